@@ -17,6 +17,8 @@ present() {
       ;;
     systemd) command -v systemd-analyze ;;
     nodejs) command -v node ;;
+    postgresql) exists /usr/lib/postgresql/*/bin/initdb || command -v initdb ;;
+    time) exists /usr/bin/time ;;
     slapd) exists /usr/sbin/slapd ;;
     ldap-utils) command -v ldapmodify ;;
     rsyslog) exists /usr/sbin/rsyslogd ;;

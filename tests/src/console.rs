@@ -23,6 +23,8 @@ pub struct Console {
     sensor_url: String,
     api: Option<Client>,
     earlier_logs: String,
+    /// Settings that every command gets.
+    environment: Vec<(String, String)>,
 }
 
 impl Console {
@@ -35,15 +37,42 @@ impl Console {
 
     /// A new ledger that nothing serves yet.
     pub fn init() -> Self {
+        Self::init_with(&[])
+    }
+
+    /// The same, with these flags for `init`.
+    pub fn init_with(flags: &[&str]) -> Self {
         let home = TempDir::new().unwrap();
         let mut init = command("sigledger");
         init.args(["init", "--json", "--dir"]).arg(home.path().join("data"));
+        init.args(flags).env("PGPASSWORD", crate::Postgres::PASSWORD);
         let made = Process::start(init.current_dir(home.path())).wait().succeeds().json();
+        let [vkey, api_key] = ["vkey", "api_key"].map(|field| made[field].as_str().unwrap());
+        Self::at(home, vkey.parse().unwrap(), api_key)
+    }
+
+    /// Another host with the same settings, and a copy of the key file and of nothing else.
+    pub fn peer(&self) -> Self {
+        let mut peer = Self::at(TempDir::new().unwrap(), self.vkey.clone(), &self.api_key);
+        std::fs::create_dir(peer.dir()).unwrap();
+        std::fs::copy(self.dir().join("seal.key"), peer.dir().join("seal.key")).unwrap();
+        peer.environment.clone_from(&self.environment);
+        peer
+    }
+
+    /// Gives every later command this variable, or with no value takes it away.
+    pub fn set(&mut self, name: &str, value: Option<&str>) {
+        self.environment.retain(|(known, _)| known != name);
+        self.environment.extend(value.map(|value| (name.into(), value.into())));
+    }
+
+    fn at(home: TempDir, vkey: Vkey, api_key: &str) -> Self {
         Self {
             process: None,
             home,
-            vkey: made["vkey"].as_str().unwrap().parse().unwrap(),
-            api_key: made["api_key"].as_str().unwrap().to_owned(),
+            vkey,
+            api_key: api_key.to_owned(),
+            environment: Vec::new(),
             url: format!("http://{}", crate::reserve_address()),
             sensor_url: format!("https://{}", crate::reserve_address()),
             api: None,
@@ -75,12 +104,12 @@ impl Console {
     pub fn serve_with(&mut self, mut serve: Command, flags: &[&str]) {
         assert!(self.process.is_none(), "the console is running already");
         serve.args(["serve", "--json", "--dir"]).arg(self.dir()).args(flags);
+        serve.envs(self.environment.clone());
         serve.args(["--listen", address(&self.url), "--sensor-listen", self.sensor_address()]);
         let process = self.process.insert(Process::start(&mut serve));
         process.wait_for_text("\"sensor_url\"");
         let ready: Value = crate::wait_for("a whole line", || process.stdout().parse().ok());
         self.url = ready["url"].as_str().unwrap().to_owned();
-        self.sensor_url = ready["sensor_url"].as_str().unwrap().to_owned();
         self.api = Some(self.client(&self.api_key));
     }
 
@@ -103,6 +132,12 @@ impl Console {
     /// The process id of the running console.
     pub fn pid(&self) -> rustix::process::Pid {
         self.process.as_ref().unwrap().pid()
+    }
+
+    /// Freezes it, or lets it go on.
+    pub fn pause(&self, is_paused: bool) {
+        use rustix::process::{Signal, kill_process};
+        kill_process(self.pid(), if is_paused { Signal::STOP } else { Signal::CONT }).unwrap();
     }
 
     /// Goes by the keys that a command on the host has left: this API key, and `ledger.vkey`.
@@ -209,7 +244,7 @@ impl Console {
     /// A `sigledger` command that is set up to call this console as the first admin.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut cli = command("sigledger");
-        cli.args(args).current_dir(self.scratch());
+        cli.args(args).current_dir(self.scratch()).envs(self.environment.clone());
         cli.env("SIGLEDGER_URL", &self.url).env("SIGLEDGER_API_KEY", &self.api_key);
         cli
     }
@@ -268,7 +303,7 @@ impl Console {
     pub fn verify(&self, source: impl AsRef<Path>, flags: &[&str]) -> Output {
         let mut verify = command("sigledger-verify");
         verify.arg(source.as_ref()).arg("--key").arg(self.vkey.to_string()).args(flags);
-        Process::start(&mut verify).wait()
+        Process::start(verify.envs(self.environment.clone())).wait()
     }
 
     /// Exports the ledger, and asserts that it verifies with no warning.

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 use sigledger_api::fleet::{CreatedToken, NewToken, SensorView};
 use sigledger_api::log::Search;
-use sigledger_core::{Id, Receipt};
+use sigledger_core::license::sign_bundle;
+use sigledger_core::{Id, Receipt, SecretKey};
 
 use crate::Console;
 
@@ -46,6 +47,20 @@ impl Console {
     pub fn set_certificate_seconds(&self, seconds: u64) {
         let settings = json!({ "certificate_seconds": seconds });
         let _: Value = self.api().append("/api/v1/settings", &settings, None).unwrap();
+    }
+
+    /// Imports a year's license.
+    pub fn license(&self, nodes: u64) {
+        let (vendor, now) = (SecretKey::from_seed(&[9; 32]), sigledger_api::host::now());
+        let end = now + std::time::Duration::from_secs(365 * 24 * 60 * 60);
+        let payload = json!({
+            "customer_id": "c", "workspace_id": "w", "plan": "custom", "max_protected_nodes": nodes,
+            "license_id": "lic-00000000-0000-4000-8000-000000000001",
+            "issued_at": now, "valid_from": now, "valid_until": end, "grace_until": end,
+        });
+        let post = |path, body: Value| self.api().post::<Value>(path, &body).unwrap();
+        post("/api/v1/license/key", json!({ "key": vendor.public() }));
+        post("/api/v1/license", sign_bundle(&payload, &vendor));
     }
 
     /// Records an outside event, which makes the ledger one entry longer.

@@ -4,6 +4,7 @@
 //! It runs the binaries that are in the target folder, so build them first, as `make test` does.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "it is all test code")]
 
+mod acknowledged;
 mod approval;
 mod caddy;
 mod connection;
@@ -12,6 +13,7 @@ mod fake_clock;
 mod fleet;
 mod hostile;
 mod policy;
+mod postgres;
 mod process;
 mod relay;
 mod scripted;
@@ -26,6 +28,7 @@ use std::time::{Duration, Instant};
 
 use sigledger_api::{ClientError, Problem};
 
+pub use acknowledged::Acknowledged;
 pub use approval::Approver;
 pub use caddy::Caddy;
 pub use connection::Connection;
@@ -33,6 +36,7 @@ pub use console::Console;
 pub use fake_clock::FakeClock;
 pub use hostile::{HostileConsole, HostileStage, LawlessLedger};
 pub use policy::Author;
+pub use postgres::Postgres;
 pub use process::{Output, Process, command};
 pub use relay::Relay;
 pub use scripted::{ScriptedSensor, csr, key_digest};

@@ -81,7 +81,7 @@ impl ScriptedSensor {
     /// server, so it outlasts a rotation and any clock.
     pub fn client(&self) -> Client {
         let key = self.key.serialize_pem();
-        Client::sensor_checking(&self.token.url, ServerCheck::Unchecked, self.credential(&key))
+        Client::sensor_checking(&self.token.urls[0], ServerCheck::Unchecked, self.credential(&key))
             .unwrap()
     }
 
@@ -97,7 +97,11 @@ impl ScriptedSensor {
 
     /// An honest request to enroll, with a fresh nonce.
     pub fn enroll_request(&self) -> EnrollRequest {
-        let nonce = self.nonce();
+        self.enroll_request_with(self.nonce())
+    }
+
+    /// The same, with this nonce.
+    pub fn enroll_request_with(&self, nonce: Id) -> EnrollRequest {
         let (EnrollmentToken { vkey, key, .. }, name) = (&self.token, self.name.parse().unwrap());
         let digest = key_digest(&self.key);
         let signed =

@@ -117,7 +117,7 @@ impl Sensor {
         let state: Value = self.file("state.json").parse().unwrap();
         let ca = state["ca"].as_str().unwrap().parse().unwrap();
         let own = Credential { certificate: pem, key: pem };
-        Client::sensor(state["url"].as_str().unwrap(), ca, Some(own))?
+        Client::sensor(state["urls"][0].as_str().unwrap(), ca, Some(own))?
             .post(HEARTBEAT, &Heartbeat::default())
     }
 }

@@ -1,8 +1,9 @@
 //! Reading, for a backup, all that cannot be made again from the entries.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
-use crate::{Error, Ledger, Row, Scan, Store, Table, View, retry};
+use crate::follow::TURN;
+use crate::{Error, Ledger, Row, Scan, Store, Table, View, lock, retry};
 
 /// The tables that are in no export, and that the entries cannot remake.
 pub const PRIVATE_TABLES: [Table; 3] = [Table::Secrets, Table::Notes, Table::Retries];
@@ -16,16 +17,19 @@ impl Ledger {
         mut each: impl FnMut(Table, Row) -> Result<(), E>,
     ) -> Result<Arc<View>, E> {
         let store = &*self.shared.store;
-        let between = self.shared.committing.lock().unwrap_or_else(PoisonError::into_inner);
-        let (view, mut held) = (self.view()?, Vec::new());
+        let all = |table| {
+            let rows = store.scan(table, Scan::up(&[], &[0xff], usize::MAX));
+            rows.map(|rows| rows.into_iter().map(move |row| (table, row)))
+        };
+        let turn = store.sharing().map(|it| it.lock(TURN.0, TURN.1 * 10)).transpose()?;
+        self.catch_up()?;
+        let between = lock(&self.shared.committing);
+        let (view, secrets) = (self.view()?, all(Table::Secrets)?);
         if store.head()? != view.checkpoint().head() {
             return Err(Error::store("the outcome of the last write is not known yet").into());
         }
-        for table in [Table::Secrets, Table::Notes] {
-            let rows = store.scan(table, Scan::up(&[], &[0xff], usize::MAX))?;
-            held.extend(rows.into_iter().map(|row| (table, row)));
-        }
-        drop(between);
+        let held = secrets.chain(all(Table::Notes)?);
+        drop((between, turn));
         held.into_iter().try_for_each(|(table, row)| each(table, row))?;
         each_row(store, Table::Retries, |row| match retry::is_past(&row.1, view.size()) {
             true => Ok(()),

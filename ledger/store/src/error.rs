@@ -41,6 +41,12 @@ pub enum Error {
     )]
     #[allow(missing_docs)]
     RolledBack { signed: Head, stored: u64 },
+    /// Others may have committed what this ledger has not seen. Nothing changed.
+    #[error("this console cannot confirm that it is current: {0}")]
+    NotCurrent(String),
+    /// The ledger is not, or cannot be, moved to this store.
+    #[error("{0}")]
+    Transfer(String),
     /// Another process has the store open.
     #[error("another sigledger process is using it; stop that one first")]
     InUse,

@@ -104,6 +104,7 @@ impl Import {
     /// Makes the store whole, and fails with [`Error::RolledBack`] if it does not extend each of the
     /// `signed`. With the key in force among `keys`, the first start is quick, and can be a locked one.
     pub fn finish(mut self, keys: Option<&Keys>, signed: &[Checkpoint]) -> Result<(), Error> {
+        crate::transfer::forget(&mut self.batch);
         self.flush()?;
         let state = self.tip.state.clone().ok_or(Error::Empty)?;
         let keys = keys.filter(|keys| keys.has(state.ledger_key()));

@@ -35,8 +35,14 @@ pub fn rebuild(store: &dyn Store, keys: impl Into<Keys>) -> Result<Head, Error> 
 /// Reads the snapshot and replays the entries after it. The result is a history that these keys have
 /// signed, whatever has happened to the disk, short of losing its end.
 pub(crate) fn load(store: &dyn Store, keys: &Keys) -> Result<Tip, Error> {
-    let head = stored_head(store)?;
-    let Some(snapshot) = Snapshot::read(store, keys)? else {
+    // In this order, the snapshot is not past the head, whatever others commit meanwhile.
+    let (snapshot, head) = (Snapshot::read(store, keys)?, stored_head(store)?);
+    let Some(snapshot) = snapshot else {
+        if store.sharing().is_some() {
+            // Others are reading the tiles and the index, so those cannot be made anew.
+            Snapshot::check_present(store)?;
+            return replay(store, keys, Tip::default(), head, |tiles, _| same_tiles(store, &tiles));
+        }
         tracing::warn!(entries = head.size, "no snapshot that this release can use; rebuilding");
         return remake(store, keys, head);
     };
@@ -90,7 +96,7 @@ fn remake(store: &dyn Store, keys: &Keys, head: Head) -> Result<Tip, Error> {
 
 /// Replays from `tip` to `head`. After each run of entries, `derived` gets the tiles that they
 /// filled and a batch with their index rows.
-fn replay(
+pub(crate) fn replay(
     store: &dyn Store,
     keys: &Keys,
     tip: Tip,
@@ -205,10 +211,18 @@ fn rehash(store: &dyn Store, id: TileId, width: usize) -> Result<Tile, Error> {
     under.map(|index| root(TileId { level, index })).collect::<Result<_, _>>().map(Tile)
 }
 
+/// Whether the store's first entries have this root, by its own tiles.
+pub(crate) fn holds(store: &dyn Store, head: Head) -> Result<bool, Error> {
+    match Edge::restore(head.size, |id, width| rehash(store, id, width)) {
+        Err(Error::Damaged(_)) => Ok(false),
+        edge => Ok(edge?.head() == head),
+    }
+}
+
 pub(crate) fn stored_head(store: &dyn Store) -> Result<Head, Error> {
     let head = store.head()?;
     // To go on from a head that was set back would sign a second entry for the same index.
-    if store.get(Table::Entries, &head.size.to_be_bytes())?.is_some() {
+    if store.get(Table::Entries, &head.size.to_be_bytes())?.is_some() && store.head()? == head {
         return Err(Error::damaged("the head", format!("there are entries past {head}")));
     }
     if head.size == 0 { Err(Error::Empty) } else { Ok(head) }

@@ -8,6 +8,8 @@ pub struct Proposal {
     pub(crate) drafts: Vec<Draft>,
     pub(crate) blobs: Vec<(BlobRef, Vec<u8>)>,
     pub(crate) secrets: Vec<(String, Vec<u8>)>,
+    /// Secrets that must still be as they were read.
+    pub(crate) unchanged: Vec<(String, Vec<u8>)>,
     pub(crate) next_key: Option<LedgerKey>,
     pub(crate) retry: Option<Retry>,
     pub(crate) guard: Option<fn(&State) -> bool>,
@@ -31,6 +33,12 @@ impl Proposal {
     /// Adds a secret, which the caller has sealed or hashed.
     pub fn secret(mut self, name: impl Into<String>, sealed: Vec<u8>) -> Self {
         self.secrets.push((name.into(), sealed));
+        self
+    }
+
+    /// Refuses the proposal, with [`Error::Busy`], unless this secret is still as it was read.
+    pub fn if_unchanged(mut self, name: impl Into<String>, sealed: Vec<u8>) -> Self {
+        self.unchanged.push((name.into(), sealed));
         self
     }
 

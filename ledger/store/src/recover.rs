@@ -6,9 +6,9 @@ use sigledger_core::ledger::{KeyRotated, LedgerCreated, LedgerRecovered};
 use sigledger_core::tree::Head;
 use sigledger_core::{Actor, Checkpoint, Draft, Entry, Envelope, LedgerKey, State, Vkey};
 
-use crate::ledger::Shared;
 use crate::load::{ENTRIES_PER_READ, Tip, read_signed, replay_with, stored_head};
 use crate::sequencer::Sequencer;
+use crate::shared::Shared;
 use crate::view::read_entries;
 use crate::{Clock, Error, Keys, Proposal, Store, rollback};
 

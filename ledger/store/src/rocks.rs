@@ -128,7 +128,7 @@ impl Store for RocksStore {
     fn commit(&self, batch: &Batch) -> Result<(), Error> {
         let mut write = WriteBatch::default();
         for table in &batch.clear {
-            write.delete_range_cf(self.table(*table)?, &[][..], &[0xff][..]);
+            write.delete_range_cf(self.table(*table)?, &[][..], crate::store::END);
         }
         for (table, key, value) in &batch.writes {
             match value {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::ops::Range;
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 use sigledger_core::ledger::BlobErased;
@@ -12,12 +12,14 @@ use sigledger_core::{
 };
 use tokio::sync::oneshot;
 
-use crate::ledger::Shared;
+use crate::follow::commit_in_turn;
 use crate::load::{Tip, load};
 use crate::queue::{Queue, Taker};
+use crate::roll::Roll;
+use crate::shared::Shared;
 use crate::snapshot::Snapshot;
 use crate::view::{read_entries, tile_key};
-use crate::{Batch, Error, Proposal, Retry, Table, index, retry};
+use crate::{Batch, Era, Error, Proposal, Retry, Table, index, lock, read_secret, retry};
 
 /// Fewer entries than this are signed faster than they are handed to another core.
 const MIN_PARALLEL: usize = 4;
@@ -26,9 +28,12 @@ pub(crate) type Outcome = Result<Vec<Receipt>, Error>;
 pub(crate) type Job = (Proposal, oneshot::Sender<Outcome>);
 
 pub(crate) struct Sequencer {
-    shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     /// `None` after a failed commit, when only the store knows where the ledger ends.
-    tip: Option<Tip>,
+    pub(crate) tip: Option<Tip>,
+    /// On a shared store: who else is there, and the era in which the tip was confirmed.
+    pub(crate) roll: Roll,
+    pub(crate) era: Option<Era>,
     /// Retry keys are swept when the clock is outside these two, on either side.
     last_sweep: Timestamp,
     next_sweep: Timestamp,
@@ -58,21 +63,34 @@ struct Round {
 impl Sequencer {
     pub(crate) fn new(shared: Arc<Shared>, tip: Tip) -> Self {
         let never = Timestamp::from_millis(0);
-        Self { shared, tip: Some(tip), last_sweep: never, next_sweep: never, recovering: false }
+        let (roll, era) = (shared.roll(), None);
+        Self {
+            shared,
+            tip: Some(tip),
+            roll,
+            era,
+            last_sweep: never,
+            next_sweep: never,
+            recovering: false,
+        }
     }
 
     pub(crate) fn recovering(shared: Arc<Shared>, tip: Tip) -> Self {
         Self { recovering: true, ..Self::new(shared, tip) }
     }
 
-    /// Serves the queue until it is closed and empty, then saves a snapshot for a quick start.
-    pub(crate) fn run(mut self, queue: &Queue) {
+    /// Serves the queue until it is closed and empty.
+    pub(crate) fn run(this: &Mutex<Self>, shared: &Shared, queue: &Queue) {
         let _taker = Taker(queue);
         while let Some(jobs) = Some(queue.take()).filter(|jobs| !jobs.is_empty()) {
             let (proposals, replies): (Vec<_>, Vec<_>) = jobs.into_iter().unzip();
-            let outcomes = self.commit(proposals).unwrap_or_else(|error| {
+            let outcomes = match shared.store.sharing() {
+                Some(sharing) => commit_in_turn(this, sharing, &proposals),
+                None => lock(this).commit(proposals),
+            };
+            let outcomes = outcomes.unwrap_or_else(|error| {
                 tracing::error!(%error, "a commit failed; nothing is signed until the store is re-read");
-                self.shared.fail(error.clone());
+                shared.fail(error.clone());
                 vec![Err(error); replies.len()]
             });
             for (reply, outcome) in replies.into_iter().zip(outcomes) {
@@ -80,8 +98,22 @@ impl Sequencer {
                 let _ = reply.send(outcome);
             }
         }
-        if let Err(error) = self.save_snapshot() {
-            tracing::warn!(%error, "no last snapshot was saved; the next start replays more");
+    }
+
+    /// Saves a snapshot for a quick start, and leaves those with whom the store is shared.
+    pub(crate) fn finish(&mut self) {
+        let store = Arc::clone(&self.shared.store);
+        // It must not leave if it knows more than the store does.
+        if let Some(sharing) = store.sharing()
+            && let Err(error) = self.follow(sharing).and_then(|_| self.roll.leave(sharing))
+        {
+            return tracing::warn!(%error, "after a failover, the others will wait for this console");
+        }
+        match self.save_snapshot() {
+            Ok(()) | Err(Error::Moved { .. }) => {}
+            Err(error) => {
+                tracing::warn!(%error, "no last snapshot was saved; the next start replays more");
+            }
         }
     }
 
@@ -97,7 +129,7 @@ impl Sequencer {
 
         // Judge each proposal against the state that those before it leave. A crash here, or
         // anywhere before the write, leaves nothing, and nobody has been told anything.
-        let mut batch = Batch::extending(edge.head());
+        let mut batch = Batch { era: self.era, ..Batch::extending(edge.head()) };
         if self.recovering {
             // A retry gets its first checkpoint again, which takes the lost key.
             batch.clear = vec![Table::Secrets, Table::Retries];
@@ -154,7 +186,7 @@ impl Sequencer {
             // The one write. A crash during it leaves all of it or none. If it leaves all, the
             // next start signs the checkpoint, and a retry finds its key and gets its receipt.
             check_hashes(before, &batch)?;
-            let _alone = self.shared.committing.lock().unwrap_or_else(PoisonError::into_inner);
+            let _alone = lock(&self.shared.committing);
             store.commit(&batch)?;
             let stored = read_entries(&**store, start..edge.size())?;
             let mut pairs = (start..).zip(stored.iter().zip(&lines));
@@ -210,11 +242,21 @@ impl Round {
         shared: &Shared,
         now: Timestamp,
     ) -> Result<Verdict, Error> {
-        let Proposal { drafts, blobs, secrets, next_key, retry, guard, .. } = proposal;
+        let Proposal { drafts, blobs, secrets, unchanged, next_key, retry, guard, .. } = proposal;
         if let Some(retry) = retry
             && (self.keys.contains(&retry.key.0) || retry.find(&*shared.store)?.is_some())
         {
             return Ok(Verdict::Repeat(retry));
+        }
+
+        for (name, sealed) in unchanged {
+            let mut written =
+                self.batch.writes.iter().filter(|(table, ..)| *table == Table::Secrets);
+            if written.any(|(_, key, _)| key == name.as_bytes())
+                || read_secret(&*shared.store, &name)? != Some(sealed)
+            {
+                return Err(Error::Busy);
+            }
         }
 
         let (mut state, mut key) = (self.state.clone(), Arc::clone(&self.key));

@@ -42,6 +42,12 @@ impl Snapshot {
         Self::signed_by(store, keys.unretired().map(|key| key.vkey()))
     }
 
+    /// Fails if there is none at all, as while a rebuild is unfinished.
+    pub(crate) fn check_present(store: &dyn Store) -> Result<(), Error> {
+        let missing = || Error::damaged("the snapshot", "it is missing, and the index may be too");
+        store.get(Table::Snapshot, ROW)?.map(drop).ok_or_else(missing)
+    }
+
     /// The stored snapshot, if it has this release's layout and one of these keys signed it.
     pub(crate) fn signed_by<'a>(
         store: &dyn Store,

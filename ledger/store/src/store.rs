@@ -1,6 +1,9 @@
 use sigledger_core::tree::Head;
 
-use crate::Error;
+use crate::{Era, Error, Sharing};
+
+/// Above every key.
+pub(crate) const END: &[u8] = &[0xff; 64];
 
 /// A key and its value.
 pub type Row = (Vec<u8>, Vec<u8>);
@@ -43,10 +46,16 @@ pub trait Store: Send + Sync {
 
     /// Has the reads that follow go to the files, and not to what is remembered of them.
     fn forget_cached(&self) {}
+
+    /// What it has for working with other processes, if any may commit to it too.
+    fn sharing(&self) -> Option<&dyn Sharing> {
+        None
+    }
 }
 
 /// The tables. All but the first three can be deleted and made again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Table {
     /// Each entry's line, by its big-endian index.
     Entries,
@@ -122,16 +131,18 @@ pub struct Batch {
     pub extends: Head,
     /// The head that it has after.
     pub head: Head,
-    /// Tables to empty, before the writes. No key in them starts with 0xff.
+    /// Tables to empty, before the writes.
     pub clear: Vec<Table>,
     /// Values to put, or with `None` to delete, in order.
     pub writes: Vec<(Table, Vec<u8>, Option<Vec<u8>>)>,
+    /// If it is given, the commit fails in any other era.
+    pub era: Option<Era>,
 }
 
 impl Batch {
     /// A batch that changes nothing yet.
     pub fn extending(head: Head) -> Self {
-        Self { extends: head, head, clear: Vec::new(), writes: Vec::new() }
+        Self { extends: head, head, clear: Vec::new(), writes: Vec::new(), era: None }
     }
 
     /// Sets a value.

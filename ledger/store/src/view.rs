@@ -7,6 +7,7 @@ use sigledger_core::tile::{TILE_WIDTH, Tile, TileId};
 use sigledger_core::tree::{self, Edge, Hash, Head, Nodes};
 use sigledger_core::{BlobRef, Proof, Receipt, State, VerifiedCheckpoint};
 
+use crate::checked::Checked;
 use crate::{Error, Query, Scan, Store, Table, index};
 
 /// The ledger as of one checkpoint. Later commits do not change what it reads.
@@ -15,6 +16,8 @@ pub struct View {
     pub(crate) state: State,
     pub(crate) edge: Edge,
     pub(crate) checkpoint: VerifiedCheckpoint,
+    /// With it, every entry and tile that is read is held against the checkpoint.
+    pub(crate) checked: Option<Arc<Checked>>,
 }
 
 impl View {
@@ -38,14 +41,16 @@ impl View {
         self.within(index.saturating_add(1))?;
         let line = self.store.get(Table::Entries, &index.to_be_bytes())?;
         let damaged = |cause| Error::damaged(format!("entry {index}"), cause);
-        String::from_utf8(line.ok_or_else(|| damaged("it is missing"))?)
-            .map_err(|_| damaged("it is not UTF-8"))
+        let line = line.ok_or_else(|| damaged("it is missing"))?;
+        self.check(index, std::slice::from_ref(&line))?;
+        String::from_utf8(line).map_err(|_| damaged("it is not UTF-8"))
     }
 
     /// The lines of a run of entries, all in memory at once.
     pub fn entries(&self, range: Range<u64>) -> Result<Vec<Vec<u8>>, Error> {
         self.within(range.end)?;
-        read_entries(&*self.store, range)
+        let lines = read_entries(&*self.store, range.clone())?;
+        self.check(range.start, &lines).map(|()| lines)
     }
 
     /// An entry with its proof under this view's checkpoint.
@@ -72,7 +77,7 @@ impl View {
     pub fn tile(&self, id: TileId, width: usize) -> Result<Tile, Error> {
         let mut tile = match id.width(self.size()) {
             held if held < width => return Err(Error::PastEnd { size: self.size() }),
-            TILE_WIDTH => read_tile(&*self.store, id)?,
+            TILE_WIDTH => self.full_tile(id)?,
             _ => self.edge.partial_tile(id.level),
         };
         tile.0.truncate(width);
@@ -135,19 +140,30 @@ impl View {
         if size > self.size() { Err(Error::PastEnd { size: self.size() }) } else { Ok(()) }
     }
 
-    fn nodes(&self) -> TileNodes<'_> {
-        TileNodes { store: &*self.store, edge: &self.edge, read: RefCell::default() }
+    fn check(&self, first: u64, lines: &[Vec<u8>]) -> Result<(), Error> {
+        self.checked.as_ref().map_or(Ok(()), |checked| checked.lines(self, first, lines))
+    }
+
+    fn full_tile(&self, id: TileId) -> Result<Tile, Error> {
+        match &self.checked {
+            Some(checked) => checked.tile(self, id).map(|tile| Tile::clone(&tile)),
+            None => read_tile(&*self.store, id),
+        }
+    }
+
+    fn nodes(&self) -> impl Nodes<Error = Error> {
+        TileNodes { tile: |id| self.full_tile(id), edge: &self.edge, read: RefCell::default() }
     }
 }
 
 /// The tree's nodes: from the edge where it has them, and else from the stored tiles.
-struct TileNodes<'a> {
-    store: &'a dyn Store,
+struct TileNodes<'a, F> {
+    tile: F,
     edge: &'a Edge,
     read: RefCell<HashMap<TileId, Tile>>,
 }
 
-impl Nodes for TileNodes<'_> {
+impl<F: Fn(TileId) -> Result<Tile, Error>> Nodes for TileNodes<'_, F> {
     type Error = Error;
 
     fn node(&self, height: u32, index: u64) -> Result<Hash, Error> {
@@ -155,7 +171,7 @@ impl Nodes for TileNodes<'_> {
             let id = TileId::under(height, index);
             let node = match self.read.borrow_mut().entry(id) {
                 Slot::Occupied(tile) => tile.get().node(height, index),
-                Slot::Vacant(slot) => slot.insert(read_tile(self.store, id)?).node(height, index),
+                Slot::Vacant(slot) => slot.insert((self.tile)(id)?).node(height, index),
             };
             Ok(node.ok_or(missing)?)
         })
@@ -168,7 +184,8 @@ pub(crate) fn prove_extension(
     edge: &Edge,
     size: u64,
 ) -> Result<Vec<Hash>, Error> {
-    tree::prove_consistency(&TileNodes { store, edge, read: RefCell::default() }, size, edge.size())
+    let nodes = TileNodes { tile: |id| read_tile(store, id), edge, read: RefCell::default() };
+    tree::prove_consistency(&nodes, size, edge.size())
 }
 
 pub(crate) fn read_entries(store: &dyn Store, range: Range<u64>) -> Result<Vec<Vec<u8>>, Error> {

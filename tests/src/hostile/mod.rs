@@ -122,7 +122,7 @@ impl HostileConsole {
             EnrollmentToken {
                 sensor: None,
                 key: self.token.clone(),
-                url: format!("https://{}", self.server.address),
+                urls: vec![format!("https://{}", self.server.address)],
                 ca: Digest::of(stage.ca.der()),
                 vkey: stage.ledger.key.vkey().clone(),
             }

@@ -1,51 +1,28 @@
-//! What every [`Store`] must do. Another store joins with one more `contract!` line.
+//! What every [`Store`] must do.
 
-use std::path::Path;
 use std::thread;
 
 use sigledger_core::tree::{Hash, Head};
-use sigledger_store::{Batch, Error, RocksStore, Scan, Store, Table};
-use tempfile::TempDir;
+use sigledger_store::{Batch, Error, Scan, Store, Table};
 
-/// Opens the store that a folder stands for: empty the first time, and the same one after that.
-type Open<'a> = &'a dyn Fn() -> Box<dyn Store>;
+use crate::Place;
 
-macro_rules! contract {
-    ($store:ident, $open:expr) => {
-        contract!($store, $open;
-            a_new_store_is_empty,
-            a_commit_outlives_the_process_that_made_it,
-            a_commit_on_another_head_fails_and_changes_nothing,
-            one_of_several_racing_commits_wins,
-            a_batch_clears_first_and_then_writes_in_order,
-            a_scan_keeps_to_its_bounds_order_and_limit,
-            notes_are_written_in_order_and_outlive_the_process_that_made_them,
-            notes_neither_need_nor_move_the_head);
-    };
-    ($store:ident, $open:expr; $($test:ident),*) => {
-        mod $store {
-            use super::*;
-            $(#[test]
-            fn $test() {
-                let folder = TempDir::new().unwrap();
-                super::$test(&|| Box::new($open(folder.path())));
-            })*
-        }
-    };
+fn open(place: &Place) -> Box<dyn Store> {
+    place.try_open().unwrap()
 }
 
-contract!(rocks, |folder: &Path| RocksStore::open(folder).unwrap());
-
 #[test]
-fn g5_a_rocksdb_folder_has_one_user_at_a_time() {
-    let folder = TempDir::new().unwrap();
-    let first = RocksStore::open(folder.path()).unwrap();
-    assert!(matches!(RocksStore::open(folder.path()), Err(Error::InUse)));
+fn g5_a_store_that_is_not_shared_has_one_user_at_a_time() {
+    let place = Place::new();
+    let first = open(&place);
+    assert!(matches!(place.try_open(), Err(Error::InUse)));
     first.commit(&step(Head::empty(), head(1, 1))).unwrap();
 }
 
-fn a_new_store_is_empty(open: Open<'_>) {
-    let store = open();
+#[test]
+fn a_new_store_is_empty() {
+    let place = Place::new();
+    let store = open(&place);
     assert_eq!(store.head().unwrap(), Head::empty());
     for table in Table::ALL {
         assert_eq!(store.get(table, b"key").unwrap(), None);
@@ -53,14 +30,16 @@ fn a_new_store_is_empty(open: Open<'_>) {
     }
 }
 
-fn a_commit_outlives_the_process_that_made_it(open: Open<'_>) {
+#[test]
+fn a_commit_outlives_the_process_that_made_it() {
+    let place = Place::new();
     let mut batch = step(Head::empty(), head(1, 1));
     for table in Table::ALL {
         batch.put(table, "key", table.name());
         batch.put(table, "empty", []);
     }
-    open().commit(&batch).unwrap();
-    let store = open();
+    open(&place).commit(&batch).unwrap();
+    let store = open(&place);
     assert_eq!(store.head().unwrap(), head(1, 1));
     for table in Table::ALL {
         assert_eq!(store.get(table, b"key").unwrap().unwrap(), table.name().as_bytes());
@@ -68,24 +47,28 @@ fn a_commit_outlives_the_process_that_made_it(open: Open<'_>) {
     }
 }
 
-fn a_commit_on_another_head_fails_and_changes_nothing(open: Open<'_>) {
-    let store = open();
+#[test]
+fn a_commit_on_another_head_fails_and_changes_nothing() {
+    let place = Place::new();
+    let store = open(&place);
     store.commit(&step(Head::empty(), head(1, 1))).unwrap();
-    let before = store.get(Table::Entries, b"last").unwrap();
+    let before = store.get(Table::Blobs, b"last").unwrap();
     for stale in [Head::empty(), head(1, 2), head(2, 1)] {
         let mut batch = step(stale, head(3, 3));
-        batch.clear.push(Table::Entries);
+        batch.clear.push(Table::Blobs);
         let Err(Error::Moved { expected, found }) = store.commit(&batch) else {
             panic!("a commit on {stale} was not refused");
         };
         assert_eq!((expected, found), (stale, head(1, 1)));
         assert_eq!(store.head().unwrap(), head(1, 1));
-        assert_eq!(store.get(Table::Entries, b"last").unwrap(), before);
+        assert_eq!(store.get(Table::Blobs, b"last").unwrap(), before);
     }
 }
 
-fn one_of_several_racing_commits_wins(open: Open<'_>) {
-    let store = &*open();
+#[test]
+fn one_of_several_racing_commits_wins() {
+    let place = Place::new();
+    let store = &*open(&place);
     for size in 1..=10 {
         let from = store.head().unwrap();
         let won = thread::scope(|scope| {
@@ -94,15 +77,18 @@ fn one_of_several_racing_commits_wins(open: Open<'_>) {
         });
         let root = store.head().unwrap().root.0;
         assert_eq!(won, [0, 1, 2, 3].map(|racer| racer == root[0]));
-        assert_eq!(store.get(Table::Entries, b"last").unwrap().unwrap(), root);
+        assert_eq!(store.get(Table::Blobs, b"last").unwrap().unwrap(), root);
     }
 }
 
-fn a_batch_clears_first_and_then_writes_in_order(open: Open<'_>) {
-    let store = open();
+#[test]
+fn a_batch_clears_first_and_then_writes_in_order() {
+    let place = Place::new();
+    let store = open(&place);
     let mut batch = Batch::extending(Head::empty());
     batch.put(Table::Index, [0], "old");
     batch.put(Table::Index, [0xfe, 0xff], "old");
+    batch.put(Table::Index, [0xff; 32], "old");
     batch.put(Table::Tiles, [0], "kept");
     store.commit(&batch).unwrap();
 
@@ -114,13 +100,15 @@ fn a_batch_clears_first_and_then_writes_in_order(open: Open<'_>) {
     batch.delete(Table::Index, "b");
     batch.delete(Table::Index, "never there");
     store.commit(&batch).unwrap();
-    let rows = store.scan(Table::Index, Scan::up(&[], &[0xff], 10)).unwrap();
+    let rows = store.scan(Table::Index, Scan::up(&[], &[0xff; 33], 10)).unwrap();
     assert_eq!(rows, [("a".into(), "second".into())]);
     assert_eq!(store.get(Table::Tiles, &[0]).unwrap().unwrap(), b"kept");
 }
 
-fn a_scan_keeps_to_its_bounds_order_and_limit(open: Open<'_>) {
-    let store = open();
+#[test]
+fn a_scan_keeps_to_its_bounds_order_and_limit() {
+    let place = Place::new();
+    let store = open(&place);
     let keys: [&[u8]; 6] = [&[0], &[0, 0], &[1], &[1, 0xff], &[0x80], &[0xfe]];
     let mut batch = Batch::extending(Head::empty());
     keys.iter().rev().for_each(|key| batch.put(Table::Index, *key, *key));
@@ -141,14 +129,16 @@ fn a_scan_keeps_to_its_bounds_order_and_limit(open: Open<'_>) {
     }
 }
 
-fn notes_are_written_in_order_and_outlive_the_process_that_made_them(open: Open<'_>) {
-    let store = open();
+#[test]
+fn notes_are_written_in_order_and_outlive_the_process_that_made_them() {
+    let place = Place::new();
+    let store = open(&place);
     store.note(&[note("a", Some("old")), note("b", Some("old")), note("c", Some(""))]).unwrap();
     store.note(&[]).unwrap();
     let changes = [note("a", None), note("a", Some("new")), note("b", None), note("never", None)];
     store.note(&changes).unwrap();
     drop(store);
-    let store = open();
+    let store = open(&place);
     for table in Table::ALL {
         let rows = store.scan(table, Scan::up(&[], &[0xff], 10)).unwrap();
         let notes = [("a".into(), "new".into()), ("c".into(), Vec::new())];
@@ -156,8 +146,10 @@ fn notes_are_written_in_order_and_outlive_the_process_that_made_them(open: Open<
     }
 }
 
-fn notes_neither_need_nor_move_the_head(open: Open<'_>) {
-    let store = open();
+#[test]
+fn notes_neither_need_nor_move_the_head() {
+    let place = Place::new();
+    let store = open(&place);
     for size in 1..=2 {
         let (from, value) = (store.head().unwrap(), size.to_string());
         store.note(&[note("cursor", Some(&value))]).unwrap();
@@ -180,6 +172,6 @@ fn head(size: u64, root: u8) -> Head {
 fn step(from: Head, to: Head) -> Batch {
     let mut batch = Batch::extending(from);
     batch.head = to;
-    batch.put(Table::Entries, "last", to.root.0);
+    batch.put(Table::Blobs, "last", to.root.0);
     batch
 }

@@ -1,4 +1,4 @@
-//! A ledger in a temporary folder, with a clock that the test moves.
+//! A ledger in a new store, with a clock that the test moves.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, mpsc};
@@ -9,9 +9,9 @@ use sigledger_core::json::Json;
 use sigledger_core::ledger::LedgerCreated;
 use sigledger_core::source::EventRecorded;
 use sigledger_core::{Actor, BlobRef, Draft, Id, LedgerKey, Receipt, SecretKey, Timestamp};
-use sigledger_store::{Batch, Clock, Error, Ledger, Proposal, RocksStore, Row, Scan, Store, Table};
-use tempfile::TempDir;
+use sigledger_store::{Batch, Clock, Error, Ledger, Proposal, Row, Scan, Store, Table};
 
+use crate::Place;
 use crate::probe::{Fate, Probe};
 
 /// The size of a new fixture: the first entry and the admin's.
@@ -21,7 +21,7 @@ pub(crate) struct Fixture {
     pub(crate) store: Arc<Probe>,
     pub(crate) key: LedgerKey,
     millis: Arc<AtomicU64>,
-    folder: TempDir,
+    pub(crate) place: Place,
 }
 
 impl Fixture {
@@ -30,8 +30,8 @@ impl Fixture {
     }
 
     pub(crate) fn with_seed(seed: u8) -> Self {
-        let folder = TempDir::new().unwrap();
-        let store = Arc::new(Probe::new(RocksStore::open(folder.path()).unwrap()));
+        let place = Place::new();
+        let store = Arc::new(Probe::new(place.try_open().unwrap()));
         let key = LedgerKey::new("example.com/log", SecretKey::from_seed(&[seed; 32])).unwrap();
         let genesis = LedgerCreated {
             origin: key.vkey().name().into(),
@@ -41,7 +41,7 @@ impl Fixture {
         let first = Proposal::from(Draft::about_ledger(Actor::Console, genesis))
             .draft(operator(Actor::Console, "admin", b"admin"))
             .blob(b"admin".into());
-        let fixture = Self { store, key, millis: Arc::new(1_800_000_000_000.into()), folder };
+        let fixture = Self { store, key, millis: Arc::new(1_800_000_000_000.into()), place };
         Ledger::create(fixture.store.clone(), fixture.key.clone(), fixture.clock(), first).unwrap();
         fixture
     }
@@ -61,10 +61,10 @@ impl Fixture {
         Ledger::open(self.store.clone(), self.key.clone(), self.clock())
     }
 
-    /// Closes RocksDB and opens it again.
+    /// Closes the store and opens it again.
     pub(crate) fn reopen(self) -> Self {
         drop(Arc::into_inner(self.store).unwrap());
-        Self { store: Arc::new(Probe::new(RocksStore::open(self.folder.path()).unwrap())), ..self }
+        Self { store: Arc::new(Probe::new(self.place.try_open().unwrap())), ..self }
     }
 
     /// Stops a ledger as a crash would: with no last snapshot.
@@ -98,6 +98,7 @@ impl Fixture {
     pub(crate) fn tamper(&self, change: impl FnOnce(&mut Batch)) {
         let mut batch = Batch::extending(self.store.head().unwrap());
         change(&mut batch);
+        self.place.force(&mut batch);
         self.store.commit(&batch).unwrap();
     }
 

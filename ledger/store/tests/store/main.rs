@@ -15,3 +15,22 @@ mod scrub;
 mod search;
 mod sequencing;
 mod start;
+
+use sigledger_store::{Batch, RocksStore, Store};
+use tempfile::TempDir;
+
+/// Where a store is: empty at first, and the same one each time that it is opened.
+struct Place(TempDir);
+
+impl Place {
+    fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    fn try_open(&self) -> Result<Box<dyn Store>, sigledger_store::Error> {
+        Ok(Box::new(RocksStore::open(self.0.path())?))
+    }
+
+    /// Makes those of a batch's writes that the store itself would refuse, which here are none.
+    fn force(&self, _: &mut Batch) {}
+}

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::mpsc::{Receiver, Sender};
 
 use sigledger_core::tree::Head;
-use sigledger_store::{Batch, Error, RocksStore, Row, Scan, Store, Table};
+use sigledger_store::{Batch, Error, Row, Scan, Store, Table};
 
 /// What becomes of one commit.
 pub(crate) enum Fate {
@@ -25,7 +25,7 @@ pub(crate) enum Fate {
 }
 
 pub(crate) struct Probe {
-    inner: RocksStore,
+    inner: Box<dyn Store>,
     fates: Mutex<VecDeque<Fate>>,
     commits: AtomicUsize,
     entries_read: AtomicUsize,
@@ -34,7 +34,7 @@ pub(crate) struct Probe {
 }
 
 impl Probe {
-    pub(crate) fn new(inner: RocksStore) -> Self {
+    pub(crate) fn new(inner: Box<dyn Store>) -> Self {
         let (fates, commits, entries_read, fault) = Default::default();
         Self { inner, fates, commits, entries_read, fault }
     }

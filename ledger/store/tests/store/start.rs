@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sigledger_core::{BlobRef, State};
-use sigledger_store::{Error, Ledger, RocksStore, Row, Store, Table, rebuild};
+use sigledger_store::{Error, Ledger, Row, Store, Table, rebuild};
 
 use crate::fixture::{Fixture, admin, append, assert_damaged, event, grow, operator, size};
 use crate::probe::Fate;
@@ -31,8 +31,8 @@ fn varied() -> Fixture {
 
 #[test]
 fn an_empty_store_is_no_ledger() {
-    let (folder, key) = (tempfile::tempdir().unwrap(), Fixture::new().key);
-    let store = Arc::new(RocksStore::open(folder.path()).unwrap());
+    let (place, key) = (crate::Place::new(), Fixture::new().key);
+    let store = place.try_open().unwrap().into();
     let opened = Ledger::open(store, key, Arc::new(|| panic!("it read the clock")));
     assert!(matches!(opened, Err(Error::Empty)));
 }

@@ -1,0 +1,203 @@
+//! The store in PostgreSQL. Each call is one statement, and so one transaction.
+
+mod address;
+mod pool;
+mod schema;
+mod sharing;
+
+use std::collections::BTreeMap;
+
+use sigledger_core::tree::{Hash, Head};
+use tokio_postgres::types::{ToSql, Type};
+
+pub use self::address::{Database, UrlError};
+use self::pool::{Connection, Haste, PRESENCE, Pool};
+use crate::{Batch, Error, Row, Scan, Sharing, Store, Table};
+
+type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
+
+/// A store in the schema `sigledger` of a PostgreSQL database.
+pub struct PostgresStore {
+    /// The connection whose lock keeps all others out, unless the store is shared.
+    alone: Option<Connection>,
+    pool: Pool,
+    could_change_entries: bool,
+}
+
+impl PostgresStore {
+    /// Makes the schema, or brings it up to date, and opens it as [`Self::open`] does. `role` is then
+    /// allowed all that a console needs, which of entries is to read and insert them.
+    pub fn create(database: &Database, role: Option<&str>) -> Result<Self, Error> {
+        Self::start(database, false, async |it| schema::migrate(&it.client, role).await)
+    }
+
+    /// Opens it for this process alone. It fails with [`Error::InUse`] while another has it, and with
+    /// [`Error::Empty`] if there is no schema.
+    pub fn open(database: &Database) -> Result<Self, Error> {
+        Self::start(database, false, async |_| Ok(()))
+    }
+
+    /// Opens it together with any other process that does the same.
+    pub fn open_shared(database: &Database) -> Result<Self, Error> {
+        Self::start(database, true, async |_| Ok(()))
+    }
+
+    /// Whether its role could update or delete an entry, or give itself the right to.
+    pub fn could_change_entries(&self) -> bool {
+        self.could_change_entries
+    }
+
+    fn start(
+        database: &Database,
+        is_shared: bool,
+        prepare: impl AsyncFnOnce(&Connection) -> Result<(), Error> + Send,
+    ) -> Result<Self, Error> {
+        let pool = Pool::new(database, is_shared)?;
+        let (first, could_change_entries) = pool.take(Haste::Slow, async |it| {
+            // It waits a moment, for the server to notice that the last user has gone.
+            let sql = format!("SET LOCAL lock_timeout = '2s'; SELECT pg_advisory_lock({PRESENCE})");
+            if !is_shared {
+                it.client.batch_execute(&sql).await.map_err(|error| match error.code() {
+                    Some(&tokio_postgres::error::SqlState::LOCK_NOT_AVAILABLE) => Error::InUse,
+                    _ => error.into(),
+                })?;
+            }
+            prepare(it).await?;
+            schema::check(&it.client).await
+        })?;
+        let mut alone = Some(first);
+        alone.take_if(|_| is_shared).into_iter().for_each(|first| pool.give_back(first));
+        Ok(Self { alone, pool, could_change_entries })
+    }
+
+    fn query(
+        &self,
+        haste: Haste,
+        sql: &str,
+        parameters: &Parameters<'_>,
+    ) -> Result<Vec<tokio_postgres::Row>, Error> {
+        self.pool.with(haste, async |it| Ok(it.client.query_typed(sql, parameters).await?))
+    }
+
+    /// The first column of the first row.
+    fn bytes(&self, sql: &str, parameters: &Parameters<'_>) -> Result<Option<Vec<u8>>, Error> {
+        let rows = self.query(Haste::Ordinary, sql, parameters)?;
+        rows.first().map_or(Ok(None), |row| Ok(row.try_get(0)?))
+    }
+}
+
+impl Store for PostgresStore {
+    fn head(&self) -> Result<Head, Error> {
+        self.confirm().map(|(head, _)| head)
+    }
+
+    fn get(&self, table: Table, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        let sql = format!("SELECT value FROM sigledger.{} WHERE key = $1", table.name());
+        self.bytes(&sql, &[(&key, Type::BYTEA)])
+    }
+
+    fn scan(&self, table: Table, scan: Scan<'_>) -> Result<Vec<Row>, Error> {
+        let sql = format!(
+            "SELECT key, value FROM sigledger.{} WHERE key >= $1 AND key < $2 ORDER BY key {} LIMIT {}",
+            table.name(),
+            if scan.reverse { "DESC" } else { "ASC" },
+            i64::try_from(scan.limit).map_or("ALL".into(), |limit| limit.to_string()),
+        );
+        let bounds: &Parameters<'_> = &[(&scan.from, Type::BYTEA), (&scan.to, Type::BYTEA)];
+        let rows = self.query(Haste::Ordinary, &sql, bounds)?;
+        rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
+    }
+
+    fn commit(&self, batch: &Batch) -> Result<(), Error> {
+        self.ping()?;
+        let writes = batch.writes.iter();
+        let Columns { tables, keys, values } =
+            writes.map(|(table, key, value)| (*table, &key[..], value.as_deref())).collect();
+        let cleared: Vec<_> = batch.clear.iter().map(|table| table.name()).collect();
+        let parameters: &Parameters<'_> = &[
+            (&batch.extends.size.cast_signed(), Type::INT8),
+            (&&batch.extends.root.0[..], Type::BYTEA),
+            (&batch.head.size.cast_signed(), Type::INT8),
+            (&&batch.head.root.0[..], Type::BYTEA),
+            (&cleared, Type::TEXT_ARRAY),
+            (&tables, Type::TEXT_ARRAY),
+            (&keys, Type::BYTEA_ARRAY),
+            (&values, Type::BYTEA_ARRAY),
+        ];
+        let haste = if cleared.is_empty() { Haste::Urgent } else { Haste::Slow };
+        let found = self.pool.with(haste, async |it| {
+            if batch.era.is_some_and(|era| era.id != it.timeline) {
+                return Err(Error::NotCurrent("the database has just failed over".into()));
+            }
+            let sql = "SELECT * FROM sigledger.extend($1, $2, $3, $4, $5, $6, $7, $8)";
+            Ok(it.client.query_typed(sql, parameters).await?)
+        })?;
+        match found.first() {
+            Some(row) => Err(Error::Moved { expected: batch.extends, found: head_in(row)? }),
+            None => Ok(()),
+        }
+    }
+
+    fn note(&self, notes: &[(String, Option<Vec<u8>>)]) -> Result<(), Error> {
+        let Columns { tables, keys, values } = (notes.iter())
+            .map(|(name, value)| (Table::Notes, name.as_bytes(), value.as_deref()))
+            .collect();
+        let parameters: &Parameters<'_> = &[
+            (&tables, Type::TEXT_ARRAY),
+            (&keys, Type::BYTEA_ARRAY),
+            (&values, Type::BYTEA_ARRAY),
+        ];
+        self.query(Haste::Ordinary, "SELECT sigledger.write($1, $2, $3)", parameters).map(drop)
+    }
+
+    fn keep_checkpoint(&self, checkpoint: &str) -> Result<(), Error> {
+        let sql = "UPDATE sigledger.head SET checkpoint = $1";
+        self.query(Haste::Urgent, sql, &[(&checkpoint.as_bytes(), Type::BYTEA)]).map(drop)
+    }
+
+    fn kept_checkpoint(&self) -> Result<Option<Vec<u8>>, Error> {
+        self.bytes("SELECT checkpoint FROM sigledger.head", &[])
+    }
+
+    /// It rewrites the whole table. The write-ahead log is the server's to recycle.
+    fn purge(&self, table: Table, _: &[u8], _: &[u8]) -> Result<(), Error> {
+        self.query(Haste::Slow, "SELECT sigledger.purge($1)", &[(&table.name(), Type::TEXT)])
+            .map(drop)
+    }
+
+    fn ping(&self) -> Result<(), Error> {
+        match &self.alone {
+            Some(alone) if alone.client.is_closed() => {
+                Err(Error::store("the connection that kept others out of the database has ended"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn sharing(&self) -> Option<&dyn Sharing> {
+        self.alone.is_none().then_some(self)
+    }
+}
+
+/// The last write to each row, in an order that two writers agree on.
+struct Columns<'a> {
+    tables: Vec<&'static str>,
+    keys: Vec<&'a [u8]>,
+    values: Vec<Option<&'a [u8]>>,
+}
+
+impl<'a> FromIterator<(Table, &'a [u8], Option<&'a [u8]>)> for Columns<'a> {
+    fn from_iter<I: IntoIterator<Item = (Table, &'a [u8], Option<&'a [u8]>)>>(writes: I) -> Self {
+        let mut last = BTreeMap::new();
+        last.extend(writes.into_iter().map(|(table, key, value)| ((table.name(), key), value)));
+        let ((tables, keys), values) = last.into_iter().unzip();
+        Self { tables, keys, values }
+    }
+}
+
+fn head_in(row: &tokio_postgres::Row) -> Result<Head, Error> {
+    let (size, root): (i64, &[u8]) = (row.try_get(0)?, row.try_get(1)?);
+    let head = size.try_into().ok().zip(root.try_into().ok());
+    let (size, root) = head.ok_or_else(|| Error::damaged("the head", "it is no size and root"))?;
+    Ok(Head { size, root: Hash(root) })
+}

@@ -1,0 +1,165 @@
+//! What has been published, and all else that the sequencer and its readers have in common.
+
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
+
+use sigledger_core::tree::{self, Edge};
+use sigledger_core::{LedgerKey, Receipt, State, VerifiedCheckpoint};
+use tokio::sync::watch;
+
+use crate::checked::Checked;
+use crate::follow::{Currency, Member};
+use crate::roll::Roll;
+use crate::view::prove_extension;
+use crate::{Clock, Error, Keys, Retry, Store, View};
+
+pub(crate) struct Shared {
+    pub(crate) store: Arc<dyn Store>,
+    keys: RwLock<Arc<Keys>>,
+    pub(crate) clock: Clock,
+    published: RwLock<Published>,
+    pub(crate) changes: watch::Sender<()>,
+    /// Set once the stored history is known to lack what was signed.
+    rollback: OnceLock<Error>,
+    /// Held from a commit until it is published, so that a copy can see the store between two.
+    pub(crate) committing: Mutex<()>,
+    /// The last three are for a shared store.
+    pub(crate) member: OnceLock<Member>,
+    pub(crate) currency: Currency,
+    checked: Option<Arc<Checked>>,
+}
+
+#[derive(Default)]
+struct Published {
+    view: Option<Arc<View>>,
+    failure: Option<Error>,
+}
+
+impl Shared {
+    /// Signs the checkpoint of a durable history, and shows it to readers.
+    pub(crate) fn publish(&self, state: &State, edge: &Edge) -> Result<VerifiedCheckpoint, Error> {
+        let view = Arc::new(self.view_of(state, edge)?);
+        let checkpoint = view.checkpoint.clone();
+        self.update(|published| *published = Published { view: Some(view), failure: None });
+        Ok(checkpoint)
+    }
+
+    /// Like `publish`, for a history that was read back, which must extend the last one published.
+    /// That the store can be read does not show that it can be written, so the failure stands.
+    pub(crate) fn republish(&self, state: &State, edge: &Edge) -> Result<(), Error> {
+        let last = self.view()?.checkpoint.head();
+        let proof = prove_extension(&*self.store, edge, last.size)?;
+        tree::check_consistency(last, edge.head(), &proof).map_err(|error| {
+            Error::damaged(format!("it no longer extends the checkpoint at {last}"), error)
+        })?;
+        self.show(state, edge)
+    }
+
+    /// The same, for a history that is known to extend it.
+    pub(crate) fn show(&self, state: &State, edge: &Edge) -> Result<(), Error> {
+        self.view_of(state, edge).map(|view| self.set_view(view))
+    }
+
+    pub(crate) fn set_view(&self, view: View) {
+        self.update(|published| published.view = Some(Arc::new(view)));
+    }
+
+    pub(crate) fn failure(&self) -> Option<Error> {
+        self.published(|published| published.failure.clone())
+    }
+
+    /// It is for good.
+    pub(crate) fn stop_signing(&self, rolled_back: Error) {
+        if self.rollback.set(rolled_back).is_ok() {
+            self.changes.send_replace(());
+        }
+    }
+
+    pub(crate) fn roll(&self) -> Roll {
+        Roll::of(self.member.get().map(|member| member.id.as_str()))
+    }
+
+    pub(crate) fn set_keys(&self, keys: Keys) {
+        *self.keys.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(keys);
+    }
+
+    pub(crate) fn fail(&self, error: Error) {
+        self.update(|published| published.failure = Some(error));
+    }
+
+    pub(crate) fn recall(&self, retry: &Retry) -> Result<Option<Vec<Receipt>>, Error> {
+        let view = self.view()?;
+        // A record is in the store a moment before its entries are published.
+        let Some(record) = retry.find(&*self.store)?.filter(|record| record.size <= view.size())
+        else {
+            return Ok(None);
+        };
+        // Ed25519 is deterministic, so this is the first receipt's checkpoint, byte for byte.
+        let checkpoint = self.keys().sign(view.head_at(record.size)?, view.state())?;
+        record.entries.map(|index| view.receipt_under(index, &checkpoint).map(Some)).collect()
+    }
+
+    pub(crate) fn keys(&self) -> Arc<Keys> {
+        Arc::clone(&self.keys.read().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Takes a key before the commit that rotates to it, whose outcome may never be known.
+    pub(crate) fn add_key(&self, key: LedgerKey) {
+        Arc::make_mut(&mut self.keys.write().unwrap_or_else(PoisonError::into_inner))
+            .held
+            .push(key);
+    }
+
+    pub(crate) fn new(store: Arc<dyn Store>, keys: Keys, clock: Clock) -> Self {
+        let keys = RwLock::new(Arc::new(keys));
+        let (published, changes) = (RwLock::default(), watch::Sender::new(()));
+        let (rollback, committing, member, currency) = Default::default();
+        let checked = store.sharing().map(|_| Arc::default());
+        Self {
+            store,
+            keys,
+            clock,
+            published,
+            changes,
+            rollback,
+            committing,
+            member,
+            currency,
+            checked,
+        }
+    }
+
+    pub(crate) fn check_not_rolled_back(&self) -> Result<(), Error> {
+        self.rollback.get().cloned().map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn view(&self) -> Result<Arc<View>, Error> {
+        self.published(|published| published.view.clone()).ok_or(Error::Locked)
+    }
+
+    fn view_of(&self, state: &State, edge: &Edge) -> Result<View, Error> {
+        self.check_not_rolled_back()?;
+        let checkpoint = self.keys().sign(edge.head(), state)?;
+        // Without it a locked start serves nothing, which is no reason to withhold a receipt.
+        if self.store.sharing().is_none()
+            && let Err(error) = self.store.keep_checkpoint(&checkpoint.to_string())
+        {
+            tracing::warn!(%error, "cannot keep the checkpoint for a locked start");
+        }
+        Ok(View {
+            store: Arc::clone(&self.store),
+            state: state.clone(),
+            edge: edge.clone(),
+            checkpoint,
+            checked: self.checked.clone(),
+        })
+    }
+
+    fn published<T>(&self, read: impl FnOnce(&Published) -> T) -> T {
+        read(&self.published.read().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn update(&self, change: impl FnOnce(&mut Published)) {
+        change(&mut self.published.write().unwrap_or_else(PoisonError::into_inner));
+        self.changes.send_replace(());
+    }
+}

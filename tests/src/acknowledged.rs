@@ -1,0 +1,49 @@
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+
+use sigledger_core::tree::{Edge, Hash, Head};
+use sigledger_core::{Proof, Receipt};
+
+use crate::Console;
+
+/// All that consoles have acknowledged of `event.recorded`, and signed.
+#[derive(Default)]
+pub struct Acknowledged {
+    leaves: BTreeMap<u64, Hash>,
+    heads: BTreeMap<u64, Head>,
+}
+
+impl Acknowledged {
+    /// Notes a receipt, which must not be for an index or a size that another has had otherwise.
+    #[track_caller]
+    pub fn keep(&mut self, receipt: &Receipt) {
+        let head = receipt.proof.parse::<Proof>().unwrap().checkpoint.claimed_head();
+        assert_eq!(*self.heads.entry(head.size).or_insert(head), head, "two roots for one size");
+        let leaf = Hash::leaf(receipt.entry.as_bytes());
+        assert_eq!(self.leaves.insert(receipt.index, leaf), None, "two receipts for one index");
+    }
+
+    /// Asserts that an export verifies, extends every checkpoint, and has these events and no others.
+    /// Returns how many there are.
+    #[track_caller]
+    pub fn assert_all_in(self, console: &Console) -> usize {
+        let (Self { mut leaves, mut heads }, export) = (self, console.export());
+        console.verify(&export, &["--strict"]).succeeds();
+        console.cli(&["check", "--dir", "data"]).succeeds();
+        let mut zip = zip::ZipArchive::new(File::open(&export).unwrap()).unwrap();
+        let (mut edge, receipts, mut events) = (Edge::default(), leaves.len(), 0);
+        for line in
+            BufReader::new(zip.by_name("entries.jsonl").unwrap()).lines().map(Result::unwrap)
+        {
+            let leaf = Hash::leaf(line.as_bytes());
+            assert!(leaves.remove(&edge.size()).is_none_or(|given| given == leaf));
+            edge.append(leaf);
+            edge.take_full_tiles();
+            assert!(heads.remove(&edge.size()).is_none_or(|signed| signed == edge.head()));
+            events += usize::from(line.contains(r#""type":"event.recorded""#));
+        }
+        assert_eq!((leaves.len(), heads.len(), events), (0, 0, receipts));
+        receipts
+    }
+}
