@@ -1,6 +1,10 @@
-//! The clock, random bytes, files and webhook signatures, for the console, the sensor and the
+//! The clock, random bytes, files, settings, buckets and webhook signatures, for the console, the sensor and the
 //! verifier. Not a stable interface.
 
+#[cfg(feature = "s3")]
+mod bucket;
+mod generate;
+mod settings;
 mod webhook;
 
 use std::fs::{self, File, Permissions};
@@ -13,6 +17,9 @@ use jiff::{Span, SpanRelativeTo};
 use sigledger_core::{Timestamp, text};
 use zeroize::Zeroizing;
 
+#[cfg(feature = "s3")]
+pub use bucket::{Bucket, Object, Put};
+pub use settings::parse;
 pub use webhook::WebhookKey;
 
 /// The most that [`read_text`] reads. Keys, tokens and certificate chains are far smaller.

@@ -51,7 +51,13 @@ struct Cli {
     #[arg(default_value = "/var/lib/sigledger-sensor")]
     state_dir: PathBuf,
     /// How to write the log, on standard error
-    #[arg(long, global = true, value_name = "FORMAT", default_value = "text")]
+    #[arg(
+        long,
+        env = "SIGLEDGER_LOG_FORMAT",
+        global = true,
+        value_name = "FORMAT",
+        default_value = "text"
+    )]
     log_format: LogFormat,
     #[command(subcommand)]
     command: Command,
@@ -86,7 +92,8 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Cli { state_dir, log_format, command } = Cli::parse();
+    let Cli { state_dir, log_format, command } =
+        sigledger_api::host::parse().unwrap_or_else(|error| error.exit());
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
     match (log.log_internal_errors(false), log_format) {
         (log, LogFormat::Text) => log.init(),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::{Deserialize, Serialize};
-use sigledger_api::host;
+use sigledger_api::{Addresses, host};
 use sigledger_core::fleet::Auth;
 use sigledger_core::text;
 
@@ -14,7 +14,7 @@ const END: &str = "-----END CERTIFICATE-----";
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Route {
-    pub(crate) url: String,
+    pub(crate) urls: Addresses,
     /// Whether the server is known by its name, and not by the pinned CA.
     #[serde(default)]
     pub(crate) proxy: bool,
@@ -28,9 +28,9 @@ pub(crate) struct Route {
 #[derive(clap::Args)]
 #[group(id = "route")]
 pub(crate) struct Options {
-    /// The console's sensor listener, or the proxy in front of it
-    #[arg(long)]
-    pub(crate) url: Option<String>,
+    /// The console's sensor listener, or the proxy in front of it. Repeat it for each console
+    #[arg(long, value_delimiter = ',')]
+    pub(crate) url: Vec<String>,
     /// The URL is a proxy that ends TLS: check its certificate by host name
     #[arg(long, requires = "url")]
     proxy: bool,
@@ -44,8 +44,13 @@ pub(crate) struct Options {
 }
 
 impl Route {
-    pub(crate) fn direct(url: &str) -> Self {
-        Self { url: url.to_owned(), proxy: false, proxy_ca: None, auth: Auth::Certificate }
+    pub(crate) fn direct(urls: &[String]) -> Self {
+        Self {
+            urls: Addresses::new(urls.into()),
+            proxy: false,
+            proxy_ca: None,
+            auth: Auth::Certificate,
+        }
     }
 
     pub(crate) fn uses_tokens(&self) -> bool {
@@ -55,7 +60,7 @@ impl Route {
 
 impl std::fmt::Display for Route {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.url)?;
+        f.write_str(&self.urls.all().join(", "))?;
         if self.proxy {
             write!(f, " (a proxy, by {})", self.auth)?;
         }
@@ -66,7 +71,9 @@ impl std::fmt::Display for Route {
 impl Options {
     /// The route that the flags give, if they give one.
     pub(crate) fn route(&self) -> Result<Option<Route>> {
-        let Some(url) = self.url.clone() else { return Ok(None) };
+        if self.url.is_empty() {
+            return Ok(None);
+        }
         let read = |path: &Path| {
             let read = || certificates(&host::read_text(path)?);
             read().with_context(|| format!("cannot read the proxy's CA from {}", path.display()))
@@ -74,7 +81,7 @@ impl Options {
         let (proxy_ca, auth) =
             (self.proxy_ca.as_deref().map(read).transpose()?, self.auth.unwrap_or_default());
         let proxy = self.proxy || proxy_ca.is_some() || auth == Auth::Token;
-        Ok(Some(Route { url, proxy, proxy_ca, auth }))
+        Ok(Some(Route { urls: Addresses::new(self.url.clone()), proxy, proxy_ca, auth }))
     }
 }
 

@@ -280,14 +280,14 @@ impl State {
     /// A client for the console. If it is `named`, it presents the certificate, unless tokens stand
     /// in for that.
     pub(crate) fn connect(&self, named: bool) -> Result<Client, ClientError> {
-        let Route { url, proxy, proxy_ca, .. } = &self.route;
+        let Route { urls, proxy, proxy_ca, .. } = &self.route;
         let held = self.held().filter(|_| named && !self.route.uses_tokens());
         let own = held.map(|held| Credential { certificate: &held.pem, key: held.key.pem() });
         let check = match proxy {
             true => ServerCheck::Named(proxy_ca.as_deref()),
             false => ServerCheck::Pinned(self.ca),
         };
-        Client::sensor_checking(url, check, own)
+        Client::sensor_among(urls, check, own)
     }
 
     /// Of two identities in one ledger, either may have followed its rotations further.

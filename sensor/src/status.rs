@@ -35,7 +35,7 @@ struct Identity {
     fingerprint: Digest,
     /// The id of the request for a new identity that this one has vouched for.
     request: Option<Id>,
-    url: String,
+    urls: Vec<String>,
     proxy: bool,
     auth: Auth,
     vkey: Vkey,
@@ -149,7 +149,7 @@ fn identity(
         key: pinned.key,
         fingerprint: pinned.key.fingerprint(),
     });
-    let Route { url, proxy, auth, .. } = state.route.clone();
+    let Route { urls, proxy, auth, .. } = state.route.clone();
     Ok(Identity {
         approval: Approval {
             approvers: approvers.collect(),
@@ -172,7 +172,7 @@ fn identity(
         name: state.name,
         skew_seconds: health.skew.map(Skew::seconds),
         request,
-        url,
+        urls: urls.all().into(),
         proxy,
         auth,
         vkey: state.vkey,
@@ -190,7 +190,7 @@ fn print(report: &Report) {
     let Some(own) = &report.identity else { return };
     row("Sensor:", Some(format!("{} ({})", own.id, own.name)));
     row("Fingerprint:", Some(own.fingerprint));
-    row("Console:", Some(&own.url));
+    row("Console:", Some(&own.urls.join(", ")));
     row("Proxy:", own.proxy.then(|| format!("yes, by {}", own.auth)));
     row("Ledger:", Some(&own.vkey));
     row("Certificate:", own.certificate.as_ref().map(|certificate| certificate.fingerprint));

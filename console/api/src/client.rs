@@ -15,7 +15,7 @@ use sigledger_core::{Digest, SecretKey, Timestamp, text};
 
 use crate::dpop::{DPOP, Proof};
 use crate::tls::{OtherCa, certificate_error, sensor_tls};
-use crate::{Credential, Problem, ServerCheck, host};
+use crate::{Addresses, Credential, Problem, ServerCheck, host};
 
 pub(crate) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the console may stay silent, before its answer or in the middle of it.
@@ -35,7 +35,7 @@ const RETRY_WAITS: [Duration; 3] =
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::blocking::Client,
-    pub(crate) base: String,
+    pub(crate) addresses: Addresses,
     /// A sensor's TLS, for its live channel.
     pub(crate) tls: Option<Arc<ClientConfig>>,
     prover: Option<Arc<Prover>>,
@@ -99,6 +99,16 @@ impl ClientError {
         }
     }
 
+    /// Whether another console might do better.
+    fn is_about_the_server(&self) -> bool {
+        match self {
+            Self::Refused(Problem { status, .. }) => *status >= 500,
+            Self::Unexpected { status, .. } => !matches!(status, 401 | 403 | 429),
+            Self::Setup(_) => false,
+            _ => true,
+        }
+    }
+
     pub(crate) fn setup(cause: impl Display) -> Self {
         Self::Setup(format!("cannot set up TLS: {cause}"))
     }
@@ -120,7 +130,7 @@ impl Client {
             },
             None => builder,
         };
-        Self::build(builder, &url)
+        Self::build(builder, &url.as_str().into())
     }
 
     /// For the sensor listener, whose certificate must come from the CA with this fingerprint.
@@ -134,12 +144,27 @@ impl Client {
         check: ServerCheck<'_>,
         own: Option<Credential<'_>>,
     ) -> Result<Self, ClientError> {
-        let (url, tls) = (parse_url(url)?, sensor_tls(check, own)?);
-        if url.scheme() != "https" {
-            return Err(ClientError::Setup(format!("{url} is for sensors, so it must be https")));
+        Self::sensor_among(&url.into(), check, own)
+    }
+
+    /// The same for several consoles. A post goes on to the next if one gives no answer, or is not
+    /// able to give one.
+    pub fn sensor_among(
+        addresses: &Addresses,
+        check: ServerCheck<'_>,
+        own: Option<Credential<'_>>,
+    ) -> Result<Self, ClientError> {
+        for url in addresses.all() {
+            let url = parse_url(url)?;
+            if url.scheme() != "https" {
+                return Err(ClientError::Setup(format!(
+                    "{url} is for sensors, so it must be https"
+                )));
+            }
         }
+        let tls = sensor_tls(check, own)?;
         let builder = ClientBuilder::new().tls_backend_preconfigured(tls.clone());
-        Ok(Self { tls: Some(Arc::new(tls)), ..Self::build(builder, &url)? })
+        Ok(Self { tls: Some(Arc::new(tls)), ..Self::build(builder, addresses)? })
     }
 
     /// The same connections, with a DPoP proof by this key on each post, dated by `clock`.
@@ -188,13 +213,24 @@ impl Client {
         self.send(self.http.get(self.url(path)).query(query).timeout(REPLAY_TIMEOUT))
     }
 
-    /// Posts JSON, once.
+    /// Posts JSON, at most once to each address.
     pub fn post<T: DeserializeOwned>(
         &self,
         path: &str,
         body: &impl Serialize,
     ) -> Result<T, ClientError> {
-        self.read(self.send(self.posting(path)?.json(body))?)
+        let mut others = 1..self.addresses.all().len();
+        loop {
+            let outcome = self.send(self.posting(path)?.json(body)).and_then(|it| self.read(it));
+            if !outcome.as_ref().is_err_and(ClientError::is_about_the_server) {
+                return outcome;
+            }
+            // After the last, this comes back to the first that was tried.
+            self.addresses.move_on();
+            if others.next().is_none() {
+                return outcome;
+            }
+        }
     }
 
     /// Posts a stream of bytes, once, with ten minutes to send it.
@@ -232,8 +268,11 @@ impl Client {
         }
     }
 
-    fn build(builder: ClientBuilder, url: &Url) -> Result<Self, ClientError> {
-        let builder = if is_loopback(url) { builder.no_proxy() } else { builder };
+    fn build(builder: ClientBuilder, addresses: &Addresses) -> Result<Self, ClientError> {
+        let urls =
+            addresses.all().iter().map(|url| parse_url(url)).collect::<Result<Vec<_>, _>>()?;
+        let bases = urls.iter().map(|url| url.as_str().trim_end_matches('/').to_owned());
+        let builder = if urls.iter().all(is_loopback) { builder.no_proxy() } else { builder };
         let http = builder
             .user_agent(concat!("sigledger/", env!("CARGO_PKG_VERSION")))
             .redirect(redirect::Policy::none())
@@ -242,12 +281,7 @@ impl Client {
             .timeout(READ_TIMEOUT)
             .build()
             .map_err(|error| ClientError::setup(root_cause(&error)))?;
-        Ok(Self {
-            http,
-            base: url.as_str().trim_end_matches('/').to_owned(),
-            tls: None,
-            prover: None,
-        })
+        Ok(Self { http, addresses: addresses.respelt(bases.collect()), tls: None, prover: None })
     }
 
     fn posting(&self, path: &str) -> Result<RequestBuilder, ClientError> {
@@ -270,7 +304,7 @@ impl Client {
     }
 
     pub(crate) fn url(&self, path: &str) -> String {
-        format!("{}{path}", self.base)
+        format!("{}{path}", self.addresses.current())
     }
 
     fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
@@ -298,12 +332,12 @@ impl Client {
                 502..=504 => "the proxy there cannot reach the console".to_owned(),
                 _ => format!("is this a sigledger console? {}", text::visible(&error.to_string())),
             };
-            ClientError::Unexpected { url: self.base.clone(), status, cause }
+            ClientError::Unexpected { url: self.addresses.current().into(), status, cause }
         })
     }
 
     fn failed(&self, error: &reqwest::Error) -> ClientError {
-        let url = self.base.clone();
+        let url = self.addresses.current().into();
         match certificate_error(error) {
             Some(CertificateError::Other(other))
                 if let Some(&OtherCa { expected, found }) = other.0.downcast_ref() =>
@@ -320,7 +354,7 @@ impl Client {
     }
 
     pub(crate) fn unreachable(&self, error: &dyn std::error::Error) -> ClientError {
-        ClientError::Unreachable { url: self.base.clone(), cause: root_cause(error) }
+        ClientError::Unreachable { url: self.addresses.current().into(), cause: root_cause(error) }
     }
 }
 

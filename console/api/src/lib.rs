@@ -14,12 +14,14 @@ pub mod policy;
 pub mod sensor;
 pub mod sso;
 
+mod addresses;
 mod client;
 mod live;
 mod problem;
 mod tls;
 mod token;
 
+pub use addresses::Addresses;
 pub use client::{Client, ClientError};
 pub use live::{Closed, Live};
 pub use problem::Problem;

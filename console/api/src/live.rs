@@ -39,8 +39,9 @@ impl Client {
     pub fn dial(&self) -> Result<TcpStream, ClientError> {
         let connect = || {
             let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
-            for address in
-                Url::parse(&self.base).map_err(std::io::Error::other)?.socket_addrs(|| None)?
+            for address in Url::parse(self.addresses.current())
+                .map_err(std::io::Error::other)?
+                .socket_addrs(|| None)?
             {
                 outcome =
                     outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
@@ -57,7 +58,7 @@ impl Client {
     pub fn live(&self, socket: TcpStream) -> Result<Live, ClientError> {
         let tls =
             self.tls.as_ref().ok_or_else(|| ClientError::setup("this is no sensor's client"))?;
-        let url = Url::parse(&self.base).map_err(ClientError::setup)?;
+        let url = Url::parse(self.addresses.current()).map_err(ClientError::setup)?;
         let name = match host_of(&url).parse::<IpAddr>() {
             Ok(address) => address.into(),
             Err(_) => ServerName::try_from(host_of(&url).to_owned()).map_err(ClientError::setup)?,

@@ -10,14 +10,14 @@ const CHECKSUM_BYTES: usize = 4;
 /// All that a new sensor needs to find its console, to know it, and to be let in.
 ///
 /// It is written `slt1_` and then, in unpadded URL-safe base64: the seed, the CA's fingerprint, the
-/// URL, a newline, the vkey, if it is bound to a sensor another newline and that sensor's id, and the
+/// URLs with a space between them, a newline, the vkey, if it is bound to a sensor another newline and that sensor's id, and the
 /// first four bytes of the SHA-256 of all that.
 #[derive(Clone, Debug)]
 pub struct EnrollmentToken {
     /// The secret, which signs the request.
     pub key: SecretKey,
-    /// The console's sensor listener, as `https://host:port`.
-    pub url: String,
+    /// Each console's sensor listener, as `https://host:port`.
+    pub urls: Vec<String>,
     /// The fingerprint of the CA that the console's certificate must come from.
     pub ca: Digest,
     /// The key that must sign every receipt.
@@ -30,7 +30,7 @@ impl EnrollmentToken {
     /// The token as one string. It holds the secret.
     pub fn reveal(&self) -> String {
         let sensor = self.sensor.as_ref().map(|id| format!("\n{id}")).unwrap_or_default();
-        let public = format!("{}\n{}{sensor}", self.url, self.vkey);
+        let public = format!("{}\n{}{sensor}", self.urls.join(" "), self.vkey);
         let mut bytes = Zeroizing::new([self.key.seed(), &self.ca.0, public.as_bytes()].concat());
         let checksum = Digest::of(&bytes);
         bytes.extend(&checksum.0[..CHECKSUM_BYTES]);
@@ -56,9 +56,10 @@ impl FromStr for EnrollmentToken {
             let (seed, rest) = bytes.split_first_chunk()?;
             let (ca, public) = rest.split_first_chunk()?;
             let mut lines = std::str::from_utf8(public).ok()?.splitn(3, '\n');
-            let (url, vkey) = (lines.next()?.to_owned(), lines.next()?.parse().ok()?);
+            let urls = lines.next()?.split(' ').map(str::to_owned).collect();
+            let vkey = lines.next()?.parse().ok()?;
             let sensor = lines.next().map(str::parse).transpose().ok()?;
-            Some(Self { key: SecretKey::from_seed(seed), url, ca: Digest(*ca), vkey, sensor })
+            Some(Self { key: SecretKey::from_seed(seed), urls, ca: Digest(*ca), vkey, sensor })
         };
         read().ok_or_else(|| refuse("it is cut short or mistyped; copy the whole of it again"))
     }
@@ -71,8 +72,8 @@ mod tests {
     fn token() -> String {
         let key = SecretKey::from_seed(&[1; 32]);
         let vkey = Vkey::new("example.com/l", SecretKey::from_seed(&[2; 32]).public()).unwrap();
-        let (url, sensor) = ("https://c:8443".into(), "s".parse().ok());
-        EnrollmentToken { key, url, ca: Digest([3; 32]), vkey, sensor }.reveal()
+        let (urls, sensor) = (vec!["https://c:8443".into(), "https://d".into()], "s".parse().ok());
+        EnrollmentToken { key, urls, ca: Digest([3; 32]), vkey, sensor }.reveal()
     }
 
     #[test]

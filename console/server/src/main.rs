@@ -12,6 +12,10 @@ use clap::{Parser, Subcommand};
 
 use cli::Group;
 
+/// Entries are parsed on one thread and dropped on another, which the system's allocator is slow at.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A trust service for a fleet, on a signed append-only ledger.
 #[derive(Parser)]
 #[command(version, max_term_width = 100)]
@@ -31,6 +35,7 @@ enum Action {
     Serve(Box<console::ServeArgs>),
     Backup(console::BackupArgs),
     Restore(console::RestoreArgs),
+    Migrate(console::MigrateArgs),
     Check(console::CheckArgs),
     Rebuild(console::RebuildArgs),
     AdminKey(console::AdminKeyArgs),
@@ -89,11 +94,12 @@ enum Action {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().action {
+    let outcome = match sigledger_host::parse::<Cli>().unwrap_or_else(|error| error.exit()).action {
         Action::Init(args) => args.run(),
         Action::Serve(args) => args.run(),
         Action::Backup(args) => args.run(),
         Action::Restore(args) => args.run(),
+        Action::Migrate(args) => args.run(),
         Action::Check(args) => args.run(),
         Action::Rebuild(args) => args.run(),
         Action::AdminKey(args) => args.run(),

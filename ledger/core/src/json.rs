@@ -49,7 +49,22 @@ pub fn typed<T: DeserializeOwned>(value: &Value) -> Result<T, FormatError> {
 /// The RFC 8785 form of a value.
 pub fn canonical(value: &Value) -> String {
     // Only a float that is not finite can fail, and a `Value` holds none.
-    serde_jcs::to_string(value).unwrap_or_default()
+    if is_plain(value) { serde_json::to_string(value) } else { serde_jcs::to_string(value) }
+        .unwrap_or_default()
+}
+
+/// Whether `serde_json`, which is several times faster, writes the same. The two differ only in floats,
+/// and in the order of keys that are not ASCII.
+fn is_plain(value: &Value) -> bool {
+    match value {
+        Value::Number(number) => number.as_i64().is_some_and(|it| it.unsigned_abs() <= MAX_NUMBER),
+        Value::Array(items) => items.iter().all(is_plain),
+        Value::Object(fields) => {
+            fields.keys().is_sorted()
+                && fields.iter().all(|(key, it)| key.is_ascii() && is_plain(it))
+        }
+        _ => true,
+    }
 }
 
 /// Any JSON value, read strictly. Use it wherever users choose the keys: `serde_json::Value` gives
@@ -97,6 +112,21 @@ fn difference(found: &Value, expected: &Value) -> Option<String> {
             })
             .or_else(|| Some(String::new())),
         _ => Some(String::new()),
+    }
+}
+
+/// Reads a string as a `T`, with no copy of it.
+pub(crate) struct Parsed<T>(pub(crate) std::marker::PhantomData<T>);
+
+impl<T: std::str::FromStr<Err: fmt::Display>> Visitor<'_> for Parsed<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(E::custom)
     }
 }
 
@@ -211,6 +241,19 @@ mod tests {
         assert!(refusal(&nested(MAX_DEPTH + 1)).contains("nested"));
         let edge = parse(b"[9007199254740991,-9007199254740991,9.007199254740991e15,-0]").unwrap();
         assert_eq!(canonical(&edge), "[9007199254740991,-9007199254740991,9007199254740991,0]");
+    }
+
+    #[test]
+    fn the_fast_way_writes_what_the_reference_does() {
+        let all = String::from_iter(('\0'..='\u{2fff}').chain(['\u{ffff}', '\u{10ffff}']));
+        let keys = all.chars().take(128).flat_map(|c| [format!("a{c}"), format!("{c}")]);
+        let fields = Map::from_iter(keys.chain([String::new()]).map(|key| (key, Value::Null)));
+        let value = serde_json::json!([all, fields, 0, -1, MAX_NUMBER, true, {}, []]);
+        assert!(is_plain(&value));
+        assert_eq!(canonical(&value), serde_jcs::to_string(&value).unwrap());
+        for other in ["1.0", "-0", "[1e2]", r#"{"\uffff":1,"\ud800\udc00":2}"#] {
+            assert!(!is_plain(&parse(other.as_bytes()).unwrap()), "{other}");
+        }
     }
 
     #[test]

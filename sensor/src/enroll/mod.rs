@@ -190,7 +190,7 @@ fn applicant(
     options: &Options,
 ) -> Result<State> {
     let route = route.or_else(|| earlier.map(|earlier| earlier.route.clone()));
-    let route = route.unwrap_or_else(|| Route::direct(&token.url));
+    let route = route.unwrap_or_else(|| Route::direct(&token.urls));
     let Some(mut state) = known else {
         let name = options.name.clone().or_else(|| earlier.map(|earlier| earlier.name.clone()));
         let key_type = options.key_type.or(earlier.map(|earlier| earlier.key_type));

@@ -45,29 +45,29 @@ const TICK: Duration = Duration::from_secs(1);
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The time between heartbeats
-    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_HEARTBEAT", value_name = "TIME", default_value = "15s", value_parser = host::parse_duration)]
     heartbeat: Duration,
     /// Where to install policy: the pack is in DIR/current, which all may read [default: policy in
     /// the state folder]
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, env = "SIGLEDGER_POLICY_DIR", value_name = "DIR")]
     policy_dir: Option<PathBuf>,
     /// A shell command that loads the pack. It gets SIGLEDGER_POLICY_DIR, _NAME, _VERSION and _MODE
-    #[arg(long, value_name = "COMMAND")]
+    #[arg(long, env = "SIGLEDGER_RELOAD_COMMAND", value_name = "COMMAND")]
     reload_command: Option<String>,
     /// How long the reload command may take
-    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_RELOAD_TIMEOUT", value_name = "TIME", default_value = "60s", value_parser = host::parse_duration)]
     reload_timeout: Duration,
     /// Load YAML files in the policy folder that have no .sig. The console shows the sensor as degraded
-    #[arg(long)]
+    #[arg(long, env = "SIGLEDGER_ALLOW_UNSIGNED_POLICY")]
     allow_unsigned_policy: bool,
     /// Hold no live channel to the console, and get all news from heartbeats
-    #[arg(long)]
+    #[arg(long, env = "SIGLEDGER_NO_LIVE")]
     no_live: bool,
     /// A tlog-policy file. A new policy, mode, command or release waits until its quorum has cosigned it
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     witness_policy: Option<PathBuf>,
     /// How old a cosignature may be, by this machine's clock
-    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_WITNESS_MAX_AGE", value_name = "TIME", default_value = "10m", value_parser = host::parse_duration)]
     #[arg(requires = "witness_policy")]
     witness_max_age: Duration,
 }
@@ -257,7 +257,15 @@ impl Sensor<'_> {
     /// Returns the news once its checkpoint is accepted, and nothing to act on while halted.
     fn heartbeat(&mut self) -> Result<Option<News>> {
         let halted = self.session.folder.halted().is_some();
+        let address = self.session.state.route.urls.current().to_owned();
         let pulse = self.session.heartbeat()?;
+        if self.session.state.route.urls.current() != address {
+            info!(
+                "{address} does not serve, so {} is used",
+                self.session.state.route.urls.current()
+            );
+            self.hang_up();
+        }
         (self.health.last_heartbeat, self.health.skew) =
             (Some(host::now()), Some(self.session.skew));
         (self.health.margin_seconds, self.tolerance) =

@@ -201,7 +201,7 @@ impl<'a> Session<'a> {
     }
 
     fn unchecked(&self) -> Result<Client> {
-        Ok(Client::sensor_checking(&self.state.route.url, ServerCheck::Unchecked, None)?)
+        Ok(Client::sensor_among(&self.state.route.urls, ServerCheck::Unchecked, None)?)
     }
 
     fn publish(&self) -> Result<()> {

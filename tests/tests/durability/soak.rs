@@ -1,16 +1,12 @@
 //! SIGKILL under load, again and again. `make soak` does it a thousand times.
 
-use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::{BufRead, BufReader};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 use std::{env, thread};
 
 use serde_json::json;
-use sigledger_core::tree::{Edge, Hash};
-use sigledger_core::{Proof, Receipt};
-use sigledger_tests::{Console, wait_until};
+use sigledger_core::Receipt;
+use sigledger_tests::{Acknowledged, Console, wait_until};
 
 const CLIENTS: usize = 8;
 
@@ -28,13 +24,8 @@ fn nothing_that_was_acknowledged_is_lost_to_sigkill_and_no_retry_makes_a_second_
         assert_eq!(answer.status(), 201);
         answer.json::<Receipt>().ok()
     };
-    let (mut next, mut leaves, mut heads) = ([0; CLIENTS], BTreeMap::new(), BTreeMap::new());
-    let mut keep = |receipt: Receipt| {
-        let head = receipt.proof.parse::<Proof>().unwrap().checkpoint.claimed_head();
-        assert_eq!(*heads.entry(head.size).or_insert(head), head, "two roots for one size");
-        let leaf = Hash::leaf(receipt.entry.as_bytes());
-        assert_eq!(leaves.insert(receipt.index, leaf), None, "two receipts for one index");
-    };
+    let (mut next, mut acknowledged) = ([0; CLIENTS], Acknowledged::default());
+    let mut keep = |receipt: Receipt| acknowledged.keep(&receipt);
 
     for kill in 0..kills {
         console.serve(&[]);
@@ -59,19 +50,6 @@ fn nothing_that_was_acknowledged_is_lost_to_sigkill_and_no_retry_makes_a_second_
     console.serve(&[]);
     (0..CLIENTS).for_each(|client| keep(post(client, next[client]).unwrap()));
 
-    let export = console.export();
-    console.verify(&export, &["--strict"]).succeeds();
-    console.cli(&["check", "--dir", "data"]).succeeds();
-    let mut zip = zip::ZipArchive::new(File::open(&export).unwrap()).unwrap();
-    let (mut edge, receipts, mut events) = (Edge::default(), leaves.len(), 0);
-    for line in BufReader::new(zip.by_name("entries.jsonl").unwrap()).lines().map(Result::unwrap) {
-        let leaf = Hash::leaf(line.as_bytes());
-        assert!(leaves.remove(&edge.size()).is_none_or(|given| given == leaf));
-        edge.append(leaf);
-        edge.take_full_tiles();
-        assert!(heads.remove(&edge.size()).is_none_or(|signed| signed == edge.head()));
-        events += usize::from(line.contains(r#""type":"event.recorded""#));
-    }
-    assert_eq!((leaves.len(), heads.len(), events), (0, 0, receipts));
+    let receipts = acknowledged.assert_all_in(&console);
     println!("{kills} kills, {receipts} receipts, none lost");
 }

@@ -11,9 +11,7 @@ use sigledger_core::access::AlertAcknowledged;
 use sigledger_core::policy::{AppliedClaim, Mode, RejectedClaim};
 use sigledger_tests::{Console, ScriptedSensor};
 
-use crate::{
-    DAY, HOUR, Time, alerts, all_alerts, code, get, license, operator, post, refused, try_post,
-};
+use crate::{DAY, HOUR, Time, alerts, all_alerts, code, get, operator, post, refused, try_post};
 
 fn beat(sensor: &ScriptedSensor, field: &str, value: Value) {
     let _: Value = sensor.client().post(HEARTBEAT, &json!({ "seen": 0, field: value })).unwrap();
@@ -89,7 +87,7 @@ fn skew_a_fork_and_a_refused_policy_are_alerts() {
 fn a_full_license_is_an_alert() {
     let console = Console::start();
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
-    license(&console, 1);
+    console.license(1);
     runs_its_course(&console, "license_full", Warning, "allows 1", || {
         console.decide(&sensor.id(), "revoke", None);
     });

@@ -8,7 +8,7 @@ use sigledger_api::sensor::{ENROLL, HEARTBEAT};
 use sigledger_core::access::AccessRefused;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_for, wait_until};
 
-use crate::{Time, code, get, license, operator, outcome, post, raw, serving, try_post, waiting};
+use crate::{Time, code, get, operator, outcome, post, raw, serving, try_post, waiting};
 
 fn junk(console: &Console, from: &str) -> Response {
     raw(console, ENROLL, None).header("x-forwarded-for", from).send().unwrap()
@@ -131,7 +131,7 @@ fn refusals_are_summed_into_few_entries_across_a_restart() {
 fn g8_with_the_queue_the_rates_and_the_license_all_at_their_limits_trust_can_still_be_taken_away() {
     let console = Console::start();
     let (author, key) = (console.pin_author(None), operator(&console, "operator"));
-    license(&console, 2);
+    console.license(2);
     let first = ScriptedSensor::enrolled(&console, "first");
     waiting(ScriptedSensor::new(&console.token(), "queued"));
     post(&console, "settings", json!({ "queue_limit": 1 }));

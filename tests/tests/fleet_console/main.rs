@@ -18,8 +18,7 @@ use reqwest::blocking::{RequestBuilder, Response};
 use serde_json::{Value, json};
 use sigledger_api::alert::Alert;
 use sigledger_api::{Client, ClientError, Page};
-use sigledger_core::license::sign_bundle;
-use sigledger_core::{Id, SecretKey};
+use sigledger_core::Id;
 use sigledger_tests::{Console, FakeClock, Output, Process, ScriptedSensor, command, problem};
 
 const HOUR: u64 = 60 * 60;
@@ -102,19 +101,6 @@ fn operator(console: &Console, role: &str) -> Client {
     post(console, "operators", json!({ "name": role, "role": role }));
     let key = post(console, "api-keys", json!({ "name": role, "operator": role }));
     console.client(&text(&key["api_key"]))
-}
-
-/// Imports a year's license.
-fn license(console: &Console, nodes: u64) {
-    let (vendor, now) = (SecretKey::from_seed(&[9; 32]), sigledger_api::host::now());
-    let end = now + std::time::Duration::from_secs(365 * DAY);
-    let payload = json!({
-        "customer_id": "c", "workspace_id": "w", "plan": "custom", "max_protected_nodes": nodes,
-        "license_id": "lic-00000000-0000-4000-8000-000000000001",
-        "issued_at": now, "valid_from": now, "valid_until": end, "grace_until": end,
-    });
-    post(console, "license/key", json!({ "key": vendor.public() }));
-    post(console, "license", sign_bundle(&payload, &vendor));
 }
 
 /// Every alert that has been raised, oldest first.

@@ -9,7 +9,7 @@ use sigledger_api::sensor::{EnrollRequest, Enrollment};
 use sigledger_core::fleet::Stage;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 
-use crate::{DAY, Time, alerts, code, get, license, operator, post, refused, token, waiting};
+use crate::{DAY, Time, alerts, code, get, operator, post, refused, token, waiting};
 
 fn queued(console: &Console, name: &str) -> ScriptedSensor {
     waiting(ScriptedSensor::new(&console.token(), name))
@@ -53,7 +53,7 @@ fn a_reusable_token_passes_on_its_labels_and_owner_until_its_uses_or_730_days_ar
 #[test]
 fn a_bound_token_takes_over_its_sensor_even_when_the_license_is_full() {
     let console = Console::start();
-    license(&console, 1);
+    console.license(1);
     let old = ScriptedSensor::enrolled(&console, "web-1");
     console.label(&old.id(), &["web"]);
     assert_eq!(

@@ -15,6 +15,10 @@ use std::{env, panic};
 use clap::{Parser, Subcommand, ValueEnum};
 use sigledger_verify::{Failure, Kind, Report, Verdict};
 
+/// Entries are parsed on one thread and dropped on another, which the system's allocator is slow at.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Replays a sigledger ledger: checks that it is unaltered, and that each step in it was allowed.
 #[derive(Parser)]
 #[command(name = "sigledger-verify", version, arg_required_else_help = true)]
@@ -69,7 +73,7 @@ impl Cli {
 }
 
 fn main() -> ExitCode {
-    let parsed = Cli::try_parse();
+    let parsed = sigledger_host::parse::<Cli>();
     let aside =
         matches!(&parsed, Ok(Cli { action: Some(Action::Export(it)), .. }) if it.takes_stdout());
     let (report, output) = match parsed {

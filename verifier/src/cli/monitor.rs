@@ -26,32 +26,37 @@ pub(crate) struct Arguments {
     /// A console, or any server of its tlog-tiles
     url: String,
     /// One of the ledger's vkeys, or a file that holds it. Rotations are followed from there
-    #[arg(long, value_name = "VKEY_OR_FILE")]
+    #[arg(long, env = "SIGLEDGER_KEY", value_name = "VKEY_OR_FILE")]
     key: String,
     /// The folder for the mirror (DIR/mirror), the saved state, and any evidence (DIR/violation)
-    #[arg(long)]
+    #[arg(long, env = "SIGLEDGER_MONITOR_DIR")]
     dir: PathBuf,
     /// The wait between two looks
-    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_duration)]
+    #[arg(long, env = "SIGLEDGER_MONITOR_INTERVAL", value_name = "TIME", default_value = "30s", value_parser = parse_duration)]
     interval: Duration,
     /// Look once, and exit
     #[arg(long)]
     once: bool,
     /// A tlog-policy file, whose witnesses must have seen the same history
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
     /// How long an entry may wait for the quorum, and the ledger be out of reach before the webhook is told
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = parse_duration)]
+    #[arg(long, env = "SIGLEDGER_MONITOR_PATIENCE", value_name = "TIME", default_value = "1h", value_parser = parse_duration)]
     patience: Duration,
     /// Where to POST a violation. If the URL holds a secret, give it in the environment
     #[arg(long, value_name = "URL", requires = "webhook_secret_file")]
     #[arg(env = "SIGLEDGER_MONITOR_WEBHOOK", hide_env_values = true)]
     webhook: Option<String>,
     /// The file that holds the key for its signature: a line of text, or whsec_ and base64
-    #[arg(long, value_name = "FILE", requires = "webhook")]
+    #[arg(
+        long,
+        env = "SIGLEDGER_MONITOR_WEBHOOK_SECRET_FILE",
+        value_name = "FILE",
+        requires = "webhook"
+    )]
     webhook_secret_file: Option<PathBuf>,
-    /// Trust the CAs in this PEM file for the ledger, instead of the system's [env: SIGLEDGER_CA_FILE]
-    #[arg(long, value_name = "FILE")]
+    /// Trust the CAs in this PEM file for the ledger, instead of the system's
+    #[arg(long, env = "SIGLEDGER_CA_FILE", value_name = "FILE")]
     ca_file: Option<PathBuf>,
 }
 

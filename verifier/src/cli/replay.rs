@@ -12,16 +12,16 @@ use sigledger_verify::{
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
-    /// An evidence bundle or an extract (folder or zip), a receipt, a tlog-tiles folder, or a console's URL
+    /// An evidence bundle or an extract (folder or zip), a receipt, a tlog-tiles folder, s3://BUCKET/PREFIX, or a console's URL
     pub(crate) source: PathBuf,
     /// The ledger's vkey, or a file that holds it. Get it from outside the evidence
-    #[arg(long, value_name = "VKEY_OR_FILE")]
+    #[arg(long, env = "SIGLEDGER_KEY", value_name = "VKEY_OR_FILE")]
     key: String,
     /// A file with an earlier checkpoint, which the ledger must extend
     #[arg(long, value_name = "CHECKPOINT")]
     since: Option<PathBuf>,
     /// A tlog-policy file, whose quorum of witnesses must have cosigned the ledger
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
     /// Also print this command's chain of signatures
     #[arg(long, value_name = "ID", value_parser = command_id)]
@@ -35,8 +35,8 @@ pub(crate) struct Arguments {
     /// Skip the ledger key's signature on ordinary entries; the checkpoint still covers them
     #[arg(long)]
     quick: bool,
-    /// Trust the CAs in this PEM file for https, instead of the system's [env: SIGLEDGER_CA_FILE]
-    #[arg(long, value_name = "FILE")]
+    /// Trust the CAs in this PEM file for https, instead of the system's
+    #[arg(long, env = "SIGLEDGER_CA_FILE", value_name = "FILE")]
     ca_file: Option<PathBuf>,
 }
 
@@ -65,11 +65,10 @@ impl Arguments {
     }
 }
 
-/// A server, with the API key and the CAs that the environment gives.
+/// A server, with the API key that the environment gives.
 pub(crate) fn live_source(url: &str, ca_file: Option<&Path>) -> Result<Source, Failure> {
     let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
-    let ca_file = ca_file.map(PathBuf::from).or(variable("SIGLEDGER_CA_FILE").map(Into::into));
-    let ca_pem = ca_file.as_deref().map(read_text).transpose()?;
+    let ca_pem = ca_file.map(read_text).transpose()?;
     let api_key = variable("SIGLEDGER_API_KEY").map(|key| key.to_string_lossy().into_owned());
     Ok(Source::url(url, api_key.as_deref(), ca_pem.as_deref()))
 }

@@ -123,7 +123,7 @@ fn parse_url(text: &str, with_api_key: bool) -> Result<Url, Failure> {
             "an API key is not sent in the clear to {url}; use https, or unset SIGLEDGER_API_KEY"
         ))),
         "http" | "https" => Ok(url),
-        _ => Err(usage("the URL must start with http:// or https://")),
+        _ => Err(usage("the URL must start with http://, https:// or s3://")),
     }
 }
 

@@ -1,7 +1,8 @@
-//! Where evidence is kept (a folder, a zip, a server), and how it is laid out there (a bundle, or
+//! Where evidence is kept (a folder, a zip, a server, a bucket), and how it is laid out there (a bundle, or
 //! tiles).
 
 mod archive;
+mod bucket;
 mod folder;
 mod http;
 mod lines;
@@ -80,6 +81,7 @@ impl Source {
 
     /// A console, with or without `/log`, or any server of tlog-tiles. The API key is never sent
     /// in the clear beyond loopback. With `ca_pem`, those CAs are trusted instead of the system's.
+    /// For `s3://`, the `AWS_*` variables stand in for both.
     pub fn url(url: &str, api_key: Option<&str>, ca_pem: Option<&str>) -> Self {
         let api_key = api_key.map(text::word).filter(|key| !key.is_empty());
         Self(Place::Url { url: url.to_owned(), api_key, ca_pem: ca_pem.map(str::to_owned) })
@@ -106,6 +108,9 @@ impl Source {
                 None => Box::new(archive::Archive::open(path)?),
             },
             Place::Lent(lent) => Box::new(lent.clone()),
+            Place::Url { url, .. } if url.trim().starts_with("s3://") => {
+                Box::new(bucket::open(url)?)
+            }
             Place::Url { url, api_key, ca_pem } => {
                 Box::new(http::Server::open(url, api_key.as_deref(), ca_pem.as_deref())?)
             }

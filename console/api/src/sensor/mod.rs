@@ -46,6 +46,8 @@ pub const LIVE: &str = "/sensor/v1/live";
 pub const LOCKED: &str = "locked";
 /// The console knows that it has lost history, and signs nothing.
 pub const ROLLED_BACK: &str = "rolled_back";
+/// The problem code, with status 503, of a console that may lack what another has committed.
+pub const NOT_CURRENT: &str = "not_current";
 /// The close code of a live channel whose sensor is refused. The reason is the problem code.
 pub const CLOSED_UNTRUSTED: u16 = 4403;
 /// Takes an [`Inquiry`] from a sensor that was denied, revoked or replaced, and answers with its [`Revocation`].

@@ -24,7 +24,7 @@ pub(super) struct Connection {
     #[arg(long, global = true, env = "SIGLEDGER_URL", default_value = "http://127.0.0.1:8440")]
     url: String,
     /// Read the API key from this file, instead of SIGLEDGER_API_KEY
-    #[arg(long, global = true, value_name = "FILE")]
+    #[arg(long, env = "SIGLEDGER_API_KEY_FILE", global = true, value_name = "FILE")]
     api_key_file: Option<PathBuf>,
     /// Trust the CAs in this PEM file for an https address, instead of the system's
     #[arg(long, global = true, env = "SIGLEDGER_CA_FILE", value_name = "FILE")]

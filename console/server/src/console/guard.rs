@@ -183,7 +183,11 @@ pub(super) fn keep_stop(console: &Console, line: &str) {
 
 /// Brings the guard up to the newest checkpoint. It blocks.
 pub(super) fn keep(console: &Console) {
-    if let (true, Ok(view)) = (console.is_signing(), console.ledger.view()) {
+    let Ok(view) = console.ledger.view() else { return };
+    // If the store has lost this very checkpoint, the guard is what must remember it.
+    let is_lost = matches!(console.ledger.check_not_rolled_back(),
+        Err(Error::RolledBack { signed, .. }) if signed == view.checkpoint().head());
+    if console.is_signing() || is_lost {
         let failure = console.config.guard.write(&view.checkpoint().clone().into()).err();
         *lock(&console.config.guard.failure) = failure.map(|error| format!("{error:#}"));
     }

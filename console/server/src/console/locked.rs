@@ -81,6 +81,8 @@ impl Console {
     }
 
     fn start_signing(&self) -> Result<()> {
+        // The follower says why not, and goes on trying.
+        let _ = self.ledger.catch_up();
         run::record_start(self);
         if let Some(key) = self.config.embedded_key {
             license::pin_embedded(&self.ledger, key)?;

@@ -4,7 +4,9 @@ mod access;
 mod alerts;
 mod approval;
 mod backup;
+mod board;
 mod clock;
+mod cluster;
 mod control;
 mod fleet;
 mod forward;
@@ -14,6 +16,7 @@ mod license;
 mod locked;
 mod log;
 mod metrics;
+mod mirror;
 mod names;
 mod notes;
 mod pages;
@@ -39,13 +42,13 @@ use sigledger_store::{Clock, Ledger, Proposal, Store, View};
 pub(crate) use http::{Answer, Body, Refusal, bearer};
 pub(crate) use passphrase::Passphrase;
 pub(crate) use setup::{
-    AdminKeyArgs, BackupArgs, CheckArgs, InitArgs, RebuildArgs, ResetArgs, RestoreArgs, SealArgs,
-    ServeArgs, serve_alone,
+    AdminKeyArgs, BackupArgs, CheckArgs, InitArgs, MigrateArgs, RebuildArgs, ResetArgs,
+    RestoreArgs, SealArgs, ServeArgs, serve_alone,
 };
 
-use self::access::{Credentials, Sessions, Throttle};
+use self::access::{Credentials, Throttle};
 use self::alerts::Alerts;
-use self::fleet::{AccessTokens, Cas, Channels, Contacts, Crls, Gate, Nonces, Proxies, Refusals};
+use self::fleet::{Cas, Channels, Contacts, Crls, Gate, Proxies, Refusals};
 use self::metrics::Metrics;
 use self::notes::Notes;
 use self::seal::Seal;
@@ -57,8 +60,8 @@ struct Config {
     /// What its start and stop are recorded under. A command that only opens it has none.
     id: Option<sigledger_core::Id>,
     guard: guard::Guard,
-    /// Where sensors reach this console. Tokens carry it.
-    sensor_url: String,
+    /// Where sensors reach this console, and any others. Tokens carry them.
+    sensor_urls: Vec<String>,
     /// The vendor key that this program was built with.
     embedded_key: Option<PublicKey>,
     /// Where passkeys work, if anywhere.
@@ -83,19 +86,16 @@ struct Console {
     credentials: Credentials,
     config: Config,
     notes: Notes,
+    board: board::Board,
+    lead: cluster::Lead,
+    others: cluster::Others,
     cas: Cas,
     crls: Crls,
-    nonces: Nonces,
     gate: Gate,
     refusals: Refusals,
     failed_sign_ins: Refusals,
-    sessions: Sessions,
-    passkeys: access::passkeys::Passkeys,
-    attempts: sso::Attempts,
     throttle: Throttle,
-    /// Held from reading an account's secrets until their change is durable, so no code works twice.
     accounts: tokio::sync::Mutex<()>,
-    access_tokens: AccessTokens,
     contacts: Contacts,
     channels: Channels,
     alerts: Alerts,
@@ -119,25 +119,34 @@ impl Console {
         config: Config,
     ) -> anyhow::Result<Self> {
         let ledger = Ledger::locked(Arc::clone(&store), clock).guarded_by(config.guard.signed());
+        let ledger = match &config.id {
+            Some(id) => {
+                let (store, seal) = (Arc::clone(&store), seal.clone());
+                let failed = |error| sigledger_store::Error::Store(format!("{error:#}"));
+                ledger
+                    .known_as(id.as_str(), move || log::ledger_keys(&*store, &seal).map_err(failed))
+            }
+            None => ledger,
+        };
+        // Each keeps its own tally, and logs its own sums.
+        let own = config.id.as_ref().filter(|_| store.sharing().is_some());
         let keys = (!seal.is_locked()).then(|| log::ledger_keys(&*store, seal)).transpose()?;
         let notes = Notes(Arc::clone(&store));
         let console = Self {
             cas: Cas::new(Arc::clone(&store), seal.clone()),
             credentials: Credentials::open(Arc::clone(&store), seal)?,
+            board: board::Board::new(Arc::clone(&store), seal.clone())?,
+            lead: cluster::Lead::default(),
+            others: cluster::Others::new()?,
             store,
             seal: seal.clone(),
             uploads: tokio::sync::Semaphore::new(approval::MAX_UPLOADS),
-            nonces: Nonces::new()?,
             crls: Crls::default(),
             gate: Gate::default(),
-            refusals: Refusals::open(&notes, "sensors")?,
-            failed_sign_ins: Refusals::open(&notes, "operators")?,
-            sessions: Sessions::default(),
-            passkeys: access::passkeys::Passkeys::new()?,
-            attempts: sso::Attempts::new()?,
+            refusals: Refusals::open(&notes, "sensors", own)?,
+            failed_sign_ins: Refusals::open(&notes, "operators", own)?,
             throttle: Throttle::default(),
             accounts: tokio::sync::Mutex::default(),
-            access_tokens: AccessTokens::new()?,
             contacts: Contacts::open(&notes)?,
             channels: Channels::default(),
             alerts: Alerts::open(&notes)?,

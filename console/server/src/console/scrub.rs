@@ -44,6 +44,13 @@ impl Last {
         Ok(Self(Mutex::new(notes.get(NOTE)?)))
     }
 
+    /// Another console may have made a pass.
+    pub(super) fn reload(&self, notes: &Notes) -> Answer<()> {
+        let mut last = lock(&self.0);
+        *last = notes.get(NOTE)?.or(last.take());
+        Ok(())
+    }
+
     pub(super) fn at(&self) -> Option<Timestamp> {
         lock(&self.0).as_ref().map(|pass| pass.at)
     }
@@ -51,7 +58,6 @@ impl Last {
 
 /// Makes a pass whenever one is due. After a difference, that is at every start, which may follow a repair.
 pub(super) async fn keep_scrubbing(console: Arc<Console>, args: ScrubArgs) {
-    console.unlocked().await;
     let mut is_doubted = finding(&console).is_some();
     loop {
         let (now, last) = (console.ledger.now(), console.scrubbed.at());
@@ -68,7 +74,8 @@ pub(super) async fn keep_scrubbing(console: Arc<Console>, args: ScrubArgs) {
 
 /// One pass at no more than `rate` entries a second, unless the console stops first. It blocks.
 pub(super) fn pass(console: &Console, rate: Option<u32>) -> Result<Option<Scrubbed>, Error> {
-    let (mut due, is_running) = (Instant::now(), || !*console.stopping.borrow());
+    let mut due = Instant::now();
+    let is_running = || !*console.stopping.borrow() && (rate.is_none() || console.is_leading());
     let outcome = Scrub::new(console.ledger.view()?).run(|entries| {
         due += rate.map_or(Duration::ZERO, |rate| Duration::from_secs(entries) / rate);
         while is_running() && Instant::now() < due {
@@ -80,6 +87,8 @@ pub(super) fn pass(console: &Console, rate: Option<u32>) -> Result<Option<Scrubb
     });
     match &outcome {
         Ok(None) => return outcome,
+        // A database that is away has shown no difference.
+        Err(Error::Store(_)) if console.is_shared() => return outcome,
         Ok(Some(found)) => tracing::info!(entries = found.size, "the scrub found no difference"),
         Err(error) => tracing::error!("the scrub failed: {error}"),
     }

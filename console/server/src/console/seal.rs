@@ -113,18 +113,26 @@ impl Seal {
         Ok(Self { wrapped, ..self })
     }
 
-    /// Adds a secret to a proposal. It is bound to its name, so two cannot be swapped on disk.
+    /// Adds a secret to a proposal.
     pub(super) fn add(&self, proposal: Proposal, name: &str, secret: &[u8]) -> Result<Proposal> {
+        Ok(proposal.secret(name, self.close(name, secret)?))
+    }
+
+    /// It is bound to its name, so two cannot be swapped on disk.
+    pub(super) fn close(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>> {
         let nonce = host::random::<12>()?;
         let sealed =
             self.cipher()?.encrypt(&nonce.into(), Payload { msg: secret, aad: name.as_bytes() });
         let sealed = sealed.map_err(|_| anyhow!("cannot seal {name}"))?;
-        Ok(proposal.secret(name, [&[LAYOUT], &nonce[..], &sealed].concat()))
+        Ok([&[LAYOUT], &nonce[..], &sealed].concat())
     }
 
     pub(super) fn read(&self, store: &dyn Store, name: &str) -> Result<Zeroizing<Vec<u8>>> {
         let stored = read_secret(store, name)?;
-        let stored = stored.with_context(|| format!("the store has no secret named {name}"))?;
+        self.open(name, &stored.with_context(|| format!("the store has no secret named {name}"))?)
+    }
+
+    pub(super) fn open(&self, name: &str, stored: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
         let parts = stored.strip_prefix(&[LAYOUT]).and_then(<[u8]>::split_first_chunk::<12>);
         let (nonce, msg) =
             parts.with_context(|| format!("{name} is damaged, or sealed by a newer version"))?;

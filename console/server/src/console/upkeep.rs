@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::MissedTickBehavior;
 
+use super::cluster::{self, leading};
 use super::{Console, alerts, fleet, guard, log, sso};
 
 const TICK: Duration = Duration::from_secs(1);
@@ -16,22 +17,20 @@ const PURGE_EVERY: Duration = Duration::from_secs(30);
 pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
     tokio::spawn(fleet::push_news(Arc::clone(console)));
     tokio::spawn(guard::follow(Arc::clone(console)));
-    tokio::spawn(sso::keep_in_sync(Arc::clone(console)));
-    let erasing = Arc::clone(console);
-    tokio::spawn(async move {
-        erasing.unlocked().await;
+    cluster::start(console);
+    if console.is_shared() {
+        tokio::spawn(heed_others(Arc::clone(console)));
+    }
+    leading(console, sso::keep_in_sync);
+    leading(console, async |console| {
         loop {
             // A failure has been logged.
-            let _ = log::purge(Arc::clone(&erasing)).await;
+            let _ = log::purge(Arc::clone(&console)).await;
             tokio::time::sleep(PURGE_EVERY).await;
         }
     });
     for channel in channels {
-        let console = Arc::clone(console);
-        tokio::spawn(async move {
-            console.unlocked().await;
-            alerts::deliver(console, channel).await;
-        });
+        leading(console, move |console| alerts::deliver(console, channel.clone()));
     }
     let console = Arc::clone(console);
     tokio::spawn(async move {
@@ -42,16 +41,35 @@ pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
             tick(&console).await;
             if count.is_multiple_of(SAVE_EVERY) {
                 console.gate.prune();
+                if console.is_leading() {
+                    let _ = console.board.sweep(console.ledger.now());
+                }
                 save(&console).await;
             }
         }
     });
 }
 
+/// Does on this host what follows from the entries of other consoles.
+async fn heed_others(console: Arc<Console>) {
+    console.unlocked().await;
+    let mut changes = console.ledger.changes();
+    let mut known = console.ledger.view().map_or(0, |view| view.size() - 1);
+    loop {
+        if let Err(error) = log::publish_key(&console) {
+            tracing::warn!("{error:#}");
+        }
+        let _ = log::forget_erased(&console, &mut known);
+        tokio::time::sleep(TICK).await;
+        let _ = changes.changed().await;
+    }
+}
+
 // In both of these a failure has been logged, and the next call tries again.
 
 pub(super) async fn tick(console: &Console) {
-    if console.is_locked() {
+    let is_cut_off = console.is_signing() && console.ledger.current_for() == Some(Duration::ZERO);
+    if console.is_locked() || is_cut_off {
         return;
     }
     // A balancer sends no write to a console that is not ready, and only a write can show that it is.

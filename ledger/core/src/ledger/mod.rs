@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use evidence::check_subject;
 pub use evidence::{BlobErased, ExportCreated, Extract};
 pub use handover::{HandoverClaim, RecoveryKeyRotated, RecoveryKeys};
-pub use origin::{first_origin, later_origin};
+pub use origin::{first_origin, later_origin, mirror_prefix};
 pub use recovery::{Abandoned, LedgerRecovered, RecoveryClaim};
 pub use rotation::{Epoch, KeyRotated, SuccessionClaim};
 pub use run::{ConsoleStarted, ConsoleStopped};

@@ -12,9 +12,22 @@ pub fn later_origin(origin: &str, ending: &str) -> String {
     format!("{}{LATER}{ending}", first_origin(origin))
 }
 
+/// The folder of a mirror that holds this origin. It is one safe name, and no other origin's.
+pub fn mirror_prefix(origin: &str) -> String {
+    let plain = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
+    let readable: String = origin.chars().take(100).map(plain).collect();
+    format!("{readable}-{}", &crate::Digest::of(origin.as_bytes()).hex()[..16])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_mirror_prefix_is_one_name_that_tells_origins_apart() {
+        assert!(mirror_prefix("../a/b").starts_with("___a_b-"));
+        assert_ne!(mirror_prefix("a/b"), mirror_prefix("a_b"));
+    }
 
     #[test]
     fn every_later_origin_leads_back_to_the_first() {

@@ -26,16 +26,21 @@ const VKEY: &str = "witness.vkey";
     sigledger-verify witness --dir witness --name audit.example.com/w1 --log ledger.vkey")]
 pub(crate) struct Arguments {
     /// The folder for its key, and for what it has cosigned. Both are made the first time
-    #[arg(long)]
+    #[arg(long, env = "SIGLEDGER_WITNESS_DIR")]
     dir: PathBuf,
     /// Its name in cosignatures, such as audit.example.com/w1. Needed the first time
-    #[arg(long)]
+    #[arg(long, env = "SIGLEDGER_WITNESS_NAME")]
     name: Option<String>,
     /// A key of a log to cosign for. May be repeated, for other logs and for a rotated key
-    #[arg(long, value_name = "VKEY_OR_FILE", num_args = 1.., required_unless_present = "print")]
+    #[arg(long, env = "SIGLEDGER_WITNESS_LOG", value_name = "VKEY_OR_FILE", num_args = 1.., required_unless_present = "print")]
     log: Vec<String>,
     /// Where to serve plain HTTP
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8445")]
+    #[arg(
+        long,
+        env = "SIGLEDGER_WITNESS_LISTEN",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:8445"
+    )]
     listen: SocketAddr,
     /// Print the vkey, the URL and the policy line, and do not serve
     #[arg(long)]

@@ -10,14 +10,12 @@ use sigledger_store::Proposal;
 use super::ApiKeySecret;
 use super::caller::check_recent;
 use super::password::{self, Hashed};
-use super::session::{Session, Sessions, Stage};
+use super::session::{Session, Stage};
 use super::sign_in::{guess, own, spend};
 use super::totp::Authenticator;
+use crate::console::cluster::Alone;
 use crate::console::http::{Answer, Refusal};
 use crate::console::{Console, sso};
-
-/// The lock on accounts.
-type Alone<'a> = tokio::sync::MutexGuard<'a, ()>;
 
 /// Ends every session of the account, and returns a new one.
 pub(crate) async fn change_password(
@@ -30,7 +28,7 @@ pub(crate) async fn change_password(
     let (hashed, operator) = (Hashed::new(&new.new_password).await?, &session.operator);
     let proposal = hashed.add(console, own(operator, PasswordSet {}), operator)?;
     let (_alone, _) = commit(console, session, &new.confirmation, proposal).await?;
-    Sessions::start(console, console.ledger.view()?.state(), operator, Stage::Done)
+    Session::start(console, console.ledger.view()?.state(), operator, Stage::Done)
 }
 
 /// Returns the session that sets up a new authenticator. Any old one stays until that is done.
@@ -42,7 +40,7 @@ pub(crate) async fn change_mfa(
     check_managed_here(console, session, Some(ProviderKind::Ldap), "second factor")?;
     let _alone = reconfirm(console, session, given).await?;
     let stage = Stage::Enroll(host::random().map_err(Refusal::internal)?);
-    Sessions::start(console, console.ledger.view()?.state(), &session.operator, stage)
+    Session::start(console, console.ledger.view()?.state(), &session.operator, stage)
 }
 
 pub(crate) async fn create_api_key(
@@ -116,7 +114,7 @@ async fn confirm<'a>(
     given: &Confirmation,
 ) -> Answer<(Alone<'a>, Option<(Authenticator, Method)>)> {
     check_password(console, session, &given.password).await?;
-    let alone = console.accounts.lock().await;
+    let alone = console.lock_accounts().await?;
     let ((view, now), operator) = (console.read()?, &session.operator);
     session.check_against(view.state(), now)?;
     if !super::show_operator(&view, operator)?.totp {

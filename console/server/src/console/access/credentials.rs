@@ -1,7 +1,8 @@
 //! API key secrets. The store holds a keyed hash of each, so that neither reading nor writing the
 //! store yields a key that works.
 
-use std::sync::{Arc, OnceLock};
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::{Context, Result};
 use sigledger_api::host;
@@ -10,6 +11,7 @@ use sigledger_core::{Actor, Digest, Draft, Id, SecretKey};
 use sigledger_store::{Error, Proposal, Store, read_secret};
 use zeroize::Zeroizing;
 
+use crate::console::lock;
 use crate::console::seal::Seal;
 
 const HASH_KEY: &str = "hash-key";
@@ -20,6 +22,8 @@ pub(crate) struct Credentials {
     key: OnceLock<Zeroizing<[u8; 32]>>,
     /// Random, and used until there is a key, so that while the seal is locked no hash matches.
     stand_in: [u8; 32],
+    /// The hashes of the keys that have been presented. One never changes.
+    known: Mutex<HashMap<Id, blake3::Hash>>,
 }
 
 /// An API key as its holder has it: `slk1_<id>_<64 hex digits>`.
@@ -43,12 +47,20 @@ impl Credentials {
     ) -> Result<(Self, Proposal)> {
         let key = Zeroizing::new(host::random()?);
         let first = seal.add(first, HASH_KEY, &*key)?;
-        Ok((Self { store, key: key.into(), stand_in: host::random()? }, first))
+        Ok((
+            Self { store, key: key.into(), stand_in: host::random()?, known: Mutex::default() },
+            first,
+        ))
     }
 
     /// They are locked if the seal is.
     pub(in crate::console) fn open(store: Arc<dyn Store>, seal: &Seal) -> Result<Self> {
-        let credentials = Self { store, key: OnceLock::new(), stand_in: host::random()? };
+        let credentials = Self {
+            store,
+            key: OnceLock::new(),
+            stand_in: host::random()?,
+            known: Mutex::default(),
+        };
         if !seal.is_locked() {
             credentials.unlock(seal)?;
         }
@@ -95,9 +107,16 @@ impl Credentials {
     pub(super) fn check(&self, presented: &str) -> Result<Option<Id>, Error> {
         let parts = presented.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_'));
         let Some(id) = parts.and_then(|(id, _)| id.parse::<Id>().ok()) else { return Ok(None) };
-        let stored = read_secret(&*self.store, &format!("api_key:{id}"))?;
         // `blake3::Hash` compares in constant time.
-        Ok(stored.filter(|stored| self.hash(&["API key", presented]) == stored[..]).map(|_| id))
+        let hash = self.hash(&["API key", presented]);
+        if lock(&self.known).get(&id) != Some(&hash) {
+            let stored = read_secret(&*self.store, &format!("api_key:{id}"))?;
+            if stored.is_none_or(|stored| hash != stored[..]) {
+                return Ok(None);
+            }
+            lock(&self.known).insert(id.clone(), hash);
+        }
+        Ok(Some(id))
     }
 
     /// The console's `number`th key for a purpose. Only the sealed hash key is stored.

@@ -63,7 +63,7 @@ async fn invite(
     caller.check_recent()?;
     let code_of =
         |id: &Id, end: Timestamp| format!("{PREFIX}{id}_{}", hex::encode(*caller.seed(end)));
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let receipt = caller.append(request, |view, now| {
         let ((proposal, id), expires_at) = (account(view, now)?, now + LIFE);
         let proposal =
@@ -93,7 +93,7 @@ pub(crate) async fn reset_mfa(
     Body(Decision { reason }): Body<Decision>,
 ) -> Answer<Created<Receipt>> {
     caller.check_recent()?;
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     caller.decide("operator", &operator, MfaReset { reason }).await
 }
 
@@ -108,7 +108,7 @@ pub(crate) async fn waive_mfa(
     Body(Waiver { waived, reason }): Body<Waiver>,
 ) -> Answer<Created<Receipt>> {
     caller.check_recent()?;
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     caller.decide("operator", &operator, MfaWaived { waived, reason }).await
 }
 

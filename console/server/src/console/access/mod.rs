@@ -30,7 +30,7 @@ pub(super) use self::invitation::{propose_password, read_email};
 pub(super) use self::operators::{propose_operator, show_operator};
 pub(super) use self::password::Hashed;
 pub(super) use self::session::{
-    CSRF_HEADER, Session, Sessions, SetCookie, Stage, check_same_origin, named_cookie,
+    CSRF_HEADER, Session, SetCookie, Stage, check_same_origin, named_cookie,
 };
 pub(super) use self::throttle::Throttle;
 use super::Console;

@@ -40,7 +40,7 @@ pub(crate) async fn with_api_key(
     })?;
     let hashed = Hashed::new(password).await?;
     let (view, admin) = {
-        let _alone = console.accounts.lock().await;
+        let _alone = console.lock_accounts().await?;
         if !is_due(console) {
             let detail = "No admin waits to be recovered. Sign in, or ask for an invitation.";
             return Err(Refusal::new(StatusCode::CONFLICT, "recovery_not_needed", detail));

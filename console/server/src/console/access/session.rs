@@ -1,19 +1,19 @@
-//! Sign-in cookies. They live in memory, so a restart signs everyone out.
+//! Sign-in cookies. They are on the board, so a lone console signs everyone out when it restarts.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, header};
+use serde::{Deserialize, Serialize};
 use sigledger_api::host;
 use sigledger_core::{Actor, Digest, Id, State, Timestamp};
 use zeroize::Zeroizing;
 
 use super::totp::Seed;
 use crate::console::http::{Answer, Refusal};
-use crate::console::{Console, lock, names, sso};
+use crate::console::{Console, names, sso};
 
 /// The prefix keeps a sibling host from setting it.
 const COOKIE: &str = "__Host-sigledger_session";
@@ -22,6 +22,8 @@ pub(crate) const CSRF_HEADER: &str = "x-csrf-token";
 /// Marks a request that a page made by itself, which does not keep a session from idling out.
 const BACKGROUND_HEADER: &str = "x-background";
 const IDLE: Duration = Duration::from_secs(30 * 60);
+/// A use is noted at most this often.
+const TOUCH: Duration = Duration::from_secs(1);
 const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
 /// How long the code may take, after the password.
 const UNFINISHED_LIFE: Duration = Duration::from_secs(10 * 60);
@@ -30,16 +32,14 @@ const MAX_PER_OPERATOR: usize = 20;
 
 pub(crate) type SetCookie = [(HeaderName, String); 1];
 
-/// By the digest of the cookie.
-#[derive(Default)]
-pub(crate) struct Sessions(Mutex<HashMap<Digest, Session>>);
-
 /// A browser that has given an account's password, and perhaps its code.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Session {
     pub(crate) operator: Id,
     pub(crate) stage: Stage,
     pub(crate) csrf: String,
+    /// The board has only its digest.
+    #[serde(skip)]
     pub(super) secret: Zeroizing<String>,
     /// The account's factors and the clock's corrections that it was made under.
     under: (u64, u64),
@@ -49,7 +49,7 @@ pub(crate) struct Session {
     used: Timestamp,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Stage {
     /// It must give a one-time code.
     Code,
@@ -58,7 +58,7 @@ pub(crate) enum Stage {
     Done,
 }
 
-impl Sessions {
+impl Session {
     /// Every step of a sign-in gets a new cookie. `state` must be the one that the proof was checked
     /// against, so that a change of password since then ends the session too.
     pub(in crate::console) fn start(
@@ -79,34 +79,40 @@ impl Sessions {
             started: now,
             used: now,
         };
-        let mut all = lock(&console.sessions.0);
-        all.retain(|_, it| it.is_fresh(now));
+        console.board.put(&record(session.key()), &session, now + LIFE)?;
         // Someone who has only the password cannot push out the sessions that have the code too.
-        let own =
-            all.values().filter(|it| it.operator == *operator && it.is_done() == session.is_done());
+        let list = format!("sessions/{operator}/{}", session.is_done());
         let surplus =
-            (own.clone().count() >= MAX_PER_OPERATOR).then(|| own.min_by_key(|it| it.started));
-        if let Some(oldest) = surplus.flatten().map(Session::key) {
-            all.remove(&oldest);
-        }
-        all.insert(session.key(), session.clone());
+            console.board.update(&list, now + LIFE, |own: &mut Option<Vec<Digest>>| {
+                let mut live = Vec::new();
+                for key in own.take().into_iter().flatten() {
+                    let other = console.board.get::<Self>(&record(key))?;
+                    live.extend(other.filter(|it| it.is_fresh(now)).map(|_| key));
+                }
+                live.push(session.key());
+                *own = Some(live.split_off(live.len().saturating_sub(MAX_PER_OPERATOR)));
+                Ok(live)
+            })?;
+        surplus
+            .into_iter()
+            .try_for_each(|key| console.board.take::<Self>(&record(key)).map(drop))?;
         Ok(session)
     }
 
     /// Makes a session whose cookie has not been given out yet end with a passkey.
-    pub(super) fn rest_on(&self, session: Session, passkey: Id) -> Session {
-        let session = Session { passkey: Some(passkey), ..session };
-        lock(&self.0).insert(session.key(), session.clone());
-        session
+    pub(super) fn rest_on(self, console: &Console, passkey: Id) -> Answer<Self> {
+        let session = Self { passkey: Some(passkey), ..self };
+        console
+            .board
+            .put(&record(session.key()), &session, session.started + LIFE)
+            .map(|()| session)
     }
 
-    pub(super) fn end(&self, session: &Session) -> SetCookie {
-        lock(&self.0).remove(&session.key());
-        [(header::SET_COOKIE, format!("{COOKIE}=; Max-Age=0; {ATTRIBUTES}"))]
+    pub(super) fn end(&self, console: &Console) -> Answer<SetCookie> {
+        console.board.take::<Self>(&record(self.key()))?;
+        Ok([(header::SET_COOKIE, format!("{COOKIE}=; Max-Age=0; {ATTRIBUTES}"))])
     }
-}
 
-impl Session {
     pub(super) fn is_presented(headers: &HeaderMap) -> bool {
         cookie(headers).is_some()
     }
@@ -178,16 +184,28 @@ impl FromRequestParts<Arc<Console>> for Session {
 
     async fn from_request_parts(parts: &mut Parts, console: &Arc<Console>) -> Answer<Self> {
         let ((view, _), now) = (console.read()?, console.ledger.now());
-        let key = Digest::of(cookie(&parts.headers).ok_or_else(ended)?.as_bytes());
-        let mut all = lock(&console.sessions.0);
-        let session = all.remove(&key).filter(|it| it.is_fresh(now)).ok_or_else(ended)?;
-        session.check_against(view.state(), now)?;
-        // An account whose name has been erased cannot sign in, and so does not stay signed in.
-        let account = view.state().access().operator(&session.operator);
-        account.and_then(|it| names::of_operator(&view, it)).ok_or_else(ended)?;
-        let used = if parts.headers.contains_key(BACKGROUND_HEADER) { session.used } else { now };
-        all.insert(key, Self { used, ..session.clone() });
-        drop(all);
+        let secret = cookie(&parts.headers).ok_or_else(ended)?;
+        let name = record(Digest::of(secret.as_bytes()));
+        let holds = |it: &Self| {
+            // An account whose name has been erased cannot sign in, and so does not stay signed in.
+            let account = view.state().access().operator(&it.operator);
+            it.is_fresh(now)
+                && it.check_against(view.state(), now).is_ok()
+                && account.is_some_and(|it| names::of_operator(&view, it).is_some())
+        };
+        let found = console.board.get::<Self>(&name)?.ok_or_else(ended)?;
+        if !holds(&found) {
+            console.board.take::<Self>(&name)?;
+            return Err(ended());
+        }
+        let is_noted = (found.used..found.used + TOUCH).contains(&now);
+        if !is_noted && !parts.headers.contains_key(BACKGROUND_HEADER) {
+            console.board.update(&name, found.started + LIFE, |it: &mut Option<Self>| {
+                it.iter_mut().for_each(|it| it.used = now);
+                Ok(())
+            })?;
+        }
+        let session = Self { secret: secret.to_owned().into(), ..found };
         if session.is_done() {
             sso::check_synced(console, view.state(), &session.operator)?;
         }
@@ -208,6 +226,10 @@ pub(crate) fn check_same_origin(headers: &HeaderMap) -> Answer<()> {
     };
     same.then_some(())
         .ok_or_else(|| Refusal::forbidden("csrf_invalid", "This request came from another site."))
+}
+
+fn record(key: Digest) -> String {
+    format!("session/{}", key.hex())
 }
 
 fn under(state: &State, operator: &Id) -> (u64, u64) {

@@ -8,10 +8,10 @@ use sigledger_core::access::{Method, MfaEnrolled, MfaReset, PasswordSet, SignedI
 use sigledger_core::{Actor, Draft, Event, Id, text};
 use sigledger_store::{Proposal, View};
 
-use super::invitation;
 use super::password::{self, Hashed};
-use super::session::{Session, Sessions, SetCookie, Stage};
+use super::session::{Session, SetCookie, Stage};
 use super::totp::Authenticator;
+use super::{invitation, throttle};
 use crate::console::http::{Answer, Refusal};
 use crate::console::{Console, names, sso};
 
@@ -59,7 +59,7 @@ pub(crate) async fn with_invitation(
     invitation::holder(console, &code)?;
     let hashed = Hashed::new(&given.password).await?;
     let (view, operator) = {
-        let _alone = console.accounts.lock().await;
+        let _alone = console.lock_accounts().await?;
         let operator = invitation::holder(console, &code)?;
         console.append(hashed.add(console, own(&operator, PasswordSet {}), &operator)?).await?;
         (console.ledger.view()?, operator)
@@ -73,7 +73,7 @@ pub(crate) async fn with_code(
     session: &Session,
     code: &str,
 ) -> Answer<(Session, Vec<String>)> {
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let ((view, now), operator) = (console.read()?, &session.operator);
     session.check_against(view.state(), now)?;
     let (mut authenticator, mut proposal, mut codes) = match session.stage {
@@ -93,13 +93,13 @@ pub(crate) async fn with_code(
     }
     proposal = proposal.draft(Draft::new(session.actor(), operator, SignedIn::by(method)));
     console.append(authenticator.add(console, proposal, operator)?).await?;
-    console.sessions.end(session);
-    Ok((Sessions::start(console, console.ledger.view()?.state(), operator, Stage::Done)?, codes))
+    session.end(console)?;
+    Ok((Session::start(console, console.ledger.view()?.state(), operator, Stage::Done)?, codes))
 }
 
 /// The cookie stops working even if the entry cannot be written.
 pub(crate) async fn sign_out(console: &Console, session: &Session) -> Answer<SetCookie> {
-    let cleared = console.sessions.end(session);
+    let cleared = session.end(console)?;
     if session.check_done().is_ok() {
         console.append(own(&session.operator, SignedOut {})).await?;
     }
@@ -124,7 +124,7 @@ pub(crate) async fn after_password(
             Stage::Done
         }
     };
-    Sessions::start(console, view.state(), operator, stage)
+    Session::start(console, view.state(), operator, stage)
 }
 
 pub(super) async fn spend(
@@ -145,10 +145,9 @@ pub(super) async fn guess<T, F: Future<Output = Answer<Option<T>>>>(
     wrong: &str,
     check: F,
 ) -> Answer<T> {
-    console.throttle.charge(target, console.ledger.now())?;
+    throttle::charge(console, target)?;
     let found = check.await?.ok_or_else(|| Refusal::unauthorized("sign_in_failed", wrong))?;
-    console.throttle.forgive(target);
-    Ok(found)
+    throttle::forgive(console, target).map(|()| found)
 }
 
 /// An entry that an operator makes about themselves.

@@ -23,16 +23,21 @@ pub(super) struct Authenticator {
     last_step: u64,
     /// The digests of the recovery codes that are left.
     recovery: Vec<Digest>,
+    /// How it was stored when it was read.
+    #[serde(skip)]
+    stored: Option<Vec<u8>>,
 }
 
 impl Authenticator {
     /// One with no recovery codes yet.
     pub(super) fn new(seed: Seed) -> Self {
-        Self { seed, last_step: 0, recovery: Vec::new() }
+        Self { seed, last_step: 0, recovery: Vec::new(), stored: None }
     }
 
     pub(super) fn read(console: &Console, operator: &Id) -> Answer<Self> {
-        super::unseal_json(console, &format!("totp:{operator}"))
+        let name = format!("totp:{operator}");
+        let stored = sigledger_store::read_secret(&*console.store, &name)?;
+        Ok(Self { stored, ..super::unseal_json(console, &name)? })
     }
 
     /// Adds it to the proposal that rests on it, so that a code is spent exactly when it has worked.
@@ -42,7 +47,13 @@ impl Authenticator {
         proposal: Proposal,
         operator: &Id,
     ) -> Answer<Proposal> {
-        super::seal_json(console, proposal, &format!("totp:{operator}"), self)
+        // A console that froze may have lost the lock on accounts since.
+        let name = format!("totp:{operator}");
+        let proposal = match self.stored.clone() {
+            Some(stored) => proposal.if_unchanged(&name, stored),
+            None => proposal,
+        };
+        super::seal_json(console, proposal, &name, self)
     }
 
     pub(super) fn make_recovery_codes(&mut self) -> Answer<Vec<String>> {

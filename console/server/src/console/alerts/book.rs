@@ -6,15 +6,17 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::alert::{Alert, Finding, Severity};
+use sigledger_api::host;
 use sigledger_core::{Id, State, Subject, Timestamp, text};
 
-use crate::console::http::Answer;
+use crate::console::http::{Answer, Refusal};
 use crate::console::lock;
 use crate::console::notes::{Notes, note};
 
 /// How long an acknowledged incident must stay away before its return is a new alert.
 const QUIET: Duration = Duration::from_secs(60 * 60);
 const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const EDITION: &str = "alerts-edition";
 const MAX_ENDED: usize = 10_000;
 const CRITICAL: [&str; 10] = [
     sigledger_api::sensor::ROLLED_BACK,
@@ -32,12 +34,13 @@ const CRITICAL: [&str; 10] = [
 type Key = (String, Subject);
 /// When a channel last delivered, and why it has failed since.
 type Health = (Option<Timestamp>, Option<String>);
+pub(crate) type Healths = BTreeMap<String, Health>;
 
 pub(crate) struct Alerts {
     pub(super) book: tokio::sync::Mutex<Book>,
     incidents: Mutex<BTreeMap<Key, Finding>>,
     failing: Mutex<BTreeMap<&'static str, Finding>>,
-    health: Mutex<BTreeMap<&'static str, Health>>,
+    health: Mutex<Healths>,
 }
 
 pub(super) struct Book {
@@ -46,6 +49,8 @@ pub(super) struct Book {
     unsaved: BTreeSet<Id>,
     /// The highest id so far. It starts from the time, so that lost notes do not bring an id back.
     last: u64,
+    /// It changes with each save, so that another console knows to read the notes again.
+    edition: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,14 +62,8 @@ struct Record {
 
 impl Alerts {
     pub(in crate::console) fn open(notes: &Notes) -> Answer<Self> {
-        let records = notes.all::<Record>("alert")?;
-        let book = Book {
-            records: records.into_iter().map(|record| (record.alert.id.clone(), record)).collect(),
-            unsaved: BTreeSet::new(),
-            last: notes.get("last-alert")?.unwrap_or(0),
-        };
         Ok(Self {
-            book: book.into(),
+            book: Book::read(notes)?.into(),
             incidents: Mutex::default(),
             failing: Mutex::default(),
             health: Mutex::default(),
@@ -76,7 +75,7 @@ impl Alerts {
         lock(&self.incidents).insert(key(&finding), finding);
     }
 
-    pub(super) fn take_incidents(&self) -> Vec<Finding> {
+    pub(crate) fn take_incidents(&self) -> Vec<Finding> {
         std::mem::take(&mut *lock(&self.incidents)).into_values().collect()
     }
 
@@ -90,12 +89,22 @@ impl Alerts {
     /// Notes when a delivery succeeded, or why it failed.
     pub(super) fn attempted(&self, channel: &'static str, outcome: Result<Timestamp, String>) {
         let mut all = lock(&self.health);
-        let health = all.entry(channel).or_default();
+        let health = all.entry(channel.into()).or_default();
         *health = (outcome.as_ref().ok().copied().or(health.0), outcome.err());
     }
 
     pub(super) fn health(&self, channel: &str) -> Health {
         lock(&self.health).get(channel).cloned().unwrap_or_default()
+    }
+
+    pub(crate) fn healths(&self) -> Healths {
+        lock(&self.health).clone()
+    }
+
+    /// Takes the leader's word for how the channels are doing.
+    pub(crate) fn set_healths(&self, healths: Healths) {
+        *lock(&self.health) = healths;
+        lock(&self.failing).clear();
     }
 
     pub(super) fn failing_channels(&self) -> Vec<Finding> {
@@ -104,6 +113,32 @@ impl Alerts {
 }
 
 impl Book {
+    fn read(notes: &Notes) -> Answer<Self> {
+        let (edition, records) = (notes.get(EDITION)?.unwrap_or(0), notes.all::<Record>("alert")?);
+        Ok(Self {
+            records: records.into_iter().map(|record| (record.alert.id.clone(), record)).collect(),
+            unsaved: BTreeSet::new(),
+            last: notes.get("last-alert")?.unwrap_or(0),
+            edition,
+        })
+    }
+
+    pub(super) fn reload(&mut self, notes: &Notes) -> Answer<()> {
+        if notes.get(EDITION)?.unwrap_or(0) != self.edition {
+            *self = Self::read(notes)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn note_acknowledgements(&mut self, state: &State) {
+        for (id, Record { alert, .. }) in &mut self.records {
+            if alert.acknowledged.is_none() {
+                let subject = format!("alert:{id}").parse().ok();
+                alert.acknowledged = subject.and_then(|subject| state.last_about(&subject));
+            }
+        }
+    }
+
     /// Oldest first.
     pub(super) fn all(&self) -> impl Iterator<Item = &Alert> {
         self.records.values().map(|record| &record.alert)
@@ -119,24 +154,21 @@ impl Book {
         &mut self,
         conditions: impl Iterator<Item = Finding>,
         incidents: Vec<Finding>,
-        state: &State,
         now: Timestamp,
     ) {
         let found = conditions.map(|finding| (finding, None));
         let found = found.chain(incidents.into_iter().map(|finding| (finding, Some(now))));
         let mut found: BTreeMap<_, _> = found.map(|found| (key(&found.0), found)).collect();
         for (id, Record { alert, occurred }) in &mut self.records {
-            if alert.acknowledged.is_none() {
-                let subject = format!("alert:{id}").parse().ok();
-                alert.acknowledged = subject.and_then(|subject| state.last_about(&subject));
-            }
             if alert.ended_at.is_some() {
                 continue;
             }
             if let Some(again) = found.remove(&key(&alert.finding)) {
-                (alert.finding, *occurred) = again;
                 // A restart must not make an incident look long over.
-                self.unsaved.extend(occurred.map(|_| id.clone()));
+                if again.1.is_some() || again.0 != alert.finding {
+                    self.unsaved.insert(id.clone());
+                }
+                (alert.finding, *occurred) = again;
             } else if occurred.is_none_or(|at| alert.acknowledged.is_some() && now >= at + QUIET) {
                 alert.ended_at = Some(now);
                 self.unsaved.insert(id.clone());
@@ -156,7 +188,10 @@ impl Book {
             Some(record) => note(format!("alert/{id}"), record),
             None => (format!("alert/{id}"), None),
         });
-        notes.write(changes.chain([note("last-alert", &self.last)]).collect()).await?;
+        let edition = u64::from_be_bytes(host::random().map_err(Refusal::internal)?);
+        let marks = [note("last-alert", &self.last), note(EDITION, &edition)];
+        notes.write(changes.chain(marks).collect()).await?;
+        self.edition = edition;
         self.unsaved.clear();
         Ok(())
     }

@@ -22,7 +22,7 @@ use sigledger_core::{Draft, Id, Receipt, Subject};
 use sigledger_store::Proposal;
 use utoipa_axum::routes;
 
-pub(super) use self::book::Alerts;
+pub(super) use self::book::{Alerts, Healths};
 pub(super) use self::courier::{Courier, Route};
 pub(super) use self::delivery::{Channel, NotifyArgs, deliver, read_secret};
 use super::access::Analyst;
@@ -49,16 +49,31 @@ pub(super) async fn refresh(console: &Console) -> Answer<()> {
     let mut book = console.alerts.book.lock().await;
     let (view, now) = console.read()?;
     let state = view.state();
-    let conditions = (clock::alert(console, state).into_iter())
+    if console.is_shared() {
+        book.reload(&console.notes)?;
+        console.scrubbed.reload(&console.notes)?;
+    }
+    book.note_acknowledgements(state);
+    // The leader alone writes the book. The others tell it what they have found.
+    if !console.is_leading() {
+        return Ok(());
+    }
+    let conditions = (console.others.findings().into_iter())
+        .chain(of_this_host(console))
         .chain(license::alerts(console, state, now))
         .chain(fleet::findings(console, state, now))
-        .chain(guard::findings(console))
         .chain(super::scrub::finding(console))
         .chain(super::sso::findings(console, state))
         .chain(witness::findings(console))
         .chain(console.alerts.failing_channels());
-    book.update(conditions, console.alerts.take_incidents(), state, now);
+    book.update(conditions, console.alerts.take_incidents(), now);
     book.save(&console.notes).await
+}
+
+/// The conditions that another console would not see.
+pub(super) fn of_this_host(console: &Console) -> Vec<Finding> {
+    let clock = console.ledger.view().ok().and_then(|view| clock::alert(console, view.state()));
+    clock.into_iter().chain(guard::findings(console)).collect()
 }
 
 /// The alerts that have not ended.

@@ -1,8 +1,5 @@
 //! Token mode on each request: an access token, and the DPoP proof of the key that it is bound to.
 
-use std::collections::BTreeSet;
-use std::io;
-use std::sync::Mutex;
 use std::time::Duration;
 
 use axum::http::header;
@@ -19,26 +16,13 @@ use sigledger_core::fleet::Sensor;
 use sigledger_core::{Digest, Id, PublicKey, SecretKey, State, Timestamp};
 
 use super::standing::{check_sensor, check_valid};
+use crate::console::Console;
 use crate::console::http::{Answer, Refusal};
-use crate::console::{Console, lock};
 
 pub(super) const LIFE: Duration = Duration::from_secs(15 * 60);
 /// How far from the console's clock a proof may be dated.
 const WINDOW: Duration = Duration::from_secs(120);
 const TYPE: &str = "at+jwt";
-
-/// The key exists only in memory, as does the record of used proofs. So a restart voids every access
-/// token, and with it every proof that could be replayed.
-pub(crate) struct AccessTokens {
-    key: SecretKey,
-    used: Mutex<Used>,
-}
-
-#[derive(Default)]
-struct Used {
-    ids: BTreeSet<Digest>,
-    by_expiry: BTreeSet<(Timestamp, Digest)>,
-}
 
 /// What an access token says.
 #[derive(Clone, Serialize, Deserialize)]
@@ -62,55 +46,56 @@ pub(super) struct Proved {
     proof: Proof,
 }
 
-impl AccessTokens {
-    pub(crate) fn new() -> io::Result<Self> {
-        Ok(Self { key: SecretKey::from_seed(&host::random()?), used: Mutex::default() })
-    }
+/// It lasts as long as the record of used proofs. So a lone console that restarts voids every access
+/// token, and with it every proof that could be replayed.
+fn key(console: &Console) -> SecretKey {
+    SecretKey::from_seed(&console.ticket_key("access token"))
+}
 
-    pub(super) fn issue(&self, state: &State, id: &Id, sensor: &Sensor, now: Timestamp) -> String {
-        let claims = Claims {
-            iss: state.origin().to_owned(),
-            sub: id.clone(),
-            iat: now.millis() / 1000,
-            exp: (now + LIFE).millis() / 1000,
-            ver: version(state, sensor),
-            cnf: Confirmation { jkt: dpop::thumbprint(sensor.identity_key) },
-        };
-        dpop::sign(json!({ "typ": TYPE }), &claims, &self.key)
-    }
+pub(super) fn issue(
+    console: &Console,
+    state: &State,
+    id: &Id,
+    sensor: &Sensor,
+    now: Timestamp,
+) -> String {
+    let claims = Claims {
+        iss: state.origin().to_owned(),
+        sub: id.clone(),
+        iat: now.millis() / 1000,
+        exp: (now + LIFE).millis() / 1000,
+        ver: version(state, sensor),
+        cnf: Confirmation { jkt: dpop::thumbprint(sensor.identity_key) },
+    };
+    dpop::sign(json!({ "typ": TYPE }), &claims, &key(console))
+}
 
-    /// The claims of the request's access token, if it has one and proves that token's key.
-    pub(super) fn presented(&self, parts: &Parts, console: &Console) -> Answer<Option<Claims>> {
-        let Some(value) = parts.headers.get(header::AUTHORIZATION) else { return Ok(None) };
-        let token = value.to_str().ok().and_then(|value| value.split_once(' '));
-        let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(DPOP));
-        let (_, token) = token
-            .ok_or_else(|| invalid("the access token must be sent as `Authorization: DPoP`"))?;
-        let proved = prove(parts, Some(token.trim()), console)?;
-        let (claims, _) = dpop::open::<Claims>(token.trim(), TYPE, |_| Some(self.key.public()))
-            .map_err(|_| {
-                let detail =
-                    "The access token is not this console's, or is from before it restarted.";
-                Refusal::unauthorized(ACCESS_TOKEN_INVALID, detail)
-            })?;
-        check_bound(&claims.cnf.jkt, proved.key)?;
-        self.spend(&proved, console.ledger.now()).map(|()| Some(claims))
-    }
+/// The claims of the request's access token, if it has one and proves that token's key.
+pub(super) fn presented(parts: &Parts, console: &Console) -> Answer<Option<Claims>> {
+    let Some(value) = parts.headers.get(header::AUTHORIZATION) else { return Ok(None) };
+    let token = value.to_str().ok().and_then(|value| value.split_once(' '));
+    let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(DPOP));
+    let (_, token) =
+        token.ok_or_else(|| invalid("the access token must be sent as `Authorization: DPoP`"))?;
+    let proved = prove(parts, Some(token.trim()), console)?;
+    let (claims, _) = dpop::open::<Claims>(token.trim(), TYPE, |_| Some(key(console).public()))
+        .map_err(|_| {
+            let detail = "The access token is not this console's, or is from before it restarted.";
+            Refusal::unauthorized(ACCESS_TOKEN_INVALID, detail)
+        })?;
+    check_bound(&claims.cnf.jkt, proved.key)?;
+    proved.spend(console).map(|()| Some(claims))
+}
 
+impl Proved {
     /// Call it only for a key that the ledger knows, so that strangers cost no memory.
-    pub(super) fn spend(&self, proved: &Proved, now: Timestamp) -> Answer<()> {
-        let id = Digest::of(&[&proved.key.0, proved.proof.jti.as_bytes()].concat());
-        let Used { ids, by_expiry } = &mut *lock(&self.used);
-        while let Some((_, stale)) = by_expiry.first().filter(|(end, _)| *end < now) {
-            ids.remove(stale);
-            by_expiry.pop_first();
-        }
-        if !ids.insert(id) {
-            return Err(Refusal::unauthorized(DPOP_REPLAYED, "This DPoP proof has been used."));
-        }
+    pub(super) fn spend(&self, console: &Console) -> Answer<()> {
+        let id = Digest::of(&[&self.key.0, self.proof.jti.as_bytes()].concat());
         // Kept past its window, since a replay's date is checked a moment before it comes here.
-        by_expiry.insert((proved.proof.made_at() + WINDOW * 2, id));
-        Ok(())
+        let until = self.proof.made_at() + WINDOW * 2;
+        let is_first = console.board.spend(&format!("proof/{}", id.hex()), until)?;
+        let replayed = || Refusal::unauthorized(DPOP_REPLAYED, "This DPoP proof has been used.");
+        is_first.then_some(()).ok_or_else(replayed)
     }
 }
 

@@ -11,13 +11,29 @@ use sigledger_core::fleet::{Sensor, Stage, Trust};
 use sigledger_core::{Id, Timestamp};
 use sigledger_store::View;
 
-use super::contacts::Seen;
+use super::contacts::{Beat, Seen};
 use super::peer::{Peer, PeerCertificate, certificate_required};
 use super::proxy::Address;
 use super::standing::{Logged, report_clone};
 use super::{renewal, rotation};
 use crate::console::http::{Answer, Body, Refusal, blocking};
 use crate::console::{Console, Shared, approval, guard, policy};
+
+const TWO_RUNS: &str = "two processes send heartbeats with its keys";
+
+/// Takes in heartbeats that another console has had.
+pub(crate) fn hear_of(console: &Console, beats: Vec<Beat>) -> Answer<()> {
+    let view = console.ledger.view()?;
+    for beat in beats {
+        let id = beat.seen.sensor.clone();
+        if console.contacts.merge(beat)
+            && let Some(sensor) = view.state().fleet().sensor(&id)
+        {
+            report_clone(console, &id, sensor, TWO_RUNS);
+        }
+    }
+    Ok(())
+}
 
 pub(super) async fn heartbeat(
     State(console): Shared,
@@ -39,8 +55,8 @@ pub(super) async fn heartbeat(
         skew_seconds: beat.clock.map(|clock| host::skew_seconds(clock, console.ledger.now())),
         address,
     };
-    if console.contacts.record(seen, beat.run) {
-        report_clone(&console, id, sensor, "two processes send heartbeats with its keys");
+    if console.contacts.record(Beat { seen, run: beat.run }) {
+        report_clone(&console, id, sensor, TWO_RUNS);
     }
     pulse(&console, &view, beat.seen, news(view.state(), id, sensor, now)).map(Json)
 }
@@ -67,7 +83,7 @@ pub(super) async fn revocation(
         (Some(presence), _) => match view.state().fleet().identified_by(presence.key()) {
             Some((_, request)) if request.stage == Stage::Denied => {
                 let nonce = &presence.open(view.state().origin())?.nonce;
-                console.nonces.require(nonce.as_str(), console.ledger.now())?;
+                super::nonce::require(&console, nonce.as_str())?;
                 Some(request.stage_entry)
             }
             _ => renewal::presenter(&console, &view, &presence)?.ended_by(),

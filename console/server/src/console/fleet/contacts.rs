@@ -19,7 +19,14 @@ const MAX_RUNS: usize = 8;
 /// How many heartbeats in good order wipe out those that came out of turn.
 const FORGIVEN_AFTER: u32 = 100;
 
-pub(crate) struct Contacts(Mutex<HashMap<Id, Contact>>);
+/// All of them and, if there are other consoles, each sensor's last that those have yet to hear of.
+pub(crate) struct Contacts(Mutex<HashMap<Id, Contact>>, Option<Mutex<HashMap<Id, Beat>>>);
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Beat {
+    pub(super) seen: Seen,
+    pub(super) run: Option<Run>,
+}
 
 struct Contact {
     seen: Seen,
@@ -49,10 +56,14 @@ struct Runs {
 
 impl Contacts {
     pub(in crate::console) fn open(notes: &Notes) -> Answer<Self> {
-        let contact = |seen: Seen| {
-            (seen.sensor.clone(), Contact { seen, runs: Runs::default(), unsaved: false })
-        };
-        Ok(Self(Mutex::new(notes.all("seen")?.into_iter().map(contact).collect())))
+        let contacts = Self(Mutex::default(), notes.0.sharing().map(|_| Mutex::default()));
+        contacts.reload(notes).map(|()| contacts)
+    }
+
+    /// Takes in what has been saved, where that is newer.
+    pub(in crate::console) fn reload(&self, notes: &Notes) -> Answer<()> {
+        notes.all("seen")?.into_iter().for_each(|seen| _ = self.merge(Beat { seen, run: None }));
+        Ok(())
     }
 
     pub(crate) fn get(&self, id: &Id, sensor: &Sensor) -> Option<Seen> {
@@ -74,14 +85,26 @@ impl Contacts {
     }
 
     /// Records a heartbeat, and says whether two processes are sending them.
-    pub(super) fn record(&self, seen: Seen, run: Option<Run>) -> bool {
+    pub(super) fn record(&self, beat: Beat) -> bool {
+        if let Some(untold) = &self.1 {
+            lock(untold).insert(beat.seen.sensor.clone(), beat.clone());
+        }
+        insert(&mut lock(&self.0), beat, true)
+    }
+
+    /// The same for one that another console has had, and will save. It may have been overtaken.
+    pub(super) fn merge(&self, beat: Beat) -> bool {
         let mut contacts = lock(&self.0);
-        let same =
-            contacts.remove(&seen.sensor).filter(|old| old.seen.identity_key == seen.identity_key);
-        let mut runs = same.map(|old| old.runs).unwrap_or_default();
-        let cloned = run.is_some_and(|run| runs.shows_clone(run));
-        contacts.insert(seen.sensor.clone(), Contact { seen, runs, unsaved: true });
-        cloned
+        let is_overtaken = contacts.get(&beat.seen.sensor).is_some_and(|known| {
+            let runs = known.runs.known.last().zip(beat.run.as_ref());
+            known.seen.at >= beat.seen.at
+                || runs.is_some_and(|(last, run)| last.id == run.id && last.beat > run.beat)
+        });
+        !is_overtaken && insert(&mut contacts, beat, false)
+    }
+
+    pub(in crate::console) fn take_untold(&self) -> Vec<Beat> {
+        self.1.iter().flat_map(|untold| std::mem::take(&mut *lock(untold)).into_values()).collect()
     }
 
     pub(in crate::console) async fn save(&self, notes: &Notes) -> Answer<()> {
@@ -91,6 +114,15 @@ impl Contacts {
         let changed = lock(&self.0).iter_mut().filter_map(take).collect();
         notes.write(changed).await
     }
+}
+
+fn insert(contacts: &mut HashMap<Id, Contact>, Beat { seen, run }: Beat, unsaved: bool) -> bool {
+    let same =
+        contacts.remove(&seen.sensor).filter(|old| old.seen.identity_key == seen.identity_key);
+    let mut runs = same.map(|old| old.runs).unwrap_or_default();
+    let cloned = run.is_some_and(|run| runs.shows_clone(run));
+    contacts.insert(seen.sensor.clone(), Contact { seen, runs, unsaved });
+    cloned
 }
 
 impl Runs {

@@ -41,7 +41,10 @@ struct Applicant<'a> {
 
 pub(super) async fn nonce(State(console): Shared) -> Answer<Json<Challenge>> {
     let time = console.ledger.now();
-    Ok(Json(Challenge { nonce: console.nonces.issue(time).map_err(Refusal::internal)?, time }))
+    Ok(Json(Challenge {
+        nonce: super::nonce::issue(&console, time).map_err(Refusal::internal)?,
+        time,
+    }))
 }
 
 pub(super) async fn enroll(
@@ -57,7 +60,7 @@ pub(super) async fn enroll(
     // The ledger shows a request's statements to every reader. A replay of them proves no key, and
     // must not use up that key's allowance.
     let fresh = (opened.as_ref().ok())
-        .filter(|(claim, ..)| console.nonces.is_unused(&claim.nonce, console.ledger.now()));
+        .filter(|(claim, ..)| super::nonce::is_unused(&console, &claim.nonce));
     let key = fresh.map(|(_, request, ..)| request.statements.1.key());
     console.gate.pass(view.state(), address, key)?;
     let (claim, request, csr, wait, seen) = opened?;
@@ -68,7 +71,7 @@ pub(super) async fn enroll(
     }
     drop(view);
     let csr = Csr::read(&csr, &claim.name, claim.certificate_key)?;
-    console.nonces.require(claim.nonce.as_str(), console.ledger.now())?;
+    super::nonce::require(&console, claim.nonce.as_str())?;
 
     let (mut changes, mut stopping) = (console.ledger.changes(), console.stopping.subscribe());
     let until = Instant::now() + if wait { HOLD } else { Duration::ZERO };

@@ -1,6 +1,6 @@
 //! The live channel: a WebSocket on which the console says at once that there is something to do.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::response::Response;
-use sigledger_api::sensor::{CLOSED_UNTRUSTED, News};
+use sigledger_api::sensor::{CLOSED_UNTRUSTED, NOT_CURRENT, News};
 use sigledger_core::{Id, Timestamp};
 use sigledger_store::View;
 use tokio::sync::watch;
@@ -40,6 +40,12 @@ impl Channels {
         lock(&self.0).get(sensor).is_some_and(|open| open.iter().any(|(_, line)| !line.is_closed()))
     }
 
+    pub(crate) fn sensors(&self) -> BTreeSet<Id> {
+        let all = lock(&self.0);
+        let open = all.iter().filter(|(_, open)| open.iter().any(|(_, line)| !line.is_closed()));
+        open.map(|(sensor, _)| sensor.clone()).collect()
+    }
+
     pub(crate) fn count(&self) -> u64 {
         lock(&self.0).values().flatten().filter(|(_, line)| !line.is_closed()).count() as u64
     }
@@ -59,9 +65,11 @@ impl Channels {
     fn judge_all(&self, console: &Console) {
         let mut channels = lock(&self.0);
         let Ok((view, now)) = console.read() else { return channels.clear() };
+        // It may have missed a revocation.
+        let is_stale = console.ledger.current_for() == Some(Duration::ZERO);
         channels.retain(|_, open| {
             open.retain(|(peer, line)| {
-                let verdict = judge(peer, &view, now);
+                let verdict = if is_stale { Err(NOT_CURRENT) } else { judge(peer, &view, now) };
                 line.send_if_modified(|last| std::mem::replace(last, verdict.clone()) != verdict);
                 verdict.is_ok() && !line.is_closed()
             });
@@ -75,7 +83,8 @@ impl Channels {
 pub(crate) async fn push_news(console: Arc<Console>) {
     let mut changes = console.ledger.changes();
     loop {
-        let _ = timeout(RECHECK, changes.changed()).await;
+        let current_for = console.ledger.current_for().filter(|left| !left.is_zero());
+        let _ = timeout(current_for.unwrap_or(RECHECK).min(RECHECK), changes.changed()).await;
         let started = Instant::now();
         console.channels.judge_all(&console);
         tokio::time::sleep(started.elapsed()).await;

@@ -34,13 +34,12 @@ use sigledger_api::sensor::{
 };
 use utoipa_axum::routes;
 
-pub(super) use self::access_token::AccessTokens;
 pub(super) use self::ca::{Ca, Cas};
-pub(super) use self::contacts::Contacts;
+pub(super) use self::contact::hear_of;
+pub(super) use self::contacts::{Beat, Contacts};
 pub(super) use self::gate::Gate;
 pub(super) use self::health::{findings, summarize};
 pub(super) use self::live::{Channels, push_news};
-pub(super) use self::nonce::Nonces;
 pub(super) use self::peer::{Peer, PeerCertificate};
 pub(super) use self::pki::Crls;
 pub(super) use self::proxy::{Address, Proxies, look_through};

@@ -50,7 +50,7 @@ impl FromRequestParts<Arc<Console>> for Peer {
 
     async fn from_request_parts(parts: &mut Parts, console: &Arc<Console>) -> Answer<Self> {
         let certificate = parts.extensions.get().map(|PeerCertificate(fingerprint)| *fingerprint);
-        let token = console.access_tokens.presented(parts, console)?;
+        let token = super::access_token::presented(parts, console)?;
         let (view, now) = console.read()?;
         let logged = certificate.map(|fingerprint| Logged::find(&view, fingerprint)).transpose()?;
         match (token, logged) {

@@ -28,8 +28,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
 /// What a healthy sensor meets after a restart or a renewal.
 const ROUTINE: [&str; 3] = [NONCE_INVALID, ACCESS_TOKEN_INVALID, TOKEN_VERSION_MISMATCH];
 
-/// The tally, and whose refusals it counts.
-pub(crate) struct Refusals(Mutex<Tally>, &'static str);
+/// The tally, whose refusals it counts, and its note.
+pub(crate) struct Refusals(Mutex<Tally>, &'static str, String);
 
 #[derive(Default, Serialize, Deserialize)]
 struct Tally {
@@ -45,8 +45,18 @@ struct Tally {
 }
 
 impl Refusals {
-    pub(in crate::console) fn open(notes: &Notes, whose: &'static str) -> Answer<Self> {
-        Ok(Self(Mutex::new(notes.get(&format!("refusals/{whose}"))?.unwrap_or_default()), whose))
+    pub(in crate::console) fn open(
+        notes: &Notes,
+        whose: &'static str,
+        console: Option<&Id>,
+    ) -> Answer<Self> {
+        let name =
+            format!("refusals/{whose}{}", console.map(|id| format!("/{id}")).unwrap_or_default());
+        Ok(Self(Mutex::new(notes.get(&name)?.unwrap_or_default()), whose, name))
+    }
+
+    pub(in crate::console) fn attempts(&self) -> Vec<Attempt> {
+        lock(&self.0).attempts.iter().cloned().collect()
     }
 
     pub(super) fn note_attempt(&self, mut attempt: Attempt) {
@@ -75,7 +85,7 @@ impl Refusals {
     pub(in crate::console) async fn save(&self, notes: &Notes) -> Answer<()> {
         let changed = {
             let tally = &mut *lock(&self.0);
-            std::mem::take(&mut tally.unsaved).then(|| note(format!("refusals/{}", self.1), tally))
+            std::mem::take(&mut tally.unsaved).then(|| note(&self.2, tally))
         };
         notes.write(changed.into_iter().collect()).await
     }
@@ -139,7 +149,10 @@ pub(crate) async fn tally_sign_ins(State(console): Shared, response: Response) -
 #[utoipa::path(get, path = "/api/v1/fleet/attempts", security(("api_key" = ["viewer"])),
     responses((status = 200, description = "Up to 200", body = Page<Attempt>)))]
 pub(crate) async fn list_attempts(State(console): Shared, _: Viewer) -> Json<Page<Attempt>> {
-    Json(Page { items: lock(&console.refusals.0).attempts.iter().cloned().collect(), next: None })
+    let mut items = [console.refusals.attempts(), console.others.attempts()].concat();
+    items.sort_by_key(|attempt| std::cmp::Reverse(attempt.at));
+    items.truncate(MAX_ATTEMPTS);
+    Json(Page { items, next: None })
 }
 
 #[cfg(test)]

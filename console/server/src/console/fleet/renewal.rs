@@ -36,8 +36,7 @@ pub(super) async fn recover(
     let (view, now) = console.read()?;
     let (state, fleet) = (view.state(), view.state().fleet());
     let presence = body.as_ref().ok().map(|Body(request)| &request.presence);
-    let fresh =
-        |claim: &PresenceClaim| console.nonces.is_unused(&claim.nonce, console.ledger.now());
+    let fresh = |claim: &PresenceClaim| super::nonce::is_unused(&console, &claim.nonce);
     let key = presence.filter(|it| it.open(state.origin()).is_ok_and(fresh)).map(Statement::key);
     console.gate.pass(state, address, key)?;
     let Body(RecoverRequest { renewal, presence }) = body?;
@@ -86,7 +85,7 @@ pub(super) fn presenter<'a>(
         let detail = "The statement is not by the identity key of the certificate's sensor.";
         return Err(Refusal::forbidden("statement_invalid", detail));
     }
-    console.nonces.require(claim.nonce.as_str(), console.ledger.now()).map(|()| logged)
+    super::nonce::require(console, claim.nonce.as_str()).map(|()| logged)
 }
 
 async fn certify(

@@ -192,7 +192,7 @@ pub(crate) fn show(
         renewal_requested: sensor.renewal_requested(),
         renewal_generation: sensor.renewal_generation,
         skew_seconds: seen.as_ref().and_then(|seen| seen.skew_seconds),
-        connected: console.channels.is_open(id),
+        connected: console.channels.is_open(id) || console.others.are_connected_to(id),
         last_seen: seen.as_ref().map(|seen| seen.at),
         halted: seen.and_then(|seen| seen.halted),
     }

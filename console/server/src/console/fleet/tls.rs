@@ -43,10 +43,11 @@ pub(in crate::console) fn sensor_tls(
         provider: Arc::clone(&provider),
         held: Mutex::default(),
     });
-    if !own.console.is_locked() {
+    // One that is rolled back may have no view, and must still answer for its health.
+    if !own.console.is_locked() && own.console.ledger.view().is_ok() {
         own.current()?;
     } else if let Err(error) = own.restore() {
-        tracing::warn!("sensors cannot connect until the console is unlocked: {error:#}");
+        tracing::warn!("sensors cannot connect until the console is unlocked and sound: {error:#}");
     }
     let config = ServerConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&rustls::version::TLS13])?

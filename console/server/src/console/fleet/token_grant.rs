@@ -48,7 +48,7 @@ pub(super) async fn grant(
     let known = console.gate.pass(view.state(), address, proved.as_ref().ok().map(|it| it.key))?;
     let (proved, Body(request)) = (proved?, body?);
     if known {
-        console.access_tokens.spend(&proved, console.ledger.now())?;
+        proved.spend(&console)?;
     }
     let (id, version, refresh_token) = match request {
         TokenRequest::Certificate { csr } => by_certificate(&console, proved.key, &csr).await?,
@@ -63,7 +63,7 @@ pub(super) async fn grant(
     let record = Refresh::new(&console, &refresh_token, proved.key, version, now + REFRESH_LIFE);
     console.notes.write(vec![note(format!("refresh/{id}"), &record)]).await?;
     Ok(Json(Tokens {
-        access_token: console.access_tokens.issue(view.state(), &id, sensor, now),
+        access_token: access_token::issue(&console, view.state(), &id, sensor, now),
         token_type: dpop::DPOP.into(),
         expires_in: LIFE.as_secs(),
         refresh_token,
@@ -81,7 +81,7 @@ async fn by_certificate(console: &Console, key: PublicKey, csr: &str) -> Answer<
             Refusal::unauthorized(FINGERPRINT_MISMATCH, detail)
         })?;
     check_sensor(id, sensor, sensor.identity_key != key)?;
-    console.nonces.require(&csr.common_name, console.ledger.now())?;
+    super::nonce::require(console, &csr.common_name)?;
     let logged = Logged::for_key(&view, id, csr.digest)?.ok_or_else(|| {
         Refusal::forbidden(
             CERTIFICATE_UNKNOWN,

@@ -94,7 +94,7 @@ pub(crate) async fn create_token(
     let vkey = view.state().ledger_key().clone();
     let token = EnrollmentToken {
         key,
-        url: console.config.sensor_url.clone(),
+        urls: console.config.sensor_urls.clone(),
         ca: Digest::of(&console.cas.active(&view)?.der),
         sensor,
         vkey,

@@ -49,7 +49,6 @@ enum Transport {
 }
 
 pub(super) async fn forward(console: Arc<Console>, siem: Arc<Siem>) {
-    console.unlocked().await;
     let mut courier = Courier::resume(Arc::clone(&console), ROUTE, siem.note(), siem.first).await;
     loop {
         let next = *courier.cursor();

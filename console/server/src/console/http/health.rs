@@ -13,7 +13,7 @@ use crate::console::Shared;
 
 /// Whether the console is sound
 #[utoipa::path(get, path = "/healthz", security(()),
-    responses((status = 200, description = "It is, and `status` is `ok` or `locked`", body = Object)))]
+    responses((status = 200, description = "It is, and `status` is `ok`, `locked` or `not_current`", body = Object)))]
 pub(super) async fn health(State(console): Shared) -> Answer<Json<Value>> {
     console.ledger.check_not_rolled_back()?;
     // Not a failure: a supervisor would restart it, and a balancer hide the way to unlock it.
@@ -21,13 +21,17 @@ pub(super) async fn health(State(console): Shared) -> Answer<Json<Value>> {
         console.store.ping()?;
         return Ok(Json(json!({ "status": "locked" })));
     }
+    // Nor is it one that a shared database is away: no restart would bring that back.
+    if console.ledger.current_for().is_some_and(|left| left.is_zero()) {
+        return Ok(Json(json!({ "status": "not_current" })));
+    }
     console.ledger.health()?;
     Ok(Json(json!({ "status": "ok" })))
 }
 
 /// Whether the console takes writes now
 #[utoipa::path(get, path = "/readyz", security(()),
-    responses((status = 200, description = "It does. A refusal's code is `locked`, `rolled_back`, `store_failed` or `stopping`", body = Object)))]
+    responses((status = 200, description = "It does. A refusal's code is `locked`, `rolled_back`, `not_current`, `store_failed` or `stopping`", body = Object)))]
 pub(super) async fn readiness(State(console): Shared) -> Answer<Json<Value>> {
     if *console.stopping.borrow() {
         let detail = "The console is finishing its last requests.";

@@ -24,8 +24,8 @@ pub(super) use self::openapi::Document;
 pub(super) use self::page::{page_by_id, page_size};
 pub(crate) use self::refusal::{Answer, Code, Refusal};
 use super::{
-    Console, access, alerts, approval, clock, fleet, license, locked, log, metrics, pages, policy,
-    settings, sso, witness,
+    Console, access, alerts, approval, clock, cluster, fleet, license, locked, log, metrics, pages,
+    policy, settings, sso, witness,
 };
 
 pub(super) type Routes = OpenApiRouter<Arc<Console>>;
@@ -53,8 +53,7 @@ pub(super) fn operator_router(console: Arc<Console>) -> Router {
     let count = from_fn_with_state((Arc::clone(&console), "operator"), metrics::count);
     let router =
         router.merge(pages::routes(&console)).layer(Extension(openapi::complete(&document)));
-    let router = router.layer(from_fn_with_state(Arc::clone(&console), locked::gate));
-    finish(router.with_state(Arc::clone(&console)))
+    finish(gated(router, &console))
         .layer(map_request_with_state(Arc::clone(&console), fleet::look_through))
         .layer(map_response_with_state(console, fleet::tally_sign_ins))
         .layer(count)
@@ -67,12 +66,21 @@ pub(super) fn sensor_router(console: Arc<Console>) -> Router {
         .merge(approval::sensor_routes())
         .merge(log::sensor_routes())
         .merge(witness::sensor_routes())
-        .layer(from_fn_with_state(Arc::clone(&console), health::keep_sensors_away))
-        .layer(from_fn_with_state(Arc::clone(&console), locked::gate));
-    finish(routes.with_state(Arc::clone(&console)))
+        .layer(from_fn_with_state(Arc::clone(&console), health::keep_sensors_away));
+    finish(gated(routes, &console))
         .layer(map_request_with_state(Arc::clone(&console), fleet::look_through))
         .layer(map_response_with_state(Arc::clone(&console), fleet::tally))
         .layer(from_fn_with_state((console, "sensor"), metrics::count))
+}
+
+/// Lets a request in only as far as the console is unlocked and current.
+fn gated(mut router: Router<Arc<Console>>, console: &Arc<Console>) -> Router {
+    if console.is_shared() {
+        router = router.layer(from_fn_with_state(Arc::clone(console), cluster::catch_up));
+    }
+    router
+        .layer(from_fn_with_state(Arc::clone(console), locked::gate))
+        .with_state(Arc::clone(console))
 }
 
 /// A 201 answer.

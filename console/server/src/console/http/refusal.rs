@@ -182,6 +182,12 @@ impl From<Error> for Refusal {
                 sensor::ROLLED_BACK,
                 format!("Refused: {error}."),
             ),
+            Error::NotCurrent(_) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                sensor::NOT_CURRENT,
+                "This console cannot confirm that it is current; its log has the cause. Nothing \
+                 changed; try again, or try another.",
+            ),
             Error::Busy => Self::busy("Too many writes are waiting. Nothing changed; try again."),
             // The console sets one guard.
             Error::Guarded => Self::new(

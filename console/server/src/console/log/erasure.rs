@@ -75,15 +75,7 @@ pub(crate) async fn erase(
 /// Removes the bytes of every erased blob from the store's files. Upkeep calls it too, for an erasure
 /// that a crash, a failure or a lost connection cut short.
 pub(in crate::console) async fn purge(console: Arc<Console>) -> Answer<()> {
-    let view = console.ledger.view()?;
-    let filters = vec![vec![Term::Type(BlobErased::NAME.into())]];
-    let query =
-        Query { filters, after: console.notes.get(PURGED)?, limit: usize::MAX, ..Query::default() };
-    for index in view.search(&query)? {
-        let Some(BlobErased { blob, of, .. }) = entry_at(&view, index)?.event().get().cloned()
-        else {
-            continue;
-        };
+    for (index, BlobErased { blob, of, .. }) in erasures(&console, console.notes.get(PURGED)?)? {
         if of.kind() == "sensor" {
             console.contacts.forget_address(&of.id());
             console.contacts.save(&console.notes).await?;
@@ -97,4 +89,23 @@ pub(in crate::console) async fn purge(console: Arc<Console>) -> Answer<()> {
         console.notes.write(vec![note(PURGED, &index)]).await?;
     }
     Ok(())
+}
+
+/// Drops from memory the addresses that any console has erased after the entry `known`.
+pub(in crate::console) fn forget_erased(console: &Console, known: &mut u64) -> Answer<()> {
+    for (index, BlobErased { of, .. }) in erasures(console, Some(*known))? {
+        if of.kind() == "sensor" {
+            console.contacts.forget_address(&of.id());
+        }
+        *known = index;
+    }
+    Ok(())
+}
+
+fn erasures(console: &Console, after: Option<u64>) -> Answer<Vec<(u64, BlobErased)>> {
+    let view = console.ledger.view()?;
+    let filters = vec![vec![Term::Type(BlobErased::NAME.into())]];
+    let found = view.search(&Query { filters, after, limit: usize::MAX, ..Query::default() })?;
+    let read = |index| Ok(entry_at(&view, index)?.event().get().cloned().map(|it| (index, it)));
+    found.into_iter().map(read).filter_map(Result::transpose).collect()
 }

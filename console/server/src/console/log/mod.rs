@@ -11,7 +11,7 @@ pub(super) mod views;
 use tower_http::compression::{CompressionLayer, CompressionLevel};
 use utoipa_axum::routes;
 
-pub(super) use self::erasure::purge;
+pub(super) use self::erasure::{forget_erased, purge};
 pub(super) use self::export::MAX_EXPORTS;
 pub(super) use self::keys::{ledger_keys, publish_key, seal_key};
 use super::http::Routes;

@@ -87,7 +87,7 @@ pub(super) fn begin(folder: &Folder) -> Result<(Router, String, mpsc::Receiver<M
     let (made, news) = mpsc::channel(1);
     let setup = Arc::new(Setup {
         folder: folder.clone(),
-        store: folder.store()?,
+        store: folder.rocks()?,
         secret: hex::encode(host::random::<32>()?).into(),
         answers: Mutex::new(Answers { seal, ..Answers::default() }),
         made,

@@ -5,8 +5,9 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use sigledger_api::host;
 use sigledger_core::Vkey;
-use sigledger_store::{Ledger, RocksStore, Store};
+use sigledger_store::{Ledger, RocksStore, Store, check_not_moved};
 
+use super::database::{DatabaseArgs, Purpose};
 use super::quoted;
 use crate::console::guard::Guard;
 use crate::console::passphrase::Passphrase;
@@ -28,6 +29,8 @@ pub(super) struct Folder {
     /// Where the newest checkpoint is kept, to catch a rollback. Never restore it [default: DIR.guard]
     #[arg(long, env = "SIGLEDGER_GUARD_DIR", value_name = "FOLDER")]
     guard_dir: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) database: DatabaseArgs,
 }
 
 impl Folder {
@@ -52,13 +55,20 @@ impl Folder {
         self.dir.join("recovery-key.pem")
     }
 
-    /// The rollback guard of a folder that is there.
+    /// The rollback guard. It makes the data folder, if that is missing.
     pub(super) fn guard(&self) -> Result<Guard> {
+        host::create_private_dir(&self.dir)
+            .with_context(|| format!("cannot open {}", self.dir.display()))?;
         Guard::open(&self.dir, self.guard_dir.as_deref())
     }
 
-    /// The store, which is made if it is missing.
-    pub(super) fn store(&self) -> Result<Arc<dyn Store>> {
+    /// The database if one is named, and else the store in the folder.
+    pub(super) fn store(&self, purpose: Purpose<'_>) -> Result<Arc<dyn Store>> {
+        self.database.open(purpose)?.map_or_else(|| self.rocks(), |store| Ok(Arc::new(store)))
+    }
+
+    /// The store in the folder, which is made if it is missing.
+    pub(super) fn rocks(&self) -> Result<Arc<dyn Store>> {
         let open = || {
             host::create_private_dir(&self.dir)?;
             host::create_private_dir(&self.store_dir())?;
@@ -92,19 +102,25 @@ impl Folder {
 
     fn existing(&self) -> Result<Arc<dyn Store>> {
         let dir = quoted(&self.dir.to_string_lossy());
-        self.ledger()?.with_context(|| {
+        self.ledger(Purpose::Alone)?.with_context(|| {
             format!("there is no ledger in {dir}; make one with `sigledger init --dir {dir}`")
         })
     }
 
     /// The store, if it has a ledger. A vkey whose store is gone is a ledger to restore.
-    pub(super) fn ledger(&self) -> Result<Option<Arc<dyn Store>>> {
+    pub(super) fn ledger(&self, purpose: Purpose<'_>) -> Result<Option<Arc<dyn Store>>> {
         let exists = self.store_dir().try_exists();
         let exists = exists.with_context(|| format!("cannot open {}", self.dir.display()))?;
-        match exists.then(|| self.store()).transpose()? {
+        let store =
+            (exists || self.database.is_given()).then(|| self.store(purpose)).transpose()?;
+        store.iter().try_for_each(|store| check_not_moved(&**store))?;
+        match store {
             Some(store) if store.head()?.size > 0 => Ok(Some(store)),
+            _ if self.database.is_given() => {
+                bail!("there is no ledger in the database; make one with `sigledger init`")
+            }
             _ if self.vkey_file().exists() => bail!(
-                "there is no ledger in {}, though {} names one; bring it back with `sigledger restore`, or use another folder",
+                "there is no ledger in {}, though {} names one; bring it back with `sigledger restore`, give --database-url if it is in PostgreSQL, or use another folder",
                 self.dir.display(),
                 self.vkey_file().display()
             ),

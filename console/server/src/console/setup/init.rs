@@ -11,8 +11,9 @@ use sigledger_core::access::Role;
 use sigledger_core::fleet::CaActivated;
 use sigledger_core::ledger::LedgerCreated;
 use sigledger_core::{Actor, Draft, Id, LedgerKey, Name, PublicKey, SecretKey};
-use sigledger_store::{Clock, Ledger, Proposal, Store};
+use sigledger_store::{Clock, Error, Ledger, Proposal, Store, check_not_moved};
 
+use super::database::Purpose;
 use super::{Folder, program, quoted, start_logging};
 use crate::console::access::{ApiKeySecret, Credentials, propose_operator};
 use crate::console::fleet::Ca;
@@ -34,7 +35,10 @@ pub(crate) struct InitArgs {
     /// Where to write the recovery key; one that is there is used [default: DIR/recovery-key.pem]
     #[arg(long, value_name = "FILE")]
     recovery_key_file: Option<PathBuf>,
-    /// Do nothing if the folder has a ledger already
+    /// The database role that the consoles will use. It may insert entries, and never change one
+    #[arg(long, value_name = "ROLE", requires = "database_url")]
+    database_role: Option<String>,
+    /// If there is a ledger already, only bring a database's schema and role up to date
     #[arg(long)]
     if_missing: bool,
     /// Print the result as JSON
@@ -48,13 +52,7 @@ impl InitArgs {
     pub(crate) fn run(self) -> Result<()> {
         start_logging();
         let key = new_key(self.origin.as_deref())?;
-        // A vkey whose store is gone is a ledger to restore, not to replace.
-        let store = (!self.folder.vkey_file().exists()).then(|| self.folder.store()).transpose()?;
-        let store = match store {
-            Some(store) if store.head()?.size == 0 => store,
-            _ if self.if_missing => return Ok(()),
-            _ => bail!("{} has a ledger already; nothing was changed", self.folder.dir.display()),
-        };
+        let Some(store) = self.empty_store()? else { return Ok(()) };
         let guard = self.folder.guard()?;
         if let Some((file, _)) = guard.newest_of(key.vkey().name()) {
             bail!(
@@ -84,6 +82,36 @@ impl InitArgs {
         reported.context("the ledger was made, but its API key could not be shown; `sigledger admin-key` makes another")
     }
 
+    /// `None` if there is a ledger, and that is all right.
+    fn empty_store(&self) -> Result<Option<Arc<dyn Store>>> {
+        let (folder, role) = (&self.folder, self.database_role.as_deref());
+        // A vkey whose store is gone is a ledger to restore, not to replace.
+        let is_named = folder.vkey_file().exists();
+        let must_open = !is_named || (self.if_missing && folder.database.is_given());
+        let store = match must_open.then(|| folder.store(Purpose::SetUp(role))).transpose() {
+            // Consoles are serving it, so there is nothing to do, unless a role is to be let in.
+            Err(error)
+                if self.if_missing
+                    && role.is_none()
+                    && folder.database.is_given()
+                    && matches!(error.downcast_ref(), Some(Error::InUse)) =>
+            {
+                None
+            }
+            store => store?,
+        };
+        match store {
+            Some(store) if !is_named && store.head()?.size == 0 => {
+                Ok(check_not_moved(&*store).map(|()| Some(store))?)
+            }
+            _ if self.if_missing => Ok(None),
+            _ if !is_named && folder.database.is_given() => {
+                bail!("the database has a ledger already")
+            }
+            _ => bail!("{} has a ledger already; nothing was changed", folder.dir.display()),
+        }
+    }
+
     fn report(
         &self,
         key: &LedgerKey,
@@ -108,9 +136,13 @@ impl InitArgs {
         if self.folder.key_file().parent() != Some(&self.folder.dir) {
             serve += &format!(" --key-file {}", quoted(&key_file));
         }
+        let mut place = dir.clone();
+        if self.folder.database.is_given() {
+            (place, serve) = ("the database".into(), serve + " --database-url URL");
+        }
         writeln!(
             io::stdout(),
-            "Made the ledger {origin} in {dir}.\n\n\
+            "Made the ledger {origin} in {place}.\n\n\
              Give auditors its public key, which is also in {vkey_file}:\n  {vkey}\n\n\
              Save the admin's API key now. It is not shown again:\n  export SIGLEDGER_API_KEY={api_key}\n\n\
              Take the recovery key offline: move {recovery_file} off this machine.\n\

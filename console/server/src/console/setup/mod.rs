@@ -2,11 +2,13 @@
 
 mod admin_key;
 mod backup;
+mod database;
 mod first_license;
 mod first_start;
 mod folder;
 mod init;
 mod listen;
+mod migrate;
 mod reseal;
 mod reset;
 mod restore;
@@ -26,6 +28,7 @@ pub(crate) use self::init::InitArgs;
 pub(super) use self::init::create;
 pub(crate) use self::listen::serve_alone;
 pub(super) use self::listen::{certificates, private_key};
+pub(crate) use self::migrate::MigrateArgs;
 pub(crate) use self::reseal::SealArgs;
 pub(crate) use self::reset::ResetArgs;
 #[cfg(test)]

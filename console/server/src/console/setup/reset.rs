@@ -74,8 +74,10 @@ impl ResetArgs {
         start_logging();
         let recovery_key = self.read_recovery_key()?;
         let dir = self.folder.dir.display();
-        let store =
-            self.folder.ledger()?.with_context(|| format!("there is no ledger in {dir}"))?;
+        let store = self
+            .folder
+            .ledger(super::database::Purpose::Alone)?
+            .with_context(|| format!("there is no ledger in {dir}"))?;
         let history = Recoverable::check(Arc::clone(&store)).context("nothing was changed")?;
         let guard = self.folder.guard()?;
         let abandoned = self.history_lost.then(|| self.abandoned(&history, &guard)).transpose()?;

@@ -17,7 +17,7 @@ use tower::Layer;
 
 use crate::console::http::Refusal;
 
-pub(super) const DEFAULT_SEATS: u32 = 16_384;
+pub(super) const DEFAULT_SEATS: u32 = 32_768;
 pub(super) const MAX_HEAD_BYTES: u32 = 64 << 10;
 const STANDING_ROOM: usize = 256;
 /// The endings of the routes that are served in standing room.

@@ -10,17 +10,18 @@ use axum_server::Handle;
 use clap::Args;
 use serde_json::json;
 use sigledger_api::host;
-use sigledger_core::Id;
+use sigledger_core::{Digest, Id};
 use sigledger_store::Error;
 use tokio::runtime::Runtime;
 use tokio::sync::watch;
 
+use super::database::Purpose;
 use super::{Folder, LogFormat, first_start, listen, log_as, program, seats};
 use crate::console::access::passkeys::{Party, public_url};
 use crate::console::seal::Seal;
 use crate::console::{
-    Config, Console, access, alerts, control, fleet, forward, http, license, pages, run, scrub,
-    upkeep, witness,
+    Config, Console, access, alerts, cluster, control, fleet, forward, http, license, mirror,
+    pages, run, scrub, upkeep, witness,
 };
 
 /// Run the console. On a folder with no ledger, it prints the link that sets one up
@@ -41,9 +42,9 @@ pub(crate) struct ServeArgs {
         default_value = "127.0.0.1:8443"
     )]
     sensor_listen: SocketAddr,
-    /// Where sensors reach that address; tokens carry it [default: the address, or this host's name]
-    #[arg(long, env = "SIGLEDGER_SENSOR_URL", value_name = "URL", value_parser = https_origin)]
-    sensor_url: Option<String>,
+    /// Where sensors reach that address; tokens carry it. Repeat it for each other console [default: the address, or this host's name]
+    #[arg(long, env = "SIGLEDGER_SENSOR_URL", value_name = "URL", value_parser = https_origin, value_delimiter = ',')]
+    sensor_url: Vec<String>,
     /// Where browsers reach --listen; passkeys work only there [default: on loopback, localhost]
     #[arg(long, env = "SIGLEDGER_PUBLIC_URL", value_name = "URL", value_parser = public_url)]
     public_url: Option<String>,
@@ -56,9 +57,9 @@ pub(crate) struct ServeArgs {
     /// Declare that a proxy ends TLS in front of --listen, which may then be plain HTTP anywhere
     #[arg(long, env = "SIGLEDGER_BEHIND_PROXY")]
     behind_proxy: bool,
-    /// What this console's start and stop are recorded under
-    #[arg(long, env = "SIGLEDGER_CONSOLE_ID", value_name = "ID", default_value = "main")]
-    console_id: Id,
+    /// What this console's start and stop are recorded under. No two may have the same [default: main, or with a database one made from the host's name and --dir]
+    #[arg(long, env = "SIGLEDGER_CONSOLE_ID", value_name = "ID")]
+    console_id: Option<Id>,
     /// The most connections that each of the two addresses serves at once
     #[arg(long, env = "SIGLEDGER_MAX_CONNECTIONS", value_name = "N", default_value_t = seats::DEFAULT_SEATS,
         value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
@@ -79,6 +80,8 @@ pub(crate) struct ServeArgs {
     forward: forward::ForwardArgs,
     #[command(flatten)]
     scrub: scrub::ScrubArgs,
+    #[command(flatten)]
+    mirror: mirror::MirrorArgs,
 }
 
 impl ServeArgs {
@@ -98,6 +101,7 @@ impl ServeArgs {
         let witnessing = self.witnesses.read()?;
         let channels = self.notify.channels()?;
         let siem = self.forward.open()?.map(Arc::new);
+        let mirror = self.mirror.open()?.map(Arc::new);
         let tls = self.tls_cert.as_deref().zip(self.tls_key.as_deref());
         let tls = tls.map(|(chain, key)| listen::operator_tls(chain, key)).transpose()?;
         if tls.is_none() && !self.behind_proxy && !self.listen.ip().is_loopback() {
@@ -108,7 +112,7 @@ impl ServeArgs {
             );
         }
         listen::raise_file_limit();
-        let ledger = self.folder.ledger()?;
+        let ledger = self.folder.ledger(Purpose::Serve)?;
         let ledger =
             ledger.map(|store| self.folder.seal().map(|seal| (store, seal))).transpose()?;
         let operators = listen::bind(self.listen, "--listen")?;
@@ -120,17 +124,19 @@ impl ServeArgs {
             None if self.behind_proxy => None,
             None => Party::on_loopback(scheme, operators.local_addr()?),
         };
-        let sensor_url = self.sensor_url.clone().unwrap_or(url_of("https", sensors.local_addr()?));
+        let sensor_url = self.sensor_url.first().cloned();
+        let sensor_url = sensor_url.unwrap_or(url_of("https", sensors.local_addr()?));
+        let others = self.sensor_url.iter().skip(1).cloned();
+        let sensor_urls: Vec<_> = [sensor_url.clone()].into_iter().chain(others).collect();
+        let hosts = host_names(&sensor_urls)?;
 
         let (embedded_key, proxies) = (license::embedded_key()?, self.proxies.clone());
-        host::create_private_dir(&self.folder.dir)
-            .with_context(|| format!("cannot open {}", self.folder.dir.display()))?;
         let guard = self.folder.guard()?;
         guard.claim(&self.folder.dir)?;
         let config = Config {
-            id: Some(self.console_id.clone()),
+            id: Some(self.id()?),
             guard,
-            sensor_url: sensor_url.clone(),
+            sensor_urls,
             embedded_key,
             party,
             site: pages::Site {
@@ -179,11 +185,8 @@ impl ServeArgs {
         };
         self.check_folder()?;
         let _socket = control::listen(&console, &self.folder.dir);
-        let (sensor_tls, own) = fleet::sensor_tls(
-            Arc::clone(&console),
-            host_names(&sensor_url)?,
-            self.folder.tls_file(),
-        )?;
+        let (sensor_tls, own) =
+            fleet::sensor_tls(Arc::clone(&console), hosts, self.folder.tls_file())?;
         if !(is_new && self.speaks_json()) {
             self.announce(&url, &sensor_url, &console)?;
         }
@@ -193,9 +196,15 @@ impl ServeArgs {
         tokio::spawn(own.keep_fresh());
         witness::start(&console)?;
         upkeep::start(&console, channels);
-        tokio::spawn(scrub::keep_scrubbing(Arc::clone(&console), self.scrub));
+        let scrub = self.scrub;
+        cluster::leading(&console, move |console| scrub::keep_scrubbing(console, scrub));
         if let Some(siem) = siem {
-            tokio::spawn(forward::forward(Arc::clone(&console), siem));
+            cluster::leading(&console, move |console| forward::forward(console, Arc::clone(&siem)));
+        }
+        if let Some(mirror) = mirror {
+            cluster::leading(&console, move |console| {
+                mirror::keep_up(console, Arc::clone(&mirror))
+            });
         }
         runtime.block_on(async {
             let router = http::sensor_router(Arc::clone(&console));
@@ -206,8 +215,23 @@ impl ServeArgs {
             upkeep::tick(&console).await;
             upkeep::save(&console).await;
             run::record_stop(&console).await;
+            cluster::tell(&console);
+            cluster::resign(&console);
             Ok(())
         })
+    }
+
+    /// It is the same at each start, and differs on a host that got a copy of the folder.
+    fn id(&self) -> Result<Id> {
+        if self.console_id.is_some() || !self.folder.database.is_given() {
+            return Ok(self.console_id.clone().map_or_else(|| "main".parse(), Ok)?);
+        }
+        let (name, dir) = (rustix::system::uname(), self.folder.dir.canonicalize()?);
+        let place =
+            Digest::of(&[name.nodename().to_bytes(), dir.as_os_str().as_encoded_bytes()].concat());
+        let name = name.nodename().to_string_lossy().to_lowercase();
+        let named = format!("{}-{}", name.split('.').next().unwrap_or_default(), &place.hex()[..8]);
+        Ok(named.parse().unwrap_or(place.into()))
     }
 
     fn check_folder(&self) -> Result<()> {
@@ -318,13 +342,16 @@ pub(crate) fn https_origin(text: &str) -> Result<String> {
 }
 
 /// The names in the server certificate. Sensors do not need them; curl does.
-fn host_names(sensor_url: &str) -> Result<Vec<String>> {
-    let uri = sensor_url.parse::<Uri>().ok();
-    let host = uri.as_ref().and_then(Uri::host);
-    let host =
-        host.with_context(|| format!("{sensor_url} is not a URL; give one with --sensor-url"))?;
-    let mut hosts = vec![host.trim_matches(['[', ']']), "localhost", "127.0.0.1", "::1"];
+fn host_names(sensor_urls: &[String]) -> Result<Vec<String>> {
+    let mut hosts = ["localhost", "127.0.0.1", "::1"].map(str::to_owned).to_vec();
+    for url in sensor_urls {
+        let uri = url.parse::<Uri>().ok();
+        let host = uri.as_ref().and_then(Uri::host);
+        let host =
+            host.with_context(|| format!("{url} is not a URL; give one with --sensor-url"))?;
+        hosts.push(host.trim_matches(['[', ']']).into());
+    }
     hosts.sort_unstable();
     hosts.dedup();
-    Ok(hosts.into_iter().map(str::to_owned).collect())
+    Ok(hosts)
 }

@@ -9,7 +9,7 @@ use sigledger_store::{Proposal, View};
 
 use super::{Provider, changed_meanwhile, failed};
 use crate::console::Console;
-use crate::console::access::{Session, Sessions, Stage, read_email, sign_in};
+use crate::console::access::{Session, Stage, read_email, sign_in};
 use crate::console::http::{Answer, Refusal};
 use crate::console::names::Profile;
 
@@ -32,12 +32,12 @@ pub(in crate::console) async fn admit(
     provider: &Provider,
     vouched: Vouched,
 ) -> Answer<Session> {
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let operator = update(console, provider, &vouched).await?;
     let view = console.ledger.view()?;
     match provider.settings.kind() {
         ProviderKind::Ldap => sign_in::after_password(console, &view, &operator).await,
-        _ => Sessions::start(console, view.state(), &operator, Stage::Done),
+        _ => Session::start(console, view.state(), &operator, Stage::Done),
     }
 }
 

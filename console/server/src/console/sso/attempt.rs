@@ -1,20 +1,17 @@
 //! A sign-in that has gone to a provider and is to come back.
 //!
 //! All that the console must remember of it is in a cookie of the browser that began it, under a key
-//! that lasts until the console stops. So any number can be under way, and none pushes out another.
+//! that lasts as long as the board. So any number can be under way, and none pushes out another.
 
-use std::collections::HashMap;
-use std::sync::Mutex;
 use std::time::Duration;
 
 use axum::http::{HeaderMap, header};
-use sigledger_api::host;
 use sigledger_core::{Id, Timestamp};
 
 use super::web::refused;
+use crate::console::Console;
 use crate::console::access::{SetCookie, named_cookie};
 use crate::console::http::Answer;
-use crate::console::lock;
 
 /// The prefix keeps a neighbouring host from planting its own sign-in in this browser.
 const COOKIE: &str = "__Host-sigledger_sso";
@@ -23,11 +20,7 @@ const ATTRIBUTES: &str = "Path=/; HttpOnly; Secure; SameSite=None";
 const LIFE: Duration = Duration::from_secs(10 * 60);
 const USED: &str = "the provider's answer has been used already";
 
-pub(crate) struct Attempts {
-    key: [u8; 32],
-    /// Only one that a provider has vouched for gets here, so a stranger cannot fill it.
-    spent: Mutex<HashMap<String, Timestamp>>,
-}
+pub(super) struct Attempts<'a>(pub(super) &'a Console);
 
 pub(super) struct Attempt {
     /// What the provider must repeat: OIDC's `state`, or the ID of a SAML request.
@@ -35,11 +28,7 @@ pub(super) struct Attempt {
     began: Timestamp,
 }
 
-impl Attempts {
-    pub(crate) fn new() -> std::io::Result<Self> {
-        Ok(Self { key: host::random()?, spent: Mutex::default() })
-    }
-
+impl Attempts<'_> {
     pub(super) fn begin(&self, provider: &Id, id: &str, now: Timestamp) -> SetCookie {
         let held = format!("{}.{id}", now.millis());
         let (tag, seconds) = (self.derive(&format!("cookie {provider}"), &held), LIFE.as_secs());
@@ -71,22 +60,29 @@ impl Attempts {
         if !(attempt.began - LIFE..attempt.began + LIFE).contains(&now) {
             return Err(refused("it took more than 10 minutes"));
         }
-        if lock(&self.spent).contains_key(&attempt.id) {
+        if self.0.board.has(&self.record(&attempt))? {
             return Err(refused(USED));
         }
         Ok(attempt)
     }
 
-    /// Of two requests that race with the same answer, one gets past here.
-    pub(super) fn spend(&self, attempt: Attempt, now: Timestamp) -> Answer<()> {
-        let mut spent = lock(&self.spent);
+    /// Of two requests that race with the same answer, one gets past here. Only one that a provider has
+    /// vouched for gets here at all, so a stranger cannot fill the board.
+    pub(super) fn spend(&self, attempt: Attempt) -> Answer<()> {
         // A request that resumed just in time may still be waiting for the provider.
-        spent.retain(|_, began| now < *began + LIFE * 2);
-        spent.insert(attempt.id, attempt.began).map_or(Ok(()), |_| Err(refused(USED)))
+        let is_first = self.0.board.spend(&self.record(&attempt), attempt.began + LIFE * 2)?;
+        is_first.then_some(()).ok_or_else(|| refused(USED))
     }
 
-    /// A secret that only this console can make again. `purpose` has no line break.
+    fn record(&self, attempt: &Attempt) -> String {
+        format!("attempt/{}", self.derive("spent", &attempt.id))
+    }
+
+    /// A secret that only a console can make again. `purpose` has no line break.
     pub(super) fn derive(&self, purpose: &str, id: &str) -> blake3::Hash {
-        blake3::keyed_hash(&self.key, format!("{purpose}\n{id}").as_bytes())
+        blake3::keyed_hash(
+            &self.0.ticket_key("sign-in attempt"),
+            format!("{purpose}\n{id}").as_bytes(),
+        )
     }
 }

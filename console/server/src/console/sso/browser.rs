@@ -9,7 +9,7 @@ use sigledger_core::access::ProviderKind;
 use sigledger_core::{Id, Name};
 use utoipa_axum::routes;
 
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Attempts};
 use super::{Provider, Vouched, admit, oidc, provider, saml};
 use crate::console::access::to_the_end;
 use crate::console::fleet::Address;
@@ -54,7 +54,7 @@ async fn start_sso(
             Saml(settings) => saml::start(&provider, settings)?,
             Ldap(_) => return Err(is_not(&provider, "OIDC or SAML")),
         };
-        let cookie = console.attempts.begin(&id, &attempt, console.ledger.now());
+        let cookie = Attempts(&console).begin(&id, &attempt, console.ledger.now());
         Ok((cookie, Redirect::to(&url)).into_response())
     };
     shown(&headers, started.await)
@@ -75,7 +75,7 @@ async fn finish_oidc(
         let provider = provider(&console, &id)?;
         let Oidc(settings) = &provider.settings else { return Err(is_not(&provider, "OIDC")) };
         console.gate.pass_sign_in(address)?;
-        let attempt = console.attempts.resume(&id, &headers, console.ledger.now())?;
+        let attempt = Attempts(&console).resume(&id, &headers, console.ledger.now())?;
         let vouched = oidc::finish(&console, &provider, settings, &attempt, &callback).await?;
         enter(&console, &provider, attempt, vouched).await
     };
@@ -100,7 +100,7 @@ async fn finish_saml(
         let Saml(settings) = &provider.settings else { return Err(is_not(&provider, "SAML")) };
         console.gate.pass_sign_in(address)?;
         let now = console.ledger.now();
-        let attempt = console.attempts.resume(&id, &headers, now)?;
+        let attempt = Attempts(&console).resume(&id, &headers, now)?;
         let vouched = saml::finish(&provider, settings, &attempt, posted?, now).await?;
         enter(&console, &provider, attempt, vouched).await
     };
@@ -124,7 +124,7 @@ async fn enter(
     attempt: Attempt,
     vouched: Vouched,
 ) -> Answer<Response> {
-    console.attempts.spend(attempt, console.ledger.now())?;
+    Attempts(console).spend(attempt)?;
     Ok(pages::onward(&admit(console, provider, vouched).await?))
 }
 

@@ -18,7 +18,6 @@ use utoipa_axum::routes;
 use zeroize::Zeroizing;
 
 pub(super) use self::admit::{Vouched, admit};
-pub(super) use self::attempt::Attempts;
 pub(super) use self::browser::ways_in;
 pub(super) use self::ldap::{
     check_synced, directory_knows, findings, is_directory_password, keep_in_sync,

@@ -160,7 +160,7 @@ async fn configure(
     let hidden =
         new.secret.as_ref().map(|it| console.credentials.hash(&["provider", it]).to_string());
     let request = NewProvider { secret: hidden, ..new.clone() };
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let receipt = caller.append(&request, |view, _| {
         let secret = secret(view)?;
         if secret.as_deref() == Some("") {

@@ -303,7 +303,8 @@ impl World {
         embedded_key: Option<PublicKey>,
     ) -> Self {
         let store = Faulty::new(Arc::new(RocksStore::open(&folder.path().join("store")).unwrap()));
-        let mut config = Config { sensor_url: URL.into(), embedded_key, ..Config::default() };
+        let mut config =
+            Config { sensor_urls: vec![URL.into()], embedded_key, ..Config::default() };
         config.party = crate::console::access::passkeys::Party::at(URL);
         config.id = Some("main".parse().unwrap());
         config.proxies.token_url.push(URL.into());

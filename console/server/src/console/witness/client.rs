@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use super::{Cosigned, Standing, id_of};
 use crate::console::http::blocking;
 use crate::console::notes::note;
-use crate::console::{Console, guard};
+use crate::console::{Console, cluster, guard};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time between two requests, and the first wait after a failure.
@@ -28,6 +28,7 @@ const MAX_ANSWER_BYTES: usize = 64 << 10;
 #[error("{0}")]
 struct Conflict(String);
 
+#[derive(Clone)]
 struct Asker {
     client: Client,
     prefix: String,
@@ -48,17 +49,14 @@ pub(in crate::console) fn start(console: &Arc<Console>) -> Result<()> {
             client
         };
         let client = client.build().context("cannot set up TLS for the witnesses")?;
-        tokio::spawn(
-            Asker { client, prefix, witness: witness.clone(), old_size: 0 }
-                .run(Arc::clone(console)),
-        );
+        let asker = Asker { client, prefix, witness: witness.clone(), old_size: 0 };
+        cluster::leading(console, move |console| asker.clone().run(console));
     }
     Ok(())
 }
 
 impl Asker {
     async fn run(mut self, console: Arc<Console>) {
-        console.unlocked().await;
         let (id, mut changes, mut wait) = (id_of(&self.witness), console.ledger.changes(), PACE);
         let update = |change: &dyn Fn(&mut Standing)| {
             console.witnesses.0.send_modify(|all| change(all.entry(id.clone()).or_default()));
@@ -102,6 +100,8 @@ impl Asker {
     async fn ask(&mut self, console: &Console) -> Result<Cosigned> {
         // Once with the size that was guessed, and once with the one that the witness names.
         for _ in 0..2 {
+            // Another console may have asked last.
+            console.ledger.confirm().await?;
             let view = console.ledger.view()?;
             let (old_size, size, checkpoint) =
                 (self.old_size, view.size(), view.checkpoint().note().clone());

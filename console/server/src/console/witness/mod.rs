@@ -51,10 +51,12 @@ pub(crate) struct Witnessing {
 }
 
 /// Where each witness stands, by the id of its key.
-pub(super) struct Witnesses(watch::Sender<BTreeMap<Id, Standing>>);
+pub(super) struct Witnesses(watch::Sender<Standings>);
 
-#[derive(Clone, Default)]
-struct Standing {
+pub(super) type Standings = BTreeMap<Id, Standing>;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Standing {
     cosigned: Option<Cosigned>,
     /// Since when it has been asked without cosigning.
     waiting_since: Option<Timestamp>,
@@ -103,6 +105,20 @@ impl Witnesses {
         Ok(Self(watch::Sender::new(
             witnessing.policy.witnesses().iter().map(standing).collect::<Answer<_>>()?,
         )))
+    }
+
+    pub(super) fn standings(&self) -> Standings {
+        self.0.borrow().clone()
+    }
+
+    /// The size that each has cosigned.
+    pub(super) fn sizes(&self) -> Vec<u64> {
+        self.0.borrow().values().map(|it| it.cosigned.as_ref().map_or(0, |it| it.size)).collect()
+    }
+
+    /// Takes the word of the console that asks them.
+    pub(super) fn set(&self, standings: Standings) {
+        self.0.send_replace(standings);
     }
 
     /// The cosigned checkpoints, one for each size, with every cosignature on it.
@@ -156,7 +172,9 @@ pub(super) fn witnessed(console: &Console, size: u64) -> Answer<Vec<Witnessed>> 
         let consistency = view.consistency_between(cosigned.min(size), cosigned.max(size))?;
         Ok(Witnessed { checkpoint: note.to_string(), consistency })
     };
-    checkpoints.into_iter().map(tie).collect()
+    // The leader may have had one cosigned that this console is about to see.
+    let is_ahead = |cosigned: u64| console.is_shared() && cosigned > view.size();
+    checkpoints.into_iter().filter(|(cosigned, _)| !is_ahead(*cosigned)).map(tie).collect()
 }
 
 /// Gives the quorum a few seconds to cover the first `size` entries.

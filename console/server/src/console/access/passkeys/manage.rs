@@ -1,29 +1,29 @@
 //! Adding, listing, renaming and removing passkeys.
 
-use std::time::Instant;
-
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sigledger_api::host;
 use sigledger_api::passkey::{NewPasskey, PasskeyView};
 use sigledger_core::access::{Operator, PasskeyAdded, PasskeyRemoved, PasskeyRenamed};
-use sigledger_core::{Actor, BlobRef, Digest, Draft, Id, Name, Reason, Receipt, json};
+use sigledger_core::{Actor, BlobRef, Digest, Draft, Id, Name, Reason, Receipt, Timestamp, json};
 use sigledger_store::View;
 use webauthn_rs::prelude::{PasskeyRegistration, RegisterPublicKeyCredential};
 
 use super::challenge::LIFE;
 use super::{challenge_ended, credentials, party, seal, user_handle};
+use crate::console::Console;
 use crate::console::access::sign_in::own;
 use crate::console::access::{Session, account, show_operator};
 use crate::console::http::{Answer, Refusal};
 use crate::console::names::Profile;
-use crate::console::{Console, lock};
 
-/// A passkey that its owner has confirmed, and that their browser is making.
-pub(super) struct Registration {
+/// A passkey that its owner has confirmed, and that their browser is making. Each has one at most.
+#[derive(Serialize, Deserialize)]
+struct Registration {
     session: Digest,
     name: Name,
     state: PasskeyRegistration,
-    end: Instant,
+    end: Timestamp,
 }
 
 /// Takes the password and a code first, so that a slip in either leaves nothing in the authenticator.
@@ -41,9 +41,9 @@ pub(super) async fn start(console: &Console, session: &Session, new: &NewPasskey
     let (creation, state) = webauthn
         .start_passkey_registration(user_handle(console, operator), &shown, &shown, Some(known))
         .map_err(Refusal::internal)?;
-    let (name, end) = (new.name.clone(), Instant::now() + LIFE);
+    let (name, end) = (new.name.clone(), console.ledger.now() + LIFE);
     let registration = Registration { session: session.key(), name, state, end };
-    lock(&console.passkeys.registrations).insert(operator.clone(), registration);
+    console.board.put(&format!("registration/{operator}"), &registration, end)?;
 
     // The library leaves it to the authenticator whether a credential can be found with no address.
     let mut options = json!(creation.public_key);
@@ -58,12 +58,13 @@ pub(super) async fn finish(
     answer: &RegisterPublicKeyCredential,
 ) -> Answer<Receipt> {
     let (webauthn, operator) = (&party(console)?.webauthn, &session.operator);
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let (view, now) = console.read()?;
     session.check_against(view.state(), now)?;
-    let Registration { name, state, .. } = (lock(&console.passkeys.registrations).remove(operator))
-        .filter(|it| it.session == session.key() && Instant::now() < it.end)
-        .ok_or_else(challenge_ended)?;
+    let Registration { name, state, .. } =
+        (console.board.take::<Registration>(&format!("registration/{operator}"))?)
+            .filter(|it| it.session == session.key() && console.ledger.now() < it.end)
+            .ok_or_else(challenge_ended)?;
     let credential = webauthn.finish_passkey_registration(answer, &state).map_err(|error| {
         Refusal::bad_request("passkey_invalid", format!("The passkey was refused: {error}."))
     })?;

@@ -7,31 +7,14 @@ mod party;
 pub(crate) mod routes;
 mod sign_in;
 
-use std::collections::HashMap;
-use std::sync::Mutex;
-
 use axum::http::StatusCode;
 use sigledger_core::Id;
 use sigledger_store::Proposal;
 use webauthn_rs::prelude::{Passkey, Uuid};
 
-use self::challenge::Challenges;
 pub(crate) use self::party::{Party, public_url};
 use crate::console::Console;
 use crate::console::http::{Answer, Refusal};
-
-/// The ceremonies that are under way.
-pub(crate) struct Passkeys {
-    challenges: Challenges,
-    /// One for each operator at most, and it takes their password and a code.
-    registrations: Mutex<HashMap<Id, manage::Registration>>,
-}
-
-impl Passkeys {
-    pub(crate) fn new() -> anyhow::Result<Self> {
-        Ok(Self { challenges: Challenges::new()?, registrations: Mutex::default() })
-    }
-}
 
 /// The relying party, or why there is none.
 pub(crate) fn party(console: &Console) -> Answer<&Party> {

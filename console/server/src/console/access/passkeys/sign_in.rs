@@ -1,17 +1,16 @@
 //! Signing in with a passkey alone.
 
 use std::net::IpAddr;
-use std::time::Instant;
 
 use axum::http::{HeaderMap, header};
 use serde_json::{Value, json};
 use sigledger_core::access::{Method, SignedIn};
 use webauthn_rs::prelude::{PublicKeyCredential, WebauthnError};
 
-use super::challenge::LIFE;
+use super::challenge::{self, LIFE};
 use super::{challenge_ended, credentials, party, seal, user_handle};
 use crate::console::Console;
-use crate::console::access::session::{Session, Sessions, SetCookie, Stage, named_cookie};
+use crate::console::access::session::{Session, SetCookie, Stage, named_cookie};
 use crate::console::access::sign_in::own;
 use crate::console::http::{Answer, Refusal};
 use crate::console::names::Profile;
@@ -23,8 +22,7 @@ const ATTRIBUTES: &str = "Path=/api/v1/session/passkey; HttpOnly; Secure; SameSi
 pub(super) fn start(console: &Console) -> Answer<(SetCookie, Value)> {
     let started = party(console)?.webauthn.start_discoverable_authentication();
     let (request, state) = started.map_err(Refusal::internal)?;
-    let cookie = console.passkeys.challenges.issue(&state, Instant::now());
-    let cookie = cookie.map_err(Refusal::internal)?;
+    let cookie = challenge::issue(console, &state)?;
     let cookie = format!("{COOKIE}={cookie}; Max-Age={}; {ATTRIBUTES}", LIFE.as_secs());
     Ok(([(header::SET_COOKIE, cookie)], json!(request.public_key)))
 }
@@ -36,15 +34,15 @@ pub(super) async fn finish(
     headers: &HeaderMap,
     answer: &PublicKeyCredential,
 ) -> Answer<Session> {
-    let (webauthn, challenges) = (&party(console)?.webauthn, &console.passkeys.challenges);
+    let webauthn = &party(console)?.webauthn;
     console.gate.pass_sign_in(address)?;
-    let opened = named_cookie(headers, COOKIE).and_then(|it| challenges.open(it, Instant::now()));
-    let (ticket, state) = opened.ok_or_else(challenge_ended)?;
+    let cookie = named_cookie(headers, COOKIE).ok_or_else(challenge_ended)?;
+    let (ticket, state) = challenge::open(console, cookie)?;
     let (handle, credential_id) =
         webauthn.identify_discoverable_authentication(answer).map_err(|_| refused())?;
 
     // Held until the new counter is durable.
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let (view, _) = console.read()?;
     let (operator, account) = (view.state().access().operators())
         .find(|(id, _)| user_handle(console, id) == handle)
@@ -58,13 +56,11 @@ pub(super) async fn finish(
         tracing::warn!(%operator, passkey = %id, "a passkey's counter went back; it may be cloned");
     }
     credential.update_credential(&proved.map_err(|_| refused())?);
-    if !challenges.spend(ticket, Instant::now()) {
-        return Err(challenge_ended());
-    }
+    challenge::spend(console, ticket)?;
     let signed_in = own(operator, SignedIn { method: Method::Passkey, passkey: Some(id.clone()) });
     console.append(seal(console, signed_in, operator, &id, &credential)?).await?;
-    let session = Sessions::start(console, view.state(), operator, Stage::Done)?;
-    Ok(console.sessions.rest_on(session, id))
+    let session = Session::start(console, view.state(), operator, Stage::Done)?;
+    session.rest_on(console, id)
 }
 
 /// The same for every cause, so that it tells nothing of an account.

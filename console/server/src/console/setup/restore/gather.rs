@@ -32,7 +32,7 @@ impl Gatherer {
     ) -> Result<Self> {
         let mut blobs = Vec::<Blobs>::new();
         for path in paths {
-            blobs.push(Box::new(Source::path(path).blobs()?));
+            blobs.push(Box::new(source(path).blobs()?));
         }
         if let Some(store) = present.clone() {
             blobs.push(Box::new(move |address| {
@@ -50,7 +50,7 @@ impl Gatherer {
         options.resume = self.import.state().map(|state| Resume { state: state.clone(), edge });
         let mut added = Ok(());
         let report = replay(
-            &Source::path(path),
+            &source(path),
             &options,
             |_, _| {},
             |seen| {
@@ -130,4 +130,9 @@ impl Gatherer {
     fn size(&self) -> u64 {
         self.import.edge().size()
     }
+}
+
+fn source(path: &Path) -> Source {
+    let bucket = path.to_str().filter(|text| text.starts_with("s3://"));
+    bucket.map_or_else(|| Source::path(path), |url| Source::url(url, None, None))
 }

@@ -28,7 +28,8 @@ use crate::console::log::ledger_keys;
 ///
 /// Every entry is verified. What the present store has beyond them is taken too, and that store is
 /// kept beside the new one. Put the key file in its place first. It exits 0 only if the console can
-/// then go on.
+/// then go on. The new store is always in the data folder; with --database-url, the database is the
+/// present store, and is only read.
 #[derive(Args)]
 #[command(group(ArgGroup::new("sources").required(true).multiple(true)), after_help = "Examples:
   sigledger restore --dir data backup.zip
@@ -39,7 +40,7 @@ pub(crate) struct RestoreArgs {
     /// A file from `sigledger backup`. Without one, the secrets are the present store's
     #[arg(group = "sources")]
     backup: Option<PathBuf>,
-    /// A mirror's folder or an export, with later entries. Give it once for each
+    /// A mirror's folder or s3:// URL, or an export, with later entries. Give it once for each
     #[arg(long, value_name = "PATH", group = "sources")]
     from: Vec<PathBuf>,
     /// A vkey of the ledger, or its file, to trust instead of the one that the key file unseals
@@ -85,7 +86,7 @@ impl RestoreArgs {
         let replaced = install(&staging, &self.folder.store_dir())?;
         self.folder.write_vkey(restored.state.ledger_key())?;
         if restored.behind.is_none() && restored.lost.is_empty() {
-            guard.keep_stored(&*self.folder.store()?);
+            guard.keep_stored(&*self.folder.rocks()?);
         }
         self.report(&restored, replaced.as_deref())?;
         if let Some(behind) = restored.behind {
@@ -155,7 +156,10 @@ impl RestoreArgs {
 
     /// The store that is there, if it can be opened.
     fn present(&self) -> Result<Option<Arc<dyn Store>>> {
-        match self.folder.store_dir().exists().then(|| self.folder.store()) {
+        if self.folder.database.is_given() {
+            return self.folder.store(super::database::Purpose::Alone).map(Some);
+        }
+        match self.folder.store_dir().exists().then(|| self.folder.rocks()) {
             Some(Err(error)) if !matches!(error.downcast_ref(), Some(Error::InUse)) => {
                 let salvaged = RocksStore::salvage(&self.folder.store_dir());
                 let what =
@@ -225,6 +229,12 @@ impl RestoreArgs {
                 out,
                 "These came after the backup, and must be set again: {}.",
                 stale.join(", ")
+            )?;
+        }
+        if self.folder.database.is_given() {
+            writeln!(
+                out,
+                "It is in the data folder. `sigledger migrate --to postgres` moves it back."
             )?;
         }
         replaced.map_or(Ok(()), |old| {

@@ -85,7 +85,6 @@ pub(in crate::console) fn findings(console: &Console, state: &State) -> Vec<Find
 
 /// Syncs each directory at the start, and then every few minutes.
 pub(in crate::console) async fn keep_in_sync(console: Arc<Console>) {
-    console.unlocked().await;
     let mut tried = HashMap::new();
     loop {
         let view = console.ledger.view().ok();
@@ -170,7 +169,7 @@ async fn look_up(console: &Console, provider: &Provider) -> Answer<Vec<Looked>> 
 }
 
 async fn apply(console: &Console, provider: &Provider, looked: Vec<Looked>) -> Answer<Synced> {
-    let _alone = console.accounts.lock().await;
+    let _alone = console.lock_accounts().await?;
     let view = console.ledger.view()?;
     let record = admit::record(&view, provider)?;
     let mut synced = Synced { checked: looked.len() as u64, ..Synced::default() };

@@ -11,7 +11,7 @@ use sigledger_api::host;
 use sigledger_api::sso::OidcSettings;
 
 use self::issuer::{Issuer, error_code};
-use super::attempt::Attempt;
+use super::attempt::{Attempt, Attempts};
 use super::web::{self, refused};
 use super::{Provider, Vouched, failed, invalid};
 use crate::console::Console;
@@ -130,7 +130,7 @@ pub(super) async fn finish(
 
 /// The nonce and the PKCE verifier that go with a state.
 fn secrets(console: &Console, state: &str) -> (String, String) {
-    let derive = |purpose| console.attempts.derive(purpose, state).to_string();
+    let derive = |purpose| Attempts(console).derive(purpose, state).to_string();
     (derive("nonce"), derive("verifier"))
 }
 

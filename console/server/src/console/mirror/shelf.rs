@@ -1,0 +1,162 @@
+//! Where a mirror is: a folder or a bucket. In both, a file is there whole and durable or not at all.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use sigledger_api::host;
+use sigledger_host::{Bucket, Object, Put};
+
+/// A web server must be able to read them.
+const MODE: u32 = 0o644;
+/// More than the largest blob.
+const MAX_BYTES: u64 = 65 << 20;
+
+pub(super) enum Shelf {
+    Folder(PathBuf),
+    Bucket(Bucket),
+}
+
+impl Shelf {
+    pub(super) fn open(place: &str) -> Result<Self> {
+        match place.contains("://") {
+            true => Ok(Self::Bucket(Bucket::open(place).context("cannot use --mirror")?)),
+            false => Ok(Self::Folder(std::path::absolute(place).context("cannot use --mirror")?)),
+        }
+    }
+
+    pub(super) fn locate(&self, name: &str) -> String {
+        match self {
+            Self::Folder(root) => root.join(name).display().to_string(),
+            Self::Bucket(bucket) => bucket.locate(name),
+        }
+    }
+
+    pub(super) fn read(&self, name: &str) -> Result<Option<Object>> {
+        self.doing(
+            "read",
+            name,
+            match self {
+                Self::Folder(root) => {
+                    unless_absent(fs::read(root.join(name))).map(|it| it.map(Object::from))
+                }
+                Self::Bucket(bucket) => bucket.get(name, MAX_BYTES),
+            },
+        )
+    }
+
+    /// Writes a file unless there is one, and says whether it did.
+    pub(super) fn create(&self, name: &str, bytes: Vec<u8>) -> Result<bool> {
+        self.doing(
+            "write",
+            name,
+            match self {
+                Self::Folder(root) => create_file(&root.join(name), &bytes),
+                Self::Bucket(bucket) => bucket.put(name, bytes, Put::IfAbsent),
+            },
+        )
+    }
+
+    pub(super) fn overwrite(&self, name: &str, bytes: Vec<u8>) -> Result<()> {
+        self.doing(
+            "write",
+            name,
+            match self {
+                Self::Folder(root) => make_folder(host::folder_of(&root.join(name)))
+                    .and_then(|()| host::write_durably(&root.join(name), &bytes, MODE)),
+                Self::Bucket(bucket) => bucket.put(name, bytes, Put::Anyway).map(drop),
+            },
+        )
+    }
+
+    /// Writes a file if it is still as it was found, so that a console that froze sets nothing back.
+    pub(super) fn replace(&self, name: &str, bytes: Vec<u8>, found: Option<&Object>) -> Result<()> {
+        let Some(found) = found else {
+            ensure!(self.create(name, bytes)?, "another has written {}", self.locate(name));
+            return Ok(());
+        };
+        let replaced = match self {
+            Self::Folder(root) => replace_file(&root.join(name), &bytes, &found.bytes),
+            Self::Bucket(bucket) => bucket.put(name, bytes, Put::InPlaceOf(found)),
+        };
+        ensure!(self.doing("write", name, replaced)?, "another has written {}", self.locate(name));
+        Ok(())
+    }
+
+    pub(super) fn delete(&self, name: &str) -> Result<()> {
+        self.doing(
+            "delete",
+            name,
+            match self {
+                Self::Folder(root) => {
+                    unless_absent(fs::remove_file(root.join(name))).and_then(|was| {
+                        was.map_or(Ok(()), |()| sync(host::folder_of(&root.join(name))))
+                    })
+                }
+                Self::Bucket(bucket) => bucket.delete(name),
+            },
+        )
+    }
+
+    pub(super) fn delete_folder(&self, name: &str) -> Result<()> {
+        self.doing(
+            "delete",
+            name,
+            match self {
+                Self::Folder(root) => unless_absent(fs::remove_dir_all(root.join(name))).map(drop),
+                Self::Bucket(bucket) => bucket.list(name).and_then(|names| {
+                    names.iter().try_for_each(|file| bucket.delete(&format!("{name}/{file}")))
+                }),
+            },
+        )
+    }
+
+    fn doing<T>(&self, what: &str, name: &str, outcome: io::Result<T>) -> Result<T> {
+        outcome.with_context(|| format!("cannot {what} {}", self.locate(name)))
+    }
+}
+
+fn create_file(path: &Path, bytes: &[u8]) -> io::Result<bool> {
+    let folder = host::folder_of(path);
+    make_folder(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.as_file().set_permissions(Permissions::from_mode(MODE))?;
+    file.write_all(bytes).and_then(|()| file.as_file().sync_all())?;
+    let is_new = match file.persist_noclobber(path) {
+        Err(refused) if refused.error.kind() == ErrorKind::AlreadyExists => false,
+        outcome => outcome.map(|_| true)?,
+    };
+    sync(folder).map(|()| is_new)
+}
+
+fn replace_file(path: &Path, bytes: &[u8], found: &[u8]) -> io::Result<bool> {
+    let lock = File::create(path.with_file_name(".lock"))?;
+    lock.try_lock()?;
+    if fs::read(path)? != found {
+        return Ok(false);
+    }
+    host::write_durably(path, bytes, MODE).map(|()| true)
+}
+
+fn make_folder(path: &Path) -> io::Result<()> {
+    if !path.is_dir() {
+        path.parent().map_or(Ok(()), make_folder)?;
+        fs::create_dir_all(path)?;
+        fs::set_permissions(path, Permissions::from_mode(0o755))?;
+        sync(host::folder_of(path))?;
+    }
+    Ok(())
+}
+
+fn sync(folder: &Path) -> io::Result<()> {
+    File::open(folder)?.sync_all()
+}
+
+fn unless_absent<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}

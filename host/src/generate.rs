@@ -1,0 +1,54 @@
+//! `PROGRAM --generate man|flags|SHELL`, which packages and tests use.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+
+use clap::Command;
+use clap_complete::Shell;
+
+/// Ends the process if these words ask for it.
+pub(crate) fn if_asked(command: &Command, words: &[OsString]) {
+    let [_, flag, what @ ..] = words else { return };
+    if flag == "--generate" {
+        let what = what.first().and_then(|what| what.to_str()).unwrap_or_default();
+        if let Err(error) = generate(command.clone(), what) {
+            let _ = writeln!(io::stderr(), "error: {error}");
+            std::process::exit(2);
+        }
+        std::process::exit(0);
+    }
+}
+
+fn generate(mut command: Command, what: &str) -> io::Result<()> {
+    let (name, mut text) = (command.get_name().to_owned(), Vec::new());
+    match (what, what.parse::<Shell>()) {
+        ("man", _) => return clap_mangen::generate_to(command, "."),
+        ("flags", _) => {
+            command = command.disable_help_subcommand(true);
+            command.build();
+            list(&command, &name, &mut text)?;
+        }
+        (_, Ok(shell)) => clap_complete::generate(shell, &mut command, name, &mut text),
+        _ => return Err(io::Error::other("--generate takes man, flags, bash, zsh or fish")),
+    }
+    io::stdout().write_all(&text)
+}
+
+/// One line for each command and argument, with the words for what a script may rely on.
+fn list(command: &Command, path: &str, out: &mut Vec<u8>) -> io::Result<()> {
+    writeln!(out, "{path}")?;
+    for arg in command.get_arguments().filter(|arg| arg.get_id() != "help") {
+        let name = arg.get_long().map(|long| format!("--{long}"));
+        let name = name.unwrap_or_else(|| format!("<{}>", arg.get_index().unwrap_or_default()));
+        let takes = arg.get_action().takes_values();
+        let values = arg.get_possible_values().into_iter().filter(|_| takes);
+        let facts = [if takes { "value" } else { "switch" }.to_owned()].into_iter();
+        let facts = (facts.chain((!arg.is_required_set()).then(|| "optional".into())))
+            .chain(arg.get_short().map(|short| format!("-{short}")))
+            .chain(arg.get_env().map(|variable| variable.display().to_string()))
+            .chain(values.map(|value| format!("={}", value.get_name())));
+        writeln!(out, "{path} {name}: {}", Vec::from_iter(facts).join(" "))?;
+    }
+    let mut below = command.get_subcommands().filter(|it| !it.is_hide_set());
+    below.try_for_each(|it| list(it, &format!("{path} {}", it.get_name()), out))
+}

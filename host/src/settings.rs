@@ -1,0 +1,145 @@
+//! A program's settings: from flags, `SIGLEDGER_*` variables or one TOML file, in that order.
+//!
+//! A setting is a flag that has a variable, and its key in the file is that variable's name without the
+//! prefix. What the file says is added to the command line, so it is checked just as a flag is.
+
+use std::collections::BTreeSet;
+use std::env;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{Arg, ArgAction, ArgMatches, Command, Error, Parser};
+use toml::{Table, Value};
+
+const PREFIX: &str = "SIGLEDGER_";
+const CONFIG: &str = "config";
+
+/// Reads the command line. With `--generate`, it writes that and ends the process.
+pub fn parse<T: Parser>() -> Result<T, Error> {
+    let config =
+        Arg::new(CONFIG).long(CONFIG).env("SIGLEDGER_CONFIG").global(true).value_name("FILE");
+    let config = config.value_parser(clap::value_parser!(PathBuf)).display_order(900);
+    let command =
+        T::command().arg(config.help("A TOML file of settings. Flags and variables go before it"));
+    let mut words = Vec::from_iter(env::args_os());
+    crate::generate::if_asked(&command, &words);
+
+    let Some((path, added)) = from_file(&command, &words)? else {
+        return T::from_arg_matches_mut(&mut command.try_get_matches_from(words)?);
+    };
+    let end = words.iter().position(|word| word == "--").unwrap_or(words.len());
+    let is_theirs = |error: &Error| {
+        let (said, mut flags) =
+            (error.to_string(), added.iter().filter_map(|it| it.split('=').next()));
+        error.use_stderr()
+            && flags.any(|flag| said.lines().next().is_some_and(|it| it.contains(flag)))
+    };
+    words.splice(end..end, added.iter().map(OsString::from));
+    let parsed = command.try_get_matches_from(words).map_err(|error| match is_theirs(&error) {
+        true => refusal(&path, error.to_string().trim_start_matches("error: ").trim_end()),
+        false => error,
+    });
+    T::from_arg_matches_mut(&mut parsed?)
+}
+
+/// The file, and the flags that it gives to the command that is being run.
+fn from_file(
+    command: &Command,
+    words: &[OsString],
+) -> Result<Option<(PathBuf, Vec<String>)>, Error> {
+    let mut lenient = command.clone().ignore_errors(true);
+    let matches = lenient.try_get_matches_from_mut(words).unwrap_or_default();
+    let (leaf, matches) = leaf(&lenient, &matches);
+    let Ok(Some(path)) = matches.try_get_one::<PathBuf>(CONFIG) else { return Ok(None) };
+    let refuse = |problem: String| refusal(path, &problem);
+    let text =
+        crate::read_text(path).map_err(|error| refuse(format!("cannot read it: {error}")))?;
+    // The parser's own display quotes the line, which may hold a password.
+    let table = text.parse::<Table>().map_err(|error| {
+        let before = text.get(..error.span().unwrap_or_default().start).unwrap_or_default();
+        refuse(format!("line {} is not TOML: {}", before.split('\n').count(), error.message()))
+    })?;
+
+    let (known, mut seen, mut added) = (keys(command), BTreeSet::new(), Vec::new());
+    for (written, value) in &table {
+        let key = written.replace('_', "-");
+        if !known.contains(&key) {
+            return Err(refuse(unknown(written, value, &known)));
+        }
+        if !seen.insert(key.clone()) {
+            return Err(refuse(format!("{key} is set twice")));
+        }
+        let Some(arg) = leaf.get_arguments().find(|arg| key_of(arg).as_ref() == Some(&key)) else {
+            continue;
+        };
+        if matches
+            .value_source(arg.get_id().as_str())
+            .is_none_or(|it| it == ValueSource::DefaultValue)
+        {
+            added.extend(
+                flags(arg, value)
+                    .map_err(|expected| refuse(format!("{key} must be {expected}")))?,
+            );
+        }
+    }
+    Ok(Some((path.clone(), added)))
+}
+
+fn leaf<'a>(command: &'a Command, matches: &'a ArgMatches) -> (&'a Command, &'a ArgMatches) {
+    let below =
+        matches.subcommand().and_then(|(name, it)| Some((command.find_subcommand(name)?, it)));
+    below.map_or((command, matches), |(command, matches)| leaf(command, matches))
+}
+
+fn key_of(arg: &Arg) -> Option<String> {
+    let key = arg.get_env()?.to_str()?.strip_prefix(PREFIX)?.to_lowercase().replace('_', "-");
+    (key != CONFIG).then_some(key)
+}
+
+/// Those of every subcommand, since one file serves them all.
+fn keys(command: &Command) -> BTreeSet<String> {
+    command
+        .get_arguments()
+        .filter_map(key_of)
+        .chain(command.get_subcommands().flat_map(keys))
+        .collect()
+}
+
+fn flags(arg: &Arg, value: &Value) -> Result<Vec<String>, &'static str> {
+    let flag = format!("--{}", arg.get_long().unwrap_or_default());
+    let one = |value: &Value| match value {
+        Value::String(text) => Ok(format!("{flag}={text}")),
+        Value::Integer(number) => Ok(format!("{flag}={number}")),
+        _ => Err("a string or a whole number"),
+    };
+    match (arg.get_action(), value) {
+        (ArgAction::SetTrue, Value::Boolean(is_set)) => Ok(Vec::from_iter(is_set.then_some(flag))),
+        (ArgAction::SetTrue, _) => Err("true or false"),
+        (ArgAction::Append, Value::Array(values)) => values.iter().map(one).collect(),
+        (_, value) => one(value).map(|flag| vec![flag]),
+    }
+}
+
+fn unknown(written: &str, value: &Value, known: &BTreeSet<String>) -> String {
+    let key = written.to_lowercase().replace('_', "-");
+    let key = key.trim_start_matches('-').trim_start_matches("sigledger-");
+    let likeness = |known: &String| match known.ends_with(&format!("-{key}")) {
+        true => 0.9,
+        false => strsim::normalized_damerau_levenshtein(key, known),
+    };
+    let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let advice = match nearest.filter(|it| likeness(it) > 0.5) {
+        _ if value.is_table() => "the file has no sections".to_owned(),
+        Some(nearest) => format!("did you mean {nearest}?"),
+        None => {
+            format!("the keys are {}", Vec::from_iter(known.iter().map(String::as_str)).join(", "))
+        }
+    };
+    format!("there is no key {written:?}; {advice}")
+}
+
+fn refusal(path: &Path, problem: &str) -> Error {
+    Error::raw(ErrorKind::InvalidValue, format!("{}: {problem}\n", path.display()))
+}

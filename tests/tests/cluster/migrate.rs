@@ -1,0 +1,102 @@
+//! A ledger that moves to PostgreSQL and back.
+
+use std::fs;
+
+use serde_json::json;
+use sigledger_core::Receipt;
+use sigledger_tests::{Console, Output, Postgres, Sensor, wait_until};
+
+use crate::{URL, url};
+
+fn migrate(console: &Console, to: &str, url: &str, flags: &[&str]) -> Output {
+    console.cli(&[&["migrate", "--dir", "data", "--to", to, "--database-url", url], flags].concat())
+}
+
+fn guarded(console: &Console) -> String {
+    let files = sigledger_tests::files_under(&console.dir().join("guard"));
+    let file = files.iter().find(|it| it.extension().is_some_and(|it| it == "checkpoint"));
+    fs::read_to_string(file.unwrap()).unwrap()
+}
+
+#[test]
+fn it_moves_either_way_with_the_same_checkpoint_and_the_store_that_it_left_is_not_served() {
+    let (server, mut console) = (Postgres::start(), Console::start());
+    console.set("PGPASSWORD", Some(Postgres::PASSWORD));
+    let database = server.database();
+    let [owner, own] = ["owner", "console"].map(|role| url(&[&server], role, &database));
+    let sensor = Sensor::enrolled(&console);
+    let _running = sensor.run();
+    console.rotate_key("1h");
+    (0..300).for_each(|_| drop(console.record("filler")));
+    let event = json!({ "source": "tests", "name": "once", "data": {} });
+    let once =
+        |console: &Console| console.api().append::<Receipt>("/api/v1/events", &event, Some("key"));
+    let first = once(&console).unwrap();
+
+    for (to, url, flags) in [
+        ("postgres", &owner, &["--json", "--database-role", "console"][..]),
+        ("rocksdb", &own, &["--json"]),
+        ("postgres", &own, &["--json"]),
+    ] {
+        migrate(&console, to, url, flags).fails_with("another sigledger process is using it");
+        console.stop();
+        let checkpoint = guarded(&console);
+        let moved = migrate(&console, to, url, flags).succeeds().json();
+        assert_eq!(checkpoint.lines().nth(1).unwrap(), moved["size"].to_string());
+        migrate(&console, to, url, flags).fails_with("has moved the ledger out of this store");
+        console
+            .cli(&["serve", "--dir", "data"])
+            .fails_with("has moved the ledger out of this store");
+
+        console.set(URL, (to == "postgres").then_some(&own));
+        console.cli(&["backup", "--dir", "data", "--out", "moved.zip"]).succeeds();
+        let mut zip =
+            zip::ZipArchive::new(fs::File::open(console.scratch().join("moved.zip")).unwrap())
+                .unwrap();
+        assert_eq!(
+            std::io::read_to_string(zip.by_name("checkpoint").unwrap()).unwrap(),
+            checkpoint
+        );
+        console.serve(&[]);
+        assert_eq!(once(&console).unwrap(), first);
+        let renewals = console.entries("sensor.certificate_activated").len();
+        console.decide(&sensor.id(), "renew", None);
+        wait_until("a renewal", || {
+            console.entries("sensor.certificate_activated").len() > renewals
+        });
+    }
+    assert_eq!(console.entries("sensor.enrolled").len(), 1);
+    console.audit();
+}
+
+#[test]
+fn a_move_that_is_cut_short_leaves_one_store_to_serve_and_is_finished_by_the_next() {
+    let (server, mut console) = (Postgres::start(), Console::init());
+    console.set("PGPASSWORD", Some(Postgres::PASSWORD));
+    let [mut other] = crate::init(&[&server]);
+    migrate(&console, "postgres", &url(&[&server], "owner", "ledger0"), &[])
+        .fails_with("the target holds entries that this ledger does not");
+    other.serve(&[]);
+    other.audit();
+
+    let database = server.database();
+    let owner = url(&[&server], "owner", &database);
+    sigledger_store::PostgresStore::create(
+        &sigledger_store::Database::parse(&server.url("owner", &database)).unwrap(),
+        None,
+    )
+    .unwrap();
+    server.sql(&database, "REVOKE INSERT ON sigledger.secrets FROM owner");
+    migrate(&console, "postgres", &owner, &[]).fails_with("permission denied");
+    console.cli(&["serve", "--dir", "data", "--database-url", &owner]).fails_with("is unfinished");
+    console.serve(&[]);
+    let receipt = console.record("meanwhile");
+    console.stop();
+
+    server.sql(&database, "GRANT INSERT ON sigledger.secrets TO owner");
+    migrate(&console, "postgres", &owner, &[]).succeeds();
+    console.serve(&["--database-url", &owner]);
+    assert_eq!(console.entries("event.recorded")[0].body().index, receipt.index);
+    assert!(console.logs().contains("this database role owns the entries"));
+    console.audit();
+}
