@@ -4,14 +4,15 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/target
 
 CARGO := scripts/cargo.sh
 BIN := $$CARGO_TARGET_DIR/release
+PROGRAMS := -p sigledger -p sigledger-sensor -p sigledger-verify
 
-.PHONY: help build run demo test soak fuzz interop conformance
+.PHONY: help build run demo test soak bench fuzz interop conformance
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-12s %s\n", $$1, $$2 }'
 
 build: ## Build sigledger, sigledger-sensor and sigledger-verify into target/release
-	$(CARGO) build --locked --release -p sigledger -p sigledger-sensor -p sigledger-verify
+	$(CARGO) build --locked --release $(PROGRAMS)
 
 run: build ## Start a console on ./data; the first time, it prints the link that sets it up
 	@scripts/run.sh "$(BIN)" $(ARGS)
@@ -22,7 +23,7 @@ demo: build ## Enroll, renew and revoke a real sensor, then audit the ledger
 test: ## Run all the tests
 	scripts/packages.sh openssl faketime curl jq caddy systemd python3-aiosmtpd python3-prometheus-client
 	scripts/packages.sh rsyslog rsyslog-openssl python3-venv oathtool
-	scripts/packages.sh slapd ldap-utils strace
+	scripts/packages.sh slapd ldap-utils strace postgresql
 	scripts/oracles.sh
 	scripts/peers.sh
 	$(CARGO) build --locked --workspace --bins --tests
@@ -32,6 +33,11 @@ test: ## Run all the tests
 soak: build ## Kill a console under load 1,000 times, and check that nothing is lost
 	SOAK_KILLS=$${KILLS:-1000} SIGLEDGER_BINARIES="$$(cd "$(BIN)" && pwd)" \
 		$(CARGO) test --locked --workspace --test durability -- --nocapture soak::
+
+bench: ## Measure speed and size beside Tessera, in about half an hour; PARTS picks some
+	scripts/packages.sh wrk time postgresql
+	$(CARGO) build --locked --release $(PROGRAMS) -p sigledger-bench
+	scripts/bench.sh "$(BIN)" $(PARTS)
 
 fuzz: ## Run each fuzz target for SECONDS_EACH=60
 	scripts/packages.sh g++

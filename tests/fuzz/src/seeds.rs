@@ -121,7 +121,9 @@ pub(crate) fn policies() -> Vec<Vec<u8>> {
 pub(crate) fn tokens() -> Vec<Vec<u8>> {
     let token = |sensor| {
         let (url, vkey) = ("https://console.example:8443".into(), key().vkey().clone());
-        EnrollmentToken { key: secret(6), url, ca: Digest::of(b"ca"), vkey, sensor }.reveal().into()
+        EnrollmentToken { key: secret(6), urls: vec![url], ca: Digest::of(b"ca"), vkey, sensor }
+            .reveal()
+            .into()
     };
     vec![token(None), token(Some(secret(7).public().id()))]
 }

@@ -1,0 +1,63 @@
+//! What changes as a ledger grows tenfold.
+
+use serde_json::Value;
+use sigledger_api::host;
+use sigledger_tests::Console;
+
+use crate::load::{CLIENTS, Target, fill};
+use crate::measure::{bytes_under, medians, megabytes, millis, quantile, show, show_target};
+use crate::replay::{publish, verify};
+
+const SAMPLES: usize = 1000;
+
+pub(crate) fn from_one_million_to_ten() {
+    let mut console = Console::start();
+    let rates = [1_000_000, 10_000_000].map(|size| {
+        fill(&console, size);
+        println!("From {} entries:", console.size());
+        let [rate] = medians(|| [Target::console(&console).load(CLIENTS, 10).rate]);
+        show("1,024 clients", rate, "/s");
+        let peak = megabytes(console.pid(), "VmHWM");
+        show_target("the console's peak memory", peak, "MB", "1,000", peak < 1000.0);
+        at_this_size(&mut console);
+        rate
+    });
+    let kept = rates[1] / rates[0];
+    show_target("the later rate over the earlier", kept, "x", "0.85", kept >= 0.85);
+    console.stop();
+    let tiles = publish(&mut console);
+    let (rate, ran) = verify(&console, &tiles, &[]);
+    show("full replay", rate, "/s");
+    show_target(
+        "the verifier's peak memory",
+        ran.peak_megabytes,
+        "MB",
+        "150",
+        ran.peak_megabytes < 150.0,
+    );
+}
+
+fn at_this_size(console: &mut Console) {
+    console.kill();
+    let after_kill = millis(|| console.serve(&[]));
+    console.stop();
+    let after_stop = millis(|| console.serve(&[]));
+    for (what, took) in
+        [("a start after SIGKILL under load", after_kill), ("a start after a stop", after_stop)]
+    {
+        show_target(what, took, "ms", "2,000", took < 2000.0);
+    }
+    let size = console.size();
+    let search = "/api/v1/entries?type=event.recorded&subject=source:bench&cursor=";
+    for (what, path) in
+        [("a proof, p99", "/api/v1/entries/"), ("a page of 100 from a search, p99", search)]
+    {
+        let sample = |_| {
+            let index = u64::from_be_bytes(host::random().unwrap()) % size;
+            millis(|| drop(console.api().get::<Value>(&format!("{path}{index}"), &()).unwrap()))
+        };
+        let p99 = quantile((0..SAMPLES).map(sample), 0.99);
+        show_target(what, p99, "ms", "20", p99 < 20.0);
+    }
+    show("on disk, for each entry", bytes_under(&console.dir()) / size as f64, "bytes");
+}
