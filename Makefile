@@ -6,7 +6,7 @@ CARGO := scripts/cargo.sh
 BIN := $$CARGO_TARGET_DIR/release
 PROGRAMS := -p sigledger -p sigledger-sensor -p sigledger-verify
 
-.PHONY: help build run demo test soak bench fuzz interop conformance
+.PHONY: help build run demo test soak bench dist fuzz interop conformance
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-12s %s\n", $$1, $$2 }'
@@ -38,6 +38,9 @@ bench: ## Measure speed and size beside Tessera, in about half an hour; PARTS pi
 	scripts/packages.sh wrk time postgresql
 	$(CARGO) build --locked --release $(PROGRAMS) -p sigledger-bench
 	scripts/bench.sh "$(BIN)" $(PARTS)
+
+dist: ## Build a tarball, Debian packages and their checksums into target/dist
+	scripts/dist.sh
 
 fuzz: ## Run each fuzz target for SECONDS_EACH=60
 	scripts/packages.sh g++

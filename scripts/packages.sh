@@ -19,6 +19,8 @@ present() {
     nodejs) command -v node ;;
     postgresql) exists /usr/lib/postgresql/*/bin/initdb || command -v initdb ;;
     time) exists /usr/bin/time ;;
+    musl-tools) command -v musl-gcc ;;
+    dpkg-dev) command -v dpkg-shlibdeps ;;
     slapd) exists /usr/sbin/slapd ;;
     ldap-utils) command -v ldapmodify ;;
     rsyslog) exists /usr/sbin/rsyslogd ;;

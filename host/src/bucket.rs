@@ -6,7 +6,8 @@ use std::{env, io};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path;
 use object_store::{
-    ClientConfigKey, Error, ObjectStore, ObjectStoreExt, PutMode, RetryConfig, UpdateVersion,
+    Attribute, Attributes, ClientConfigKey, Error, ObjectStore, ObjectStoreExt, PutMode,
+    PutOptions, RetryConfig, UpdateVersion,
 };
 use tokio::runtime::{self, Handle, Runtime};
 
@@ -124,7 +125,7 @@ impl Bucket {
         Ok(Some(Object { bytes: bytes.into(), tag }))
     }
 
-    /// Returns whether the condition held.
+    /// Writes `ORIGIN/FILE` of a mirror, and returns whether the condition held.
     pub fn put(&self, name: &str, bytes: Vec<u8>, when: Put<'_>) -> io::Result<bool> {
         let mode = match when {
             Put::Anyway => PutMode::Overwrite,
@@ -133,11 +134,18 @@ impl Bucket {
                 PutMode::Update(UpdateVersion { e_tag: old.tag.clone(), version: None })
             }
         };
-        match self.handle.block_on(self.store.put_opts(
-            &self.path(name)?,
-            bytes.into(),
-            mode.into(),
-        )) {
+        // As tlog-tiles asks, for a bucket that is served over HTTP. A blob may come to be erased.
+        let (kind, caching) = match name.split('/').nth(1) {
+            Some("tile") => ("application/octet-stream", "max-age=31536000, immutable"),
+            Some("checkpoint") => ("text/plain; charset=utf-8", "no-cache"),
+            _ => ("application/octet-stream", "no-cache"),
+        };
+        let attributes = Attributes::from_iter([
+            (Attribute::ContentType, kind),
+            (Attribute::CacheControl, caching),
+        ]);
+        let options = PutOptions { mode, attributes, ..PutOptions::default() };
+        match self.handle.block_on(self.store.put_opts(&self.path(name)?, bytes.into(), options)) {
             Ok(_) => Ok(true),
             Err(Error::AlreadyExists { .. } | Error::Precondition { .. }) => Ok(false),
             Err(error) => Err(self.explain(&error)),

@@ -44,7 +44,10 @@ const ENDED: u8 = 3;
 /// Enrolls this machine with a sigledger console, keeps its certificate fresh, and checks that the
 /// ledger only ever grows.
 #[derive(Parser)]
-#[command(version)]
+#[command(version, max_term_width = 100)]
+#[command(after_help = "Examples:
+  sigledger-sensor enroll --token-file token.txt
+  sigledger-sensor run")]
 struct Cli {
     /// The folder that holds the sensor's keys and what it has seen
     #[arg(long, global = true, value_name = "DIR", env = "SIGLEDGER_STATE_DIR")]
@@ -72,13 +75,23 @@ enum LogFormat {
 #[derive(Subcommand)]
 enum Command {
     /// Ask to join the fleet, and wait for the answer. It is safe to run again
+    #[command(
+        after_help = "Example:\n  sigledger-sensor enroll --token-file token.txt --name web-1"
+    )]
     Enroll(enroll::Options),
     /// Send heartbeats, check the ledger, renew the certificate, apply policy and run approved commands, until stopped or revoked
+    #[command(
+        after_help = "Example:\n  sigledger-sensor run --reload-command 'systemctl restart falco'"
+    )]
     Run(run::Options),
     /// Change the address of the console, or the way to it, once that way has been tried
     #[command(mut_arg("url", |url| url.required(true)))]
+    #[command(
+        after_help = "Example:\n  sigledger-sensor connect --url https://c1.example.com:8443 --url https://c2.example.com:8443"
+    )]
     Connect(route::Options),
     /// Say how the sensor is doing. Exits 0 only if it is enrolled and healthy
+    #[command(after_help = "Example:\n  sigledger-sensor status --json")]
     Status {
         /// Print JSON
         #[arg(long)]

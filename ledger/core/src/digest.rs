@@ -31,7 +31,9 @@ macro_rules! hex_digest {
 
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                write!(f, "{}{}", $prefix, self.hex())
+                let mut digits = [0; 64];
+                hex::encode_to_slice(self.0, &mut digits).map_err(|_| fmt::Error)?;
+                write!(f, "{}{}", $prefix, str::from_utf8(&digits).map_err(|_| fmt::Error)?)
             }
         }
 

@@ -7,40 +7,51 @@ use crate::json::{self, Json};
 use crate::ledger::ClockCorrected;
 use crate::rules::{ENTRY_FORMAT, Violation};
 use crate::{
-    Actor, Envelope, Event, Id, KeyId, LedgerKey, Link, State, Subject, Timestamp, envelope,
+    Actor, Envelope, Event, Id, KeyId, LedgerKey, Link, State, Subject, Timestamp, Vkey, envelope,
 };
 
 /// The format version that this release writes, and the newest that it reads.
 pub const FORMAT: u64 = 1;
 
-/// The fields of an entry.
+/// The fields of an entry, in their canonical order.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Body {
-    /// The format version, which selects the rules too.
-    pub v: u64,
-    /// The position, from 0.
-    pub index: u64,
-    /// When the console appended it.
-    pub at: Timestamp,
-    /// The event type, such as `sensor.enrolled`.
-    #[serde(rename = "type")]
-    pub kind: String,
-    /// The thing whose trust changes.
-    pub subject: Subject,
     /// Who made it happen.
     pub actor: Actor,
+    /// When the console appended it.
+    pub at: Timestamp,
     /// An object whose fields depend on the type. [`Entry::event`] has it typed.
     pub data: Json,
+    /// The index of the last entry about the same subject.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub follows: Option<u64>,
+    /// The position, from 0.
+    pub index: u64,
     /// The key that signs the entry.
     pub key: KeyId,
     /// The link to the entry before. Absent at index 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prev: Option<Link>,
-    /// The index of the last entry about the same subject.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub follows: Option<u64>,
+    /// The thing whose trust changes.
+    pub subject: Subject,
+    /// The event type, such as `sensor.enrolled`.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// The format version, which selects the rules too.
+    pub v: u64,
+}
+
+impl Body {
+    /// Its canonical form, if it is strict JSON that can be written the fast way.
+    fn plain(&self) -> Option<String> {
+        let is_small = self.index.max(self.follows.unwrap_or(0)) <= json::MAX_NUMBER;
+        (is_small && self.v == FORMAT && json::is_plain(&self.data.0, 2)).then_some(())?;
+        let mut written = Vec::with_capacity(1024);
+        serde_json::to_writer(&mut written, self).ok()?;
+        String::from_utf8(written).ok()
+    }
 }
 
 /// An event that someone proposes, before it has a place in the ledger.
@@ -92,6 +103,30 @@ pub enum DecodeError {
 }
 
 impl Entry {
+    /// Does [`Envelope::parse`], [`Envelope::verify`] if there is a `signer`, and [`Self::decode`].
+    pub fn read(line: &[u8], signer: Option<&Vkey>) -> Result<Self, DecodeError> {
+        if let Some(entry) = Self::read_plain(line, signer) {
+            return Ok(entry);
+        }
+        let envelope = Envelope::parse(line)?;
+        signer.map_or(Ok(()), |signer| envelope.verify(signer))?;
+        Self::decode(envelope)
+    }
+
+    /// The way of nearly every entry, with no JSON tree between the line and its fields. It takes only
+    /// a body that is written back byte for byte, and leaves each refusal to the other way to explain.
+    fn read_plain(line: &[u8], signer: Option<&Vkey>) -> Option<Self> {
+        let (given, signature) = envelope::split(line)?;
+        let body: Body = serde_json::from_str(given).ok()?;
+        let signed = body.plain().filter(|signed| signed == given)?;
+        let holds = |key: &Vkey| {
+            key.id() == body.key && key.verifies(envelope::CONTEXT, given.as_bytes(), &signature)
+        };
+        signer.is_none_or(holds).then_some(())?;
+        let event = Event::decode(&body.kind, &body.data.0).ok()?;
+        Some(Self { event, link: Link::of(signed.as_bytes()), body, signed })
+    }
+
     /// Reads the body of an envelope, and checks the signatures of its statements for the rules to
     /// use. It does not check the envelope's own signature.
     pub fn decode(envelope: Envelope) -> Result<Self, DecodeError> {
@@ -138,11 +173,16 @@ impl Entry {
             actor,
             key,
         };
-        let fields = json::to_value(&body);
-        // Never write what `Envelope::parse` would refuse to read.
-        json::check_limits(&fields, 1)
-            .map_err(|e| ENTRY_FORMAT.broken("strict JSON", e.problem()))?;
-        let signed = json::canonical(&fields);
+        let signed = match body.plain() {
+            Some(signed) => signed,
+            None => {
+                let fields = json::to_value(&body);
+                // Never write what `Envelope::parse` would refuse to read.
+                json::check_limits(&fields, 1)
+                    .map_err(|e| ENTRY_FORMAT.broken("strict JSON", e.problem()))?;
+                json::canonical(&fields)
+            }
+        };
         envelope::check_body_size(signed.len())?;
         Ok(Self { link: Link::of(signed.as_bytes()), body, event, signed })
     }
@@ -165,5 +205,54 @@ impl Entry {
     /// What the next entry holds as `prev`.
     pub fn link(&self) -> Link {
         self.link
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::SecretKey;
+
+    #[test]
+    fn the_fast_way_takes_no_line_that_the_other_refuses() {
+        let key = LedgerKey::new("l", SecretKey::from_seed(&[1; 32])).unwrap();
+        let (id, prev) = (key.vkey().id(), Link([7; 32]));
+        let body = |data: &str| {
+            format!(
+                r#"{{"actor":"api_key:a","at":"2026-01-01T00:00:00.000Z","data":{{"data":{data},"name":"n"}},"follows":9007199254740991,"index":9007199254740991,"key":"{id}","prev":"{prev}","subject":"source:s","type":"event.recorded","v":1}}"#
+            )
+        };
+        let is_taken = |line: &[u8], signer: Option<&Vkey>| {
+            let Some(fast) = Entry::read_plain(line, signer) else { return false };
+            let envelope = Envelope::parse(line).unwrap();
+            signer.inspect(|signer| envelope.verify(signer).unwrap());
+            let slow = Entry::decode(envelope).unwrap();
+            assert_eq!((fast.body, fast.link, fast.signed), (slow.body, slow.link, slow.signed));
+            true
+        };
+        let sealed = |body: &str| Envelope::seal(body, &key).into_bytes();
+        let line = sealed(&body(r#"{"a":[-1,null,"\n\u001f"],"b":true}"#));
+        assert!(is_taken(&line, Some(key.vkey())));
+        for (at, byte) in
+            (0..line.len()).flat_map(|at| br#" "\,0129ae-.[{}A="#.map(|byte| (at, byte)))
+        {
+            for removed in [0, 1] {
+                let changed = [&line[..at], &[byte], &line[at + removed..]].concat();
+                is_taken(&changed, None);
+                assert!(at % 16 > 0 || changed == line || !is_taken(&changed, Some(key.vkey())));
+            }
+        }
+        let nested =
+            |depth| is_taken(&sealed(&body(&("[".repeat(depth) + &"]".repeat(depth)))), None);
+        assert_eq!([nested(61), nested(62)], [true, false]);
+        let odd = [
+            r#"{"a":1,"a":1}"#,
+            "1.0",
+            "-0",
+            "9007199254740992",
+            &format!("{:?}", "x".repeat(65_500)),
+        ];
+        assert!(!odd.iter().any(|data| is_taken(&sealed(&body(data)), None)));
+        assert!(!is_taken(&sealed(&body("1").replacen("9007199254740991", "null", 1)), None));
     }
 }

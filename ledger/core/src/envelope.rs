@@ -11,7 +11,7 @@ use crate::{FormatError, KeyId, LedgerKey, Signature, Vkey, json};
 /// The most bytes in an entry's line, without its newline.
 pub const MAX_ENTRY_BYTES: usize = 65_535;
 
-const CONTEXT: &str = "sigledger-entry-v1\n";
+pub(crate) const CONTEXT: &str = "sigledger-entry-v1\n";
 const BEFORE_BODY: usize = r#"{"body":"#.len();
 const AFTER_BODY: usize = r#","sig":""}"#.len() + 88;
 
@@ -67,6 +67,14 @@ impl Envelope {
         }
         Ok(())
     }
+}
+
+/// The body and the signature of a line that has the frame of an entry.
+pub(crate) fn split(line: &[u8]) -> Option<(&str, Signature)> {
+    check_size(line.len()).ok()?;
+    let inside = str::from_utf8(line).ok()?.strip_prefix(r#"{"body":"#)?;
+    let (body, rest) = inside.split_at_checked(inside.len().checked_sub(AFTER_BODY)?)?;
+    Some((body, rest.strip_prefix(r#","sig":""#)?.strip_suffix(r#""}"#)?.parse().ok()?))
 }
 
 /// Checks that a body of this length fits in an entry.

@@ -1,7 +1,7 @@
 use std::any::Any;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::Debug;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -74,8 +74,9 @@ impl Event {
     }
 
     pub(crate) fn decode(name: &str, data: &Value) -> Result<Self, Violation> {
-        let known = types().find(|(known, ..)| *known == name);
-        known.map_or_else(
+        static BY_NAME: LazyLock<HashMap<&str, &Known>> =
+            LazyLock::new(|| types().map(|known| (known.0, known)).collect());
+        BY_NAME.get(name).map_or_else(
             || Err(EVENT_DATA.broken("a known type", name)),
             |(.., decode)| decode(data),
         )

@@ -49,19 +49,20 @@ pub fn typed<T: DeserializeOwned>(value: &Value) -> Result<T, FormatError> {
 /// The RFC 8785 form of a value.
 pub fn canonical(value: &Value) -> String {
     // Only a float that is not finite can fail, and a `Value` holds none.
-    if is_plain(value) { serde_json::to_string(value) } else { serde_jcs::to_string(value) }
+    if is_plain(value, 0) { serde_json::to_string(value) } else { serde_jcs::to_string(value) }
         .unwrap_or_default()
 }
 
-/// Whether `serde_json`, which is several times faster, writes the same. The two differ only in floats,
-/// and in the order of keys that are not ASCII.
-fn is_plain(value: &Value) -> bool {
+/// Whether `serde_json`, which is several times faster, writes the same, and [`parse`] would take it
+/// when nested `depth` deep. The two differ only in floats, and in the order of keys that are not ASCII.
+pub(crate) fn is_plain(value: &Value, depth: usize) -> bool {
+    let inside = |value| is_plain(value, depth + 1);
     match value {
         Value::Number(number) => number.as_i64().is_some_and(|it| it.unsigned_abs() <= MAX_NUMBER),
-        Value::Array(items) => items.iter().all(is_plain),
+        Value::Array(_) | Value::Object(_) if depth >= MAX_DEPTH => false,
+        Value::Array(items) => items.iter().all(inside),
         Value::Object(fields) => {
-            fields.keys().is_sorted()
-                && fields.iter().all(|(key, it)| key.is_ascii() && is_plain(it))
+            fields.keys().is_sorted() && fields.iter().all(|(key, it)| key.is_ascii() && inside(it))
         }
         _ => true,
     }
@@ -249,10 +250,10 @@ mod tests {
         let keys = all.chars().take(128).flat_map(|c| [format!("a{c}"), format!("{c}")]);
         let fields = Map::from_iter(keys.chain([String::new()]).map(|key| (key, Value::Null)));
         let value = serde_json::json!([all, fields, 0, -1, MAX_NUMBER, true, {}, []]);
-        assert!(is_plain(&value));
+        assert!(is_plain(&value, 0));
         assert_eq!(canonical(&value), serde_jcs::to_string(&value).unwrap());
         for other in ["1.0", "-0", "[1e2]", r#"{"\uffff":1,"\ud800\udc00":2}"#] {
-            assert!(!is_plain(&parse(other.as_bytes()).unwrap()), "{other}");
+            assert!(!is_plain(&parse(other.as_bytes()).unwrap(), 0), "{other}");
         }
     }
 

@@ -1,6 +1,6 @@
 //! Receipts: an entry with its proof, as in c2sp.org/tlog-proof.
 
-use std::fmt;
+use std::fmt::{self, Write};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -191,6 +191,15 @@ pub struct Proof {
 }
 
 impl Proof {
+    /// The text of a proof, for many that share a checkpoint which has been written once.
+    pub fn text(index: u64, path: &[Hash], checkpoint: &str) -> String {
+        let mut text = String::with_capacity(64 + 45 * path.len() + checkpoint.len());
+        // To write to a string does not fail.
+        let _ = writeln!(text, "{HEADER}\nindex {index}");
+        let _ = path.iter().try_for_each(|hash| writeln!(text, "{hash}"));
+        text + "\n" + checkpoint
+    }
+
     /// The head of the entries before this one, if the proof holds.
     pub fn head_before(&self) -> Head {
         let root = self.left_siblings().reduce(|right, left| Hash::node(left, right));
@@ -214,9 +223,7 @@ impl Proof {
 
 impl fmt::Display for Proof {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{HEADER}\nindex {}", self.index)?;
-        self.path.iter().try_for_each(|hash| writeln!(f, "{hash}"))?;
-        write!(f, "\n{}", self.checkpoint)
+        f.write_str(&Self::text(self.index, &self.path, &self.checkpoint.to_string()))
     }
 }
 

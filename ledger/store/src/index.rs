@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use sigledger_core::{BlobRef, Entry, State, Timestamp};
+use sigledger_core::{BlobRef, Entry, Envelope, State, Timestamp};
 
 use crate::{Batch, Error, Scan, Store, Table};
 
@@ -60,12 +60,7 @@ impl Term {
 /// Adds an entry's rows. `before` is the time of the entry before it, and `after` the state after it.
 pub(crate) fn put(batch: &mut Batch, entry: &Entry, before: Option<Timestamp>, after: &State) {
     let body = entry.body();
-    let terms = [
-        Term::Subject(body.subject.to_string()),
-        Term::Actor(body.actor.to_string()),
-        Term::Type(body.kind.clone()),
-    ];
-    for term in terms.into_iter().chain(entry.event().mentions().into_iter().map(Term::Mention)) {
+    for term in terms(entry) {
         batch.put(Table::Index, term.key(body.index), []);
     }
     if before != Some(body.at) {
@@ -77,6 +72,26 @@ pub(crate) fn put(batch: &mut Batch, entry: &Entry, before: Option<Timestamp>, a
     for blob in entry.event().blobs() {
         batch.put(Table::Index, [numbered(BLOB, body.index), blob.0.into()].concat(), []);
     }
+}
+
+fn terms(entry: &Entry) -> impl Iterator<Item = Term> {
+    let body = entry.body();
+    let own = [
+        Term::Subject(body.subject.to_string()),
+        Term::Actor(body.actor.to_string()),
+        Term::Type(body.kind.clone()),
+    ];
+    own.into_iter().chain(entry.event().mentions().into_iter().map(Term::Mention))
+}
+
+/// Fails unless the entry on this line has the terms that it was found by.
+pub(crate) fn check_hit(index: u64, line: &str, query: &Query) -> Result<(), Error> {
+    let entry = Envelope::parse(line.as_bytes()).ok().and_then(|it| Entry::decode(it).ok());
+    let has: Vec<_> = entry.iter().flat_map(terms).collect();
+    if !query.filters.iter().all(|wanted| wanted.iter().any(|term| has.contains(term))) {
+        return Err(Error::damaged("the index", format!("it has a wrong row for entry {index}")));
+    }
+    Ok(())
 }
 
 /// The index of the entry that a row is about.

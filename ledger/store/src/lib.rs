@@ -44,10 +44,11 @@ pub use queue::QUEUE_DEPTH;
 pub use recover::Recoverable;
 pub use retry::Retry;
 pub use rocks::RocksStore;
+pub use roll::check_roll;
 pub use scrub::{Scrub, Scrubbed};
 pub use sharing::{Board, Era, Sharing};
 pub use store::{Batch, Row, Scan, Store, Table};
-pub use transfer::{check_not_moved, transfer};
+pub use transfer::{check_not_moved, check_servable, hold_for_transfer, transfer};
 pub use view::View;
 
 /// Nothing here is left half changed by a panic, so a poisoned lock is as good as any.

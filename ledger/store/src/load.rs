@@ -168,6 +168,9 @@ pub(crate) fn judge(before: Option<State>, edge: &Edge, entry: &Entry) -> Result
 }
 
 pub(crate) fn read_signed(line: &[u8], keys: &[Vkey]) -> Result<Entry, DecodeError> {
+    if let [only] = keys {
+        return Entry::read(line, Some(only));
+    }
     let envelope = Envelope::parse(line)?;
     // The rules check that it is the key in force. With none of that id, any gives the error.
     let named = keys.iter().find(|key| key.id() == envelope.key_id()).or(keys.first());

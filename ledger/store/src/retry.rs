@@ -19,29 +19,36 @@ const BY_TIME: u8 = b't';
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Retry {
     pub(crate) key: Link,
+    /// Unlike `key`, it is not stored.
+    secret: [u8; 32],
     request: Link,
 }
 
 /// The entries that a key stands for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
-    request: Link,
+    /// Keyed, and over the request and the fields below, so that a store cannot make one up.
+    seal: Link,
     pub(crate) entries: Range<u64>,
     /// The size of the checkpoint in the first receipts.
     pub(crate) size: u64,
 }
 
 impl Retry {
-    /// Both are kept only as hashes. `key` should include who sent it.
+    /// Both are kept only as hashes. `key` should include who sent it, and be a secret.
     pub fn new(key: &[u8], request: &[u8]) -> Self {
-        Self { key: Link::of(key), request: Link::of(request) }
+        Self {
+            key: Link::of(key),
+            secret: blake3::derive_key("sigledger retry record", key),
+            request: Link::of(request),
+        }
     }
 
     pub(crate) fn find(&self, store: &dyn Store) -> Result<Option<Record>, Error> {
         let Some(row) = store.get(Table::Retries, &by_key(&self.key.0))? else { return Ok(None) };
         let record: Record = serde_json::from_slice(&row)
             .map_err(|error| Error::damaged("a retry record", error))?;
-        if record.request != self.request {
+        if record.seal != self.seal(&record.entries, record.size) {
             return Err(Error::RetryMismatch);
         }
         Ok(Some(record))
@@ -53,11 +60,20 @@ impl Retry {
         entries: Range<u64>,
         now: Timestamp,
     ) -> Result<(), Error> {
-        let record = Record { request: self.request, entries, size: batch.head.size };
+        let record =
+            Record { seal: self.seal(&entries, batch.head.size), entries, size: batch.head.size };
         let record = serde_json::to_vec(&record).map_err(Error::store)?;
         batch.put(Table::Retries, by_key(&self.key.0), record);
         batch.put(Table::Retries, [&by_time(now)[..], &self.key.0].concat(), []);
         Ok(())
+    }
+
+    fn seal(&self, entries: &Range<u64>, size: u64) -> Link {
+        let numbers = [entries.start, entries.end, size].map(u64::to_be_bytes);
+        Link(
+            blake3::keyed_hash(&self.secret, &[&self.request.0, numbers.as_flattened()].concat())
+                .into(),
+        )
     }
 }
 

@@ -28,5 +28,6 @@ pub(crate) fn check(store: &dyn Store, tip: &Tip, signed: &[Checkpoint]) -> Resu
             return Err(Error::RolledBack { signed, stored: stored.size });
         }
     }
-    Ok(())
+    // One that is shared has its roll called as it is followed.
+    if store.sharing().is_none() { crate::check_roll(store, store) } else { Ok(()) }
 }

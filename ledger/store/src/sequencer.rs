@@ -320,11 +320,11 @@ fn check_hashes(mut edge: Edge, batch: &Batch) -> Result<(), Error> {
 
 /// The receipts of the lines from `start` on, from an edge that still holds their tiles.
 fn prove(edge: &Edge, start: u64, lines: Vec<String>, checkpoint: &VerifiedCheckpoint) -> Outcome {
+    let checkpoint = checkpoint.to_string();
     let receipt = |(offset, entry)| {
         let index = start + offset as u64;
         let path = tree::prove_inclusion(edge, edge.size(), index)?;
-        let proof = Proof { index, path, checkpoint: checkpoint.clone().into() };
-        Ok(Receipt { index, entry, proof: proof.to_string() })
+        Ok(Receipt { index, entry, proof: Proof::text(index, &path, &checkpoint) })
     };
     lines.into_par_iter().enumerate().with_min_len(MIN_PARALLEL).map(receipt).collect()
 }

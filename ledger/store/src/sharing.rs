@@ -40,12 +40,20 @@ pub trait Board: Send + Sync {
     fn sweep(&self, now: Timestamp) -> Result<(), Error>;
 }
 
-/// The time from one failover to the next.
+/// The time from one start or failover of the database to the next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Era {
     /// It changes with each failover.
-    pub id: u64,
+    pub timeline: u64,
+    /// It changes with each start, which may be from an older copy.
+    pub started: u64,
     /// Whether a commit waits for a standby.
     pub synchronous: bool,
+}
+
+impl Era {
+    pub(crate) fn id(self) -> (u64, u64) {
+        (self.timeline, self.started)
+    }
 }

@@ -51,6 +51,11 @@ pub trait Store: Send + Sync {
     fn sharing(&self) -> Option<&dyn Sharing> {
         None
     }
+
+    /// The same, also while this process has it alone: those who shared it may have left word.
+    fn shareable(&self) -> Option<&dyn Sharing> {
+        self.sharing()
+    }
 }
 
 /// The tables. All but the first three can be deleted and made again.

@@ -11,22 +11,38 @@ use sigledger_core::{Checkpoint, Timestamp};
 use crate::load::ENTRIES_PER_READ;
 use crate::store::END;
 use crate::view::read_entries;
-use crate::{Batch, Error, Keys, Ledger, Scan, Scrub, Store, Table};
+use crate::{Batch, Error, Keys, Ledger, Scan, Scrub, Store, Table, View, check_roll};
 
 const NOTE: &str = "transfer";
 const ARRIVING: &[u8] = b"arriving";
 const LEFT: &[u8] = b"left";
+const HELD: &[u8] = b"held";
 const BATCH_BYTES: usize = 8 << 20;
 
 /// Fails if a ledger has left this store, or has not all arrived in it.
 pub fn check_not_moved(store: &dyn Store) -> Result<(), Error> {
     match stage(store)?.as_deref() {
-        None => Ok(()),
+        None | Some(HELD) => Ok(()),
         Some(LEFT) => Err(refusal("`sigledger migrate` has moved the ledger out of this store")),
         Some(_) => {
             Err(refusal("a move into this store is unfinished; run `sigledger migrate` again"))
         }
     }
+}
+
+/// The same, and also after [`hold_for_transfer`].
+pub fn check_servable(store: &dyn Store) -> Result<(), Error> {
+    if stage(store)?.as_deref() == Some(HELD) {
+        return Err(refusal(
+            "this is a copy of a database that may still be served; move it back with `sigledger migrate --to postgres`",
+        ));
+    }
+    check_not_moved(store)
+}
+
+/// Keeps a copy of a ledger from being served, but lets it be moved.
+pub fn hold_for_transfer(store: &dyn Store) -> Result<(), Error> {
+    store.note(&[(NOTE.into(), Some(HELD.into()))])
 }
 
 /// Moves the ledger in `source` to `target`, which must be empty or hold a beginning of it. The source
@@ -40,7 +56,8 @@ pub fn transfer(
     {
         check_not_moved(&**source)?;
     }
-    let head = scrub(source, keys, signed)?;
+    let view = scrub(source, keys, signed)?;
+    let (head, state) = (view.checkpoint().head(), view.state());
     let mut edge = Edge::default();
     let held = target.head()?;
     if held.size <= head.size {
@@ -50,6 +67,11 @@ pub fn transfer(
         return Err(refusal(
             "the target holds entries that this ledger does not; nothing was changed",
         ));
+    }
+
+    // Unless the recovery key has given up what the target's consoles miss.
+    if !(state.has_lost_history() && state.last_recovery() >= Some(held.size)) {
+        check_roll(&**target, &**source)?;
     }
 
     let others = Table::ALL.into_iter().filter(|table| *table != Table::Entries);
@@ -81,13 +103,13 @@ pub(crate) fn forget(batch: &mut Batch) {
     batch.delete(Table::Notes, NOTE);
 }
 
-fn scrub(store: &Arc<dyn Store>, keys: &Keys, signed: &[Checkpoint]) -> Result<Head, Error> {
+fn scrub(store: &Arc<dyn Store>, keys: &Keys, signed: &[Checkpoint]) -> Result<Arc<View>, Error> {
     // Nothing is appended, so the time does not matter.
     let ledger = Ledger::locked(Arc::clone(store), Arc::new(|| Timestamp::from_millis(0)));
     let ledger = ledger.guarded_by(signed.to_vec());
     ledger.unlock(keys.clone())?;
     let view = ledger.view()?;
-    Scrub::new(Arc::clone(&view)).run(|_| true).map(|_| view.checkpoint().head())
+    Scrub::new(Arc::clone(&view)).run(|_| true).map(|_| view)
 }
 
 /// Hashes the entries up to `end`, and gives `each` every run with a batch that moves the head over it.

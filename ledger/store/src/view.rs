@@ -102,7 +102,18 @@ impl View {
 
     /// The indexes of the entries that match.
     pub fn search(&self, query: &Query) -> Result<Vec<u64>, Error> {
-        index::search(&*self.store, &self.state, query)
+        let found = index::search(&*self.store, &self.state, query)?;
+        if self.checked.is_some() && !query.filters.is_empty() {
+            found
+                .iter()
+                .try_for_each(|index| index::check_hit(*index, &self.entry(*index)?, query))?;
+        }
+        Ok(found)
+    }
+
+    /// How many match, up to the query's limit, on the word of the index alone.
+    pub fn count(&self, query: &Query) -> Result<usize, Error> {
+        index::search(&*self.store, &self.state, query).map(|found| found.len())
     }
 
     /// The head at an earlier size.

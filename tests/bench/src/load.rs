@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 pub(crate) const CLIENTS: usize = 1024;
 /// What sigledger adds around an event's text makes the two entries the same size.
-const TEXT_BYTES: [usize; 2] = [188, 600];
+const TEXT_BYTES: [usize; 2] = [202, 600];
 
 /// Each of 4,096 bodies has its own random text, so that no store gains by compressing repeats.
 const SCRIPT: &str = r#"

@@ -40,6 +40,8 @@ pub const TARGETS: &[Target] = &[
 
 /// The rules see it too, as they would if the ledger's key had signed it.
 fn entry(line: &[u8]) -> bool {
+    let stepwise = Envelope::parse(line).map_err(Into::into).and_then(Entry::decode);
+    assert_eq!(Entry::read(line, None).map(|it| it.link()), stepwise.map(|it| it.link()));
     let Ok(envelope) = Envelope::parse(line) else { return false };
     assert_eq!(json::canonical(&json::parse(line).unwrap()).as_bytes(), line);
     let is_signed = envelope.verify(&seeds::DEMO.key).is_ok();

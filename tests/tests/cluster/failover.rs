@@ -113,11 +113,14 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
     let kept = ignorant.record("kept").index + 1;
     let size = || standby.sql("ledger0", "SELECT size FROM sigledger.head");
     wait_until("the standby to have it", || size() == kept.to_string());
+    let mirrored =
+        |size: u64| witness.verify(&mirror, &["--output", "json"]).json()["size"] == size;
+    wait_until("the mirror to have it", || mirrored(kept));
+    sigledger_tests::copy_folder(mirror.as_ref(), &ignorant.scratch().join("stale"));
     ignorant.pause(true);
     standby.crash();
     let lost = witness.record("lost");
-    let mirrored = || witness.verify(&mirror, &["--output", "json"]).json()["size"] == kept + 1;
-    wait_until("the mirror to have it", mirrored);
+    wait_until("the mirror to have it", || mirrored(kept + 1));
     witness.pause(true);
     primary.crash();
     standby.serve();
@@ -142,7 +145,20 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
 
     witness.stop();
     ignorant.stop();
+    // The other host's guard knows nothing of it, and the word that was left in the database does.
+    for args in [
+        &["admin-key"][..],
+        &["migrate", "--to", "rocksdb"],
+        &["restore", "--from", "stale"],
+        &["migrate", "--to", "postgres"],
+    ] {
+        ignorant.cli(&[args, &["--dir", "data"]].concat()).fails_with("rolled back");
+    }
     witness.cli(&["restore", "--dir", "data", "--from", &mirror]).succeeds();
+    let mut alone = witness.command(&["serve", "--dir", "data"]);
+    sigledger_tests::Process::start(alone.env_remove(crate::URL))
+        .wait()
+        .fails_with("a copy of a database");
     witness.cli(&["migrate", "--dir", "data", "--to", "postgres"]).succeeds();
     ignorant.serve(&[]);
     witness.serve(&[]);
@@ -180,4 +196,31 @@ fn a_console_on_a_primary_that_cannot_commit_turns_sensors_away_and_comes_back()
     console.record("after");
     sensor.wait_until_current(&console);
     sensor.wait_for_status("enrolled");
+}
+
+#[test]
+fn a_console_that_saw_commits_stop_waiting_for_the_standby_waits_for_a_dead_one_until_told_not_to()
+{
+    let mut primary = Postgres::start();
+    let mut standby = primary.standby();
+    primary.wait_for_standby();
+    let [mut dead, other] = serving(&[&primary, &standby], &[]);
+    standby.crash();
+    primary.sql("postgres", "ALTER SYSTEM RESET synchronous_standby_names");
+    primary.sql("postgres", "SELECT pg_reload_conf()");
+    let sql =
+        "SELECT count(*) FROM sigledger.board WHERE name LIKE 'console/%' AND value LIKE '%false%'";
+    wait_until("both to have noticed", || primary.sql("ledger0", sql) == "2");
+    dead.kill();
+    primary.crash();
+    standby.serve();
+    standby.promote();
+
+    wait_until("the roll call", || other.logs().contains("has yet to say"));
+    thread::sleep(Duration::from_secs(11));
+    assert_eq!(try_record(&other), "not_current");
+    let name =
+        other.logs().split_whitespace().rfind(|it| it.starts_with("console/")).unwrap().to_owned();
+    standby.sql("ledger0", &format!("DELETE FROM sigledger.board WHERE name = '{name}'"));
+    wait_for_readiness(&other, "ready");
 }

@@ -1,6 +1,7 @@
 //! Several real consoles on real PostgreSQL, over TLS and with a console's role.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod distrust;
 mod failover;
 mod fleet;
 mod jobs;

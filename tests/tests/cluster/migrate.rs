@@ -100,3 +100,29 @@ fn a_move_that_is_cut_short_leaves_one_store_to_serve_and_is_finished_by_the_nex
     assert!(console.logs().contains("this database role owns the entries"));
     console.audit();
 }
+
+#[test]
+fn a_console_that_was_cut_off_during_a_move_signs_nothing_more() {
+    let mut server = Postgres::start();
+    let [mut mover, mut frozen] = crate::init(&[&server]);
+    frozen.serve(&[]);
+    frozen.pause(true);
+    server.crash();
+    server.serve();
+    let size = mover
+        .cli(&["migrate", "--dir", "data", "--to", "rocksdb", "--json"])
+        .succeeds()
+        .json()["size"]
+        .take();
+    frozen.pause(false);
+    wait_until("the cause", || frozen.logs().contains("has moved the ledger out of this store"));
+    let event = json!({ "source": "tests", "name": "fork", "data": {} });
+    assert_eq!(
+        sigledger_tests::problem(frozen.api().post::<Receipt>("/api/v1/events", &event)).status,
+        503
+    );
+    assert_eq!(server.sql("ledger0", "SELECT size FROM sigledger.head"), size.to_string());
+    mover.set(URL, None);
+    mover.serve(&[]);
+    mover.audit();
+}

@@ -24,7 +24,9 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[command(name = "sigledger-verify", version, arg_required_else_help = true)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
 #[command(after_help = "A console's entries need a viewer's API key in SIGLEDGER_API_KEY.\n\n\
-    Exit status: 0 if the evidence holds, 1 if it does not, 2 if it could not be judged.")]
+    Exit status: 0 if the evidence holds, 1 if it does not, 2 if it could not be judged.\n\n\
+    Examples:\n  sigledger-verify evidence.zip --key ledger.vkey\n  \
+    sigledger-verify s3://evidence/ledgers --key ledger.vkey --since checkpoint")]
 struct Cli {
     #[command(subcommand)]
     action: Option<Action>,

@@ -84,11 +84,7 @@ impl Inspected {
         evidence: &Evidence,
     ) -> Self {
         let decode = || {
-            let envelope = Envelope::parse(&line)?;
-            if let Some(signer) = &signer {
-                envelope.verify(signer)?;
-            }
-            let entry = Entry::decode(envelope)?;
+            let entry = Entry::read(&line, signer.as_deref())?;
             let blobs = match reading {
                 Reading::Whole => check_blobs(&entry, evidence),
                 _ => Ok(Default::default()),

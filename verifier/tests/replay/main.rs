@@ -13,6 +13,7 @@ mod exports;
 mod extracts;
 mod files;
 mod fleet;
+mod frozen;
 mod handling;
 mod histories;
 mod live;

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use axum::Json;
-use axum::extract::{MatchedPath, Request, State};
+use axum::extract::{MatchedPath, State};
 use axum::http::StatusCode;
-use axum::middleware::Next;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use sigledger_api::bootstrap::{self, BootstrapPhase, BootstrapState, Unlock};
 use sigledger_api::{host, sensor};
@@ -117,15 +117,14 @@ pub(super) fn routes() -> Routes {
 }
 
 /// Refuses, while the console is locked, every route that is not known to work without secrets.
-pub(super) async fn gate(State(console): Shared, request: Request, next: Next) -> Response {
-    let route = request.extensions().get::<MatchedPath>();
-    if !console.is_locked() || route.is_some_and(|route| SERVED.contains(&route.as_str())) {
-        return next.run(request).await;
-    }
-    match pages::is_wanted(request.headers()) {
-        true => pages::unlock_form().refused(Error::Locked.into()).into_response(),
-        false => Refusal::from(Error::Locked).into_response(),
-    }
+pub(super) fn gate(console: &Console, request: &Parts) -> Option<Response> {
+    let route = request.extensions.get::<MatchedPath>()?;
+    (console.is_locked() && !SERVED.contains(&route.as_str())).then(|| {
+        match pages::is_wanted(&request.headers) {
+            true => pages::unlock_form().refused(Error::Locked.into()).into_response(),
+            false => Refusal::from(Error::Locked).into_response(),
+        }
+    })
 }
 
 /// Unlocks the console, if this is its passphrase.

@@ -1,10 +1,7 @@
 //! Prometheus metrics. No label names a sensor, so their number does not grow with the fleet.
 
-use std::sync::Arc;
-
-use axum::extract::{Request, State};
+use axum::extract::State;
 use axum::http::header;
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -22,7 +19,7 @@ type Labels = Vec<(&'static str, String)>;
 
 /// What is counted as it happens. All else is read from the state at each scrape.
 pub(super) struct Metrics {
-    requests: Family<Labels, Counter>,
+    requests: Family<[(&'static str, &'static str); 2], Counter>,
     pub(super) append_seconds: Histogram,
 }
 
@@ -37,16 +34,9 @@ pub(super) fn routes() -> Routes {
     Routes::new().routes(routes!(scrape))
 }
 
-pub(super) async fn count(
-    State((console, listener)): State<(Arc<Console>, &'static str)>,
-    request: Request,
-    next: Next,
-) -> Response {
-    let response = next.run(request).await;
+pub(super) fn count(console: &Console, listener: &'static str, response: &Response) {
     let code = response.extensions().get().map_or("ok", |Code(code)| code);
-    let labels = vec![("listener", listener.into()), ("code", code.into())];
-    console.metrics.requests.get_or_create(&labels).inc();
-    response
+    console.metrics.requests.get_or_create(&[("listener", listener), ("code", code)]).inc();
 }
 
 /// Metrics for Prometheus

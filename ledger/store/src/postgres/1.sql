@@ -61,13 +61,17 @@ $$;
 -- A whole batch is one statement, so a console that freezes holds no row of the ledger locked.
 -- It returns no row if it has committed, and else the head that it found.
 CREATE FUNCTION sigledger.extend(
-    old_size bigint, old_root bytea, new_size bigint, new_root bytea,
+    old_size bigint, old_root bytea, new_size bigint, new_root bytea, is_shared boolean,
     cleared text[], tables text[], keys bytea[], vals bytea[]
 ) RETURNS TABLE (found_size bigint, found_root bytea)
 LANGUAGE plpgsql AS $$
 DECLARE
     target text;
 BEGIN
+    -- A console that was cut off while the ledger was moved has not seen that note.
+    IF is_shared AND EXISTS (SELECT FROM sigledger.notes WHERE key = 'transfer') THEN
+        RAISE 'the ledger has been moved';
+    END IF;
     UPDATE sigledger.head SET size = new_size, root = new_root
     WHERE size = old_size AND root = old_root;
     IF NOT FOUND THEN
@@ -87,9 +91,10 @@ BEGIN
 END
 $$;
 
--- Rewrites a table without its deleted rows, which takes its owner.
+-- Rewrites a table without its deleted rows, which takes its owner. All else waits behind its request
+-- for the lock, so it gives way to a long reader.
 CREATE FUNCTION sigledger.purge(target text) RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '200ms' AS $$
 BEGIN
     IF target <> 'entries' THEN
         EXECUTE format('CLUSTER sigledger.%I USING %I', target, target || '_pkey');

@@ -14,6 +14,8 @@ pub use self::address::{Database, UrlError};
 use self::pool::{Connection, Haste, PRESENCE, Pool};
 use crate::{Batch, Error, Row, Scan, Sharing, Store, Table};
 
+const PURGE_TRIES: usize = 3;
+
 type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
 
 /// A store in the schema `sigledger` of a PostgreSQL database.
@@ -39,7 +41,10 @@ impl PostgresStore {
 
     /// Opens it together with any other process that does the same.
     pub fn open_shared(database: &Database) -> Result<Self, Error> {
-        Self::start(database, true, async |_| Ok(()))
+        let store = Self::start(database, true, async |_| Ok(()))?;
+        // A deposed primary answers, and cannot commit. Each failure turns to the next server.
+        (1..database.servers.len()).find(|_| store.confirm().is_ok());
+        Ok(store)
     }
 
     /// Whether its role could update or delete an entry, or give itself the right to.
@@ -119,6 +124,7 @@ impl Store for PostgresStore {
             (&&batch.extends.root.0[..], Type::BYTEA),
             (&batch.head.size.cast_signed(), Type::INT8),
             (&&batch.head.root.0[..], Type::BYTEA),
+            (&self.alone.is_none(), Type::BOOL),
             (&cleared, Type::TEXT_ARRAY),
             (&tables, Type::TEXT_ARRAY),
             (&keys, Type::BYTEA_ARRAY),
@@ -126,10 +132,12 @@ impl Store for PostgresStore {
         ];
         let haste = if cleared.is_empty() { Haste::Urgent } else { Haste::Slow };
         let found = self.pool.with(haste, async |it| {
-            if batch.era.is_some_and(|era| era.id != it.timeline) {
-                return Err(Error::NotCurrent("the database has just failed over".into()));
+            if batch.era.is_some_and(|era| era.id() != it.era) {
+                return Err(Error::NotCurrent(
+                    "the database has just restarted or failed over".into(),
+                ));
             }
-            let sql = "SELECT * FROM sigledger.extend($1, $2, $3, $4, $5, $6, $7, $8)";
+            let sql = "SELECT * FROM sigledger.extend($1, $2, $3, $4, $5, $6, $7, $8, $9)";
             Ok(it.client.query_typed(sql, parameters).await?)
         })?;
         match found.first() {
@@ -161,8 +169,9 @@ impl Store for PostgresStore {
 
     /// It rewrites the whole table. The write-ahead log is the server's to recycle.
     fn purge(&self, table: Table, _: &[u8], _: &[u8]) -> Result<(), Error> {
-        self.query(Haste::Slow, "SELECT sigledger.purge($1)", &[(&table.name(), Type::TEXT)])
-            .map(drop)
+        let parameters: &Parameters<'_> = &[(&table.name(), Type::TEXT)];
+        let purge = || self.query(Haste::Slow, "SELECT sigledger.purge($1)", parameters).map(drop);
+        (1..PURGE_TRIES).fold(purge(), |outcome, _| outcome.or_else(|_| purge()))
     }
 
     fn ping(&self) -> Result<(), Error> {
@@ -176,6 +185,10 @@ impl Store for PostgresStore {
 
     fn sharing(&self) -> Option<&dyn Sharing> {
         self.alone.is_none().then_some(self)
+    }
+
+    fn shareable(&self) -> Option<&dyn Sharing> {
+        Some(self)
     }
 }
 

@@ -51,7 +51,8 @@ pub(super) struct Pool {
 
 pub(super) struct Connection {
     pub(super) client: Client,
-    pub(super) timeline: u64,
+    /// The timeline, and when the server started.
+    pub(super) era: (u64, u64),
     generation: u64,
     /// PostgreSQL reports a commit whose wait for the standby was cancelled as done, with a warning.
     warned: Arc<AtomicBool>,
@@ -210,18 +211,20 @@ impl Pool {
             }
         });
         let driver = driver.abort_handle();
-        let mut connection = Connection { client, timeline: 0, generation: 0, warned, driver };
+        let mut connection = Connection { client, era: (0, 0), generation: 0, warned, driver };
         connection.client.batch_execute(SESSION).await?;
         let sql = format!(
             "SELECT current_setting('fsync') = 'on', left(pg_walfile_name(pg_current_wal_lsn()), 8),
-            CASE WHEN {} THEN pg_try_advisory_lock_shared({PRESENCE}) ELSE true END",
+            CASE WHEN {} THEN pg_try_advisory_lock_shared({PRESENCE}) ELSE true END,
+            (extract(epoch FROM pg_postmaster_start_time()) * 1000)::bigint",
             self.is_shared
         );
         let row = connection.client.query_one(&sql, &[]).await?;
         if !row.try_get::<_, bool>(0)? {
             return Err(Error::store("it runs with fsync = off, so nothing in it is durable"));
         }
-        connection.timeline = u64::from_str_radix(row.try_get(1)?, 16).map_err(Error::store)?;
+        let timeline = u64::from_str_radix(row.try_get(1)?, 16).map_err(Error::store)?;
+        connection.era = (timeline, row.try_get::<_, i64>(3)?.cast_unsigned());
         // One that came with the greeting, such as of a collation's version, is about no write.
         connection.warned.store(false, SeqCst);
         if row.try_get(2)? { Ok(connection) } else { Err(Error::InUse) }

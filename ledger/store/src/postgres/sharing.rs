@@ -22,7 +22,8 @@ impl Sharing for PostgresStore {
         self.pool.with(Haste::Probe, async |it| {
             let rows = it.client.query_typed(sql, &[]).await?;
             let row = rows.first().ok_or_else(|| Error::damaged("the head", "it is missing"))?;
-            Ok((head_in(row)?, Era { id: it.timeline, synchronous: row.try_get(2)? }))
+            let (timeline, started) = it.era;
+            Ok((head_in(row)?, Era { timeline, started, synchronous: row.try_get(2)? }))
         })
     }
 

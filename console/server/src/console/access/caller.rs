@@ -38,7 +38,7 @@ pub(crate) struct Caller<const ROLE: usize> {
     signed_in: Option<Timestamp>,
     idempotency_key: Option<String>,
     /// Random, for [`Self::seed`] to use if there is no idempotency key.
-    stand_in: String,
+    stand_in: [u8; 32],
     path: String,
 }
 
@@ -96,6 +96,7 @@ impl<const ROLE: usize> Caller<ROLE> {
         }
         let (view, now) = self.console.read()?;
         let proposal = propose(&view, now)?.into().retry(retry);
+        drop(view);
         Ok(self.console.append_all(proposal).await?)
     }
 
@@ -149,8 +150,8 @@ impl<const ROLE: usize> Caller<ROLE> {
     /// keep it, so it is derived from two things that the console does not store, the caller's API
     /// key and the idempotency key, and from `salt`, which can be read back from the entry.
     pub(crate) fn seed(&self, salt: impl Display) -> Zeroizing<[u8; 32]> {
-        let once = self.idempotency_key.as_ref().unwrap_or(&self.stand_in);
-        self.derive(&format!("{} {salt}", self.path), once)
+        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.stand_in));
+        self.derive(&format!("{} {salt}", self.path), &once)
     }
 
     fn retry(&self, request: &impl Serialize) -> Answer<Option<Retry>> {
@@ -177,7 +178,7 @@ impl<const ROLE: usize> FromRequestParts<Arc<Console>> for Caller<ROLE> {
         }
         Ok(Self {
             idempotency_key: idempotency_key(parts)?,
-            stand_in: hex::encode(host::random::<32>().map_err(Refusal::internal)?),
+            stand_in: host::random().map_err(Refusal::internal)?,
             path: parts.uri.path().to_owned(),
             bearer,
             console: Arc::clone(console),

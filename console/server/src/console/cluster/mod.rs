@@ -6,15 +6,14 @@ mod news;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Request, State};
-use axum::middleware::Next;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use sigledger_store::Error;
 
 pub(super) use self::lead::{Lead, leading, resign};
 pub(super) use self::news::{Others, tell};
 use super::http::{Answer, Refusal};
-use super::{Console, Shared, pages};
+use super::{Console, pages};
 
 /// How long a console that has frozen can keep the lock on accounts.
 const ACCOUNTS_LIFE: Duration = Duration::from_secs(10);
@@ -48,17 +47,18 @@ pub(super) fn start(console: &Arc<Console>) {
 
 /// Has a request wait until this console knows all that any other had acknowledged when it came. So it
 /// does not matter which console gets it, and no sensor is shown a checkpoint from before its own.
-pub(super) async fn catch_up(State(console): Shared, request: Request, next: Next) -> Response {
-    let path = request.uri().path();
+/// It returns the refusal, if that cannot be done.
+pub(super) async fn catch_up(console: &Console, request: &Parts) -> Option<Response> {
+    let path = request.uri.path();
     if ["/healthz", "/metrics"].contains(&path) || path.starts_with("/assets/") {
-        return next.run(request).await;
+        return None;
     }
     let shows_checkpoint = path.starts_with("/sensor/") || path.starts_with("/log/");
     match console.ledger.confirm().await {
         // Each route knows what it may still do then.
-        Ok(()) | Err(Error::RolledBack { .. }) => next.run(request).await,
-        Err(Error::Locked) if !shows_checkpoint => next.run(request).await,
-        Err(error) if pages::is_wanted(request.headers()) => pages::failed(error.into()),
-        Err(error) => Refusal::from(error).into_response(),
+        Ok(()) | Err(Error::RolledBack { .. }) => None,
+        Err(Error::Locked) if !shows_checkpoint => None,
+        Err(error) if pages::is_wanted(&request.headers) => Some(pages::failed(error.into())),
+        Err(error) => Some(Refusal::from(error).into_response()),
     }
 }

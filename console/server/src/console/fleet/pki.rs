@@ -116,7 +116,11 @@ fn sign(
     let affected =
         fleet.sensors().filter(|(_, it)| ending(it).is_some() || it.reenrolled.is_some());
     for (id, sensor) in affected {
-        for logged in Logged::search(view, Term::Subject(format!("sensor:{id}")), usize::MAX)? {
+        let all = match console.is_shared() {
+            true => Logged::traced(view, id)?,
+            false => Logged::search(view, Term::Subject(format!("sensor:{id}")), usize::MAX)?,
+        };
+        for logged in all {
             let superseded = sensor.reenrolled.filter(|_| logged.is_superseded());
             let cause =
                 superseded.map(|index| (index, RevocationReason::Superseded)).or(ending(sensor));

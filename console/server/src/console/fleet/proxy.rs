@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::net::{IpAddr, SocketAddr};
 
-use axum::extract::{ConnectInfo, FromRequestParts, Request, State};
+use axum::extract::{ConnectInfo, FromRequestParts, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use sigledger_core::Digest;
 
 use super::PeerCertificate;
-use crate::console::Shared;
+use crate::console::Console;
 use crate::console::setup::https_origin;
 
 const FORWARDED_FOR: &str = "x-forwarded-for";
@@ -54,7 +54,7 @@ impl<S: Sync> FromRequestParts<S> for Address {
 }
 
 /// Notes the request's address, and takes the certificate from a proxy that is believed.
-pub(crate) async fn look_through(State(console): Shared, mut request: Request) -> Request {
+pub(crate) fn look_through(console: &Console, mut request: Request) -> Request {
     let Some(&ConnectInfo::<SocketAddr>(peer)) = request.extensions().get() else { return request };
     let (proxies, peer, headers) =
         (&console.config.proxies, peer.ip().to_canonical(), request.headers());

@@ -116,7 +116,7 @@ impl Tally {
 }
 
 /// Counts an answer of the sensor listener, if it turns someone away.
-pub(crate) async fn tally(State(console): Shared, response: Response) -> Response {
+pub(crate) fn tally(console: &Console, response: &Response) {
     if let (401 | 403 | 429, Some(Code(code))) =
         (response.status().as_u16(), response.extensions().get())
         && !ROUTINE.contains(code)
@@ -124,11 +124,10 @@ pub(crate) async fn tally(State(console): Shared, response: Response) -> Respons
     {
         lock(&console.refusals.0).add(code, console.ledger.now());
     }
-    response
 }
 
 /// Counts an answer of the operator listener, if it turns away someone who says who they are.
-pub(crate) async fn tally_sign_ins(State(console): Shared, response: Response) -> Response {
+pub(crate) fn tally_sign_ins(console: &Console, response: &Response) {
     if let Some(Code(
         code @ ("sign_in_failed"
         | "invitation_invalid"
@@ -142,7 +141,6 @@ pub(crate) async fn tally_sign_ins(State(console): Shared, response: Response) -
     {
         lock(&console.failed_sign_ins.0).add(code, console.ledger.now());
     }
-    response
 }
 
 /// List the latest requests to enroll whose token did not work, newest first

@@ -7,7 +7,7 @@ use sigledger_api::sensor::{
 use sigledger_core::fleet::{
     Certificate, Fleet, Sensor, SensorEnrolled, SensorReenrolled, SensorRenewed, Stage,
 };
-use sigledger_core::{Digest, EventType, Id, Timestamp};
+use sigledger_core::{Digest, Entry, EventType, Id, Timestamp};
 use sigledger_store::{Query, Term, View};
 
 use crate::console::http::{Answer, Refusal, entry_at};
@@ -35,7 +35,8 @@ impl<'a> Logged<'a> {
             });
         }
         // The state forgets a certificate that has been replaced. The index does not.
-        Self::search(view, Term::Mention(fingerprint.to_string()), 1)?.pop().ok_or_else(|| {
+        let found = Self::search(view, Term::Mention(fingerprint.to_string()), 1)?.pop();
+        found.filter(|logged| logged.certificate.fingerprint == fingerprint).ok_or_else(|| {
             let detail = format!("The ledger holds no certificate {fingerprint}.");
             Refusal::forbidden(CERTIFICATE_UNKNOWN, detail)
         })
@@ -57,17 +58,30 @@ impl<'a> Logged<'a> {
         let filters = vec![vec![term], types.map(|name| Term::Type(name.into())).into()];
         let query = Query { filters, reverse: true, limit, ..Query::default() };
         let read = |index| {
-            let entry = entry_at(view, index)?;
-            let event = entry.event();
-            let certificate = (event.get().map(|it: &SensorEnrolled| &it.certificate))
-                .or(event.get().map(|it: &SensorReenrolled| &it.certificate))
-                .or(event.get().map(|it: &SensorRenewed| &it.certificate));
-            let holder = view.state().fleet().sensor_entry(&entry.body().subject.id());
-            let (certificate, (id, sensor)) = (certificate.cloned().zip(holder))
-                .ok_or_else(|| Refusal::internal(format!("the index is wrong at entry {index}")))?;
-            Ok(Self { id, sensor, certificate, index })
+            let logged = Self::by(view, &entry_at(view, index)?);
+            logged.ok_or_else(|| Refusal::internal(format!("the index is wrong at entry {index}")))
         };
         view.search(&query)?.into_iter().map(read).collect()
+    }
+
+    /// All of a sensor's, by the signed links between its entries, from which no index can leave one out.
+    pub(super) fn traced(view: &'a View, id: &Id) -> Answer<Vec<Self>> {
+        let subject = format!("sensor:{id}").parse().map_err(Refusal::internal)?;
+        let (mut next, mut all) = (view.state().last_about(&subject), Vec::new());
+        while let Some(entry) = next.map(|index| entry_at(view, index)).transpose()? {
+            all.extend(Self::by(view, &entry));
+            next = entry.body().follows;
+        }
+        Ok(all)
+    }
+
+    fn by(view: &'a View, entry: &Entry) -> Option<Self> {
+        let (event, index) = (entry.event(), entry.body().index);
+        let certificate = (event.get().map(|it: &SensorEnrolled| &it.certificate))
+            .or(event.get().map(|it: &SensorReenrolled| &it.certificate))
+            .or(event.get().map(|it: &SensorRenewed| &it.certificate))?;
+        let (id, sensor) = view.state().fleet().sensor_entry(&entry.body().subject.id())?;
+        Some(Self { id, sensor, certificate: certificate.clone(), index })
     }
 
     /// Whether it belongs to an identity key that another has taken over from.

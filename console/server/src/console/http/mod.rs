@@ -1,6 +1,7 @@
 //! The two routers, and what their handlers have in common.
 
 mod extract;
+mod front;
 mod health;
 mod openapi;
 mod page;
@@ -9,23 +10,23 @@ mod refusal;
 use std::sync::Arc;
 
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
-use axum::middleware::{from_fn_with_state, map_request_with_state, map_response_with_state};
+use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::{IntoResponse, Response};
-use axum::{Extension, Json, Router};
+use axum::{Json, Router};
 use serde::Serialize;
 use sigledger_core::{Entry, Envelope, Receipt};
 use sigledger_store::View;
-use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 pub(crate) use self::extract::{Body, Params, Segment, bearer, read_body};
+use self::front::Front;
 pub(super) use self::openapi::Document;
 pub(super) use self::page::{page_by_id, page_size};
 pub(crate) use self::refusal::{Answer, Code, Refusal};
 use super::{
-    Console, access, alerts, approval, clock, cluster, fleet, license, locked, log, metrics, pages,
-    policy, settings, sso, witness,
+    Console, access, alerts, approval, clock, fleet, license, locked, log, metrics, pages, policy,
+    settings, sso, witness,
 };
 
 pub(super) type Routes = OpenApiRouter<Arc<Console>>;
@@ -50,13 +51,9 @@ pub(super) fn operator_router(console: Arc<Console>) -> Router {
         .merge(settings::routes())
         .merge(locked::routes())
         .split_for_parts();
-    let count = from_fn_with_state((Arc::clone(&console), "operator"), metrics::count);
-    let router =
-        router.merge(pages::routes(&console)).layer(Extension(openapi::complete(&document)));
-    finish(gated(router, &console))
-        .layer(map_request_with_state(Arc::clone(&console), fleet::look_through))
-        .layer(map_response_with_state(console, fleet::tally_sign_ins))
-        .layer(count)
+    let front = Front(Arc::clone(&console), Some(openapi::complete(&document)));
+    let router = router.merge(pages::routes(&console)).with_state(console);
+    with_fallbacks(router).layer(from_fn_with_state(front, front::serve))
 }
 
 /// What `--sensor-listen` serves.
@@ -67,20 +64,8 @@ pub(super) fn sensor_router(console: Arc<Console>) -> Router {
         .merge(log::sensor_routes())
         .merge(witness::sensor_routes())
         .layer(from_fn_with_state(Arc::clone(&console), health::keep_sensors_away));
-    finish(gated(routes, &console))
-        .layer(map_request_with_state(Arc::clone(&console), fleet::look_through))
-        .layer(map_response_with_state(Arc::clone(&console), fleet::tally))
-        .layer(from_fn_with_state((console, "sensor"), metrics::count))
-}
-
-/// Lets a request in only as far as the console is unlocked and current.
-fn gated(mut router: Router<Arc<Console>>, console: &Arc<Console>) -> Router {
-    if console.is_shared() {
-        router = router.layer(from_fn_with_state(Arc::clone(console), cluster::catch_up));
-    }
-    router
-        .layer(from_fn_with_state(Arc::clone(console), locked::gate))
-        .with_state(Arc::clone(console))
+    let router = with_fallbacks(routes.with_state(Arc::clone(&console)));
+    router.layer(from_fn_with_state(Front(console, None), front::serve))
 }
 
 /// A 201 answer.
@@ -115,8 +100,21 @@ pub(super) async fn blocking<T: Send + 'static>(
 
 /// Gives a router the answers and headers that every listener has.
 pub(super) fn finish(router: Router) -> Router {
-    let default =
-        |name, value| SetResponseHeaderLayer::if_not_present(name, HeaderValue::from_static(value));
+    with_fallbacks(router).layer(map_response(async |mut response| {
+        add_default_headers(&mut response);
+        response
+    }))
+}
+
+fn add_default_headers(response: &mut Response) {
+    for (name, value) in
+        [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")]
+    {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+}
+
+fn with_fallbacks(router: Router) -> Router {
     router
         .fallback(async |uri: Uri, headers: HeaderMap| {
             let refusal = Refusal::not_found(format!("There is no route {}.", uri.path()));
@@ -130,6 +128,4 @@ pub(super) fn finish(router: Router) -> Router {
             let detail = format!("This route does not take {method}.");
             Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
         })
-        .layer(default(header::CACHE_CONTROL, "no-store"))
-        .layer(default(header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
 }

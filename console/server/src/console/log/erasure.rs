@@ -75,20 +75,23 @@ pub(crate) async fn erase(
 /// Removes the bytes of every erased blob from the store's files. Upkeep calls it too, for an erasure
 /// that a crash, a failure or a lost connection cut short.
 pub(in crate::console) async fn purge(console: Arc<Console>) -> Answer<()> {
-    for (index, BlobErased { blob, of, .. }) in erasures(&console, console.notes.get(PURGED)?)? {
-        if of.kind() == "sensor" {
-            console.contacts.forget_address(&of.id());
-            console.contacts.save(&console.notes).await?;
-        }
-        let store = Arc::clone(&console.store);
-        blocking(move || {
-            store.purge(Table::Blobs, &blob.0, &blob.0)?;
-            Ok(store.purge(Table::Notes, &[], &[0xff])?)
-        })
-        .await?;
-        console.notes.write(vec![note(PURGED, &index)]).await?;
+    let due = erasures(&console, console.notes.get(PURGED)?)?;
+    let Some(&(last, _)) = due.last() else { return Ok(()) };
+    for (_, erased) in due.iter().filter(|(_, erased)| erased.of.kind() == "sensor") {
+        console.contacts.forget_address(&erased.of.id());
     }
-    Ok(())
+    console.contacts.save(&console.notes).await?;
+    // A database rewrites the whole table for any one of them.
+    let (store, most) =
+        (Arc::clone(&console.store), if console.is_shared() { 1 } else { due.len() });
+    blocking(move || {
+        for (_, BlobErased { blob, .. }) in due.iter().take(most) {
+            store.purge(Table::Blobs, &blob.0, &blob.0)?;
+        }
+        Ok(store.purge(Table::Notes, &[], &[0xff])?)
+    })
+    .await?;
+    console.notes.write(vec![note(PURGED, &last)]).await
 }
 
 /// Drops from memory the addresses that any console has erased after the entry `known`.

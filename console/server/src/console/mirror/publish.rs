@@ -1,5 +1,6 @@
 //! One step of the mirror: blobs, bundles and tiles, and then the checkpoint that needs them all.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Mutex;
 use std::thread;
@@ -118,7 +119,11 @@ impl Step<'_> {
     fn blobs(&self, entry: &Entry) -> Result<()> {
         let (event, name) = (entry.event(), |it: BlobRef| self.name(format!("blobs/{}", it.hex())));
         if let Some(erased) = event.get::<BlobErased>() {
-            self.mirror.shelf.delete(&name(erased.blob))?;
+            // An origin that was abandoned may have published it too.
+            let origins = self.view.state().keys().iter().map(|key| mirror_prefix(key.vkey.name()));
+            for prefix in BTreeSet::from_iter(origins) {
+                self.mirror.shelf.delete(&format!("{prefix}/blobs/{}", erased.blob.hex()))?;
+            }
         }
         let kind =
             if event.name() == OutputDelivered::NAME { Private::Output } else { Private::Personal };

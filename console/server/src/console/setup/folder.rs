@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use sigledger_api::host;
 use sigledger_core::Vkey;
-use sigledger_store::{Ledger, RocksStore, Store, check_not_moved};
+use sigledger_store::{Ledger, RocksStore, Store, check_not_moved, check_servable};
 
 use super::database::{DatabaseArgs, Purpose};
 use super::quoted;
@@ -113,7 +113,9 @@ impl Folder {
         let exists = exists.with_context(|| format!("cannot open {}", self.dir.display()))?;
         let store =
             (exists || self.database.is_given()).then(|| self.store(purpose)).transpose()?;
-        store.iter().try_for_each(|store| check_not_moved(&**store))?;
+        let check =
+            if matches!(purpose, Purpose::Serve) { check_servable } else { check_not_moved };
+        store.iter().try_for_each(|store| check(&**store))?;
         match store {
             Some(store) if store.head()?.size > 0 => Ok(Some(store)),
             _ if self.database.is_given() => {

@@ -31,7 +31,7 @@ pub(super) fn transitions(view: &View, now: Timestamp) -> Answer<Block> {
                 limit: MAX_COUNTED,
                 ..Query::default()
             };
-            view.search(&query).map(|found| found.len())
+            view.count(&query)
         };
         let counts = (0..BARS).map(count).collect::<Result<Vec<_>, _>>()?;
         let label = Text::link(url("/ledger", &[("type", &types.join(","))]), label);

@@ -16,7 +16,9 @@ use serde_json::json;
 use sigledger_api::host;
 use sigledger_core::tree::Head;
 use sigledger_core::{Checkpoint, State};
-use sigledger_store::{Error, Import, Recoverable, RocksStore, Store};
+use sigledger_store::{
+    Error, Import, Recoverable, RocksStore, Store, check_roll, hold_for_transfer,
+};
 use sigledger_verify::{read_checkpoint, read_key};
 
 use self::gather::Gatherer;
@@ -141,10 +143,14 @@ impl RestoreArgs {
         let keys = seal.as_ref().and_then(|seal| ledger_keys(&*store, seal).ok());
         let lost = secrets::lost(&*store, &state, seal.as_ref().zip(keys.as_ref()));
         let head = import.edge().head();
-        let behind = match import.finish(keys.as_ref(), &guard.signed()) {
-            Err(behind @ Error::RolledBack { .. }) => Some(behind),
-            outcome => outcome.map(|()| None)?,
-        };
+        let database = present.as_deref().filter(|_| self.folder.database.is_given());
+        let finished = import.finish(keys.as_ref(), &guard.signed());
+        database.map_or(Ok(()), |_| hold_for_transfer(&*store))?;
+        let behind =
+            match finished.and_then(|()| database.map_or(Ok(()), |it| check_roll(it, &*store))) {
+                Err(behind @ Error::RolledBack { .. }) => Some(behind),
+                outcome => outcome.map(|()| None)?,
+            };
         let is_current = |store| Recoverable::check(store)?.check_extends(&guard.signed());
         ensure!(
             behind.is_none() || present.is_none_or(|store| is_current(store).is_err()),

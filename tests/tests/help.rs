@@ -2,15 +2,15 @@
 
 #![allow(clippy::unwrap_used, clippy::panic)]
 
-use std::process::{Command, Output};
+use std::process::Output;
 
 #[test]
 fn every_help_page_has_an_example_of_its_own_command() {
-    let mut pending = vec![String::from("sigledger")];
+    let mut pending =
+        ["sigledger", "sigledger-sensor", "sigledger-verify"].map(String::from).to_vec();
     let mut seen = Vec::new();
     while let Some(command) = pending.pop() {
-        let args: Vec<_> = command.split(' ').skip(1).chain(["--help"]).collect();
-        let output = sigledger(&args);
+        let output = run(&format!("{command} --help"));
         assert!(output.status.success(), "{command}");
         let help = String::from_utf8(output.stdout).unwrap();
         let examples = help.split_once("\nExample").map_or("", |(_, examples)| examples);
@@ -23,7 +23,7 @@ fn every_help_page_has_an_example_of_its_own_command() {
 
 #[test]
 fn the_api_key_cannot_be_given_on_the_command_line() {
-    let output = sigledger(&["token", "list", "--api-key", "secret"]);
+    let output = run("sigledger token list --api-key secret");
     assert_eq!(output.status.code(), Some(2));
     assert!(String::from_utf8(output.stderr).unwrap().contains("unexpected argument '--api-key'"));
 }
@@ -35,6 +35,7 @@ fn subcommands(help: &str) -> impl Iterator<Item = &str> {
         .filter(|name| !["", "help"].contains(name))
 }
 
-fn sigledger(args: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_sigledger")).args(args).env_clear().output().unwrap()
+fn run(line: &str) -> Output {
+    let mut words = line.split(' ');
+    sigledger_tests::command(words.next().unwrap()).args(words).output().unwrap()
 }

@@ -1,0 +1,42 @@
+//! What happens around every request to a console. It is one layer, since axum copies all the layers
+//! below each for every request.
+
+use std::sync::Arc;
+
+use axum::extract::{Request, State};
+use axum::middleware::Next;
+use axum::response::Response;
+
+use super::{Document, add_default_headers};
+use crate::console::{Console, cluster, fleet, locked, metrics};
+
+/// The console, and the document of the listener for operators. That for sensors has none.
+#[derive(Clone)]
+pub(super) struct Front(pub(super) Arc<Console>, pub(super) Option<Document>);
+
+pub(super) async fn serve(
+    State(Front(console, document)): State<Front>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let (mut request, is_for_sensors) =
+        (fleet::look_through(&console, request), document.is_none());
+    document.map(|document| request.extensions_mut().insert(document));
+    let (parts, body) = request.into_parts();
+    let refusal = match locked::gate(&console, &parts) {
+        None if console.is_shared() => cluster::catch_up(&console, &parts).await,
+        refusal => refusal,
+    };
+    let mut response = match refusal {
+        Some(refusal) => refusal,
+        None => next.run(Request::from_parts(parts, body)).await,
+    };
+    add_default_headers(&mut response);
+    let (tally, listener): (fn(&Console, &Response), _) = match is_for_sensors {
+        true => (fleet::tally, "sensor"),
+        false => (fleet::tally_sign_ins, "operator"),
+    };
+    tally(&console, &response);
+    metrics::count(&console, listener, &response);
+    response
+}

@@ -1,0 +1,44 @@
+//! The routes and the command lines lose nothing. `tests/promises` has them as they were last frozen.
+//!
+//! After an addition, `FREEZE=1` writes them anew. It refuses a loss like any other run.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod flags;
+mod openapi;
+
+use std::path::Path;
+use std::{env, fs};
+
+use serde_json::Value;
+use sigledger_tests::{Console, Process, command};
+
+#[track_caller]
+fn hold(name: &str, now: &str, losses: impl Fn(&str) -> Vec<String>) {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("promises").join(name);
+    let lost = losses(&fs::read_to_string(&path).unwrap());
+    assert!(lost.is_empty(), "programs that rely on these would break:\n{}", lost.join("\n"));
+    if env::var_os("FREEZE").is_some() {
+        fs::write(&path, now).unwrap();
+    }
+    assert!(
+        fs::read_to_string(&path).unwrap() == now,
+        "{name} has grown; run this test with FREEZE=1"
+    );
+}
+
+#[test]
+fn no_program_loses_a_command_a_flag_a_value_or_a_variable() {
+    for program in ["sigledger", "sigledger-sensor", "sigledger-verify"] {
+        let now =
+            Process::start(command(program).args(["--generate", "flags"])).wait().succeeds().stdout;
+        hold(&format!("{program}.txt"), &now, |frozen| flags::losses(frozen, &now));
+    }
+}
+
+#[test]
+fn the_openapi_document_loses_no_route_field_or_value() {
+    let mut now: Value = Console::start().api().get("/api/openapi.json", &()).unwrap();
+    openapi::strip(&mut now);
+    let text = format!("{now:#}\n");
+    hold("openapi.json", &text, |frozen| openapi::losses(&frozen.parse().unwrap(), &now));
+}

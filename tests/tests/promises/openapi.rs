@@ -1,0 +1,92 @@
+//! Comparing two OpenAPI documents.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+/// Takes out the words for people, and the version.
+pub(crate) fn strip(value: &mut Value) {
+    match value {
+        Value::Object(fields) => {
+            let is_prose =
+                |key: &str, it: &Value| it.is_string() && ["description", "summary"].contains(&key);
+            fields.retain(|key, it| {
+                !is_prose(key, it) && it.get("title").is_none_or(|_| key != "info")
+            });
+            fields.values_mut().for_each(strip);
+        }
+        Value::Array(items) => items.iter_mut().for_each(strip),
+        _ => {}
+    }
+}
+
+/// All that the frozen one says must still be said, and no request may need more than it did.
+pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
+    let mut lost = missing(frozen, now, "");
+    for (path, methods) in frozen["paths"].as_object().unwrap() {
+        for (method, operation) in methods.as_object().unwrap() {
+            let more = &demands(now, &now["paths"][path][method]) - &demands(frozen, operation);
+            lost.extend(more.iter().map(|name| format!("{method} {path} now requires {name}")));
+        }
+    }
+    lost
+}
+
+fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {
+    match (frozen, now) {
+        (Value::Object(fields), Value::Object(_)) => fields
+            .iter()
+            .flat_map(|(key, it)| missing(it, &now[key], &format!("{at} {key}")))
+            .collect(),
+        (Value::Array(items), Value::Array(now)) => {
+            let gone =
+                items.iter().filter(|item| !now.iter().any(|it| missing(item, it, "").is_empty()));
+            gone.map(|item| format!("{at} has lost {item}")).collect()
+        }
+        _ if frozen == now => Vec::new(),
+        _ => vec![format!("{at} is gone, or has changed")],
+    }
+}
+
+/// The parameters, and the fields of its body, that an operation cannot do without.
+fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
+    let parameters = operation["parameters"].as_array().into_iter().flatten();
+    let required = parameters.filter(|it| it["required"] == true).map(|it| it["name"].to_string());
+    let (mut found, mut seen) = (BTreeSet::from_iter(required), BTreeSet::new());
+    let mut pending = vec![&operation["requestBody"]];
+    while let Some(schema) = pending.pop() {
+        let named = schema["$ref"].as_str().filter(|name| seen.insert(*name));
+        pending.extend(named.and_then(|name| document.pointer(&name[1..])));
+        found.extend(schema["required"].as_array().into_iter().flatten().map(Value::to_string));
+        pending.extend(schema.as_object().into_iter().flat_map(|fields| fields.values()));
+        pending.extend(schema.as_array().into_iter().flatten());
+    }
+    found
+}
+
+#[test]
+fn each_kind_of_loss_is_found_and_an_addition_is_none() {
+    let frozen = json!({
+        "paths": { "/a": { "post": { "parameters": [], "requestBody": { "$ref": "#/N" } } } },
+        "N": { "required": ["x"], "properties": { "x": { "type": "string", "enum": ["p", "q"] } } },
+    });
+    let changed =
+        |from, to| losses(&frozen, &frozen.to_string().replace(from, to).parse().unwrap()).len();
+    let required = r#"[{"name":"n","required":true}]"#;
+    for (from, to) in [
+        ("/a", "/b"),
+        ("post", "put"),
+        (r#""x":"#, r#""y":"#),
+        ("string", "number"),
+        (r#","q""#, ""),
+        (r#"["x"]"#, r#"["x","y"]"#),
+        ("[]", required),
+    ] {
+        assert_eq!(changed(from, to), 1, "{from} to {to}");
+    }
+    for (from, to) in
+        [(r#""q""#, r#""q","r""#), (r#""x":"#, r#""y":{},"x":"#), ("[]", r#"[{"name":"n"}]"#)]
+    {
+        assert_eq!(changed(from, to), 0, "{from} to {to}");
+    }
+}

@@ -1,0 +1,38 @@
+//! Bundles with an entry of every type that there was when each was frozen.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::{env, fs};
+
+use sigledger_core::Event;
+use sigledger_verify::{Options, Source, read_key, replay};
+
+use crate::builder::{Ledger, assert_valid};
+
+#[test]
+fn every_frozen_bundle_verifies_and_together_they_have_every_type() {
+    if let Some(folder) = env::var_os("FREEZE_INTO") {
+        let mut evidence = Ledger::story().bundle();
+        let key = format!("{}\n", evidence.options.key);
+        let made = evidence.set("ledger.vkey", key).folder();
+        assert!(
+            std::process::Command::new("cp")
+                .arg("-R")
+                .arg(made.path())
+                .arg(folder)
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+    let mut types = BTreeSet::new();
+    let fixtures =
+        fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures")).unwrap();
+    for fixture in fixtures.map(|it| it.unwrap().path()).filter(|it| it.is_dir()) {
+        let bundle = fixture.join("every-type");
+        let options = Options::new(read_key(bundle.join("ledger.vkey").to_str().unwrap()).unwrap());
+        let note = |seen: sigledger_verify::Seen<'_>| _ = types.insert(seen.entry.event().name());
+        assert_valid(&replay(&Source::path(bundle), &options, |_, _| {}, note));
+    }
+    assert_eq!(types, Event::names().collect(), "a new type takes a new fixture");
+}
