@@ -35,7 +35,7 @@ pub(crate) struct Options {
     #[arg(long, requires = "url")]
     proxy: bool,
     /// The CAs that vouch for the proxy, in PEM. It implies --proxy [default: the system's]
-    #[arg(long, value_name = "FILE", requires = "url")]
+    #[arg(long = "proxy-ca-file", value_name = "FILE", requires = "url")]
     proxy_ca: Option<PathBuf>,
     /// How the sensor proves who it is. Tokens imply --proxy [default: certificate]
     #[arg(long, requires = "url")]

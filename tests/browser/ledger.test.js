@@ -169,7 +169,7 @@ test("the ledger's pages", async (t) => {
   await t.test("so does one from before a recovery", async () => {
     const [lost, { index }] = [vkey(), await record("before the loss")];
     await site.stop();
-    const reset = ["reset", "--force", "--json", "--dir", site.dir, "--recovery-key", join(site.dir, "recovery-key.pem")];
+    const reset = ["reset", "--force", "--json", "--dir", site.dir, "--recovery-key-file", join(site.dir, "recovery-key.pem")];
     site.apiKey = JSON.parse(await site.cli(...reset)).api_key;
     await site.serve();
     const { page: again } = await site.person("viewer", "auditor");

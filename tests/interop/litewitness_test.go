@@ -78,7 +78,7 @@ func (c *console) verifyAnchored(policy string) {
 		return len(items) > 0 && strings.Split(items[0].Checkpoint, "\n")[1] == size
 	})
 	for _, source := range []string{c.URL, c.export()} {
-		run(c.t, c.client("sigledger-verify", source, "--key", c.Vkey, "--policy", policy, "--strict"))
+		run(c.t, c.client("sigledger-verify", source, "--key", c.Vkey, "--witness-policy", policy, "--strict"))
 	}
 }
 
@@ -92,7 +92,7 @@ func TestLitewitnessCosignsForTheConsole(t *testing.T) {
 	}
 	bundle := c.export()
 	check(os.RemoveAll(filepath.Join(bundle, "witnessed")))
-	said, _ := product("sigledger-verify", bundle, "--key", c.Vkey, "--policy", policy).Output()
+	said, _ := product("sigledger-verify", bundle, "--key", c.Vkey, "--witness-policy", policy).Output()
 	if !strings.Contains(string(said), "witness-quorum") {
 		t.Fatalf("with no cosignature, the policy must fail:\n%s", said)
 	}

@@ -197,7 +197,7 @@ impl Console {
 
     /// A `sigledger reset` of this folder, with the recovery key in this file.
     pub fn reset_command(&self, recovery_key: impl AsRef<Path>, flags: &[&str]) -> Command {
-        let mut reset = self.command(&["reset", "--dir", "data", "--recovery-key"]);
+        let mut reset = self.command(&["reset", "--dir", "data", "--recovery-key-file"]);
         reset.arg(recovery_key.as_ref()).args(flags);
         reset
     }

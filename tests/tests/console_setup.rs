@@ -87,17 +87,17 @@ fn a_folder_with_no_ledger_is_named_and_not_created() {
 fn the_key_file_can_be_elsewhere_and_a_missing_or_wrong_one_is_named() {
     let folder = TempDir::new().unwrap();
     let home = folder.path();
-    run(home, &["init"], &["--key-file", "right.key"]).succeeds();
+    run(home, &["init"], &["--seal-key-file", "right.key"]).succeeds();
     assert_eq!(mode(home.join("right.key")), 0o600);
     fs::write(home.join("wrong.key"), "ab".repeat(32)).unwrap();
     fs::write(home.join("cut.key"), "ab".repeat(31)).unwrap();
     for args in [&SERVE[..], &["rebuild"]] {
         run(home, args, &[]).fails_with("cannot read the key file data/seal.key");
-        run(home, args, &["--key-file", "cut.key"]).fails_with("cut.key is not a key file");
-        run(home, args, &["--key-file", "wrong.key"]).fails_with("key file does not unseal");
+        run(home, args, &["--seal-key-file", "cut.key"]).fails_with("cut.key is not a key file");
+        run(home, args, &["--seal-key-file", "wrong.key"]).fails_with("key file does not unseal");
     }
     assert!(!home.join("data/seal.key").exists());
-    start(home, &SERVE, &["--key-file", "right.key"]).wait_for_text("sensor_url");
+    start(home, &SERVE, &["--seal-key-file", "right.key"]).wait_for_text("sensor_url");
 }
 
 #[test]

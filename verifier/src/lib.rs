@@ -41,7 +41,7 @@ pub use failure::{Failure, Kind};
 pub use input::{read_checkpoint, read_key, read_policy, read_text};
 pub use monitor::{Monitor, Standing, Watch, Webhook};
 pub use query::{
-    At, Explanation, Facts, History, Inquiry, Moment, Refused, Row, Rows, Snapshot, Then, explain,
+    At, Explanation, Facts, History, Inquiry, Moment, Refused, Rows, Snapshot, Then, explain,
     history, state,
 };
 pub use report::{Blobs, Check, Rechecked, Report, Signer, Status, Verdict, Warning};
@@ -111,19 +111,11 @@ impl Options {
 
 /// Replays the evidence on all cores. Whatever goes wrong is in the report.
 pub fn verify(source: &Source, options: &Options) -> Report {
-    verify_with_progress(source, options, |_, _| {})
+    replay(source, options, |_, _| {}, |_| {})
 }
 
-/// Like [`verify`], and tells `progress` how many entries are done, out of how many.
-pub fn verify_with_progress(
-    source: &Source,
-    options: &Options,
-    progress: impl FnMut(u64, u64),
-) -> Report {
-    replay(source, options, progress, |_| {})
-}
-
-/// Like [`verify_with_progress`], and shows `observe` each entry, in order, once it has held.
+/// Like [`verify`]. It tells `progress` how many entries are done, out of how many, and shows `observe`
+/// each entry, in order, once it has held.
 pub fn replay(
     source: &Source,
     options: &Options,

@@ -169,7 +169,7 @@ impl Report {
             )?;
             writeln!(
                 f,
-                "would not show. Give an earlier checkpoint with --since, or witnesses with --policy."
+                "would not show. Give an earlier checkpoint with --since, or witnesses with --witness-policy."
             )?;
         } else if anchored < size {
             writeln!(f, "No anchor covers {}.", span(anchored, size))?;

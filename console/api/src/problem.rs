@@ -17,7 +17,7 @@ pub struct Problem {
     pub rule: Option<String>,
     /// How many seconds to wait before trying again, as in `Retry-After`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub retry_after: Option<u64>,
+    pub retry_after_seconds: Option<u64>,
 }
 
 impl std::fmt::Display for Problem {

@@ -1,8 +1,8 @@
 //! Identity providers.
 
 pub mod ldap;
-pub mod oidc;
-pub mod saml;
+pub(crate) mod oidc;
+pub(crate) mod saml;
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::access::{GroupGrant, ProviderKind};

@@ -13,10 +13,10 @@ use crate::error::quote;
 pub const MAX_NUMBER: u64 = (1 << 53) - 1;
 
 /// How deep arrays and objects may nest.
-pub const MAX_DEPTH: usize = 64;
+pub(crate) const MAX_DEPTH: usize = 64;
 
 /// Parses JSON, refusing what parsers disagree on: a duplicate key, a lone surrogate, a number
-/// beyond [`MAX_NUMBER`], and nesting beyond [`MAX_DEPTH`].
+/// beyond [`MAX_NUMBER`], and nesting beyond 64 levels.
 pub fn parse(bytes: &[u8]) -> Result<Value, FormatError> {
     match serde_json::from_slice::<Json>(bytes) {
         Ok(Json(value)) => Ok(value),

@@ -22,7 +22,7 @@ impl Timestamp {
 
     /// Reads any RFC 3339 time. A fraction is cut to milliseconds, second 60 is second 59, and a
     /// time out of range is the nearest in range.
-    pub fn from_rfc3339(text: &str) -> Result<Self, FormatError> {
+    pub(crate) fn from_rfc3339(text: &str) -> Result<Self, FormatError> {
         let read = || {
             let shape: String = text
                 .chars()

@@ -14,7 +14,7 @@ use crate::shared::Shared;
 use crate::{Era, Error, Keys, Proposal, Sharing, lock};
 
 /// How long a ledger on a shared store counts as current after it has last been confirmed to be.
-pub const CURRENT_FOR: Duration = Duration::from_secs(5);
+pub(crate) const CURRENT_FOR: Duration = Duration::from_secs(5);
 /// How often the head is read with nobody asking.
 const POLL: Duration = Duration::from_millis(200);
 /// The lock that makes writers take turns. It is only for fairness: each commit names its head.

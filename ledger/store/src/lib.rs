@@ -32,7 +32,6 @@ mod view;
 
 pub use copy::{PRIVATE_TABLES, each_row};
 pub use error::Error;
-pub use follow::CURRENT_FOR;
 pub use import::Import;
 pub use index::{Query, Term};
 pub use keys::Keys;

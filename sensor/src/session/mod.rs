@@ -217,7 +217,7 @@ pub(crate) fn code(error: &anyhow::Error) -> Option<&str> {
 /// How long to stay away at the least, if the answer was 429. A proxy's gives no time.
 pub(crate) fn hold(error: &anyhow::Error) -> Option<Duration> {
     let seconds = match error.downcast_ref()? {
-        ClientError::Refused(problem) if problem.status == 429 => problem.retry_after,
+        ClientError::Refused(problem) if problem.status == 429 => problem.retry_after_seconds,
         ClientError::Unexpected { status: 429, .. } => None,
         _ => return None,
     };

@@ -19,7 +19,7 @@ const SIGNED_BYTES: usize = 512;
 /// Has a console that is stopped publish its tiles, as Tessera's are, and stops it again.
 pub(crate) fn publish(console: &mut Console) -> PathBuf {
     let folder = console.scratch().join("mirror");
-    console.serve(&["--mirror", folder.to_str().unwrap(), "--mirror-every", "100ms"]);
+    console.serve(&["--mirror", folder.to_str().unwrap(), "--mirror-interval", "100ms"]);
     let prefix = sigledger_core::ledger::mirror_prefix(console.vkey().name());
     let (file, checkpoint) =
         (folder.join(prefix).join("checkpoint"), console.checkpoint().to_string());

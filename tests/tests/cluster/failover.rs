@@ -107,7 +107,7 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
     let mut standby = primary.standby();
     let [mut witness, mut ignorant] = crate::init(&[&primary, &standby]);
     let mirror = witness.scratch().join("mirror").display().to_string();
-    witness.serve(&["--mirror", &mirror, "--mirror-every", "100ms"]);
+    witness.serve(&["--mirror", &mirror, "--mirror-interval", "100ms"]);
     wait_until("the first to lead", || witness.logs().contains("runs the background jobs"));
     ignorant.serve(&[]);
     let kept = ignorant.record("kept").index + 1;

@@ -69,7 +69,7 @@ fn a_console_that_does_not_lead_has_the_cosignatures_and_raises_incidents() {
     let cosigned =
         || other.api().get::<Value>("/api/v1/witnesses", &()).unwrap()["items"][0]["size"].as_u64();
     wait_until("the cosignature", || cosigned() >= Some(size));
-    other.verify(other.export(), &["--policy", &policy]).succeeds();
+    other.verify(other.export(), &["--witness-policy", &policy]).succeeds();
 
     let token = other.approved_token(1);
     ScriptedSensor::new(&token, "web-1").certified();

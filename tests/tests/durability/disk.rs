@@ -87,7 +87,7 @@ fn g3_the_scrub_names_an_old_entry_that_has_changed_and_a_restore_mends_it() {
         store.commit(&batch).unwrap();
     }
     console.cli(&["check", "--dir", "data"]).fails_with("entry 100:");
-    console.serve(&["--scrub-every", "1s"]);
+    console.serve(&["--scrub-interval", "1s"]);
     wait_until("the alert", || alerts(&console).contains("scrub_failed"));
     assert!(alerts(&console).contains("entry 100:"));
     console.cli(&["check", "--dir", "data"]).fails_with("sigledger restore");
@@ -132,7 +132,7 @@ fn the_scrub_keeps_to_its_rate_and_does_not_hold_up_a_stop() {
     console.stop();
     let passes = |console: &Console| console.logs().matches("the scrub found").count();
     let before = passes(&console);
-    console.serve(&["--scrub-every", "1ms", "--scrub-rate", "1"]);
+    console.serve(&["--scrub-interval", "1ms", "--scrub-rate", "1"]);
     // At full speed, this is the time of one pass.
     console.cli(&["check", "--dir", "data"]).succeeds();
     console.cli(&["check", "--dir", "data"]).succeeds();

@@ -109,7 +109,7 @@ fn mail_with_a_password_goes_only_over_tls_to_a_server_that_is_trusted() {
         );
         shell(&console, &script).succeeds();
         let [secure, plain] = [kind, "smtp"].map(|kind| Receiver::start(&console, kind, 0));
-        let ca = format!(" --notify-ca {}", console.scratch().join("ca.pem").display());
+        let ca = format!(" --notify-ca-file {}", console.scratch().join("ca.pem").display());
         let start = |console: &mut Console, receiver, password: &str, ca: &str| {
             let (server, file) =
                 (mail_flags(scheme, receiver), write(console, "password", password));

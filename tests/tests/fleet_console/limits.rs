@@ -49,7 +49,7 @@ fn an_identity_key_gets_12_requests_a_minute_and_costs_no_other_key_any() {
     post(&console, "settings", json!({ "requests_per_fingerprint": 1 }));
     assert_limit(1, || eager.enroll().is_ok());
     let refusal = problem(eager.enroll());
-    assert!(refusal.code == "rate_limited" && refusal.retry_after > Some(2), "{refusal}");
+    assert!(refusal.code == "rate_limited" && refusal.retry_after_seconds > Some(2), "{refusal}");
 }
 
 #[test]
@@ -138,7 +138,7 @@ fn g8_with_the_queue_the_rates_and_the_license_all_at_their_limits_trust_can_sti
     let spare = post(&console, "tokens", json!({ "name": "spare" }));
     let late = ScriptedSensor::new(spare["token"].as_str().unwrap(), "late");
     let full = problem(late.enroll());
-    assert_eq!((full.status, &*full.code, full.retry_after), (429, "queue_full", Some(30)));
+    assert_eq!((full.status, &*full.code, full.retry_after_seconds), (429, "queue_full", Some(30)));
     let second = ScriptedSensor::enrolled(&console, "second");
     assert_eq!(
         code(ScriptedSensor::new(&console.approved_token(1), "x").enroll()),

@@ -22,8 +22,14 @@ struct Edge {
 impl Edge {
     fn start(auth: Auth) -> Self {
         let caddy = Caddy::default();
-        let flags =
-            ["--url", &caddy.url(), "--proxy-ca", &caddy.ca_file(), "--auth", &auth.to_string()];
+        let flags = [
+            "--url",
+            &caddy.url(),
+            "--proxy-ca-file",
+            &caddy.ca_file(),
+            "--auth",
+            &auth.to_string(),
+        ];
         let mut edge =
             Self { flags: flags.map(String::from).into(), caddy, console: Console::init(), auth };
         edge.serve_console();
@@ -173,7 +179,7 @@ fn a_sensor_moves_between_tokens_and_its_certificate_with_no_new_enrollment() {
     // This proxy passes no certificate on, and no root of the system's vouches for it.
     let (state, url) = (sensor.file("state.json"), edge.caddy.url());
     sensor
-        .cli(&["connect", "--url", &url, "--proxy-ca", &edge.caddy.ca_file()])
+        .cli(&["connect", "--url", &url, "--proxy-ca-file", &edge.caddy.ca_file()])
         .fails_with("certificate_required");
     sensor.cli(&["connect", "--url", &url, "--auth", "token"]).fails_with("nothing changed");
     assert_eq!(sensor.file("state.json"), state);

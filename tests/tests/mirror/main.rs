@@ -33,7 +33,7 @@ fn s3(console: &mut Console) -> Process {
 }
 
 fn serve(console: &mut Console, place: &str, flags: &[&str]) {
-    console.serve(&[&["--mirror", place, "--mirror-every", "100ms"], flags].concat());
+    console.serve(&[&["--mirror", place, "--mirror-interval", "100ms"], flags].concat());
 }
 
 fn folder(console: &Console) -> String {
@@ -134,7 +134,7 @@ fn g7_a_folder_verifies_around_each_tile_and_keeps_no_partial_tile_that_is_full(
         caught_up(&console, &place);
     }
     wait_until("the cosignature", || {
-        console.verify(&place, &["--strict", "--policy", &policy]).code == Some(0)
+        console.verify(&place, &["--strict", "--witness-policy", &policy]).code == Some(0)
     });
     let partial = ["tile/0/000.p", "tile/entries/001.p", "tile/entries/002.p"];
     assert_eq!(partial.map(|name| within(&console, name).exists()), [false, false, true]);

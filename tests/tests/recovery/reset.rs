@@ -26,7 +26,7 @@ fn a_refused_reset_changes_nothing() {
     try_reset(&console, RECOVERY_KEY, &["--force", "--admin", "auditor"])
         .fails_with("active admin");
     try_reset(&console, RECOVERY_KEY, &[]).fails_with("destroys for good");
-    try_reset(&console, RECOVERY_KEY, &["--force", "--key-file", "other.pem"])
+    try_reset(&console, RECOVERY_KEY, &["--force", "--seal-key-file", "other.pem"])
         .fails_with("is not a key file");
     let [key_file, copy] = ["seal.key", "seal.key.new"].map(|name| console.dir().join(name));
     fs::copy(key_file, &copy).unwrap();

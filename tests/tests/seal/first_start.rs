@@ -109,7 +109,7 @@ fn the_link_leads_to_a_sealed_ledger_and_an_admin_who_must_set_up_mfa() {
     let file = BASE64_STANDARD.decode(link.split(['"', ',']).nth(1).unwrap()).unwrap();
     assert_eq!(file, shown(&page).as_bytes());
     let mut reset = command("sigledger");
-    reset.args(["reset", "--dir", "data", "--recovery-key", "-"]).current_dir(home.path());
+    reset.args(["reset", "--dir", "data", "--recovery-key-file", "-"]).current_dir(home.path());
     Process::start_with_input(&mut reset, &file).wait().fails_with("With --force");
 }
 

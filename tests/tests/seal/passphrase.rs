@@ -27,7 +27,7 @@ fn a_passphrase_is_set_rotated_and_removed_and_an_old_copy_still_opens() {
         feed(&console, &command, PASSPHRASE).fails_with("the passphrase is wrong");
         feed(&console, &command, NEXT).succeeds();
     }
-    feed(&console, "rebuild --dir data --key-file old.key --passphrase-file -", PASSPHRASE)
+    feed(&console, "rebuild --dir data --seal-key-file old.key --passphrase-file -", PASSPHRASE)
         .succeeds();
     console.serve(&[]);
     unlock(&console, NEXT).succeeds();
@@ -82,7 +82,8 @@ fn another_ledgers_key_file_unlocks_nothing() {
 #[test]
 fn after_a_reset_the_console_waits_for_its_admin() {
     let mut console = Console::init();
-    let reset = "reset --dir data --recovery-key data/recovery-key.pem --force --passphrase-file -";
+    let reset =
+        "reset --dir data --recovery-key-file data/recovery-key.pem --force --passphrase-file -";
     let said = feed(&console, reset, PASSPHRASE).succeeds().stdout;
     let api_key = said.lines().find(|line| line.contains("SIGLEDGER_API_KEY")).unwrap();
     console.serve(&[]);

@@ -157,7 +157,7 @@ fn syslog_over_tls_needs_each_side_to_trust_the_other() {
     let rsyslog = Rsyslog::start(&folder, 0, true);
     let (port, folder) = (rsyslog.port, folder.display());
     let url = format!("--forward-url tls://127.0.0.1:{port} --forward-format cef");
-    let ca = format!("--forward-ca {folder}/ca.pem");
+    let ca = format!("--forward-ca-file {folder}/ca.pem");
     let own = format!("--forward-cert {folder}/client.pem --forward-key {folder}/client.key");
     for lacking in [format!("{url} {own}"), format!("{url} {ca}")] {
         let earlier = console.logs().len();
@@ -214,8 +214,8 @@ fn flags_that_cannot_work_stop_the_console_from_starting() {
         ("udp://127.0.0.1:1", "must be tcp://"),
         ("127.0.0.1:1", "must be tcp://"),
         ("tcp://127.0.0.1:1 --forward-format csv", "must be jsonl"),
-        ("tcp://127.0.0.1:1 --forward-ca ca.pem", "need a tls://"),
-        ("tls://127.0.0.1:1 --forward-ca ca.pem", "cannot read ca.pem"),
+        ("tcp://127.0.0.1:1 --forward-ca-file ca.pem", "need a tls://"),
+        ("tls://127.0.0.1:1 --forward-ca-file ca.pem", "cannot read ca.pem"),
         ("tcp://127.0.0.1:1 --forward-authorization-file secret", "no authorization"),
         ("http://siem.invalid --forward-authorization-file secret", "in the clear"),
     ] {

@@ -57,7 +57,8 @@ fn a_cosignature_is_served_and_anchors_an_export() {
     assert_eq!((&shown["name"], &shown["at"]), (&json!("w1"), &json!(at)));
 
     let (export, last) = (console.export(), console.size() - 1);
-    let said = console.verify(&export, &["--policy", &policy, "--strict"]).succeeds().stdout;
+    let said =
+        console.verify(&export, &["--witness-policy", &policy, "--strict"]).succeeds().stdout;
     assert!(said.contains(&format!("Witness w1 cosigned entries 0 to {last} at 2")), "{said}");
     assert!(said.contains(&format!("The witnesses anchor entries 0 to {last}, as of 2")), "{said}");
     assert!(console.verify(&export, &[]).succeeds().stdout.contains("No anchor covers any entry"));
@@ -79,10 +80,11 @@ fn an_unwitnessed_tail_fails_unless_it_is_allowed_and_no_cosignature_always_does
     let covered = console.size();
     witness.stop();
     let export = console.export();
-    let refused = console.verify(&export, &["--policy", &policy, "--output", "json"]);
+    let refused = console.verify(&export, &["--witness-policy", &policy, "--output", "json"]);
     assert_eq!(failure(refused, "unwitnessed")["found"], format!("one on {covered}"));
-    let allowing =
-        |policy| console.verify(&export, &["--policy", policy, "--allow", "unwitnessed-tail"]);
+    let allowing = |policy| {
+        console.verify(&export, &["--witness-policy", policy, "--allow", "unwitnessed-tail"])
+    };
     let said = allowing(&policy).succeeds().stdout;
     assert!(said.contains("[WARN] unwitnessed-tail"), "{said}");
     assert!(said.contains(&format!("No anchor covers entry {covered}.")), "{said}");
@@ -99,7 +101,10 @@ fn evidence_that_stops_short_of_what_a_witness_has_seen_says_so() {
     console.cli(&["export", "--size", &size.to_string(), "--out", "short"]).succeeds();
     let verify = |flags: &[&str]| {
         console
-            .verify(console.scratch().join("short"), &[&["--policy", &policy], flags].concat())
+            .verify(
+                console.scratch().join("short"),
+                &[&["--witness-policy", &policy], flags].concat(),
+            )
             .succeeds()
     };
     assert!(verify(&[]).stdout.contains("NOT the whole ledger as of then"));
@@ -121,7 +126,11 @@ fn a_group_is_met_by_enough_of_its_members() {
         ("group ours all w2 w3\ngroup q all w1 ours", 1),
     ] {
         let policy = write(&console, "groups", &format!("{lines}{groups}\nquorum q\n"));
-        assert_eq!(console.verify(&export, &["--policy", &policy]).code, Some(code), "{groups}");
+        assert_eq!(
+            console.verify(&export, &["--witness-policy", &policy]).code,
+            Some(code),
+            "{groups}"
+        );
     }
 }
 
@@ -133,9 +142,10 @@ fn an_entry_dated_after_its_cosignature_is_flagged() {
     let witness = Witness::start_with(verify, "w1", &[console.vkey()]);
     let policy = serve_under(&mut console, &witness.policy());
     let export = console.export();
-    let said = console.verify(&export, &["--policy", &policy]).succeeds().stdout;
+    let said = console.verify(&export, &["--witness-policy", &policy]).succeeds().stdout;
     assert!(said.contains("[WARN] dated-after-cosignature"), "{said}");
-    let strict = console.verify(&export, &["--policy", &policy, "--strict", "--output", "json"]);
+    let strict =
+        console.verify(&export, &["--witness-policy", &policy, "--strict", "--output", "json"]);
     assert_eq!(failure(strict, "warning")["rule"], "dated-after-cosignature");
 }
 
@@ -143,7 +153,7 @@ fn an_entry_dated_after_its_cosignature_is_flagged() {
 fn a_cosignature_whose_time_was_changed_is_tampering() {
     let (console, _witness, policy) = witnessed();
     let evidence = unpacked_export(&console);
-    let verify = || console.verify(&evidence, &["--policy", &policy, "--output", "json"]);
+    let verify = || console.verify(&evidence, &["--witness-policy", &policy, "--output", "json"]);
     verify().succeeds();
     let file = &files_under(&evidence.join("witnessed"))[0];
     let mut text = fs::read_to_string(file).unwrap();
@@ -198,7 +208,7 @@ fn a_witness_that_knows_the_old_key_cosigns_until_the_overlap_ends() {
     let second = rotate(&console, 3600);
     console.record("in the overlap");
     wait_for_cosignature(&console, 0);
-    console.verify(console.export(), &["--policy", &policy, "--strict"]).succeeds();
+    console.verify(console.export(), &["--witness-policy", &policy, "--strict"]).succeeds();
 
     witness.stop();
     witness.serve(&[&second]);
@@ -231,6 +241,7 @@ fn a_witness_refuses_a_second_history_at_any_size() {
     }
     assert!(witness.logs().contains("conflict (fork)"));
     assert!(witness.logs().contains("conflict (unproved)"));
-    let verdict = console.verify(console.backup(), &["--policy", &policy, "--output", "json"]);
+    let verdict =
+        console.verify(console.backup(), &["--witness-policy", &policy, "--output", "json"]);
     failure(verdict, "unwitnessed");
 }

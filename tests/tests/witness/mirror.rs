@@ -216,7 +216,7 @@ fn a_ledger_that_stays_out_of_reach_is_reported_to_the_webhook() {
     let (console, hook) = (Console::init(), Server::start(|_| (204, Vec::new())));
     let (down, secret) =
         (Server::start(|_| (500, Vec::new())), write(&console, "secret", &"s".repeat(16)));
-    let flags = ["--interval", "20ms", "--patience", "50ms", "--webhook", &hook.url];
+    let flags = ["--interval", "20ms", "--patience", "50ms", "--webhook-url", &hook.url];
     let running = Process::start(
         monitor(&console, &down.url, &flags).args(["--webhook-secret-file", &secret]),
     );
@@ -230,7 +230,10 @@ fn the_mirror_verifies_under_the_monitors_policy() {
     let mut witness = Witness::start("w1", &[console.vkey()]);
     let policy = serve_under(&mut console, &witness.policy());
     let verify = |flags: &[&str]| {
-        console.verify(monitored(&console, "mirror"), &[&["--policy", &policy], flags].concat())
+        console.verify(
+            monitored(&console, "mirror"),
+            &[&["--witness-policy", &policy], flags].concat(),
+        )
     };
     let signers = || {
         let text = fs::read_to_string(monitored(&console, "mirror/checkpoint")).unwrap();
@@ -240,13 +243,13 @@ fn the_mirror_verifies_under_the_monitors_policy() {
     let size = console.size();
     look(&console, &[]).succeeds();
     assert_eq!(signers(), 1, "a cosignature that was not checked is not kept");
-    assert_eq!(look(&console, &["--policy", &policy]).succeeds().json()["witnessed"], size);
+    assert_eq!(look(&console, &["--witness-policy", &policy]).succeeds().json()["witnessed"], size);
     assert_eq!(signers(), 2);
     verify(&[]).succeeds();
 
     witness.stop();
     console.record("a tail");
-    assert_eq!(look(&console, &["--policy", &policy]).succeeds().json()["witnessed"], size);
+    assert_eq!(look(&console, &["--witness-policy", &policy]).succeeds().json()["witnessed"], size);
     verify(&["--allow", "unwitnessed-tail"]).succeeds();
     assert_eq!(files_under(&monitored(&console, "mirror/witnessed")).len(), 1);
 }

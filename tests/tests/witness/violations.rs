@@ -107,7 +107,7 @@ fn the_webhook_is_told_once_even_if_that_takes_a_second_run() {
     });
     let (url, secret) = (format!("{}/private-path", hook.url), write(&console, "secret", SECRET));
     for calls in [4, 1, 0] {
-        let looked = look(&console, &["--webhook", &url, "--webhook-secret-file", &secret]);
+        let looked = look(&console, &["--webhook-url", &url, "--webhook-secret-file", &secret]);
         assert!(!format!("{looked:?}").contains("private-path"));
         failure(looked, "fork");
         let requests = hook.take();
@@ -183,7 +183,7 @@ fn a_history_shown_only_to_the_monitor_is_caught_by_asking_the_witness() {
         (0..entries).for_each(|_| _ = console.record("for the monitor"));
 
         look(&console, &[]).succeeds();
-        let found = failure(look(&console, &["--policy", &policy]), kind);
+        let found = failure(look(&console, &["--witness-policy", &policy]), kind);
         assert_eq!(found["rule"], "witness-consistency");
         assert!(evidence(&console, "witness.checkpoint").starts_with(&shown));
     }
@@ -200,7 +200,8 @@ fn a_witness_alone_cannot_accuse_the_ledger() {
     let answer = format!("{forged}{}", liar.cosign(forged.note(), sigledger_api::host::now()));
     let server = Server::start(move |_| (200, answer.clone().into()));
     let policy = format!("witness liar {} {}\nquorum liar\n", liar.key(), server.url);
-    let looked = look(&console, &["--policy", &write(&console, "policy", &policy)]).succeeds();
+    let looked =
+        look(&console, &["--witness-policy", &write(&console, "policy", &policy)]).succeeds();
     assert_eq!(looked.json()["witnessed"], 0);
     assert!(looked.stderr.contains("no known ledger key signed the checkpoint of liar"));
 }
@@ -213,7 +214,7 @@ fn a_tail_that_stays_unwitnessed_is_a_violation_however_the_ledger_grows() {
     wait_for_cosignature(&console, 0);
     witness.stop();
     let first = console.record("a tail").index;
-    let flags = ["--policy", &policy, "--patience", "1s"];
+    let flags = ["--witness-policy", &policy, "--patience", "1s"];
     look(&console, &flags).succeeds();
     let refused = wait_for("its patience to end", || {
         console.record("more");

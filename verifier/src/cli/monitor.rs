@@ -38,14 +38,14 @@ pub(crate) struct Arguments {
     #[arg(long)]
     once: bool,
     /// A tlog-policy file, whose witnesses must have seen the same history
-    #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
+    #[arg(long = "witness-policy", env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
     /// How long an entry may wait for the quorum, and the ledger be out of reach before the webhook is told
     #[arg(long, env = "SIGLEDGER_MONITOR_PATIENCE", value_name = "TIME", default_value = "1h", value_parser = parse_duration)]
     patience: Duration,
     /// Where to POST a violation. If the URL holds a secret, give it in the environment
-    #[arg(long, value_name = "URL", requires = "webhook_secret_file")]
-    #[arg(env = "SIGLEDGER_MONITOR_WEBHOOK", hide_env_values = true)]
+    #[arg(long = "webhook-url", value_name = "URL", requires = "webhook_secret_file")]
+    #[arg(env = "SIGLEDGER_MONITOR_WEBHOOK_URL", hide_env_values = true)]
     webhook: Option<String>,
     /// The file that holds the key for its signature: a line of text, or whsec_ and base64
     #[arg(

@@ -21,7 +21,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "CHECKPOINT")]
     since: Option<PathBuf>,
     /// A tlog-policy file, whose quorum of witnesses must have cosigned the ledger
-    #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
+    #[arg(long = "witness-policy", env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
     /// Also print this command's chain of signatures
     #[arg(long, value_name = "ID", value_parser = command_id)]

@@ -79,7 +79,7 @@ pub struct Standing {
 
 impl Watch {
     /// How long an entry may wait for the quorum, unless another time is set.
-    pub const PATIENCE: Duration = Duration::from_secs(60 * 60);
+    pub(crate) const PATIENCE: Duration = Duration::from_secs(60 * 60);
 
     /// With no witnesses, no webhook and no log.
     pub fn new(source: Source, key: Vkey) -> Self {

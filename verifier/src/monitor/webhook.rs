@@ -29,7 +29,8 @@ impl Webhook {
     pub fn new(url: &str, secret_file: &Path) -> Result<Self, Failure> {
         let usage = |message: String| Failure::new(Kind::Usage, message);
         let url = Url::parse(url.trim()).ok().filter(|it| matches!(it.scheme(), "http" | "https"));
-        let url = url.ok_or_else(|| usage("--webhook is not an http:// or https:// URL".into()))?;
+        let url =
+            url.ok_or_else(|| usage("--webhook-url is not an http:// or https:// URL".into()))?;
         let secret = host::read_text(secret_file).map_err(|error| error.to_string());
         let key = secret.and_then(|secret| WebhookKey::new(&secret));
         let key = key.map_err(|e| usage(format!("cannot use {}: {e}", secret_file.display())))?;

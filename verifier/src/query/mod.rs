@@ -18,7 +18,7 @@ pub use facts::{Facts, Then};
 pub(crate) use find::Finder;
 pub use history::{History, history};
 pub use moment::{At, Moment};
-pub use rows::{Row, Rows};
+pub use rows::Rows;
 pub use snapshot::{Snapshot, state};
 
 use crate::source::Evidence;

@@ -12,6 +12,7 @@ use crate::{Failure, Period, Seen, read_time};
 
 /// The moment that a question is about.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum At {
     /// Just after the last entry.
     #[default]

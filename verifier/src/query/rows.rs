@@ -17,7 +17,7 @@ const IN_MEMORY_BYTES: usize = 4 << 20;
 /// One entry, in words.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Row {
+pub(crate) struct Row {
     /// Its position.
     pub index: u64,
     /// Its time.
@@ -78,7 +78,7 @@ impl Spool {
 
 impl Rows {
     /// Shows `each` the rows, oldest first.
-    pub fn each(&self, mut each: impl FnMut(Row) -> io::Result<()>) -> io::Result<()> {
+    pub(crate) fn each(&self, mut each: impl FnMut(Row) -> io::Result<()>) -> io::Result<()> {
         let mut spool = self.spool.lock().unwrap_or_else(PoisonError::into_inner);
         spool.rewind()?;
         for line in BufReader::new(&mut *spool).lines() {

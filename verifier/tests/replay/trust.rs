@@ -76,7 +76,7 @@ fn the_report_has_policy_the_license_and_the_signatures_that_were_rechecked() {
 fn the_report_has_no_policy_or_license_unless_the_ledger_has() {
     let mut ledger = Ledger::with_fleet();
     let (code, text) = run(&folder(&ledger), FULL);
-    let text = text.replace("--policy", "");
+    let text = text.replace("--witness-policy", "");
     assert!(code == 0 && !text.contains("polic") && !text.contains("license"), "{text}");
     let state = &run_json(&folder(&ledger), FULL).1["state"];
     assert_eq!([&state["policy"], &state["vendor_key"], &state["license"]], [&Value::Null; 3]);

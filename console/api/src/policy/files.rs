@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 use crate::host;
 
 /// The most bytes in one file of a pack.
-pub const MAX_FILE_BYTES: usize = 1 << 20;
+pub(crate) const MAX_FILE_BYTES: usize = 1 << 20;
 /// The most bytes in all the files of a pack.
 pub const MAX_PACK_BYTES: usize = 4 << 20;
 
@@ -42,7 +42,7 @@ pub struct PackError {
 
 impl PackError {
     /// Both are made safe to print.
-    pub fn new(file: impl Display, problem: impl Display) -> Self {
+    pub(crate) fn new(file: impl Display, problem: impl Display) -> Self {
         let show = |text: String| text::visible(&text).chars().take(400).collect();
         Self { file: show(file.to_string()), problem: show(problem.to_string()) }
     }

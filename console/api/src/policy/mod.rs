@@ -11,8 +11,8 @@ use utoipa::ToSchema;
 
 pub use self::commands::CommandRules;
 pub use self::files::{
-    File, MAX_FILE_BYTES, MAX_PACK_BYTES, PackError, check_pack, claim_of, read_folder,
-    read_folder_unsigned, read_signature,
+    File, MAX_PACK_BYTES, PackError, check_pack, claim_of, read_folder, read_folder_unsigned,
+    read_signature,
 };
 
 /// The body of `POST /api/v1/policy-keys`.

@@ -23,8 +23,8 @@ const NAP: Duration = Duration::from_millis(250);
 #[command(next_help_heading = "Scrub")]
 pub(crate) struct ScrubArgs {
     /// How long after one replay of the stored ledger the next begins
-    #[arg(long, env = "SIGLEDGER_SCRUB_EVERY", value_name = "TIME", default_value = "24h", value_parser = host::parse_duration)]
-    scrub_every: Duration,
+    #[arg(long, env = "SIGLEDGER_SCRUB_INTERVAL", value_name = "TIME", default_value = "24h", value_parser = host::parse_duration)]
+    scrub_interval: Duration,
     /// The most entries a second that it replays
     #[arg(long, env = "SIGLEDGER_SCRUB_RATE", value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]
     scrub_rate: u32,
@@ -61,7 +61,7 @@ pub(super) async fn keep_scrubbing(console: Arc<Console>, args: ScrubArgs) {
     let mut is_doubted = finding(&console).is_some();
     loop {
         let (now, last) = (console.ledger.now(), console.scrubbed.at());
-        let is_due = last.is_none_or(|last| !(last..last + args.scrub_every).contains(&now));
+        let is_due = last.is_none_or(|last| !(last..last + args.scrub_interval).contains(&now));
         if console.ledger.view().is_ok() && (is_due || std::mem::take(&mut is_doubted)) {
             let console = Arc::clone(&console);
             // What comes of it has been logged.

@@ -60,7 +60,7 @@ impl Seal {
     pub(super) fn load(path: &Path) -> Result<Self> {
         let shown = path.display();
         let text = host::read_text(path).with_context(|| {
-            format!("cannot read the key file {shown} (--key-file sets its path)")
+            format!("cannot read the key file {shown} (--seal-key-file sets its path)")
         })?;
         if path.metadata().is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
             tracing::warn!("other users can read the key file; run `chmod 600 {shown}`");

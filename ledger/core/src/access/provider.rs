@@ -57,6 +57,7 @@ pub struct GroupGrant {
 
 /// What a provider's grants give to one person.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Granted {
     /// Those of the person's groups that have a grant.
     pub groups: BTreeSet<Name>,

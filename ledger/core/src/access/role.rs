@@ -9,6 +9,7 @@ use crate::{FormatError, Id};
 
 /// What an operator may do. Each role may do all that those before it may.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Role {
     /// Reads and exports.
     Viewer,

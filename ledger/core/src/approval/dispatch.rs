@@ -14,6 +14,7 @@ use crate::{FormatError, Id, State, Timestamp};
 /// The approval on which a command runs, or its output leaves.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
 pub struct Basis {
     /// Whose approval.
     pub by: By,

@@ -88,7 +88,7 @@ rules! {
 }
 
 /// The warning that a command was sent to run, or its output left, on an operator's word alone.
-pub const NO_APPROVER: &str = "no-approver";
+pub(crate) const NO_APPROVER: &str = "no-approver";
 
 /// Every approver, template, pre-approval and command that there has been.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -11,6 +11,7 @@ const MAX_RETURNS: u32 = 32;
 
 /// Whoever signed the first statement of a request.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub enum Sponsor<'a> {
     /// An enrollment token.
     Token(&'a Token),
@@ -75,7 +76,7 @@ impl Fleet {
     ///
     /// A reusable token does not approve a name that a sensor has, or had until it was revoked
     /// after the token was made. So its holder can neither pose as that sensor nor bring it back.
-    pub fn approves(&self, token: &Token, name: &Name) -> bool {
+    pub(crate) fn approves(&self, token: &Token, name: &Name) -> bool {
         let contested = || {
             self.named(name).any(|(_, sensor)| match sensor.stage {
                 Stage::Revoked => sensor.stage_entry > token.index,

@@ -55,7 +55,7 @@ impl Certificate {
     }
 
     /// Whether `at` is in its validity. The last instant is not.
-    pub fn is_valid_at(&self, at: Timestamp) -> bool {
+    pub(crate) fn is_valid_at(&self, at: Timestamp) -> bool {
         (self.not_before..self.not_after).contains(&at)
     }
 

@@ -14,6 +14,7 @@ use crate::{BlobRef, Claim, Digest, Id, Name, PublicKey, Reason, SecretKey, Stat
 
 /// The holder of a token, or of an enrolled sensor's identity key, says: enroll this identity, under this name, with this key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct TokenClaim {
     /// The sensor's identity key.
     pub identity_key: PublicKey,
@@ -29,6 +30,7 @@ impl Claim for TokenClaim {
 
 /// The sensor says: I hold the identity key, and I ask for this.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct IdentityClaim {
     /// The sensor's id.
     pub sensor: Id,

@@ -31,7 +31,7 @@ pub use reenrollment::SensorReenrolled;
 pub use renewal::{CertificateActivated, RenewalClaim, RenewalRequested, SensorRenewed};
 pub(crate) use sensor::open_claim;
 pub use sensor::{Sensor, SensorClaim, SensorRevoked, Stage};
-pub use token::{MAX_TOKEN_LIFE, Token, TokenCreated, TokenRevoked};
+pub use token::{Token, TokenCreated, TokenRevoked};
 pub use trust::{SensorQuarantined, SensorReleased, Trust};
 
 use crate::{Digest, Id, Name};

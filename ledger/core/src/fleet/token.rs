@@ -12,7 +12,7 @@ use crate::rules::{ID_FROM_FINGERPRINT, Step, Violation, existing, strong};
 use crate::{Id, Name, PublicKey, Reason, State, Timestamp};
 
 /// The longest that a token may live.
-pub const MAX_TOKEN_LIFE: Duration = Duration::from_secs(730 * 24 * 60 * 60);
+pub(crate) const MAX_TOKEN_LIFE: Duration = Duration::from_secs(730 * 24 * 60 * 60);
 
 /// An enrollment token, of which the ledger knows only the public key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

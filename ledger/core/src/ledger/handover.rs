@@ -11,6 +11,7 @@ use crate::{Claim, PublicKey, Reason, SecretKey, State, Statement};
 
 /// Both recovery keys say: the one hands over to the other. No key ever comes back, so it works once.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct HandoverClaim {
     /// The key that is retired.
     pub previous: PublicKey,

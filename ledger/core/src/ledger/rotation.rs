@@ -43,6 +43,7 @@ impl Epoch {
 
 /// The new key says: I take over from this one, and only this recovery key can replace me.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct SuccessionClaim {
     /// The key that is retired.
     pub previous: Vkey,

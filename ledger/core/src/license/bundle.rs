@@ -100,7 +100,7 @@ impl Terms {
     }
 
     /// Whether the role may be granted.
-    pub fn allows(&self, role: Role) -> bool {
+    pub(crate) fn allows(&self, role: Role) -> bool {
         let names =
             |name: &String| name == role.name() || name == "manager" && role == Role::Operator;
         role == Role::Viewer

@@ -11,6 +11,7 @@ use crate::{FormatError, Reason, State};
 
 /// How strictly a sensor's host applies its policy.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Mode {
     /// It reports what the policy would block.
     #[default]

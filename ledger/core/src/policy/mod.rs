@@ -48,7 +48,7 @@ rules! {
 }
 
 /// The warning that a sensor loaded policy files that have no signature.
-pub const UNSIGNED_POLICY: &str = "unsigned-policy";
+pub(crate) const UNSIGNED_POLICY: &str = "unsigned-policy";
 
 /// Every policy key, pack and assignment that there has been, and what each sensor has reported.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -30,8 +30,8 @@ pub(crate) struct NotifyArgs {
     #[command(flatten)]
     mail: MailArgs,
     /// PEM certificates to trust for the webhook and the mail server, besides the system's
-    #[arg(long, env = "SIGLEDGER_NOTIFY_CA", value_name = "FILE")]
-    notify_ca: Option<PathBuf>,
+    #[arg(long, env = "SIGLEDGER_NOTIFY_CA_FILE", value_name = "FILE")]
+    notify_ca_file: Option<PathBuf>,
 }
 
 #[derive(Clone)]
@@ -66,7 +66,7 @@ impl Channel {
 
 impl NotifyArgs {
     pub(crate) fn channels(&self) -> Result<Vec<Channel>> {
-        let roots = self.notify_ca.as_deref().map(crate::console::setup::certificates);
+        let roots = self.notify_ca_file.as_deref().map(crate::console::setup::certificates);
         let roots = roots.transpose()?.unwrap_or_default();
         let webhook = self.webhook.open(&roots)?.map(Arc::new).map(Channel::Webhook);
         Ok(webhook

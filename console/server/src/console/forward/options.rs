@@ -49,8 +49,8 @@ pub(crate) struct ForwardArgs {
     )]
     forward_authorization_file: Option<PathBuf>,
     /// PEM certificates to trust for the SIEM, besides the system's
-    #[arg(long, env = "SIGLEDGER_FORWARD_CA", value_name = "FILE", requires = "forward_url")]
-    forward_ca: Option<PathBuf>,
+    #[arg(long, env = "SIGLEDGER_FORWARD_CA_FILE", value_name = "FILE", requires = "forward_url")]
+    forward_ca_file: Option<PathBuf>,
     /// A PEM certificate chain to show to the SIEM
     #[arg(long, env = "SIGLEDGER_FORWARD_CERT", value_name = "FILE", requires_all = ["forward_url", "forward_key"])]
     forward_cert: Option<PathBuf>,
@@ -74,8 +74,8 @@ impl ForwardArgs {
         let (is_syslog, format) = (format == Format::Syslog, self.forward_format.unwrap_or(format));
         ensure!(format != Format::Csv, "--forward-format must be jsonl, ocsf, cef or syslog");
         ensure!(
-            secure || (self.forward_ca.is_none() && self.forward_cert.is_none()),
-            "--forward-ca and --forward-cert need a tls:// or https:// URL"
+            secure || (self.forward_ca_file.is_none() && self.forward_cert.is_none()),
+            "--forward-ca-file and --forward-cert need a tls:// or https:// URL"
         );
         let has_secret = self.forward_authorization_file.is_some() || url.password().is_some();
         ensure!(!(has_secret && is_syslog), "syslog has no authorization; use --forward-cert");
@@ -100,9 +100,10 @@ impl ForwardArgs {
 
     fn tls(&self) -> Result<ClientConfig> {
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let roots = self.forward_ca.as_deref().map(certificates).transpose()?.unwrap_or_default();
+        let roots =
+            self.forward_ca_file.as_deref().map(certificates).transpose()?.unwrap_or_default();
         let verifier = Verifier::new_with_extra_roots(roots, Arc::clone(&provider))
-            .context("there is no CA to check the SIEM's certificate by; give --forward-ca")?;
+            .context("there is no CA to check the SIEM's certificate by; give --forward-ca-file")?;
         let builder = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()?
             .dangerous()

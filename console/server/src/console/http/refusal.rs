@@ -21,7 +21,7 @@ pub(crate) struct Refusal {
     code: &'static str,
     detail: String,
     rule: Option<&'static str>,
-    retry_after: Option<u64>,
+    retry_after_seconds: Option<u64>,
     /// The field of a form that is at fault.
     field: Option<&'static str>,
 }
@@ -33,8 +33,8 @@ pub(crate) struct Code(pub(crate) &'static str);
 impl Refusal {
     pub(crate) fn new(status: StatusCode, code: &'static str, detail: impl Display) -> Self {
         let detail = detail.to_string().chars().take(MAX_DETAIL_CHARS).collect();
-        let retry_after = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1);
-        Self { status, code, detail, rule: None, retry_after, field: None }
+        let retry_after_seconds = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1);
+        Self { status, code, detail, rule: None, retry_after_seconds, field: None }
     }
 
     pub(crate) fn bad_request(code: &'static str, detail: impl Display) -> Self {
@@ -47,7 +47,7 @@ impl Refusal {
 
     pub(crate) fn too_many(code: &'static str, detail: impl Display, wait_seconds: u64) -> Self {
         Self {
-            retry_after: Some(wait_seconds),
+            retry_after_seconds: Some(wait_seconds),
             ..Self::new(StatusCode::TOO_MANY_REQUESTS, code, detail)
         }
     }
@@ -221,13 +221,14 @@ impl IntoResponse for Refusal {
             code: self.code.to_owned(),
             detail: self.detail.clone(),
             rule: self.rule.map(str::to_owned),
-            retry_after: self.retry_after,
+            retry_after_seconds: self.retry_after_seconds,
         };
         let mut response = (self.status, Json(problem)).into_response();
         response.extensions_mut().insert(Code(self.code));
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
-        headers.extend(self.retry_after.map(|seconds| (header::RETRY_AFTER, seconds.into())));
+        headers
+            .extend(self.retry_after_seconds.map(|seconds| (header::RETRY_AFTER, seconds.into())));
         if self.status == StatusCode::UNAUTHORIZED {
             headers
                 .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge(self.code)));

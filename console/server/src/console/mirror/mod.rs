@@ -28,8 +28,8 @@ pub(crate) struct MirrorArgs {
     #[arg(long, env = "SIGLEDGER_MIRROR", value_name = "PLACE")]
     mirror: Option<String>,
     /// How often to publish what is new
-    #[arg(long, env = "SIGLEDGER_MIRROR_EVERY", value_name = "TIME", default_value = "10s", value_parser = host::parse_duration)]
-    mirror_every: Duration,
+    #[arg(long, env = "SIGLEDGER_MIRROR_INTERVAL", value_name = "TIME", default_value = "10s", value_parser = host::parse_duration)]
+    mirror_interval: Duration,
     /// Blobs to publish that are otherwise left out
     #[arg(
         long,
@@ -58,7 +58,7 @@ pub(super) struct Mirror {
 impl MirrorArgs {
     pub(super) fn open(&self) -> Result<Option<Mirror>> {
         let shelf = self.mirror.as_deref().map(Shelf::open).transpose()?;
-        let (every, include) = (self.mirror_every, self.mirror_include.clone());
+        let (every, include) = (self.mirror_interval, self.mirror_include.clone());
         Ok(shelf.map(|shelf| Mirror { shelf, every, include }))
     }
 }

@@ -21,7 +21,7 @@ pub(super) struct Folder {
     #[arg(long, env = "SIGLEDGER_DIR", value_name = "DIR")]
     pub(super) dir: PathBuf,
     /// The file whose key seals the private keys [default: DIR/seal.key]
-    #[arg(long, env = "SIGLEDGER_KEY_FILE", value_name = "FILE")]
+    #[arg(long = "seal-key-file", env = "SIGLEDGER_SEAL_KEY_FILE", value_name = "FILE")]
     key_file: Option<PathBuf>,
     /// A file with the passphrase of the key file, or - for standard input
     #[arg(long, env = "SIGLEDGER_PASSPHRASE_FILE", value_name = "FILE")]

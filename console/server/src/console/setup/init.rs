@@ -134,7 +134,7 @@ impl InitArgs {
         }
         let mut serve = format!("{} serve --dir {}", program(), quoted(&dir));
         if self.folder.key_file().parent() != Some(&self.folder.dir) {
-            serve += &format!(" --key-file {}", quoted(&key_file));
+            serve += &format!(" --seal-key-file {}", quoted(&key_file));
         }
         let mut place = dir.clone();
         if self.folder.database.is_given() {

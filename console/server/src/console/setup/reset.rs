@@ -39,12 +39,14 @@ const API_KEY_NAME: &str = "reset";
 /// Stop the console first. The history stays, and sensors come back by themselves. The key file is
 /// replaced; with --passphrase-file, the new one has that passphrase.
 #[derive(Args)]
-#[command(after_help = "Example:\n  sigledger reset --dir data --recovery-key recovery-key.pem")]
+#[command(
+    after_help = "Example:\n  sigledger reset --dir data --recovery-key-file recovery-key.pem"
+)]
 pub(crate) struct ResetArgs {
     #[command(flatten)]
     folder: Folder,
     /// The private recovery key, as PEM, or - for standard input
-    #[arg(long, value_name = "FILE")]
+    #[arg(long = "recovery-key-file", value_name = "FILE")]
     recovery_key: PathBuf,
     /// The id or name of the admin to recover [default: the admin who has been there longest]
     #[arg(long, value_name = "OPERATOR")]
@@ -58,7 +60,7 @@ pub(crate) struct ResetArgs {
     history_lost: bool,
     /// The newest checkpoint of the lost history [default: the rollback guard's]
     #[arg(long, value_name = "FILE", requires = "history_lost")]
-    newest_checkpoint: Option<PathBuf>,
+    checkpoint: Option<PathBuf>,
     /// Do it. Without this, it only says what it would destroy
     #[arg(long)]
     force: bool,
@@ -95,7 +97,7 @@ impl ResetArgs {
             (self.folder.key_file(), self.folder.key_file().with_added_extension("new"));
         ensure!(
             !key_file.exists() || Seal::load(&key_file).is_ok(),
-            "{} is not a key file, and a reset would replace it; move it away, or give another --key-file",
+            "{} is not a key file, and a reset would replace it; move it away, or give another --seal-key-file",
             key_file.display()
         );
         if !self.force {
@@ -158,13 +160,11 @@ impl ResetArgs {
     /// The newest checkpoint that is known of the origin in force, or else the stored head.
     fn abandoned(&self, history: &Recoverable, guard: &Guard) -> Result<Abandoned> {
         let origin = history.state().ledger_key().name();
-        let given = self.newest_checkpoint.as_deref().map(read_checkpoint).transpose()?;
+        let given = self.checkpoint.as_deref().map(read_checkpoint).transpose()?;
         if let Some(other) =
             given.as_ref().map(Checkpoint::claimed_origin).filter(|it| *it != origin)
         {
-            bail!(
-                "--newest-checkpoint is of {other}, and this ledger is {origin}; nothing was changed"
-            );
+            bail!("--checkpoint is of {other}, and this ledger is {origin}; nothing was changed");
         }
         let known =
             guard.signed().into_iter().chain(given).filter(|it| it.claimed_origin() == origin);

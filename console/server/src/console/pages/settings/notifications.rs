@@ -24,7 +24,7 @@ struct Kind {
     flags: &'static [(&'static str, &'static str)],
 }
 
-const NOTIFY_CA: (&str, &str) = ("--notify-ca FILE", "CAs to trust besides the system's");
+const NOTIFY_CA_FILE: (&str, &str) = ("--notify-ca-file FILE", "CAs to trust besides the system's");
 const KINDS: [Kind; 3] = [
     Kind {
         name: "webhook",
@@ -37,7 +37,7 @@ const KINDS: [Kind; 3] = [
                 "Where to POST. If the URL holds a secret, set SIGLEDGER_WEBHOOK_URL instead",
             ),
             ("--webhook-secret-file FILE", "The key of the signature, of 16 bytes or more"),
-            NOTIFY_CA,
+            NOTIFY_CA_FILE,
         ],
     },
     Kind {
@@ -51,7 +51,7 @@ const KINDS: [Kind; 3] = [
             ("--smtp-password-file FILE", "Its password"),
             ("--mail-from ADDRESS", "The sender"),
             ("--mail-to ADDRESS", "Who gets them; it may be repeated"),
-            NOTIFY_CA,
+            NOTIFY_CA_FILE,
         ],
     },
     Kind {
@@ -67,7 +67,7 @@ const KINDS: [Kind; 3] = [
             ("--forward-format FORMAT", "syslog, ocsf, cef or jsonl"),
             ("--forward-from INDEX", "Where a new receiver starts"),
             ("--forward-authorization-file FILE", "The value of the Authorization header"),
-            ("--forward-ca FILE", "CAs to trust besides the system's"),
+            ("--forward-ca-file FILE", "CAs to trust besides the system's"),
             ("--forward-cert FILE", "A client certificate"),
             ("--forward-key FILE", "Its private key"),
         ],
