@@ -159,6 +159,7 @@ fn a_record_on_the_board_is_swapped_only_as_it_was_read_and_goes_with_its_time()
 #[test]
 fn no_role_but_the_superuser_changes_an_entry_and_a_console_cannot_get_the_right() {
     let common = Common::of(Fixture::new(), 0);
+    assert!(matches!(common.place.try_open(), Err(Error::InUse)));
     let refused = |role, sql| common.place.server.sql_as(role, &common.place.name, sql);
     for sql in [
         "UPDATE sigledger.entries SET value = ''",
@@ -179,7 +180,6 @@ fn no_role_but_the_superuser_changes_an_entry_and_a_console_cannot_get_the_right
     assert!(
         PostgresStore::open_shared(&common.place.database("owner")).unwrap().could_change_entries()
     );
-    assert!(matches!(common.place.try_open(), Err(Error::InUse)));
 }
 
 #[test]
