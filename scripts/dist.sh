@@ -21,12 +21,22 @@ rm -rf "$target/dist"
 mkdir -p "$target/dist"
 export SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}
 
+# The page of `sigledger sensor` would take the name of sigledger-sensor's, so such pages go in section 1cli.
+write_pages() (
+  shopt -s nullglob
+  "$1" --generate man
+  if [ "${1##*/}" = sigledger ]; then
+    for page in sigledger-{sensor,verify}*.1; do mv "$page" "${page}cli"; done
+  fi
+  gzip -9n ./*.1 ./*.1cli
+)
+
 # Puts one program under a prefix, with its pages, completions and unit.
 lay_out() {
   local program=$1 binary=$2 prefix=$3 zsh=$4 share=$3/share
   install -D "$binary" "$prefix/bin/$program"
   mkdir -p "$share"/{man/man1,bash-completion/completions,fish/vendor_completions.d,"zsh/$zsh"}
-  (cd "$share/man/man1" && "$prefix/bin/$program" --generate man && gzip -9n ./*.1)
+  (cd "$share/man/man1" && write_pages "$prefix/bin/$program")
   "$binary" --generate bash >"$share/bash-completion/completions/$program"
   "$binary" --generate fish >"$share/fish/vendor_completions.d/$program.fish"
   "$binary" --generate zsh >"$share/zsh/$zsh/_$program"
