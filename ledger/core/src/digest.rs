@@ -32,8 +32,8 @@ macro_rules! hex_digest {
         impl fmt::Display for $name {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 let mut digits = [0; 64];
-                hex::encode_to_slice(self.0, &mut digits).map_err(|_| fmt::Error)?;
-                write!(f, "{}{}", $prefix, str::from_utf8(&digits).map_err(|_| fmt::Error)?)
+                f.write_str($prefix)?;
+                f.write_str(base16ct::lower::encode_str(&self.0, &mut digits).map_err(|_| fmt::Error)?)
             }
         }
 
@@ -71,9 +71,10 @@ pub(crate) fn from_hex<const N: usize>(
     text: &str,
 ) -> Result<[u8; N], FormatError> {
     let mut bytes = [0; N];
-    let digits = text.strip_prefix(prefix).filter(|d| !d.bytes().any(|b| b.is_ascii_uppercase()));
-    match digits.map(|digits| hex::decode_to_slice(digits, &mut bytes)) {
-        Some(Ok(())) => Ok(bytes),
+    let digits = text.strip_prefix(prefix).filter(|digits| digits.len() == 2 * N);
+    // It has no branches, which random digits would mislead.
+    match digits.map(|digits| base16ct::lower::decode(digits, &mut bytes).is_ok()) {
+        Some(true) => Ok(bytes),
         _ => Err(FormatError::expected(what, format!("{prefix}<{} hex digits>", 2 * N), text)),
     }
 }

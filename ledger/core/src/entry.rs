@@ -48,7 +48,7 @@ impl Body {
     fn plain(&self) -> Option<String> {
         let is_small = self.index.max(self.follows.unwrap_or(0)) <= json::MAX_NUMBER;
         (is_small && self.v == FORMAT && json::is_plain(&self.data.0, 2)).then_some(())?;
-        let mut written = Vec::with_capacity(1024);
+        let mut written = Vec::with_capacity(768);
         serde_json::to_writer(&mut written, self).ok()?;
         String::from_utf8(written).ok()
     }
@@ -190,6 +190,16 @@ impl Entry {
     /// Signs the body, and returns the entry's line.
     pub fn sign(&self, key: &LedgerKey) -> String {
         Envelope::seal(&self.signed, key)
+    }
+
+    /// The same, by another implementation of Ed25519, which is given the bytes to sign.
+    #[doc(hidden)]
+    pub fn sign_with<E>(
+        &self,
+        sign: impl FnOnce(&[u8]) -> Result<crate::Signature, E>,
+    ) -> Result<String, E> {
+        let signature = sign([envelope::CONTEXT, &self.signed].concat().as_bytes())?;
+        Ok(envelope::join(&self.signed, signature))
     }
 
     /// The fields.

@@ -1,5 +1,6 @@
 //! The outside of an entry: `{"body":{...},"sig":"..."}`. It is the same in every format version.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 
 use crate::error::quote;
@@ -13,7 +14,7 @@ pub const MAX_ENTRY_BYTES: usize = 65_535;
 
 pub(crate) const CONTEXT: &str = "sigledger-entry-v1\n";
 const BEFORE_BODY: usize = r#"{"body":"#.len();
-const AFTER_BODY: usize = r#","sig":""}"#.len() + 88;
+pub(crate) const AFTER_BODY: usize = r#","sig":""}"#.len() + 88;
 
 /// A canonical line with a body and a signature, neither of them judged yet.
 #[derive(Clone, Debug)]
@@ -45,7 +46,7 @@ impl Envelope {
 
     /// Signs a canonical body, and returns the entry's line.
     pub fn seal(body: &str, key: &LedgerKey) -> String {
-        format!(r#"{{"body":{body},"sig":"{}"}}"#, key.secret().sign(CONTEXT, body.as_bytes()))
+        join(body, key.secret().sign(CONTEXT, body.as_bytes()))
     }
 
     /// The body, which may be of any format version.
@@ -67,6 +68,11 @@ impl Envelope {
         }
         Ok(())
     }
+}
+
+/// The line of a body and its signature.
+pub(crate) fn join(body: &str, signature: Signature) -> String {
+    [r#"{"body":"#, body, r#","sig":""#, &BASE64_STANDARD.encode(signature.0), r#""}"#].concat()
 }
 
 /// The body and the signature of a line that has the frame of an entry.

@@ -86,7 +86,7 @@ impl Event {
     where
         T: EventType + Transition + Serialize + DeserializeOwned,
     {
-        json::exact::<T>(data).map(|data| Self::new(data, kind)).map_err(|error| {
+        json::exact_unless(data, T::is_all_of).map(|data| Self::new(data, kind)).map_err(|error| {
             EVENT_DATA.broken(format!("the fields of {}", T::NAME), error.problem())
         })
     }
@@ -111,6 +111,12 @@ pub(crate) trait Transition: Any + Debug + Send + Sync {
 
     /// Checks the type's own rules and makes its change. After an error the state is thrown away.
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation>;
+
+    /// Whether it is plain that the `data` which it was read from holds nothing more. A frequent type
+    /// says so here, to save being written back and compared.
+    fn is_all_of(&self, _data: &Value) -> bool {
+        false
+    }
 
     /// The entry's subject, if the data itself names it.
     fn subject(&self) -> Option<&Subject> {

@@ -83,7 +83,18 @@ impl<'de> Deserialize<'de> for Json {
 /// Reads a type that has one spelling: no unknown field, no `null` for an absent one, no array
 /// for an object.
 pub(crate) fn exact<T: DeserializeOwned + Serialize>(value: &Value) -> Result<T, FormatError> {
+    exact_unless(value, |_, _| false)
+}
+
+/// The same, where `is_exact` may see at a glance that there is no other spelling.
+pub(crate) fn exact_unless<T: DeserializeOwned + Serialize>(
+    value: &Value,
+    is_exact: fn(&T, &Value) -> bool,
+) -> Result<T, FormatError> {
     let read = typed(value)?;
+    if is_exact(&read, value) {
+        return Ok(read);
+    }
     match difference(value, &to_value(&read)) {
         None => Ok(read),
         Some(path) => {

@@ -285,7 +285,7 @@ impl LedgerKey {
 
 impl fmt::Display for KeyId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&hex::encode(self.0))
+        f.write_str(base16ct::lower::encode_str(&self.0, &mut [0; 8]).map_err(|_| fmt::Error)?)
     }
 }
 

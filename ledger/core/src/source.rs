@@ -1,6 +1,7 @@
 //! Trust events that other systems record.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::access::Authority;
 use crate::event::Transition;
@@ -34,7 +35,36 @@ impl Transition for EventRecorded {
         Ok(())
     }
 
+    fn is_all_of(&self, data: &Value) -> bool {
+        data.as_object().is_some_and(|fields| fields.len() == 2 + usize::from(self.about.is_some()))
+    }
+
     fn mentions(&self) -> Vec<String> {
         self.about.iter().map(Name::to_string).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{Event, json};
+
+    #[test]
+    fn an_event_has_one_spelling() {
+        let holds = |fields: &str| {
+            let data = json::parse(format!(r#"{{"name":"n"{fields}}}"#).as_bytes()).unwrap();
+            Event::decode("event.recorded", &data).is_ok()
+        };
+        assert!(holds(r#","data":null"#) && holds(r#","about":"a","data":{"a":[1.5]}"#));
+        for fields in [
+            "",
+            r#","about":"a""#,
+            r#","about":null"#,
+            r#","about":null,"data":1"#,
+            r#","more":1"#,
+            r#","more":1,"data":1"#,
+            r#","about":"a","more":1"#,
+        ] {
+            assert!(!holds(fields), "{fields}");
+        }
     }
 }

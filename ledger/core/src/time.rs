@@ -90,11 +90,15 @@ impl FromStr for Timestamp {
     type Err = FormatError;
 
     fn from_str(text: &str) -> Result<Self, FormatError> {
-        let moment = text.parse::<jiff::Timestamp>().ok();
-        moment
+        const SHAPE: &[u8] = b"0000-00-00T00:00:00.000Z";
+        let shape = text.bytes().map(|byte| if byte.is_ascii_digit() { b'0' } else { byte });
+        // The parser would read second 60 as second 59.
+        let fits = shape.eq(SHAPE.iter().copied()) && &text[17..19] != "60";
+        fits.then(|| text.parse::<jiff::Timestamp>().ok())
+            .flatten()
             .and_then(|moment| u64::try_from(moment.as_millisecond()).ok())
-            .map(Self::from_millis)
-            .filter(|moment| moment.to_string() == text)
+            .map(Self)
+            .filter(|moment| *moment <= Self::MAX)
             .ok_or_else(|| FormatError::expected("time", "the form 2026-12-21T09:44:41.123Z", text))
     }
 }
@@ -119,6 +123,9 @@ mod tests {
             "2026-12-21T09:44:41.123+00:00",
             "2026-02-29T00:00:00.000Z",
             "2016-12-31T23:59:60.000Z",
+            "2016-12-31T24:00:00.000Z",
+            "2016-12-31T23:60:00.000Z",
+            "2016-12-31T23:59:61.000Z",
             "1969-12-31T23:59:59.999Z",
             "9999-01-01T00:00:00.000Z",
         ] {

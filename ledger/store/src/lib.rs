@@ -2,7 +2,8 @@
 //!
 //! A [`Ledger`] takes [`Proposal`]s and answers with receipts once they are durable. A [`View`]
 //! reads the ledger as of one checkpoint. Both sit on a [`Store`], such as [`RocksStore`] or
-//! [`PostgresStore`].
+//! [`PostgresStore`]. Not a stable interface.
+#![doc(hidden)]
 
 mod checked;
 mod copy;
@@ -25,6 +26,7 @@ mod scrub;
 mod sequencer;
 mod shared;
 mod sharing;
+mod signer;
 mod snapshot;
 mod store;
 mod transfer;

@@ -7,9 +7,7 @@ use std::sync::{Arc, Mutex};
 use rayon::prelude::*;
 use sigledger_core::ledger::BlobErased;
 use sigledger_core::tree::{self, Edge, Hash};
-use sigledger_core::{
-    Entry, LedgerKey, Proof, Receipt, State, Timestamp, VerifiedCheckpoint, rules,
-};
+use sigledger_core::{Entry, Proof, Receipt, State, Timestamp, VerifiedCheckpoint, rules};
 use tokio::sync::oneshot;
 
 use crate::follow::commit_in_turn;
@@ -17,6 +15,7 @@ use crate::load::{Tip, load};
 use crate::queue::{Queue, Taker};
 use crate::roll::Roll;
 use crate::shared::Shared;
+use crate::signer::Signer;
 use crate::snapshot::Snapshot;
 use crate::view::{read_entries, tile_key};
 use crate::{Batch, Era, Error, Proposal, Retry, Table, index, lock, read_secret, retry};
@@ -53,9 +52,9 @@ enum Verdict {
 struct Round {
     state: Option<State>,
     /// Each with the key that is to sign it.
-    entries: Vec<(Entry, Arc<LedgerKey>)>,
+    entries: Vec<(Entry, Arc<Signer>)>,
     /// The key in force in `state`.
-    key: Arc<LedgerKey>,
+    signer: Arc<Signer>,
     keys: HashSet<[u8; 32]>,
     batch: Batch,
 }
@@ -139,8 +138,8 @@ impl Sequencer {
             Some(state) if !self.recovering => keys.get(state.ledger_key())?,
             _ => keys.held.first().ok_or(Error::Empty)?,
         };
-        let key = Arc::new(key.clone());
-        let mut round = Round { state, key, entries: Vec::new(), keys: HashSet::new(), batch };
+        let signer = Arc::new(Signer::new(key.clone())?);
+        let mut round = Round { state, signer, entries: Vec::new(), keys: HashSet::new(), batch };
         let verdicts: Vec<_> = proposals
             .into_iter()
             .map(|proposal| {
@@ -154,8 +153,8 @@ impl Sequencer {
         let lines: Vec<_> = entries
             .par_iter()
             .with_min_len(MIN_PARALLEL)
-            .map(|(entry, key)| entry.sign(key))
-            .collect();
+            .map(|(entry, signer)| signer.sign(entry))
+            .collect::<Result<_, _>>()?;
         let before = edge.clone();
         for (index, line) in (start..).zip(&lines) {
             edge.append(Hash::leaf(line.as_bytes()));
@@ -259,11 +258,11 @@ impl Round {
             }
         }
 
-        let (mut state, mut key) = (self.state.clone(), Arc::clone(&self.key));
+        let (mut state, mut signer) = (self.state.clone(), Arc::clone(&self.signer));
         let mut rows = Batch::extending(self.batch.extends);
         let mut placed = Vec::with_capacity(drafts.len());
         for draft in drafts {
-            let entry = Entry::place(draft, state.as_ref(), now, key.vkey().id())?;
+            let entry = Entry::place(draft, state.as_ref(), now, signer.key.vkey().id())?;
             for (address, bytes) in &blobs {
                 if entry.event().blobs().contains(address) {
                     entry.event().check_blob(*address, bytes)?;
@@ -275,11 +274,11 @@ impl Round {
             if let Some(erased) = entry.event().get::<BlobErased>() {
                 rows.delete(Table::Blobs, erased.blob.0);
             }
-            placed.push((entry, Arc::clone(&key)));
-            if after.ledger_key() != key.vkey() {
+            placed.push((entry, Arc::clone(&signer)));
+            if after.ledger_key() != signer.key.vkey() {
                 let next = next_key.clone().filter(|next| next.vkey() == after.ledger_key());
-                key =
-                    Arc::new(next.ok_or_else(|| Error::store("a rotation came without its key"))?);
+                let next = next.ok_or_else(|| Error::store("a rotation came without its key"))?;
+                signer = Arc::new(Signer::new(next)?);
             }
             state = Some(after);
         }
@@ -299,10 +298,10 @@ impl Round {
             self.batch.put(Table::Secrets, name, sealed);
         }
         self.keys.extend(retry.map(|retry| retry.key.0));
-        if key.vkey() != self.key.vkey() {
-            shared.add_key(LedgerKey::clone(&key));
+        if signer.key.vkey() != self.signer.key.vkey() {
+            shared.add_key(signer.key.clone());
         }
-        (self.state, self.key) = (state, key);
+        (self.state, self.signer) = (state, signer);
         Ok(Verdict::Placed(entries, retry))
     }
 }

@@ -1,16 +1,15 @@
 //! The pass over the entries. One thread reads, all cores inspect, and the caller's thread applies
-//! the rules in order. Each hands the next one batch at a time, which bounds the memory.
+//! the rules in order. Only a few batches wait between them, which bounds the memory.
 
+mod crew;
 mod entry;
 mod tree;
 mod walk;
 
 use sigledger_core::ledger::{KeyRotated, LedgerRecovered};
-use std::sync::mpsc::sync_channel;
 use std::sync::{Arc, RwLock};
 use std::thread;
 
-use rayon::prelude::*;
 use sigledger_core::tree::Head;
 use sigledger_core::{Checkpoint, Vkey};
 
@@ -55,22 +54,24 @@ pub(crate) fn run(
     let mut tree = Tree::new(evidence, plan);
     let (start, mut key) = (walk.accepted, Arc::new(walk.key.clone()));
 
+    let inspect = |(line, signer)| {
+        let reading = reading.read().map_or(Reading::Whole, |reading| *reading);
+        Inspected::new(line, signer, reading, evidence)
+    };
+
     let read = thread::scope(|threads| {
-        let (to_inspect, batches) = sync_channel::<Batch>(1);
-        let (to_apply, inspected) = sync_channel::<Vec<Inspected>>(1);
+        let (intake, outlet) = crew::start(threads, &inspect);
         let reader = threads.spawn(move || {
-            evidence.entries(start..head.size, &mut |batch| to_inspect.send(batch).is_ok())
-        });
-        threads.spawn(move || {
-            batches.into_iter().try_for_each(|Batch { first, lines }| {
+            evidence.entries(start..head.size, &mut |Batch { first, lines }| {
                 // Which key should have signed each is read ahead here, and confirmed by the rules.
-                let keyed = (first..).zip(lines).map(|(index, line)| {
-                    if index == 0 {
+                intake.send(lines.into_iter().enumerate().map(|(offset, line)| {
+                    let is_first = first == 0 && offset == 0;
+                    if is_first {
                         key = Arc::new(first_key(&line, plan.key));
                     }
                     let next = KeyRotated::announced_by(&line);
-                    let mut brings_key = index == 0 || next.is_some();
-                    if let Some(new) = LedgerRecovered::announced_by(&line).filter(|_| index > 0) {
+                    let mut brings_key = is_first || next.is_some();
+                    if let Some(new) = LedgerRecovered::announced_by(&line).filter(|_| !is_first) {
                         (key, brings_key) = (Arc::new(new), true);
                     }
                     let signer = (brings_key || !plan.quick).then(|| Arc::clone(&key));
@@ -78,24 +79,20 @@ pub(crate) fn run(
                         key = Arc::new(next);
                     }
                     (line, signer)
-                });
-                let inspect = |(line, signer)| {
-                    let reading = reading.read().map_or(Reading::Whole, |reading| *reading);
-                    Inspected::new(line, signer, reading, evidence)
-                };
-                to_apply.send(keyed.collect::<Vec<_>>().into_par_iter().map(inspect).collect()).ok()
+                }))
             })
         });
 
-        for batch in inspected {
-            for (index, Inspected { leaf, line, decoded }) in (tree.head().size..).zip(batch) {
-                let held = decoded.and_then(|it| walk.step((&line, leaf), it, &tree, observe));
-                tree.append(leaf);
-                if let Some(trace) = &mut trace {
-                    trace.see(index, &line, held);
-                }
+        let mut index = tree.head().size;
+        while outlet.visit(|Inspected { leaf, line, decoded }| {
+            let held = decoded.as_ref().and_then(|it| walk.step((line, *leaf), it, &tree, observe));
+            tree.append(*leaf);
+            if let Some(trace) = &mut trace {
+                trace.see(index, line, held);
             }
-            progress(tree.head().size, head.size);
+            index += 1;
+        }) {
+            progress(index, head.size);
             if let Ok(mut reading) = reading.write() {
                 *reading = walk.reading();
             }
@@ -106,6 +103,7 @@ pub(crate) fn run(
                 break;
             }
         }
+        drop(outlet);
         reader.join().unwrap_or_else(|_| Err(Failure::unreadable("the entries", "internal error")))
     });
 

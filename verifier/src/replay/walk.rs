@@ -64,7 +64,7 @@ impl Walk {
     pub(super) fn step(
         &mut self,
         (line, leaf): (&[u8], Hash),
-        decoded: Result<Decoded, DecodeError>,
+        decoded: &Result<Decoded, DecodeError>,
         tree: &Tree<'_>,
         observe: &mut dyn FnMut(Seen<'_>),
     ) -> Option<Blobs> {
@@ -81,11 +81,11 @@ impl Walk {
             return None;
         }
         let recovery_key = before.as_ref().map(State::recovery_key);
-        let applied =
-            decoded.and_then(|mut decoded| Ok((self.apply(before, &mut decoded, tree)?, decoded)));
+        let decoded = decoded.as_ref().map_err(DecodeError::clone);
+        let applied = decoded.and_then(|decoded| Ok((self.apply(before, decoded, tree)?, decoded)));
         match applied {
             Ok(((state, blobs), Decoded { entry, signer, .. })) => {
-                observe(Seen { line, leaf, entry: &entry, state: Some(&state) });
+                observe(Seen { line, leaf, entry, state: Some(&state) });
                 self.note_warnings(&state);
                 if self.keys.len() != state.keys().len() {
                     (self.keys, self.key) = (state.keys().to_vec(), state.ledger_key().clone());
@@ -112,7 +112,7 @@ impl Walk {
     fn apply(
         &mut self,
         before: Option<State>,
-        decoded: &mut Decoded,
+        decoded: &Decoded,
         tree: &Tree<'_>,
     ) -> Result<(State, Blobs), Violation> {
         let Decoded { entry, signer, blobs } = decoded;
@@ -127,7 +127,7 @@ impl Walk {
             return Err(ENTRY_KEY.broken(&self.key, in_force));
         }
         recovery.map_or(Ok(()), |recovery| recovery.check_continues(tree.head()))?;
-        let (blobs, unreadable) = std::mem::replace(blobs, Ok(Default::default()))?;
+        let (blobs, unreadable) = blobs.clone()?;
         self.blobs.checked += blobs.checked;
         self.blobs.withheld += blobs.withheld;
         self.rechecked.count(entry.event(), blobs);

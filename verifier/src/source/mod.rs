@@ -32,7 +32,7 @@ const MAX_BLOB_BYTES: u64 = (64 << 20) + SALT_BYTES as u64;
 /// Each core may hold a blob of this size. Larger ones take turns.
 const SMALL_BLOB_BYTES: u64 = 2 << 20;
 /// A batch ends when it has this many entries or this many bytes.
-const BATCH_LIMITS: (usize, usize) = (1024, 512 << 10);
+const BATCH_LIMITS: (usize, usize) = (512, 256 << 10);
 
 /// Where the evidence is. It has no `Debug` form, because it may hold an API key.
 #[derive(Clone)]

@@ -142,8 +142,9 @@ pub(super) fn check_new_key(state: &State, vkey: &Vkey) -> Result<(), Violation>
 
 /// Parses a line only if it has the type in `mark`, which most lines have not.
 pub(super) fn envelope_of_type(line: &[u8], mark: &[u8]) -> Option<Envelope> {
-    // In canonical form, a body ends with its type and version, 100 or so bytes before the line does.
-    let mut windows = line[line.len().saturating_sub(160)..].windows(mark.len());
+    // In canonical form, a body ends with its type and version.
+    let body = &line[..line.len().saturating_sub(crate::envelope::AFTER_BODY)];
+    let mut windows = body[body.len().saturating_sub(62)..].windows(mark.len());
     // One byte rules out nearly all of them, and every entry comes here.
     windows.find(|window| window.get(2) == mark.get(2) && *window == mark)?;
     Envelope::parse(line).ok()

@@ -1,5 +1,6 @@
 //! Sockets, TLS and timeouts for the two listeners.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::path::Path;
@@ -7,9 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use axum::Router;
+use axum::body::Body;
 use axum::extract::Request;
-use axum::middleware::{from_fn, map_request};
+use axum::{Router, ServiceExt};
 use axum_server::Handle;
 use axum_server::tls::TlsInfo;
 use axum_server::tls_rustls::{RustlsAcceptor, RustlsConfig};
@@ -21,6 +22,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use sigledger_api::host;
 use sigledger_core::Digest;
 use tokio::signal::unix::{SignalKind, signal};
+use tower::service_fn;
 use zeroize::Zeroizing;
 
 use super::seats::{DEFAULT_SEATS, MAX_HEAD_BYTES, Seats, usher};
@@ -99,17 +101,15 @@ pub(super) async fn serve(
     (server.http_builder().http2())
         .max_header_list_size(MAX_HEAD_BYTES)
         .max_concurrent_streams(MAX_STREAMS);
-    let (router, seats) = (router.layer(from_fn(usher)), Seats::new(seats));
-    let Some(tls) = tls else {
-        return server
-            .acceptor(seats)
-            .serve(router.into_make_service_with_connect_info::<SocketAddr>())
-            .await;
+    let answer = move |request: Request<_>| {
+        let response = usher(router.clone(), note_peer(request.map(Body::new)));
+        async { Ok::<_, Infallible>(response.await) }
     };
+    let service = service_fn(answer).into_make_service_with_connect_info::<SocketAddr>();
+    let seats = Seats::new(seats);
+    let Some(tls) = tls else { return server.acceptor(seats).serve(service).await };
     let tls = RustlsAcceptor::new(RustlsConfig::from_config(Arc::new(tls)))
         .handshake_timeout(HANDSHAKE_TIMEOUT);
-    let service =
-        router.layer(map_request(note_peer)).into_make_service_with_connect_info::<SocketAddr>();
     server.acceptor(tls.acceptor(seats)).serve(service).await
 }
 
@@ -148,7 +148,7 @@ pub(super) fn stop_on_signal(
     Ok(())
 }
 
-async fn note_peer(mut request: Request) -> Request {
+fn note_peer(mut request: Request) -> Request {
     let tls = request.extensions().get::<Arc<TlsInfo>>();
     if let Some(fingerprint) =
         tls.and_then(|tls| tls.peer_certificates.first()).map(|der| Digest::of(der))

@@ -5,15 +5,15 @@ use std::future::{Ready, ready};
 use std::io;
 use std::sync::Arc;
 
-use axum::Extension;
 use axum::extract::Request;
 use axum::http::{HeaderValue, StatusCode, header};
-use axum::middleware::{AddExtension, Next};
+use axum::middleware::AddExtension;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Router};
 use axum_server::accept::Accept;
 use tokio::net::TcpStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tower::Layer;
+use tower::{Layer, ServiceExt};
 
 use crate::console::http::Refusal;
 
@@ -67,8 +67,10 @@ impl<S> Accept<TcpStream, S> for Seats {
     }
 }
 
-/// Gives a connection in standing room one answer, and refuses a head that is too large.
-pub(super) async fn usher(request: Request, next: Next) -> Response {
+/// Gives a connection in standing room one answer, and refuses a head that is too large. It stands
+/// before the router and not among its layers, which are copied for every request.
+pub(super) async fn usher(router: Router, request: Request) -> Response {
+    let run = |request| async { router.oneshot(request).await.into_response() };
     // The server's own limit is on its buffer, which may be up to twice this.
     let headers = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len());
     let target = request.uri().path_and_query().map_or(0, |it| it.as_str().len());
@@ -78,10 +80,10 @@ pub(super) async fn usher(request: Request, next: Next) -> Response {
         return Refusal::new(status, "head_too_large", detail).into_response();
     }
     if request.extensions().get::<Place>().is_none_or(|place| place.is_seated) {
-        return next.run(request).await;
+        return run(request).await;
     }
     let mut response = match URGENT.iter().any(|ending| request.uri().path().ends_with(ending)) {
-        true => next.run(request).await,
+        true => run(request).await,
         false => {
             let detail =
                 "The console has as many connections as --max-connections allows; try again.";
