@@ -1,5 +1,6 @@
 //! What changes as a ledger grows tenfold.
 
+use rustix::process::{Signal, kill_process};
 use serde_json::Value;
 use sigledger_api::host;
 use sigledger_tests::Console;
@@ -11,20 +12,33 @@ use crate::replay::{publish, verify};
 const SAMPLES: usize = 1000;
 
 pub(crate) fn from_one_million_to_ten() {
-    let mut console = Console::start();
-    let rates = [1_000_000, 10_000_000].map(|size| {
+    // The two take turns, since the machine's own speed drifts while the larger fills. Each is frozen
+    // when it is not its turn, so that it cannot catch up on compactions in the other's time.
+    let mut consoles = [1_000_000, 10_000_000].map(|size| {
+        let console = Console::start();
         fill(&console, size);
-        println!("From {} entries:", console.size());
-        let [rate] = medians(|| [Target::console(&console).load(CLIENTS, 10).rate]);
+        kill_process(console.pid(), Signal::STOP).unwrap();
+        console
+    });
+    let turn = |console: &Console| {
+        kill_process(console.pid(), Signal::CONT).unwrap();
+        let rate = Target::console(console).load(CLIENTS, 10).rate;
+        kill_process(console.pid(), Signal::STOP).unwrap();
+        rate
+    };
+    let rates = medians(|| consoles.each_ref().map(turn));
+    for (console, rate) in consoles.iter_mut().zip(rates) {
+        kill_process(console.pid(), Signal::CONT).unwrap();
+        println!("At {} entries:", console.size());
         show("1,024 clients", rate, "/s");
         let peak = megabytes(console.pid(), "VmHWM");
         show_target("the console's peak memory", peak, "MB", "1,000", peak < 1000.0);
-        at_this_size(&mut console);
-        rate
-    });
+        at_this_size(console);
+        console.stop();
+    }
     let kept = rates[1] / rates[0];
     show_target("the later rate over the earlier", kept, "x", "0.85", kept >= 0.85);
-    console.stop();
+    let [_, mut console] = consoles;
     let tiles = publish(&mut console);
     let (rate, ran) = verify(&console, &tiles, &[]);
     show("full replay", rate, "/s");
