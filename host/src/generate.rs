@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, Write};
 
-use clap::Command;
+use clap::{ArgAction, Command};
 use clap_complete::Shell;
 
 /// Ends the process if these words ask for it.
@@ -42,10 +42,13 @@ fn list(command: &Command, path: &str, out: &mut Vec<u8>) -> io::Result<()> {
         let name = name.unwrap_or_else(|| format!("<{}>", arg.get_index().unwrap_or_default()));
         let takes = arg.get_action().takes_values();
         let values = arg.get_possible_values().into_iter().filter(|_| takes);
+        let defaults = arg.get_default_values().iter().filter(|_| takes);
         let facts = [if takes { "value" } else { "switch" }.to_owned()].into_iter();
         let facts = (facts.chain((!arg.is_required_set()).then(|| "optional".into())))
             .chain(arg.get_short().map(|short| format!("-{short}")))
             .chain(arg.get_env().map(|variable| variable.display().to_string()))
+            .chain(matches!(arg.get_action(), ArgAction::Append).then(|| "many".into()))
+            .chain(defaults.map(|value| format!("default:{}", value.display())))
             .chain(values.map(|value| format!("={}", value.get_name())));
         writeln!(out, "{path} {name}: {}", Vec::from_iter(facts).join(" "))?;
     }

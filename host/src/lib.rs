@@ -1,5 +1,6 @@
 //! The clock, random bytes, files, settings, buckets and webhook signatures, for the console, the sensor and the
 //! verifier. Not a stable interface.
+#![doc(hidden)]
 
 #[cfg(feature = "s3")]
 mod bucket;

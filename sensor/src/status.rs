@@ -73,7 +73,7 @@ struct Policy {
     /// Whether files that have no signature are loaded.
     degraded: bool,
     /// The last refusal, if nothing has been applied since.
-    refused: Option<String>,
+    rejected: Option<String>,
     /// How many reports have yet to reach the console.
     unsent: usize,
 }
@@ -160,7 +160,7 @@ fn identity(
         policy: Policy {
             applied: outbox.applied().clone(),
             degraded: outbox.applied().unsigned.is_some(),
-            refused: outbox.last_refusal().map(str::to_owned),
+            rejected: outbox.last_refusal().map(str::to_owned),
             unsent: outbox.waiting(),
         },
         id: state.id(),
@@ -203,7 +203,7 @@ fn print(report: &Report) {
     row("Policy:", Some(&own.policy.applied));
     row("Mode:", Some(own.policy.applied.mode));
     row("Degraded:", own.policy.degraded.then_some("policy files with no signature are loaded"));
-    row("Last refusal:", own.policy.refused.as_ref());
+    row("Last refusal:", own.policy.rejected.as_ref());
     let Approval { approvers, quorum, operator_only, .. } = &own.approval;
     row("Quorum:", Some(format!("{quorum}, of {} pinned", approvers.len())));
     for Approver { id, name, fingerprint, .. } in approvers {

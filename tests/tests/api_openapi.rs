@@ -141,3 +141,17 @@ fn every_operation_admits_exactly_the_roles_that_it_declares() {
         }
     }
 }
+
+/// Two types of one name would share a schema, and one of their routes would be misdescribed.
+#[test]
+fn no_two_types_share_a_schema() {
+    let document = document(&Console::start());
+    let schema_of = |path: &str| {
+        let body = &document["paths"][path]["post"]["requestBody"];
+        document.pointer(&references(body)[0][1..]).unwrap()
+    };
+    assert_eq!(schema_of("/api/v1/approvals")["oneOf"].as_array().unwrap().len(), 4);
+    assert!(schema_of("/api/v1/sensors/{sensor}/approve")["properties"]["on_conflict"].is_object());
+    let modes = &document["components"]["schemas"]["Mode"]["enum"];
+    assert_eq!(*modes, json!(["observe", "enforce_ready", "enforced"]));
+}

@@ -31,22 +31,30 @@ use sigledger_core::tree::{Edge, Hash};
 use sigledger_core::witness::Policy;
 use sigledger_core::{Checkpoint, Entry, Id, State, Vkey};
 
-pub use anchors::{WITNESS_WARNINGS, Witnessing};
-pub use assess::{Assessment, assess};
+pub use anchors::Witnessing;
 pub use chain::{Chain, Signed, Step};
 pub use describe::{Names, describe};
-pub use export::{Filter, Format, Record, Window, export};
-pub use extract::{Cut, Holder, Partial, Scope, Selection, Sink, Wanted, cut, write_extract};
+pub use extract::{Cut, Partial, Scope, Wanted, cut};
 pub use failure::{Failure, Kind};
-pub use input::{read_checkpoint, read_key, read_policy, read_text};
-pub use monitor::{Monitor, Standing, Watch, Webhook};
+pub use input::{read_checkpoint, read_key, read_policy};
 pub use query::{
-    At, Explanation, Facts, History, Inquiry, Moment, Refused, Rows, Snapshot, Then, explain,
-    history, state,
+    At, Explanation, Facts, History, Inquiry, Moment, Refused, Rows, Snapshot, explain, history,
+    state,
 };
 pub use report::{Blobs, Check, Rechecked, Report, Signer, Status, Verdict, Warning};
 pub use source::Source;
-pub use when::{Period, read_time};
+// For this crate's program and the console. Not a stable interface.
+#[doc(hidden)]
+pub use {
+    anchors::WITNESS_WARNINGS,
+    assess::{Assessment, assess},
+    export::{Filter, Format, Record, Window, export},
+    extract::{Holder, Selection, Sink, write_extract},
+    input::read_text,
+    monitor::{Monitor, Standing, Watch, Webhook},
+    query::Then,
+    when::{Period, read_time},
+};
 
 /// What to trust, and how much to demand.
 #[derive(Clone, Debug)]
@@ -67,11 +75,13 @@ pub struct Options {
     /// The witnesses whose quorum is demanded.
     pub policy: Option<Policy>,
     /// Where an earlier replay of the same ledger ended. Only the entries after that are read.
+    #[doc(hidden)]
     pub resume: Option<Resume>,
 }
 
 /// The end of a replay that held.
 #[derive(Clone, Debug)]
+#[doc(hidden)]
 pub struct Resume {
     /// The state after its last entry.
     pub state: State,

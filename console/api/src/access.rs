@@ -98,7 +98,7 @@ pub struct ApiKeyView {
     /// Its owner's id.
     pub operator: Id,
     /// The id of the operator who made it, and so has seen it.
-    pub made_by: Option<Id>,
+    pub created_by: Option<Id>,
     /// The highest role that it can act in.
     pub role: Role,
     /// The one source that it is limited to.

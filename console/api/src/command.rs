@@ -254,6 +254,7 @@ pub struct ApprovalView {
 /// The body of `POST /api/v1/approvals`. It needs no API key: the signature is the authority.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
+#[schema(as = SignedApproval)]
 pub enum Approval {
     /// It becomes `command.approved` or `command.rejected`.
     #[schema(value_type = Object)]

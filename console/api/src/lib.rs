@@ -1,5 +1,7 @@
 //! What goes over the wire between a sigledger console and those who call it, and the client that
-//! the sensor, the operator CLI and the tests share.
+//! the sensor, the operator CLI and the tests share. The JSON is a stable interface, and these
+//! Rust items are not.
+#![doc(hidden)]
 
 pub mod access;
 pub mod alert;

@@ -29,7 +29,7 @@ pub struct NewVendorKey {
 pub struct LicenseStatus {
     /// `unlimited` (there is no vendor key), `missing` (there is one, and no license), `valid`,
     /// `grace` or `expired`.
-    pub state: String,
+    pub status: String,
     /// What a license's `console_id` must be, if it has one: the ledger's origin.
     pub console_id: String,
     /// The vendor's public key.

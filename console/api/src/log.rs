@@ -76,7 +76,7 @@ pub struct NewExport {
     pub until: Option<Timestamp>,
     /// Whether to include the released output of commands.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub output: bool,
+    pub with_output: bool,
 }
 
 /// The body of `POST /api/v1/ledger-keys`.
@@ -116,7 +116,7 @@ pub struct WitnessView {
     /// What the policy calls it.
     pub name: String,
     /// Its vkey.
-    pub key: String,
+    pub vkey: String,
     /// The size that it last cosigned.
     pub size: Option<u64>,
     /// When, by its own clock.

@@ -81,7 +81,7 @@ fn a_rejection_counts_as_logged_only_with_a_receipt_that_holds_it() {
         format!("reject {} --key approver.key{flags}", desk.request("--script job.sh").link)
     };
     let own = desk.console.vkey().to_string();
-    let earlier = desk.approver(&reject(&format!(" --json --ledger-key {own}"))).succeeds().json();
+    let earlier = desk.approver(&reject(&format!(" --json --vkey {own}"))).succeeds().json();
     for (field, value) in
         [("", earlier.clone()), ("/proof", earlier["proof"].clone()), ("/entry", json!("junk"))]
     {
@@ -92,8 +92,7 @@ fn a_rejection_counts_as_logged_only_with_a_receipt_that_holds_it() {
     }
     let other =
         Vkey::new(desk.console.vkey().name(), SecretKey::from_seed(&[1; 32]).public()).unwrap();
-    desk.approver(&reject(&format!(" --ledger-key {other}")))
-        .fails_with("checkpoint is not trusted");
+    desk.approver(&reject(&format!(" --vkey {other}"))).fails_with("checkpoint is not trusted");
 }
 
 #[test]

@@ -146,7 +146,7 @@ fn a_copy_from_under_the_abandoned_origin_never_signs_again() {
     sigledger_tests::copy_folder(&console.dir(), &early);
     let (api_key, old) = (console.api_key().to_owned(), console.reset(&["--history-lost"]));
     // The present store goes on from that backup, so nothing is dropped.
-    restore(&console, &["backup.zip", "--key", &old.to_string()]).succeeds();
+    restore(&console, &["backup.zip", "--vkey", &old.to_string()]).succeeds();
     let later = console.vkey().name().to_owned();
     sigledger_tests::copy_folder(&early, &console.dir());
     console.go_by(&api_key);

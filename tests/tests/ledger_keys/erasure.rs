@@ -42,7 +42,7 @@ fn operator(console: &Console) -> (String, Receipt) {
 fn withheld(console: &Console) -> u64 {
     let zip = console.scratch().join(format!("{}.zip", console.size()));
     let export: Receipt =
-        console.api().append("/api/v1/exports", &json!({"output": true}), None).unwrap();
+        console.api().append("/api/v1/exports", &json!({"with_output": true}), None).unwrap();
     let mut answer = console.api().download(&format!("/api/v1/exports/{}", export.index)).unwrap();
     std::io::copy(&mut answer, &mut fs::File::create(&zip).unwrap()).unwrap();
     let report = console.verify(zip, &["--strict", "--output", "json"]).succeeds().json();

@@ -132,12 +132,12 @@ fn l3_the_letter_case_of_an_id_does_not_bring_a_superseded_bundle_back() {
 fn with_no_vendor_key_there_is_no_limit_and_one_is_pinned_only_once() {
     let console = Console::start();
     assert_eq!(
-        (&status(&console)["state"], &status(&console)["nodes_allowed"]),
+        (&status(&console)["status"], &status(&console)["nodes_allowed"]),
         (&"unlimited".into(), &Value::Null)
     );
     import(&console, &bundle(1, json!({}))).fails_with("no vendor key");
     crate::pin(&console);
-    assert_eq!(status(&console)["state"], "missing");
+    assert_eq!(status(&console)["status"], "missing");
     let other = json!({ "key": SecretKey::from_seed(&[8; 32]).public() });
     let refused = problem(console.api().post::<Value>("/api/v1/license/key", &other));
     assert_eq!(refused.rule.as_deref(), Some("vendor-key-pinned-once"));

@@ -67,7 +67,7 @@ fn an_expired_license_stops_new_enrollments_and_touches_no_certificate() {
 
     // Nobody asks: the console records the lapse by itself.
     wait_until("the lapse", || !console.entries("license.lapsed").is_empty());
-    assert_eq!(status(&console)["state"], "expired");
+    assert_eq!(status(&console)["status"], "expired");
     let new = ScriptedSensor::new(&console.approved_token(1), "new");
     assert_eq!(problem(new.enroll()).code, "license_required");
     kept.heartbeat().unwrap();

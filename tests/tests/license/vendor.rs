@@ -122,3 +122,19 @@ fn the_signing_service_has_one_route_behind_its_secret() {
     assert_eq!(status(&console)["nodes_allowed"], 250);
     assert!(!service.terminate().succeeds().stderr.contains(SECRET));
 }
+
+#[test]
+fn the_shared_secret_may_come_from_a_variable() {
+    let (folder, _) = with_key();
+    let mut serve = command("sigledger");
+    serve.current_dir(folder.path()).env("SIGLEDGER_LICENSE_SECRET", SECRET);
+    let mut service = Process::start(
+        serve.args("license serve --key vendor.key --listen 127.0.0.1:0 --json".split(' ')),
+    );
+    service.wait_for_text("}");
+    let url: Value = service.stdout().parse().unwrap();
+    let client = Client::operator(url["url"].as_str().unwrap(), SECRET, None).unwrap();
+    let order =
+        json!({ "customer_id": "c", "workspace_id": "w", "plan": "growth", "valid_days": 1 });
+    assert!(client.post::<Value>("/internal/v1/sign-license", &order).unwrap().is_object());
+}

@@ -210,6 +210,6 @@ fn an_unendorsed_key_in_the_grant_is_refused_too() {
     let sensor = console.enroll();
     let _run = sensor.run();
     wait_until("a report", || !console.stage().requests(sensor::REPORT).is_empty());
-    let refused = sensor.status().json()["policy"]["refused"].to_string();
+    let refused = sensor.status().json()["policy"]["rejected"].to_string();
     assert!(refused.contains(&format!("the policy key in entry {}", keys[1])), "{refused}");
 }

@@ -49,7 +49,7 @@ fn a_retired_keys_packs_stay_valid_and_a_compromised_keys_are_withdrawn() {
     console.publish(&successor, 3);
     fleet.apply(3);
     wait_until("the refusal to clear", || {
-        fleet.sensor.status().json()["policy"]["refused"].is_null()
+        fleet.sensor.status().json()["policy"]["rejected"].is_null()
     });
     console.audit();
 }

@@ -41,7 +41,7 @@ fn a_pack_that_fails_to_load_gives_way_to_the_last_and_is_tried_again_only_on_a_
     fleet.settle();
     assert_eq!(fleet.reloads(), [1, 2, 1].map(|version| loaded(version, "observe")));
     assert_eq!(fleet.sensor.installed(), Some(1));
-    assert!(fleet.sensor.status().json()["policy"]["refused"].to_string().contains("status: 7"));
+    assert!(fleet.sensor.status().json()["policy"]["rejected"].to_string().contains("status: 7"));
     run.kill();
 
     let run = fleet.run(refuse_2, &[]);

@@ -145,7 +145,7 @@ fn answer<T: Display + Serialize>(
     ask: impl FnOnce(Inquiry<'_>) -> Result<T, Refused>,
 ) -> Result<Option<Report>, Failure> {
     let (source, options) = &replay.open()?;
-    let answer = match with_bar(|progress| ask(Inquiry { source, options, progress })) {
+    let answer = match with_bar(|progress| ask(Inquiry::new(source, options, progress))) {
         Ok(answer) => answer,
         Err(report) => return Ok(Some(*report)),
     };

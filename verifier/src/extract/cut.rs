@@ -17,6 +17,7 @@ use crate::{Failure, Kind, Names, Report};
 
 /// Which entries to cut out.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Wanted {
     /// Those about the subject with this `kind:id`, id or name.
     Subject(String),

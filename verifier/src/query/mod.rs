@@ -34,6 +34,7 @@ impl From<Failure> for Refused {
 }
 
 /// The evidence that a question is put to.
+#[non_exhaustive]
 pub struct Inquiry<'a> {
     /// Where it is.
     pub source: &'a Source,
@@ -43,7 +44,16 @@ pub struct Inquiry<'a> {
     pub progress: &'a mut dyn FnMut(u64, u64),
 }
 
-impl Inquiry<'_> {
+impl<'a> Inquiry<'a> {
+    /// See the fields.
+    pub fn new(
+        source: &'a Source,
+        options: &'a Options,
+        progress: &'a mut dyn FnMut(u64, u64),
+    ) -> Self {
+        Self { source, options, progress }
+    }
+
     /// A valid report. `whole` says what is being done, if an extract is not enough for it.
     pub(crate) fn replay(
         self,

@@ -15,7 +15,7 @@ use crate::queries::ask;
 pub(crate) fn cut_from(evidence: &Evidence, wanted: &Wanted, output: bool) -> Evidence {
     let (folder, options) = (evidence.folder(), &evidence.options);
     let (source, out) = (&Source::path(folder.path()), folder.path().join("out"));
-    cut(Inquiry { source, options, progress: &mut |_, _| {} }, wanted, output, &out).unwrap();
+    cut(Inquiry::new(source, options, &mut |_, _| {}), wanted, output, &out).unwrap();
     let mut extract = Evidence { files: Default::default(), options: options.clone() };
     for inner in ["", "proofs", "blobs", "witnessed"].map(Path::new) {
         for item in fs::read_dir(out.join(inner)).into_iter().flatten().flatten() {

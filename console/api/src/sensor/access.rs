@@ -3,12 +3,13 @@
 use serde::{Deserialize, Serialize};
 use sigledger_core::tree::Hash;
 use sigledger_core::{Claim, Digest, Id, Receipt, Statement};
+use utoipa::ToSchema;
 
 use super::RenewRequest;
 
 /// A sensor says with its identity key: I am here now, and this is the certificate that I hold.
 /// It is not logged.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PresenceClaim {
     /// The console's fresh challenge.
     pub nonce: Id,
@@ -21,26 +22,28 @@ impl Claim for PresenceClaim {
 }
 
 /// Asks for a renewal of a certificate that has ended, or whose CA is retired.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RecoverRequest {
     /// The renewal.
     pub renewal: RenewRequest,
     /// The proof of the identity key.
+    #[schema(value_type = Object)]
     pub presence: Statement<PresenceClaim>,
 }
 
 /// Asks for the entry that ended this identity.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Inquiry {
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
     /// The proof of the identity key, from a sensor that presents no certificate.
     #[serde(default)]
+    #[schema(value_type = Option<Object>)]
     pub presence: Option<Statement<PresenceClaim>>,
 }
 
 /// Asks for an access token. It comes with a DPoP proof by the identity key.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "grant_type", rename_all = "snake_case")]
 pub enum TokenRequest {
     /// Shows that the sensor holds the key of a valid certificate, which counts as using that
@@ -57,7 +60,7 @@ pub enum TokenRequest {
 }
 
 /// The answer to a [`TokenRequest`].
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Tokens {
     /// For `Authorization: DPoP`.
     pub access_token: String,
@@ -70,7 +73,7 @@ pub struct Tokens {
 }
 
 /// Every CA that there has been, with its proofs. Every receipt has the one checkpoint.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Authorities {
     /// What [`super::News::cas`] is at this checkpoint.
     pub cursor: u64,
@@ -83,7 +86,7 @@ pub struct Authorities {
 }
 
 /// One CA.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Authority {
     /// Its certificate, in PEM.
     pub certificate: String,

@@ -11,6 +11,7 @@ use sigledger_core::fleet::{IdentityClaim, RenewalClaim, TokenClaim};
 use sigledger_core::policy::{AppliedClaim, RejectedClaim};
 use sigledger_core::tree::Hash;
 use sigledger_core::{Digest, Id, Name, Receipt, Statement, Timestamp};
+use utoipa::ToSchema;
 
 pub use self::access::{
     Authorities, Authority, Inquiry, PresenceClaim, RecoverRequest, TokenRequest, Tokens,
@@ -103,7 +104,7 @@ pub const CERTIFICATE_UNKNOWN: &str = "certificate_unknown";
 pub const CERTIFICATE_EXPIRED: &str = "certificate_expired";
 
 /// A nonce to sign. It works once, within five minutes.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Challenge {
     /// The nonce.
     pub nonce: Id,
@@ -113,11 +114,12 @@ pub struct Challenge {
 
 /// Asks to enroll. The sensor repeats it, with the same keys and a fresh nonce, until it is
 /// enrolled or refused. Only the first one is logged.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct EnrollRequest {
     /// A PKCS#10 request in PEM, whose common name is the sensor's name.
     pub csr: String,
     /// The token's statement, or that of the sensor's earlier identity key, and then its own.
+    #[schema(value_type = Vec<Object>)]
     pub statements: (Statement<TokenClaim>, Statement<IdentityClaim>),
     /// Whether the console may hold the answer for up to 20 seconds, until an operator decides.
     #[serde(default)]
@@ -129,7 +131,7 @@ pub struct EnrollRequest {
 }
 
 /// Where a request to enroll stands.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Enrollment {
     /// The sensor's id. With a grant, it is that of the record that the request took over, if any.
     pub sensor: Id,
@@ -138,7 +140,7 @@ pub struct Enrollment {
 }
 
 /// A certificate, with the proof that it is in the ledger.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Grant {
     /// The client certificate, in PEM.
     pub certificate: String,
@@ -161,18 +163,19 @@ pub struct Grant {
 }
 
 /// Asks for a certificate for a new key. Repeating it gets the same certificate.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RenewRequest {
     /// A PKCS#10 request in PEM, whose common name is the sensor's name.
     pub csr: String,
     /// The sensor's statement.
+    #[schema(value_type = Object)]
     pub statement: Statement<RenewalClaim>,
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
 }
 
 /// Says that the sensor is alive.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Heartbeat {
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
@@ -188,7 +191,7 @@ pub struct Heartbeat {
 }
 
 /// One process's count of its heartbeats. Two that take turns are a clone.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Run {
     /// Random, made when the process starts, and never saved.
     pub id: Id,
@@ -197,7 +200,7 @@ pub struct Run {
 }
 
 /// The answer to a heartbeat.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Pulse {
     /// The console's newest checkpoint.
     pub checkpoint: String,
@@ -215,7 +218,7 @@ pub struct Pulse {
 }
 
 /// What a sensor has to do. It only says where to look: each thing comes with its own proof.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct News {
     /// Whether to renew now: an operator has asked, another CA is active, or by the console's clock
     /// the certificate is near its end.
@@ -239,7 +242,7 @@ pub struct News {
 }
 
 /// How the ledger's key has changed. [`Receipt::follow_rotations`] checks it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Rotations {
     /// The receipt of each `ledger.key_rotated`, `ledger.recovered` and `recovery_key.rotated`,
     /// oldest first, all under the one checkpoint.
@@ -249,7 +252,7 @@ pub struct Rotations {
 }
 
 /// The proof that a sensor is revoked or replaced. A sensor gives up its identity for nothing less.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Revocation {
     /// The receipt of its `enrollment.denied` or `sensor.revoked`, of a `sensor.reenrolled` with another
     /// identity key, or of the `sensor.renewed` with which a copy replaced its certificate.
@@ -259,7 +262,7 @@ pub struct Revocation {
 }
 
 /// Asks what the sensor should run.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct PolicyRequest {
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
@@ -270,7 +273,7 @@ pub struct PolicyRequest {
 }
 
 /// What a sensor should run, with the proof of each part. Every receipt has the one checkpoint.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PolicyOffer {
     /// What [`News::policy`] is at this checkpoint.
     pub cursor: u64,
@@ -287,7 +290,7 @@ pub struct PolicyOffer {
 }
 
 /// An assignment, with its pack.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Assigned {
     /// The receipt of the `policy.assigned`.
     pub assignment: Receipt,
@@ -301,36 +304,44 @@ pub struct Assigned {
 }
 
 /// A numbered statement for the ledger. Repeating it adds nothing.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Report {
     /// It becomes `policy.applied`.
+    #[schema(value_type = Object)]
     Applied(Statement<AppliedClaim>),
     /// It becomes `policy.rejected`.
+    #[schema(value_type = Object)]
     Rejected(Statement<RejectedClaim>),
     /// It becomes `approver.pinned`.
+    #[schema(value_type = Object)]
     Pinned(Statement<PinClaim>),
     /// It becomes `approver.unpinned`.
+    #[schema(value_type = Object)]
     Unpinned(Statement<UnpinClaim>),
     /// It becomes `approver.quorum_set`.
+    #[schema(value_type = Object)]
     Quorum(Statement<QuorumClaim>),
     /// It becomes `preapproval.revoked`.
+    #[schema(value_type = Object)]
     Revoked(Statement<RevocationClaim>),
     /// It becomes `command.executed`.
+    #[schema(value_type = Object)]
     Executed(Statement<ExecutedClaim>),
     /// It becomes `command.refused`.
+    #[schema(value_type = Object)]
     Refused(Statement<RefusedClaim>),
 }
 
 /// The answer to a report.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Reported {
     /// The index of its entry, or null if it is a repeat of what the ledger has.
     pub index: Option<u64>,
 }
 
 /// Asks for a command to run, and for the releases of the output that the sensor holds.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct WorkRequest {
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
@@ -341,7 +352,7 @@ pub struct WorkRequest {
 }
 
 /// What a sensor may do, with the proof of each part. Every receipt has the one checkpoint.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Work {
     /// What [`News::approvals`] is at this checkpoint.
     pub cursor: u64,
@@ -360,7 +371,7 @@ pub struct Work {
 }
 
 /// A dispatched command.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Job {
     /// The receipt of its `command.requested`.
     pub request: Receipt,
@@ -373,7 +384,7 @@ pub struct Job {
 }
 
 /// Leave for one command's output to go to the console.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Release {
     /// The command's id.
     pub command: Id,
@@ -384,7 +395,7 @@ pub struct Release {
 }
 
 /// The query of an upload of output.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Upload {
     /// How many bytes of the body are the blob of standard output, its salt included.
     pub stdout_bytes: usize,

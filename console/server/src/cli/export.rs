@@ -55,7 +55,7 @@ impl ExportArgs {
             subject: self.subject,
             since: self.from.map(|from| from.start),
             until: self.to.map(|to| to.end),
-            output: self.with_output,
+            with_output: self.with_output,
         };
         ensure!(new.since.is_none() || new.since < new.until, "--to is before --from");
         self.connection.with(|session| export(session, &self.out, &new))

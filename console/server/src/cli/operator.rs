@@ -151,7 +151,7 @@ fn name_keys_left(session: &Session) -> Result<()> {
     let keys: Vec<sigledger_api::access::ApiKeyView> = session.all(super::api_key::API_KEYS)?;
     for key in keys
         .into_iter()
-        .filter(|it| it.status == "active" && it.made_by.clone().is_some_and(is_gone))
+        .filter(|it| it.status == "active" && it.created_by.clone().is_some_and(is_gone))
     {
         output::remark(format!(
             "A disabled operator has seen the API key {} ({}), which still works. Replace and revoke it.",

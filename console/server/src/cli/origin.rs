@@ -1,6 +1,6 @@
 //! The origin that a statement names.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use clap::Args;
@@ -15,20 +15,25 @@ use super::log::ENTRIES;
 #[group(multiple = false)]
 pub(super) struct Origin {
     /// The ledger's origin
-    #[arg(long, value_parser = origin)]
+    #[arg(long, value_parser = parse)]
     origin: Option<String>,
-    /// A ledger.vkey, to take the origin from
-    #[arg(long, value_name = "FILE")]
-    vkey: Option<PathBuf>,
+    /// The ledger's vkey, or a file that holds it, to take the origin from
+    #[arg(long, value_name = "VKEY_OR_FILE")]
+    vkey: Option<String>,
 }
 
 impl Origin {
     pub(super) fn read(&self) -> Result<Option<String>> {
-        let Some(path) = &self.vkey else { return Ok(self.origin.clone()) };
-        let read = || anyhow::Ok(text::word(&host::read_text(path)?).parse::<Vkey>()?);
-        let vkey = read().with_context(|| format!("cannot read the vkey {}", path.display()))?;
-        Ok(Some(vkey.first_origin().to_owned()))
+        let Some(vkey) = &self.vkey else { return Ok(self.origin.clone()) };
+        Ok(Some(read_vkey(vkey)?.first_origin().to_owned()))
     }
+}
+
+/// The value of `--vkey`. An error does not quote it: it may be a secret, pasted in the wrong place.
+pub(super) fn read_vkey(given: &str) -> Result<Vkey> {
+    let from_file = |_| anyhow::Ok(text::word(&host::read_text(Path::new(given))?).parse()?);
+    let vkey = text::word(given).parse().or_else(from_file);
+    vkey.context("--vkey is neither a vkey nor a file that holds one")
 }
 
 /// The origin in the ledger's first entry.
@@ -38,7 +43,7 @@ pub(super) fn origin_of(session: &Session) -> Result<String> {
     Ok(first.body()["data"]["origin"].as_str().context("entry 0 names no origin")?.to_owned())
 }
 
-fn origin(text: &str) -> Result<String, &'static str> {
+pub(super) fn parse(text: &str) -> Result<String, &'static str> {
     let origin = text.trim();
     if origin.is_empty() || origin.contains(|c: char| c == '+' || c.is_whitespace()) {
         return Err("expected the part of the ledger's vkey before its first +");

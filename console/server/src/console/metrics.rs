@@ -40,7 +40,7 @@ pub(super) fn count(console: &Console, listener: &'static str, response: &Respon
 }
 
 /// Metrics for Prometheus
-#[utoipa::path(get, path = "/metrics", security(("api_key" = ["viewer"])),
+#[utoipa::path(get, path = "/metrics", operation_id = "show_metrics", security(("api_key" = ["viewer"])),
     responses((status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text")))]
 async fn scrape(State(console): Shared, _: Viewer) -> Answer<Response> {
     let (view, now) = console.read()?;

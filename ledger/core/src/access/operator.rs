@@ -23,6 +23,7 @@ pub struct Operator {
     /// What they sign in with.
     pub factors: Factors,
     /// The personal blobs of every name that their passkeys have had.
+    #[doc(hidden)]
     pub passkey_labels: imbl::Vector<BlobRef>,
     /// When the account was made.
     pub created_at: Timestamp,

@@ -28,6 +28,7 @@ pub struct Factors {
     /// Whether an admin lets it sign in with none.
     pub mfa_waived: bool,
     /// Its passkeys, by id.
+    #[doc(hidden)]
     pub passkeys: imbl::OrdMap<Id, Passkey>,
     /// The index of the last entry that signed it out everywhere.
     pub changed: u64,

@@ -12,7 +12,7 @@ use crate::{Actor, Claim, Digest, Id, PublicKey, Reason, State, Statement, Times
 
 /// An approver's answer, about a command or about its output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = ApproverDecision))]
 #[serde(rename_all = "snake_case")]
 pub enum Decision {
     /// Yes.

@@ -17,16 +17,20 @@ use crate::{Id, PublicKey, State, Statement};
 #[non_exhaustive]
 pub struct Host {
     /// The keys that are pinned now, by id.
+    #[doc(hidden)]
     pub approvers: OrdMap<Id, PublicKey>,
     /// The ids of those that have been unpinned.
+    #[doc(hidden)]
     pub unpinned: OrdSet<Id>,
     /// How many distinct keys must approve a command, or release its output.
     pub quorum: u32,
     /// Whether an operator's word is enough instead.
     pub operator_only: bool,
     /// Every pre-approval that has been signed for this sensor.
+    #[doc(hidden)]
     pub preapprovals: OrdSet<Id>,
     /// Those that have been revoked, each with the index of the entry that did it.
+    #[doc(hidden)]
     pub revoked: OrdMap<Id, u64>,
 }
 

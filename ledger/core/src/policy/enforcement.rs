@@ -75,6 +75,11 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
     ailments.into_iter().find_map(|(ails, found)| ails.then_some(found))
 }
 
+impl Mode {
+    /// Each, from the least strict.
+    pub const ALL: &[Self] = &[Self::Observe, Self::EnforceReady, Self::Enforced];
+}
+
 impl fmt::Display for Mode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
@@ -89,9 +94,7 @@ impl FromStr for Mode {
     type Err = FormatError;
 
     fn from_str(text: &str) -> Result<Self, FormatError> {
-        let mode = [Self::Observe, Self::EnforceReady, Self::Enforced]
-            .into_iter()
-            .find(|mode| mode.to_string() == text);
+        let mode = Self::ALL.iter().copied().find(|mode| mode.to_string() == text);
         mode.ok_or_else(|| {
             FormatError::expected("mode", "observe, enforce_ready or enforced", text)
         })

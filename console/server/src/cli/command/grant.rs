@@ -14,7 +14,7 @@ use super::review::Review;
 use super::sheet::Sheet;
 use super::signer::{Proposal, SignerArgs};
 use crate::cli::Connection;
-use crate::cli::origin::Origin;
+use crate::cli::origin;
 use crate::cli::output::quoted;
 use crate::script::{assignment, by_name};
 
@@ -62,8 +62,9 @@ pub(super) struct Revoke {
     /// The id of its sensor
     #[arg(long, value_name = "ID", value_parser = super::id)]
     sensor: Option<Id>,
-    #[command(flatten)]
-    origin: Origin,
+    /// The ledger's origin, which --vkey gives too
+    #[arg(long, value_parser = origin::parse)]
+    origin: Option<String>,
     #[command(flatten)]
     signer: SignerArgs,
 }
@@ -114,9 +115,10 @@ impl Revoke {
         let signer = self.signer.load()?;
         let link = self.link.as_deref().map(Link::read).transpose()?;
         connection.keyless(link.as_ref().map(|link| link.url.as_str()), |session| {
-            let (sensor, origin) = match (self.sensor, self.origin.read()?, &link) {
+            let of_vkey = signer.vkey.as_ref().map(|vkey| vkey.first_origin().to_owned());
+            let (sensor, origin) = match (self.sensor, self.origin.clone().or(of_vkey), &link) {
                 (Some(sensor), Some(origin), _) => (sensor, origin),
-                (None, None, Some(link)) => {
+                (None, _, Some(link)) if self.origin.is_none() => {
                     let review = Review::fetch(session, link, signer.from.as_deref())
                         .context("cannot use the link, so give --sensor and --origin as well")?;
                     (review.manifest().sensor.clone(), review.view().origin.clone())

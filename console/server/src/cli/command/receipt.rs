@@ -1,20 +1,9 @@
 //! The console's proof that it has logged an approver's statement.
 
-use std::path::Path;
-
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use serde_json::Value;
-use sigledger_api::host;
 use sigledger_core::tree::{Hash, check_inclusion};
-use sigledger_core::{Envelope, NoteError, Proof, Receipt, ReceiptError, Vkey, text};
-
-pub(super) fn read_key(given: &str) -> Result<Vkey> {
-    let from_file = |_| anyhow::Ok(text::word(&host::read_text(Path::new(given))?).parse()?);
-    text::word(given)
-        .parse()
-        .or_else(from_file)
-        .context("--ledger-key is neither a vkey nor a file that holds one")
-}
+use sigledger_core::{Envelope, NoteError, Proof, Receipt, ReceiptError, Vkey};
 
 /// Checks that the receipt is whole and holds this statement, and that `key` signed it if it is given.
 pub(super) fn check(receipt: &Receipt, statement: &Value, key: Option<&Vkey>) -> Result<()> {
@@ -33,7 +22,7 @@ pub(super) fn check(receipt: &Receipt, statement: &Value, key: Option<&Vkey>) ->
     match key.map(|key| receipt.verify(key)) {
         Some(Err(ReceiptError::Checkpoint(other @ NoteError::OtherKey { .. }))) => bail!(
             "its checkpoint is not trusted: {other}. If the ledger's key has been rotated, give \
-             --ledger-key the new one"
+             --vkey the new one"
         ),
         outcome => Ok(outcome.transpose().map(drop)?),
     }

@@ -18,7 +18,7 @@ use sigledger_core::{
 use super::receipt;
 use super::sheet::Sheet;
 use crate::cli::output::{self, quoted};
-use crate::cli::{Session, keys};
+use crate::cli::{Session, keys, origin};
 use crate::script::armor;
 
 const APPROVALS: &str = "/api/v1/approvals";
@@ -37,7 +37,7 @@ pub(super) struct SignerArgs {
     pub(super) reason: Option<Reason>,
     /// The ledger's vkey, or a file that holds it, to check the console's receipt with
     #[arg(long, value_name = "VKEY_OR_FILE")]
-    ledger_key: Option<String>,
+    vkey: Option<String>,
     /// Do not ask before signing
     #[arg(long, short)]
     yes: bool,
@@ -54,7 +54,7 @@ pub(super) struct SignerArgs {
     #[arg(long, value_name = "BASE64_OR_FILE", requires = "message", conflicts_with_all = ["key", "prepare"])]
     signature: Option<String>,
     /// Send nothing, and print the signature, to paste into the link's page
-    #[arg(long, conflicts_with = "ledger_key")]
+    #[arg(long)]
     print: bool,
     /// Ask the console nothing, and read the command from this file, which the link's page offers
     #[arg(long, value_name = "FILE", requires = "print")]
@@ -69,7 +69,7 @@ pub(super) struct Signer {
     /// A saved answer of the link, to use in its place.
     pub(super) from: Option<PathBuf>,
     means: Means,
-    ledger_key: Option<Vkey>,
+    pub(super) vkey: Option<Vkey>,
     print: bool,
 }
 
@@ -93,7 +93,7 @@ impl SignerArgs {
         let Self {
             key, mut reason, yes, public_key, prepare, message, signature, print, from, ..
         } = self;
-        let ledger_key = self.ledger_key.as_deref().map(receipt::read_key).transpose()?;
+        let vkey = self.vkey.as_deref().map(origin::read_vkey).transpose()?;
         let mut at = host::now();
         let (key, means) = match (key, public_key, prepare, message.zip(signature)) {
             (Some(key), ..) => {
@@ -110,7 +110,7 @@ impl SignerArgs {
             }
             _ => bail!("give --key FILE, or --public-key PUB to sign with OpenSSL"),
         };
-        Ok(Signer { key, at, reason, from, means, ledger_key, print })
+        Ok(Signer { key, at, reason, from, means, vkey, print })
     }
 }
 
@@ -165,7 +165,7 @@ impl Signer {
         let sent = json!(statement);
         let logged = || {
             let receipt: Receipt = session.client.append(APPROVALS, &wrap(statement), None)?;
-            receipt::check(&receipt, &sent, self.ledger_key.as_ref()).map(|()| receipt)
+            receipt::check(&receipt, &sent, self.vkey.as_ref()).map(|()| receipt)
         };
         let receipt = logged()
             .context("the console may hold your signature, and has not shown that it logged it")?;
@@ -177,9 +177,9 @@ impl Signer {
             self.key.id(),
             receipt.index
         ))?;
-        if self.ledger_key.is_none() {
+        if self.vkey.is_none() {
             output::remark(
-                "The receipt was not checked against the ledger's key; --ledger-key does that.",
+                "The receipt was not checked against the ledger's key; --vkey does that.",
             );
         }
         Ok(())

@@ -35,7 +35,7 @@ pub(crate) async fn list_api_keys(
             id: id.clone(),
             name: key.name.clone(),
             operator: key.operator.clone(),
-            made_by: key.made_by.clone(),
+            created_by: key.made_by.clone(),
             role: key.role,
             source: key.source.clone(),
             status: status.to_owned(),

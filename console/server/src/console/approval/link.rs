@@ -47,7 +47,7 @@ pub(super) fn open(console: &Console, link: &str, now: Timestamp) -> Answer<Id> 
 }
 
 /// A fresh link for a command's approvers
-#[utoipa::path(get, path = "/api/v1/commands/{command}/link", security(("api_key" = ["operator"])),
+#[utoipa::path(get, path = "/api/v1/commands/{command}/link", operation_id = "show_link", security(("api_key" = ["operator"])),
     params(("command" = String, Path)),
     responses((status = 200, description = "The link", body = Link)))]
 pub(crate) async fn new_link(

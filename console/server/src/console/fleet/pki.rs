@@ -40,7 +40,7 @@ pub(super) fn routes() -> Routes {
 }
 
 /// The certificate of every CA that is not retired
-#[utoipa::path(get, path = "/pki/ca.pem", security(()),
+#[utoipa::path(get, path = "/pki/ca.pem", operation_id = "download_cas", security(()),
     responses((status = 200, description = "PEM", body = String, content_type = "application/x-pem-file")))]
 async fn ca_bundle(State(console): Shared) -> Answer<impl IntoResponse> {
     let view = console.ledger.view()?;
@@ -50,7 +50,7 @@ async fn ca_bundle(State(console): Shared) -> Answer<impl IntoResponse> {
 }
 
 /// The revocation list of every CA that is not retired
-#[utoipa::path(get, path = "/pki/crl.pem", security(()),
+#[utoipa::path(get, path = "/pki/crl.pem", operation_id = "download_crls", security(()),
     responses((status = 200, description = "PEM", body = String, content_type = "application/x-pem-file")))]
 async fn crl_bundle(State(console): Shared) -> Answer<impl IntoResponse> {
     let bundle: String =
@@ -59,7 +59,7 @@ async fn crl_bundle(State(console): Shared) -> Answer<impl IntoResponse> {
 }
 
 /// One CA's revocation list
-#[utoipa::path(get, path = "/pki/crl/{ca}", security(()), params(("ca" = String, Path)),
+#[utoipa::path(get, path = "/pki/crl/{ca}", operation_id = "download_crl", security(()), params(("ca" = String, Path)),
     responses((status = 200, description = "DER", body = [u8], content_type = "application/pkix-crl")))]
 async fn one_crl(State(console): Shared, Segment(ca): Segment<Id>) -> Answer<impl IntoResponse> {
     let der = current(&console).await?.get(&ca).cloned();

@@ -12,7 +12,7 @@ use super::{Answer, Refusal};
 use crate::console::Shared;
 
 /// Whether the console is sound
-#[utoipa::path(get, path = "/healthz", security(()),
+#[utoipa::path(get, path = "/healthz", operation_id = "show_health", security(()),
     responses((status = 200, description = "It is, and `status` is `ok`, `locked` or `not_current`", body = Object)))]
 pub(super) async fn health(State(console): Shared) -> Answer<Json<Value>> {
     console.ledger.check_not_rolled_back()?;
@@ -30,7 +30,7 @@ pub(super) async fn health(State(console): Shared) -> Answer<Json<Value>> {
 }
 
 /// Whether the console takes writes now
-#[utoipa::path(get, path = "/readyz", security(()),
+#[utoipa::path(get, path = "/readyz", operation_id = "show_readiness", security(()),
     responses((status = 200, description = "It does. A refusal's code is `locked`, `rolled_back`, `not_current`, `store_failed` or `stopping`", body = Object)))]
 pub(super) async fn readiness(State(console): Shared) -> Answer<Json<Value>> {
     if *console.stopping.borrow() {

@@ -6,6 +6,7 @@ use axum::{Extension, Json};
 use serde_json::{Value, json};
 use sigledger_api::Problem;
 use sigledger_core::access::Role;
+use sigledger_core::policy::Mode;
 use utoipa::PartialSchema;
 use utoipa::openapi::OpenApi;
 
@@ -27,6 +28,7 @@ pub(super) fn complete(declared: &OpenApi) -> Document {
     });
     document["components"]["schemas"]["Problem"] = json!(Problem::schema());
     document["components"]["schemas"]["Role"]["enum"] = json!(Role::ALL);
+    document["components"]["schemas"]["Mode"]["enum"] = json!(Mode::ALL);
 
     let paths = document["paths"].as_object_mut().map(std::mem::take).unwrap_or_default();
     for (path, mut operations) in paths {
@@ -54,7 +56,7 @@ pub(super) fn complete(declared: &OpenApi) -> Document {
 }
 
 /// This document
-#[utoipa::path(get, path = "/api/openapi.json", security(()),
+#[utoipa::path(get, path = "/api/openapi.json", operation_id = "show_openapi", security(()),
     responses((status = 200, description = "OpenAPI 3.1", body = Object)))]
 pub(super) async fn document(
     Extension(Document(document)): Extension<Document>,

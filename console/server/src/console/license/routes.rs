@@ -26,7 +26,7 @@ pub(crate) async fn show_license(State(console): Shared, _: Viewer) -> Answer<Js
         (_, Some(Phase::Expired)) => "expired",
     };
     Ok(Json(LicenseStatus {
-        state: phase.to_owned(),
+        status: phase.to_owned(),
         console_id: state.origin().to_owned(),
         vendor_key,
         nodes_used: state.fleet().enrolled(),

@@ -20,7 +20,7 @@ use crate::console::{Console, Shared, names};
 const PURGED: &str = "purged";
 
 /// Erase an operator's name, a sensor's address or a command's output
-#[utoipa::path(post, path = "/api/v1/erasures", security(("api_key" = ["admin"])), request_body = NewErasure,
+#[utoipa::path(post, path = "/api/v1/erasures", operation_id = "erase_blobs", security(("api_key" = ["admin"])), request_body = NewErasure,
     responses((status = 201, description = "What was appended, once the bytes are gone", body = Appended)))]
 pub(crate) async fn erase(
     State(console): Shared,

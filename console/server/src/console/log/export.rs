@@ -47,7 +47,7 @@ pub(crate) async fn create_export(
         };
         Ok(Draft::about_ledger(
             actor,
-            ExportCreated { size: new.size, extract, output: new.output },
+            ExportCreated { size: new.size, extract, output: new.with_output },
         ))
     };
     caller.append(&new, propose).await.map(Created)

@@ -12,14 +12,14 @@ use crate::console::http::{Answer, Refusal, Segment, blocking};
 type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
 
 /// The newest checkpoint
-#[utoipa::path(get, path = "/log/checkpoint", security(()),
+#[utoipa::path(get, path = "/log/checkpoint", operation_id = "show_checkpoint", security(()),
     responses((status = 200, description = "A signed note", body = String)))]
 pub(super) async fn checkpoint(State(console): Shared) -> Answer<String> {
     Ok(console.witnesses.adorn(&*console.ledger.view()?))
 }
 
 /// A tile of hashes
-#[utoipa::path(get, path = "/log/tile/{level}/{*index}", security(()),
+#[utoipa::path(get, path = "/log/tile/{level}/{*index}", operation_id = "download_tile", security(()),
     params(("level" = u8, Path), ("index" = String, Path, description = "Such as `x001/234.p/5`")),
     responses((status = 200, description = "Its hashes", content_type = "application/octet-stream")))]
 pub(super) async fn tile(State(console): Shared, uri: Uri) -> Answer<Immutable> {
@@ -30,7 +30,7 @@ pub(super) async fn tile(State(console): Shared, uri: Uri) -> Answer<Immutable> 
 }
 
 /// A bundle of entries
-#[utoipa::path(get, path = "/log/tile/entries/{*index}", security(("api_key" = ["viewer"])),
+#[utoipa::path(get, path = "/log/tile/entries/{*index}", operation_id = "download_entry_bundle", security(("api_key" = ["viewer"])),
     params(("index" = String, Path, description = "Such as `x001/234.p/5`")),
     responses((status = 200, description = "Each entry after its length", content_type = "application/octet-stream")))]
 pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) -> Answer<Immutable> {
@@ -44,7 +44,7 @@ pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) ->
 }
 
 /// A blob
-#[utoipa::path(get, path = "/log/blobs/{hex}", security(("api_key" = ["viewer"])),
+#[utoipa::path(get, path = "/log/blobs/{hex}", operation_id = "download_blob", security(("api_key" = ["viewer"])),
     params(("hex" = String, Path, description = "Its BLAKE3")),
     responses((status = 200, description = "Its bytes", content_type = "application/octet-stream")))]
 pub(super) async fn blob(

@@ -98,7 +98,7 @@ fn forms(subject: &str) -> Block {
 
 async fn create(visitor: Visitor) -> Answer<Done> {
     let input = &visitor.input;
-    let mut new = NewExport { output: input.flag("output"), ..NewExport::default() };
+    let mut new = NewExport { with_output: input.flag("output"), ..NewExport::default() };
     match input.text("of") {
         "subject" => new.subject = Some(input.required("subject")?),
         "period" => {

@@ -221,7 +221,7 @@ pub(crate) async fn list_witnesses(State(console): Shared, _: Viewer) -> Json<Pa
         let Standing { cosigned, error, .. } =
             all.get(&id_of(witness)).cloned().unwrap_or_default();
         let (size, at) = cosigned.map(|it| (it.size, it.at)).unzip();
-        WitnessView { name: witness.name.clone(), key: witness.key.to_string(), size, at, error }
+        WitnessView { name: witness.name.clone(), vkey: witness.key.to_string(), size, at, error }
     };
     Json(Page {
         items: console.config.witnessing.policy.witnesses().iter().map(show).collect(),

@@ -21,7 +21,7 @@ pub(super) async fn show(visitor: Visitor) -> Answer<Page> {
             .zip(witness.at)
             .map(|(size, at)| Text::plain(format_args!("{size} entries")).then(at));
         [
-            Text::strong(&witness.name).then(Text::code(&witness.key)),
+            Text::strong(&witness.name).then(Text::code(&witness.vkey)),
             badge(witness, size).then(problem),
             Text::or(cosigned, "nothing"),
         ]

@@ -47,7 +47,7 @@ pub(crate) struct RestoreArgs {
     from: Vec<PathBuf>,
     /// A vkey of the ledger, or its file, to trust instead of the one that the key file unseals
     #[arg(long, value_name = "VKEY_OR_FILE")]
-    key: Option<String>,
+    vkey: Option<String>,
     /// The newest checkpoint that a witness, a sensor or an auditor has. The result must reach it
     #[arg(long, value_name = "FILE")]
     checkpoint: Option<PathBuf>,
@@ -106,10 +106,10 @@ impl RestoreArgs {
     fn build(&self, staging: &Path, guard: &mut Guard) -> Result<Restored> {
         let shown = self.checkpoint.as_deref().map(read_checkpoint).transpose()?;
         let present = self.present()?;
-        let seal = match self.key.is_some() && !self.folder.key_file().exists() {
+        let seal = match self.vkey.is_some() && !self.folder.key_file().exists() {
             true => None,
             false => {
-                Some(self.folder.unlocked_seal().context("put the key file back, or give --key")?)
+                Some(self.folder.unlocked_seal().context("put the key file back, or give --vkey")?)
             }
         };
         host::create_private_dir(staging)?;
@@ -119,12 +119,12 @@ impl RestoreArgs {
             secrets::take_from_backup(&mut import, backup)?;
         }
         let holder = if self.backup.is_some() { Some(&store) } else { present.as_ref() };
-        let key = match (&self.key, holder.zip(seal.as_ref())) {
+        let key = match (&self.vkey, holder.zip(seal.as_ref())) {
             (Some(key), _) => read_key(key)?,
             (None, Some((holder, seal))) => {
                 ledger_keys(&**holder, seal)?.oldest().cloned().context("there is no ledger key")?
             }
-            (None, None) => bail!("with no backup and no store, give the ledger's key with --key"),
+            (None, None) => bail!("with no backup and no store, give the ledger's key with --vkey"),
         };
 
         let paths: Vec<_> = self.backup.iter().chain(&self.from).collect();
