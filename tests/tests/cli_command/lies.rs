@@ -93,6 +93,9 @@ fn a_rejection_counts_as_logged_only_with_a_receipt_that_holds_it() {
     let other =
         Vkey::new(desk.console.vkey().name(), SecretKey::from_seed(&[1; 32]).public()).unwrap();
     desk.approver(&reject(&format!(" --vkey {other}"))).fails_with("checkpoint is not trusted");
+    let stranger = Vkey::new("another", SecretKey::from_seed(&[1; 32]).public()).unwrap();
+    desk.approver(&reject(&format!(" --print --vkey {stranger}"))).fails_with("is of another");
+    desk.approver(&reject(&format!(" --print --vkey {own}"))).succeeds();
 }
 
 #[test]

@@ -45,6 +45,15 @@ fn g8_past_the_most_connections_a_client_is_told_so_and_a_revocation_gets_throug
         refused.contains("too_many_connections") && refused.contains("retry-after"),
         "{refused}"
     );
+    let mut curl = std::process::Command::new("curl");
+    curl.args([
+        "-sS",
+        "--head",
+        "--http2-prior-knowledge",
+        &format!("{}/api/v1/tokens", console.url()),
+    ]);
+    let said = sigledger_tests::Process::start(&mut curl).wait().succeeds().stdout;
+    assert!(said.starts_with("HTTP/2 503"), "{said}");
     assert!(send(&mut connect(&console), revoke).contains("201 Created"));
     sensor.heartbeat().unwrap_err();
 

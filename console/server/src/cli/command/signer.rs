@@ -122,6 +122,10 @@ impl Signer {
         sheet: Sheet,
         Proposal { claim, origin, wrap, act }: Proposal<'_, C>,
     ) -> Result<()> {
+        // With --print there will be no receipt to hold the vkey against.
+        if let Some(own) = self.vkey.as_ref().filter(|_| self.print).map(Vkey::first_origin) {
+            ensure!(own == origin, "this is for the ledger {origin}, and --vkey is of {own}");
+        }
         // A closed pipe is no success here: the approver has not seen it all.
         sheet
             .print(session.json || self.print)

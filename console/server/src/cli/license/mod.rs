@@ -29,7 +29,7 @@ pub(crate) struct LicenseArgs {
 
 #[derive(Subcommand)]
 enum Action {
-    /// Show the plan, the nodes used and allowed, the window and the state
+    /// Show the plan, the nodes used and allowed, the window and the status
     #[command(after_help = "Example:\n  sigledger license status")]
     Status,
     /// Pin the vendor's public key, for good. From then on, enrollment needs a license

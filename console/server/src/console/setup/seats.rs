@@ -5,8 +5,9 @@ use std::future::{Ready, ready};
 use std::io;
 use std::sync::Arc;
 
+use axum::body::Body;
 use axum::extract::Request;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::AddExtension;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
@@ -71,13 +72,17 @@ impl<S> Accept<TcpStream, S> for Seats {
 /// before the router and not among its layers, which are copied for every request.
 pub(super) async fn usher(router: Router, request: Request) -> Response {
     let run = |request| async { router.oneshot(request).await.into_response() };
+    // Over HTTP/2, only the router would drop the body of an answer to HEAD.
+    let is_head = request.method() == Method::HEAD;
+    let refuse =
+        |it: Refusal| it.into_response().map(|body| if is_head { Body::empty() } else { body });
     // The server's own limit is on its buffer, which may be up to twice this.
     let headers = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len());
     let target = request.uri().path_and_query().map_or(0, |it| it.as_str().len());
     if headers.sum::<usize>() + target > MAX_HEAD_BYTES as usize {
         let detail = format!("The address and headers are larger than {MAX_HEAD_BYTES} bytes.");
         let status = StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE;
-        return Refusal::new(status, "head_too_large", detail).into_response();
+        return refuse(Refusal::new(status, "head_too_large", detail));
     }
     if request.extensions().get::<Place>().is_none_or(|place| place.is_seated) {
         return run(request).await;
@@ -87,8 +92,7 @@ pub(super) async fn usher(router: Router, request: Request) -> Response {
         false => {
             let detail =
                 "The console has as many connections as --max-connections allows; try again.";
-            Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "too_many_connections", detail)
-                .into_response()
+            refuse(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "too_many_connections", detail))
         }
     };
     response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));

@@ -76,7 +76,7 @@ fn alerts_come_30_and_7_days_before_expiry_and_at_expiry() {
         (80 * DAY, "expired", Some("license_expired"), "license_required"),
     ] {
         world.move_clock(seconds - std::mem::replace(&mut elapsed, seconds));
-        assert_eq!(world.get("license")["state"], state);
+        assert_eq!(world.get("license")["status"], state);
         assert_eq!(world.alerts(), alert.as_slice());
         let token = world.token(1);
         assert_eq!(token["warnings"].as_array().unwrap().len(), alert.iter().len());
@@ -95,7 +95,7 @@ fn l2_a_clock_set_back_a_year_leaves_the_license_expired_and_raises_an_alert() {
     world.move_clock(-365 * DAY);
 
     let world = world.restart();
-    assert_eq!(world.get("license")["state"], "expired");
+    assert_eq!(world.get("license")["status"], "expired");
     assert_eq!(world.alerts(), ["license_expired", "clock_behind"]);
     assert_eq!(world.enroll(&token), "license_required");
     assert!(world.audit().is_empty());
@@ -113,7 +113,7 @@ fn l2_a_jump_forward_is_corrected_on_the_record_and_revives_no_token_or_key() {
     world.move_clock(-364 * DAY);
 
     let corrected = world.post("clock/correct", json!({ "reason": "a bad time server" }));
-    assert_eq!(world.get("license")["state"], "valid");
+    assert_eq!(world.get("license")["status"], "valid");
     assert!(world.alerts().is_empty());
     assert_eq!(
         [&short, &made_ahead, &long].map(|token| world.enroll(token)),

@@ -47,7 +47,7 @@ fn facts(status: &LicenseStatus) -> Block {
     let allowed = status.nodes_allowed.map_or("no limit".to_owned(), |it| format!("{it} allowed"));
     let terms = status.license.as_ref();
     Block::known([
-        ("State", Some(Text::badge(tone, &status.status) + " " + meaning)),
+        ("Status", Some(Text::badge(tone, &status.status) + " " + meaning)),
         ("Sensors", Some(format!("{} enrolled, {allowed}", status.nodes_used).into())),
         ("Plan", terms.map(|it| Text::plain(&it.plan))),
         ("Valid", terms.map(|it| Text::time(it.valid_from) + " to " + it.valid_until)),
