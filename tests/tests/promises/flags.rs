@@ -26,10 +26,11 @@ fn read(text: &str) -> BTreeMap<&str, Vec<&str>> {
 
 #[test]
 fn each_kind_of_loss_is_found_and_an_addition_is_none() {
-    let frozen = "p\np run\np run --a: value optional P_A =x\n";
+    let frozen = "p\np run\np run --a: value optional default:1 P_A =x\n";
     for (from, to) in [
         ("--a", "--b"),
         ("optional ", ""),
+        ("default:1", "default:2"),
         ("P_A", "P_B"),
         ("=x", "=y"),
         ("value", "switch"),

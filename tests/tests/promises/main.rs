@@ -1,10 +1,12 @@
-//! The routes and the command lines lose nothing. `tests/promises` has them as they were last frozen.
+//! The routes, the command lines and their JSON lose nothing. `tests/promises` has them as they were last frozen.
 //!
 //! After an addition, `FREEZE=1` writes them anew. It refuses a loss like any other run.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod flags;
 mod openapi;
+mod outputs;
+mod protocol;
 
 use std::path::Path;
 use std::{env, fs};
@@ -37,8 +39,29 @@ fn no_program_loses_a_command_a_flag_a_value_or_a_variable() {
 
 #[test]
 fn the_openapi_document_loses_no_route_field_or_value() {
-    let mut now: Value = Console::start().api().get("/api/openapi.json", &()).unwrap();
+    hold_document("openapi.json", Console::start().api().get("/api/openapi.json", &()).unwrap());
+}
+
+#[test]
+fn the_protocol_of_the_sensors_loses_none_either() {
+    hold_document("sensor-protocol.json", protocol::document());
+}
+
+#[test]
+fn the_verifier_and_the_sensor_print_every_field_that_they_did() {
+    let now = outputs::fields();
+    hold("outputs.txt", &now, |frozen| outputs::losses(frozen, &now));
+}
+
+#[track_caller]
+fn hold_document(name: &str, mut now: Value) {
     openapi::strip(&mut now);
-    let text = format!("{now:#}\n");
-    hold("openapi.json", &text, |frozen| openapi::losses(&frozen.parse().unwrap(), &now));
+    hold(
+        name,
+        &format!(
+            "{now:#}
+"
+        ),
+        |frozen| openapi::losses(&frozen.parse().unwrap(), &now),
+    );
 }

@@ -4,6 +4,10 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
+/// What narrows the values that a schema takes.
+const BOUNDS: [&str; 8] =
+    ["enum", "pattern", "minimum", "maximum", "minLength", "maxLength", "minItems", "maxItems"];
+
 /// Takes out the words for people, and the version.
 pub(crate) fn strip(value: &mut Value) {
     match value {
@@ -34,13 +38,20 @@ pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
 
 fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {
     match (frozen, now) {
-        (Value::Object(fields), Value::Object(_)) => fields
-            .iter()
-            .flat_map(|(key, it)| missing(it, &now[key], &format!("{at} {key}")))
-            .collect(),
+        // It is how an operation says that it is open to all.
+        (Value::Object(fields), _) if fields.is_empty() && at.ends_with("security") => {
+            Vec::from_iter((frozen != now).then(|| format!("{at} has changed")))
+        }
+        (Value::Object(fields), Value::Object(added)) => {
+            let bounds =
+                BOUNDS.iter().filter(|it| added.contains_key(**it) && !fields.contains_key(**it));
+            (fields.iter().flat_map(|(key, it)| missing(it, &now[key], &format!("{at} {key}"))))
+                .chain(bounds.map(|bound| format!("{at} has gained {bound}")))
+                .collect()
+        }
         (Value::Array(items), Value::Array(now)) => {
             let gone =
-                items.iter().filter(|item| !now.iter().any(|it| missing(item, it, "").is_empty()));
+                items.iter().filter(|item| !now.iter().any(|it| missing(item, it, at).is_empty()));
             gone.map(|item| format!("{at} has lost {item}")).collect()
         }
         _ if frozen == now => Vec::new(),
@@ -48,18 +59,21 @@ fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {
     }
 }
 
-/// The parameters, and the fields of its body, that an operation cannot do without.
+/// The parameters, the body and the fields in it that an operation cannot do without.
 fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
+    let (mut found, mut seen) = (BTreeSet::new(), BTreeSet::new());
     let parameters = operation["parameters"].as_array().into_iter().flatten();
-    let required = parameters.filter(|it| it["required"] == true).map(|it| it["name"].to_string());
-    let (mut found, mut seen) = (BTreeSet::from_iter(required), BTreeSet::new());
-    let mut pending = vec![&operation["requestBody"]];
-    while let Some(schema) = pending.pop() {
+    let mut pending = Vec::from_iter(parameters.map(|it| (it["name"].to_string(), it)));
+    pending.push(("a body".into(), &operation["requestBody"]));
+    while let Some((at, schema)) = pending.pop() {
         let named = schema["$ref"].as_str().filter(|name| seen.insert(*name));
-        pending.extend(named.and_then(|name| document.pointer(&name[1..])));
-        found.extend(schema["required"].as_array().into_iter().flatten().map(Value::to_string));
-        pending.extend(schema.as_object().into_iter().flat_map(|fields| fields.values()));
-        pending.extend(schema.as_array().into_iter().flatten());
+        pending.extend(named.and_then(|name| Some((name.into(), document.pointer(&name[1..])?))));
+        let fields = schema["required"].as_array().into_iter().flatten();
+        found.extend(fields.map(|field| format!("{field} in {at}")));
+        found.extend((schema["required"] == true).then(|| at.clone()));
+        let inside = schema.as_object().into_iter().flatten();
+        pending.extend(inside.map(|(key, it)| (format!("{at} {key}"), it)));
+        pending.extend(schema.as_array().into_iter().flatten().map(|it| (at.clone(), it)));
     }
     found
 }
@@ -67,7 +81,7 @@ fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
 #[test]
 fn each_kind_of_loss_is_found_and_an_addition_is_none() {
     let frozen = json!({
-        "paths": { "/a": { "post": { "parameters": [], "requestBody": { "$ref": "#/N" } } } },
+        "paths": { "/a": { "post": { "parameters": [], "requestBody": { "$ref": "#/N" }, "security": [{}] } } },
         "N": { "required": ["x"], "properties": { "x": { "type": "string", "enum": ["p", "q"] } } },
     });
     let changed =
@@ -81,6 +95,10 @@ fn each_kind_of_loss_is_found_and_an_addition_is_none() {
         (r#","q""#, ""),
         (r#"["x"]"#, r#"["x","y"]"#),
         ("[]", required),
+        ("[{}]", r#"[{"api_key":["viewer"]}]"#),
+        (r#""$ref""#, r#""required":true,"$ref""#),
+        (r#""type""#, r#""maxLength":1,"type""#),
+        (r#""x":"#, r#""y":{"required":["x"]},"x":"#),
     ] {
         assert_eq!(changed(from, to), 1, "{from} to {to}");
     }

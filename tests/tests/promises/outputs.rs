@@ -1,0 +1,52 @@
+//! The fields that the verifier and the sensor print as JSON, for the fixtures of format 1.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use serde_json::Value;
+use sigledger_tests::{Process, Sensor, command, copy_folder};
+
+/// One line for each field, with its type.
+pub(crate) fn fields() -> String {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-1");
+    let mut found = BTreeSet::new();
+    for (name, words) in [
+        ("verdict", "every-type --key every-type/ledger.vkey"),
+        ("verdict", "evidence --key ledger.vkey --since evidence/checkpoint"),
+        ("verdict", "evidence --key every-type/ledger.vkey"),
+        ("state", "state every-type --key every-type/ledger.vkey"),
+        ("history", "history web-1 evidence --key ledger.vkey"),
+        ("explain", "explain web-1 evidence --key ledger.vkey"),
+    ] {
+        let mut verify = command("sigledger-verify");
+        verify.current_dir(&fixture).args(words.split(' ')).args(["--output", "json"]);
+        let printed = Process::start(&mut verify).wait().json();
+        assert_eq!(printed.get("evidence").is_none(), name == "verdict", "{printed}");
+        walk(&printed, format!("sigledger-verify {name} "), &mut found);
+    }
+    let sensor = Sensor::default();
+    copy_folder(&fixture.join("sensor"), &sensor.dir());
+    walk(&sensor.status().json(), "sigledger-sensor status ".into(), &mut found);
+    found.into_iter().collect()
+}
+
+pub(crate) fn losses(frozen: &str, now: &str) -> Vec<String> {
+    let gone = frozen.lines().filter(|line| !now.lines().any(|it| it == *line));
+    gone.map(str::to_owned).collect()
+}
+
+fn walk(value: &Value, at: String, found: &mut BTreeSet<String>) {
+    let kind = match value {
+        Value::Object(fields) => {
+            return fields.iter().for_each(|(key, it)| walk(it, format!("{at}.{key}"), found));
+        }
+        Value::Array(items) => {
+            return items.iter().for_each(|it| walk(it, format!("{at}[]"), found));
+        }
+        Value::Null => "null",
+        Value::Bool(_) => "boolean",
+        Value::Number(_) => "number",
+        Value::String(_) => "string",
+    };
+    found.insert(format!("{at}: {kind}\n"));
+}
