@@ -246,6 +246,8 @@ impl Console {
         let mut cli = command("sigledger");
         cli.args(args).current_dir(self.scratch()).envs(self.environment.clone());
         cli.env("SIGLEDGER_URL", &self.url).env("SIGLEDGER_API_KEY", &self.api_key);
+        // A `serve` that is meant to fail must not do so because the default ports are taken.
+        cli.envs(["SIGLEDGER_LISTEN", "SIGLEDGER_SENSOR_LISTEN"].map(|it| (it, "127.0.0.1:0")));
         cli
     }
 

@@ -121,9 +121,12 @@ fn a_retired_key_neither_wins_a_sensor_back_nor_halts_it_even_during_the_overlap
     console.rotate_key("1h");
     let (_run, followed) = (sensor.run(), json!(console.vkey()));
     wait_until_following(&console, &sensor);
-    swap(&mut console, "after", false, &[]);
+    // No start comes between the two: a sensor that saw its entry would call "after" a fork.
+    console.stop();
+    sigledger_tests::copy_folder(&console.dir(), &console.scratch().join("after"));
+    console.restore_unguarded(&console.scratch().join("before"));
+    console.serve(&[]);
 
-    swap(&mut console, "before", true, &[]);
     for rotate in [false, true] {
         console.assign(1, &format!("sensor:{}", sensor.id()));
         rotate.then(|| console.rotate_key("1h"));
