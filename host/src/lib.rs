@@ -41,7 +41,7 @@ pub fn random<const N: usize>() -> io::Result<[u8; N]> {
 /// Replaces a file so that a crash leaves the old one or the new one, and nobody can ever read it
 /// beyond `mode`.
 pub fn write_durably(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
-    let folder = folder_of(path);
+    let folder = existing_folder_of(path)?;
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     file.as_file().set_permissions(Permissions::from_mode(mode))?;
     file.write_all(bytes)?;
@@ -63,6 +63,13 @@ pub fn create_private_dir(path: &Path) -> io::Result<()> {
 /// The folder that holds a path.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// The same, or an error that names it, where a temporary file's would name that file.
+pub fn existing_folder_of(path: &Path) -> io::Result<&Path> {
+    let folder = folder_of(path);
+    let missing = format!("there is no folder {}", folder.display());
+    folder.try_exists()?.then_some(folder).ok_or(io::Error::new(io::ErrorKind::NotFound, missing))
 }
 
 /// Reads a small text file however it was saved. The path `-` is standard input.

@@ -37,7 +37,7 @@ fn a_path_that_is_taken_or_unusable_is_refused_before_anything_is_recorded() {
     fs::write(&mine, "mine").unwrap();
     console.cli(&["export", "--out", "mine.zip"]).fails_with("exists already");
     console.cli(&["export", "--out", "data"]).fails_with("exists already");
-    console.cli(&["export", "--out", "absent/evidence"]).fails_with("cannot write in absent");
+    console.cli(&["export", "--out", "absent/evidence"]).fails_with("there is no folder absent");
     assert_eq!(fs::read_to_string(mine).unwrap(), "mine");
     assert_eq!(console.size(), size);
 }

@@ -108,7 +108,7 @@ impl Report {
             }
             Status::Skipped => writeln!(
                 f,
-                "[SKIP] {name}: --quick checks the ledger key's on entry 0, rotations and the checkpoint only"
+                "[SKIP] {name}: --quick checks the ledger key's on entry 0, rotations, recoveries and the checkpoint only"
             ),
         }
     }

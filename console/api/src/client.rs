@@ -348,6 +348,11 @@ impl Client {
                 cause @ (CertificateError::ExpiredContext { .. }
                 | CertificateError::NotValidYetContext { .. }),
             ) => ClientError::Untimely { url, cause: cause.to_string() },
+            Some(CertificateError::UnknownIssuer) => {
+                let cause = "no trusted CA vouches for its certificate; give the CA with --ca-file, \
+                             or on a sensor with --proxy-ca-file";
+                ClientError::Unreachable { url, cause: cause.into() }
+            }
             _ if error.is_builder() => ClientError::Setup(root_cause(error)),
             _ => self.unreachable(error),
         }

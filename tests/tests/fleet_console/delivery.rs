@@ -98,6 +98,24 @@ fn a_hostile_name_or_reason_stays_text_in_an_e_mail_and_in_the_log() {
 }
 
 #[test]
+fn an_e_mail_asks_nobody_to_acknowledge_an_alert_twice() {
+    let mut console = Console::start();
+    for name in ["web-1", "web-2"] {
+        revoke(&console, name, "stolen");
+    }
+    wait_until("both alerts", || all_alerts(&console).len() == 2);
+    let mut ids = Vec::from_iter(all_alerts(&console).into_iter().map(|alert| alert.id));
+    ids.sort();
+    console.cli(&["alert", "ack", ids[1].as_str()]).succeeds();
+    console.stop();
+    let receiver = Receiver::start(&console, "smtp", 0);
+    serve(&mut console, &mail_flags("smtp", &receiver));
+    receiver.wait_for(&format!("alert ack {}", ids[0]));
+    let mail = receiver.wait_for("web-2").to_string();
+    assert!(!mail.contains(&format!("alert ack {}", ids[1])), "{mail}");
+}
+
+#[test]
 fn mail_with_a_password_goes_only_over_tls_to_a_server_that_is_trusted() {
     for (kind, scheme) in [("starttls", "smtp"), ("smtps", "smtps")] {
         let mut console = Console::init();

@@ -181,7 +181,10 @@ fn a_sensor_moves_between_tokens_and_its_certificate_with_no_new_enrollment() {
     sensor
         .cli(&["connect", "--url", &url, "--proxy-ca-file", &edge.caddy.ca_file()])
         .fails_with("certificate_required");
-    sensor.cli(&["connect", "--url", &url, "--auth", "token"]).fails_with("nothing changed");
+    sensor
+        .cli(&["connect", "--url", &url, "--auth", "token"])
+        .fails_with("nothing changed")
+        .fails_with("--proxy-ca-file");
     assert_eq!(sensor.file("state.json"), state);
 
     for (flags, auth) in [(vec!["--url", &direct], Auth::Certificate), (edge.flags(), Auth::Token)]

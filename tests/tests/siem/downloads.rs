@@ -57,7 +57,9 @@ fn the_report_command_records_its_export_unless_it_was_mistyped() {
     console.cli(&["report", "--out", "q4.html"]).fails_with("exists already");
     console.cli(&["report", "--out", "a", "--from", "01/02/2026"]).fails_with("ambiguous");
     console.cli(&["report", "--out", "a", "--subject", "web-1"]).fails_with("give --format");
-    console.cli(&["report", "--out", "nowhere/a"]).fails_with("cannot write nowhere/a");
+    console
+        .cli(&["report", "--out", "nowhere/a"])
+        .fails_with("nowhere/a: there is no folder nowhere");
     assert_eq!(console.entries("export.created").len(), 2);
 }
 

@@ -118,8 +118,9 @@ impl<'a> Spool<'a> {
             Some(out) if !is_special(out) => {
                 // Unlike a temporary file, it gets the mode that the user's umask gives any new one.
                 let mut builder = tempfile::Builder::new();
-                let folder = sigledger_host::folder_of(out);
-                let file = builder.prefix(".sigledger-").make_in(folder, |it| File::create_new(it));
+                let file = sigledger_host::existing_folder_of(out).and_then(|folder| {
+                    builder.prefix(".sigledger-").make_in(folder, |it| File::create_new(it))
+                });
                 file.map(|file| Self::Beside(file, out))
             }
             _ => tempfile::tempfile().map(|file| Self::Apart(file, out)),

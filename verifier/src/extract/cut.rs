@@ -53,7 +53,7 @@ pub fn cut(
     let target = out.canonicalize().or_else(|_| std::path::absolute(out));
     let target = target.map_err(|error| unwritable(&error))?;
     // The extract takes its name only when it is whole.
-    let unfinished = tempfile::tempdir_in(target.parent().unwrap_or(&target));
+    let unfinished = sigledger_host::existing_folder_of(&target).and_then(tempfile::tempdir_in);
     let unfinished = unfinished.map_err(|error| unwritable(&error))?;
 
     let source = inquiry.source;

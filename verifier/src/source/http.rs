@@ -112,7 +112,11 @@ impl Files for Server {
 }
 
 fn parse_url(text: &str, with_api_key: bool) -> Result<Url, Failure> {
-    let mut url = Url::parse(text.trim()).map_err(|e| usage(format!("invalid URL: {e}")))?;
+    let mut url = Url::parse(text.trim()).map_err(|error| {
+        usage(format!(
+            "the source must be a URL that starts with https://, http:// or s3:// ({error})"
+        ))
+    })?;
     if !url.username().is_empty() || url.password().is_some() {
         return Err(usage("the URL must hold no user name or password; set SIGLEDGER_API_KEY"));
     }
@@ -187,6 +191,11 @@ mod tests {
             assert!(parse_url(url, false).is_ok(), "{url}");
             assert!(parse_url(url, true).unwrap_err().message.contains("in the clear"), "{url}");
         }
+    }
+
+    #[test]
+    fn a_path_is_told_what_a_url_looks_like() {
+        assert!(parse_url("mirror", false).unwrap_err().message.contains("starts with https://"));
     }
 
     #[test]

@@ -202,7 +202,7 @@ fn filters_narrow_by_period_type_and_subject() {
         (&["--from", "01/02/2026"], "ambiguous"),
         (&["--from", "2026-02", "--to", "2026-01"], "would start"),
         (&["--out", "entries.jsonl"], "part of the evidence"),
-        (&["--out", "nowhere/out"], "cannot write nowhere/out"),
+        (&["--out", "nowhere/out"], "nowhere/out: there is no folder nowhere"),
     ] {
         let (code, text) = export(&folder, "jsonl", flags);
         assert!(code == 2 && text.contains(cause) && !text.contains("leaf_hash"), "{text}");

@@ -35,7 +35,7 @@ impl EraseArgs {
             }
             let (blobs, index) = (count(appended.entries, "blob"), appended.receipt.index);
             output::line(format!("Erased {blobs} of {} (entry {index}).", new.subject))?;
-            remark("Earlier backups, exports and mirrors keep their copies.");
+            remark("Earlier backups and exports keep their copies, as do other people's mirrors.");
             Ok(())
         })
     }

@@ -71,7 +71,8 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
         out.display()
     );
     let target = &if empty_folder { out.canonicalize()? } else { out.to_owned() };
-    let folder = host::folder_of(target);
+    let folder = host::existing_folder_of(target)
+        .with_context(|| format!("cannot write {}", out.display()))?;
     // Before the export is recorded, so that a wrong path leaves no entry.
     let mut download = partial(0o666)
         .tempfile_in(folder)
@@ -96,7 +97,11 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
         let path = out.to_string_lossy();
         return output::json(&json!({ "path": path, "size": size, "receipt": receipt }));
     }
-    let part = if new.subject.is_some() || new.since.is_some() { "an extract of the " } else { "" };
+    let part = if new.subject.is_some() || new.since.is_some() {
+        "an extract from a ledger of "
+    } else {
+        ""
+    };
     output::line(format!("Exported {part}{size} entries to {}.", out.display()))?;
     output::remark("Check it with sigledger-verify, and a ledger.vkey that you got another way.");
     Ok(())

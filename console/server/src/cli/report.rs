@@ -68,7 +68,8 @@ impl Wanted {
             "the audit report takes no --type or --subject; for a list of entries, give --format"
         );
         ensure!(out.symlink_metadata().is_err(), "{path} exists already; choose another --out");
-        let mut file = (partial(0o666).tempfile_in(host::folder_of(&out)))
+        let mut file = host::existing_folder_of(&out)
+            .and_then(|folder| partial(0o666).tempfile_in(folder))
             .with_context(|| format!("cannot write {path}"))?;
 
         let receipt: Receipt =

@@ -89,7 +89,8 @@ impl Console {
         }
         log::publish_key(self)?;
         let view = self.ledger.view()?;
-        tracing::info!(origin = view.state().origin(), entries = view.size(), "opened the ledger");
+        let origin = view.state().ledger_key().name();
+        tracing::info!(origin, entries = view.size(), "opened the ledger");
         Ok(())
     }
 

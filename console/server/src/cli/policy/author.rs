@@ -106,7 +106,9 @@ impl Prepare {
             "Wrote {MANIFEST} for {}. Nothing is signed yet.",
             manifest.title()
         ));
-        output::remark("Set KEY to the private key's file, and run the commands in this folder.");
+        output::remark(
+            "Set KEY to the private key's file, and run the commands from where you are now.",
+        );
         Ok(())
     }
 }

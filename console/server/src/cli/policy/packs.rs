@@ -157,7 +157,7 @@ fn save(pack: &Pack, target: &Path) -> Result<()> {
     let mut partial = tempfile::Builder::new()
         .prefix(".sigledger-pack-")
         .permissions(Permissions::from_mode(0o777))
-        .tempdir_in(host::folder_of(target))?;
+        .tempdir_in(host::existing_folder_of(target)?)?;
     for file in &pack.files {
         folder::write(partial.path(), file.name.as_str(), &file.content)?;
     }

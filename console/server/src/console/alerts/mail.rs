@@ -101,12 +101,15 @@ impl Mail {
             _ => format!("{} alerts", alerts.len()),
         };
         let mut body = format!("From the console of {origin}:\n");
-        for Alert { id, finding, severity, raised_at, .. } in alerts {
+        for Alert { id, finding, severity, raised_at, ended_at, acknowledged } in alerts {
+            let next = match (ended_at, acknowledged) {
+                (Some(at), _) => format!("It ended at {at}."),
+                (None, Some(index)) => format!("It was acknowledged in entry {index}."),
+                (None, None) => format!("sigledger alert ack {id}"),
+            };
             let (code, subject, detail) =
                 (&finding.code, &finding.subject, text::visible(&finding.detail));
-            body += &format!(
-                "\n{raised_at} {severity} {code} {subject}\n{detail}\nsigledger alert ack {id}\n"
-            );
+            body += &format!("\n{raised_at} {severity} {code} {subject}\n{detail}\n{next}\n");
         }
         self.post(&title, body).await
     }

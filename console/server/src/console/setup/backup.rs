@@ -47,8 +47,9 @@ pub(crate) struct CheckArgs {
 impl BackupArgs {
     pub(crate) fn run(self) -> Result<()> {
         start_logging();
-        let (out, folder) = (self.out.display(), host::folder_of(&self.out));
+        let out = self.out.display();
         let unwritable = || format!("cannot write {out}");
+        let folder = host::existing_folder_of(&self.out).with_context(unwritable)?;
         let earlier = self.out.exists().then(|| backup::read_checkpoint(&self.out)).transpose();
         let earlier = earlier.with_context(|| {
             format!("{out} is there, and is no backup; move it away, or give another --out")
