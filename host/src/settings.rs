@@ -25,6 +25,7 @@ pub fn parse<T: Parser>() -> Result<T, Error> {
         T::command().arg(config.help("A TOML file of settings. Flags and variables go before it"));
     let mut words = Vec::from_iter(env::args_os());
     crate::generate::if_asked(&command, &words);
+    put_subcommand_first(&command, &mut words);
 
     let Some((path, added)) = from_file(&command, &words)? else {
         return T::from_arg_matches_mut(&mut command.try_get_matches_from(words)?);
@@ -42,6 +43,26 @@ pub fn parse<T: Parser>() -> Result<T, Error> {
         false => error,
     });
     T::from_arg_matches_mut(&mut parsed?)
+}
+
+/// Where a program also runs with no subcommand, clap looks for none after a flag, even a global one.
+fn put_subcommand_first(command: &Command, words: &mut [OsString]) {
+    let is_global = |long: &str| {
+        command.get_arguments().any(|arg| arg.is_global_set() && arg.get_long() == Some(long))
+    };
+    let mut at = 1;
+    while let Some(flag) = words.get(at).and_then(|word| word.to_str()?.strip_prefix("--")) {
+        match flag.split_once('=') {
+            Some((long, _)) if is_global(long) => at += 1,
+            None if is_global(flag) => at += 2,
+            _ => return,
+        }
+    }
+    if command.is_args_conflicts_with_subcommands_set()
+        && words.get(at).is_some_and(|word| command.find_subcommand(word).is_some())
+    {
+        words[1..=at].rotate_right(1);
+    }
 }
 
 /// The file, and the flags that it gives to the command that is being run.

@@ -81,4 +81,6 @@ fn each_program_runs_on_a_file_alone() {
     let (export, key) = (console.export(), format!("key = '{}'", console.vkey()));
     run("sigledger-verify", &key, &[export.to_str().unwrap()], &[]).succeeds();
     run("sigledger-verify", &key, &["state", "--", export.to_str().unwrap()], &[]).succeeds();
+    let words = ["--config", "s.toml", "--output=json", "state", export.to_str().unwrap()];
+    assert!(run("sigledger-verify", &key, &words, &[]).succeeds().json()["sensors"].is_array());
 }
