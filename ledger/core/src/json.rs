@@ -31,11 +31,13 @@ pub fn parse(bytes: &[u8]) -> Result<Value, FormatError> {
 }
 
 /// Parses strictly into a type. The error names the field at fault.
+#[doc(hidden)]
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, FormatError> {
     typed(&parse(bytes)?)
 }
 
 /// Reads a parsed object as a type. The error names the field at fault.
+#[doc(hidden)]
 pub fn typed<T: DeserializeOwned>(value: &Value) -> Result<T, FormatError> {
     if !value.is_object() {
         return Err(FormatError::new("JSON", "expected an object"));

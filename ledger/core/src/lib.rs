@@ -16,6 +16,7 @@ pub mod license;
 pub mod policy;
 pub mod rules;
 pub mod source;
+#[doc(hidden)]
 pub mod text;
 pub mod tile;
 pub mod tree;

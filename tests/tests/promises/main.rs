@@ -3,6 +3,7 @@
 //! After an addition, `FREEZE=1` writes them anew. It refuses a loss like any other run.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod codes;
 mod flags;
 mod openapi;
 mod outputs;
@@ -51,6 +52,12 @@ fn the_protocol_of_the_sensors_loses_none_either() {
 fn the_verifier_and_the_sensor_print_every_field_that_they_did() {
     let now = outputs::fields();
     hold("outputs.txt", &now, |frozen| outputs::losses(frozen, &now));
+}
+
+#[test]
+fn no_error_code_is_lost() {
+    let now = codes::documented();
+    hold("codes.txt", &now, |frozen| outputs::losses(frozen, &now));
 }
 
 #[track_caller]

@@ -9,17 +9,25 @@ use sigledger_tests::{Process, Sensor, command, copy_folder};
 /// One line for each field, with its type.
 pub(crate) fn fields() -> String {
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-1");
-    let mut found = BTreeSet::new();
+    let (mut found, scratch) = (BTreeSet::new(), tempfile::tempdir().unwrap());
+    let (verify, extract) = (|| command("sigledger-verify"), scratch.path().join("extract"));
+    let mut cut = verify();
+    cut.args("extract evidence --key ledger.vkey --subject web-1 --out".split(' '));
+    Process::start(cut.arg(&extract).current_dir(&fixture)).wait().succeeds();
     for (name, words) in [
         ("verdict", "every-type --key every-type/ledger.vkey"),
         ("verdict", "evidence --key ledger.vkey --since evidence/checkpoint"),
         ("verdict", "evidence --key every-type/ledger.vkey"),
+        ("verdict", "evidence --key ledger.vkey --command 22641385bdd5aa35"),
+        ("verdict", "EXTRACT --key ledger.vkey"),
         ("state", "state every-type --key every-type/ledger.vkey"),
         ("history", "history web-1 evidence --key ledger.vkey"),
         ("explain", "explain web-1 evidence --key ledger.vkey"),
     ] {
-        let mut verify = command("sigledger-verify");
-        verify.current_dir(&fixture).args(words.split(' ')).args(["--output", "json"]);
+        let words =
+            words.split(' ').map(|it| if it == "EXTRACT" { &extract } else { Path::new(it) });
+        let mut verify = verify();
+        verify.current_dir(&fixture).args(words).args(["--output", "json"]);
         let printed = Process::start(&mut verify).wait().json();
         assert_eq!(printed.get("evidence").is_none(), name == "verdict", "{printed}");
         walk(&printed, format!("sigledger-verify {name} "), &mut found);
