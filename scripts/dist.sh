@@ -3,14 +3,11 @@
 set -euo pipefail
 umask 022
 cd "$(dirname "$0")/.."
-command -v cargo >/dev/null || PATH="${CARGO_HOME:-$HOME/.cargo}/bin:$PATH"
 
 target=${CARGO_TARGET_DIR:-target}
-static="$(uname -m)-unknown-linux-musl"
-scripts/packages.sh musl-tools dpkg-dev
-[ -d "$(rustc --print sysroot)/lib/rustlib/$static" ] || rustup target add "$static"
+scripts/packages.sh dpkg-dev
 scripts/cargo.sh build --locked --release -p sigledger -p sigledger-sensor -p sigledger-verify
-cargo build --locked --profile static --target "$static" -p sigledger-sensor -p sigledger-verify
+static=$(scripts/static.sh)
 
 version=$("$target/release/sigledger" --version | cut -d' ' -f2)
 architecture=$(dpkg --print-architecture)
@@ -85,11 +82,11 @@ package() {
 
 package sigledger "$target/release/sigledger"
 for program in sigledger-sensor sigledger-verify; do
-  if readelf -d -l "$target/$static/static/$program" | grep -E 'INTERP|NEEDED'; then
+  if readelf -d -l "$static/$program" | grep -E 'INTERP|NEEDED'; then
     echo "$program is not static." >&2
     exit 1
   fi
-  package "$program" "$target/$static/static/$program"
+  package "$program" "$static/$program"
 done
 mkdir -p "$work/$name/share/doc/sigledger"
 cp -R README.md LICENSE /usr/share/common-licenses/Apache-2.0 docs "$work/$name/share/doc/sigledger"

@@ -21,8 +21,9 @@ fn tessera(flags: &[&str], clients: usize, seconds: u64) -> Load {
 pub(crate) fn beside_tessera() {
     let tunings = ["256", "512", "1024"]
         .map(|batch| ["5ms", "20ms"].map(|age| ["-batch", batch, "-age", age]));
-    let tried = tunings.as_flattened().iter().map(|flags| (tessera(flags, CLIENTS, 3).rate, flags));
-    let (_, best) = tried.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    let tunings: &[_; 6] = tunings.as_flattened().try_into().unwrap();
+    let rates = medians(|| tunings.each_ref().map(|flags| tessera(flags, CLIENTS, 3).rate));
+    let (_, best) = rates.iter().zip(tunings).max_by(|a, b| a.0.total_cmp(b.0)).unwrap();
     println!("Tessera does best with {}", best.join(" "));
 
     let mut entry_bytes = 0;
@@ -36,7 +37,7 @@ pub(crate) fn beside_tessera() {
         [
             rate,
             tessera(best, CLIENTS, SECONDS).rate,
-            tessera(&[&best[..], &["-await"]].concat(), CLIENTS, 3).rate,
+            tessera(&[&best[..], &["-await"]].concat(), CLIENTS, SECONDS).rate,
             wait,
             tessera(&["-batch", "1", "-await"], 1, 3).median_millis,
         ]

@@ -99,14 +99,7 @@ fn measure(mut console: Console, other: Option<&Console>) {
         (closed - asked).as_secs_f64() * 1e3
     };
     let p99 = quantile(running.drain(..REVOCATIONS).map(revoke), 0.99);
-    let limit = if other.is_some() { 1000.0 } else { 100.0 };
-    show_target(
-        "from asking to revoke to a closed connection, p99",
-        p99,
-        "ms",
-        &limit.to_string(),
-        p99 < limit,
-    );
+    show_target("from asking to revoke to a closed connection, p99", p99, "ms", "100", p99 < 100.0);
     drop(runtime);
     console.stop();
     show("a start with these sensors", millis(|| console.serve(&[])), "ms");

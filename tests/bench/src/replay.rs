@@ -31,9 +31,9 @@ pub(crate) fn publish(console: &mut Console) -> PathBuf {
     folder
 }
 
-/// The entries a second, and the run.
-pub(crate) fn verify(console: &Console, tiles: &Path, flags: &[&str]) -> (f64, Ran) {
-    let mut verify = command("sigledger-verify");
+/// The entries a second, and the run. `build` is `static`, as in the packages, or `glibc`.
+pub(crate) fn verify(build: &str, console: &Console, tiles: &Path, flags: &[&str]) -> (f64, Ran) {
+    let mut verify = command(&format!("verify-{build}"));
     let ran = run(verify
         .arg(tiles)
         .args(["--output=json", "--key", &console.vkey().to_string()])
@@ -76,16 +76,20 @@ pub(crate) fn beside_tessera() {
         let ran = run(peer(theirs.path()).arg("-fsck"));
         ran.stdout.trim().parse::<f64>().unwrap() / ran.seconds
     };
-    let [full, bare, quick, fsck] = medians(|| {
-        let ours = |flags| verify(&console, &tiles, flags).0;
-        [ours(&[]), bare_verify_strict(), ours(&["--quick"]), fsck()]
+    let [full, full_glibc, bare, quick, quick_glibc, fsck] = medians(|| {
+        let ours = |flags| ["static", "glibc"].map(|it| verify(it, &console, &tiles, flags).0);
+        let ([full, full_glibc], bare) = (ours(&[]), bare_verify_strict());
+        let [quick, quick_glibc] = ours(&["--quick"]);
+        [full, full_glibc, bare, quick, quick_glibc, fsck()]
     });
-    show("full replay", full, "/s");
     show("bare verify_strict on all cores", bare, "/s");
-    show_target("full over bare", full / bare, "x", "0.85", full / bare >= 0.85);
-    show("--quick replay", quick, "/s");
     show("Tessera's fsck", fsck, "/s");
-    show_target("--quick over fsck", quick / fsck, "x", "0.33", quick / fsck >= 0.33);
+    for (build, full, quick) in [("static", full, quick), ("glibc", full_glibc, quick_glibc)] {
+        show(&format!("{build}: full replay"), full, "/s");
+        show_target("over bare", full / bare, "x", "0.85", full / bare >= 0.85);
+        show(&format!("{build}: --quick replay"), quick, "/s");
+        show_target("over fsck", quick / fsck, "x", "0.33", quick / fsck >= 0.33);
+    }
     console.serve(&[]);
     show("in a mirror, for each entry", bytes_under(&tiles) / console.size() as f64, "bytes");
 }

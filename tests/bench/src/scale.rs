@@ -40,7 +40,7 @@ pub(crate) fn from_one_million_to_ten() {
     show_target("the later rate over the earlier", kept, "x", "0.85", kept >= 0.85);
     let [_, mut console] = consoles;
     let tiles = publish(&mut console);
-    let (rate, ran) = verify(&console, &tiles, &[]);
+    let (rate, ran) = verify("static", &console, &tiles, &[]);
     show("full replay", rate, "/s");
     show_target(
         "the verifier's peak memory",

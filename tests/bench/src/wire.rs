@@ -76,6 +76,10 @@ impl Wire {
             head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
         let mut body = vec![0; length.unwrap_or(0)];
         self.0.read_exact(&mut body).await.unwrap();
+        // A heartbeat may cross a revocation. Its task is ended when the live channel closes.
+        if String::from_utf8_lossy(&body).contains("sensor_revoked") {
+            std::future::pending::<()>().await;
+        }
         assert_eq!(&head[9..12], status, "{}", String::from_utf8_lossy(&body));
         body
     }
