@@ -92,16 +92,15 @@ pub(crate) async fn deliver(console: Arc<Console>, channel: Channel) {
     let mut courier =
         Courier::resume(Arc::clone(&console), route, format!("delivered/{name}"), first).await;
     loop {
-        let due: Vec<Alert> = console
-            .alerts
-            .book
-            .lock()
-            .await
-            .saved_after(courier.cursor())
-            .take(most)
-            .cloned()
-            .collect();
-        let (Some(last), Ok(view)) = (due.last(), console.ledger.view()) else {
+        let (view, mut book) = (console.ledger.view(), console.alerts.book.lock().await);
+        // After a start, nothing else may have noted the acknowledgements yet.
+        let is_due = book.saved_after(courier.cursor()).next().is_some();
+        if let (true, Ok(view)) = (is_due, &view) {
+            book.note_acknowledgements(view.state());
+        }
+        let due: Vec<Alert> = book.saved_after(courier.cursor()).take(most).cloned().collect();
+        drop(book);
+        let (Some(last), Ok(view)) = (due.last(), view) else {
             tokio::time::sleep(POLL).await;
             continue;
         };
