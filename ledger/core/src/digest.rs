@@ -90,6 +90,6 @@ pub(crate) fn from_base64<const N: usize>(
 
 /// Reads a decimal number with no sign and no leading zero.
 pub(crate) fn from_decimal(what: &'static str, text: &str) -> Result<u64, FormatError> {
-    let number = text.parse::<u64>().ok().filter(|number| number.to_string() == text);
+    let number = text.parse::<u64>().ok().filter(|_| text == "0" || !text.starts_with(['0', '+']));
     number.ok_or_else(|| FormatError::expected(what, "a plain decimal number", text))
 }

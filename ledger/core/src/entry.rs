@@ -8,6 +8,7 @@ use crate::ledger::ClockCorrected;
 use crate::rules::{ENTRY_FORMAT, Violation};
 use crate::{
     Actor, Envelope, Event, Id, KeyId, LedgerKey, Link, State, Subject, Timestamp, Vkey, envelope,
+    plain,
 };
 
 /// The format version that this release writes, and the newest that it reads.
@@ -85,7 +86,8 @@ impl Draft {
 /// A well-formed body with its typed event: what the rules judge.
 #[derive(Clone, Debug)]
 pub struct Entry {
-    body: Body,
+    /// Boxed, because an entry is moved many times on its way through a replay.
+    body: Box<Body>,
     event: Event,
     signed: String,
     link: Link,
@@ -93,6 +95,7 @@ pub struct Entry {
 
 /// Why an envelope holds no entry that this release can judge.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum DecodeError {
     /// It is malformed.
     #[error(transparent)]
@@ -113,18 +116,17 @@ impl Entry {
         Self::decode(envelope)
     }
 
-    /// The way of nearly every entry, with no JSON tree between the line and its fields. It takes only
-    /// a body that is written back byte for byte, and leaves each refusal to the other way to explain.
+    /// The way of nearly every entry, with no JSON tree between the line and its fields. It leaves each
+    /// refusal to the other way to explain.
     fn read_plain(line: &[u8], signer: Option<&Vkey>) -> Option<Self> {
         let (given, signature) = envelope::split(line)?;
-        let body: Body = serde_json::from_str(given).ok()?;
-        let signed = body.plain().filter(|signed| signed == given)?;
+        let body = plain::read(given)?;
         let holds = |key: &Vkey| {
             key.id() == body.key && key.verifies(envelope::CONTEXT, given.as_bytes(), &signature)
         };
         signer.is_none_or(holds).then_some(())?;
         let event = Event::decode(&body.kind, &body.data.0).ok()?;
-        Some(Self { event, link: Link::of(signed.as_bytes()), body, signed })
+        Some(Self { event, link: Link::of(given.as_bytes()), body, signed: given.to_owned() })
     }
 
     /// Reads the body of an envelope, and checks the signatures of its statements for the rules to
@@ -140,7 +142,7 @@ impl Entry {
         {
             return Err(DecodeError::Newer(format!("type {}", quote(kind))));
         }
-        let body: Body = json::typed(&fields)
+        let body: Box<Body> = json::typed(&fields)
             .map_err(|error| ENTRY_FORMAT.broken("the fields of format 1", error.problem()))?;
         ENTRY_FORMAT.same(FORMAT, body.v)?;
         if ["prev", "follows"].iter().any(|name| fields.get(name).is_some_and(|v| v.is_null())) {
@@ -184,7 +186,7 @@ impl Entry {
             }
         };
         envelope::check_body_size(signed.len())?;
-        Ok(Self { link: Link::of(signed.as_bytes()), body, event, signed })
+        Ok(Self { link: Link::of(signed.as_bytes()), body: Box::new(body), event, signed })
     }
 
     /// Signs the body, and returns the entry's line.
@@ -252,11 +254,17 @@ mod tests {
                 assert!(at % 16 > 0 || changed == line || !is_taken(&changed, Some(key.vkey())));
             }
         }
+        let first = sealed(&body("1").replacen(r#""follows":9007199254740991,"#, "", 1));
+        assert!(is_taken(&first, Some(key.vkey())));
         let nested =
             |depth| is_taken(&sealed(&body(&("[".repeat(depth) + &"]".repeat(depth)))), None);
         assert_eq!([nested(61), nested(62)], [true, false]);
         let odd = [
             r#"{"a":1,"a":1}"#,
+            r#"{"b":1,"a":1}"#,
+            r#""\u0041""#,
+            " 1",
+            "1 ",
             "1.0",
             "-0",
             "9007199254740992",

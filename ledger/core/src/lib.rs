@@ -31,6 +31,7 @@ mod event;
 mod keys;
 mod name;
 mod note;
+mod plain;
 mod receipt;
 mod state;
 mod statement;

@@ -68,17 +68,21 @@ pub const WARNINGS: &[(&str, &str)] = &[
 /// It takes the state by value so that a refused entry can leave no trace: keep a clone to go on
 /// after a refusal. The ledger key's signature is the caller's to check, with
 /// [`crate::Envelope::verify`], and so is [`LedgerRecovered::check_continues`].
-pub fn apply(before: Option<State>, entry: &Entry) -> Result<State, Violation> {
+pub fn apply(mut before: Option<State>, entry: &Entry) -> Result<State, Violation> {
+    advance(&mut before, entry)?;
+    before.ok_or_else(|| misplaced(entry))
+}
+
+/// [`apply`] in place, which saves moving the state. After a refusal it must be thrown away.
+#[doc(hidden)]
+pub fn advance<'a>(before: &'a mut Option<State>, entry: &Entry) -> Result<&'a State, Violation> {
     let (body, event) = (entry.body(), entry.event());
     ENTRY_INDEX.same(before.as_ref().map_or(0, State::size), body.index)?;
     ENTRY_PREV.same(Maybe(before.as_ref().map(State::link)), Maybe(body.prev))?;
-    let mut state = match (before, event.get::<LedgerCreated>()) {
-        (None, Some(genesis)) => State::before(genesis, body.at),
+    let state = match (before, event.get::<LedgerCreated>()) {
+        (before @ None, Some(genesis)) => before.insert(State::before(genesis, body.at)),
         (Some(state), None) => state,
-        _ => {
-            let found = format!("{} at index {}", body.kind, body.index);
-            return Err(ledger::GENESIS_FIRST.broken("ledger.created at index 0 alone", found));
-        }
+        _ => return Err(misplaced(entry)),
     };
     let signer = event.get().map_or(state.ledger_key(), LedgerRecovered::new_key);
     ENTRY_KEY.same(signer.id(), body.key)?;
@@ -94,7 +98,7 @@ pub fn apply(before: Option<State>, entry: &Entry) -> Result<State, Violation> {
     ledger::check_subject(event.subject_kind(), transition.subject(), &body.subject)?;
 
     let step = Step {
-        principal: access::authorize(&state, transition.authority(&state), body)?,
+        principal: access::authorize(state, transition.authority(state), body)?,
         index: body.index,
         at: body.at,
         id: body.subject.id(),
@@ -102,11 +106,16 @@ pub fn apply(before: Option<State>, entry: &Entry) -> Result<State, Violation> {
         actor: &body.actor,
         follows: body.follows,
     };
-    transition.apply(&step, &mut state)?;
+    transition.apply(&step, state)?;
 
     state.subjects.insert(body.subject.clone(), body.index);
     (state.size, state.at, state.link) = (body.index + 1, body.at, entry.link());
     Ok(state)
+}
+
+fn misplaced(entry: &Entry) -> Violation {
+    let found = format!("{} at index {}", entry.body().kind, entry.body().index);
+    ledger::GENESIS_FIRST.broken("ledger.created at index 0 alone", found)
 }
 
 /// Every rule that this release knows.

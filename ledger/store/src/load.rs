@@ -181,7 +181,7 @@ pub(crate) fn read_signed(line: &[u8], keys: &[Vkey]) -> Result<Entry, DecodeErr
 pub(crate) fn unreadable(index: u64, error: DecodeError) -> Error {
     match error {
         DecodeError::Newer(_) => Error::store(format!("entry {index}: {error}")),
-        DecodeError::Invalid(_) => Error::damaged(format!("entry {index}"), error),
+        _ => Error::damaged(format!("entry {index}"), error),
     }
 }
 

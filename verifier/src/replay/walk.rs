@@ -4,7 +4,7 @@ use sigledger_core::ledger::{Epoch, KeyRotated, LedgerRecovered};
 use sigledger_core::rules::{self, ENTRY_KEY, ENTRY_PREV, Violation};
 use sigledger_core::text::visible;
 use sigledger_core::tree::Hash;
-use sigledger_core::{DecodeError, Envelope, PublicKey, State, Vkey};
+use sigledger_core::{DecodeError, Envelope, Event, PublicKey, State, Vkey};
 
 use super::Plan;
 use super::entry::{Decoded, Reading, Stop, first_key};
@@ -68,8 +68,8 @@ impl Walk {
         tree: &Tree<'_>,
         observe: &mut dyn FnMut(Seen<'_>),
     ) -> Option<Blobs> {
-        let before = self.entries.as_mut().ok()?.take();
-        if before.is_none() {
+        let recovery_key = self.entries.as_ref().ok()?.as_ref().map(State::recovery_key);
+        if recovery_key.is_none() {
             self.key = first_key(line, &self.key);
         }
         // Whatever a recovery's keys have signed, it takes the old key to say which the recovery key
@@ -80,21 +80,23 @@ impl Walk {
             self.entries = Err(stop);
             return None;
         }
-        let recovery_key = before.as_ref().map(State::recovery_key);
-        let decoded = decoded.as_ref().map_err(DecodeError::clone);
-        let applied = decoded.and_then(|decoded| Ok((self.apply(before, decoded, tree)?, decoded)));
+        let before = self.entries.as_mut().ok()?;
+        let applied = decoded.as_ref().map_err(DecodeError::clone).and_then(|decoded| {
+            Ok((apply(before, &self.key, decoded, tree)?, decoded.blobs.clone()?, decoded))
+        });
         match applied {
-            Ok(((state, blobs), Decoded { entry, signer, .. })) => {
-                observe(Seen { line, leaf, entry, state: Some(&state) });
-                self.note_warnings(&state);
+            Ok((state, (blobs, unreadable), Decoded { entry, signer, .. })) => {
+                observe(Seen { line, leaf, entry, state: Some(state) });
+                note_warnings(&mut self.warnings, state);
                 if self.keys.len() != state.keys().len() {
                     (self.keys, self.key) = (state.keys().to_vec(), state.ledger_key().clone());
                 }
-                self.entries = Ok(Some(state));
+                self.count_blobs(entry.event(), blobs, unreadable);
                 if signer.is_some() { &[] } else { line }.clone_into(&mut self.last);
                 self.accepted += 1;
                 Some(blobs)
             }
+            // The state may be half changed, and goes with it.
             Err(error) => {
                 self.entries = Err(self.refusal(line, error, recovery_key));
                 None
@@ -109,33 +111,14 @@ impl Walk {
         }
     }
 
-    fn apply(
-        &mut self,
-        before: Option<State>,
-        decoded: &Decoded,
-        tree: &Tree<'_>,
-    ) -> Result<(State, Blobs), Violation> {
-        let Decoded { entry, signer, blobs } = decoded;
-        let state = rules::apply(before, entry)?;
-        // The rules compare only the four-byte id of the key that the signature was checked by. And
-        // even a quick run has checked that of each entry that brings in a key.
-        let recovery = entry.event().get::<LedgerRecovered>();
-        let in_force = recovery.map_or(state.key_at(self.accepted), LedgerRecovered::new_key);
-        let brings_key =
-            self.accepted == 0 || recovery.is_some() || entry.event().get::<KeyRotated>().is_some();
-        if signer.as_deref().map_or(brings_key, |signer| signer != in_force) {
-            return Err(ENTRY_KEY.broken(&self.key, in_force));
-        }
-        recovery.map_or(Ok(()), |recovery| recovery.check_continues(tree.head()))?;
-        let (blobs, unreadable) = blobs.clone()?;
+    fn count_blobs(&mut self, event: &Event, blobs: Blobs, unreadable: Vec<Failure>) {
         self.blobs.checked += blobs.checked;
         self.blobs.withheld += blobs.withheld;
-        self.rechecked.count(entry.event(), blobs);
+        self.rechecked.count(event, blobs);
         self.doubts += unreadable.len();
         if let (None, Some(failure)) = (&self.doubt, unreadable.into_iter().next()) {
             self.doubt = Some(failure.at(self.accepted));
         }
-        Ok((state, blobs))
     }
 
     /// Checks the signature of a refused entry, even in a quick run: nothing else that the entry
@@ -169,17 +152,38 @@ impl Walk {
         let violation = Envelope::parse(&self.last).and_then(|it| it.verify(&self.key)).err()?;
         Some(Stop::Broken { index, violation, signed: false })
     }
+}
 
-    fn note_warnings(&mut self, state: &State) {
-        let known = self.warnings.iter().map(|warning| (&*warning.name, warning.count));
-        if !known.eq(state.warnings().map(|(name, warned)| (name, warned.count))) {
-            let warnings = state.warnings().map(|(name, warned)| Warning {
-                name: name.to_owned(),
-                count: warned.count,
-                index: warned.first,
-                detail: visible(&warned.detail).into_owned(),
-            });
-            self.warnings = warnings.collect();
-        }
+/// The rules, and the two checks that they leave to their caller. `expected` is for the message.
+fn apply<'a>(
+    before: &'a mut Option<State>,
+    expected: &Vkey,
+    Decoded { entry, signer, .. }: &Decoded,
+    tree: &Tree<'_>,
+) -> Result<&'a State, Violation> {
+    let (state, index) = (rules::advance(before, entry)?, entry.body().index);
+    // The rules compare only the four-byte id of the key that the signature was checked by. And
+    // even a quick run has checked that of each entry that brings in a key.
+    let recovery = entry.event().get::<LedgerRecovered>();
+    let in_force = recovery.map_or(state.key_at(index), LedgerRecovered::new_key);
+    let brings_key =
+        index == 0 || recovery.is_some() || entry.event().get::<KeyRotated>().is_some();
+    if signer.as_deref().map_or(brings_key, |signer| signer != in_force) {
+        return Err(ENTRY_KEY.broken(expected, in_force));
+    }
+    recovery.map_or(Ok(()), |recovery| recovery.check_continues(tree.head()))?;
+    Ok(state)
+}
+
+fn note_warnings(known: &mut Vec<Warning>, state: &State) {
+    let counts = known.iter().map(|warning| (&*warning.name, warning.count));
+    if !counts.eq(state.warnings().map(|(name, warned)| (name, warned.count))) {
+        let warnings = state.warnings().map(|(name, warned)| Warning {
+            name: name.to_owned(),
+            count: warned.count,
+            index: warned.first,
+            detail: visible(&warned.detail).into_owned(),
+        });
+        *known = warnings.collect();
     }
 }
