@@ -5,7 +5,7 @@ umask 022
 cd "$(dirname "$0")/.."
 
 target=${CARGO_TARGET_DIR:-target}
-scripts/packages.sh dpkg-dev
+scripts/packages.sh dpkg-dev jq
 scripts/cargo.sh build --locked --release -p sigledger -p sigledger-sensor -p sigledger-verify
 static=$(scripts/static.sh)
 
@@ -28,10 +28,11 @@ write_pages() (
   gzip -9n ./*.1 ./*.1cli
 )
 
-# Puts one program under a prefix, with its pages, completions and unit.
+# Puts one program under a prefix, with its notices, pages, completions and unit.
 lay_out() {
   local program=$1 binary=$2 prefix=$3 zsh=$4 share=$3/share
   install -D "$binary" "$prefix/bin/$program"
+  install -Dm644 "$work/$program.notices" "$share/doc/$program/third-party.txt.gz"
   mkdir -p "$share"/{man/man1,bash-completion/completions,fish/vendor_completions.d,"zsh/$zsh"}
   (cd "$share/man/man1" && write_pages "$prefix/bin/$program")
   "$binary" --generate bash >"$share/bash-completion/completions/$program"
@@ -51,6 +52,10 @@ depends() {
 
 package() {
   local program=$1 binary=$2 root=$work/$1 own=packaging/debian/$1 file
+  {
+    scripts/notices.sh "$program"
+    [ "$program" = sigledger ] || tail -v -n +1 /usr/share/doc/musl/copyright
+  } | gzip -9n >"$work/$program.notices"
   lay_out "$program" "$binary" "$work/$name" site-functions
   lay_out "$program" "$binary" "$root/usr" vendor-completions
   install -Dm644 packaging/debian/copyright "$root/usr/share/doc/$program/copyright"
