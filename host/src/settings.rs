@@ -95,6 +95,11 @@ fn from_file(
         let Some(arg) = leaf.get_arguments().find(|arg| key_of(arg).as_ref() == Some(&key)) else {
             continue;
         };
+        // A secret has no flag, so it is its variable that goes before the file which the key names.
+        let secret = arg.get_env().and_then(|name| name.to_str()?.strip_suffix("_FILE"));
+        if secret.and_then(env::var_os).is_some_and(|secret| !secret.is_empty()) {
+            continue;
+        }
         if matches
             .value_source(arg.get_id().as_str())
             .is_none_or(|it| it == ValueSource::DefaultValue)
