@@ -45,6 +45,8 @@ fn list(command: &Command, path: &str, out: &mut Vec<u8>) -> io::Result<()> {
         let defaults = arg.get_default_values().iter().filter(|_| takes);
         let facts = [if takes { "value" } else { "switch" }.to_owned()].into_iter();
         let facts = (facts.chain((!arg.is_required_set()).then(|| "optional".into())))
+            .chain(arg.is_positional().then(|| format!("is:{}", arg.get_id())))
+            .chain(arg.get_value_delimiter().map(|delimiter| format!("split:{delimiter}")))
             .chain(arg.get_short().map(|short| format!("-{short}")))
             .chain(arg.get_env().map(|variable| variable.display().to_string()))
             .chain(matches!(arg.get_action(), ArgAction::Append).then(|| "many".into()))

@@ -120,7 +120,7 @@ test("settings", async (t) => {
 
   await t.test("lifetimes are read and refused in human units, and only changes are saved", async () => {
     await page.goto("/settings/lifetimes");
-    await site.api("settings", { skew_seconds: 60 });
+    await site.api("settings", { max_skew_seconds: 60 });
     const changed = await act("", "Save the lifetimes", { certificate_seconds: "90d" }, "settings.changed");
     assert.deepEqual(changed, { certificate_seconds: 90 * 86400 });
     await press(page, "Save the lifetimes", { certificate_seconds: "400d" });

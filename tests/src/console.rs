@@ -308,6 +308,13 @@ impl Console {
         Process::start(verify.envs(self.environment.clone())).wait()
     }
 
+    /// Has the real monitor look once, with this folder and this key.
+    pub fn monitor(&self, folder: &Path, key: &Vkey) -> Output {
+        let mut monitor = command("sigledger-verify");
+        monitor.args(["monitor", &self.url, "--once", "--key", &key.to_string(), "--dir"]);
+        Process::start(monitor.arg(folder).env("SIGLEDGER_API_KEY", &self.api_key)).wait()
+    }
+
     /// Exports the ledger, and asserts that it verifies with no warning.
     #[track_caller]
     pub fn audit(&self) {

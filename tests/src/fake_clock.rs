@@ -1,3 +1,4 @@
+use std::path::Path;
 use std::process::Command;
 
 use sigledger_api::host;
@@ -14,6 +15,12 @@ impl FakeClock {
         let clock = Self(TempDir::new().unwrap());
         clock.set(offset);
         clock
+    }
+
+    /// One that shows this many seconds after the fixture in that folder was frozen.
+    pub fn after_freezing(fixture: &Path, seconds: i64) -> Self {
+        let then = std::fs::read_to_string(fixture.join("frozen-at")).unwrap().trim().parse();
+        Self::at(&format!("{:+}", host::skew_seconds(then.unwrap(), host::now()) + seconds))
     }
 
     /// Makes it jump to another offset from the real time.

@@ -35,7 +35,8 @@ impl Witness {
     /// Serves again, on the same port.
     pub fn serve(&mut self, logs: &[&Vkey]) {
         let verify = command("sigledger-verify");
-        self.process = Some(launch(verify, &self.home, &self.name, &self.url, logs).0);
+        let (process, key, _) = launch(verify, &self.home, &self.name, &self.url, logs);
+        (self.process, self.key) = (Some(process), key);
     }
 
     /// Stops it with SIGTERM, and asserts that it exits cleanly.

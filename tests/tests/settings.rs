@@ -66,13 +66,15 @@ fn each_program_runs_on_a_file_alone() {
     let (file, other) = (console.scratch().join("console.toml"), reserve_address());
     let urls = format!("['https://{}', 'https://{other}']", console.sensor_address());
     let text = format!(
-        "sensor_url = {urls}\nbehind-proxy = true\nconsole-id = 'from-file'\nmax-connections = 99"
+        "sensor_url = {urls}\nbehind-proxy = true\ninstance-id = 'from-file'\nmax-connections = 99"
     );
     fs::write(&file, text).unwrap();
     console.serve(&["--config", file.to_str().unwrap()]);
     assert_eq!(console.entries("console.started")[0].body().subject.as_str(), "console:from-file");
     let key = [("SIGLEDGER_API_KEY", console.api_key())];
-    run("sigledger", format!("url = '{}'", console.url()), &["sensor", "list"], &key).succeeds();
+    let client = format!("url = '{}'\napi-key-file = 'absent'", console.url());
+    run("sigledger", &client, &["sensor", "list"], &key).succeeds();
+    run("sigledger", &client, &["sensor", "list"], &[]).fails_with("the API key file absent");
 
     let sensor = Sensor::enrolled(&console);
     let status =

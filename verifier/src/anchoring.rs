@@ -20,7 +20,7 @@ impl<'a> Anchoring<'a> {
     pub(crate) fn new(evidence: &Evidence, checkpoint: &Checkpoint, options: &'a Options) -> Self {
         let head = checkpoint.claimed_head();
         let check = |policy| Witnessing::check(policy, checkpoint, evidence.witnessed(head.size)?);
-        Self { options, head, witnessing: options.policy.as_ref().map(check) }
+        Self { options, head, witnessing: options.witness_policy.as_ref().map(check) }
     }
 
     pub(crate) fn see(&mut self, entry: &Entry) {
@@ -39,7 +39,7 @@ impl<'a> Anchoring<'a> {
         if report.state.is_none() && report.extract.is_none() {
             return;
         }
-        if let Some((policy, witnessing)) = options.policy.as_ref().zip(witnessing) {
+        if let Some((policy, witnessing)) = options.witness_policy.as_ref().zip(witnessing) {
             let outcome = witnessing.and_then(|it| {
                 let it = report.witnesses.insert(it);
                 it.conclude(policy, keys, head.size, &options.allow, &mut report.warnings)

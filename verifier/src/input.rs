@@ -33,7 +33,7 @@ pub fn read_checkpoint(path: &Path) -> Result<Checkpoint, Failure> {
 }
 
 /// Reads a tlog-policy file.
-pub fn read_policy(path: &Path) -> Result<Policy, Failure> {
+pub fn read_witness_policy(path: &Path) -> Result<Policy, Failure> {
     read_text(path)?.replace('\u{a0}', " ").parse().map_err(|error| unusable(path, error))
 }
 

@@ -36,7 +36,7 @@ pub use chain::{Chain, Signed, Step};
 pub use describe::{Names, describe};
 pub use extract::{Cut, Partial, Scope, Wanted, cut};
 pub use failure::{Failure, Kind};
-pub use input::{read_checkpoint, read_key, read_policy};
+pub use input::{read_checkpoint, read_key, read_witness_policy};
 pub use query::{
     At, Explanation, Facts, History, Inquiry, Moment, Refused, Rows, Snapshot, explain, history,
     state,
@@ -73,7 +73,7 @@ pub struct Options {
     /// A command whose chain the report is to have.
     pub command: Option<Id>,
     /// The witnesses whose quorum is demanded.
-    pub policy: Option<Policy>,
+    pub witness_policy: Option<Policy>,
     /// Where an earlier replay of the same ledger ended. Only the entries after that are read.
     #[doc(hidden)]
     pub resume: Option<Resume>,
@@ -113,7 +113,7 @@ impl Options {
             allow: Vec::new(),
             quick: false,
             command: None,
-            policy: None,
+            witness_policy: None,
             resume: None,
         }
     }

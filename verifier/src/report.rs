@@ -177,7 +177,7 @@ impl Report {
     pub(crate) fn new(options: Option<&Options>) -> Self {
         let since = options.and_then(|options| options.since.as_ref()).map(|_| Check::Since);
         let witnesses =
-            options.and_then(|options| options.policy.as_ref()).map(|_| Check::Witnesses);
+            options.and_then(|options| options.witness_policy.as_ref()).map(|_| Check::Witnesses);
         let checks = Check::OF_ENTRIES.into_iter().chain([Check::Tree, Check::Checkpoint]);
         let signer = options.map(|Options { key, .. }| Signer {
             vkey: key.clone(),

@@ -59,7 +59,7 @@ struct License {
     plan: String,
     nodes_used: u64,
     nodes_allowed: u64,
-    phase: Phase,
+    status: Phase,
     valid_until: Timestamp,
     grace_until: Timestamp,
 }
@@ -176,7 +176,7 @@ impl License {
             plan: visible(&terms.plan).into_owned(),
             nodes_used: state.fleet().enrolled(),
             nodes_allowed: terms.max_protected_nodes,
-            phase: terms.phase_at(state.at()),
+            status: terms.phase_at(state.at()),
             valid_until: terms.valid_until,
             grace_until: terms.grace_until,
         })
@@ -187,7 +187,7 @@ impl fmt::Display for License {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let allowed = counted(self.nodes_allowed, "node");
         write!(f, "{}, {} of {allowed}, ", self.plan, self.nodes_used)?;
-        match self.phase {
+        match self.status {
             Phase::Valid => write!(f, "valid until {}", self.valid_until),
             Phase::Grace => write!(f, "in its grace period until {}", self.grace_until),
             Phase::Expired => write!(f, "expired at {}", self.grace_until),

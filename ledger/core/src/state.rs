@@ -52,7 +52,7 @@ pub struct Warned {
 
 impl State {
     /// Raised with every change to the serialised form, so that an older snapshot is not read.
-    pub const LAYOUT: u32 = 8;
+    pub const LAYOUT: u32 = 9;
 
     /// The number of entries.
     pub fn size(&self) -> u64 {

@@ -256,7 +256,7 @@ fn complete(
     let (held, id) = (state.enrolled()?, state.id());
     let (index, end) = (held.receipt.index, held.certificate.not_after);
     say(format_args!("Enrolled as {id} in entry {index}. The certificate holds until {end}."));
-    if skew.exceeds(Settings::default().skew_seconds) {
+    if skew.exceeds(Settings::default().max_skew_seconds) {
         warn!("{skew}");
     }
     if let Some(alarm) = Alarm::expired(state, skew.now()) {

@@ -48,7 +48,7 @@ impl Reload {
     ) -> Result<Self> {
         let child = Command::new("/bin/sh")
             .args(["-c", command])
-            .env("SIGLEDGER_POLICY_DIR", folder)
+            .env("SIGLEDGER_POLICY_PATH", folder)
             .env("SIGLEDGER_POLICY_NAME", applied.name.as_ref().map_or("", |name| name.as_str()))
             .env(
                 "SIGLEDGER_POLICY_VERSION",

@@ -51,7 +51,7 @@ pub(crate) struct Options {
     /// the state folder]
     #[arg(long, env = "SIGLEDGER_POLICY_DIR", value_name = "DIR")]
     policy_dir: Option<PathBuf>,
-    /// A shell command that loads the pack. It gets SIGLEDGER_POLICY_DIR, _NAME, _VERSION and _MODE
+    /// A shell command that loads the pack. It gets SIGLEDGER_POLICY_PATH, _NAME, _VERSION and _MODE
     #[arg(long, env = "SIGLEDGER_RELOAD_COMMAND", value_name = "COMMAND")]
     reload_command: Option<String>,
     /// How long the reload command may take
@@ -269,7 +269,7 @@ impl Sensor<'_> {
         (self.health.last_heartbeat, self.health.skew) =
             (Some(host::now()), Some(self.session.skew));
         (self.health.margin_seconds, self.tolerance) =
-            (Some(pulse.margin_seconds), Some(pulse.skew_seconds));
+            (Some(pulse.margin_seconds), Some(pulse.max_skew_seconds));
         if let Some(live) = &self.live {
             live.offer(self.session.client()?);
         }

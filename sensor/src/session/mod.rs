@@ -141,7 +141,7 @@ impl<'a> Session<'a> {
             outcome => outcome,
         };
         outcome.map_err(|error| match self.skew_behind(&error) {
-            Some(skew) if skew.exceeds(Settings::default().skew_seconds) => error.context(skew),
+            Some(skew) if skew.exceeds(Settings::default().max_skew_seconds) => error.context(skew),
             _ => error,
         })
     }

@@ -201,7 +201,7 @@ impl HostileStage {
                 "checkpoint": self.ledger.checkpoint().to_string(),
                 "consistency": self.ledger.consistency(seen),
                 "time": host::now(),
-                "skew_seconds": 120,
+                "max_skew_seconds": 120,
                 "margin_seconds": 60,
                 "renew": self.renew,
                 "generation": 0,

@@ -51,7 +51,7 @@ impl Desk {
     fn request(&self, options: &str) -> Job {
         let made = self.json(&format!("request --sensor web-1 --reason checking {options}"));
         let field = |name| made[name].as_str().unwrap().to_owned();
-        Job { id: field("id"), link: field("link") }
+        Job { id: field("id"), link: field("link_url") }
     }
 
     /// A command that has run, and whose output the sensor holds.

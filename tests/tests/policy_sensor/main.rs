@@ -51,7 +51,7 @@ impl Fleet {
     fn run(&self, then: &str, flags: &[&str]) -> Process {
         let command = format!(
             "echo $SIGLEDGER_POLICY_NAME $SIGLEDGER_POLICY_VERSION $SIGLEDGER_POLICY_MODE \
-             $(cat \"$SIGLEDGER_POLICY_DIR\"/*.yaml 2>/dev/null) >> {:?}; {then}",
+             $(cat \"$SIGLEDGER_POLICY_PATH\"/*.yaml 2>/dev/null) >> {:?}; {then}",
             self.scratch("reloads")
         );
         self.sensor.run_with(&[&["--reload-command", &command], flags].concat())

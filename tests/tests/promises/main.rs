@@ -13,6 +13,7 @@ use std::path::Path;
 use std::{env, fs};
 
 use serde_json::Value;
+use sigledger_core::{Event, rules};
 use sigledger_tests::{Console, Process, command};
 
 #[track_caller]
@@ -60,15 +61,17 @@ fn no_error_code_is_lost() {
     hold("codes.txt", &now, |frozen| outputs::losses(frozen, &now));
 }
 
+#[test]
+fn no_rule_warning_or_type_loses_its_name() {
+    let names = (rules::all().map(|rule| ("rule", rule.name)))
+        .chain(rules::WARNINGS.iter().map(|(name, _)| ("warning", *name)))
+        .chain(Event::names().map(|name| ("type", name)));
+    let now = String::from_iter(names.map(|(kind, name)| format!("{kind} {name}\n")));
+    hold("names.txt", &now, |frozen| outputs::losses(frozen, &now));
+}
+
 #[track_caller]
 fn hold_document(name: &str, mut now: Value) {
     openapi::strip(&mut now);
-    hold(
-        name,
-        &format!(
-            "{now:#}
-"
-        ),
-        |frozen| openapi::losses(&frozen.parse().unwrap(), &now),
-    );
+    hold(name, &format!("{now:#}\n"), |frozen| openapi::losses(&frozen.parse().unwrap(), &now));
 }

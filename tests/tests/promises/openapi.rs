@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 /// What narrows the values that a schema takes.
-const BOUNDS: [&str; 8] =
-    ["enum", "pattern", "minimum", "maximum", "minLength", "maxLength", "minItems", "maxItems"];
+const BOUNDS: &str = "enum const pattern format minimum maximum exclusiveMinimum exclusiveMaximum \
+    multipleOf minLength maxLength minItems maxItems uniqueItems additionalProperties";
 
 /// Takes out the words for people, and the version.
 pub(crate) fn strip(value: &mut Value) {
@@ -38,13 +38,14 @@ pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
 
 fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {
     match (frozen, now) {
-        // It is how an operation says that it is open to all.
-        (Value::Object(fields), _) if fields.is_empty() && at.ends_with("security") => {
+        // Whatever is added to one way of getting in, it demands more.
+        (Value::Object(_), _) if at.ends_with("security") => {
             Vec::from_iter((frozen != now).then(|| format!("{at} has changed")))
         }
         (Value::Object(fields), Value::Object(added)) => {
-            let bounds =
-                BOUNDS.iter().filter(|it| added.contains_key(**it) && !fields.contains_key(**it));
+            let is_new = |it: &&str| added.contains_key(*it) && !fields.contains_key(*it);
+            // The keys under `properties` are the names of fields.
+            let bounds = BOUNDS.split(' ').filter(|it| is_new(it) && !at.ends_with(" properties"));
             (fields.iter().flat_map(|(key, it)| missing(it, &now[key], &format!("{at} {key}"))))
                 .chain(bounds.map(|bound| format!("{at} has gained {bound}")))
                 .collect()
@@ -81,7 +82,7 @@ fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
 #[test]
 fn each_kind_of_loss_is_found_and_an_addition_is_none() {
     let frozen = json!({
-        "paths": { "/a": { "post": { "parameters": [], "requestBody": { "$ref": "#/N" }, "security": [{}] } } },
+        "paths": { "/a": { "post": { "parameters": [], "requestBody": { "$ref": "#/N" }, "security": [{}, { "k": ["viewer"] }] } } },
         "N": { "required": ["x"], "properties": { "x": { "type": "string", "enum": ["p", "q"] } } },
     });
     let changed =
@@ -95,7 +96,9 @@ fn each_kind_of_loss_is_found_and_an_addition_is_none() {
         (r#","q""#, ""),
         (r#"["x"]"#, r#"["x","y"]"#),
         ("[]", required),
-        ("[{}]", r#"[{"api_key":["viewer"]}]"#),
+        ("[{},", "["),
+        (r#""viewer""#, r#""viewer","admin""#),
+        (r#""properties""#, r#""additionalProperties":false,"properties""#),
         (r#""$ref""#, r#""required":true,"$ref""#),
         (r#""type""#, r#""maxLength":1,"type""#),
         (r#""x":"#, r#""y":{"required":["x"]},"x":"#),
@@ -103,7 +106,7 @@ fn each_kind_of_loss_is_found_and_an_addition_is_none() {
         assert_eq!(changed(from, to), 1, "{from} to {to}");
     }
     for (from, to) in
-        [(r#""q""#, r#""q","r""#), (r#""x":"#, r#""y":{},"x":"#), ("[]", r#"[{"name":"n"}]"#)]
+        [(r#""q""#, r#""q","r""#), (r#""x":"#, r#""format":{},"x":"#), ("[]", r#"[{"name":"n"}]"#)]
     {
         assert_eq!(changed(from, to), 0, "{from} to {to}");
     }

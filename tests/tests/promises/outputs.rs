@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use serde_json::Value;
-use sigledger_tests::{Process, Sensor, command, copy_folder};
+use sigledger_tests::{FakeClock, Process, Sensor, command, copy_folder};
 
 /// One line for each field, with its type.
 pub(crate) fn fields() -> String {
@@ -14,11 +14,14 @@ pub(crate) fn fields() -> String {
     let mut cut = verify();
     cut.args("extract evidence --key ledger.vkey --subject web-1 --out".split(' '));
     Process::start(cut.arg(&extract).current_dir(&fixture)).wait().succeeds();
+    let entries = std::fs::read_to_string(fixture.join("evidence/entries.jsonl")).unwrap();
+    let ran = entries.split(r#""subject":"command:"#).nth(1).unwrap().split('"').next().unwrap();
     for (name, words) in [
         ("verdict", "every-type --key every-type/ledger.vkey"),
         ("verdict", "evidence --key ledger.vkey --since evidence/checkpoint"),
         ("verdict", "evidence --key every-type/ledger.vkey"),
-        ("verdict", "evidence --key ledger.vkey --command 22641385bdd5aa35"),
+        ("verdict", &format!("evidence --key ledger.vkey --command {ran}")),
+        ("verdict", "evidence --key ledger.vkey --witness-policy witnesses.policy"),
         ("verdict", "EXTRACT --key ledger.vkey"),
         ("state", "state every-type --key every-type/ledger.vkey"),
         ("history", "history web-1 evidence --key ledger.vkey"),
@@ -34,7 +37,11 @@ pub(crate) fn fields() -> String {
     }
     let sensor = Sensor::default();
     copy_folder(&fixture.join("sensor"), &sensor.dir());
-    walk(&sensor.status().json(), "sigledger-sensor status ".into(), &mut found);
+    // What it has to say depends on how long ago it last ran.
+    let (clock, mut status) =
+        (FakeClock::after_freezing(&fixture, 3600), sensor.command(&["status"]));
+    let printed = Process::start(clock.drive(status.arg("--json"))).wait().json();
+    walk(&printed, "sigledger-sensor status ".into(), &mut found);
     found.into_iter().collect()
 }
 

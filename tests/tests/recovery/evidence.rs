@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use sigledger_core::Receipt;
-use sigledger_tests::{Console, Process, problem};
+use sigledger_tests::{Console, problem};
 
 use crate::{audit, lose_and_reset, verify};
 
@@ -52,13 +52,9 @@ fn old_entries_get_receipts_and_an_old_export_says_to_make_another() {
 fn a_monitor_follows_from_the_lost_key() {
     let mut console = Console::start();
     console.rotate_key("0");
-    let key = console.vkey().to_string();
-    let look = |console: &Console| {
-        let mut monitor = sigledger_tests::command("sigledger-verify");
-        monitor.args(["monitor", console.url(), "--once", "--key", &key, "--dir"]);
-        monitor.arg(console.scratch().join("monitor")).env("SIGLEDGER_API_KEY", console.api_key());
-        Process::start(&mut monitor).wait().succeeds()
-    };
+    let key = console.vkey().clone();
+    let look =
+        |console: &Console| console.monitor(&console.scratch().join("monitor"), &key).succeeds();
     look(&console);
     lose_and_reset(&mut console);
     let said = look(&console);

@@ -28,7 +28,7 @@ fn each_run_is_on_the_record_and_says_if_the_last_one_crashed() {
     let mut console = Console::start();
     console.restart();
     console.kill();
-    console.serve(&["--console-id", "standby"]);
+    console.serve(&["--instance-id", "standby"]);
     console.restart();
     let runs = console.entries("console.started").into_iter().map(|entry| {
         let started: &ConsoleStarted = entry.event().get().unwrap();

@@ -25,7 +25,7 @@ pub(crate) struct Export {
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
     types: Vec<String>,
     /// Only entries about this kind:id, id or name. May be repeated
-    #[arg(long = "subject", value_name = "SUBJECT")]
+    #[arg(long = "subject", value_name = "SUBJECT", value_delimiter = ',')]
     subjects: Vec<String>,
     /// The file to write [default: standard output]
     #[arg(long, value_name = "FILE")]

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use sigledger_host::parse_duration;
 use sigledger_verify::{
-    Failure, Kind, Monitor, Standing, Verdict, Watch, Webhook, read_key, read_policy,
+    Failure, Kind, Monitor, Standing, Verdict, Watch, Webhook, read_key, read_witness_policy,
 };
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -64,7 +64,7 @@ impl Arguments {
     pub(crate) fn run(&self, output: Output) -> Result<(), Failure> {
         let source = live_source(&self.url, self.ca_file.as_deref())?;
         let mut watch = Watch::new(source, read_key(&self.key)?);
-        watch.policy = self.policy.as_deref().map(read_policy).transpose()?;
+        watch.policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
         let webhook = self.webhook.as_ref().zip(self.webhook_secret_file.as_ref());
         watch.webhook = webhook.map(|(url, secret)| Webhook::new(url, secret)).transpose()?;
         watch.patience = self.patience;

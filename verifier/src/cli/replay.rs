@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressStyle};
 use sigledger_core::{FormatError, Id, text};
 use sigledger_verify::{
-    Failure, Options, Report, Seen, Source, read_checkpoint, read_key, read_policy, read_text,
-    replay,
+    Failure, Options, Report, Seen, Source, read_checkpoint, read_key, read_text,
+    read_witness_policy, replay,
 };
 
 #[derive(clap::Args)]
@@ -50,7 +50,7 @@ impl Arguments {
     pub(crate) fn open(&self) -> Result<(Source, Options), Failure> {
         let mut options = Options::new(read_key(&self.key)?);
         options.since = self.since.as_deref().map(read_checkpoint).transpose()?;
-        options.policy = self.policy.as_deref().map(read_policy).transpose()?;
+        options.witness_policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
         (options.strict, options.quick) = (self.strict, self.quick);
         options.allow.clone_from(&self.allow);
         options.command.clone_from(&self.command);

@@ -248,7 +248,7 @@ fn an_extract_carries_its_cosignatures() {
     let name = format!("witnessed/{}", ledger.size());
     bundle.set(&name, json!([Witnessed { checkpoint: cosigned, consistency: vec![] }]).to_string());
     let mut extract = cut_from(&bundle, &Wanted::Subject("web".into()), false);
-    extract.options.policy = Some(policy);
+    extract.options.witness_policy = Some(policy);
     assert_eq!(extract.verify().witnesses.unwrap().covered, ledger.size());
     assert_partial(&extract.verify());
     extract.files.remove(&name);

@@ -193,5 +193,5 @@ pub(crate) fn summary(ledger: &Ledger) -> Value {
 #[track_caller]
 fn license(ledger: &Ledger) -> Value {
     let license = &summary(ledger)["license"];
-    json!([license["phase"], license["nodes_used"], license["nodes_allowed"]])
+    json!([license["status"], license["nodes_used"], license["nodes_allowed"]])
 }

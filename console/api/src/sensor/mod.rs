@@ -209,7 +209,7 @@ pub struct Pulse {
     /// The console's clock.
     pub time: Timestamp,
     /// How far the sensor's clock may be from it.
-    pub skew_seconds: u64,
+    pub max_skew_seconds: u64,
     /// How long before its end a certificate is to be renewed; at most a third of its life.
     pub margin_seconds: u64,
     /// What there is to do.

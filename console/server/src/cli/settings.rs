@@ -85,7 +85,7 @@ options! {
         /// The silence after which a sensor is offline
         offline_seconds = "offline-after" "Offline after",
         /// How far a sensor's clock may be from the console's before that is an alert
-        skew_seconds = "max-skew" "Max skew",
+        max_skew_seconds = "max-skew" "Max skew",
     }
     counts {
         /// How many requests a minute one address may make for sensors that are not yet known

@@ -86,7 +86,7 @@ fn request(stage: &Stage, file: &str, script: &str, options: &[&str]) -> Result<
 
 fn requested(answer: &Value) -> Result<Requested> {
     let field = |name| answer[name].as_str().map(str::to_owned).context(name);
-    Ok(Requested { id: field("id")?, link: field("link")? })
+    Ok(Requested { id: field("id")?, link: field("link_url")? })
 }
 
 fn reaches(stage: &mut Stage, id: &str, status: &str) -> Result<CommandView> {

@@ -71,7 +71,7 @@ settings! {
     /// The silence after which a sensor is offline.
     offline_seconds = 360, from 1 to 30 * DAY;
     /// How far a sensor's clock may be from the console's before that is an alert.
-    skew_seconds = 120, from 1 to DAY;
+    max_skew_seconds = 120, from 1 to DAY;
     /// How many requests a minute one address may make for sensors that the ledger does not know.
     requests_per_address = 40, from 1 to 1_000_000;
     /// How many requests a minute one identity key may make with no certificate or access token.

@@ -44,7 +44,7 @@ fn each_setting_is_refused_just_outside_its_limits() {
         (&["renewal_due_seconds", "renewal_recommended_seconds"], 1, 398 * DAY),
         (&["recovery_seconds"], 1, 730 * DAY),
         (&["stale_seconds", "offline_seconds"], 1, 30 * DAY),
-        (&["skew_seconds"], 1, DAY),
+        (&["max_skew_seconds"], 1, DAY),
         (&["requests_per_address", "requests_per_fingerprint", "queue_limit"], 1, 1_000_000),
     ] {
         for name in names {

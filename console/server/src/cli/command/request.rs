@@ -83,7 +83,7 @@ impl Request {
         if session.json {
             let (url, expires_at) = (url(session, &link), link.expires_at);
             return output::json(
-                &json!({ "id": id, "link": url, "link_expires_at": expires_at, "receipt": receipt }),
+                &json!({ "id": id, "link_url": url, "link_expires_at": expires_at, "receipt": receipt }),
             );
         }
         output::remark(format!("Requested command {id} (entry {}).", receipt.index));
@@ -105,7 +105,9 @@ pub(super) fn link(session: &Session, id: &Id) -> Result<()> {
     let link: Link = session.client.get(&super::path(id, "/link"), &())?;
     if session.json {
         let url = url(session, &link);
-        return output::json(&json!({ "id": id, "link": url, "link_expires_at": link.expires_at }));
+        return output::json(
+            &json!({ "id": id, "link_url": url, "link_expires_at": link.expires_at }),
+        );
     }
     print(session, &link)
 }

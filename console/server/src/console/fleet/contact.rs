@@ -129,7 +129,7 @@ fn pulse(console: &Console, view: &View, seen: u64, news: News) -> Answer<Pulse>
         checkpoint: view.checkpoint().to_string(),
         consistency: view.consistency(seen)?,
         time: console.ledger.now(),
-        skew_seconds: settings.skew_seconds,
+        max_skew_seconds: settings.max_skew_seconds,
         margin_seconds: settings.renewal_recommended_seconds,
         news,
     })

@@ -67,7 +67,7 @@ fn ailments(
         .contacts
         .get(id, sensor)
         .map_or((None, None), |seen| (seen.skew_seconds, seen.halted));
-    let skew = skew.filter(|skew| skew.unsigned_abs() > state.settings().skew_seconds);
+    let skew = skew.filter(|skew| skew.unsigned_abs() > state.settings().max_skew_seconds);
     [
         by_trust,
         skew.map(|skew| {

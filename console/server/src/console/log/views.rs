@@ -100,7 +100,7 @@ impl Wanted {
                 // The report says how far the witnesses have got, and does not fail for their lag.
                 let anchors = policy.anchors(options.key.name(), head, &recorded.witnessed);
                 if policy.has_quorum() && anchors.is_ok_and(|it| policy.covered(&it) > 0) {
-                    (options.policy, options.allow) =
+                    (options.witness_policy, options.allow) =
                         (Some(policy), vec!["unwitnessed-tail".into()]);
                 }
                 let assessment = assess(&source, &options, *period, |_, _| {}).map_err(refuse)?;

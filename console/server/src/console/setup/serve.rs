@@ -58,8 +58,8 @@ pub(crate) struct ServeArgs {
     #[arg(long, env = "SIGLEDGER_BEHIND_PROXY")]
     behind_proxy: bool,
     /// What this console's start and stop are recorded under. No two may have the same [default: main, or with a database one made from the host's name and --dir]
-    #[arg(long, env = "SIGLEDGER_CONSOLE_ID", value_name = "ID")]
-    console_id: Option<Id>,
+    #[arg(long, env = "SIGLEDGER_INSTANCE_ID", value_name = "ID")]
+    instance_id: Option<Id>,
     /// The most connections that each of the two addresses serves at once
     #[arg(long, env = "SIGLEDGER_MAX_CONNECTIONS", value_name = "N", default_value_t = seats::DEFAULT_SEATS,
         value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
@@ -223,8 +223,8 @@ impl ServeArgs {
 
     /// It is the same at each start, and differs on a host that got a copy of the folder.
     fn id(&self) -> Result<Id> {
-        if self.console_id.is_some() || !self.folder.database.is_given() {
-            return Ok(self.console_id.clone().map_or_else(|| "main".parse(), Ok)?);
+        if self.instance_id.is_some() || !self.folder.database.is_given() {
+            return Ok(self.instance_id.clone().map_or_else(|| "main".parse(), Ok)?);
         }
         let (name, dir) = (rustix::system::uname(), self.folder.dir.canonicalize()?);
         let place =

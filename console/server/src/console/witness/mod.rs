@@ -76,7 +76,7 @@ struct Cosigned {
 impl WitnessArgs {
     pub(crate) fn read(&self) -> Result<Witnessing> {
         let Some(path) = &self.witness_policy else { return Ok(Witnessing::default()) };
-        let policy = sigledger_verify::read_policy(path)?;
+        let policy = sigledger_verify::read_witness_policy(path)?;
         let urls: Vec<_> =
             policy.witnesses().iter().filter_map(|it| Some((&it.name, it.url.as_ref()?))).collect();
         ensure!(
