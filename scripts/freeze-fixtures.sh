@@ -10,7 +10,7 @@ if [ -e "$fixture" ]; then
   exit 1
 fi
 
-scripts/packages.sh postgresql
+scripts/packages.sh postgresql oathtool
 scripts/cargo.sh build --locked --workspace --bins --examples
 trap 'rm -rf "$fixture"' ERR
 "${CARGO_TARGET_DIR:-target}/debug/examples/freeze" "$fixture"

@@ -18,6 +18,7 @@ mod process;
 mod relay;
 mod scripted;
 mod sensor;
+mod sign_in;
 mod slapd;
 mod witness;
 

@@ -5,11 +5,14 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use sigledger_api::host;
-use sigledger_core::Timestamp;
+use serde_json::{Value, json};
+use sigledger_api::Client;
+use sigledger_core::{Checkpoint, Digest, Timestamp, Vkey};
 use sigledger_tests::{
-    Console, FakeClock, Postgres, Process, Sensor, command, copy_folder, files_under, wait_until,
+    Console, FakeClock, Postgres, Process, Sensor, Witness, command, copy_folder, files_under,
+    wait_until,
 };
 
 #[test]
@@ -44,10 +47,62 @@ fn a_frozen_database_opens_and_its_ledger_and_its_sensor_go_on() {
     }
 }
 
-/// Git does not keep a file private.
+#[test]
+fn a_frozen_backup_is_restored_under_its_passphrase_and_goes_on() {
+    for fixture in fixtures() {
+        go_on(restored(&fixture), &fixture);
+    }
+}
+
+#[test]
+fn a_frozen_guard_still_stops_an_older_store() {
+    for fixture in fixtures() {
+        let mut console = restored(&fixture);
+        thaw(&fixture.join("data/guard"), &console.dir().join("guard"));
+        console.serve(&[]);
+        assert_eq!(console.health("/healthz"), (503, "rolled_back".into()));
+    }
+}
+
+#[test]
+fn a_frozen_witness_keeps_its_key_and_what_it_cosigned() {
+    for fixture in fixtures() {
+        let read = |name| fs::read_to_string(fixture.join(name)).unwrap();
+        let vkey: Vkey = read("ledger.vkey").trim().parse().unwrap();
+        let mut witness = Witness::start("witness.example.com", &[&vkey]);
+        witness.stop();
+        thaw(&fixture.join("witness"), &witness.dir());
+        witness.serve(&[&vkey]);
+        let client = Client::operator(witness.url(), "", None).unwrap();
+        let path = format!("/{}/checkpoint", Digest::of(vkey.name().as_bytes()).hex());
+        let cosigned = std::io::read_to_string(client.download(&path).unwrap()).unwrap();
+        let head = |text: &str| Checkpoint::parse(text).unwrap().claimed_head();
+        assert_eq!(head(&cosigned), head(&read("evidence/checkpoint")));
+        assert!(read("witnesses.policy").contains(&witness.key().to_string()));
+    }
+}
+
+/// On a new host, from the backup and the key file that has a passphrase.
+fn restored(fixture: &Path) -> Console {
+    let mut console = Console::init();
+    fs::remove_dir_all(console.dir()).unwrap();
+    fs::create_dir(console.dir()).unwrap();
+    fs::copy(fixture.join("wrapped-seal.key"), console.dir().join("seal.key")).unwrap();
+    make_private(&console.dir());
+    console.set("SIGLEDGER_PASSPHRASE_FILE", fixture.join("passphrase").to_str());
+    let mut restore = console.command(&["restore", "--dir", "data", "--no-guard"]);
+    Process::start(restore.arg(fixture.join("backup.zip"))).wait().succeeds();
+    console
+}
+
 fn thaw(frozen: &Path, to: &Path) {
     copy_folder(frozen, to);
-    for file in files_under(to) {
+    make_private(to);
+}
+
+/// Git does not keep a file private.
+fn make_private(folder: &Path) {
+    for file in files_under(folder) {
         fs::set_permissions(file, Permissions::from_mode(0o600)).unwrap();
     }
 }
@@ -56,7 +111,8 @@ fn thaw(frozen: &Path, to: &Path) {
 fn go_on(mut console: Console, fixture: &Path) {
     let read = |name| fs::read_to_string(fixture.join(name)).unwrap();
     let then: Timestamp = read("frozen-at").trim().parse().unwrap();
-    let clock = FakeClock::at(&format!("{:+}", host::skew_seconds(then, host::now()) + 60));
+    let started = Instant::now();
+    let clock = FakeClock::after_freezing(fixture, 60);
     console.go_by(read("admin.key").trim());
     console.serve_on(&clock);
     console.cli(&["check", "--dir", "data"]).succeeds();
@@ -69,6 +125,15 @@ fn go_on(mut console: Console, fixture: &Path) {
         fs::read_to_string(console.scratch().join("frozen/checkpoint")).unwrap(),
         checkpoint
     );
+
+    let account: Value = read("account.json").parse().unwrap();
+    let password = json!({ "email": account["email"], "password": account["password"] });
+    let now = then + Duration::from_secs(60) + started.elapsed();
+    console.sign_in("session", &password, account["totp_secret"].as_str(), now);
+    let monitor = console.scratch().join("monitor");
+    thaw(&fixture.join("monitor"), &monitor);
+    console.monitor(&monitor, console.vkey()).succeeds();
+    verify(&monitor.join("mirror"), fixture);
 
     let sensor = Sensor::default();
     thaw(&fixture.join("sensor"), &sensor.dir());
@@ -87,6 +152,8 @@ fn go_on(mut console: Console, fixture: &Path) {
     assert_eq!(status["approval"]["approvers"].as_array().unwrap().len(), 1);
     assert!(status["policy"]["version"].is_u64(), "{status}");
     assert!(!console.history(&id).contains(&"policy.rejected"));
+    let ran = console.entries("command.executed").pop().unwrap().body().subject.id();
+    assert_eq!(start(&["output", ran.as_str()]).wait().succeeds().stdout, "held back\n");
     verify(&console.export(), fixture);
 }
 

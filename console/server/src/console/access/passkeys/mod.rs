@@ -61,3 +61,17 @@ fn challenge_ended() -> Refusal {
     let detail = "The challenge has expired, has been used, or is another browser's. Try again.";
     Refusal::unauthorized("sign_in_failed", detail)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The form is the library's, so an upgrade of it could lock everyone out.
+    #[test]
+    fn a_credential_that_format_1_sealed_is_still_read_whole() {
+        let stored: serde_json::Value = include_str!("stored.json").parse().unwrap();
+        let credential: Passkey = serde_json::from_value(stored.clone()).unwrap();
+        assert_eq!(credential.cred_id()[..], [7; 16]);
+        assert_eq!(serde_json::json!(credential)["cred"]["cred"], stored["cred"]["cred"]);
+    }
+}
