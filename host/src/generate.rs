@@ -11,7 +11,9 @@ pub(crate) fn if_asked(command: &Command, words: &[OsString]) {
     let [_, flag, what @ ..] = words else { return };
     if flag == "--generate" {
         let what = what.first().and_then(|what| what.to_str()).unwrap_or_default();
-        if let Err(error) = generate(command.clone(), what) {
+        if let Err(error) = generate(command.clone(), what)
+            && error.kind() != io::ErrorKind::BrokenPipe
+        {
             let _ = writeln!(io::stderr(), "error: {error}");
             std::process::exit(2);
         }
@@ -27,6 +29,13 @@ fn generate(mut command: Command, what: &str) -> io::Result<()> {
             command = command.disable_help_subcommand(true);
             command.build();
             list(&command, &name, &mut text)?;
+        }
+        // clap_complete spells a hyphen in the program's name in two ways, and then matches no subcommand.
+        (_, Ok(Shell::Bash)) => {
+            let plain = name.replace('-', "_");
+            clap_complete::generate(Shell::Bash, &mut command, &plain, &mut text);
+            let [from, to] = [plain, name].map(|name| format!(" -o default {name}\n"));
+            text = String::from_utf8_lossy(&text).replace(&from, &to).into();
         }
         (_, Ok(shell)) => clap_complete::generate(shell, &mut command, name, &mut text),
         _ => return Err(io::Error::other("--generate takes man, flags, bash, zsh or fish")),

@@ -47,7 +47,8 @@ const ENDED: u8 = 3;
 #[command(version, max_term_width = 100)]
 #[command(after_help = "Examples:
   sigledger-sensor enroll --token-file token.txt
-  sigledger-sensor run")]
+  sigledger-sensor run
+  source <(sigledger-sensor --generate bash)")]
 struct Cli {
     /// The folder that holds the sensor's keys and what it has seen
     #[arg(long, global = true, value_name = "DIR", env = "SIGLEDGER_STATE_DIR")]

@@ -23,7 +23,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
   sigledger demo
   sigledger init --dir data
   sigledger serve --dir data
-  sigledger token create > token.txt")]
+  sigledger token create > token.txt
+  source <(sigledger --generate bash)")]
 struct Cli {
     #[command(subcommand)]
     action: Action,

@@ -26,7 +26,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[command(after_help = "A console's entries need a viewer's API key in SIGLEDGER_API_KEY.\n\n\
     Exit status: 0 if the evidence holds, 1 if it does not, 2 if it could not be judged.\n\n\
     Examples:\n  sigledger-verify evidence.zip --key ledger.vkey\n  \
-    sigledger-verify s3://evidence/ledgers --key ledger.vkey --since checkpoint")]
+    sigledger-verify s3://evidence/ledgers --key ledger.vkey --since checkpoint\n  \
+    source <(sigledger-verify --generate bash)")]
 struct Cli {
     #[command(subcommand)]
     action: Option<Action>,
