@@ -55,7 +55,8 @@ fn the_report_command_records_its_export_unless_it_was_mistyped() {
     assert_eq!(read("all.CSV").matches(",export.created,").count(), 2);
 
     console.cli(&["report", "--out", "q4.html"]).fails_with("exists already");
-    console.cli(&["report", "--out", "a", "--from", "01/02/2026"]).fails_with("ambiguous");
+    let unclear = console.cli(&["report", "--out", "a", "--from", "01/02/2026"]);
+    assert_eq!(unclear.fails_with("ambiguous").code, Some(2));
     console.cli(&["report", "--out", "a", "--subject", "web-1"]).fails_with("give --format");
     console
         .cli(&["report", "--out", "nowhere/a"])

@@ -9,7 +9,7 @@ use serde_json::json;
 use sigledger_api::host;
 use sigledger_api::log::{NewExport, ViewQuery};
 use sigledger_core::Receipt;
-use sigledger_verify::{Filter, Window};
+use sigledger_verify::{Failure, Filter, Window, read_time};
 
 use super::export::partial;
 use super::{Connection, Session, output};
@@ -36,10 +36,10 @@ struct Wanted {
     #[arg(long, value_parser = FORMATS)]
     format: Option<String>,
     /// From the start of this month, day or time (UTC unless it says)
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = time)]
     from: Option<String>,
     /// To the end of this one
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", value_parser = time)]
     to: Option<String>,
     /// List only entries of this type, or of a family such as sensor.*. May be repeated
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
@@ -47,6 +47,11 @@ struct Wanted {
     /// List only entries about this kind:id, id or name. May be repeated
     #[arg(long = "subject", value_name = "SUBJECT", value_delimiter = ',')]
     subjects: Vec<String>,
+}
+
+/// The console reads the date as it was typed.
+fn time(text: &str) -> Result<String, Failure> {
+    read_time(text).map(|_| text.to_owned())
 }
 
 impl ReportArgs {
