@@ -48,6 +48,9 @@ pub(crate) struct Basis<'a>(pub(crate) &'a Report);
 impl fmt::Display for Basis<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let Self(report) = self;
+        if report.checks.get(&Check::Signatures) == Some(&Status::Skipped) {
+            report.line(f, Check::Signatures, Status::Skipped)?;
+        }
         report.warn(f)?;
         report.conclude(f)?;
         let origin = visible(report.origin.as_deref().unwrap_or_default());

@@ -75,7 +75,8 @@ impl Export {
             return Ok(Some(report));
         }
         spool.hand_over()?;
-        Ok(out.map(|_| report))
+        // Beside standard output, only a verdict that left something out is worth printing.
+        Ok((out.is_some() || options.quick).then_some(report))
     }
 }
 

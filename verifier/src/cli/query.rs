@@ -8,8 +8,8 @@ use clap::{ArgGroup, Args, Subcommand};
 use serde::Serialize;
 use sigledger_core::text::visible;
 use sigledger_verify::{
-    At, Cut, Failure, Inquiry, Kind, Refused, Report, Verdict, Wanted, cut, explain, history,
-    read_time, state,
+    At, Check, Cut, Failure, Inquiry, Kind, Refused, Report, Status, Verdict, Wanted, cut, explain,
+    history, read_time, state,
 };
 
 use crate::Output;
@@ -128,7 +128,13 @@ struct Written {
 impl Display for Written {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (kept, size) = (self.cut.extract.entries, self.cut.evidence.size.unwrap_or(0));
-        writeln!(f, "The evidence holds. Wrote {kept} of its {size} entries to {}.", self.path)
+        let how = match self.cut.evidence.checks.get(&Check::Signatures) {
+            Some(Status::Skipped) => {
+                " under --quick, which skips most of the ledger key's signatures"
+            }
+            _ => "",
+        };
+        writeln!(f, "The evidence holds{how}. Wrote {kept} of its {size} entries to {}.", self.path)
     }
 }
 

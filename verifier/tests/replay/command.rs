@@ -51,6 +51,29 @@ fn valid_evidence_exits_0_and_says_what_is_anchored() {
 }
 
 #[test]
+fn every_command_says_when_its_replay_was_quick() {
+    let subject = "api_key:ci";
+    for words in [
+        &["state", "."][..],
+        &["history", subject, "."],
+        &["explain", subject, "."],
+        &["extract", ".", "--subject", subject, "--out", "part"],
+        &["export", ".", "--format", "csv"],
+        &["export", ".", "--format", "csv", "--out", "all.csv"],
+        &["report", ".", "--out", "report.html"],
+    ] {
+        for flags in [&["--key", "vkey"][..], &["--key", "vkey", "--quick"]] {
+            let (code, text) = run(&folder(), &[words, flags].concat());
+            assert_eq!(
+                (code, text.contains("--quick")),
+                (0, flags.len() == 3),
+                "{words:?}: {text}"
+            );
+        }
+    }
+}
+
+#[test]
 fn json_has_the_verdict_and_the_state() {
     let (code, report) = run_json(&folder(), &[".", "--key", "vkey", "--since", "earlier"]);
     let head = Ledger::story().checkpoint().claimed_head();
