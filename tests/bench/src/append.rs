@@ -20,8 +20,8 @@ fn tessera(flags: &[&str], clients: usize, seconds: u64) -> Load {
 
 pub(crate) fn beside_tessera() {
     let tunings = ["256", "512", "1024"]
-        .map(|batch| ["5ms", "20ms"].map(|age| ["-batch", batch, "-age", age]));
-    let tunings: &[_; 6] = tunings.as_flattened().try_into().unwrap();
+        .map(|batch| ["5ms", "20ms", "100ms"].map(|age| ["-batch", batch, "-age", age]));
+    let tunings: &[_; 9] = tunings.as_flattened().try_into().unwrap();
     let rates = medians(|| tunings.each_ref().map(|flags| tessera(flags, CLIENTS, 3).rate));
     let (_, best) = rates.iter().zip(tunings).max_by(|a, b| a.0.total_cmp(b.0)).unwrap();
     println!("Tessera does best with {}", best.join(" "));

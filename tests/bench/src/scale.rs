@@ -31,9 +31,10 @@ pub(crate) fn from_one_million_to_ten() {
         kill_process(console.pid(), Signal::CONT).unwrap();
         println!("At {} entries:", console.size());
         show("1,024 clients", rate, "/s");
-        let peak = megabytes(console.pid(), "VmHWM");
-        show_target("the console's peak memory", peak, "MB", "1,000", peak < 1000.0);
+        let writing = megabytes(console.pid(), "VmHWM");
         at_this_size(console);
+        let peak = writing.max(megabytes(console.pid(), "VmHWM"));
+        show_target("the console's peak memory", peak, "MB", "1,000", peak < 1000.0);
         console.stop();
     }
     let kept = rates[1] / rates[0];
@@ -63,9 +64,12 @@ fn at_this_size(console: &mut Console) {
     }
     let size = console.size();
     let search = "/api/v1/entries?type=event.recorded&subject=source:bench&cursor=";
-    for (what, path) in
-        [("a proof, p99", "/api/v1/entries/"), ("a page of 100 from a search, p99", search)]
-    {
+    let rare = "/api/v1/entries?type=console.started&subject=source:bench&cursor=";
+    for (what, path) in [
+        ("a proof, p99", "/api/v1/entries/"),
+        ("a page of 100 from a search, p99", search),
+        ("a search for a rare type and a common subject that finds nothing, p99", rare),
+    ] {
         let sample = |_| {
             let index = u64::from_be_bytes(host::random().unwrap()) % size;
             millis(|| drop(console.api().get::<Value>(&format!("{path}{index}"), &()).unwrap()))

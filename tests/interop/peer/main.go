@@ -70,7 +70,11 @@ func serve(signer note.Signer) {
 	if err != nil {
 		log.Fatal(err)
 	}
-	awaiter := tessera.NewPublicationAwaiter(ctx, reader.ReadCheckpoint, time.Millisecond)
+	// An awaiter polls even while nobody waits, which would slow the runs that need none.
+	var awaiter *tessera.PublicationAwaiter
+	if *await {
+		awaiter = tessera.NewPublicationAwaiter(ctx, reader.ReadCheckpoint, time.Millisecond)
+	}
 	add := func(r *http.Request) (index tessera.Index, checkpoint []byte, err error) {
 		body, err := io.ReadAll(r.Body)
 		if err != nil {
