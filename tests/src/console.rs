@@ -136,8 +136,7 @@ impl Console {
 
     /// Freezes it, or lets it go on.
     pub fn pause(&self, is_paused: bool) {
-        use rustix::process::{Signal, kill_process};
-        kill_process(self.pid(), if is_paused { Signal::STOP } else { Signal::CONT }).unwrap();
+        self.process.as_ref().unwrap().pause(is_paused);
     }
 
     /// Goes by the keys that a command on the host has left: this API key, and `ledger.vkey`.

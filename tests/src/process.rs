@@ -84,6 +84,11 @@ impl Process {
         self.child.try_wait().unwrap().is_none()
     }
 
+    /// Freezes it, or lets it go on.
+    pub fn pause(&self, is_paused: bool) {
+        kill_process(self.pid(), if is_paused { Signal::STOP } else { Signal::CONT }).unwrap();
+    }
+
     /// Waits until either stream holds `text`. It fails at once if the process ends without it.
     #[track_caller]
     pub fn wait_for_text(&mut self, text: &str) {

@@ -123,8 +123,8 @@ fn look_for_key(
     }
     let mut session = Session::new(locked, state.clone(), Place::Trial);
     session.state.route = route.unwrap_or(&state.route).clone();
-    match session.reach(|session| session.learn_keys(&session.anonymous()?)) {
-        Ok(_) => {
+    match session.learn_keys() {
+        Ok(()) => {
             session.state.route = state.route.clone();
             *state = session.state;
             locked.save(state)
@@ -263,7 +263,7 @@ fn complete(
         warn!("{}", alarm.detail);
     }
     // For `ca.pem`. If this fails, `run` does it.
-    if let Err(error) = session.reach(|session| session.learn_cas(&session.anonymous()?)) {
+    if let Err(error) = session.learn_cas(|session| session.anonymous()) {
         ensure!(!error.is::<Box<Conflict>>(), error);
     }
     Ok(())

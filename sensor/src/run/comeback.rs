@@ -38,8 +38,8 @@ impl Sensor<'_> {
         }
         if self.has_lapsed(&error) {
             // The grant will be under the key in force, which no heartbeat has been able to tell of.
-            let recovered = self.session.anonymous().and_then(|client| {
-                self.session.check_history()?;
+            let recovered = self.session.check_history().and_then(|()| {
+                let client = self.session.anonymous()?;
                 self.renew(Some(&client))
             });
             match recovered.context("cannot recover") {
@@ -60,8 +60,7 @@ impl Sensor<'_> {
                         .context("the console did not prove that a copy has renewed")?;
                 } else if Alarm::expired(&session.state, session.skew.now()).is_none() {
                     // Its CA may have been retired since the sensor last looked.
-                    let client = session.anonymous()?;
-                    session.learn_cas(&client)?;
+                    session.learn_cas(|session| session.anonymous())?;
                     if Alarm::expired(&session.state, session.skew.now()).is_none() {
                         return Err(error.context("the certificate has not lapsed"));
                     }
@@ -118,11 +117,9 @@ impl Sensor<'_> {
             Some(ClientError::Unreachable { .. })
                 if session.state.route.proxy || lapsed(session) =>
             {
-                let asked = session.anonymous().and_then(|client| {
-                    session.nonce(&client)?;
-                    session.learn_cas(&client)
-                });
-                asked.is_ok() && lapsed(session)
+                session.reach(|session| session.nonce(&session.anonymous()?)).is_ok()
+                    && session.learn_cas(|session| session.anonymous()).is_ok()
+                    && lapsed(session)
             }
             _ if code(error) == Some(sensor::CERTIFICATE_UNKNOWN) => {
                 let held = session.state.held().zip(session.state.lost_from);

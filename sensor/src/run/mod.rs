@@ -182,7 +182,7 @@ impl Sensor<'_> {
         let session = &mut self.session;
         let learned = match news.cas == session.state.cas.cursor {
             true => Ok(()),
-            false => session.client().and_then(|client| session.learn_cas(&client)),
+            false => session.learn_cas(Session::client),
         };
         // A list of CAs that does not come must not hold up a renewal. A fork must.
         learned.as_ref().err().map_or(Ok(()), |error| session.folder.halt_on(error))?;

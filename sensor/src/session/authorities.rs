@@ -9,12 +9,13 @@ use super::Session;
 
 impl Session<'_> {
     /// Takes in the console's list of CAs, over TLS that has been checked.
-    pub(crate) fn learn_cas(&mut self, client: &Client) -> Result<()> {
+    pub(crate) fn learn_cas(&mut self, client: impl Fn(&mut Self) -> Result<Client>) -> Result<()> {
         let learn = |session: &mut Self| {
+            let client = client(session)?;
             let list: Authorities = client.post(sensor::AUTHORITIES, &session.state.inquiry()?)?;
             session.take_cas(&list, list.cursor)
         };
-        self.rekeying(Self::anonymous, learn).context("cannot get the ledger's CAs")
+        self.reach(learn).context("cannot get the ledger's CAs")
     }
 
     /// TLS has met another CA. Pins it if the ledger's key proves that it has taken over, and else

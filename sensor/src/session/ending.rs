@@ -54,7 +54,7 @@ impl Session<'_> {
 
     /// The entry behind a refusal. It shows no certificate, since a proxy may refuse that one.
     fn inquire(&mut self) -> Result<Entry> {
-        self.rekeying(Self::anonymous, Self::ask_why)
+        self.reach(Self::ask_why)
     }
 
     fn ask_why(&mut self) -> Result<Entry> {

@@ -14,13 +14,13 @@ use crate::policy::event;
 impl Session<'_> {
     /// Makes a call whose answer the ledger's key must have signed. If another key has, and rotations
     /// lead to it, the call is made again.
-    pub(crate) fn rekeying<T>(
+    pub(super) fn rekeying<T>(
         &mut self,
         client: impl Fn(&Self) -> Result<Client>,
         mut call: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<T> {
         match call(self) {
-            Err(error) if is_by_other_key(&error) => match self.learn_keys(&client(self)?)? {
+            Err(error) if is_by_other_key(&error) => match self.learn_keys_from(&client(self)?)? {
                 true => call(self),
                 false => Err(error),
             },
@@ -28,9 +28,14 @@ impl Session<'_> {
         }
     }
 
-    /// Takes in the ledger's rotations and recoveries, and says whether they have led to a new key.
-    /// They prove themselves, so the client need not know whom it talks to.
-    pub(crate) fn learn_keys(&mut self, client: &Client) -> Result<bool> {
+    /// Takes in the ledger's rotations and recoveries.
+    pub(crate) fn learn_keys(&mut self) -> Result<()> {
+        self.reach(|session| session.learn_keys_from(&session.anonymous()?)).map(drop)
+    }
+
+    /// Says whether they have led to a new key. They prove themselves, so the client need not know
+    /// whom it talks to.
+    fn learn_keys_from(&mut self, client: &Client) -> Result<bool> {
         self.take_rotations(client).context("cannot follow the ledger's keys")
     }
 

@@ -125,13 +125,17 @@ impl<'a> Session<'a> {
         if !rotated || self.folder.halted().is_some() {
             return Ok(pulse);
         }
-        let moved = self.learn_keys(&self.anonymous()?)?;
+        let view = |state: &State| (state.vkey.clone(), state.checkpoint.clone());
+        let asked_from = view(&self.state);
+        self.learn_keys()?;
         self.key_cursor = pulse.news.key;
-        if moved { self.reach(beat) } else { Ok(pulse) }
+        // The pulse's proof starts at the checkpoint from which it was asked for, and fits no other.
+        if view(&self.state) == asked_from { Ok(pulse) } else { self.reach(beat) }
     }
 
-    /// Makes the first call of an exchange. It follows the console to a new CA or key, and names a
-    /// wrong clock that makes the call fail.
+    /// Makes a call, follows the console to a new CA or key, and names a wrong clock that makes the
+    /// call fail. Every exchange that starts with a new client goes through here: heartbeats keep
+    /// their connection, and so can go on for good without meeting the CA that a new one would.
     pub(crate) fn reach<T>(&mut self, mut call: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
         let mut call = |session: &mut Self| session.rekeying(Self::anonymous, &mut call);
         let outcome = match call(self) {
@@ -157,7 +161,7 @@ impl<'a> Session<'a> {
 
     /// Checks the console's history, which needs no certificate that the console takes.
     pub(crate) fn check_history(&mut self) -> Result<()> {
-        self.rekeying(Self::anonymous, |session| {
+        self.reach(|session| {
             let inquiry = session.state.inquiry()?;
             let pulse: Pulse = session.anonymous()?.post(sensor::CHECKPOINT, &inquiry)?;
             session.follow(&pulse.checkpoint, &pulse.consistency).map(drop)

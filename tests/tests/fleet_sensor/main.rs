@@ -6,6 +6,7 @@ mod clones;
 mod crashes;
 mod enrolling;
 mod identity;
+mod kept_connection;
 mod live;
 mod proxy;
 mod recovery;
