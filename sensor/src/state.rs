@@ -191,20 +191,21 @@ impl State {
 
     /// Forgets what was known of the entries from `index` on, whose places others have taken.
     pub(crate) fn rewind(&mut self, index: u64) {
-        self.lost_from = Some(index);
+        // A renewal under way may answer a request that is lost.
+        (self.lost_from, self.renewal) = (Some(index), None);
         self.recoveries.retain(|recovery| *recovery < index);
         self.cas.rewind(index);
         self.policy.rewind(index);
         self.commands.rewind(index);
     }
 
-    /// Takes over what an earlier identity of this host has seen of the same ledger.
-    pub(crate) fn see_as(&mut self, earlier: &Self) {
-        self.share_keys(earlier);
-        self.policy.keys.begin_as(&earlier.policy.keys);
-        if earlier.checkpoint.is_some() {
-            (self.ca, self.cas) = (earlier.ca, earlier.cas.clone());
-            self.checkpoint.clone_from(&earlier.checkpoint);
+    /// Takes over what another identity of this host has seen of the same ledger.
+    pub(crate) fn see_as(&mut self, other: &Self) {
+        self.share_keys(other);
+        self.policy.keys.begin_as(&other.policy.keys);
+        if other.checkpoint.is_some() {
+            (self.ca, self.cas) = (other.ca, other.cas.clone());
+            self.checkpoint.clone_from(&other.checkpoint);
         }
     }
 

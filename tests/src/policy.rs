@@ -49,7 +49,7 @@ impl Console {
     pub fn pin_author(&self, endorser: Option<&Author>) -> Author {
         let author = Author::default();
         let key = author.0.public();
-        let endorsement = endorser.map(|by| by.endorse(self.vkey().name(), key));
+        let endorsement = endorser.map(|by| by.endorse(self.vkey().first_origin(), key));
         self.post("/api/v1/policy-keys", &json!({ "key": key, "endorsement": endorsement }))
             .unwrap();
         author
@@ -63,7 +63,7 @@ impl Console {
 
     /// Publishes [`Author::pack`].
     pub fn publish(&self, author: &Author, version: u64) {
-        let (files, statement) = author.pack(self.vkey().name(), version);
+        let (files, statement) = author.pack(self.vkey().first_origin(), version);
         let pack = json!({ "files": files, "statement": statement });
         self.post("/api/v1/policies/base/versions", &pack).unwrap();
     }

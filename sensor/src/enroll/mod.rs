@@ -87,9 +87,11 @@ fn join(
     let mut state = applicant(known, earlier.as_ref(), token, route, options)?;
     // Refuses a bad URL before anything is saved.
     state.connect(false)?;
-    let mut session = match &earlier {
+    let mut earlier = earlier.map(|earlier| Session::new(folder, earlier, Place::Current));
+    let mut session = match &mut earlier {
         Some(earlier) => {
-            state.see_as(earlier);
+            earlier.share_loss(&state)?;
+            state.see_as(&earlier.state);
             folder.set_aside(&state)?;
             Session::new(folder, state, Place::Aside)
         }
@@ -107,7 +109,7 @@ fn join(
     say(format_args!("Sensor:      {} ({})", session.state.id(), session.state.name));
     say(format_args!("Fingerprint: {}", session.state.identity.public().fingerprint()));
     let takeover = token.sensor.clone().map_or(Takeover::Any, Takeover::Of);
-    complete(&mut session, Request::new(token.key.clone(), takeover), earlier.as_ref())
+    complete(&mut session, Request::new(token.key.clone(), takeover), earlier)
 }
 
 /// A token with the sensor's origin and another key is for the same ledger only if rotations join
@@ -222,12 +224,12 @@ fn applicant(
 fn complete(
     session: &mut Session<'_>,
     mut request: Request,
-    earlier: Option<&State>,
+    mut earlier: Option<Session<'_>>,
 ) -> Result<()> {
     let (started, mut answered, mut warned) = (Instant::now(), false, false);
     loop {
         let was_queued = request.is_queued();
-        match request.ask(session, earlier) {
+        match request.ask(session, earlier.as_mut()) {
             Ok(true) => break,
             Ok(false) => {
                 if !was_queued {

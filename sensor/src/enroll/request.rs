@@ -53,11 +53,12 @@ impl Request {
     }
 
     /// Asks once, for the session's identity. Says whether that is now enrolled, and has taken the
-    /// place of the `earlier` one. Only a denial is final; after any other refusal it can ask again.
+    /// place of the `earlier` one. Only its own denial or revocation is final; after any other
+    /// refusal it can ask again.
     pub(crate) fn ask(
         &mut self,
         session: &mut Session<'_>,
-        earlier: Option<&State>,
+        mut earlier: Option<&mut Session<'_>>,
     ) -> Result<bool> {
         let Stage::Requesting { key, .. } = session.state.stage.clone() else {
             session.state.stage.check_not_ended()?;
@@ -70,6 +71,10 @@ impl Request {
             Some(least) => least + self.spread.wait(),
             None => self.waits.wait().saturating_sub(started.elapsed()),
         };
+        if let Some(earlier) = &mut earlier {
+            earlier.share_loss(&session.state)?;
+        }
+        let earlier = earlier.map(|earlier| &earlier.state);
         match answer {
             Ok(Some(grant)) => self.install(session, &key, &grant, earlier).map(|()| true),
             Ok(None) => {
@@ -84,8 +89,10 @@ impl Request {
                     session.commit(|state| {
                         state.stage = Stage::Denied { why: problem.detail.clone() }
                     })?;
-                    session.state.stage.check_not_ended()?;
+                } else if code(&error) == Some(sensor::SENSOR_REVOKED) {
+                    session.end_if_revoked()?;
                 }
+                session.state.stage.check_not_ended()?;
                 Err(error)
             }
         }

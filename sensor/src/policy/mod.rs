@@ -85,8 +85,17 @@ impl Policy {
         for entry in [&mut self.labels_entry, &mut self.mode_entry] {
             *entry = if *entry < index { *entry } else { 0 };
         }
-        let assignment = self.pack.as_ref().map(|pack| pack.assignment.index);
-        self.outbox = self.outbox.rewound(assignment.filter(|assigned| *assigned >= index));
+        let lost = self.pack.as_mut().filter(|pack| pack.assignment.index >= index);
+        self.outbox = self.outbox.rewound(lost.map(|pack| {
+            pack.lost = true;
+            pack.assignment.index
+        }));
+    }
+
+    /// Puts the pack that has been installed in force.
+    pub(crate) fn advance(&mut self) {
+        self.pack = self.next.take();
+        self.outbox.drop_foreign();
     }
 
     /// Refuses the labels of any entry before this one, in which a record was taken over.

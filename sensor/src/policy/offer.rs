@@ -24,7 +24,7 @@ impl Policy {
             self.outbox.refuse(None, &error.context("the change of mode"));
         }
         let Assigned { assignment, labels, pack: signed, files } = offer.assigned?;
-        let pack = Pack { assignment, labels, signed, holder: None };
+        let pack = Pack { assignment, labels, signed, holder: None, lost: false };
         // A report may name only an assignment that is for this sensor.
         let named = pack.assigned(reader).is_ok().then_some(pack.assignment.index);
         let taken = self.take(pack, files.or(held), reader);
@@ -33,11 +33,14 @@ impl Policy {
 
     /// The index of the newest entry behind any change of pack or mode that the offer would make.
     pub(crate) fn newest_in(&self, offer: &PolicyOffer) -> Option<u64> {
-        let in_force = self.pack.as_ref().map(|pack| pack.assignment.index);
-        let assigned = offer.assigned.iter().filter(|it| Some(it.assignment.index) != in_force);
+        let assigned = offer.assigned.iter().filter(|it| !self.is_in_force(&it.assignment));
         let mode = offer.enforcement.iter().filter(|mode| mode.index != self.mode_entry);
         let receipts = assigned.flat_map(|it| [&it.assignment, &it.labels, &it.pack]).chain(mode);
         receipts.map(|receipt| receipt.index).max()
+    }
+
+    fn is_in_force(&self, assignment: &Receipt) -> bool {
+        self.pack.as_ref().is_some_and(|own| own.assignment.entry == assignment.entry)
     }
 
     fn change_mode(&mut self, receipt: &Receipt, reader: &Reader) -> Result<()> {
@@ -60,7 +63,7 @@ impl Policy {
         ensure!(labels >= newest, "the labels in entry {labels} are older than entry {newest}");
         self.labels_entry = labels;
 
-        if self.pack.as_ref().is_some_and(|own| own.assignment.entry == pack.assignment.entry) {
+        if self.is_in_force(&pack.assignment) {
             // New labels have led back here, so a pack that was refused since is wanted no more.
             if pack.rank() > self.rank {
                 self.outbox.close_refusals();

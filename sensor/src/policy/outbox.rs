@@ -50,7 +50,7 @@ pub(crate) struct Outbox {
     waiting: Vec<Outcome>,
     /// The claim number of the first that waits, which the console may then have logged.
     pub(crate) seq: Option<u64>,
-    /// An assignment to the host's earlier record, which reports must leave out.
+    /// An assignment that is lost, or to the host's earlier record, which reports must leave out.
     #[serde(default)]
     foreign: Option<u64>,
 }
@@ -65,6 +65,19 @@ impl Outbox {
     /// The outbox after lost history, which may have held any report, and the assignment `lost`.
     pub(super) fn rewound(&self, lost: Option<u64>) -> Self {
         self.passed_on(lost.or(self.foreign))
+    }
+
+    /// Another pack is in force, whose assignment may have the index of a lost one.
+    pub(super) fn drop_foreign(&mut self) {
+        let Some(foreign) = self.foreign.take() else { return };
+        let waiting = self.waiting.iter_mut().map(|outcome| match outcome {
+            Outcome::Applied(applied) => &mut applied.assignment,
+            Outcome::Rejected(refusal) => &mut refusal.assignment,
+        });
+        for assignment in waiting.chain(self.held_back.iter_mut().map(|it| &mut it.assignment)) {
+            assignment.take_if(|index| *index == foreign);
+        }
+        self.in_doubt = true;
     }
 
     pub(crate) fn applied(&self) -> &Applied {

@@ -20,6 +20,9 @@ pub(crate) struct Pack {
     /// The ids of the sensor and token that it was accepted for, if that was an earlier identity.
     #[serde(default)]
     pub(super) holder: Option<(Id, Id)>,
+    /// Whether its assignment is lost with history, so that its indexes may be another pack's.
+    #[serde(default)]
+    pub(crate) lost: bool,
 }
 
 /// What those receipts prove.
@@ -40,12 +43,13 @@ impl Pack {
         self
     }
 
-    /// The ledger takes no report that names an assignment to another sensor.
+    /// The ledger takes no report that names a lost assignment, or one to another sensor.
     pub(super) fn may_be_reported_by(&self, sensor: &Id, reader: &Reader) -> bool {
-        reader.entry(&self.assignment).is_ok_and(|entry| match entry.event().get() {
-            Some(PolicyAssigned { target: Target::Sensor(target), .. }) => target == sensor,
-            _ => true,
-        })
+        !self.lost
+            && reader.entry(&self.assignment).is_ok_and(|entry| match entry.event().get() {
+                Some(PolicyAssigned { target: Target::Sensor(target), .. }) => target == sensor,
+                _ => true,
+            })
     }
 
     /// The policy and version, if the assignment is for this sensor.

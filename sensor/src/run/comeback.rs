@@ -21,8 +21,9 @@ pub(super) struct Applicant<'a> {
 
 impl<'a> Applicant<'a> {
     /// The one that the folder holds, if any. It goes the same way as the identity in use.
-    pub(super) fn of(own: &Session<'a>) -> Result<Option<Self>> {
+    pub(super) fn of(own: &mut Session<'a>) -> Result<Option<Self>> {
         let Some(mut state) = own.folder.previous(&own.state.key_id())? else { return Ok(None) };
+        own.share_loss(&state)?;
         state.see_as(&own.state);
         state.route = own.state.route.clone();
         let request = Request::new(own.state.identity.clone(), Takeover::Any);
@@ -37,6 +38,7 @@ impl Sensor<'_> {
             return Err(error);
         }
         if self.has_lapsed(&error) {
+            self.forget_news();
             // The grant will be under the key in force, which no heartbeat has been able to tell of.
             let recovered = self.session.check_history().and_then(|()| {
                 let client = self.session.anonymous()?;
@@ -80,7 +82,7 @@ impl Sensor<'_> {
             .session
             .folder
             .check_not_halted()
-            .and_then(|()| request.ask(session, Some(&self.session.state)));
+            .and_then(|()| request.ask(session, Some(&mut self.session)));
         let (pause, waiting) = (request.pause(), Alarm::waiting(&session.state));
         let outcome = match outcome {
             Err(error) if error.is::<Ended>() => return Err(error),
@@ -129,12 +131,18 @@ impl Sensor<'_> {
         }
     }
 
+    /// Has all news asked for again, as a restart does. What was heard so far may be about another
+    /// record, or from history that is lost, after which every sensor has to recover.
+    fn forget_news(&mut self) {
+        (self.generation, self.handled, self.shift.handled, self.awaited) = (0, 0, 0, None);
+    }
+
     fn apply(&mut self) -> Result<()> {
         let own @ State { vkey, ca, route, name, key_type, .. } = &self.session.state;
         let state =
             State::new((vkey.clone(), *ca), route.clone(), own.key_id(), name.clone(), *key_type)?;
         self.session.folder.set_aside(&state)?;
-        self.applicant = Applicant::of(&self.session)?;
+        self.applicant = Applicant::of(&mut self.session)?;
         self.hang_up();
         Ok(())
     }
@@ -144,8 +152,8 @@ impl Sensor<'_> {
         let Some(Applicant { session, .. }) = self.applicant.take() else { return Ok(()) };
         self.session = session;
         self.session.run = Some(random_run()?);
-        (self.generation, self.failed_reports, self.handled) = (0, 0, 0);
-        (self.shift.handled, self.watch.stamp) = (0, None);
+        self.forget_news();
+        (self.failed_reports, self.watch.stamp) = (0, None);
         let state = &self.session.state;
         info!(
             "enrolled again in entry {}, as sensor {} ({})",

@@ -73,9 +73,7 @@ impl Sensor<'_> {
                     Err(error) => Err(error),
                 };
                 let Err(error) = outcome else {
-                    return self
-                        .session
-                        .commit(|state| state.policy.pack = state.policy.next.take());
+                    return self.session.commit(|state| state.policy.advance());
                 };
                 match touched {
                     Some(folder) => self.shelf.point_to(&folder)?,

@@ -113,7 +113,7 @@ pub(crate) fn run(folder: &Folder, options: &Options) -> Result<Infallible> {
     session.run = Some(random_run()?);
     let mut sensor = Sensor {
         options,
-        applicant: Applicant::of(&session)?,
+        applicant: Applicant::of(&mut session)?,
         live: (!options.no_live).then(Live::start).transpose()?,
         health: Health { alarm: None, skew: None, ..folder.health().unwrap_or_default() },
         pace: Pace::new(options.heartbeat.min(FIRST_BEAT), options.heartbeat),

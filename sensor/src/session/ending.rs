@@ -22,6 +22,16 @@ impl Session<'_> {
         self.publish()
     }
 
+    /// Ends a request that was revoked before it had its certificate. With no proof of that nothing
+    /// changes, since the refusal may as well be about its sponsor, or the record that it would take.
+    pub(crate) fn end_if_revoked(&mut self) -> Result<()> {
+        match self.prove_end() {
+            Ok(stage) => self.commit(|state| state.stage = stage),
+            Err(error) if error.is::<Box<Conflict>>() => Err(error),
+            Err(_) => Ok(()),
+        }
+    }
+
     /// The identity key's word that the sensor is here now.
     pub(crate) fn presence(&mut self, client: &Client) -> Result<Statement<PresenceClaim>> {
         let certificate =

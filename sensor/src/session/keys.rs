@@ -10,6 +10,7 @@ use tracing::{info, warn};
 use super::Session;
 use crate::history;
 use crate::policy::event;
+use crate::state::State;
 
 impl Session<'_> {
     /// Makes a call whose answer the ledger's key must have signed. If another key has, and rotations
@@ -37,6 +38,20 @@ impl Session<'_> {
     /// whom it talks to.
     fn learn_keys_from(&mut self, client: &Client) -> Result<bool> {
         self.take_rotations(client).context("cannot follow the ledger's keys")
+    }
+
+    /// Follows a loss of history that only the host's next identity has followed so far. That one
+    /// starts from what this one has seen, and inherits from it, so this one must never stay behind.
+    pub(crate) fn share_loss(&mut self, next: &State) -> Result<()> {
+        let is_ahead =
+            next.lost_from > self.state.lost_from && next.retired.contains(&self.state.vkey);
+        let Some(index) = next.lost_from.filter(|_| is_ahead) else { return Ok(()) };
+        self.commit(|state| {
+            state.rewind(index);
+            state.see_as(next);
+        })?;
+        self.reconnect();
+        self.publish()
     }
 
     /// What a halted sensor still does. It shows the console the checkpoint that it lacks, which stops

@@ -134,8 +134,8 @@ impl<'a> Session<'a> {
     }
 
     /// Makes a call, follows the console to a new CA or key, and names a wrong clock that makes the
-    /// call fail. Every exchange that starts with a new client goes through here: heartbeats keep
-    /// their connection, and so can go on for good without meeting the CA that a new one would.
+    /// call fail. What answers a refused heartbeat must come through here too: heartbeats keep their
+    /// connection, and so can be refused for good without meeting the CA that a new one would.
     pub(crate) fn reach<T>(&mut self, mut call: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
         let mut call = |session: &mut Self| session.rekeying(Self::anonymous, &mut call);
         let outcome = match call(self) {

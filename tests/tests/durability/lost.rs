@@ -18,7 +18,7 @@ const ALLOW: [&str; 7] = [
     "claim-gap",
 ];
 
-fn fall_back(console: &mut Console) {
+pub(crate) fn fall_back(console: &mut Console) {
     console.stop();
     lose_store(console);
     restore(console, &["backup.zip"]).fails_with("--history-lost");
@@ -155,4 +155,42 @@ fn a_copy_from_under_the_abandoned_origin_never_signs_again() {
     console.stop();
     let mut reset = console.reset_command("data/recovery-key.pem", &["--history-lost"]);
     Process::start(&mut reset).wait().fails_with(&later);
+}
+
+#[test]
+fn a_lost_request_to_renew_does_not_hold_up_the_recovery() {
+    let mut console = Console::start();
+    let sensor = Sensor::enrolled(&console);
+    let (id, mut run) = (sensor.id(), sensor.run());
+    back_up(&console, "backup.zip");
+    console.decide(&id, "renew", None);
+    run.wait_for_text("renewed in entry");
+    fall_back(&mut console);
+    console.reset(&["--history-lost"]);
+    console.serve(&[]);
+    release(&console, &sensor);
+}
+
+#[test]
+fn another_pack_at_the_very_indexes_of_a_lost_one_is_fetched_and_reported() {
+    let mut console = Console::start();
+    let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
+    let (id, _run) = (sensor.id(), sensor.run());
+    let start = back_up(&console, "backup.zip") + 20;
+    let deliver = |console: &Console, version| {
+        (console.size()..start).for_each(|_| drop(console.record("filler")));
+        console.publish(&author, version);
+        assert_eq!(console.assign(version, &format!("sensor:{id}")), start + 1);
+    };
+    deliver(&console, 1);
+    console.wait_for_applied(&id, start + 1);
+    fall_back(&mut console);
+    console.reset(&["--history-lost"]);
+    console.serve(&[]);
+
+    sensor.wait_for_status("quarantined");
+    deliver(&console, 2);
+    release(&console, &sensor);
+    console.wait_for_applied(&id, start + 1);
+    assert_eq!(sensor.installed(), Some(2));
 }

@@ -4,6 +4,7 @@
 mod disk;
 mod limits;
 mod lost;
+mod lost_waiting;
 mod restore;
 mod runbook;
 mod soak;

@@ -65,6 +65,24 @@ fn e3_of_two_running_copies_one_renews_and_the_other_waits_until_it_is_kept_too(
 }
 
 #[test]
+fn a_copy_that_is_kept_and_then_revoked_before_it_asks_again_stops() {
+    let console = Console::start();
+    let original = Sensor::enrolled(&console);
+    let (id, clone, _run) = (original.id(), original.cloned(), original.run());
+    renew(&console, &id);
+    let mut copy = clone.run();
+    let request = request_of(&clone, &mut copy);
+    copy.kill();
+    resolve(&console, &request, "keep_both");
+    console.decide(&request, "revoke", Some("kept by mistake"));
+    for _ in 0..2 {
+        assert_eq!(clone.run().wait().fails_with("kept by mistake").code, ENDED);
+        clone.wait_for_status("revoked");
+    }
+    wait_until_trusted(&console, &original);
+}
+
+#[test]
 fn e3_a_clone_whose_original_renewed_first_stops_when_it_is_denied() {
     let console = Console::start();
     let original = Sensor::enrolled(&console);

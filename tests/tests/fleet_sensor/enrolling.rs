@@ -82,6 +82,23 @@ fn a_request_that_finds_the_queue_full_gets_in_when_there_is_room() {
 }
 
 #[test]
+fn a_request_that_is_revoked_before_it_has_its_certificate_ends_and_a_new_token_starts_anew() {
+    let (console, sensor) = (Console::start(), Sensor::default());
+    let token = console.token();
+    sensor.request(&token, &[]).kill();
+    let id = sensor.id();
+    console.decide(&id, "approve", None);
+    console.decide(&id, "revoke", Some("approved by mistake"));
+    for _ in 0..2 {
+        let ended = sensor.enroll(&token, &[]).wait().fails_with("approved by mistake");
+        assert_eq!(ended.code, crate::ENDED);
+        sensor.wait_for_status("revoked");
+    }
+    sensor.enroll(console.approved_token(1), &["--name", "anew"]).wait().succeeds();
+    assert_ne!(sensor.id(), id);
+}
+
+#[test]
 fn the_json_log_is_one_object_a_line_to_the_last_error() {
     let console = Console::start();
     let sensor = Sensor::enrolled(&console);

@@ -81,10 +81,11 @@ pub(super) async fn revocation(
     let view = console.ledger.view()?;
     let index = match (presence, parts.extensions.get()) {
         (Some(presence), _) => match view.state().fleet().identified_by(presence.key()) {
-            Some((_, request)) if request.stage == Stage::Denied => {
+            // Either can befall a request that has no certificate to name.
+            Some((_, sensor)) if matches!(sensor.stage, Stage::Denied | Stage::Revoked) => {
                 let nonce = &presence.open(view.state().origin())?.nonce;
                 super::nonce::require(&console, nonce.as_str())?;
-                Some(request.stage_entry)
+                Some(sensor.stage_entry)
             }
             _ => renewal::presenter(&console, &view, &presence)?.ended_by(),
         },
