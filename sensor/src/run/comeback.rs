@@ -123,9 +123,9 @@ impl Sensor<'_> {
                     && session.learn_cas(|session| session.anonymous()).is_ok()
                     && lapsed(session)
             }
+            // Its entry may have gone with the last loss, or with any before it.
             _ if code(error) == Some(sensor::CERTIFICATE_UNKNOWN) => {
-                let held = session.state.held().zip(session.state.lost_from);
-                held.is_some_and(|(held, lost_from)| held.receipt.index >= lost_from)
+                session.state.lost_from.is_some()
             }
             _ => code(error) == Some(sensor::CERTIFICATE_EXPIRED),
         }

@@ -158,16 +158,21 @@ fn a_copy_from_under_the_abandoned_origin_never_signs_again() {
 }
 
 #[test]
-fn a_lost_request_to_renew_does_not_hold_up_the_recovery() {
+fn neither_a_lost_request_to_renew_nor_a_second_loss_holds_up_the_recovery() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
     let (id, mut run) = (sensor.id(), sensor.run());
     back_up(&console, "backup.zip");
     console.decide(&id, "renew", None);
     run.wait_for_text("renewed in entry");
-    fall_back(&mut console);
-    console.reset(&["--history-lost"]);
-    console.serve(&[]);
+    for _ in 0..2 {
+        console.record("lost");
+        fall_back(&mut console);
+        console.reset(&["--history-lost"]);
+        console.serve(&[]);
+        wait_until("the new key", || sensor.status().json()["vkey"] == json!(console.vkey()));
+        back_up(&console, "backup.zip");
+    }
     release(&console, &sensor);
 }
 

@@ -7,6 +7,7 @@ mod lost;
 mod lost_waiting;
 mod restore;
 mod runbook;
+mod shuffle;
 mod soak;
 
 use std::fs;
