@@ -30,9 +30,11 @@ test: ## Run all the tests
 	$(CARGO) test --locked --workspace --no-fail-fast
 	scripts/browser.sh "$$CARGO_TARGET_DIR/debug"
 
-soak: build ## Kill a console under load 1,000 times, and check that nothing is lost
+soak: build ## Kill a console under load 1,000 times, and take a sensor through 100 random histories
 	SOAK_KILLS=$${KILLS:-1000} SIGLEDGER_BINARIES="$$(cd "$(BIN)" && pwd)" \
 		$(CARGO) test --locked --workspace --test durability -- --nocapture soak::
+	SIGLEDGER_BINARIES="$$(cd "$(BIN)" && pwd)" \
+		$(CARGO) test --locked --workspace --test durability -- --ignored shuffle::
 
 bench: ## Measure speed and size beside Tessera, in about half an hour; PARTS picks some
 	scripts/packages.sh wrk time postgresql

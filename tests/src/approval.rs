@@ -2,13 +2,15 @@
 
 use std::fs;
 
+use serde_json::{Value, json};
+use sigledger_api::command::{Approval, CommandView};
 use sigledger_api::host;
 use sigledger_core::approval::{
     Decision, DecisionClaim, Digests, GrantClaim, Manifest, ReleaseClaim, RevocationClaim, Terms,
 };
 use sigledger_core::{Id, SecretKey, Statement};
 
-use crate::{Author, Output, Process, Sensor};
+use crate::{Author, Console, Output, Process, Sensor, wait_for, wait_until};
 
 /// Someone who holds an approver's key.
 pub struct Approver {
@@ -94,5 +96,29 @@ impl Sensor {
     pub fn user() -> String {
         let id = Process::start(std::process::Command::new("id").arg("-un")).wait();
         id.succeeds().stdout.trim().to_owned()
+    }
+}
+
+impl Console {
+    /// Has a running sensor run a script, and waits until the console has its released output.
+    #[track_caller]
+    pub fn run_command(&self, id: &Id, approver: &Approver, text: &str) -> Id {
+        let post = |path, body: Value| -> Value { self.api().append(path, &body, None).unwrap() };
+        wait_until("the pin to be reported", || {
+            self.sensor(id).approvers.keys.contains(&approver.key.public())
+        });
+        let script = json!({ "text": text, "user": Sensor::user() });
+        let made =
+            post("/api/v1/commands", json!({ "sensor": id, "reason": "a test", "script": script }));
+        let path = format!("/api/v1/commands/{}", made["id"].as_str().unwrap());
+        let view = || self.api().get::<CommandView>(&path, &()).unwrap();
+        let manifest = view().manifest;
+        let approval = Approval::Command(approver.decide(Decision::Approve, &manifest));
+        post("/api/v1/approvals", json!(approval));
+        let output = wait_for("the command to run", || view().result).output.unwrap();
+        let release = approver.release(Decision::Approve, &manifest, output);
+        post("/api/v1/approvals", json!(Approval::Output(release)));
+        wait_for("its output", || view().delivered);
+        manifest.command
     }
 }

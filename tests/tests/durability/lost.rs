@@ -177,7 +177,7 @@ fn neither_a_lost_request_to_renew_nor_a_second_loss_holds_up_the_recovery() {
 }
 
 #[test]
-fn another_pack_at_the_very_indexes_of_a_lost_one_is_fetched_and_reported() {
+fn another_pack_at_the_very_indexes_of_a_lost_one_is_taken_and_a_lost_mode_stays_until_it_is_set() {
     let mut console = Console::start();
     let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
     let (id, _run) = (sensor.id(), sensor.run());
@@ -189,6 +189,8 @@ fn another_pack_at_the_very_indexes_of_a_lost_one_is_fetched_and_reported() {
     };
     deliver(&console, 1);
     console.wait_for_applied(&id, start + 1);
+    console.set_mode(&id, "enforce_ready").unwrap();
+    console.wait_for_applied(&id, start + 1);
     fall_back(&mut console);
     console.reset(&["--history-lost"]);
     console.serve(&[]);
@@ -196,6 +198,9 @@ fn another_pack_at_the_very_indexes_of_a_lost_one_is_fetched_and_reported() {
     sensor.wait_for_status("quarantined");
     deliver(&console, 2);
     release(&console, &sensor);
+    wait_until("the report", || console.sensor(&id).policy.applied.is_some());
+    assert_eq!(json!(console.sensor(&id).policy.applied_mode), "enforce_ready");
+    console.cli(&["policy", "enforce", "observe", "--sensor", id.as_str()]).succeeds();
     console.wait_for_applied(&id, start + 1);
     assert_eq!(sensor.installed(), Some(2));
 }

@@ -2,33 +2,55 @@
 //! Whatever came, it must end up trusted and current, with no step taken on its host.
 
 use std::time::Duration;
-use std::{env, thread};
+use std::{env, fs, thread};
 
 use serde_json::{Value, json};
 use sigledger_core::{Digest, Id};
-use sigledger_tests::{Approver, Author, Console, Process, Sensor, wait_until};
+use sigledger_tests::{Approver, Author, Console, Sensor, wait_until};
 
 use crate::back_up;
 use crate::lost::fall_back;
 
 const ROUNDS: usize = 8;
+const ACTIONS: [&str; 17] = [
+    "new CA",
+    "new CA, and retire the old",
+    "new key",
+    "new key, with overlap",
+    "renew",
+    "quarantine",
+    "new code key",
+    "new pack",
+    "new approver",
+    "restart",
+    "back up",
+    "new pack, by a new key",
+    "new recovery key",
+    "raise the mode",
+    "label",
+    "reset",
+    "lose history",
+];
 
 struct Shuffle {
     console: Console,
     sensor: Sensor,
     id: Id,
-    author: Author,
+    authors: Vec<Author>,
+    /// How many of them the backup has.
+    kept_authors: usize,
     dice: Digest,
-    /// The last version of the policy that was published, and the one that the backup assigns.
+    /// The last version of the policy that was published.
     version: u64,
+    /// The one that the ledger assigns, and the one that the backup does.
     assigned: [Option<u64>; 2],
     approvers: usize,
 }
 
 impl Shuffle {
-    fn roll(&mut self, sides: u8) -> u8 {
+    fn roll(&mut self, sides: usize) -> usize {
         self.dice = Digest::of(&self.dice.0);
-        self.dice.0[0] % sides
+        usize::from(self.dice.0[0]) % sides
     }
 
     /// Runs a command that the state of the moment may well refuse.
@@ -42,42 +64,61 @@ impl Shuffle {
         cas.map(|ca| ca["id"].as_str().unwrap().to_owned()).collect()
     }
 
-    /// A sensor does not follow a loss of its own enrollment or of a recovery, so each has a backup.
+    /// It comes after each merge, reset and new recovery key, whose loss no sensor follows.
     fn back_up(&mut self) {
         back_up(&self.console, "backup.zip");
-        self.assigned[1] = self.assigned[0];
+        (self.assigned[1], self.kept_authors) = (self.assigned[0], self.authors.len());
     }
 
     fn act(&mut self) {
-        let (action, id) = (self.roll(13), self.id.to_string());
-        println!("action {action} at size {}", self.console.size());
+        let (action, id) = (ACTIONS[self.roll(ACTIONS.len())], self.id.to_string());
+        println!("{action}, at size {}", self.console.size());
         match action {
-            0 | 1 => {
+            "new CA" | "new CA, and retire the old" => {
                 self.console.cli(&["ca", "create"]).succeeds();
                 self.console.cli(&["ca", "activate", &self.cas("created")[0]]).succeeds();
-                for ca in self.cas("replaced").iter().filter(|_| action == 1) {
+                for ca in self.cas("replaced").iter().filter(|_| action != "new CA") {
                     self.console.cli(&["ca", "retire", ca, "--force"]).succeeds();
                 }
             }
-            2 => drop(self.console.rotate_key("0")),
-            3 => drop(self.console.rotate_key("1h")),
-            4 => self.attempt(&["sensor", "renew", &id]),
-            5 => self.attempt(&["sensor", "quarantine", &id]),
-            6 => self.attempt(&["command", "key", "rotate"]),
-            7 => {
+            "new key" => drop(self.console.rotate_key("0")),
+            "new key, with overlap" => drop(self.console.rotate_key("1h")),
+            "renew" => self.attempt(&["sensor", "renew", &id]),
+            "quarantine" => self.attempt(&["sensor", "quarantine", &id]),
+            "new code key" => self.attempt(&["command", "key", "rotate"]),
+            "new pack" | "new pack, by a new key" => {
+                if action != "new pack" {
+                    self.authors.push(self.console.pin_author(self.authors.last()));
+                }
                 self.version += 1;
-                self.console.publish(&self.author, self.version);
+                self.console.publish(self.authors.last().unwrap(), self.version);
                 self.console.assign(self.version, &format!("sensor:{id}"));
                 self.assigned[0] = Some(self.version);
             }
-            8 => {
+            "new approver" => {
                 self.sensor.pin(&Approver::new(self.console.vkey().first_origin()));
                 self.approvers += 1;
             }
-            9 => self.console.restart(),
-            10 => self.back_up(),
-            _ => {
-                if action == 11 {
+            "restart" => self.console.restart(),
+            "back up" => self.back_up(),
+            "new recovery key" => {
+                let (old, new) = ("data/recovery-key.pem", "next.pem");
+                let path = |name| self.console.scratch().join(name);
+                fs::write(path(new), Author::default().0.to_pem().unwrap()).unwrap();
+                self.console
+                    .cli(&["key", "rotate-recovery", "--old", old, "--new", new])
+                    .succeeds();
+                fs::rename(path(new), path(old)).unwrap();
+                self.back_up();
+            }
+            "raise the mode" => {
+                self.attempt(&["policy", "enforce", "enforce_ready", "--sensor", &id])
+            }
+            "label" => {
+                self.attempt(&["sensor", "label", &id, &format!("at-{}", self.console.size())])
+            }
+            "reset" | "lose history" => {
+                if action == "reset" {
                     self.console.stop();
                     self.console.reset(&[]);
                 } else {
@@ -85,14 +126,16 @@ impl Shuffle {
                     fall_back(&mut self.console);
                     self.console.reset(&["--history-lost"]);
                     self.assigned[0] = self.assigned[1];
+                    self.authors.truncate(self.kept_authors);
                 }
                 self.console.serve(&[]);
                 self.back_up();
             }
+            unknown => panic!("{unknown}"),
         }
     }
 
-    /// A copy of the stopped sensor renews, if the sensor is well.
+    /// A copy of the frozen sensor renews.
     fn lose_to_a_copy(&self) {
         let (copy, old) = (self.sensor.cloned(), self.console.sensor(&self.id).certificate);
         let _run = copy.run();
@@ -112,6 +155,10 @@ impl Shuffle {
             } else if let Some(request) = status["request"].as_str() {
                 self.attempt(&["sensor", "approve", request, "--merge"]);
                 merged = true;
+            } else if view["policy"]["mode"] == "observe"
+                && view["policy"]["applied_mode"] != "observe"
+            {
+                self.attempt(&["policy", "enforce", "observe", "--sensor", self.id.as_str()]);
             }
             let has_pack = |version| {
                 self.sensor.installed() == Some(version) && view["policy"]["status"] == "applied"
@@ -133,24 +180,26 @@ fn shuffle(seed: u64) {
     println!("seed {seed}");
     let console = Console::start();
     let sensor = Sensor::enrolled(&console);
-    let (id, author) = (sensor.id(), console.pin_author(None));
-    let (dice, mut run): (_, Process) = (Digest::of(&seed.to_be_bytes()), sensor.run());
+    let (id, authors) = (sensor.id(), vec![console.pin_author(None)]);
+    let approver = Approver::new(console.vkey().first_origin());
+    sensor.pin(&approver);
+    let (dice, mut run) = (Digest::of(&seed.to_be_bytes()), sensor.run());
     let mut it = Shuffle {
         console,
         sensor,
         id,
-        author,
+        authors,
+        kept_authors: 1,
         dice,
         version: 0,
         assigned: [None; 2],
-        approvers: 0,
+        approvers: 1,
     };
-    it.back_up();
     it.settle();
+    it.back_up();
     let mut is_settled = true;
     for _ in 0..ROUNDS {
-        let (is_frozen, is_off) =
-            [(false, false), (true, false), (true, true)][it.roll(3) as usize];
+        let (is_frozen, is_off) = [(false, false), (true, false), (true, true)][it.roll(3)];
         println!("frozen: {is_frozen}, off: {is_off}");
         run.pause(is_frozen);
         if is_frozen && is_settled && it.roll(3) == 0 {
@@ -166,10 +215,11 @@ fn shuffle(seed: u64) {
         is_settled = it.roll(2) == 0;
         match is_settled {
             true => it.settle(),
-            false => thread::sleep(Duration::from_millis(u64::from(it.roll(100)) * 10)),
+            false => thread::sleep(Duration::from_millis(it.roll(100) as u64 * 10)),
         }
     }
     it.settle();
+    it.console.run_command(&it.id, &approver, "echo still here");
     it.console.verify(it.console.export(), &[]).succeeds();
 }
 

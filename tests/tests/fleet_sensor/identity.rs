@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_api::fleet::NewToken;
 use sigledger_tests::{Approver, Console, Sensor, copy_folder};
 
-use crate::{reenrollment_token, renew, request_of, resolve, run_command, wait_until_trusted};
+use crate::{reenrollment_token, renew, request_of, resolve, wait_until_trusted};
 
 #[test]
 fn a_reenrolled_host_keeps_its_pins_pack_and_journal_and_reports_them_anew() {
@@ -21,14 +21,14 @@ fn a_reenrolled_host_keeps_its_pins_pack_and_journal_and_reports_them_anew() {
     (1..=2).for_each(|version| console.publish(&author, version));
     let (assignment, run) = (console.assign(1, "label:web"), sensor.run());
     console.wait_for_applied(&id, assignment);
-    let before = run_command(&console, &id, &approver, "echo before");
+    let before = console.run_command(&id, &approver, "echo before");
     run.kill();
 
     sensor.enroll(reenrollment_token(&console, &id), &[]).wait().succeeds();
     sensor.pin_file(gone.key.public().to_pem().unwrap(), &[]).fails_with("cannot come back");
     let _run = sensor.run();
     console.wait_for_applied(&id, assignment);
-    let after = run_command(&console, &id, &approver, "echo after");
+    let after = console.run_command(&id, &approver, "echo after");
     let journal = sensor.cli(&["commands", "--json"]).json();
     assert_eq!([&journal[0]["id"], &journal[1]["id"]], [&json!(before), &json!(after)]);
     console.wait_for_applied(&id, console.assign(2, "label:web"));

@@ -2,7 +2,7 @@
 
 use sigledger_tests::{Approver, Console, Sensor, wait_until};
 
-use crate::{ENDED, alerts, renew, run_command};
+use crate::{ENDED, alerts, renew};
 
 #[test]
 fn renewals_policy_and_commands_are_pushed_also_after_the_console_restarts() {
@@ -16,7 +16,7 @@ fn renewals_policy_and_commands_are_pushed_also_after_the_console_restarts() {
         renew(&console, &id);
         console.publish(&author, version);
         console.wait_for_applied(&id, console.assign(version, &format!("sensor:{id}")));
-        run_command(&console, &id, &approver, "echo pushed");
+        console.run_command(&id, &approver, "echo pushed");
         console.restart();
     }
     assert_eq!(

@@ -17,12 +17,10 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sigledger_api::Page;
 use sigledger_api::alert::Alert;
-use sigledger_api::command::{Approval, CommandView};
 use sigledger_api::fleet::{CaView, NewToken};
 use sigledger_core::Id;
-use sigledger_core::approval::Decision;
 use sigledger_core::fleet::{SensorRenewed, Trust};
-use sigledger_tests::{Approver, Console, Output, Process, Sensor, wait_for, wait_until};
+use sigledger_tests::{Console, Output, Process, Sensor, wait_until};
 
 /// The exit status of a sensor whose identity has ended.
 const ENDED: Option<i32> = Some(3);
@@ -96,30 +94,6 @@ fn activate_ca(console: &Console) {
 
 fn retire_ca(console: &Console) {
     post(console, &format!("cas/{}/retire", ca(console, "replaced")), json!({ "force": true }));
-}
-
-/// Has a running sensor run a script, and waits until the console has its released output.
-#[track_caller]
-fn run_command(console: &Console, id: &Id, approver: &Approver, text: &str) -> Id {
-    wait_until("the pin to be reported", || {
-        console.sensor(id).approvers.keys.contains(&approver.key.public())
-    });
-    let script = json!({ "text": text, "user": Sensor::user() });
-    let made =
-        post(console, "commands", json!({ "sensor": id, "reason": "a test", "script": script }));
-    let path = format!("/api/v1/commands/{}", made["id"].as_str().unwrap());
-    let view = || console.api().get::<CommandView>(&path, &()).unwrap();
-    let manifest = view().manifest;
-    post(
-        console,
-        "approvals",
-        json!(Approval::Command(approver.decide(Decision::Approve, &manifest))),
-    );
-    let output = wait_for("the command to run", || view().result).output.unwrap();
-    let release = approver.release(Decision::Approve, &manifest, output);
-    post(console, "approvals", json!(Approval::Output(release)));
-    wait_for("its output", || view().delivered);
-    manifest.command
 }
 
 /// Sends a heartbeat with the real curl, and returns what it printed.

@@ -7,7 +7,7 @@ use sigledger_tests::{Approver, Caddy, Console, FakeClock, Process, Sensor, wait
 use crate::recovery::short_lived;
 use crate::{
     ENDED, activate_ca, alerts, create_ca, curl_heartbeat, recoveries, renew, retire_ca,
-    run_command, wait_until_trusted,
+    wait_until_trusted,
 };
 
 /// A console behind Caddy.
@@ -80,7 +80,7 @@ fn a_sensor_lives_its_whole_life_through_either_proxy() {
         edge.serve_console();
 
         let console = &edge.console;
-        run_command(console, &id, &approver, "echo through");
+        console.run_command(&id, &approver, "echo through");
         console.decide(&id, "quarantine", None);
         sensor.wait_for_status("quarantined");
         console.decide(&id, "release", None);
