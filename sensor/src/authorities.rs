@@ -26,8 +26,10 @@ pub(crate) struct Cas {
 }
 
 impl Cas {
-    /// Has the pin move to the CA that was activated after the recovery at `index`.
-    pub(crate) fn rewind(&mut self, index: u64) {
+    /// Has the pin move to the CA that was activated after the recovery at `index`. That retires all
+    /// earlier ones, the sensor's `issuer` too, but no entry can say so of one that was lost.
+    pub(crate) fn rewind(&mut self, index: u64, issuer: Option<Id>) {
+        self.retired.extend(std::mem::take(&mut self.pems).into_keys().chain(issuer));
         (self.cursor, self.activated, self.orphaned) = (0, index, true);
     }
 

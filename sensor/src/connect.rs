@@ -30,10 +30,13 @@ fn try_out(session: &mut Session<'_>) -> Result<()> {
     };
     // A sensor that is not admitted now may need the new way in order to come back.
     let must_come_back = match code(&error) {
-        Some(code) => {
-            [sensor::CERTIFICATE_EXPIRED, sensor::CERTIFICATE_REPLACED, sensor::SENSOR_QUARANTINED]
-                .contains(&code)
-        }
+        Some(code) => [
+            sensor::CERTIFICATE_EXPIRED,
+            sensor::CERTIFICATE_REPLACED,
+            sensor::CERTIFICATE_UNKNOWN,
+            sensor::SENSOR_QUARANTINED,
+        ]
+        .contains(&code),
         None => {
             matches!(error.downcast_ref(), Some(ClientError::Unreachable { .. }))
                 && session.state.has_lapsed(session.state.enrolled()?, session.skew.now())

@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use sigledger_api::{host, policy};
-use sigledger_core::{Id, Timestamp, VerifiedCheckpoint, text};
+use sigledger_core::{Digest, Id, Timestamp, VerifiedCheckpoint, text};
 use zeroize::Zeroizing;
 
 use crate::health::{Alarm, Health};
 use crate::history::Conflict;
+use crate::policy::Pack;
 use crate::state::State;
 
 const STATE: &str = "state.json";
@@ -23,7 +24,7 @@ const HALTED: &str = "halted";
 const EVIDENCE: &str = "evidence";
 const PREVIOUS: &str = "previous";
 const POLICY: &str = "policy";
-/// Private copies of packs, by the index of their entries.
+/// Private copies of packs, by the digests of their entries: after lost history, two can share an index.
 const COPIES: &str = "packs";
 const LOCK: &str = "lock";
 /// How the files that [`host::write_durably`] has not finished are named.
@@ -78,9 +79,9 @@ impl Folder {
         self.0.join(POLICY)
     }
 
-    /// The files of the pack in an entry, as they were saved. They have yet to be checked.
-    pub(crate) fn copy(&self, index: u64) -> Result<Vec<policy::File>> {
-        let path = self.copy_path(index);
+    /// The files of a pack, as they were saved. They have yet to be checked.
+    pub(crate) fn copy(&self, pack: &Pack) -> Result<Vec<policy::File>> {
+        let path = self.copy_path(pack);
         let read = || -> Result<_> { Ok(serde_json::from_slice(&fs::read(&path)?)?) };
         read().with_context(|| format!("cannot read {}", path.display()))
     }
@@ -137,8 +138,9 @@ impl Folder {
         anyhow!("another sigledger-sensor is using {}; stop it first", self.0.display())
     }
 
-    fn copy_path(&self, index: u64) -> PathBuf {
-        self.0.join(COPIES).join(format!("{index}.json"))
+    fn copy_path(&self, pack: &Pack) -> PathBuf {
+        let id = Id::from(Digest::of(pack.signed.entry.as_bytes()));
+        self.0.join(COPIES).join(format!("{id}.json"))
     }
 
     fn previous_path(&self, token: &Id) -> PathBuf {
@@ -172,14 +174,14 @@ impl Locked<'_> {
         write(&self.0.join(HEALTH), &serde_json::to_string_pretty(health)?)
     }
 
-    pub(crate) fn save_copy(&self, index: u64, files: &[policy::File]) -> Result<()> {
+    pub(crate) fn save_copy(&self, pack: &Pack, files: &[policy::File]) -> Result<()> {
         create(&self.0.join(COPIES))?;
-        write(&self.copy_path(index), &serde_json::to_string(files)?)
+        write(&self.copy_path(pack), &serde_json::to_string(files)?)
     }
 
     /// Removes the copy of every pack but this one.
-    pub(crate) fn prune_copies(&self, keep: Option<u64>) -> Result<()> {
-        let keep = keep.map(|index| self.copy_path(index));
+    pub(crate) fn prune_copies(&self, keep: Option<&Pack>) -> Result<()> {
+        let keep = keep.map(|pack| self.copy_path(pack));
         let copies = fs::read_dir(self.0.join(COPIES)).into_iter().flatten().flatten();
         let paths = copies.map(|copy| copy.path());
         paths.filter(|path| Some(path) != keep.as_ref()).try_for_each(|path| remove(&path))

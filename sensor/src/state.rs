@@ -194,14 +194,29 @@ impl State {
         // A renewal under way may answer a request that is lost.
         (self.lost_from, self.renewal) = (Some(index), None);
         self.recoveries.retain(|recovery| *recovery < index);
-        self.cas.rewind(index);
+        self.cas.rewind(index, self.held().map(|held| held.certificate.issuer.clone()));
         self.policy.rewind(index);
         self.commands.rewind(index);
     }
 
+    /// The index of a loss of history that another identity of this host has followed, and this has not.
+    pub(crate) fn missed_loss(&self, other: &Self) -> Option<u64> {
+        other.lost_from.filter(|_| other.lost_from > self.lost_from && !self.knows(&other.vkey))
+    }
+
     /// Takes over what another identity of this host has seen of the same ledger.
     pub(crate) fn see_as(&mut self, other: &Self) {
-        self.share_keys(other);
+        if let Some(index) = self.missed_loss(other) {
+            self.rewind(index);
+            // Its own key may be a lost one, of which the other has never heard.
+            let own = Some(self.vkey.clone()).filter(|own| !other.knows(own));
+            let unknown = self.retired.iter().filter(|key| !other.knows(key)).cloned();
+            self.retired = other.retired.iter().cloned().chain(unknown).chain(own).collect();
+            self.vkey = other.vkey.clone();
+            self.recoveries.extend(&other.recoveries);
+        } else {
+            self.share_keys(other);
+        }
         self.policy.keys.begin_as(&other.policy.keys);
         if other.checkpoint.is_some() {
             (self.ca, self.cas) = (other.ca, other.cas.clone());

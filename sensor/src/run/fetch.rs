@@ -41,7 +41,7 @@ impl Sensor<'_> {
         let files = policy.consider(offer, &self.session.state.reader(Some(head)), held);
         // The copy comes first, so that the state never names a pack whose files were not saved.
         if let (Some(files), Some(next)) = (files, &policy.next)
-            && let Err(error) = self.session.folder.save_copy(next.signed.index, &files)
+            && let Err(error) = self.session.folder.save_copy(next, &files)
         {
             policy.outbox.refuse(policy.next.take().map(|next| next.assignment.index), &error);
         }

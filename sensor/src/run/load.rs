@@ -48,15 +48,13 @@ impl Sensor<'_> {
         };
         loaded.and(told).inspect_err(|_| self.watch.stamp = None)?;
         self.shelf.tidy().context("cannot tidy the policy folder")?;
-        self.session
-            .folder
-            .prune_copies(self.session.state.policy.pack.as_ref().map(|pack| pack.signed.index))
+        self.session.folder.prune_copies(self.session.state.policy.pack.as_ref())
     }
 
     /// The private copy of a pack's files, if the pack and the copy pass every check.
     pub(super) fn checked_copy(&self, pack: &Pack) -> Result<Vec<File>> {
         let proven = self.session.state.policy.prove(pack, &self.session.state.reader(None))?;
-        let files = self.session.folder.copy(pack.signed.index)?;
+        let files = self.session.folder.copy(pack)?;
         proven.check(&files).context("the private copy of the pack is damaged")?;
         Ok(files)
     }

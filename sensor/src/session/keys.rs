@@ -43,13 +43,10 @@ impl Session<'_> {
     /// Follows a loss of history that only the host's next identity has followed so far. That one
     /// starts from what this one has seen, and inherits from it, so this one must never stay behind.
     pub(crate) fn share_loss(&mut self, next: &State) -> Result<()> {
-        let is_ahead =
-            next.lost_from > self.state.lost_from && next.retired.contains(&self.state.vkey);
-        let Some(index) = next.lost_from.filter(|_| is_ahead) else { return Ok(()) };
-        self.commit(|state| {
-            state.rewind(index);
-            state.see_as(next);
-        })?;
+        if self.state.missed_loss(next).is_none() {
+            return Ok(());
+        }
+        self.commit(|state| state.see_as(next))?;
         self.reconnect();
         self.publish()
     }

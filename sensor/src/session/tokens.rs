@@ -66,6 +66,8 @@ impl Session<'_> {
             }
             _ => {
                 let csr = held.key.csr(nonce.as_str())?;
+                // Trying it again each time would spend the requests that the certificate needs.
+                self.keep_refresh_token(None)?;
                 client.post(sensor::TOKEN, &TokenRequest::Certificate { csr })?
             }
         };

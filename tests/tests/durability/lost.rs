@@ -176,31 +176,47 @@ fn neither_a_lost_request_to_renew_nor_a_second_loss_holds_up_the_recovery() {
     release(&console, &sensor);
 }
 
-#[test]
-fn another_pack_at_the_very_indexes_of_a_lost_one_is_taken_and_a_lost_mode_stays_until_it_is_set() {
+/// A sensor that runs with this reload command has applied version 1 in the mode `enforce_ready`. That
+/// is lost, and version 2 is assigned at the very same indexes. Returns the index of the assignment.
+fn redo_at_the_lost_indexes(reload: &str) -> (Console, Sensor, Process, u64) {
     let mut console = Console::start();
     let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
-    let (id, _run) = (sensor.id(), sensor.run());
-    let start = back_up(&console, "backup.zip") + 20;
+    let (id, run) = (sensor.id(), sensor.run_with(&["--reload-command", reload]));
+    let index = back_up(&console, "backup.zip") + 20;
     let deliver = |console: &Console, version| {
-        (console.size()..start).for_each(|_| drop(console.record("filler")));
+        (console.size()..index - 1).for_each(|_| drop(console.record("filler")));
         console.publish(&author, version);
-        assert_eq!(console.assign(version, &format!("sensor:{id}")), start + 1);
+        assert_eq!(console.assign(version, &format!("sensor:{id}")), index);
     };
     deliver(&console, 1);
-    console.wait_for_applied(&id, start + 1);
+    console.wait_for_applied(&id, index);
     console.set_mode(&id, "enforce_ready").unwrap();
-    console.wait_for_applied(&id, start + 1);
+    console.wait_for_applied(&id, index);
     fall_back(&mut console);
     console.reset(&["--history-lost"]);
     console.serve(&[]);
-
     sensor.wait_for_status("quarantined");
     deliver(&console, 2);
     release(&console, &sensor);
+    (console, sensor, run, index)
+}
+
+#[test]
+fn a_pack_at_the_indexes_of_a_lost_one_is_taken_and_a_lost_mode_stays_until_it_is_set() {
+    let (console, sensor, _run, index) = redo_at_the_lost_indexes("true");
+    let id = sensor.id();
     wait_until("the report", || console.sensor(&id).policy.applied.is_some());
     assert_eq!(json!(console.sensor(&id).policy.applied_mode), "enforce_ready");
     console.cli(&["policy", "enforce", "observe", "--sensor", id.as_str()]).succeeds();
-    console.wait_for_applied(&id, start + 1);
+    console.wait_for_applied(&id, index);
     assert_eq!(sensor.installed(), Some(2));
+}
+
+#[test]
+fn a_lost_pack_is_put_back_when_the_one_at_its_indexes_does_not_load() {
+    let (console, sensor, _run, _) =
+        redo_at_the_lost_indexes("test $SIGLEDGER_POLICY_VERSION != 2");
+    console.wait_for_rejected(&sensor.id(), "version 2");
+    assert_eq!(sensor.installed(), Some(1));
+    assert!(console.sensor(&sensor.id()).policy.applied.is_none());
 }

@@ -79,6 +79,24 @@ fn a_crash_after_only_the_new_identity_has_followed_leaves_neither_behind() {
 }
 
 #[test]
+fn the_old_identity_takes_along_a_new_one_that_had_followed_a_lost_key() {
+    let (mut console, sensor, mut run) = waiting();
+    console.rotate_key("0");
+    console.cli(&["ca", "create"]).succeeds();
+    let ca = console.cli(&["ca", "list", "--json"]).succeeds().json()["items"][1]["id"].clone();
+    console.cli(&["ca", "activate", ca.as_str().unwrap()]).succeeds();
+    console.restart();
+    run.wait_for_text("has rotated its key");
+    run.kill();
+    lose_history(&mut console);
+    let url = format!("https://{}", console.sensor_address());
+    Process::start(&mut sensor.command(&["connect", "--url", &url])).wait().succeeds();
+    let _run = sensor.run();
+    merge(&console, &sensor);
+    takes_the_ledgers_policy(&console, &sensor);
+}
+
+#[test]
 fn an_enroll_with_a_token_from_before_the_loss_takes_the_old_identity_along() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);

@@ -1,5 +1,7 @@
 //! Both ways through a proxy that ends TLS, on the real Caddy with the manual's Caddyfiles.
 
+use std::fs;
+
 use serde_json::Value;
 use sigledger_core::fleet::Auth;
 use sigledger_tests::{Approver, Caddy, Console, FakeClock, Process, Sensor, wait_until};
@@ -142,6 +144,39 @@ fn a_sensor_comes_back_after_a_reset_through_either_proxy() {
         edge.serve_caddy();
         wait_until("a recovery", || recoveries(&edge.console) == 1);
         wait_until_trusted(&edge.console, &sensor);
+    }
+}
+
+#[test]
+fn a_sensor_whose_ca_and_tokens_went_with_lost_history_comes_back_through_either_proxy() {
+    for mut edge in Edge::both() {
+        let sensor = edge.enroll();
+        let run = sensor.run();
+        edge.console.wait_for_heartbeats(&sensor.id());
+        let backup = edge.console.backup();
+        create_ca(&edge.console);
+        edge.serve_caddy();
+        activate_ca(&edge.console);
+        wait_until_trusted(&edge.console, &sensor);
+        edge.console.stop();
+        fs::remove_dir_all(edge.console.dir().join("store")).unwrap();
+        let restore = ["restore", "--dir", "data", backup.to_str().unwrap()];
+        edge.console.cli(&restore).fails_with("--history-lost");
+        edge.console.reset(&["--history-lost"]);
+        edge.serve_console();
+        edge.serve_caddy();
+
+        // Sending a dead refresh token with each try would use up what the key is allowed.
+        sensor.wait_for_status("quarantined");
+        wait_until("no dead token", || {
+            !sensor.file("state.json").contains("\"refresh_token\": \"")
+        });
+        run.kill();
+        Process::start(sensor.command(&["connect"]).args(edge.flags())).wait().succeeds();
+        edge.console.cli(&["sensor", "release", "--recovered"]).succeeds();
+        let _run = sensor.run();
+        wait_until_trusted(&edge.console, &sensor);
+        assert_eq!(sensor.file("ca.pem").matches("BEGIN CERTIFICATE").count(), 1);
     }
 }
 
