@@ -3,6 +3,7 @@
 
 use serde_json::{Value, json};
 use sigledger_api::sensor::*;
+use sigledger_core::witness::Witnessed;
 use utoipa::ToSchema;
 
 pub(crate) fn document() -> Value {
@@ -16,7 +17,8 @@ pub(crate) fn document() -> Value {
     route::<RecoverRequest, Grant>(to, RECOVER);
     route::<Heartbeat, Authorities>(to, AUTHORITIES);
     route::<Heartbeat, Rotations>(to, ROTATIONS);
-    route::<Heartbeat, ()>(to, WITNESSED);
+    // The answer is a list of these.
+    route::<Heartbeat, Witnessed>(to, WITNESSED);
     route::<TokenRequest, Tokens>(to, TOKEN);
     route::<(), News>(to, LIVE);
     route::<Inquiry, Revocation>(to, REVOCATION);
