@@ -58,7 +58,7 @@ fn at_this_size(console: &mut Console) {
     console.stop();
     let after_stop = millis(|| console.serve(&[]));
     for (what, took) in
-        [("a start after SIGKILL under load", after_kill), ("a start after a stop", after_stop)]
+        [("a start after SIGKILL", after_kill), ("a start after a stop", after_stop)]
     {
         show_target(what, took, "ms", "2,000", took < 2000.0);
     }
