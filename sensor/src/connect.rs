@@ -30,16 +30,18 @@ fn try_out(session: &mut Session<'_>) -> Result<()> {
     };
     // A sensor that is not admitted now may need the new way in order to come back.
     let must_come_back = match code(&error) {
-        Some(code) => [
-            sensor::CERTIFICATE_EXPIRED,
-            sensor::CERTIFICATE_REPLACED,
-            sensor::CERTIFICATE_UNKNOWN,
-            sensor::SENSOR_QUARANTINED,
-        ]
-        .contains(&code),
+        Some(sensor::CERTIFICATE_UNKNOWN) => {
+            session.check_history()?;
+            session.finds_lapsed()
+        }
+        Some(code) => {
+            [sensor::CERTIFICATE_EXPIRED, sensor::CERTIFICATE_REPLACED, sensor::SENSOR_QUARANTINED]
+                .contains(&code)
+        }
         None => {
             matches!(error.downcast_ref(), Some(ClientError::Unreachable { .. }))
-                && session.state.has_lapsed(session.state.enrolled()?, session.skew.now())
+                && (session.state.route.proxy || session.has_lapsed())
+                && session.finds_lapsed()
         }
     };
     if must_come_back { session.check_history() } else { Err(error) }

@@ -34,7 +34,7 @@ pub(crate) struct State {
     /// The indexes of the entries in which the recovery key was seen to replace the ledger's key.
     #[serde(default)]
     pub(crate) recoveries: BTreeSet<u64>,
-    /// The index of the last recovery after lost history that was followed.
+    /// Where history was lost from, as of the last time that a loss was followed.
     #[serde(default)]
     pub(crate) lost_from: Option<u64>,
     /// The fingerprint of the CA that the console is known by.
@@ -219,7 +219,8 @@ impl State {
         }
         self.policy.keys.begin_as(&other.policy.keys);
         if other.checkpoint.is_some() {
-            (self.ca, self.cas) = (other.ca, other.cas.clone());
+            self.ca = other.ca;
+            self.cas.see_as(&other.cas);
             self.checkpoint.clone_from(&other.checkpoint);
         }
     }

@@ -87,7 +87,7 @@ impl Policy {
         }
         let lost = self.pack.as_mut().filter(|pack| pack.assignment.index >= index);
         self.outbox = self.outbox.rewound(lost.map(|pack| {
-            pack.lost = true;
+            pack.lost_from = Some(pack.lost_from.map_or(index, |earlier| earlier.min(index)));
             pack.assignment.index
         }));
     }

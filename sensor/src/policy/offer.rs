@@ -24,7 +24,7 @@ impl Policy {
             self.outbox.refuse(None, &error.context("the change of mode"));
         }
         let Assigned { assignment, labels, pack: signed, files } = offer.assigned?;
-        let pack = Pack { assignment, labels, signed, holder: None, lost: false };
+        let pack = Pack { assignment, labels, signed, holder: None, lost_from: None };
         // A report may name only an assignment that is for this sensor.
         let named = pack.assigned(reader).is_ok().then_some(pack.assignment.index);
         let taken = self.take(pack, files.or(held), reader);

@@ -20,9 +20,9 @@ pub(crate) struct Pack {
     /// The ids of the sensor and token that it was accepted for, if that was an earlier identity.
     #[serde(default)]
     pub(super) holder: Option<(Id, Id)>,
-    /// Whether its assignment is lost with history, so that its indexes may be another pack's.
+    /// Where the lost history begins that held its assignment. Indexes from there on are others' now.
     #[serde(default)]
-    pub(crate) lost: bool,
+    pub(super) lost_from: Option<u64>,
 }
 
 /// What those receipts prove.
@@ -38,6 +38,10 @@ impl Pack {
         (self.assignment.index.max(self.labels.index), self.assignment.index)
     }
 
+    pub(crate) fn is_lost(&self) -> bool {
+        self.lost_from.is_some()
+    }
+
     pub(super) fn passed_on(mut self, own: &Reader) -> Self {
         self.holder.get_or_insert_with(|| (own.sensor.clone(), own.token.clone()));
         self
@@ -45,7 +49,7 @@ impl Pack {
 
     /// The ledger takes no report that names a lost assignment, or one to another sensor.
     pub(super) fn may_be_reported_by(&self, sensor: &Id, reader: &Reader) -> bool {
-        !self.lost
+        !self.is_lost()
             && reader.entry(&self.assignment).is_ok_and(|entry| match entry.event().get() {
                 Some(PolicyAssigned { target: Target::Sensor(target), .. }) => target == sensor,
                 _ => true,
@@ -86,11 +90,13 @@ impl Policy {
     pub(crate) fn prove(&self, pack: &Pack, reader: &Reader) -> Result<Proven> {
         let (policy, version) = pack.assigned(reader)?;
         let (index, assignment) = (pack.signed.index, pack.assignment.index);
+        // What the ledger has said of the key since a loss came after the pack, whatever the indexes.
+        let as_of = pack.lost_from.map_or(index, |lost_from| lost_from.min(index));
         let prove = || {
             let (trust, entry) = (self.keys.replay(reader)?, reader.entry(&pack.signed)?);
             let signed: &PolicySigned = event(&entry, "policy.signed")?;
             ensure!(index < assignment, "entry {index} publishes it after its assignment");
-            let claim = signed.open(&trust.origin, &trust.keyring, index)?.clone();
+            let claim = signed.open(&trust.origin, &trust.keyring, as_of)?.clone();
             ensure!(
                 (&claim.policy, claim.version) == (&policy, version)
                     && entry.body().subject.id() == policy,
@@ -100,7 +106,7 @@ impl Policy {
                 claim.policy
             );
             let key = signed.statements[0].key();
-            let compromised = trust.keyring.pinned_at(key, index)?.compromised;
+            let compromised = trust.keyring.pinned_at(key, as_of)?.compromised;
             ensure!(!compromised, "its key {} is compromised", key.id());
             Ok(Proven { assignment, claim, key })
         };

@@ -60,10 +60,10 @@ impl Sensor<'_> {
                     session
                         .prove_replaced()
                         .context("the console did not prove that a copy has renewed")?;
-                } else if Alarm::expired(&session.state, session.skew.now()).is_none() {
+                } else if !session.has_lapsed() {
                     // Its CA may have been retired since the sensor last looked.
                     session.learn_cas(|session| session.anonymous())?;
-                    if Alarm::expired(&session.state, session.skew.now()).is_none() {
+                    if !session.has_lapsed() {
                         return Err(error.context("the certificate has not lapsed"));
                     }
                 }
@@ -109,19 +109,14 @@ impl Sensor<'_> {
         Ok(())
     }
 
-    /// Whether a recovery is called for. A proxy that refuses a certificate only breaks the
-    /// connection, and so the console is then asked for its time and its CAs with none.
+    /// Whether a recovery is called for.
     fn has_lapsed(&mut self, error: &anyhow::Error) -> bool {
-        let lapsed =
-            |session: &Session<'_>| Alarm::expired(&session.state, session.skew.now()).is_some();
         let session = &mut self.session;
         match error.downcast_ref() {
             Some(ClientError::Unreachable { .. })
-                if session.state.route.proxy || lapsed(session) =>
+                if session.state.route.proxy || session.has_lapsed() =>
             {
-                session.reach(|session| session.nonce(&session.anonymous()?)).is_ok()
-                    && session.learn_cas(|session| session.anonymous()).is_ok()
-                    && lapsed(session)
+                session.finds_lapsed()
             }
             // Its entry may have gone with the last loss, or with any before it.
             _ if code(error) == Some(sensor::CERTIFICATE_UNKNOWN) => {

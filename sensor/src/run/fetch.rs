@@ -23,7 +23,11 @@ impl Sensor<'_> {
         let request = PolicyRequest {
             seen: self.session.state.seen_size()?,
             keys_after: self.session.state.policy.keys.last(),
-            have: held.as_ref().and(pack).filter(|pack| !pack.lost).map(|pack| pack.signed.index),
+            have: held
+                .as_ref()
+                .and(pack)
+                .filter(|pack| !pack.is_lost())
+                .map(|pack| pack.signed.index),
         };
         let offer = self.session.client()?.post(sensor::POLICY, &request);
         let mut offer: PolicyOffer = offer.context("cannot get the policy")?;

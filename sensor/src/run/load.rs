@@ -9,6 +9,7 @@ use tracing::warn;
 
 use super::Sensor;
 use crate::policy::{Applied, Pack, Reload, Stamp, Turn};
+use crate::session::Session;
 
 const POLL: Duration = Duration::from_millis(10);
 /// How soon the reload command is tried again, once it has failed for what is in force.
@@ -38,6 +39,9 @@ impl Sensor<'_> {
         if !retry && self.watch.stamp == Some(self.shelf.stamp()) {
             return Ok(());
         }
+        if let Err(error) = self.mend_copy() {
+            warn!("cannot make the private copy of the pack again: {error:#}");
+        }
         let loaded = self.try_next().and_then(|()| self.load_current());
         let applied = loaded.as_ref().ok().cloned().flatten();
         let mut outbox = self.session.state.policy.outbox.clone();
@@ -59,31 +63,43 @@ impl Sensor<'_> {
         Ok(files)
     }
 
+    /// Makes a lost private copy again, while the policy folder still has the pack in force.
+    fn mend_copy(&self) -> Result<()> {
+        let Session { state, folder, .. } = &self.session;
+        let pack = state.policy.pack.as_ref().filter(|pack| self.checked_copy(pack).is_err());
+        let Some(pack) = pack else { return Ok(()) };
+        let files = self.shelf.read()?.files;
+        state.policy.prove(pack, &state.reader(None))?.check(&files)?;
+        folder.save_copy(pack, &files)
+    }
+
     /// Installs the pack that was accepted, if there is one. Until the last step the state names
     /// both packs, so after a crash either may be in the folder, and this runs again.
     fn try_next(&mut self) -> Result<()> {
         let Some(next) = self.session.state.policy.next.clone() else { return Ok(()) };
-        let error = match self.checked_copy(&next).and_then(|files| self.shelf.install(&files)) {
+        let outcome = match self.checked_copy(&next).and_then(|files| self.shelf.install(&files)) {
             Ok(touched) => {
                 self.watch.loaded = None;
                 let outcome = match self.inspect(Some(&next)) {
                     Ok(applied) => self.reload(&applied)?,
                     Err(error) => Err(error),
                 };
-                let Err(error) = outcome else {
+                // A heartbeat during the reload may have found its assignment lost with history.
+                if outcome.is_ok() && self.session.state.policy.next.is_some() {
                     return self.session.commit(|state| state.policy.advance());
-                };
+                }
                 match touched {
                     Some(folder) => self.shelf.point_to(&folder)?,
                     None => self.put_back()?,
                 }
-                error
+                outcome
             }
-            Err(error) => error,
+            Err(error) => Err(error),
         };
         self.session.commit(|state| {
-            state.policy.next = None;
-            state.policy.outbox.refuse(Some(next.assignment.index), &error);
+            if let (Some(next), Err(error)) = (state.policy.next.take(), outcome) {
+                state.policy.outbox.refuse(Some(next.assignment.index), &error);
+            }
         })
     }
 

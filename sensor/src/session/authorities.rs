@@ -18,6 +18,19 @@ impl Session<'_> {
         self.reach(learn).context("cannot get the ledger's CAs")
     }
 
+    /// Whether the certificate has lapsed, by the console's time and CAs. It asks for those with no
+    /// certificate, since a proxy that refuses one only breaks the connection.
+    pub(crate) fn finds_lapsed(&mut self) -> bool {
+        self.reach(|session| session.nonce(&session.anonymous()?)).is_ok()
+            && self.learn_cas(|session| session.anonymous()).is_ok()
+            && self.has_lapsed()
+    }
+
+    /// The same, by what is known already.
+    pub(crate) fn has_lapsed(&self) -> bool {
+        self.state.held().is_some_and(|held| self.state.has_lapsed(held, self.skew.now()))
+    }
+
     /// TLS has met another CA. Pins it if the ledger's key proves that it has taken over, and else
     /// returns the `mismatch`.
     pub(super) fn follow_rotation(&mut self, mismatch: anyhow::Error) -> Result<()> {

@@ -220,3 +220,57 @@ fn a_lost_pack_is_put_back_when_the_one_at_its_indexes_does_not_load() {
     assert_eq!(sensor.installed(), Some(1));
     assert!(console.sensor(&sensor.id()).policy.applied.is_none());
 }
+
+#[test]
+fn a_lost_pack_outlasts_an_unpin_at_an_earlier_index_but_not_its_keys_compromise() {
+    let mut console = Console::start();
+    let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
+    let (id, _run) = (sensor.id(), sensor.run());
+    back_up(&console, "backup.zip");
+    (0..30).for_each(|_| drop(console.record("filler")));
+    console.publish(&author, 1);
+    console.wait_for_applied(&id, console.assign(1, &format!("sensor:{id}")));
+    fall_back(&mut console);
+    console.reset(&["--history-lost"]);
+    console.serve(&[]);
+    console.unpin_author(&author, false);
+    release(&console, &sensor);
+    console.wait_for_heartbeats(&id);
+    assert_eq!(sensor.installed(), Some(1));
+
+    console.unpin_author(&author, true);
+    console.wait_for_rejected(&id, "compromised");
+    assert_eq!(sensor.installed(), None);
+}
+
+#[test]
+fn a_pack_that_is_lost_while_it_loads_gives_way_to_the_one_in_force() {
+    for outcome in ["true", "false"] {
+        let mut console = Console::start();
+        let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
+        let (id, gate) = (sensor.id(), console.scratch().join("gate"));
+        let target = format!("sensor:{id}");
+        let reload = format!(
+            "test $SIGLEDGER_POLICY_VERSION != 2 || \
+             {{ touch {gate:?}; while test -e {gate:?}; do sleep 0.05; done; {outcome}; }}"
+        );
+        let _run = sensor.run_with(&["--reload-command", &reload, "--reload-timeout", "5m"]);
+        (1..=2).for_each(|version| console.publish(&author, version));
+        let kept = console.assign(1, &target);
+        console.wait_for_applied(&id, kept);
+        back_up(&console, "backup.zip");
+        console.assign(2, &target);
+        wait_until("the reload", || gate.exists());
+        fall_back(&mut console);
+        console.reset(&["--history-lost"]);
+        console.serve(&[]);
+        sensor.wait_for_status("quarantined");
+        fs::remove_file(&gate).unwrap();
+
+        wait_until("the pack in force", || sensor.installed() == Some(1));
+        release(&console, &sensor);
+        console.wait_for_heartbeats(&id);
+        wait_until("every report", || sensor.status().json()["policy"]["unsent"] == 0);
+        assert!(console.entries("policy.rejected").is_empty());
+    }
+}

@@ -148,6 +148,38 @@ fn a_sensor_comes_back_after_a_reset_through_either_proxy() {
 }
 
 #[test]
+fn a_sensor_that_has_not_heard_of_a_reset_can_be_moved_behind_either_proxy() {
+    for flags in [&[][..], &["--history-lost"]] {
+        for mut edge in Edge::both() {
+            let sensor = Sensor::enrolled(&edge.console);
+            edge.console.stop();
+            edge.console.reset(flags);
+            edge.serve_console();
+            edge.serve_caddy();
+            Process::start(sensor.command(&["connect"]).args(edge.flags())).wait().succeeds();
+            if !flags.is_empty() {
+                edge.console.cli(&["sensor", "release", "--recovered"]).succeeds();
+            }
+            let _run = sensor.run();
+            wait_until("a recovery", || recoveries(&edge.console) == 1);
+            wait_until_trusted(&edge.console, &sensor);
+        }
+    }
+}
+
+#[test]
+fn a_way_on_which_a_good_certificate_is_unknown_is_not_saved() {
+    let mut edge = Edge::start(Auth::Certificate);
+    let sensor = Sensor::enrolled(&edge.console);
+    let refusal = (sigledger_api::sensor::HEARTBEAT, "certificate_unknown");
+    edge.caddy.serve_refusing("Forwarded certificates", &edge.console, &[refusal]);
+    let state = sensor.file("state.json");
+    let connect = Process::start(sensor.command(&["connect"]).args(edge.flags())).wait();
+    connect.fails_with("nothing changed").fails_with("certificate_unknown");
+    assert_eq!(sensor.file("state.json"), state);
+}
+
+#[test]
 fn a_sensor_whose_ca_and_tokens_went_with_lost_history_comes_back_through_either_proxy() {
     for mut edge in Edge::both() {
         let sensor = edge.enroll();

@@ -112,6 +112,18 @@ fn a_pack_whose_private_copy_or_receipt_is_damaged_too_is_downloaded_again() {
 }
 
 #[test]
+fn a_lost_private_copy_is_made_again_before_another_pack_is_tried() {
+    let fleet = Fleet::new();
+    let _run = fleet.run("test $SIGLEDGER_POLICY_VERSION != 2", &[]);
+    fleet.apply(1);
+    fleet.settle();
+    fs::remove_dir_all(fleet.sensor.dir().join("packs")).unwrap();
+    fleet.assign(2);
+    fleet.console.wait_for_rejected(&fleet.id, "version 2");
+    assert_eq!(fleet.sensor.installed(), Some(1));
+}
+
+#[test]
 fn a_hand_made_folder_is_refused_and_kept_aside() {
     let fleet = Fleet::new();
     fs::create_dir_all(fleet.sensor.current()).unwrap();
