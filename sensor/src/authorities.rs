@@ -33,11 +33,6 @@ impl Cas {
         (self.cursor, self.activated, self.orphaned) = (0, index, true);
     }
 
-    /// Takes over what another identity of this host knows, and forgets no retirement.
-    pub(crate) fn see_as(&mut self, other: &Self) {
-        *self = Self { retired: &self.retired | &other.retired, ..other.clone() };
-    }
-
     /// Takes in a list whose checkpoint has been accepted, and returns the CA to pin from now on.
     ///
     /// Anyone can show old receipts and leave out new ones. So the pin moves only to a CA that was
@@ -167,14 +162,6 @@ mod tests {
             let issuer = Digest::of(it.cas[0].der()).into();
             assert_eq!(known.bundle(&issuer, &it.cas[0].pem()), it.cas[1].pem());
         }
-    }
-
-    #[test]
-    fn a_lost_issuer_stays_retired_though_the_hosts_other_identity_never_knew_it() {
-        let (mut known, issuer) = (Cas::default(), Id::from(Digest::of(new_ca().der())));
-        known.rewind(5, Some(issuer.clone()));
-        known.see_as(&Cas::default());
-        assert!(known.is_retired(&issuer));
     }
 
     #[test]

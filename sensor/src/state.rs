@@ -217,10 +217,13 @@ impl State {
         } else {
             self.share_keys(other);
         }
+        // Under one key they have the same losses behind them, and neither can miss those later.
+        if self.vkey == other.vkey {
+            self.lost_from = self.lost_from.max(other.lost_from);
+        }
         self.policy.keys.begin_as(&other.policy.keys);
         if other.checkpoint.is_some() {
-            self.ca = other.ca;
-            self.cas.see_as(&other.cas);
+            (self.ca, self.cas) = (other.ca, other.cas.clone());
             self.checkpoint.clone_from(&other.checkpoint);
         }
     }

@@ -149,8 +149,14 @@ impl Sensor {
     /// The version of [`Author::pack`] that is in that folder. Both files must agree on it.
     #[track_caller]
     pub fn installed(&self) -> Option<u64> {
+        let link = || fs::read_link(self.current()).ok();
+        let before = link();
         let [a, b] =
             ["a.yaml", "b.yaml"].map(|name| fs::read_to_string(self.current().join(name)).ok());
+        // The sensor put another pack in place between the two reads.
+        if link() != before {
+            return self.installed();
+        }
         assert_eq!(a, b);
         Some(a?.strip_prefix("version: ").unwrap().trim().parse().unwrap())
     }

@@ -68,8 +68,10 @@ impl Sensor<'_> {
         let Session { state, folder, .. } = &self.session;
         let pack = state.policy.pack.as_ref().filter(|pack| self.checked_copy(pack).is_err());
         let Some(pack) = pack else { return Ok(()) };
+        // A pack that is void needs no copy, and the load reports it.
+        let Ok(proven) = state.policy.prove(pack, &state.reader(None)) else { return Ok(()) };
         let files = self.shelf.read()?.files;
-        state.policy.prove(pack, &state.reader(None))?.check(&files)?;
+        proven.check(&files)?;
         folder.save_copy(pack, &files)
     }
 

@@ -114,3 +114,34 @@ fn an_enroll_with_a_token_from_before_the_loss_takes_the_old_identity_along() {
     console.cli(&["sensor", "release", "--recovered"]).succeeds();
     takes_the_ledgers_policy(&console, &sensor);
 }
+
+#[test]
+fn an_identity_from_after_a_loss_does_not_take_a_later_rotation_for_it() {
+    let mut console = Console::start();
+    let sensor = Sensor::enrolled(&console);
+    let id = sensor.id();
+    ahead_of_the_backup(&console, &sensor);
+    lose_history(&mut console);
+    let run = sensor.run();
+    sensor.wait_for_status("quarantined");
+    console.cli(&["sensor", "release", "--recovered"]).succeeds();
+    sensor.wait_for_status("enrolled");
+    run.kill();
+
+    let bound = NewToken { sensor: Some(id.to_string()), ..NewToken::default() };
+    let token = console.create_token(&bound).token;
+    sensor.request(&token, &[]).kill();
+    console.rotate_key("0");
+    let run = sensor.run();
+    wait_until("the new key", || sensor.status().json()["vkey"] == json!(console.vkey()));
+    run.kill();
+    let enroll = sensor.request(&token, &[]);
+    let queue = console.cli(&["sensor", "queue", "--json"]).succeeds().json();
+    console.cli(&["sensor", "approve", queue["items"][0]["id"].as_str().unwrap()]).succeeds();
+    let enrolled = enroll.wait().succeeds();
+    assert!(!enrolled.stderr.contains("retired"), "{}", enrolled.stderr);
+    assert_eq!(sensor.file("ca.pem").matches("BEGIN CERTIFICATE").count(), 1);
+    let mut run = sensor.run();
+    console.decide(&id, "renew", None);
+    run.wait_for_text("renewed in entry");
+}
