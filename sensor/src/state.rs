@@ -352,3 +352,30 @@ mod pem {
         SecretKey::from_pem(&Zeroizing::<String>::deserialize(from)?).map_err(de::Error::custom)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::fixture::ledger_key;
+
+    fn identity(key: u8) -> State {
+        let ledger = (ledger_key(key).vkey().clone(), Digest::of(b"ca"));
+        let route = serde_json::from_value(json!({ "urls": [] })).unwrap();
+        let (token, name) = ("t".parse().unwrap(), "host".parse().unwrap());
+        State::new(ledger, route, token, name, KeyType::default()).unwrap()
+    }
+
+    #[test]
+    fn only_an_identity_from_before_a_loss_has_missed_it() {
+        let (before, mut after, mut old) = (identity(1), identity(2), identity(2));
+        old.retired.push(before.vkey.clone());
+        old.rewind(5);
+        after.see_as(&old);
+
+        old.retired.push(std::mem::replace(&mut old.vkey, ledger_key(3).vkey().clone()));
+        assert_eq!(before.missed_loss(&old), Some(5));
+        assert_eq!(after.missed_loss(&old), None);
+    }
+}
