@@ -33,6 +33,13 @@ impl Cas {
         (self.cursor, self.activated, self.orphaned) = (0, index, true);
     }
 
+    /// Takes over what another identity of this host knows. A CA that either saw retired stays so.
+    pub(crate) fn see_as(&mut self, other: &Self) {
+        let own = std::mem::replace(self, other.clone());
+        self.retired.extend(own.retired);
+        self.pems.retain(|id, _| !self.retired.contains(id));
+    }
+
     /// Takes in a list whose checkpoint has been accepted, and returns the CA to pin from now on.
     ///
     /// Anyone can show old receipts and leave out new ones. So the pin moves only to a CA that was

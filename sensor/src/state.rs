@@ -200,8 +200,10 @@ impl State {
     }
 
     /// The index of a loss of history that another identity of this host has followed, and this has not.
+    /// Every loss changes the origin, and nothing else does.
     pub(crate) fn missed_loss(&self, other: &Self) -> Option<u64> {
-        other.lost_from.filter(|_| other.lost_from > self.lost_from && !self.knows(&other.vkey))
+        let is_ahead = other.vkey.name() != self.vkey.name() && !self.knows(&other.vkey);
+        other.lost_from.filter(|_| is_ahead && other.lost_from > self.lost_from)
     }
 
     /// Takes over what another identity of this host has seen of the same ledger.
@@ -217,13 +219,14 @@ impl State {
         } else {
             self.share_keys(other);
         }
-        // Under one key they have the same losses behind them, and neither can miss those later.
+        // Under one key they have the same losses behind them.
         if self.vkey == other.vkey {
             self.lost_from = self.lost_from.max(other.lost_from);
         }
         self.policy.keys.begin_as(&other.policy.keys);
         if other.checkpoint.is_some() {
-            (self.ca, self.cas) = (other.ca, other.cas.clone());
+            self.ca = other.ca;
+            self.cas.see_as(&other.cas);
             self.checkpoint.clone_from(&other.checkpoint);
         }
     }
@@ -356,12 +359,18 @@ mod pem {
 #[cfg(test)]
 mod tests {
     use serde_json::json;
+    use sigledger_core::LedgerKey;
 
     use super::*;
     use crate::fixture::ledger_key;
 
-    fn identity(key: u8) -> State {
-        let ledger = (ledger_key(key).vkey().clone(), Digest::of(b"ca"));
+    fn later_key(seed: u8) -> Vkey {
+        let key = LedgerKey::new("ledger/recovered-0a0a0a0a", SecretKey::from_seed(&[seed; 32]));
+        key.unwrap().vkey().clone()
+    }
+
+    fn identity(vkey: Vkey) -> State {
+        let ledger = (vkey, Digest::of(b"ca"));
         let route = serde_json::from_value(json!({ "urls": [] })).unwrap();
         let (token, name) = ("t".parse().unwrap(), "host".parse().unwrap());
         State::new(ledger, route, token, name, KeyType::default()).unwrap()
@@ -369,13 +378,14 @@ mod tests {
 
     #[test]
     fn only_an_identity_from_before_a_loss_has_missed_it() {
-        let (before, mut after, mut old) = (identity(1), identity(2), identity(2));
-        old.retired.push(before.vkey.clone());
+        let (before, mut after) = (identity(ledger_key(1).vkey().clone()), identity(later_key(2)));
+        let mut old = identity(later_key(3));
+        old.retired = vec![before.vkey.clone(), after.vkey.clone()];
         old.rewind(5);
-        after.see_as(&old);
-
-        old.retired.push(std::mem::replace(&mut old.vkey, ledger_key(3).vkey().clone()));
         assert_eq!(before.missed_loss(&old), Some(5));
         assert_eq!(after.missed_loss(&old), None);
+
+        after.see_as(&old);
+        assert_eq!(after.lost_from, Some(5));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use serde_json::json;
+use serde_json::{Value, json};
 use sigledger_api::fleet::NewToken;
 use sigledger_core::Id;
 use sigledger_tests::{Console, Process, Sensor, wait_until};
@@ -19,18 +19,31 @@ fn ahead_of_the_backup(console: &Console, sensor: &Sensor) {
     console.wait_for_applied(&id, console.assign(1, &format!("sensor:{id}")));
 }
 
-/// A running sensor that is in the queue, since a copy of it has renewed.
-fn waiting() -> (Console, Sensor, Process) {
-    let console = Console::start();
-    let sensor = Sensor::enrolled(&console);
-    ahead_of_the_backup(&console, &sensor);
+/// Runs the sensor, which ends up in the queue, since a copy of it renews first.
+fn outrun(console: &Console, sensor: &Sensor) -> Process {
     let (id, clone) = (sensor.id(), sensor.cloned());
     let (old, _copy) = (console.sensor(&id).certificate, clone.run());
     console.decide(&id, "renew", None);
     wait_until("the renewal", || console.sensor(&id).certificate != old);
     let mut run = sensor.run();
     run.wait_for_text("Waiting for an operator");
+    run
+}
+
+fn waiting() -> (Console, Sensor, Process) {
+    let console = Console::start();
+    let sensor = Sensor::enrolled(&console);
+    ahead_of_the_backup(&console, &sensor);
+    let run = outrun(&console, &sensor);
     (console, sensor, run)
+}
+
+fn activate_second_ca(console: &Console) -> String {
+    console.cli(&["ca", "create"]).succeeds();
+    let list = console.cli(&["ca", "list", "--json"]).succeeds().json();
+    let ca = list["items"][1]["id"].as_str().unwrap();
+    console.cli(&["ca", "activate", ca]).succeeds();
+    ca.to_owned()
 }
 
 fn lose_history(console: &mut Console) {
@@ -79,12 +92,38 @@ fn a_crash_after_only_the_new_identity_has_followed_leaves_neither_behind() {
 }
 
 #[test]
+fn a_lost_issuer_that_no_list_has_shown_is_retired_with_the_rest() {
+    let mut console = Console::start();
+    let sensor = Sensor::enrolled(&console);
+    ahead_of_the_backup(&console, &sensor);
+    let mut run = sensor.run();
+    let ca = activate_second_ca(&console);
+    run.wait_for_text("renewed in entry");
+    run.kill();
+    outrun(&console, &sensor).kill();
+
+    // The state is as if every call for the list had failed since the renewal.
+    let mut state: Value = serde_json::from_str(&sensor.file("state.json")).unwrap();
+    let lost = state["cas"]["pems"].as_object_mut().unwrap().remove(&ca).unwrap();
+    let fall_behind = || fs::write(sensor.dir().join("state.json"), state.to_string()).unwrap();
+    fall_behind();
+    lose_history(&mut console);
+    let mut run = sensor.run();
+    run.wait_for_text("is pinned from now on");
+    run.kill();
+    fall_behind();
+
+    sensor.run().wait_for_text("sensor_quarantined");
+    let published = sensor.file("ca.pem");
+    assert!(!published.contains(lost.as_str().unwrap().trim()), "{published}");
+    assert_eq!(published.matches("BEGIN CERTIFICATE").count(), 1);
+}
+
+#[test]
 fn the_old_identity_takes_along_a_new_one_that_had_followed_a_lost_key() {
     let (mut console, sensor, mut run) = waiting();
     console.rotate_key("0");
-    console.cli(&["ca", "create"]).succeeds();
-    let ca = console.cli(&["ca", "list", "--json"]).succeeds().json()["items"][1]["id"].clone();
-    console.cli(&["ca", "activate", ca.as_str().unwrap()]).succeeds();
+    activate_second_ca(&console);
     console.restart();
     run.wait_for_text("has rotated its key");
     run.kill();
