@@ -14,9 +14,14 @@ include /etc/ldap/schema/cosine.schema
 include /etc/ldap/schema/inetorgperson.schema
 attributetype ( 1.2.840.113556.1.4.2 NAME 'objectGUID' EQUALITY octetStringMatch
   SYNTAX 1.3.6.1.4.1.1466.115.121.1.40 SINGLE-VALUE )
+attributetype ( 1.2.840.113556.1.4.8 NAME 'userAccountControl'
+  SYNTAX 1.3.6.1.4.1.1466.115.121.1.27 SINGLE-VALUE )
+attributetype ( 2.16.840.1.113730.3.1.610 NAME 'nsAccountLock'
+  SYNTAX 1.3.6.1.4.1.1466.115.121.1.15 SINGLE-VALUE )
 modulepath /usr/lib/ldap
 moduleload back_mdb
 moduleload memberof
+moduleload ppolicy
 allow bind_anon_dn
 TLSCertificateFile HOME/site.pem
 TLSCertificateKeyFile HOME/site.key
@@ -27,6 +32,7 @@ rootpw root
 directory HOME
 dbnosync
 overlay memberof
+overlay ppolicy
 access to attrs=userPassword by * auth
 access to * by dn.exact=cn=service,dc=example read by * none
 ";

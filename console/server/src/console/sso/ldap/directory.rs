@@ -7,12 +7,12 @@ use ldap3::{
     Ldap, LdapConnAsync, LdapConnSettings, LdapError, Scope, SearchEntry, SearchOptions, StdStream,
 };
 use sigledger_api::sso::{LdapSettings, ProviderSettings};
-use sigledger_core::Name;
+use sigledger_core::{Name, Timestamp};
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 
 use super::settings::{Address, Schema};
-use super::tls;
+use super::{lock, tls};
 use crate::console::http::{Answer, blocking};
 use crate::console::sso::{Provider, Vouched, failed, invalid};
 
@@ -132,7 +132,8 @@ impl<'a> Directory<'a> {
 
     async fn people(&mut self, condition: &str, limit: i32) -> Answer<Vec<Person>> {
         let (Schema { people, id, email, name, .. }, settings) = (&self.schema, self.settings);
-        let (filter, wanted) = (format!("(&{people}{condition})"), [*id, email, name, MEMBER_OF]);
+        let filter = format!("(&{people}{condition})");
+        let wanted = [&[*id, email, name, MEMBER_OF][..], &lock::ATTRIBUTES].concat();
         let found = self.search(&settings.user_base, &filter, &wanted, limit).await?;
         Ok(found.into_iter().map(Person).collect())
     }
@@ -164,6 +165,14 @@ impl Drop for Directory<'_> {
 }
 
 impl Person {
+    /// The attributes by which the directory says that the account is locked or disabled at `now`.
+    pub(super) fn locks(&self, now: Timestamp) -> Vec<&'static str> {
+        let is_closed = |attribute: &&str| {
+            self.texts(attribute).any(|value| lock::closes_account(attribute, &value, now))
+        };
+        lock::ATTRIBUTES.into_iter().filter(is_closed).collect()
+    }
+
     fn values(&self, attribute: &str) -> impl Iterator<Item = &[u8]> {
         let is = move |name: &String| name.eq_ignore_ascii_case(attribute);
         let texts = self.0.attrs.iter().filter(move |(name, _)| is(name)).flat_map(|(_, all)| all);

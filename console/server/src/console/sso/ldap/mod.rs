@@ -1,6 +1,7 @@
 //! LDAP directories, over TLS alone.
 
 mod directory;
+mod lock;
 mod settings;
 mod sign_in;
 mod sync;

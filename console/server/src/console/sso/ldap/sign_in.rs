@@ -9,6 +9,7 @@ use sigledger_store::View;
 use tokio::time::{Instant, sleep_until};
 
 use super::directory::{Directory, Person};
+use super::lock;
 use crate::console::Console;
 use crate::console::http::{Answer, Refusal};
 use crate::console::names::Profile;
@@ -101,7 +102,18 @@ async fn try_password(
     if view.state().access().operator(&account).is_some_and(|it| it.disabled) {
         return None;
     }
-    directory.accepts(person, password).await.then_some(vouched)
+    match person.locks(console.ledger.now())[..] {
+        [] => directory.accepts(person, password).await.then_some(vouched),
+        // OpenLDAP removes a lock whose time is over only at the next good password. So the
+        // password is tried, and counts only if the lock is gone afterwards.
+        [lock::LOCKED_AT] => {
+            directory.accepts(person, password).await.then_some(())?;
+            let mut directory = Directory::open(provider).await.ok()?;
+            let person = directory.with_id(&vouched.subject).await.ok()??;
+            person.locks(console.ledger.now()).is_empty().then_some(vouched)
+        }
+        _ => None,
+    }
 }
 
 /// The cause is for admins, so it goes to the log.

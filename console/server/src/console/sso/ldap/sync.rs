@@ -34,8 +34,15 @@ pub(in crate::console::sso) struct LastSync {
     doubted_at: Option<Timestamp>,
 }
 
-/// An account as it was when the directory was asked, and its groups there if it was found.
-type Looked = (Id, Membership, Option<Vec<String>>);
+/// What the directory said of one account.
+struct Looked {
+    id: Id,
+    /// The account as it was when the directory was asked.
+    before: Membership,
+    /// Its groups in the directory, if it was found.
+    groups: Option<Vec<String>>,
+    is_locked: bool,
+}
 
 pub(in crate::console::sso) fn last_sync(console: &Console, id: &Id) -> Answer<LastSync> {
     Ok(console.notes.get(&format!("sync/{id}"))?.unwrap_or_default())
@@ -142,17 +149,18 @@ async fn look_up(console: &Console, provider: &Provider) -> Answer<Vec<Looked>> 
             Some(subject) => directory.with_id(&subject).await?,
             None => None,
         };
+        let is_locked = person.iter().any(|person| !person.locks(console.ledger.now()).is_empty());
         let groups = match person {
             Some(person) => Some(directory.describe(&person).await?.groups),
             None => None,
         };
-        looked.push((id.clone(), membership.clone(), groups));
+        looked.push(Looked { id: id.clone(), before: membership.clone(), groups, is_locked });
     }
     // A service account that has lost its right to read sees what looks like an empty directory.
     let mut believable = looked.is_empty();
     let shows_people = believable || directory.shows_people().await?;
     for grant in &admit::record(&view, provider)?.terms.grants {
-        let mut found = looked.iter().filter_map(|(.., groups)| groups.as_ref());
+        let mut found = looked.iter().filter_map(|account| account.groups.as_ref());
         believable = believable
             || found.any(|groups| admit::is_among(ProviderKind::Ldap, groups, &grant.group))
             || directory.shows_members(&grant.group).await?;
@@ -173,7 +181,7 @@ async fn apply(console: &Console, provider: &Provider, looked: Vec<Looked>) -> A
     let view = console.ledger.view()?;
     let record = admit::record(&view, provider)?;
     let mut synced = Synced { checked: looked.len() as u64, ..Synced::default() };
-    for (id, before, groups) in looked {
+    for Looked { id, before, groups, is_locked } in looked {
         // A sign-in that has changed the groups since has the newer word.
         let operator = view.state().access().operator(&id).filter(|it| {
             it.is_active() && it.provider.as_ref().is_some_and(|it| it.groups == before.groups)
@@ -185,6 +193,7 @@ async fn apply(console: &Console, provider: &Provider, looked: Vec<Looked>) -> A
                 && operator.covers(it.role, &it.labels)
         });
         let reason = match granted {
+            _ if is_locked => "locked or disabled in the directory",
             Some(granted) if granted.groups == before.groups => continue,
             Some(granted) => {
                 let changed = Draft::new(Actor::Console, &id, GroupsChanged { granted });
