@@ -172,3 +172,33 @@ fn verify(evidence: &Path, fixture: &Path) {
     verify.arg("--since").arg(fixture.join("evidence/checkpoint"));
     Process::start(&mut verify).wait().succeeds();
 }
+
+#[test]
+fn the_first_start_after_an_upgrade_ends_what_an_earlier_leaver_left() {
+    let mut console = Console::init();
+    let archive = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-1-leaver.tar.gz");
+    fs::remove_dir_all(console.dir()).unwrap();
+    console.lose_guard();
+    let mut tar = std::process::Command::new("tar");
+    Process::start(tar.arg("-xzf").arg(archive).current_dir(console.scratch())).wait().succeeds();
+    let [admin, planted, in_turn] = ["admin.key", "planted.key", "in-turn.key"]
+        .map(|name| fs::read_to_string(console.scratch().join(name)).unwrap());
+    console.go_by(admin.trim());
+    // The token is still good on this day.
+    console.serve_with_clock("@2027-02-01 00:00:00");
+
+    for key in [planted, in_turn] {
+        let refusal = console.client(&key).get::<Value>("/api/v1/whoami", &()).unwrap_err();
+        assert_eq!(refusal.code(), Some("api_key_inactive"));
+    }
+    assert_eq!(console.cli(&["token", "list", "--json"]).json()["items"][0]["status"], "revoked");
+    assert_eq!(console.logs().matches("had outlived its maker").count(), 3);
+    assert!(console.cli(&["alert", "list"]).succeeds().stdout.contains("leftover_access_ended"));
+
+    // The time in which that access still worked stays on the record.
+    console.verify(console.export(), &["--strict"]).fails_with("access-outlived-maker");
+    console.verify(console.export(), &["--strict", "--allow", "access-outlived-maker"]).succeeds();
+    console.stop();
+    console.serve_with_clock("@2027-02-02 00:00:00");
+    assert_eq!(console.entries("access.withdrawn").len(), 1);
+}

@@ -30,6 +30,9 @@ pub struct CreatedOperator {
 pub struct NewRole {
     /// The new role.
     pub role: Role,
+    /// The ids of dependents to spare. Each one is an entry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub keep: Vec<String>,
 }
 
 /// An item of `GET /api/v1/operators`.
@@ -39,7 +42,7 @@ pub struct OperatorView {
     pub id: Id,
     /// The name, or null if its blob is withheld.
     pub name: Option<Name>,
-    /// The address that they sign in with, if they have one and its blob is not withheld.
+    /// The address that they sign in with, if they have one. Only admins and they themselves see it.
     pub email: Option<String>,
     /// The role.
     pub role: Role,
@@ -71,8 +74,14 @@ pub struct NewApiKey {
     pub role: Option<Role>,
     /// Limits it to recording the events of this source.
     pub source: Option<Id>,
-    /// How long it works. The default is for ever.
+    /// Limits it to reading `/metrics`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub metrics: bool,
+    /// How long it works. The default is 90 days, or for ever with `source` or `metrics`.
     pub ttl_seconds: Option<u64>,
+    /// Makes it work until it is revoked.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub never_expires: bool,
 }
 
 /// The answer to `POST /api/v1/api-keys`.
@@ -99,10 +108,14 @@ pub struct ApiKeyView {
     pub operator: Id,
     /// The id of the operator who made it, and so has seen it.
     pub created_by: Option<Id>,
+    /// The id of the API key that it was made with, if any.
+    pub created_with: Option<Id>,
     /// The highest role that it can act in.
     pub role: Role,
     /// The one source that it is limited to.
     pub source: Option<Id>,
+    /// Whether it only reads `/metrics`.
+    pub metrics: bool,
     /// `active`, `expired`, `revoked`, `owner_disabled`, or `lease_ended` until its owner signs in again.
     pub status: String,
     /// When it was made.
@@ -120,6 +133,9 @@ pub use sigledger_core::ledger::SettingsChanged as Settings;
 pub struct NewInvitation {
     /// The address to sign in with from now on. An account that has none needs it.
     pub email: Option<String>,
+    /// The ids of dependents to spare. Each one is an entry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub keep: Vec<String>,
 }
 
 /// The answer to `POST /api/v1/operators/{operator}/invite`.
@@ -199,6 +215,8 @@ pub struct OwnApiKey {
     pub name: Name,
     /// The highest role that it can act in. The default is its owner's.
     pub role: Option<Role>,
+    /// How long it works. The default is 90 days.
+    pub ttl_seconds: Option<u64>,
 }
 
 /// How far a sign-in has come.

@@ -72,6 +72,10 @@ pub struct TokenView {
     pub sensor: Option<Id>,
     /// The id under which its last request was made.
     pub last_used_by: Option<Id>,
+    /// The id of the operator who made it, and so has seen it.
+    pub created_by: Option<Id>,
+    /// The id of the API key that it was made with, if any.
+    pub created_with: Option<Id>,
     /// When it was made.
     pub created_at: Timestamp,
     /// When it stops working.

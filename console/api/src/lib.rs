@@ -15,6 +15,7 @@ pub mod passkey;
 pub mod policy;
 pub mod sensor;
 pub mod sso;
+pub mod withdrawal;
 
 mod addresses;
 mod client;

@@ -69,13 +69,18 @@ impl Draft {
         &self.event
     }
 
+    /// Who is to be its actor.
+    pub fn actor(&self) -> &Actor {
+        &self.actor
+    }
+
     /// An event about the thing with this id. The event's type gives the subject its kind.
     pub fn new(actor: Actor, id: &Id, event: impl Into<Event>) -> Self {
         let event = event.into();
         Self { subject: Subject::new(event.subject_kind(), id), actor, event }
     }
 
-    /// An event about `ledger:self`, or about the subject of the extract that it records.
+    /// An event about `ledger:self`, or about the subject that its own data names.
     pub fn about_ledger(actor: Actor, event: impl Into<Event>) -> Self {
         let event = event.into();
         let subject = event.transition().subject().cloned().unwrap_or_else(Subject::ledger);

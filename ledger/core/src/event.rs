@@ -7,10 +7,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::access::Authority;
+use crate::access::{Authority, Role};
 use crate::rules::{BLOB_ADDRESS, EVENT_DATA, Step, Violation};
 use crate::{
     BlobRef, State, Subject, access, approval, fleet, json, ledger, license, policy, source,
+    withdrawal,
 };
 
 /// The `data` of one type of entry.
@@ -51,6 +52,11 @@ impl Event {
     /// The blobs that it names.
     pub fn blobs(&self) -> Vec<BlobRef> {
         self.typed.blobs()
+    }
+
+    /// The lowest role that may read those blobs from a console.
+    pub fn blob_reader(&self) -> Role {
+        self.typed.blob_reader()
     }
 
     /// What it names besides its subject and actor, for the search index.
@@ -127,6 +133,10 @@ pub(crate) trait Transition: Any + Debug + Send + Sync {
         Vec::new()
     }
 
+    fn blob_reader(&self) -> Role {
+        Role::Viewer
+    }
+
     fn mentions(&self) -> Vec<String> {
         Vec::new()
     }
@@ -162,6 +172,7 @@ fn types() -> impl Iterator<Item = &'static Known> {
         license::TYPES,
         approval::TYPES,
         source::TYPES,
+        withdrawal::TYPES,
     ]
     .into_iter()
     .flatten()

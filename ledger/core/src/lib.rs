@@ -20,6 +20,7 @@ pub mod source;
 pub mod text;
 pub mod tile;
 pub mod tree;
+pub mod withdrawal;
 pub mod witness;
 
 mod checkpoint;

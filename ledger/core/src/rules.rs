@@ -7,6 +7,7 @@ use crate::access::{self, Principal};
 use crate::ledger::{self, ClockCorrected, LedgerCreated, LedgerRecovered};
 use crate::{
     Entry, Id, PublicKey, State, Subject, Timestamp, approval, fleet, license, policy, text,
+    withdrawal,
 };
 
 rules! {
@@ -60,6 +61,10 @@ pub const WARNINGS: &[(&str, &str)] = &[
         approval::NO_APPROVER,
         "A command was sent to run, or its output left, on an operator's word alone, as its host allows.",
     ),
+    (
+        withdrawal::ACCESS_OUTLIVED_MAKER,
+        "An API key, token, request or command still gave access after the person who made it had left or lost the role to make it. An admin may have kept it on purpose.",
+    ),
 ];
 
 /// Judges an entry against the state just before it, which is `None` for the first, and returns
@@ -106,7 +111,15 @@ pub fn advance<'a>(before: &'a mut Option<State>, entry: &Entry) -> Result<&'a S
         actor: &body.actor,
         follows: body.follows,
     };
+    state.access.departed.clear();
     transition.apply(&step, state)?;
+    withdrawal::note_leftovers(state, entry);
+    if event.blob_reader() > access::Role::Viewer {
+        let readers = (event.blob_reader(), body.subject.clone());
+        state
+            .restricted_blobs
+            .extend(event.blobs().into_iter().map(|blob| (blob, readers.clone())));
+    }
 
     state.subjects.insert(body.subject.clone(), body.index);
     (state.size, state.at, state.link) = (body.index + 1, body.at, entry.link());

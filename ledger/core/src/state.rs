@@ -3,7 +3,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
-use crate::access::Access;
+use crate::access::{Access, Role};
 use crate::approval::Approvals;
 use crate::fleet::Fleet;
 use crate::ledger::{
@@ -12,7 +12,8 @@ use crate::ledger::{
 use crate::license::Licensing;
 use crate::policy::Policies;
 use crate::rules::{KEYS_ARE_SEPARATE, Violation};
-use crate::{Link, PublicKey, Subject, Timestamp, Vkey};
+use crate::withdrawal::Withdrawals;
+use crate::{BlobRef, Link, PublicKey, Subject, Timestamp, Vkey};
 
 /// What a ledger's entries add up to. It grows with the number of subjects, not of entries, and
 /// its maps share their structure, so a clone takes constant time.
@@ -35,7 +36,10 @@ pub struct State {
     pub(crate) policies: Policies,
     pub(crate) licensing: Licensing,
     pub(crate) approvals: Approvals,
-    warnings: OrdMap<String, Warned>,
+    pub(crate) withdrawals: Arc<Withdrawals>,
+    /// The blobs that a viewer may not read: the role that may, and whose they are.
+    pub(crate) restricted_blobs: OrdMap<BlobRef, (Role, Subject)>,
+    pub(crate) warnings: OrdMap<String, Warned>,
 }
 
 /// How often a warning arose, and where.
@@ -52,7 +56,7 @@ pub struct Warned {
 
 impl State {
     /// Raised with every change to the serialised form, so that an older snapshot is not read.
-    pub const LAYOUT: u32 = 9;
+    pub const LAYOUT: u32 = 10;
 
     /// The number of entries.
     pub fn size(&self) -> u64 {
@@ -160,6 +164,11 @@ impl State {
         &self.approvals
     }
 
+    /// For a blob that a viewer may not read: the lowest role that may, and the subject whose it is.
+    pub fn restriction(&self, blob: BlobRef) -> Option<(Role, &Subject)> {
+        self.restricted_blobs.get(&blob).map(|(role, subject)| (*role, subject))
+    }
+
     /// How many times the clock has been corrected. Between two corrections, time never goes back.
     pub fn clock_corrections(&self) -> u64 {
         self.warnings.get(CLOCK_CORRECTED).map_or(0, |warned| warned.count)
@@ -188,6 +197,8 @@ impl State {
             policies: Policies::default(),
             licensing: Licensing::default(),
             approvals: Approvals::default(),
+            withdrawals: Arc::default(),
+            restricted_blobs: OrdMap::new(),
             warnings: OrdMap::new(),
         }
     }

@@ -16,6 +16,10 @@ pub enum Error {
     /// The queue is full. Nothing changed.
     #[error("too many writes are waiting")]
     Busy,
+    /// The actor has made more entries than its rate allows. Nothing changed.
+    #[error("{detail}")]
+    #[allow(missing_docs)]
+    TooFast { detail: String, wait_seconds: u64 },
     /// The retry key was used before, for another request. Nothing changed.
     #[error("the idempotency key was used before, for another request")]
     RetryMismatch,

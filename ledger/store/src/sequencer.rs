@@ -1,12 +1,13 @@
 //! The one thread that appends. It commits whatever is waiting as soon as the last commit ends.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 use sigledger_core::ledger::BlobErased;
 use sigledger_core::tree::{self, Edge, Hash};
+use sigledger_core::withdrawal::AccessKept;
 use sigledger_core::{Entry, Proof, Receipt, State, Timestamp, VerifiedCheckpoint, rules};
 use tokio::sync::oneshot;
 
@@ -42,7 +43,8 @@ pub(crate) struct Sequencer {
 
 /// What the rules made of one proposal.
 enum Verdict {
-    Placed(Range<u64>, Option<Retry>),
+    /// Its entries, up to the last that it proposed, and how many withdrawals follow them.
+    Placed(Range<u64>, usize, Option<Retry>),
     /// Its key is in the store, or earlier in this batch.
     Repeat(Retry),
     Refused(Error),
@@ -166,7 +168,7 @@ impl Sequencer {
             batch.put(Table::Tiles, tile_key(id), tile.to_bytes());
         }
         for verdict in &verdicts {
-            if let Verdict::Placed(entries, Some(retry)) = verdict {
+            if let Verdict::Placed(entries, _, Some(retry)) = verdict {
                 retry.put(&mut batch, entries.clone(), now)?;
             }
         }
@@ -204,7 +206,11 @@ impl Sequencer {
 
         // Even a refusal waits until here: it may rest on an entry of this same batch.
         let outcome = |verdict| match verdict {
-            Verdict::Placed(entries, _) => Ok(receipts.by_ref().take(entries.count()).collect()),
+            Verdict::Placed(entries, withdrawals, _) => {
+                let proposed = receipts.by_ref().take(entries.count()).collect();
+                receipts.by_ref().take(withdrawals).for_each(drop);
+                Ok(proposed)
+            }
             Verdict::Repeat(retry) => self.shared.recall(&retry)?.ok_or(Error::Busy),
             Verdict::Refused(error) => Err(error),
         };
@@ -241,7 +247,9 @@ impl Round {
         shared: &Shared,
         now: Timestamp,
     ) -> Result<Verdict, Error> {
-        let Proposal { drafts, blobs, secrets, unchanged, next_key, retry, guard, .. } = proposal;
+        let Proposal {
+            drafts, blobs, secrets, unchanged, next_key, retry, mut doubt, guard, ..
+        } = proposal;
         if let Some(retry) = retry
             && (self.keys.contains(&retry.key.0) || retry.find(&*shared.store)?.is_some())
         {
@@ -261,7 +269,15 @@ impl Round {
         let (mut state, mut signer) = (self.state.clone(), Arc::clone(&self.signer));
         let mut rows = Batch::extending(self.batch.extends);
         let mut placed = Vec::with_capacity(drafts.len());
-        for draft in drafts {
+        let kept = drafts.iter().filter_map(|draft| draft.event().get::<AccessKept>());
+        let keep: BTreeSet<_> = kept.map(|kept| kept.item.clone()).collect();
+        // What a proposed entry puts in doubt is worked out here, and placed right behind it, so
+        // that nothing can be made in between and escape.
+        let (mut drafts, mut withdrawals, mut proposed) =
+            (drafts.into_iter(), Vec::new().into_iter(), 0);
+        loop {
+            let is_proposed = withdrawals.len() == 0;
+            let Some(draft) = withdrawals.next().or_else(|| drafts.next()) else { break };
             let entry = Entry::place(draft, state.as_ref(), now, signer.key.vkey().id())?;
             for (address, bytes) in &blobs {
                 if entry.event().blobs().contains(address) {
@@ -280,6 +296,11 @@ impl Round {
                 let next = next.ok_or_else(|| Error::store("a rotation came without its key"))?;
                 signer = Arc::new(Signer::new(next)?);
             }
+            if is_proposed {
+                let doubt = doubt.take_if(|_| drafts.len() == 0);
+                (withdrawals, proposed) =
+                    (after.withdrawal(doubt, &keep).into_iter(), placed.len());
+            }
             state = Some(after);
         }
 
@@ -288,7 +309,7 @@ impl Round {
         }
 
         let start = self.batch.extends.size + self.entries.len() as u64;
-        let entries = start..start + placed.len() as u64;
+        let (entries, withdrawals) = (start..start + proposed as u64, placed.len() - proposed);
         self.entries.extend(placed);
         self.batch.writes.extend(rows.writes);
         for (address, bytes) in blobs {
@@ -302,7 +323,7 @@ impl Round {
             shared.add_key(signer.key.clone());
         }
         (self.state, self.signer) = (state, signer);
-        Ok(Verdict::Placed(entries, retry))
+        Ok(Verdict::Placed(entries, withdrawals, retry))
     }
 }
 

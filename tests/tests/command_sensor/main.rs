@@ -5,6 +5,7 @@ mod execution;
 mod grants;
 mod host;
 mod policy;
+mod reading;
 mod site;
 
 use std::fs;

@@ -1,6 +1,7 @@
 //! What is left of someone's access once its grounds are gone.
 
 use serde_json::{Value, json};
+use sigledger_tests::ScriptedSensor;
 
 use crate::site::{Site, outcome};
 
@@ -19,15 +20,6 @@ fn an_invitation_ends_with_the_api_key_that_made_it() {
 }
 
 #[test]
-fn disabling_an_admin_names_the_keys_that_they_made_for_others() {
-    let site = Site::start();
-    let body = json!({ "name": "seen-by-leaver", "operator": "admin" });
-    site.waived("leaver", "admin").post("api-keys", &body).unwrap();
-    let said = site.console.cli(&["operator", "disable", "leaver"]).succeeds().stderr;
-    assert!(said.contains("(seen-by-leaver)") && !said.contains("(init)"), "{said}");
-}
-
-#[test]
 fn an_erased_account_is_signed_out_and_the_last_admin_cannot_shut_themselves_out() {
     let site = Site::start();
     let (admin, erased) = (site.waived("last", "admin"), site.waived("erased", "viewer"));
@@ -40,6 +32,54 @@ fn an_erased_account_is_signed_out_and_the_last_admin_cannot_shut_themselves_out
         "last_admin_key"
     );
     assert_eq!(outcome(admin.post("operators/last/invite", &json!({}))), "last_admin_key");
+}
+
+#[test]
+fn an_erased_admin_is_no_way_in() {
+    let site = Site::start();
+    site.waived("erased", "admin");
+    site.console.cli(&["erase", "operator:erased"]).succeeds();
+    site.console.cli(&["api-key", "revoke", "init"]).fails_with("would leave no admin");
+}
+
+#[test]
+fn nothing_irreversible_acts_on_a_name_that_two_subjects_have_had() {
+    let site = Site::start();
+    let cli = |args: &[&str]| site.console.cli(args);
+    let create =
+        || cli(&["operator", "create", "sam", "--role", "viewer", "--json"]).json()["id"].clone();
+    let gone = create();
+    site.operator(&["disable", "sam"]);
+    let active = create();
+    for kind in ["api-key", "token"] {
+        let name: &[&str] = if kind == "token" { &["--name", "twice"] } else { &["twice"] };
+        cli(&[&[kind, "create"], name].concat()).succeeds();
+        cli(&[kind, "revoke", "twice"]).succeeds();
+        cli(&[&[kind, "create"], name].concat()).succeeds();
+    }
+    ScriptedSensor::enrolled(&site.console, "web");
+    cli(&["sensor", "revoke", "web"]).succeeds();
+    ScriptedSensor::enrolled(&site.console, "web");
+
+    let size = site.console.size();
+    for args in [
+        &["erase", "operator:sam"][..],
+        &["erase", "sensor:web"],
+        &["operator", "disable", "sam"],
+        &["operator", "set-role", "sam", "analyst"],
+        &["operator", "invite", "sam", "--email", "sam@example.com"],
+        &["api-key", "revoke", "twice"],
+        &["token", "revoke", "twice"],
+        &["sensor", "revoke", "web"],
+    ] {
+        cli(args).fails_with("Give the id instead");
+    }
+    assert_eq!(site.console.size(), size);
+    cli(&["sensor", "quarantine", "web"]).succeeds();
+    cli(&["erase", &format!("operator:{}", gone.as_str().unwrap())]).succeeds();
+    let operators = cli(&["operator", "list", "--json"]).json();
+    let named = operators["items"].as_array().unwrap().iter().filter(|one| one["name"] == "sam");
+    assert_eq!(named.map(|one| &one["id"]).collect::<Vec<_>>(), [&active]);
 }
 
 #[test]

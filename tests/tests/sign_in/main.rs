@@ -5,7 +5,9 @@ mod account;
 #[path = "../api_http/mod.rs"]
 mod api_http;
 mod cookies;
+mod dependents;
 mod factors;
+mod keys;
 mod leaving;
 mod pages;
 mod routes;

@@ -65,7 +65,7 @@ fn an_outage_deprovisions_nobody_and_a_long_one_stops_everybody_until_it_ends() 
     let (_, key) = office.staff("desk", &["admins"]);
     office.sync().unwrap();
     office.slapd.stop();
-    office.site.pass(23 * 3600);
+    office.site.pass(7 * 3600);
     assert_eq!(problem(office.sync()).code, "provider_failed");
     assert_eq!(office.role_of(&key), "admin");
     assert!(office.site.console.cli(&["provider", "list"]).stdout.contains("sync failing"));
@@ -132,4 +132,55 @@ fn a_group_manages_the_sensors_with_its_labels_and_a_change_of_grants_holds_at_o
     office.post("providers/corp", &provider).unwrap();
     assert_eq!(office.role_of(&key), "api_key_inactive");
     console.audit();
+}
+
+#[test]
+fn a_locked_or_disabled_account_loses_its_access_and_all_that_it_made() {
+    let office = Office::start();
+    let (_, stays) = office.staff("stays", &["admins"]);
+    office.edit(&person("stays"), "add", "userAccountControl", "512");
+    for (name, attribute, value) in [
+        ("openldap", "pwdAccountLockedTime", "000001010000Z"),
+        ("windows", "userAccountControl", "514"),
+        ("freeipa", "nsAccountLock", "TRUE"),
+    ] {
+        let (_, key) = office.staff(name, &["admins"]);
+        let body = json!({ "name": "planted", "operator": "admin" });
+        let planted: Value =
+            office.site.console.client(&key).post("/api/v1/api-keys", &body).unwrap();
+        office.edit(&person(name), "add", attribute, value);
+        let email = format!("{name}@example.com");
+        assert_eq!(outcome(office.site.try_password(&email, PASSWORD)), "sign_in_failed");
+        assert_eq!(office.sync().unwrap()["deprovisioned"].as_array().unwrap().len(), 1);
+        for key in [&key, planted["api_key"].as_str().unwrap()] {
+            assert_eq!(office.role_of(key), "api_key_inactive", "{attribute}");
+        }
+    }
+    assert_eq!(office.role_of(&stays), "admin");
+    office.site.console.audit();
+}
+
+#[test]
+fn a_providers_lease_is_8_hours_and_its_settings_are_for_admins() {
+    let office = Office::start();
+    let (_, viewer) = office.staff("desk", &["viewers"]);
+    let configured = &office.site.console.entries("provider.configured")[0];
+    assert_eq!(configured.body().data.0["lease_seconds"], 8 * 60 * 60);
+    let blob = format!("/log/blobs/{}", configured.event().blobs()[0].hex());
+    assert_eq!(problem(office.site.console.client(&viewer).download(&blob)).status, 403);
+    assert!(office.site.console.api().download(&blob).is_ok());
+}
+
+#[test]
+fn removing_a_provider_ends_what_its_people_made_unless_it_is_kept() {
+    let office = Office::start();
+    let (_, key) = office.staff("desk", &["admins"]);
+    let [kept, ended] = ["kept", "ended"].map(|name| -> Value {
+        let body = json!({ "name": name, "operator": "admin" });
+        office.site.console.client(&key).post("/api/v1/api-keys", &body).unwrap()
+    });
+    let remove = ["provider", "remove", "corp", "--keep", kept["id"].as_str().unwrap()];
+    assert!(office.site.console.cli(&remove).succeeds().stderr.contains("API key ended"));
+    let roles = [kept, ended].map(|key| office.role_of(key["api_key"].as_str().unwrap()));
+    assert_eq!(roles, ["admin", "api_key_inactive"]);
 }

@@ -6,6 +6,7 @@ mod sentences;
 use std::str::Chars;
 
 use serde_json::Value;
+use sigledger_core::access::METRICS_SOURCE;
 use sigledger_core::text::visible;
 use sigledger_core::{Body, Entry, PublicKey, State};
 
@@ -68,6 +69,11 @@ impl Fields<'_> {
             "uses" | "runs" | "nodes" => {
                 Some(counted(self.value(path)?.as_u64()?, form.trim_end_matches('s')))
             }
+            "items" => Some(counted(self.value(path)?.as_array()?.len() as u64, "item")),
+            "reach" => Some(match (self.text(path)?, &*self.text("role")?) {
+                (source, "viewer") if source == METRICS_SOURCE => "the metrics".to_owned(),
+                (source, _) => format!("the source {source}"),
+            }),
             "name" => self
                 .text(path)?
                 .split_once(':')

@@ -75,7 +75,11 @@ impl<'a> Names<'a> {
             Actor::Operator(id) => format!("operator {}", called("operator", id)),
             Actor::ApiKey(id) => match state.and_then(|state| state.access().api_key(id)) {
                 Some(key) => {
-                    format!("{} (API key {})", called("operator", &key.operator), key.name)
+                    // Whoever made a key for someone else has seen it, and may be the one who acts.
+                    let maker = key.maker.iter().find(|maker| maker.operator != key.operator);
+                    let maker = maker.map(|maker| called("operator", &maker.operator));
+                    let made_by = maker.map(|name| format!(", made by {name}")).unwrap_or_default();
+                    format!("{} (API key {}{made_by})", called("operator", &key.operator), key.name)
                 }
                 None => format!("API key {}", called("api_key", id)),
             },

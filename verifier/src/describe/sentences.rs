@@ -34,6 +34,7 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
         "operator.disabled" => "Disabled the operator {subject}",
         "operator.profile_changed" => "Changed the name or e-mail address of {subject}",
         "operator.invited" => "Invited {subject} to choose a password by {expires_at}",
+        "operator.sign_in_revoked" => "Ended the invitation of {subject}, and any sign-in from it",
         "operator.password_set" => "Set the password of {subject}",
         "operator.mfa_enrolled" => "Set up an authenticator for {subject}",
         "operator.mfa_reset" => "Removed any authenticator and passkeys of {subject}",
@@ -53,10 +54,13 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
         "provider.configured" => "Configured the {kind} provider {subject} as {name}",
         "provider.removed" => "Removed the provider {subject}, and deprovisioned its accounts",
         "api_key.created" => {
-            "Created the API key {name} for {operator:operator} as {role}\
-             [, for the source {source} only][, until {expires_at}]"
+            "Created the API key {name} for {operator:operator} as {role}[, for {reach:source} only]\
+             [, until {expires_at}]"
         }
         "api_key.revoked" => "Revoked the API key {subject}",
+        "access.compromised" => "Declared {name:of} compromised",
+        "access.kept" => "Kept {name:item}, which would have ended with {name:of}",
+        "access.withdrawn" => "Began to end {items:ends} that came from {name:of}",
         "access.refused" => "Counted refused requests since {since}: {counts}",
         "alert.acknowledged" => "Acknowledged the alert {code} about {name:about}",
 
@@ -143,6 +147,8 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
         }
         "command.refused" => "Refused to run the command {subject} on {sensor:sensor}",
         "output.released" => "Released the output of the command {subject}",
+        "output.read" => "Read the output of the command {subject}",
+        "output.exported" => "Downloaded the export in entry {export}, with the output of commands",
         "output.withheld" => "Withheld the output of the command {subject}",
         "output.delivered" => {
             "Delivered the output of the command {subject}, on {basis:release.by}"

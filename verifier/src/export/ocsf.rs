@@ -81,14 +81,14 @@ pub(super) fn event(record: &Record<'_>) -> Value {
 
 fn activity(record: &Record<'_>) -> Term {
     match (record.kind, record.verb()) {
-        ("export.created", _) | (_, "delivered") => (2, "Read"),
+        ("export.created", _) | (_, "delivered" | "read" | "exported") => (2, "Read"),
         ("sensor.revoked", _) => (7, "Unenroll"),
         ("sensor.released", _) => (13, "Resume"),
         (_, "created" | "requested" | "signed" | "published" | "imported" | "granted") => {
             (1, "Create")
         }
         (_, "provisioned") => (1, "Create"),
-        (_, "deprovisioned") => (11, "Deactivate"),
+        (_, "deprovisioned" | "withdrawn" | "sign_in_revoked") => (11, "Deactivate"),
         ("provider.removed", _) | (_, "erased") => (4, "Delete"),
         (_, "enrolled" | "reenrolled") => (6, "Enroll"),
         (_, "pinned") => (8, "Enable"),

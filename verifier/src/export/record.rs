@@ -79,6 +79,7 @@ impl<'a> Record<'a> {
     pub(super) fn severity(&self) -> Severity {
         match (self.subject.kind(), self.verb()) {
             (_, "revoked" | "quarantined" | "disabled" | "unpinned" | "retired" | "lapsed")
+            | (_, "compromised" | "withdrawn" | "sign_in_revoked")
             | (_, "corrected" | "erased" | "key_rotated" | "rotated" | "recovered") => {
                 Severity::Serious
             }

@@ -2,6 +2,7 @@
 
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
+use sigledger_core::access::Maker;
 use sigledger_core::approval::Stage;
 use sigledger_core::text::visible;
 use sigledger_core::{Actor, Id, State, Subject, Timestamp};
@@ -80,6 +81,11 @@ impl Then<'_> {
         let (fleet, access, policies) = (state.fleet(), state.access(), state.policies());
         let subject: Subject = format!("{kind}:{id}").parse().ok()?;
         let name = names.name(Some(state), &subject);
+        let made_by = |maker: &Option<Maker>| {
+            maker
+                .as_ref()
+                .map(|maker| names.called(Some(state), "operator", maker.operator.as_str()))
+        };
         Some(match kind {
             "sensor" => self.sensor(id)?,
             "operator" => {
@@ -103,7 +109,7 @@ impl Then<'_> {
                 };
                 let role = acts.map_or(it.role, |principal| principal.role);
                 facts!(id: id, name: name, status: status, role: role, operator: it.operator,
-                    source: it.source, expires_at: it.expires_at)
+                    source: it.source, expires_at: it.expires_at, made_by: made_by(&it.maker))
             }
             "token" => {
                 let it = fleet.token(id)?;
@@ -114,7 +120,8 @@ impl Then<'_> {
                     Err(_) => "expired",
                 };
                 facts!(id: id, name: name, status: status, used: it.used, uses: it.terms.uses,
-                    needs_approval: it.terms.needs_approval, expires_at: it.terms.expires_at)
+                    needs_approval: it.terms.needs_approval, expires_at: it.terms.expires_at,
+                    made_by: made_by(&it.maker))
             }
             "ca" => {
                 let it = fleet.ca(id)?;

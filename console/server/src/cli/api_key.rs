@@ -3,9 +3,11 @@
 use anyhow::Result;
 use clap::Subcommand;
 use sigledger_api::access::{ApiKeyView, CreatedApiKey, NewApiKey};
+use sigledger_api::withdrawal::Revocation;
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
 
+use super::dependents::Dependents;
 use super::output::{self, cell, time};
 use super::values::{self, Target, Why};
 use super::{Run, Session};
@@ -17,7 +19,8 @@ pub(crate) enum Action {
     /// Make an API key, and show it this once
     #[command(after_help = "Examples:
   sigledger api-key create audit --operator auditor --ttl 30d > audit.key
-  sigledger api-key create pipeline --source deploy")]
+  sigledger api-key create pipeline --source deploy
+  sigledger api-key create prometheus --metrics")]
     Create {
         /// What it is for
         name: Name,
@@ -30,36 +33,77 @@ pub(crate) enum Action {
         /// Let it do nothing but record the events of this source
         #[arg(long)]
         source: Option<Id>,
-        /// How long it works [default: for ever]
+        /// Let it do nothing but read /metrics
+        #[arg(long, conflicts_with_all = ["source", "role"])]
+        metrics: bool,
+        /// How long it works [default: 90d, or for ever with --source or --metrics]
         #[arg(long, value_name = "TIME", value_parser = values::seconds)]
         ttl: Option<u64>,
+        /// Let it work until it is revoked
+        #[arg(long, conflicts_with = "ttl")]
+        never_expires: bool,
     },
     /// List the API keys
     #[command(after_help = "Example:\n  sigledger api-key list")]
     List,
     /// Stop an API key from working
-    #[command(after_help = "Example:\n  sigledger api-key revoke pipeline --reason leaked")]
+    #[command(after_help = "Examples:
+  sigledger api-key revoke pipeline --reason retired
+  sigledger api-key revoke laptop --compromised --reason stolen")]
     Revoke {
         /// Its id or name, never the secret
         key: Target,
+        /// Also end all that was made with it. It works on a key that is revoked already too
+        #[arg(long)]
+        compromised: bool,
         #[command(flatten)]
         why: Why,
+        #[command(flatten)]
+        dependents: Dependents,
     },
 }
 
 impl Run for Action {
     fn run(self, session: &Session) -> Result<()> {
         match self {
-            Self::Create { name, operator, role, source, ttl } => {
-                create(session, &NewApiKey { name, operator, role, source, ttl_seconds: ttl })
+            Self::Create {
+                name,
+                operator,
+                role,
+                source,
+                metrics,
+                ttl: ttl_seconds,
+                never_expires,
+            } => {
+                let new =
+                    NewApiKey { name, operator, role, source, metrics, ttl_seconds, never_expires };
+                create(session, &new)
             }
             Self::List => {
-                let header = ["ID", "NAME", "OPERATOR", "ROLE", "SOURCE", "STATUS", "EXPIRES"];
-                session.list(session.all(API_KEYS)?, header, row)
+                let header =
+                    ["ID", "NAME", "OPERATOR", "ROLE", "SOURCE", "STATUS", "EXPIRES", "MADE BY"];
+                let name_of = super::operator::names(session)?;
+                session.list(session.all(API_KEYS)?, header, |key: &ApiKeyView| {
+                    row(key, name_of(key.created_by.as_ref()))
+                })
             }
-            Self::Revoke { key, why } => {
-                let path = key.path(API_KEYS, "/revoke");
-                session.change(&path, &why.decision(), format!("Revoked {key}"))
+            Self::Revoke { key, compromised, why, dependents } => {
+                anyhow::ensure!(
+                    compromised || !dependents.dry_run,
+                    "--dry-run needs --compromised: without that, nothing ends but the key"
+                );
+                if compromised
+                    && !dependents.review(session, &key.path(API_KEYS, "/dependents"), &())?
+                {
+                    return Ok(());
+                }
+                let (reason, keep) = (why.decision().reason, dependents.keep);
+                let revocation = Revocation { reason, compromised, keep };
+                session.change(
+                    &key.path(API_KEYS, "/revoke"),
+                    &revocation,
+                    format!("Revoked {key}"),
+                )
             }
         }
     }
@@ -76,14 +120,15 @@ fn create(session: &Session, new: &NewApiKey) -> Result<()> {
     Ok(())
 }
 
-fn row(key: &ApiKeyView) -> [String; 7] {
+fn row(key: &ApiKeyView, maker: String) -> [String; 8] {
     [
         key.id.to_string(),
         key.name.to_string(),
         key.operator.to_string(),
-        key.role.to_string(),
-        cell(key.source.as_ref()),
+        if key.metrics { "metrics only".to_owned() } else { key.role.to_string() },
+        cell(key.source.as_ref().filter(|_| !key.metrics)),
         key.status.clone(),
         cell(key.expires_at.map(time)),
+        maker,
     ]
 }

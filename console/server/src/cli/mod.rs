@@ -5,6 +5,7 @@ pub(crate) mod api_key;
 pub(crate) mod ca;
 pub(crate) mod clock;
 pub(crate) mod command;
+mod dependents;
 pub(crate) mod erase;
 pub(crate) mod export;
 pub(crate) mod ledger_key;

@@ -6,9 +6,11 @@ use sigledger_api::access::{
     CreatedOperator, Invitation, NewInvitation, NewOperator, NewRole, OperatorView, Waiver,
 };
 use sigledger_api::passkey::PasskeyView;
+use sigledger_api::withdrawal::{OperatorChange, Removal, Revocation};
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
 
+use super::dependents::Dependents;
 use super::output::{self, cell, time};
 use super::values::{Target, Why};
 use super::{Run, Session};
@@ -26,7 +28,8 @@ pub(crate) enum Action {
         #[arg(long)]
         role: Role,
     },
-    /// Let an operator choose a password, in place of any that they have
+    /// Let an operator choose a password, in place of any that they have. What they made while
+    /// signed in ends
     #[command(
         after_help = "Example:\n  sigledger operator invite auditor --email audit@example.com"
     )]
@@ -36,8 +39,11 @@ pub(crate) enum Action {
         /// The address to sign in with, if the account has none or it is to change
         #[arg(long)]
         email: Option<String>,
+        #[command(flatten)]
+        dependents: Dependents,
     },
-    /// Remove an operator's authenticator, recovery codes and passkeys
+    /// Remove an operator's authenticator, recovery codes and passkeys. What they made while
+    /// signed in ends
     #[command(
         after_help = "Example:\n  sigledger operator reset-mfa auditor --reason 'phone lost'"
     )]
@@ -46,6 +52,8 @@ pub(crate) enum Action {
         operator: Target,
         #[command(flatten)]
         why: Why,
+        #[command(flatten)]
+        dependents: Dependents,
     },
     /// Let an operator who has no authenticator sign in with the password alone
     #[command(
@@ -81,32 +89,55 @@ pub(crate) enum Action {
     /// List the operators
     #[command(after_help = "Example:\n  sigledger operator list")]
     List,
-    /// Change an operator's role
+    /// Change an operator's role. What they made and could no longer make ends
     #[command(after_help = "Example:\n  sigledger operator set-role auditor analyst")]
     SetRole {
         /// The operator's id or name
         operator: Target,
         /// viewer, analyst, sensor_owner, operator or admin
         role: Role,
+        #[command(flatten)]
+        dependents: Dependents,
     },
-    /// Close an account, which stops all its sessions and API keys
-    #[command(after_help = "Example:\n  sigledger operator disable auditor --reason 'audit over'")]
+    /// Close an account, and end the keys, tokens and commands that rest on it
+    #[command(after_help = "Examples:
+  sigledger operator disable auditor --reason 'audit over'
+  sigledger operator disable alice --dry-run
+  sigledger operator disable alice --keep 3f9a1c0b7d2e4a68")]
     Disable {
         /// The operator's id or name
         operator: Target,
+        /// Also end the sign-in of everyone whom they invited. It works on a closed account too
+        #[arg(long)]
+        compromised: bool,
         #[command(flatten)]
         why: Why,
+        #[command(flatten)]
+        dependents: Dependents,
     },
 }
 
 impl Run for Action {
     fn run(self, session: &Session) -> Result<()> {
+        let review = |operator: &Target, dependents: &Dependents, change: OperatorChange| {
+            dependents.review(session, &operator.path(OPERATORS, "/dependents"), &change)
+        };
+        let reset = OperatorChange { sign_in_reset: Some(true), ..OperatorChange::default() };
         match self {
             Self::Create { name, role } => create(session, &NewOperator { name, role }),
-            Self::Invite { operator, email } => invite(session, &operator, email),
-            Self::ResetMfa { operator, why } => {
+            Self::Invite { operator, email, dependents } => {
+                if !review(&operator, &dependents, reset)? {
+                    return Ok(());
+                }
+                invite(session, &operator, &NewInvitation { email, keep: dependents.keep })
+            }
+            Self::ResetMfa { operator, why, dependents } => {
+                if !review(&operator, &dependents, reset)? {
+                    return Ok(());
+                }
+                let removal = Removal { reason: why.decision().reason, keep: dependents.keep };
                 let done = format!("Removed any authenticator and passkeys of {operator}");
-                session.change(&operator.path(OPERATORS, "/mfa/reset"), &why.decision(), done)
+                session.change(&operator.path(OPERATORS, "/mfa/reset"), &removal, done)
             }
             Self::WaiveMfa { operator, undo, why } => {
                 let waiver = Waiver { waived: !undo, reason: why.decision().reason };
@@ -129,36 +160,39 @@ impl Run for Action {
                     ["ID", "NAME", "EMAIL", "ROLE", "FACTORS", "PROVIDER", "STATUS", "CREATED"];
                 session.list(session.all(OPERATORS)?, header, row)
             }
-            Self::SetRole { operator, role } => {
+            Self::SetRole { operator, role, dependents } => {
+                let change = OperatorChange { role: Some(role), ..OperatorChange::default() };
+                if !review(&operator, &dependents, change)? {
+                    return Ok(());
+                }
+                let new = NewRole { role, keep: dependents.keep };
                 let done = format!("Gave {operator} the role {role}");
-                session.change(&operator.path(OPERATORS, "/role"), &NewRole { role }, done)
+                session.change(&operator.path(OPERATORS, "/role"), &new, done)
             }
-            Self::Disable { operator, why } => {
+            Self::Disable { operator, compromised, why, dependents } => {
+                let change =
+                    OperatorChange { compromised: Some(compromised), ..OperatorChange::default() };
+                if !review(&operator, &dependents, change)? {
+                    return Ok(());
+                }
+                let (reason, keep) = (why.decision().reason, dependents.keep);
                 let path = operator.path(OPERATORS, "/disable");
-                session.change(&path, &why.decision(), format!("Disabled {operator}"))?;
-                // The change is made, so a failure to get advice must not look like its failure.
-                let _ = name_keys_left(session);
-                Ok(())
+                session.change(
+                    &path,
+                    &Revocation { reason, compromised, keep },
+                    format!("Disabled {operator}"),
+                )
             }
         }
     }
 }
 
-/// Names the keys that still work, and that someone who is disabled has made for another.
-fn name_keys_left(session: &Session) -> Result<()> {
+/// The name of each operator, or their id if it has been erased.
+pub(super) fn names(session: &Session) -> Result<impl Fn(Option<&Id>) -> String> {
     let operators: Vec<OperatorView> = session.all(OPERATORS)?;
-    let is_gone = |id| operators.iter().any(|it| it.id == id && it.disabled);
-    let keys: Vec<sigledger_api::access::ApiKeyView> = session.all(super::api_key::API_KEYS)?;
-    for key in keys
-        .into_iter()
-        .filter(|it| it.status == "active" && it.created_by.clone().is_some_and(is_gone))
-    {
-        output::remark(format!(
-            "A disabled operator has seen the API key {} ({}), which still works. Replace and revoke it.",
-            key.id, key.name
-        ));
-    }
-    Ok(())
+    let named = operators.into_iter().filter_map(|operator| Some((operator.id, operator.name?)));
+    let names: std::collections::HashMap<Id, Name> = named.collect();
+    Ok(move |id: Option<&Id>| cell(id.map(|id| names.get(id).map_or(id.as_str(), Name::as_str))))
 }
 
 fn create(session: &Session, new: &NewOperator) -> Result<()> {
@@ -175,9 +209,9 @@ fn create(session: &Session, new: &NewOperator) -> Result<()> {
     Ok(())
 }
 
-fn invite(session: &Session, operator: &Target, email: Option<String>) -> Result<()> {
+fn invite(session: &Session, operator: &Target, new: &NewInvitation) -> Result<()> {
     let path = operator.path(OPERATORS, "/invite");
-    let invitation: Invitation = session.client.append(&path, &NewInvitation { email }, None)?;
+    let invitation: Invitation = session.client.append(&path, new, None)?;
     if session.json {
         return output::json(&invitation);
     }

@@ -6,8 +6,10 @@ use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use sigledger_api::host;
 use sigledger_api::sso::{NewProvider, ProviderTest, ProviderView, Synced};
+use sigledger_api::withdrawal::Removal;
 use sigledger_core::json;
 
+use super::dependents::Dependents;
 use super::output::{self, cell, count, joined, time};
 use super::values::{Target, Why, span};
 use super::{Run, Session};
@@ -46,6 +48,8 @@ pub(crate) enum Action {
         provider: Target,
         #[command(flatten)]
         why: Why,
+        #[command(flatten)]
+        dependents: Dependents,
     },
     /// Check that a provider answers as its settings say
     #[command(after_help = "Example:\n  sigledger provider test corp")]
@@ -80,9 +84,13 @@ impl Run for Action {
                 };
                 session.change(&path, &new, format!("{verb} {}", new.name))
             }
-            Self::Remove { provider, why } => {
+            Self::Remove { provider, why, dependents } => {
+                if !dependents.review(session, &provider.path(PROVIDERS, "/dependents"), &())? {
+                    return Ok(());
+                }
+                let removal = Removal { reason: why.decision().reason, keep: dependents.keep };
                 let path = provider.path(PROVIDERS, "/remove");
-                session.change(&path, &why.decision(), format!("Removed {provider}"))
+                session.change(&path, &removal, format!("Removed {provider}"))
             }
             Self::Test { provider } => {
                 let test: ProviderTest =

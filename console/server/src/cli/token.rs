@@ -116,11 +116,13 @@ fn list(session: &Session) -> Result<()> {
         "RE-ENROLLS",
         "LAST USED BY",
         "LABELS",
+        "MADE BY",
     ];
-    session.list(tokens, header, |token| row(token, &names))
+    let name_of = super::operator::names(session)?;
+    session.list(tokens, header, |token| row(token, &names, name_of(token.created_by.as_ref())))
 }
 
-fn row(token: &TokenView, names: &Names) -> [String; 9] {
+fn row(token: &TokenView, names: &Names, maker: String) -> [String; 10] {
     [
         token.id.to_string(),
         cell(token.name.as_ref()),
@@ -131,5 +133,6 @@ fn row(token: &TokenView, names: &Names) -> [String; 9] {
         names.cell(token.sensor.as_ref()),
         names.cell(token.last_used_by.as_ref()),
         cell(joined(&token.labels)),
+        maker,
     ]
 }

@@ -84,6 +84,7 @@ impl Console {
         // The follower says why not, and goes on trying.
         let _ = self.ledger.catch_up();
         run::record_start(self);
+        super::access::dependents::end_leftovers(self)?;
         if let Some(key) = self.config.embedded_key {
             license::pin_embedded(&self.ledger, key)?;
         }

@@ -8,10 +8,11 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use sigledger_core::Timestamp;
+use sigledger_core::access::{ApiKey, Role};
+use sigledger_core::{Actor, Timestamp};
 use utoipa_axum::routes;
 
-use super::access::Viewer;
+use super::access::AnyKey;
 use super::http::{Answer, Code, Refusal, Routes};
 use super::{Console, Shared, alerts, fleet};
 
@@ -40,11 +41,18 @@ pub(super) fn count(console: &Console, listener: &'static str, response: &Respon
 }
 
 /// Metrics for Prometheus
+///
+/// An API key that is limited to the metrics may call this too.
 #[utoipa::path(get, path = "/metrics", operation_id = "show_metrics", security(("api_key" = ["viewer"])),
     responses((status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text")))]
-async fn scrape(State(console): Shared, _: Viewer) -> Answer<Response> {
+async fn scrape(State(console): Shared, caller: AnyKey) -> Answer<Response> {
     let (view, now) = console.read()?;
     let state = view.state();
+    let key =
+        if let Actor::ApiKey(id) = caller.actor() { state.access().api_key(&id) } else { None };
+    if !key.is_some_and(ApiKey::is_for_metrics) {
+        caller.principal.require(Role::Viewer)?;
+    }
     let open = alerts::open(&console).await;
     let summary = fleet::summarize(&console, state, &open, now);
     let seconds = |at: Timestamp| at.millis() / 1000;

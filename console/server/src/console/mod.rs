@@ -22,6 +22,7 @@ mod notes;
 mod pages;
 mod passphrase;
 mod policy;
+mod rates;
 mod run;
 mod scrub;
 mod seal;
@@ -92,6 +93,7 @@ struct Console {
     cas: Cas,
     crls: Crls,
     gate: Gate,
+    rates: rates::Rates,
     refusals: Refusals,
     failed_sign_ins: Refusals,
     throttle: Throttle,
@@ -143,6 +145,7 @@ impl Console {
             uploads: tokio::sync::Semaphore::new(approval::MAX_UPLOADS),
             crls: Crls::default(),
             gate: Gate::default(),
+            rates: rates::Rates::default(),
             refusals: Refusals::open(&notes, "sensors", own)?,
             failed_sign_ins: Refusals::open(&notes, "operators", own)?,
             throttle: Throttle::default(),
@@ -190,6 +193,7 @@ impl Console {
     /// The one road to the ledger.
     async fn append_all(&self, proposal: Proposal) -> Result<Vec<Receipt>, sigledger_store::Error> {
         let started = Instant::now();
+        self.rates.count(&self.ledger, &proposal)?;
         let receipts = self.ledger.submit(proposal)?.receipts().await?;
         self.metrics.append_seconds.observe(started.elapsed().as_secs_f64());
         Ok(receipts)

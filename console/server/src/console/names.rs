@@ -3,8 +3,9 @@
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use sigledger_core::access::Operator;
-use sigledger_core::fleet::Stage;
-use sigledger_core::{Event, Id, Name, Subject, Timestamp, json};
+use sigledger_core::fleet::{SensorRevoked, Stage, TokenRevoked};
+use sigledger_core::policy::PolicyKeyUnpinned;
+use sigledger_core::{BlobRef, Event, EventType, Id, Name, Subject, Timestamp, json};
 use sigledger_store::View;
 
 use super::http::{Answer, Refusal};
@@ -41,7 +42,11 @@ impl Profile {
 
     /// An operator's, unless it is withheld.
     pub(super) fn of(view: &View, operator: &Operator) -> Option<Self> {
-        json::read(&view.blob(operator.profile).ok()??).ok()
+        Self::read(view, operator.profile)
+    }
+
+    fn read(view: &View, blob: BlobRef) -> Option<Self> {
+        json::read(&view.blob(blob).ok()??).ok()
     }
 }
 
@@ -72,6 +77,50 @@ pub(super) fn one(view: &View, now: Timestamp, kind: &str, text: &str) -> Answer
     only(all(view, now, kind, text), kind, text)
 }
 
+/// Like [`one`], for a change that cannot be undone. It refuses a name that two things have ever
+/// had, even if only one of them is still in use.
+pub(super) fn unique(view: &View, now: Timestamp, kind: &str, text: &str) -> Answer<Id> {
+    let (state, found) = (view.state(), all(view, now, kind, text));
+    let name = text.strip_prefix(kind).and_then(|rest| rest.strip_prefix(':')).unwrap_or(text);
+    let mut ids: Vec<_> = found.into_iter().map(|(id, _)| id).collect();
+    if !ids.is_empty() && ids.iter().all(|id| id.as_str() != name) {
+        let once_had_name = |operator: &Operator| {
+            let mut earlier = operator.earlier_profiles.iter();
+            earlier
+                .any(|blob| Profile::read(view, *blob).is_some_and(|old| old.name.as_str() == name))
+        };
+        let operators = state.access().operators().filter(|_| kind == "operator");
+        ids.extend(
+            operators.filter(|(_, operator)| once_had_name(operator)).map(|(id, _)| id.clone()),
+        );
+        // A request that has taken over a sensor's record is that sensor.
+        for id in ids.iter_mut().filter(|_| kind == "sensor") {
+            let merged = state.fleet().sensor(id).filter(|request| request.stage == Stage::Merged);
+            *id = merged.and_then(|request| request.merge_into.clone()).unwrap_or(id.clone());
+        }
+        ids.sort();
+        ids.dedup();
+    }
+    exactly_one(&ids, &noun(kind), text)
+}
+
+/// The thing that an event is to be about: by [`unique`] if the event cannot be undone, and
+/// otherwise by [`one`].
+pub(super) fn target_of(
+    event: &Event,
+    view: &View,
+    now: Timestamp,
+    kind: &str,
+    text: &str,
+) -> Answer<Id> {
+    match event.name() {
+        SensorRevoked::NAME | TokenRevoked::NAME | PolicyKeyUnpinned::NAME => {
+            unique(view, now, kind, text)
+        }
+        _ => one(view, now, kind, text),
+    }
+}
+
 /// Like [`one`], for a route that acts on sensors at one stage: those win over their namesakes.
 pub(super) fn sensor_at(view: &View, now: Timestamp, stage: Stage, text: &str) -> Answer<Id> {
     let mut found = all(view, now, "sensor", text);
@@ -98,8 +147,11 @@ fn only(mut found: Vec<(Id, bool)>, kind: &str, text: &str) -> Answer<Id> {
     if found.iter().any(|(_, in_use)| *in_use) {
         found.retain(|(_, in_use)| *in_use);
     }
-    let noun = kind.replace("api_", "API ").replace("ca", "CA").replace('_', " ");
-    exactly_one(&found.into_iter().map(|(id, _)| id).collect::<Vec<_>>(), &noun, text)
+    exactly_one(&found.into_iter().map(|(id, _)| id).collect::<Vec<_>>(), &noun(kind), text)
+}
+
+fn noun(kind: &str) -> String {
+    kind.replace("api_", "API ").replace("ca", "CA").replace('_', " ")
 }
 
 fn exactly_one<T: Clone + ToString>(found: &[T], noun: &str, text: &str) -> Answer<T> {
@@ -109,7 +161,8 @@ fn exactly_one<T: Clone + ToString>(found: &[T], noun: &str, text: &str) -> Answ
         several => {
             let ids: Vec<_> = several.iter().take(10).map(T::to_string).collect();
             let (count, ids) = (several.len(), ids.join(", "));
-            let detail = format!("{count} {noun}s are named {text:?}. Give the id instead: {ids}.");
+            let detail =
+                format!("{count} {noun}s are or were named {text:?}. Give the id instead: {ids}.");
             Err(Refusal::new(StatusCode::CONFLICT, "name_ambiguous", detail))
         }
     }

@@ -41,6 +41,7 @@ pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
             tick(&console).await;
             if count.is_multiple_of(SAVE_EVERY) {
                 console.gate.prune();
+                console.rates.prune();
                 if console.is_leading() {
                     let _ = console.board.sweep(console.ledger.now());
                 }

@@ -2,10 +2,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{API_KEY_REVOKED_ONCE, API_KEY_WITHIN_OWNER_ROLE, Access, Authority, Role};
+use super::{API_KEY_REVOKED_ONCE, API_KEY_WITHIN_OWNER_ROLE, Access, Authority, Maker, Role};
 use crate::event::Transition;
 use crate::rules::{Step, Violation, existing};
 use crate::{Actor, Id, Name, Reason, State, Timestamp};
+
+/// A key that is limited to this source, with the role `viewer`, can record nothing. A console lets
+/// it read the metrics, and nothing else.
+pub const METRICS_SOURCE: &str = "metrics";
 
 /// An API key. Neither its secret nor a digest of it is in the ledger.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,8 +23,8 @@ pub struct ApiKey {
     pub role: Role,
     /// The one source that it is limited to.
     pub source: Option<Id>,
-    /// The operator who made it, and so has seen it.
-    pub made_by: Option<Id>,
+    /// Who made it, and so has seen it.
+    pub maker: Option<Maker>,
     /// When it was made.
     pub created_at: Timestamp,
     /// When it stops working.
@@ -32,6 +36,19 @@ pub struct ApiKey {
 }
 
 impl ApiKey {
+    /// Whether it only reads the metrics.
+    pub fn is_for_metrics(&self) -> bool {
+        self.role == Role::Viewer
+            && self.source.as_ref().is_some_and(|source| source.as_str() == METRICS_SOURCE)
+    }
+
+    /// A weak key must not be able to knock out a stronger one of the same owner.
+    pub(crate) fn check_revocable_by(&self, step: &Step<'_>) -> Result<(), Violation> {
+        step.principal.iter().try_for_each(|actor| {
+            actor.require(if actor.operator == self.operator { self.role } else { Role::Admin })
+        })
+    }
+
     /// Whether its time is over at `at`.
     pub fn has_expired(&self, at: Timestamp) -> bool {
         self.lapsed || self.expires_at.is_some_and(|expiry| expiry <= at)
@@ -105,7 +122,7 @@ impl Transition for ApiKeyCreated {
             role,
             source,
             expires_at,
-            made_by: step.principal.as_ref().map(|by| by.operator.clone()),
+            maker: state.access.maker(step),
             created_at: step.at,
             revoked: false,
             lapsed: false,
@@ -130,23 +147,20 @@ pub struct ApiKeyRevoked {
 
 impl Transition for ApiKeyRevoked {
     fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::Viewer)
+        Authority::Withdrawal(Role::Viewer)
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let key = existing(state.access.api_keys.get_mut(&step.id), "api_key", &step.id)?;
-        // A weak key must not be able to knock out a stronger one of the same owner.
-        if let Some(actor) = &step.principal {
-            actor.require(if actor.operator == key.operator { key.role } else { Role::Admin })?;
-        }
+        key.check_revocable_by(step)?;
         if key.revoked {
             return Err(API_KEY_REVOKED_ONCE.broken("a key that is not revoked", "one that is"));
         }
         Arc::make_mut(key).revoked = true;
         // Whoever had the key has seen the code of each invitation that it made.
         state.access.change_factors(|it| {
-            if it.invited_with.as_ref() == Some(&step.id) {
-                (it.invitation, it.invited_with) = (None, None);
+            if it.invited_by.as_ref().and_then(Maker::api_key) == Some(&step.id) {
+                it.invitation = None;
             }
         });
         Ok(())

@@ -79,6 +79,7 @@ impl Transition for OperatorProvisioned {
                     format!("a new account, or one that {} deprovisioned", self.provider);
                 return Err(ACCOUNT_KEEPS_ITS_PROVIDER.broken(expected, "another"));
             }
+            operator.erased = false;
             operator.earlier_profiles.push(std::mem::replace(&mut operator.profile, self.profile));
         }
         let Granted { groups, role, labels } = self.granted.clone();
@@ -91,6 +92,10 @@ impl Transition for OperatorProvisioned {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.profile]
+    }
+
+    fn blob_reader(&self) -> Role {
+        Role::Admin
     }
 
     fn mentions(&self) -> Vec<String> {

@@ -1,6 +1,7 @@
 //! Operators, their API keys, and what each may do.
 
 mod api_key;
+mod maker;
 mod membership;
 mod operator;
 mod oversight;
@@ -14,7 +15,8 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
-pub use api_key::{ApiKey, ApiKeyCreated, ApiKeyRevoked};
+pub use api_key::{ApiKey, ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE};
+pub use maker::{Credential, Maker};
 pub use membership::{GroupsChanged, Membership, OperatorDeprovisioned, OperatorProvisioned};
 pub use operator::{Operator, OperatorCreated, OperatorDisabled, OperatorRoleChanged};
 pub use oversight::{AccessRefused, AlertAcknowledged};
@@ -25,7 +27,7 @@ pub use provider::{
 pub use role::{Principal, Role};
 pub use sign_in::{
     Factors, Method, MfaEnrolled, MfaReset, MfaWaived, OperatorInvited, PasswordSet,
-    ProfileChanged, SignedIn, SignedOut,
+    ProfileChanged, SignInRevoked, SignedIn, SignedOut,
 };
 
 use crate::rules::Violation;
@@ -38,6 +40,7 @@ event_types! {
     ProfileChanged = "operator.profile_changed" about "operator";
     OperatorInvited = "operator.invited" about "operator";
     PasswordSet = "operator.password_set" about "operator";
+    SignInRevoked = "operator.sign_in_revoked" about "operator";
     MfaEnrolled = "operator.mfa_enrolled" about "operator";
     MfaReset = "operator.mfa_reset" about "operator";
     MfaWaived = "operator.mfa_waived" about "operator";
@@ -88,6 +91,8 @@ pub struct Access {
     operators: OrdMap<Id, Arc<Operator>>,
     api_keys: OrdMap<Id, Arc<ApiKey>>,
     providers: OrdMap<Id, Arc<Provider>>,
+    /// The operators who left or lost a role in the last entry.
+    pub(crate) departed: Vec<Id>,
 }
 
 impl Access {
@@ -99,6 +104,11 @@ impl Access {
     /// Every operator, by id.
     pub fn operators(&self) -> impl Iterator<Item = (&Id, &Operator)> {
         self.operators.iter().map(|(id, operator)| (id, &**operator))
+    }
+
+    /// The role of an operator who is neither disabled nor deprovisioned.
+    pub fn standing(&self, id: &Id) -> Option<Role> {
+        self.operator(id).filter(|operator| operator.is_active()).map(|operator| operator.role)
     }
 
     /// One API key.
@@ -161,6 +171,8 @@ pub(crate) enum Authority {
     Console,
     /// An operator or API key with this role or a higher one.
     Role(Role),
+    /// The same, or `system:console` if an `access.withdrawn` has listed the subject.
+    Withdrawal(Role),
     /// An operator, or an API key for the source that is the subject.
     Source,
     /// The operator who is the subject, in person and not by an API key.
@@ -199,7 +211,12 @@ pub(crate) fn authorize(
             only(Actor::Operator(body.subject.id()))
         }
         Authority::Only(actor) => only(actor),
-        Authority::Role(role) => {
+        Authority::Withdrawal(_)
+            if body.actor == Actor::Console && state.withdrawals.is_listed(&body.subject) =>
+        {
+            Ok(None)
+        }
+        Authority::Role(role) | Authority::Withdrawal(role) => {
             let principal = principal()?;
             principal.require(role).map(|()| Some(principal))
         }

@@ -18,6 +18,8 @@ pub struct Operator {
     pub role: Role,
     /// The personal blob that holds their name and e-mail address.
     pub profile: BlobRef,
+    /// Whether an admin has erased that blob, so that no address signs in to the account.
+    pub erased: bool,
     /// Those that it has replaced.
     pub earlier_profiles: Vec<BlobRef>,
     /// What they sign in with.
@@ -53,6 +55,7 @@ impl Operator {
         Self {
             role,
             profile,
+            erased: false,
             earlier_profiles: Vec::new(),
             passkey_labels: imbl::Vector::new(),
             factors: Factors::default(),
@@ -89,6 +92,10 @@ impl Transition for OperatorCreated {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.profile]
+    }
+
+    fn blob_reader(&self) -> Role {
+        Role::Admin
     }
 }
 
@@ -142,6 +149,13 @@ impl Access {
         Ok(operator)
     }
 
+    /// Notes that a personal blob of this operator has been erased.
+    pub(crate) fn note_erased(&mut self, id: &Id, blob: BlobRef) {
+        if let Some(operator) = self.operators.get_mut(id).filter(|known| known.profile == blob) {
+            Arc::make_mut(operator).erased = true;
+        }
+    }
+
     /// One that is not disabled, though it may be deprovisioned.
     pub(super) fn open_operator(&self, id: &Id) -> Result<&Operator, Violation> {
         let operator = existing(self.operator(id), "operator", id)?;
@@ -154,12 +168,14 @@ impl Access {
     }
 
     pub(super) fn put_operator(&mut self, id: &Id, operator: Operator) -> Result<(), Violation> {
-        let was_admin = self.operator(id).is_some_and(|before| before.role == Role::Admin);
-        let steps_down = was_admin && (!operator.is_active() || operator.role != Role::Admin);
+        let before = self.standing(id);
         self.operators.insert(id.clone(), Arc::new(operator));
-        // An admin has seen the code of each invitation that they made.
-        if steps_down {
-            self.change_factors(|it| _ = it.invitation.take_if(|(by, _)| by == id));
+        if self.standing(id) < before {
+            self.departed.push(id.clone());
+            // An admin has seen the code of each invitation that they made.
+            if before == Some(Role::Admin) {
+                self.change_factors(|it| _ = it.invitation.take_if(|(by, _)| by == id));
+            }
         }
         if !self.operators().any(|(_, operator)| operator.is_local_admin()) {
             return Err(AN_ADMIN_REMAINS.broken("an active local admin after this entry", "none"));

@@ -151,6 +151,10 @@ impl Transition for ProviderConfigured {
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.settings]
     }
+
+    fn blob_reader(&self) -> Role {
+        Role::Admin
+    }
 }
 
 /// An admin removed a provider, and so deprovisioned its accounts.

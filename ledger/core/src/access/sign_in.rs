@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, Authority, MFA_ENROLLED_ONCE, Operator, PASSWORD_NEEDS_INVITATION, Passkey,
+    Access, Authority, MFA_ENROLLED_ONCE, Maker, Operator, PASSWORD_NEEDS_INVITATION, Passkey,
     ProviderKind, Role, SIGN_IN_NEEDS_FACTORS,
 };
 use crate::event::Transition;
@@ -19,8 +19,8 @@ use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
 pub struct Factors {
     /// The admin whose invitation is open, and when it ends.
     pub invitation: Option<(Id, Timestamp)>,
-    /// The API key that made the last invitation, if one did.
-    pub(super) invited_with: Option<Id>,
+    /// Who made the last invitation, and so has seen its code.
+    pub(crate) invited_by: Option<Maker>,
     /// Whether it has a password.
     pub password: bool,
     /// Whether it has an authenticator, and so recovery codes.
@@ -53,12 +53,17 @@ impl Transition for ProfileChanged {
             state.access.check_local(&step.id)?;
         }
         let operator = state.access.account(step)?;
+        operator.erased = false;
         operator.earlier_profiles.push(std::mem::replace(&mut operator.profile, self.profile));
         Ok(())
     }
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.profile]
+    }
+
+    fn blob_reader(&self) -> Role {
+        Role::Admin
     }
 }
 
@@ -77,11 +82,37 @@ impl Transition for OperatorInvited {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         step.expires_later(self.expires_at)?;
         state.access.check_local(&step.id)?;
+        let maker = state.access.maker(step);
         let factors = &mut state.access.account(step)?.factors;
         factors.invitation =
             step.principal.as_ref().map(|by| (by.operator.clone(), self.expires_at));
-        factors.invited_with = step.api_key().cloned();
+        factors.invited_by = maker;
         (factors.password, factors.changed) = (false, step.index);
+        factors.passkeys.clear();
+        Ok(())
+    }
+}
+
+/// An account's invitation ended, with the password, authenticator and passkeys that came of it.
+/// The account stays, and a new invitation lets its holder in again.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct SignInRevoked {
+    /// Why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Reason>,
+}
+
+impl Transition for SignInRevoked {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Withdrawal(Role::Admin)
+    }
+
+    fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        state.access.check_local(&step.id)?;
+        let factors = &mut state.access.account(step)?.factors;
+        // An authenticator that is older than an unused invitation is the holder's own.
+        factors.totp &= !factors.password;
+        (factors.invitation, factors.password, factors.changed) = (None, false, step.index);
         factors.passkeys.clear();
         Ok(())
     }

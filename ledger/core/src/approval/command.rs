@@ -7,7 +7,7 @@ use super::{
     APPROVER_COUNTS_ONCE, Basis, COMMAND_FITS_TEMPLATE, COMMAND_NOT_EXPIRED, COMMAND_WITHIN_LIMITS,
     CodeKeys, Digests, ExecutedClaim, MAX_APPROVAL_TIME, Manifest, OutputDelivered, check_host,
 };
-use crate::access::{Authority, Role};
+use crate::access::{Authority, Maker, Role};
 use crate::event::Transition;
 use crate::rules::{Rule, STATEMENT_FITS_ENTRY, Step, Violation};
 use crate::{BlobRef, Digest, Id, Reason, State, Statement, Timestamp};
@@ -20,6 +20,12 @@ pub struct Command {
     pub index: u64,
     /// The time of its request.
     pub requested_at: Timestamp,
+    /// Who asked for it.
+    pub requested_by: Option<Maker>,
+    /// The operator whose word approved it, on a host that allows that.
+    pub approved_by: Option<Maker>,
+    /// The operator whose word released its output, on a host that allows that.
+    pub released_by: Option<Maker>,
     /// What was asked for.
     pub manifest: Manifest,
     /// The manifest's digest.
@@ -175,6 +181,9 @@ impl Transition for CommandRequested {
         let command = Command {
             index: step.index,
             requested_at: step.at,
+            requested_by: state.access.maker(step),
+            approved_by: None,
+            released_by: None,
             digest: manifest.digest(&state.origin),
             manifest: manifest.clone(),
             script: self.script,

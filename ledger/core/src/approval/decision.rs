@@ -77,7 +77,7 @@ pub(super) fn check_answer(
 
 /// Declares an event that an approver signs, or that an operator writes with no statement.
 macro_rules! decided {
-    ($(#[$doc:meta])* $name:ident, $claim:ty) => {
+    ($(#[$doc:meta])* $name:ident, $claim:ty, $authority:ident) => {
         $(#[$doc])*
         #[derive(Clone, Debug, Default, Serialize, Deserialize)]
         pub struct $name {
@@ -93,7 +93,7 @@ macro_rules! decided {
             fn authority(&self, _: &State) -> Authority {
                 match &self.statements {
                     Some([statement]) => Authority::Only(Actor::Approver(statement.key().id())),
-                    None => Authority::Role(Role::Operator),
+                    None => Authority::$authority(Role::Operator),
                 }
             }
 
@@ -111,7 +111,7 @@ pub(super) use decided;
 
 decided! {
     /// An approver approved a command. It takes one such entry for each key of the quorum.
-    CommandApproved, DecisionClaim
+    CommandApproved, DecisionClaim, Role
 }
 
 impl CommandApproved {
@@ -132,14 +132,18 @@ impl CommandApproved {
         command.check_stage(Stage::Waiting, COMMAND_IS_WAITING)?;
         command.check_not_expired(step.at)?;
         let signed = Signed::first(step, by.map(|by| by.key().id()), &command.approvals)?;
-        state.approvals.change(command, |command| command.approvals.push(signed));
+        let operator = state.access.maker(step);
+        state.approvals.change(command, |command| {
+            command.approvals.push(signed);
+            command.approved_by = operator.or(command.approved_by.take());
+        });
         Ok(())
     }
 }
 
 decided! {
     /// One approver rejected a command, or an operator withdrew it. That is final.
-    CommandRejected, DecisionClaim
+    CommandRejected, DecisionClaim, Withdrawal
 }
 
 impl CommandRejected {

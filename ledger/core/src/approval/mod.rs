@@ -13,6 +13,7 @@ mod host;
 mod manifest;
 mod output;
 mod preapproval;
+mod read;
 mod template;
 
 use std::sync::Arc;
@@ -35,6 +36,7 @@ pub use output::{
 pub use preapproval::{
     GrantClaim, Level, Preapproval, PreapprovalGranted, PreapprovalRevoked, RevocationClaim, Terms,
 };
+pub use read::{OutputExported, OutputRead};
 pub use template::{Template, TemplatePublished};
 
 use crate::rules::{Maybe, Violation, existing};
@@ -57,6 +59,8 @@ event_types! {
     OutputReleased = "output.released" about "command";
     OutputWithheld = "output.withheld" about "command";
     OutputDelivered = "output.delivered" about "command";
+    OutputRead = "output.read" about "command";
+    OutputExported = "output.exported" about "ledger";
 }
 
 rules! {
@@ -85,6 +89,7 @@ rules! {
     OUTPUT_IS_HELD = "output-is-held": "Output is released, withheld or delivered only while the sensor holds it: after the execution, and until it is withheld or delivered or its host is replaced.";
     RELEASE_NAMES_OUTPUT = "release-names-output": "A release, a refusal or a delivery names the digests that the sensor signed.";
     DELIVERY_NEEDS_RELEASE = "delivery-needs-release": "Output is delivered only once a quorum has released it, or under a live pre-approval that covers output.";
+    READ_NEEDS_OUTPUT = "read-needs-output": "A read of output names output that was delivered, or an earlier export.";
 }
 
 /// The warning that a command was sent to run, or its output left, on an operator's word alone.

@@ -71,7 +71,7 @@ impl Statement<ReleaseClaim> {
 
 decided! {
     /// An approver released a command's output. It takes one such entry for each key of the quorum.
-    OutputReleased, ReleaseClaim
+    OutputReleased, ReleaseClaim, Role
 }
 
 impl OutputReleased {
@@ -90,14 +90,18 @@ impl OutputReleased {
             None => host.check_opted_in()?,
         }
         let signed = Signed::first(step, by.map(|by| by.key().id()), &command.releases)?;
-        state.approvals.change(command, |command| command.releases.push(signed));
+        let operator = state.access.maker(step);
+        state.approvals.change(command, |command| {
+            command.releases.push(signed);
+            command.released_by = operator.or(command.released_by.take());
+        });
         Ok(())
     }
 }
 
 decided! {
     /// One approver refused to release a command's output, or an operator gave it up. That is final.
-    OutputWithheld, ReleaseClaim
+    OutputWithheld, ReleaseClaim, Withdrawal
 }
 
 impl OutputWithheld {
@@ -162,6 +166,10 @@ impl Transition for OutputDelivered {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.stdout, self.stderr]
+    }
+
+    fn blob_reader(&self) -> Role {
+        Role::Operator
     }
 
     fn check_blob(&self, address: BlobRef, bytes: &[u8]) -> Result<(), Violation> {

@@ -118,6 +118,7 @@ impl Transition for EnrollmentRequested {
             name: claim.name.clone(),
             identity_key: self.statements.1.key(),
             via,
+            approved_by: None,
             address: self.address,
             merge_into: token.and_then(|token| token.terms.sensor.clone()),
             reenrolled: None,
@@ -178,7 +179,9 @@ impl Transition for EnrollmentApproved {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        let maker = state.access.maker(step);
         let request = waiting(state, &step.id)?;
+        request.approved_by = maker;
         if request.merge_into.is_some() {
             let (bound, named) = (request.merge_into.as_ref(), self.merge_into.as_ref());
             REENROLLMENT_FITS_REQUEST.same(Maybe(bound), Maybe(named))?;
@@ -207,7 +210,7 @@ pub struct EnrollmentDenied {
 
 impl Transition for EnrollmentDenied {
     fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::Operator)
+        Authority::Withdrawal(Role::Operator)
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {

@@ -8,7 +8,7 @@ use super::{
     Auth, CLAIM_GAP, CLAIMS_COUNT_UP, Fleet, Issued, Label, OWNER_MANAGES_OWN_SENSORS,
     REVOCATION_IS_FINAL, SENSOR_IS_ENROLLED, SENSOR_NOT_QUARANTINED, TAKEOVER_VOIDS_REQUESTS, Via,
 };
-use crate::access::{Authority, Role};
+use crate::access::{Authority, Maker, Role};
 use crate::event::Transition;
 use crate::rules::{
     Maybe, Rule, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Step, Violation, existing,
@@ -25,6 +25,8 @@ pub struct Sensor {
     pub identity_key: PublicKey,
     /// On whose word it asked.
     pub via: Via,
+    /// The operator who approved its request, if one did.
+    pub approved_by: Option<Maker>,
     /// The blob that holds the address that it asked from.
     pub address: Option<BlobRef>,
     /// The sensor whose record this request is to take over, or has.
@@ -113,12 +115,14 @@ pub struct SensorRevoked {
 
 impl Transition for SensorRevoked {
     fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::SensorOwner)
+        Authority::Withdrawal(Role::SensorOwner)
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let sensor = state.fleet.sensor_mut(&step.id)?;
-        sensor.check_managed_by(step)?;
+        if !step.is_by(&crate::Actor::Console) {
+            sensor.check_managed_by(step)?;
+        }
         (sensor.quarantine, sensor.reason) = (None, self.reason.clone());
         sensor.renewed_generation = sensor.renewal_generation;
         state.fleet.move_to(Stage::Revoked, &step.id, step)

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::label::{self, Label};
 use super::{Fleet, TOKEN_HAS_USES, TOKEN_NOT_EXPIRED, TOKEN_NOT_REVOKED, TOKEN_WITHIN_LIMITS};
-use crate::access::{Authority, Role};
+use crate::access::{Authority, Maker, Role};
 use crate::event::Transition;
 use crate::rules::{ID_FROM_FINGERPRINT, Step, Violation, existing, strong};
 use crate::{Id, Name, PublicKey, Reason, State, Timestamp};
@@ -22,6 +22,8 @@ pub struct Token {
     pub terms: TokenCreated,
     /// The index of the entry that made it.
     pub index: u64,
+    /// Who made it, and so has seen it.
+    pub maker: Option<Maker>,
     /// When it was made.
     pub created_at: Timestamp,
     /// How many requests it has signed.
@@ -118,6 +120,7 @@ impl Transition for TokenCreated {
         let token = Token {
             terms: self.clone(),
             index: step.index,
+            maker: state.access.maker(step),
             created_at: step.at,
             used: 0,
             last_used_by: None,
@@ -145,7 +148,7 @@ pub struct TokenRevoked {
 
 impl Transition for TokenRevoked {
     fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::Operator)
+        Authority::Withdrawal(Role::Operator)
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {

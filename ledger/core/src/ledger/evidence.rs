@@ -93,6 +93,7 @@ impl Transition for BlobErased {
             return Err(ERASURE_OF_PERSONAL_BLOB
                 .broken(format!("a personal blob of {}", self.of), self.blob));
         }
+        state.access.note_erased(&self.of.id(), self.blob);
         Ok(())
     }
 

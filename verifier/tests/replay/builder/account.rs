@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{ADMIN, DAY, Ledger};
+use super::{ADMIN, CONSOLE, DAY, Ledger};
 
 impl Ledger {
     /// One account's way from its invitation to a waiver.
@@ -19,6 +19,24 @@ impl Ledger {
             .own(who, "operator.signed_out", json!({}))
             .add(ADMIN, "operator.mfa_reset", who, json!({"reason": "lost"}))
             .waive(who, true)
+    }
+
+    /// An account is declared compromised, and one thing that rests on it is kept.
+    pub(crate) fn every_withdrawal_type(&mut self, who: &str) -> &mut Self {
+        self.add(ADMIN, "operator.sign_in_revoked", who, json!({}))
+            .add(ADMIN, "access.kept", who, json!({"of": who, "item": "api_key:ci"}))
+            .add(ADMIN, "access.compromised", who, json!({"of": who, "reason": "phished"}))
+            .withdraw(who, "api_key:ci")
+    }
+
+    /// The console lists one thing that it will end.
+    pub(crate) fn withdraw(&mut self, of: &str, item: &str) -> &mut Self {
+        self.add(
+            CONSOLE,
+            "access.withdrawn",
+            of,
+            json!({"of": of, "cause": "left", "ends": [item]}),
+        )
     }
 
     /// An invitation that holds for a day.

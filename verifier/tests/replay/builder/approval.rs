@@ -52,7 +52,12 @@ impl Ledger {
     }
 
     pub(super) fn every_approval_type(&mut self) -> &mut Self {
-        self.delivered().quorum(1, false).command("d").reject("d", "sec").grant("sec", json!({}));
+        self.delivered()
+            .read_output("c")
+            .quorum(1, false)
+            .command("d")
+            .reject("d", "sec")
+            .grant("sec", json!({}));
         self.use_grant("e").refuse("e").use_grant("f").execute("f").withhold("f", "sec");
         self.revoke_grant("sec").unpin_approver("web", "sec").code_key("next", Some("code"))
     }
@@ -60,6 +65,11 @@ impl Ledger {
 
 /// Single entries.
 impl Ledger {
+    pub(crate) fn read_output(&mut self, command: &str) -> &mut Self {
+        let streams = json!({"streams": [sigledger_core::BlobRef::of(STDOUT)]});
+        self.add(OPERATOR, "output.read", &subject(command), streams)
+    }
+
     pub(crate) fn pin_approver(&mut self, host: &str, name: &str) -> &mut Self {
         self.said(host, "approver.pinned", &sensor(host), json!({"key": secret(name).public()}))
     }

@@ -32,6 +32,7 @@ mod roles;
 mod rotation;
 mod sign_in;
 mod sso;
+mod withdrawal;
 
 use std::collections::BTreeSet;
 
@@ -72,6 +73,7 @@ const DOMAINS: &[&[Case]] = &[
     preapproval::CASES,
     execution::CASES,
     output::CASES,
+    withdrawal::CASES,
 ];
 
 fn check(cases: &[Case]) {

@@ -121,6 +121,13 @@ pub(super) const CASES: &[Case] = &[
     ("delivery-needs-release", "a grant for output that a clock correction would revive", |l| {
         under_grant(ran(l).reach(DAY).record(ADMIN, "source:a").turn_back(60))
     }),
+    ("read-needs-output", "a read of output that is still on the sensor", |l| {
+        if l.faulty { l.executed() } else { l.delivered() }.read_output("c")
+    }),
+    ("read-needs-output", "a download of an export that is yet to be made", |l| {
+        let export = l.size() - l.pick(1, 0);
+        l.add(ADMIN, "output.exported", "ledger:self", json!({"export": export}))
+    }),
 ];
 
 fn other() -> Value {

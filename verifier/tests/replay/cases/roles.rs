@@ -44,6 +44,11 @@ const LEAST: &[(&str, Option<Role>)] = &[
     // The story's key is an admin's.
     ("api_key.created", Some(Role::Admin)),
     ("api_key.revoked", Some(Role::Admin)),
+    ("operator.sign_in_revoked", Some(Role::Admin)),
+    ("access.withdrawn", None),
+    // The story declares an operator compromised, and not a key.
+    ("access.compromised", Some(Role::Admin)),
+    ("access.kept", Some(Role::Admin)),
     ("access.refused", None),
     ("alert.acknowledged", Some(Role::Analyst)),
     ("ca.created", Some(Role::Admin)),
@@ -94,6 +99,8 @@ const LEAST: &[(&str, Option<Role>)] = &[
     ("output.released", None),
     ("output.withheld", None),
     ("output.delivered", None),
+    ("output.read", Some(Role::Operator)),
+    ("output.exported", Some(Role::Operator)),
     ("event.recorded", Some(Role::Operator)),
 ];
 

@@ -1,6 +1,8 @@
 //! What an operator does to their own account. Each change takes the password and a code again, so
 //! that a stolen cookie is not enough.
 
+use std::time::Duration;
+
 use sigledger_api::access::{Confirmation, CreatedApiKey, NewPassword, OwnApiKey};
 use sigledger_api::host;
 use sigledger_core::access::{ApiKeyCreated, Method, PasswordSet, ProviderKind, SignedIn};
@@ -8,6 +10,7 @@ use sigledger_core::{Digest, Draft, Receipt};
 use sigledger_store::Proposal;
 
 use super::ApiKeySecret;
+use super::api_keys::PERSONAL_KEY_LIFE;
 use super::caller::check_recent;
 use super::password::{self, Hashed};
 use super::session::{Session, Stage};
@@ -51,17 +54,19 @@ pub(crate) async fn create_api_key(
     let random = || host::random().map_err(Refusal::internal);
     let (key, (view, now)) =
         (ApiKeySecret::new(Digest(random()?).into(), &random()?), console.read()?);
+    let life = new.ttl_seconds.map_or(PERSONAL_KEY_LIFE, Duration::from_secs);
+    let expires_at = Some(now + life);
     let event = ApiKeyCreated {
         name: new.name.clone(),
         operator: session.operator.clone(),
         role: new.role.unwrap_or(view.state().access().principal(&session.actor(), now)?.role),
         source: None,
-        expires_at: None,
+        expires_at,
     };
     let proposal =
         console.credentials.add(Draft::new(session.actor(), &key.id, event).into(), &key);
     let (_alone, receipt) = commit(console, session, &new.confirmation, proposal).await?;
-    Ok(CreatedApiKey { api_key: key.text.to_string(), id: key.id, expires_at: None, receipt })
+    Ok(CreatedApiKey { api_key: key.text.to_string(), id: key.id, expires_at, receipt })
 }
 
 /// For a change whose own entry comes later: the code is spent with a sign-in.

@@ -114,7 +114,8 @@ impl<const ROLE: usize> Caller<ROLE> {
         event: impl Into<Event> + Serialize + Clone,
     ) -> Answer<Created<Receipt>> {
         let draft = |view: &View, now| {
-            Ok(Draft::new(self.actor(), &names::one(view, now, kind, target)?, event.clone()))
+            let event = event.clone().into();
+            Ok(Draft::new(self.actor(), &names::target_of(&event, view, now, kind, target)?, event))
         };
         self.append(&event, draft).await.map(Created)
     }
@@ -136,7 +137,7 @@ impl<const ROLE: usize> Caller<ROLE> {
             let (mut proposal, mut named) =
                 (Proposal::default(), std::collections::BTreeSet::new());
             for target in targets {
-                let id = names::one(view, now, kind, target)?;
+                let id = names::target_of(&event, view, now, kind, target)?;
                 if named.insert(id.clone()) {
                     proposal = proposal.draft(Draft::new(self.actor(), &id, event.clone()));
                 }

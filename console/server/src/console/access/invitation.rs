@@ -4,13 +4,16 @@ use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use sigledger_api::Decision;
 use sigledger_api::access::{Invitation, NewInvitation, NewOperator, Waiver};
+use sigledger_api::withdrawal::Removal;
 use sigledger_core::access::{MfaReset, MfaWaived, OperatorInvited, PasswordSet, ProfileChanged};
-use sigledger_core::{Actor, BlobRef, Draft, Id, Receipt, Timestamp};
+use sigledger_core::withdrawal::Doubt;
+use sigledger_core::{Actor, BlobRef, Draft, Id, Reason, Receipt, Timestamp};
 use sigledger_store::{Proposal, View, read_secret};
 
 use super::Admin;
+use super::api_keys::keep_an_admin_key;
+use super::dependents::spare;
 use super::password::Hashed;
 use crate::console::http::{Answer, Body, Created, Refusal, Segment, entry_of};
 use crate::console::names::{self, Profile};
@@ -31,8 +34,9 @@ pub(crate) async fn invite_operator(
     Body(new): Body<NewInvitation>,
 ) -> Answer<Created<Invitation>> {
     let invitation = invite(&console, &caller, &new, |view, now| {
-        let id = names::one(view, now, "operator", &operator)?;
-        Ok((set_email(&caller.actor(), view, &id, new.email.as_deref())?, id))
+        let id = names::unique(view, now, "operator", &operator)?;
+        let proposal = reset_sign_in(&caller, (view, now), &id, &new.keep, None)?;
+        Ok((set_email(proposal, &caller.actor(), view, &id, new.email.as_deref())?, id))
     });
     invitation.await.map(Created)
 }
@@ -72,7 +76,7 @@ async fn invite(
         let proposal = proposal.secret(format!("invitation:{id}"), hash.as_bytes().into());
         let voids_password =
             view.state().access().operator(&id).is_some_and(|it| it.factors.password);
-        Ok(if voids_password { super::api_keys::keep_an_admin_key(proposal) } else { proposal })
+        Ok(if voids_password { keep_an_admin_key(proposal) } else { proposal })
     });
     let receipt = receipt.await?;
     let entry = entry_of(&receipt)?;
@@ -84,17 +88,39 @@ async fn invite(
 
 /// Remove an operator's authenticator, recovery codes and passkeys
 #[utoipa::path(post, path = "/api/v1/operators/{operator}/mfa/reset", security(("api_key" = ["admin"])),
-    params(("operator" = String, Path)), request_body = Decision,
+    params(("operator" = String, Path)), request_body = Removal,
     responses((status = 201, description = "The receipt", body = Receipt)))]
 pub(crate) async fn reset_mfa(
     State(console): Shared,
     caller: Admin,
     Segment(operator): Segment<String>,
-    Body(Decision { reason }): Body<Decision>,
+    Body(removal): Body<Removal>,
 ) -> Answer<Created<Receipt>> {
     caller.check_recent()?;
     let _alone = console.lock_accounts().await?;
-    caller.decide("operator", &operator, MfaReset { reason }).await
+    let Removal { reason, keep } = &removal;
+    let receipt = caller.append(&removal, |view, now| {
+        let id = names::unique(view, now, "operator", &operator)?;
+        let proposal = reset_sign_in(&caller, (view, now), &id, keep, reason.as_ref())?;
+        Ok(proposal.draft(Draft::new(caller.actor(), &id, MfaReset { reason: reason.clone() })))
+    });
+    receipt.await.map(Created)
+}
+
+/// The start of a proposal that resets a sign-in. Whoever had that sign-in may not have been the
+/// operator, so what was made with it ends.
+fn reset_sign_in(
+    caller: &Admin,
+    (view, now): (&View, Timestamp),
+    operator: &Id,
+    keep: &[String],
+    reason: Option<&Reason>,
+) -> Answer<Proposal> {
+    let doubt = Doubt::SignInReset(operator.clone());
+    let found = view.state().dependents(vec![doubt.clone()], now);
+    let proposal = spare(caller, (view, now), vec![doubt.clone()], keep, reason)?.doubting(doubt);
+    let ends_nothing = found.iter().all(|(_, dependents)| dependents.is_empty());
+    Ok(if ends_nothing { proposal } else { keep_an_admin_key(proposal) })
 }
 
 /// Let an operator sign in with no authenticator, or take that back
@@ -138,7 +164,7 @@ pub(super) fn invite_and_accept(
     email: &str,
     now: Timestamp,
 ) -> Answer<Proposal> {
-    Ok(set_email(actor, view, id, Some(email))?
+    Ok(set_email(Proposal::default(), actor, view, id, Some(email))?
         .draft(Draft::new(actor.clone(), id, OperatorInvited { expires_at: now + LIFE }))
         .draft(Draft::new(Actor::Operator(id.clone()), id, PasswordSet {})))
 }
@@ -167,8 +193,14 @@ fn hash(console: &Console, code: &str, end: Timestamp) -> blake3::Hash {
     console.credentials.hash(&["invitation", code, &end.to_string()])
 }
 
-/// The entry that gives the account this address, unless it has it already.
-fn set_email(actor: &Actor, view: &View, id: &Id, email: Option<&str>) -> Answer<Proposal> {
+/// Adds the entry that gives the account this address, unless it has it already.
+fn set_email(
+    proposal: Proposal,
+    actor: &Actor,
+    view: &View,
+    id: &Id,
+    email: Option<&str>,
+) -> Answer<Proposal> {
     let account = super::show_operator(view, id)?;
     let email = email.or(account.email.as_deref());
     let email = email.ok_or_else(|| {
@@ -176,11 +208,11 @@ fn set_email(actor: &Actor, view: &View, id: &Id, email: Option<&str>) -> Answer
     })?;
     let email = free_email(view, id, email)?;
     if account.email.as_ref() == Some(&email) {
-        return Ok(Proposal::default());
+        return Ok(proposal);
     }
     // An account whose name has been erased goes by its address.
     let name = account.name.map_or_else(|| email.parse().map_err(Refusal::internal), Ok)?;
-    change_profile(Proposal::default(), actor, id, name, email)
+    change_profile(proposal, actor, id, name, email)
 }
 
 fn change_profile(

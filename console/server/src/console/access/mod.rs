@@ -4,6 +4,7 @@ pub(super) mod account;
 pub(super) mod api_keys;
 mod caller;
 mod credentials;
+pub(super) mod dependents;
 pub(super) mod invitation;
 pub(super) mod operators;
 pub(super) mod passkeys;
@@ -27,7 +28,7 @@ use zeroize::Zeroizing;
 pub(super) use self::caller::{Admin, Analyst, AnyKey, Caller, Operator, SensorOwner, Viewer};
 pub(super) use self::credentials::{ApiKeySecret, Credentials};
 pub(super) use self::invitation::{propose_password, read_email};
-pub(super) use self::operators::{propose_operator, show_operator};
+pub(super) use self::operators::{propose_operator, show_operator, show_operator_to};
 pub(super) use self::password::Hashed;
 pub(super) use self::session::{
     CSRF_HEADER, Session, SetCookie, Stage, check_same_origin, named_cookie,
@@ -46,6 +47,8 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(operators::disable_operator))
         .routes(routes!(api_keys::list_api_keys, api_keys::create_api_key))
         .routes(routes!(api_keys::revoke_api_key))
+        .routes(routes!(dependents::list_operator_dependents))
+        .routes(routes!(dependents::list_api_key_dependents))
         .routes(routes!(invitation::invite_operator))
         .routes(routes!(invitation::reset_mfa))
         .routes(routes!(invitation::waive_mfa))

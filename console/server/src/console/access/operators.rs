@@ -2,12 +2,17 @@ use axum::Json;
 use axum::extract::State;
 use sigledger_api::access::{CreatedOperator, NewOperator, NewRole, OperatorView};
 use sigledger_api::sso::MembershipView;
-use sigledger_api::{Decision, Page, Paging, host};
-use sigledger_core::access::{Operator, OperatorCreated, OperatorDisabled, OperatorRoleChanged};
+use sigledger_api::withdrawal::Revocation;
+use sigledger_api::{Page, Paging, host};
+use sigledger_core::access::{
+    Operator, OperatorCreated, OperatorDisabled, OperatorRoleChanged, Principal, Role,
+};
+use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{Actor, BlobRef, Digest, Draft, Id, Receipt};
 use sigledger_store::{Proposal, View};
 
 use super::api_keys::keep_an_admin_key;
+use super::dependents::{compromise, spare};
 use super::{Admin, Viewer};
 use crate::console::Shared;
 use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, entry_of, page_by_id};
@@ -31,11 +36,24 @@ pub(crate) fn propose_operator(
     responses((status = 200, description = "A page", body = Page<OperatorView>)))]
 pub(crate) async fn list_operators(
     State(console): Shared,
-    _: Viewer,
+    caller: Viewer,
     Params(paging): Params<Paging>,
 ) -> Answer<Json<Page<OperatorView>>> {
     let view = console.ledger.view()?;
-    page_by_id(view.state().access().operators(), &paging, |id, it| show(&view, id, it)).map(Json)
+    let shown =
+        |id: &Id, operator: &Operator| for_reader(show(&view, id, operator), &caller.principal);
+    page_by_id(view.state().access().operators(), &paging, shown).map(Json)
+}
+
+/// An account as `reader` may see it.
+pub(crate) fn show_operator_to(reader: &Principal, view: &View, id: &Id) -> Answer<OperatorView> {
+    show_operator(view, id).map(|operator| for_reader(operator, reader))
+}
+
+/// An e-mail address is for admins and for its holder, and not for a key with one narrow job.
+fn for_reader(operator: OperatorView, reader: &Principal) -> OperatorView {
+    let least = if reader.operator == operator.id { Role::Viewer } else { Role::Admin };
+    OperatorView { email: operator.email.filter(|_| reader.require(least).is_ok()), ..operator }
 }
 
 pub(crate) fn show_operator(view: &View, id: &Id) -> Answer<OperatorView> {
@@ -92,29 +110,37 @@ pub(crate) async fn set_operator_role(
 ) -> Answer<Created<Receipt>> {
     caller.check_recent()?;
     let receipt = caller.append(&new, |view, now| {
-        let id = names::one(view, now, "operator", &operator)?;
-        Ok(keep_an_admin_key(Draft::new(
-            caller.actor(),
-            &id,
-            OperatorRoleChanged { role: new.role },
-        )))
+        let id = names::unique(view, now, "operator", &operator)?;
+        let doubt = Doubt::Departure { operator: id.clone(), role: Some(new.role) };
+        let spared = spare(&caller, (view, now), vec![doubt], &new.keep, None)?;
+        let event = OperatorRoleChanged { role: new.role };
+        Ok(keep_an_admin_key(spared.draft(Draft::new(caller.actor(), &id, event))))
     });
     receipt.await.map(Created)
 }
 
-/// Disable an operator and their API keys
+/// Disable an operator, and end all the access that rests on them
 #[utoipa::path(post, path = "/api/v1/operators/{operator}/disable", security(("api_key" = ["admin"])),
-    params(("operator" = String, Path)), request_body = Decision,
+    params(("operator" = String, Path)), request_body = Revocation,
     responses((status = 201, description = "The receipt", body = Receipt)))]
 pub(crate) async fn disable_operator(
     caller: Admin,
     Segment(operator): Segment<String>,
-    Body(decision): Body<Decision>,
+    Body(revocation): Body<Revocation>,
 ) -> Answer<Created<Receipt>> {
-    let receipt = caller.append(&decision, |view, now| {
-        let id = names::one(view, now, "operator", &operator)?;
-        let event = OperatorDisabled { reason: decision.reason.clone() };
-        Ok(keep_an_admin_key(Draft::new(caller.actor(), &id, event)))
+    let Revocation { reason, compromised, keep } = &revocation;
+    let receipt = caller.append(&revocation, |view, now| {
+        let id = names::unique(view, now, "operator", &operator)?;
+        let disable = Draft::new(caller.actor(), &id, OperatorDisabled { reason: reason.clone() });
+        if !compromised {
+            let doubt = Doubt::Departure { operator: id, role: None };
+            let spared = spare(&caller, (view, now), vec![doubt], keep, reason.as_ref())?;
+            return Ok(keep_an_admin_key(spared.draft(disable)));
+        }
+        let is_open = view.state().access().operator(&id).is_some_and(|known| !known.disabled);
+        let proposal =
+            compromise(&caller, (view, now), Doubt::OperatorCompromised(id), &revocation)?;
+        Ok(keep_an_admin_key(if is_open { proposal.draft(disable) } else { proposal }))
     });
     receipt.await.map(Created)
 }

@@ -10,7 +10,7 @@ use sigledger_api::access::{
 };
 
 use super::session::{Session, SetCookie, Stage, check_same_origin};
-use super::{AnyKey, account, show_operator, sign_in, totp};
+use super::{AnyKey, account, show_operator_to, sign_in, totp};
 use crate::console::fleet::Address;
 use crate::console::http::{Answer, Body, Created};
 use crate::console::{Console, Shared};
@@ -119,7 +119,8 @@ pub(super) async fn create_own_api_key(
 #[utoipa::path(get, path = "/api/v1/whoami", security(("api_key" = ["viewer"])),
     responses((status = 200, description = "The caller", body = Identity)))]
 pub(super) async fn whoami(State(console): Shared, caller: AnyKey) -> Answer<Json<Identity>> {
-    let operator = show_operator(&*console.ledger.view()?, &caller.principal.operator)?;
+    let operator =
+        show_operator_to(&caller.principal, &*console.ledger.view()?, &caller.principal.operator)?;
     let (role, source) = (caller.principal.role, caller.principal.source.clone());
     Ok(Json(Identity { actor: caller.actor().to_string(), role, source, operator }))
 }

@@ -4,6 +4,7 @@ pub(super) mod approver;
 pub(super) mod code_key;
 pub(super) mod commands;
 pub(super) mod link;
+pub(super) mod reading;
 pub(super) mod templates;
 pub(super) mod views;
 mod work;

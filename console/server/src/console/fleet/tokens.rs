@@ -47,6 +47,8 @@ pub(crate) fn show(id: &Id, token: &Token, now: Timestamp) -> TokenView {
         labels,
         sensor,
         last_used_by: token.last_used_by.clone(),
+        created_by: token.maker.as_ref().map(|maker| maker.operator.clone()),
+        created_with: token.maker.as_ref().and_then(|maker| maker.api_key().cloned()),
         created_at,
         expires_at,
     }

@@ -193,8 +193,12 @@ impl From<Error> for Refusal {
             Error::Guarded => Self::new(
                 StatusCode::CONFLICT,
                 "last_admin_key",
-                "That would leave no admin with an API key or a password. Create another one first.",
+                "That would leave no admin with a working API key or password. Nothing changed. Give \
+                 an admin another way in first, or keep one of those that this would end.",
             ),
+            Error::TooFast { detail, wait_seconds } => {
+                Self::too_many(sensor::RATE_LIMITED, detail, wait_seconds)
+            }
             Error::RetryMismatch => Self::new(
                 StatusCode::UNPROCESSABLE_ENTITY,
                 "idempotency_key_reused",

@@ -12,6 +12,7 @@ use sigledger_core::{Actor, Draft, EventType, Subject};
 use sigledger_store::{Proposal, Query, Table, Term};
 
 use crate::console::access::Admin;
+use crate::console::access::api_keys::keep_an_admin_key;
 use crate::console::http::{Answer, Body, Created, Refusal, blocking, entry_at};
 use crate::console::notes::note;
 use crate::console::{Console, Shared, names};
@@ -38,7 +39,7 @@ pub(crate) async fn erase(
                 "The subject must be operator:NAME, sensor:NAME or command:ID.",
             )
         })?;
-        let id = names::one(view, now, kind, name)?;
+        let id = names::unique(view, now, kind, name)?;
         if kind == "operator" && caller.actor() == Actor::Operator(id.clone()) {
             let detail =
                 "You could never sign in again. Have another admin do it, or use an API key.";
@@ -66,7 +67,9 @@ pub(crate) async fn erase(
                 "The console holds no personal blob of {kind}:{id}."
             )));
         }
-        Ok(drafts.into_iter().fold(Proposal::default(), Proposal::draft))
+        let proposal = drafts.into_iter().fold(Proposal::default(), Proposal::draft);
+        let is_admin = view.state().access().operator(&id).is_some_and(|one| one.is_local_admin());
+        Ok(if is_admin { keep_an_admin_key(proposal) } else { proposal })
     });
     let appended = appended.await?;
     purge(console).await.map(|()| Created(appended))

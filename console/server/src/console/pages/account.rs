@@ -59,7 +59,7 @@ async fn show(visitor: Visitor) -> Answer<Page> {
     let cards = [
         Some(card(
             "API key",
-            "The command line and scripts use one. It can do whatever you can.",
+            "The command line and scripts use one. It can do whatever you can, for 90 days.",
             "/account/api-keys",
             Some(Field::line("name", "What it is for")),
             "Create an API key",
@@ -101,7 +101,8 @@ async fn change_mfa(visitor: Visitor) -> Answer<Response> {
 
 async fn create_api_key(visitor: Visitor) -> Answer<Page> {
     let Visitor { console, session, input, .. } = &visitor;
-    let new = OwnApiKey { confirmation: given(input), name: input.required("name")?, role: None };
+    let (confirmation, name) = (given(input), input.required("name")?);
+    let new = OwnApiKey { confirmation, name, role: None, ttl_seconds: None };
     let key = account::create_api_key(console, session, &new).await?.api_key;
     let page = visitor.page("Your new API key").text("Save it now. It is not shown again.");
     Ok(page.with(Block::Secret(format!("export SIGLEDGER_API_KEY={key}"))).with(back()))

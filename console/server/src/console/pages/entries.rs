@@ -1,5 +1,6 @@
 //! Entries as sentences, for every page that lists some.
 
+use sigledger_core::access::Maker;
 use sigledger_core::{Actor, Entry, Subject};
 use sigledger_store::{Query, Term};
 
@@ -71,6 +72,11 @@ pub(super) fn subject(visitor: &Visitor, subject: &Subject) -> Text {
 pub(super) fn actor(visitor: &Visitor, actor: &Actor) -> Text {
     let name = visitor.names().actor(Some(visitor.view.state()), actor);
     Text::link(url("/ledger", &[("actor", &actor.to_string())]), name)
+}
+
+/// Who made an API key or a token, as a link to all that they have done.
+pub(super) fn maker(visitor: &Visitor, maker: Option<&Maker>) -> Text {
+    maker.map(|maker| actor(visitor, &maker.actor())).unwrap_or_default()
 }
 
 /// Like [`subject`], by kind and id.

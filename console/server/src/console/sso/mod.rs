@@ -48,6 +48,7 @@ pub(super) fn routes() -> Routes {
         .routes(routes!(providers::list_providers, providers::create_provider))
         .routes(routes!(providers::show_provider, providers::replace_provider))
         .routes(routes!(providers::remove_provider))
+        .routes(routes!(providers::list_provider_dependents))
         .routes(routes!(providers::test_provider))
         .routes(routes!(providers::sync_provider))
         .layer(axum::middleware::from_fn(super::access::to_the_end))

@@ -4,17 +4,20 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::sso::{NewProvider, ProviderTest, ProviderView, Synced};
-use sigledger_api::{Decision, Page, Paging};
+use sigledger_api::withdrawal::{DependentView, Removal};
+use sigledger_api::{Page, Paging};
 use sigledger_core::access::{Provider, ProviderConfigured, ProviderRemoved};
+use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{BlobRef, Digest, Draft, Id, Receipt};
 use sigledger_store::{Proposal, View};
 
 use super::{Sealed, destination, invalid, secret_name, settings_of};
-use crate::console::access::{Admin, seal_json, unseal_json};
+use crate::console::access::api_keys::keep_an_admin_key;
+use crate::console::access::{Admin, dependents, seal_json, unseal_json};
 use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, page_by_id};
 use crate::console::{Console, Shared};
 
-const DEFAULT_LEASE_SECONDS: u64 = 24 * 60 * 60;
+const DEFAULT_LEASE_SECONDS: u64 = 8 * 60 * 60;
 
 /// List identity providers
 #[utoipa::path(get, path = "/api/v1/providers", security(("api_key" = ["admin"])), params(Paging),
@@ -96,27 +99,46 @@ pub(crate) async fn replace_provider(
 
 /// Remove an identity provider, and stop its accounts
 #[utoipa::path(post, path = "/api/v1/providers/{provider}/remove", security(("api_key" = ["admin"])),
-    params(("provider" = String, Path)), request_body = Decision,
+    params(("provider" = String, Path)), request_body = Removal,
     responses((status = 201, description = "The receipt", body = Receipt)))]
 pub(crate) async fn remove_provider(
     State(console): Shared,
     caller: Admin,
     Segment(id): Segment<Id>,
-    Body(decision): Body<Decision>,
+    Body(removal): Body<Removal>,
 ) -> Answer<Created<Receipt>> {
     caller.check_recent()?;
-    let receipt = caller.append(&decision, |view, _| {
+    let Removal { reason, keep } = &removal;
+    let receipt = caller.append(&removal, |view, now| {
         known(view, &id)?;
-        let event = ProviderRemoved { reason: decision.reason.clone() };
+        let spared =
+            dependents::spare(&caller, (view, now), departures(view, &id), keep, reason.as_ref())?;
+        let remove = Draft::new(caller.actor(), &id, ProviderRemoved { reason: reason.clone() });
         let nothing = Sealed { destination: String::new(), secret: None };
-        seal_json(
-            &console,
-            Draft::new(caller.actor(), &id, event).into(),
-            &secret_name(&id),
-            &nothing,
-        )
+        let proposal = seal_json(&console, spared.draft(remove), &secret_name(&id), &nothing)?;
+        Ok(keep_an_admin_key(proposal))
     });
     receipt.await.map(Created)
+}
+
+/// List what ends if an identity provider is removed
+#[utoipa::path(get, path = "/api/v1/providers/{provider}/dependents", security(("api_key" = ["admin"])),
+    params(("provider" = String, Path)),
+    responses((status = 200, description = "All of it", body = Page<DependentView>)))]
+pub(crate) async fn list_provider_dependents(
+    State(console): Shared,
+    _: Admin,
+    Segment(id): Segment<Id>,
+) -> Answer<Json<Page<DependentView>>> {
+    let (view, now) = console.read()?;
+    known(&view, &id)?;
+    Ok(Json(Page { items: dependents::list(&view, now, departures(&view, &id)), next: None }))
+}
+
+/// The doubts that removing a provider raises: one for each of its accounts.
+pub(crate) fn departures(view: &View, provider: &Id) -> Vec<Doubt> {
+    let members = view.state().access().members(provider);
+    members.map(|(id, ..)| Doubt::Departure { operator: id.clone(), role: None }).collect()
 }
 
 /// Check that an identity provider answers as its settings say

@@ -6,6 +6,7 @@ mod command;
 mod faulty;
 mod fleet;
 mod full_disk;
+mod leaver;
 mod operation;
 mod passkey;
 mod simulation;
@@ -52,6 +53,7 @@ fn replay_of_random_operations_gives_the_live_state() {
         for (number, operation) in operations.into_iter().enumerate() {
             world = operation.apply(if number == reset_at { world.reset() } else { world });
         }
+        leaver::live_through(&world);
         world.wind_down();
         let bundle = world.export();
         let live = world.view();

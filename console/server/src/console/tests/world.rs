@@ -277,11 +277,16 @@ impl World {
         let export = |key| Some((key, self.operator_posts(key, "/api/v1/exports", json!({}))?));
         let (key, receipt) =
             self.people.api_keys.iter().map(String::as_str).find_map(export).unwrap();
-        let request = Request::get(format!("/api/v1/exports/{}", receipt["index"]));
-        let request = request.header("authorization", format!("Bearer {key}"));
         let path = self.folder.path().join("evidence.zip");
-        std::fs::write(&path, self.call(0, request.body(Body::empty()).unwrap()).1).unwrap();
+        let zip = self.download(key, &format!("/api/v1/exports/{}", receipt["index"]));
+        std::fs::write(&path, zip).unwrap();
         path
+    }
+
+    /// The body of the answer to a `GET`.
+    pub(super) fn download(&self, api_key: &str, path: &str) -> Vec<u8> {
+        let request = Request::get(path).header("authorization", format!("Bearer {api_key}"));
+        self.call(0, request.body(Body::empty()).unwrap()).1.to_vec()
     }
 
     /// The types that the ledger has an entry of.

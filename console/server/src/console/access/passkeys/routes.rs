@@ -146,7 +146,7 @@ pub(crate) async fn remove_passkey(
     Body(decision): Body<Decision>,
 ) -> Answer<Created<Receipt>> {
     let receipt = caller.append(&decision, |view, now| {
-        let operator = names::one(view, now, "operator", &operator)?;
+        let operator = names::unique(view, now, "operator", &operator)?;
         manage::removal(view, caller.actor(), &operator, passkey, decision.reason.clone())
     });
     receipt.await.map(Created)

@@ -34,7 +34,7 @@ pub(super) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
         let unpinned = "The sensor's host has pinned no approver. The approver's page says how to set up a key.";
         now.push(Block::notice(Tone::Warning, unpinned));
     }
-    if command.delivered.is_some() {
+    if command.delivered.is_some() && visitor.has(Role::Operator) {
         now.push(Block::Buttons(vec![Button::primary(
             format!("{path}/output"),
             "Read the output",

@@ -106,11 +106,12 @@ pub(super) async fn list(visitor: Visitor) -> Answer<Page> {
             used(&token),
             approval(&token),
             labels(&token.labels),
+            maker(&visitor, &token),
             token.expires_at.into(),
         ]
     });
     let table = Table::new(
-        ["Token", "Status", "Used", "Approval", "Labels", "Ends"],
+        ["Token", "Status", "Used", "Approval", "Labels", "Made by", "Ends"],
         rows,
         "There is no token yet.",
     );
@@ -124,6 +125,7 @@ pub(super) async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<P
         ("Used", Some(used(&token))),
         ("Approval", Some(approval(&token))),
         ("Made", Some(token.created_at.into())),
+        ("Made by", Some(maker(&visitor, &token))),
         ("Ends", Some(token.expires_at.into())),
         ("Labels", (!token.labels.is_empty()).then(|| labels(&token.labels))),
         ("Owner", token.owner.as_ref().map(|id| named(&visitor, "operator", id))),
@@ -197,4 +199,9 @@ fn used(token: &TokenView) -> Text {
 
 fn approval(token: &TokenView) -> Text {
     if token.needs_approval { "needed".into() } else { Text::badge(Tone::Warning, "not needed") }
+}
+
+fn maker(visitor: &Visitor, token: &TokenView) -> Text {
+    let known = visitor.view.state().fleet().token(&token.id);
+    crate::console::pages::entries::maker(visitor, known.and_then(|token| token.maker.as_ref()))
 }

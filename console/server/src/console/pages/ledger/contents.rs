@@ -74,6 +74,10 @@ fn statement(visitor: &Visitor, statement: &Value) -> Block {
 }
 
 fn blob(visitor: &Visitor, entry: &Entry, address: BlobRef) -> Answer<Text> {
+    let reader = entry.event().blob_reader();
+    if !visitor.has(reader) {
+        return Ok(Text::muted(format_args!("Reading it requires the {reader} role.")));
+    }
     // It may be too large to read for a badge.
     if entry.event().get::<sigledger_core::approval::OutputDelivered>().is_some() {
         let page = format!("/commands/{}/output", entry.body().subject.id());

@@ -8,12 +8,14 @@ use sigledger_api::Paging;
 use sigledger_api::access::{ApiKeyView, NewApiKey};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
+use sigledger_core::withdrawal::Doubt;
 
-use super::{decision, grave, operators, role_name, roles, section, stale_sign_in};
+use super::{ending, grave, operators, revocation, role_name, roles, section, stale_sign_in};
 use crate::cli::values;
 use crate::console::Console;
 use crate::console::access::{api_keys, show_operator};
 use crate::console::http::{Answer, Body, Params, Refusal, Segment};
+use crate::console::pages::entries;
 use crate::console::pages::kit::{Block, Button, Field, Form, Page, Table, Text, Tone, url};
 use crate::console::pages::visitor::{Done, Visitor};
 
@@ -37,6 +39,7 @@ async fn list(visitor: Visitor) -> Answer<Page> {
             status(key),
             owner(&visitor, key)?,
             reach(key),
+            maker(&visitor, key),
             Text::or(key.expires_at, "never"),
         ])
     };
@@ -49,7 +52,11 @@ async fn list(visitor: Visitor) -> Answer<Page> {
     Ok(section(&visitor, PATH)
         .with_all(stale_sign_in(&visitor))
         .with(making)
-        .with(Table::new(["Key", "Status", "Owner", "May act as", "Expires"], rows, empty))
+        .with(Table::new(
+            ["Key", "Status", "Owner", "May act as", "Made by", "Expires"],
+            rows,
+            empty,
+        ))
         .with_all(pager))
 }
 
@@ -68,6 +75,7 @@ fn form(visitor: &Visitor) -> Answer<Form> {
         Field::line("source", "Source")
             .optional()
             .hint("Optional. The key can then only record this source's events, which takes the role operator."),
+        Field::checkbox("metrics", "Metrics only").hint("For Prometheus. The key reads /metrics and nothing else."),
         Field::line("ttl", "Expires after").optional().value("90d").hint("Such as 12h or 90d. Leave it empty for never."),
     ];
     Ok(Form::post(PATH, fields, "Create the key"))
@@ -75,12 +83,15 @@ fn form(visitor: &Visitor) -> Answer<Form> {
 
 async fn create(visitor: Visitor) -> Answer<Page> {
     let input = &visitor.input;
+    let (ttl_seconds, metrics) = (input.with("ttl", values::seconds)?, input.flag("metrics"));
     let new = NewApiKey {
         name: input.required("name")?,
         operator: input.optional("operator")?,
-        role: Some(input.required("role")?),
+        role: Some(input.required("role")?).filter(|_| !metrics),
         source: input.optional("source")?,
-        ttl_seconds: input.with("ttl", values::seconds)?,
+        metrics,
+        ttl_seconds,
+        never_expires: ttl_seconds.is_none(),
     };
     let made = api_keys::create_api_key(visitor.state(), visitor.caller()?, Body(new)).await?.0;
     let visitor = visitor.at(format!("{PATH}/{}", made.id))?;
@@ -104,6 +115,7 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
         ("Owner", owner(&visitor, &key)?),
         ("May act as", reach(&key)),
         ("Made", key.created_at.into()),
+        ("Made by", maker(&visitor, &key)),
         ("Expires", Text::or(key.expires_at, "never")),
     ]);
     let used = Button::new(url("/ledger", &[("actor", &format!("api_key:{id}"))]), "What it did");
@@ -117,16 +129,23 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
             "Revoke the key",
         )
     });
+    let compromised = may_revoke.then(|| {
+        let what_follows = "The key stops working, and so does all that was made with it.";
+        let words = ["Treat as compromised", what_follows, "End all that it made"];
+        let doubt = Doubt::ApiKeyCompromised(id.clone());
+        ending(&visitor, vec![doubt], words, format!("{PATH}/{id}/revoke"))
+    });
     Ok(visitor
         .page(format_args!("API key {}", key.name))
         .under(PATH, "API keys")
         .lead(status(&key))
         .with(Block::card("Terms", [facts, Block::Buttons(vec![used])]))
-        .with_all(revoke))
+        .with_all(revoke)
+        .with_all(compromised))
 }
 
 async fn revoke(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    visitor.back(&api_keys::revoke_api_key(visitor.caller()?, id, decision(&visitor)?).await?.0)
+    visitor.back(&api_keys::revoke_api_key(visitor.caller()?, id, revocation(&visitor)?).await?.0)
 }
 
 async fn all(visitor: &Visitor) -> Answer<Vec<ApiKeyView>> {
@@ -147,8 +166,14 @@ fn owner(visitor: &Visitor, key: &ApiKeyView) -> Answer<Text> {
     Ok(Text::link(format!("{}/{}", operators::PATH, key.operator), name))
 }
 
+fn maker(visitor: &Visitor, key: &ApiKeyView) -> Text {
+    let known = visitor.view.state().access().api_key(&key.id);
+    entries::maker(visitor, known.and_then(|key| key.maker.as_ref()))
+}
+
 fn reach(key: &ApiKeyView) -> Text {
     match &key.source {
+        _ if key.metrics => Text::plain("a reader of the metrics"),
         Some(source) => Text::plain("the source ") + Text::code(source),
         None => role_name(key.role).into(),
     }

@@ -2,6 +2,7 @@
 
 mod api_keys;
 mod cas;
+mod dependents;
 mod keys;
 mod license;
 mod lifetimes;
@@ -17,7 +18,9 @@ use axum::Router;
 use axum::response::Redirect;
 use axum::routing::get;
 use sigledger_api::Decision;
+use sigledger_api::withdrawal::{Removal, Revocation};
 use sigledger_core::access::Role;
+use sigledger_core::withdrawal::Doubt;
 
 pub(super) use self::witnesses::badge as witness_badge;
 use super::kit::{Block, Field, Form, Page, Table, Text, Tone, url};
@@ -78,6 +81,30 @@ fn grave(
 ) -> Block {
     let form = Form::post(action, fields.into_iter().chain([Field::reason()]), button);
     Block::folded(title, [Block::text(what_follows), form.danger().into()])
+}
+
+/// Like [`grave`], for a change that also ends the access that rests on someone or something.
+fn ending(
+    visitor: &Visitor,
+    doubts: Vec<Doubt>,
+    [title, what_follows, button]: [&str; 3],
+    action: String,
+) -> Block {
+    let is_compromise = |doubt: &Doubt| {
+        matches!(doubt, Doubt::OperatorCompromised(_) | Doubt::ApiKeyCompromised(_))
+    };
+    let flag = doubts.iter().any(is_compromise).then(|| Field::hidden("compromised", "yes"));
+    let form = Form::post(action, flag.into_iter().chain([Field::reason()]), button);
+    Block::folded(title, dependents::form_with_list(visitor, doubts, what_follows, form))
+}
+
+fn removal(visitor: &Visitor) -> Answer<Body<Removal>> {
+    Ok(Body(Removal { reason: decision(visitor)?.0.reason, keep: dependents::kept(visitor) }))
+}
+
+fn revocation(visitor: &Visitor) -> Answer<Body<Revocation>> {
+    let Removal { reason, keep } = removal(visitor)?.0;
+    Ok(Body(Revocation { reason, keep, compromised: visitor.input.flag("compromised") }))
 }
 
 fn decision(visitor: &Visitor) -> Answer<Body<Decision>> {

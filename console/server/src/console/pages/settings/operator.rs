@@ -3,17 +3,20 @@
 use std::sync::Arc;
 
 use axum::Router;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use sigledger_api::access::{NewInvitation, NewRole, OperatorView, Waiver};
 use sigledger_api::log::NewErasure;
 use sigledger_core::Id;
 use sigledger_core::access::{ProviderKind, Role};
+use sigledger_core::withdrawal::Doubt;
 
+use super::dependents::{form_with_list, kept};
 use super::operators::{PATH, email_field, factors, invited, name, role_field, status};
-use super::{decision, grave, role_name, stale_sign_in};
+use super::{decision, ending, grave, removal, revocation, role_name, stale_sign_in};
 use crate::console::Console;
 use crate::console::access::passkeys::{self, manage};
-use crate::console::access::{invitation, operators, show_operator};
+use crate::console::access::{dependents, invitation, operators, show_operator_to};
 use crate::console::http::{Answer, Body, Segment};
 use crate::console::log::erasure;
 use crate::console::pages::kit::{Block, Button, Field, Form, Page, Table, Text, url};
@@ -32,7 +35,7 @@ pub(super) fn routes() -> Router<Arc<Console>> {
 }
 
 async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
-    let it = show_operator(&visitor.view, &id)?;
+    let it = show_operator_to(&visitor.caller.principal, &visitor.view, &id)?;
     let member = it.provider.as_ref();
     let groups = |member: &sigledger_api::sso::MembershipView| {
         Text::join(member.groups.iter().map(Text::code), ", ")
@@ -51,7 +54,7 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
         |filter, label| Button::new(url("/ledger", &[(filter, &format!("operator:{id}"))]), label);
     let history =
         vec![ledger("actor", "What they did"), ledger("subject", "Changes to the account")];
-    let actions = visitor.has(Role::Admin).then(|| Block::Row(actions(&it)));
+    let actions = visitor.has(Role::Admin).then(|| Block::Row(actions(&visitor, &it)));
     Ok(visitor
         .page(name(&it))
         .under(PATH, "Operators")
@@ -86,7 +89,7 @@ fn passkeys(visitor: &Visitor, operator: &OperatorView) -> Answer<Option<Block>>
 }
 
 /// Those that the account's state allows.
-fn actions(it: &OperatorView) -> Vec<Block> {
+fn actions(visitor: &Visitor, it: &OperatorView) -> Vec<Block> {
     let at = |action| format!("{PATH}/{}/{action}", it.id);
     let is_local = !it.disabled && it.provider.is_none();
     let in_directory =
@@ -98,10 +101,9 @@ fn actions(it: &OperatorView) -> Vec<Block> {
         [email_field().value(it.email.clone().unwrap_or_default())],
         "Make an invitation",
     );
-    let invite = [
-        Block::text("Any password and passkeys of theirs stop working at once."),
-        invite.danger().into(),
-    ];
+    let reset_doubt = || vec![Doubt::SignInReset(it.id.clone())];
+    let voids = "Any password and passkeys of theirs stop working at once.";
+    let invite = form_with_list(visitor, reset_doubt(), voids, invite);
     let waiver = match it.mfa_waived {
         true => (
             "Require MFA",
@@ -119,6 +121,8 @@ fn actions(it: &OperatorView) -> Vec<Block> {
     let reset =
         "Their authenticator, recovery codes and passkeys are removed, and they are signed out.";
     let disable = "Their sessions and API keys stop at once. An account cannot be opened again.";
+    let compromised = "The account is disabled, and nothing that it made is trusted: the people \
+        whom it invited must be invited again.";
     let erase = "Their name, their address and the names of their passkeys are destroyed, so a local \
         account can no longer sign in with a password. Entries keep the id, and every proof holds. \
         Earlier exports and backups keep their copies. Give a reason that names nobody.";
@@ -127,8 +131,14 @@ fn actions(it: &OperatorView) -> Vec<Block> {
         is_local.then(|| {
             Block::folded(if it.password { "Reset the password" } else { "Invite" }, invite)
         }),
-        (has_mfa && (it.totp || it.passkeys > 0))
-            .then(|| grave("Reset MFA", reset, at("reset-mfa"), [], "Remove the authenticator")),
+        (has_mfa && (it.totp || it.passkeys > 0)).then(|| {
+            ending(
+                visitor,
+                reset_doubt(),
+                ["Reset MFA", reset, "Remove the authenticator"],
+                at("reset-mfa"),
+            )
+        }),
         has_mfa.then(|| {
             grave(
                 waiver.0,
@@ -138,7 +148,16 @@ fn actions(it: &OperatorView) -> Vec<Block> {
                 waiver.3,
             )
         }),
-        (!it.disabled).then(|| grave("Disable", disable, at("disable"), [], "Disable the account")),
+        (!it.disabled).then(|| {
+            let doubt = Doubt::Departure { operator: it.id.clone(), role: None };
+            ending(visitor, vec![doubt], ["Disable", disable, "Disable the account"], at("disable"))
+        }),
+        Some(ending(
+            visitor,
+            vec![Doubt::OperatorCompromised(it.id.clone())],
+            ["Treat as compromised", compromised, "End all that it made"],
+            at("disable"),
+        )),
         it.name
             .is_some()
             .then(|| grave("Erase personal data", erase, at("erase"), [], "Erase it for good")),
@@ -146,20 +165,34 @@ fn actions(it: &OperatorView) -> Vec<Block> {
     all.into_iter().flatten().collect()
 }
 
-async fn set_role(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    let new = Body(NewRole { role: visitor.input.required("role")? });
-    visitor.back(&operators::set_operator_role(visitor.caller()?, id, new).await?.0)
+/// A lower role that would end something is confirmed on a page that lists it.
+async fn set_role(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Response> {
+    let (caller, role): (_, Role) = (visitor.caller()?, visitor.input.required("role")?);
+    let doubts = vec![Doubt::Departure { operator: id.clone(), role: Some(role) }];
+    if visitor.input.flag("listed")
+        || dependents::list(&visitor.view, visitor.now(), doubts.clone()).is_empty()
+    {
+        let new = Body(NewRole { role, keep: kept(&visitor) });
+        let receipt = operators::set_operator_role(caller, Segment(id.to_string()), new).await?.0;
+        return Ok(visitor.back(&receipt)?.into_response());
+    }
+    let who = name(&show_operator_to(&caller.principal, &visitor.view, &id)?);
+    let fields = [Field::hidden("role", role.name()), Field::hidden("listed", "yes")];
+    let form = Form::post(format!("{PATH}/{id}/role"), fields, "Set the role");
+    let what_follows = format!("{who} will have the role {}.", role_name(role));
+    let page = visitor.page("Lower the role").under(format!("{PATH}/{id}"), who);
+    Ok(page.with_all(form_with_list(&visitor, doubts, &what_follows, form)).into_response())
 }
 
 async fn invite(visitor: Visitor, id: Segment<String>) -> Answer<Page> {
-    let new = Body(NewInvitation { email: visitor.input.optional("email")? });
+    let new = Body(NewInvitation { email: visitor.input.optional("email")?, keep: kept(&visitor) });
     let made = invitation::invite_operator(visitor.state(), visitor.caller()?, id, new).await?.0;
     invited(visitor, made)
 }
 
 async fn reset_mfa(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    let (caller, decision) = (visitor.caller()?, decision(&visitor)?);
-    visitor.back(&invitation::reset_mfa(visitor.state(), caller, id, decision).await?.0)
+    let (caller, removal) = (visitor.caller()?, removal(&visitor)?);
+    visitor.back(&invitation::reset_mfa(visitor.state(), caller, id, removal).await?.0)
 }
 
 async fn waive_mfa(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
@@ -177,7 +210,8 @@ async fn remove_passkey(visitor: Visitor, Segment(id): Segment<String>) -> Answe
 }
 
 async fn disable(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    visitor.back(&operators::disable_operator(visitor.caller()?, id, decision(&visitor)?).await?.0)
+    visitor
+        .back(&operators::disable_operator(visitor.caller()?, id, revocation(&visitor)?).await?.0)
 }
 
 async fn erase(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Done> {

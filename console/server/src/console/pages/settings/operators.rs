@@ -9,7 +9,7 @@ use sigledger_core::access::Role;
 
 use super::{role_name, roles, section, stale_sign_in};
 use crate::console::Console;
-use crate::console::access::{invitation, show_operator};
+use crate::console::access::{invitation, show_operator, show_operator_to};
 use crate::console::http::{Answer, entry_of};
 use crate::console::pages::kit::{Block, Button, Field, Form, Page, Table, Text, Tone};
 use crate::console::pages::visitor::Visitor;
@@ -25,7 +25,7 @@ async fn list(visitor: Visitor) -> Answer<Page> {
     all.sort_by_key(|(_, it)| (!it.is_active(), std::cmp::Reverse(it.role), it.created_at));
     let (all, pager) = visitor.paged(all, "operator")?;
     let row = |(id, _)| {
-        let it = show_operator(&visitor.view, id)?;
+        let it = show_operator_to(&visitor.caller.principal, &visitor.view, id)?;
         let who = Text::link(format!("{PATH}/{id}"), name(&it));
         let email = it.email.as_ref().map(Text::muted).unwrap_or_default();
         Ok([who.then(email), role_name(it.role).into(), status(&visitor, &it), factors(&it)])

@@ -158,7 +158,7 @@ pub(super) fn fields(
             .value(grants)
             .causes(&["role_not_licensed"]),
     );
-    let lease = before.map_or("1d".into(), |it| values::span(it.lease_seconds));
+    let lease = before.map_or("8h".into(), |it| values::span(it.lease_seconds));
     fields.push(
         Field::line("lease", "Lease")
             .hint("How long an account works after the provider last vouched for it.")

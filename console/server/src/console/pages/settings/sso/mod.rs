@@ -11,7 +11,7 @@ use sigledger_api::sso::ProviderView;
 use sigledger_core::Id;
 use sigledger_core::access::ProviderKind;
 
-use super::{decision, grave, role_name, section, stale_sign_in};
+use super::{ending, removal, role_name, section, stale_sign_in};
 use crate::cli::values::span;
 use crate::console::Console;
 use crate::console::access::Admin;
@@ -122,7 +122,12 @@ async fn page(visitor: &Visitor, id: Id, outcome: Vec<String>) -> Answer<Page> {
             "Its accounts and their API keys stop at once, and its id is never used again.";
         Block::Row(vec![
             Block::folded("Edit", [edit.into()]),
-            grave("Remove", follows, format!("{at}/remove"), [], "Remove the provider"),
+            ending(
+                visitor,
+                providers::departures(&visitor.view, &it.id),
+                ["Remove", follows, "Remove the provider"],
+                format!("{at}/remove"),
+            ),
         ])
     });
     Ok(visitor
@@ -193,7 +198,7 @@ async fn sync(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
 
 async fn remove(visitor: Visitor, id: Segment<Id>) -> Answer<Done> {
     visitor.back(
-        &providers::remove_provider(visitor.state(), visitor.caller()?, id, decision(&visitor)?)
+        &providers::remove_provider(visitor.state(), visitor.caller()?, id, removal(&visitor)?)
             .await?
             .0,
     )

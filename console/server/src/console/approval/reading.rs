@@ -1,0 +1,44 @@
+//! Who may read a blob or a command's output. Each read of output is an entry, which is durable
+//! before the first byte leaves.
+
+use sigledger_core::approval::{OutputExported, OutputRead};
+use sigledger_core::{BlobRef, Draft, Id};
+use sigledger_store::View;
+
+use crate::console::Console;
+use crate::console::access::{Operator, Viewer};
+use crate::console::http::Answer;
+
+/// Checks that the caller has the role of the route that shows this blob, and records the read if
+/// it is output.
+pub(crate) async fn admit_to_blob(
+    console: &Console,
+    caller: &Viewer,
+    view: &View,
+    blob: BlobRef,
+) -> Answer<()> {
+    let Some((role, owner)) = view.state().restriction(blob) else { return Ok(()) };
+    caller.principal.require(role)?;
+    if owner.kind() == "command" {
+        record_read(console, &caller.with_role()?, &owner.id(), vec![blob]).await?;
+    }
+    Ok(())
+}
+
+/// Records that the caller is given these streams of a command's output.
+pub(crate) async fn record_read(
+    console: &Console,
+    caller: &Operator,
+    command: &Id,
+    streams: Vec<BlobRef>,
+) -> Answer<()> {
+    // This does not go through the caller, whose idempotency key would make a second read free.
+    console.append(Draft::new(caller.actor(), command, OutputRead { streams })).await?;
+    Ok(())
+}
+
+/// Records that the caller is given the export in this entry, which holds output.
+pub(crate) async fn record_export(console: &Console, caller: &Operator, export: u64) -> Answer<()> {
+    console.append(Draft::about_ledger(caller.actor(), OutputExported { export })).await?;
+    Ok(())
+}

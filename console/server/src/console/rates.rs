@@ -1,0 +1,95 @@
+//! How fast each API key, person and sensor may add entries, which can never be removed.
+//!
+//! Outside events and entries that only withdraw trust are not counted.
+
+use std::num::NonZeroU32;
+
+use governor::clock::Clock;
+use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
+use sigledger_core::access::Role;
+use sigledger_core::approval::OutputExported;
+use sigledger_core::ledger::ExportCreated;
+use sigledger_core::{Actor, Draft, EventType};
+use sigledger_store::{Error, Ledger, Proposal};
+
+pub(super) struct Rates {
+    /// Exports by anyone, and every entry of a viewer.
+    slow: Rate,
+    sensors: Rate,
+    others: Rate,
+}
+
+/// An allowance of entries, which fills up again at a steady rate.
+struct Rate {
+    at_once: NonZeroU32,
+    per_minute: NonZeroU32,
+    limiter: DefaultKeyedRateLimiter<String>,
+}
+
+impl Default for Rates {
+    fn default() -> Self {
+        Self {
+            slow: Rate::new(120, 30),
+            sensors: Rate::new(600, 60),
+            others: Rate::new(30_000, 600),
+        }
+    }
+}
+
+impl Rates {
+    /// Counts a proposal's entries against the actor of the last one.
+    pub(super) fn count(&self, ledger: &Ledger, proposal: &Proposal) -> Result<(), Error> {
+        let drafts = proposal.drafts();
+        let is_free = proposal.only_records_events() || proposal.only_withdraws_trust();
+        let Some(actor) = drafts.last().filter(|_| !is_free).map(Draft::actor) else {
+            return Ok(());
+        };
+        let is_export = |draft: &Draft| {
+            [ExportCreated::NAME, OutputExported::NAME].contains(&draft.event().name())
+        };
+        let is_viewer = || {
+            let role = |view: std::sync::Arc<sigledger_store::View>| {
+                Some(view.state().access().principal(actor, view.state().at()).ok()?.role)
+            };
+            ledger.view().ok().and_then(role) == Some(Role::Viewer)
+        };
+        let rate = match actor {
+            Actor::Console => return Ok(()),
+            Actor::Sensor(_) => &self.sensors,
+            _ if drafts.iter().any(is_export) || is_viewer() => &self.slow,
+            _ => &self.others,
+        };
+        rate.take(actor, drafts.len())
+    }
+
+    /// Forgets the actors whose allowance is full again.
+    pub(super) fn prune(&self) {
+        for rate in [&self.slow, &self.sensors, &self.others] {
+            rate.limiter.retain_recent();
+            rate.limiter.shrink_to_fit();
+        }
+    }
+}
+
+impl Rate {
+    fn new(at_once: u32, per_minute: u32) -> Self {
+        let [at_once, per_minute] =
+            [at_once, per_minute].map(|count| NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN));
+        let limiter = RateLimiter::keyed(Quota::per_minute(per_minute).allow_burst(at_once));
+        Self { at_once, per_minute, limiter }
+    }
+
+    /// A request with more entries than the whole allowance takes all of it.
+    fn take(&self, actor: &Actor, entries: usize) -> Result<(), Error> {
+        let Self { at_once, per_minute, limiter } = self;
+        let entries = u32::try_from(entries).ok().and_then(NonZeroU32::new);
+        let wanted = entries.map_or(*at_once, |entries| entries.min(*at_once));
+        let Ok(Err(until)) = limiter.check_key_n(&actor.to_string(), wanted) else { return Ok(()) };
+        let wait_seconds = until.wait_time_from(limiter.clock().now()).as_secs() + 1;
+        let detail = format!(
+            "{actor} may add {at_once} such entries at once, and then {per_minute} a minute. \
+             Nothing changed. Try again in {wait_seconds} s."
+        );
+        Err(Error::TooFast { detail, wait_seconds })
+    }
+}

@@ -1,0 +1,54 @@
+//! Who made a thing that gives access, so that it can end when they go.
+
+use serde::{Deserialize, Serialize};
+
+use super::Access;
+use crate::rules::Step;
+use crate::{Actor, Id};
+
+/// Who made an API key, a token, a command, an approval or an invitation.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Maker {
+    /// The operator, or the owner of the API key that was used.
+    pub operator: Id,
+    /// What they proved who they are with.
+    pub credential: Credential,
+}
+
+/// What an operator acted with.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Credential {
+    /// A command on the console's host, for an account that could not sign in.
+    Host,
+    /// A sign-in.
+    SignIn,
+    /// The API key with this id.
+    ApiKey(Id),
+}
+
+impl Maker {
+    /// The API key that was used, if one was.
+    pub fn api_key(&self) -> Option<&Id> {
+        if let Credential::ApiKey(key) = &self.credential { Some(key) } else { None }
+    }
+
+    /// The actor of the entry that made the thing.
+    pub fn actor(&self) -> Actor {
+        self.api_key().cloned().map_or(Actor::Operator(self.operator.clone()), Actor::ApiKey)
+    }
+}
+
+impl Access {
+    /// The maker of whatever this entry makes, if its actor is an operator or an API key.
+    pub(crate) fn maker(&self, step: &Step<'_>) -> Option<Maker> {
+        let operator = step.principal.as_ref()?.operator.clone();
+        let account = self.operator(&operator)?;
+        let credential = match step.api_key() {
+            Some(key) => Credential::ApiKey(key.clone()),
+            None if account.factors.password || account.provider.is_some() => Credential::SignIn,
+            None => Credential::Host,
+        };
+        Some(Maker { operator, credential })
+    }
+}

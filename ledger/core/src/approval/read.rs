@@ -1,0 +1,54 @@
+//! The record of who has read a command's output.
+
+use serde::{Deserialize, Serialize};
+
+use super::READ_NEEDS_OUTPUT;
+use crate::access::{Authority, Role};
+use crate::event::Transition;
+use crate::rules::{Step, Violation};
+use crate::{BlobRef, State};
+
+/// The console handed a command's output to an operator.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OutputRead {
+    /// The blob of standard output, that of standard error, or both.
+    pub streams: Vec<BlobRef>,
+}
+
+impl Transition for OutputRead {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Role(Role::Operator)
+    }
+
+    fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        let command = state.approvals.known(&step.id)?;
+        let is_delivered = |stream: &BlobRef| {
+            command.delivered.iter().any(|output| [output.stdout, output.stderr].contains(stream))
+        };
+        if self.streams.is_empty() || !self.streams.iter().all(is_delivered) {
+            let expected = format!("delivered output of command:{}", step.id);
+            return Err(READ_NEEDS_OUTPUT.broken(expected, "none, or another blob"));
+        }
+        Ok(())
+    }
+}
+
+/// The console handed an export that holds the output of commands to an operator.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OutputExported {
+    /// The index of the `export.created` entry.
+    pub export: u64,
+}
+
+impl Transition for OutputExported {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Role(Role::Operator)
+    }
+
+    fn apply(&self, step: &Step<'_>, _: &mut State) -> Result<(), Violation> {
+        if self.export >= step.index {
+            return Err(READ_NEEDS_OUTPUT.broken("the index of an earlier entry", self.export));
+        }
+        Ok(())
+    }
+}

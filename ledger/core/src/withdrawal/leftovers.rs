@@ -1,0 +1,75 @@
+//! The warning that access outlived the person who made it.
+//!
+//! The entries that end a leaver's access come right after the entry that they leave in. So the
+//! warning is raised at that entry, and taken back if those entries then end all of it.
+
+use std::sync::Arc;
+
+use imbl::OrdMap;
+use serde::{Deserialize, Serialize};
+
+use super::{ACCESS_OUTLIVED_MAKER, AccessWithdrawn};
+use crate::{Actor, Entry, State, Subject, Warned};
+
+/// What the last departure has left so far.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Leftovers {
+    /// The index of the entry in which someone left or lost a role.
+    index: u64,
+    /// Each thing that still gives access, and the operator whom it rests on.
+    items: OrdMap<Subject, Subject>,
+    /// The warning as it stood before that entry.
+    warned_before: Option<Warned>,
+}
+
+/// Keeps the warning true after an entry has been applied.
+pub(crate) fn note_leftovers(state: &mut State, entry: &Entry) {
+    let body = entry.body();
+    let is_listed = body.actor == Actor::Console && state.withdrawals.is_listed(&body.subject);
+    if state.access.departed.is_empty() && state.withdrawals.leftovers.is_none() && !is_listed {
+        return;
+    }
+    let withdrawals = Arc::make_mut(&mut state.withdrawals);
+    let announces = entry.event().get::<AccessWithdrawn>().is_some();
+    let mut leftovers = withdrawals.leftovers.take().filter(|_| announces || is_listed);
+    if is_listed && !announces {
+        withdrawals.listed.remove(&body.subject);
+        leftovers.iter_mut().for_each(|leftovers| _ = leftovers.items.remove(&body.subject));
+    }
+    if !state.access.departed.is_empty() {
+        let left = state.dependents(state.departures(), body.at).into_iter();
+        let items = left.flat_map(|(doubt, dependents)| {
+            dependents.into_iter().map(move |dependent| (dependent.subject, doubt.subject()))
+        });
+        leftovers = Some(Leftovers {
+            index: body.index,
+            items: items.collect(),
+            warned_before: state.warnings.get(ACCESS_OUTLIVED_MAKER).cloned(),
+        });
+    }
+    let Some(leftovers) = leftovers else { return };
+    match leftovers.warning() {
+        Some(warned) => state.warnings.insert(ACCESS_OUTLIVED_MAKER.to_owned(), warned),
+        None => state.warnings.remove(ACCESS_OUTLIVED_MAKER),
+    };
+    Arc::make_mut(&mut state.withdrawals).leftovers =
+        Some(leftovers).filter(|leftovers| !leftovers.items.is_empty());
+}
+
+impl Leftovers {
+    fn warning(&self) -> Option<Warned> {
+        let Some((item, operator)) = self.items.get_min() else {
+            return self.warned_before.clone();
+        };
+        let more = match self.items.len() - 1 {
+            0 => String::new(),
+            others => format!(" and {others} more"),
+        };
+        let detail = format!(
+            "{item}{more} still gave access after {operator} left or lost the role to make it"
+        );
+        let first = Warned { count: 0, first: self.index, detail };
+        let warned = self.warned_before.clone().unwrap_or(first);
+        Some(Warned { count: warned.count + 1, ..warned })
+    }
+}

@@ -1,0 +1,58 @@
+//! What the console may end on its own account, and the warning about what it has not ended.
+
+use serde_json::json;
+
+use super::Case;
+use crate::builder::{ADMIN, CONSOLE, Ledger, OPERATOR, token};
+
+pub(super) const CASES: &[Case] = &[
+    ("console-writes-fixed-types", "a revocation of a token that was not listed", |l| {
+        let listed = token(l.pick("gate", "other"));
+        l.token(OPERATOR, "other", json!({})).withdraw(OPERATOR, &listed);
+        l.add(CONSOLE, "token.revoked", &token("gate"), json!({}))
+    }),
+    ("console-writes-fixed-types", "an approval of a command that was listed", |l| {
+        let kind = l.pick("command.rejected", "command.approved");
+        l.requested().quorum(1, true).withdraw(OPERATOR, "command:c");
+        l.add(CONSOLE, kind, "command:c", json!({}))
+    }),
+    ("subject-exists", "a list with a token that nobody made", |l| {
+        l.withdraw(OPERATOR, &token(l.pick("gate", "unknown")))
+    }),
+    ("subject-fits-type", "a list of what rests on a token", |l| {
+        let of = l.pick(OPERATOR.to_owned(), token("gate"));
+        l.withdraw(&of, &token("gate"))
+    }),
+    ("actor-has-role", "someone else's key is declared compromised", |l| {
+        let owner = l.pick("viewer", "analyst");
+        l.api_key("k", owner, json!({"role": "viewer"}));
+        l.add("operator:viewer", "access.compromised", "api_key:k", json!({"of": "api_key:k"}))
+    }),
+];
+
+#[test]
+fn each_broken_rule_of_withdrawals_is_named() {
+    super::check(CASES);
+}
+
+#[test]
+fn replay_reports_access_that_is_not_ended_right_after_its_maker_leaves() {
+    let warnings = |ledger: &Ledger| {
+        let warnings = ledger.bundle().verify().warnings.into_iter();
+        warnings.map(|warning| (warning.name, warning.index)).collect::<Vec<_>>()
+    };
+    let end = |ledger: &mut Ledger| {
+        let listed = ledger.withdraw(OPERATOR, &token("left"));
+        listed.add(CONSOLE, "token.revoked", &token("left"), json!({}));
+    };
+    let mut left = Ledger::staffed();
+    left.token(OPERATOR, "left", json!({})).add(ADMIN, "operator.disabled", OPERATOR, json!({}));
+    let expected = [("access-outlived-maker".to_owned(), left.size() - 1)];
+    assert_eq!(warnings(&left), expected);
+
+    let mut at_once = left.clone();
+    end(&mut at_once);
+    assert_eq!(warnings(&at_once), []);
+    end(left.record(ADMIN, "source:ci"));
+    assert_eq!(warnings(&left), expected);
+}
