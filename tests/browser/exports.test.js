@@ -39,12 +39,21 @@ test("exports", async (t) => {
     await site.audit(file);
   });
 
+  await t.test("the download without personal data verifies, and has fewer blobs", async () => {
+    const file = await save(() => page.getByRole("link", { name: "Without personal data" }).click());
+    assert.match(file, /-without-personal\.zip$/);
+    const said = await site.spawn("sigledger-verify", [file, ...strictly, "--output", "json"]).succeeds();
+    assert(JSON.parse(said).blobs.withheld > 0, said);
+  });
+
   await t.test("each view downloads, and a bad filter is refused beside its field", async () => {
     for (const [view, mark] of Object.entries({ csv: ",sensor.enrolled,", jsonl: '"type":', ocsf: '"class_uid"', cef: "CEF:0|", syslog: "sigledger@32473" })) {
       await format("Download the view").selectOption(view);
       const text = readFileSync(await save(() => press(page, "Download the view", { type: "sensor.*" })), "utf8");
       assert(text.includes(mark) && text.includes("web-1") && !text.includes("ledger.created"), text);
     }
+    await press(page, "Download the view", { to: "2999-01" });
+    await refused(page, "the period is not covered", 400);
     await press(page, "Download the view", { from: MARKUP });
     await refused(page, "", 400);
     assert.equal(await page.locator("[aria-invalid][name=from]").inputValue(), MARKUP);
@@ -76,7 +85,9 @@ test("exports", async (t) => {
     await page.getByText("Of a period").click();
     await press(page, "Extract the period", { from: "2020-02", to: "2020-01" });
     await refused(page, "The period would start", 400);
-    await press(page, "Extract the period", { to: new Date().toISOString().slice(0, 10) });
+    await press(page, "Extract the period", { to: "2999-01" });
+    await refused(page, "the period is not covered", 400);
+    await press(page, "Extract the period", { to: "" });
     await heading(page, /^Export \d+/);
     await verifyExtract();
 

@@ -72,6 +72,7 @@ test("time travel", async (t) => {
     const refusals = [
       [{ at: "2001-01-01" }, "before the ledger began"],
       [{ at: "2999-01-01" }, "has not come yet"],
+      [{ at: new Date(Date.now() + 600_000).toISOString().slice(0, 7) }, "the ledger covers only"],
       [{ at: MARKUP }, "The date"],
       [{ entry: "18446744073709551615" }, "The last entry is"],
       [{ entry: "1", at: two.at }, "not both"],

@@ -17,6 +17,7 @@ fn a_zip_and_a_folder_both_verify() {
         assert_eq!(exported["size"], console.size());
         let path = console.scratch().join(out);
         assert_eq!(path.is_file(), out.ends_with(".zip"));
+        assert_eq!(exported["exported"]["rows"], console.size());
         console.verify(path, &["--strict"]).succeeds();
     }
 }

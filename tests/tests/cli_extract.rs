@@ -23,8 +23,8 @@ fn a_subjects_extract_ends_with_its_own_record_and_spans_a_rotation() {
         let report = exported(&console, out, &["--subject", "web-1"]);
         let extract = &report["extract"];
         assert_eq!(extract["of"]["subject"], format!("sensor:{id}"));
-        assert_eq!(extract["last"], report["size"].as_u64().unwrap() - 1);
-        assert_eq!(extract["entries"], console.history(&id).len() + 2);
+        assert_eq!(extract["last"], report["size"].as_u64().unwrap() - 2);
+        assert_eq!(extract["entries"], console.history(&id).len() + 3);
         assert_eq!((&extract["recorded"], &report["state"]), (&json!(true), &Value::Null));
     }
     let checkpoint = console.scratch().join("web/checkpoint");
@@ -44,10 +44,8 @@ fn a_periods_extract_has_the_entry_on_each_side() {
     let report = exported(&console, "period.zip", &["--from", &dated[2].1, "--to", &dated[2].1]);
     let extract = &report["extract"];
     assert_eq!((&extract["first"], &extract["last"]), (&json!(dated[2].0 - 1), &json!(dated[3].0)));
-    for (out, from, to) in [("before", "2001-01", "2001-02"), ("after", "2099-01", "2099-02")] {
-        let report = exported(&console, out, &["--from", from, "--to", to]);
-        assert_eq!(report["extract"]["entries"], 2);
-    }
+    let report = exported(&console, "before", &["--from", "2001-01", "--to", "2001-02"]);
+    assert_eq!(report["extract"]["entries"], 2);
 }
 
 #[test]
@@ -61,9 +59,9 @@ fn an_extract_that_cannot_be_made_is_refused_and_not_recorded() {
     export(&["--subject", "absent"]).fails_with("No subject has the id or name");
     export(&["--from", "2026-02-01", "--to", "2026-01-01"]).fails_with("--to is before --from");
     export(&["--from", "01/02/2026", "--to", "2026-12-01"]).fails_with("ambiguous");
-    let half = json!({"since": "2026-01-01T00:00:00.000Z"});
+    let both = json!({"subject": "admin", "since": "2026-01-01T00:00:00.000Z"});
     assert_eq!(
-        problem::<Receipt>(console.api().append("/api/v1/exports", &half, None)).code,
+        problem::<Receipt>(console.api().append("/api/v1/exports", &both, None)).code,
         "json_invalid"
     );
     assert_eq!(console.size(), size);

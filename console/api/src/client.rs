@@ -209,7 +209,7 @@ impl Client {
         &self,
         path: &str,
         query: &Q,
-    ) -> Result<impl Read + use<Q>, ClientError> {
+    ) -> Result<Response, ClientError> {
         self.send(self.http.get(self.url(path)).query(query).timeout(REPLAY_TIMEOUT))
     }
 

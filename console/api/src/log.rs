@@ -6,6 +6,10 @@ use sigledger_core::ledger::HandoverClaim;
 use sigledger_core::{Id, Name, Reason, Statement, Timestamp};
 use utoipa::{IntoParams, ToSchema};
 
+/// The headers in which every download of an export states the start and the end of its real period,
+/// and how many entries it has.
+pub const EXTENT_HEADERS: [&str; 3] = ["sigledger-from", "sigledger-until", "sigledger-rows"];
+
 /// The body of `POST /api/v1/events`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -26,7 +30,8 @@ pub struct NewEvent {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct Search {
-    /// The subject: `kind:id`, `kind:name`, or an id or name alone.
+    /// The subject: `kind:id`, `kind:name`, or an id or name alone. A sensor matches the entries
+    /// about its commands too.
     pub subject: Option<String>,
     /// The actor, in the same forms. An operator matches their API keys' entries too.
     pub actor: Option<String>,
@@ -39,7 +44,7 @@ pub struct Search {
     /// Only entries dated this or later.
     #[param(value_type = Option<String>)]
     pub since: Option<Timestamp>,
-    /// Only entries dated before this.
+    /// Only entries dated before this. Neither time may be in the future.
     #[param(value_type = Option<String>)]
     pub until: Option<Timestamp>,
     /// Newest first, instead of oldest first.
@@ -65,18 +70,44 @@ pub struct Found {
 pub struct NewExport {
     /// How many entries to export. The default is all, ending with the export's own.
     pub size: Option<u64>,
-    /// Makes it an extract of the subject with this `kind:id`, id or name.
+    /// Makes it an extract of the subject with this `kind:id`, id or name. A sensor's has its
+    /// commands too.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub subject: Option<String>,
-    /// With `until`, makes it an extract of the period that starts then.
+    /// Makes it an extract of the period that starts then. With no `until`, that runs to the end.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Timestamp>,
-    /// The first moment after that period.
+    /// The first moment after that period, which must not be in the future. With no `since`, the
+    /// period starts with the ledger.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub until: Option<Timestamp>,
     /// Whether to include the released output of commands.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub with_output: bool,
+    /// The view that will be downloaded. If that would be refused, so is this, and nothing is recorded.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub view: Option<PlannedView>,
+}
+
+/// A request to `GET /api/v1/exports/{index}/{format}` that is yet to be made.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PlannedView {
+    /// Its format. The default is `html`, the audit report.
+    pub format: Option<String>,
+    /// Its query.
+    #[serde(default)]
+    pub query: ViewQuery,
+}
+
+/// The query of `GET /api/v1/exports/{index}`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct BundleQuery {
+    /// Leaves out operators' names and e-mail addresses, passkeys' names, sensors' addresses and
+    /// the output of commands.
+    pub without_personal: Option<bool>,
 }
 
 /// The body of `POST /api/v1/ledger-keys`.
@@ -126,13 +157,13 @@ pub struct WitnessView {
 }
 
 /// The query of `GET /api/v1/exports/{index}/{format}`.
-#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize, IntoParams, ToSchema)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub struct ViewQuery {
     /// From the start of this month, day or time, such as `2026-10` or `2026-10-01T09:00Z`.
     pub from: Option<String>,
-    /// To the end of this one.
+    /// To the end of this one, which the export must reach. The default is its last entry.
     pub to: Option<String>,
     /// Types, or families such as `sensor.*`, with commas between them. Not for a report.
     #[serde(rename = "type")]
@@ -140,4 +171,6 @@ pub struct ViewQuery {
     /// Ids or names, with or without `kind:`, with commas between them. Not for a report.
     #[serde(rename = "subject")]
     pub subjects: Option<String>,
+    /// Shows operators by their ids, and not by their names.
+    pub without_personal: Option<bool>,
 }

@@ -1,6 +1,9 @@
 //! The console's exports, and its forwarding to a real rsyslog and to receivers that misbehave.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod abandoned;
 mod downloads;
 mod forwarding;
+mod periods;
+mod personal;
 mod rsyslog;

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use sigledger_verify::{Failure, Filter, Format, Kind, Report, Verdict, Window, assess, export};
+use sigledger_verify::{Failure, Filter, Format, Kind, Report, Window, assess, export};
 use tempfile::NamedTempFile;
 
 use crate::Output;
@@ -24,9 +24,12 @@ pub(crate) struct Export {
     /// Only entries of this type, or of a family such as sensor.*. May be repeated
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
     types: Vec<String>,
-    /// Only entries about this kind:id, id or name. May be repeated
+    /// Only entries about this kind:id, id or name, and about a sensor's commands. May be repeated
     #[arg(long = "subject", value_name = "SUBJECT", value_delimiter = ',')]
     subjects: Vec<String>,
+    /// Show operators by their ids, and not by their names
+    #[arg(long)]
+    without_personal: bool,
     /// The file to write [default: standard output]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -53,7 +56,7 @@ struct Dates {
     /// From the start of this month, day or time (UTC unless it says)
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
-    /// To the end of this one
+    /// To the end of this one, which the evidence must reach [default: the last entry]
     #[arg(long, value_name = "TIME")]
     to: Option<String>,
 }
@@ -65,18 +68,21 @@ impl Export {
     }
 
     pub(crate) fn run(&self) -> Result<Option<Report>, Failure> {
-        let filter = Filter::new(self.period.read()?, &self.types, &self.subjects)?;
+        let mut filter = Filter::new(self.period.read()?, &self.types, &self.subjects)?;
+        filter.without_personal = self.without_personal;
         let (source, options) = self.replay.open()?;
         let out = self.out.as_deref().filter(|_| !self.takes_stdout());
         let mut spool = Spool::open(out, &self.replay)?;
         let report =
             with_bar(|bar| export(&source, &options, self.format, &filter, bar, spool.file()));
-        if report.verdict != Verdict::Valid {
-            return Ok(Some(report));
-        }
+        let Some(extent) = report.exported else { return Ok(Some(report)) };
         spool.hand_over()?;
         // Beside standard output, only a verdict that left something out is worth printing.
-        Ok((out.is_some() || options.quick).then_some(report))
+        if out.is_some() || options.quick || report.extract.is_some() {
+            return Ok(Some(report));
+        }
+        let stated = writeln!(io::stderr(), "Exported {extent}.");
+        stated.map(|()| None).map_err(|error| unwritable(None, &error))
     }
 }
 

@@ -6,10 +6,11 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Subcommand};
 use serde::Serialize;
+use sigledger_core::Timestamp;
 use sigledger_core::text::visible;
 use sigledger_verify::{
-    At, Check, Cut, Failure, Inquiry, Kind, Refused, Report, Status, Verdict, Wanted, cut, explain,
-    history, read_time, state,
+    At, Check, Cut, Failure, Inquiry, Kind, Refused, Report, Status, Verdict, Wanted, Window, cut,
+    cut_without_personal, explain, history, state,
 };
 
 use crate::Output;
@@ -17,7 +18,7 @@ use crate::replay::{Arguments, with_bar};
 
 #[derive(Subcommand)]
 pub(crate) enum Query {
-    /// List every entry about one subject, in plain words
+    /// List every entry about one subject, and about a sensor's commands, in plain words
     #[command(after_help = "Example:\n  sigledger-verify history web-1 evidence --key ledger.vkey")]
     History {
         /// A kind:id, an id or a name
@@ -62,20 +63,23 @@ pub(crate) struct When {
 }
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("scope").required(true).args(["subject", "from"])))]
+#[command(group(ArgGroup::new("scope").required(true).multiple(true).args(["subject", "from", "to"])))]
 pub(crate) struct Extract {
-    /// The entries about this kind:id, id or name
-    #[arg(long, conflicts_with = "to")]
+    /// The entries about this kind:id, id or name, and about a sensor's commands
+    #[arg(long, conflicts_with_all = ["from", "to"])]
     subject: Option<String>,
     /// The entries from the start of this day or time
-    #[arg(long, value_name = "TIME", requires = "to")]
+    #[arg(long, value_name = "TIME")]
     from: Option<String>,
-    /// ... to the end of this one
-    #[arg(long, value_name = "TIME", requires = "from")]
+    /// ... to the end of this one, which the evidence must reach [default: the last entry]
+    #[arg(long, value_name = "TIME")]
     to: Option<String>,
     /// Keep the released output of commands, if the evidence has it
     #[arg(long)]
     with_output: bool,
+    /// Leave out operators' names and e-mail addresses, passkeys' names and sensors' addresses
+    #[arg(long, conflicts_with = "with_output")]
+    without_personal: bool,
     /// A new or empty folder
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -97,18 +101,31 @@ impl Query {
                 let at = when.read()?;
                 answer(&replay, output, |it| explain(it, &subject, at))
             }
-            Self::Extract(Extract { subject, from, to, with_output, out, replay }) => {
-                let time = |text: Option<String>| read_time(&text.unwrap_or_default());
-                let wanted = match subject {
-                    Some(subject) => Wanted::Subject(subject),
-                    None => Wanted::Period(time(from)?.start, time(to)?.end),
-                };
-                let path = visible(&out.to_string_lossy()).into_owned();
-                answer(&replay, output, |it| {
-                    Ok(Written { cut: cut(it, &wanted, with_output, &out)?, path })
+            Self::Extract(extract) => {
+                let Extract { with_output, without_personal, out, replay, .. } = &extract;
+                let (wanted, path) =
+                    (extract.wanted()?, visible(&out.to_string_lossy()).into_owned());
+                answer(replay, output, |inquiry| {
+                    let cut = match without_personal {
+                        true => cut_without_personal(inquiry, &wanted, out)?,
+                        false => cut(inquiry, &wanted, *with_output, out)?,
+                    };
+                    Ok(Written { cut, path })
                 })
             }
         }
+    }
+}
+
+impl Extract {
+    fn wanted(&self) -> Result<Wanted, Failure> {
+        let period = Window::read(self.from.as_deref(), self.to.as_deref())?;
+        let since = period.from.unwrap_or(Timestamp::from_millis(0));
+        Ok(match (&self.subject, period.until) {
+            (Some(subject), _) => Wanted::Subject(subject.clone()),
+            (None, Some(until)) => Wanted::Period(since, until),
+            (None, None) => Wanted::Since(since),
+        })
     }
 }
 
@@ -134,7 +151,12 @@ impl Display for Written {
             }
             _ => "",
         };
-        writeln!(f, "The evidence holds{how}. Wrote {kept} of its {size} entries to {}.", self.path)
+        writeln!(
+            f,
+            "The evidence holds{how}. Wrote {kept} of its {size} entries to {}.",
+            self.path
+        )?;
+        writeln!(f, "Exported {}.", self.cut.exported)
     }
 }
 

@@ -2,46 +2,22 @@
 
 use std::collections::BTreeSet;
 
-use serde::Serialize;
-use sigledger_core::{Event, Timestamp, text};
+use sigledger_core::{Event, Subject, text};
 
-use crate::{Failure, Kind, Names, Seen, read_time};
+use crate::query::Targets;
+use crate::{Failure, Kind, Names, Seen, Window};
 
-/// A stretch of time, which may be open at either end.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Window {
-    /// Its first moment.
-    pub from: Option<Timestamp>,
-    /// The first moment after it.
-    pub until: Option<Timestamp>,
-}
-
-impl Window {
-    /// From the start of one typed date to the end of another, so that `to` is included.
-    pub fn read(from: Option<&str>, to: Option<&str>) -> Result<Self, Failure> {
-        let from = from.map(read_time).transpose()?.map(|period| period.start);
-        let until = to.map(read_time).transpose()?.map(|period| period.end);
-        match from.zip(until) {
-            Some((from, until)) if from >= until => {
-                Err(usage(format!("the period would start at {from}, and end before {until}")))
-            }
-            _ => Ok(Self { from, until }),
-        }
-    }
-
-    pub(crate) fn holds(&self, at: Timestamp) -> bool {
-        self.from.is_none_or(|from| at >= from) && self.until.is_none_or(|until| at < until)
-    }
-}
-
-/// Takes an entry that is in the window, of any of the types and about any of the subjects. The
-/// default takes all.
+/// Takes an entry that is in the window, of any of the types and about any of the subjects. A
+/// sensor stands for its commands too. The default takes all.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
-    window: Window,
+    /// The period.
+    pub window: Window,
     types: Vec<&'static str>,
-    subjects: Vec<String>,
+    /// The subjects, as they were typed.
+    pub subjects: Vec<String>,
+    /// Whether to leave operators' names out, so that their ids stand in.
+    pub without_personal: bool,
 }
 
 impl Filter {
@@ -49,7 +25,8 @@ impl Filter {
     /// without its `kind:`. An empty list takes all.
     pub fn new(window: Window, types: &[String], subjects: &[String]) -> Result<Self, Failure> {
         let subjects = subjects.iter().map(|subject| subject.trim().to_owned()).collect();
-        Ok(Self { window, types: Self::types(types.iter().map(String::as_str))?, subjects })
+        let types = Self::types(types.iter().map(String::as_str))?;
+        Ok(Self { window, types, subjects, without_personal: false })
     }
 
     /// Every type that these whole types and families stand for.
@@ -72,7 +49,13 @@ impl Filter {
     }
 
     pub(super) fn sieve(&self) -> Sieve<'_> {
-        Sieve { filter: self, found: vec![false; self.subjects.len()] }
+        Sieve {
+            filter: self,
+            found: vec![false; self.subjects.len()],
+            targets: Targets::default(),
+            found_sensor: false,
+            unplaced: None,
+        }
     }
 }
 
@@ -81,28 +64,55 @@ impl Filter {
 pub(super) struct Sieve<'a> {
     filter: &'a Filter,
     found: Vec<bool>,
+    targets: Targets,
+    /// Whether one of the subjects is a sensor.
+    found_sensor: bool,
+    /// An entry that was passed over because an extract does not show which sensor its command is for.
+    unplaced: Option<u64>,
 }
 
 impl Sieve<'_> {
     pub(super) fn takes(&mut self, seen: Seen<'_>, names: &Names<'_>) -> bool {
-        let (Filter { window, types, subjects }, body) = (self.filter, seen.entry.body());
-        let mut about = subjects.is_empty();
-        if !about {
-            let (id, name) = (body.subject.id(), names.name(seen.state, &body.subject));
-            let is = |text: &str| {
-                text == id.as_str() || name.as_ref().is_some_and(|name| name.as_str() == text)
-            };
-            for (wanted, found) in subjects.iter().zip(&mut self.found) {
-                let bare = wanted.split_once(':').filter(|(kind, _)| *kind == body.subject.kind());
-                if is(wanted) || bare.is_some_and(|(_, bare)| is(bare)) {
-                    (about, *found) = (true, true);
-                }
+        let (Filter { window, types, subjects, .. }, body) = (self.filter, seen.entry.body());
+        let fits = window.holds(body.at) && (types.is_empty() || types.contains(&&*body.kind));
+        if subjects.is_empty() {
+            return fits;
+        }
+        let own = self.is_wanted(&body.subject, seen, names);
+        let by_sensor = match self.targets.sensor_of(seen) {
+            Some(sensor) => self.is_wanted(&sensor, seen, names),
+            None if fits && !own && body.subject.kind() == "command" => {
+                self.unplaced.get_or_insert(body.index);
+                false
+            }
+            None => false,
+        };
+        fits && (own || by_sensor)
+    }
+
+    fn is_wanted(&mut self, subject: &Subject, seen: Seen<'_>, names: &Names<'_>) -> bool {
+        let (id, name) = (subject.id(), names.name(seen.state, subject));
+        let is = |text: &str| {
+            text == id.as_str() || name.as_ref().is_some_and(|name| name.as_str() == text)
+        };
+        let mut is_wanted = false;
+        for (wanted, found) in self.filter.subjects.iter().zip(&mut self.found) {
+            let bare = wanted.split_once(':').filter(|(kind, _)| *kind == subject.kind());
+            if is(wanted) || bare.is_some_and(|(_, bare)| is(bare)) {
+                (is_wanted, *found) = (true, true);
             }
         }
-        about && window.holds(body.at) && (types.is_empty() || types.contains(&&*body.kind))
+        self.found_sensor |= is_wanted && subject.kind() == "sensor";
+        is_wanted
     }
 
     pub(super) fn finish(self) -> Result<(), Failure> {
+        if let Some(index) = self.unplaced.filter(|_| self.found_sensor) {
+            return Err(usage(format!(
+                "this extract does not show which sensor the command in entry {index} is for; \
+                 use the whole ledger, or the sensor's own extract"
+            )));
+        }
         match self.filter.subjects.iter().zip(self.found).find(|(_, found)| !found) {
             Some((subject, _)) => Err(usage(format!(
                 "the evidence holds, but no entry in it is about {subject:?}; give an id or a name"

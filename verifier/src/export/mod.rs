@@ -4,15 +4,17 @@ mod cef;
 mod csv;
 mod filter;
 mod ocsf;
+mod period;
 mod record;
 mod syslog;
 
 use std::io::{BufWriter, Write};
 
-pub use filter::{Filter, Window};
+pub use filter::Filter;
+pub use period::{Coverage, Extent, PERIOD_COVERED, Window};
 pub use record::Record;
 
-use crate::{Failure, Kind, Names, Options, Report, Source, Verdict, replay};
+use crate::{Failure, Kind, Names, Options, Report, Source, replay};
 
 /// A way to write entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -63,6 +65,7 @@ impl Format {
 /// Replays the evidence, and writes each entry that the filter takes to `spool` as it goes by.
 ///
 /// Nothing in `spool` is proved until the report is valid, so hand it to nobody before then.
+/// A valid report has the export's [`Extent`].
 pub fn export(
     source: &Source,
     options: &Options,
@@ -71,8 +74,8 @@ pub fn export(
     progress: impl FnMut(u64, u64),
     spool: impl Write,
 ) -> Report {
-    let (mut names, mut spool) = (Names::of(source), BufWriter::new(spool));
-    let mut sieve = filter.sieve();
+    let mut names = if filter.without_personal { Names::new(|_| None) } else { Names::of(source) };
+    let (mut sieve, mut spool, mut rows) = (filter.sieve(), BufWriter::new(spool), 0);
     let (mut written, end) = match format {
         Format::Csv => (spool.write_all(csv::HEADER.as_bytes()), "\r\n"),
         _ => (Ok(()), "\n"),
@@ -83,13 +86,18 @@ pub fn export(
             let record =
                 Record::new(options.key.first_origin(), seen.entry, seen.leaf, seen.state, &names);
             written = write!(spool, "{}{end}", format.line(&record));
+            rows += 1;
         }
     });
     let written = written.and_then(|()| spool.flush()).map_err(|error| {
         Failure::new(Kind::Unreadable, format_args!("cannot write the export: {error}"))
     });
-    if let (Verdict::Valid, Err(failure)) = (report.verdict, written.and(sieve.finish())) {
-        report.fail(failure);
+    if report.failure.is_none() {
+        let extent = written.and_then(|()| Coverage::of(&report)?.extent(filter.window, rows));
+        match extent.and_then(|extent| sieve.finish().map(|()| extent)) {
+            Ok(extent) => report.exported = Some(extent),
+            Err(failure) => report.fail(failure),
+        }
     }
     report
 }

@@ -81,7 +81,7 @@ pub(super) fn event(record: &Record<'_>) -> Value {
 
 fn activity(record: &Record<'_>) -> Term {
     match (record.kind, record.verb()) {
-        ("export.created", _) | (_, "delivered") => (2, "Read"),
+        ("export.created" | "export.commands_counted", _) | (_, "delivered") => (2, "Read"),
         ("sensor.revoked", _) => (7, "Unenroll"),
         ("sensor.released", _) => (13, "Resume"),
         (_, "created" | "requested" | "signed" | "published" | "imported" | "granted") => {

@@ -3,6 +3,7 @@
 use sigledger_core::Checkpoint;
 use sigledger_core::rules::ENTRY_KEY;
 
+use super::commands::{Tally, read_in_order};
 use super::pass::Pass;
 use super::{Partial, Scope};
 use crate::anchoring::Anchoring;
@@ -28,16 +29,17 @@ pub(crate) fn judge(
         Err(failure) if failure.kind != Kind::WrongKey => return Err(failure),
         outcome => outcome.err(),
     };
-    let mut pass = Pass::new(evidence, checkpoint, &scope, options, report);
+    let tally = scope.sensor().map(|sensor| Tally::open(evidence, sensor)).transpose()?;
+    let declared = tally.as_ref().and_then(|tally| tally.declared).unwrap_or(0);
+    let (total, with_commands) = (scope.entries.saturating_add(declared), tally.is_some());
+    let mut pass = Pass::new(evidence, checkpoint, &scope, tally, options, report);
     let mut held = Ok(());
-    let read = evidence.entries(0..head.size, &mut |batch| {
-        held = batch.lines.iter().try_for_each(|line| {
-            let (entry, leaf) = pass.step(line)?;
+    let read = read_in_order(evidence, head.size, with_commands, |line, of_commands| {
+        held = pass.step(line, of_commands).map(|(entry, leaf)| {
             anchoring.see(&entry);
             observe(Seen { line, leaf, entry: &entry, state: None });
-            Ok(())
         });
-        progress(pass.count, scope.entries);
+        progress(pass.count, total);
         held.is_ok()
     });
     let held = held.and(read.map_err(|it| (Check::Scope, Failure { index: None, ..it })));
@@ -52,8 +54,8 @@ pub(crate) fn judge(
         return Err(wrong_key);
     }
     report.checks.insert(Check::Rules, Status::Skipped);
-    let end = match held {
-        Ok(end) => end,
+    let (end, commands) = match held {
+        Ok(found) => found,
         Err((check, mut failure)) => {
             let by_key = keys.iter().skip_while(|key| **key != options.key).chain([&options.key]);
             let signed = by_key.into_iter().any(|key| checkpoint.verify(key).is_ok());
@@ -81,13 +83,16 @@ pub(crate) fn judge(
     if by_earlier_key {
         report.checks.insert(Check::Signatures, Status::Skipped);
     }
+    let start = report.keys.first().map_or(end, |first| first.at);
+    let partial = Partial::new(scope, commands, (start, end), head.size);
+    let scope = &partial.scope;
     report.warnings.push(Warning {
         name: PARTIAL_EVIDENCE.into(),
         count: scope.entries,
         index: scope.first,
         detail: format!("this {} is not the whole ledger, and no rule was replayed", scope.noun()),
     });
-    report.extract = Some(Partial::new(scope, end, head.size));
+    report.extract = Some(partial);
     anchoring.conclude(&keys, at_anchor, report);
     Ok(())
 }

@@ -4,25 +4,29 @@ use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::Serialize;
 use sigledger_core::ledger::Extract;
 use sigledger_core::tree::{self, Edge, Hash, MissingNode, Nodes};
 use sigledger_core::{BlobRef, Checkpoint, Proof, State, Timestamp};
 
-use super::{Holder, Scope, Selection, Sink, write_extract};
-use crate::query::{Finder, Inquiry, Refused, reread};
+use super::{Contents, Holder, Scope, Selection, Sink, write_extract};
+use crate::query::{Finder, Inquiry, Refused, Targets, reread};
 use crate::source::Evidence;
-use crate::{Failure, Kind, Names, Report};
+use crate::{Coverage, Extent, Failure, Kind, Names, Report, Window};
 
 /// Which entries to cut out.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Wanted {
-    /// Those about the subject with this `kind:id`, id or name.
+    /// Those about the subject with this `kind:id`, id or name. For a sensor, those about its
+    /// commands too.
     Subject(String),
-    /// Those from the first moment, and before the second.
+    /// Those from the first moment, and before the second. The ledger must cover both.
     Period(Timestamp, Timestamp),
+    /// Those from this moment to the end of the ledger.
+    Since(Timestamp),
 }
 
 /// An extract that has been written.
@@ -31,6 +35,8 @@ pub enum Wanted {
 pub struct Cut {
     /// What it holds.
     pub extract: Scope,
+    /// The period that it was cut from, and how many entries it has.
+    pub exported: Extent,
     /// The replay of the ledger that it was cut from.
     pub evidence: Report,
 }
@@ -41,6 +47,24 @@ pub fn cut(
     inquiry: Inquiry<'_>,
     wanted: &Wanted,
     output: bool,
+    out: &Path,
+) -> Result<Cut, Refused> {
+    cut_with(inquiry, wanted, Contents::new(output, false), out)
+}
+
+/// Like [`cut`], but it leaves out every personal blob, and the output of commands.
+pub fn cut_without_personal(
+    inquiry: Inquiry<'_>,
+    wanted: &Wanted,
+    out: &Path,
+) -> Result<Cut, Refused> {
+    cut_with(inquiry, wanted, Contents::WithoutPersonal, out)
+}
+
+fn cut_with(
+    inquiry: Inquiry<'_>,
+    wanted: &Wanted,
+    contents: Contents,
     out: &Path,
 ) -> Result<Cut, Refused> {
     let unwritable = |cause: &dyn std::fmt::Display| {
@@ -57,51 +81,73 @@ pub fn cut(
     let unfinished = unfinished.map_err(|error| unwritable(&error))?;
 
     let source = inquiry.source;
-    let (report, selection) = select(inquiry, wanted)?;
+    let (report, selection, asked) = match *wanted {
+        Wanted::Subject(ref text) => select_subject(inquiry, text)?,
+        Wanted::Period(since, until) => select_period(inquiry, since, Some(until))?,
+        Wanted::Since(since) => select_period(inquiry, since, None)?,
+    };
+    let extract = selection.scope();
+    let exported = Coverage::of(&report)?.extent(asked, extract.entries)?;
+    let withheld = report.state.as_ref().map(|state| contents.withheld(state)).unwrap_or_default();
     let (evidence, checkpoint) = (source.open()?, report.signed()?);
     let witnessed = evidence.witnessed(checkpoint.claimed_head().size)?;
     let mut holder = Reread { evidence, checkpoint, nodes: HashMap::new(), edge: Edge::default() };
     let mut folder = Folder { path: unfinished.path().join("extract"), file: None };
-    write_extract(&selection, checkpoint, &witnessed, output, &mut holder, &mut folder)
+    write_extract(&selection, checkpoint, &witnessed, &withheld, &mut holder, &mut folder)
         .and_then(|()| folder.close())
         .and_then(|()| fs::rename(&folder.path, &target))
         .map_err(|error| error.downcast().unwrap_or_else(|error| unwritable(&error)))?;
-    Ok(Cut { extract: selection.scope, evidence: report })
+    Ok(Cut { extract, exported, evidence: report })
 }
 
-fn select(inquiry: Inquiry<'_>, wanted: &Wanted) -> Result<(Report, Selection), Refused> {
-    const WHOLE: Option<&str> = Some("cut an extract");
-    let (report, of, run) = match *wanted {
-        Wanted::Subject(ref text) => {
-            let (mut finder, mut found) = (Finder::new(text), Vec::new());
-            let names = Names::of(inquiry.source);
-            let report = inquiry.replay(WHOLE, |seen| {
-                if finder.see(seen, &names) {
-                    found.push((seen.entry.body().subject.clone(), seen.entry.body().index));
-                }
-            })?;
-            let subject = finder.finish()?;
-            let run = found.into_iter().filter(|(about, _)| *about == subject).map(|it| it.1);
-            let run: Vec<_> = run.collect();
-            (report, Extract::Subject(subject), run)
+/// The replay of the ledger, the extract's entries, and the period that they are asked to cover.
+type Selected = (Report, Selection, Window);
+
+const WHOLE: Option<&str> = Some("cut an extract");
+
+fn select_subject(inquiry: Inquiry<'_>, text: &str) -> Result<Selected, Refused> {
+    let (names, mut finder) = (Names::of(inquiry.source), Finder::new(text));
+    let (mut targets, mut own, mut commands) = (Targets::default(), Vec::new(), Vec::new());
+    let report = inquiry.replay(WHOLE, |seen| {
+        let body = seen.entry.body();
+        if finder.see(seen, &names) {
+            own.push((body.subject.clone(), body.index));
         }
-        Wanted::Period(since, until) if since >= until => {
-            return Err(Failure::new(Kind::Usage, "the period ends before it starts").into());
-        }
-        Wanted::Period(since, until) => {
-            let (mut first, mut last) = (None, None);
-            let report = inquiry.replay(WHOLE, |seen| {
-                let body = seen.entry.body();
-                first = first.or(Some(body.index).filter(|_| body.at >= since));
-                last = Some(body.index).filter(|_| body.at < until).or(last);
-            })?;
-            let run = Selection::period(first, last, report.size.unwrap_or(0)).collect();
-            (report, Extract::Period { since, until }, run)
-        }
-    };
+        let sensor = targets.sensor_of(seen).filter(|sensor| finder.has_found(sensor));
+        commands.extend(sensor.map(|sensor| (sensor, body.index)));
+    })?;
+    let subject = finder.finish()?;
+    let [own, commands]: [Vec<u64>; 2] = [own, commands].map(|found| {
+        found.into_iter().filter(|(of, _)| *of == subject).map(|(_, index)| index).collect()
+    });
+    let selection = selection(&report, Extract::Subject(subject), own).with_commands(commands);
+    Ok((report, selection, Window::default()))
+}
+
+fn select_period(
+    inquiry: Inquiry<'_>,
+    since: Timestamp,
+    until: Option<Timestamp>,
+) -> Result<Selected, Refused> {
+    if until.is_some_and(|until| since >= until) {
+        return Err(Failure::new(Kind::Usage, "the period ends before it starts").into());
+    }
+    let (mut first, mut last) = (None, None);
+    let report = inquiry.replay(WHOLE, |seen| {
+        let body = seen.entry.body();
+        first = first.or(Some(body.index).filter(|_| body.at >= since));
+        last = Some(body.index).filter(|_| until.is_none_or(|until| body.at < until)).or(last);
+    })?;
+    let coverage = Coverage::of(&report)?;
+    let end = until.unwrap_or(coverage.until + Duration::from_millis(1));
+    let run = Selection::period(first, last, report.size.unwrap_or(0)).collect();
+    let selection = selection(&report, Extract::Period { since, until: end }, run);
+    Ok((report, selection, Window { until, ..Window::of_extract(since, end, coverage) }))
+}
+
+fn selection(report: &Report, of: Extract, run: Vec<u64>) -> Selection {
     let keys = report.state.as_ref().map(State::key_entries).unwrap_or_default();
-    let selection = Selection::new(of, run, &keys, report.size.unwrap_or(0), false);
-    Ok((report, selection))
+    Selection::new(of, run, &keys, report.size.unwrap_or(0), false)
 }
 
 /// Evidence that has held, read a second time for the entries and for the nodes of their proofs.

@@ -1,17 +1,22 @@
 //! Extracts and receipts: some of a ledger's entries, each with the proof that it is in the ledger.
 
 mod check;
+mod commands;
 mod cut;
 mod pass;
 mod write;
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::ledger::Extract;
-use sigledger_core::{Digest, FormatError, Timestamp, json};
+use sigledger_core::{Digest, FormatError, Id, Subject, Timestamp, json};
 
 pub(crate) use check::judge;
-pub use cut::{Cut, Wanted, cut};
-pub use write::{Holder, Selection, Sink, write_extract};
+pub use commands::{COMMANDS, Commands};
+pub use cut::{Cut, Wanted, cut, cut_without_personal};
+pub use write::{Contents, Holder, Selection, Sink, write_extract};
+
+use crate::Coverage;
+use crate::text::counted;
 
 /// The file that marks an extract, and says what it should hold.
 pub(crate) const SCOPE: &str = "extract.json";
@@ -27,9 +32,10 @@ pub struct Scope {
     pub first: u64,
     /// The index of the last.
     pub last: u64,
-    /// How many entries there are, with the key history and any `export.created`.
+    /// How many entries there are, with the key history, the console's record and a sensor's
+    /// commands. The file `extract.json` counts only those in `entries.jsonl`.
     pub entries: u64,
-    /// Whether it ends with the `export.created` that records it.
+    /// Whether it ends with the console's record of it.
     pub recorded: bool,
 }
 
@@ -63,6 +69,19 @@ impl Scope {
         Digest::of(json::canonical(&serde_json::json!(self)).as_bytes())
     }
 
+    /// The sensor's id, if it is the extract of a sensor.
+    fn sensor(&self) -> Option<Id> {
+        match &self.of {
+            Some(Extract::Subject(subject)) if subject.kind() == "sensor" => Some(subject.id()),
+            _ => None,
+        }
+    }
+
+    /// Whether a subject's entries reach the end of the checkpoint of `size` entries.
+    fn is_closed(&self, size: u64) -> bool {
+        self.recorded || self.last + 1 == size
+    }
+
     pub(crate) fn noun(&self) -> &'static str {
         if self.of.is_some() { "extract" } else { "receipt" }
     }
@@ -75,6 +94,10 @@ pub struct Partial {
     /// What it holds.
     #[serde(flatten)]
     pub scope: Scope,
+    /// A sensor's commands, unless the extract is of something else or was made without them.
+    pub commands: Option<Commands>,
+    /// The time for which it has the entries of its scope.
+    pub covers: Coverage,
     /// What it proves, in sentences.
     pub proves: Vec<String>,
     /// What it does not.
@@ -82,9 +105,26 @@ pub struct Partial {
 }
 
 impl Partial {
-    /// `end` is the time of the scope's last entry, and `size` that of the checkpoint.
-    fn new(scope: Scope, end: Timestamp, size: u64) -> Self {
+    /// Whether it proves that it has a subject's whole history, under a checkpoint of `size` entries.
+    pub(crate) fn has_all_about(&self, subject: &Subject, size: u64) -> bool {
+        let has_commands = self.commands.is_some_and(|commands| commands.complete);
+        self.scope.of == Some(Extract::Subject(subject.clone()))
+            && self.scope.is_closed(size)
+            && (has_commands || self.scope.sensor().is_none())
+    }
+
+    /// `start` is the time of the ledger's first entry, `end` that of the scope's last, and `size`
+    /// that of the checkpoint.
+    fn new(
+        mut scope: Scope,
+        commands: Option<Commands>,
+        (start, end): (Timestamp, Timestamp),
+        size: u64,
+    ) -> Self {
+        scope.entries += commands.map_or(0, |commands| commands.entries);
         let Scope { first, last, .. } = scope;
+        let mut covers = Coverage { from: start, until: end, from_start: scope.of.is_some() };
+        let mut record = size - 1;
         let (mut proves, mut doubts) = (Vec::new(), Vec::new());
         match &scope.of {
             None => {
@@ -95,7 +135,7 @@ impl Partial {
                 proves.push(format!(
                     "By the ledger key's word, no entry about {subject} is missing up to entry {last}."
                 ));
-                if last + 1 < size {
+                if !scope.is_closed(size) {
                     doubts.push(format!(
                         "That no entry about it, such as a revocation, comes after entry {last}. That is \
                          the word of whoever cut this extract; one from the console ends with its own record."
@@ -103,13 +143,35 @@ impl Partial {
                 } else {
                     doubts.push(format!("What happened to it after entry {last}, of {end}."));
                 }
-                doubts.push("What entries about other subjects say of it, such as the commands that ran on a sensor.".to_owned());
+                match commands {
+                    Some(Commands { count, complete: true, .. }) => proves.push(format!(
+                        "By the ledger key's word, the sensor had {} up to entry {last}, and no entry \
+                         about any of them is missing.",
+                        counted(count, "command")
+                    )),
+                    Some(Commands { count, .. }) => doubts.push(format!(
+                        "That the sensor had no more than the {} here, or that none of them went \
+                         further. That is the word of whoever cut this extract; in a new one from the \
+                         console, the ledger key signs their count.",
+                        counted(count, "command")
+                    )),
+                    None if scope.sensor().is_some() => doubts.push(
+                        "Which commands ran on the sensor: this extract leaves them all out. Ask for \
+                         a new one."
+                            .to_owned(),
+                    ),
+                    None => {}
+                }
+                doubts.push("What any other entry says of it.".to_owned());
+                record = last;
             }
             Some(Extract::Period { since, until }) => {
-                proves.push(format!(
-                    "Entries {first} to {last} have no gap, and enclose the period from {since} until {}.",
-                    end.min(*until).max(*since)
-                ));
+                covers.until = end.min(*until);
+                if first > 0 {
+                    (covers.from, covers.from_start) = (covers.until.min(*since), false);
+                }
+                proves
+                    .push(format!("Entries {first} to {last} have no gap, and enclose {covers}."));
                 if end < *until {
                     doubts.push(format!("What happened after {end}, where the ledger ended."));
                 }
@@ -121,7 +183,7 @@ impl Partial {
             }
         }
         if scope.recorded {
-            proves.push(format!("The console recorded this extract in entry {}.", size - 1));
+            proves.push(format!("The console recorded this extract in entry {record}."));
         }
         doubts.extend(
             [
@@ -131,6 +193,6 @@ impl Partial {
             ]
             .map(str::to_owned),
         );
-        Self { scope, proves, does_not_prove: doubts }
+        Self { scope, commands, covers, proves, does_not_prove: doubts }
     }
 }

@@ -1,5 +1,6 @@
 //! An extract's entries in order: each one's proof and signatures, and its place in the scope.
 
+use sigledger_core::approval::ExportCommandsCounted;
 use sigledger_core::ledger::{
     CLOCK_CORRECTED, ClockCorrected, Epoch, ExportCreated, Extract, KeyRotated, LedgerCreated,
     LedgerRecovered, RecoveryKeys,
@@ -10,14 +11,15 @@ use sigledger_core::{
     Checkpoint, DecodeError, Entry, Envelope, Link, Proof, Timestamp, Vkey, ledger, signer_of,
 };
 
-use super::Scope;
+use super::commands::{COMMANDS, Tally};
+use super::{Commands, Scope};
 use crate::replay::{Stop, check_blobs};
 use crate::source::Evidence;
 use crate::text::entries;
 use crate::{Check, Failure, Kind, Options, Report, Warning};
 
 /// A failure, with the check that it belongs to.
-type Fault = (Check, Failure);
+pub(super) type Fault = (Check, Failure);
 
 pub(super) struct Pass<'a> {
     evidence: &'a Evidence,
@@ -31,8 +33,12 @@ pub(super) struct Pass<'a> {
     before: Option<(u64, Link)>,
     /// The index and time of the last that is of the subject, or of the period's run.
     in_scope: Option<(u64, Timestamp)>,
-    /// Whether the extract's own `export.created` has been seen.
+    /// The index of the last `export.created` that records an extract with this scope.
+    last_record: Option<u64>,
+    /// Whether the checkpoint ends with the console's record of this extract.
     recorded: bool,
+    /// The commands, if the extract is of a sensor.
+    tally: Option<Tally>,
     /// From the one that entry 0 names on.
     recovery_keys: Option<RecoveryKeys>,
     /// Whether a receipt's entry is by a key that the receipt does not have.
@@ -46,6 +52,7 @@ impl<'a> Pass<'a> {
         evidence: &'a Evidence,
         checkpoint: &'a Checkpoint,
         scope: &'a Scope,
+        tally: Option<Tally>,
         options: &'a Options,
         report: &'a mut Report,
     ) -> Self {
@@ -58,17 +65,24 @@ impl<'a> Pass<'a> {
             count: 0,
             before: None,
             in_scope: None,
+            last_record: None,
             recorded: false,
+            tally,
             recovery_keys: None,
             by_earlier_key: false,
             at_anchor: None,
         }
     }
 
-    pub(super) fn step(&mut self, line: &[u8]) -> Result<(Entry, Hash), Fault> {
+    /// `of_commands` says whether the line is from the file of a sensor's commands.
+    pub(super) fn step(&mut self, line: &[u8], of_commands: bool) -> Result<(Entry, Hash), Fault> {
         let unplaced = |violation: Violation| {
             let failure = Failure::of_entry(Kind::Tampering, 0, &violation);
-            let message = format!("Line {} of the entries is damaged.", self.count + 1).into();
+            let (before, file) = match of_commands {
+                true => (self.command_entries(), COMMANDS),
+                false => (self.count - self.command_entries(), "the entries"),
+            };
+            let message = format!("Line {} of {file} is damaged.", before + 1).into();
             (Check::CanonicalForm, Failure { index: None, message, ..failure })
         };
         let envelope = Envelope::parse(line).map_err(unplaced)?;
@@ -78,7 +92,7 @@ impl<'a> Pass<'a> {
             return Err(misfit(
                 format!("an entry after {before}"),
                 format!("entry {index}"),
-                index,
+                Some(index),
             ));
         }
         // The checkpoint commits to the line, so whatever is wrong from here on is its signer's doing.
@@ -97,7 +111,13 @@ impl<'a> Pass<'a> {
         {
             return Err(broken(ENTRY_PREV.broken(link, "another link")));
         }
-        self.place(&entry)?;
+        if self.scope.of.is_some() && self.report.keys.is_empty() {
+            return Err(misfit("entry 0, with the first key", format!("entry {index}"), Some(0)));
+        }
+        match self.tally.as_mut().filter(|_| of_commands) {
+            Some(tally) => tally.see(&entry)?,
+            None => self.place(&entry)?,
+        }
         let (blobs, unreadable) = check_blobs(&entry, self.evidence).map_err(broken)?;
         if let Some(failure) = unreadable.into_iter().next() {
             return Err((Check::Blobs, failure.at(index)));
@@ -204,24 +224,20 @@ impl<'a> Pass<'a> {
         let (index, previous) = (body.index, self.in_scope.map(|(index, _)| index));
         let is_key = self.report.keys.last().is_some_and(|epoch| epoch.index == index)
             || self.recovery_keys.as_ref().is_some_and(|keys| keys.since() == index);
-        if of.is_some() && self.report.keys.is_empty() {
-            return Err(misfit("entry 0, with the first key", format!("entry {index}"), 0));
-        }
         let belongs = match of {
             Some(Extract::Subject(subject)) => body.subject == *subject,
             _ => (*first..=*last).contains(&index),
         };
-        self.recorded = index + 1 == self.checkpoint.claimed_head().size
-            && entry.event().get::<ExportCreated>().is_some_and(|it| it.extract == *of);
+        self.note_record(entry);
         if !belongs {
             let fits = is_key || self.recorded && self.scope.recorded;
             return if fits {
                 Ok(())
             } else {
-                Err(misfit("none", format!("entry {index}"), index))
+                Err(misfit("none", format!("entry {index}"), Some(index)))
             };
         }
-        let missing = |index| Err(misfit(format!("entry {index}"), "that it is missing", index));
+        let missing = |index| Err(missing(index));
         match (of, previous) {
             (Some(Extract::Subject(_)), _) if body.follows > previous => {
                 return missing(body.follows.unwrap_or(0));
@@ -243,6 +259,26 @@ impl<'a> Pass<'a> {
         Ok(())
     }
 
+    /// The console's record is its `export.created`, and for a sensor the count that follows that.
+    fn note_record(&mut self, entry: &Entry) {
+        let (index, event) = (entry.body().index, entry.event());
+        let is_last = index + 1 == self.checkpoint.claimed_head().size;
+        if event.get::<ExportCreated>().is_some_and(|export| export.extract == self.scope.of) {
+            (self.last_record, self.recorded) = (Some(index), is_last);
+        } else if let Some((counted, tally)) =
+            event.get::<ExportCommandsCounted>().zip(self.tally.as_mut())
+            && is_last
+            && counted.sensor == tally.sensor
+            && self.last_record.is_some_and(|record| record + 1 == index)
+        {
+            (tally.signed, self.recorded) = (Some(counted.entries), true);
+        }
+    }
+
+    fn command_entries(&self) -> u64 {
+        self.tally.as_ref().map_or(0, |tally| tally.entries)
+    }
+
     fn note_warning(&mut self, entry: &Entry) {
         let (body, warnings) = (entry.body(), &mut self.report.warnings);
         let corrected = entry.event().get::<ClockCorrected>();
@@ -258,28 +294,37 @@ impl<'a> Pass<'a> {
         }
     }
 
-    /// Checks the end of the scope, and returns the time of its last entry.
-    pub(super) fn finish(&self) -> Result<Timestamp, Fault> {
+    /// Checks the end of the scope, and returns the time of its last entry and the sensor's commands.
+    pub(super) fn finish(&self) -> Result<(Timestamp, Option<Commands>), Fault> {
         let (scope, size) = (self.scope, self.checkpoint.claimed_head().size);
-        let missing = |index| Err(misfit(format!("entry {index}"), "that it is missing", index));
         let Some((last, end)) = self.in_scope.filter(|(last, _)| *last == scope.last) else {
-            return missing(scope.last);
+            return Err(missing(scope.last));
         };
-        match scope.of {
-            Some(Extract::Period { until, .. }) if end < until && last + 1 < size => {
-                missing(last + 1)
+        let count = self.count - self.command_entries();
+        match (&scope.of, &self.tally) {
+            (Some(Extract::Period { until, .. }), _) if end < *until && last + 1 < size => {
+                Err(missing(last + 1))
             }
-            _ if scope.recorded && !self.recorded => missing(size - 1),
-            _ if self.count != scope.entries => {
-                let (check, failure) = misfit(entries(scope.entries), entries(self.count), 0);
-                Err((check, Failure { index: None, ..failure }))
+            _ if scope.recorded && !self.recorded => Err(missing(size - 1)),
+            _ if count != scope.entries => {
+                Err(misfit(entries(scope.entries), entries(count), None))
             }
-            _ => Ok(end),
+            (_, Some(tally)) if scope.recorded => Ok((end, tally.finish()?)),
+            (_, Some(tally)) => Ok((tally.end.map_or(end, |at| at.max(end)), tally.finish()?)),
+            (_, None) => Ok((end, None)),
         }
     }
 }
 
-fn misfit(expected: impl std::fmt::Display, found: impl std::fmt::Display, index: u64) -> Fault {
+pub(super) fn missing(index: u64) -> Fault {
+    misfit(format!("entry {index}"), "that it is missing", Some(index))
+}
+
+pub(super) fn misfit(
+    expected: impl std::fmt::Display,
+    found: impl std::fmt::Display,
+    index: Option<u64>,
+) -> Fault {
     let failure = Failure::new(Kind::Tampering, "The extract does not hold what it says it does.");
-    (Check::Scope, failure.rule("extract-scope", expected, found).at(index))
+    (Check::Scope, Failure { index, ..failure.rule("extract-scope", expected, found) })
 }

@@ -55,7 +55,8 @@ pub fn explain(inquiry: Inquiry<'_>, subject: &str, at: At) -> Result<Explanatio
     let read = reread(&source.open()?, evidence.signed()?.claimed_head(), |index, line, _| {
         if index <= moment.index && causes.include(index, &serde_json::from_slice(line)?) {
             let envelope = Envelope::parse(line).map_err(io::Error::other)?;
-            spool.push(&Entry::decode(envelope).map_err(io::Error::other)?, Some(&state), &names);
+            let entry = Entry::decode(envelope).map_err(io::Error::other)?;
+            spool.push(&entry, None, Some(&state), &names);
         }
         Ok(())
     });

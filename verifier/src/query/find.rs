@@ -34,6 +34,11 @@ impl<'a> Finder<'a> {
                 self.found.entry(subject.clone()).or_insert((by_id, body.at));
             }
         }
+        self.has_found(subject)
+    }
+
+    /// Whether this subject, which an earlier entry was about, may be the one.
+    pub(crate) fn has_found(&self, subject: &Subject) -> bool {
         self.found.contains_key(subject)
     }
 

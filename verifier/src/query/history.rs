@@ -3,11 +3,10 @@
 use std::fmt;
 
 use serde::Serialize;
-use sigledger_core::ledger::Extract;
 use sigledger_core::{Name, Subject};
 
 use super::rows::Spool;
-use super::{Finder, Inquiry, Refused, Rows};
+use super::{Finder, Inquiry, Refused, Rows, Targets};
 use crate::text::{Basis, titled};
 use crate::{Names, Report};
 
@@ -28,20 +27,20 @@ pub struct History {
 }
 
 /// The entries about a subject, given as `kind:id`, id or name, in a ledger, an extract or a receipt.
+/// A sensor's history has the entries about its commands too.
 pub fn history(inquiry: Inquiry<'_>, subject: &str) -> Result<History, Refused> {
     let (mut names, mut finder) = (Names::of(inquiry.source), Finder::new(subject));
-    let mut spool = Spool::new();
+    let (mut spool, mut targets) = (Spool::new(), Targets::default());
     let evidence = inquiry.replay(None, |seen| {
         names.see(seen);
-        if finder.see(seen, &names) {
-            spool.push(seen.entry, seen.state, &names);
+        let sensor = targets.sensor_of(seen).filter(|sensor| finder.has_found(sensor));
+        if finder.see(seen, &names) || sensor.is_some() {
+            spool.push(seen.entry, sensor, seen.state, &names);
         }
     })?;
     let subject = finder.finish()?;
-    let complete = evidence.extract.as_ref().is_none_or(|partial| {
-        partial.scope.of == Some(Extract::Subject(subject.clone()))
-            && evidence.size == Some(partial.scope.last + 1)
-    });
+    let size = evidence.size.unwrap_or(0);
+    let complete = evidence.extract.as_ref().is_none_or(|part| part.has_all_about(&subject, size));
     let name = names.name(evidence.state.as_ref(), &subject);
     Ok(History { entries: spool.finish(Some(subject.clone()))?, subject, name, complete, evidence })
 }

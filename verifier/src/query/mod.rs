@@ -7,6 +7,7 @@ mod history;
 mod moment;
 mod rows;
 mod snapshot;
+mod targets;
 
 use std::io;
 
@@ -20,6 +21,7 @@ pub use history::{History, history};
 pub use moment::{At, Moment};
 pub use rows::Rows;
 pub use snapshot::{Snapshot, state};
+pub(crate) use targets::Targets;
 
 use crate::source::Evidence;
 use crate::{Failure, Kind, Options, Report, Seen, Source, Verdict};

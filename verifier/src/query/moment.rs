@@ -8,7 +8,7 @@ use serde::Serialize;
 use sigledger_core::{State, Timestamp};
 
 use super::usage;
-use crate::{Failure, Period, Seen, read_time};
+use crate::{Failure, PERIOD_COVERED, Period, Seen, read_time};
 
 /// The moment that a question is about.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -107,15 +107,15 @@ impl Stopwatch {
         let (index, entry_at, mut notes) = (state.size() - 1, state.at(), Vec::new());
         let at = match self.at {
             At::Time(period) if index < end => period.end - Duration::from_millis(1),
-            At::Time(period) if period.start > entry_at => {
-                return Err(usage(format_args!(
-                    "The evidence ends at {entry_at}, and says nothing of any later time. Take newer \
-                     evidence, or leave out --at for its end."
-                )));
-            }
+            // A day or a month stands for its end, so the evidence must reach that.
             At::Time(period) if period.end > entry_at + Duration::from_millis(1) => {
-                notes.push("The evidence ends within that time, so this is as of its end.".into());
-                entry_at
+                let asked = period.end - Duration::from_millis(1);
+                let failure = usage(format_args!(
+                    "The evidence ends at {entry_at}, and says nothing of {asked}. Take newer \
+                     evidence, or leave out --at for its end."
+                ));
+                let covered = format!("a time from {start} to {entry_at}");
+                return Err(failure.rule(PERIOD_COVERED, covered, asked));
             }
             _ => entry_at,
         };

@@ -27,6 +27,9 @@ pub(crate) struct Row {
     pub kind: String,
     /// What it is about.
     pub subject: Subject,
+    /// In a sensor's history, that sensor, if the subject is one of its commands.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sensor: Option<Subject>,
     /// Its actor.
     pub actor: Actor,
     /// Its actor, by name.
@@ -39,7 +42,7 @@ pub(crate) struct Row {
 #[derive(Debug)]
 pub struct Rows {
     spool: Mutex<SpooledTempFile>,
-    /// The one subject whose rows count.
+    /// The one subject whose rows count, with those of its commands.
     only: Option<Subject>,
 }
 
@@ -50,13 +53,20 @@ impl Spool {
         Self(Ok(BufWriter::new(SpooledTempFile::new(IN_MEMORY_BYTES))))
     }
 
-    pub(super) fn push(&mut self, entry: &Entry, state: Option<&State>, names: &Names<'_>) {
+    pub(super) fn push(
+        &mut self,
+        entry: &Entry,
+        sensor: Option<Subject>,
+        state: Option<&State>,
+        names: &Names<'_>,
+    ) {
         let (body, Ok(file)) = (entry.body(), &mut self.0) else { return };
         let row = Row {
             index: body.index,
             at: body.at,
             kind: body.kind.clone(),
             subject: body.subject.clone(),
+            sensor,
             actor: body.actor.clone(),
             by: names.actor(state, &body.actor),
             sentence: describe(entry, state, names),
@@ -83,7 +93,8 @@ impl Rows {
         spool.rewind()?;
         for line in BufReader::new(&mut *spool).lines() {
             let row: Row = serde_json::from_str(&line?)?;
-            if self.only.as_ref().is_none_or(|only| *only == row.subject) {
+            if self.only.as_ref().is_none_or(|only| *only == row.subject) || self.only == row.sensor
+            {
                 each(row)?;
             }
         }

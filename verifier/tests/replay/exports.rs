@@ -29,8 +29,14 @@ pub(crate) fn folder(ledger: &Ledger) -> TempDir {
     ledger.bundle().set("vkey", ledger.key.vkey().to_string()).folder()
 }
 
+/// The exit code, and what was printed before the line that states the export's period.
 fn export(folder: &TempDir, format: &str, flags: &[&str]) -> (i32, String) {
-    run(folder, &[&["export", ".", "--key", "vkey", "--format", format], flags].concat())
+    let (code, mut text) =
+        run(folder, &[&["export", ".", "--key", "vkey", "--format", format], flags].concat());
+    if code == 0 {
+        text.truncate(text.rfind("Exported ").unwrap());
+    }
+    (code, text)
 }
 
 fn parsed(ledger: &Ledger, format: &str, reader: &str, flags: &[&str]) -> Vec<Value> {
@@ -195,9 +201,10 @@ fn filters_narrow_by_period_type_and_subject() {
     assert_eq!(taken(&["--type", "sensor.revoked", "--type", "event.recorded"]), [2, 3]);
     assert_eq!(taken(&["--subject", "web", "--subject", "source:ci"]), [0, 1, 3]);
     assert_eq!(taken(&["--subject", &sensor("web"), "--from", "2026-01-02"]), [1]);
-    assert_eq!(taken(&["--from", "2027-01"]), [0; 0]);
+    assert_eq!(taken(&["--to", "2025-12"]), [0; 0]);
     for (flags, cause) in [
         (&["--type", "sensor.revoke"][..], "\"sensor.revoke\""),
+        (&["--from", "2027-01"], "the period is not covered"),
         (&["--subject", "wbe"], "\"wbe\""),
         (&["--from", "01/02/2026"], "ambiguous"),
         (&["--from", "2026-02", "--to", "2026-01"], "would start"),

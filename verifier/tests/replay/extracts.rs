@@ -46,11 +46,11 @@ pub(crate) fn assert_partial(report: &Report) {
 }
 
 /// An extract as anyone could put it together, with a scope file that agrees.
-fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]) -> Evidence {
+pub(crate) fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]) -> Evidence {
     let mut indexes = [run, others].concat();
     indexes.sort_unstable();
     indexes.dedup();
-    let recorded = ledger.lines[*indexes.last().unwrap() as usize].contains("export.created");
+    let recorded = ledger.lines[*indexes.last().unwrap() as usize].contains(r#""type":"export."#);
     let scope = json!({
         "of": of, "first": run[0], "last": run.last(), "entries": indexes.len(), "recorded": recorded,
     });
@@ -65,7 +65,7 @@ fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]) -> Eviden
     extract
 }
 
-fn about(ledger: &Ledger, subject: &str) -> Vec<u64> {
+pub(crate) fn about(ledger: &Ledger, subject: &str) -> Vec<u64> {
     (0..).zip(ledger.bodies()).filter(|(_, it)| it["subject"] == subject).map(|it| it.0).collect()
 }
 
@@ -120,7 +120,8 @@ fn proofs_are_right_at_the_edges_of_tiles() {
 
 #[test]
 fn an_extract_that_has_lost_any_entry_or_proof_fails() {
-    let ledger = Ledger::story();
+    let mut ledger = Ledger::story();
+    ledger.wait(2 * DAY).record(OPERATOR, "source:ci");
     for wanted in [Wanted::Subject("command:c".into()), Wanted::Period(day(1), day(2))] {
         let extract = cut_from(&ledger.bundle(), &wanted, false);
         assert_partial(&extract.verify());
@@ -188,7 +189,7 @@ fn a_period_has_the_entry_on_each_side_and_all_of_its_own_when_the_clock_went_ba
     }
     ledger.turn_back(3 * DAY).wait(DAY).record(OPERATOR, "source:ci");
     ledger.wait(4 * DAY).record(OPERATOR, "source:ci").record(OPERATOR, "source:ci");
-    for (since, until, first, last) in [(2, 3, 0, 6), (4, 5, 2, 6), (5, 6, 5, 6), (9, 10, 7, 7)] {
+    for (since, until, first, last) in [(2, 3, 0, 6), (4, 5, 2, 6), (5, 6, 5, 6)] {
         let extract = cut_from(&ledger.bundle(), &Wanted::Period(day(since), day(until)), false);
         let report = extract.verify();
         assert_partial(&report);
@@ -214,7 +215,7 @@ fn output_is_cut_out_only_when_asked_for() {
 #[test]
 fn an_extract_extends_an_earlier_checkpoint_that_ends_with_one_of_its_entries() {
     let ledger = Ledger::with_fleet().grown_to(23);
-    let mut extract = cut_from(&ledger.bundle(), &Wanted::Period(day(0), day(1)), false);
+    let mut extract = cut_from(&ledger.bundle(), &Wanted::Since(day(0)), false);
     for size in 1..=ledger.size() {
         assert_eq!(extract.since(&ledger.prefix(size)).verify().anchored, size);
     }

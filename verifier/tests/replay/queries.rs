@@ -104,7 +104,7 @@ fn a_state_is_as_of_the_end_of_the_time_given_and_certificates_are_judged_then()
         ("2026-01-02T00:01Z", enrolled + 1, "quarantined"),
         ("2026-01-02", enrolled + 2, "trusted"),
         ("2026-02", enrolled + 2, "expired"),
-        ("2026-03", enrolled + 3, "trust_revoked"),
+        ("2026-03-03T00:02:00.000Z", enrolled + 3, "trust_revoked"),
         ("entry:10", 10, "approved"),
         (&format!("{}", enrolled + 1), enrolled + 1, "quarantined"),
     ] {
@@ -114,9 +114,9 @@ fn a_state_is_as_of_the_end_of_the_time_given_and_certificates_are_judged_then()
     }
     let moment = |at| answer(&ledger, &format!("state . --at {at}"))["moment"].clone();
     assert_eq!(moment("2026-01-01")["at"], "2026-01-01T23:59:59.999Z");
-    assert_eq!(moment("2026-03")["at"], json!(ledger.now));
     for (at, cause) in [
         ("2026-04-01", "The evidence ends at"),
+        ("2026-03", "says nothing of 2026-03-31T23:59:59.999Z"),
         ("2025-12-31", "before the ledger began"),
         ("999", "There is no entry 999"),
         ("20260102", "write 2026-01-02 for the day, or entry:20260102"),

@@ -1,30 +1,37 @@
 //! `sigledger export`. The bundle takes its final name only when it is whole and on disk.
 
 use std::fs::{self, File, Permissions};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
+use serde::Serialize;
 use serde_json::json;
-use sigledger_api::host;
-use sigledger_api::log::NewExport;
-use sigledger_core::Receipt;
-use sigledger_verify::{Period, read_time};
+use sigledger_api::log::{BundleQuery, EXTENT_HEADERS, NewExport};
+use sigledger_api::{ClientError, host};
+use sigledger_core::{Checkpoint, Receipt};
+use sigledger_verify::{Extent, Period, read_time};
 use zip::ZipArchive;
 
 use super::{Connection, Session, output};
 
 /// How the name of an unfinished bundle starts.
 const PARTIAL: &str = ".sigledger-export-";
+/// How long the download of a recorded export waits for its turn, and how often it asks.
+const WAIT_FOR_TURN: Duration = Duration::from_secs(120);
+const ASK_AGAIN: Duration = Duration::from_secs(1);
 
 #[derive(Args)]
 #[command(after_help = "Examples:
   sigledger export --out evidence.zip
   sigledger export --out evidence --size 1000
   sigledger export --out web-1.zip --subject web-1
-  sigledger export --out q4.zip --from 2026-10-01 --to 2026-12-31")]
+  sigledger export --out q4.zip --from 2026-10-01 --to 2026-12-31
+  sigledger export --out for-the-auditor.zip --without-personal")]
 pub(crate) struct ExportArgs {
     /// A new zip file if it ends in .zip, and otherwise a new or empty folder
     #[arg(long, value_name = "PATH")]
@@ -32,18 +39,21 @@ pub(crate) struct ExportArgs {
     /// Export only the first N entries [default: all]
     #[arg(long, value_name = "N", conflicts_with_all = ["subject", "from", "to"])]
     size: Option<u64>,
-    /// Make an extract of the entries about this kind:id, id or name
+    /// Make an extract of the entries about this kind:id, id or name, and about a sensor's commands
     #[arg(long, conflicts_with_all = ["from", "to"])]
     subject: Option<String>,
     /// Make an extract of the entries from the start of this day or time (UTC unless it says)
-    #[arg(long, value_name = "TIME", requires = "to", value_parser = read_time)]
+    #[arg(long, value_name = "TIME", value_parser = read_time)]
     from: Option<Period>,
-    /// ... to the end of this one
-    #[arg(long, value_name = "TIME", requires = "from", value_parser = read_time)]
+    /// ... to the end of this one, which must have passed [default: now]
+    #[arg(long, value_name = "TIME", value_parser = read_time)]
     to: Option<Period>,
     /// Include the released output of commands, which is otherwise withheld
     #[arg(long)]
     with_output: bool,
+    /// Leave out operators' names and e-mail addresses, passkeys' names and sensors' addresses
+    #[arg(long, conflicts_with = "with_output")]
+    without_personal: bool,
     #[command(flatten)]
     connection: Connection,
 }
@@ -56,13 +66,15 @@ impl ExportArgs {
             since: self.from.map(|from| from.start),
             until: self.to.map(|to| to.end),
             with_output: self.with_output,
+            view: None,
         };
-        ensure!(new.since.is_none() || new.since < new.until, "--to is before --from");
-        self.connection.with(|session| export(session, &self.out, &new))
+        ensure!(new.until.is_none() || new.since < new.until, "--to is before --from");
+        let query = BundleQuery { without_personal: self.without_personal.then_some(true) };
+        self.connection.with(|session| export(session, &self.out, &new, &query))
     }
 }
 
-fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
+fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -> Result<()> {
     let zipped = out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zip"));
     let empty_folder = fs::read_dir(out).is_ok_and(|mut items| items.next().is_none());
     ensure!(
@@ -79,10 +91,12 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
         .with_context(|| format!("cannot write in {}", folder.display()))?;
 
     let receipt: Receipt = session.client.append("/api/v1/exports", new, None)?;
-    let mut stream = session.client.download(&format!("/api/v1/exports/{}", receipt.index))?;
+    let (mut stream, extent) =
+        fetch(session, &format!("/api/v1/exports/{}", receipt.index), query)?;
     let unsaved = || format!("{} was not saved", out.display());
     io::copy(&mut stream, &mut download).context("the download broke off").with_context(unsaved)?;
     let mut bundle = open(download.reopen()?).with_context(unsaved)?;
+    let (extent, size) = (extent.with_context(unsaved)?, size(&mut bundle).with_context(unsaved)?);
     if zipped {
         check(&mut bundle).with_context(unsaved)?;
         download.as_file().sync_all().with_context(unsaved)?;
@@ -92,19 +106,59 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
     }
     File::open(folder)?.sync_all()?;
 
-    let size = new.size.unwrap_or(receipt.index + 1);
     if session.json {
         let path = out.to_string_lossy();
-        return output::json(&json!({ "path": path, "size": size, "receipt": receipt }));
+        return output::json(
+            &json!({ "path": path, "size": size, "exported": extent, "receipt": receipt }),
+        );
     }
-    let part = if new.subject.is_some() || new.since.is_some() {
+    let part = if new.subject.is_some() || new.since.or(new.until).is_some() {
         "an extract from a ledger of "
     } else {
         ""
     };
     output::line(format!("Exported {part}{size} entries to {}.", out.display()))?;
+    output::line(format!("It has {extent}."))?;
     output::remark("Check it with sigledger-verify, and a ledger.vkey that you got another way.");
     Ok(())
+}
+
+/// Starts the download of a recorded export, and reads what its headers say that it holds.
+///
+/// Others may have taken every turn since the export was recorded. Giving up then would leave an
+/// entry for an export that never left, so this waits.
+pub(super) fn fetch<Q: Serialize>(
+    session: &Session,
+    route: &str,
+    query: &Q,
+) -> Result<(impl Read + use<Q>, Result<Extent>)> {
+    let deadline = Instant::now() + WAIT_FOR_TURN;
+    let answer = loop {
+        match session.client.download_when_ready(route, query) {
+            Err(ClientError::Refused(problem))
+                if problem.code == "busy" && Instant::now() < deadline =>
+            {
+                thread::sleep(ASK_AGAIN);
+            }
+            answer => break answer?,
+        }
+    };
+    let read = || {
+        let [from, until, rows] =
+            EXTENT_HEADERS.map(|name| answer.headers().get(name)?.to_str().ok());
+        Some(Extent::new(from?.parse().ok()?, until?.parse().ok()?, rows?.parse().ok()?))
+    };
+    let extent = read().context(
+        "the console did not say which period the export covers; upgrade it, or have its proxy pass on \
+         the Sigledger-* headers",
+    );
+    Ok((answer, extent))
+}
+
+/// The size of the bundle's checkpoint.
+fn size(bundle: &mut ZipArchive<File>) -> Result<u64> {
+    let text = io::read_to_string(bundle.by_name("checkpoint")?.take(1 << 20))?;
+    Ok(Checkpoint::parse(&text)?.claimed_head().size)
 }
 
 /// A zip's directory comes last, so this fails on one that was cut short.

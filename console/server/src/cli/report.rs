@@ -7,11 +7,11 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;
 use sigledger_api::host;
-use sigledger_api::log::{NewExport, ViewQuery};
+use sigledger_api::log::{NewExport, PlannedView, ViewQuery};
 use sigledger_core::Receipt;
 use sigledger_verify::{Failure, Filter, Window, read_time};
 
-use super::export::partial;
+use super::export::{fetch, partial};
 use super::{Connection, Session, output};
 
 const FORMATS: [&str; 7] = ["html", "json", "jsonl", "csv", "ocsf", "cef", "syslog"];
@@ -38,15 +38,18 @@ struct Wanted {
     /// From the start of this month, day or time (UTC unless it says)
     #[arg(long, value_name = "TIME", value_parser = time)]
     from: Option<String>,
-    /// To the end of this one
+    /// To the end of this one, which must have passed [default: now]
     #[arg(long, value_name = "TIME", value_parser = time)]
     to: Option<String>,
     /// List only entries of this type, or of a family such as sensor.*. May be repeated
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
     types: Vec<String>,
-    /// List only entries about this kind:id, id or name. May be repeated
+    /// List only entries about this kind:id, id or name, and about a sensor's commands. May be repeated
     #[arg(long = "subject", value_name = "SUBJECT", value_delimiter = ',')]
     subjects: Vec<String>,
+    /// Show operators by their ids, and not by their names
+    #[arg(long)]
+    without_personal: bool,
 }
 
 /// The console reads the date as it was typed.
@@ -62,7 +65,7 @@ impl ReportArgs {
 
 impl Wanted {
     fn save(self, session: &Session) -> Result<()> {
-        let Self { out, format, from, to, types, subjects } = self;
+        let Self { out, format, from, to, types, subjects, without_personal } = self;
         let ending = out.extension().unwrap_or_default();
         let by_ending = FORMATS.into_iter().find(|format| ending.eq_ignore_ascii_case(format));
         let (format, path) = (format.as_deref().or(by_ending).unwrap_or("html"), out.display());
@@ -77,21 +80,27 @@ impl Wanted {
             .and_then(|folder| partial(0o666).tempfile_in(folder))
             .with_context(|| format!("cannot write {path}"))?;
 
-        let receipt: Receipt =
-            session.client.append("/api/v1/exports", &NewExport::default(), None)?;
         let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join(","));
-        let query = ViewQuery { from, to, types: list(types), subjects: list(subjects) };
+        let (types, subjects) = (list(types), list(subjects));
+        let without_personal = without_personal.then_some(true);
+        let query = ViewQuery { from, to, types, subjects, without_personal };
+        // The console records nothing if it would refuse this view.
+        let view = Some(PlannedView { format: Some(format.to_owned()), query: query.clone() });
+        let new = NewExport { view, ..NewExport::default() };
+        let receipt: Receipt = session.client.append("/api/v1/exports", &new, None)?;
         let route = format!("/api/v1/exports/{}/{format}", receipt.index);
-        let mut stream = session.client.download_when_ready(&route, &query)?;
+        let (mut stream, extent) = fetch(session, &route, &query)?;
+        let extent = extent.with_context(|| format!("{path} was not saved"))?;
         io::copy(&mut stream, &mut file)
             .and_then(|_| file.as_file().sync_all())
             .and_then(|()| file.persist_noclobber(&out).map_err(Into::into))
             .with_context(|| format!("{path} was not saved"))?;
         if session.json {
             return output::json(
-                &json!({ "path": path.to_string(), "format": format, "receipt": receipt }),
+                &json!({ "path": path.to_string(), "format": format, "exported": extent, "receipt": receipt }),
             );
         }
-        output::line(format!("Saved {path}, from the first {} entries.", receipt.index + 1))
+        output::line(format!("Saved {path}, from the first {} entries.", receipt.index + 1))?;
+        output::line(format!("It has {extent}."))
     }
 }

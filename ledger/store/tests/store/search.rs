@@ -112,3 +112,16 @@ fn search_finds_what_reading_every_entry_finds() {
     }
     assert!(long > 20 && (100..1000).contains(&empty), "{long} long and {empty} empty results");
 }
+
+#[test]
+fn a_search_or_a_read_stops_once_its_caller_has_left() {
+    let ledger = Fixture::of_size(20).open();
+    let (view, caller) = (ledger.view().unwrap(), std::sync::Arc::new(()));
+    let awaited = view.while_awaited(std::sync::Arc::downgrade(&caller));
+    let all = Query { limit: usize::MAX, ..Query::default() };
+    assert_eq!(awaited.search(&all).unwrap(), view.search(&all).unwrap());
+    drop(caller);
+    assert!(matches!(awaited.search(&all), Err(sigledger_store::Error::Abandoned)));
+    assert!(matches!(awaited.entries(0..20), Err(sigledger_store::Error::Abandoned)));
+    assert_eq!(view.entries(0..20).unwrap().len(), 20);
+}

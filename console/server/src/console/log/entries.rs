@@ -1,5 +1,7 @@
 //! Recording outside events, and finding entries.
 
+use std::collections::BTreeSet;
+
 use axum::Json;
 use axum::extract::State;
 use sigledger_api::Page;
@@ -7,10 +9,11 @@ use sigledger_api::log::{Found, NewEvent, Search};
 use sigledger_core::source::EventRecorded;
 use sigledger_core::{BlobRef, Digest, Draft, Event, Id, Receipt, Timestamp};
 use sigledger_store::{Query, Term, View};
-use sigledger_verify::Filter;
+use sigledger_verify::{Filter, Window};
 
+use super::period::{coverage, refuse};
 use crate::console::access::{AnyKey, Viewer};
-use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, blocking, page_size};
+use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, page_size, reading};
 use crate::console::{Shared, names};
 
 /// A page of large entries ends early, after this many bytes of them.
@@ -52,7 +55,7 @@ pub(crate) async fn search_entries(
     Params(search): Params<Search>,
 ) -> Answer<Json<Page<Found>>> {
     let (view, now) = console.read()?;
-    blocking(move || find(&view, now, &search)).await.map(Json)
+    reading(&view, move |view| find(&view, now, &search)).await.map(Json)
 }
 
 pub(in crate::console) fn find(
@@ -61,6 +64,7 @@ pub(in crate::console) fn find(
     search: &Search,
 ) -> Answer<Page<Found>> {
     let limit = page_size(search.limit)?;
+    coverage(view, now).extent(Window::new(search.since, search.until), 0).map_err(refuse)?;
     let matches = view.search(&Query {
         filters: filters(view, now, search)?,
         since: search.since,
@@ -94,21 +98,32 @@ fn filters(view: &View, now: Timestamp, search: &Search) -> Answer<Vec<Vec<Term>
         }
         actors.into_iter().map(Term::Actor)
     };
+    let about = |text: &str| {
+        let mut subjects = subjects(text);
+        subjects.extend(commands_of(view, &subjects));
+        subjects.into_iter().map(Term::Subject)
+    };
     let mentions = |text: &str| {
-        let named = (subjects(text).into_iter().chain(spellings(text)))
-            .flat_map(|id| [Term::Subject(id.clone()), Term::Mention(id)]);
-        named.chain(actors(text)).collect()
+        let named = [subjects(text), spellings(text)].concat();
+        let commands = commands_of(view, &named).into_iter().map(Term::Subject);
+        let named = named.into_iter().flat_map(|id| [Term::Subject(id.clone()), Term::Mention(id)]);
+        named.chain(commands).chain(actors(text)).collect()
     };
     let filters = [
-        search
-            .subject
-            .as_deref()
-            .map(|text| subjects(text).into_iter().map(Term::Subject).collect()),
+        search.subject.as_deref().map(|text| about(text).collect()),
         search.actor.as_deref().map(|text| actors(text).collect()),
         search.kind.as_deref().map(types).transpose()?,
         search.mentions.as_deref().map(mentions),
     ];
     Ok(filters.into_iter().flatten().collect())
+}
+
+/// The commands, as `command:id`, of those of these subjects that are sensors.
+pub(in crate::console) fn commands_of(view: &View, subjects: &[String]) -> Vec<String> {
+    let ids = subjects.iter().filter_map(|subject| subject.strip_prefix("sensor:")?.parse().ok());
+    let sensors: BTreeSet<Id> = ids.collect();
+    let commands = sensors.iter().flat_map(|sensor| view.state().approvals().commands_of(sensor));
+    commands.map(|(id, _)| format!("command:{id}")).collect()
 }
 
 /// Types and families of them, with commas between.

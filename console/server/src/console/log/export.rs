@@ -1,82 +1,184 @@
 //! Evidence bundles and extracts. Making one is an entry, and it is fetched by that entry's index.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
+use std::time::Duration;
 
 use axum::extract::State;
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
-use sigledger_api::log::NewExport;
+use axum::response::Response;
+use sigledger_api::log::{BundleQuery, NewExport};
+use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted};
 use sigledger_core::ledger::{ExportCreated, Extract};
-use sigledger_core::witness::Witnessed;
-use sigledger_core::{BlobRef, Draft, MAX_ENTRY_BYTES, Receipt, VerifiedCheckpoint};
-use sigledger_store::{Query, Term, View};
-use sigledger_verify::{Holder, Selection, Sink, write_extract};
+use sigledger_core::{
+    Actor, BlobRef, Draft, MAX_ENTRY_BYTES, Receipt, Timestamp, VerifiedCheckpoint,
+};
+use sigledger_store::{Proposal, Query, Term, View};
+use sigledger_verify::{
+    COMMANDS, Contents, Extent, Holder, Selection, Sink, Window, write_extract,
+};
 use zip::ZipWriter;
 use zip::write::{SimpleFileOptions, StreamWriter};
 
-use super::recorded::{Recorded, check_signable, withheld};
+use super::entries::commands_of;
+use super::period::{coverage, refuse};
+use super::recorded::{Label, Record, Recorded, check_signable, sensor_of, take_turn};
+use super::views;
 use crate::console::access::Viewer;
-use crate::console::http::{Answer, Body, Created, Refusal, Segment};
+use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, reading};
 use crate::console::{Shared, backup, names};
 
 /// The most bundles that are sent at once.
 pub(crate) const MAX_EXPORTS: usize = 4;
 const ENTRIES: &str = "entries.jsonl";
 const ENTRIES_PER_READ: u64 = 256;
+/// How often a sensor's commands are counted, if one of them moves on before the count is appended.
+const COUNTS: usize = 8;
 
 /// Record an export
 #[utoipa::path(post, path = "/api/v1/exports", security(("api_key" = ["viewer"])), request_body = NewExport,
     responses((status = 201, description = "The receipt, whose index names the bundle", body = Receipt)))]
 pub(crate) async fn create_export(
+    State(console): Shared,
     caller: Viewer,
     Body(new): Body<NewExport>,
 ) -> Answer<Created<Receipt>> {
-    let actor = caller.actor();
+    // Whatever would refuse the download refuses it here, so that a refused export leaves no entry.
     let propose = |view: &View, now| {
-        new.size.map_or(Ok(()), |size| check_signable(view, size))?;
-        let extract = match (&new.subject, new.since, new.until) {
-            (None, None, None) => None,
-            (Some(text), None, None) => Some(Extract::Subject(names::subject(view, now, text)?)),
-            (None, Some(since), Some(until)) => Some(Extract::Period { since, until }),
-            _ => {
-                return Err(Refusal::bad_request(
-                    "json_invalid",
-                    "Give `subject`, or both `since` and `until`, or none.",
-                ));
-            }
-        };
-        Ok(Draft::about_ledger(
-            actor,
-            ExportCreated { size: new.size, extract, output: new.with_output },
-        ))
+        let export = plan(view, now, &new)?;
+        drop(take_turn(&console)?);
+        Ok(proposal(view, caller.actor(), export))
     };
-    caller.append(&new, propose).await.map(Created)
+    for _ in 0..COUNTS {
+        let receipts = match caller.append_each(&new, propose).await {
+            Err(refusal) if refusal.is_by(EXPORT_COUNTS_COMMANDS) => continue,
+            receipts => receipts?,
+        };
+        return Ok(Created(receipts.into_iter().next().ok_or(sigledger_store::Error::Empty)?));
+    }
+    Err(Refusal::busy("The sensor's commands kept changing. Nothing was recorded; try again."))
 }
 
 /// Download the bundle or extract of a recorded export
+///
+/// The headers `Sigledger-From`, `Sigledger-Until` and `Sigledger-Rows` give its real period and
+/// the number of its entries.
 #[utoipa::path(get, path = "/api/v1/exports/{index}", security(("api_key" = ["viewer"])),
-    params(("index" = u64, Path, description = "The index of its `export.created` entry")),
+    params(("index" = u64, Path, description = "The index of its `export.created` entry"), BundleQuery),
     responses((status = 200, description = "A zip, streamed", content_type = "application/zip")))]
 pub(crate) async fn download_export(
     State(console): Shared,
     _: Viewer,
     Segment(index): Segment<u64>,
+    Params(query): Params<BundleQuery>,
 ) -> Answer<Response> {
-    let recorded = Recorded::fetch(&console, index).await?;
-    let name = file_name(&recorded.export, recorded.checkpoint.head().size);
-    let body = recorded.stream(|Recorded { view, checkpoint, export, witnessed, .. }, out| {
-        Exported { view, checkpoint }.write(export.clone(), witnessed, out)
-    });
-    let headers = [
-        (header::CONTENT_TYPE, "application/zip".to_owned()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{name}\"")),
-    ];
-    Ok((headers, body).into_response())
+    let view = console.ledger.view()?;
+    let recorded = Recorded::fetch(&console, &view, Record::find(&view, index)?).await?;
+    let (recorded, (selection, extent)) = reading(&view, move |view| {
+        let selected = select(&view, &recorded.record)?;
+        Ok((recorded, selected))
+    })
+    .await?;
+    let without_personal = query.without_personal.unwrap_or(false);
+    let contents = Contents::new(recorded.record.export.output, without_personal);
+    let file_name = file_name(&recorded.record, without_personal);
+    let label = Label { media_type: "application/zip", file_name, extent };
+    Ok(recorded.send(&view, label, move |recorded, view, out| {
+        write_zip(recorded, view, selection, contents.withheld(view.state()), out)
+    }))
 }
 
-/// What the bundle of the first `size` entries is saved as.
-pub(crate) fn file_name(export: &ExportCreated, size: u64) -> String {
-    format!("{}-{size}.zip", if export.extract.is_some() { "extract" } else { "evidence" })
+/// What a bundle or an extract is saved as.
+pub(in crate::console) fn file_name(record: &Record, without_personal: bool) -> String {
+    let kind = if record.export.extract.is_some() { "extract" } else { "evidence" };
+    format!("{kind}-{}{}.zip", record.size, if without_personal { "-without-personal" } else { "" })
+}
+
+/// The entries of an export, if it is an extract, and what it really holds.
+pub(in crate::console) fn select(
+    view: &View,
+    record: &Record,
+) -> Answer<(Option<Selection>, Extent)> {
+    let (Record { export, coverage, .. }, size) = (record, record.size);
+    let extent = |asked, rows| coverage.extent(asked, rows).map_err(refuse);
+    let Some(of) = &export.extract else { return Ok((None, extent(Window::default(), size)?)) };
+    let oldest = Query { limit: 1, ..Query::default() };
+    let newest = Query { reverse: true, after: Some(size), ..oldest.clone() };
+    let about = |subject: String| {
+        let filters = vec![vec![Term::Subject(subject)]];
+        view.search(&Query { filters, limit: usize::MAX, ..newest.clone() })
+    };
+    let mut commands = Vec::new();
+    let (run, asked): (Vec<u64>, _) = match of {
+        Extract::Subject(subject) => {
+            for command in commands_of(view, &[subject.to_string()]) {
+                commands.extend(about(command)?);
+            }
+            (about(subject.to_string())?.into_iter().rev().collect(), Window::default())
+        }
+        Extract::Period { since, until } => {
+            let first = view.search(&Query { since: Some(*since), ..oldest })?.pop();
+            let last = view.search(&Query { until: Some(*until), ..newest })?.pop();
+            let run = Selection::period(first, last, size).collect();
+            (run, Window::of_extract(*since, *until, *coverage))
+        }
+    };
+    let keys = view.state().key_entries();
+    let selection = Selection::new(of.clone(), run, &keys, size, true).with_commands(commands);
+    let extent = extent(asked, selection.scope().entries)?;
+    Ok((Some(selection), extent))
+}
+
+/// The entry that records what is asked for, if the ledger can give it.
+fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
+    let invalid = |detail| Err(Refusal::bad_request("json_invalid", detail));
+    new.size.map_or(Ok(()), |size| check_signable(view, size))?;
+    let extract = match (&new.subject, new.since, new.until) {
+        (None, None, None) => None,
+        (Some(text), None, None) => Some(Extract::Subject(names::subject(view, now, text)?)),
+        (Some(_), ..) => return invalid("Give `subject` or a period, and not both."),
+        (None, since, until) => {
+            let covered = coverage(view, now);
+            covered.extent(Window::new(since, until), 0).map_err(refuse)?;
+            // An open end must take the last entry too, even if that is dated now.
+            let end = covered.until.max(view.state().at() + Duration::from_millis(1));
+            let since = since.unwrap_or(Timestamp::from_millis(0));
+            Some(Extract::Period { since, until: until.unwrap_or(end) })
+        }
+    };
+    match (&new.view, &extract) {
+        (Some(_), Some(_)) => return invalid("An extract has no `view`. Export the whole ledger."),
+        (Some(planned), None) => views::check_planned(view, now, new.size, planned)?,
+        (None, _) => {}
+    }
+    Ok(ExportCreated { size: new.size, extract, output: new.with_output })
+}
+
+/// A sensor's extract is followed, in the same commit, by the count that shows it to have every command.
+fn proposal(view: &View, actor: Actor, export: ExportCreated) -> Proposal {
+    let counted = sensor_of(&export).map(|sensor| {
+        let entries = view.state().approvals().command_entries(&sensor);
+        Draft::about_ledger(actor.clone(), ExportCommandsCounted { sensor, entries })
+    });
+    counted.into_iter().fold(Draft::about_ledger(actor, export).into(), Proposal::draft)
+}
+
+fn write_zip(
+    Recorded { record, checkpoint, witnessed, .. }: &Recorded,
+    view: &View,
+    selection: Option<Selection>,
+    withheld: HashSet<BlobRef>,
+    out: impl Write,
+) -> anyhow::Result<()> {
+    let (mut zip, signed) = (Zip::new(out, record.size), checkpoint.clone().into());
+    let sink: &mut dyn Sink = &mut zip;
+    if let Some(selection) = selection {
+        let holder = &mut Exported { view, checkpoint };
+        write_extract(&selection, &signed, witnessed, &withheld, holder, sink)?;
+    } else {
+        sink.checkpoint(&signed, witnessed)?;
+        write_all(view, record.size, withheld, sink)?;
+    }
+    zip.finish()
 }
 
 /// The ledger as an export has it.
@@ -85,52 +187,11 @@ struct Exported<'a> {
     checkpoint: &'a VerifiedCheckpoint,
 }
 
-impl Exported<'_> {
-    fn write(
-        mut self,
-        export: ExportCreated,
-        witnessed: &[Witnessed],
-        out: impl Write,
-    ) -> anyhow::Result<()> {
-        let (size, checkpoint) = (self.checkpoint.head().size, self.checkpoint.clone().into());
-        let mut zip = Zip::new(out, size);
-        let sink: &mut dyn Sink = &mut zip;
-        if let Some(of) = export.extract {
-            let run = self.run(&of)?;
-            let selection = Selection::new(of, run, &self.view.state().key_entries(), size, true);
-            write_extract(&selection, &checkpoint, witnessed, export.output, &mut self, sink)?;
-        } else {
-            sink.checkpoint(&checkpoint, witnessed)?;
-            write_all(self.view, size, export.output, sink)?;
-        }
-        zip.finish()
-    }
-
-    /// The entries of a subject or a period, up to and including the export's own.
-    fn run(&self, of: &Extract) -> anyhow::Result<Vec<u64>> {
-        let size = self.checkpoint.head().size;
-        let oldest = Query { limit: 1, ..Query::default() };
-        let newest = Query { reverse: true, after: Some(size), ..oldest.clone() };
-        Ok(match of {
-            Extract::Subject(subject) => {
-                let filters = vec![vec![Term::Subject(subject.to_string())]];
-                let found = self.view.search(&Query { filters, limit: usize::MAX, ..newest })?;
-                found.into_iter().rev().collect()
-            }
-            Extract::Period { since, until } => {
-                let first = self.view.search(&Query { since: Some(*since), ..oldest })?.pop();
-                let last = self.view.search(&Query { until: Some(*until), ..newest })?.pop();
-                Selection::period(first, last, size).collect()
-            }
-        })
-    }
-}
-
-/// The first `size` entries and their blobs.
+/// The first `size` entries, and their blobs apart from those that are `withheld`.
 pub(crate) fn write_all(
     view: &View,
     size: u64,
-    output: bool,
+    withheld: HashSet<BlobRef>,
     sink: &mut dyn Sink,
 ) -> anyhow::Result<()> {
     let runs = (0..size)
@@ -141,7 +202,7 @@ pub(crate) fn write_all(
         entries.write_all(&view.entries(run)?.join(&b'\n'))?;
         entries.write_all(b"\n")?;
     }
-    let mut passed = withheld(view, output);
+    let mut passed = withheld;
     for run in runs {
         for address in view.blobs_of(run)?.into_iter().filter(|it| passed.insert(*it)) {
             sink.blob(address, view.blob(address)?)?;
@@ -187,7 +248,7 @@ impl<W: Write> Zip<W> {
 
 impl<W: Write> Sink for Zip<W> {
     fn file(&mut self, name: &str) -> io::Result<&mut dyn Write> {
-        let may_pass_4_gib = [ENTRIES, backup::PRIVATE].contains(&name)
+        let may_pass_4_gib = [ENTRIES, COMMANDS, backup::PRIVATE].contains(&name)
             && self.size > u64::from(u32::MAX) / (MAX_ENTRY_BYTES as u64 + 1);
         let options = SimpleFileOptions::default().compression_level(Some(1));
         self.writer.start_file(name, options.large_file(may_pass_4_gib))?;

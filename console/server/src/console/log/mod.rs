@@ -4,7 +4,8 @@ pub(super) mod entries;
 pub(super) mod erasure;
 pub(super) mod export;
 pub(super) mod keys;
-mod recorded;
+pub(super) mod period;
+pub(super) mod recorded;
 mod tiles;
 pub(super) mod views;
 

@@ -1,73 +1,141 @@
 //! What every download of a recorded export needs, whatever its form.
 
-use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::StatusCode;
-use sigledger_core::ledger::ExportCreated;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use sigledger_api::log::EXTENT_HEADERS;
+use sigledger_core::approval::ExportCommandsCounted;
+use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::witness::Witnessed;
-use sigledger_core::{BlobRef, VerifiedCheckpoint};
+use sigledger_core::{Id, VerifiedCheckpoint};
 use sigledger_store::View;
+use sigledger_verify::{Coverage, Extent};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 
-use crate::console::http::{Answer, Refusal, entry_of};
+use crate::console::http::{Answer, Refusal, entry_at, entry_of};
 use crate::console::{Console, witness};
 
 /// How long a reader may take nothing before its download is dropped.
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 const CHUNK_BYTES: usize = 64 << 10;
 
+/// An export as the ledger has it.
+pub(in crate::console) struct Record {
+    /// The index of its `export.created`.
+    pub(in crate::console) index: u64,
+    pub(in crate::console) export: ExportCreated,
+    /// The size of its checkpoint.
+    pub(in crate::console) size: u64,
+    /// The time that the entries under that checkpoint cover.
+    pub(super) coverage: Coverage,
+}
+
 /// An export whose turn it is to be sent.
 pub(super) struct Recorded {
-    pub(super) view: Arc<View>,
-    pub(super) export: ExportCreated,
+    pub(super) record: Record,
     pub(super) checkpoint: VerifiedCheckpoint,
     pub(super) witnessed: Vec<Witnessed>,
-    index: u64,
     _turn: OwnedSemaphorePermit,
 }
 
-impl Recorded {
-    pub(super) async fn fetch(console: &Console, index: u64) -> Answer<Self> {
-        let view = console.ledger.view()?;
+/// What a download says of itself in its headers.
+pub(super) struct Label {
+    pub(super) media_type: &'static str,
+    pub(super) file_name: String,
+    pub(super) extent: Extent,
+}
+
+impl Record {
+    pub(in crate::console) fn find(view: &View, index: u64) -> Answer<Self> {
         let export = entry_of(&view.receipt(index)?)?.event().get::<ExportCreated>().cloned();
         let export =
             export.ok_or_else(|| Refusal::not_found(format!("Entry {index} is not an export.")))?;
-        let size = export.size.unwrap_or(index + 1);
-        check_signable(&view, size)?;
-        let checkpoint = console.ledger.checkpoint_at(size)?;
-        witness::catch_up(console, size).await;
-        let witnessed = witness::witnessed(console, size)?;
-        let turn = Arc::clone(&console.exports).try_acquire_owned();
-        let turn =
-            turn.map_err(|_| Refusal::busy("Too many exports are being sent; try again."))?;
-        Ok(Self { view, export, checkpoint, witnessed, index, _turn: turn })
+        let mut size = export.size.unwrap_or(index + 1);
+        // A sensor's extract ends one entry later, with the count of its commands.
+        if let Some(sensor) = sensor_of(&export).filter(|_| size < view.size()) {
+            let next = entry_at(view, size)?;
+            let counted = next.event().get::<ExportCommandsCounted>();
+            size += u64::from(counted.is_some_and(|counted| counted.sensor == sensor));
+        }
+        Ok(Self { index, export, size, coverage: coverage_at(view, size)? })
+    }
+}
+
+impl Recorded {
+    pub(super) async fn fetch(console: &Console, view: &View, record: Record) -> Answer<Self> {
+        check_signable(view, record.size)?;
+        let checkpoint = console.ledger.checkpoint_at(record.size)?;
+        witness::catch_up(console, record.size).await;
+        let witnessed = witness::witnessed(console, record.size)?;
+        Ok(Self { record, checkpoint, witnessed, _turn: take_turn(console)? })
     }
 
-    /// A response's body, which `write` fills from a thread that may block.
-    pub(super) fn stream(
+    /// A response whose body `write` fills from a thread that may block. The view that it is given
+    /// fails once the reader has left.
+    pub(super) fn send(
         self,
-        write: impl FnOnce(&Self, &mut dyn Write) -> anyhow::Result<()> + Send + 'static,
-    ) -> Body {
+        view: &View,
+        Label { media_type, file_name, extent }: Label,
+        write: impl FnOnce(&Self, &View, &mut dyn Write) -> anyhow::Result<()> + Send + 'static,
+    ) -> Response {
+        let reader = Arc::new(());
+        let view = view.while_awaited(Arc::downgrade(&reader));
         let (chunks, stream) = mpsc::channel(4);
         let pipe = Pipe { chunks, runtime: Handle::current() };
         tokio::task::spawn_blocking(move || {
             let mut out = BufWriter::with_capacity(CHUNK_BYTES, &pipe);
-            if let Err(error) = write(&self, &mut out).and_then(|()| Ok(out.flush()?)) {
-                tracing::warn!("export {} was cut short: {error:#}", self.index);
+            if let Err(error) = write(&self, &view, &mut out).and_then(|()| Ok(out.flush()?)) {
+                tracing::warn!("export {} was cut short: {error:#}", self.record.index);
                 // Dropping the buffer would try the reader again.
                 let _ = out.into_parts();
                 // This breaks the connection, so the reader cannot take the part for the whole.
                 let _ = pipe.send(Err(io::Error::other("the export was cut short")));
             }
         });
-        Body::from_stream(ReceiverStream::new(stream))
+        // The body owns `reader`, and the server drops the body when the connection ends.
+        let body = Body::from_stream(ReceiverStream::new(stream).map(move |chunk| {
+            let _reader = &reader;
+            chunk
+        }));
+        let file = [
+            (header::CONTENT_TYPE, media_type.to_owned()),
+            (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{file_name}\"")),
+        ];
+        let [from, until, rows] = EXTENT_HEADERS;
+        let extent = [
+            (from, extent.from.to_string()),
+            (until, extent.until.to_string()),
+            (rows, extent.rows.to_string()),
+        ];
+        (file, extent, body).into_response()
     }
+}
+
+/// One of the few places for exports that are being made or sent.
+pub(super) fn take_turn(console: &Console) -> Answer<OwnedSemaphorePermit> {
+    let turn = Arc::clone(&console.exports).try_acquire_owned();
+    turn.map_err(|_| Refusal::busy("Too many exports are being sent; try again."))
+}
+
+/// The sensor, if this is the extract of one.
+pub(super) fn sensor_of(export: &ExportCreated) -> Option<Id> {
+    match &export.extract {
+        Some(Extract::Subject(subject)) if subject.kind() == "sensor" => Some(subject.id()),
+        _ => None,
+    }
+}
+
+/// The time that the first `size` entries cover.
+pub(super) fn coverage_at(view: &View, size: u64) -> Answer<Coverage> {
+    let last = entry_at(view, size.saturating_sub(1))?;
+    Ok(Coverage::of_ledger(view.state(), last.body().at))
 }
 
 /// Only the key in force at a size signs its checkpoint, and those before a recovery are lost.
@@ -81,13 +149,6 @@ pub(super) fn check_signable(view: &View, size: u64) -> Answer<()> {
          Copies that were downloaded still verify. Make a new export, which holds those entries too."
     );
     Err(Refusal::new(StatusCode::GONE, "ledger_key_lost", detail))
-}
-
-/// The blobs that an export leaves out: released output, unless it asked for that.
-pub(super) fn withheld(view: &View, output: bool) -> HashSet<BlobRef> {
-    let commands = view.state().approvals().commands().filter(|_| !output);
-    let delivered = commands.filter_map(|(_, command)| command.delivered.as_ref());
-    delivered.flat_map(|it| [it.stdout, it.stderr]).collect()
 }
 
 /// Carries bytes from a thread that may block to the response.

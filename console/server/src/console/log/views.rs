@@ -6,21 +6,23 @@ use std::io::{self, Seek, Write};
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::header;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use clap::ValueEnum;
-use sigledger_api::log::ViewQuery;
-use sigledger_core::BlobRef;
-use sigledger_core::ledger::ExportCreated;
+use sigledger_api::log::{PlannedView, ViewQuery};
 use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
 use sigledger_core::witness::Policy;
+use sigledger_core::{BlobRef, Event, Timestamp};
 use sigledger_store::View;
-use sigledger_verify::{Failure, Filter, Format, Kind, Options, Source, Window, assess, export};
+use sigledger_verify::{
+    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Window,
+    assess, export,
+};
 
-use super::recorded::{Recorded, withheld};
-use crate::console::Shared;
+use super::period::{coverage, refuse};
+use super::recorded::{Label, Record, Recorded, coverage_at};
 use crate::console::access::Viewer;
-use crate::console::http::{Answer, Params, Refusal, Segment, blocking};
+use crate::console::http::{Answer, Params, Refusal, Segment, reading};
+use crate::console::{Shared, names};
 
 enum Wanted {
     Entries(Format, Filter),
@@ -28,6 +30,9 @@ enum Wanted {
 }
 
 /// Download a recorded export as JSON Lines, CSV, OCSF, CEF or syslog, or as an audit report
+///
+/// The headers `Sigledger-From`, `Sigledger-Until` and `Sigledger-Rows` give its real period and
+/// the number of its entries. A period that the export does not cover is refused.
 #[utoipa::path(get, path = "/api/v1/exports/{index}/{format}", security(("api_key" = ["viewer"])),
     params(("index" = u64, Path, description = "The index of its `export.created` entry"),
         ("format" = String, Path, description = "`jsonl`, `csv`, `ocsf`, `cef` or `syslog`; for the report, `html` or `json`"),
@@ -45,26 +50,69 @@ pub(crate) async fn download_view(
         Wanted::Report { html: true, .. } => "text/html; charset=utf-8",
         Wanted::Report { html: false, .. } => "application/json",
     };
-    let recorded = Recorded::fetch(&console, index).await?;
-    if recorded.export.extract.is_some() {
+    let view = console.ledger.view()?;
+    let record = Record::find(&view, index)?;
+    if record.export.extract.is_some() {
         let detail =
             format!("Entry {index} records an extract. Record a whole export, and filter it.");
         return Err(Refusal::not_found(detail));
     }
-    let (size, policy) =
-        (recorded.checkpoint.head().size, console.config.witnessing.policy.clone());
-    // The turn goes along, so that it lasts even if the caller hangs up.
-    let (recorded, mut spool) = blocking(move || {
-        let spool = wanted.spool(&recorded, policy)?;
-        Ok((recorded, spool))
+    wanted.check_period(record.coverage)?;
+    let contents = Contents::new(record.export.output, query.without_personal.unwrap_or(false));
+    let recorded = Recorded::fetch(&console, &view, record).await?;
+    let policy = console.config.witnessing.policy.clone();
+    // The turn goes along, so that it lasts until the replay has noticed a caller who hangs up.
+    let (recorded, (mut spool, extent)) = reading(&view, move |view| {
+        let spooled = wanted.spool(&recorded, &view, contents, policy)?;
+        Ok((recorded, spooled))
     })
     .await?;
-    let body = recorded.stream(move |_, out| Ok(io::copy(&mut spool, out).map(drop)?));
-    let headers = [
-        (header::CONTENT_TYPE, media_type.to_owned()),
-        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"ledger-{size}.{format}\"")),
-    ];
-    Ok((headers, body).into_response())
+    let label =
+        Label { media_type, file_name: file_name(&recorded.record, extent, &format), extent };
+    Ok(recorded.send(&view, label, move |_, _, out| Ok(io::copy(&mut spool, out).map(drop)?)))
+}
+
+/// Refuses a view of an export that is yet to be recorded, if its download would be refused.
+pub(super) fn check_planned(
+    view: &View,
+    now: Timestamp,
+    size: Option<u64>,
+    PlannedView { format, query }: &PlannedView,
+) -> Answer<()> {
+    let wanted = Wanted::read(format.as_deref().unwrap_or("html"), query).map_err(refuse)?;
+    wanted.check_period(match size.filter(|size| *size <= view.size()) {
+        Some(size) => coverage_at(view, size)?,
+        None => coverage(view, now),
+    })?;
+    let Wanted::Entries(_, filter) = wanted else { return Ok(()) };
+    let is_known = |text: &str| {
+        Event::subject_kinds().into_iter().any(|kind| {
+            // Without personal data, an operator has only an id.
+            let by_id_only = kind == "operator" && filter.without_personal;
+            let found = names::all(view, now, kind, text);
+            found.iter().any(|(id, _)| !by_id_only || text.ends_with(id.as_str()))
+        })
+    };
+    match filter.subjects.iter().find(|text| !is_known(text)) {
+        Some(text) => {
+            let detail = format!("Refused: no entry is about {text:?}; give an id or a name.");
+            Err(Refusal::bad_request("query_invalid", detail))
+        }
+        None => Ok(()),
+    }
+}
+
+/// The formats have no place for the period and the row count, and a browser shows no headers, so
+/// the name has them, as in `ledger-260-20261001T000000Z-to-20261003T091500Z-12-rows.csv`.
+fn file_name(record: &Record, extent: Extent, format: &str) -> String {
+    let [from, until] = [extent.from, extent.until].map(|time| {
+        time.to_string()
+            .chars()
+            .take_while(|c| *c != '.')
+            .collect::<String>()
+            .replace(['-', ':'], "")
+    });
+    format!("ledger-{}-{from}Z-to-{until}Z-{}-rows.{format}", record.size, extent.rows)
 }
 
 impl Wanted {
@@ -76,7 +124,9 @@ impl Wanted {
         let (types, subjects) = (list(&query.types), list(&query.subjects));
         let problem = match (Format::from_str(format, false), format) {
             (Ok(format), _) => {
-                return Ok(Self::Entries(format, Filter::new(period, &types, &subjects)?));
+                let mut filter = Filter::new(period, &types, &subjects)?;
+                filter.without_personal = query.without_personal.unwrap_or(false);
+                return Ok(Self::Entries(format, filter));
             }
             (_, "html" | "json") if types.is_empty() && subjects.is_empty() => {
                 return Ok(Self::Report { period, html: format == "html" });
@@ -87,14 +137,30 @@ impl Wanted {
         Err(Failure::new(Kind::Usage, problem))
     }
 
-    fn spool(&self, recorded: &Recorded, policy: Policy) -> Answer<File> {
-        let (source, head) = (source(recorded), recorded.checkpoint.head());
-        let mut options = Options::new(recorded.view.state().key_at(head.size).clone());
-        let mut spool = tempfile::tempfile().map_err(Refusal::internal)?;
+    /// The replay would find the same, but only at its end.
+    fn check_period(&self, coverage: Coverage) -> Answer<Extent> {
         match self {
+            Self::Entries(_, filter) => coverage.extent(filter.window, 0),
+            Self::Report { period, .. } => coverage.report_extent(*period, 0),
+        }
+        .map_err(refuse)
+    }
+
+    fn spool(
+        &self,
+        recorded: &Recorded,
+        view: &Arc<View>,
+        contents: Contents,
+        policy: Policy,
+    ) -> Answer<(File, Extent)> {
+        let (source, head) = (source(recorded, view, contents), recorded.checkpoint.head());
+        let mut options = Options::new(view.state().key_at(head.size).clone());
+        let mut spool = tempfile::tempfile().map_err(Refusal::internal)?;
+        // A replay that fails because its caller has left is no fault to log, so the store is asked first.
+        let refuse = |failure| view.entry(0).map_or_else(Refusal::from, |_| refuse(failure));
+        let Report { exported, failure, .. } = match self {
             Self::Entries(format, filter) => {
-                let report = export(&source, &options, *format, filter, |_, _| {}, &spool);
-                report.failure.map_or(Ok(()), |failure| Err(refuse(failure)))?;
+                export(&source, &options, *format, filter, |_, _| {}, &spool)
             }
             Self::Report { period, html } => {
                 // The report says how far the witnesses have got, and does not fail for their lag.
@@ -106,20 +172,25 @@ impl Wanted {
                 let assessment = assess(&source, &options, *period, |_, _| {}).map_err(refuse)?;
                 let text = if *html { assessment.html() } else { assessment.json() };
                 spool.write_all(text.map_err(refuse)?.as_bytes()).map_err(Refusal::internal)?;
+                assessment.into_report()
             }
-        }
+        };
+        let extent = match (exported, failure, self) {
+            (Some(extent), ..) => extent,
+            (None, Some(failure), Self::Entries(..)) => return Err(refuse(failure)),
+            // The report on evidence that does not hold says so, and has looked at no entry.
+            _ => self.check_period(recorded.record.coverage)?,
+        };
         spool.rewind().map_err(Refusal::internal)?;
-        Ok(spool)
+        Ok((spool, extent))
     }
 }
 
 /// The files that the export's bundle has, with its entries as tiles.
-fn source(recorded: &Recorded) -> Source {
-    let Recorded { view, checkpoint, witnessed, export: ExportCreated { output, .. }, .. } =
-        recorded;
+fn source(recorded: &Recorded, view: &Arc<View>, contents: Contents) -> Source {
     let (view, checkpoint, witnessed) =
-        (Arc::clone(view), checkpoint.to_string(), witnessed.clone());
-    let withheld = withheld(&view, *output);
+        (Arc::clone(view), recorded.checkpoint.to_string(), recorded.witnessed.clone());
+    let withheld = contents.withheld(view.state());
     let read = move |name: &str| -> anyhow::Result<_> {
         Ok(match name.split_once('/') {
             None if name == "checkpoint" => Some(checkpoint.clone().into_bytes()),
@@ -138,11 +209,4 @@ fn entry_bundle(view: &View, name: &str) -> anyhow::Result<Option<Vec<u8>>> {
     let Ok(TilePath { level: None, index, width }) = name.parse() else { return Ok(None) };
     let start = index * TILE_WIDTH as u64;
     Ok(Some(write_bundle(&view.entries(start..start + width as u64)?)?))
-}
-
-fn refuse(failure: Failure) -> Refusal {
-    match failure.kind {
-        Kind::Usage => Refusal::bad_request("query_invalid", format!("No export: {failure}.")),
-        kind => Refusal::internal(format!("the export's replay found {kind}: {failure}")),
-    }
 }

@@ -6,7 +6,7 @@ use axum::Router;
 use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use sigledger_api::log::{NewExport, ViewQuery};
+use sigledger_api::log::{BundleQuery, NewExport, ViewQuery};
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::{Entry, EventType};
 use sigledger_store::{Query, Term};
@@ -17,6 +17,7 @@ use super::kit::{Block, Button, Field, Form, Input, Page, Table, Text};
 use super::visitor::{Done, Visitor};
 use crate::console::Console;
 use crate::console::http::{Answer, Body, Params, Refusal, Segment, entry_at};
+use crate::console::log::recorded::Record;
 use crate::console::log::{export, views};
 
 const PATH: &str = "/exports";
@@ -33,21 +34,21 @@ const REPORT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; form
 
 pub(super) fn routes() -> Router<Arc<Console>> {
     Router::new()
-        .route(PATH, get(list).post(create))
-        .route("/exports/{index}", get(async |visitor, Segment(index)| page(&visitor, index)))
+        .route(PATH, get(async |visitor: Visitor| visitor.reading(list).await).post(create))
+        .route("/exports/{index}", get(show))
         .route("/exports/{index}/bundle", get(bundle))
         .route("/exports/{index}/report", get(view))
         .route("/exports/{index}/entries", get(view))
 }
 
-async fn list(visitor: Visitor) -> Answer<Page> {
+fn list(visitor: &Visitor) -> Answer<Page> {
     let filters = vec![vec![Term::Type(ExportCreated::NAME.into())]];
     let query = Query { filters, reverse: true, limit: usize::MAX, ..Query::default() };
     let (indexes, pager) = visitor.paged(visitor.view.search(&query)?, "export")?;
     let row = |index| {
-        let (entry, export) = find(&visitor, index)?;
+        let (entry, export) = find(visitor, index)?;
         let link = Text::link(format!("{PATH}/{index}"), format_args!("Export {index}"));
-        Ok([link, contents(&visitor, index, &export), entry.body().at.into(), by(&visitor, &entry)])
+        Ok([link, contents(visitor, index, &export), entry.body().at.into(), by(visitor, &entry)])
     };
     let rows = indexes.into_iter().map(row).collect::<Answer<Vec<_>>>()?;
     let past =
@@ -69,10 +70,12 @@ fn forms(subject: &str) -> Block {
     };
     let about = Field::line("subject", "Subject")
         .value(subject)
-        .hint("A name or an id, such as web-1 or policy:baseline.")
+        .hint(
+            "A name or an id, such as web-1 or policy:baseline. A sensor comes with its commands.",
+        )
         .causes(&["not_found", "name_ambiguous"]);
-    let period =
-        period().map(|it| it.hint("A month, a day or a time, in UTC: 2026-10 or 2026-10-31."));
+    let [from, to] = period();
+    let from = from.hint("A month, a day or a time, in UTC: 2026-10 or 2026-10-31.");
     let whole = "Every entry. The audit report, CSV, OCSF and the other views are made from this.";
     Block::Columns(vec![
         Block::card(
@@ -90,7 +93,10 @@ fn forms(subject: &str) -> Block {
                     open: !subject.is_empty(),
                     blocks: vec![form("subject", vec![about], "Extract the subject")],
                 },
-                Block::folded("Of a period", [form("period", period.into(), "Extract the period")]),
+                Block::folded(
+                    "Of a period",
+                    [form("period", vec![from, to.optional()], "Extract the period")],
+                ),
             ],
         ),
     ])
@@ -102,29 +108,45 @@ async fn create(visitor: Visitor) -> Answer<Done> {
     match input.text("of") {
         "subject" => new.subject = Some(input.required("subject")?),
         "period" => {
-            let (from, to): (String, String) = (input.required("from")?, input.required("to")?);
-            let window = window(input, Some(&from), Some(&to))?;
+            let (from, to): (String, Option<String>) =
+                (input.required("from")?, input.optional("to")?);
+            let window = window(input, Some(&from), to.as_deref())?;
             (new.since, new.until) = (window.from, window.until);
         }
         _ => {}
     }
-    let receipt = export::create_export(visitor.caller()?, Body(new)).await?.0;
+    let receipt = export::create_export(visitor.state(), visitor.caller()?, Body(new)).await?.0;
     Done::at(&format!("{PATH}/{}", receipt.index), &receipt)
+}
+
+async fn show(visitor: Visitor, Segment(index): Segment<u64>) -> Answer<Page> {
+    visitor.reading(move |visitor| page(visitor, index)).await
 }
 
 fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
     let (entry, export) = find(visitor, index)?;
-    let name = export::file_name(&export, export.size.unwrap_or(index + 1));
+    let record = Record::find(&visitor.view, index)?;
+    let ((_, extent), name) =
+        (export::select(&visitor.view, &record)?, export::file_name(&record, false));
     let download = [
         Block::facts([
             ("Holds", contents(visitor, index, &export)),
+            ("Period", Text::time(extent.from) + " until " + extent.until),
+            ("Entries", Text::plain(extent.rows)),
             ("Made", Text::time(entry.body().at) + ", in " + Text::entry(index)),
             ("By", by(visitor, &entry)),
         ]),
-        Block::Buttons(vec![Button::primary(
-            format!("{PATH}/{index}/bundle"),
-            format!("Download {name}"),
-        )]),
+        Block::Buttons(vec![
+            Button::primary(format!("{PATH}/{index}/bundle"), format!("Download {name}")),
+            Button::new(
+                format!("{PATH}/{index}/bundle?without_personal=true"),
+                "Without personal data",
+            ),
+        ]),
+        Block::text(Text::muted(
+            "Personal data is operators' names and e-mail addresses, passkeys' names, sensors' \
+             addresses and the output of commands. The evidence verifies without it.",
+        )),
     ];
     let verify = [
         Block::Secret(format!("sigledger-verify {name} --key ledger.vkey")),
@@ -151,7 +173,8 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
 
 fn view_forms(index: u64) -> [Block; 2] {
     let form = |last, format, more: Vec<Field>, button| {
-        let fields = [format].into_iter().chain(period()).chain(more);
+        let by_id = Field::checkbox("without_personal", "Show operators by id, not by name");
+        let fields = [format].into_iter().chain(period()).chain(more).chain([by_id]);
         Block::from(Form::filter(format!("{PATH}/{index}/{last}"), fields, button))
     };
     let forms = [("page", "Show it here"), ("html", "HTML file"), ("json", "JSON file")];
@@ -181,13 +204,14 @@ fn view_forms(index: u64) -> [Block; 2] {
 }
 
 async fn bundle(visitor: Visitor, index: Segment<u64>) -> Answer<Response> {
-    export::download_export(visitor.state(), visitor.caller()?, index).await
+    let query = BundleQuery { without_personal: Some(visitor.input.flag("without_personal")) };
+    export::download_export(visitor.state(), visitor.caller()?, index, Params(query)).await
 }
 
 /// The file, or else the export's page with the reason in its form.
 async fn view(visitor: Visitor, Segment(index): Segment<u64>) -> Answer<Response> {
     match fetch_view(&visitor, index).await {
-        Err(refusal) => Ok(page(&visitor, index)?.refused(refusal).into_response()),
+        Err(refusal) => Ok(show(visitor, Segment(index)).await?.refused(refusal).into_response()),
         file => file,
     }
 }
@@ -199,6 +223,7 @@ async fn fetch_view(visitor: &Visitor, index: u64) -> Answer<Response> {
         to: input.optional("to")?,
         types: input.optional("type")?,
         subjects: input.optional("subject")?,
+        without_personal: Some(input.flag("without_personal")),
     };
     window(input, query.from.as_deref(), query.to.as_deref())?;
     let is_shown = matches!(input.text("as"), "" | "page");
@@ -214,7 +239,8 @@ async fn fetch_view(visitor: &Visitor, index: u64) -> Answer<Response> {
 }
 
 fn period() -> [Field; 2] {
-    [Field::line("from", "From (UTC)").hint("Such as 2026-10"), Field::line("to", "To the end of")]
+    let to = Field::line("to", "To the end of").hint("Leave it empty for all up to the last entry");
+    [Field::line("from", "From (UTC)").hint("Such as 2026-10"), to.causes(&["period_not_covered"])]
 }
 
 /// A period, with each refusal at its field.

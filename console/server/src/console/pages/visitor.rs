@@ -69,6 +69,19 @@ impl Visitor {
         self.caller.with_role()
     }
 
+    /// Lays out something that may take long to read, and stops if the visitor leaves.
+    pub(super) async fn reading<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Visitor) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        let mut visitor = self.clone();
+        let read = move |view: Arc<View>| {
+            visitor.view = view;
+            read(&visitor)
+        };
+        crate::console::http::reading(&self.view, read).await
+    }
+
     pub(super) fn has(&self, role: Role) -> bool {
         self.caller.principal.role >= role
     }

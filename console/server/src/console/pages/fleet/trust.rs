@@ -8,6 +8,7 @@ use sigledger_store::Term;
 use super::sensor::frame;
 use crate::console::fleet::sensors;
 use crate::console::http::{Answer, Refusal, Segment, entry_at};
+use crate::console::log::entries::commands_of;
 use crate::console::pages::entries;
 use crate::console::pages::kit::{Block, Button, Field, Form, Page, Text, Tone, url};
 use crate::console::pages::visitor::Visitor;
@@ -83,11 +84,8 @@ fn timeline(visitor: &Visitor, sensor: &SensorView) -> Answer<Block> {
     let subject = format!("sensor:{}", sensor.id);
     let mut terms =
         [Term::Subject, Term::Actor, Term::Mention].map(|term| term(subject.clone())).to_vec();
-    // A command's approval names the command alone.
-    let requests =
-        vec![vec![Term::Mention(subject.clone())], vec![Term::Type("command.requested".into())]];
-    let requests = entries::newest(visitor, requests, SHOWN)?;
-    terms.extend(requests.iter().map(|entry| Term::Subject(entry.body().subject.to_string())));
+    let commands = commands_of(&visitor.view, std::slice::from_ref(&subject));
+    terms.extend(commands.into_iter().map(Term::Subject));
     let found = entries::newest(visitor, vec![terms], SHOWN)?;
     let buttons = vec![
         Button::new(url("/ledger", &[("mentions", &subject)]), "Search its entries"),

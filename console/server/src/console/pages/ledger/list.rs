@@ -6,7 +6,7 @@ use sigledger_api::log::Search;
 use sigledger_core::{Entry, Subject};
 use sigledger_verify::{Filter, Then};
 
-use crate::console::http::{Answer, Refusal, blocking, entry_at};
+use crate::console::http::{Answer, Refusal, entry_at};
 use crate::console::log::entries::find;
 use crate::console::pages::entries;
 use crate::console::pages::kit::{Block, Button, Field, Form, Input, Page, Text, Tone};
@@ -26,7 +26,7 @@ struct Listed {
 }
 
 pub(super) async fn show(visitor: Visitor) -> Answer<Page> {
-    blocking(move || {
+    let show = |visitor: &Visitor| {
         let fields = [
             Field::line("mentions", "Search").hint("Name, id, fingerprint, serial or entry number"),
             Field::line("type", "Type").hint("Such as sensor.*, token.created"),
@@ -36,12 +36,12 @@ pub(super) async fn show(visitor: Visitor) -> Answer<Page> {
             Field::time("until", "Before"),
         ];
         let page = visitor.page("Ledger").with(Form::filter("/ledger", fields, "Find"));
-        Ok(match results(&visitor) {
+        Ok(match results(visitor) {
             Ok(blocks) => page.with_all(blocks),
             Err(refusal) => page.refused(refusal),
         })
-    })
-    .await
+    };
+    visitor.reading(show).await
 }
 
 fn results(visitor: &Visitor) -> Answer<Vec<Block>> {

@@ -12,11 +12,12 @@ use sigledger_api::log::WitnessView;
 use sigledger_core::Timestamp;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::Trust;
+use sigledger_store::View;
 
 use super::kit::{Block, Button, Page, Stat, Text, Tone, counted, url};
 use super::visitor::Visitor;
 use super::{entries, fleet};
-use crate::console::http::{Answer, blocking};
+use crate::console::http::{Answer, reading};
 use crate::console::{Console, alerts, approval, license, witness};
 
 const SHOWN_ALERTS: usize = 4;
@@ -48,12 +49,12 @@ async fn show(visitor: Visitor) -> Answer<Page> {
         let attention = Some(attention).filter(|_| summary.alerts > 0);
         page.with(first_step(&visitor)).with_all(attention).with(ledger)
     } else {
-        let view = Arc::clone(&visitor.view);
-        let charts =
-            move || Ok(vec![trends::transitions(&view, now)?, trends::expiries(&view, now)?]);
+        let charts = move |view: Arc<View>| {
+            Ok(vec![trends::transitions(&view, now)?, trends::expiries(&view, now)?])
+        };
         page.with(by_trust(&summary))
             .with(Block::Columns(vec![attention, ledger]))
-            .with(Block::Columns(blocking(charts).await?))
+            .with(Block::Columns(reading(&visitor.view, charts).await?))
     };
     let blocks = [latest(&visitor)?, Block::Link("/ledger", "The whole ledger")];
     Ok(page.with(Block::card("Latest entries", blocks)))

@@ -34,9 +34,8 @@ pub(super) async fn show(visitor: Visitor, Extension(replays): Extension<Arc<Rep
         Field::time("to", "To").hint("No time and no entry means now"),
         Field::line("to_entry", "Or to entry"),
     ];
-    let asker = visitor.clone();
     let answer = if visitor.input.flag("from") || visitor.input.flag("from_entry") {
-        replays.run(move |turn| answer(&asker, turn)).await
+        replays.run(&visitor, answer).await
     } else {
         let hint = "Give a time or an entry to start from, to see what came, went and changed.";
         Ok(Ok(vec![Block::notice(Tone::Neutral, hint)]))

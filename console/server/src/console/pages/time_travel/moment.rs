@@ -10,6 +10,7 @@ use sigledger_verify::read_time;
 
 use super::STATE;
 use crate::console::http::{Answer, entry_at};
+use crate::console::log::period::coverage;
 use crate::console::pages::kit::{Block, Input, Text, Tone};
 use crate::console::pages::visitor::Visitor;
 
@@ -28,7 +29,7 @@ impl Moment {
     /// From whichever of two fields is filled in, or else now. A time stands for its last millisecond.
     pub(super) fn read(visitor: &Visitor, time: &'static str, entry: &'static str) -> Answer<Self> {
         let (view, input, now) = (&*visitor.view, &visitor.input, visitor.now());
-        let last = view.size() - 1;
+        let (last, covered) = (view.size() - 1, coverage(view, now));
         let number = input.flag(entry).then(|| input.count::<u64>(entry)).transpose()?;
         let (index, at, until) = match (input.with(time, read_time)?, number) {
             (None, None) => (last, now, None),
@@ -39,13 +40,17 @@ impl Moment {
                 return Err(Input::refuse(entry, format!("the last entry is {last}")));
             }
             (None, Some(index)) => (index, entry_at(view, index)?.body().at, None),
-            (Some(period), None) if period.start > now => {
-                return Err(Input::refuse(time, "that time has not come yet"));
+            (Some(period), None) if period.end > covered.until + Duration::from_millis(1) => {
+                let problem = format!(
+                    "the end of that time has not come yet, and the ledger covers only {covered}; \
+                     leave it empty for now"
+                );
+                return Err(Input::refuse(time, problem));
             }
             (Some(period), None) => {
                 let early = || Input::refuse(time, "that is before the ledger began");
                 let index = last_before(view, period.end, None)?.ok_or_else(early)?;
-                (index, now.min(period.end - Duration::from_millis(1)), Some(period.end))
+                (index, period.end - Duration::from_millis(1), Some(period.end))
             }
         };
 

@@ -1,15 +1,16 @@
 //! Earlier states. Each is replayed from the nearest that has been kept.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use sigledger_core::{Entry, Envelope, State, rules};
 use sigledger_store::View;
 use tokio::sync::Semaphore;
 
-use crate::console::http::{Answer, Refusal, blocking, entry_of};
+use crate::console::http::{Answer, Refusal, entry_of};
 use crate::console::lock;
+use crate::console::pages::visitor::Visitor;
 
 /// How long one page may replay for, and how long it may wait for its turn.
 pub(super) const TIME_LIMIT: Duration = Duration::from_secs(10);
@@ -33,7 +34,7 @@ struct Kept {
     recent: VecDeque<State>,
 }
 
-/// A replay that ran out of time, or whose visitor left.
+/// A replay that ran out of time.
 pub(super) struct Unfinished {
     pub(super) done: u64,
     pub(super) of: u64,
@@ -43,8 +44,6 @@ pub(super) struct Unfinished {
 pub(super) struct Turn {
     replays: Arc<Replays>,
     deadline: Instant,
-    /// It is gone once nobody waits for the page.
-    wanted: Weak<()>,
 }
 
 impl Default for Replays {
@@ -54,21 +53,21 @@ impl Default for Replays {
 }
 
 impl Replays {
-    /// Runs `work` away from the threads that serve requests. Dropping the future stops its replays.
+    /// Runs `work` away from the threads that serve requests. Dropping the future stops its reads.
     pub(super) async fn run<T: Send + 'static>(
         self: Arc<Self>,
-        work: impl FnOnce(&Turn) -> Answer<T> + Send + 'static,
+        visitor: &Visitor,
+        work: impl FnOnce(&Visitor, &Turn) -> Answer<T> + Send + 'static,
     ) -> Answer<T> {
         let permit = tokio::time::timeout(TIME_LIMIT, Arc::clone(&self.turns).acquire_owned());
         let busy = |_| Refusal::busy("Others are replaying the ledger. Try again in a moment.");
         let permit = permit.await.map_err(busy)?.map_err(Refusal::internal)?;
-        let waiting = Arc::new(());
-        let (deadline, wanted) = (Instant::now() + TIME_LIMIT, Arc::downgrade(&waiting));
-        blocking(move || {
+        let turn = Turn { replays: self, deadline: Instant::now() + TIME_LIMIT };
+        let work = move |visitor: &Visitor| {
             let _permit = permit;
-            work(&Turn { replays: self, deadline, wanted })
-        })
-        .await
+            work(visitor, &turn)
+        };
+        visitor.reading(work).await
     }
 }
 
@@ -83,7 +82,7 @@ impl Turn {
         let interval = view.size().div_ceil(SPACED).next_power_of_two().max(RUN);
         let mut state = lock(kept).nearest(size);
         let mut done = state.as_ref().map_or(0, State::size);
-        while done < size && Instant::now() < self.deadline && self.wanted.strong_count() > 0 {
+        while done < size && Instant::now() < self.deadline {
             let end = size.min((done + 1).next_multiple_of(RUN));
             for (index, line) in (done..).zip(view.entries(done..end)?) {
                 let damaged = |error| Refusal::internal(format!("entry {index}: {error:#}"));

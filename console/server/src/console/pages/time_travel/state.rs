@@ -24,8 +24,7 @@ pub(super) async fn show(visitor: Visitor, Extension(replays): Extension<Arc<Rep
         Field::line("entry", "Or entry number"),
         Field::select("kind", "List", KINDS.map(|(kind, _, plural)| (kind, plural))),
     ];
-    let asker = visitor.clone();
-    let answer = replays.run(move |turn| answer(&asker, turn)).await;
+    let answer = replays.run(&visitor, answer).await;
     page(&visitor, Form::filter(STATE, fields, "Show"), answer)
 }
 

@@ -1,0 +1,54 @@
+//! The count of entries about each sensor's commands, which makes a sensor's extract complete.
+//!
+//! A command is a subject of its own, so no `follows` leads from a sensor to its commands. The
+//! ledger key signs their count instead, and every full replay checks it.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Approvals, Command, EXPORT_COUNTS_COMMANDS};
+use crate::access::{Authority, Role};
+use crate::event::Transition;
+use crate::rules::{Step, Violation, existing};
+use crate::{Id, State, Subject};
+
+/// The console counted the entries about a sensor's commands, for the extract of that sensor which
+/// the entry before records.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ExportCommandsCounted {
+    /// The sensor's id.
+    pub sensor: Id,
+    /// How many earlier entries have one of its commands as their subject.
+    pub entries: u64,
+}
+
+impl Transition for ExportCommandsCounted {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Role(Role::Viewer)
+    }
+
+    fn apply(&self, _: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        existing(state.fleet.sensor(&self.sensor), "sensor", &self.sensor)?;
+        EXPORT_COUNTS_COMMANDS.same(state.approvals.command_entries(&self.sensor), self.entries)
+    }
+}
+
+impl Approvals {
+    /// Every command that was requested for a sensor, by id. It looks at the commands of all sensors.
+    pub fn commands_of(&self, sensor: &Id) -> impl Iterator<Item = (&Id, &Command)> {
+        self.commands().filter(move |(_, command)| command.manifest.sensor == *sensor)
+    }
+
+    /// How many entries have one of this sensor's commands as their subject.
+    pub fn command_entries(&self, sensor: &Id) -> u64 {
+        self.command_entries.get(sensor).copied().unwrap_or(0)
+    }
+
+    /// Counts an entry that the rules have allowed, if its subject is a command.
+    pub(crate) fn count_entry(&mut self, subject: &Subject, id: &Id) {
+        if subject.kind() == "command"
+            && let Some(command) = self.commands.get(id)
+        {
+            *self.command_entries.entry(command.manifest.sensor.clone()).or_default() += 1;
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! `--without-personal`.
+
+use std::fs;
+
+use sigledger_tests::{Console, Process, ScriptedSensor, command, files_under};
+
+const PERSONAL: [&str; 3] = ["Erika", "erika@example.com", "127.0.0.1"];
+
+/// Which of the personal details an exported file or folder has.
+fn details(console: &Console, out: &str) -> Vec<&'static str> {
+    let path = console.scratch().join(out);
+    let files = if path.is_dir() { files_under(&path) } else { vec![path] };
+    let read = |file| String::from_utf8_lossy(&fs::read(file).unwrap()).into_owned();
+    let text: String = files.iter().map(read).collect();
+    PERSONAL.into_iter().filter(|detail| text.contains(detail)).collect()
+}
+
+#[test]
+fn every_form_of_export_leaves_out_personal_data_when_asked_and_still_verifies() {
+    let console = Console::start();
+    ScriptedSensor::enrolled(&console, "web-1");
+    console.cli(&["operator", "create", "Erika", "--role", "viewer"]).succeeds();
+    // This replaces her profile, so the ledger names an earlier one too.
+    console.cli(&["operator", "invite", "Erika", "--email", "erika@example.com"]).succeeds();
+    console.cli(&["export", "--out", "whole"]).succeeds();
+    assert_eq!(details(&console, "whole"), PERSONAL);
+
+    let key = console.vkey().to_string();
+    let run = |words: &str| match words.split(' ').collect::<Vec<_>>() {
+        words if words[1] == "whole" => {
+            let mut verify = command("sigledger-verify");
+            verify.args(words).args(["--key", &key]).current_dir(console.scratch());
+            Process::start(&mut verify).wait().succeeds()
+        }
+        words => console.cli(&words).succeeds(),
+    };
+    for (number, words) in [
+        "export --from 2020-01",
+        "export --subject web-1",
+        &format!("export --size {}", console.size()),
+        "report --format csv",
+        "extract whole --from 2020-01",
+        "export whole --format ocsf",
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        let (with, without) = (format!("with-{number}"), format!("without-{number}"));
+        run(&format!("{words} --out {with}"));
+        run(&format!("{words} --out {without} --without-personal"));
+        assert!(!details(&console, &with).is_empty(), "{words}");
+        assert_eq!(details(&console, &without), [""; 0], "{words}");
+        if console.scratch().join(&without).is_dir() {
+            console.verify(console.scratch().join(without), &[]).succeeds();
+        }
+    }
+    console.verify(console.scratch().join("without-2"), &["--strict"]).succeeds();
+    let both = ["export", "--out", "x", "--without-personal", "--with-output"];
+    console.cli(&both).fails_with("cannot be used with");
+}
