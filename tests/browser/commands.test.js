@@ -46,6 +46,19 @@ test("commands", async (t) => {
     await site.audit();
   });
 
+  await t.test("the sensor's timeline and its search have every step of the command", async () => {
+    const { items } = await site.api(`entries?subject=command:${delivered.split("/").pop()}`);
+    assert(items.length >= 6);
+    await page.goto(`/fleet/sensors/${sensor}/trust`);
+    const links = async () => page.locator("main a[href^='/ledger/']").evaluateAll((all) => all.map((link) => link.pathname));
+    const onTimeline = await links();
+    await page.getByRole("link", { name: "Search its entries" }).click();
+    await page.waitForURL(/mentions=/);
+    for (const shown of [onTimeline, await links()]) {
+      assert.deepEqual(items.filter(({ index }) => !shown.includes(`/ledger/${index}`)), []);
+    }
+  });
+
   await t.test("a template is published from a file, requested and withdrawn", async () => {
     await page.goto("/commands/templates");
     await unfold(page, "Publish a template");

@@ -34,7 +34,8 @@ use sigledger_core::{Checkpoint, Entry, Id, State, Vkey};
 pub use anchors::Witnessing;
 pub use chain::{Chain, Signed, Step};
 pub use describe::{Names, describe};
-pub use extract::{Cut, Partial, Scope, Wanted, cut};
+pub use export::{Coverage, Extent};
+pub use extract::{Commands, Cut, Partial, Scope, Wanted, cut, cut_without_personal};
 pub use failure::{Failure, Kind};
 pub use input::{read_checkpoint, read_key, read_witness_policy};
 pub use query::{
@@ -48,8 +49,8 @@ pub use source::Source;
 pub use {
     anchors::WITNESS_WARNINGS,
     assess::{Assessment, assess},
-    export::{Filter, Format, Record, Window, export},
-    extract::{Holder, Selection, Sink, write_extract},
+    export::{Filter, Format, PERIOD_COVERED, Record, Window, export},
+    extract::{COMMANDS, Contents, Holder, Selection, Sink, write_extract},
     input::read_text,
     monitor::{Monitor, Standing, Watch, Webhook},
     query::Then,

@@ -9,7 +9,7 @@ use sigledger_core::policy::PolicySigned;
 use sigledger_core::tree::Hash;
 use sigledger_core::{Checkpoint, Digest, Event, State, Vkey};
 
-use crate::{Chain, Failure, Kind, Options, Partial, Witnessing, summary};
+use crate::{Chain, Extent, Failure, Kind, Options, Partial, Witnessing, summary};
 
 /// What a replay found. Its `Display` form is the verifier's text output.
 #[derive(Clone, Debug, Serialize)]
@@ -51,6 +51,9 @@ pub struct Report {
     pub warnings: Vec<Warning>,
     /// The chain of [`Options::command`], if any entries were read.
     pub command: Option<Chain>,
+    /// What the export or the audit report holds, if one was made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exported: Option<Extent>,
 }
 
 /// Whether the evidence holds.
@@ -205,6 +208,7 @@ impl Report {
             state: None,
             warnings: Vec::new(),
             command: None,
+            exported: None,
         }
     }
 

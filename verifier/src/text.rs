@@ -38,6 +38,7 @@ impl fmt::Display for Report {
             Some(failure) => explain(f, failure),
             None => self.conclude(f).and_then(|()| writeln!(f, "\n{}", self.valid())),
         }?;
+        self.exported.iter().try_for_each(|extent| writeln!(f, "Exported {extent}."))?;
         self.command.iter().try_for_each(|chain| write!(f, "\n{chain}"))
     }
 }
@@ -118,7 +119,7 @@ impl Report {
 
     fn conclude(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let size = self.size.unwrap_or(0);
-        if let Some(Partial { scope, proves, does_not_prove }) = &self.extract {
+        if let Some(Partial { scope, proves, does_not_prove, .. }) = &self.extract {
             for (verb, items) in [("proves", proves), ("does not prove", does_not_prove)] {
                 writeln!(f, "This {} {verb}:", scope.noun())?;
                 items.iter().try_for_each(|item| writeln!(f, "  - {item}"))?;

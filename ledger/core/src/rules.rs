@@ -108,6 +108,7 @@ pub fn advance<'a>(before: &'a mut Option<State>, entry: &Entry) -> Result<&'a S
     };
     transition.apply(&step, state)?;
 
+    state.approvals.count_entry(&body.subject, &step.id);
     state.subjects.insert(body.subject.clone(), body.index);
     (state.size, state.at, state.link) = (body.index + 1, body.at, entry.link());
     Ok(state)

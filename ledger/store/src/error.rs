@@ -53,6 +53,9 @@ pub enum Error {
     /// The store holds no entries.
     #[error("there is no ledger in the store")]
     Empty,
+    /// Whoever asked for the read no longer waits for it.
+    #[error("the caller has left")]
+    Abandoned,
     /// A read asked for something past the end.
     #[error("the ledger has only {size} entries")]
     #[allow(missing_docs)]

@@ -5,6 +5,7 @@
 //! [`PostgresStore`]. Not a stable interface.
 #![doc(hidden)]
 
+mod awaited;
 mod checked;
 mod copy;
 mod error;

@@ -4,6 +4,7 @@
 
 mod flow;
 mod grants;
+mod history;
 mod host;
 mod input;
 mod lies;

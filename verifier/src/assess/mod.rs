@@ -15,7 +15,7 @@ use self::controls::Control;
 use self::findings::Tested;
 use self::fleet::Point;
 use self::observe::Observer;
-use crate::{Failure, Kind, Names, Options, Report, Source, Verdict, Window, replay};
+use crate::{Coverage, Failure, Kind, Names, Options, Report, Source, Verdict, Window, replay};
 
 const NOTICE: &str = "This report is evidence for a control, and never a finding of compliance. It \
     shows only what this ledger records. Each control asks for more than that, and whether it is met \
@@ -25,6 +25,7 @@ const NOTICE: &str = "This report is evidence for a control, and never a finding
 #[derive(Debug, Serialize)]
 pub struct Assessment {
     notice: &'static str,
+    /// The real period, with both ends, unless the evidence does not hold.
     period: Window,
     /// The moment at which the state was judged.
     as_of: Option<Timestamp>,
@@ -48,16 +49,19 @@ impl Assessment {
 pub fn assess(
     source: &Source,
     options: &Options,
-    period: Window,
+    mut period: Window,
     progress: impl FnMut(u64, u64),
 ) -> Result<Assessment, Failure> {
     let mut observer = Observer::new(period, Names::of(source));
-    let verification = replay(source, options, progress, |seen| observer.see(seen));
+    let mut verification = replay(source, options, progress, |seen| observer.see(seen));
     let (mut as_of, mut entries, mut fleet) = (None, 0, Vec::new());
     let tests = match (verification.verdict, &verification.failure, &verification.state) {
         (Verdict::Undecided, Some(failure), _) => return Err(failure.clone()),
         (Verdict::Valid, _, Some(last)) => {
+            let extent = Coverage::of(&verification)?.report_extent(period, observer.entries)?;
             let (state, at) = observer.end(last)?;
+            period = Window::new(Some(extent.from), Some(extent.until));
+            verification.exported = Some(extent);
             standing::of_ledger(&mut observer, &verification);
             standing::of_state(&mut observer, &state, at);
             (as_of, entries, fleet) = (Some(at), observer.entries, observer.fleet.finish(at));

@@ -81,17 +81,9 @@ impl<'a> Observer<'a> {
 
     /// The state at the end of the period, and that moment. Nothing is judged past the last entry.
     pub(super) fn end(&mut self, last: &State) -> Result<(State, Timestamp), Failure> {
-        let outside = |side: &str, at: Timestamp| {
-            let message = format!("the period is {side} entry, which is dated {at}");
-            Failure::new(Kind::Usage, message)
-        };
-        if self.period.from.is_some_and(|from| from > last.at()) && self.entries == 0 {
-            return Err(outside("after the evidence's last", last.at()));
-        }
         let Some(until) = self.period.until else { return Ok((last.clone(), last.at())) };
-        let first = last.keys().first().map_or(last.at(), |epoch| epoch.at);
-        let state =
-            self.at_end.take().ok_or_else(|| outside("before the ledger's first", first))?;
+        let early = || Failure::new(Kind::Usage, "the period is before the ledger's first entry");
+        let state = self.at_end.take().ok_or_else(early)?;
         Ok((state, Timestamp::from_millis(until.millis().saturating_sub(1)).min(last.at())))
     }
 

@@ -27,6 +27,9 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
              [the entries from {extract.period.since} until {extract.period.until}]\
              [{if:output}, with the output of commands]"
         }
+        "export.commands_counted" => {
+            "Counted the entries about the commands of {sensor:sensor} for its extract: {entries}"
+        }
         "blob.erased" => "Erased personal data of {name:of}",
 
         "operator.created" => "Added the operator {subject} as {role}",

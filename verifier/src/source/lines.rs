@@ -13,9 +13,19 @@ use crate::{Failure, Kind, text};
 const MAX_STRETCH: usize = 2 * MAX_ENTRY_BYTES;
 
 pub(super) fn entries(files: &dyn Files, size: u64, push: &mut Push<'_>) -> Result<(), Failure> {
-    let unreadable = |error| Failure::unreadable(files.locate(ENTRIES), error);
+    if read(files, ENTRIES, size, push)? { Ok(()) } else { Err(files.missing(ENTRIES)) }
+}
+
+/// Reads a file of at most `size` entries, and returns whether it is there.
+pub(super) fn read(
+    files: &dyn Files,
+    name: &str,
+    size: u64,
+    push: &mut Push<'_>,
+) -> Result<bool, Failure> {
+    let unreadable = |error| Failure::unreadable(files.locate(name), error);
     let mut found = false;
-    files.visit(ENTRIES, &mut |file| {
+    files.visit(name, &mut |file| {
         found = true;
         let mut file = BufReader::with_capacity(1 << 16, wide::as_utf8(file).map_err(unreadable)?);
         let mut line = Vec::new();
@@ -32,7 +42,7 @@ pub(super) fn entries(files: &dyn Files, size: u64, push: &mut Push<'_>) -> Resu
         }
         Ok(())
     })?;
-    if found { Ok(()) } else { Err(files.missing(ENTRIES)) }
+    Ok(found)
 }
 
 enum Line {

@@ -233,6 +233,11 @@ impl Evidence {
         outcome
     }
 
+    /// Hands over the lines of another file of at most `size` entries, if it is there.
+    pub(crate) fn lines(&self, name: &str, size: u64, push: &mut Push<'_>) -> Result<(), Failure> {
+        lines::read(&*self.files, name, size, push).map(drop)
+    }
+
     /// What `check` makes of a blob, or `None` if it is withheld.
     pub(crate) fn with_blob<T>(
         &self,

@@ -252,7 +252,7 @@ fn a_clock_correction_takes_no_entry_out_of_a_period() {
     let mut ledger = well_run();
     later(&mut ledger, 40).turn_back(20 * DAY);
     ledger.token(OPERATOR, "long", json!({"expires_at": ledger.after(458 * DAY)}));
-    later(&mut ledger, 25);
+    later(later(&mut ledger, 25), 20);
     let report = assessed(&ledger.bundle(), Some("2026-02"), Some("2026-02"));
     assert_eq!(test(&report, "clock-steady")["result"], "partial");
     assert_eq!(test(&report, "tokens-short-lived")["result"], "fail");

@@ -91,7 +91,7 @@ fn a_changed_byte_in_any_file_never_verifies() {
         let folder = evidence.folder();
         let source = Source::path(folder.path().join(file));
         assert_eq!(verify(&source, &evidence.options).verdict, Verdict::Valid);
-        for (name, clean) in &evidence.files {
+        for (name, clean) in evidence.files.iter().filter(|(_, bytes)| !bytes.is_empty()) {
             for seed in 0..if name.starts_with("blobs") { 2 } else { CHANGES_PER_FILE } {
                 let [a, b, c, bit, ..] = Digest::of(format!("{name} {seed}").as_bytes()).0;
                 let at = u32::from_be_bytes([0, a, b, c]) as usize % clean.len();

@@ -29,7 +29,7 @@ pub(super) fn write(ledger: &Ledger, out: impl Write) -> Result<()> {
     })?;
     let sink: &mut dyn Sink = &mut zip;
     sink.checkpoint(&view.checkpoint().clone().into(), &[])?;
-    write_all(&view, view.size(), true, sink)?;
+    write_all(&view, view.size(), Default::default(), sink)?;
     zip.finish()
 }
 

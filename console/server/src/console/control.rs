@@ -12,6 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
+use rustix::net::{RecvFlags, recv};
 use serde_json::Value;
 use tokio::net::UnixListener;
 
@@ -86,7 +87,7 @@ fn answer(console: &Console, stream: tokio::net::UnixStream) -> Result<()> {
         anyhow::Ok(writeln!(&stream, "{}", serde_json::to_string(&outcome)?)?)
     };
     match request.trim_end() {
-        CHECK => say(check(console)),
+        CHECK => say(check(console, &stream)),
         BACKUP => match console.ledger.view() {
             Ok(view) => {
                 say(Ok(view.state().ledger_key().to_string().into()))?;
@@ -98,9 +99,11 @@ fn answer(console: &Console, stream: tokio::net::UnixStream) -> Result<()> {
     }
 }
 
-fn check(console: &Console) -> Result<Value> {
+fn check(console: &Console, caller: &UnixStream) -> Result<Value> {
     console.ledger.check_not_rolled_back()?;
-    match scrub::pass(console, None)? {
+    // The caller sends nothing more, so a read would block until it hangs up.
+    let is_waiting = || recv(caller, &mut [0], RecvFlags::DONTWAIT).is_err();
+    match scrub::pass(console, None, is_waiting)? {
         Some(found) => Ok(serde_json::to_value(found)?),
         None => bail!("the console stopped before the check had ended"),
     }

@@ -66,14 +66,20 @@ pub(super) async fn keep_scrubbing(console: Arc<Console>, args: ScrubArgs) {
             let console = Arc::clone(&console);
             // What comes of it has been logged.
             let _ =
-                tokio::task::spawn_blocking(move || pass(&console, Some(args.scrub_rate))).await;
+                tokio::task::spawn_blocking(move || pass(&console, Some(args.scrub_rate), || true))
+                    .await;
         }
         tokio::time::sleep(NAP).await;
     }
 }
 
-/// One pass at no more than `rate` entries a second, unless the console stops first. It blocks.
-pub(super) fn pass(console: &Console, rate: Option<u32>) -> Result<Option<Scrubbed>, Error> {
+/// One pass at no more than `rate` entries a second, unless the console stops first or the pass is
+/// no longer wanted. It blocks.
+pub(super) fn pass(
+    console: &Console,
+    rate: Option<u32>,
+    is_wanted: impl Fn() -> bool,
+) -> Result<Option<Scrubbed>, Error> {
     let mut due = Instant::now();
     let is_running = || !*console.stopping.borrow() && (rate.is_none() || console.is_leading());
     let outcome = Scrub::new(console.ledger.view()?).run(|entries| {
@@ -83,7 +89,7 @@ pub(super) fn pass(console: &Console, rate: Option<u32>) -> Result<Option<Scrubb
         }
         // Time that was lost is not made up for.
         due = Instant::now();
-        is_running()
+        is_running() && is_wanted()
     });
     match &outcome {
         Ok(None) => return outcome,

@@ -13,6 +13,7 @@ mod host;
 mod manifest;
 mod output;
 mod preapproval;
+mod tally;
 mod template;
 
 use std::sync::Arc;
@@ -35,6 +36,7 @@ pub use output::{
 pub use preapproval::{
     GrantClaim, Level, Preapproval, PreapprovalGranted, PreapprovalRevoked, RevocationClaim, Terms,
 };
+pub use tally::ExportCommandsCounted;
 pub use template::{Template, TemplatePublished};
 
 use crate::rules::{Maybe, Violation, existing};
@@ -57,6 +59,7 @@ event_types! {
     OutputReleased = "output.released" about "command";
     OutputWithheld = "output.withheld" about "command";
     OutputDelivered = "output.delivered" about "command";
+    ExportCommandsCounted = "export.commands_counted" about "ledger";
 }
 
 rules! {
@@ -85,6 +88,7 @@ rules! {
     OUTPUT_IS_HELD = "output-is-held": "Output is released, withheld or delivered only while the sensor holds it: after the execution, and until it is withheld or delivered or its host is replaced.";
     RELEASE_NAMES_OUTPUT = "release-names-output": "A release, a refusal or a delivery names the digests that the sensor signed.";
     DELIVERY_NEEDS_RELEASE = "delivery-needs-release": "Output is delivered only once a quorum has released it, or under a live pre-approval that covers output.";
+    EXPORT_COUNTS_COMMANDS = "export-counts-commands": "The count in a sensor's extract is the number of earlier entries about that sensor's commands.";
 }
 
 /// The warning that a command was sent to run, or its output left, on an operator's word alone.
@@ -100,6 +104,8 @@ pub struct Approvals {
     commands: OrdMap<Id, Arc<Command>>,
     /// For each sensor, its commands that have not reached an end.
     open: OrdMap<Id, OrdSet<Id>>,
+    /// For each sensor, how many entries are about its commands.
+    command_entries: OrdMap<Id, u64>,
 }
 
 impl Approvals {

@@ -83,6 +83,18 @@ impl Ledger {
         self.add(ADMIN, "blob.erased", LEDGER, json!({"blob": blob, "of": operator}))
     }
 
+    /// Records a sensor's extract, with the count of the entries about all commands so far.
+    pub(crate) fn sensor_extract(&mut self, host: &str) -> &mut Self {
+        let of_commands = |body: &Value| body["subject"].as_str().unwrap().starts_with("command:");
+        let data = json!({"sensor": super::id(host), "entries": self.bodies().filter(of_commands).count()});
+        self.extract(&super::sensor(host)).add(
+            "operator:viewer",
+            "export.commands_counted",
+            LEDGER,
+            data,
+        )
+    }
+
     /// Records a subject's extract.
     pub(crate) fn extract(&mut self, subject: &str) -> &mut Self {
         self.add(

@@ -124,7 +124,7 @@ impl Ledger {
             )
             .rotate_key("next-ledger")
             .hand_over("recovery", "next-recovery")
-            .extract(&sensor("web"))
+            .sensor_extract("web")
             .add("operator:viewer", "export.created", LEDGER, json!({}));
         ledger
     }

@@ -31,6 +31,12 @@ pub(super) const CASES: &[Case] = &[
         let earlier = json!(l.size() - 2);
         l.extract(&sensor("web")).spoil(|body| body["follows"] = earlier)
     }),
+    ("export-counts-commands", "a count that leaves out an entry of a command", |l| {
+        l.executed().sensor_extract("web").spoil(|body| body["data"]["entries"] = json!(3))
+    }),
+    ("subject-exists", "a count of an unknown sensor's commands", |l| {
+        l.sensor_extract("web").spoil(|body| body["data"]["sensor"] = json!("unknown"))
+    }),
     (ERASURE, "another operator's name", |l| {
         l.erase(OPERATOR).spoil(|body| body["data"]["of"] = json!(ADMIN))
     }),

@@ -21,6 +21,7 @@ const LEAST: &[(&str, Option<Role>)] = &[
     ("settings.changed", Some(Role::Admin)),
     ("clock.corrected", Some(Role::Admin)),
     ("export.created", Some(Role::Viewer)),
+    ("export.commands_counted", Some(Role::Viewer)),
     ("operator.created", Some(Role::Admin)),
     ("operator.role_changed", Some(Role::Admin)),
     ("operator.disabled", Some(Role::Admin)),

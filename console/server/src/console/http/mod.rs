@@ -5,6 +5,7 @@ mod front;
 mod health;
 mod openapi;
 mod page;
+mod reading;
 mod refusal;
 
 use std::sync::Arc;
@@ -23,6 +24,7 @@ pub(crate) use self::extract::{Body, Params, Segment, bearer, read_body};
 use self::front::Front;
 pub(super) use self::openapi::Document;
 pub(super) use self::page::{page_by_id, page_size};
+pub(super) use self::reading::reading;
 pub(crate) use self::refusal::{Answer, Code, Refusal};
 use super::{
     Console, access, alerts, approval, clock, fleet, license, locked, log, metrics, pages, policy,

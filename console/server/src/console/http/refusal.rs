@@ -189,6 +189,8 @@ impl From<Error> for Refusal {
                  changed; try again, or try another.",
             ),
             Error::Busy => Self::busy("Too many writes are waiting. Nothing changed; try again."),
+            // Nobody receives this, and it is no failure of the store.
+            Error::Abandoned => Self::busy("The caller has left."),
             // The console sets one guard.
             Error::Guarded => Self::new(
                 StatusCode::CONFLICT,
