@@ -121,6 +121,7 @@ pub fn advance<'a>(before: &'a mut Option<State>, entry: &Entry) -> Result<&'a S
             .extend(event.blobs().into_iter().map(|blob| (blob, readers.clone())));
     }
 
+    state.approvals.count_entry(&body.subject, &step.id);
     state.subjects.insert(body.subject.clone(), body.index);
     (state.size, state.at, state.link) = (body.index + 1, body.at, entry.link());
     Ok(state)

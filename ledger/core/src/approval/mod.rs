@@ -14,6 +14,7 @@ mod manifest;
 mod output;
 mod preapproval;
 mod read;
+mod tally;
 mod template;
 
 use std::sync::Arc;
@@ -37,6 +38,7 @@ pub use preapproval::{
     GrantClaim, Level, Preapproval, PreapprovalGranted, PreapprovalRevoked, RevocationClaim, Terms,
 };
 pub use read::{OutputExported, OutputRead};
+pub use tally::ExportCommandsCounted;
 pub use template::{Template, TemplatePublished};
 
 use crate::rules::{Maybe, Violation, existing};
@@ -61,6 +63,7 @@ event_types! {
     OutputDelivered = "output.delivered" about "command";
     OutputRead = "output.read" about "command";
     OutputExported = "output.exported" about "ledger";
+    ExportCommandsCounted = "export.commands_counted" about "ledger";
 }
 
 rules! {
@@ -90,6 +93,7 @@ rules! {
     RELEASE_NAMES_OUTPUT = "release-names-output": "A release, a refusal or a delivery names the digests that the sensor signed.";
     DELIVERY_NEEDS_RELEASE = "delivery-needs-release": "Output is delivered only once a quorum has released it, or under a live pre-approval that covers output.";
     READ_NEEDS_OUTPUT = "read-needs-output": "A read of output names output that was delivered, or an earlier export.";
+    EXPORT_COUNTS_COMMANDS = "export-counts-commands": "The count in a sensor's extract is the number of earlier entries about that sensor's commands.";
 }
 
 /// The warning that a command was sent to run, or its output left, on an operator's word alone.
@@ -105,6 +109,8 @@ pub struct Approvals {
     commands: OrdMap<Id, Arc<Command>>,
     /// For each sensor, its commands that have not reached an end.
     open: OrdMap<Id, OrdSet<Id>>,
+    /// For each sensor, how many entries are about its commands.
+    command_entries: OrdMap<Id, u64>,
 }
 
 impl Approvals {
