@@ -1,9 +1,12 @@
-//! The passphrase, the locked console and the first start.
+//! The key file and its passphrase, the recovery key, the locked console and the first start.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod data_key;
 mod first_start;
+mod key_folder;
 mod locked;
 mod passphrase;
+mod recovery_key;
 
 use std::fs;
 use std::path::Path;

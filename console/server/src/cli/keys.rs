@@ -63,6 +63,14 @@ pub(super) fn read_private(path: &Path) -> Result<SecretKey> {
     read().with_context(|| format!("cannot use the private key {}", path.display()))
 }
 
+/// The public half of each private key in a file: in DER, or in PEM amid other text or in JSON.
+pub(crate) fn private_keys_in(path: &Path) -> Vec<PublicKey> {
+    let Ok(text) = read_pem(path) else { return Vec::new() };
+    let text = Zeroizing::new(text.replace("\\n", "\n"));
+    let blocks = text.split_inclusive("-----END PRIVATE KEY-----");
+    blocks.filter_map(|block| private(block).ok()).map(|key| key.public()).collect()
+}
+
 /// Reads a public key in PEM, DER or raw base64, or takes it from a private key.
 pub(super) fn read_public(path: &Path) -> Result<PublicKey> {
     let read = || public(&read_pem(path)?);

@@ -53,7 +53,8 @@ const EVENT: &str =
     r#"{"source":"deploy","name":"release.deployed","about":"web-1","data":{"version":"2.4.1"}}"#;
 
 fn start(stage: &mut Stage) -> Result<()> {
-    let created: Value = answer(stage.start(CONSOLE, &["init", "--dir", "console", "--json"])?)?;
+    let init = ["init", "--dir", "console", "--recovery-key-file", "recovery-key.pem", "--json"];
+    let created: Value = answer(stage.start(CONSOLE, &init)?)?;
     fs::copy(stage.path("console").join(VKEY), stage.path(&above(VKEY)))?;
     let listen = ["--listen", "127.0.0.1:0", "--sensor-listen", "127.0.0.1:0"];
     let serve = [&["serve", "--dir", "console", "--json"], &listen[..]].concat();

@@ -18,7 +18,7 @@ const QUIET: Duration = Duration::from_secs(60 * 60);
 const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 const EDITION: &str = "alerts-edition";
 const MAX_ENDED: usize = 10_000;
-const CRITICAL: [&str; 10] = [
+const CRITICAL: &[&str] = &[
     sigledger_api::sensor::ROLLED_BACK,
     "scrub_failed",
     "witness_conflict",
@@ -29,6 +29,7 @@ const CRITICAL: [&str; 10] = [
     "ca_expired",
     "clock_behind",
     "license_expired",
+    super::recovery_key::EXPOSED,
 ];
 
 type Key = (String, Subject);

@@ -9,6 +9,7 @@ pub(super) mod channels;
 mod courier;
 mod delivery;
 mod mail;
+mod recovery_key;
 mod webhook;
 
 use axum::Json;
@@ -72,8 +73,11 @@ pub(super) async fn refresh(console: &Console) -> Answer<()> {
 
 /// The conditions that another console would not see.
 pub(super) fn of_this_host(console: &Console) -> Vec<Finding> {
-    let clock = console.ledger.view().ok().and_then(|view| clock::alert(console, view.state()));
-    clock.into_iter().chain(guard::findings(console)).collect()
+    let view = console.ledger.view().ok();
+    let clock = view.as_ref().and_then(|view| clock::alert(console, view.state()));
+    let exposed = (view.as_ref().zip(console.config.vkey_file.as_ref()))
+        .and_then(|(view, vkey_file)| recovery_key::finding(vkey_file, view.state()));
+    clock.into_iter().chain(exposed).chain(guard::findings(console)).collect()
 }
 
 /// The alerts that have not ended.

@@ -1,11 +1,13 @@
+use std::fs::{self, File};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use sigledger_api::host;
 use sigledger_core::Vkey;
 use sigledger_store::{Ledger, RocksStore, Store, check_not_moved, check_servable};
+use zeroize::Zeroizing;
 
 use super::database::{DatabaseArgs, Purpose};
 use super::quoted;
@@ -14,15 +16,17 @@ use crate::console::passphrase::Passphrase;
 use crate::console::seal::Seal;
 use crate::console::{Config, Console, fleet, log};
 
+const KEY_FILE: &str = "seal.key";
+
 /// Where a console keeps its things.
 #[derive(Args, Clone)]
 pub(super) struct Folder {
     /// The data folder
     #[arg(long, env = "SIGLEDGER_DIR", value_name = "DIR")]
     pub(super) dir: PathBuf,
-    /// The file whose key seals the private keys [default: DIR/seal.key]
+    /// The file whose key seals the private keys [default: DIR.seal/seal.key if that folder exists, or else DIR/seal.key]
     #[arg(long = "seal-key-file", env = "SIGLEDGER_SEAL_KEY_FILE", value_name = "FILE")]
-    key_file: Option<PathBuf>,
+    pub(super) key_file: Option<PathBuf>,
     /// A file with the passphrase of the key file, or - for standard input
     #[arg(long, env = "SIGLEDGER_PASSPHRASE_FILE", value_name = "FILE")]
     pub(super) passphrase_file: Option<PathBuf>,
@@ -34,8 +38,48 @@ pub(super) struct Folder {
 }
 
 impl Folder {
+    /// A key file that is still in the data folder is used until [`Self::move_key_file_out`].
     pub(super) fn key_file(&self) -> PathBuf {
-        self.key_file.clone().unwrap_or_else(|| self.dir.join("seal.key"))
+        let inside = self.dir.join(KEY_FILE);
+        let is_inside = |path: &PathBuf| path.symlink_metadata().is_ok();
+        let stays = is_inside(&inside) || is_inside(&inside.with_added_extension("new"));
+        let outside = self.key_folder().filter(|_| !stays).map(|folder| folder.join(KEY_FILE));
+        self.key_file.clone().or(outside).unwrap_or(inside)
+    }
+
+    /// `DIR.seal`, if it exists. The packages make it, so that no copy of `DIR` has the key file.
+    fn key_folder(&self) -> Option<PathBuf> {
+        let mut folder = std::path::absolute(&self.dir).ok()?;
+        (folder.add_extension("seal") && folder.is_dir()).then_some(folder)
+    }
+
+    /// Moves the key file from the data folder to `DIR.seal`, if that folder exists. The copy is
+    /// durable before the original goes, and the next call finishes a move that was cut short.
+    /// A file that `--seal-key-file` names, a link, and the files of an unfinished reset stay.
+    pub(super) fn move_key_file_out(&self) -> Result<()> {
+        let from = self.dir.join(KEY_FILE);
+        let can_move = self.key_file.is_none()
+            && from.symlink_metadata().is_ok_and(|found| found.is_file())
+            && !from.with_added_extension("new").exists();
+        let Some(folder) = self.key_folder().filter(|_| can_move) else { return Ok(()) };
+        let to = folder.join(KEY_FILE);
+        let move_file = || {
+            let bytes = Zeroizing::new(fs::read(&from)?);
+            ensure!(
+                !to.try_exists()? || *Zeroizing::new(fs::read(&to)?) == *bytes,
+                "another key file is there; move away the one that this ledger does not use"
+            );
+            host::write_durably(&to, &bytes, 0o600)?;
+            fs::remove_file(&from)?;
+            Ok(File::open(&self.dir)?.sync_all()?)
+        };
+        let (from, to) = (from.display(), to.display());
+        move_file().with_context(|| format!("cannot move the key file {from} to {to}"))?;
+        tracing::warn!(
+            "moved the key file {from} to {to}. A copy of the data folder no longer has it, so \
+             back it up by itself"
+        );
+        Ok(())
     }
 
     pub(super) fn vkey_file(&self) -> PathBuf {
@@ -49,10 +93,6 @@ impl Folder {
 
     pub(super) fn link_file(&self) -> PathBuf {
         self.dir.join("setup-link")
-    }
-
-    pub(super) fn recovery_key_file(&self) -> PathBuf {
-        self.dir.join("recovery-key.pem")
     }
 
     /// The rollback guard. It makes the data folder, if that is missing.
@@ -165,5 +205,19 @@ impl Folder {
 
     pub(super) fn store_dir(&self) -> PathBuf {
         self.dir.join("store")
+    }
+
+    /// The stores in the data folder that the console does not use: those that a restore has
+    /// replaced or not finished, and the one that a move to a database has left behind.
+    pub(super) fn unused_stores(&self) -> Result<Vec<PathBuf>> {
+        let mut unused = Vec::new();
+        for item in fs::read_dir(&self.dir)? {
+            let path = item?.path();
+            let is_in_use = path == self.store_dir() && !self.database.is_given();
+            if path.is_dir() && path.file_stem() == Some("store".as_ref()) && !is_in_use {
+                unused.push(path);
+            }
+        }
+        Ok(unused)
     }
 }

@@ -1,5 +1,5 @@
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
@@ -14,7 +14,7 @@ use sigledger_core::{Actor, Draft, Id, LedgerKey, Name, PublicKey, SecretKey};
 use sigledger_store::{Clock, Error, Ledger, Proposal, Store, check_not_moved};
 
 use super::database::Purpose;
-use super::{Folder, program, quoted, start_logging};
+use super::{Folder, program, quoted, recovery_key, start_logging};
 use crate::console::access::{ApiKeySecret, Credentials, propose_operator};
 use crate::console::fleet::Ca;
 use crate::console::log::seal_key;
@@ -32,7 +32,7 @@ pub(crate) struct InitArgs {
     /// The first admin's name
     #[arg(long, value_name = "NAME", default_value = "admin")]
     admin: Name,
-    /// Where to write the recovery key; one that is there is used [default: DIR/recovery-key.pem]
+    /// Where to write the recovery key, outside the data folder; a key that is there is used [default: show it once]
     #[arg(long, value_name = "FILE")]
     recovery_key_file: Option<PathBuf>,
     /// The database role that the consoles will use. It may insert entries, and never change one
@@ -61,25 +61,26 @@ impl InitArgs {
                 file.display()
             );
         }
+        let recovery_file = self.recovery_key_file.as_deref();
+        recovery_key::check_destination(recovery_file, &self.folder.dir)?;
         let seal = self.folder.new_seal()?;
-        let recovery_file =
-            self.recovery_key_file.clone().unwrap_or_else(|| self.folder.recovery_key_file());
-        let recovery_key = recovery_key(&recovery_file).with_context(|| {
-            format!("cannot use {} for the recovery key", recovery_file.display())
-        })?;
+        let recovery_key = recovery_key::read_or_make(recovery_file)?;
         let api_key = create(
             Arc::clone(&store),
             &seal,
             Arc::new(host::now),
             &key,
-            recovery_key,
+            recovery_key.public(),
             self.admin.clone(),
         )?;
+        let reported = self.report(&key, &api_key, &recovery_key);
         guard.keep_stored(&*store);
-        let reported = self.report(&key, &api_key, &recovery_file);
         self.folder.write_vkey(key.vkey())?;
         self.folder.prepare_locked_start(store, &seal)?;
-        reported.context("the ledger was made, but its API key could not be shown; `sigledger admin-key` makes another")
+        reported.context(match recovery_file {
+            Some(_) => "the ledger was made, but its API key could not be shown; `sigledger admin-key` makes another",
+            None => "the ledger was made, but its recovery key could not be shown and is lost; do not use this ledger, and make another in an empty folder or database",
+        })
     }
 
     /// `None` if there is a ledger, and that is all right.
@@ -116,43 +117,56 @@ impl InitArgs {
         &self,
         key: &LedgerKey,
         api_key: &ApiKeySecret,
-        recovery_file: &Path,
-    ) -> io::Result<()> {
+        recovery_key: &SecretKey,
+    ) -> Result<()> {
         let (vkey, api_key) = (key.vkey(), api_key.text.as_str());
-        let [dir, key_file, vkey_file, recovery_file] =
-            [&self.folder.dir, &self.folder.key_file(), &self.folder.vkey_file(), recovery_file]
+        let [dir, key_file, vkey_file] =
+            [&self.folder.dir, &self.folder.key_file(), &self.folder.vkey_file()]
                 .map(|path| path.to_string_lossy().into_owned());
+        let recovery_file = self.recovery_key_file.as_ref().map(|file| file.to_string_lossy());
+        let pem = recovery_key.to_pem()?;
         if self.json {
             let made = json!({
                 "origin": vkey.name(),
                 "vkey": vkey,
                 "api_key": api_key,
                 "key_file": key_file,
+                "recovery_key": recovery_file.is_none().then_some(pem.as_str()),
                 "recovery_key_file": recovery_file,
             });
-            return writeln!(io::stdout(), "{made}");
+            return Ok(writeln!(io::stdout(), "{made}")?);
         }
         let mut serve = format!("{} serve --dir {}", program(), quoted(&dir));
-        if self.folder.key_file().parent() != Some(&self.folder.dir) {
+        if self.folder.key_file.is_some() {
             serve += &format!(" --seal-key-file {}", quoted(&key_file));
         }
         let mut place = dir.clone();
         if self.folder.database.is_given() {
             (place, serve) = ("the database".into(), serve + " --database-url URL");
         }
+        let recovery = match recovery_file.as_deref() {
+            Some("-") => "Keep the recovery key that you gave offline.".to_owned(),
+            Some(file) => format!("Take the recovery key offline: move {file} off this machine."),
+            None => format!(
+                "Save the recovery key now, all three lines, as recovery-key.pem on another machine or offline.\n\
+                 It is not shown again, and the console keeps no copy. If the key file or its passphrase is lost,\n\
+                 only this key lets the ledger go on:\n\n{}",
+                *pem
+            ),
+        };
         writeln!(
             io::stdout(),
             "Made the ledger {origin} in {place}.\n\n\
              Give auditors its public key, which is also in {vkey_file}:\n  {vkey}\n\n\
              Save the admin's API key now. It is not shown again:\n  export SIGLEDGER_API_KEY={api_key}\n\n\
-             Take the recovery key offline: move {recovery_file} off this machine.\n\
+             {recovery}\n\
              Back up {key_file}, apart from the data: it unseals the console's private keys.\n",
             origin = vkey.name(),
         )?;
         // A script that passes --if-missing starts the console itself.
         match self.if_missing {
             true => Ok(()),
-            false => writeln!(io::stdout(), "Start the console with:\n  {serve}"),
+            false => Ok(writeln!(io::stdout(), "Start the console with:\n  {serve}")?),
         }
     }
 }
@@ -201,13 +215,4 @@ pub(super) fn create_with<T>(
     let first = first.draft(Draft::new(actor, &ca, CaActivated::default()));
     Ledger::create(store, key.clone(), clock, first)?;
     Ok(made)
-}
-
-fn recovery_key(path: &Path) -> Result<PublicKey> {
-    if path.try_exists()? {
-        return Ok(SecretKey::from_pem(&host::read_text(path)?)?.public());
-    }
-    let key = SecretKey::from_seed(&host::random()?);
-    host::write_durably(path, key.to_pem()?.as_bytes(), 0o600)?;
-    Ok(key.public())
 }

@@ -9,6 +9,7 @@ mod folder;
 mod init;
 mod listen;
 mod migrate;
+mod recovery_key;
 mod reseal;
 mod reset;
 mod restore;
