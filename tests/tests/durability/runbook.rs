@@ -11,8 +11,7 @@ use crate::lose_store;
 /// What the runbook takes to be there.
 const BEFORE: &str = "
 mkdir backups offline
-mv data/recovery-key.pem offline/
-sigledger token create --name rack-7
+mv recovery-key.pem offline/
 sigledger operator create desk --role operator
 sigledger policy keygen --out author.pem
 sigledger policy key pin author.pub --name author
@@ -20,6 +19,67 @@ sigledger command keygen --out approver.pem
 sigledger-sensor pin approver.pub --name security
 echo 'the first passphrase' > passphrase
 echo 'the second passphrase' > new-passphrase";
+
+/// For a section of the runbook: how a thief takes a secret before it, and a command with that secret
+/// which must then be refused, with its cause.
+const THEFTS: [(&str, &str, &str, &str); 9] = [
+    (
+        "An API key",
+        "sigledger api-key create pipeline --json | jq -r .api_key > stolen",
+        "SIGLEDGER_API_KEY=$(cat stolen) sigledger whoami",
+        "revoked",
+    ),
+    (
+        "Every admin's API key and password",
+        "echo $SIGLEDGER_API_KEY > stolen",
+        "SIGLEDGER_API_KEY=$(cat stolen) sigledger whoami",
+        "revoked",
+    ),
+    (
+        "An operator's password, authenticator or passkey",
+        "sigledger api-key create laptop --operator desk --json | jq -r .api_key > stolen",
+        "SIGLEDGER_API_KEY=$(cat stolen) sigledger whoami",
+        "API key",
+    ),
+    (
+        "An enrollment token, or a sensor's keys",
+        "sigledger token create --name rack-7 --no-approval > stolen",
+        "command sigledger-sensor enroll --token-file stolen --name thief --state-dir thief",
+        "revoked",
+    ),
+    (
+        "A policy key",
+        "mkdir rules; echo 'a: 1' > rules/a.yaml; \
+         sigledger policy sign rules --key author.pem --name a --version 1 --vkey data/ledger.vkey --yes",
+        "sigledger policy publish rules",
+        "pinned",
+    ),
+    (
+        "The CA's key, or `locked-tls.pem`",
+        "curl -fsS $SIGLEDGER_URL/pki/ca.pem > stolen",
+        "curl -fsS $SIGLEDGER_URL/pki/ca.pem > ca.pem; openssl verify -CAfile ca.pem stolen",
+        "verification failed",
+    ),
+    (
+        "The recovery key",
+        "cp offline/recovery-key.pem stolen; sigledger policy keygen --out thief.pem",
+        "sigledger policy key pin thief.pub --endorse-with stolen --yes",
+        "endorsement",
+    ),
+    (
+        "The key file or passphrase is lost",
+        "cp data/seal.key stolen",
+        "sigledger restore --dir elsewhere --no-guard --seal-key-file stolen newest.zip",
+        "does not unseal",
+    ),
+    (
+        "The passphrase alone is stolen",
+        "cp data/seal.key stolen; cp passphrase stolen-passphrase",
+        "sigledger restore --dir elsewhere --no-guard --seal-key-file stolen \
+         --passphrase-file stolen-passphrase newest.zip",
+        "does not unseal",
+    ),
+];
 
 struct Drill {
     console: Console,
@@ -58,6 +118,7 @@ impl Drill {
             .current_dir(&scratch)
             .env("PATH", path)
             .env("STATE", sensor.dir());
+        shell.env("KEY_FILE", "data/seal.key");
         shell.env("SIGLEDGER_DIR", "data").env("SIGLEDGER_URL", console.url());
         let output = Process::start(shell.env("SIGLEDGER_API_KEY", console.api_key())).wait();
         assert_eq!(output.code, Some(line.contains("# exits 1").into()), "{line}\n{output:?}");
@@ -68,7 +129,7 @@ impl Drill {
 }
 
 #[test]
-fn every_command_works_and_the_sensor_is_trusted_after_each_section() {
+fn every_command_works_no_stolen_secret_does_and_the_sensor_is_trusted_after_each_section() {
     let console = Console::start();
     let sensor = Sensor::enrolled_with(&console, &["--name", "web-1"]);
     Sensor::enrolled_with(&console, &["--name", "web-2"]);
@@ -77,7 +138,7 @@ fn every_command_works_and_the_sensor_is_trusted_after_each_section() {
     BEFORE.lines().for_each(|line| drill.run(line));
     wait_until("the pin", || !drill.console.entries("approver.pinned").is_empty());
 
-    let mut ran = 0;
+    let (mut ran, mut tried) = (0, 0);
     for section in
         include_str!("../../../docs/runbook.md").split("\n#").filter(|it| it.contains("```sh"))
     {
@@ -97,14 +158,21 @@ fn every_command_works_and_the_sensor_is_trusted_after_each_section() {
         if title == "The code-signing key" {
             drill.run("echo true > script; sigledger command request --sensor web-1 --script script --reason first");
         }
-        if title == "An API key" {
-            drill.run("sigledger api-key create pipeline");
+        let theft = THEFTS.iter().find(|(section, ..)| *section == title);
+        if let Some((_, taking, ..)) = theft {
+            drill.run(taking);
         }
         for line in
             section.split("```sh\n").skip(1).flat_map(|it| it.split("```").next().unwrap().lines())
         {
             drill.run(line);
             ran += 1;
+        }
+        if let Some((_, _, attempt, cause)) = theft {
+            drill.run("sigledger backup --out newest.zip");
+            drill.run(&format!("if ({attempt}) &> said; then cat said; exit 9; fi"));
+            drill.run(&format!("cat said; grep -q '{cause}' said"));
+            tried += 1;
         }
         drill.sensor.wait_until_current(&drill.console);
         drill.sensor.wait_for_status("enrolled");
@@ -115,5 +183,6 @@ fn every_command_works_and_the_sensor_is_trusted_after_each_section() {
         });
     }
     assert!(ran > 40, "only {ran} commands were found");
+    assert_eq!(tried, THEFTS.len());
     drill.console.verify(drill.console.export(), &[]).succeeds();
 }

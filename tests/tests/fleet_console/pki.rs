@@ -39,7 +39,8 @@ fn openssl_refuses_every_certificate_of_a_quarantined_or_revoked_sensor_and_no_o
     current.heartbeat().unwrap();
     let unused = current.renew().unwrap();
     let check = |console: &Console, expected: &str| {
-        assert_eq!([&before, &current, &unused].map(|it| verdict(console, it)), [expected; 3]);
+        assert_eq!([&current, &unused].map(|it| verdict(console, it)), [expected; 2]);
+        assert_eq!(verdict(console, &before), REVOKED);
         assert_eq!(verdict(console, &other), "OK");
     };
     check(&console, "OK");
@@ -49,6 +50,25 @@ fn openssl_refuses_every_certificate_of_a_quarantined_or_revoked_sensor_and_no_o
     }
     console.restart();
     check(&console, REVOKED);
+}
+
+#[test]
+fn openssl_refuses_a_certificate_that_a_renewal_replaced_as_soon_as_the_console_does() {
+    let mut console = Console::start();
+    let mut first = ScriptedSensor::enrolled(&console, "web-1");
+    console.cli(&["sensor", "renew", "web-1"]).succeeds();
+    let never_used = first.renew().unwrap();
+    assert_eq!([&first, &never_used].map(|sensor| verdict(&console, sensor)), ["OK"; 2]);
+    let second = first.renew().unwrap();
+    let verdicts =
+        |console: &Console| [&first, &never_used, &second].map(|one| verdict(console, one));
+    assert_eq!(verdicts(&console), ["OK", REVOKED, "OK"]);
+    second.heartbeat().unwrap();
+    assert_eq!(verdicts(&console), [REVOKED, REVOKED, "OK"]);
+    console.restart();
+    assert_eq!(verdicts(&console), [REVOKED, REVOKED, "OK"]);
+    let list = shell(&console, "openssl crl -in crl.pem -text -noout").succeeds().stdout;
+    assert_eq!(list.matches("Superseded").count(), 2);
 }
 
 #[test]

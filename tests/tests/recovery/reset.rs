@@ -3,11 +3,11 @@
 use std::fs::{self, File};
 
 use sigledger_store::{RocksStore, read_secret, secret_names};
-use sigledger_tests::{Author, Console, Output, Process, files_under, problem};
+use sigledger_tests::{Author, Console, Output, Process, ScriptedSensor, files_under, problem};
 
 use crate::{audit, lose_and_reset};
 
-const RECOVERY_KEY: &str = "data/recovery-key.pem";
+const RECOVERY_KEY: &str = "recovery-key.pem";
 
 fn try_reset(console: &Console, key: &str, flags: &[&str]) -> Output {
     Process::start(&mut console.reset_command(key, flags)).wait()
@@ -80,6 +80,25 @@ fn a_reset_that_was_cut_short_on_either_side_of_its_commit_is_finished_by_the_ne
     console.reset(&[]);
     console.serve(&[]);
     assert_eq!(console.entries("ledger.recovered").len(), 1);
+    audit(&console);
+}
+
+#[test]
+fn a_reset_revokes_every_token_that_could_still_be_used_as_entries() {
+    let mut console = Console::start();
+    ScriptedSensor::enrolled(&console, "spends-its-token");
+    let open = [console.approved_token(5), console.token()];
+    lose_and_reset(&mut console);
+    assert_eq!(console.entries("token.revoked").len(), open.len());
+
+    // The holder of an old token needs only its key: the console's new keys are public.
+    let fresh = console.approved_token(1);
+    for token in open {
+        let mut holder = ScriptedSensor::new(&fresh, "intruder");
+        holder.token.key = ScriptedSensor::new(&token, "intruder").token.key;
+        assert_eq!(problem(holder.enroll()).code, "token_revoked");
+    }
+    ScriptedSensor::new(&fresh, "web-1").certified();
     audit(&console);
 }
 

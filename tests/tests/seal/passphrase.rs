@@ -9,11 +9,11 @@ use crate::{PASSPHRASE, feed, phase, set_passphrase, unlock};
 const NEXT: &str = "another phrase altogether";
 
 #[test]
-fn a_passphrase_is_set_rotated_and_removed_and_an_old_copy_still_opens() {
+fn a_passphrase_is_set_rotated_and_removed_and_no_old_copy_of_the_key_file_opens_the_store() {
     let mut console = Console::init();
     let file = console.dir().join("seal.key");
     let bare = fs::read_to_string(&file).unwrap();
-    assert!(set_passphrase(&console).stdout.contains("an older copy of the file still opens"));
+    assert!(set_passphrase(&console).stdout.contains("no earlier copy of the file opens"));
     assert!(!fs::read_to_string(&file).unwrap().contains(bare.trim()));
     fs::copy(&file, console.scratch().join("old.key")).unwrap();
 
@@ -21,21 +21,24 @@ fn a_passphrase_is_set_rotated_and_removed_and_an_old_copy_still_opens() {
     let rotate = "seal passphrase --dir data --passphrase-file - --new-passphrase-file next";
     feed(&console, rotate, NEXT).fails_with("the passphrase is wrong");
     feed(&console, rotate, PASSPHRASE).succeeds();
-    for command in ["rebuild --dir data", "admin-key --dir data"] {
+    let key_id = console.api_key().split('_').nth(1).unwrap();
+    for command in ["rebuild --dir data", &format!("admin-key --dir data --keep {key_id}")] {
         feed(&console, command, "").fails_with("a passphrase is needed");
         let command = format!("{command} --passphrase-file -");
         feed(&console, &command, PASSPHRASE).fails_with("the passphrase is wrong");
         feed(&console, &command, NEXT).succeeds();
     }
     feed(&console, "rebuild --dir data --seal-key-file old.key --passphrase-file -", PASSPHRASE)
-        .succeeds();
+        .fails_with("the key file does not unseal");
     console.serve(&[]);
     unlock(&console, NEXT).succeeds();
     feed(&console, rotate, NEXT).fails_with("another sigledger process is using it");
     console.stop();
 
     feed(&console, "seal passphrase --dir data --remove --passphrase-file next", "").succeeds();
-    assert_eq!(fs::read_to_string(&file).unwrap(), bare);
+    fs::write(console.scratch().join("bare.key"), bare).unwrap();
+    feed(&console, "rebuild --dir data --seal-key-file bare.key", "")
+        .fails_with("the key file does not unseal");
     assert!(!console.dir().join("locked-tls.pem").exists());
     console.serve(&[]);
     assert_eq!(phase(console.url()), "login");
@@ -82,8 +85,7 @@ fn another_ledgers_key_file_unlocks_nothing() {
 #[test]
 fn after_a_reset_the_console_waits_for_its_admin() {
     let mut console = Console::init();
-    let reset =
-        "reset --dir data --recovery-key-file data/recovery-key.pem --force --passphrase-file -";
+    let reset = "reset --dir data --recovery-key-file recovery-key.pem --force --passphrase-file -";
     let said = feed(&console, reset, PASSPHRASE).succeeds().stdout;
     let api_key = said.lines().find(|line| line.contains("SIGLEDGER_API_KEY")).unwrap();
     console.serve(&[]);

@@ -1,4 +1,4 @@
-//! The seal's passphrase, and the data key wrapped with it: Argon2id, and then AES-256-GCM.
+//! The seal's passphrase, and the data keys wrapped with it: Argon2id, and then AES-256-GCM.
 
 use std::io::{self, IsTerminal};
 use std::ops::RangeInclusive;
@@ -22,8 +22,11 @@ const COST: Cost = Cost { memory_kib: 64 << 10, passes: 3, lanes: 4 };
 /// A file that asks for more could hang the console, or have it killed for its memory.
 const MOST: Cost = Cost { memory_kib: 1 << 20, passes: 16, lanes: 16 };
 const LENGTH: RangeInclusive<usize> = 12..=1024;
+/// The length of the authentication tag that follows the wrapped keys.
+const TAG_BYTES: usize = 16;
 
-pub(super) type DataKey = Zeroizing<[u8; 32]>;
+/// The keys in a key file, newest first.
+pub(super) type DataKeys = Zeroizing<Vec<[u8; 32]>>;
 
 /// In NFKC, since keyboards spell an accent in different ways, and without the white space around
 /// it, which an editor or a shell may have added.
@@ -100,18 +103,17 @@ impl Passphrase {
 }
 
 impl Wrapped {
-    pub(super) fn new(key: &DataKey, passphrase: &Passphrase) -> Result<Self> {
+    pub(super) fn new(keys: &DataKeys, passphrase: &Passphrase) -> Result<Self> {
         let salt = hex::encode(host::random::<16>()?);
         let wrapped = Self { scheme: SCHEME.into(), cost: COST, salt, key: String::new() };
         // The salt is new, so this key encrypts nothing else and the nonce can be zero.
-        let key = wrapped.cipher(passphrase)?.encrypt(&[0; 12].into(), &key[..]);
+        let key = wrapped.cipher(passphrase)?.encrypt(&[0; 12].into(), keys.as_flattened());
         Ok(Self { key: hex::encode(key.map_err(|_| anyhow!("cannot wrap the key"))?), ..wrapped })
     }
 
-    pub(super) fn open(&self, passphrase: &Passphrase) -> Result<DataKey> {
+    pub(super) fn open(&self, passphrase: &Passphrase) -> Result<DataKeys> {
         let key = self.cipher(passphrase)?.decrypt(&[0; 12].into(), &*hex::decode(&self.key)?);
-        let key = Zeroizing::new(key.map_err(|_| Wrong)?);
-        Ok(Zeroizing::new(key[..].try_into()?))
+        data_keys(&Zeroizing::new(key.map_err(|_| Wrong)?)).context("its key is damaged")
     }
 
     fn cipher(&self, passphrase: &Passphrase) -> Result<Aes256Gcm> {
@@ -141,11 +143,19 @@ impl FromStr for Wrapped {
             wrapped.scheme == SCHEME,
             "its scheme is not {SCHEME}; a newer version may know it"
         );
-        let has = |text, bytes| hex::decode(text).is_ok_and(|found| found.len() == bytes);
-        ensure!(has(&wrapped.salt, 16) && has(&wrapped.key, 48), "its salt or key is damaged");
+        let has_salt = hex::decode(&wrapped.salt).is_ok_and(|salt| salt.len() == 16);
+        let has_keys = hex::decode(&wrapped.key)
+            .is_ok_and(|keys| keys.get(TAG_BYTES..).and_then(data_keys).is_some());
+        ensure!(has_salt && has_keys, "its salt or key is damaged");
         wrapped.params()?;
         Ok(wrapped)
     }
+}
+
+/// Splits bytes into keys, if they are one or more whole keys.
+pub(super) fn data_keys(bytes: &[u8]) -> Option<DataKeys> {
+    let (keys, rest) = bytes.as_chunks();
+    (!keys.is_empty() && rest.is_empty()).then(|| Zeroizing::new(keys.to_vec()))
 }
 
 fn is_terminal(file: &Path) -> bool {

@@ -1,5 +1,5 @@
 //! Secrets at rest: AES-256-GCM under the data key. The key file holds that key, bare or wrapped
-//! with a passphrase.
+//! with a passphrase. It also holds the data keys that came before, which open earlier backups.
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -7,13 +7,13 @@ use std::sync::{Arc, OnceLock};
 
 use aes_gcm::Aes256Gcm;
 use aes_gcm::aead::{Aead, KeyInit, Payload};
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use sigledger_api::host;
 use sigledger_core::text;
-use sigledger_store::{Error, Proposal, Store, read_secret};
+use sigledger_store::{Batch, Error, Proposal, Store, Table, each_row, read_secret};
 use zeroize::Zeroizing;
 
-use super::passphrase::{DataKey, Passphrase, Wrapped};
+use super::passphrase::{DataKeys, Passphrase, Wrapped, data_keys};
 
 /// The first byte of a sealed secret. The nonce and the ciphertext follow.
 const LAYOUT: u8 = 1;
@@ -21,15 +21,22 @@ const LAYOUT: u8 = 1;
 /// Clones are unlocked together.
 #[derive(Clone)]
 pub(super) struct Seal {
-    key: Arc<OnceLock<DataKey>>,
+    keys: Arc<OnceLock<DataKeys>>,
+    /// Whether a secret may be sealed under an earlier data key. A console never accepts one, since
+    /// whoever has an old key file could have written it.
+    accepts_earlier_keys: bool,
     wrapped: Option<Wrapped>,
     key_file: PathBuf,
 }
 
 impl Seal {
     pub(super) fn new(key: &[u8; 32], key_file: &Path) -> Self {
-        let key = Arc::new(Zeroizing::new(*key).into());
-        Self { key, wrapped: None, key_file: key_file.into() }
+        Self::holding(Zeroizing::new(vec![*key]).into(), key_file)
+    }
+
+    fn holding(keys: OnceLock<DataKeys>, key_file: &Path) -> Self {
+        let (keys, key_file) = (Arc::new(keys), key_file.into());
+        Self { keys, accepts_earlier_keys: false, wrapped: None, key_file }
     }
 
     /// Uses the key file, and makes it if it is not there.
@@ -67,12 +74,13 @@ impl Seal {
         }
         if text.trim_start().starts_with('{') {
             let wrapped = text.parse().with_context(|| format!("{shown} is not a key file"))?;
-            return Ok(Self { key: Arc::default(), wrapped: Some(wrapped), key_file: path.into() });
+            return Ok(Self { wrapped: Some(wrapped), ..Self::holding(OnceLock::new(), path) });
         }
-        let mut key = Zeroizing::new([0; 32]);
-        hex::decode_to_slice(Zeroizing::new(text::word(&text)), &mut *key)
-            .map_err(|_| anyhow!("{shown} is not a key file: expected 64 hex digits"))?;
-        Ok(Self::new(&key, path))
+        let bytes = hex::decode(Zeroizing::new(text::word(&text))).map(Zeroizing::new);
+        let keys = bytes.ok().and_then(|bytes| data_keys(&bytes)).with_context(|| {
+            format!("{shown} is not a key file: expected 64 hex digits for each key")
+        })?;
+        Ok(Self::holding(keys.into(), path))
     }
 
     pub(super) fn has_passphrase(&self) -> bool {
@@ -80,7 +88,7 @@ impl Seal {
     }
 
     pub(super) fn is_locked(&self) -> bool {
-        self.key.get().is_none()
+        self.keys.get().is_none()
     }
 
     /// An unlocked seal of its own, which leaves this one as it is. It takes long, by design.
@@ -88,23 +96,55 @@ impl Seal {
         let wrapped = self.wrapped.as_ref();
         let wrapped =
             wrapped.with_context(|| format!("{} has no passphrase", self.key_file.display()))?;
-        Ok(Self { key: Arc::new(wrapped.open(passphrase)?.into()), ..self.clone() })
+        Ok(Self { keys: Arc::new(wrapped.open(passphrase)?.into()), ..self.clone() })
     }
 
     /// Takes the key of a seal that has proved to be this ledger's.
     pub(super) fn unlock(&self, opened: &Self) -> Result<()> {
-        let key = opened.key()?;
-        self.key.get_or_init(|| key.clone());
+        let keys = opened.keys()?;
+        self.keys.get_or_init(|| keys.clone());
         Ok(())
     }
 
-    /// Replaces the key file, in one step, with the same data key under this passphrase or none.
-    pub(super) fn rewrite(self, passphrase: Option<&Passphrase>) -> Result<Self> {
-        let key = self.key()?;
-        let wrapped = passphrase.map(|passphrase| Wrapped::new(key, passphrase)).transpose()?;
+    /// A seal that also opens what an earlier data key sealed, as in a backup from that time.
+    pub(super) fn accepting_earlier_keys(self) -> Self {
+        Self { accepts_earlier_keys: true, ..self }
+    }
+
+    /// Adds a new data key to the key file, under this passphrase or none. No console starts on the
+    /// store until [`Self::reseal`] has moved its secrets to that key.
+    pub(super) fn with_new_key(self, passphrase: Option<&Passphrase>) -> Result<Self> {
+        let newest = Zeroizing::new([host::random()?]);
+        let keys = Zeroizing::new([&newest[..], &self.keys()?[..]].concat());
+        Self { keys: Arc::new(keys.into()), ..self }.rewrite(passphrase)
+    }
+
+    /// Seals under the newest key, in one commit, every secret that an earlier key sealed. It then
+    /// purges the old bytes from the store's files. The hashes in the same table are left alone.
+    pub(super) fn reseal(&self, store: &dyn Store) -> Result<()> {
+        let earlier_keys = self.keys()?.get(1..).unwrap_or_default();
+        if earlier_keys.is_empty() {
+            return Ok(());
+        }
+        let mut batch = Batch::extending(store.head()?);
+        each_row(store, Table::Secrets, |(name, stored)| {
+            let name = String::from_utf8(name)?;
+            if let Some(secret) = decrypt(earlier_keys, &name, &stored) {
+                batch.put(Table::Secrets, name.as_str(), self.close(&name, &secret)?);
+            }
+            anyhow::Ok(())
+        })?;
+        store.commit(&batch)?;
+        Ok(store.purge(Table::Secrets, &[], &[0xff])?)
+    }
+
+    /// Replaces the key file, in one step, with the same data keys under this passphrase or none.
+    fn rewrite(self, passphrase: Option<&Passphrase>) -> Result<Self> {
+        let keys = self.keys()?;
+        let wrapped = passphrase.map(|passphrase| Wrapped::new(keys, passphrase)).transpose()?;
         let text = Zeroizing::new(match &wrapped {
             Some(wrapped) => serde_json::to_string(wrapped)? + "\n",
-            None => hex::encode(**key) + "\n",
+            None => keys.iter().map(|key| hex::encode(key) + "\n").collect(),
         });
         // To replace a link would leave the file behind it as it was.
         let path = self.key_file.canonicalize().unwrap_or_else(|_| self.key_file.clone());
@@ -121,8 +161,8 @@ impl Seal {
     /// It is bound to its name, so two cannot be swapped on disk.
     pub(super) fn close(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>> {
         let nonce = host::random::<12>()?;
-        let sealed =
-            self.cipher()?.encrypt(&nonce.into(), Payload { msg: secret, aad: name.as_bytes() });
+        let cipher = Aes256Gcm::new(self.keys()?.first().ok_or(Error::Locked)?.into());
+        let sealed = cipher.encrypt(&nonce.into(), Payload { msg: secret, aad: name.as_bytes() });
         let sealed = sealed.map_err(|_| anyhow!("cannot seal {name}"))?;
         Ok([&[LAYOUT], &nonce[..], &sealed].concat())
     }
@@ -133,30 +173,43 @@ impl Seal {
     }
 
     pub(super) fn open(&self, name: &str, stored: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
-        let parts = stored.strip_prefix(&[LAYOUT]).and_then(<[u8]>::split_first_chunk::<12>);
-        let (nonce, msg) =
-            parts.with_context(|| format!("{name} is damaged, or sealed by a newer version"))?;
-        let secret = self.cipher()?.decrypt(nonce.into(), Payload { msg, aad: name.as_bytes() });
-        secret.map(Zeroizing::new).map_err(|_| {
-            let file = self.key_file.display();
-            let unfinished = match self.key_file.with_added_extension("new").exists() {
-                true => {
-                    ". A reset is unfinished: keep the .new file beside it, and run the reset again"
-                }
-                false => "",
-            };
-            anyhow!(
-                "the key file does not unseal {name}: {file} is not the one that this ledger was \
-                 made with{unfinished}"
-            )
-        })
+        ensure!(parts(stored).is_some(), "{name} is damaged, or sealed by a newer version");
+        let (keys, file) = (self.keys()?, self.key_file.display());
+        let accepted = if self.accepts_earlier_keys { &keys[..] } else { &keys[..1] };
+        if let Some(secret) = decrypt(accepted, name, stored) {
+            return Ok(secret);
+        }
+        ensure!(
+            decrypt(keys, name, stored).is_none(),
+            "{name} is sealed under an earlier key of {file}. If `sigledger seal passphrase` was \
+             cut short, or this store is from before it, run `sigledger seal update`"
+        );
+        let advice = match self.key_file.with_added_extension("new").exists() {
+            true => "A reset is unfinished: keep the .new file beside it, and run the reset again",
+            false => "If `sigledger seal passphrase` has replaced it since, use the newest copy",
+        };
+        bail!(
+            "the key file does not unseal {name}: {file} is not the one that this ledger was made \
+             with. {advice}"
+        )
     }
 
-    fn cipher(&self) -> Result<Aes256Gcm> {
-        Ok(Aes256Gcm::new((&**self.key()?).into()))
+    /// The data keys, of which there is at least one.
+    fn keys(&self) -> Result<&DataKeys> {
+        Ok(self.keys.get().ok_or(Error::Locked)?)
     }
+}
 
-    fn key(&self) -> Result<&DataKey> {
-        Ok(self.key.get().ok_or(Error::Locked)?)
-    }
+/// The secret, if one of these keys sealed it under this name.
+fn decrypt(keys: &[[u8; 32]], name: &str, stored: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    let (nonce, msg) = parts(stored)?;
+    keys.iter().find_map(|key| {
+        let payload = Payload { msg, aad: name.as_bytes() };
+        Aes256Gcm::new(key.into()).decrypt(nonce.into(), payload).ok().map(Zeroizing::new)
+    })
+}
+
+/// The nonce and the ciphertext of a sealed secret.
+fn parts(stored: &[u8]) -> Option<(&[u8; 12], &[u8])> {
+    stored.strip_prefix(&[LAYOUT])?.split_first_chunk()
 }

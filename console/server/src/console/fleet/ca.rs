@@ -146,9 +146,9 @@ impl Ca {
     }
 
     /// A revocation list, in DER.
-    pub(super) fn sign_crl(
+    pub(super) fn sign_crl<'a>(
         &self,
-        revoked: &[Revoked],
+        revoked: impl Iterator<Item = &'a Revoked>,
         number: u64,
         now: Timestamp,
     ) -> Result<Vec<u8>> {
@@ -165,7 +165,7 @@ impl Ca {
             next_update: seconds(now + CRL_LIFE)?,
             crl_number: number.into(),
             issuing_distribution_point: None,
-            revoked_certs: revoked.iter().map(line).collect::<Result<_>>()?,
+            revoked_certs: revoked.map(line).collect::<Result<_>>()?,
             key_identifier_method: KeyIdMethod::Sha256,
         };
         Ok(list.signed_by(&self.issuer)?.der().to_vec())

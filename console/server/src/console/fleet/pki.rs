@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use rcgen::RevocationReason;
-use sigledger_core::fleet::{Fleet, Sensor, Stage};
+use sigledger_core::fleet::{Certificate, Fleet, Sensor, Stage};
 use sigledger_core::{Id, Timestamp};
 use sigledger_store::{Term, View};
 use utoipa_axum::routes;
@@ -24,15 +24,39 @@ const REUSE: Duration = Duration::from_secs(60 * 60);
 
 /// The lists that were last signed. The routes are open, so a request must cost next to nothing.
 #[derive(Default)]
-pub(crate) struct Crls(tokio::sync::Mutex<Option<Signed>>);
+pub(crate) struct Crls(Arc<tokio::sync::Mutex<Cache>>);
+
+#[derive(Default)]
+struct Cache {
+    signed: Option<Signed>,
+    /// The ended certificates of each sensor that may have some. Finding them takes a search of
+    /// the sensor's history, which is repeated only when its basis changes.
+    sensors: BTreeMap<Id, (Basis, Vec<Ended>)>,
+}
 
 struct Signed {
     at: Timestamp,
     number: u64,
     /// The last size of the ledger that they are known to be right for.
     size: u64,
-    causes: Vec<u64>,
+    /// The index of the newest entry about a CA.
+    ca_entry: u64,
     lists: Arc<BTreeMap<Id, Vec<u8>>>,
+}
+
+/// The indexes of the entries that decide which of a sensor's certificates have ended.
+#[derive(Clone, Copy, PartialEq)]
+struct Basis {
+    ending: Option<u64>,
+    current: Option<u64>,
+    next: Option<u64>,
+}
+
+/// A certificate that the console refuses, and that had not expired when it was found.
+struct Ended {
+    issuer: Id,
+    not_after: Timestamp,
+    line: Revoked,
 }
 
 pub(super) fn routes() -> Routes {
@@ -71,29 +95,76 @@ async fn one_crl(State(console): Shared, Segment(ca): Segment<Id>) -> Answer<imp
 async fn current(console: &Arc<Console>) -> Answer<Arc<BTreeMap<Id, Vec<u8>>>> {
     // A list from an old state would take revocations back.
     console.ledger.check_not_rolled_back()?;
-    let mut held = console.crls.0.lock().await;
+    let mut cache = Arc::clone(&console.crls.0).lock_owned().await;
     let (view, now) = console.read()?;
-    let (fleet, size) = (view.state().fleet(), view.size());
-    if let Some(signed) = held.as_mut().filter(|it| (it.at..it.at + REUSE).contains(&now))
-        && (signed.size == size || signed.causes == causes(fleet))
-    {
-        signed.size = size;
-        return Ok(Arc::clone(&signed.lists));
+    if let Some(lists) = cache.reusable(&view, now) {
+        return Ok(lists);
     }
-    let (causes, number) =
-        (causes(fleet), now.millis().max(held.as_ref().map_or(0, |it| it.number + 1)));
-    let signer = Arc::clone(console);
-    let lists = Arc::new(blocking(move || sign(&signer, &view, number, now)).await?);
-    *held = Some(Signed { at: now, number, size, causes, lists: Arc::clone(&lists) });
-    Ok(lists)
+    // The lock goes along, so that the work is kept even if the caller hangs up.
+    let console = Arc::clone(console);
+    blocking(move || cache.sign(&console, &view, now)).await
 }
 
-/// The index of each entry that the lists rest on.
-fn causes(fleet: &Fleet) -> Vec<u64> {
-    let sensors = fleet
-        .sensors()
-        .flat_map(|(_, sensor)| [ending(sensor).map(|(index, _)| index), sensor.reenrolled]);
-    sensors.flatten().chain([super::rotation::cursor(fleet)]).collect()
+impl Cache {
+    fn reusable(&mut self, view: &View, now: Timestamp) -> Option<Arc<BTreeMap<Id, Vec<u8>>>> {
+        let signed =
+            self.signed.as_mut().filter(|last| (last.at..last.at + REUSE).contains(&now))?;
+        if signed.size != view.size() {
+            let fleet = view.state().fleet();
+            let known = self.sensors.iter().map(|(id, (basis, _))| (id, *basis));
+            if signed.ca_entry != super::rotation::cursor(fleet) || !known.eq(bases(fleet)) {
+                return None;
+            }
+            signed.size = view.size();
+        }
+        Some(Arc::clone(&signed.lists))
+    }
+
+    fn sign(
+        &mut self,
+        console: &Console,
+        view: &View,
+        now: Timestamp,
+    ) -> Answer<Arc<BTreeMap<Id, Vec<u8>>>> {
+        let (fleet, last) = (view.state().fleet(), self.signed.take());
+        let mut known = std::mem::take(&mut self.sensors);
+        // A clock that is set back revives certificates which were left out as expired.
+        if last.as_ref().is_none_or(|last| now < last.at) {
+            known.clear();
+        }
+        for (id, basis) in bases(fleet) {
+            let ended = match known.remove(id) {
+                Some((known_basis, ended)) if known_basis == basis => ended,
+                _ => find_ended(console, view, id, now)?,
+            };
+            self.sensors.insert(id.clone(), (basis, ended));
+        }
+        let number = now.millis().max(last.map_or(0, |last| last.number + 1));
+        let list = |(ca, _): (&Id, _)| {
+            let all = self.sensors.values().flat_map(|(_, ended)| ended);
+            let own = all.filter(|ended| ended.issuer == *ca && now < ended.not_after + REUSE);
+            let der =
+                console.cas.get(view, ca)?.sign_crl(own.map(|ended| &ended.line), number, now);
+            Ok((ca.clone(), der.map_err(Refusal::internal)?))
+        };
+        let lists = fleet.cas().filter(|(_, ca)| ca.retired.is_none()).map(list);
+        let lists = Arc::new(lists.collect::<Answer<_>>()?);
+        let (size, ca_entry) = (view.size(), super::rotation::cursor(fleet));
+        self.signed = Some(Signed { at: now, number, size, ca_entry, lists: Arc::clone(&lists) });
+        Ok(lists)
+    }
+}
+
+/// The basis of each sensor, in the order of their ids. A sensor that is trusted, and has only
+/// ever had the certificate that it enrolled with, is left out.
+fn bases(fleet: &Fleet) -> impl Iterator<Item = (&Id, Basis)> {
+    fleet.sensors().filter_map(|(id, sensor)| {
+        let ending = ending(sensor).map(|(index, _)| index);
+        let [current, next] =
+            [&sensor.current, &sensor.next].map(|held| Some(held.as_ref()?.index));
+        let has_had_several = sensor.held().any(|held| held.index != sensor.stage_entry);
+        (ending.is_some() || has_had_several).then_some((id, Basis { ending, current, next }))
+    })
 }
 
 /// The entry that has ended or suspended the trust of all a sensor's certificates.
@@ -104,42 +175,25 @@ fn ending(sensor: &Sensor) -> Option<(u64, RevocationReason)> {
     }
 }
 
-/// Lists the certificates from before a renewal too: a revoked machine may have kept their keys.
-fn sign(
-    console: &Console,
-    view: &View,
-    number: u64,
-    now: Timestamp,
-) -> Answer<BTreeMap<Id, Vec<u8>>> {
-    let fleet = view.state().fleet();
-    let mut revoked = BTreeMap::<Id, Vec<Revoked>>::new();
-    let affected =
-        fleet.sensors().filter(|(_, it)| ending(it).is_some() || it.reenrolled.is_some());
-    for (id, sensor) in affected {
-        let all = match console.is_shared() {
-            true => Logged::traced(view, id)?,
-            false => Logged::search(view, Term::Subject(format!("sensor:{id}")), usize::MAX)?,
+/// The unexpired certificates of a sensor that the console refuses. One that a renewal or a
+/// re-enrollment has replaced is dated by the certificate that came after it.
+fn find_ended(console: &Console, view: &View, id: &Id, now: Timestamp) -> Answer<Vec<Ended>> {
+    let newest_first = match console.is_shared() {
+        true => Logged::traced(view, id)?,
+        false => Logged::search(view, Term::Subject(format!("sensor:{id}")), usize::MAX)?,
+    };
+    let (mut ended, mut successor) = (Vec::new(), None);
+    for Logged { sensor, certificate, index, .. } in newest_first {
+        let replaced_by = successor.replace(index).unwrap_or(index);
+        let cause = match sensor.held().any(|held| held.index == index) {
+            true => ending(sensor),
+            false => Some((replaced_by, RevocationReason::Superseded)),
         };
-        for logged in all {
-            let superseded = sensor.reenrolled.filter(|_| logged.is_superseded());
-            let cause =
-                superseded.map(|index| (index, RevocationReason::Superseded)).or(ending(sensor));
-            if let Some((index, reason)) =
-                cause.filter(|_| now < logged.certificate.not_after + REUSE)
-            {
-                let (serial, at) = (logged.certificate.serial, entry_at(view, index)?.body().at);
-                revoked.entry(logged.certificate.issuer).or_default().push(Revoked {
-                    serial,
-                    at,
-                    reason,
-                });
-            }
+        let Certificate { serial, issuer, not_after, .. } = certificate;
+        if let Some((entry, reason)) = cause.filter(|_| now < not_after + REUSE) {
+            let at = entry_at(view, entry)?.body().at;
+            ended.push(Ended { issuer, not_after, line: Revoked { serial, at, reason } });
         }
     }
-    let list = |(id, _): (&Id, _)| {
-        let revoked = revoked.get(id).map_or(&[][..], Vec::as_slice);
-        let der = console.cas.get(view, id)?.sign_crl(revoked, number, now);
-        Ok((id.clone(), der.map_err(Refusal::internal)?))
-    };
-    fleet.cas().filter(|(_, ca)| ca.retired.is_none()).map(list).collect()
+    Ok(ended)
 }

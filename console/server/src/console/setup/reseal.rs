@@ -3,13 +3,16 @@
 use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
+use sigledger_store::{RocksStore, Store};
 
 use super::{Folder, start_logging};
 use crate::console::log;
 use crate::console::passphrase::Passphrase;
+use crate::console::seal::Seal;
 
 /// Change what protects the console's secrets. Stop the console first.
 #[derive(Args)]
@@ -22,9 +25,14 @@ pub(crate) struct SealArgs {
 #[derive(Subcommand)]
 enum Action {
     Passphrase(PassphraseArgs),
+    /// Move the store's secrets to the key file's newest key, if they are under an earlier one
+    #[command(after_help = "Example:\n  sigledger seal update --dir data")]
+    Update(Folder),
 }
 
 /// Set or rotate the passphrase, or go back to a key file that has none
+///
+/// The secrets are sealed under a new key, so no earlier copy of the key file opens the store.
 #[derive(Args)]
 #[command(after_help = "Examples:
   sigledger seal passphrase --dir data
@@ -46,32 +54,71 @@ impl SealArgs {
         start_logging();
         match self.action {
             Action::Passphrase(args) => args.run(),
+            Action::Update(folder) => update(&folder),
         }
     }
 }
 
 impl PassphraseArgs {
+    /// The key file changes first, and keeps its earlier keys. So after a crash at any point it
+    /// opens the store, and `seal update` finishes the work.
     fn run(self) -> Result<()> {
-        let (store, seal) = self.folder.open()?;
-        // Another ledger's key file is left as it is.
-        log::ledger_keys(&*store, &seal)?;
+        let (store, seal) = open(&self.folder)?;
         let new = (!self.remove).then(|| Passphrase::choose(self.new_passphrase_file.as_deref()));
-        let seal = seal.rewrite(new.transpose()?.as_ref())?;
-        let (file, tls_file) = (self.folder.key_file(), self.folder.tls_file());
+        let seal = seal.with_new_key(new.transpose()?.as_ref())?;
+        let file = self.folder.key_file();
+        let file = file.display();
+        reseal(&self.folder, store, &seal).with_context(|| {
+            format!("{file} is replaced, but its old key still opens secrets; mend the cause, and run `sigledger seal update`")
+        })?;
         let now = match self.remove {
             true => "has no passphrase now: whoever reads it and the store has every secret",
             false => "has the new passphrase, and the console starts locked",
         };
-        writeln!(
+        Ok(writeln!(
             io::stdout(),
-            "{} {now}.\nThe key in it is the same, so an older copy of the file still opens every \
-             secret, later ones too, with the passphrase that it had, if any. Replace those copies.",
-            file.display()
-        )?;
-        if self.remove && tls_file.exists() {
-            fs::remove_file(&tls_file)
-                .with_context(|| format!("cannot remove {}", tls_file.display()))?;
-        }
-        self.folder.prepare_locked_start(store, &seal)
+            "{file} {now}.\n\
+             The secrets are sealed under a new key, so no earlier copy of the file opens this store.\n\
+             Back up the new file now, and copy it to each other console that uses the same database.\n\
+             An earlier backup opens with either file, so take a new backup and delete the earlier ones."
+        )?)
     }
+}
+
+fn update(folder: &Folder) -> Result<()> {
+    let (store, seal) = open(folder)?;
+    reseal(folder, store, &seal)?;
+    let file = folder.key_file();
+    Ok(writeln!(
+        io::stdout(),
+        "Every secret is sealed under the newest key of {}.",
+        file.display()
+    )?)
+}
+
+/// It fails for another ledger's key file, which must be left as it is.
+fn open(folder: &Folder) -> Result<(Arc<dyn Store>, Seal)> {
+    let (store, seal) = folder.open()?;
+    let seal = seal.accepting_earlier_keys();
+    log::ledger_keys(&*store, &seal)?;
+    Ok((store, seal))
+}
+
+/// Reseals the store, and the stores that `restore` and `migrate` have left in the data folder,
+/// since those hold the same secrets.
+fn reseal(folder: &Folder, store: Arc<dyn Store>, seal: &Seal) -> Result<()> {
+    seal.reseal(&*store)?;
+    let tls_file = folder.tls_file();
+    if !seal.has_passphrase() && tls_file.exists() {
+        fs::remove_file(&tls_file)
+            .with_context(|| format!("cannot remove {}", tls_file.display()))?;
+    }
+    folder.prepare_locked_start(store, seal)?;
+    for path in folder.unused_stores()? {
+        let reseal_copy = || seal.reseal(&RocksStore::open(&path)?);
+        reseal_copy().with_context(|| {
+            format!("cannot reseal {}, which the console does not use; delete it", path.display())
+        })?;
+    }
+    Ok(())
 }

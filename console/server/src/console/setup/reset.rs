@@ -8,7 +8,7 @@ use clap::Args;
 use serde_json::json;
 use sigledger_api::host;
 use sigledger_core::access::Operator;
-use sigledger_core::fleet::{CaActivated, CaRetired};
+use sigledger_core::fleet::{CaActivated, CaRetired, TokenRevoked};
 use sigledger_core::ledger::{
     Abandoned, HISTORY_ABANDONED, LEDGER_RECOVERED, LedgerRecovered, RecoveryClaim, later_origin,
 };
@@ -233,7 +233,7 @@ impl ResetArgs {
              Have each witness add the new key for this origin. It cosigns nothing until then.\n\
              Back up {key_file}, take the recovery key offline again, and start the console.\n\
              Its page {RECOVERY_PAGE} takes the API key, and gives that admin a password and an authenticator.\n\
-             {sensors}. Enrollment tokens must be made anew.",
+             {sensors}. Every enrollment token has ended.",
             origin = vkey.name(),
         )
     }
@@ -248,6 +248,8 @@ pub(in crate::console) fn recover(
     (recovery_key, admin, reason): (&SecretKey, Id, Option<Reason>),
 ) -> Result<(Vkey, ApiKeySecret)> {
     let (state, head, actor) = (history.state(), history.head(), Actor::Operator(admin.clone()));
+    // Lost history ends every token by itself.
+    let keeps_tokens = abandoned.is_none();
     let origin = match abandoned {
         Some(_) => later_origin(state.origin(), &hex::encode(host::random::<4>()?)),
         None => state.ledger_key().name().to_owned(),
@@ -278,6 +280,14 @@ pub(in crate::console) fn recover(
             rest = rest.draft(Draft::new(actor.clone(), id, unpinned));
         }
     }
+    // The ledger knows a token by its public key, so destroying the secrets does not end it.
+    let reason_for_tokens: Option<Reason> = Some("it was made before a reset".parse()?);
+    for (id, token) in state.fleet().tokens().filter(|_| keeps_tokens) {
+        if token.check_usable(state.at()).is_ok() {
+            let revoked = TokenRevoked { reason: reason_for_tokens.clone() };
+            rest = rest.draft(Draft::new(actor.clone(), id, revoked));
+        }
+    }
     history.recover(LedgerRecovered { statements, reason }, key, rest, clock)?;
     Ok((vkey, api_key))
 }
@@ -291,7 +301,7 @@ fn consequences(history: &Recoverable, admin: &Id, key_file: &Path) -> String {
          With --force, a reset recovers admin {admin}, and destroys for good:\n  \
          - the ledger's private keys, and the key file {key_file}\n  \
          - the private key of every CA, and so every sensor's certificate\n  \
-         - every API key, password, authenticator and invitation\n  \
+         - every API key, password, authenticator, invitation and enrollment token\n  \
          - the code-signing key, and so the commands that wait\n  \
          - any policy key that the console holds",
         at = state.at(),
