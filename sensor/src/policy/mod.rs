@@ -31,6 +31,9 @@ pub(crate) struct Policy {
     pub(crate) next: Option<Pack>,
     /// The rank of the newest assignment that was accepted, whether or not its pack then loaded.
     rank: (u64, u64),
+    /// Whether the pack of that assignment is known to have no `commands:` section.
+    #[serde(default)]
+    allows_all_commands: bool,
     /// The index of the newest entry that was seen to give this sensor its labels.
     labels_entry: u64,
     pub(crate) mode: Mode,
@@ -60,14 +63,23 @@ impl Policy {
         Some(self.rank.1).filter(|index| *index > 0)
     }
 
+    /// Whether no command may run, because the assigned pack failed to load or was withdrawn. Below
+    /// `enforced`, that is so only if the pack may have limited commands.
+    pub(crate) fn lacks_command_rules(&self) -> bool {
+        let in_force = self.pack.as_ref().map(|pack| pack.assignment.index);
+        let may_limit = self.assigned().is_some() && !self.allows_all_commands;
+        self.assigned() != in_force && (may_limit || self.mode == Mode::Enforced)
+    }
+
     /// What the host's next identity, the sensor `heir`, starts with. `own` judges for this one.
     /// The pack stays in force until a newer assignment replaces it. The mode belongs to the record.
     pub(crate) fn passed_on(&self, own: &Reader, heir: &Id) -> Self {
         let pack = self.pack.clone().map(|pack| pack.passed_on(own));
         let foreign = pack.as_ref().filter(|pack| !pack.may_be_reported_by(heir, own));
         let outbox = self.outbox.passed_on(foreign.map(|pack| pack.assignment.index));
-        let kept =
-            Self { keys: self.keys.clone(), pack, rank: self.rank, outbox, ..Self::default() };
+        let (keys, rank, allows_all_commands) =
+            (self.keys.clone(), self.rank, self.allows_all_commands);
+        let kept = Self { keys, pack, rank, allows_all_commands, outbox, ..Self::default() };
         match own.sensor == *heir {
             true => Self { mode: self.mode, mode_entry: self.mode_entry, ..kept },
             false => kept,

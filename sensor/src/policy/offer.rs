@@ -1,7 +1,7 @@
 //! What the sensor takes from an offer. Keys, mode and pack each stand or fall alone.
 
 use anyhow::{Context, Result, ensure};
-use sigledger_api::policy::File;
+use sigledger_api::policy::{CommandRules, File};
 use sigledger_api::sensor::{Assigned, PolicyOffer};
 use sigledger_core::Receipt;
 use sigledger_core::policy::EnforcementChanged;
@@ -68,6 +68,7 @@ impl Policy {
             if pack.rank() > self.rank {
                 self.outbox.close_refusals();
                 self.rank = pack.rank();
+                self.allows_all_commands = false;
             }
             return Ok(None);
         }
@@ -81,6 +82,7 @@ impl Policy {
         let files = files.unwrap_or_default();
         proven.check(&files).with_context(|| format!("version {version} of {policy}"))?;
         (self.rank, self.next) = (pack.rank(), Some(pack));
+        self.allows_all_commands = CommandRules::of(&files).is_ok_and(|rules| rules.is_empty());
         Ok(Some(files))
     }
 }

@@ -159,23 +159,18 @@ impl Sensor<'_> {
 
     /// The approval comes first, so that a refusal tells a console without one nothing of the host.
     fn prepare(&self, judge: &Judge<'_>, job: &Job, request: &Entry) -> Result<(Record, Ready)> {
-        let mut record = judge.job(job, request)?;
-        if let Err(cause) = self.check_policy(&record.manifest.program) {
-            if self.session.state.policy.mode == Mode::Enforced {
-                return Err(cause.context("the enforced policy blocks it"));
-            }
-            record.against_policy = Some(reason(&cause)?);
-        }
+        let record = judge.job(job, request)?;
+        self.check_policy(&record.manifest.program).context("the policy blocks it")?;
         let vault = self.desk.vault(&record.manifest.command);
         let ready = Ready::new(&record.manifest, &job.script, &vault)?;
         Ok((record, ready))
     }
 
+    /// A `commands:` section holds in every mode, since the console sets the mode and is not trusted.
     fn check_policy(&self, program: &Program) -> Result<()> {
         let policy = &self.session.state.policy;
-        let in_force = policy.pack.as_ref().map(|pack| pack.assignment.index);
         ensure!(
-            policy.assigned() == in_force,
+            !policy.lacks_command_rules(),
             "the assigned pack failed to load, or was withdrawn"
         );
         match &policy.pack {

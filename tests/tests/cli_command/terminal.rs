@@ -24,6 +24,29 @@ fn on_a_terminal_only_a_yes_signs() {
 }
 
 #[test]
+fn with_no_terminal_nothing_is_signed_without_yes() {
+    let mut desk = Desk::new();
+    let (ran, waiting) = (desk.executed(b"out", b""), desk.request("--script job.sh"));
+    let size = desk.console.size();
+    for line in [
+        format!("approve {}", waiting.link),
+        format!("approve {} --print", waiting.link),
+        format!("reject {}", waiting.link),
+        format!("release {}", ran.link),
+        format!("withhold {}", ran.link),
+        format!("revoke-grant 0123456789abcdef --link {}", waiting.link),
+    ] {
+        let mut command = desk.keyless(&format!("{line} --key approver.key"));
+        Process::start_with_input(&mut command, b"y\n").wait().fails_with("give --yes");
+    }
+    assert_eq!(desk.console.size(), size);
+
+    let (desk, job) = crate::grants::published();
+    desk.approver(&format!("grant {} --key approver.key", job.link)).fails_with("give --yes");
+    assert_eq!(desk.status(&job), "awaiting_approval");
+}
+
+#[test]
 fn on_a_terminal_output_cannot_move_the_cursor() {
     let mut desk = Desk::new();
     let job = desk.executed(b"a\tb\x1b[2J\xff\nc\n", b"");

@@ -9,13 +9,14 @@ fn a_further_key_needs_the_endorsement_of_a_pinned_key_or_the_recovery_key() {
         desk.offline(&format!("policy keygen --out {name}.key")).succeeds();
     }
     desk.run("policy key pin second.pub").fails_with("sigledger policy endorse");
-    desk.run("policy key pin second.pub --endorse-with second.key").fails_with("recovery key");
+    desk.run("policy key pin second.pub --yes --endorse-with second.key")
+        .fails_with("recovery key");
 
-    let endorse = "policy endorse second.pub --key policy.key --vkey data/ledger.vkey";
+    let endorse = "policy endorse second.pub --yes --key policy.key --vkey data/ledger.vkey";
     desk.write("endorsement.json", utf16(&format!("{:#}", desk.offline(endorse).json())));
     desk.run("policy key pin third.pub --endorsement endorsement.json").fails_with("Expected");
     desk.run("policy key pin second.pub --endorsement endorsement.json").succeeds();
-    desk.run("policy key pin third.pub --endorse-with data/recovery-key.pem").succeeds();
+    desk.run("policy key pin third.pub --yes --endorse-with recovery-key.pem").succeeds();
     assert_eq!(column(&desk, "status"), ["pinned"; 3]);
     desk.console.audit();
 }
@@ -27,10 +28,12 @@ fn after_a_rotation_old_packs_stand_until_their_key_is_declared_compromised() {
     let old = column(&desk, "id").remove(0);
     desk.offline("policy keygen --out new.key").succeeds();
     let size = desk.console.size();
-    desk.run("policy key rotate nobody new.pub --endorse-with policy.key").fails_with("nobody");
+    desk.run("policy key rotate nobody new.pub --yes --endorse-with policy.key")
+        .fails_with("nobody");
     desk.run("policy key rotate team new.pub").fails_with("endorsement");
     assert_eq!(desk.console.size(), size);
-    desk.run("policy key rotate team new.pub --name team --endorse-with policy.key").succeeds();
+    desk.run("policy key rotate team new.pub --name team --yes --endorse-with policy.key")
+        .succeeds();
     assert_eq!(column(&desk, "status"), ["pinned", "unpinned"]);
 
     desk.sign("policy.key", 2).succeeds();
@@ -89,4 +92,21 @@ fn column(desk: &Desk, field: &str) -> Vec<String> {
     let mut column: Vec<_> = keys.map(|key| key[field].as_str().unwrap().to_owned()).collect();
     column.sort();
     column
+}
+
+#[test]
+fn with_no_terminal_no_pack_endorsement_or_license_is_signed_without_yes() {
+    let desk = Desk::signed();
+    desk.offline("policy keygen --out new.key").succeeds();
+    let (size, signature) = (desk.console.size(), desk.read("rules/pack.json.sig"));
+    for line in [
+        "policy sign rules --key policy.key --version 2",
+        "policy endorse new.pub --key policy.key --vkey data/ledger.vkey",
+        "policy key pin new.pub --endorse-with policy.key",
+        "policy key rotate team new.pub --endorse-with recovery-key.pem",
+        "license issue --key new.key --customer c --workspace w --plan trial --valid-days 5",
+    ] {
+        assert_eq!(desk.run(line).fails_with("give --yes").stdout, "");
+    }
+    assert_eq!((desk.console.size(), desk.read("rules/pack.json.sig")), (size, signature));
 }

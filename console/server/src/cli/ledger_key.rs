@@ -1,14 +1,15 @@
 //! `sigledger key`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
 use sigledger_api::Page;
 use sigledger_api::log::{NewLedgerKey, NewRecoveryKey};
 use sigledger_core::ledger::{Epoch, HandoverClaim, KeyRotated};
 use sigledger_core::{Entry, Envelope, Receipt};
 
+use super::consent::Consent;
 use super::keys::read_private;
 use super::origin::{Origin, origin_of};
 use super::output::{self, cell, remark, time};
@@ -51,12 +52,17 @@ pub(crate) struct Handover {
     origin: Origin,
     #[command(flatten)]
     why: Why,
+    #[command(flatten)]
+    consent: Consent,
 }
 
 impl Handover {
     fn run(self, session: &Session) -> Result<()> {
         let (old, new) = (read_private(&self.old)?, read_private(&self.new)?);
         let origin = self.origin.read()?.map_or_else(|| origin_of(session), Ok)?;
+        check_outside_data_folders(&self.new)?;
+        let act = format!("make {} the recovery key of {origin}", new.public());
+        self.consent.ask(old.public(), act)?;
         let statements = HandoverClaim::sign(&origin, &old, &new);
         let request = NewRecoveryKey { statements, reason: self.why.decision().reason };
         let receipt: Receipt = session.client.append("/api/v1/recovery-keys", &request, None)?;
@@ -68,12 +74,23 @@ impl Handover {
             receipt.index
         ))?;
         output::line(format!("  {}", new.public()))?;
-        remark(
-            "Take it offline. Back up the data folder: an earlier backup knows only the old key.",
-        );
+        remark("Take it offline, and take a backup: an earlier backup knows only the old key.");
         remark("Sensors follow by themselves. Give auditors a checkpoint from after this entry.");
         Ok(())
     }
+}
+
+/// Refuses a new recovery key that lies in a console's data folder, which is known by its files.
+fn check_outside_data_folders(file: &Path) -> Result<()> {
+    let Ok(place) = file.canonicalize() else { return Ok(()) };
+    let is_data = |dir: &&Path| dir.join("ledger.vkey").is_file() && dir.join("guard").is_dir();
+    let Some(dir) = place.ancestors().find(is_data) else { return Ok(()) };
+    bail!(
+        "{} is in the data folder {}, so every copy of that folder would hold the recovery key; \
+         make the new key elsewhere",
+        file.display(),
+        dir.display()
+    )
 }
 
 impl Run for Action {

@@ -37,7 +37,7 @@ pub(super) fn approver(stage: &mut Stage) -> Result<()> {
 pub(super) fn execution(stage: &mut Stage) -> Result<()> {
     let options = ["--var", "SERVICE=nginx", "--reason", "slow replies"];
     let Requested { id, link } = request(stage, "check.sh", CHECK, &options)?;
-    stage.run(CONSOLE, &["command", "approve", &link, "--key", KEY], 0)?;
+    stage.run(CONSOLE, &["command", "approve", &link, "--key", KEY, "--yes"], 0)?;
     logged(stage, "command.approved")?;
     let result = reaches(stage, &id, "awaiting_release")?.result;
     ensure!(result.is_some_and(|result| result.exit_code == Some(0)), "the script failed");
@@ -51,7 +51,7 @@ pub(super) fn release(stage: &mut Stage) -> Result<()> {
     let held = stage.run(SENSOR, &["output", id, "--state-dir", "sensor"], 0)?;
     ensure!(held.contains(ANSWER), "the sensor holds other output");
     let Requested { link, .. } = requested(&stage.ask(&["command", "link", id])?)?;
-    stage.run(CONSOLE, &["command", "release", &link, "--key", KEY], 0)?;
+    stage.run(CONSOLE, &["command", "release", &link, "--key", KEY, "--yes"], 0)?;
     logged(stage, "output.released")?;
     reaches(stage, id, "delivered")?;
     let fetched = stage.run(CONSOLE, &["command", "output", id], 0)?;
@@ -61,7 +61,11 @@ pub(super) fn release(stage: &mut Stage) -> Result<()> {
 
 pub(super) fn rejection(stage: &mut Stage) -> Result<()> {
     let Requested { id, link } = request(stage, "snoop.sh", SNOOP, &["--reason", "curious"])?;
-    stage.run(CONSOLE, &["command", "reject", &link, "--key", KEY, "--reason", "no need"], 0)?;
+    stage.run(
+        CONSOLE,
+        &["command", "reject", &link, "--key", KEY, "--yes", "--reason", "no need"],
+        0,
+    )?;
     logged(stage, "command.rejected")?;
     reaches(stage, &id, "rejected")?;
     stage.run_line("command list")

@@ -20,7 +20,7 @@ pub(super) fn import(stage: &mut Stage) -> Result<()> {
     tell("Until now there was no limit. From here on, enrollment needs a license.")?;
     stage.run_line(
         "license issue --key vendor.key --customer example --workspace demo --plan trial \
-         --nodes 100 --valid-days 365 --out license.json",
+         --nodes 100 --valid-days 365 --out license.json --yes",
     )?;
     stage.run_line("license import license.json")?;
     logged(stage, "license.imported")?;

@@ -31,7 +31,7 @@ pub(super) fn publication(stage: &mut Stage) -> Result<()> {
     relay(RULES)?;
     let vkey = above(VKEY);
     stage.run_line(&format!(
-        "policy sign rules --key policy.key --name baseline --version 1 --vkey {vkey}"
+        "policy sign rules --key policy.key --name baseline --version 1 --vkey {vkey} --yes"
     ))?;
     stage.run_line("policy publish rules")?;
     logged(stage, "policy.signed").map(drop)

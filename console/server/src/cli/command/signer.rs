@@ -1,7 +1,7 @@
 //! How an approver's statement gets its signature, and reaches the ledger.
 
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, ErrorKind, IsTerminal};
+use std::fs;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -17,6 +17,7 @@ use sigledger_core::{
 
 use super::receipt;
 use super::sheet::Sheet;
+use crate::cli::consent::Consent;
 use crate::cli::output::{self, quoted};
 use crate::cli::{Session, keys, origin};
 use crate::script::armor;
@@ -38,9 +39,8 @@ pub(super) struct SignerArgs {
     /// The ledger's vkey, or a file that holds it, to check the console's receipt with
     #[arg(long, value_name = "VKEY_OR_FILE")]
     vkey: Option<String>,
-    /// Do not ask before signing
-    #[arg(long, short)]
-    yes: bool,
+    #[command(flatten)]
+    consent: Consent,
     /// Your public key, to sign with OpenSSL in place of --key
     #[arg(long, value_name = "PUB", requires = "step", conflicts_with = "key")]
     public_key: Option<PathBuf>,
@@ -74,7 +74,7 @@ pub(super) struct Signer {
 }
 
 enum Means {
-    Key { key: Box<SecretKey>, ask: bool },
+    Key { key: Box<SecretKey>, consent: Consent },
     Prepare(PathBuf),
     Signed { fields: Value, signature: Signature },
 }
@@ -91,14 +91,23 @@ pub(super) struct Proposal<'a, C> {
 impl SignerArgs {
     pub(super) fn load(self) -> Result<Signer> {
         let Self {
-            key, mut reason, yes, public_key, prepare, message, signature, print, from, ..
+            key,
+            mut reason,
+            consent,
+            public_key,
+            prepare,
+            message,
+            signature,
+            print,
+            from,
+            ..
         } = self;
         let vkey = self.vkey.as_deref().map(origin::read_vkey).transpose()?;
         let mut at = host::now();
         let (key, means) = match (key, public_key, prepare, message.zip(signature)) {
             (Some(key), ..) => {
                 let key = Box::new(keys::read_private(&key)?);
-                (key.public(), Means::Key { key, ask: !yes })
+                (key.public(), Means::Key { key, consent })
             }
             (_, Some(key), Some(file), _) => (keys::given_public(&key)?, Means::Prepare(file)),
             (_, Some(key), _, Some((message, signature))) => {
@@ -134,10 +143,8 @@ impl Signer {
             Means::Prepare(file) => {
                 return prepare(&file, &Statement::message(&claim, origin), &act, session.json);
             }
-            Means::Key { key, ask } => {
-                if ask {
-                    confirm(&format!("Sign with key {}, to {act}?", self.key.id()))?;
-                }
+            Means::Key { key, consent } => {
+                consent.ask(self.key, &act)?;
                 Statement::sign(claim, origin, &key)
             }
             Means::Signed { fields, signature } => {
@@ -188,24 +195,6 @@ impl Signer {
         }
         Ok(())
     }
-}
-
-/// Asks, if there is a terminal. Standard input may have been spent on the link or the key.
-fn confirm(question: &str) -> Result<()> {
-    if !(io::stdin().is_terminal() || io::stdout().is_terminal() || io::stderr().is_terminal()) {
-        return Ok(());
-    }
-    let mut terminal: Box<dyn BufRead> = match io::stdin().is_terminal() {
-        true => Box::new(io::stdin().lock()),
-        false => Box::new(BufReader::new(
-            File::open("/dev/tty").context("cannot ask on the terminal; give --yes")?,
-        )),
-    };
-    output::remark(format!("{question} [y/N]"));
-    let mut answer = String::new();
-    terminal.read_line(&mut answer).context("cannot read the answer")?;
-    ensure!(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"), "nothing was signed");
-    Ok(())
 }
 
 fn prepare(file: &Path, message: &str, act: &str, json: bool) -> Result<()> {

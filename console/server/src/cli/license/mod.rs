@@ -11,6 +11,7 @@ use clap::{Args, Subcommand};
 use sigledger_api::host;
 use sigledger_api::license::{NewVendorKey, read_bundle};
 
+use super::consent::Consent;
 use super::keys::{self, KeygenArgs};
 use super::output;
 use super::session::Connection;
@@ -59,6 +60,8 @@ enum Action {
         out: Option<PathBuf>,
         #[command(flatten)]
         order: Box<order::Order>,
+        #[command(flatten)]
+        consent: Consent,
     },
     /// For vendors: sign licenses for another program on this machine
     #[command(
@@ -86,8 +89,10 @@ impl LicenseArgs {
                 connection.with(|session| session.change(LICENSE, &bundle, "Imported the license"))
             }
             Action::Keygen(args) => args.run(connection.json),
-            Action::Issue { key, out, order } => {
-                let bundle = order.sign(&keys::read_private(&key)?, host::now())?;
+            Action::Issue { key, out, order, consent } => {
+                let key = keys::read_private(&key)?;
+                consent.ask(key.public(), format!("issue {}", order.summary()))?;
+                let bundle = order.sign(&key, host::now())?;
                 let Some(out) = out else { return output::json(&bundle) };
                 ensure!(
                     out.symlink_metadata().is_err(),

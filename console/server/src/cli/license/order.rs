@@ -76,6 +76,13 @@ impl Plan {
 }
 
 impl Order {
+    /// What is ordered, in a few words for the person who signs it.
+    pub(super) fn summary(&self) -> String {
+        let Self { customer_id, valid_days, .. } = self;
+        let nodes = self.max_protected_nodes.unwrap_or(self.plan.nodes_and_support().0);
+        format!("a license to {customer_id} for {nodes} nodes and {valid_days} days")
+    }
+
     /// The bundle of a new license that starts `now`.
     pub(super) fn sign(self, vendor: &SecretKey, now: Timestamp) -> Result<Value> {
         let (plan_nodes, plan_support) = self.plan.nodes_and_support();

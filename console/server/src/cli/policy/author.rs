@@ -9,6 +9,7 @@ use sigledger_api::policy::{File, claim_of};
 use sigledger_core::{Id, PublicKey, Statement};
 
 use super::folder::{self, MANIFEST, Manifest, Pack};
+use crate::cli::consent::Consent;
 use crate::cli::keys;
 use crate::cli::origin::Origin;
 use crate::cli::output::{self, quoted};
@@ -35,6 +36,8 @@ pub(super) struct Sign {
     key: PathBuf,
     #[command(flatten)]
     draft: Draft,
+    #[command(flatten)]
+    consent: Consent,
 }
 
 #[derive(Args)]
@@ -75,6 +78,9 @@ impl Sign {
     pub(super) fn run(self, json: bool) -> Result<()> {
         let key = keys::read_private(&self.key)?;
         let (manifest, mut files) = self.draft.read()?;
+        let names = output::joined(files.iter().map(|file| &file.name)).unwrap_or_default();
+        let act = format!("issue {} ({names}) for {}", manifest.title(), manifest.origin);
+        self.consent.ask(key.public(), act)?;
         for file in &mut files {
             file.sig = Some(key.sign(&file.name.context(), &file.content));
         }

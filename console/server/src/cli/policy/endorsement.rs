@@ -1,6 +1,6 @@
 //! Endorsing a new policy key with an old one, or with the recovery key.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
@@ -8,6 +8,7 @@ use sigledger_api::host;
 use sigledger_core::policy::{Custody, EndorsementClaim};
 use sigledger_core::{Statement, json};
 
+use crate::cli::consent::Consent;
 use crate::cli::origin::{Origin, origin_of};
 use crate::cli::{Session, keys, output};
 
@@ -27,6 +28,8 @@ pub(super) struct Endorse {
     console: bool,
     #[command(flatten)]
     origin: Origin,
+    #[command(flatten)]
+    consent: Consent,
 }
 
 // Where the endorsement of a key that is being pinned comes from.
@@ -46,7 +49,7 @@ impl Endorse {
         let origin = self.origin.read()?.context("give --vkey or --origin")?;
         let custody = if self.console { Custody::Console } else { Custody::Offline };
         let claim = EndorsementClaim { key: keys::given_public(&self.new)?, custody };
-        output::json(&Statement::sign(claim, &origin, &keys::read_private(&self.key)?))
+        output::json(&sign(claim, &origin, &self.key, self.consent)?)
     }
 }
 
@@ -55,13 +58,26 @@ impl Source {
         &self,
         session: &Session,
         claim: EndorsementClaim,
+        consent: Consent,
     ) -> Result<Option<Statement<EndorsementClaim>>> {
         if let Some(path) = &self.endorse_with {
-            let key = keys::read_private(path)?;
-            return Ok(Some(Statement::sign(claim, &origin_of(session)?, &key)));
+            return sign(claim, &origin_of(session)?, path, consent).map(Some);
         }
         let Some(path) = &self.endorsement else { return Ok(None) };
         let read = || anyhow::Ok(json::read(host::read_text(path)?.trim().as_bytes())?);
         read().map(Some).with_context(|| format!("cannot read the endorsement {}", path.display()))
     }
+}
+
+fn sign(
+    claim: EndorsementClaim,
+    origin: &str,
+    key_file: &Path,
+    consent: Consent,
+) -> Result<Statement<EndorsementClaim>> {
+    let key = keys::read_private(key_file)?;
+    let (endorsed, custody) = (claim.key, claim.custody);
+    let act = format!("endorse the policy key {endorsed}, in {custody} custody, for {origin}");
+    consent.ask(key.public(), act)?;
+    Ok(Statement::sign(claim, origin, &key))
 }

@@ -10,6 +10,7 @@ use sigledger_core::Name;
 use sigledger_core::policy::{Custody, EndorsementClaim, POLICY_KEY_NEEDS_ENDORSEMENT};
 
 use super::endorsement::Source;
+use crate::cli::consent::Consent;
 use crate::cli::origin::origin_of;
 use crate::cli::output::{self, Closed, cell, quoted};
 use crate::cli::values::{Target, Why};
@@ -63,6 +64,8 @@ pub(super) struct Pin {
     name: Option<Name>,
     #[command(flatten)]
     source: Source,
+    #[command(flatten)]
+    consent: Consent,
 }
 
 #[derive(Args)]
@@ -107,7 +110,8 @@ impl Pin {
                 (next.key, Custody::Console)
             }
         };
-        let endorsement = self.source.statement(session, EndorsementClaim { key, custody })?;
+        let endorsement =
+            self.source.statement(session, EndorsementClaim { key, custody }, self.consent)?;
         let unendorsed = endorsement.is_none();
         let new = NewPolicyKey { key, custody: Some(custody), name: self.name, endorsement };
         let outcome = session.change(KEYS, &new, format!("Pinned the key, in {custody} custody"));

@@ -36,7 +36,7 @@ pub(super) fn roll_out(tour: &mut Tour<'_>) -> Result<()> {
             fs::create_dir(stage.path(&folder))?;
             fs::write(stage.path(&folder).join(file), text)?;
             stage.run_line(&format!(
-                "policy sign {folder} --key policy.key --name {name} --version {version} --vkey {vkey}"
+                "policy sign {folder} --key policy.key --name {name} --version {version} --vkey {vkey} --yes"
             ))?;
             stage.run_line(&format!("policy publish {folder}"))?;
             for label in labels {
