@@ -46,6 +46,9 @@ struct Step<'a> {
 pub(super) fn step(console: &Console, mirror: &Mirror) -> Result<u64> {
     let prefix = mirror_prefix(console.ledger.view()?.state().ledger_key().name());
     let (shelf, name) = (&mirror.shelf, format!("{prefix}/checkpoint"));
+    for prefix in prefixes(&*console.ledger.view()?) {
+        shelf.close_to_others(&prefix)?;
+    }
     let found = shelf.read(&name)?;
     console.ledger.catch_up()?;
     let view = &*console.ledger.view()?;
@@ -74,6 +77,11 @@ pub(super) fn step(console: &Console, mirror: &Mirror) -> Result<u64> {
         tracing::warn!("the mirror keeps files that it needs no longer: {error:#}");
     }
     Ok(end)
+}
+
+/// The prefix of each origin that the ledger has had.
+fn prefixes(view: &View) -> BTreeSet<String> {
+    view.state().keys().iter().map(|key| mirror_prefix(key.vkey.name())).collect()
 }
 
 /// The size of the mirror's checkpoint, if the ledger extends it.
@@ -120,8 +128,7 @@ impl Step<'_> {
         let (event, name) = (entry.event(), |it: BlobRef| self.name(format!("blobs/{}", it.hex())));
         if let Some(erased) = event.get::<BlobErased>() {
             // An origin that was abandoned may have published it too.
-            let origins = self.view.state().keys().iter().map(|key| mirror_prefix(key.vkey.name()));
-            for prefix in BTreeSet::from_iter(origins) {
+            for prefix in prefixes(self.view) {
                 self.mirror.shelf.delete(&format!("{prefix}/blobs/{}", erased.blob.hex()))?;
             }
         }

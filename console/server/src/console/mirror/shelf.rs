@@ -1,16 +1,19 @@
 //! Where a mirror is: a folder or a bucket. In both, a file is there whole and durable or not at all.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::host;
 use sigledger_host::{Bucket, Object, Put};
 
-/// A web server must be able to read them.
-const MODE: u32 = 0o644;
+/// Other users get nothing. The group's bits let a group or an access list name the readers.
+const MODE: u32 = 0o640;
+const FOLDER_MODE: u32 = 0o750;
+/// The bits of a mode that are for all other users.
+const OTHERS: u32 = 0o007;
 /// More than the largest blob.
 const MAX_BYTES: u64 = 65 << 20;
 
@@ -113,6 +116,21 @@ impl Shelf {
         )
     }
 
+    /// Takes every right on a folder, and on all in it, away from other users, if they have any.
+    pub(super) fn close_to_others(&self, name: &str) -> Result<()> {
+        let Self::Folder(root) = self else { return Ok(()) };
+        let folder = root.join(name);
+        if folder.metadata().is_ok_and(|found| found.permissions().mode() & OTHERS != 0) {
+            self.doing("restrict", name, close_tree(&folder))?;
+            tracing::warn!(
+                "{} was readable by every user, and now is not; give its readers a group or an \
+                 access list",
+                folder.display()
+            );
+        }
+        Ok(())
+    }
+
     fn doing<T>(&self, what: &str, name: &str, outcome: io::Result<T>) -> Result<T> {
         outcome.with_context(|| format!("cannot {what} {}", self.locate(name)))
     }
@@ -132,7 +150,8 @@ fn create_file(path: &Path, bytes: &[u8]) -> io::Result<bool> {
 }
 
 fn replace_file(path: &Path, bytes: &[u8], found: &[u8]) -> io::Result<bool> {
-    let lock = File::create(path.with_file_name(".lock"))?;
+    let lock =
+        File::options().create(true).append(true).mode(MODE).open(path.with_file_name(".lock"))?;
     lock.try_lock()?;
     if fs::read(path)? != found {
         return Ok(false);
@@ -143,11 +162,28 @@ fn replace_file(path: &Path, bytes: &[u8], found: &[u8]) -> io::Result<bool> {
 fn make_folder(path: &Path) -> io::Result<()> {
     if !path.is_dir() {
         path.parent().map_or(Ok(()), make_folder)?;
-        fs::create_dir_all(path)?;
-        fs::set_permissions(path, Permissions::from_mode(0o755))?;
+        // Setting the mode afterwards would drop a set-group-ID bit that the folder has inherited.
+        DirBuilder::new().recursive(true).mode(FOLDER_MODE).create(path)?;
         sync(host::folder_of(path))?;
     }
     Ok(())
+}
+
+/// A folder is closed after all that is in it, so a run that is cut short is begun again.
+fn close_tree(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        for item in fs::read_dir(path)? {
+            let item = item?;
+            if !item.file_type()?.is_symlink() {
+                close_tree(&item.path())?;
+            }
+        }
+    }
+    let mode = path.metadata()?.permissions().mode();
+    match mode & OTHERS {
+        0 => Ok(()),
+        _ => fs::set_permissions(path, Permissions::from_mode(mode & !OTHERS)),
+    }
 }
 
 fn sync(folder: &Path) -> io::Result<()> {
