@@ -8,7 +8,7 @@ import { Console, Person, check, heading, press, refused, unfold } from "./harne
 const MARKUP = "<img src=x>";
 const read = (site, name) => readFileSync(join(site.scratch, name), "utf8");
 const issue = (site, plan, ...more) =>
-  site.cli("license", "issue", "--key", "vendor.key", "--customer", MARKUP, "--workspace", "w-1", "--plan", plan, "--valid-days", "365", ...more);
+  site.cli("license", "issue", "--yes", "--key", "vendor.key", "--customer", MARKUP, "--workspace", "w-1", "--plan", plan, "--valid-days", "365", ...more);
 
 test("an admin pins the vendor's key, and imports licenses by file and by paste", async (t) => {
   const site = await Console.start(t);

@@ -13,10 +13,10 @@ export function offered(page, words) {
   return page.locator(".copy pre").filter({ hasText: words }).textContent();
 }
 
-/** Runs a command in a shell with no API key, as someone with no account would. */
+/** Runs a command in a shell with no API key, as someone with no account would. There is no terminal, so `--yes` agrees to sign. */
 export function shell(site, command) {
   const env = { PATH: process.env.SIGLEDGER_BINARIES + delimiter + process.env.PATH, HOME: site.scratch };
-  return promisify(execFile)("sh", ["-c", command], { cwd: site.scratch, env });
+  return promisify(execFile)("sh", ["-c", command.replace(/ --key \S+/, "$& --yes")], { cwd: site.scratch, env });
 }
 
 /** Runs a command that is offered for a sensor's host. The test owns that sensor, so it needs no sudo. */

@@ -49,6 +49,10 @@ fn a_lost_admin_key_is_replaced_on_the_host_and_on_the_record() {
     console.stop();
     let made = admin_key().succeeds().json();
     console.serve(&[]);
+    let lost = console.api_key().to_owned();
+    assert_eq!(made["revoked"], json!([id_of(&lost)]));
+    assert_eq!(problem(console.api().get::<Value>("/api/v1/tokens", &())).status, 401);
+    console.go_by(made["api_key"].as_str().unwrap());
 
     let new = json!({ "name": "second", "role": "admin" });
     console
@@ -58,4 +62,19 @@ fn a_lost_admin_key_is_replaced_on_the_host_and_on_the_record() {
     let logged = console.entries("api_key.created").pop().unwrap();
     assert_eq!(logged.body().subject.id().as_str(), made["id"]);
     console.audit();
+}
+
+#[test]
+fn a_new_admin_key_leaves_the_kept_keys_and_those_of_a_lower_role_working() {
+    let mut console = Console::start();
+    let viewer: Value =
+        console.api().post("/api/v1/api-keys", &json!({ "name": "v", "role": "viewer" })).unwrap();
+    console.stop();
+    let admin_key = |kept| console.cli(&["admin-key", "--dir", "data", "--json", "--keep", kept]);
+    admin_key("0123456789abcdef").fails_with("is not the id of a key of admin");
+    assert_eq!(admin_key(id_of(console.api_key())).succeeds().json()["revoked"], json!([]));
+    console.serve(&[]);
+    for key in [console.api_key(), viewer["api_key"].as_str().unwrap()] {
+        console.client(key).get::<Value>("/api/v1/sensors", &()).unwrap();
+    }
 }

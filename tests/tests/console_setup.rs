@@ -37,7 +37,7 @@ fn contents(folder: &Path) -> Vec<(Vec<u8>, PathBuf)> {
 fn init_makes_a_ledger_whose_keys_only_the_owner_can_read() {
     let console = Console::start();
     let dir = console.dir();
-    assert_eq!(["seal.key", "recovery-key.pem"].map(|name| mode(dir.join(name))), [0o600; 2]);
+    assert_eq!(["seal.key", "../recovery-key.pem"].map(|name| mode(dir.join(name))), [0o600; 2]);
     assert_eq!([mode(dir.clone()), mode(dir.join("store"))], [0o700; 2]);
     assert_eq!(
         fs::read_to_string(dir.join("ledger.vkey")).unwrap(),
@@ -53,13 +53,11 @@ fn init_makes_a_ledger_whose_keys_only_the_owner_can_read() {
 }
 
 #[test]
-fn init_tells_the_user_to_take_the_recovery_key_offline() {
+fn init_takes_an_origin_that_is_one_word() {
     let home = TempDir::new().unwrap();
     run(home.path(), &["init"], &["--origin", "two words"]).fails_with("two words");
     let said = run(home.path(), &["init"], &["--origin", "example.com/fleet"]).succeeds().stdout;
-    assert!(
-        said.contains("example.com/fleet+") && said.contains("offline: move data/recovery-key.pem")
-    );
+    assert!(said.contains("example.com/fleet+"));
 }
 
 #[test]

@@ -14,11 +14,12 @@ export class Console {
   #server;
   #processes = [];
 
-  /** A ledger that `init` has made, being served. `apiKey` is its first admin's. */
+  /** A ledger that `init` has made, being served. `apiKey` is its first admin's, and `recoveryKey` is in PEM. */
   static async start(t, flags = []) {
     const site = await Console.#prepare(t);
     const made = JSON.parse(await site.cli("init", "--json", "--dir", site.dir));
     site.apiKey = made.api_key;
+    site.recoveryKey = made.recovery_key;
     await site.serve(flags);
     return site;
   }

@@ -27,15 +27,17 @@ fn a_script_is_requested_approved_released_and_retrieved() {
     assert_shows(&shown, &["| slow", "| logs", "| nothing", "90s", "daemon", "/bin/bash"]);
     assert_eq!(desk.console.size(), size);
 
-    desk.approver(&format!("release {link} --key approver.key")).fails_with("signed no output");
-    let mut approve = desk.keyless("approve - --key approver.key --reason fine");
+    desk.approver(&format!("release {link} --yes --key approver.key"))
+        .fails_with("signed no output");
+    let mut approve = desk.keyless("approve - --yes --key approver.key --reason fine");
     let approved = Process::start_with_input(&mut approve, asked.stdout.as_bytes()).wait();
     assert!(approved.succeeds().stdout.starts_with(&shown));
     desk.host.execute(b"out\n", b"err\n", false);
     desk.operator(&format!("output {id}")).fails_with("not released yet");
 
     let fresh = desk.operator(&format!("link command:{id}")).succeeds().stdout;
-    let released = desk.approver(&format!("release {fresh} --key approver.key")).succeeds().stdout;
+    let released =
+        desk.approver(&format!("release {fresh} --yes --key approver.key")).succeeds().stdout;
     let signed = desk.json(&format!("show {id}"))["result"]["output"].take();
     let [stdout, stderr] = ["stdout", "stderr"].map(|name| signed[name].as_str().unwrap());
     let advice = format!("sigledger-sensor output {id}");
@@ -76,7 +78,7 @@ fn output_is_exact_in_a_pipe_and_in_files_and_a_cut_is_reported() {
 fn a_rejection_a_withdrawal_and_a_withholding_are_final() {
     let mut desk = Desk::new();
     let [rejected, withdrawn] = [(); 2].map(|()| desk.request("--script job.sh"));
-    desk.approver(&format!("reject {} --key approver.key --reason risky", rejected.link))
+    desk.approver(&format!("reject {} --yes --key approver.key --reason risky", rejected.link))
         .succeeds();
     desk.operator(&format!("cancel {} --reason typo", withdrawn.id)).succeeds();
     for (job, reason) in [(&rejected, "| risky"), (&withdrawn, "| typo")] {
@@ -120,7 +122,7 @@ fn a_key_that_is_not_pinned_or_is_missing_signs_nothing() {
 fn nothing_is_signed_that_could_not_be_shown() {
     let desk = Desk::new();
     let job = desk.request("--script job.sh");
-    let mut approve = desk.keyless(&format!("approve {} --key approver.key", job.link));
+    let mut approve = desk.keyless(&format!("approve {} --yes --key approver.key", job.link));
     let (_, closed) = std::io::pipe().unwrap();
     let ended = approve.stdin(File::open("/dev/null").unwrap()).stdout(closed).output().unwrap();
     assert_eq!(ended.status.code(), Some(1));

@@ -84,7 +84,7 @@ fn a_grant_is_revoked_with_a_link_or_with_the_line_that_granting_printed() {
             true => format!("revoke-grant {} --link {} --key FILE", only_grant(&desk).0, job.link),
             false => kept.unwrap().to_owned(),
         };
-        desk.approver(&line.replace("FILE", "approver.key")).succeeds();
+        desk.approver(&line.replace("FILE", "approver.key --yes")).succeeds();
         assert_eq!(only_grant(&desk).1, "revoked");
         assert_eq!(desk.status(&job), "awaiting_approval");
     }
@@ -106,7 +106,7 @@ pub(crate) fn only_grant(desk: &Desk) -> (String, String) {
 }
 
 fn grant(desk: &Desk, job: &Job, key_and_options: &str) -> sigledger_tests::Output {
-    desk.approver(&format!("grant {} --key {key_and_options}", job.link))
+    desk.approver(&format!("grant {} --yes --key {key_and_options}", job.link))
 }
 
 #[test]

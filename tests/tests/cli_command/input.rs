@@ -55,7 +55,8 @@ fn hidden_characters_are_shown_and_no_text_poses_as_ours() {
     let made: serde_json::Value =
         desk.console.api().append("/api/v1/commands", &new, None).unwrap();
     let link = format!("{}{}", desk.console.url(), made["link"]["path"].as_str().unwrap());
-    let shown = desk.approver(&format!("approve {link} --key approver.key")).succeeds().stdout;
+    let shown =
+        desk.approver(&format!("approve {link} --yes --key approver.key")).succeeds().stdout;
     let first = "1 | a<U+000D>b<U+001B>[2K<U+202E>c<U+200D><U+E0041><U+00A0>\n";
     assert_shows(&shown, &[first, "| x<U+2066>\n", "| y<U+200B>\n", "WARNING"]);
     assert!(shown.chars().all(|c| c == '\n' || (' '..='~').contains(&c)), "{shown}");

@@ -36,7 +36,7 @@ fn a_lie_about_the_script_the_manifest_or_the_command_is_refused_before_signing(
             changes.iter().for_each(|(at, value)| *view.pointer_mut(at).unwrap() = value.clone());
         });
         let (said, posts) =
-            through(&desk, &format!("approve {} --key approver.key", job.link), lie);
+            through(&desk, &format!("approve {} --yes --key approver.key", job.link), lie);
         assert_eq!((said.fails_with(cause).stdout.as_str(), posts), ("", 0));
     }
 }
@@ -51,7 +51,8 @@ fn a_link_opens_one_manifest_so_nothing_is_swapped_between_review_and_approval()
         let shown: Manifest = serde_json::from_value(view["command"]["manifest"].clone()).unwrap();
         view["command"]["manifest_digest"] = json!(shown.digest(view["origin"].as_str().unwrap()));
     });
-    let (said, posts) = through(&desk, &format!("approve {} --key approver.key", job.link), lie);
+    let (said, posts) =
+        through(&desk, &format!("approve {} --yes --key approver.key", job.link), lie);
     said.fails_with("the link is for the manifest");
     assert_eq!(posts, 0);
 }
@@ -69,7 +70,7 @@ fn a_command_that_could_run_for_over_7_days_is_not_signed() {
     let lie = |_: &str, answer: &mut Answer| {
         *answer = Answer { status: 200, body: view.to_string().into(), lost: false };
     };
-    let (said, posts) = through(&desk, &format!("approve {link} --key approver.key"), lie);
+    let (said, posts) = through(&desk, &format!("approve {link} --yes --key approver.key"), lie);
     said.fails_with("over 7 days away");
     assert_eq!(posts, 0);
 }
@@ -78,7 +79,7 @@ fn a_command_that_could_run_for_over_7_days_is_not_signed() {
 fn a_rejection_counts_as_logged_only_with_a_receipt_that_holds_it() {
     let desk = Desk::new();
     let reject = |flags: &str| {
-        format!("reject {} --key approver.key{flags}", desk.request("--script job.sh").link)
+        format!("reject {} --yes --key approver.key{flags}", desk.request("--script job.sh").link)
     };
     let own = desk.console.vkey().to_string();
     let earlier = desk.approver(&reject(&format!(" --json --vkey {own}"))).succeeds().json();
@@ -102,7 +103,7 @@ fn a_rejection_counts_as_logged_only_with_a_receipt_that_holds_it() {
 fn an_execution_that_the_sensor_did_not_sign_is_neither_released_nor_retrieved() {
     let mut desk = Desk::new();
     let job = desk.executed(b"true output", b"");
-    let release = format!("release {} --key approver.key", job.link);
+    let release = format!("release {} --yes --key approver.key", job.link);
     for (signs_again, cause) in [(false, "does not hold"), (true, "the sensor's key is")] {
         let lie = in_view(|view| forge(&mut view["executed"]["entry"], signs_again));
         let (said, posts) = through(&desk, &release, lie);
@@ -141,7 +142,7 @@ fn terms_that_are_not_those_of_the_id_are_not_joined() {
     let (mut desk, job) = published();
     desk.new_approver("second");
     desk.sign("grant", &job).succeeds();
-    let join = format!("grant {} --key second.key --join {}", job.link, only_grant(&desk).0);
+    let join = format!("grant {} --yes --key second.key --join {}", job.link, only_grant(&desk).0);
     let lie = in_view(|view| view["preapprovals"][0]["terms"]["runs"] = json!(1_000_000));
     let (said, posts) = through(&desk, &join, lie);
     said.fails_with("do not trust this console");
@@ -159,8 +160,11 @@ fn an_expired_link_says_so_and_does_not_stop_a_revocation() {
             *answer = Answer { status: 403, body: problem.to_string().into(), lost: false };
         }
     };
-    let revoke =
-        format!("revoke-grant {} --key approver.key --link {}", only_grant(&desk).0, job.link);
+    let revoke = format!(
+        "revoke-grant {} --yes --key approver.key --link {}",
+        only_grant(&desk).0,
+        job.link
+    );
     through(&desk, &format!("review {}", job.link), expired).0.fails_with("link_expired");
     through(&desk, &revoke, expired).0.fails_with("give --sensor and --origin");
     let named = format!("{revoke} --sensor {} --vkey data/ledger.vkey", desk.host.sensor.id());
@@ -176,7 +180,8 @@ fn a_lost_reply_is_retried_and_makes_one_entry() {
     let lose = |path: &str, answer: &mut Answer| {
         answer.lost = path == "/api/v1/approvals" && first.swap(false, SeqCst);
     };
-    let (said, posts) = through(&desk, &format!("approve {} --key approver.key", job.link), lose);
+    let (said, posts) =
+        through(&desk, &format!("approve {} --yes --key approver.key", job.link), lose);
     said.succeeds();
     assert_eq!((posts, desk.console.entries("command.approved").len()), (2, 1));
 }

@@ -66,7 +66,7 @@ fn files_cannot_be_renamed_swapped_dropped_added_or_mixed_between_versions() {
     let old = pair("rules/b.yml");
     desk.write("rules/b.yml", "b: 2\n");
     desk.refuses("b.yml: its signature does not hold");
-    desk.offline("policy sign rules --key policy.key --version 2").succeeds();
+    desk.offline("policy sign rules --yes --key policy.key --version 2").succeeds();
     let new = pair("rules/b.yml");
 
     put("rules/b.yml", &old);
@@ -89,7 +89,7 @@ fn malformed_yaml_is_refused_with_file_line_and_cause_and_nothing_is_written() {
     let before = desk.read("rules/pack.json");
     desk.write("rules/b.yml", "b: 1\nc: 2\nb: 3\n");
     for command in [
-        "policy sign rules --key policy.key --version 2",
+        "policy sign rules --yes --key policy.key --version 2",
         "policy prepare rules --version 2",
         "policy publish rules --console-key any --name base",
     ] {
@@ -102,8 +102,9 @@ fn malformed_yaml_is_refused_with_file_line_and_cause_and_nothing_is_written() {
 fn a_first_signature_needs_a_name_and_an_origin_and_yaml_in_subfolders_gets_a_warning() {
     let desk = Desk::new();
     desk.offline("policy keygen --out policy.key").succeeds();
-    let sign =
-        |more| desk.offline(&format!("policy sign rules --key policy.key --version 1 {more}"));
+    let sign = |more| {
+        desk.offline(&format!("policy sign rules --yes --key policy.key --version 1 {more}"))
+    };
     sign("--origin elsewhere").fails_with("give --name");
     sign("--name base").fails_with("give --vkey or --origin");
 
@@ -129,7 +130,7 @@ fn a_published_pack_comes_back_as_it_was_signed_and_replaces_nothing() {
     };
     assert_eq!(contents("copy"), contents("rules"));
     desk.offline("policy verify copy --key policy.pub").succeeds();
-    desk.offline("policy verify copy --key data/recovery-key.pem").fails_with("did not sign");
+    desk.offline("policy verify copy --key recovery-key.pem").fails_with("did not sign");
     desk.run("policy get base --out rules").fails_with("exists already");
     desk.run("policy get base --version 2 --out none").fails_with("no version 2");
     assert!(!desk.path("none").exists());
@@ -165,7 +166,7 @@ fn a_diff_shows_changed_added_and_removed_files_with_controls_visible() {
 #[test]
 fn a_damaged_old_signature_does_not_stop_signing_again() {
     let desk = Desk::signed();
-    desk.run("policy key pin --console --name online --endorse-with policy.key").succeeds();
+    desk.run("policy key pin --console --name online --yes --endorse-with policy.key").succeeds();
     for (damaged, cause) in [("", "it is empty"), ("AAAA", "it is cut short")] {
         desk.write("rules/a.yaml.sig", damaged);
         desk.refuses(cause);

@@ -75,7 +75,7 @@ fn after_an_offline_key_the_console_gets_one_only_by_the_endorsement_that_it_ask
     let desk = Desk::signed();
     let refused = desk.run("policy key pin --console").fails_with("needs an endorsement").stderr;
     let advice = refused.lines().find_map(|line| line.strip_prefix("  sigledger ")).unwrap();
-    let endorse = advice.replace("FILE > endorsement.json", "policy.key");
+    let endorse = advice.replace("FILE > endorsement.json", "policy.key --yes");
     let pin = |endorse: &str| {
         desk.write("endorsement.json", desk.offline(endorse).succeeds().stdout);
         desk.run("policy key pin --console --endorsement endorsement.json")

@@ -9,7 +9,7 @@ fn a_pack_goes_from_its_author_to_enforcement_on_a_sensor_and_back_to_an_older_v
     let desk = Desk::signed();
     desk.run("policy publish rules").succeeds();
     desk.write("rules/b.yml", "b: 2\n");
-    desk.offline("policy sign rules --key policy.key --version 2").succeeds();
+    desk.offline("policy sign rules --yes --key policy.key --version 2").succeeds();
     desk.run("policy publish rules").succeeds();
     let sensor = enrolled(&desk, "web-1", "--label web --label env=prod");
     let _running = sensor.run();
@@ -73,7 +73,7 @@ fn a_license_that_is_about_to_end_shows_as_an_alert_and_as_a_warning_on_a_new_to
     for command in [
         "license keygen --out vendor.key",
         "license pin vendor.pub",
-        "license issue --key vendor.key --customer c --workspace w --plan trial --valid-days 5 --out l",
+        "license issue --yes --key vendor.key --customer c --workspace w --plan trial --valid-days 5 --out l",
         "license import l",
     ] {
         desk.run(command).succeeds();

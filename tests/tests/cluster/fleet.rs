@@ -183,7 +183,9 @@ fn a_console_that_waits_for_its_passphrase_shows_no_checkpoint_that_may_be_old()
     locked
         .cli(&["seal", "passphrase", "--dir", "data", "--new-passphrase-file", "phrase"])
         .succeeds();
-    first.serve(&[]);
+    first.cli(&["serve", "--dir", "data"]).fails_with("use the newest copy");
+    std::fs::copy(locked.dir().join("seal.key"), first.dir().join("seal.key")).unwrap();
+    first.serve(&["--passphrase-file", locked.scratch().join("phrase").to_str().unwrap()]);
     locked.serve(&[]);
     let mut sensor = ScriptedSensor::enrolled(&first, "web-1");
     turn(&mut sensor, &locked);

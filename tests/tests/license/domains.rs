@@ -155,9 +155,10 @@ fn a_stolen_admin_login_yields_no_policy_license_or_certificate_of_an_enrolled_s
     assert_no_certificate(&console, &mut sensor, &own);
 
     // The recovery key does.
-    let recovery =
-        SecretKey::from_pem(&fs::read_to_string(console.dir().join("recovery-key.pem")).unwrap())
-            .unwrap();
+    let recovery = SecretKey::from_pem(
+        &fs::read_to_string(console.scratch().join("recovery-key.pem")).unwrap(),
+    )
+    .unwrap();
     let claim = EndorsementClaim { key: own.public(), custody: Custody::Offline };
     let pin = json!({ "key": own.public(), "endorsement": Statement::sign(claim, console.vkey().name(), &recovery) });
     console.api().post::<Value>("/api/v1/policy-keys", &pin).unwrap();

@@ -25,8 +25,11 @@ fn with_key() -> (TempDir, PublicKey) {
 }
 
 fn issue(folder: &TempDir, args: &str) -> Output {
-    license(folder.path(), &format!("issue --key vendor.key --customer c --workspace w {args}"))
-        .wait()
+    license(
+        folder.path(),
+        &format!("issue --yes --key vendor.key --customer c --workspace w {args}"),
+    )
+    .wait()
 }
 
 fn days(terms: &Terms, from: fn(&Terms) -> (Timestamp, Timestamp)) -> f64 {

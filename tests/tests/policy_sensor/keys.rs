@@ -17,7 +17,7 @@ fn a_key_endorsed_by_a_pinned_key_or_the_recovery_key_is_followed() {
 
     console.unpin_author(&fleet.author, true);
     console.unpin_author(&second, false);
-    let pem = fs::read_to_string(console.dir().join("recovery-key.pem")).unwrap();
+    let pem = fs::read_to_string(console.scratch().join("recovery-key.pem")).unwrap();
     let third = console.pin_author(Some(&Author(SecretKey::from_pem(&pem).unwrap())));
     console.publish(&third, 4);
     fleet.apply(4);

@@ -7,10 +7,11 @@ use sigledger_tests::{Author, Console, Output, Process, Sensor, copy_folder};
 use crate::sensors::wait_until_back;
 use crate::{audit, lose_and_reset, verify};
 
-const IN_FORCE: &str = "data/recovery-key.pem";
+const IN_FORCE: &str = "recovery-key.pem";
 
 fn rotate(console: &Console, old: &str, new: &str) -> Output {
-    console.cli(&["key", "rotate-recovery", "--old", old, "--new", new, "--reason", "yearly"])
+    let keys = ["key", "rotate-recovery", "--old", old, "--new", new];
+    console.cli(&[&keys[..], &["--reason", "yearly", "--yes"]].concat())
 }
 
 /// Leaves the old key in `old.pem`, and the new one where the harness looks for it.
@@ -60,6 +61,7 @@ fn a_sensor_does_not_follow_a_recovery_by_the_retired_key() {
     sensor.run().wait_for_text("signed over to a successor");
     console.stop();
     console.restore_unguarded(&backup);
+    fs::rename(console.scratch().join("old.pem"), console.scratch().join(IN_FORCE)).unwrap();
     // The last recovery lies past all that the sensor has seen.
     let trusted = console.reset(&[]);
     console.reset(&[]);

@@ -70,9 +70,10 @@ fn a_recovery_by_another_key_is_a_different_ledger() {
     std::fs::remove_dir_all(console.dir()).unwrap();
     console.lose_guard();
     let mut init = command("sigledger");
-    Process::start(init.args(["init", "--origin", vkey.name(), "--dir"]).arg(console.dir()))
-        .wait()
-        .succeeds();
+    init.args(["init", "--json", "--origin", vkey.name(), "--dir"]).arg(console.dir());
+    let made = Process::start(&mut init).wait().succeeds().json();
+    let other_key = made["recovery_key"].as_str().unwrap();
+    std::fs::write(console.scratch().join("recovery-key.pem"), other_key).unwrap();
     // The last recovery lies past all that the sensor has seen.
     for _ in 0..3 {
         console.reset(&[]);

@@ -59,12 +59,12 @@ fn nothing_that_the_old_key_sealed_is_left_in_the_store_or_in_a_replaced_store()
 #[test]
 fn an_earlier_backup_is_restored_with_the_new_key_file_and_the_old_file_does_not_open_the_result() {
     let mut console = with_old_copy();
-    let backup = console.backup();
+    feed(&console, "backup --dir data --out backup.zip", "").succeeds();
     for _ in 0..2 {
         feed(&console, NEW_KEY, "").succeeds();
     }
     fs::remove_dir_all(console.dir().join("store")).unwrap();
-    console.cli(&["restore", "--dir", "data", backup.to_str().unwrap()]).succeeds();
+    feed(&console, "restore --dir data backup.zip", "").succeeds();
     feed(&console, WITH_OLD_FILE, "").fails_with("the key file does not unseal");
     assert_works(&mut console);
 }

@@ -55,7 +55,7 @@ pub(crate) fn line(line: impl Display) -> Result<()> {
 }
 
 /// Prints one line on standard error. If that fails there is nowhere left to say so.
-pub(super) fn remark(line: impl Display) {
+pub(crate) fn remark(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", text::visible(&line.to_string()));
 }
 
