@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 
@@ -169,7 +169,8 @@ test("the ledger's pages", async (t) => {
   await t.test("so does one from before a recovery", async () => {
     const [lost, { index }] = [vkey(), await record("before the loss")];
     await site.stop();
-    const reset = ["reset", "--force", "--json", "--dir", site.dir, "--recovery-key-file", join(site.dir, "recovery-key.pem")];
+    writeFileSync(join(site.scratch, "recovery-key.pem"), site.recoveryKey);
+    const reset = ["reset", "--force", "--json", "--dir", site.dir, "--recovery-key-file", "recovery-key.pem"];
     site.apiKey = JSON.parse(await site.cli(...reset)).api_key;
     await site.serve();
     const { page: again } = await site.person("viewer", "auditor");

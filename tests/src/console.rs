@@ -40,11 +40,12 @@ impl Console {
         Self::init_with(&[])
     }
 
-    /// The same, with these flags for `init`.
+    /// The same, with these flags for `init`. The recovery key is `recovery-key.pem` in [`Self::scratch`].
     pub fn init_with(flags: &[&str]) -> Self {
         let home = TempDir::new().unwrap();
         let mut init = command("sigledger");
         init.args(["init", "--json", "--dir"]).arg(home.path().join("data"));
+        init.args(["--recovery-key-file", "recovery-key.pem"]);
         init.args(flags).env("PGPASSWORD", crate::Postgres::PASSWORD);
         let made = Process::start(init.current_dir(home.path())).wait().succeeds().json();
         let [vkey, api_key] = ["vkey", "api_key"].map(|field| made[field].as_str().unwrap());
@@ -204,7 +205,7 @@ impl Console {
     /// Resets a console that has stopped, and goes by its new keys. Returns the old vkey.
     #[track_caller]
     pub fn reset(&mut self, flags: &[&str]) -> Vkey {
-        let mut reset = self.reset_command("data/recovery-key.pem", &["--force", "--json"]);
+        let mut reset = self.reset_command("recovery-key.pem", &["--force", "--json"]);
         let made = Process::start(reset.args(flags)).wait().succeeds().json();
         self.api_key = made["api_key"].as_str().unwrap().to_owned();
         std::mem::replace(&mut self.vkey, made["vkey"].as_str().unwrap().parse().unwrap())

@@ -63,7 +63,7 @@ impl Desk {
     }
 
     fn sign(&self, verb: &str, job: &Job) -> Output {
-        self.approver(&format!("{verb} {} --key approver.key", job.link))
+        self.approver(&format!("{verb} {} --yes --key approver.key", job.link))
     }
 
     /// Runs `sigledger command ...` with the admin's API key.

@@ -40,7 +40,7 @@ impl Desk {
 
     fn sign(&self, key: &str, version: u64) -> Output {
         self.offline(&format!(
-            "policy sign rules --key {key} --name base --version {version} --vkey data/ledger.vkey"
+            "policy sign rules --yes --key {key} --name base --version {version} --vkey data/ledger.vkey"
         ))
     }
 

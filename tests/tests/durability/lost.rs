@@ -63,7 +63,7 @@ fn the_ledger_goes_on_under_a_new_origin_and_a_sensor_that_saw_everything_follow
     fall_back(&mut console);
 
     let reset =
-        |flags| Process::start(&mut console.reset_command("data/recovery-key.pem", flags)).wait();
+        |flags| Process::start(&mut console.reset_command("recovery-key.pem", flags)).wait();
     reset(&["--force"]).fails_with("rolled back");
     reset(&["--history-lost"]).fails_with("--force was not given").fails_with("quarantined");
     console.reset(&["--history-lost"]);
@@ -153,7 +153,7 @@ fn a_copy_from_under_the_abandoned_origin_never_signs_again() {
     console.serve(&[]);
     assert_read_only(&console);
     console.stop();
-    let mut reset = console.reset_command("data/recovery-key.pem", &["--history-lost"]);
+    let mut reset = console.reset_command("recovery-key.pem", &["--history-lost"]);
     Process::start(&mut reset).wait().fails_with(&later);
 }
 

@@ -102,11 +102,11 @@ impl Shuffle {
             "restart" => self.console.restart(),
             "back up" => self.back_up(),
             "new recovery key" => {
-                let (old, new) = ("data/recovery-key.pem", "next.pem");
+                let (old, new) = ("recovery-key.pem", "next.pem");
                 let path = |name| self.console.scratch().join(name);
                 fs::write(path(new), Author::default().0.to_pem().unwrap()).unwrap();
                 self.console
-                    .cli(&["key", "rotate-recovery", "--old", old, "--new", new])
+                    .cli(&["key", "rotate-recovery", "--old", old, "--new", new, "--yes"])
                     .succeeds();
                 fs::rename(path(new), path(old)).unwrap();
                 self.back_up();

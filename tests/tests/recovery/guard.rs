@@ -74,7 +74,7 @@ fn g1_a_restored_backup_signs_nothing_and_says_rolled_back() {
 
     copy_folder(&early, &console.dir());
     console.cli(&["admin-key", "--dir", "data"]).fails_with("rolled back");
-    let mut reset = console.reset_command("data/recovery-key.pem", &["--force"]);
+    let mut reset = console.reset_command("recovery-key.pem", &["--force"]);
     Process::start(&mut reset).wait().fails_with("rolled back");
     console.serve(&[]);
     console.restart();

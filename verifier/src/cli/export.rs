@@ -117,11 +117,10 @@ impl<'a> Spool<'a> {
                 Err(io::Error::other("it is part of the evidence"))
             }
             Some(out) if !is_special(out) => {
-                // Unlike a temporary file, it gets the mode that the user's umask gives any new one.
+                // It may name people, so it keeps a temporary file's mode: only its owner reads it.
                 let mut builder = tempfile::Builder::new();
-                let file = sigledger_host::existing_folder_of(out).and_then(|folder| {
-                    builder.prefix(".sigledger-").make_in(folder, |it| File::create_new(it))
-                });
+                let file = sigledger_host::existing_folder_of(out)
+                    .and_then(|folder| builder.prefix(".sigledger-").tempfile_in(folder));
                 file.map(|file| Self::Beside(file, out))
             }
             _ => tempfile::tempfile().map(|file| Self::Apart(file, out)),

@@ -62,6 +62,7 @@ pub fn cut(
     let witnessed = evidence.witnessed(checkpoint.claimed_head().size)?;
     let mut holder = Reread { evidence, checkpoint, nodes: HashMap::new(), edge: Edge::default() };
     let mut folder = Folder { path: unfinished.path().join("extract"), file: None };
+    sigledger_host::create_private_dir(&folder.path).map_err(|error| unwritable(&error))?;
     write_extract(&selection, checkpoint, &witnessed, output, &mut holder, &mut folder)
         .and_then(|()| folder.close())
         .and_then(|()| fs::rename(&folder.path, &target))

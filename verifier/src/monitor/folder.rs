@@ -38,8 +38,9 @@ impl Folder {
     /// Adds a file to the change that is being gathered.
     pub(super) fn stage(&self, name: &str, bytes: &[u8]) -> Result<(), Failure> {
         let path = self.path(INCOMING).join(name);
-        let written =
-            fs::create_dir_all(host::folder_of(&path)).and_then(|()| fs::write(&path, bytes));
+        let written = host::create_private_dir(&self.path(INCOMING))
+            .and_then(|()| fs::create_dir_all(host::folder_of(&path)))
+            .and_then(|()| fs::write(&path, bytes));
         written.map_err(|error| self.unusable(INCOMING, error))
     }
 
@@ -47,6 +48,8 @@ impl Folder {
     pub(super) fn commit(&self, checkpoint: &str) -> Result<(), Failure> {
         let incoming = self.path(INCOMING);
         let commit = || {
+            // The monitor's own folder may have been made by someone else, and be open to all.
+            host::create_private_dir(&self.path(MIRROR))?;
             fs::create_dir_all(incoming.join(MIRROR))?;
             sync_all(&incoming)?;
             sync(&self.0)?;

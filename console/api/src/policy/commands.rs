@@ -46,6 +46,11 @@ impl CommandRules {
         Ok(Self(sections))
     }
 
+    /// Whether the pack has no section, and so allows every command.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Checks that every section allows the program. The error names the first that does not.
     pub fn check(&self, program: &Program) -> Result<(), PackError> {
         let Program { interpreter, user, timeout_seconds, .. } = program;

@@ -74,7 +74,7 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
     let folder = host::existing_folder_of(target)
         .with_context(|| format!("cannot write {}", out.display()))?;
     // Before the export is recorded, so that a wrong path leaves no entry.
-    let mut download = partial(0o666)
+    let mut download = partial(0o600)
         .tempfile_in(folder)
         .with_context(|| format!("cannot write in {}", folder.display()))?;
 
@@ -126,7 +126,7 @@ fn check(bundle: &mut ZipArchive<File>) -> Result<()> {
 }
 
 fn unpack(bundle: &mut ZipArchive<File>, target: &Path) -> Result<()> {
-    let mut unpacked = partial(0o777).tempdir_in(host::folder_of(target))?;
+    let mut unpacked = partial(0o700).tempdir_in(host::folder_of(target))?;
     bundle.extract(unpacked.path()).context("cannot unpack the download")?;
     sync(unpacked.path())?;
     // A folder can replace nothing but an empty folder.

@@ -22,6 +22,7 @@ pub(crate) mod unlock;
 pub(crate) mod whoami;
 pub(crate) mod witness;
 
+mod consent;
 pub(crate) mod keys;
 mod origin;
 mod session;

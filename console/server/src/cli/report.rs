@@ -74,7 +74,7 @@ impl Wanted {
         );
         ensure!(out.symlink_metadata().is_err(), "{path} exists already; choose another --out");
         let mut file = host::existing_folder_of(&out)
-            .and_then(|folder| partial(0o666).tempfile_in(folder))
+            .and_then(|folder| partial(0o600).tempfile_in(folder))
             .with_context(|| format!("cannot write {path}"))?;
 
         let receipt: Receipt =

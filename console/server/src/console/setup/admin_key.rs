@@ -1,17 +1,22 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use serde_json::json;
 use sigledger_api::host;
+use sigledger_core::access::{ApiKeyRevoked, Role};
+use sigledger_core::{Actor, Draft, Id, State};
 use sigledger_store::{Ledger, Proposal};
 
 use super::{Folder, start_logging};
+use crate::cli::output;
 use crate::console::access::Credentials;
 use crate::console::{log, names};
 
 /// Make a new API key for an admin who has lost theirs. Stop the console first.
+///
+/// That admin's other keys with the admin role are revoked, since someone may have found them.
 #[derive(Args)]
 #[command(after_help = "Example:\n  sigledger admin-key --dir data")]
 pub(crate) struct AdminKeyArgs {
@@ -20,6 +25,9 @@ pub(crate) struct AdminKeyArgs {
     /// The admin's id or name [default: the admin who has been there longest]
     #[arg(long, value_name = "OPERATOR")]
     admin: Option<String>,
+    /// The id of a key of that admin's that is not lost, and is to go on working. Repeat it for each
+    #[arg(long, value_name = "ID")]
+    keep: Vec<Id>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -46,14 +54,39 @@ impl AdminKeyArgs {
                 .map(|(id, _)| id.clone())
                 .context("the ledger has no admin")?,
         };
-        let (key, proposal) =
-            credentials.propose_admin_key(Proposal::default(), admin, "made on the host")?;
+        let lost = self.lost_keys(view.state(), &admin)?;
+        let (key, mut proposal) = credentials.propose_admin_key(
+            Proposal::default(),
+            admin.clone(),
+            "made on the host",
+        )?;
+        for id in &lost {
+            let revoked = ApiKeyRevoked { reason: Some("replaced on the host".parse()?) };
+            proposal = proposal.draft(Draft::new(Actor::Operator(admin.clone()), id, revoked));
+        }
         ledger.submit(proposal)?.wait()?;
         guard.keep_stored(&*store);
+        for id in lost.iter().filter(|_| !self.json) {
+            output::remark(format!("Revoked the earlier API key {id}."));
+        }
         let said = match self.json {
-            true => json!({ "id": key.id, "api_key": *key.text }).to_string(),
+            true => json!({ "id": key.id, "api_key": *key.text, "revoked": lost }).to_string(),
             false => format!("export SIGLEDGER_API_KEY={}", *key.text),
         };
         Ok(writeln!(io::stdout(), "{said}")?)
+    }
+
+    /// The admin's keys that still work in the admin role, but for those to keep.
+    fn lost_keys(&self, state: &State, admin: &Id) -> Result<Vec<Id>> {
+        let own = state.access().api_keys().filter(|(_, key)| key.operator == *admin);
+        let own: Vec<_> = own.collect();
+        if let Some(unknown) = self.keep.iter().find(|kept| own.iter().all(|(id, _)| id != kept)) {
+            bail!("--keep {unknown} is not the id of a key of admin {admin}; nothing was changed");
+        }
+        let lost = own.into_iter().filter(|(id, key)| {
+            let works = !key.revoked && !key.has_expired(state.at());
+            works && key.role == Role::Admin && !self.keep.contains(id)
+        });
+        Ok(lost.map(|(id, _)| id.clone()).collect())
     }
 }

@@ -113,6 +113,7 @@ impl ServeArgs {
         }
         listen::raise_file_limit();
         let ledger = self.folder.ledger(Purpose::Serve)?;
+        self.folder.move_key_file_out()?;
         let ledger =
             ledger.map(|store| self.folder.seal().map(|seal| (store, seal))).transpose()?;
         let operators = listen::bind(self.listen, "--listen")?;
@@ -235,13 +236,6 @@ impl ServeArgs {
     }
 
     fn check_folder(&self) -> Result<()> {
-        let recovery_key = self.folder.recovery_key_file();
-        if recovery_key.exists() {
-            tracing::warn!(
-                "the recovery key is still on this machine; move {} offline",
-                recovery_key.display()
-            );
-        }
         let link = self.folder.link_file();
         if link.exists() {
             fs::remove_file(&link).with_context(|| format!("cannot remove {}", link.display()))?;

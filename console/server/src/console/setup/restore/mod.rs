@@ -109,7 +109,10 @@ impl RestoreArgs {
         let seal = match self.vkey.is_some() && !self.folder.key_file().exists() {
             true => None,
             false => {
-                Some(self.folder.unlocked_seal().context("put the key file back, or give --vkey")?)
+                let seal = self.folder.unlocked_seal();
+                Some(
+                    seal.context("put the key file back, or give --vkey")?.accepting_earlier_keys(),
+                )
             }
         };
         host::create_private_dir(staging)?;
@@ -145,6 +148,7 @@ impl RestoreArgs {
         let head = import.edge().head();
         let database = present.as_deref().filter(|_| self.folder.database.is_given());
         let finished = import.finish(keys.as_ref(), &guard.signed());
+        seal.iter().try_for_each(|seal| seal.reseal(&*store))?;
         database.map_or(Ok(()), |_| hold_for_transfer(&*store))?;
         let behind =
             match finished.and_then(|()| database.map_or(Ok(()), |it| check_roll(it, &*store))) {
