@@ -192,7 +192,7 @@ fn the_first_start_after_an_upgrade_ends_what_an_earlier_leaver_left() {
         assert_eq!(refusal.code(), Some("api_key_inactive"));
     }
     assert_eq!(console.cli(&["token", "list", "--json"]).json()["items"][0]["status"], "revoked");
-    assert_eq!(console.logs().matches("had outlived its maker").count(), 3);
+    assert_eq!(console.logs().matches("had outlived the access of its maker").count(), 3);
     assert!(console.cli(&["alert", "list"]).succeeds().stdout.contains("leftover_access_ended"));
 
     // The time in which that access still worked stays on the record.

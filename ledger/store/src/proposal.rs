@@ -1,7 +1,7 @@
 use sigledger_core::source::EventRecorded;
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{
-    BlobRef, Draft, EventType, LedgerKey, State, access, approval, fleet, ledger, policy,
+    BlobRef, Draft, EventType, LedgerKey, State, access, approval, fleet, ledger, policy, withdrawal,
 };
 
 use crate::{Error, Retry, Scan, Store, Table};
@@ -26,6 +26,9 @@ const WITHDRAWALS: &[&str] = &[
     // An erasure is also the only remedy for a damaged blob that no copy has.
     ledger::BlobErased::NAME,
     policy::PolicyKeyUnpinned::NAME,
+    withdrawal::AccessCompromised::NAME,
+    // It comes only with a withdrawal, and adds nothing to what there was.
+    withdrawal::AccessKept::NAME,
 ];
 
 /// Entries that go into the ledger together or not at all, with their blobs and secrets.

@@ -63,7 +63,7 @@ impl State {
     }
 
     /// For each person who has left or lost a role, the access that has outlived them, apart from
-    /// what an admin has kept on the record.
+    /// what an admin has kept on the record. Tokens that have outlived a recovery are among it.
     pub fn leftovers(&self, at: Timestamp) -> Vec<(Doubt, Vec<Dependent>)> {
         let made = self.all_made(at);
         let makers = made.iter().filter_map(|made| {
@@ -74,6 +74,16 @@ impl State {
         let doubts = makers.into_iter().map(|operator| self.departure_of(operator)).collect();
         let mut found = reached(&made, doubts, |subject| self.withdrawals.kept.contains(subject));
         found.retain(|(_, dependents)| !dependents.is_empty());
+        // A recovery resets every sign-in and API key, so no token from before it is trusted.
+        let predates_recovery = |id: &Id| {
+            self.fleet.token(id).is_some_and(|token| Some(token.index) < self.last_recovery())
+        };
+        let tokens = made.into_iter().filter(|made| made.is_live).map(|made| made.dependent).filter(|one| {
+            one.kind == DependentKind::Token && predates_recovery(&one.subject.id())
+        });
+        found.extend(tokens.filter_map(|token| {
+            Some((Doubt::SignInReset(token.maker.as_ref()?.operator.clone()), vec![token]))
+        }));
         found
     }
 

@@ -36,6 +36,19 @@ fn each_broken_rule_of_withdrawals_is_named() {
 }
 
 #[test]
+fn a_token_from_before_a_recovery_is_left_over() {
+    let leftovers = |ledger: &Ledger| {
+        let state = ledger.bundle().verify().state.unwrap();
+        let found = state.leftovers(state.at()).into_iter().flat_map(|(_, found)| found);
+        found.map(|dependent| dependent.subject.to_string()).collect::<Vec<_>>()
+    };
+    let mut ledger = Ledger::staffed();
+    assert!(leftovers(ledger.token(OPERATOR, "old", json!({}))).is_empty());
+    ledger.recover_ledger("recovered-ledger").token(OPERATOR, "new", json!({}));
+    assert_eq!(leftovers(&ledger), [token("old")]);
+}
+
+#[test]
 fn replay_reports_access_that_is_not_ended_right_after_its_maker_leaves() {
     let warnings = |ledger: &Ledger| {
         let warnings = ledger.bundle().verify().warnings.into_iter();

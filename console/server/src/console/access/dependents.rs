@@ -172,11 +172,11 @@ fn sweep(console: &Console) -> Result<(), Error> {
     for (doubt, dependents) in leftovers {
         let (maker, ended) = (doubt.subject(), dependents.iter().map(|one| &one.subject));
         for subject in ended.clone() {
-            tracing::warn!("ended {subject}, which had outlived its maker, {maker}");
+            tracing::warn!("ended {subject}, which had outlived the access of its maker, {maker}");
         }
         let detail = format!(
-            "{} had left or lost a role, and what they made still gave access. The console has \
-             ended it: {}. Replace whatever is still needed.",
+            "What {} made still gave access after they had left, lost a role, or lost their \
+             sign-in in a reset. The console has ended it: {}. Replace whatever is still needed.",
             maker,
             ended.take(20).map(Subject::to_string).collect::<Vec<_>>().join(", ")
                 + if dependents.len() > 20 { ", and more" } else { "" }

@@ -170,11 +170,6 @@ impl Applicant<'_> {
         }
         let stage = state.admit(sponsor, &self.claim.name, now).map_err(|it| self.refuse(&it))?;
         let Sponsor::Token(token) = sponsor else { return Ok(true) };
-        // A reset revokes every token, but the resets of release 0.1.0 left them usable.
-        if state.last_recovery().is_some_and(|reset| token.index < reset) {
-            let detail = "The token was made before the console was reset. Ask for a new one.";
-            return Err(self.note(Refusal::forbidden("token_revoked", detail), None));
-        }
         let mut namesakes = state.fleet().named(&self.claim.name);
         Ok(token.terms.sensor.is_some()
             || (stage == Stage::Pending && namesakes.any(|(_, it)| it.stage == Stage::Enrolled)))

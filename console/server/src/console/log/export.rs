@@ -7,6 +7,7 @@ use std::time::Duration;
 use axum::extract::State;
 use axum::response::Response;
 use sigledger_api::log::{BundleQuery, NewExport};
+use sigledger_core::access::Role;
 use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted};
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::{
@@ -24,6 +25,7 @@ use super::period::{coverage, refuse};
 use super::recorded::{Label, Record, Recorded, check_signable, sensor_of, take_turn};
 use super::views;
 use crate::console::access::Viewer;
+use crate::console::approval::reading::record_export;
 use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, reading};
 use crate::console::{Shared, backup, names};
 
@@ -42,6 +44,9 @@ pub(crate) async fn create_export(
     caller: Viewer,
     Body(new): Body<NewExport>,
 ) -> Answer<Created<Receipt>> {
+    if new.with_output {
+        caller.principal.require(Role::Operator)?;
+    }
     // Whatever would refuse the download refuses it here, so that a refused export leaves no entry.
     let propose = |view: &View, now| {
         let export = plan(view, now, &new)?;
@@ -67,19 +72,24 @@ pub(crate) async fn create_export(
     responses((status = 200, description = "A zip, streamed", content_type = "application/zip")))]
 pub(crate) async fn download_export(
     State(console): Shared,
-    _: Viewer,
+    caller: Viewer,
     Segment(index): Segment<u64>,
     Params(query): Params<BundleQuery>,
 ) -> Answer<Response> {
     let view = console.ledger.view()?;
-    let recorded = Recorded::fetch(&console, &view, Record::find(&view, index)?).await?;
+    let (record, without_personal) =
+        (Record::find(&view, index)?, query.without_personal.unwrap_or(false));
+    let contents = Contents::new(record.export.output, without_personal);
+    let reader = (contents == Contents::WithOutput).then(|| caller.with_role()).transpose()?;
+    let recorded = Recorded::fetch(&console, &view, record).await?;
     let (recorded, (selection, extent)) = reading(&view, move |view| {
         let selected = select(&view, &recorded.record)?;
         Ok((recorded, selected))
     })
     .await?;
-    let without_personal = query.without_personal.unwrap_or(false);
-    let contents = Contents::new(recorded.record.export.output, without_personal);
+    if let Some(reader) = reader {
+        record_export(&console, &reader, index).await?;
+    }
     let file_name = file_name(&recorded.record, without_personal);
     let label = Label { media_type: "application/zip", file_name, extent };
     Ok(recorded.send(&view, label, move |recorded, view, out| {
