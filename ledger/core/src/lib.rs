@@ -9,6 +9,7 @@ mod macros;
 
 pub mod access;
 pub mod approval;
+pub mod content;
 pub mod fleet;
 pub mod json;
 pub mod ledger;

@@ -46,7 +46,7 @@ pub const WARNINGS: &[(&str, &str)] = &[
     ),
     (
         ledger::HISTORY_ABANDONED,
-        "Entries were lost, and the recovery key let the ledger go on from before them, under a new origin.",
+        "Entries were lost, and the recovery key let the ledger go on from before them, under a new origin. The verdict is undecided unless this one is allowed.",
     ),
     (
         ledger::LEDGER_RECOVERED,

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use sigledger_core::ledger::{BlobErased, LedgerRecovered};
+use sigledger_core::content::{Absence, Absences};
+use sigledger_core::ledger::LedgerRecovered;
 use sigledger_core::tree::{Edge, Head};
 use sigledger_core::{BlobRef, Checkpoint, Entry, State};
 
 use crate::load::{Tip, judge, read_signed, unreadable};
 use crate::snapshot::Snapshot;
 use crate::view::tile_key;
-use crate::{Batch, Error, Keys, Store, Table, rollback};
+use crate::{Batch, Error, Keys, Store, Table, missing, rollback};
 
 /// What has been added is written once it takes about this much memory.
 const BATCH_BYTES: usize = 8 << 20;
@@ -21,13 +22,15 @@ pub struct Import {
     batch: Batch,
     bytes: usize,
     has_erased: bool,
+    absences: Absences,
 }
 
 impl Import {
     /// Begins with no entry.
     pub fn new(store: Arc<dyn Store>) -> Self {
         let batch = Batch::extending(Head::empty());
-        Self { store, tip: Tip::default(), batch, bytes: 0, has_erased: false }
+        let (tip, absences) = Default::default();
+        Self { store, tip, batch, bytes: 0, has_erased: false, absences }
     }
 
     /// The state after the last entry, if there is one.
@@ -58,17 +61,27 @@ impl Import {
     ) -> Result<(), Error> {
         let (index, before) = (self.tip.edge.size(), self.state().map(State::at));
         self.tip.advance(line, entry, (before, after), &mut self.batch);
+        let mut absent = Vec::new();
         for address in entry.event().blobs() {
             if let Some(bytes) = find(address) {
                 self.bytes += bytes.len();
                 self.batch.put(Table::Blobs, address.0, bytes);
+            } else {
+                absent.push(address);
             }
         }
-        if let Some(erased) = entry.event().get::<BlobErased>() {
-            self.batch.delete(Table::Blobs, erased.blob.0);
+        self.absences.see(entry, &absent);
+        if let Some(erased) = entry.event().erases() {
+            self.batch.delete(Table::Blobs, erased.0);
             self.has_erased = true;
         }
         self.put(Table::Entries, index.to_be_bytes().into(), line.into())
+    }
+
+    /// The content that the entries so far name and that was not found, though it must be there.
+    /// [`Self::finish`] gives it up for good, so ask before that.
+    pub fn missing(&self) -> Vec<Absence> {
+        self.absences.missing().collect()
     }
 
     /// Adds a row as it is.
@@ -105,6 +118,7 @@ impl Import {
     /// `signed`. With the key in force among `keys`, the first start is quick, and can be a locked one.
     pub fn finish(mut self, keys: Option<&Keys>, signed: &[Checkpoint]) -> Result<(), Error> {
         crate::transfer::forget(&mut self.batch);
+        missing::give_up(&mut self.batch, &self.absences);
         self.flush()?;
         let state = self.tip.state.clone().ok_or(Error::Empty)?;
         let keys = keys.filter(|keys| keys.has(state.ledger_key()));

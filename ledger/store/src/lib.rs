@@ -14,6 +14,7 @@ mod index;
 mod keys;
 mod ledger;
 mod load;
+mod missing;
 mod postgres;
 mod proposal;
 mod queue;

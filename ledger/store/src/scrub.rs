@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::Vkey;
+use sigledger_core::content::Absences;
 use sigledger_core::tree::Hash;
 
 use crate::load::{Tip, read_signed, same_head, same_tiles};
-use crate::{Batch, Error, Table, View, copy, index};
+use crate::{Batch, Error, Table, View, copy, index, missing};
 
 const ENTRIES_PER_STEP: u64 = 256;
 /// Reading a row takes about this fraction of the time that replaying an entry does.
@@ -23,6 +24,7 @@ pub struct Scrub {
     unread: (Vec<Table>, Vec<u8>),
     /// How many index rows the entries call for, and how many have been found.
     rows: (u64, u64),
+    absences: Absences,
     found: Scrubbed,
 }
 
@@ -36,7 +38,7 @@ pub struct Scrubbed {
     pub root: Hash,
     /// How often an entry named a blob that is there, and has its hash.
     pub blobs: u64,
-    /// How often it named one that is not there, as after an erasure.
+    /// How often it named one that is not there and need not be, as after an erasure.
     pub blobs_absent: u64,
 }
 
@@ -53,6 +55,7 @@ impl Scrub {
                 Vec::new(),
             ),
             rows: (0, 0),
+            absences: Absences::default(),
             found: Scrubbed { size: head.size, root: head.root, blobs: 0, blobs_absent: 0 },
             view,
         }
@@ -70,6 +73,7 @@ impl Scrub {
         if self.tip.state.as_ref() != Some(self.view.state()) {
             return Err(Error::damaged("the state", "it is not what the entries add up to"));
         }
+        missing::check(&*self.view.store, &mut self.absences, self.view.size())?;
         while let Some(&table) = self.unread.0.last() {
             if !pace(self.read_some(table)?) {
                 return Ok(None);
@@ -97,11 +101,16 @@ impl Scrub {
             }
             self.rows.0 += 1;
         }
-        for address in entries.iter().flat_map(|entry| entry.event().blobs()) {
-            match self.view.blob(address)? {
-                Some(_) => self.found.blobs += 1,
-                None => self.found.blobs_absent += 1,
+        for entry in &entries {
+            let mut absent = Vec::new();
+            for address in entry.event().blobs() {
+                match self.view.blob(address)? {
+                    Some(_) => self.found.blobs += 1,
+                    None => absent.push(address),
+                }
             }
+            self.found.blobs_absent += absent.len() as u64;
+            self.absences.see(entry, &absent);
         }
         Ok(end - start)
     }

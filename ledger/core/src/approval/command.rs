@@ -171,6 +171,7 @@ impl Transition for CommandRequested {
                 &manifest.program,
                 manifest.variables.keys(),
             )?;
+            state.approvals.check_has_script(template)?;
         }
         let command = Command {
             index: step.index,

@@ -13,6 +13,7 @@ mod host;
 mod manifest;
 mod output;
 mod preapproval;
+mod script;
 mod template;
 
 use std::sync::Arc;
@@ -35,6 +36,7 @@ pub use output::{
 pub use preapproval::{
     GrantClaim, Level, Preapproval, PreapprovalGranted, PreapprovalRevoked, RevocationClaim, Terms,
 };
+pub use script::{ScriptErased, ScriptUse};
 pub use template::{Template, TemplatePublished};
 
 use crate::rules::{Maybe, Violation, existing};
@@ -57,6 +59,7 @@ event_types! {
     OutputReleased = "output.released" about "command";
     OutputWithheld = "output.withheld" about "command";
     OutputDelivered = "output.delivered" about "command";
+    ScriptErased = "script.erased" about "ledger";
 }
 
 rules! {
@@ -85,6 +88,9 @@ rules! {
     OUTPUT_IS_HELD = "output-is-held": "Output is released, withheld or delivered only while the sensor holds it: after the execution, and until it is withheld or delivered or its host is replaced.";
     RELEASE_NAMES_OUTPUT = "release-names-output": "A release, a refusal or a delivery names the digests that the sensor signed.";
     DELIVERY_NEEDS_RELEASE = "delivery-needs-release": "Output is delivered only once a quorum has released it, or under a live pre-approval that covers output.";
+    ERASURE_OF_SCRIPT = "erasure-of-script": "The erasure of a script names a command or a template that has that script.";
+    SCRIPT_NOT_NEEDED = "script-not-needed": "A script is not erased while a command with it can still be approved or run on an enrolled sensor, or can still have its output released.";
+    TEMPLATE_HAS_SCRIPT = "template-has-script": "No command is requested from a version of a template whose script has been erased.";
 }
 
 /// The warning that a command was sent to run, or its output left, on an operator's word alone.
@@ -100,6 +106,7 @@ pub struct Approvals {
     commands: OrdMap<Id, Arc<Command>>,
     /// For each sensor, its commands that have not reached an end.
     open: OrdMap<Id, OrdSet<Id>>,
+    scripts: script::Scripts,
 }
 
 impl Approvals {

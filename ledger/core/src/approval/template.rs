@@ -51,6 +51,7 @@ impl Transition for TemplatePublished {
             .entry(step.id.clone())
             .or_default()
             .insert(self.version, Arc::new(self.clone()));
+        state.approvals.note_published(&step.id, self.version, step.index);
         Ok(())
     }
 

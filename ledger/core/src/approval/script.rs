@@ -1,0 +1,142 @@
+//! Erasing a script on the record.
+//!
+//! A script has no salt, so all the commands and templates with the same script name one blob, and
+//! an erasure takes it from them all.
+
+use imbl::OrdMap;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Approvals, Command, ERASURE_OF_SCRIPT, SCRIPT_NOT_NEEDED, Stage, TEMPLATE_HAS_SCRIPT,
+    TemplateRef,
+};
+use crate::access::{Authority, Role};
+use crate::event::Transition;
+use crate::rules::{Step, Violation};
+use crate::{BlobRef, Id, Reason, State, Subject, Timestamp, fleet};
+
+/// An admin had the console remove a script. Its digest stays in every manifest, so each signature
+/// and each proof holds.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ScriptErased {
+    /// The blob that held the script.
+    pub blob: BlobRef,
+    /// A command or a template that has the script.
+    pub of: Subject,
+    /// Why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Reason>,
+}
+
+/// An entry that names a script: a command's request, or a version of a template.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ScriptUse {
+    /// The entry's index.
+    pub index: u64,
+    /// The blob that holds the script.
+    pub blob: BlobRef,
+    /// The id of the command, or the name of the template.
+    pub id: Id,
+    /// The version, if it is a template.
+    pub version: Option<u64>,
+}
+
+/// When scripts were published and erased.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Scripts {
+    /// The index of the entry that published each version of each template.
+    published: OrdMap<Id, OrdMap<u64, u64>>,
+    /// The index of each erasure of each script, in order.
+    erased: OrdMap<BlobRef, Vec<u64>>,
+}
+
+impl Transition for ScriptErased {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Role(Role::Admin)
+    }
+
+    fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        let (approvals, id) = (&state.approvals, self.of.id());
+        let is_its_script = match self.of.kind() {
+            "command" => approvals.command(&id).is_some_and(|command| command.script == self.blob),
+            "template" => (approvals.templates.get(&id))
+                .is_some_and(|versions| versions.values().any(|version| version.blob == self.blob)),
+            _ => false,
+        };
+        if !is_its_script {
+            return Err(ERASURE_OF_SCRIPT.broken(format!("a script of {}", self.of), self.blob));
+        }
+        if let Some(command) = state.commands_needing(self.blob, step.at).next() {
+            let found = format!("command:{}, which is {}", command.manifest.command, command.stage);
+            return Err(SCRIPT_NOT_NEEDED.broken("no open command with this script", found));
+        }
+        state.approvals.scripts.erased.entry(self.blob).or_default().push(step.index);
+        Ok(())
+    }
+
+    fn mentions(&self) -> Vec<String> {
+        vec![self.of.to_string(), self.blob.to_string()]
+    }
+}
+
+impl State {
+    /// The commands for which an approver or a sensor has yet to read this script: those that can
+    /// still be approved, that have been dispatched, or whose output can still be released.
+    pub fn commands_needing(&self, blob: BlobRef, at: Timestamp) -> impl Iterator<Item = &Command> {
+        let is_enrolled = |sensor: &&Id| {
+            self.fleet.sensor(sensor).is_some_and(|sensor| sensor.stage == fleet::Stage::Enrolled)
+        };
+        let sensors = self.approvals.open.keys().filter(is_enrolled);
+        let open = sensors.flat_map(|sensor| self.approvals.open_commands(sensor));
+        open.filter(move |command| {
+            command.script == blob && !(command.stage == Stage::Waiting && command.has_expired(at))
+        })
+    }
+}
+
+impl Approvals {
+    /// Every entry that names a script. The cost grows with the number of commands.
+    pub fn script_uses(&self) -> impl Iterator<Item = ScriptUse> {
+        let templates = self.scripts.published.iter().flat_map(move |(name, versions)| {
+            versions.iter().filter_map(move |(&version, &index)| {
+                let blob = self.template(name, version)?.blob;
+                Some(ScriptUse { index, blob, id: name.clone(), version: Some(version) })
+            })
+        });
+        templates.chain(self.commands().map(|(id, command)| ScriptUse {
+            index: command.index,
+            blob: command.script,
+            id: id.clone(),
+            version: None,
+        }))
+    }
+
+    /// The index of the first erasure of a script after the entry `named_in`, if there is one.
+    pub fn script_erased_in(&self, blob: BlobRef, named_in: u64) -> Option<u64> {
+        self.scripts.erased.get(&blob)?.iter().copied().find(|erasure| *erasure > named_in)
+    }
+
+    /// The indexes of the erasures of the scripts that these entries name. An extract of the entries
+    /// needs them to explain why the scripts are absent. `indexes` must be in order.
+    pub fn script_erasures_for(&self, indexes: &[u64]) -> Vec<u64> {
+        let named = self.script_uses().filter(|used| indexes.binary_search(&used.index).is_ok());
+        named.filter_map(|used| self.script_erased_in(used.blob, used.index)).collect()
+    }
+
+    pub(super) fn note_published(&mut self, template: &Id, version: u64, index: u64) {
+        self.scripts.published.entry(template.clone()).or_default().insert(version, index);
+    }
+
+    /// Checks that no entry has erased the script of this version since it was published.
+    pub(super) fn check_has_script(&self, named: &TemplateRef) -> Result<(), Violation> {
+        let erasure = || {
+            let published = self.scripts.published.get(&named.name)?.get(&named.version)?;
+            self.script_erased_in(self.template(&named.name, named.version)?.blob, *published)
+        };
+        erasure().map_or(Ok(()), |index| {
+            let found = format!("{named}, whose script entry {index} erased");
+            Err(TEMPLATE_HAS_SCRIPT.broken("a version that still has its script", found))
+        })
+    }
+}
