@@ -42,6 +42,8 @@ fn the_verifier_gives_each_shared_vector_its_verdict() {
 
         let mut verify = command("sigledger-verify");
         verify.arg(bundle.path()).args(["--key", &vector.key, "--output", "json"]);
+        // The vectors are about the format, in which a ledger that has lost history is valid.
+        verify.args(["--allow", "history-abandoned"]);
         let output = Process::start(&mut verify).wait();
         let report = output.json();
         let failure = &report["failure"];

@@ -5,6 +5,7 @@ use sigledger_core::tree::Head;
 use sigledger_core::{Checkpoint, Entry, NoteError, Vkey};
 
 use crate::judge::check_signer;
+use crate::shortfall::PARTIAL_EVIDENCE;
 use crate::source::Evidence;
 use crate::text::entries;
 use crate::{Check, Failure, Kind, Options, Report, Verdict, Warning, Witnessing};
@@ -108,7 +109,10 @@ fn check_since(
 }
 
 fn refused_warning(warnings: &[Warning], options: &Options) -> Option<Failure> {
-    let refused = |warning: &&Warning| options.strict && !options.allow.contains(&warning.name);
+    // A part of a ledger is undecided with or without --strict, and never invalid for being a part.
+    let refused = |warning: &&Warning| {
+        options.strict && warning.name != PARTIAL_EVIDENCE && !options.allows(&warning.name)
+    };
     let Warning { name, index, detail, .. } =
         warnings.iter().filter(refused).min_by_key(|warning| warning.index)?;
     let message = format!("--strict refuses every warning. To accept this one: --allow {name}");

@@ -47,6 +47,12 @@ pub enum Kind {
     Warning,
     /// A correctly signed entry has a version or type that this release does not know.
     NewerVersion,
+    /// The evidence is an extract or a receipt, and a whole ledger was demanded.
+    PartialEvidence,
+    /// The ledger has lost entries, and that was not allowed.
+    HistoryLost,
+    /// A blob is absent that must be there, and that was not allowed.
+    ContentMissing,
     /// The evidence could not be read.
     Unreadable,
     /// An argument cannot be used.
@@ -66,6 +72,9 @@ impl Kind {
             Self::Unwitnessed => "unwitnessed",
             Self::Warning => "warning",
             Self::NewerVersion => "newer_version",
+            Self::PartialEvidence => "partial_evidence",
+            Self::HistoryLost => "history_lost",
+            Self::ContentMissing => "content_missing",
             Self::Unreadable => "unreadable",
             Self::Usage => "usage",
         }
@@ -75,6 +84,7 @@ impl Kind {
     pub fn verdict(self) -> Verdict {
         match self {
             Self::NewerVersion | Self::Unreadable | Self::Usage => Verdict::Undecided,
+            Self::PartialEvidence | Self::HistoryLost | Self::ContentMissing => Verdict::Undecided,
             _ => Verdict::Invalid,
         }
     }

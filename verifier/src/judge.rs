@@ -6,13 +6,11 @@ use sigledger_core::{Checkpoint, NoteError, Vkey, ledger, rules};
 use crate::anchoring::Anchoring;
 use crate::chain::Trace;
 use crate::replay::{self, Plan, Stop};
+use crate::shortfall::{self, CONTENT_MISSING, PARTIAL_EVIDENCE};
 use crate::text::entries;
 use crate::{
     Check, Failure, Kind, Options, Report, Seen, Source, Status, Verdict, WITNESS_WARNINGS, extract,
 };
-
-/// The warning that every extract and receipt gets, so that `--strict` takes neither for a ledger.
-pub(crate) const PARTIAL_EVIDENCE: &str = "partial-evidence";
 
 pub(crate) fn judge(
     source: &Source,
@@ -38,6 +36,7 @@ pub(crate) fn judge(
             report.command = Some(chain);
         }
     }
+    shortfall::conclude(&mut report, options);
     report
 }
 
@@ -92,6 +91,7 @@ fn run(
     let replayed = replay::run(&evidence, &plan, progress, observe, trace);
     let mut walk = replayed.walk;
     (report.blobs, report.rechecked, report.warnings) = (walk.blobs, walk.rechecked, walk.warnings);
+    report.absent = walk.absent;
 
     // Each key signs an entry or the checkpoint, and either fixes all that comes before it. So the
     // evidence hangs on the trusted key if that is one of its keys, and the last one signed it.
@@ -176,7 +176,7 @@ fn run(
 
 fn check_allowed_names(options: &Options) -> Result<(), Failure> {
     let known = WARNINGS.iter().chain(WITNESS_WARNINGS).map(|(name, _)| *name);
-    let known: Vec<_> = known.chain([PARTIAL_EVIDENCE]).collect();
+    let known: Vec<_> = known.chain([CONTENT_MISSING, PARTIAL_EVIDENCE]).collect();
     match options.allow.iter().find(|name| !known.contains(&name.as_str())) {
         None => Ok(()),
         Some(name) => {

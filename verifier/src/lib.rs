@@ -18,10 +18,13 @@ mod extract;
 mod failure;
 mod input;
 mod judge;
+mod left_out;
 mod monitor;
 mod query;
+mod recovery_use;
 mod replay;
 mod report;
+mod shortfall;
 mod source;
 mod summary;
 mod text;
@@ -53,6 +56,7 @@ pub use {
     input::read_text,
     monitor::{Monitor, Standing, Watch, Webhook},
     query::Then,
+    shortfall::{CONTENT_MISSING, LOSSES},
     when::{Period, read_time},
 };
 
@@ -66,8 +70,11 @@ pub struct Options {
     pub since: Option<Checkpoint>,
     /// Makes every warning a failure, except those in [`Self::allow`].
     pub strict: bool,
-    /// The names of the warnings that [`Self::strict`] lets pass.
+    /// The names of the warnings to accept. `content-missing` and `history-abandoned` leave the
+    /// verdict undecided unless they are here, with or without [`Self::strict`].
     pub allow: Vec<String>,
+    /// Accepts an extract or a receipt, as [`Verdict::ValidExtract`] or [`Verdict::ValidReceipt`].
+    pub partial: bool,
     /// Skips the ledger key's signature on ordinary entries, which the checkpoint still covers.
     pub quick: bool,
     /// A command whose chain the report is to have.
@@ -104,13 +111,15 @@ pub struct Seen<'a> {
 }
 
 impl Options {
-    /// Every check, with no anchor, and with warnings that only warn.
+    /// Demands a whole ledger with all its history and content. It makes every check, has no anchor,
+    /// and lets the other warnings only warn.
     pub fn new(key: Vkey) -> Self {
         Self {
             key,
             since: None,
             strict: false,
             allow: Vec::new(),
+            partial: false,
             quick: false,
             command: None,
             witness_policy: None,

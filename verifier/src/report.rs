@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
+use sigledger_core::content::Absences;
 use sigledger_core::ledger::Epoch;
 use sigledger_core::license::LicenseImported;
 use sigledger_core::policy::PolicySigned;
+use sigledger_core::text::visible;
 use sigledger_core::tree::Hash;
 use sigledger_core::{Checkpoint, Digest, Event, State, Vkey};
 
-use crate::{Chain, Failure, Kind, Options, Partial, Witnessing, summary};
+use crate::{Chain, Failure, Kind, Options, Partial, Witnessing, left_out, summary};
 
 /// What a replay found. Its `Display` form is the verifier's text output.
 #[derive(Clone, Debug, Serialize)]
@@ -32,7 +34,7 @@ pub struct Report {
     pub signer: Option<Signer>,
     /// How each kind of check ended.
     pub checks: BTreeMap<Check, Status>,
-    /// The first failure. It is there unless the verdict is [`Verdict::Valid`].
+    /// The first failure. It is there if the verdict is [`Verdict::Invalid`] or [`Verdict::Undecided`].
     pub failure: Option<Failure>,
     /// How many entries, from the first, an earlier checkpoint vouches for.
     pub anchored: u64,
@@ -42,6 +44,9 @@ pub struct Report {
     pub keys: Vec<Epoch>,
     /// The blobs that the replayed entries name.
     pub blobs: Blobs,
+    /// Those of them that the evidence lacks, and why. It is empty unless all the entries held.
+    #[serde(rename = "left_out", serialize_with = "left_out::serialize")]
+    pub absent: Absences,
     /// The signatures in them that are not the ledger key's.
     pub rechecked: Rechecked,
     /// What the entries add up to, if all of them hold and the checkpoint covers them.
@@ -57,9 +62,13 @@ pub struct Report {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
-    /// It does.
+    /// It is a whole ledger, and it holds.
     Valid,
-    /// It does not.
+    /// It is an extract that holds, and [`Options::partial`] accepts that. No rule was checked.
+    ValidExtract,
+    /// It is a receipt that holds, and [`Options::partial`] accepts that. No rule was checked.
+    ValidReceipt,
+    /// It does not hold.
     Invalid,
     /// The verifier could not judge.
     Undecided,
@@ -76,7 +85,7 @@ pub enum Check {
     Signatures,
     /// Each entry's `index`, `prev` and `follows` are right.
     Links,
-    /// Each blob that is there is the one that its entry names.
+    /// Each blob that must be there is there, and each that is there is the one that its entry names.
     Blobs,
     /// The entries hash to the checkpoint's root.
     Tree,
@@ -123,7 +132,7 @@ pub struct Signer {
 pub struct Blobs {
     /// Those that were there, and held.
     pub checked: u64,
-    /// Those that were not there.
+    /// Those that were not there, for any cause. [`Report::absent`] has the causes.
     pub withheld: u64,
 }
 
@@ -153,6 +162,19 @@ pub struct Warning {
     pub index: u64,
     /// What happened there.
     pub detail: String,
+}
+
+impl Warning {
+    /// The warnings that the rules have given up to this state.
+    pub(crate) fn all_of(state: &State) -> Vec<Self> {
+        let warnings = state.warnings().map(|(name, warned)| Self {
+            name: name.to_owned(),
+            count: warned.count,
+            index: warned.first,
+            detail: visible(&warned.detail).into_owned(),
+        });
+        warnings.collect()
+    }
 }
 
 impl Check {
@@ -201,6 +223,7 @@ impl Report {
             witnesses: None,
             keys: Vec::new(),
             blobs: Blobs::default(),
+            absent: Absences::default(),
             rechecked: Rechecked::default(),
             state: None,
             warnings: Vec::new(),

@@ -2,13 +2,13 @@
 
 use std::fmt::{self, Formatter};
 
-use sigledger_core::ledger::Epoch;
+use sigledger_core::ledger::{Epoch, HISTORY_ABANDONED};
 use sigledger_core::text::visible;
 use sigledger_core::witness::Anchor;
 use sigledger_core::{Name, Subject};
 
 use crate::summary::Summary;
-use crate::{Check, Failure, Partial, Rechecked, Report, Status, Verdict, Warning};
+use crate::{Check, Failure, Partial, Rechecked, Report, Status, Verdict, Warning, left_out};
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -33,7 +33,7 @@ impl fmt::Display for Report {
         if let Some(state) = &self.state {
             writeln!(f, "{}{}", self.rechecked, Summary::of(state))?;
         }
-        self.warn(f)?;
+        write!(f, "{}", self.caveats())?;
         match &self.failure {
             Some(failure) => explain(f, failure),
             None => self.conclude(f).and_then(|()| writeln!(f, "\n{}", self.valid())),
@@ -51,7 +51,7 @@ impl fmt::Display for Basis<'_> {
         if report.checks.get(&Check::Signatures) == Some(&Status::Skipped) {
             report.line(f, Check::Signatures, Status::Skipped)?;
         }
-        report.warn(f)?;
+        write!(f, "{}", report.caveats())?;
         report.conclude(f)?;
         let origin = visible(report.origin.as_deref().unwrap_or_default());
         writeln!(f, "\nFrom the ledger {origin}. {}", report.valid())
@@ -59,6 +59,40 @@ impl fmt::Display for Basis<'_> {
 }
 
 impl Report {
+    /// What the evidence leaves out, and its warnings, as the text report has them.
+    #[doc(hidden)]
+    pub fn caveats(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| self.tell_left_out(f).and_then(|()| self.warn(f)))
+    }
+
+    fn tell_left_out(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let is_receipt = self.extract.as_ref().is_some_and(|part| part.scope.of.is_none());
+        if is_receipt && self.blobs.withheld > 0 {
+            let blobs = counted(self.blobs.withheld, "blob");
+            return writeln!(f, "Left out: the entry's {blobs}, since a receipt holds none.\n");
+        }
+        let groups = left_out::groups(&self.absent);
+        if groups.is_empty() {
+            return Ok(());
+        }
+        writeln!(f, "Left out of this evidence:")?;
+        groups.iter().try_for_each(|group| writeln!(f, "  - {group}"))?;
+        writeln!(f)
+    }
+
+    /// What the options have accepted that a whole ledger, checked in full, would not need.
+    fn reservations(&self) -> String {
+        let is_quick =
+            self.extract.is_none() && self.checks.get(&Check::Signatures) == Some(&Status::Skipped);
+        let lost_history = self.warnings.iter().any(|warning| warning.name == HISTORY_ABANDONED);
+        let all = [
+            (lost_history, "; history was lost"),
+            (self.absent.missing().next().is_some(), "; content is missing"),
+            (is_quick, "; --quick skipped most of their signatures"),
+        ];
+        all.into_iter().filter(|(applies, _)| *applies).map(|(_, words)| words).collect()
+    }
+
     fn warn(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.warnings.iter().try_for_each(|Warning { name, count, index, detail }| {
             let entries = entries(*count);
@@ -68,12 +102,13 @@ impl Report {
 
     fn valid(&self) -> String {
         let whole = entries(self.size.unwrap_or(0));
-        match &self.extract {
+        let verdict = match &self.extract {
             None => format!("VALID: {whole}"),
             Some(Partial { scope, .. }) => {
                 format!("VALID {}: only {} of {whole}", scope.noun().to_uppercase(), scope.entries)
             }
-        }
+        };
+        verdict + &self.reservations()
     }
 
     fn line(&self, f: &mut Formatter<'_>, check: Check, status: Status) -> fmt::Result {
@@ -96,7 +131,11 @@ impl Report {
             Check::Since => ("since", "the ledger extends the earlier checkpoint"),
             Check::Witnesses => ("witnesses", "the policy is met"),
         };
+        let missing = self.absent.missing().count();
         match status {
+            Status::Unfinished if check == Check::Blobs && missing > 0 => {
+                writeln!(f, "[--]   {name}: {} checked, {missing} missing", self.blobs.checked)
+            }
             Status::Ok => writeln!(f, "[OK]   {name}: {held}"),
             Status::Failed => writeln!(f, "[FAIL] {name}"),
             Status::Unfinished => writeln!(f, "[--]   {name}: not checked to the end"),

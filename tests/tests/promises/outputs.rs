@@ -22,7 +22,7 @@ pub(crate) fn fields() -> String {
         ("verdict", "evidence --key every-type/ledger.vkey"),
         ("verdict", &format!("evidence --key ledger.vkey --command {ran}")),
         ("verdict", "evidence --key ledger.vkey --witness-policy witnesses.policy"),
-        ("verdict", "EXTRACT --key ledger.vkey"),
+        ("verdict", "EXTRACT --key ledger.vkey --partial"),
         ("state", "state every-type --key every-type/ledger.vkey"),
         ("history", "history web-1 evidence --key ledger.vkey"),
         ("explain", "explain web-1 evidence --key ledger.vkey"),

@@ -4,6 +4,7 @@
 mod console;
 mod manual;
 mod mirror;
+mod notices;
 mod protocol;
 mod server;
 mod violations;

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use super::findings::Test::{
-    Anchored, ApiKeys, Applied, Approved, Certificates, Claims, Clock, Commands, Defaults,
-    Incidents, LedgerKey, MutualTls, Output, Replay, Rights, Signed, Tokens,
+    Anchored, ApiKeys, Applied, Approved, Certificates, Claims, Clock, Commands, Content, Defaults,
+    History, Incidents, LedgerKey, MutualTls, Output, RecoveryKey, Replay, Rights, Signed, Tokens,
 };
 use super::findings::{Outcome, Test, Tested};
 
@@ -18,20 +18,48 @@ const CRA: &str = "EU CRA Annex I Part I";
 /// How many entries a control cites. Its tests have more.
 const CITED: usize = 12;
 
+/// The tests that every ledger can pass, whether or not a control was ever at work in it.
+const GENERAL: [Test; 4] = [Replay, History, Content, RecoveryKey];
+
 /// Every control rests on [`Replay`] as well.
 const CONTROLS: [(&str, &str, &str, &[Test]); 17] = [
     (ISO, "A.5.17", "Secrets for authentication are managed", &[Tokens, ApiKeys]),
     (ISO, "A.5.18", "Access rights are granted, reviewed and removed", &[Approved, Rights]),
-    (ISO, "A.8.15", "Logs are kept and protected", &[Anchored, Claims, Clock]),
+    (ISO, "A.8.15", "Logs are kept and protected", &[Anchored, History, Content, Claims, Clock]),
     (ISO, "A.8.20", "Devices on the network are authenticated", &[Certificates, MutualTls]),
-    (ISO, "A.8.24", "Cryptography and keys are managed", &[LedgerKey, Certificates, Signed]),
+    (
+        ISO,
+        "A.8.24",
+        "Cryptography and keys are managed",
+        &[RecoveryKey, LedgerKey, Certificates, Signed],
+    ),
     (ISO, "A.8.32", "Changes are controlled", &[Signed, Applied, Commands]),
     (SOC, "CC6.1", "Logical access is restricted", &[Approved, Rights, ApiKeys, Certificates]),
-    (SOC, "CC7.2", "Anomalies, and what was done about them, are on record", &[Incidents, Claims]),
+    (
+        SOC,
+        "CC7.2",
+        "Anomalies, and what was done about them, are on record",
+        &[History, Incidents, Claims],
+    ),
     (SOC, "CC8.1", "Changes are authorised and carried out", &[Signed, Applied, Commands]),
-    (NIST, "AU-9", "Audit information is protected", &[Anchored, Claims]),
-    (NIST, "AU-10", "Actions cannot be repudiated", &[Commands, Output, Signed, Claims]),
-    (PCI, "10.3", "Audit logs are safe from loss and change", &[Anchored, Claims, Clock]),
+    (
+        NIST,
+        "AU-9",
+        "Audit information is protected",
+        &[Anchored, History, Content, RecoveryKey, Claims],
+    ),
+    (
+        NIST,
+        "AU-10",
+        "Actions cannot be repudiated",
+        &[History, Content, Commands, Output, Signed, Claims],
+    ),
+    (
+        PCI,
+        "10.3",
+        "Audit logs are safe from loss and change",
+        &[Anchored, History, Content, Claims, Clock],
+    ),
     (CRA, "(2)(b)", "The configuration is secure by default", &[Defaults, Approved, Tokens]),
     (
         CRA,
@@ -41,7 +69,12 @@ const CONTROLS: [(&str, &str, &str, &[Test]); 17] = [
     ),
     (CRA, "(2)(e)", "Data is kept confidential", &[Output, Certificates]),
     (CRA, "(2)(f)", "Data, commands and configuration keep their integrity", &[Signed, Commands]),
-    (CRA, "(2)(l)", "Activity that bears on security is recorded", &[Claims, Clock, Incidents]),
+    (
+        CRA,
+        "(2)(l)",
+        "Activity that bears on security is recorded",
+        &[History, Claims, Clock, Incidents],
+    ),
 ];
 
 #[derive(Debug, Serialize)]
@@ -62,11 +95,11 @@ pub(super) struct Part {
     pub(super) result: Outcome,
 }
 
-/// A control is as good as its worst test. With nothing but the replay to go by, it is partial.
+/// A control is as good as its worst test. With nothing but the [`GENERAL`] tests to go by, it is partial.
 pub(super) fn evaluate(all: &[Tested]) -> Vec<Control> {
     let control = |(framework, id, title, own): (_, _, _, &[Test])| {
         let used = || all.iter().filter(|it| it.test == Replay || own.contains(&it.test));
-        let shown = used().any(|it| it.test != Replay && it.result != Outcome::Untested);
+        let shown = used().any(|it| !GENERAL.contains(&it.test) && it.result != Outcome::Untested);
         let floor = if shown { Outcome::Pass } else { Outcome::Partial };
         let result = used().map(|it| it.result).fold(floor, Outcome::max);
         let showing = used().flat_map(|it| {

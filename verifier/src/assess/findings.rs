@@ -46,6 +46,13 @@ tests! {
         rules for its actor's role. Partial if the replay was a quick one.";
     Anchored = "anchored": "An earlier checkpoint or a quorum of witnesses covers the period's \
         entries, so that not even the key's holder could rewrite them. Otherwise partial.";
+    History = "history-complete": "No entries were lost. A recovery that gave up entries which may \
+        have been dated in the period fails.";
+    Content = "content-present": "The evidence has every script, policy file, certificate and \
+        provider configuration that its entries name. A script that an admin erased on the record \
+        is partial, and anything missing fails.";
+    RecoveryKey = "recovery-key-unused": "The recovery key, which overrides every other key, \
+        neither replaced the ledger key nor endorsed a policy key. Either is partial.";
     Claims = "claims-complete": "The numbers on each sensor's signed claims have no gap. A gap fails.";
     Clock = "clock-steady": "The ledger's time was never set back, or else it is partial. An entry \
         dated after a witness had cosigned it fails.";

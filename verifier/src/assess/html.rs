@@ -1,21 +1,24 @@
 //! The report as one page, with no script and nothing to fetch.
 
 use askama::Template;
-use sigledger_core::Timestamp;
 use sigledger_core::text::visible;
+use sigledger_core::{State, Timestamp};
 
 use super::Assessment;
 use super::chart::Chart;
 use super::controls::Control;
 use super::findings::{Finding, Outcome, Tested};
-use crate::{Failure, Kind, Report, Verdict};
+use crate::{Failure, Kind, Report};
 
 #[derive(Template)]
 #[template(path = "report.html")]
 struct Page<'a> {
     it: &'a Assessment,
     report: &'a Report,
+    /// Whether every entry held, so that the tests mean something.
     valid: bool,
+    /// Whether history was lost or content is missing, allowed or not.
+    incomplete: bool,
     origin: String,
     chart: Option<Chart>,
 }
@@ -27,7 +30,9 @@ impl Assessment {
         let page = Page {
             it: self,
             report,
-            valid: report.verdict == Verdict::Valid,
+            valid: report.is_sound(),
+            incomplete: report.absent.missing().next().is_some()
+                || report.state.as_ref().is_some_and(State::has_lost_history),
             origin: visible(report.origin.as_deref().unwrap_or("an unknown ledger")).into_owned(),
             chart: Chart::of(&self.fleet),
         };

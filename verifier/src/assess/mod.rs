@@ -5,6 +5,7 @@ mod controls;
 mod findings;
 mod fleet;
 mod html;
+mod losses;
 mod observe;
 mod standing;
 
@@ -14,6 +15,7 @@ use sigledger_core::Timestamp;
 use self::controls::Control;
 use self::findings::Tested;
 use self::fleet::Point;
+use self::losses::Losses;
 use self::observe::Observer;
 use crate::{Failure, Kind, Names, Options, Report, Source, Verdict, Window, replay};
 
@@ -37,14 +39,15 @@ pub struct Assessment {
 }
 
 impl Assessment {
-    /// The replay behind it. If that is not valid, every control fails.
+    /// The replay behind it. If that is invalid, every control fails.
     pub fn into_report(self) -> Report {
         self.verification
     }
 }
 
 /// Replays the evidence and tests the controls over a period. Evidence that does not hold has an
-/// assessment, which says so. Evidence that cannot be judged has none.
+/// assessment, which says so. So has a ledger with lost history or missing content, whose verdict
+/// stays undecided unless that is allowed. Any other evidence that cannot be judged has none.
 pub fn assess(
     source: &Source,
     options: &Options,
@@ -52,18 +55,25 @@ pub fn assess(
     progress: impl FnMut(u64, u64),
 ) -> Result<Assessment, Failure> {
     let mut observer = Observer::new(period, Names::of(source));
-    let verification = replay(source, options, progress, |seen| observer.see(seen));
+    let mut losses = Losses::new(period);
+    let verification = replay(source, options, progress, |seen| {
+        observer.see(seen);
+        losses.see(seen);
+    });
     let (mut as_of, mut entries, mut fleet) = (None, 0, Vec::new());
-    let tests = match (verification.verdict, &verification.failure, &verification.state) {
-        (Verdict::Undecided, Some(failure), _) => return Err(failure.clone()),
-        (Verdict::Valid, _, Some(last)) => {
+    let tests = match (verification.is_sound(), &verification.failure, &verification.state) {
+        (false, Some(failure), _) if verification.verdict == Verdict::Undecided => {
+            return Err(failure.clone());
+        }
+        (true, _, Some(last)) => {
             let (state, at) = observer.end(last)?;
             standing::of_ledger(&mut observer, &verification);
+            losses.finish(&mut observer, &verification);
             standing::of_state(&mut observer, &state, at);
             (as_of, entries, fleet) = (Some(at), observer.entries, observer.fleet.finish(at));
             observer.findings.finish()
         }
-        (Verdict::Valid, ..) => {
+        (true, ..) => {
             let message = "an extract cannot show a control at work; give the whole ledger";
             return Err(Failure::new(Kind::Usage, message));
         }

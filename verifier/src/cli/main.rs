@@ -24,7 +24,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[command(name = "sigledger-verify", version, arg_required_else_help = true)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
 #[command(after_help = "A console's entries need a viewer's API key in SIGLEDGER_API_KEY.\n\n\
-    Exit status: 0 if the evidence holds, 1 if it does not, 2 if it could not be judged.\n\n\
+    Exit status: 0 if the evidence holds, 1 if it does not, 2 if it could not be judged or\n\
+    is less than a whole ledger.\n\n\
     Examples:\n  sigledger-verify evidence.zip --key ledger.vkey\n  \
     sigledger-verify s3://evidence/ledgers --key ledger.vkey --since checkpoint\n  \
     source <(sigledger-verify --generate bash)")]
@@ -105,7 +106,7 @@ fn main() -> ExitCode {
             let _ = writeln!(io::stderr(), "cannot write the report: {error}");
             ExitCode::from(2)
         }
-        (_, Verdict::Valid) => ExitCode::SUCCESS,
+        (_, Verdict::Valid | Verdict::ValidExtract | Verdict::ValidReceipt) => ExitCode::SUCCESS,
         (_, Verdict::Undecided) => ExitCode::from(2),
     }
 }

@@ -10,7 +10,8 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use sigledger_host::parse_duration;
 use sigledger_verify::{
-    Failure, Kind, Monitor, Standing, Verdict, Watch, Webhook, read_key, read_witness_policy,
+    Failure, Kind, LOSSES, Monitor, Standing, Verdict, Watch, Webhook, read_key,
+    read_witness_policy,
 };
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -43,7 +44,11 @@ pub(crate) struct Arguments {
     /// How long an entry may wait for the quorum, and the ledger be out of reach before the webhook is told
     #[arg(long, env = "SIGLEDGER_MONITOR_PATIENCE", value_name = "TIME", default_value = "1h", value_parser = parse_duration)]
     patience: Duration,
-    /// Where to POST a violation. If the URL holds a secret, give it in the environment
+    /// Go on though the ledger has lost history, or content is missing. May be repeated
+    #[arg(long, env = "SIGLEDGER_MONITOR_ALLOW", value_name = "NAME", value_delimiter = ',')]
+    #[arg(value_parser = LOSSES)]
+    allow: Vec<String>,
+    /// Where to POST a violation, or a use of the recovery key. If the URL holds a secret, give it in the environment
     #[arg(long = "webhook-url", value_name = "URL", requires = "webhook_secret_file")]
     #[arg(env = "SIGLEDGER_MONITOR_WEBHOOK_URL", hide_env_values = true)]
     webhook: Option<String>,
@@ -68,6 +73,7 @@ impl Arguments {
         let webhook = self.webhook.as_ref().zip(self.webhook_secret_file.as_ref());
         watch.webhook = webhook.map(|(url, secret)| Webhook::new(url, secret)).transpose()?;
         watch.patience = self.patience;
+        watch.allow.clone_from(&self.allow);
         watch.log = |line| log(line);
         let _lock = lock(&self.dir)?;
         let mut monitor = Monitor::new(watch, self.dir.clone());
@@ -98,9 +104,13 @@ impl Arguments {
                     }
                     unreported_since = Some(Instant::now());
                 }
-                Err(failure) if failure.kind == Kind::Unreadable => {
+                // A script that was erased during a look is explained at the next one.
+                Err(failure) if matches!(failure.kind, Kind::Unreadable | Kind::ContentMissing) => {
                     if trouble.as_ref() != Some(&failure) {
-                        log(format_args!("{failure}; trying again"));
+                        log(format_args!(
+                            "{}; trying again",
+                            failure.message.trim_end_matches('.')
+                        ));
                     }
                     if unreported_since.take_if(|since| since.elapsed() > self.patience).is_some() {
                         monitor.report_stall(&failure);

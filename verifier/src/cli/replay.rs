@@ -29,7 +29,10 @@ pub(crate) struct Arguments {
     /// Make every warning a failure
     #[arg(long)]
     strict: bool,
-    /// Let this warning pass under --strict. May be repeated
+    /// Accept an extract or a receipt, for which no rule can be checked
+    #[arg(long)]
+    partial: bool,
+    /// Accept this warning: content-missing, history-abandoned, or any under --strict. May be repeated
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     allow: Vec<String>,
     /// Skip the ledger key's signature on ordinary entries; the checkpoint still covers them
@@ -52,6 +55,7 @@ impl Arguments {
         options.since = self.since.as_deref().map(read_checkpoint).transpose()?;
         options.witness_policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
         (options.strict, options.quick) = (self.strict, self.quick);
+        options.partial = self.partial;
         options.allow.clone_from(&self.allow);
         options.command.clone_from(&self.command);
         Ok((self.source()?, options))

@@ -28,6 +28,7 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
              [{if:output}, with the output of commands]"
         }
         "blob.erased" => "Erased personal data of {name:of}",
+        "script.erased" => "Erased the script of {name:of}, and of all others with the same script",
 
         "operator.created" => "Added the operator {subject} as {role}",
         "operator.role_changed" => "Changed the role of {subject} to {role}",

@@ -7,6 +7,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use sigledger_core::BlobRef;
 use sigledger_host as host;
 
 use crate::{Failure, Kind};
@@ -14,6 +15,8 @@ use crate::{Failure, Kind};
 pub(super) const MIRROR: &str = "mirror";
 pub(super) const CHECKPOINT: &str = "mirror/checkpoint";
 pub(super) const WITNESSED: &str = "mirror/witnessed";
+/// Lists the blobs that the last change erased, until they have been deleted from the mirror.
+pub(super) const ERASED: &str = "erased";
 const INCOMING: &str = "incoming";
 
 pub(super) struct Folder(pub(super) PathBuf);
@@ -75,9 +78,27 @@ impl Folder {
                 fs::rename(&checkpoint, self.path(CHECKPOINT))?;
                 sync(&self.path(MIRROR))?;
             }
+            self.delete_erased()?;
             if incoming.try_exists()? { fs::remove_dir_all(&incoming) } else { Ok(()) }
         };
         settle().map_err(|error| self.unusable(MIRROR, error))
+    }
+
+    /// It comes after the checkpoint, so that the mirror never lacks a blob with no entry to say why.
+    fn delete_erased(&self) -> io::Result<()> {
+        let (list, blobs) = (self.path(ERASED), self.path("mirror/blobs"));
+        if !list.try_exists()? {
+            return Ok(());
+        }
+        let names = fs::read_to_string(&list)?;
+        let paths =
+            names.lines().filter_map(|hex| Some(blobs.join(BlobRef::from_hex(hex).ok()?.hex())));
+        for path in paths.filter(|path| path.exists()) {
+            fs::remove_file(path)?;
+            sync(&blobs)?;
+        }
+        fs::remove_file(list)?;
+        sync(&self.0)
     }
 
     pub(super) fn unusable(&self, name: &str, cause: impl std::fmt::Display) -> Failure {

@@ -1,15 +1,18 @@
 //! What has been verified: the mirror, and the state at its end.
 
+use std::collections::BTreeSet;
+
 use sigledger_core::tile::{Tile, TileId, TilePath, read_bundle, write_bundle};
 use sigledger_core::tree::{Edge, Hash, Head};
 use sigledger_core::{BlobRef, Checkpoint, Digest, Note, State, Vkey};
 
-use super::Log;
-use super::folder::{CHECKPOINT, Folder, MIRROR};
+use super::folder::{CHECKPOINT, ERASED, Folder, MIRROR};
 use super::remote::Remote;
 use super::tiles::{Tiles, WIDTH, bundle_of};
+use super::{Watch, notice};
+use crate::recovery_use::RecoveryUse;
 use crate::source::Evidence;
-use crate::{Failure, Options, Resume, Seen, Source, verify};
+use crate::{Failure, Resume, Seen, Source, verify};
 
 const STATE: &str = "state";
 
@@ -29,11 +32,14 @@ pub(super) struct Growth<'a> {
     remote: &'a Remote,
     edge: Edge,
     tail: Vec<Vec<u8>>,
+    /// The blobs that these entries have erased, and have not named again since.
+    erased: BTreeSet<BlobRef>,
     staged: Result<(), Failure>,
 }
 
 impl Mirror {
-    pub(super) fn open(folder: &Folder, key: &Vkey, log: Log) -> Result<Option<Self>, Failure> {
+    pub(super) fn open(folder: &Folder, watch: &Watch) -> Result<Option<Self>, Failure> {
+        let Watch { key, log, .. } = watch;
         let saved = folder.read(STATE)?;
         if saved.is_none() && !folder.path(MIRROR).exists() {
             return Ok(None);
@@ -56,7 +62,7 @@ impl Mirror {
                 log(
                     &"the saved state is missing, damaged or another release's; replaying the mirror",
                 );
-                let report = verify(&source, &Options::new(key.clone()));
+                let report = verify(&source, &watch.replay_options(key));
                 report.failure.map_or(Ok(()), Err).map_err(damaged)?;
                 let state = report.state.ok_or_else(|| folder.unusable(MIRROR, "it is empty"))?;
                 folder.write(STATE, &encode(folder, &state, head)?)?;
@@ -88,7 +94,7 @@ impl<'a> Growth<'a> {
     pub(super) fn new(folder: &'a Folder, remote: &'a Remote, mirror: Option<&Mirror>) -> Self {
         let (edge, tail) =
             mirror.map(|mirror| (mirror.end.edge.clone(), mirror.tail.clone())).unwrap_or_default();
-        Self { folder, remote, edge, tail, staged: Ok(()) }
+        Self { folder, remote, edge, tail, erased: BTreeSet::new(), staged: Ok(()) }
     }
 
     pub(super) fn see(&mut self, seen: Seen<'_>) {
@@ -104,7 +110,11 @@ impl<'a> Growth<'a> {
         for (id, _) in TileId::partial(self.edge.size()) {
             self.stage_tile(id, &self.edge.partial_tile(id.level))?;
         }
-        let Self { folder, remote, edge, tail, .. } = self;
+        let Self { folder, remote, edge, tail, erased, .. } = self;
+        if !erased.is_empty() {
+            let names: String = erased.iter().map(|blob| blob.hex() + "\n").collect();
+            folder.stage(ERASED, names.as_bytes())?;
+        }
         folder.stage(STATE, &encode(folder, &state, edge.head())?)?;
         let checkpoint = signed_by(&remote.checkpoint, &state).0;
         folder.commit(&checkpoint.to_string())?;
@@ -113,17 +123,20 @@ impl<'a> Growth<'a> {
     }
 
     fn add(&mut self, Seen { line, leaf, entry, state }: Seen<'_>) -> Result<(), Failure> {
-        // A mirror could not follow an erasure.
-        let personal = state.map(|state| state.personal_blobs(&entry.body().subject));
+        if let Some(used) = state.and_then(|state| RecoveryUse::of(entry, state)) {
+            notice::stage(self.folder, entry, used)?;
+        }
+        self.erased.extend(entry.event().erases());
         for address in entry.event().blobs() {
             let name = format!("blobs/{}", address.hex());
-            if personal.as_ref().is_none_or(|personal| personal.contains(&address)) {
+            if entry.event().content().is_private() {
                 self.remote.take(&name);
             } else if let Some(blob) = self.remote.take_or_read(&name)? {
                 if BlobRef::of(&blob) != address {
                     return Err(Failure::unreadable(name, "it changed between two requests"));
                 }
                 self.stage(&name, &blob)?;
+                self.erased.remove(&address);
             }
         }
         self.edge.append(leaf);

@@ -2,6 +2,7 @@
 
 mod folder;
 mod mirror;
+mod notice;
 mod remote;
 mod tiles;
 mod violation;
@@ -16,11 +17,12 @@ use std::time::Duration;
 
 use serde::Serialize;
 use sigledger_core::Vkey;
+use sigledger_core::ledger::HISTORY_ABANDONED;
 use sigledger_core::tree::Hash;
 use sigledger_core::witness::Policy;
 use sigledger_host as host;
 
-use crate::{Failure, Kind, Options, Source, Verdict, replay};
+use crate::{Failure, Kind, Options, Source, Verdict, Warning, replay, shortfall};
 use folder::Folder;
 use mirror::{Growth, Mirror};
 use remote::Remote;
@@ -46,6 +48,8 @@ pub struct Watch {
     pub policy: Option<Policy>,
     /// How long an entry may wait for their quorum.
     pub patience: Duration,
+    /// The warnings to accept: `content-missing` and `history-abandoned` end a look otherwise.
+    pub allow: Vec<String>,
     /// Whom to tell.
     pub webhook: Option<Webhook>,
     /// Takes each line for the log.
@@ -83,7 +87,15 @@ impl Watch {
 
     /// With no witnesses, no webhook and no log.
     pub fn new(source: Source, key: Vkey) -> Self {
-        Self { source, key, policy: None, patience: Self::PATIENCE, webhook: None, log: |_| {} }
+        let (patience, allow) = (Self::PATIENCE, Vec::new());
+        Self { source, key, policy: None, patience, allow, webhook: None, log: |_| {} }
+    }
+
+    /// Lost history is judged after the replay, so that its entry is kept and its notice is sent.
+    /// Missing content is judged by the replay, since the mirror could not fetch it later.
+    fn replay_options(&self, key: &Vkey) -> Options {
+        let allow = self.allow.iter().cloned().chain([HISTORY_ABANDONED.into()]).collect();
+        Options { allow, ..Options::new(key.clone()) }
     }
 }
 
@@ -93,9 +105,22 @@ impl Monitor {
         Self { watch, folder: Folder(dir), mirror: None, remarks: Vec::new() }
     }
 
-    /// Verifies what is new. [`Kind::Unreadable`] is trouble that may pass. A violation is kept in
-    /// the folder and sent to the webhook, and every later look fails with it until it is moved away.
+    /// Verifies what is new, and notifies of each use of the recovery key in it.
+    /// [`Kind::Unreadable`] and [`Kind::ContentMissing`] are trouble that may pass. A violation is
+    /// kept in the folder and sent to the webhook, and every later look fails with it until it is
+    /// moved away.
     pub fn look(&mut self) -> Result<Standing, Failure> {
+        let outcome = self.check();
+        let sent = self.send_notices();
+        let standing = outcome?;
+        sent?;
+        let warnings = self.mirror.as_ref().map(|mirror| Warning::all_of(&mirror.end.state));
+        let options =
+            Options { allow: self.watch.allow.clone(), ..Options::new(standing.vkey.clone()) };
+        shortfall::refusal(&warnings.unwrap_or_default(), &options).map_or(Ok(standing), Err)
+    }
+
+    fn check(&mut self) -> Result<Standing, Failure> {
         if let Some(failure) = violation::kept(&self.folder)? {
             return Err(self.raise(failure));
         }
@@ -144,7 +169,7 @@ impl Monitor {
         let Self { watch, folder, mirror, remarks } = self;
         folder.settle()?;
         if mirror.is_none() {
-            *mirror = Mirror::open(folder, &watch.key, watch.log)?.map(Arc::new);
+            *mirror = Mirror::open(folder, watch)?.map(Arc::new);
         }
         let before = mirror.as_ref().map_or(0, |mirror| mirror.head().size);
         let origin = mirror.as_ref().map_or(&watch.key, |it| it.end.state.ledger_key()).name();
@@ -189,9 +214,9 @@ impl Monitor {
         Failure { message: Failure::new(failure.kind, message).message, ..failure }
     }
 
-    fn tell(&self, kind: &str, failure: &Failure, occasion: &[u8]) -> bool {
+    fn tell(&self, kind: &str, data: &impl Serialize, occasion: &[u8]) -> bool {
         let Watch { webhook: Some(webhook), key, log, .. } = &self.watch else { return false };
-        let sent = webhook.send(kind, key.name(), failure, occasion);
+        let sent = webhook.send(kind, key.name(), data, occasion);
         sent.inspect_err(|cause| log(&format_args!("the webhook was not told: {cause}"))).is_ok()
     }
 }
@@ -207,7 +232,7 @@ fn follow(
     // Until the given key is found in the history, the replay must lead to it.
     let known = mirror.filter(|mirror| mirror.has_key(&watch.key));
     let key = known.map_or(&watch.key, |mirror| mirror.end.state.ledger_key());
-    let mut options = Options::new(key.clone());
+    let mut options = watch.replay_options(key);
     if let Some(same) = known.filter(|mirror| mirror.head() == served.claimed_head())
         && served.verify(key).is_ok()
     {
@@ -229,6 +254,9 @@ fn follow(
     for (name, warned) in state.warnings().filter(|warning| !before.contains(warning)) {
         let (count, first) = (warned.count, warned.first);
         (watch.log)(&format_args!("warning {name}: {count} so far, the first at entry {first}"));
+    }
+    for missing in report.absent.missing() {
+        (watch.log)(&format_args!("warning content-missing: the mirror lacks {missing}"));
     }
     Ok(Arc::new(growth.commit(state)?))
 }

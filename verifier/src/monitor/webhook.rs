@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use reqwest::Url;
 use reqwest::blocking::Client;
+use serde::Serialize;
 use serde_json::json;
 use sigledger_core::Digest;
 use sigledger_host::{self as host, WebhookKey};
@@ -42,12 +43,12 @@ impl Webhook {
         &self,
         kind: &str,
         origin: &str,
-        failure: &Failure,
+        data: &impl Serialize,
         occasion: &[u8],
     ) -> Result<(), String> {
         let id = Digest::of(&[kind.as_bytes(), occasion].concat()).hex();
         let body =
-            json!({ "type": kind, "timestamp": host::now(), "origin": origin, "data": failure })
+            json!({ "type": kind, "timestamp": host::now(), "origin": origin, "data": data })
                 .to_string();
         let post = |wait| {
             thread::sleep(Duration::from_secs(wait));

@@ -10,7 +10,7 @@ use sigledger_core::rules::{
     ENTRY_PREV, ENTRY_SIGNATURE, ENTRY_SIZE, Violation,
 };
 use sigledger_core::tree::Hash;
-use sigledger_core::{DecodeError, Entry, Envelope, Vkey};
+use sigledger_core::{BlobRef, DecodeError, Entry, Envelope, Vkey};
 
 use crate::source::Evidence;
 use crate::{Blobs, Check, Failure, Kind};
@@ -72,8 +72,28 @@ pub(super) struct Decoded {
     pub(super) entry: Entry,
     /// The key that its signature holds under. A quick run checks few.
     pub(super) signer: Option<Arc<Vkey>>,
-    /// The count of its blobs, and why any of them could not be read.
-    pub(super) blobs: Result<(Blobs, Vec<Failure>), Violation>,
+    pub(super) blobs: Result<Fetched, Violation>,
+}
+
+/// What became of one entry's blobs.
+#[derive(Clone, Default)]
+pub(crate) struct Fetched {
+    /// How many were there, and held.
+    checked: u64,
+    /// Those that were not there.
+    pub(crate) absent: Vec<BlobRef>,
+    /// Why the others could not be read.
+    pub(crate) unreadable: Vec<Failure>,
+}
+
+impl Fetched {
+    /// Adds this entry's blobs to `total`, and returns their own count.
+    pub(crate) fn add_to(&self, total: &mut Blobs) -> Blobs {
+        let own = Blobs { checked: self.checked, withheld: self.absent.len() as u64 };
+        total.checked += own.checked;
+        total.withheld += own.withheld;
+        own
+    }
 }
 
 impl Inspected {
@@ -104,20 +124,17 @@ pub(super) fn first_key(line: &[u8], trusted: &Vkey) -> Vkey {
     named.filter(|named| named.name() == trusted.first_origin()).unwrap_or_else(|| trusted.clone())
 }
 
-pub(crate) fn check_blobs(
-    entry: &Entry,
-    evidence: &Evidence,
-) -> Result<(Blobs, Vec<Failure>), Violation> {
-    let (mut blobs, mut unreadable) = (Blobs::default(), Vec::new());
+pub(crate) fn check_blobs(entry: &Entry, evidence: &Evidence) -> Result<Fetched, Violation> {
+    let mut blobs = Fetched::default();
     for address in entry.event().blobs() {
         match evidence.with_blob(address, |bytes| entry.event().check_blob(address, bytes)) {
             Ok(Some(outcome)) => {
                 outcome?;
                 blobs.checked += 1;
             }
-            Ok(None) => blobs.withheld += 1,
-            Err(failure) => unreadable.push(failure),
+            Ok(None) => blobs.absent.push(address),
+            Err(failure) => blobs.unreadable.push(failure),
         }
     }
-    Ok((blobs, unreadable))
+    Ok(blobs)
 }

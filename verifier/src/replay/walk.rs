@@ -1,13 +1,13 @@
 //! The entries in order: what needs the state before each, and what they add up to so far.
 
+use sigledger_core::content::Absences;
 use sigledger_core::ledger::{Epoch, KeyRotated, LedgerRecovered};
 use sigledger_core::rules::{self, ENTRY_KEY, ENTRY_PREV, Violation};
-use sigledger_core::text::visible;
 use sigledger_core::tree::Hash;
-use sigledger_core::{DecodeError, Envelope, Event, PublicKey, State, Vkey};
+use sigledger_core::{DecodeError, Entry, Envelope, PublicKey, State, Vkey};
 
 use super::Plan;
-use super::entry::{Decoded, Reading, Stop, first_key};
+use super::entry::{Decoded, Fetched, Reading, Stop, first_key};
 use super::tree::Tree;
 use crate::{Blobs, Failure, Kind, Rechecked, Seen, Warning};
 
@@ -20,6 +20,7 @@ pub(crate) struct Walk {
     /// How many entries held.
     pub(crate) accepted: u64,
     pub(crate) blobs: Blobs,
+    pub(crate) absent: Absences,
     pub(crate) rechecked: Rechecked,
     /// The first blob that could not be read. No state depends on a blob, so the walk goes on.
     pub(crate) doubt: Option<Failure>,
@@ -43,6 +44,7 @@ impl Walk {
             keys: state.map(|state| state.keys().to_vec()).unwrap_or_default(),
             key: state.map_or(plan.key, State::ledger_key).clone(),
             blobs: Blobs::default(),
+            absent: Absences::default(),
             rechecked: Rechecked::default(),
             doubt: None,
             warnings: Vec::new(),
@@ -85,13 +87,13 @@ impl Walk {
             Ok((apply(before, &self.key, decoded, tree)?, decoded.blobs.clone()?, decoded))
         });
         match applied {
-            Ok((state, (blobs, unreadable), Decoded { entry, signer, .. })) => {
+            Ok((state, fetched, Decoded { entry, signer, .. })) => {
                 observe(Seen { line, leaf, entry, state: Some(state) });
                 note_warnings(&mut self.warnings, state);
                 if self.keys.len() != state.keys().len() {
                     (self.keys, self.key) = (state.keys().to_vec(), state.ledger_key().clone());
                 }
-                self.count_blobs(entry.event(), blobs, unreadable);
+                let blobs = self.count_blobs(entry, fetched);
                 if signer.is_some() { &[] } else { line }.clone_into(&mut self.last);
                 self.accepted += 1;
                 Some(blobs)
@@ -111,14 +113,15 @@ impl Walk {
         }
     }
 
-    fn count_blobs(&mut self, event: &Event, blobs: Blobs, unreadable: Vec<Failure>) {
-        self.blobs.checked += blobs.checked;
-        self.blobs.withheld += blobs.withheld;
-        self.rechecked.count(event, blobs);
-        self.doubts += unreadable.len();
-        if let (None, Some(failure)) = (&self.doubt, unreadable.into_iter().next()) {
+    fn count_blobs(&mut self, entry: &Entry, fetched: Fetched) -> Blobs {
+        let blobs = fetched.add_to(&mut self.blobs);
+        self.absent.see(entry, &fetched.absent);
+        self.rechecked.count(entry.event(), blobs);
+        self.doubts += fetched.unreadable.len();
+        if let (None, Some(failure)) = (&self.doubt, fetched.unreadable.into_iter().next()) {
             self.doubt = Some(failure.at(self.accepted));
         }
+        blobs
     }
 
     /// Checks the signature of a refused entry, even in a quick run: nothing else that the entry
@@ -178,12 +181,6 @@ fn apply<'a>(
 fn note_warnings(known: &mut Vec<Warning>, state: &State) {
     let counts = known.iter().map(|warning| (&*warning.name, warning.count));
     if !counts.eq(state.warnings().map(|(name, warned)| (name, warned.count))) {
-        let warnings = state.warnings().map(|(name, warned)| Warning {
-            name: name.to_owned(),
-            count: warned.count,
-            index: warned.first,
-            detail: visible(&warned.detail).into_owned(),
-        });
-        *known = warnings.collect();
+        *known = Warning::all_of(state);
     }
 }

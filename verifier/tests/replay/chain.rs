@@ -205,7 +205,8 @@ fn output_that_left_on_an_operators_word_fails_when_strict() {
 fn withheld_blobs_are_named_and_fail_no_signature() {
     let mut ledger = Ledger::with_fleet();
     ledger.delivered().blobs.retain(|at, _| ![SCRIPT, STDOUT].map(BlobRef::of).contains(at));
-    let (code, text) = trace(&ledger, "c", &[]);
+    assert_eq!(trace(&ledger, "c", &[]).0, 2);
+    let (code, text) = trace(&ledger, "c", &["--allow", "content-missing"]);
     for part in ["blob withheld from this evidence", "blobs 1 checked, 1 withheld"] {
         assert!(code == 0 && text.contains(part), "{text}");
     }

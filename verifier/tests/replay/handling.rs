@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 use sigledger_core::Digest;
-use sigledger_verify::{Source, Verdict, read_key, verify};
+use sigledger_verify::{Source, read_key, verify};
 
 use crate::builder::{Evidence, Ledger};
 use crate::extracts::{of_subject, receipt};
@@ -13,8 +13,9 @@ use crate::extracts::{of_subject, receipt};
 fn samples() -> [(Evidence, &'static str); 4] {
     let mut ledger = Ledger::with_fleet();
     ledger.rotate_key("next").quarantine();
-    let (receipt, empty) =
+    let (receipt, mut empty) =
         (receipt(&ledger, 12), Evidence { files: Default::default(), ..ledger.bundle() });
+    empty.options.partial = true;
     let (mut single, mut pair) = (empty.clone(), empty);
     single.set("r.json", json!(receipt).to_string());
     pair.set("12.entry", receipt.entry).set("12.tlog-proof", receipt.proof);
@@ -41,7 +42,7 @@ fn evidence_verifies_with_its_text_files_saved_on_windows() {
                 *bytes = save(String::from_utf8(bytes.clone()).unwrap());
             }
             let report = verify(&Source::path(saved.folder().path().join(file)), &saved.options);
-            assert_eq!(report.verdict, Verdict::Valid, "{report}");
+            assert_eq!(report.failure, None, "{report}");
         }
     }
 }
@@ -62,7 +63,7 @@ fn evidence_verifies_zipped_again_in_a_folder_and_unpacked_again() {
         for report in
             [macos.verify_zip(&macos.zip()), macos.verify(), windows.verify_zip(&windows.zip())]
         {
-            assert_eq!((report.verdict, report.blobs.withheld), (Verdict::Valid, 0), "{report}");
+            assert_eq!((&report.failure, report.blobs.withheld), (&None, 0), "{report}");
         }
     }
 }
@@ -90,7 +91,7 @@ fn a_changed_byte_in_any_file_never_verifies() {
     for (evidence, file) in samples() {
         let folder = evidence.folder();
         let source = Source::path(folder.path().join(file));
-        assert_eq!(verify(&source, &evidence.options).verdict, Verdict::Valid);
+        assert_eq!(verify(&source, &evidence.options).failure, None);
         for (name, clean) in &evidence.files {
             for seed in 0..if name.starts_with("blobs") { 2 } else { CHANGES_PER_FILE } {
                 let [a, b, c, bit, ..] = Digest::of(format!("{name} {seed}").as_bytes()).0;
@@ -98,8 +99,8 @@ fn a_changed_byte_in_any_file_never_verifies() {
                 let mut changed = clean.clone();
                 changed[at] ^= 1 << (bit % 8);
                 fs::write(folder.path().join(name), changed).unwrap();
-                let verdict = verify(&source, &evidence.options).verdict;
-                assert_ne!(verdict, Verdict::Valid, "bit {} of byte {at} in {name}", bit % 8);
+                let failure = verify(&source, &evidence.options).failure;
+                assert!(failure.is_some(), "bit {} of byte {at} in {name}", bit % 8);
             }
             fs::write(folder.path().join(name), clean).unwrap();
         }

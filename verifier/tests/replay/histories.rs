@@ -164,7 +164,9 @@ fn without_its_blobs_a_packs_statement_is_checked_and_its_files_are_counted() {
     let mut ledger = Ledger::with_fleet();
     let before = ledger.blobs.clone();
     ledger.published().blobs = before;
-    let report = ledger.bundle().verify();
+    let mut evidence = ledger.bundle();
+    evidence.options.allow = vec!["content-missing".into()];
+    let report = evidence.verify();
     assert_valid(&report);
     let (files, withheld) = (report.rechecked.policy_files, report.rechecked.policy_files_withheld);
     assert_eq!((report.blobs.withheld, withheld, files), (2, 2, 0));

@@ -14,7 +14,7 @@ fn fetch(url: &str, api_key: Option<&str>) -> Report {
 #[test]
 fn a_console_verifies_with_or_without_log_in_its_url() {
     let mut ledger = Ledger::story().grown_to(300);
-    ledger.blobs.pop_first();
+    ledger.blobs.remove(&sigledger_core::BlobRef::of(crate::builder::STDOUT));
     let server = Server::start(false, console(ledger.tiles()));
     for path in ["", "/", "/log", "/log/", "/log/checkpoint"] {
         let report = fetch(&format!("{}{path}", server.url), Some(API_KEY));

@@ -21,5 +21,6 @@ mod queries;
 mod recovered;
 mod rotation;
 mod server;
+mod shortfalls;
 mod trust;
 mod verdicts;

@@ -210,9 +210,9 @@ fn a_newer_entry_does_not_hide_a_cut_off_tail() {
 }
 
 #[test]
-fn missing_blobs_are_counted_as_withheld() {
+fn output_that_is_left_out_is_counted_as_withheld() {
     let mut ledger = Ledger::story();
-    ledger.blobs.pop_first();
+    ledger.blobs.remove(&sigledger_core::BlobRef::of(crate::builder::STDOUT));
     let mut evidence = ledger.bundle();
     let allowed = vec!["clock-corrected".into(), "ledger-recovered".into()];
     (evidence.options.strict, evidence.options.allow) = (true, allowed);

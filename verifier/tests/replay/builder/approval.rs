@@ -102,6 +102,12 @@ impl Ledger {
         self.add(OPERATOR, "command.requested", &subject(command), data)
     }
 
+    /// Records the erasure of the one script. The evidence keeps the blob, as an older copy would.
+    pub(crate) fn erase_script(&mut self, of: &str) -> &mut Self {
+        let data = json!({"blob": sigledger_core::BlobRef::of(SCRIPT), "of": of});
+        self.add(ADMIN, "script.erased", super::LEDGER, data)
+    }
+
     pub(crate) fn approve(&mut self, command: &str, approver: &str) -> &mut Self {
         self.decide("command.approved", command, approver, "approve")
     }

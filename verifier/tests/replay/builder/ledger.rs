@@ -69,7 +69,17 @@ impl Ledger {
         signer: &str,
         changes: Value,
     ) -> &mut Self {
-        let (next, head) = (ledger_key(name), self.checkpoint().claimed_head());
+        self.recover_ledger_to(ledger_key(name), signer, changes)
+    }
+
+    /// Like [`Self::recover_ledger_with`], for a key that may have another origin.
+    pub(crate) fn recover_ledger_to(
+        &mut self,
+        next: LedgerKey,
+        signer: &str,
+        changes: Value,
+    ) -> &mut Self {
+        let head = self.checkpoint().claimed_head();
         let claim = json!({"size": head.size, "root": head.root, "ledger_key": next.vkey(), "admin": "admin"});
         let statement = statement(signer, "ledger.recovery", with(claim, changes));
         self.recoveries.push(head.size);

@@ -114,6 +114,7 @@ impl Ledger {
             .add(ADMIN, "operator.role_changed", "operator:temp", json!({"role": "viewer"}))
             .add(ADMIN, "operator.disabled", "operator:temp", json!({}))
             .erase("operator:temp")
+            .erase_script("template:greet")
             .add(CONSOLE, "console.stopped", "console:main", json!({}))
             .recover_ledger("recovered-ledger")
             .add(

@@ -7,6 +7,7 @@ use crate::builder::{ADMIN, LEDGER, Ledger, OPERATOR, sensor};
 
 const EXPORT: &str = "export-within-ledger";
 const ERASURE: &str = "erasure-of-personal-blob";
+const NEEDED: &str = "script-not-needed";
 
 pub(super) const CASES: &[Case] = &[
     (EXPORT, "an export of nothing", |l| export(l, json!({"size": l.pick(1, 0)}))),
@@ -50,6 +51,31 @@ pub(super) const CASES: &[Case] = &[
         let script = json!(l.blob(crate::builder::SCRIPT.as_ref()));
         let blob = l.pick(delivered["data"]["stdout"].clone(), script);
         erase(l, delivered["subject"].as_str().unwrap(), blob)
+    }),
+    ("erasure-of-script", "a script of an operator", |l| {
+        let of = l.pick("command:c", OPERATOR);
+        l.delivered().erase_script(of)
+    }),
+    ("erasure-of-script", "a certificate in place of a template's script", |l| {
+        let der =
+            l.about(&sensor("web"), "sensor.enrolled")[0]["data"]["certificate"]["der"].clone();
+        l.ready().erase_script("template:greet").spoil(|body| body["data"]["blob"] = der)
+    }),
+    (NEEDED, "a script that a command waits to run, until it expires", |l| {
+        let wait = l.pick(3600, 3599);
+        l.requested().wait(wait).erase_script("template:greet")
+    }),
+    (NEEDED, "a script that another command shares", |l| {
+        l.delivered().command("d").if_sound(|l| l.reject("d", "sec")).erase_script("command:c")
+    }),
+    (NEEDED, "a script that was dispatched, until its sensor is revoked", |l| {
+        l.dispatched().wait(7200).if_sound(|l| l.revoke("web")).erase_script("command:c")
+    }),
+    (NEEDED, "a script whose output awaits release", |l| {
+        l.executed().if_sound(|l| l.withhold("c", "sec")).erase_script("command:c")
+    }),
+    ("template-has-script", "a command from an erased template", |l| {
+        l.ready().if_faulty(|l| l.erase_script("template:greet")).template(2).command("c")
     }),
 ];
 

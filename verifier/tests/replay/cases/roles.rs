@@ -18,6 +18,7 @@ const LEAST: &[(&str, Option<Role>)] = &[
     ("console.started", None),
     ("console.stopped", None),
     ("blob.erased", Some(Role::Admin)),
+    ("script.erased", Some(Role::Admin)),
     ("settings.changed", Some(Role::Admin)),
     ("clock.corrected", Some(Role::Admin)),
     ("export.created", Some(Role::Viewer)),
