@@ -90,6 +90,26 @@ test("commands", async (t) => {
     await refused(page, "No sensor has the id or name", 404);
   });
 
+  await t.test("an admin erases a script, once no command needs it", async () => {
+    await request(page, { sensor, script: "echo hunter2" });
+    const { page: admin } = await site.person("admin");
+    const erase = async () => {
+      await admin.goto(page.url());
+      await unfold(admin, "Erase the script");
+      await press(admin, "Erase it for good", { reason: "it held a password" });
+    };
+    await erase();
+    await refused(admin, "Open commands still need that script", 409);
+    await unfold(page, "Withdraw");
+    await press(page, "Withdraw the command", { reason: "it held a password" });
+    await badge(page, "rejected");
+    await erase();
+    await admin.getByText("The script has been erased").waitFor();
+    assert(!(await admin.content()).includes("hunter2"));
+    assert.equal((await site.entries("script.erased")).length, 1);
+    await check(admin);
+  });
+
   await t.test("a viewer gets no form and no link", async () => {
     await request(page, { sensor, script: "true" });
     const { page: viewer } = await site.person("viewer");

@@ -34,7 +34,7 @@ test("the ledger's pages", async (t) => {
     await page.goto(`/ledger/${index}`);
     const [download] = await Promise.all([page.waitForEvent("download"), page.getByText("Download the receipt").click()]);
     await download.saveAs(join(site.scratch, download.suggestedFilename()));
-    await site.spawn("sigledger-verify", [`receipt-${index}.json`, "--key", vkey().trim()]).succeeds();
+    await site.spawn("sigledger-verify", [`receipt-${index}.json`, "--key", vkey().trim(), "--partial"]).succeeds();
   };
   const { token } = JSON.parse(await site.cli("token", "create", "--no-approval", "--json"));
   await site.enroll("web-1", token).succeeds();

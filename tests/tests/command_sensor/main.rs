@@ -87,7 +87,9 @@ fn released_output_is_exported_only_when_asked_for() {
         for (flags, withheld) in [(&[][..], 2), (&["--with-output"], 0)] {
             let out = format!("{}-{withheld}.zip", scope.len());
             site.console.cli(&[&["export", "--out", &out], scope, flags].concat()).succeeds();
-            let report = site.console.verify(site.console.scratch().join(out), &["--output=json"]);
+            let report = site
+                .console
+                .verify(site.console.scratch().join(out), &["--output=json", "--partial"]);
             assert_eq!(report.succeeds().json()["blobs"]["withheld"], withheld);
             let recorded = site.console.entries("export.created").pop().unwrap();
             assert_eq!(recorded.body().data.0["output"] == true, withheld == 0);

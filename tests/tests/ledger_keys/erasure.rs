@@ -2,31 +2,36 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use sigledger_api::fleet::NewToken;
 use sigledger_api::host;
 use sigledger_core::Receipt;
 use sigledger_core::approval::Decision::Approve;
-use sigledger_tests::{Console, Process, Sensor, files_under, wait_for, wait_until};
+use sigledger_tests::{Console, Process, Sensor, copy_folder, files_under, wait_for, wait_until};
 
 use crate::rebuild;
 use crate::site::Site;
 
-const NOWHERE: [&str; 0] = [];
+pub(crate) const NOWHERE: [&str; 0] = [];
 
 /// Letters that LZ4 finds no repeat in, and so leaves as they are.
-fn marker() -> String {
+pub(crate) fn marker() -> String {
     host::random::<32>().unwrap().iter().map(|byte| char::from(b'A' + byte % 26)).collect()
 }
 
 /// The extensions of the files in the data folder that hold 16 bytes in a row of `text`.
-fn traces(console: &Console, text: &str) -> Vec<String> {
+pub(crate) fn traces(console: &Console, text: &str) -> Vec<String> {
+    traces_under(&console.dir(), text)
+}
+
+pub(crate) fn traces_under(folder: &Path, text: &str) -> Vec<String> {
     let holds = |bytes: Vec<u8>| {
         let bytes = String::from_utf8_lossy(&bytes);
         (16..=text.len()).any(|end| bytes.contains(&text[end - 16..end]))
     };
-    let files = files_under(&console.dir()).into_iter().filter(|it| fs::read(it).is_ok_and(holds));
+    let files = files_under(folder).into_iter().filter(|it| fs::read(it).is_ok_and(holds));
     let kinds = files.map(|file| file.extension().unwrap_or_default().display().to_string());
     kinds.collect::<BTreeSet<_>>().into_iter().collect()
 }
@@ -140,4 +145,54 @@ fn a_sensors_address_goes_from_each_of_its_requests_and_from_its_last_heartbeat(
     assert_eq!(traces(&console, ADDRESS), NOWHERE);
     assert_eq!((console.sensor(&id).address, withheld(&console)), (None, 2));
     console.cli(&["sensor", "show", id.as_str()]).succeeds();
+}
+
+/// Restores the newest entries over the store, and returns the folder that the store was moved to.
+fn set_aside(console: &mut Console) -> PathBuf {
+    let backup = console.backup();
+    console.stop();
+    let restored = console.cli(&["restore", "--dir", "data", "--json", backup.to_str().unwrap()]);
+    let replaced = console.scratch().join(restored.succeeds().json()["replaced"].as_str().unwrap());
+    console.serve(&[]);
+    replaced
+}
+
+#[test]
+fn an_erasure_reaches_the_stores_that_restores_have_set_aside() {
+    const ADDRESS: &str = r#"address":"127.0.0.1""#;
+    let mut console = Console::start();
+    let [(erased, _), (kept, _)] = [(); 2].map(|()| operator(&console));
+    let sensor = Sensor::enrolled(&console);
+    let run = sensor.run();
+    console.wait_for_heartbeats(&sensor.id());
+    run.kill();
+    let old = [(); 2].map(|()| set_aside(&mut console));
+    let stale = console.scratch().join("stale");
+    copy_folder(&old[0], &stale);
+    let holds = |store: &PathBuf, text: &str| !traces_under(store, text).is_empty();
+    assert!(old.iter().all(|store| holds(store, &erased) && holds(store, ADDRESS)));
+
+    console.cli(&["erase", &format!("operator:{erased}")]).succeeds();
+    console.cli(&["erase", &format!("sensor:{}", sensor.id())]).succeeds();
+    assert_eq!([traces(&console, &erased), traces(&console, ADDRESS)], [NOWHERE; 2]);
+    assert!(old.iter().all(|store| holds(store, &kept)));
+
+    // A store that earlier erasures did not reach is found at the next start.
+    console.stop();
+    copy_folder(&stale, &console.dir().join("store.replaced-1"));
+    assert_ne!(traces(&console, &erased), NOWHERE);
+    console.serve(&[]);
+    wait_until("the purge", || traces(&console, &erased).is_empty());
+}
+
+#[test]
+fn an_erasure_fails_and_names_an_old_store_that_cannot_be_rewritten() {
+    let mut console = Console::start();
+    let (name, _) = operator(&console);
+    let old = set_aside(&mut console);
+    fs::write(old.join("CURRENT"), "damaged").unwrap();
+    let refused = console.cli(&["erase", &format!("operator:{name}")]);
+    refused.fails_with(old.file_name().unwrap().to_str().unwrap()).fails_with("Delete that folder");
+    fs::remove_dir_all(old).unwrap();
+    assert_eq!(traces(&console, &name), NOWHERE);
 }

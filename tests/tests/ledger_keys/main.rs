@@ -1,6 +1,7 @@
 //! Key rotation, erasure, and sensors that demand witnesses, on the real binaries.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod content;
 mod erasure;
 mod following;
 mod quorum;

@@ -52,7 +52,7 @@ fn grow(console: &Console, size: u64) {
 #[track_caller]
 fn caught_up(console: &Console, place: &str) -> Value {
     wait_for("the mirror to catch up", || {
-        let report = console.verify(place, &["--output", "json"]);
+        let report = console.verify(place, &["--output", "json", "--allow", "history-abandoned"]);
         assert_ne!(report.code, Some(1), "{}", report.stdout);
         Some(report.json()).filter(|it| it["verdict"] == "valid" && it["size"] == console.size())
     })

@@ -9,14 +9,16 @@ use super::Connection;
 use super::output::{self, count, remark};
 use super::values::Why;
 
-/// Erase an operator's name, a sensor's address or a command's output, for good. Every proof holds
+/// Erase an operator's name, a sensor's address, a command's output or a script, for good. Every proof holds
 #[derive(Args)]
 #[command(after_help = "Examples:
   sigledger erase sensor:web-1 --reason 'request 2026-114'
   sigledger erase operator:3f9a1c0b7d2e4a68
-  sigledger erase command:5d41402abc4b2a76")]
+  sigledger erase command:5d41402abc4b2a76
+  sigledger erase script:5d41402abc4b2a76 --reason 'it held a password'
+  sigledger erase script:disk-usage@2")]
 pub(crate) struct EraseArgs {
-    /// operator:, sensor: or command:, and then an id or a name
+    /// operator:, sensor: or command:, and then an id or a name; or script:, and then a command's id or TEMPLATE@VERSION
     subject: String,
     #[command(flatten)]
     why: Why,
@@ -35,6 +37,9 @@ impl EraseArgs {
             }
             let (blobs, index) = (count(appended.entries, "blob"), appended.receipt.index);
             output::line(format!("Erased {blobs} of {} (entry {index}).", new.subject))?;
+            if new.subject.starts_with("script:") {
+                remark("Every command and template with the same script has lost it.");
+            }
             remark("Earlier backups and exports keep their copies, as do other people's mirrors.");
             Ok(())
         })

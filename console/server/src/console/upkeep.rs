@@ -29,6 +29,7 @@ pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
             tokio::time::sleep(PURGE_EVERY).await;
         }
     });
+    tokio::spawn(keep_old_stores_purged(Arc::clone(console)));
     for channel in channels {
         leading(console, move |console| alerts::deliver(console, channel.clone()));
     }
@@ -48,6 +49,16 @@ pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
             }
         }
     });
+}
+
+/// Every console does this, leading or not, since each has a data folder of its own.
+async fn keep_old_stores_purged(console: Arc<Console>) {
+    console.unlocked().await;
+    loop {
+        // A failure has been logged.
+        let _ = log::purge_old_stores(Arc::clone(&console)).await;
+        tokio::time::sleep(PURGE_EVERY).await;
+    }
 }
 
 /// Does on this host what follows from the entries of other consoles.

@@ -45,10 +45,13 @@ impl Sheet {
     }
 
     /// A script, with its lines numbered.
-    pub(super) fn script(&mut self, script: &str) {
+    pub(super) fn script(&mut self, script: Option<&str>) {
+        self.say("");
+        let Some(script) = script else {
+            return self.say("The script has been erased, or the console has lost it.");
+        };
         let lines = script.split_terminator('\n');
         let count = lines.clone().count();
-        self.say("");
         self.say(format!("Script (lines: {count}, bytes: {}):", script.len()));
         for (number, line) in (1..).zip(lines) {
             self.quote(&format!("{number:6}"), line);

@@ -5,6 +5,7 @@ use std::io::Read;
 use anyhow::{Context, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use sigledger_api::ClientError;
 use sigledger_api::command::{
     BySensor, CodeKeyView, CommandView, MAX_SCRIPT_BYTES, PreapprovalView,
 };
@@ -28,7 +29,7 @@ const MAX_REASON_CHARS: usize = 40;
 struct Shown {
     #[serde(flatten)]
     command: CommandView,
-    script: String,
+    script: Option<String>,
 }
 
 pub(super) fn list(session: &Session, sensor: Option<Target>) -> Result<()> {
@@ -64,7 +65,7 @@ pub(super) fn show(session: &Session, id: &Id) -> Result<()> {
     }
     let mut sheet = Sheet::default();
     review::progress(&mut sheet, &command);
-    review::request(&mut sheet, &command, &script);
+    review::request(&mut sheet, &command, script.as_deref());
     if let Some(claim) = &command.result {
         sheet.say("");
         executed::describe(&mut sheet, claim);
@@ -114,11 +115,20 @@ pub(super) fn entries(session: &Session, command: &Id, kind: &str) -> Result<Vec
     Ok(session.client.get::<sigledger_api::Page<Found>>(ENTRIES, &search)?.items)
 }
 
-/// A program's script, checked against its digest.
-pub(super) fn script(session: &Session, address: BlobRef, program: &Program) -> Result<String> {
-    let script = blob(session, address, MAX_SCRIPT_BYTES)?;
+/// A program's script, checked against its digest, unless the console no longer has it.
+pub(super) fn script(
+    session: &Session,
+    address: BlobRef,
+    program: &Program,
+) -> Result<Option<String>> {
+    let script = match blob(session, address, MAX_SCRIPT_BYTES) {
+        Err(error) if error.downcast_ref().and_then(ClientError::code) == Some("not_found") => {
+            return Ok(None);
+        }
+        fetched => fetched?,
+    };
     review::check_script(program, &script)?;
-    Ok(String::from_utf8(script)?)
+    Ok(Some(String::from_utf8(script)?))
 }
 
 /// A blob, unchecked. One that is longer than `most` is cut, and so fails its digest.

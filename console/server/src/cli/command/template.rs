@@ -54,7 +54,7 @@ pub(super) enum Action {
 struct Shown {
     #[serde(flatten)]
     view: TemplateView,
-    script: String,
+    script: Option<String>,
 }
 
 impl Action {
@@ -113,6 +113,6 @@ fn show(session: &Session, name: &Id, version: Option<u64>) -> Result<()> {
     let (reads, changes) = (template.data_access.as_ref(), template.side_effects.as_ref());
     review::program(&mut sheet, &template.program, reads, changes);
     sheet.fact("Variables", cell(joined(&template.variables)));
-    sheet.script(&script);
+    sheet.script(script.as_deref());
     sheet.print(false)
 }

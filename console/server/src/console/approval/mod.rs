@@ -3,6 +3,7 @@
 pub(super) mod approver;
 pub(super) mod code_key;
 pub(super) mod commands;
+mod erasure;
 pub(super) mod link;
 pub(super) mod templates;
 pub(super) mod views;
@@ -15,6 +16,7 @@ use axum::routing::post;
 use sigledger_api::sensor::{OUTPUT, WORK};
 use utoipa_axum::routes;
 
+pub(super) use self::erasure::script_erasure;
 pub(super) use self::views::{approvers, status};
 pub(super) use self::work::{MAX_UPLOADS, cursor, has_work};
 use super::Console;

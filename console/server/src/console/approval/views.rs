@@ -13,9 +13,9 @@ pub(crate) fn find<'a>(view: &'a View, id: &Id) -> Answer<&'a Command> {
 }
 
 pub(crate) fn script(view: &View, command: &Command) -> Answer<String> {
-    let script = view
-        .blob(command.script)?
-        .ok_or_else(|| Refusal::not_found("The console holds no blob for the script."))?;
+    let script = view.blob(command.script)?.ok_or_else(|| {
+        Refusal::not_found("The script has been erased, or the console has lost it.")
+    })?;
     String::from_utf8(script).map_err(Refusal::internal)
 }
 

@@ -1,4 +1,4 @@
-//! Erasing personal blobs: the entry and the deletion are one commit, and then the files are rewritten.
+//! Erasing personal blobs and scripts: the entry and the deletion are one commit, and then the files are rewritten.
 
 use std::sync::Arc;
 
@@ -6,12 +6,15 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::fleet::Appended;
 use sigledger_api::log::NewErasure;
+use sigledger_core::approval::ScriptErased;
 use sigledger_core::fleet::Stage;
 use sigledger_core::ledger::BlobErased;
-use sigledger_core::{Actor, Draft, EventType, Subject};
+use sigledger_core::{Actor, BlobRef, Draft, EventType, Id, Subject};
 use sigledger_store::{Proposal, Query, Table, Term};
 
+use super::purge_old_stores;
 use crate::console::access::Admin;
+use crate::console::approval::script_erasure;
 use crate::console::http::{Answer, Body, Created, Refusal, blocking, entry_at};
 use crate::console::notes::note;
 use crate::console::{Console, Shared, names};
@@ -19,7 +22,15 @@ use crate::console::{Console, Shared, names};
 /// The note that holds the index of the last erasure whose bytes are gone from every file.
 const PURGED: &str = "purged";
 
-/// Erase an operator's name, a sensor's address or a command's output
+/// An entry that erased a blob.
+pub(super) struct Erasure {
+    pub(super) index: u64,
+    pub(super) blob: BlobRef,
+    /// The sensor whose address the blob held, if it held one.
+    pub(super) sensor: Option<Id>,
+}
+
+/// Erase an operator's name, a sensor's address, a command's output or a script
 #[utoipa::path(post, path = "/api/v1/erasures", operation_id = "erase_blobs", security(("api_key" = ["admin"])), request_body = NewErasure,
     responses((status = 201, description = "What was appended, once the bytes are gone", body = Appended)))]
 pub(crate) async fn erase(
@@ -28,6 +39,10 @@ pub(crate) async fn erase(
     Body(new): Body<NewErasure>,
 ) -> Answer<Created<Appended>> {
     let appended = caller.append_many(&new, |view, now| {
+        if let Some(script) = new.subject.strip_prefix("script:") {
+            let event = script_erasure(view, now, script, new.reason.clone())?;
+            return Ok(Proposal::from(Draft::about_ledger(caller.actor(), event)));
+        }
         let known = new
             .subject
             .split_once(':')
@@ -35,7 +50,8 @@ pub(crate) async fn erase(
         let (kind, name) = known.ok_or_else(|| {
             Refusal::bad_request(
                 "json_invalid",
-                "The subject must be operator:NAME, sensor:NAME or command:ID.",
+                "The subject must be operator:NAME, sensor:NAME, command:ID, script:ID or \
+                 script:TEMPLATE@VERSION.",
             )
         })?;
         let id = names::one(view, now, kind, name)?;
@@ -69,23 +85,24 @@ pub(crate) async fn erase(
         Ok(drafts.into_iter().fold(Proposal::default(), Proposal::draft))
     });
     let appended = appended.await?;
-    purge(console).await.map(|()| Created(appended))
+    purge(Arc::clone(&console)).await?;
+    purge_old_stores(console).await.map(|()| Created(appended))
 }
 
 /// Removes the bytes of every erased blob from the store's files. Upkeep calls it too, for an erasure
 /// that a crash, a failure or a lost connection cut short.
 pub(in crate::console) async fn purge(console: Arc<Console>) -> Answer<()> {
     let due = erasures(&console, console.notes.get(PURGED)?)?;
-    let Some(&(last, _)) = due.last() else { return Ok(()) };
-    for (_, erased) in due.iter().filter(|(_, erased)| erased.of.kind() == "sensor") {
-        console.contacts.forget_address(&erased.of.id());
+    let Some(last) = due.last().map(|erasure| erasure.index) else { return Ok(()) };
+    for sensor in due.iter().filter_map(|erasure| erasure.sensor.as_ref()) {
+        console.contacts.forget_address(sensor);
     }
     console.contacts.save(&console.notes).await?;
     // A database rewrites the whole table for any one of them.
     let (store, most) =
         (Arc::clone(&console.store), if console.is_shared() { 1 } else { due.len() });
     blocking(move || {
-        for (_, BlobErased { blob, .. }) in due.iter().take(most) {
+        for Erasure { blob, .. } in due.iter().take(most) {
             store.purge(Table::Blobs, &blob.0, &blob.0)?;
         }
         Ok(store.purge(Table::Notes, &[], &[0xff])?)
@@ -96,19 +113,30 @@ pub(in crate::console) async fn purge(console: Arc<Console>) -> Answer<()> {
 
 /// Drops from memory the addresses that any console has erased after the entry `known`.
 pub(in crate::console) fn forget_erased(console: &Console, known: &mut u64) -> Answer<()> {
-    for (index, BlobErased { of, .. }) in erasures(console, Some(*known))? {
-        if of.kind() == "sensor" {
-            console.contacts.forget_address(&of.id());
+    for Erasure { index, sensor, .. } in erasures(console, Some(*known))? {
+        if let Some(sensor) = sensor {
+            console.contacts.forget_address(&sensor);
         }
         *known = index;
     }
     Ok(())
 }
 
-fn erasures(console: &Console, after: Option<u64>) -> Answer<Vec<(u64, BlobErased)>> {
+/// A search filter that matches every type of erasure.
+pub(in crate::console) fn any_erasure() -> Vec<Term> {
+    [BlobErased::NAME, ScriptErased::NAME].map(|name| Term::Type(name.into())).into()
+}
+
+/// The erasures after the entry `after`, or all of them, oldest first.
+pub(super) fn erasures(console: &Console, after: Option<u64>) -> Answer<Vec<Erasure>> {
     let view = console.ledger.view()?;
-    let filters = vec![vec![Term::Type(BlobErased::NAME.into())]];
+    let filters = vec![any_erasure()];
     let found = view.search(&Query { filters, after, limit: usize::MAX, ..Query::default() })?;
-    let read = |index| Ok(entry_at(&view, index)?.event().get().cloned().map(|it| (index, it)));
+    let read = |index| {
+        let entry = entry_at(&view, index)?;
+        let of = entry.event().get::<BlobErased>().map(|erased| &erased.of);
+        let sensor = of.filter(|of| of.kind() == "sensor").map(Subject::id);
+        Ok(entry.event().erases().map(|blob| Erasure { index, blob, sensor }))
+    };
     found.into_iter().map(read).filter_map(Result::transpose).collect()
 }

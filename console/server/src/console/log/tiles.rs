@@ -56,7 +56,7 @@ pub(super) async fn blob(
     let blob = console.ledger.view()?.blob(address)?;
     blob.ok_or_else(|| {
         Refusal::not_found(format!(
-            "The console holds no blob {address}. If it was erased, a blob.erased entry mentions it."
+            "The console holds no blob {address}. If it was erased, a blob.erased or script.erased entry mentions it."
         ))
     })
 }

@@ -52,12 +52,16 @@ fn replay_of_random_operations_gives_the_live_state() {
         for (number, operation) in operations.into_iter().enumerate() {
             world = operation.apply(if number == reset_at { world.reset() } else { world });
         }
+        // This is refused wherever a command still needs the script.
+        let erasure = json!({ "subject": "script:t@1" });
+        let erase = |key: &String| world.operator_posts(key, "/api/v1/erasures", erasure.clone());
+        world.people.api_keys.iter().find_map(erase);
         world.wind_down();
         let bundle = world.export();
         let live = world.view();
         let report = verify(&Source::path(&bundle), &Options::new(live.state().key_at(0).clone()));
         assert_eq!(report.verdict, Verdict::Valid, "{:?}", report.failure);
-        assert_eq!(report.blobs.withheld > 0, world.types().any(|name| name == "blob.erased"));
+        assert_eq!(report.blobs.withheld > 0, world.types().any(|name| name.ends_with(".erased")));
         assert_eq!(report.state.as_ref(), Some(live.state()));
         types_seen.borrow_mut().extend(world.types());
         Ok(())

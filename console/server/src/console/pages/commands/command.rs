@@ -5,7 +5,7 @@ use sigledger_api::command::{Approvers, CommandView};
 use sigledger_core::access::Role;
 use sigledger_core::approval::Signed;
 
-use super::{manifest, progress};
+use super::{erasure, manifest, progress};
 use crate::console::approval::{commands, link, views};
 use crate::console::http::{Answer, Body, Segment, entry_at};
 use crate::console::pages::entries::{moment, named};
@@ -60,6 +60,7 @@ pub(super) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
         .with(Block::live("progress", &path, now))
         .with_all(link)
         .with_all(manifest::cards(&command, script.as_deref(), sensor, requester.into())?)
+        .with_all(erasure::form(&visitor, &id).filter(|_| script.is_some()))
         .with(Block::live("history", &path, [Block::card("History", [timeline])])))
 }
 

@@ -76,7 +76,7 @@ pub(super) fn listing(script: Option<&str>) -> Answer<Vec<Block>> {
     let Some(script) = script else {
         return Ok(vec![Block::notice(
             Tone::Neutral,
-            "The script has been erased from the console.",
+            "The script has been erased, or the console has lost it. Its entry says which.",
         )]);
     };
     let lines: Vec<_> = script.split_terminator('\n').map(runs).collect();

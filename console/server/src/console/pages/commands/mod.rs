@@ -1,6 +1,7 @@
 //! Commands, their templates and their pre-approvals, as operators see them.
 
 mod command;
+mod erasure;
 mod list;
 pub(super) mod manifest;
 mod output;
@@ -21,6 +22,7 @@ use crate::console::Console;
 pub(super) fn routes() -> Router<Arc<Console>> {
     Router::new()
         .route("/commands", get(list::commands))
+        .route(erasure::PATH, post(erasure::erase))
         .route("/commands/new", get(request::ask).post(request::create))
         .route("/commands/preapprovals", get(list::preapprovals))
         .route("/commands/templates", get(templates::list).post(templates::publish))

@@ -7,7 +7,7 @@ use sigledger_core::approval::{Template, TemplateRef};
 
 use super::manifest::{self, template_link};
 use super::request::{script_fields, script_of};
-use super::section;
+use super::{erasure, section};
 use crate::console::approval::templates;
 use crate::console::http::{Answer, Body, Segment};
 use crate::console::pages::kit::{Block, Button, Field, Form, Page, Table, Text, url};
@@ -48,6 +48,7 @@ pub(super) async fn show(visitor: Visitor, Segment(name): Segment<Id>) -> Answer
     let template = templates::find(&visitor.view, &name, visitor.input.optional("version")?)?;
     let (version, newest) =
         (template.version, visitor.view.state().approvals().newest_version(&name));
+    let has_script = visitor.view.blob(template.blob)?.is_some();
     let other = |to: u64, label: &str| Button::new(format!("{PATH}/{name}?version={to}"), label);
     let request =
         url("/commands/new", &[("template", name.as_str()), ("version", &version.to_string())]);
@@ -64,7 +65,8 @@ pub(super) async fn show(visitor: Visitor, Segment(name): Segment<Id>) -> Answer
         .page(format_args!("Template {name}"))
         .under(PATH, "Templates")
         .with(Block::Buttons(buttons.into_iter().flatten().collect()))
-        .with(card(&visitor, &name, &template)?))
+        .with(card(&visitor, &name, &template)?)
+        .with_all(erasure::form(&visitor, format_args!("{name}@{version}")).filter(|_| has_script)))
 }
 
 pub(super) async fn publish(visitor: Visitor) -> Answer<Done> {

@@ -1,12 +1,12 @@
 //! What an entry holds: its data, the statements of others, and the blobs that it names.
 
 use serde_json::Value;
-use sigledger_core::ledger::BlobErased;
 use sigledger_core::text::visible;
-use sigledger_core::{BlobRef, Entry, EventType, PublicKey, json};
+use sigledger_core::{BlobRef, Entry, PublicKey, json};
 use sigledger_store::{Error, Term};
 
 use crate::console::http::Answer;
+use crate::console::log::erasure::any_erasure;
 use crate::console::pages::entries;
 use crate::console::pages::kit::{Block, Table, Text, Tone, counted};
 use crate::console::pages::visitor::Visitor;
@@ -89,9 +89,11 @@ fn blob(visitor: &Visitor, entry: &Entry, address: BlobRef) -> Answer<Text> {
         Err(Error::Damaged(_)) => return Ok(Text::badge(Tone::Bad, "damaged")),
         Err(error) => return Err(error.into()),
     }
-    let filters = [Term::Type(BlobErased::NAME.into()), Term::Mention(address.to_string())];
-    Ok(match entries::newest(visitor, filters.map(|term| vec![term]).into(), 1)?.first() {
+    let filters = vec![any_erasure(), vec![Term::Mention(address.to_string())]];
+    let erasures = entries::newest(visitor, filters, 1)?;
+    Ok(match erasures.iter().find(|erasure| erasure.body().index > entry.body().index) {
         Some(it) => Text::badge(Tone::Neutral, "erased") + " in " + Text::entry(it.body().index),
+        None if !entry.event().content().is_private() => Text::badge(Tone::Bad, "missing"),
         None => Text::badge(Tone::Warning, "withheld") + " The console does not hold it.",
     })
 }

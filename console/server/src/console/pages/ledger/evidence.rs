@@ -64,7 +64,7 @@ pub(super) fn blocks(visitor: &Visitor, receipt: &Receipt, entry: &Entry) -> Ans
 
     let name = format!("receipt-{index}.json");
     let check = Text::plain("To check it without this console: ")
-        + Text::code(format_args!("sigledger-verify {name} --key VKEY"));
+        + Text::code(format_args!("sigledger-verify {name} --key VKEY --partial"));
     let text = serde_json::to_string(receipt).map_err(Refusal::internal)? + "\n";
     let receipt = [
         Block::Text(Text::muted("The entry, byte for byte as it is stored and signed.")),
