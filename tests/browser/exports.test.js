@@ -21,7 +21,7 @@ test("exports", async (t) => {
     return path;
   }
   const saveBundle = () => save(() => page.getByRole("link", { name: /^Download/ }).click());
-  const strictly = ["--key", join(site.dir, "ledger.vkey"), "--strict", "--allow", "partial-evidence"];
+  const strictly = ["--key", join(site.dir, "ledger.vkey"), "--strict", "--partial"];
   const verifyExtract = async () => site.spawn("sigledger-verify", [await saveBundle(), ...strictly]).succeeds();
   const format = (button) => page.locator("form").filter({ hasText: button }).getByLabel("Format");
   let whole;

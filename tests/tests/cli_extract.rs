@@ -10,7 +10,11 @@ use sigledger_tests::{Console, Sensor, problem, wait_for};
 
 fn exported(console: &Console, out: &str, flags: &[&str]) -> Value {
     console.cli(&[&["export", "--out", out], flags].concat()).succeeds();
-    console.verify(console.scratch().join(out), &["--output", "json"]).succeeds().json()
+    let path = console.scratch().join(out);
+    assert_eq!(console.verify(&path, &[]).fails_with("--partial").code, Some(2));
+    let report = console.verify(&path, &["--partial", "--output", "json"]).succeeds().json();
+    assert_eq!(report["verdict"], "valid_extract");
+    report
 }
 
 #[test]
@@ -76,7 +80,10 @@ fn the_receipts_that_the_console_gives_verify_with_it_stopped() {
     fs::write(console.scratch().join("receipt.json"), shown.stdout).unwrap();
     console.stop();
     for file in ["receipt.json", "saved/1.entry", "saved/1.tlog-proof"] {
-        let told = console.verify(console.scratch().join(file), &[]).succeeds().stdout;
+        let path = console.scratch().join(file);
+        assert_eq!(console.verify(&path, &[]).fails_with("--partial").code, Some(2));
+        let told = console.verify(&path, &["--partial"]).succeeds().stdout;
+        assert!(told.contains("since a receipt holds none"), "{told}");
         assert!(told.contains("VALID RECEIPT"), "{told}");
     }
 }

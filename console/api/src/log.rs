@@ -104,7 +104,8 @@ pub struct NewRecoveryKey {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewErasure {
-    /// Whose personal blobs: `operator:`, `sensor:` or `command:`, and then an id or a name.
+    /// Whose personal blobs: `operator:`, `sensor:` or `command:`, and then an id or a name. Or
+    /// which script: `script:`, and then a command's id or `TEMPLATE@VERSION`.
     pub subject: String,
     /// Why. It goes into the entry, for ever, so it should name nobody.
     pub reason: Option<Reason>,
@@ -140,4 +141,6 @@ pub struct ViewQuery {
     /// Ids or names, with or without `kind:`, with commas between them. Not for a report.
     #[serde(rename = "subject")]
     pub subjects: Option<String>,
+    /// The losses to accept: `history-abandoned`, `content-missing`, or both with a comma.
+    pub allow: Option<String>,
 }

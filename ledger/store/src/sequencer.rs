@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
-use sigledger_core::ledger::BlobErased;
 use sigledger_core::tree::{self, Edge, Hash};
 use sigledger_core::{Entry, Proof, Receipt, State, Timestamp, VerifiedCheckpoint, rules};
 use tokio::sync::oneshot;
@@ -271,8 +270,8 @@ impl Round {
             let before = state.as_ref().map(State::at);
             let after = rules::apply(state, &entry)?;
             index::put(&mut rows, &entry, before, &after);
-            if let Some(erased) = entry.event().get::<BlobErased>() {
-                rows.delete(Table::Blobs, erased.blob.0);
+            if let Some(erased) = entry.event().erases() {
+                rows.delete(Table::Blobs, erased.0);
             }
             placed.push((entry, Arc::clone(&signer)));
             if after.ledger_key() != signer.key.vkey() {

@@ -92,15 +92,16 @@ fn the_ledger_goes_on_under_a_new_origin_and_a_sensor_that_saw_everything_follow
     let export = console.export();
     let mut verify = command("sigledger-verify");
     verify.arg(&export).args(["--key", &first_key.to_string()]);
-    assert!(Process::start(&mut verify).wait().succeeds().stdout.contains("history-abandoned"));
+    assert_eq!(Process::start(&mut verify).wait().fails_with("history-abandoned").code, Some(2));
     console.verify(&export, &ALLOW[..3]).fails_with("history-abandoned");
     console
         .verify(&export, &[&ALLOW[..], &["--since", early.to_str().unwrap()]].concat())
         .succeeds();
     console.verify(&export, &["--since", late.to_str().unwrap()]).fails_with("since-abandoned");
     console.cli(&["export", "--out", "extract.zip", "--subject", &target]).succeeds();
-    let extract = console.verify(console.scratch().join("extract.zip"), &[]).succeeds();
-    assert!(extract.stdout.contains("history-abandoned"));
+    let extract = console.scratch().join("extract.zip");
+    console.verify(&extract, &["--partial"]).fails_with("history-abandoned");
+    console.verify(&extract, &["--partial", "--allow", "history-abandoned"]).succeeds();
     console.cli(&["check", "--dir", "data"]).succeeds();
 }
 

@@ -115,5 +115,5 @@ fn every_command_works_and_the_sensor_is_trusted_after_each_section() {
         });
     }
     assert!(ran > 40, "only {ran} commands were found");
-    drill.console.verify(drill.console.export(), &[]).succeeds();
+    drill.console.verify(drill.console.export(), &["--allow", "history-abandoned"]).succeeds();
 }

@@ -220,7 +220,7 @@ fn shuffle(seed: u64) {
     }
     it.settle();
     it.console.run_command(&it.id, &approver, "echo still here");
-    it.console.verify(it.console.export(), &[]).succeeds();
+    it.console.verify(it.console.export(), &["--allow", "history-abandoned"]).succeeds();
 }
 
 #[test]

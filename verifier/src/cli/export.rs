@@ -71,12 +71,13 @@ impl Export {
         let mut spool = Spool::open(out, &self.replay)?;
         let report =
             with_bar(|bar| export(&source, &options, self.format, &filter, bar, spool.file()));
-        if report.verdict != Verdict::Valid {
+        if report.failure.is_some() {
             return Ok(Some(report));
         }
         spool.hand_over()?;
         // Beside standard output, only a verdict that left something out is worth printing.
-        Ok((out.is_some() || options.quick).then_some(report))
+        let is_whole = report.verdict == Verdict::Valid && options.allow.is_empty();
+        Ok((out.is_some() || options.quick || !is_whole).then_some(report))
     }
 }
 

@@ -87,7 +87,7 @@ impl Query {
     pub(crate) fn run(self, output: Output) -> Result<Option<Report>, Failure> {
         match self {
             Self::History { subject, replay } => {
-                answer(&replay, output, |it| history(it, &subject))
+                answer_with(&replay, output, |it| history(it, &subject), |it| it.evidence.verdict)
             }
             Self::State { when, replay } => {
                 let at = when.read()?;
@@ -134,6 +134,7 @@ impl Display for Written {
             }
             _ => "",
         };
+        write!(f, "{}", self.cut.evidence.caveats())?;
         writeln!(f, "The evidence holds{how}. Wrote {kept} of its {size} entries to {}.", self.path)
     }
 }
@@ -145,10 +146,20 @@ struct Answered<T> {
     answer: T,
 }
 
+/// For a question that only a whole ledger can answer.
 fn answer<T: Display + Serialize>(
     replay: &Arguments,
     output: Output,
     ask: impl FnOnce(Inquiry<'_>) -> Result<T, Refused>,
+) -> Result<Option<Report>, Failure> {
+    answer_with(replay, output, ask, |_| Verdict::Valid)
+}
+
+fn answer_with<T: Display + Serialize>(
+    replay: &Arguments,
+    output: Output,
+    ask: impl FnOnce(Inquiry<'_>) -> Result<T, Refused>,
+    verdict: impl FnOnce(&T) -> Verdict,
 ) -> Result<Option<Report>, Failure> {
     let (source, options) = &replay.open()?;
     let answer = match with_bar(|progress| ask(Inquiry::new(source, options, progress))) {
@@ -159,7 +170,7 @@ fn answer<T: Display + Serialize>(
     let whole = match output {
         Output::Text => write!(&mut out as &mut dyn fmt::Write, "{answer}").is_ok(),
         Output::Json => {
-            let answered = Answered { verdict: Verdict::Valid, answer };
+            let answered = Answered { verdict: verdict(&answer), answer };
             serde_json::to_writer_pretty(&mut out, &answered).is_ok() && out.write_str("\n").is_ok()
         }
     };

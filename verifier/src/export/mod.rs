@@ -12,7 +12,7 @@ use std::io::{BufWriter, Write};
 pub use filter::{Filter, Window};
 pub use record::Record;
 
-use crate::{Failure, Kind, Names, Options, Report, Source, Verdict, replay};
+use crate::{Failure, Kind, Names, Options, Report, Source, replay};
 
 /// A way to write entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -88,7 +88,7 @@ pub fn export(
     let written = written.and_then(|()| spool.flush()).map_err(|error| {
         Failure::new(Kind::Unreadable, format_args!("cannot write the export: {error}"))
     });
-    if let (Verdict::Valid, Err(failure)) = (report.verdict, written.and(sieve.finish())) {
+    if let (None, Err(failure)) = (&report.failure, written.and(sieve.finish())) {
         report.fail(failure);
     }
     report

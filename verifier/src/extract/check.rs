@@ -6,7 +6,8 @@ use sigledger_core::rules::ENTRY_KEY;
 use super::pass::Pass;
 use super::{Partial, Scope};
 use crate::anchoring::Anchoring;
-use crate::judge::{PARTIAL_EVIDENCE, check_signer};
+use crate::judge::check_signer;
+use crate::shortfall::PARTIAL_EVIDENCE;
 use crate::source::Evidence;
 use crate::{Check, Failure, Kind, Options, Report, Seen, Status, Warning};
 

@@ -99,7 +99,9 @@ fn select(inquiry: Inquiry<'_>, wanted: &Wanted) -> Result<(Report, Selection), 
             (report, Extract::Period { since, until }, run)
         }
     };
-    let keys = report.state.as_ref().map(State::key_entries).unwrap_or_default();
+    let context =
+        |state: &State| [state.key_entries(), state.approvals().script_erasures_for(&run)];
+    let keys = report.state.as_ref().map(context).unwrap_or_default().concat();
     let selection = Selection::new(of, run, &keys, report.size.unwrap_or(0), false);
     Ok((report, selection))
 }

@@ -1,5 +1,6 @@
 //! An extract's entries in order: each one's proof and signatures, and its place in the scope.
 
+use sigledger_core::approval::ScriptErased;
 use sigledger_core::ledger::{
     CLOCK_CORRECTED, ClockCorrected, Epoch, ExportCreated, Extract, KeyRotated, LedgerCreated,
     LedgerRecovered, RecoveryKeys,
@@ -98,12 +99,15 @@ impl<'a> Pass<'a> {
             return Err(broken(ENTRY_PREV.broken(link, "another link")));
         }
         self.place(&entry)?;
-        let (blobs, unreadable) = check_blobs(&entry, self.evidence).map_err(broken)?;
-        if let Some(failure) = unreadable.into_iter().next() {
+        let mut fetched = check_blobs(&entry, self.evidence).map_err(broken)?;
+        if let Some(failure) = fetched.unreadable.pop() {
             return Err((Check::Blobs, failure.at(index)));
         }
-        self.report.blobs.checked += blobs.checked;
-        self.report.blobs.withheld += blobs.withheld;
+        fetched.add_to(&mut self.report.blobs);
+        // A receipt has no place for a blob, so none is missing from it.
+        if self.scope.of.is_some() {
+            self.report.absent.see(&entry, &fetched.absent);
+        }
         self.report.rechecked.statements += entry.event().statements() as u64;
         self.note_warning(&entry);
         (self.count, self.before) = (self.count + 1, Some((index, entry.link())));
@@ -214,7 +218,8 @@ impl<'a> Pass<'a> {
         self.recorded = index + 1 == self.checkpoint.claimed_head().size
             && entry.event().get::<ExportCreated>().is_some_and(|it| it.extract == *of);
         if !belongs {
-            let fits = is_key || self.recorded && self.scope.recorded;
+            let explains_script = entry.event().get::<ScriptErased>().is_some();
+            let fits = is_key || explains_script || self.recorded && self.scope.recorded;
             return if fits {
                 Ok(())
             } else {

@@ -22,7 +22,7 @@ pub use rows::Rows;
 pub use snapshot::{Snapshot, state};
 
 use crate::source::Evidence;
-use crate::{Failure, Kind, Options, Report, Seen, Source, Verdict};
+use crate::{Failure, Kind, Options, Report, Seen, Source};
 
 /// Why there is no answer: the report of evidence that does not hold, or of a question that has none.
 pub type Refused = Box<Report>;
@@ -61,14 +61,14 @@ impl<'a> Inquiry<'a> {
         observe: impl FnMut(Seen<'_>),
     ) -> Result<Report, Refused> {
         let report = crate::replay(self.source, self.options, self.progress, observe);
-        match (report.verdict, &report.extract, whole) {
-            (Verdict::Valid, Some(partial), Some(task)) => Err(usage(format_args!(
+        match (&report.failure, &report.extract, whole) {
+            (_, Some(partial), Some(task)) if report.is_sound() => Err(usage(format_args!(
                 "This {} holds, but it takes the whole ledger to {task}. Ask for a full bundle, or \
-                 use `history`.",
+                 use `history --partial`.",
                 partial.scope.noun()
             ))
             .into()),
-            (Verdict::Valid, ..) => Ok(report),
+            (None, ..) => Ok(report),
             _ => Err(Box::new(report)),
         }
     }

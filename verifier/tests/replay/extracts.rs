@@ -17,6 +17,7 @@ pub(crate) fn cut_from(evidence: &Evidence, wanted: &Wanted, output: bool) -> Ev
     let (source, out) = (&Source::path(folder.path()), folder.path().join("out"));
     cut(Inquiry::new(source, options, &mut |_, _| {}), wanted, output, &out).unwrap();
     let mut extract = Evidence { files: Default::default(), options: options.clone() };
+    extract.options.partial = true;
     for inner in ["", "proofs", "blobs", "witnessed"].map(Path::new) {
         for item in fs::read_dir(out.join(inner)).into_iter().flatten().flatten() {
             if let Ok(bytes) = fs::read(item.path()) {
@@ -41,7 +42,7 @@ pub(crate) fn receipt(ledger: &Ledger, index: u64) -> Receipt {
 
 #[track_caller]
 pub(crate) fn assert_partial(report: &Report) {
-    assert_eq!(report.verdict, Verdict::Valid, "{report}");
+    assert_eq!(report.verdict, Verdict::ValidExtract, "{report}");
     assert!(report.extract.is_some() && report.state.is_none(), "{report}");
 }
 
@@ -56,6 +57,7 @@ fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]) -> Eviden
     });
     let checksum = Digest::of(sigledger_core::json::canonical(&scope).as_bytes());
     let mut extract = ledger.bundle();
+    extract.options.partial = true;
     extract.set("extract.json", json!({"scope": scope, "checksum": checksum}).to_string());
     let receipts: Vec<_> = indexes.iter().map(|index| receipt(ledger, *index)).collect();
     extract.set_lines(&receipts.iter().map(|it| it.entry.clone()).collect::<Vec<_>>());
@@ -260,11 +262,22 @@ fn an_extract_gives_a_history_but_no_state_and_never_looks_like_a_ledger() {
     let ledger = Ledger::with_fleet();
     let folder = of_subject(&ledger, "web").folder();
     for (words, code, told) in [
-        (".", 0, "VALID EXTRACT: only 4 of 12 entries"),
-        (". --strict", 1, "partial-evidence"),
+        (".", 2, "accept a part with --partial"),
+        (". --quick", 2, "UNDECIDED: partial evidence"),
+        (". --strict", 2, "partial-evidence"),
+        (". --output json", 2, r#""verdict": "undecided""#),
+        (". --partial", 0, "VALID EXTRACT: only 4 of 12 entries"),
+        (". --partial --strict --output json", 0, r#""verdict": "valid_extract""#),
         (". --strict --allow partial-evidence", 0, "does not prove"),
         (". --command c", 2, "not a whole ledger"),
-        ("history web .", 0, "Enrolled web with certificate"),
+        ("history web .", 2, "accept a part with --partial"),
+        ("history web . --partial", 0, "Enrolled web with certificate"),
+        ("history web . --partial --output json", 0, r#""verdict": "valid_extract""#),
+        ("export . --format csv", 2, "accept a part with --partial"),
+        ("export . --format csv --partial", 0, "VALID EXTRACT"),
+        ("report . --out x", 2, "give the whole ledger"),
+        ("report . --out x --partial", 2, "give the whole ledger"),
+        ("state . --partial", 2, "it takes the whole ledger"),
         ("state .", 2, "it takes the whole ledger"),
         ("explain web .", 2, "it takes the whole ledger"),
         ("extract . --subject web --out x", 2, "it takes the whole ledger"),
@@ -275,6 +288,7 @@ fn an_extract_gives_a_history_but_no_state_and_never_looks_like_a_ledger() {
             found == code && text.contains(told) && !text.contains("VALID: 1"),
             "{words}: {text}"
         );
+        assert!(!text.contains(r#""verdict": "valid""#), "{words}: {text}");
     }
 }
 
@@ -291,12 +305,17 @@ fn a_receipt_verifies_alone_in_each_of_its_forms() {
         fs::write(folder.path().join("9.tlog-proof"), receipt.proof).unwrap();
         for words in ["r.json", "9.entry", "9.tlog-proof"] {
             let (code, text) = ask(&folder, ledger, words);
+            assert!(code == 2 && !text.contains("VALID"), "{text}");
+            let json = ask(&folder, ledger, &format!("{words} --partial --output json")).1;
+            assert!(json.contains(r#""verdict": "valid_receipt""#), "{json}");
+            let (code, text) = ask(&folder, ledger, &format!("{words} --partial"));
             assert!(
                 code == 0 && text.contains("VALID RECEIPT") && text.contains(signature),
                 "{text}"
             );
         }
-        assert!(ask(&folder, ledger, "history web r.json").1.contains("Asked to enroll as web"));
+        let history = ask(&folder, ledger, "history web r.json --partial").1;
+        assert!(history.contains("Asked to enroll as web"), "{history}");
     }
     let (code, text) = ask(&folder, &old, "r.json");
     assert!(code == 1 && text.contains("if the ledger has changed its key"), "{text}");
@@ -309,8 +328,7 @@ fn an_extract_follows_the_recovery_key_from_a_rotated_ledger_key() {
     let mut extract = of_subject(ledger.recover_ledger_with("third", "next", json!({})), "web");
     for name in ["ledger", "second", "third"] {
         extract.options.key = ledger_key(name).vkey().clone();
-        let report = extract.verify();
-        assert_eq!(report.verdict, Verdict::Valid, "{report}");
+        assert_partial(&extract.verify());
     }
 
     // A thief of the first key keeps the second's true statement, after a first entry of their own.

@@ -103,7 +103,10 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
         ""
     };
     output::line(format!("Exported {part}{size} entries to {}.", out.display()))?;
-    output::remark("Check it with sigledger-verify, and a ledger.vkey that you got another way.");
+    let flag = if part.is_empty() { "" } else { " --partial" };
+    output::remark(format!(
+        "Check it with sigledger-verify{flag}, and a ledger.vkey that you got another way."
+    ));
     Ok(())
 }
 

@@ -9,7 +9,7 @@ use serde_json::json;
 use sigledger_api::host;
 use sigledger_api::log::{NewExport, ViewQuery};
 use sigledger_core::Receipt;
-use sigledger_verify::{Failure, Filter, Window, read_time};
+use sigledger_verify::{Failure, Filter, LOSSES, Window, read_time};
 
 use super::export::partial;
 use super::{Connection, Session, output};
@@ -47,6 +47,9 @@ struct Wanted {
     /// List only entries about this kind:id, id or name. May be repeated
     #[arg(long = "subject", value_name = "SUBJECT", value_delimiter = ',')]
     subjects: Vec<String>,
+    /// Go on though the ledger has lost history, or content is missing. May be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = LOSSES)]
+    allow: Vec<String>,
 }
 
 /// The console reads the date as it was typed.
@@ -62,7 +65,7 @@ impl ReportArgs {
 
 impl Wanted {
     fn save(self, session: &Session) -> Result<()> {
-        let Self { out, format, from, to, types, subjects } = self;
+        let Self { out, format, from, to, types, subjects, allow } = self;
         let ending = out.extension().unwrap_or_default();
         let by_ending = FORMATS.into_iter().find(|format| ending.eq_ignore_ascii_case(format));
         let (format, path) = (format.as_deref().or(by_ending).unwrap_or("html"), out.display());
@@ -80,7 +83,13 @@ impl Wanted {
         let receipt: Receipt =
             session.client.append("/api/v1/exports", &NewExport::default(), None)?;
         let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join(","));
-        let query = ViewQuery { from, to, types: list(types), subjects: list(subjects) };
+        let query = ViewQuery {
+            from,
+            to,
+            types: list(types),
+            subjects: list(subjects),
+            allow: list(allow),
+        };
         let route = format!("/api/v1/exports/{}/{format}", receipt.index);
         let mut stream = session.client.download_when_ready(&route, &query)?;
         io::copy(&mut stream, &mut file)

@@ -72,6 +72,8 @@ struct Config {
     witnessing: Witnessing,
     channels: Vec<alerts::Channel>,
     siem: Option<Arc<forward::Siem>>,
+    /// The data folder, in which an erasure looks for old stores.
+    data_dir: Option<std::path::PathBuf>,
     /// Where the key in force is kept for people to copy.
     vkey_file: Option<std::path::PathBuf>,
 }

@@ -97,7 +97,9 @@ impl Exported<'_> {
         let sink: &mut dyn Sink = &mut zip;
         if let Some(of) = export.extract {
             let run = self.run(&of)?;
-            let selection = Selection::new(of, run, &self.view.state().key_entries(), size, true);
+            let state = self.view.state();
+            let context = [state.key_entries(), state.approvals().script_erasures_for(&run)];
+            let selection = Selection::new(of, run, &context.concat(), size, true);
             write_extract(&selection, &checkpoint, witnessed, export.output, &mut self, sink)?;
         } else {
             sink.checkpoint(&checkpoint, witnessed)?;

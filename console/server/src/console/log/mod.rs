@@ -4,6 +4,7 @@ pub(super) mod entries;
 pub(super) mod erasure;
 pub(super) mod export;
 pub(super) mod keys;
+mod old_stores;
 mod recorded;
 mod tiles;
 pub(super) mod views;
@@ -14,6 +15,7 @@ use utoipa_axum::routes;
 pub(super) use self::erasure::{forget_erased, purge};
 pub(super) use self::export::MAX_EXPORTS;
 pub(super) use self::keys::{ledger_keys, publish_key, seal_key};
+pub(super) use self::old_stores::purge_old_stores;
 use super::http::Routes;
 
 pub(super) fn routes() -> Routes {

@@ -6,7 +6,7 @@ use std::io::{self, Seek, Write};
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::header;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use clap::ValueEnum;
 use sigledger_api::log::ViewQuery;
@@ -15,7 +15,9 @@ use sigledger_core::ledger::ExportCreated;
 use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
 use sigledger_core::witness::Policy;
 use sigledger_store::View;
-use sigledger_verify::{Failure, Filter, Format, Kind, Options, Source, Window, assess, export};
+use sigledger_verify::{
+    Failure, Filter, Format, Kind, Options, Source, Verdict, Window, assess, export,
+};
 
 use super::recorded::{Recorded, withheld};
 use crate::console::Shared;
@@ -55,7 +57,7 @@ pub(crate) async fn download_view(
         (recorded.checkpoint.head().size, console.config.witnessing.policy.clone());
     // The turn goes along, so that it lasts even if the caller hangs up.
     let (recorded, mut spool) = blocking(move || {
-        let spool = wanted.spool(&recorded, policy)?;
+        let spool = wanted.spool(&recorded, policy, query.allow.as_deref())?;
         Ok((recorded, spool))
     })
     .await?;
@@ -87,9 +89,10 @@ impl Wanted {
         Err(Failure::new(Kind::Usage, problem))
     }
 
-    fn spool(&self, recorded: &Recorded, policy: Policy) -> Answer<File> {
+    fn spool(&self, recorded: &Recorded, policy: Policy, allow: Option<&str>) -> Answer<File> {
         let (source, head) = (source(recorded), recorded.checkpoint.head());
         let mut options = Options::new(recorded.view.state().key_at(head.size).clone());
+        options.allow.extend(allow.iter().flat_map(|names| names.split(',')).map(str::to_owned));
         let mut spool = tempfile::tempfile().map_err(Refusal::internal)?;
         match self {
             Self::Entries(format, filter) => {
@@ -100,11 +103,16 @@ impl Wanted {
                 // The report says how far the witnesses have got, and does not fail for their lag.
                 let anchors = policy.anchors(options.key.name(), head, &recorded.witnessed);
                 if policy.has_quorum() && anchors.is_ok_and(|it| policy.covered(&it) > 0) {
-                    (options.witness_policy, options.allow) =
-                        (Some(policy), vec!["unwitnessed-tail".into()]);
+                    options.witness_policy = Some(policy);
+                    options.allow.push("unwitnessed-tail".into());
                 }
                 let assessment = assess(&source, &options, *period, |_, _| {}).map_err(refuse)?;
                 let text = if *html { assessment.html() } else { assessment.json() };
+                if let Some(failure) = assessment.into_report().failure
+                    && failure.kind.verdict() == Verdict::Undecided
+                {
+                    return Err(refuse(failure));
+                }
                 spool.write_all(text.map_err(refuse)?.as_bytes()).map_err(Refusal::internal)?;
             }
         }
@@ -143,6 +151,9 @@ fn entry_bundle(view: &View, name: &str) -> anyhow::Result<Option<Vec<u8>>> {
 fn refuse(failure: Failure) -> Refusal {
     match failure.kind {
         Kind::Usage => Refusal::bad_request("query_invalid", format!("No export: {failure}.")),
+        Kind::HistoryLost | Kind::ContentMissing => {
+            Refusal::new(StatusCode::CONFLICT, "evidence_incomplete", failure)
+        }
         kind => Refusal::internal(format!("the export's replay found {kind}: {failure}")),
     }
 }

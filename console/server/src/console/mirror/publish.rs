@@ -6,12 +6,10 @@ use std::sync::Mutex;
 use std::thread;
 
 use anyhow::{Context, Result, bail, ensure};
-use sigledger_core::approval::OutputDelivered;
-use sigledger_core::ledger::{BlobErased, mirror_prefix};
+use sigledger_core::content::Content;
+use sigledger_core::ledger::mirror_prefix;
 use sigledger_core::tile::{TILE_HEIGHT, TILE_WIDTH, TileId, TilePath, write_bundle};
-use sigledger_core::{
-    BlobRef, Checkpoint, Entry, Envelope, EventType, access, approval, fleet, policy, tree,
-};
+use sigledger_core::{BlobRef, Checkpoint, Entry, Envelope, tree};
 use sigledger_store::View;
 
 use super::{Mirror, Private};
@@ -21,17 +19,6 @@ const WIDTH: u64 = TILE_WIDTH as u64;
 /// A mirror that is far behind gets a checkpoint after this many entries, and so never starts over.
 const STRIDE: u64 = 1 << 16;
 const UPLOADS_AT_ONCE: usize = 8;
-/// The types whose blobs are about nobody. A new type's stay out until it is named here.
-const IMPERSONAL: [&str; 8] = [
-    access::ProviderConfigured::NAME,
-    approval::CommandRequested::NAME,
-    approval::TemplatePublished::NAME,
-    fleet::CaCreated::NAME,
-    fleet::SensorEnrolled::NAME,
-    fleet::SensorReenrolled::NAME,
-    fleet::SensorRenewed::NAME,
-    policy::PolicySigned::NAME,
-];
 
 struct Step<'a> {
     console: &'a Console,
@@ -118,16 +105,22 @@ impl Step<'_> {
 
     fn blobs(&self, entry: &Entry) -> Result<()> {
         let (event, name) = (entry.event(), |it: BlobRef| self.name(format!("blobs/{}", it.hex())));
-        if let Some(erased) = event.get::<BlobErased>() {
+        // A script that has been submitted again since its erasure must stay.
+        if let Some(erased) = event.erases()
+            && self.view.blob(erased)?.is_none()
+        {
             // An origin that was abandoned may have published it too.
             let origins = self.view.state().keys().iter().map(|key| mirror_prefix(key.vkey.name()));
             for prefix in BTreeSet::from_iter(origins) {
-                self.mirror.shelf.delete(&format!("{prefix}/blobs/{}", erased.blob.hex()))?;
+                self.mirror.shelf.delete(&format!("{prefix}/blobs/{}", erased.hex()))?;
             }
         }
-        let kind =
-            if event.name() == OutputDelivered::NAME { Private::Output } else { Private::Personal };
-        if IMPERSONAL.contains(&event.name()) || self.mirror.include.contains(&kind) {
+        let is_published = match event.content() {
+            Content::Output => self.mirror.include.contains(&Private::Output),
+            Content::Personal | Content::Other => self.mirror.include.contains(&Private::Personal),
+            _ => true,
+        };
+        if is_published {
             for address in event.blobs() {
                 self.view.blob(address)?.map_or(Ok(()), |it| self.create(&name(address), it))?;
             }

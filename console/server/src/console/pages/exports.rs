@@ -126,8 +126,9 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
             format!("Download {name}"),
         )]),
     ];
+    let partial = if export.extract.is_some() { " --partial" } else { "" };
     let verify = [
-        Block::Secret(format!("sigledger-verify {name} --key ledger.vkey")),
+        Block::Secret(format!("sigledger-verify {name} --key ledger.vkey{partial}")),
         Block::text(
             Text::strong("Take the key from neither these pages nor the download.")
                 + " A console that forged the evidence would offer the key to match. Use the newest "
@@ -143,7 +144,7 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
     ]));
     Ok(match export.extract {
         Some(_) => page.text(Text::muted(
-            "The verifier checks each proof of an extract, but can replay no rule, and warns of that. The report and the views take an export of the whole ledger.",
+            "The verifier checks each proof of an extract, but can replay no rule, so it accepts one only with --partial. The report and the views take an export of the whole ledger.",
         )),
         None => page.with_all(view_forms(index)),
     })
@@ -151,7 +152,14 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
 
 fn view_forms(index: u64) -> [Block; 2] {
     let form = |last, format, more: Vec<Field>, button| {
-        let fields = [format].into_iter().chain(period()).chain(more);
+        let losses = [
+            ("", "No loss"),
+            ("history-abandoned", "Lost history"),
+            ("content-missing", "Missing content"),
+            ("history-abandoned,content-missing", "Both"),
+        ];
+        let allow = Field::select("allow", "Allow", losses).causes(&["evidence_incomplete"]);
+        let fields = [format].into_iter().chain(period()).chain(more).chain([allow]);
         Block::from(Form::filter(format!("{PATH}/{index}/{last}"), fields, button))
     };
     let forms = [("page", "Show it here"), ("html", "HTML file"), ("json", "JSON file")];
@@ -199,6 +207,7 @@ async fn fetch_view(visitor: &Visitor, index: u64) -> Answer<Response> {
         to: input.optional("to")?,
         types: input.optional("type")?,
         subjects: input.optional("subject")?,
+        allow: input.optional("allow")?,
     };
     window(input, query.from.as_deref(), query.to.as_deref())?;
     let is_shown = matches!(input.text("as"), "" | "page");

@@ -9,8 +9,9 @@ use clap::Args;
 use serde_json::json;
 use sigledger_api::host;
 use sigledger_core::Vkey;
+use sigledger_core::ledger::HISTORY_ABANDONED;
 use sigledger_store::{Scrub, Scrubbed};
-use sigledger_verify::{Check, Options, Source, Status, verify};
+use sigledger_verify::{CONTENT_MISSING, Check, Options, Source, Status, verify};
 use tempfile::NamedTempFile;
 
 use super::{Folder, start_logging};
@@ -28,6 +29,9 @@ pub(crate) struct BackupArgs {
     /// The file to write. A backup that is there is replaced, if the new one has all its entries
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
+    /// Save a ledger that has lost content. It replaces a backup that may still have that content
+    #[arg(long, value_name = "NAME", value_parser = [CONTENT_MISSING])]
+    allow: Option<String>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -60,6 +64,7 @@ impl BackupArgs {
 
         let mut options = Options::new(key);
         options.since = earlier;
+        options.allow = self.allow.iter().cloned().chain([HISTORY_ABANDONED.into()]).collect();
         let report = verify(&Source::path(file.path()), &options);
         ensure!(
             report.checks.get(&Check::Since) != Some(&Status::Failed),

@@ -147,6 +147,7 @@ impl ServeArgs {
             witnessing,
             channels: channels.clone(),
             siem: siem.clone(),
+            data_dir: Some(self.folder.dir.clone()),
             vkey_file: Some(self.folder.vkey_file()),
         };
         let runtime = Runtime::new()?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use sigledger_core::{BlobRef, Entry, State, Vkey};
 use sigledger_store::{Error, Import, Store, Table};
-use sigledger_verify::{Kind, Options, Resume, Source, replay};
+use sigledger_verify::{Kind, LOSSES, Options, Resume, Source, replay};
 
 use crate::console::guard::Guard;
 
@@ -46,6 +46,8 @@ impl Gatherer {
     /// Takes what a backup, a mirror or an export has beyond the entries so far. All of it must hold.
     pub(super) fn take_evidence(&mut self, path: &Path) -> Result<()> {
         let (before, mut options) = (self.size(), Options::new(self.key.clone()));
+        // Another source may have what this one lacks, and a ledger with lost history can be restored.
+        options.allow = LOSSES.map(str::to_owned).into();
         let edge = self.import.edge().clone();
         options.resume = self.import.state().map(|state| Resume { state: state.clone(), edge });
         let mut added = Ok(());

@@ -19,7 +19,7 @@ use sigledger_core::{Checkpoint, State};
 use sigledger_store::{
     Error, Import, Recoverable, RocksStore, Store, check_roll, hold_for_transfer,
 };
-use sigledger_verify::{read_checkpoint, read_key};
+use sigledger_verify::{CONTENT_MISSING, read_checkpoint, read_key};
 
 use self::gather::Gatherer;
 use super::{Folder, start_logging};
@@ -54,6 +54,9 @@ pub(crate) struct RestoreArgs {
     /// Go on though no rollback guard or --checkpoint says that nothing later was signed
     #[arg(long)]
     no_guard: bool,
+    /// Go on without content that no source has. Every verdict on the ledger will then report it
+    #[arg(long, value_name = "NAME", value_parser = [CONTENT_MISSING])]
+    allow: Option<String>,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -135,6 +138,14 @@ impl RestoreArgs {
         gatherer.take_present()?;
         gatherer.take_stop(guard)?;
         let Gatherer { mut import, taken, blobs_absent, .. } = gatherer;
+        if let (None, missing @ [first, ..]) = (&self.allow, &import.missing()[..]) {
+            bail!(
+                "no source has {first}, and no entry erased it ({} missing in all). Add a backup, \
+                 a mirror or an export that has it with --from, or give it up with --allow \
+                 {CONTENT_MISSING}",
+                missing.len()
+            );
+        }
         import.flush()?;
         let state = import.state().cloned().context("there are no entries")?;
         let stale = secrets::settle(&mut import, (&*store, present.as_deref()), secrets_at)?;
