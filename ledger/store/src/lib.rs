@@ -15,6 +15,7 @@ mod index;
 mod keys;
 mod ledger;
 mod load;
+mod missing;
 mod postgres;
 mod proposal;
 mod queue;

@@ -18,6 +18,8 @@ const WITHDRAWALS: &[&str] = &[
     approval::ApproverUnpinned::NAME,
     approval::CommandRejected::NAME,
     approval::PreapprovalRevoked::NAME,
+    // It is how a script that has been lost is put on the record.
+    approval::ScriptErased::NAME,
     fleet::CaRetired::NAME,
     fleet::EnrollmentDenied::NAME,
     fleet::SensorQuarantined::NAME,

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use sigledger_verify::{Failure, Filter, Format, Kind, Report, Window, assess, export};
+use sigledger_verify::{Failure, Filter, Format, Kind, Report, Verdict, Window, assess, export};
 use tempfile::NamedTempFile;
 
 use crate::Output;
@@ -78,7 +78,8 @@ impl Export {
         let Some(extent) = report.exported else { return Ok(Some(report)) };
         spool.hand_over()?;
         // Beside standard output, only a verdict that left something out is worth printing.
-        if out.is_some() || options.quick || report.extract.is_some() {
+        let is_whole = report.verdict == Verdict::Valid && options.allow.is_empty();
+        if out.is_some() || options.quick || !is_whole {
             return Ok(Some(report));
         }
         let stated = writeln!(io::stderr(), "Exported {extent}.");

@@ -31,6 +31,7 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
             "Counted the entries about the commands of {sensor:sensor} for its extract: {entries}"
         }
         "blob.erased" => "Erased personal data of {name:of}",
+        "script.erased" => "Erased the script of {name:of}, and of all others with the same script",
 
         "operator.created" => "Added the operator {subject} as {role}",
         "operator.role_changed" => "Changed the role of {subject} to {role}",

@@ -121,7 +121,7 @@ fn select_subject(inquiry: Inquiry<'_>, text: &str) -> Result<Selected, Refused>
     let [own, commands]: [Vec<u64>; 2] = [own, commands].map(|found| {
         found.into_iter().filter(|(of, _)| *of == subject).map(|(_, index)| index).collect()
     });
-    let selection = selection(&report, Extract::Subject(subject), own).with_commands(commands);
+    let selection = selection(&report, Extract::Subject(subject), own, commands);
     Ok((report, selection, Window::default()))
 }
 
@@ -142,13 +142,14 @@ fn select_period(
     let coverage = Coverage::of(&report)?;
     let end = until.unwrap_or(coverage.until + Duration::from_millis(1));
     let run = Selection::period(first, last, report.size.unwrap_or(0)).collect();
-    let selection = selection(&report, Extract::Period { since, until: end }, run);
+    let selection = selection(&report, Extract::Period { since, until: end }, run, Vec::new());
     Ok((report, selection, Window { until, ..Window::of_extract(since, end, coverage) }))
 }
 
-fn selection(report: &Report, of: Extract, run: Vec<u64>) -> Selection {
-    let keys = report.state.as_ref().map(State::key_entries).unwrap_or_default();
-    Selection::new(of, run, &keys, report.size.unwrap_or(0), false)
+fn selection(report: &Report, of: Extract, run: Vec<u64>, commands: Vec<u64>) -> Selection {
+    let context = |state: &State| Selection::context(state, &[&run[..], &commands].concat());
+    let context = report.state.as_ref().map(context).unwrap_or_default();
+    Selection::new(of, run, &context, report.size.unwrap_or(0), false).with_commands(commands)
 }
 
 /// Evidence that has held, read a second time for the entries and for the nodes of their proofs.

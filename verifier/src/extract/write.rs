@@ -103,6 +103,14 @@ impl Selection {
         Self { scope, indexes, commands: Vec::new() }
     }
 
+    /// The other entries that an extract of `entries` needs: the history of the keys, and the
+    /// erasures of the scripts that those entries name.
+    pub fn context(state: &State, entries: &[u64]) -> Vec<u64> {
+        let mut entries = entries.to_vec();
+        entries.sort_unstable();
+        [state.key_entries(), state.approvals().script_erasures_for(&entries)].concat()
+    }
+
     /// Adds all the entries about the commands of the sensor whose extract it is.
     pub fn with_commands(self, mut commands: Vec<u64>) -> Self {
         commands.sort_unstable();

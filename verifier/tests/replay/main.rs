@@ -23,5 +23,6 @@ mod recovered;
 mod rotation;
 mod sensor_commands;
 mod server;
+mod shortfalls;
 mod trust;
 mod verdicts;

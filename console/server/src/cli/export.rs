@@ -118,8 +118,11 @@ fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -
         ""
     };
     output::line(format!("Exported {part}{size} entries to {}.", out.display()))?;
+    let flag = if part.is_empty() { "" } else { " --partial" };
     output::line(format!("It has {extent}."))?;
-    output::remark("Check it with sigledger-verify, and a ledger.vkey that you got another way.");
+    output::remark(format!(
+        "Check it with sigledger-verify{flag}, and a ledger.vkey that you got another way."
+    ));
     Ok(())
 }
 

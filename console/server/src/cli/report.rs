@@ -9,7 +9,7 @@ use serde_json::json;
 use sigledger_api::host;
 use sigledger_api::log::{NewExport, PlannedView, ViewQuery};
 use sigledger_core::Receipt;
-use sigledger_verify::{Failure, Filter, Window, read_time};
+use sigledger_verify::{Failure, Filter, LOSSES, Window, read_time};
 
 use super::export::{fetch, partial};
 use super::{Connection, Session, output};
@@ -50,6 +50,9 @@ struct Wanted {
     /// Show operators by their ids, and not by their names
     #[arg(long)]
     without_personal: bool,
+    /// Go on though the ledger has lost history, or content is missing. May be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = LOSSES)]
+    allow: Vec<String>,
 }
 
 /// The console reads the date as it was typed.
@@ -65,7 +68,7 @@ impl ReportArgs {
 
 impl Wanted {
     fn save(self, session: &Session) -> Result<()> {
-        let Self { out, format, from, to, types, subjects, without_personal } = self;
+        let Self { out, format, from, to, types, subjects, without_personal, allow } = self;
         let ending = out.extension().unwrap_or_default();
         let by_ending = FORMATS.into_iter().find(|format| ending.eq_ignore_ascii_case(format));
         let (format, path) = (format.as_deref().or(by_ending).unwrap_or("html"), out.display());
@@ -83,7 +86,7 @@ impl Wanted {
         let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join(","));
         let (types, subjects) = (list(types), list(subjects));
         let without_personal = without_personal.then_some(true);
-        let query = ViewQuery { from, to, types, subjects, without_personal };
+        let query = ViewQuery { from, to, types, subjects, without_personal, allow: list(allow) };
         // The console records nothing if it would refuse this view.
         let view = Some(PlannedView { format: Some(format.to_owned()), query: query.clone() });
         let new = NewExport { view, ..NewExport::default() };

@@ -15,6 +15,7 @@ mod output;
 mod preapproval;
 mod read;
 mod tally;
+mod script;
 mod template;
 
 use std::sync::Arc;
@@ -39,6 +40,7 @@ pub use preapproval::{
 };
 pub use read::{OutputExported, OutputRead};
 pub use tally::ExportCommandsCounted;
+pub use script::{ScriptErased, ScriptUse};
 pub use template::{Template, TemplatePublished};
 
 use crate::rules::{Maybe, Violation, existing};
@@ -64,6 +66,7 @@ event_types! {
     OutputRead = "output.read" about "command";
     OutputExported = "output.exported" about "ledger";
     ExportCommandsCounted = "export.commands_counted" about "ledger";
+    ScriptErased = "script.erased" about "ledger";
 }
 
 rules! {
@@ -94,6 +97,9 @@ rules! {
     DELIVERY_NEEDS_RELEASE = "delivery-needs-release": "Output is delivered only once a quorum has released it, or under a live pre-approval that covers output.";
     READ_NEEDS_OUTPUT = "read-needs-output": "A read of output names output that was delivered, or an earlier export.";
     EXPORT_COUNTS_COMMANDS = "export-counts-commands": "The count in a sensor's extract is the number of earlier entries about that sensor's commands.";
+    ERASURE_OF_SCRIPT = "erasure-of-script": "The erasure of a script names a command or a template that has that script.";
+    SCRIPT_NOT_NEEDED = "script-not-needed": "A script is not erased while a command with it can still be approved or run on an enrolled sensor, or can still have its output released.";
+    TEMPLATE_HAS_SCRIPT = "template-has-script": "No command is requested from a version of a template whose script has been erased.";
 }
 
 /// The warning that a command was sent to run, or its output left, on an operator's word alone.
@@ -111,6 +117,7 @@ pub struct Approvals {
     open: OrdMap<Id, OrdSet<Id>>,
     /// For each sensor, how many entries are about its commands.
     command_entries: OrdMap<Id, u64>,
+    scripts: script::Scripts,
 }
 
 impl Approvals {

@@ -132,7 +132,7 @@ pub(in crate::console) fn select(
             (run, Window::of_extract(*since, *until, *coverage))
         }
     };
-    let keys = view.state().key_entries();
+    let keys = Selection::context(view.state(), &[&run[..], &commands].concat());
     let selection = Selection::new(of.clone(), run, &keys, size, true).with_commands(commands);
     let extent = extent(asked, selection.scope().entries)?;
     Ok((Some(selection), extent))

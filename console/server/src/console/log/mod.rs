@@ -5,7 +5,8 @@ pub(super) mod erasure;
 pub(super) mod export;
 pub(super) mod keys;
 pub(super) mod period;
-pub(super) mod recorded;
+pub(super) mod old_stores;
+mod recorded;
 mod tiles;
 pub(super) mod views;
 
@@ -15,6 +16,7 @@ use utoipa_axum::routes;
 pub(super) use self::erasure::{forget_erased, purge};
 pub(super) use self::export::MAX_EXPORTS;
 pub(super) use self::keys::{ledger_keys, publish_key, seal_key};
+pub(super) use self::old_stores::purge_old_stores;
 use super::http::Routes;
 
 pub(super) fn routes() -> Routes {

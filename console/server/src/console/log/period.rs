@@ -1,5 +1,6 @@
 //! The time that the ledger covers, and the refusal of a question that goes beyond it.
 
+use axum::http::StatusCode;
 use sigledger_core::Timestamp;
 use sigledger_store::View;
 use sigledger_verify::{Coverage, Failure, Kind, PERIOD_COVERED};
@@ -19,6 +20,9 @@ pub(super) fn refuse(failure: Failure) -> Refusal {
             Refusal::bad_request("period_not_covered", detail)
         }
         Kind::Usage => Refusal::bad_request("query_invalid", detail),
+        Kind::HistoryLost | Kind::ContentMissing => {
+            Refusal::new(StatusCode::CONFLICT, "evidence_incomplete", failure)
+        }
         kind => Refusal::internal(format!("the export's replay found {kind}: {failure}")),
     }
 }

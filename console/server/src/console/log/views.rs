@@ -9,12 +9,13 @@ use axum::extract::State;
 use axum::response::Response;
 use clap::ValueEnum;
 use sigledger_api::log::{PlannedView, ViewQuery};
+use sigledger_core::ledger::HISTORY_ABANDONED;
 use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
 use sigledger_core::witness::Policy;
 use sigledger_core::{BlobRef, Event, Timestamp};
 use sigledger_store::View;
 use sigledger_verify::{
-    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Window,
+    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Verdict, Window,
     assess, export,
 };
 
@@ -63,7 +64,7 @@ pub(crate) async fn download_view(
     let policy = console.config.witnessing.policy.clone();
     // The turn goes along, so that it lasts until the replay has noticed a caller who hangs up.
     let (recorded, (mut spool, extent)) = reading(&view, move |view| {
-        let spooled = wanted.spool(&recorded, &view, contents, policy)?;
+        let spooled = wanted.spool(&recorded, &view, contents, policy, query.allow.as_deref())?;
         Ok((recorded, spooled))
     })
     .await?;
@@ -84,6 +85,11 @@ pub(super) fn check_planned(
         Some(size) => coverage_at(view, size)?,
         None => coverage(view, now),
     })?;
+    let mut allowed = query.allow.iter().flat_map(|names| names.split(','));
+    if view.state().has_lost_history() && !allowed.any(|name| name == HISTORY_ABANDONED) {
+        let cause = "the ledger has lost history. Accept that with --allow history-abandoned";
+        return Err(refuse(Failure::new(Kind::HistoryLost, cause)));
+    }
     let Wanted::Entries(_, filter) = wanted else { return Ok(()) };
     let is_known = |text: &str| {
         Event::subject_kinds().into_iter().any(|kind| {
@@ -152,9 +158,11 @@ impl Wanted {
         view: &Arc<View>,
         contents: Contents,
         policy: Policy,
+        allow: Option<&str>,
     ) -> Answer<(File, Extent)> {
         let (source, head) = (source(recorded, view, contents), recorded.checkpoint.head());
         let mut options = Options::new(view.state().key_at(head.size).clone());
+        options.allow.extend(allow.iter().flat_map(|names| names.split(',')).map(str::to_owned));
         let mut spool = tempfile::tempfile().map_err(Refusal::internal)?;
         // A replay that fails because its caller has left is no fault to log, so the store is asked first.
         let refuse = |failure| view.entry(0).map_or_else(Refusal::from, |_| refuse(failure));
@@ -166,8 +174,8 @@ impl Wanted {
                 // The report says how far the witnesses have got, and does not fail for their lag.
                 let anchors = policy.anchors(options.key.name(), head, &recorded.witnessed);
                 if policy.has_quorum() && anchors.is_ok_and(|it| policy.covered(&it) > 0) {
-                    (options.witness_policy, options.allow) =
-                        (Some(policy), vec!["unwitnessed-tail".into()]);
+                    options.witness_policy = Some(policy);
+                    options.allow.push("unwitnessed-tail".into());
                 }
                 let assessment = assess(&source, &options, *period, |_, _| {}).map_err(refuse)?;
                 let text = if *html { assessment.html() } else { assessment.json() };
@@ -176,6 +184,9 @@ impl Wanted {
             }
         };
         let extent = match (exported, failure, self) {
+            (_, Some(failure), _) if failure.kind.verdict() == Verdict::Undecided => {
+                return Err(refuse(failure));
+            }
             (Some(extent), ..) => extent,
             (None, Some(failure), Self::Entries(..)) => return Err(refuse(failure)),
             // The report on evidence that does not hold says so, and has looked at no entry.

@@ -148,8 +148,9 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
              addresses and the output of commands. The evidence verifies without it.",
         )),
     ];
+    let partial = if export.extract.is_some() { " --partial" } else { "" };
     let verify = [
-        Block::Secret(format!("sigledger-verify {name} --key ledger.vkey")),
+        Block::Secret(format!("sigledger-verify {name} --key ledger.vkey{partial}")),
         Block::text(
             Text::strong("Take the key from neither these pages nor the download.")
                 + " A console that forged the evidence would offer the key to match. Use the newest "
@@ -165,7 +166,7 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
     ]));
     Ok(match export.extract {
         Some(_) => page.text(Text::muted(
-            "The verifier checks each proof of an extract, but can replay no rule, and warns of that. The report and the views take an export of the whole ledger.",
+            "The verifier checks each proof of an extract, but can replay no rule, so it accepts one only with --partial. The report and the views take an export of the whole ledger.",
         )),
         None => page.with_all(view_forms(index)),
     })
@@ -174,7 +175,14 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
 fn view_forms(index: u64) -> [Block; 2] {
     let form = |last, format, more: Vec<Field>, button| {
         let by_id = Field::checkbox("without_personal", "Show operators by id, not by name");
-        let fields = [format].into_iter().chain(period()).chain(more).chain([by_id]);
+        let losses = [
+            ("", "No loss"),
+            ("history-abandoned", "Lost history"),
+            ("content-missing", "Missing content"),
+            ("history-abandoned,content-missing", "Both"),
+        ];
+        let allow = Field::select("allow", "Allow", losses).causes(&["evidence_incomplete"]);
+        let fields = [format].into_iter().chain(period()).chain(more).chain([by_id, allow]);
         Block::from(Form::filter(format!("{PATH}/{index}/{last}"), fields, button))
     };
     let forms = [("page", "Show it here"), ("html", "HTML file"), ("json", "JSON file")];
@@ -224,6 +232,7 @@ async fn fetch_view(visitor: &Visitor, index: u64) -> Answer<Response> {
         types: input.optional("type")?,
         subjects: input.optional("subject")?,
         without_personal: Some(input.flag("without_personal")),
+        allow: input.optional("allow")?,
     };
     window(input, query.from.as_deref(), query.to.as_deref())?;
     let is_shown = matches!(input.text("as"), "" | "page");
