@@ -41,6 +41,12 @@ pub enum Error {
     )]
     #[allow(missing_docs)]
     RolledBack { signed: Head, stored: u64 },
+    /// The rollback guard could not be written, so there is no receipt. The entries may be there.
+    #[error("the rollback guard cannot be written: {0}")]
+    GuardFailing(String),
+    /// A scrub has found damage, and the proposal does more than withdraw trust. Nothing changed.
+    #[error("a replay of the store found that {0}")]
+    ScrubFailed(String),
     /// Others may have committed what this ledger has not seen. Nothing changed.
     #[error("this console cannot confirm that it is current: {0}")]
     NotCurrent(String),

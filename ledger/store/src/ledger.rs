@@ -68,6 +68,16 @@ impl Ledger {
         self
     }
 
+    /// Has `write` make a checkpoint durable outside the store before any receipt is given for an
+    /// entry other than an outside event. It is called once for a whole commit.
+    pub fn writing_guard(
+        self,
+        write: impl Fn(&VerifiedCheckpoint) -> Result<(), Error> + Send + Sync + 'static,
+    ) -> Self {
+        self.shared.write_guard.get_or_init(|| Box::new(write));
+        self
+    }
+
     /// Names a locked ledger among those that share its store, who then wait for its word after a
     /// failover. `keys` reads the keys anew when one of the others has rotated them.
     pub fn known_as(
@@ -173,7 +183,8 @@ impl Ledger {
             return Err(error);
         }
         self.shared.set_keys(keys);
-        self.shared.publish(tip.state.as_ref().ok_or(Error::Empty)?, &tip.edge)?;
+        let state = tip.state.as_ref().ok_or(Error::Empty)?;
+        self.shared.publish(self.shared.view_of(state, &tip.edge)?);
         let queue = Arc::new(Queue::default());
         let sequencer = Arc::new(Mutex::new(Sequencer::new(Arc::clone(&self.shared), tip)));
         let spawn = |name: &str, run: fn(&Mutex<Sequencer>, &Shared, &Queue)| {

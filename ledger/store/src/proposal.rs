@@ -1,6 +1,31 @@
-use sigledger_core::{BlobRef, Draft, LedgerKey, State};
+use sigledger_core::source::EventRecorded;
+use sigledger_core::{
+    BlobRef, Draft, EventType, LedgerKey, State, access, approval, fleet, ledger, policy,
+};
 
 use crate::{Error, Retry, Scan, Store, Table};
+
+/// The types of entry that only take something away. They have the first lane of the queue, and a
+/// console takes them even while it refuses other writes.
+const WITHDRAWALS: &[&str] = &[
+    access::ApiKeyRevoked::NAME,
+    access::OperatorDeprovisioned::NAME,
+    access::OperatorDisabled::NAME,
+    access::PasskeyRemoved::NAME,
+    access::ProviderRemoved::NAME,
+    access::SignedOut::NAME,
+    approval::ApproverUnpinned::NAME,
+    approval::CommandRejected::NAME,
+    approval::PreapprovalRevoked::NAME,
+    fleet::CaRetired::NAME,
+    fleet::EnrollmentDenied::NAME,
+    fleet::SensorQuarantined::NAME,
+    fleet::SensorRevoked::NAME,
+    fleet::TokenRevoked::NAME,
+    // An erasure is also the only remedy for a damaged blob that no copy has.
+    ledger::BlobErased::NAME,
+    policy::PolicyKeyUnpinned::NAME,
+];
 
 /// Entries that go into the ledger together or not at all, with their blobs and secrets.
 #[derive(Clone, Default)]
@@ -56,6 +81,20 @@ impl Proposal {
     /// Makes a repeat of this proposal get the first one's receipts instead of new entries.
     pub fn retry(self, retry: Option<Retry>) -> Self {
         Self { retry, ..self }
+    }
+
+    /// Whether every entry in it only takes trust away.
+    pub fn only_withdraws_trust(&self) -> bool {
+        self.types().all(|name| WITHDRAWALS.contains(&name))
+    }
+
+    /// Whether every entry in it is another system's event, which changes no trust.
+    pub fn only_records_events(&self) -> bool {
+        self.types().all(|name| name == EventRecorded::NAME)
+    }
+
+    fn types(&self) -> impl Iterator<Item = &'static str> {
+        self.drafts.iter().map(|draft| draft.event().name())
     }
 }
 

@@ -3,9 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
-use sigledger_core::source::EventRecorded;
-use sigledger_core::{EventType, access, approval, fleet, policy};
-
 use crate::sequencer::Job;
 use crate::{Error, Proposal};
 
@@ -15,21 +12,6 @@ pub const QUEUE_DEPTH: usize = 4096;
 const LANE_BYTES: usize = 256 << 20;
 /// The most proposals in one commit.
 const MAX_BATCH: usize = 1024;
-
-/// The entries that only take trust away.
-const WITHDRAWALS: &[&str] = &[
-    access::ApiKeyRevoked::NAME,
-    access::OperatorDeprovisioned::NAME,
-    access::OperatorDisabled::NAME,
-    access::ProviderRemoved::NAME,
-    approval::ApproverUnpinned::NAME,
-    approval::PreapprovalRevoked::NAME,
-    fleet::CaRetired::NAME,
-    fleet::SensorQuarantined::NAME,
-    fleet::SensorRevoked::NAME,
-    fleet::TokenRevoked::NAME,
-    policy::PolicyKeyUnpinned::NAME,
-];
 
 #[derive(Default)]
 pub(crate) struct Queue {
@@ -103,11 +85,10 @@ impl Drop for Taker<'_> {
 }
 
 fn lane_of(proposal: &Proposal) -> usize {
-    let mut types = proposal.drafts.iter().map(|draft| draft.event().name());
-    match types.clone().next() {
-        Some(EventRecorded::NAME) => 2,
-        Some(_) if types.all(|name| WITHDRAWALS.contains(&name)) => 0,
-        _ => 1,
+    match (proposal.only_withdraws_trust(), proposal.only_records_events()) {
+        (true, _) => 0,
+        (_, false) => 1,
+        (_, true) => 2,
     }
 }
 

@@ -24,7 +24,7 @@ impl Recoverable {
     /// Replays every entry, and writes nothing.
     pub fn check(store: Arc<dyn Store>) -> Result<Self, Error> {
         let head = stored_head(&*store)?;
-        let keys = announced(&*store, head)?;
+        let keys = announced_keys(&*store)?;
         let read = |line: &[u8]| read_signed(line, &keys);
         let tip = replay_with(&*store, read, Tip::default(), head, |_, _| Ok(()))?;
         Ok(Self { state: tip.state.clone().ok_or(Error::Empty)?, tip, store })
@@ -80,9 +80,10 @@ pub(crate) fn signers(store: &dyn Store, keys: &Keys, from: u64) -> Result<Vec<V
     Ok(signers)
 }
 
-/// Every key that the entries name as the ledger's. The rules say whether they are right to.
-fn announced(store: &dyn Store, head: Head) -> Result<Vec<Vkey>, Error> {
-    let later = changes(store, head)?.into_iter().map(|(key, _)| key);
+/// Every key that the stored entries name as the ledger's, oldest first. It reads every entry and
+/// checks none: a replay says whether they are right to.
+pub fn announced_keys(store: &dyn Store) -> Result<Vec<Vkey>, Error> {
+    let later = changes(store, stored_head(store)?)?.into_iter().map(|(key, _)| key);
     Ok(first_key(store)?.into_iter().chain(later).collect())
 }
 

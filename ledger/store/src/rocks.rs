@@ -32,19 +32,31 @@ pub struct RocksStore {
     _lock: File,
 }
 
+#[derive(Clone, Copy)]
+enum Mode {
+    Write,
+    Read,
+    Salvage,
+}
+
 impl RocksStore {
     /// Opens the folder, and creates it if it is missing.
     pub fn open(path: &Path) -> Result<Self, Error> {
         fs::create_dir_all(path).map_err(Error::store)?;
-        Self::open_as(path, false)
+        Self::open_as(path, Mode::Write)
+    }
+
+    /// Opens the folder for reading only. Unlike [`Self::open`], this works on a full disk.
+    pub fn open_read_only(path: &Path) -> Result<Self, Error> {
+        Self::open_as(path, Mode::Read)
     }
 
     /// Opens a folder whose write-ahead log is damaged, for reading, as it was before the damage.
     pub fn salvage(path: &Path) -> Result<Self, Error> {
-        Self::open_as(path, true)
+        Self::open_as(path, Mode::Salvage)
     }
 
-    fn open_as(path: &Path, salvaging: bool) -> Result<Self, Error> {
+    fn open_as(path: &Path, mode: Mode) -> Result<Self, Error> {
         // RocksDB has a lock of its own, but changes files before it takes it.
         let lock = File::open(path).map_err(Error::store)?;
         lock.try_lock().map_err(|error| match error {
@@ -68,15 +80,17 @@ impl RocksStore {
         options.set_keep_log_file_num(2);
         // The default stops at a damaged record and drops all that follows, acknowledged or not.
         // This forgives only a last record that a crash cut short, which nobody was told of.
-        options.set_wal_recovery_mode(match salvaging {
-            false => DBRecoveryMode::TolerateCorruptedTailRecords,
-            true => DBRecoveryMode::PointInTime,
+        options.set_wal_recovery_mode(match mode {
+            Mode::Write | Mode::Read => DBRecoveryMode::TolerateCorruptedTailRecords,
+            Mode::Salvage => DBRecoveryMode::PointInTime,
         });
 
         let tables = Table::ALL.map(|table| (table.name(), options.clone()));
-        let db = match salvaging {
-            false => DB::open_cf_with_opts(&options, path, tables),
-            true => DB::open_cf_with_opts_for_read_only(&options, path, tables, false),
+        let db = match mode {
+            Mode::Write => DB::open_cf_with_opts(&options, path, tables),
+            Mode::Read | Mode::Salvage => {
+                DB::open_cf_with_opts_for_read_only(&options, path, tables, false)
+            }
         };
         let db = db.map_err(|error| match failure(error) {
             // RocksDB names the file of any other damage.

@@ -42,7 +42,11 @@ pub(crate) struct Sequencer {
 
 /// What the rules made of one proposal.
 enum Verdict {
-    Placed(Range<u64>, Option<Retry>),
+    Placed {
+        entries: Range<u64>,
+        retry: Option<Retry>,
+        awaits_guard: bool,
+    },
     /// Its key is in the store, or earlier in this batch.
     Repeat(Retry),
     Refused(Error),
@@ -88,7 +92,9 @@ impl Sequencer {
                 None => lock(this).commit(proposals),
             };
             let outcomes = outcomes.unwrap_or_else(|error| {
-                tracing::error!(%error, "a commit failed; nothing is signed until the store is re-read");
+                if shared.failure().is_none_or(|last| last.to_string() != error.to_string()) {
+                    tracing::error!(%error, "a commit failed; nothing is signed until the store is re-read");
+                }
                 shared.fail(error.clone());
                 vec![Err(error); replies.len()]
             });
@@ -166,12 +172,12 @@ impl Sequencer {
             batch.put(Table::Tiles, tile_key(id), tile.to_bytes());
         }
         for verdict in &verdicts {
-            if let Verdict::Placed(entries, Some(retry)) = verdict {
+            if let Verdict::Placed { entries, retry: Some(retry), .. } = verdict {
                 retry.put(&mut batch, entries.clone(), now)?;
             }
         }
 
-        let mut receipts = Vec::new().into_iter();
+        let (mut receipts, mut guarded) = (Vec::new().into_iter(), Ok(()));
         if let Some(state) = state.as_ref().filter(|_| is_probe || !lines.is_empty()) {
             if !(self.last_sweep..self.next_sweep).contains(&now) {
                 self.last_sweep = now;
@@ -196,15 +202,29 @@ impl Sequencer {
                 ));
             }
 
-            // The entries are durable, so the ledger may now commit to them, and tell readers.
-            let checkpoint = self.shared.publish(state, &edge)?;
+            // The entries are durable, so the ledger may now commit to them. The guard gets the
+            // checkpoint before anyone else, so no restore can drop, unnoticed, what was acted on.
+            let view = self.shared.view_of(state, &edge)?;
+            let checkpoint = view.checkpoint.clone();
+            if verdicts
+                .iter()
+                .any(|verdict| matches!(verdict, Verdict::Placed { awaits_guard: true, .. }))
+            {
+                guarded = self.shared.guard(&checkpoint);
+            }
+
+            // Readers are told even if the guard failed, since a revocation must take effect.
+            self.shared.publish(view);
             receipts = prove(&with_batch, start, lines, &checkpoint)?.into_iter();
         }
         self.tip = Some(Tip { state, edge, snapshot });
 
         // Even a refusal waits until here: it may rest on an entry of this same batch.
         let outcome = |verdict| match verdict {
-            Verdict::Placed(entries, _) => Ok(receipts.by_ref().take(entries.count()).collect()),
+            Verdict::Placed { entries, awaits_guard, .. } => {
+                let own = receipts.by_ref().take(entries.count()).collect();
+                if awaits_guard { guarded.clone().map(|()| own) } else { Ok(own) }
+            }
             Verdict::Repeat(retry) => self.shared.recall(&retry)?.ok_or(Error::Busy),
             Verdict::Refused(error) => Err(error),
         };
@@ -214,9 +234,15 @@ impl Sequencer {
     /// Finds out where the ledger ends, by the same code as a start.
     fn reload(&self) -> Result<Tip, Error> {
         // A store that has been deleted can still be read, and nothing in it is durable.
-        self.shared.store.ping()?;
-        let keys = self.shared.keys().retired_before(self.shared.view()?.state().ledger_key());
-        let tip = load(&*self.shared.store, &keys)?;
+        let (store, view) = (&*self.shared.store, self.shared.view()?);
+        store.ping()?;
+        // Reading replays thousands of entries. While the store has nothing new and takes no write,
+        // as on a full disk, that work would be repeated for nothing at every attempt.
+        if store.head()? == view.checkpoint().head() {
+            store.note(&[])?;
+        }
+        let keys = self.shared.keys().retired_before(view.state().ledger_key());
+        let tip = load(store, &keys)?;
         self.shared.republish(tip.state.as_ref().ok_or(Error::Empty)?, &tip.edge)?;
         Ok(tip)
     }
@@ -241,6 +267,7 @@ impl Round {
         shared: &Shared,
         now: Timestamp,
     ) -> Result<Verdict, Error> {
+        let awaits_guard = !proposal.only_records_events();
         let Proposal { drafts, blobs, secrets, unchanged, next_key, retry, guard, .. } = proposal;
         if let Some(retry) = retry
             && (self.keys.contains(&retry.key.0) || retry.find(&*shared.store)?.is_some())
@@ -302,7 +329,7 @@ impl Round {
             shared.add_key(signer.key.clone());
         }
         (self.state, self.signer) = (state, signer);
-        Ok(Verdict::Placed(entries, retry))
+        Ok(Verdict::Placed { entries, retry, awaits_guard })
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
+use sigledger_core::source::EventRecorded;
 use sigledger_core::tree::{self, Edge};
-use sigledger_core::{LedgerKey, Receipt, State, VerifiedCheckpoint};
+use sigledger_core::{Envelope, EventType, LedgerKey, Receipt, State, VerifiedCheckpoint};
 use tokio::sync::watch;
 
 use crate::checked::Checked;
@@ -11,6 +12,9 @@ use crate::follow::{Currency, Member};
 use crate::roll::Roll;
 use crate::view::prove_extension;
 use crate::{Clock, Error, Keys, Retry, Store, View};
+
+/// Makes a checkpoint durable outside the store.
+type WriteGuard = Box<dyn Fn(&VerifiedCheckpoint) -> Result<(), Error> + Send + Sync>;
 
 pub(crate) struct Shared {
     pub(crate) store: Arc<dyn Store>,
@@ -20,6 +24,7 @@ pub(crate) struct Shared {
     pub(crate) changes: watch::Sender<()>,
     /// Set once the stored history is known to lack what was signed.
     rollback: OnceLock<Error>,
+    pub(crate) write_guard: OnceLock<WriteGuard>,
     /// Held from a commit until it is published, so that a copy can see the store between two.
     pub(crate) committing: Mutex<()>,
     /// The last three are for a shared store.
@@ -35,12 +40,15 @@ struct Published {
 }
 
 impl Shared {
-    /// Signs the checkpoint of a durable history, and shows it to readers.
-    pub(crate) fn publish(&self, state: &State, edge: &Edge) -> Result<VerifiedCheckpoint, Error> {
-        let view = Arc::new(self.view_of(state, edge)?);
-        let checkpoint = view.checkpoint.clone();
-        self.update(|published| *published = Published { view: Some(view), failure: None });
-        Ok(checkpoint)
+    /// Shows readers the view of a durable history.
+    pub(crate) fn publish(&self, view: View) {
+        let view = Some(Arc::new(view));
+        self.update(|published| *published = Published { view, failure: None });
+    }
+
+    /// Returns once the rollback guard, if there is one, has this checkpoint on its disk.
+    pub(crate) fn guard(&self, checkpoint: &VerifiedCheckpoint) -> Result<(), Error> {
+        self.write_guard.get().map_or(Ok(()), |write| write(checkpoint))
     }
 
     /// Like `publish`, for a history that was read back, which must extend the last one published.
@@ -95,7 +103,13 @@ impl Shared {
         };
         // Ed25519 is deterministic, so this is the first receipt's checkpoint, byte for byte.
         let checkpoint = self.keys().sign(view.head_at(record.size)?, view.state())?;
-        record.entries.map(|index| view.receipt_under(index, &checkpoint).map(Some)).collect()
+        let receipts = record.entries.map(|index| view.receipt_under(index, &checkpoint));
+        let receipts = receipts.collect::<Result<Vec<_>, _>>()?;
+        // The first request may have failed at the guard, or have gone to another console.
+        if !receipts.iter().all(is_outside_event) {
+            self.guard(&view.checkpoint)?;
+        }
+        Ok(Some(receipts))
     }
 
     pub(crate) fn keys(&self) -> Arc<Keys> {
@@ -112,7 +126,7 @@ impl Shared {
     pub(crate) fn new(store: Arc<dyn Store>, keys: Keys, clock: Clock) -> Self {
         let keys = RwLock::new(Arc::new(keys));
         let (published, changes) = (RwLock::default(), watch::Sender::new(()));
-        let (rollback, committing, member, currency) = Default::default();
+        let (rollback, write_guard, committing, member, currency) = Default::default();
         let checked = store.sharing().map(|_| Arc::default());
         Self {
             store,
@@ -121,6 +135,7 @@ impl Shared {
             published,
             changes,
             rollback,
+            write_guard,
             committing,
             member,
             currency,
@@ -136,7 +151,8 @@ impl Shared {
         self.published(|published| published.view.clone()).ok_or(Error::Locked)
     }
 
-    fn view_of(&self, state: &State, edge: &Edge) -> Result<View, Error> {
+    /// Signs the checkpoint of a durable history. Nobody sees the view until it is published.
+    pub(crate) fn view_of(&self, state: &State, edge: &Edge) -> Result<View, Error> {
         self.check_not_rolled_back()?;
         let checkpoint = self.keys().sign(edge.head(), state)?;
         // Without it a locked start serves nothing, which is no reason to withhold a receipt.
@@ -162,4 +178,9 @@ impl Shared {
         change(&mut self.published.write().unwrap_or_else(PoisonError::into_inner));
         self.changes.send_replace(());
     }
+}
+
+fn is_outside_event(receipt: &Receipt) -> bool {
+    Envelope::parse(receipt.entry.as_bytes())
+        .is_ok_and(|entry| entry.body()["type"] == EventRecorded::NAME)
 }

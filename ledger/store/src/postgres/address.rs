@@ -22,6 +22,7 @@ pub struct Database {
     /// One for each host.
     pub(super) servers: Vec<Config>,
     pub(super) tls: MakeRustlsConnect,
+    pub(super) allows_async_standby: bool,
 }
 
 /// Why a database URL cannot be used. It never quotes a password.
@@ -84,12 +85,17 @@ impl Database {
         let roots = ca_file.as_deref().map(roots).transpose()?;
         let tls = tls(roots.or(is_plain.then(RootCertStore::empty)));
         let tls = tls.map_err(|error| UrlError(format!("cannot set up TLS: {error}")))?;
-        Ok(Self { servers, tls: MakeRustlsConnect::new(tls) })
+        Ok(Self { servers, tls: MakeRustlsConnect::new(tls), allows_async_standby: false })
     }
 
     /// Whether the URL holds a password.
     pub fn has_password(&self) -> bool {
         self.servers.iter().any(|server| server.get_password().is_some())
+    }
+
+    /// The same database, which may then have a standby that commits do not wait for.
+    pub fn allowing_async_standby(self, allows_async_standby: bool) -> Self {
+        Self { allows_async_standby, ..self }
     }
 
     /// The same database, with this password.

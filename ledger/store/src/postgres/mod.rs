@@ -4,6 +4,7 @@ mod address;
 mod pool;
 mod schema;
 mod sharing;
+mod standby;
 
 use std::collections::BTreeMap;
 
@@ -12,6 +13,7 @@ use tokio_postgres::types::{ToSql, Type};
 
 pub use self::address::{Database, UrlError};
 use self::pool::{Connection, Haste, PRESENCE, Pool};
+use self::standby::StandbyCheck;
 use crate::{Batch, Error, Row, Scan, Sharing, Store, Table};
 
 const PURGE_TRIES: usize = 3;
@@ -24,6 +26,8 @@ pub struct PostgresStore {
     alone: Option<Connection>,
     pool: Pool,
     could_change_entries: bool,
+    /// `None` if an asynchronous standby is allowed.
+    standby_check: Option<StandbyCheck>,
 }
 
 impl PostgresStore {
@@ -52,6 +56,12 @@ impl PostgresStore {
         self.could_change_entries
     }
 
+    /// Fails if a failover could lose a commit, unless the database was allowed an asynchronous
+    /// standby. Every commit fails then too.
+    pub fn check_standby(&self) -> Result<(), Error> {
+        self.standby_check.as_ref().map_or(Ok(()), |check| check.run(&self.pool))
+    }
+
     fn start(
         database: &Database,
         is_shared: bool,
@@ -72,7 +82,8 @@ impl PostgresStore {
         })?;
         let mut alone = Some(first);
         alone.take_if(|_| is_shared).into_iter().for_each(|first| pool.give_back(first));
-        Ok(Self { alone, pool, could_change_entries })
+        let standby_check = (!database.allows_async_standby).then(|| StandbyCheck::of(database));
+        Ok(Self { alone, pool, could_change_entries, standby_check })
     }
 
     fn query(
@@ -115,6 +126,7 @@ impl Store for PostgresStore {
 
     fn commit(&self, batch: &Batch) -> Result<(), Error> {
         self.ping()?;
+        self.check_standby()?;
         let writes = batch.writes.iter();
         let Columns { tables, keys, values } =
             writes.map(|(table, key, value)| (*table, &key[..], value.as_deref())).collect();

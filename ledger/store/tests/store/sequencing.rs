@@ -3,7 +3,9 @@
 use std::thread;
 
 use sigledger_core::{BlobRef, Timestamp, rules};
-use sigledger_store::{Error, Pending, Proposal, QUEUE_DEPTH, Retry, Store, Table, read_secret};
+use sigledger_store::{
+    Error, Ledger, Pending, Proposal, QUEUE_DEPTH, Retry, Store, Table, read_secret,
+};
 
 use crate::fixture::{FIRST, Fixture, admin, append, assert_damaged, event, operator, size};
 use crate::probe::Fate;
@@ -44,6 +46,25 @@ fn all_that_waits_shares_one_commit_and_a_refusal_spoils_nothing() {
         assert_eq!(verified.checkpoint.head().size, FIRST + 301);
     }
     assert_eq!(fixture.store.take_commits(), 2);
+}
+
+#[test]
+fn the_guard_is_written_once_for_a_whole_commit_and_never_for_outside_events() {
+    let (fixture, (tell, written)) = (Fixture::new(), std::sync::mpsc::channel());
+    let ledger =
+        Ledger::locked(fixture.store.clone(), fixture.clock()).writing_guard(move |checkpoint| {
+            tell.send(checkpoint.head().size).unwrap();
+            Ok(())
+        });
+    ledger.unlock(fixture.key.clone()).unwrap();
+    let waiting = fixture.while_committing(&ledger, || {
+        let draft = |n| operator(admin(), &format!("operator-{n}"), b"");
+        (0..1000).map(|n| ledger.submit(draft(n).into()).unwrap()).collect::<Vec<_>>()
+    });
+    waiting.into_iter().for_each(|pending| drop(pending.wait().unwrap()));
+    let retried = Proposal::from(event("outside")).retry(Some(Retry::new(b"key", b"request")));
+    (0..2).for_each(|_| drop(append(&ledger, retried.clone()).unwrap()));
+    assert_eq!(written.try_iter().collect::<Vec<_>>(), [FIRST + 1 + 1000]);
 }
 
 #[test]
