@@ -22,7 +22,7 @@ fn main() {
     .wait()
     .succeeds();
     let demo = console.scratch().join("demo/demo-run");
-    copy_folder(&demo.join("console"), &console.dir());
+    console.restore_unguarded(&demo.join("console"));
     console.go_by(fs::read_to_string(demo.join("admin.key")).unwrap().trim());
     let mut witness = Witness::start("witness.example.com", &[console.vkey()]);
     let policy = fixture.join("witnesses.policy");

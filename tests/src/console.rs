@@ -2,6 +2,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use serde_json::Value;
 use sigledger_api::log::{Found, NewExport, Search};
@@ -25,6 +26,8 @@ pub struct Console {
     earlier_logs: String,
     /// Settings that every command gets.
     environment: Vec<(String, String)>,
+    /// Whether the next start or reset gets `--no-guard`.
+    is_unguarded: AtomicBool,
 }
 
 impl Console {
@@ -73,6 +76,7 @@ impl Console {
             vkey,
             api_key: api_key.to_owned(),
             environment: Vec::new(),
+            is_unguarded: AtomicBool::new(false),
             url: format!("http://{}", crate::reserve_address()),
             sensor_url: format!("https://{}", crate::reserve_address()),
             api: None,
@@ -104,7 +108,7 @@ impl Console {
     pub fn serve_with(&mut self, mut serve: Command, flags: &[&str]) {
         assert!(self.process.is_none(), "the console is running already");
         serve.args(["serve", "--json", "--dir"]).arg(self.dir()).args(flags);
-        serve.envs(self.environment.clone());
+        serve.envs(self.environment.clone()).args(self.take_guard_flag());
         serve.args(["--listen", address(&self.url), "--sensor-listen", self.sensor_address()]);
         let process = self.process.insert(Process::start(&mut serve));
         process.wait_for_text("\"sensor_url\"");
@@ -154,16 +158,34 @@ impl Console {
         }
     }
 
+    /// Asserts that it is rolled back: it is unhealthy, takes no write, and serves no read to a key.
+    #[track_caller]
+    pub fn assert_rolled_back(&self) {
+        let write = self.api().post::<Value>("/api/v1/tokens", &serde_json::json!({})).map(drop);
+        let reads = ["/healthz", "/readyz", "/pki/crl.pem", "/api/v1/entries", "/api/v1/alerts"];
+        let reads = reads.map(|path| self.api().download(path).map(drop));
+        for refused in reads.into_iter().chain([write]).map(crate::problem) {
+            assert_eq!((refused.status, &*refused.code), (503, "rolled_back"));
+            assert!(refused.detail.contains("rolled back"), "{}", refused.detail);
+        }
+    }
+
     /// Stops it, and serves again on the same ports.
     pub fn restart(&mut self) {
         self.stop();
         self.serve(&[]);
     }
 
-    /// Puts a copy of the data folder in place, on a host that has lost its rollback guard too.
+    /// Puts a copy of the data folder in place, on a host that has lost its rollback guard too. The
+    /// next start or reset gets `--no-guard`, as from an operator who takes the copy for the newest.
     pub fn restore_unguarded(&self, copy: &Path) {
         crate::copy_folder(copy, &self.dir());
         self.lose_guard();
+        self.is_unguarded.store(true, SeqCst);
+    }
+
+    fn take_guard_flag(&self) -> Option<&'static str> {
+        self.is_unguarded.swap(false, SeqCst).then_some("--no-guard")
     }
 
     /// Deletes the rollback guard that is outside the data folder.
@@ -205,6 +227,7 @@ impl Console {
     #[track_caller]
     pub fn reset(&mut self, flags: &[&str]) -> Vkey {
         let mut reset = self.reset_command("data/recovery-key.pem", &["--force", "--json"]);
+        reset.args(self.take_guard_flag());
         let made = Process::start(reset.args(flags)).wait().succeeds().json();
         self.api_key = made["api_key"].as_str().unwrap().to_owned();
         std::mem::replace(&mut self.vkey, made["vkey"].as_str().unwrap().parse().unwrap())

@@ -38,14 +38,15 @@ fn after_a_restore() -> (Console, Sensor, Head) {
 
 /// Checks that the sensor halts, tells everyone, and keeps both signed checkpoints.
 fn assert_caught(console: &Console, sensor: &Sensor, seen: Head, kind: &str) {
-    let (id, mut run) = (sensor.id(), sensor.run());
+    let mut run = sensor.run();
     run.wait_for_text(&format!("halted: {kind}"));
     let status = sensor.wait_for_status("halted");
     assert!(status["detail"].as_str().unwrap().starts_with(kind));
     assert_eq!(status["checkpoint"], serde_json::to_value(seen).unwrap());
     wait_until("the console to hear of it", || {
-        console.sensor(&id).halted.is_some_and(|why| why.as_str().starts_with(kind))
+        console.logs().contains(&format!("has stopped accepting changes: {kind}"))
     });
+    wait_until("the console to stop", || console.health("/readyz").1 == "rolled_back");
     let [proof, offered, kept] = &files_under(&sensor.dir().join("evidence"))[..] else {
         panic!("expected the three files of one case");
     };

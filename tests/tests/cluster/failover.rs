@@ -106,6 +106,9 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
     let mut primary = Postgres::start();
     let mut standby = primary.standby();
     let [mut witness, mut ignorant] = crate::init(&[&primary, &standby]);
+    for console in [&mut witness, &mut ignorant] {
+        console.set("SIGLEDGER_ALLOW_ASYNC_STANDBY", Some("true"));
+    }
     let mirror = witness.scratch().join("mirror").display().to_string();
     witness.serve(&["--mirror", &mirror, "--mirror-interval", "100ms"]);
     wait_until("the first to lead", || witness.logs().contains("runs the background jobs"));
@@ -136,7 +139,10 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
         wait_for_readiness(console, "rolled_back");
         assert_eq!(try_record(console), "rolled_back");
     }
-    wait_until("the alert", || alerts(&ignorant).contains("rolled_back"));
+    ignorant.assert_rolled_back();
+    wait_until("the alert", || {
+        (witness.logs() + &ignorant.logs()).contains("The console has found that")
+    });
     for console in [&mut witness, &mut ignorant] {
         console.restart();
         wait_for_readiness(console, "rolled_back");
@@ -204,7 +210,7 @@ fn a_console_that_saw_commits_stop_waiting_for_the_standby_waits_for_a_dead_one_
     let mut primary = Postgres::start();
     let mut standby = primary.standby();
     primary.wait_for_standby();
-    let [mut dead, other] = serving(&[&primary, &standby], &[]);
+    let [mut dead, other] = serving(&[&primary, &standby], &["--allow-async-standby"]);
     standby.crash();
     primary.sql("postgres", "ALTER SYSTEM RESET synchronous_standby_names");
     primary.sql("postgres", "SELECT pg_reload_conf()");

@@ -4,10 +4,12 @@
 mod distrust;
 mod failover;
 mod fleet;
+mod guard;
 mod jobs;
 mod migrate;
 mod setup;
 mod sign_in;
+mod standby;
 
 use std::thread;
 
@@ -27,7 +29,9 @@ fn url(servers: &[&Postgres], role: &str, database: &str) -> String {
 fn init<const N: usize>(servers: &[&Postgres]) -> [Console; N] {
     let database = servers[0].database();
     let owner = url(servers, "owner", &database);
-    let mut first = Console::init_with(&["--database-url", &owner, "--database-role", "console"]);
+    // Tests set up replication as they need it, and `init` is not what they try it on.
+    let flags = ["--database-url", &owner, "--database-role", "console", "--allow-async-standby"];
+    let mut first = Console::init_with(&flags);
     first.set(URL, Some(&url(servers, "console", &database)));
     first.set("PGPASSWORD", Some(Postgres::PASSWORD));
     let peers = Vec::from_iter((1..N).map(|_| first.peer()));

@@ -105,7 +105,7 @@ fn a_move_that_is_cut_short_leaves_one_store_to_serve_and_is_finished_by_the_nex
 fn a_console_that_was_cut_off_during_a_move_signs_nothing_more() {
     let mut server = Postgres::start();
     let [mut mover, mut frozen] = crate::init(&[&server]);
-    frozen.serve(&[]);
+    frozen.serve(&["--no-guard"]);
     frozen.pause(true);
     server.crash();
     server.serve();

@@ -55,7 +55,7 @@ fn each_mistake_in_naming_a_database_is_named_and_no_password_is_shown() {
 fn the_commands_on_the_host_wait_until_every_console_has_stopped() {
     let server = Postgres::start();
     let [mut first, mut second] = init(&[&server]);
-    second.serve(&[]);
+    second.serve(&["--no-guard"]);
     for command in ["rebuild", "admin-key", "check"] {
         first.cli(&[command, "--dir", "data"]).fails_with("another sigledger process is using it");
     }

@@ -2,12 +2,15 @@
 
 use std::fs;
 use std::process::Command;
+use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, prlimit};
 use serde_json::json;
 use sigledger_core::Receipt;
 use sigledger_store::{Batch, RocksStore, Store, Table};
-use sigledger_tests::{Console, Sensor, command, files_under, problem, wait_until};
+use sigledger_tests::{
+    Console, Process, Sensor, command, files_under, problem, wait_for, wait_until,
+};
 
 use crate::{alerts, assert_holds, back_up, mirror, restore};
 
@@ -19,10 +22,77 @@ fn assert_failing(console: &Console) {
 }
 
 /// A ledger that reaches past its first tile, which no start reads.
-fn long_ledger() -> Console {
+pub(crate) fn long_ledger() -> Console {
     let console = Console::start();
     (0..270).for_each(|_| drop(console.record("early")));
     console
+}
+
+/// Flips a bit in a stored entry, or flips it back.
+pub(crate) fn flip_entry(console: &Console, index: u64) {
+    let (store, key) =
+        (RocksStore::open(&console.dir().join("store")).unwrap(), index.to_be_bytes());
+    let mut line = store.get(Table::Entries, &key).unwrap().unwrap();
+    line[45] ^= 1;
+    let mut batch = Batch::extending(store.head().unwrap());
+    batch.put(Table::Entries, key, line);
+    store.commit(&batch).unwrap();
+}
+
+/// The processor time that the console has used, in hundredths of a second.
+fn processor_time(console: &Console) -> u64 {
+    let stat =
+        fs::read_to_string(format!("/proc/{}/stat", console.pid().as_raw_nonzero())).unwrap();
+    let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<u64>().unwrap()).sum()
+}
+
+#[test]
+fn a_console_that_cannot_write_stays_idle() {
+    let console = Console::start();
+    std::thread::scope(|scope| {
+        for _ in 0..10 {
+            scope.spawn(|| (0..200).for_each(|_| drop(console.record("filler"))));
+        }
+    });
+    let limit = Rlimit { current: Some(256 << 10), maximum: None };
+    prlimit(Some(console.pid()), Resource::Fsize, limit).unwrap();
+    let event = json!({ "source": "tests", "name": "refused", "data": {} });
+    problem(console.api().post::<Receipt>("/api/v1/events", &event));
+
+    // Replaying these entries once a second takes about a fifth of a core.
+    let before = processor_time(&console);
+    std::thread::sleep(Duration::from_secs(4));
+    let used = processor_time(&console) - before;
+    assert!(used < 20, "it used {used} hundredths of a second");
+    assert_failing(&console);
+}
+
+#[test]
+fn a_stopped_console_on_a_full_disk_is_checked_and_backed_up_to_another() {
+    let mut console = Console::start();
+    let last = console.record("only in the write-ahead log");
+    console.kill();
+    // The small disk exists only within the namespace.
+    let script = r#"set -e
+        mkdir disk; mount -t tmpfs -o size=16m tmpfs disk; cp -Rp data data.guard disk
+        rm disk/data/backup.key; cat /dev/zero > disk/filler || true
+        ! "$0" admin-key --dir disk/data
+        "$0" check --dir disk/data
+        "$0" backup --dir disk/data --out backup.zip"#;
+    let mut shell = Command::new("unshare");
+    shell
+        .args(["--map-root-user", "--mount", "sh", "-c", script])
+        .arg(command("sigledger").get_program());
+    let output = Process::start(shell.current_dir(console.scratch())).wait().succeeds();
+    assert!(
+        output.stderr.contains("cannot open disk/data") && output.stderr.contains("No space left")
+    );
+
+    crate::lose_store(&console);
+    restore(&console, &["backup.zip"]).succeeds();
+    console.serve(&[]);
+    assert_holds(&console, &last);
 }
 
 #[test]
@@ -77,15 +147,7 @@ fn g3_the_scrub_names_an_old_entry_that_has_changed_and_a_restore_mends_it() {
     back_up(&console, "backup.zip");
     let (sensor, last) = (Sensor::enrolled(&console), console.record("after the backup"));
     console.stop();
-    {
-        let (store, key) =
-            (RocksStore::open(&console.dir().join("store")).unwrap(), 100_u64.to_be_bytes());
-        let mut line = store.get(Table::Entries, &key).unwrap().unwrap();
-        line[45] ^= 1;
-        let mut batch = Batch::extending(store.head().unwrap());
-        batch.put(Table::Entries, key, line);
-        store.commit(&batch).unwrap();
-    }
+    flip_entry(&console, 100);
     console.cli(&["check", "--dir", "data"]).fails_with("entry 100:");
     console.serve(&["--scrub-interval", "1s"]);
     wait_until("the alert", || alerts(&console).contains("scrub_failed"));
@@ -140,33 +202,35 @@ fn the_scrub_keeps_to_its_rate_and_does_not_hold_up_a_stop() {
     assert_eq!(passes(&console), before + 2);
 }
 
-#[test]
-fn the_sync_comes_before_the_reply() {
-    let mut console = Console::init();
+/// Serves under strace, and returns the writes and the calls of `sync` that had returned before the
+/// reply to `request` was written.
+pub(crate) fn calls_before_reply(
+    console: &mut Console,
+    sync: &str,
+    request: impl FnOnce(&Console),
+) -> String {
     let (trace, mut strace) = (console.scratch().join("trace"), Command::new("strace"));
     // Each call is written when it has returned, and a sync is made slow enough to be overtaken.
-    strace.args([
-        "-D",
-        "-f",
-        "-y",
-        "-z",
-        "-s",
-        "4000",
-        "-e",
-        "trace=write,writev,sendto,fdatasync",
-    ]);
-    strace.args(["--seccomp-bpf", "-e", "inject=fdatasync:delay_enter=200000", "-o"]).arg(&trace);
+    strace.args(["-D", "-f", "-y", "-z", "-s", "4000", "--seccomp-bpf"]);
+    strace.args(["-e", &format!("trace=write,writev,sendto,{sync}")]);
+    strace.args(["-e", &format!("inject={sync}:delay_enter=200000"), "-o"]).arg(&trace);
     strace.arg(command("sigledger").get_program());
     console.serve_with(strace, &[]);
-    console.record("marked-for-the-trace");
-    let read = || String::from_utf8_lossy(&fs::read(&trace).unwrap()).into_owned();
-    wait_until("the reply in the trace", || read().contains("201 Created"));
+    request(console);
+    wait_for("the reply in the trace", || {
+        let calls = String::from_utf8_lossy(&fs::read(&trace).unwrap()).into_owned();
+        calls.split_once("201 Created").map(|(before, _)| before.to_owned())
+    })
+}
 
-    let calls = read();
-    let mut calls = calls.lines().take_while(|call| !call.contains("201 Created"));
+#[test]
+fn the_sync_comes_before_the_reply() {
+    let record = |console: &Console| drop(console.record("marked-for-the-trace"));
+    let trace = calls_before_reply(&mut Console::init(), "fdatasync", record);
+    let mut calls = trace.lines();
     let write = calls.find(|call| call.contains(".log>") && call.contains("marked-for-the-trace"));
     let log = write.unwrap().split_once('(').unwrap().1.split_once(',').unwrap().0;
-    assert!(calls.any(|call| call.contains(&format!("fdatasync({log}"))), "{}", read());
+    assert!(calls.any(|call| call.contains(&format!("fdatasync({log}"))), "{trace}");
 }
 
 #[test]

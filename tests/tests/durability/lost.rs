@@ -116,7 +116,7 @@ fn a_halted_sensor_follows_and_so_does_one_that_was_away_for_two_losses() {
     fall_back(&mut console);
     console.lose_guard();
     fs::remove_dir_all(console.dir().join("guard")).unwrap();
-    console.serve(&[]);
+    console.serve(&["--no-guard"]);
     halted.wait_for_status("halted");
     wait_until("the console to stop", || console.logs().contains("a sensor has shown"));
     console.stop();

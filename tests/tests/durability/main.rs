@@ -1,10 +1,13 @@
 //! Kills, full disks, flipped bits and stale backups, on the real binaries.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod damaged;
 mod disk;
+mod guard;
 mod limits;
 mod lost;
 mod lost_waiting;
+mod private;
 mod restore;
 mod runbook;
 mod shuffle;

@@ -8,17 +8,15 @@ use sigledger_core::tree::Head;
 use sigledger_core::{LedgerKey, Receipt, SecretKey, VerifiedCheckpoint};
 use sigledger_tests::{Console, Sensor, Witness, copy_folder, files_under, problem, wait_until};
 
-use crate::{alerts, assert_holds, back_up, keep_checkpoint, lose_store, mirror, restore};
+use crate::{assert_holds, back_up, keep_checkpoint, lose_store, mirror, restore};
 
 #[track_caller]
 pub(crate) fn assert_read_only(console: &Console) {
-    assert_eq!(console.health("/readyz"), (503, "rolled_back".into()));
-    assert_eq!(
-        problem(console.api().post::<Value>("/api/v1/tokens", &json!({}))).code,
-        "rolled_back"
-    );
-    assert_eq!(console.entries("ledger.created").len(), 1);
-    assert!(alerts(console).contains("rolled_back") && !alerts(console).contains("sensor_cloned"));
+    console.assert_rolled_back();
+    wait_until("the alert", || {
+        console.logs().contains("The console has found that the ledger was rolled back")
+    });
+    assert!(!console.logs().contains("sensor_cloned"));
 }
 
 #[test]

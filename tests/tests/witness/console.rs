@@ -236,8 +236,12 @@ fn a_witness_refuses_a_second_history_at_any_size() {
         console.serve(&[]);
         (0..entries).for_each(|_| _ = console.record("second history"));
         console.stop();
+        // The witness's checkpoint stops the console, which then shows its alerts only in its log.
+        let alerts =
+            |console: &Console| console.logs().matches("w1 has seen another history").count();
+        let before = alerts(&console);
         serve_under(&mut console, &witness.policy());
-        assert!(alert(&console, "witness_conflict").contains("w1 has seen another history"));
+        wait_until("the alert", || alerts(&console) > before);
     }
     assert!(witness.logs().contains("conflict (fork)"));
     assert!(witness.logs().contains("conflict (unproved)"));

@@ -87,12 +87,16 @@ fn answer(console: &Console, stream: tokio::net::UnixStream) -> Result<()> {
     };
     match request.trim_end() {
         CHECK => say(check(console)),
-        BACKUP => match console.ledger.view() {
-            Ok(view) => {
+        BACKUP => match backup::key_of(console).and_then(|key| Ok((key, console.ledger.view()?))) {
+            Ok((key, view)) => {
                 say(Ok(view.state().ledger_key().to_string().into()))?;
-                backup::write(&console.ledger, BufWriter::new(Until { console, out: &stream }))
+                backup::write(
+                    &console.ledger,
+                    &key,
+                    BufWriter::new(Until { console, out: &stream }),
+                )
             }
-            Err(error) => say(Err(error.into())),
+            Err(error) => say(Err(error)),
         },
         other => say(Err(anyhow!("this console does not know the request {other:?}"))),
     }

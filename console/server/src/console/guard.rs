@@ -2,17 +2,19 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use sigledger_api::alert::Finding;
 use sigledger_api::host;
 use sigledger_api::sensor::ROLLED_BACK;
 use sigledger_core::ledger::first_origin;
 use sigledger_core::{Checkpoint, Digest, Id, Subject};
-use sigledger_store::{Error, Store};
+use sigledger_store::{Error, Ledger, Store, Table};
 
 use super::http::Answer;
 use super::{Console, lock};
@@ -22,30 +24,48 @@ const EXTENSION: &str = "checkpoint";
 const SHOWN: &str = "shown.checkpoint";
 /// The ending of the last `console.stopped`, which no mirror of a running console can have.
 const STOP: &str = "entry";
-/// The shortest time between two writes, and so how far the guard may lag.
+/// How far the guard may lag behind outside events. Every other entry waits for the guard.
 const PAUSE: Duration = Duration::from_secs(1);
+/// The note by which a store remembers that it has had an outer guard. It holds the first origin.
+const NOTE: &str = "outer-guard";
+pub(super) const FAILING: &str = "guard_failing";
 
 /// Folders with one file for each origin, so that a new ledger never replaces an old one's.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Guard {
     folders: Vec<PathBuf>,
+    /// The one among them that a copy of the data folder does not bring along, if there is one.
+    outer: Option<PathBuf>,
     /// What they held when they were opened.
     found: Vec<(PathBuf, Checkpoint)>,
-    /// The size that all of them have. It is held during a write, so that none goes back.
+    /// Whether the operator has vouched for the store, with `--checkpoint` or `--no-guard`.
+    is_vouched_for: bool,
+    progress: Arc<Progress>,
+}
+
+/// What has been written so far. The clones of a guard share it.
+#[derive(Default)]
+struct Progress {
+    /// The size that all the folders have. It is held during a write, so that none goes back.
     kept: Mutex<u64>,
-    failure: Mutex<Option<String>>,
+    /// Why the last write failed.
+    failure: Mutex<Option<Error>>,
+    /// Whether the store's note is up to date.
+    is_noted: AtomicBool,
 }
 
 impl Guard {
     /// Opens `DIR/guard`, and `outside` or else `DIR.guard`, which alone may be absent.
     pub(super) fn open(dir: &Path, outside: Option<&Path>) -> Result<Self> {
-        let beside = dir.canonicalize()?.with_added_extension("guard");
+        let dir = &dir.canonicalize()?;
+        let beside = dir.with_added_extension("guard");
         let mut guard = Self::default();
         for folder in [&dir.join("guard"), outside.unwrap_or(&beside)] {
             match list(folder) {
                 Ok(files) => {
                     guard.found.extend(files.into_iter().map(read).collect::<Result<Vec<_>>>()?);
                     guard.folders.push(folder.to_owned());
+                    guard.outer = is_apart(folder, dir)?.then(|| folder.to_owned());
                 }
                 Err(error) if outside.is_none() && folder == beside && !beside.exists() => {
                     tracing::warn!(
@@ -66,7 +86,7 @@ impl Guard {
     pub(super) fn claim(&self, dir: &Path) -> Result<()> {
         let name = Id::from(Digest::of(dir.canonicalize()?.as_os_str().as_encoded_bytes()));
         let path = self.folders.last().map(|folder| folder.join(format!("running-{name}.lock")));
-        // A guard that cannot be written is an alert, and stops nothing.
+        // A console whose guard cannot be written still starts, to serve reads and revocations.
         let Some(Ok(file)) = path.map(File::create) else { return Ok(()) };
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             return Err(Error::InUse).with_context(|| format!("cannot use {}", dir.display()));
@@ -85,6 +105,23 @@ impl Guard {
         self.found_of(origin).max_by_key(|(_, found)| found.claimed_head().size)
     }
 
+    /// Whether this host can tell an old copy of the store from the newest. That takes a checkpoint
+    /// in the outer folder, since the inner one is copied with the store. The inner one is enough
+    /// only where there is no outer folder, and the store has never had one.
+    pub(super) fn covers(&self, origin: &str, store: &dyn Store) -> Result<bool> {
+        let mut files = self.found_of(origin).map(|(file, _)| file);
+        Ok(match &self.outer {
+            Some(outer) => files.any(|file| file.parent() == Some(outer)),
+            None => files.next().is_some() && remembered_origin(store)?.is_none(),
+        })
+    }
+
+    /// Takes the operator's word that the store is the newest. If this host has no outer folder,
+    /// the store stops asking for one.
+    pub(super) fn vouch(&mut self) {
+        self.is_vouched_for = true;
+    }
+
     /// The line of the last `console.stopped` of an origin, as each folder has it.
     pub(super) fn stops(&self, origin: &str) -> impl Iterator<Item = Vec<u8>> {
         self.files(origin, STOP).into_iter().filter_map(|file| fs::read(file).ok())
@@ -92,13 +129,10 @@ impl Guard {
 
     /// Keeps a checkpoint from outside, so that every later start is held against it too.
     pub(super) fn keep_shown(&mut self, shown: Checkpoint) -> Result<()> {
-        let is_known = |(_, found): &(_, Checkpoint)| {
-            (found.claimed_origin(), found.claimed_head())
-                == (shown.claimed_origin(), shown.claimed_head())
-        };
-        if !self.found.iter().any(is_known) {
-            let file = self.write_shown(&shown)?;
-            self.found.push((file, shown));
+        for file in self.write_shown(&shown)? {
+            if !self.found.iter().any(|(known, _)| *known == file) {
+                self.found.push((file, shown.clone()));
+            }
         }
         Ok(())
     }
@@ -110,32 +144,57 @@ impl Guard {
         others.try_for_each(|(file, _)| fs::rename(file, file.with_added_extension("abandoned")))
     }
 
-    /// For a command on the host, after its commit. That stands, so a failure is only a warning.
-    pub(super) fn keep_stored(&self, store: &dyn Store) {
-        let keep = || {
-            let kept = store.kept_checkpoint()?.unwrap_or_default();
-            self.write(&Checkpoint::parse(str::from_utf8(&kept)?)?)
-        };
-        if let Err(error) = keep() {
-            tracing::warn!("the rollback guard is behind: {error:#}");
-        }
+    /// Has a locked ledger write this guard before it acknowledges any entry but an outside event.
+    pub(super) fn attach(&self, ledger: Ledger) -> Ledger {
+        let guard = self.clone();
+        ledger.writing_guard(move |checkpoint| guard.write(&checkpoint.clone().into()))
     }
 
-    fn write(&self, checkpoint: &Checkpoint) -> Result<()> {
-        let (mut kept, size) = (lock(&self.kept), checkpoint.claimed_head().size);
+    /// Fails from a write that has failed until the next one that succeeds.
+    pub(super) fn check_writable(&self) -> Result<(), Error> {
+        lock(&self.progress.failure).clone().map_or(Ok(()), Err)
+    }
+
+    /// Writes the store's newest checkpoint. A command on the host calls this after its commit, and
+    /// before it reports success.
+    pub(super) fn keep_stored(&self, store: &dyn Store) -> Result<()> {
+        let kept = store.kept_checkpoint()?.unwrap_or_default();
+        let checkpoint = Checkpoint::parse(str::from_utf8(&kept)?)?;
+        ensure!(
+            checkpoint.claimed_head() == store.head()?,
+            "the store did not keep its newest checkpoint"
+        );
+        self.write(&checkpoint)?;
+        Ok(self.note_in(store, checkpoint.claimed_origin())?)
+    }
+
+    /// Has the store remember whether it has an outer guard. The guard must have been written.
+    fn note_in(&self, store: &dyn Store, origin: &str) -> Result<(), Error> {
+        if !self.progress.is_noted.load(SeqCst) && (self.outer.is_some() || self.is_vouched_for) {
+            let origin = self.outer.as_ref().map(|_| first_origin(origin).into());
+            store.note(&[(NOTE.into(), origin)])?;
+            self.progress.is_noted.store(true, SeqCst);
+        }
+        Ok(())
+    }
+
+    fn write(&self, checkpoint: &Checkpoint) -> Result<(), Error> {
+        let (mut kept, size) = (lock(&self.progress.kept), checkpoint.claimed_head().size);
         if size <= *kept {
             return Ok(());
         }
-        let text = checkpoint.to_string();
-        self.put(checkpoint.claimed_origin(), EXTENSION, &text).map(|()| *kept = size)
+        let written = self.put(checkpoint.claimed_origin(), EXTENSION, &checkpoint.to_string());
+        let written = written.map_err(|error| Error::GuardFailing(format!("{error:#}")));
+        *lock(&self.progress.failure) = written.clone().err();
+        written.map(|()| *kept = size)
     }
 
     /// Each has a file of its own, so that none takes the place of another.
-    fn write_shown(&self, shown: &Checkpoint) -> Result<PathBuf> {
+    fn write_shown(&self, shown: &Checkpoint) -> Result<Vec<PathBuf>> {
         let (origin, head) = (shown.claimed_origin(), shown.claimed_head());
         let ending = format!("{}-{}.{SHOWN}", head.size, hex::encode(&head.root.0[..4]));
         self.put(origin, &ending, &shown.to_string())?;
-        Ok(self.files(origin, &ending).pop().unwrap_or_default())
+        Ok(self.files(origin, &ending))
     }
 
     fn put(&self, origin: &str, ending: &str, text: &str) -> Result<()> {
@@ -156,6 +215,12 @@ impl Guard {
         let first = first_origin(origin).to_owned();
         self.found.iter().filter(move |(_, found)| first_origin(found.claimed_origin()) == first)
     }
+}
+
+/// The ledger's first origin, if its store has had an outer guard.
+pub(super) fn remembered_origin(store: &dyn Store) -> Result<Option<String>> {
+    let note = store.get(Table::Notes, NOTE.as_bytes())?;
+    Ok(note.map(|origin| String::from_utf8_lossy(&origin).into_owned()))
 }
 
 /// Holds the ledger against a checkpoint that a sensor or a witness has. If that stops it, the guard
@@ -187,9 +252,10 @@ pub(super) fn keep(console: &Console) {
     // If the store has lost this very checkpoint, the guard is what must remember it.
     let is_lost = matches!(console.ledger.check_not_rolled_back(),
         Err(Error::RolledBack { signed, .. }) if signed == view.checkpoint().head());
-    if console.is_signing() || is_lost {
-        let failure = console.config.guard.write(&view.checkpoint().clone().into()).err();
-        *lock(&console.config.guard.failure) = failure.map(|error| format!("{error:#}"));
+    let (guard, checkpoint) = (&console.config.guard, Checkpoint::from(view.checkpoint().clone()));
+    // A failure to write is an alert. The next call tries the guard and the note again.
+    if (console.is_signing() || is_lost) && guard.write(&checkpoint).is_ok() {
+        let _ = guard.note_in(&*console.store, checkpoint.claimed_origin());
     }
 }
 
@@ -200,7 +266,7 @@ pub(super) async fn follow(console: Arc<Console>) {
         let keeper = Arc::clone(&console);
         let _ = tokio::task::spawn_blocking(move || keep(&keeper)).await;
         tokio::time::sleep(PAUSE).await;
-        let is_current = lock(&console.config.guard.failure).is_none();
+        let is_current = console.config.guard.check_writable().is_ok();
         if is_current && changes.changed().await.is_err() {
             return;
         }
@@ -213,9 +279,8 @@ pub(super) fn findings(console: &Console) -> impl Iterator<Item = Finding> {
     let rolled_back = console.ledger.check_not_rolled_back().err();
     let rolled_back = rolled_back
         .map(|error| finding(ROLLED_BACK, format!("The console has found that {error}.")));
-    let failing = lock(&console.config.guard.failure).as_ref().map(|why| {
-        let detail = format!("The rollback guard is behind, and would miss a restore: {why}.");
-        finding("guard_failing", detail)
+    let failing = console.config.guard.check_writable().err().map(|error| {
+        finding(FAILING, format!("Only outside events are acknowledged, because {error}."))
     });
     rolled_back.into_iter().chain(failing)
 }
@@ -224,6 +289,12 @@ pub(super) fn findings(console: &Console) -> impl Iterator<Item = Finding> {
 pub(super) fn report(console: &Console, error: &Error) {
     let folders = &console.config.guard.folders;
     tracing::error!(guard = ?folders, "{error}");
+}
+
+/// Whether a folder is outside the data folder, or on a volume of its own.
+fn is_apart(folder: &Path, dir: &Path) -> io::Result<bool> {
+    Ok(!folder.canonicalize()?.starts_with(dir)
+        || folder.metadata()?.dev() != dir.metadata()?.dev())
 }
 
 fn list(folder: &Path) -> io::Result<Vec<PathBuf>> {

@@ -20,7 +20,7 @@ use zeroize::Zeroizing;
 use super::http::{Answer, Body, Refusal, Routes, blocking};
 use super::passphrase::{Passphrase, Wrong};
 use super::seal::Seal;
-use super::{Console, Shared, access, guard, license, log, pages, run};
+use super::{Console, Shared, access, backup, guard, license, log, pages, run};
 
 /// The routes that need no secret. The last four are how a sensor checks what a heartbeat tells it.
 const SERVED: &[&str] = &[
@@ -71,6 +71,8 @@ impl Console {
     pub(super) fn unlock(&self, opened: &Seal, keys: Keys) -> Result<()> {
         self.credentials.unlock(opened)?;
         self.seal.unlock(opened)?;
+        // A backup reports the failure, if there still is one by then.
+        let _ = backup::key_of(self);
         match self.ledger.unlock(keys) {
             Ok(()) => self.start_signing()?,
             Err(error @ Error::RolledBack { .. }) => guard::report(self, &error),

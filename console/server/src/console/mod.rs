@@ -74,6 +74,8 @@ struct Config {
     siem: Option<Arc<forward::Siem>>,
     /// Where the key in force is kept for people to copy.
     vkey_file: Option<std::path::PathBuf>,
+    /// Where the key that authenticates backups is kept, for while the console is locked.
+    backup_key_file: Option<std::path::PathBuf>,
 }
 
 /// All that the handlers share.
@@ -123,7 +125,9 @@ impl Console {
             Some(id) => {
                 let (store, seal) = (Arc::clone(&store), seal.clone());
                 let failed = |error| sigledger_store::Error::Store(format!("{error:#}"));
-                ledger
+                config
+                    .guard
+                    .attach(ledger)
                     .known_as(id.as_str(), move || log::ledger_keys(&*store, &seal).map_err(failed))
             }
             None => ledger,
@@ -179,6 +183,13 @@ impl Console {
         !self.ledger.is_locked() && self.ledger.check_not_rolled_back().is_ok()
     }
 
+    /// Fails unless the console takes every kind of write now.
+    fn check_ready(&self) -> Result<(), sigledger_store::Error> {
+        self.ledger.health()?;
+        self.scrubbed.check_sound()?;
+        self.config.guard.check_writable()
+    }
+
     /// Returns the receipt of the last entry, once it is durable.
     async fn append(
         &self,
@@ -190,6 +201,12 @@ impl Console {
     /// The one road to the ledger.
     async fn append_all(&self, proposal: Proposal) -> Result<Vec<Receipt>, sigledger_store::Error> {
         let started = Instant::now();
+        if !proposal.only_withdraws_trust() {
+            self.scrubbed.check_sound()?;
+            if !proposal.only_records_events() {
+                self.config.guard.check_writable()?;
+            }
+        }
         let receipts = self.ledger.submit(proposal)?.receipts().await?;
         self.metrics.append_seconds.observe(started.elapsed().as_secs_f64());
         Ok(receipts)

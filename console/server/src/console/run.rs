@@ -13,7 +13,9 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// It blocks.
 pub(super) fn record_start(console: &Console) {
-    if let Some(Err(error)) = console.config.id.as_ref().map(|id| append_start(console, id)) {
+    // A command that only opens the console must not write the guard: it may have an old copy.
+    let Some(id) = &console.config.id else { return };
+    if let Err(error) = append_start(console, id) {
         tracing::warn!("cannot record the console's start: {error:#}");
     }
     guard::keep(console);
@@ -21,9 +23,11 @@ pub(super) fn record_start(console: &Console) {
 
 pub(super) async fn record_stop(console: &Console) {
     let Some(id) = console.config.id.as_ref().filter(|_| console.is_signing()) else { return };
-    let append = console.append(Draft::new(Actor::Console, id, ConsoleStopped {}));
+    // It goes straight to the ledger, as the start does, so that it is recorded after a failed scrub too.
+    let stopped = Draft::new(Actor::Console, id, ConsoleStopped {});
+    let append = async { console.ledger.submit(stopped.into())?.receipts().await };
     match tokio::time::timeout(STOP_TIMEOUT, append).await {
-        Ok(Ok(receipt)) => guard::keep_stop(console, &receipt.entry),
+        Ok(Ok(receipts)) => receipts.iter().for_each(|stop| guard::keep_stop(console, &stop.entry)),
         Ok(Err(error)) => tracing::warn!("cannot record the console's stop: {error}"),
         Err(_) => tracing::warn!("cannot record the console's stop: the store does not answer"),
     }

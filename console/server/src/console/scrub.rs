@@ -9,13 +9,16 @@ use serde::{Deserialize, Serialize};
 use sigledger_api::alert::Finding;
 use sigledger_api::host;
 use sigledger_core::{Subject, Timestamp};
-use sigledger_store::{Error, Scrub, Scrubbed};
+use sigledger_store::{Error, Scrub, Scrubbed, Store};
 
 use super::http::Answer;
 use super::notes::{Notes, note};
 use super::{Console, lock};
 
+pub(super) const FAILED: &str = "scrub_failed";
 const NOTE: &str = "scrub";
+/// How soon a pass that failed is repeated, since its cause may have been a passing one.
+const REPEAT_AFTER: Duration = Duration::from_secs(5 * 60);
 /// How often the clock is looked at, and how long a stop may have to wait for a pass that rests.
 const NAP: Duration = Duration::from_millis(250);
 
@@ -31,9 +34,10 @@ pub(crate) struct ScrubArgs {
 }
 
 /// How the last pass ended.
+#[derive(Default)]
 pub(super) struct Last(Mutex<Option<Pass>>);
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Pass {
     at: Timestamp,
     difference: Option<String>,
@@ -54,19 +58,54 @@ impl Last {
     pub(super) fn at(&self) -> Option<Timestamp> {
         lock(&self.0).as_ref().map(|pass| pass.at)
     }
+
+    /// Fails from a pass that has found a difference until one that finds none.
+    pub(super) fn check_sound(&self) -> Result<(), Error> {
+        let difference = self.failed_pass().and_then(|pass| pass.difference);
+        difference.map_or(Ok(()), |difference| Err(Error::ScrubFailed(difference)))
+    }
+
+    /// Takes in how a pass has ended, and keeps that in the store for later starts and other consoles.
+    pub(super) fn record<T>(&self, store: &dyn Store, outcome: &Result<T, Error>, at: Timestamp) {
+        // A database that is away has shown no difference.
+        if matches!(outcome, Err(Error::Store(_))) && store.shareable().is_some() {
+            return;
+        }
+        let pass = Pass { at, difference: outcome.as_ref().err().map(Error::to_string) };
+        let mut last = lock(&self.0);
+        let kept = note(NOTE, last.insert(pass));
+        drop(last);
+        if let Err(error) = store.note(&[kept]) {
+            tracing::warn!(%error, "cannot keep what the scrub found");
+        }
+    }
+
+    fn failed_pass(&self) -> Option<Pass> {
+        lock(&self.0).as_ref().filter(|pass| pass.difference.is_some()).cloned()
+    }
 }
 
-/// Makes a pass whenever one is due. After a difference, that is at every start, which may follow a repair.
+/// Drops the last pass from a store that has been made anew, whose notes came from the old one.
+pub(super) fn forget(store: &dyn Store) -> Result<(), Error> {
+    store.note(&[(NOTE.into(), None)])
+}
+
+/// Makes a pass whenever one is due. After a difference, one is due at every start, which may follow a
+/// repair. That one runs at full speed, since writes are refused until it ends.
 pub(super) async fn keep_scrubbing(console: Arc<Console>, args: ScrubArgs) {
-    let mut is_doubted = finding(&console).is_some();
+    let mut may_be_repaired = console.scrubbed.check_sound().is_err();
     loop {
+        let interval = match console.scrubbed.check_sound() {
+            Ok(()) => args.scrub_interval,
+            Err(_) => args.scrub_interval.min(REPEAT_AFTER),
+        };
         let (now, last) = (console.ledger.now(), console.scrubbed.at());
-        let is_due = last.is_none_or(|last| !(last..last + args.scrub_interval).contains(&now));
-        if console.ledger.view().is_ok() && (is_due || std::mem::take(&mut is_doubted)) {
+        let is_due = last.is_none_or(|last| !(last..last + interval).contains(&now));
+        if console.ledger.view().is_ok() && (is_due || may_be_repaired) {
+            let rate = (!std::mem::take(&mut may_be_repaired)).then_some(args.scrub_rate);
             let console = Arc::clone(&console);
             // What comes of it has been logged.
-            let _ =
-                tokio::task::spawn_blocking(move || pass(&console, Some(args.scrub_rate))).await;
+            let _ = tokio::task::spawn_blocking(move || pass(&console, rate)).await;
         }
         tokio::time::sleep(NAP).await;
     }
@@ -74,7 +113,7 @@ pub(super) async fn keep_scrubbing(console: Arc<Console>, args: ScrubArgs) {
 
 /// One pass at no more than `rate` entries a second, unless the console stops first. It blocks.
 pub(super) fn pass(console: &Console, rate: Option<u32>) -> Result<Option<Scrubbed>, Error> {
-    let mut due = Instant::now();
+    let (mut due, failed_before) = (Instant::now(), console.scrubbed.failed_pass());
     let is_running = || !*console.stopping.borrow() && (rate.is_none() || console.is_leading());
     let outcome = Scrub::new(console.ledger.view()?).run(|entries| {
         due += rate.map_or(Duration::ZERO, |rate| Duration::from_secs(entries) / rate);
@@ -87,24 +126,23 @@ pub(super) fn pass(console: &Console, rate: Option<u32>) -> Result<Option<Scrubb
     });
     match &outcome {
         Ok(None) => return outcome,
-        // A database that is away has shown no difference.
-        Err(Error::Store(_)) if console.is_shared() => return outcome,
+        // Another pass has found damage meanwhile, perhaps in what this one had read by then.
+        Ok(_) if console.scrubbed.failed_pass().is_some_and(|now| Some(now) != failed_before) => {
+            return outcome;
+        }
         Ok(Some(found)) => tracing::info!(entries = found.size, "the scrub found no difference"),
+        // The follower has said that the database is away.
+        Err(Error::Store(_)) if console.is_shared() => {}
         Err(error) => tracing::error!("the scrub failed: {error}"),
     }
-    let difference = outcome.as_ref().err().map(Error::to_string);
-    let pass = Pass { at: console.ledger.now(), difference };
-    if let Err(error) = console.store.note(&[note(NOTE, &pass)]) {
-        tracing::warn!(%error, "cannot keep what the scrub found");
-    }
-    *lock(&console.scrubbed.0) = Some(pass);
+    console.scrubbed.record(&*console.store, &outcome, console.ledger.now());
     outcome
 }
 
 pub(super) fn finding(console: &Console) -> Option<Finding> {
-    let difference = lock(&console.scrubbed.0).as_ref()?.difference.clone()?;
-    let detail = format!("A replay of the store found that {difference}. {ADVICE}");
-    Some(Finding { code: "scrub_failed".into(), subject: Subject::ledger(), detail })
+    let error = console.scrubbed.check_sound().err()?;
+    let detail = format!("Only writes that withdraw trust are taken, because {error}. {ADVICE}");
+    Some(Finding { code: FAILED.into(), subject: Subject::ledger(), detail })
 }
 
 pub(super) const ADVICE: &str = "Stop the console. `sigledger rebuild` mends a tile, the index or \

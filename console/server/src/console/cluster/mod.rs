@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use sigledger_store::Error;
 
 pub(super) use self::lead::{Lead, leading, resign};
-pub(super) use self::news::{Others, tell};
+pub(super) use self::news::{Others, is_served_by_another, tell};
 use super::http::{Answer, Refusal};
 use super::{Console, pages};
 

@@ -9,6 +9,7 @@ use sigledger_api::alert::Finding;
 use sigledger_api::fleet::Attempt;
 use sigledger_api::host;
 use sigledger_core::{Digest, Id};
+use sigledger_store::{Error, Store};
 
 use crate::console::fleet::{self, Beat};
 use crate::console::http::{Answer, Refusal};
@@ -93,6 +94,21 @@ pub(super) async fn exchange(console: Arc<Console>) {
         lock(&console.others.0).retain(|_, (_, at)| at.elapsed() < SILENCE);
         tokio::time::sleep(EVERY).await;
     }
+}
+
+/// Whether a console that has passed its own guard is running on this store, which then is no old
+/// copy. A copy has old news in it, so only news that appears while this waits counts. A console
+/// that has found a rollback posts news too, but its word in the roll call stops all others.
+pub(in crate::console) fn is_served_by_another(store: &dyn Store) -> Result<bool, Error> {
+    let Some(board) = store.sharing() else { return Ok(false) };
+    let (began, old) = (Instant::now(), board.names(PREFIX)?);
+    while began.elapsed() < SILENCE {
+        if board.names(PREFIX)?.iter().any(|name| !old.contains(name)) {
+            return Ok(true);
+        }
+        std::thread::sleep(EVERY / 5);
+    }
+    Ok(false)
 }
 
 /// The last news of a console that stops.

@@ -76,6 +76,7 @@ pub(super) async fn enroll(
     let (mut changes, mut stopping) = (console.ledger.changes(), console.stopping.subscribe());
     let until = Instant::now() + if wait { HOLD } else { Duration::ZERO };
     loop {
+        console.ledger.check_not_rolled_back()?;
         let enrollment = applicant.advance(&csr, seen).await?;
         if enrollment.grant.is_some() {
             return Ok((StatusCode::OK, Json(enrollment)));

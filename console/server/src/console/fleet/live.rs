@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::response::Response;
-use sigledger_api::sensor::{CLOSED_UNTRUSTED, NOT_CURRENT, News};
+use sigledger_api::sensor::{CLOSED_UNTRUSTED, NOT_CURRENT, News, ROLLED_BACK};
 use sigledger_core::{Id, Timestamp};
 use sigledger_store::View;
 use tokio::sync::watch;
@@ -65,11 +65,13 @@ impl Channels {
     fn judge_all(&self, console: &Console) {
         let mut channels = lock(&self.0);
         let Ok((view, now)) = console.read() else { return channels.clear() };
-        // It may have missed a revocation.
+        // In either case it may lack a revocation.
         let is_stale = console.ledger.current_for() == Some(Duration::ZERO);
+        let is_rolled_back = console.ledger.check_not_rolled_back().is_err();
+        let doubt = is_rolled_back.then_some(ROLLED_BACK).or(is_stale.then_some(NOT_CURRENT));
         channels.retain(|_, open| {
             open.retain(|(peer, line)| {
-                let verdict = if is_stale { Err(NOT_CURRENT) } else { judge(peer, &view, now) };
+                let verdict = doubt.map_or_else(|| judge(peer, &view, now), Err);
                 line.send_if_modified(|last| std::mem::replace(last, verdict.clone()) != verdict);
                 verdict.is_ok() && !line.is_closed()
             });

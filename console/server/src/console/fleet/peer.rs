@@ -102,8 +102,8 @@ pub(super) async fn record_use(console: &Console, logged: &Logged<'_>, auth: Aut
         match console.append(Draft::new(Actor::Console, id, event)).await {
             // Another entry came first. The handler's own `admit` sees what it did.
             Ok(_) | Err(Error::Refused(_)) => {}
-            // The first request after the unlock logs it.
-            Err(Error::Locked) => {}
+            // A later request logs it. Meanwhile the sensor must still hear what is withdrawn.
+            Err(Error::Locked | Error::ScrubFailed(_) | Error::GuardFailing(_)) => {}
             Err(error) => return Err(error.into()),
         }
     }

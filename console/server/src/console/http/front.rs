@@ -3,12 +3,32 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Request, State};
+use axum::extract::{MatchedPath, Request, State};
+use axum::http::request::Parts;
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use sigledger_api::{bootstrap, sensor};
 
-use super::{Document, add_default_headers};
-use crate::console::{Console, cluster, fleet, locked, metrics};
+use super::{Document, Refusal, add_default_headers};
+use crate::console::{Console, cluster, fleet, locked, metrics, pages};
+
+/// All that a console serves once it is rolled back. It may have lost a revocation, so it can tell
+/// of no key, cookie or certificate whether it still holds.
+const SERVED_WHEN_ROLLED_BACK: &[&str] = &[
+    "/healthz",
+    "/readyz",
+    "/assets/{name}",
+    // It sends its alert only once it is unlocked.
+    bootstrap::STATE,
+    bootstrap::UNLOCK,
+    "/unlock",
+    // These are public, and let a monitor prove the rollback.
+    "/log/checkpoint",
+    "/log/tile/{level}/{*index}",
+    // These hear from halted sensors, and then refuse by themselves.
+    sensor::HEARTBEAT,
+    sensor::CHECKPOINT,
+];
 
 /// The console, and the document of the listener for operators. That for sensors has none.
 #[derive(Clone)]
@@ -27,7 +47,7 @@ pub(super) async fn serve(
         None if console.is_shared() => cluster::catch_up(&console, &parts).await,
         refusal => refusal,
     };
-    let mut response = match refusal {
+    let mut response = match refusal.or_else(|| refuse_if_rolled_back(&console, &parts)) {
         Some(refusal) => refusal,
         None => next.run(Request::from_parts(parts, body)).await,
     };
@@ -39,4 +59,15 @@ pub(super) async fn serve(
     tally(&console, &response);
     metrics::count(&console, listener, &response);
     response
+}
+
+fn refuse_if_rolled_back(console: &Console, request: &Parts) -> Option<Response> {
+    let refusal = Refusal::from(console.ledger.check_not_rolled_back().err()?);
+    let route = request.extensions.get::<MatchedPath>()?;
+    (!SERVED_WHEN_ROLLED_BACK.contains(&route.as_str())).then(|| {
+        match pages::is_wanted(&request.headers) {
+            true => pages::failed(refusal),
+            false => refusal.into_response(),
+        }
+    })
 }

@@ -1,19 +1,17 @@
 //! Whether the console works, for supervisors and balancers.
 
 use axum::Json;
-use axum::extract::{Request, State};
+use axum::extract::State;
 use axum::http::StatusCode;
-use axum::middleware::Next;
-use axum::response::Response;
 use serde_json::{Value, json};
-use sigledger_api::sensor::{CHECKPOINT, HEARTBEAT};
+use sigledger_store::Error;
 
 use super::{Answer, Refusal};
-use crate::console::Shared;
+use crate::console::{Shared, guard, scrub};
 
 /// Whether the console is sound
 #[utoipa::path(get, path = "/healthz", operation_id = "show_health", security(()),
-    responses((status = 200, description = "It is, and `status` is `ok`, `locked` or `not_current`", body = Object)))]
+    responses((status = 200, description = "It is, and `status` is `ok`, `locked`, `not_current`, `scrub_failed` or `guard_failing`", body = Object)))]
 pub(super) async fn health(State(console): Shared) -> Answer<Json<Value>> {
     console.ledger.check_not_rolled_back()?;
     // Not a failure: a supervisor would restart it, and a balancer hide the way to unlock it.
@@ -25,31 +23,23 @@ pub(super) async fn health(State(console): Shared) -> Answer<Json<Value>> {
     if console.ledger.current_for().is_some_and(|left| left.is_zero()) {
         return Ok(Json(json!({ "status": "not_current" })));
     }
-    console.ledger.health()?;
-    Ok(Json(json!({ "status": "ok" })))
+    // Nor would a restart mend the store or the guard, and revocations still go through.
+    let status = match console.check_ready() {
+        Err(Error::ScrubFailed(_)) => scrub::FAILED,
+        Err(Error::GuardFailing(_)) => guard::FAILING,
+        outcome => outcome.map(|()| "ok")?,
+    };
+    Ok(Json(json!({ "status": status })))
 }
 
 /// Whether the console takes writes now
 #[utoipa::path(get, path = "/readyz", operation_id = "show_readiness", security(()),
-    responses((status = 200, description = "It does. A refusal's code is `locked`, `rolled_back`, `not_current`, `store_failed` or `stopping`", body = Object)))]
+    responses((status = 200, description = "It does. A refusal's code is `locked`, `rolled_back`, `not_current`, `store_failed`, `scrub_failed`, `guard_failing` or `stopping`", body = Object)))]
 pub(super) async fn readiness(State(console): Shared) -> Answer<Json<Value>> {
     if *console.stopping.borrow() {
         let detail = "The console is finishing its last requests.";
         return Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "stopping", detail));
     }
-    console.ledger.health()?;
+    console.check_ready()?;
     Ok(Json(json!({ "status": "ready" })))
-}
-
-/// A console that has lost history may have lost a revocation, so it serves no sensor. Two routes
-/// still hear from halted ones, and then refuse by themselves.
-pub(super) async fn keep_sensors_away(
-    State(console): Shared,
-    request: Request,
-    next: Next,
-) -> Answer<Response> {
-    if ![HEARTBEAT, CHECKPOINT].contains(&request.uri().path()) {
-        console.ledger.check_not_rolled_back()?;
-    }
-    Ok(next.run(request).await)
 }

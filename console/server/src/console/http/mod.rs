@@ -62,8 +62,7 @@ pub(super) fn sensor_router(console: Arc<Console>) -> Router {
         .merge(policy::sensor_routes())
         .merge(approval::sensor_routes())
         .merge(log::sensor_routes())
-        .merge(witness::sensor_routes())
-        .layer(from_fn_with_state(Arc::clone(&console), health::keep_sensors_away));
+        .merge(witness::sensor_routes());
     let router = with_fallbacks(routes.with_state(Arc::clone(&console)));
     router.layer(from_fn_with_state(Front(console, None), front::serve))
 }

@@ -188,6 +188,20 @@ impl From<Error> for Refusal {
                 "This console cannot confirm that it is current; its log has the cause. Nothing \
                  changed; try again, or try another.",
             ),
+            // Neither names its cause, since `/readyz` shows these to anyone. The alert does.
+            Error::ScrubFailed(_) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                crate::console::scrub::FAILED,
+                "The stored ledger is damaged, so the console takes only writes that withdraw trust. \
+                 Nothing changed. The alert scrub_failed names the damage and the remedy.",
+            ),
+            Error::GuardFailing(_) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                crate::console::guard::FAILING,
+                "The rollback guard cannot be written, so only outside events get a receipt. A write \
+                 may have taken effect: repeat it with the same Idempotency-Key once the alert \
+                 guard_failing has ended.",
+            ),
             Error::Busy => Self::busy("Too many writes are waiting. Nothing changed; try again."),
             // The console sets one guard.
             Error::Guarded => Self::new(

@@ -62,7 +62,7 @@ pub(super) async fn record_lapse(console: &Console) -> Answer<()> {
         // Another entry came first, and is dated no earlier.
         Ok(_) | Err(Error::Refused(_)) => Ok(()),
         // The alert that says so must still be raised.
-        Err(Error::RolledBack { .. }) => Ok(()),
+        Err(Error::RolledBack { .. } | Error::ScrubFailed(_) | Error::GuardFailing(_)) => Ok(()),
         Err(error) => Err(error.into()),
     }
 }

@@ -5,11 +5,13 @@ use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use serde_json::json;
 use sigledger_api::host;
-use sigledger_store::{Ledger, Proposal};
+use sigledger_store::{Ledger, Proposal, Recoverable};
 
+use super::vouching::Vouching;
 use super::{Folder, start_logging};
 use crate::console::access::Credentials;
-use crate::console::{log, names};
+use crate::console::notes::Notes;
+use crate::console::{log, names, scrub};
 
 /// Make a new API key for an admin who has lost theirs. Stop the console first.
 #[derive(Args)]
@@ -17,6 +19,8 @@ use crate::console::{log, names};
 pub(crate) struct AdminKeyArgs {
     #[command(flatten)]
     folder: Folder,
+    #[command(flatten)]
+    vouching: Vouching,
     /// The admin's id or name [default: the admin who has been there longest]
     #[arg(long, value_name = "OPERATOR")]
     admin: Option<String>,
@@ -32,7 +36,12 @@ impl AdminKeyArgs {
         let (store, seal) = self.folder.open()?;
         let credentials = Credentials::open(Arc::clone(&store), &seal)?;
         let key = log::ledger_keys(&*store, &seal)?;
-        let guard = self.folder.guard()?;
+        let guard = self.vouching.guard_for(&self.folder, &*store)?;
+        if let Err(failed) = scrub::Last::open(&Notes(Arc::clone(&store)))?.check_sound() {
+            // While the entries are sound, the remedy may be an erasure, and that takes a key.
+            Recoverable::check(Arc::clone(&store))
+                .map_err(|_| anyhow!("{failed}. {}", scrub::ADVICE))?;
+        }
         let ledger =
             Ledger::locked(Arc::clone(&store), Arc::new(host::now)).guarded_by(guard.signed());
         ledger.unlock(key)?;
@@ -49,7 +58,9 @@ impl AdminKeyArgs {
         let (key, proposal) =
             credentials.propose_admin_key(Proposal::default(), admin, "made on the host")?;
         ledger.submit(proposal)?.wait()?;
-        guard.keep_stored(&*store);
+        guard
+            .keep_stored(&*store)
+            .context("the key is not shown; mend the guard and run this again")?;
         let said = match self.json {
             true => json!({ "id": key.id, "api_key": *key.text }).to_string(),
             false => format!("export SIGLEDGER_API_KEY={}", *key.text),

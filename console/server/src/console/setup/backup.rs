@@ -14,7 +14,8 @@ use sigledger_verify::{Check, Options, Source, Status, verify};
 use tempfile::NamedTempFile;
 
 use super::{Folder, start_logging};
-use crate::console::{backup, control, scrub};
+use crate::console::backup::{self, BackupKey};
+use crate::console::{control, scrub};
 
 /// Save the whole ledger and its sealed secrets in one file. The console may be running
 ///
@@ -67,7 +68,7 @@ impl BackupArgs {
              ledger's, or the only copy of what a rolled-back console has lost"
         );
         let held = report.failure.map_or(Ok(()), |failure| Err(anyhow!("{failure}")));
-        held.and_then(|()| backup::read_private(file.path(), |_, _| Ok(()))).with_context(|| {
+        held.and_then(|()| backup::read_private(file.path(), None, |_, _| Ok(()))).with_context(|| {
             format!("the backup does not verify, so {out} was not written; see the console's log, and run `sigledger check`")
         })?;
         file.persist(&self.out).with_context(unwritable)?;
@@ -87,8 +88,10 @@ impl BackupArgs {
             io::copy(&mut zip, &mut file)?;
             return Ok(serde_json::from_value(key)?);
         }
-        let ledger = self.folder.readable()?;
-        backup::write(&ledger, BufWriter::new(file))?;
+        let (store, ledger) = self.folder.readable()?;
+        let seal = || self.folder.unlocked_seal();
+        let key = BackupKey::load_or_create(&self.folder.backup_key_file(), &*store, seal)?;
+        backup::write(&ledger, &key, BufWriter::new(file))?;
         Ok(ledger.view()?.state().ledger_key().clone())
     }
 }
@@ -115,8 +118,11 @@ impl CheckArgs {
         if let Some((found, _)) = control::ask(&self.folder.dir, control::CHECK)? {
             return Ok(serde_json::from_value(found)?);
         }
-        let ledger = self.folder.readable()?;
+        let (store, ledger) = self.folder.readable()?;
         ledger.check_not_rolled_back()?;
-        Scrub::new(ledger.view()?).run(|_| true)?.context("the check did not end")
+        let outcome = Scrub::new(ledger.view()?).run(|_| true);
+        // The next start goes by this pass, as by one of its own.
+        scrub::Last::default().record(&*store, &outcome, host::now());
+        outcome?.context("the check did not end")
     }
 }

@@ -22,6 +22,9 @@ pub(super) struct DatabaseArgs {
         requires = "database_url"
     )]
     database_password_file: Option<PathBuf>,
+    /// Write though commits do not wait for the database's standby. A failover can then lose acknowledged entries
+    #[arg(long, env = "SIGLEDGER_ALLOW_ASYNC_STANDBY")]
+    allow_async_standby: bool,
 }
 
 /// What a database is opened for.
@@ -31,6 +34,8 @@ pub(super) enum Purpose<'a> {
     SetUp(Option<&'a str>),
     /// With no console running.
     Alone,
+    /// With no console running, by a command that works even if nothing can be written.
+    Read,
     Serve,
 }
 
@@ -43,7 +48,7 @@ impl DatabaseArgs {
         let Some(database) = self.read()? else { return Ok(None) };
         let opened = match purpose {
             Purpose::SetUp(role) => PostgresStore::create(&database, role),
-            Purpose::Alone => PostgresStore::open(&database),
+            Purpose::Alone | Purpose::Read => PostgresStore::open(&database),
             Purpose::Serve => PostgresStore::open_shared(&database),
         };
         let store = opened.map_err(|error| match error {
@@ -53,6 +58,10 @@ impl DatabaseArgs {
             error => error.into(),
         });
         let store = store.with_context(|| format!("cannot open {database}"))?;
+        // Other commands may only read. Those that write find out at their commit.
+        if matches!(purpose, Purpose::Serve | Purpose::SetUp(_)) {
+            store.check_standby().with_context(|| format!("cannot use {database}"))?;
+        }
         if matches!(purpose, Purpose::Serve) && store.could_change_entries() {
             tracing::warn!(
                 "this database role owns the entries, or may change them; give the consoles a role of \
@@ -64,7 +73,7 @@ impl DatabaseArgs {
 
     fn read(&self) -> Result<Option<Database>> {
         let Some(url) = &self.database_url else { return Ok(None) };
-        let database = Database::parse(url)?;
+        let database = Database::parse(url)?.allowing_async_standby(self.allow_async_standby);
         let is_shown = || env::args_os().any(|word| word.to_string_lossy().contains(url.as_str()));
         ensure!(
             !(database.has_password() && is_shown()),

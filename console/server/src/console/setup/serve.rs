@@ -16,6 +16,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::watch;
 
 use super::database::Purpose;
+use super::vouching::Vouching;
 use super::{Folder, LogFormat, first_start, listen, log_as, program, seats};
 use crate::console::access::passkeys::{Party, public_url};
 use crate::console::seal::Seal;
@@ -31,6 +32,8 @@ use crate::console::{
 pub(crate) struct ServeArgs {
     #[command(flatten)]
     folder: Folder,
+    #[command(flatten)]
+    vouching: Vouching,
     /// The address for operators and auditors. Beyond loopback it needs --tls-cert or --behind-proxy
     #[arg(long, env = "SIGLEDGER_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8440")]
     listen: SocketAddr,
@@ -131,7 +134,10 @@ impl ServeArgs {
         let hosts = host_names(&sensor_urls)?;
 
         let (embedded_key, proxies) = (license::embedded_key()?, self.proxies.clone());
-        let guard = self.folder.guard()?;
+        let guard = match &ledger {
+            Some((store, _)) => self.vouching.guard_for(&self.folder, &**store)?,
+            None => self.folder.guard()?,
+        };
         guard.claim(&self.folder.dir)?;
         let config = Config {
             id: Some(self.id()?),
@@ -148,6 +154,7 @@ impl ServeArgs {
             channels: channels.clone(),
             siem: siem.clone(),
             vkey_file: Some(self.folder.vkey_file()),
+            backup_key_file: Some(self.folder.backup_key_file()),
         };
         let runtime = Runtime::new()?;
         let _within = runtime.enter();

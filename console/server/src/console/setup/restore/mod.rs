@@ -14,17 +14,20 @@ use clap::{ArgGroup, Args};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use serde_json::json;
 use sigledger_api::host;
+use sigledger_core::State;
 use sigledger_core::tree::Head;
-use sigledger_core::{Checkpoint, State};
 use sigledger_store::{
     Error, Import, Recoverable, RocksStore, Store, check_roll, hold_for_transfer,
 };
-use sigledger_verify::{read_checkpoint, read_key};
+use sigledger_verify::read_key;
 
 use self::gather::Gatherer;
+use super::vouching::Vouching;
 use super::{Folder, start_logging};
+use crate::console::backup::Authenticity;
 use crate::console::guard::Guard;
 use crate::console::log::ledger_keys;
+use crate::console::scrub;
 
 /// Bring a ledger back from a backup, and catch up from mirrors and exports. Stop the console first
 ///
@@ -48,12 +51,8 @@ pub(crate) struct RestoreArgs {
     /// A vkey of the ledger, or its file, to trust instead of the one that the key file unseals
     #[arg(long, value_name = "VKEY_OR_FILE")]
     vkey: Option<String>,
-    /// The newest checkpoint that a witness, a sensor or an auditor has. The result must reach it
-    #[arg(long, value_name = "FILE")]
-    checkpoint: Option<PathBuf>,
-    /// Go on though no rollback guard or --checkpoint says that nothing later was signed
-    #[arg(long)]
-    no_guard: bool,
+    #[command(flatten)]
+    vouching: Vouching,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -70,6 +69,8 @@ struct Restored {
     lost: Vec<String>,
     /// Those that someone must set again.
     stale: Vec<String>,
+    /// What is known of the backup's secrets, if there was a backup.
+    authenticity: Option<Authenticity>,
     behind: Option<Error>,
 }
 
@@ -88,11 +89,11 @@ impl RestoreArgs {
         let replaced = install(&staging, &self.folder.store_dir())?;
         self.folder.write_vkey(restored.state.ledger_key())?;
         if restored.behind.is_none() && restored.lost.is_empty() {
-            guard.keep_stored(&*self.folder.rocks()?);
+            guard.keep_stored(&*self.folder.rocks()?).context("the new store is in place")?;
         }
         self.report(&restored, replaced.as_deref())?;
         if let Some(behind) = restored.behind {
-            bail!("the console will only serve reads, since {behind}");
+            bail!("the console will serve nobody, since {behind}");
         }
         ensure!(
             restored.lost.is_empty(),
@@ -104,7 +105,6 @@ impl RestoreArgs {
     }
 
     fn build(&self, staging: &Path, guard: &mut Guard) -> Result<Restored> {
-        let shown = self.checkpoint.as_deref().map(read_checkpoint).transpose()?;
         let present = self.present()?;
         let seal = match self.vkey.is_some() && !self.folder.key_file().exists() {
             true => None,
@@ -115,9 +115,13 @@ impl RestoreArgs {
         host::create_private_dir(staging)?;
         let store: Arc<dyn Store> = Arc::new(RocksStore::open(staging)?);
         let mut import = Import::new(Arc::clone(&store));
-        if let Some(backup) = &self.backup {
-            secrets::take_from_backup(&mut import, backup)?;
-        }
+        let take = |backup| secrets::take_from_backup(&mut import, backup, seal.as_ref());
+        let authenticity = match self.backup.as_deref().map(take).transpose()? {
+            Some(Authenticity::Unchecked(Some(unopened))) if self.vkey.is_none() => {
+                return Err(unopened.context("the backup is altered, or has another key file"));
+            }
+            authenticity => authenticity,
+        };
         let holder = if self.backup.is_some() { Some(&store) } else { present.as_ref() };
         let key = match (&self.vkey, holder.zip(seal.as_ref())) {
             (Some(key), _) => read_key(key)?,
@@ -130,16 +134,17 @@ impl RestoreArgs {
         let paths: Vec<_> = self.backup.iter().chain(&self.from).collect();
         let mut gatherer = Gatherer::new(import, key, &paths, present.clone())?;
         paths.into_iter().try_for_each(|path| gatherer.take_evidence(path))?;
-        let from_backup = gatherer.taken.first().filter(|_| self.backup.is_some());
-        let secrets_at = from_backup.map_or(0, |(_, entries)| *entries);
+        let from_first = gatherer.taken.first().map_or(0, |(_, entries)| *entries);
         gatherer.take_present()?;
         gatherer.take_stop(guard)?;
         let Gatherer { mut import, taken, blobs_absent, .. } = gatherer;
         import.flush()?;
         let state = import.state().cloned().context("there are no entries")?;
+        let secrets_at = secrets::date(authenticity.as_ref(), &*store, from_first)?;
         let stale = secrets::settle(&mut import, (&*store, present.as_deref()), secrets_at)?;
 
-        self.check_guarded(guard, &state, shown)?;
+        scrub::forget(&*store)?;
+        self.vouching.check_restored(guard, &*store, state.origin())?;
         let keys = seal.as_ref().and_then(|seal| ledger_keys(&*store, seal).ok());
         let lost = secrets::lost(&*store, &state, seal.as_ref().zip(keys.as_ref()));
         let head = import.edge().head();
@@ -157,7 +162,7 @@ impl RestoreArgs {
             "the present store is sound and has all that was signed, and these sources are of \
              another history"
         );
-        Ok(Restored { state, head, taken, blobs_absent, lost, stale, behind })
+        Ok(Restored { state, head, taken, blobs_absent, lost, stale, authenticity, behind })
     }
 
     /// The store that is there, if it can be opened.
@@ -177,40 +182,24 @@ impl RestoreArgs {
         }
     }
 
-    /// With nothing to hold it against, a stale backup looks like the newest.
-    fn check_guarded(
-        &self,
-        guard: &mut Guard,
-        state: &State,
-        shown: Option<Checkpoint>,
-    ) -> Result<()> {
-        if let Some(shown) = shown {
-            let origin = shown.claimed_origin();
-            ensure!(
-                sigledger_core::ledger::first_origin(origin) == state.origin(),
-                "--checkpoint is of another ledger, {origin}"
-            );
-            // Once it is in the guard there is no way past it, so it must be this ledger's own.
-            ensure!(
-                state.keys().iter().any(|key| shown.verify(&key.vkey).is_ok()),
-                "none of the restored ledger's keys has signed --checkpoint. It is altered, or \
-                 another ledger's, or from after a change of key that these sources lack"
-            );
-            guard.keep_shown(shown)?;
-        }
-        ensure!(
-            self.no_guard || guard.newest_of(state.origin()).is_some(),
-            "this host has no rollback guard for {}, so nothing says that {} entries are all there \
-             were. Give --checkpoint with the newest checkpoint that a witness, a sensor or an \
-             auditor has, or --no-guard if you know that nothing later was signed",
-            state.origin(),
-            state.size()
-        );
-        Ok(())
-    }
-
     fn report(&self, restored: &Restored, replaced: Option<&Path>) -> io::Result<()> {
         let Restored { head: Head { size, root }, taken, blobs_absent, stale, .. } = restored;
+        let (backup_secrets, caveat) = match restored.authenticity {
+            None => (None, None),
+            Some(Authenticity::Authentic { .. }) => (Some("authenticated"), None),
+            Some(Authenticity::Unauthenticated) => (
+                Some("unauthenticated"),
+                Some(
+                    "The backup is from a release that did not authenticate its secrets. If someone could alter it, have everyone set a new password.",
+                ),
+            ),
+            Some(Authenticity::Unchecked(_)) => (
+                Some("left_out"),
+                Some(
+                    "The backup's secrets were left out, since no key file could authenticate them.",
+                ),
+            ),
+        };
         let mut out = io::stdout().lock();
         if self.json {
             let sources: Vec<_> = taken
@@ -219,6 +208,7 @@ impl RestoreArgs {
                 .collect();
             let said = json!({
                 "size": size, "root": root, "sources": sources, "blobs_absent": blobs_absent,
+                "backup_secrets": backup_secrets,
                 "secrets_to_set_again": stale, "replaced": replaced.map(Path::to_string_lossy),
             });
             return writeln!(out, "{said}");
@@ -229,6 +219,9 @@ impl RestoreArgs {
         }
         if *blobs_absent > 0 {
             writeln!(out, "Blobs that are erased, or in no source: {blobs_absent}.")?;
+        }
+        if let Some(caveat) = caveat {
+            writeln!(out, "{caveat}")?;
         }
         if !stale.is_empty() {
             writeln!(

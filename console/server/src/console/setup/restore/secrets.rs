@@ -4,22 +4,73 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use sigledger_core::access::{
     ApiKeyCreated, Method, MfaEnrolled, OperatorInvited, PasskeyAdded, PasswordSet,
     ProviderConfigured, SignedIn,
 };
-use sigledger_core::ledger::LedgerRecovered;
+use sigledger_core::ledger::{ConsoleStarted, LedgerRecovered};
 use sigledger_core::{Entry, Envelope, EventType, State};
 use sigledger_store::{Import, Keys, PRIVATE_TABLES, Store, Table, each_row};
 
-use crate::console::backup;
+use crate::console::backup::{self, Authenticity};
 use crate::console::seal::Seal;
 
-pub(super) fn take_from_backup(import: &mut Import, path: &Path) -> Result<()> {
-    backup::read_private(path, |table, (key, value)| Ok(import.put(table, key, value)?))
-        .with_context(|| format!("cannot use {} as a backup", path.display()))?;
-    Ok(import.flush()?)
+/// The only release whose backups have no MAC.
+const UNAUTHENTICATING_RELEASE: &str = "0.1.0";
+
+/// Takes the backup's private rows, unless they have a MAC that cannot be checked.
+pub(super) fn take_from_backup(
+    import: &mut Import,
+    path: &Path,
+    seal: Option<&Seal>,
+) -> Result<Authenticity> {
+    let authenticity =
+        backup::read_private(path, seal, |table, (key, value)| Ok(import.put(table, key, value)?))
+            .with_context(|| format!("cannot use {} as a backup", path.display()))?;
+    if let Authenticity::Unchecked(_) = authenticity {
+        import.clear(&PRIVATE_TABLES)?;
+    }
+    import.flush()?;
+    Ok(authenticity)
+}
+
+/// The size of the ledger that the secrets in `store` go with, once the backup has given its
+/// `entries`. It fails if the rows cannot have been written together with those entries.
+pub(super) fn date(
+    authenticity: Option<&Authenticity>,
+    store: &dyn Store,
+    entries: u64,
+) -> Result<u64> {
+    match authenticity {
+        None | Some(Authenticity::Unchecked(_)) => return Ok(0),
+        Some(Authenticity::Authentic { size }) => {
+            ensure!(*size == entries, "the backup changed while it was being read");
+        }
+        // Anyone can take a MAC off, but nobody can change which release the signed entries name.
+        Some(Authenticity::Unauthenticated) => {
+            let release = last_release(store, entries)?;
+            if let Some(release) = release.filter(|release| release != UNAUTHENTICATING_RELEASE) {
+                bail!(
+                    "the backup's {} is not authenticated, though its entries show that release \
+                     {release} was serving, so it has been altered or replaced; restore another \
+                     backup, and give this one with --from to take only its entries",
+                    backup::PRIVATE
+                );
+            }
+        }
+    }
+    Ok(entries)
+}
+
+/// The release of the last console that started within the first `size` entries.
+fn last_release(store: &dyn Store, size: u64) -> Result<Option<String>> {
+    for index in (0..size).rev() {
+        if let Some(ConsoleStarted { version, .. }) = entry_at(store, index)?.event().get() {
+            return Ok(Some(version.to_string()));
+        }
+    }
+    Ok(None)
 }
 
 /// Leaves the newest secrets that are known, and none that a later entry has replaced or used up, so
@@ -64,8 +115,7 @@ fn drop_stale(
     brought: &mut BTreeSet<String>,
 ) -> Result<()> {
     for index in entries {
-        let line = store.get(Table::Entries, &index.to_be_bytes())?.unwrap_or_default();
-        let entry = Entry::decode(Envelope::parse(&line)?)?;
+        let entry = entry_at(store, index)?;
         let (event, id) = (entry.event(), entry.body().subject.id());
         let spent_code = event.get().is_some_and(|it: &SignedIn| it.method == Method::RecoveryCode);
         let name = match event.name() {
@@ -106,4 +156,9 @@ pub(super) fn lost(
         state.approvals().code_keys().active().map(|key| format!("code_key:{}", key.id()));
     let lacking = cas.chain(code_key).filter(|name| seal.read(store, name).is_err());
     lacking.map(|name| format!("the private key {name}")).collect()
+}
+
+fn entry_at(store: &dyn Store, index: u64) -> Result<Entry> {
+    let line = store.get(Table::Entries, &index.to_be_bytes())?.unwrap_or_default();
+    Ok(Entry::decode(Envelope::parse(&line)?)?)
 }
