@@ -42,7 +42,7 @@ pub use load::rebuild;
 pub use postgres::{Database, PostgresStore, UrlError};
 pub use proposal::{Proposal, read_secret, secret_names};
 pub use queue::QUEUE_DEPTH;
-pub use recover::Recoverable;
+pub use recover::{Recoverable, announced_keys};
 pub use retry::Retry;
 pub use rocks::RocksStore;
 pub use roll::check_roll;

@@ -55,7 +55,7 @@ async fn scrape(State(console): Shared, _: Viewer) -> Answer<Response> {
     registry.register("requests", "Requests, by the code of their answer", requests.clone());
     registry.register("append_seconds", "From a proposal to its receipt", append_seconds.clone());
     for (name, help, value) in [
-        ("healthy", "Whether the console can append", console.ledger.health().is_ok().into()),
+        ("healthy", "Whether the console can append", console.check_ready().is_ok().into()),
         ("ledger_entries", "The size of the ledger", view.size()),
         ("last_entry_timestamp_seconds", "The time of the last entry", seconds(state.at())),
         (

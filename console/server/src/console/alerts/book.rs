@@ -18,9 +18,10 @@ const QUIET: Duration = Duration::from_secs(60 * 60);
 const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 const EDITION: &str = "alerts-edition";
 const MAX_ENDED: usize = 10_000;
-const CRITICAL: [&str; 10] = [
+const CRITICAL: [&str; 11] = [
     sigledger_api::sensor::ROLLED_BACK,
     "scrub_failed",
+    "guard_failing",
     "witness_conflict",
     "sensor_cloned",
     "identity_mismatch",

@@ -20,7 +20,7 @@ use crate::console::{Console, Shared};
 
 /// The secret that holds the seed of the first key, or of the last recovery's, followed by its origin.
 /// A later key's adds its number.
-const LEDGER_KEY: &str = "ledger-key";
+pub(in crate::console) const LEDGER_KEY: &str = "ledger-key";
 const DEFAULT_OVERLAP_SECONDS: u64 = 30 * 24 * 60 * 60;
 
 /// Adds the secret of the ledger's key that has `number` before it.

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use sigledger_api::host;
 use sigledger_core::Vkey;
-use sigledger_store::{Ledger, RocksStore, Store, check_not_moved, check_servable};
+use sigledger_store::{Error, Ledger, RocksStore, Store, check_not_moved, check_servable};
 
 use super::database::{DatabaseArgs, Purpose};
 use super::quoted;
@@ -47,6 +47,10 @@ impl Folder {
         self.dir.join("locked-tls.pem")
     }
 
+    pub(super) fn backup_key_file(&self) -> PathBuf {
+        self.dir.join("backup.key")
+    }
+
     pub(super) fn link_file(&self) -> PathBuf {
         self.dir.join("setup-link")
     }
@@ -64,7 +68,16 @@ impl Folder {
 
     /// The database if one is named, and else the store in the folder.
     pub(super) fn store(&self, purpose: Purpose<'_>) -> Result<Arc<dyn Store>> {
-        self.database.open(purpose)?.map_or_else(|| self.rocks(), |store| Ok(Arc::new(store)))
+        if let Some(database) = self.database.open(purpose)? {
+            return Ok(Arc::new(database));
+        }
+        self.rocks().or_else(|error| match (purpose, error.downcast_ref()) {
+            // An ordinary open writes files, which a full disk does not allow.
+            (Purpose::Read, Some(Error::Store(_))) => {
+                Ok(Arc::new(RocksStore::open_read_only(&self.store_dir()).context(error)?) as _)
+            }
+            _ => Err(error),
+        })
     }
 
     /// The store in the folder, which is made if it is missing.
@@ -79,19 +92,19 @@ impl Folder {
 
     /// The store and the unlocked seal of a ledger that is there already.
     pub(super) fn open(&self) -> Result<(Arc<dyn Store>, Seal)> {
-        Ok((self.existing()?, self.unlocked_seal()?))
+        Ok((self.existing(Purpose::Alone)?, self.unlocked_seal()?))
     }
 
     /// The ledger, for reading. It takes the seal only if the checkpoint that was kept does not do.
-    pub(super) fn readable(&self) -> Result<Ledger> {
-        let store = self.existing()?;
+    pub(super) fn readable(&self) -> Result<(Arc<dyn Store>, Ledger)> {
+        let store = self.existing(Purpose::Read)?;
         let ledger = Ledger::locked(Arc::clone(&store), Arc::new(host::now));
         let ledger = ledger.guarded_by(self.guard()?.signed());
         let vkey = sigledger_verify::read_key(&self.vkey_file().to_string_lossy());
         if !vkey.is_ok_and(|vkey| ledger.show_kept(&vkey).is_ok()) {
             ledger.unlock(log::ledger_keys(&*store, &self.unlocked_seal()?)?)?;
         }
-        Ok(ledger)
+        Ok((store, ledger))
     }
 
     /// The seal, with its passphrase asked for if need be.
@@ -100,9 +113,9 @@ impl Folder {
         if seal.is_locked() { seal.opened(&Passphrase::read(None)?) } else { Ok(seal) }
     }
 
-    fn existing(&self) -> Result<Arc<dyn Store>> {
+    fn existing(&self, purpose: Purpose<'_>) -> Result<Arc<dyn Store>> {
         let dir = quoted(&self.dir.to_string_lossy());
-        self.ledger(Purpose::Alone)?.with_context(|| {
+        self.ledger(purpose)?.with_context(|| {
             format!("there is no ledger in {dir}; make one with `sigledger init --dir {dir}`")
         })
     }
@@ -157,8 +170,12 @@ impl Folder {
         if !seal.has_passphrase() {
             return Ok(());
         }
-        let config =
-            Config { vkey_file: Some(self.vkey_file()), guard: self.guard()?, ..Config::default() };
+        let config = Config {
+            vkey_file: Some(self.vkey_file()),
+            backup_key_file: Some(self.backup_key_file()),
+            guard: self.guard()?,
+            ..Config::default()
+        };
         let console = Console::open(store, seal, Arc::new(host::now), config)?;
         fleet::sensor_tls(Arc::new(console), vec!["localhost".into()], self.tls_file()).map(drop)
     }

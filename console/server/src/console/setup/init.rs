@@ -75,10 +75,11 @@ impl InitArgs {
             recovery_key,
             self.admin.clone(),
         )?;
-        guard.keep_stored(&*store);
+        let guarded = guard.keep_stored(&*store);
         let reported = self.report(&key, &api_key, &recovery_file);
         self.folder.write_vkey(key.vkey())?;
         self.folder.prepare_locked_start(store, &seal)?;
+        guarded.context("the ledger was made, but it takes no change until its guard is mended")?;
         reported.context("the ledger was made, but its API key could not be shown; `sigledger admin-key` makes another")
     }
 

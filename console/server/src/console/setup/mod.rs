@@ -14,6 +14,7 @@ mod reset;
 mod restore;
 mod seats;
 mod serve;
+mod vouching;
 
 use std::io::{self, Write};
 

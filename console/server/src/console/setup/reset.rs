@@ -21,6 +21,7 @@ use sigledger_store::{Clock, Ledger, Proposal, Recoverable, Store, Table};
 use sigledger_verify::read_checkpoint;
 use zeroize::Zeroizing;
 
+use super::vouching::Vouching;
 use super::{Folder, start_logging};
 use crate::console::access::{ApiKeySecret, Credentials};
 use crate::console::fleet::Ca;
@@ -55,12 +56,12 @@ pub(crate) struct ResetArgs {
     #[arg(long, value_name = "TEXT")]
     reason: Option<Reason>,
     /// Go on from the stored entries though later ones were signed, and no copy has them. The ledger
-    /// gets a new origin, tokens and grants end, and every sensor is quarantined
+    /// gets a new origin, tokens and grants end, and every sensor is quarantined. --checkpoint then
+    /// names the newest checkpoint of the lost history, if the rollback guard lacks it
     #[arg(long)]
     history_lost: bool,
-    /// The newest checkpoint of the lost history [default: the rollback guard's]
-    #[arg(long, value_name = "FILE", requires = "history_lost")]
-    checkpoint: Option<PathBuf>,
+    #[command(flatten)]
+    vouching: Vouching,
     /// Do it. Without this, it only says what it would destroy
     #[arg(long)]
     force: bool,
@@ -81,7 +82,11 @@ impl ResetArgs {
             .ledger(super::database::Purpose::Alone)?
             .with_context(|| format!("there is no ledger in {dir}"))?;
         let history = Recoverable::check(Arc::clone(&store)).context("nothing was changed")?;
-        let guard = self.folder.guard()?;
+        let guard = match self.history_lost && self.vouching.checkpoint.is_some() {
+            // A key from the lost entries may have signed it. The recovery key vouches for it.
+            true => self.folder.guard()?,
+            false => self.vouching.guard_for(&self.folder, &*store)?,
+        };
         let abandoned = self.history_lost.then(|| self.abandoned(&history, &guard)).transpose()?;
         if abandoned.is_none() {
             history.check_extends(&guard.signed()).context("nothing was changed")?;
@@ -141,8 +146,8 @@ impl ResetArgs {
                 recover(Arc::clone(&store), (history, abandoned), &seal, clock, by)?
             }
         };
-        guard.keep_stored(&*store);
         let finish = || {
+            guard.keep_stored(&*store)?;
             guard.abandon_all_but(vkey.name())?;
             store.purge(Table::Secrets, &[], &[0xff])?;
             self.folder.write_vkey(&vkey)?;
@@ -160,7 +165,7 @@ impl ResetArgs {
     /// The newest checkpoint that is known of the origin in force, or else the stored head.
     fn abandoned(&self, history: &Recoverable, guard: &Guard) -> Result<Abandoned> {
         let origin = history.state().ledger_key().name();
-        let given = self.checkpoint.as_deref().map(read_checkpoint).transpose()?;
+        let given = self.vouching.checkpoint.as_deref().map(read_checkpoint).transpose()?;
         if let Some(other) =
             given.as_ref().map(Checkpoint::claimed_origin).filter(|it| *it != origin)
         {
