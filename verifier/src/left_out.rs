@@ -50,6 +50,9 @@ impl fmt::Display for LeftOut {
                 f.write_str("evidence has the output of commands only if it is asked for")?
             }
             (None, Cause::Private, _) => f.write_str("evidence may leave out personal data")?,
+            (None, Cause::Restricted, _) => {
+                f.write_str("the console shows it only to an admin's API key, and in an export")?
+            }
             (None, ..) => f.write_str("MISSING, and no entry records an erasure")?,
         }
         let others = erased_in.is_some() && *count > 1;

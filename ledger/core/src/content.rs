@@ -2,9 +2,9 @@
 //!
 //! The verifier, the monitor, the scrub and a restore all decide that here. Personal data and the
 //! output of commands may always be absent. Any other blob may be absent only if a later entry
-//! erased it.
+//! erased it, or if it holds a provider's settings and a live console refuses it to the reader.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::Serialize;
@@ -53,6 +53,9 @@ pub enum Cause {
     Erased,
     /// It is [private](Content::is_private), so it may be left out with no entry.
     Private,
+    /// It holds a provider's settings, which a live console shows to admins alone, and the console
+    /// refused it to the API key that was used.
+    Restricted,
 }
 
 /// A blob that an entry names and that was not found.
@@ -67,6 +70,7 @@ pub struct Absence {
     pub content: Content,
     /// The index of the last entry that erased the blob, if that comes after `index`.
     pub erased_in: Option<u64>,
+    is_refused: bool,
 }
 
 /// Collects the absent blobs as entries go by. An erasure comes after the entry whose blob it
@@ -76,6 +80,7 @@ pub struct Absences {
     absent: Vec<(u64, BlobRef, Content)>,
     /// The index of the last erasure of each blob.
     erased: BTreeMap<BlobRef, u64>,
+    refused: BTreeSet<BlobRef>,
 }
 
 impl Event {
@@ -120,6 +125,9 @@ impl Absence {
         match self.erased_in {
             Some(_) => Cause::Erased,
             None if self.content.is_private() => Cause::Private,
+            None if self.is_refused && self.content == Content::ProviderSettings => {
+                Cause::Restricted
+            }
             None => Cause::Missing,
         }
     }
@@ -133,12 +141,17 @@ impl Absences {
         self.erased.extend(event.erases().map(|blob| (blob, index)));
     }
 
+    /// Notes that a live console refused these blobs, because of the role of the API key.
+    pub fn note_refused(&mut self, blobs: &[BlobRef]) {
+        self.refused.extend(blobs);
+    }
+
     /// Every absence, in the order of the entries. A blob has one for each entry that names it.
     pub fn iter(&self) -> impl Iterator<Item = Absence> {
         self.absent.iter().map(|&(index, blob, content)| {
             // A script can be submitted again after its erasure, and must then be there again.
             let erased_in = self.erased.get(&blob).copied().filter(|erasure| *erasure > index);
-            Absence { index, blob, content, erased_in }
+            Absence { index, blob, content, erased_in, is_refused: self.refused.contains(&blob) }
         })
     }
 

@@ -1,7 +1,8 @@
 use sigledger_core::source::EventRecorded;
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{
-    BlobRef, Draft, EventType, LedgerKey, State, access, approval, fleet, ledger, policy, withdrawal,
+    Actor, BlobRef, Draft, EventType, LedgerKey, State, access, approval, fleet, ledger, policy,
+    withdrawal,
 };
 
 use crate::{Error, Retry, Scan, Store, Table};
@@ -103,7 +104,13 @@ impl Proposal {
 
     /// Whether every entry in it only takes trust away.
     pub fn only_withdraws_trust(&self) -> bool {
-        self.types().all(|name| WITHDRAWALS.contains(&name))
+        self.drafts.iter().all(|draft| match draft.event().name() {
+            // Only a demotion comes with a doubt.
+            access::OperatorRoleChanged::NAME => self.doubt.is_some(),
+            // The rules let the console change groups only so as to grant less.
+            access::GroupsChanged::NAME => *draft.actor() == Actor::Console,
+            name => WITHDRAWALS.contains(&name),
+        })
     }
 
     /// Whether every entry in it is another system's event, which changes no trust.

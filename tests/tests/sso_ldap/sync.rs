@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 use sigledger_api::fleet::NewToken;
-use sigledger_tests::{ScriptedSensor, problem, wait_until};
+use sigledger_tests::{Process, ScriptedSensor, command, problem, wait_until};
 
 use crate::office::{Office, group, person};
 use crate::site::{PASSWORD, outcome};
@@ -169,6 +169,17 @@ fn a_providers_lease_is_8_hours_and_its_settings_are_for_admins() {
     let blob = format!("/log/blobs/{}", configured.event().blobs()[0].hex());
     assert_eq!(problem(office.site.console.client(&viewer).download(&blob)).status, 403);
     assert!(office.site.console.api().download(&blob).is_ok());
+
+    // A viewer's key is still enough to replay the ledger, and to monitor it.
+    let console = &office.site.console;
+    let verify = |args: &[&str]| {
+        let mut verify = command("sigledger-verify");
+        verify.args(args).args([console.url(), "--key", &console.vkey().to_string()]);
+        verify.current_dir(console.scratch()).env("SIGLEDGER_API_KEY", &viewer);
+        Process::start(&mut verify).wait().succeeds().stdout
+    };
+    assert!(verify(&["--strict"]).contains("shows it only to an admin's API key"));
+    verify(&["monitor", "--once", "--dir", "monitor"]);
 }
 
 #[test]

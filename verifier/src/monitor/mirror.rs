@@ -62,7 +62,10 @@ impl Mirror {
                 log(
                     &"the saved state is missing, damaged or another release's; replaying the mirror",
                 );
-                let report = verify(&source, &watch.replay_options(key));
+                // What the mirror lacks was judged when its entries were fetched.
+                let mut options = watch.replay_options(key);
+                options.allow.push(crate::CONTENT_MISSING.into());
+                let report = verify(&source, &options);
                 report.failure.map_or(Ok(()), Err).map_err(damaged)?;
                 let state = report.state.ok_or_else(|| folder.unusable(MIRROR, "it is empty"))?;
                 folder.write(STATE, &encode(folder, &state, head)?)?;

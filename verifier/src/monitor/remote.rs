@@ -38,7 +38,7 @@ impl Remote {
 
     pub(super) fn source(self: &Arc<Self>) -> Source {
         let remote = Arc::clone(self);
-        Source::tiles(move |name| remote.lend(name))
+        Source::relayed(&self.evidence, move |name| remote.lend(name))
     }
 
     /// A file as the replay read it, if that is still known.

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use sigledger_core::approval::BLOB_MATCHES_DIGEST;
+use sigledger_core::content::Content;
 use sigledger_core::fleet::CERTIFICATE_MATCHES_BLOB;
 use sigledger_core::policy::{PACK_FILE_DIGEST, PACK_FILE_SIGNATURE};
 use sigledger_core::rules::{
@@ -82,6 +83,8 @@ pub(crate) struct Fetched {
     checked: u64,
     /// Those that were not there.
     pub(crate) absent: Vec<BlobRef>,
+    /// Those of them that a live console refused to this API key.
+    pub(crate) refused: Vec<BlobRef>,
     /// Why the others could not be read.
     pub(crate) unreadable: Vec<Failure>,
 }
@@ -127,12 +130,21 @@ pub(super) fn first_key(line: &[u8], trusted: &Vkey) -> Vkey {
 pub(crate) fn check_blobs(entry: &Entry, evidence: &Evidence) -> Result<Fetched, Violation> {
     let mut blobs = Fetched::default();
     for address in entry.event().blobs() {
+        // A console records each read of output, and a replay must not add to what it replays.
+        if evidence.keyed.is_some() && entry.event().content() == Content::Output {
+            blobs.absent.push(address);
+            continue;
+        }
         match evidence.with_blob(address, |bytes| entry.event().check_blob(address, bytes)) {
             Ok(Some(outcome)) => {
                 outcome?;
                 blobs.checked += 1;
             }
-            Ok(None) => blobs.absent.push(address),
+            Ok(None) => {
+                blobs.absent.push(address);
+                let is_refused = evidence.keyed.iter().any(|keyed| keyed.was_refused(address));
+                blobs.refused.extend(is_refused.then_some(address));
+            }
             Err(failure) => blobs.unreadable.push(failure),
         }
     }

@@ -116,6 +116,7 @@ impl Walk {
     fn count_blobs(&mut self, entry: &Entry, fetched: Fetched) -> Blobs {
         let blobs = fetched.add_to(&mut self.blobs);
         self.absent.see(entry, &fetched.absent);
+        self.absent.note_refused(&fetched.refused);
         self.rechecked.count(entry.event(), blobs);
         self.doubts += fetched.unreadable.len();
         if let (None, Some(failure)) = (&self.doubt, fetched.unreadable.into_iter().next()) {

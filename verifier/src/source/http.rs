@@ -1,6 +1,8 @@
 //! A live ledger: a console, or any server of tlog-tiles.
 
+use std::collections::HashSet;
 use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -8,6 +10,7 @@ use reqwest::blocking::{Client, Response};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue, RETRY_AFTER};
 use reqwest::{Certificate, Url, redirect};
 use serde::Deserialize;
+use sigledger_core::BlobRef;
 
 use super::{CHECKPOINT, Files, Visit};
 use crate::input::read_bounded;
@@ -26,6 +29,25 @@ pub(super) struct Server {
     /// The URL under which `checkpoint` is.
     base: String,
     bearer: Option<HeaderValue>,
+    /// Present if there is an API key.
+    pub(super) keyed: Option<Arc<Keyed>>,
+}
+
+/// What is known of a console that is read with an API key.
+#[derive(Default)]
+pub(crate) struct Keyed {
+    /// The blobs that it has refused, because they take a higher role than the key's.
+    refused: Mutex<HashSet<BlobRef>>,
+}
+
+impl Keyed {
+    pub(crate) fn was_refused(&self, blob: BlobRef) -> bool {
+        self.refused().contains(&blob)
+    }
+
+    fn refused(&self) -> MutexGuard<'_, HashSet<BlobRef>> {
+        self.refused.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[derive(Deserialize)]
@@ -44,7 +66,8 @@ impl Server {
         let given = url.as_str().trim_end_matches('/');
         let given = given.strip_suffix("/checkpoint").unwrap_or(given);
         let bearer = api_key.map(bearer).transpose()?;
-        let mut server = Self { http: client(&url, ca_pem)?, base: given.to_owned(), bearer };
+        let (http, keyed) = (client(&url, ca_pem)?, bearer.is_some().then(Arc::default));
+        let mut server = Self { http, base: given.to_owned(), bearer, keyed };
         if !given.ends_with("/log") {
             server.base = format!("{given}/log");
             // A file server answers 403, 404 or a page for a path that it does not have.
@@ -93,6 +116,11 @@ impl Server {
 impl Files for Server {
     fn visit(&self, name: &str, visit: &mut Visit<'_>) -> Result<(), Failure> {
         let mut answer = self.get(name)?;
+        let blob = name.strip_prefix("blobs/").and_then(|hex| BlobRef::from_hex(hex).ok());
+        if let (403, Some(blob), Some(keyed)) = (answer.status().as_u16(), blob, &self.keyed) {
+            keyed.refused().insert(blob);
+            return Ok(());
+        }
         let cause = match answer.status().as_u16() {
             200 if is_page(&answer) => "the answer is a web page; is this a ledger?".to_owned(),
             200 => return visit(&mut answer),

@@ -41,8 +41,13 @@ pub struct Source(Place);
 #[derive(Clone)]
 enum Place {
     Path(PathBuf),
-    Lent(Lent),
-    Url { url: String, api_key: Option<String>, ca_pem: Option<String> },
+    /// With what is known of the console that the tiles come from, if they come from one.
+    Lent(Lent, Option<Arc<http::Keyed>>),
+    Url {
+        url: String,
+        api_key: Option<String>,
+        ca_pem: Option<String>,
+    },
 }
 
 /// Tiles that a program holds itself.
@@ -71,7 +76,15 @@ impl Source {
     pub fn tiles(
         read: impl Fn(&str) -> Result<Option<Vec<u8>>, String> + Send + Sync + 'static,
     ) -> Self {
-        Self(Place::Lent(Lent(Arc::new(read))))
+        Self(Place::Lent(Lent(Arc::new(read)), None))
+    }
+
+    /// Like [`Self::tiles`], for a `read` that gets its files from `origin`.
+    pub(crate) fn relayed(
+        origin: &Evidence,
+        read: impl Fn(&str) -> Result<Option<Vec<u8>>, String> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Place::Lent(Lent(Arc::new(read)), origin.keyed.clone()))
     }
 
     /// A folder or a zip, which holds an evidence bundle, an extract or tlog-tiles; or a receipt.
@@ -97,7 +110,7 @@ impl Source {
     }
 
     pub(crate) fn open(&self) -> Result<Evidence, Failure> {
-        let mut receipt = None;
+        let (mut receipt, mut keyed) = (None, None);
         let files: Box<dyn Files> = match &self.0 {
             Place::Path(path) if path.is_dir() => Box::new(folder::Folder::open(path)),
             Place::Path(path) => match receipt::Single::open(path)? {
@@ -107,15 +120,20 @@ impl Source {
                 }
                 None => Box::new(archive::Archive::open(path)?),
             },
-            Place::Lent(lent) => Box::new(lent.clone()),
+            Place::Lent(lent, origin) => {
+                keyed = origin.clone();
+                Box::new(lent.clone())
+            }
             Place::Url { url, .. } if url.trim().starts_with("s3://") => {
                 Box::new(bucket::open(url)?)
             }
             Place::Url { url, api_key, ca_pem } => {
-                Box::new(http::Server::open(url, api_key.as_deref(), ca_pem.as_deref())?)
+                let server = http::Server::open(url, api_key.as_deref(), ca_pem.as_deref())?;
+                keyed = server.keyed.clone();
+                Box::new(server)
             }
         };
-        Ok(Evidence { tiled: files.is_tiled(), files, receipt, large_blob: Mutex::new(()) })
+        Ok(Evidence { tiled: files.is_tiled(), files, receipt, keyed, large_blob: Mutex::new(()) })
     }
 }
 
@@ -159,6 +177,8 @@ pub(crate) struct Evidence {
     tiled: bool,
     /// The index of its entry, if it is a single receipt.
     receipt: Option<u64>,
+    /// Present if it is a console that is read with an API key.
+    pub(crate) keyed: Option<Arc<http::Keyed>>,
     large_blob: Mutex<()>,
 }
 

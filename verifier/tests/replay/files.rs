@@ -119,7 +119,7 @@ fn missing_evidence_is_undecided_and_named() {
 
 #[test]
 fn a_partial_tile_falls_back_to_the_full_one() {
-    let ledger = Ledger::story().grown_to(256);
+    let ledger = Ledger::with_fleet().grown_to(256);
     let mut evidence = ledger.tiles();
     evidence.set("checkpoint", ledger.prefix(100).checkpoint().to_string());
     assert_valid(&evidence.verify());

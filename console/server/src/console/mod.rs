@@ -77,6 +77,8 @@ struct Config {
     data_dir: Option<std::path::PathBuf>,
     /// Where the key in force is kept for people to copy.
     vkey_file: Option<std::path::PathBuf>,
+    /// Where the key that authenticates backups is kept, for while the console is locked.
+    backup_key_file: Option<std::path::PathBuf>,
 }
 
 /// All that the handlers share.
@@ -127,7 +129,9 @@ impl Console {
             Some(id) => {
                 let (store, seal) = (Arc::clone(&store), seal.clone());
                 let failed = |error| sigledger_store::Error::Store(format!("{error:#}"));
-                ledger
+                config
+                    .guard
+                    .attach(ledger)
                     .known_as(id.as_str(), move || log::ledger_keys(&*store, &seal).map_err(failed))
             }
             None => ledger,
@@ -184,6 +188,13 @@ impl Console {
         !self.ledger.is_locked() && self.ledger.check_not_rolled_back().is_ok()
     }
 
+    /// Fails unless the console takes every kind of write now.
+    fn check_ready(&self) -> Result<(), sigledger_store::Error> {
+        self.ledger.health()?;
+        self.scrubbed.check_sound()?;
+        self.config.guard.check_writable()
+    }
+
     /// Returns the receipt of the last entry, once it is durable.
     async fn append(
         &self,
@@ -196,6 +207,12 @@ impl Console {
     async fn append_all(&self, proposal: Proposal) -> Result<Vec<Receipt>, sigledger_store::Error> {
         let started = Instant::now();
         self.rates.count(&self.ledger, &proposal)?;
+        if !proposal.only_withdraws_trust() {
+            self.scrubbed.check_sound()?;
+            if !proposal.only_records_events() {
+                self.config.guard.check_writable()?;
+            }
+        }
         let receipts = self.ledger.submit(proposal)?.receipts().await?;
         self.metrics.append_seconds.observe(started.elapsed().as_secs_f64());
         Ok(receipts)

@@ -14,8 +14,8 @@ mod manifest;
 mod output;
 mod preapproval;
 mod read;
-mod tally;
 mod script;
+mod tally;
 mod template;
 
 use std::sync::Arc;
@@ -39,8 +39,8 @@ pub use preapproval::{
     GrantClaim, Level, Preapproval, PreapprovalGranted, PreapprovalRevoked, RevocationClaim, Terms,
 };
 pub use read::{OutputExported, OutputRead};
-pub use tally::ExportCommandsCounted;
 pub use script::{ScriptErased, ScriptUse};
+pub use tally::ExportCommandsCounted;
 pub use template::{Template, TemplatePublished};
 
 use crate::rules::{Maybe, Violation, existing};

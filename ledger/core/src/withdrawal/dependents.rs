@@ -78,9 +78,10 @@ impl State {
         let predates_recovery = |id: &Id| {
             self.fleet.token(id).is_some_and(|token| Some(token.index) < self.last_recovery())
         };
-        let tokens = made.into_iter().filter(|made| made.is_live).map(|made| made.dependent).filter(|one| {
-            one.kind == DependentKind::Token && predates_recovery(&one.subject.id())
-        });
+        let tokens =
+            made.into_iter().filter(|made| made.is_live).map(|made| made.dependent).filter(|one| {
+                one.kind == DependentKind::Token && predates_recovery(&one.subject.id())
+            });
         found.extend(tokens.filter_map(|token| {
             Some((Doubt::SignInReset(token.maker.as_ref()?.operator.clone()), vec![token]))
         }));

@@ -168,7 +168,12 @@ fn sweep(console: &Console) -> Result<(), Error> {
         return Ok(());
     }
     let drafts = view.state().entries_that_end(leftovers.clone(), &BTreeSet::new());
-    console.ledger.submit(drafts.into_iter().fold(Proposal::default(), Proposal::draft))?.wait()?;
+    let proposal = drafts.into_iter().fold(Proposal::default(), Proposal::draft);
+    match console.ledger.submit(proposal)?.wait() {
+        // The entries are in the store, and a failing guard has an alert of its own.
+        Ok(_) | Err(Error::GuardFailing { .. }) => {}
+        Err(error) => return Err(error),
+    }
     for (doubt, dependents) in leftovers {
         let (maker, ended) = (doubt.subject(), dependents.iter().map(|one| &one.subject));
         for subject in ended.clone() {

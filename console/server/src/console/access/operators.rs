@@ -112,7 +112,10 @@ pub(crate) async fn set_operator_role(
     let receipt = caller.append(&new, |view, now| {
         let id = names::unique(view, now, "operator", &operator)?;
         let doubt = Doubt::Departure { operator: id.clone(), role: Some(new.role) };
-        let spared = spare(&caller, (view, now), vec![doubt], &new.keep, None)?;
+        let mut spared = spare(&caller, (view, now), vec![doubt.clone()], &new.keep, None)?;
+        if Some(new.role) < view.state().access().standing(&id) {
+            spared = spared.doubting(doubt);
+        }
         let event = OperatorRoleChanged { role: new.role };
         Ok(keep_an_admin_key(spared.draft(Draft::new(caller.actor(), &id, event))))
     });

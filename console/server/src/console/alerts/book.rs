@@ -21,6 +21,7 @@ const MAX_ENDED: usize = 10_000;
 const CRITICAL: &[&str] = &[
     sigledger_api::sensor::ROLLED_BACK,
     "scrub_failed",
+    "guard_failing",
     "witness_conflict",
     "sensor_cloned",
     "identity_mismatch",

@@ -15,8 +15,8 @@ use sigledger_core::witness::Policy;
 use sigledger_core::{BlobRef, Event, Timestamp};
 use sigledger_store::View;
 use sigledger_verify::{
-    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Verdict, Window,
-    assess, export,
+    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Verdict,
+    Window, assess, export,
 };
 
 use super::period::{coverage, refuse};

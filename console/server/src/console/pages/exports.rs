@@ -7,6 +7,7 @@ use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use sigledger_api::log::{BundleQuery, NewExport, ViewQuery};
+use sigledger_core::access::Role;
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::{Entry, EventType};
 use sigledger_store::{Query, Term};
@@ -65,7 +66,10 @@ fn list(visitor: &Visitor) -> Answer<Page> {
 fn forms(subject: &str) -> Block {
     let form = |of, fields: Vec<Field>, button| {
         let output = Field::checkbox("output", "Include the released output of commands");
-        let fields = [Field::hidden("of", of)].into_iter().chain(fields).chain([output]);
+        let fields = [Field::hidden("of", of)]
+            .into_iter()
+            .chain(fields)
+            .chain(visitor.has(Role::Operator).then_some(output));
         Block::from(Form::post(PATH, fields, button))
     };
     let about = Field::line("subject", "Subject")

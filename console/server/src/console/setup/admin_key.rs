@@ -7,12 +7,14 @@ use serde_json::json;
 use sigledger_api::host;
 use sigledger_core::access::{ApiKeyRevoked, Role};
 use sigledger_core::{Actor, Draft, Id, State};
-use sigledger_store::{Ledger, Proposal};
+use sigledger_store::{Ledger, Proposal, Recoverable};
 
+use super::vouching::Vouching;
 use super::{Folder, start_logging};
 use crate::cli::output;
 use crate::console::access::Credentials;
-use crate::console::{log, names};
+use crate::console::notes::Notes;
+use crate::console::{log, names, scrub};
 
 /// Make a new API key for an admin who has lost theirs. Stop the console first.
 ///
@@ -22,6 +24,8 @@ use crate::console::{log, names};
 pub(crate) struct AdminKeyArgs {
     #[command(flatten)]
     folder: Folder,
+    #[command(flatten)]
+    vouching: Vouching,
     /// The admin's id or name [default: the admin who has been there longest]
     #[arg(long, value_name = "OPERATOR")]
     admin: Option<String>,
@@ -40,7 +44,12 @@ impl AdminKeyArgs {
         let (store, seal) = self.folder.open()?;
         let credentials = Credentials::open(Arc::clone(&store), &seal)?;
         let key = log::ledger_keys(&*store, &seal)?;
-        let guard = self.folder.guard()?;
+        let guard = self.vouching.guard_for(&self.folder, &*store)?;
+        if let Err(failed) = scrub::Last::open(&Notes(Arc::clone(&store)))?.check_sound() {
+            // While the entries are sound, the remedy may be an erasure, and that takes a key.
+            Recoverable::check(Arc::clone(&store))
+                .map_err(|_| anyhow!("{failed}. {}", scrub::ADVICE))?;
+        }
         let ledger =
             Ledger::locked(Arc::clone(&store), Arc::new(host::now)).guarded_by(guard.signed());
         ledger.unlock(key)?;
@@ -65,7 +74,9 @@ impl AdminKeyArgs {
             proposal = proposal.draft(Draft::new(Actor::Operator(admin.clone()), id, revoked));
         }
         ledger.submit(proposal)?.wait()?;
-        guard.keep_stored(&*store);
+        guard
+            .keep_stored(&*store)
+            .context("the key is not shown; mend the guard and run this again")?;
         for id in lost.iter().filter(|_| !self.json) {
             output::remark(format!("Revoked the earlier API key {id}."));
         }

@@ -74,9 +74,10 @@ impl InitArgs {
             self.admin.clone(),
         )?;
         let reported = self.report(&key, &api_key, &recovery_key);
-        guard.keep_stored(&*store);
+        let guarded = guard.keep_stored(&*store);
         self.folder.write_vkey(key.vkey())?;
         self.folder.prepare_locked_start(store, &seal)?;
+        guarded.context("the ledger was made, but it takes no change until its guard is mended")?;
         reported.context(match recovery_file {
             Some(_) => "the ledger was made, but its API key could not be shown; `sigledger admin-key` makes another",
             None => "the ledger was made, but its recovery key could not be shown and is lost; do not use this ledger, and make another in an empty folder or database",
