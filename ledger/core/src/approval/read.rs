@@ -11,8 +11,8 @@ use crate::{BlobRef, State};
 /// The console handed a command's output to an operator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OutputRead {
-    /// The blob of standard output, that of standard error, or both.
-    pub streams: Vec<BlobRef>,
+    /// The blob of its standard output, or that of its standard error.
+    pub stream: BlobRef,
 }
 
 impl Transition for OutputRead {
@@ -22,12 +22,11 @@ impl Transition for OutputRead {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let command = state.approvals.known(&step.id)?;
-        let is_delivered = |stream: &BlobRef| {
-            command.delivered.iter().any(|output| [output.stdout, output.stderr].contains(stream))
-        };
-        if self.streams.is_empty() || !self.streams.iter().all(is_delivered) {
+        let mut streams =
+            command.delivered.iter().flat_map(|output| [output.stdout, output.stderr]);
+        if !streams.any(|stream| stream == self.stream) {
             let expected = format!("delivered output of command:{}", step.id);
-            return Err(READ_NEEDS_OUTPUT.broken(expected, "none, or another blob"));
+            return Err(READ_NEEDS_OUTPUT.broken(expected, self.stream));
         }
         Ok(())
     }

@@ -66,8 +66,8 @@ impl Ledger {
 /// Single entries.
 impl Ledger {
     pub(crate) fn read_output(&mut self, command: &str) -> &mut Self {
-        let streams = json!({"streams": [sigledger_core::BlobRef::of(STDOUT)]});
-        self.add(OPERATOR, "output.read", &subject(command), streams)
+        let read = json!({"stream": sigledger_core::BlobRef::of(STDOUT)});
+        self.add(OPERATOR, "output.read", &subject(command), read)
     }
 
     pub(crate) fn pin_approver(&mut self, host: &str, name: &str) -> &mut Self {

@@ -171,7 +171,7 @@ fn sweep(console: &Console) -> Result<(), Error> {
     let proposal = drafts.into_iter().fold(Proposal::default(), Proposal::draft);
     match console.ledger.submit(proposal)?.wait() {
         // The entries are in the store, and a failing guard has an alert of its own.
-        Ok(_) | Err(Error::GuardFailing { .. }) => {}
+        Ok(_) | Err(Error::GuardFailing(_)) => {}
         Err(error) => return Err(error),
     }
     for (doubt, dependents) in leftovers {

@@ -9,31 +9,23 @@ use crate::console::Console;
 use crate::console::access::{Operator, Viewer};
 use crate::console::http::Answer;
 
-/// Checks that the caller has the role of the route that shows this blob, and records the read if
-/// it is output.
-pub(crate) async fn admit_to_blob(
-    console: &Console,
-    caller: &Viewer,
-    view: &View,
-    blob: BlobRef,
-) -> Answer<()> {
-    let Some((role, owner)) = view.state().restriction(blob) else { return Ok(()) };
+/// Checks that the caller has the role of the route that shows this blob. If the blob is output, it
+/// returns the command, whose read must be recorded.
+pub(crate) fn admit_to_blob(caller: &Viewer, view: &View, blob: BlobRef) -> Answer<Option<Id>> {
+    let Some((role, owner)) = view.state().restriction(blob) else { return Ok(None) };
     caller.principal.require(role)?;
-    if owner.kind() == "command" {
-        record_read(console, &caller.with_role()?, &owner.id(), vec![blob]).await?;
-    }
-    Ok(())
+    Ok((owner.kind() == "command").then(|| owner.id()))
 }
 
-/// Records that the caller is given these streams of a command's output.
+/// Records that the caller is given one stream of a command's output.
 pub(crate) async fn record_read(
     console: &Console,
     caller: &Operator,
     command: &Id,
-    streams: Vec<BlobRef>,
+    stream: BlobRef,
 ) -> Answer<()> {
     // This does not go through the caller, whose idempotency key would make a second read free.
-    console.append(Draft::new(caller.actor(), command, OutputRead { streams })).await?;
+    console.append(Draft::new(caller.actor(), command, OutputRead { stream })).await?;
     Ok(())
 }
 

@@ -6,7 +6,7 @@ pub(super) mod export;
 pub(super) mod keys;
 pub(super) mod old_stores;
 pub(super) mod period;
-mod recorded;
+pub(super) mod recorded;
 mod tiles;
 pub(super) mod views;
 

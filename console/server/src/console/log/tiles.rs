@@ -7,6 +7,7 @@ use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
 
 use crate::console::Shared;
 use crate::console::access::Viewer;
+use crate::console::approval::reading::{admit_to_blob, record_read};
 use crate::console::http::{Answer, Refusal, Segment, blocking};
 
 type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
@@ -44,16 +45,24 @@ pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) ->
 }
 
 /// A blob
+///
+/// A command's output requires the operator role, and each read of it is an entry. An operator's
+/// profile and a provider's settings require the admin role.
 #[utoipa::path(get, path = "/log/blobs/{hex}", operation_id = "download_blob", security(("api_key" = ["viewer"])),
     params(("hex" = String, Path, description = "Its BLAKE3")),
     responses((status = 200, description = "Its bytes", content_type = "application/octet-stream")))]
 pub(super) async fn blob(
     State(console): Shared,
-    _: Viewer,
+    caller: Viewer,
     Segment(hex): Segment<String>,
 ) -> Answer<Vec<u8>> {
     let address = BlobRef::from_hex(&hex).map_err(Refusal::not_found)?;
-    let blob = console.ledger.view()?.blob(address)?;
+    let view = console.ledger.view()?;
+    let output_of = admit_to_blob(&caller, &view, address)?;
+    let blob = view.blob(address)?;
+    if let (Some(command), Some(_)) = (output_of, &blob) {
+        record_read(&console, &caller.with_role()?, &command, address).await?;
+    }
     blob.ok_or_else(|| {
         Refusal::not_found(format!(
             "The console holds no blob {address}. If it was erased, a blob.erased or script.erased entry mentions it."

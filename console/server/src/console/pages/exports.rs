@@ -57,19 +57,19 @@ fn list(visitor: &Visitor) -> Answer<Page> {
     Ok(visitor
         .page("Exports")
         .lead("Evidence that an auditor can check with no access to this console. Each export is an entry.")
-        .with(forms(visitor.input.text("subject")))
+        .with(forms(visitor.input.text("subject"), visitor.has(Role::Operator)))
         .with(Block::Heading("Past exports"))
         .with(past)
         .with_all(pager))
 }
 
-fn forms(subject: &str) -> Block {
+fn forms(subject: &str, may_read_output: bool) -> Block {
     let form = |of, fields: Vec<Field>, button| {
         let output = Field::checkbox("output", "Include the released output of commands");
         let fields = [Field::hidden("of", of)]
             .into_iter()
             .chain(fields)
-            .chain(visitor.has(Role::Operator).then_some(output));
+            .chain(may_read_output.then_some(output));
         Block::from(Form::post(PATH, fields, button))
     };
     let about = Field::line("subject", "Subject")

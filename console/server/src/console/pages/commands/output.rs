@@ -10,7 +10,7 @@ use sigledger_core::{Digest, Id};
 use tokio::sync::Semaphore;
 
 use super::progress;
-use crate::console::approval::views;
+use crate::console::approval::{reading, views};
 use crate::console::http::{Answer, Refusal, Segment, blocking};
 use crate::console::pages::kit::{Block, Button, Page, Text, Tone, counted};
 use crate::console::pages::visitor::Visitor;
@@ -84,8 +84,9 @@ impl Stream {
         }
     }
 
-    /// Its bytes without their salt, unless they have been erased.
+    /// Its bytes without their salt, unless they have been erased. The read is an entry.
     async fn read(self, visitor: &Visitor, id: &Id) -> Answer<Option<Vec<u8>>> {
+        let reader = visitor.caller()?;
         let delivered = views::find(&visitor.view, id)?.delivered.as_ref();
         let it = delivered.ok_or_else(|| {
             Refusal::not_found(format!("The console has no output of command {id}."))
@@ -98,7 +99,7 @@ impl Stream {
         // A stream can have 64 MiB, and is read whole to be checked.
         static READING: Semaphore = Semaphore::const_new(2);
         let turn = READING.acquire().await;
-        blocking(move || {
+        let read = blocking(move || {
             let _turn = turn;
             let Some(mut salted) = view.blob(address)? else { return Ok(None) };
             if Digest::of(&salted) != signed || salted.len() < SALT_BYTES {
@@ -106,7 +107,11 @@ impl Stream {
             }
             salted.drain(..SALT_BYTES);
             Ok(Some(salted))
-        })
-        .await
+        });
+        let bytes = read.await?;
+        if bytes.is_some() {
+            reading::record_read(&visitor.console, &reader, id, address).await?;
+        }
+        Ok(bytes)
     }
 }
