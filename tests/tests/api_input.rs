@@ -156,3 +156,29 @@ fn awkward_but_valid_data_is_kept_and_verifies() {
     assert!(record(text_of(65_533 - overhead).into()).len() >= 65_533);
     console.audit();
 }
+
+#[test]
+fn a_number_is_signed_with_its_decimal_value_or_refused() {
+    let console = Console::start();
+    let record = |number: &str| {
+        let event = format!(r#"{{"source":"ci","name":"n","data":[{number}]}}"#);
+        let post = request(&console, "post", "/api/v1/events").bearer_auth(console.api_key());
+        post.body(event).send().unwrap()
+    };
+    for number in ["12345678901234.5678", "0.10000000000000001", "1e-400"] {
+        let refused = refusal(record(number));
+        assert_eq!((refused.status, refused.code.as_str()), (400, "json_invalid"));
+        assert!(refused.detail.contains(number) && refused.detail.contains("as a string"));
+    }
+    assert_eq!(console.entries("event.recorded").len(), 0);
+    for (number, signed) in [
+        ("0.1", "0.1"),
+        ("19.90", "19.9"),
+        ("12345678901234.568", "12345678901234.568"),
+        ("1E-7", "1e-7"),
+    ] {
+        let receipt: sigledger_core::Receipt = record(number).json().unwrap();
+        assert!(receipt.entry.contains(&format!("[{signed}]")), "{}", receipt.entry);
+    }
+    console.audit();
+}

@@ -50,6 +50,7 @@ fn a_file_with_a_bad_line_records_nothing_and_names_the_line() {
     for (bad, cause) in [
         (with_data(r#"{"a":1,"a":2}"#), "duplicate"),
         (with_data("9007199254740993"), "2^53"),
+        (with_data("12345678901234.5678"), "must be sent as a string"),
         (with_data(r#""\ud800""#), "surrogate"),
         (with_data(&format!("{:?}", "x".repeat(66_000))), "does not fit"),
         (with_data(&format!("{}{}", "[".repeat(63), "]".repeat(63))), "nested"),
@@ -63,6 +64,8 @@ fn a_file_with_a_bad_line_records_nothing_and_names_the_line() {
         failed.fails_with(cause).fails_with("0 events recorded: line 3");
     }
     record(&console, b"\n{\"name\":\"caf\xe9\"}", &[]).fails_with("line 2 is not UTF-8");
+    let spread = with_data("\n12345678901234.5678\n");
+    record(&console, spread, &[]).fails_with("must be sent as a string");
     record(&console, " \n", &[]).fails_with("holds no event");
     assert_eq!(recorded(&console).len(), 0);
 }

@@ -12,7 +12,9 @@ use crate::alert::Finding;
 pub fn read_bundle(text: &str) -> Result<Json, String> {
     match text.trim_end_matches(['\0', '\x1a']).trim() {
         "" => Err("it is empty".into()),
-        text => json::read(text.as_bytes()).map_err(|error| error.to_string()),
+        text => json::parse_input(text.as_bytes())
+            .and_then(|bundle| json::typed(&bundle))
+            .map_err(|error| error.to_string()),
     }
 }
 

@@ -1,5 +1,7 @@
 //! JSON with one meaning: strict parsing, and RFC 8785 canonical form.
 
+mod decimal;
+
 use std::fmt;
 
 use serde::de::{self, DeserializeOwned, DeserializeSeed, MapAccess, SeqAccess, Visitor};
@@ -28,6 +30,14 @@ pub fn parse(bytes: &[u8]) -> Result<Value, FormatError> {
             Err(FormatError::new("JSON", problem))
         }
     }
+}
+
+/// Parses JSON that someone has sent to be signed. Beyond what [`parse`] refuses, it refuses a number
+/// whose decimal value [`canonical`] would change.
+#[doc(hidden)]
+pub fn parse_input(bytes: &[u8]) -> Result<Value, FormatError> {
+    let value = parse(bytes)?;
+    decimal::check_numbers(bytes).map(|()| value)
 }
 
 /// Parses strictly into a type. The error names the field at fault.
@@ -246,6 +256,23 @@ mod tests {
         }
         assert!(refusal("123456789012345678901234567890").contains("2^53"));
         assert!(refusal("1e400").contains("out of range"));
+    }
+
+    #[test]
+    fn input_is_refused_only_for_a_number_whose_value_would_change() {
+        let kept = "0.1 1.50 -0.0 1E2 1200e-5 0e99999999999999999999 5e-324 9007199254740991 \
+                    0.30000000000000004 12345678901234.568 1.00000000000000000000 0.00000012";
+        for number in kept.split(' ') {
+            assert!(parse_input(number.as_bytes()).is_ok(), "{number}");
+        }
+        let changed = "12345678901234.5678 -0.10000000000000001 1e-400 3e-324 \
+                       1e-99999999999999999999 9007199254740990.5 1.00000000000000000001";
+        for number in changed.split(' ') {
+            let text = format!(r#"{{"a\\":[true,{number}]}}"#);
+            assert!(parse(text.as_bytes()).is_ok(), "{text}");
+            assert!(parse_input(text.as_bytes()).unwrap_err().problem().contains("as a string"));
+            assert!(parse_input(format!(r#"{{"{number}":"\"{number}"}}"#).as_bytes()).is_ok());
+        }
     }
 
     #[test]

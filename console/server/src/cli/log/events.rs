@@ -35,7 +35,7 @@ impl<'a, R: BufRead> Events<'a, R> {
         } else if first && (self.whole || line == "{") && is_unfinished(&line) {
             Ok(self.spread(number, &line)?)
         } else {
-            json::parse(line.as_bytes()).map_err(within_line)
+            json::parse_input(line.as_bytes()).map_err(within_line)
         };
         let event = value.and_then(|value| self.event(value));
         Ok(Some((number, event.with_context(|| format!("line {number}"))?)))
@@ -50,7 +50,8 @@ impl<'a, R: BufRead> Events<'a, R> {
             last = number;
             ensure!(text.len() <= MAX_LINE, "the object on line {start} does not end in 256 KiB");
         }
-        json::parse(text.as_bytes()).with_context(|| format!("the object that line {start} opens"))
+        json::parse_input(text.as_bytes())
+            .with_context(|| format!("the object that line {start} opens"))
     }
 
     fn event(&self, mut value: Value) -> Result<NewEvent> {

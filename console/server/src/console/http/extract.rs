@@ -34,7 +34,8 @@ impl<T: DeserializeOwned, S: Sync, const MAX: usize> FromRequest<S> for Body<T, 
     async fn from_request(request: Request, _: &S) -> Answer<Self> {
         let bytes = read_body(request, MAX, BODY_TIMEOUT).await?;
         let text = text::decode(if bytes.is_empty() { b"{}" } else { &bytes });
-        text.and_then(|text| json::read(text.as_bytes())).map(Self).map_err(|error| {
+        let value = text.and_then(|text| json::parse_input(text.as_bytes()));
+        value.and_then(|value| json::typed(&value)).map(Self).map_err(|error| {
             Refusal::bad_request(
                 "json_invalid",
                 format!("The body is invalid: {}.", error.problem()),
