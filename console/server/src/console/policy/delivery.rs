@@ -11,7 +11,7 @@ use sigledger_store::View;
 use super::packs::files_of;
 use crate::console::Shared;
 use crate::console::fleet::Peer;
-use crate::console::http::{Answer, Body, Refusal, blocking};
+use crate::console::http::{Answer, Body, Refusal, blocking, large};
 
 /// The index of the newest entry that bears on a sensor's policy, or 0.
 pub(crate) fn cursor(policies: &Policies, id: &Id, sensor: &Sensor) -> u64 {
@@ -40,7 +40,7 @@ pub(super) async fn offer(
     Body(request): Body<PolicyRequest>,
 ) -> Answer<Json<PolicyOffer>> {
     let (view, now) = console.read()?;
-    let offer = blocking(move || {
+    let (mut offer, view) = blocking(move || {
         let (id, sensor) = peer.admit(&view, now)?;
         let policies = view.state().policies();
         let assigned = policies.assigned_to(id, sensor).map(|assignment| {
@@ -51,13 +51,11 @@ pub(super) async fn offer(
             Answer::Ok(Assigned {
                 assignment: view.receipt(assignment.index)?,
                 labels: view.receipt(sensor.labels_entry)?,
-                files: (request.have != Some(pack.index))
-                    .then(|| files_of(&view, &pack))
-                    .transpose()?,
+                files: None,
                 pack,
             })
         });
-        Ok(PolicyOffer {
+        let offer = PolicyOffer {
             cursor: cursor(policies, id, sensor),
             checkpoint: view.checkpoint().to_string(),
             consistency: view.consistency(request.seen)?,
@@ -68,7 +66,15 @@ pub(super) async fn offer(
                 .mode_entry
                 .map(|index| view.receipt(index))
                 .transpose()?,
-        })
-    });
-    offer.await.map(Json)
+        };
+        Ok((offer, view))
+    })
+    .await?;
+    if let Some(assigned) = &mut offer.assigned
+        && request.have != Some(assigned.pack.index)
+    {
+        let pack = assigned.pack.clone();
+        assigned.files = Some(large::FOR_SENSORS.load(move || files_of(&view, &pack)).await?);
+    }
+    Ok(Json(offer))
 }

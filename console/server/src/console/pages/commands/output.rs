@@ -7,11 +7,10 @@ use axum::response::IntoResponse;
 use serde::Deserialize;
 use sigledger_core::approval::SALT_BYTES;
 use sigledger_core::{Digest, Id};
-use tokio::sync::Semaphore;
 
 use super::progress;
 use crate::console::approval::views;
-use crate::console::http::{Answer, Refusal, Segment, blocking};
+use crate::console::http::{Answer, Refusal, Segment, large};
 use crate::console::pages::kit::{Block, Button, Page, Text, Tone, counted};
 use crate::console::pages::visitor::Visitor;
 use crate::script::shown;
@@ -96,17 +95,14 @@ impl Stream {
         };
         let view = Arc::clone(&visitor.view);
         // A stream can have 64 MiB, and is read whole to be checked.
-        static READING: Semaphore = Semaphore::const_new(2);
-        let turn = READING.acquire().await;
-        blocking(move || {
-            let _turn = turn;
+        let read = large::FOR_OPERATORS.load(move || {
             let Some(mut salted) = view.blob(address)? else { return Ok(None) };
             if Digest::of(&salted) != signed || salted.len() < SALT_BYTES {
                 return Err(Refusal::internal(format!("{address} is not what the sensor signed")));
             }
             salted.drain(..SALT_BYTES);
             Ok(Some(salted))
-        })
-        .await
+        });
+        read.await
     }
 }
