@@ -37,7 +37,7 @@ test("policies", async (t) => {
     await refused(page, "a.yaml.sig is missing", 400);
     writeFileSync(paths.find((path) => path.endsWith("a.yaml")), "a: 1\r\n");
     await upload(page, paths);
-    await refused(page, "a.yaml: its line ends changed", 400);
+    await refused(page, "a.yaml: its line ends changed", 422);
     await page.getByLabel("The pack's files").setInputFiles([...paths, join(site.scratch, "policy.key")]);
     await page.getByRole("alert").filter({ hasText: "dropped and not sent" }).waitFor();
     assert.equal(await page.getByLabel("The pack's files").inputValue(), "");

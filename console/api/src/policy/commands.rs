@@ -1,5 +1,6 @@
 //! The `commands:` sections of a pack, which the sensor itself acts on.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::de::{IgnoredAny, MapAccess, SeqAccess, Visitor};
@@ -8,7 +9,6 @@ use sigledger_core::approval::{Interpreter, Program};
 use sigledger_core::policy::FileName;
 use sigledger_core::{Id, text};
 
-use super::files::yaml_options;
 use super::{File, PackError};
 
 /// What a pack allows of commands. Every section must allow one, so a pack with none allows all.
@@ -16,13 +16,14 @@ use super::{File, PackError};
 pub struct CommandRules(Vec<(FileName, Section)>);
 
 /// A field that is left out sets no limit. One that is given no value never reads as left out.
+/// The lists are sets, so that an alias which is repeated takes no more memory.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Section {
     #[serde(default, deserialize_with = "given")]
-    interpreters: Option<Vec<Interpreter>>,
+    interpreters: Option<BTreeSet<Interpreter>>,
     #[serde(default, deserialize_with = "given")]
-    users: Option<Vec<Id>>,
+    users: Option<BTreeSet<Id>>,
     #[serde(default, deserialize_with = "given")]
     max_timeout_seconds: Option<u64>,
 }
@@ -33,11 +34,8 @@ impl CommandRules {
         let mut sections = Vec::new();
         for File { name, content, .. } in files {
             let yaml = text::decode(content).map_err(|e| PackError::new(name, e.problem()))?;
-            let documents =
-                serde_saphyr::from_multiple_with_options::<Node<true>>(&yaml, yaml_options());
-            let documents = documents.map_err(|error| {
-                PackError::new(name, format!("invalid `commands:`: {}", error.without_snippet()))
-            })?;
+            let documents = super::yaml::read::<Node<true>>(&yaml)
+                .map_err(|error| PackError::new(name, format!("invalid `commands:`: {error}")))?;
             sections.extend(documents.into_iter().filter_map(|document| match document {
                 Node::Holds(section) => Some((name.clone(), section)),
                 _ => None,

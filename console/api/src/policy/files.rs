@@ -61,11 +61,8 @@ impl File {
             return Err(refuse(&"it is larger than 1 MiB"));
         }
         let yaml = text::decode(&self.content).map_err(|error| refuse(&error.problem()))?;
-        let documents =
-            serde_saphyr::from_multiple_with_options::<IgnoredAny>(&yaml, yaml_options());
-        documents
-            .map(drop)
-            .map_err(|error| refuse(&format!("invalid YAML: {}", error.without_snippet())))
+        let documents = super::yaml::read::<IgnoredAny>(&yaml);
+        documents.map(drop).map_err(|error| refuse(&format!("invalid YAML: {error}")))
     }
 
     /// Checks that `key` signed these bytes under this name.
@@ -104,29 +101,6 @@ impl File {
         }
         (signed_with("") || signed_with("\u{feff}"))
             .then_some("its encoding or byte order mark changed after it was signed; restore it")
-    }
-}
-
-/// What a value means is for the pack's readers to say, so only form and size are judged. Each limit
-/// is set here, so that a newer parser does not refuse a pack that is in force. The size of a file
-/// bounds the rest.
-pub(super) fn yaml_options() -> serde_saphyr::Options {
-    const MAX_EVENTS: usize = 2 * MAX_FILE_BYTES;
-    serde_saphyr::options! {
-        budget: serde_saphyr::budget! {
-            max_depth: 64,
-            max_events: MAX_EVENTS,
-            max_recorded_anchor_events: MAX_EVENTS,
-            max_nodes: MAX_FILE_BYTES,
-            max_documents: MAX_FILE_BYTES,
-            max_aliases: MAX_FILE_BYTES,
-            max_anchors: MAX_FILE_BYTES,
-            max_merge_keys: MAX_FILE_BYTES,
-            enforce_alias_anchor_ratio: false,
-        },
-        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_FILE_BYTES },
-        non_finite_float_policy: serde_saphyr::options::NonFiniteFloatPolicy::AsString,
-        ignore_binary_tag_for_string: true,
     }
 }
 

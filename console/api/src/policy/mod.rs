@@ -2,6 +2,7 @@
 
 mod commands;
 mod files;
+mod yaml;
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::fleet::Label;

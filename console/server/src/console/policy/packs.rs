@@ -9,18 +9,21 @@ use sigledger_api::{Page, Paging};
 use sigledger_core::access::Role;
 use sigledger_core::policy::{PackClaim, PackFile, Policies, PolicySigned};
 use sigledger_core::rules::STATEMENT_FITS_ENTRY;
-use sigledger_core::{BlobRef, Draft, Id, Receipt, SecretKey, Statement};
+use sigledger_core::{BlobRef, Draft, Id, PublicKey, Receipt, SecretKey, Statement};
 use sigledger_store::{Proposal, View};
+use tokio::sync::Semaphore;
 
 use super::keys::held_key;
 use crate::console::access::{Operator, Viewer};
 use crate::console::http::{
-    Answer, Body, Created, Params, Refusal, Segment, blocking, entry_of, page_by_id,
+    Answer, Body, Created, Params, Refusal, Segment, blocking, entry_of, large, page_by_id,
 };
 use crate::console::{Shared, names};
 
 /// Room for the largest pack in base64.
 const MAX_BODY_BYTES: usize = MAX_PACK_BYTES * 3 / 2;
+/// The packs that are being checked. YAML is parsed one file at a time, so this bounds those that wait.
+static CHECKING: Semaphore = Semaphore::const_new(8);
 
 /// List policies
 #[utoipa::path(get, path = "/api/v1/policies", security(("api_key" = ["viewer"])), params(Paging),
@@ -63,7 +66,8 @@ pub(crate) async fn show_pack(
     let pack =
         pack.ok_or_else(|| Refusal::not_found(format!("{policy} has no version {version}.")))?;
     let receipt = view.receipt(pack.index)?;
-    blocking(move || Ok(PackContent { files: files_of(&view, &receipt)?, receipt })).await.map(Json)
+    let content = move || Ok(PackContent { files: files_of(&view, &receipt)?, receipt });
+    large::FOR_OPERATORS.load(content).await.map(Json)
 }
 
 /// Publish a version of a policy
@@ -102,8 +106,13 @@ pub(crate) async fn publish_pack(
                 ));
             }
         };
+    // Nothing in the files is parsed for a key that may not sign them.
+    view.state().policies().keyring().pinned_at(signer.key(), view.size())?;
+    let turn = CHECKING.try_acquire();
+    let turn = turn.map_err(|_| Refusal::busy("Too many packs are being checked; try again."))?;
     let (actor, files) = (caller.actor(), new.files.clone());
     let proposal = blocking(move || {
+        let _turn = turn;
         let (event, files) = signed(&policy, signer, files, view.state().origin())?;
         let proposal = Proposal::from(Draft::new(actor, &policy, event));
         Ok(files.into_iter().fold(proposal, |proposal, file| proposal.blob(file.content)))
@@ -134,6 +143,15 @@ pub(super) fn files_of(view: &View, receipt: &Receipt) -> Answer<Vec<File>> {
 enum Signer {
     Author(Box<Statement<PackClaim>>),
     Console(Box<SecretKey>, u64),
+}
+
+impl Signer {
+    fn key(&self) -> PublicKey {
+        match self {
+            Self::Author(statement) => statement.key(),
+            Self::Console(key, _) => key.public(),
+        }
+    }
 }
 
 /// The entry's data, once the files have passed all that a sensor will check.

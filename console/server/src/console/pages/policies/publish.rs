@@ -81,7 +81,9 @@ pub(super) async fn publish(visitor: Visitor) -> Answer<Done> {
             let signer = pack
                 .signer(&keys)
                 .ok_or_else(|| refuse("none of this ledger's policy keys signed the pack"))?;
-            let statement = Some(pack.check(signer).map_err(refuse)?);
+            // Publishing checks the files, after the key. Here `check` only explains a bad signature.
+            let statement = pack.statement(signer).map_or_else(|| pack.check(signer), Ok);
+            let statement = Some(statement.map_err(refuse)?);
             Ok((
                 pack.manifest.claim.policy,
                 NewPack { files: pack.files, statement, console_key: None, version: None },
