@@ -5,11 +5,14 @@
 #[cfg(feature = "s3")]
 mod bucket;
 mod generate;
+mod inputs;
+mod new_file;
+mod new_folder;
 mod settings;
 mod webhook;
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -20,6 +23,9 @@ use zeroize::Zeroizing;
 
 #[cfg(feature = "s3")]
 pub use bucket::{Bucket, Object, Put};
+pub use inputs::check_not_input;
+pub use new_file::NewFile;
+pub use new_folder::{NewFolder, sync_tree};
 pub use settings::parse;
 pub use webhook::WebhookKey;
 
@@ -41,13 +47,7 @@ pub fn random<const N: usize>() -> io::Result<[u8; N]> {
 /// Replaces a file so that a crash leaves the old one or the new one, and nobody can ever read it
 /// beyond `mode`.
 pub fn write_durably(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
-    let folder = existing_folder_of(path)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.as_file().set_permissions(Permissions::from_mode(mode))?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    File::open(folder)?.sync_all()
+    NewFile::with_bytes(path, bytes, mode)?.replace()
 }
 
 /// Makes a folder that only its owner can enter, and its parents, unless it is there already.

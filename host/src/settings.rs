@@ -16,19 +16,29 @@ use toml::{Table, Value};
 const PREFIX: &str = "SIGLEDGER_";
 const CONFIG: &str = "config";
 
-/// Reads the command line. With `--generate`, it writes that and ends the process.
+/// Reads the command line, and protects the files that it names as inputs. With `--generate`, it writes
+/// that and ends the process.
 pub fn parse<T: Parser>() -> Result<T, Error> {
     let config =
         Arg::new(CONFIG).long(CONFIG).env("SIGLEDGER_CONFIG").global(true).value_name("FILE");
     let config = config.value_parser(clap::value_parser!(PathBuf)).display_order(900);
-    let command =
+    let mut command =
         T::command().arg(config.help("A TOML file of settings. Flags and variables go before it"));
     let mut words = Vec::from_iter(env::args_os());
     crate::generate::if_asked(&command, &words);
     put_subcommand_first(&command, &mut words);
 
-    let Some((path, added)) = from_file(&command, &words)? else {
-        return T::from_arg_matches_mut(&mut command.try_get_matches_from(words)?);
+    let mut matches = with_file(&mut command, words)?;
+    let (subcommand, given) = leaf(&command, &matches);
+    crate::inputs::protect(subcommand, given)
+        .map_err(|problem| Error::raw(ErrorKind::ArgumentConflict, problem + "\n"))?;
+    T::from_arg_matches_mut(&mut matches)
+}
+
+/// Parses the words together with the flags that the settings file adds.
+fn with_file(command: &mut Command, mut words: Vec<OsString>) -> Result<ArgMatches, Error> {
+    let Some((path, added)) = from_file(command, &words)? else {
+        return command.try_get_matches_from_mut(words);
     };
     let end = words.iter().position(|word| word == "--").unwrap_or(words.len());
     let is_theirs = |error: &Error| {
@@ -38,11 +48,10 @@ pub fn parse<T: Parser>() -> Result<T, Error> {
             && flags.any(|flag| said.lines().next().is_some_and(|it| it.contains(flag)))
     };
     words.splice(end..end, added.iter().map(OsString::from));
-    let parsed = command.try_get_matches_from(words).map_err(|error| match is_theirs(&error) {
+    command.try_get_matches_from_mut(words).map_err(|error| match is_theirs(&error) {
         true => refusal(&path, error.to_string().trim_start_matches("error: ").trim_end()),
         false => error,
-    });
-    T::from_arg_matches_mut(&mut parsed?)
+    })
 }
 
 /// Where a program also runs with no subcommand, clap looks for none after a flag, even a global one.

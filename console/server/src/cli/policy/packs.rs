@@ -1,7 +1,6 @@
 //! Publishing packs, and reading those that have been published.
 
-use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -154,17 +153,12 @@ fn checked(session: &Session, pack: &Pack) -> Result<Statement<PackClaim>> {
 
 /// The folder takes its name only when it is whole.
 fn save(pack: &Pack, target: &Path) -> Result<()> {
-    let mut partial = tempfile::Builder::new()
-        .prefix(".sigledger-pack-")
-        .permissions(Permissions::from_mode(0o777))
-        .tempdir_in(host::existing_folder_of(target)?)?;
+    let partial = host::NewFolder::create(target, 0o777)?;
     for file in &pack.files {
-        folder::write(partial.path(), file.name.as_str(), &file.content)?;
+        folder::write(&partial.path(), file.name.as_str(), &file.content)?;
     }
-    pack.write_signatures(partial.path())?;
-    fs::rename(partial.path(), target)?;
-    partial.disable_cleanup(true);
-    Ok(fs::File::open(host::folder_of(target))?.sync_all()?)
+    pack.write_signatures(&partial.path())?;
+    Ok(partial.finish()?)
 }
 
 fn compromised(version: &VersionView) -> &'static str {
