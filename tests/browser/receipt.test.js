@@ -4,16 +4,18 @@ import { readFileSync } from "node:fs";
 import { test } from "node:test";
 
 import { modulesPage } from "./harness/modules.js";
-import { judge, receiptOf } from "./harness/receipts.js";
+import { judge, receiptOf, signingLedger } from "./harness/receipts.js";
 
 const { start, vectors } = JSON.parse(readFileSync(new URL("../interop/vectors.json", import.meta.url), "utf8"));
 const VKEY = /vectors\.example\/ledger(?:\/recovered-\w+)?\+[0-9a-f]{8}\+[\w+/]{44}/g;
 
 /** The rules that one receipt can show to be broken. The others take a replay, so their receipts hold. */
-const SEEN = /^(entry-(size|canonical|format|signature|index)|statement-(signature|origin)|checkpoint-.*)$/;
+const SEEN = /^(entry-(size|canonical|format|signature|index)|statement-(signature|origin)|checkpoint-.*|recovery-continues-ledger)$/;
 /** Where one receipt shows something else than a replay does. */
 const OTHERWISE = {
   "version 2": "unchecked",
+  "no prev": "entry-prev",
+  "a second first entry": "genesis-first",
   "a trusted key of small order": "vkey",
   "a wrong root": "proof-inclusion",
   "a missing entry": "proof-inclusion",
@@ -66,6 +68,29 @@ test("the script gives each shared vector its verdict", async (t) => {
     if (said !== rule || isElsewhere) disagreements.push(`${vector.name}: expected ${rule}, found ${said} at ${index}`);
   }
   assert.deepEqual(disagreements, []);
+});
+
+test("a signed and included entry is refused for what its own receipt shows", async (t) => {
+  const page = await modulesPage(t);
+  const ledger = signingLedger();
+  const event = { type: "event.recorded", subject: "source:ci", data: { name: "n", data: 1 } };
+  const second = { ...event, index: 1, prev: "0".repeat(64) };
+  const extract = { ...second, type: "export.created", data: { extract: { subject: "sensor:a" } } };
+  for (const [fields, expected] of [
+    [second, "held"],
+    [{ ...extract, subject: "sensor:a" }, "held"],
+    [{ ...second, type: "event.invented" }, "unchecked"],
+    [{ ...second, type: "constructor" }, "unchecked"],
+    [{ ...second, subject: "sensor:ci" }, "subject-fits-type"],
+    [{ ...second, type: "settings.changed", subject: "ledger:other" }, "subject-fits-type"],
+    [{ ...extract, subject: "sensor:b" }, "subject-fits-type"],
+    [{ ...second, follows: 1 }, "entry-follows"],
+    [{ ...event, index: 1 }, "entry-prev"],
+    [{ ...second, index: 0 }, "entry-prev"],
+    [{ ...event, index: 0 }, "genesis-first"],
+  ]) {
+    assert.equal(await judge(page, ledger.receiptOf(fields), ledger.vkey), expected, JSON.stringify(fields));
+  }
 });
 
 test("weak points and a large S are refused even by a WebCrypto that takes anything", async (t) => {

@@ -1,8 +1,9 @@
-// An entry's line: its one spelling, its fields and its signatures. What `data` means is for the rules.
+// An entry's line: its one spelling, its fields and its signatures. The fields of `data` are not checked.
 import { Fault, base64, utf8 } from "./receipt-bytes.js";
+import { isKnownType } from "./receipt-place.js";
 import { holds } from "./receipt-signature.js";
 
-export const FORMAT = 1;
+const FORMAT = 1;
 const MAX_BYTES = 65_535;
 const MAX_DEPTH = 64;
 const ID = "[A-Za-z0-9._-]{1,128}";
@@ -17,7 +18,7 @@ const FIELDS = {
   v: (v) => v === FORMAT,
   index: isIndex,
   at: isTime,
-  type: spelt(ID),
+  type: isKnownType,
   subject: spelt(`${ID}:${ID}`),
   actor: spelt(`system:console|(operator|api_key|sensor|approver):${ID}`),
   data: isObject,
@@ -42,7 +43,7 @@ export function isStrict(value, depth = 0) {
   return depth < MAX_DEPTH && Object.entries(value).flat().every((part) => isStrict(part, depth + 1));
 }
 
-/** The body and signature in a line's bytes. A body of a newer format is left unjudged. */
+/** The body and signature in a line's bytes. A body of a newer format or type is left unjudged. */
 export function readEntry(bytes) {
   if (bytes.length > MAX_BYTES) throw new Fault("entry-size", `The entry has more than ${MAX_BYTES} bytes.`);
   const entry = parse(bytes);
@@ -51,7 +52,7 @@ export function readEntry(bytes) {
   if (!signature || Object.keys(entry).join() !== "body,sig" || !FIELDS.key(body?.key)) {
     throw new Fault("entry-format", "The entry is not a body with its key id, and a signature.");
   }
-  const isNewer = isIndex(body.v) && body.v > FORMAT;
+  const isNewer = (isIndex(body.v) && body.v > FORMAT) || (typeof body.type === "string" && !isKnownType(body.type));
   const fits = (name) => Object.hasOwn(FIELDS, name) && FIELDS[name](body[name]);
   if (!isNewer && !Object.keys({ ...FIELDS, ...body }).every(fits)) {
     throw new Fault("entry-format", `The entry does not have the fields of format ${FORMAT}.`);

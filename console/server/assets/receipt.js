@@ -1,7 +1,8 @@
 // Checks a receipt against a key, and says how each step went. It uses WebCrypto, and nothing of the page.
 import { Fault, base64, decimal, hex, sha256 } from "./receipt-bytes.js";
-import { FORMAT, checkSignature, checkStatement, readEntry } from "./receipt-entry.js";
+import { checkSignature, checkStatement, readEntry } from "./receipt-entry.js";
 import { checkCheckpoint, readCheckpoint } from "./receipt-note.js";
+import { checkPlace, checkRecovery } from "./receipt-place.js";
 
 /** From best to worst. A receipt's verdict is the worst of its steps' outcomes. */
 const OUTCOMES = ["held", "unchecked", "failed"];
@@ -12,6 +13,7 @@ const OUTCOMES = ["held", "unchecked", "failed"];
  * Each step has a `name`, an `outcome`, `words`, and a `rule` if it failed.
  */
 export async function checkReceipt({ line, index, proof }, key, earlier) {
+  let rootBefore;
   const checks = {
     "Checkpoint": async () => {
       const { checkpoint } = readProof(proof);
@@ -21,14 +23,16 @@ export async function checkReceipt({ line, index, proof }, key, earlier) {
     "Merkle path": async () => {
       const read = readProof(proof);
       if (read.index !== index) throw new Fault("proof-inclusion", `The path is for entry ${read.index}, not ${index}.`);
-      await checkInclusion(read.checkpoint, index, await sha256([0], line), read.path);
+      rootBefore = await checkInclusion(read.checkpoint, index, await sha256([0], line), read.path);
       return held(`It leads from these ${line.length} bytes, at position ${index}, to the checkpoint's root.`);
     },
     "Entry": () => {
       const { body, isNewer } = readEntry(line);
-      if (isNewer) return unchecked(`It is in format ${body.v}, and this script reads format ${FORMAT}.`);
+      if (isNewer) return unchecked("Its format or type is from a newer version of sigledger, so this script cannot read it.");
       if (BigInt(body.index) !== index) throw new Fault("entry-index", `It calls itself entry ${body.index}, not ${index}.`);
-      return held(`Its envelope is well formed, and says: ${body.type}, about ${body.subject}, by ${body.actor}, at ${body.at}.`);
+      checkPlace(body);
+      if (body.type === "ledger.recovered" && rootBefore) checkRecovery(body, rootBefore);
+      return held(`Its fields other than data are well formed, and say: ${body.type}, about ${body.subject}, by ${body.actor}, at ${body.at}.`);
     },
     "Entry's signature": async () => {
       const entry = readEntry(line);
@@ -42,6 +46,7 @@ export async function checkReceipt({ line, index, proof }, key, earlier) {
       if (isNewer || !Object.hasOwn(body.data, "statements")) return null;
       if (!Array.isArray(body.data.statements)) throw new Fault("event-data", "Its statements are not a list.");
       for (const statement of body.data.statements) await checkStatement(statement, firstOrigin(key));
+      if (body.data.statements.length === 0) return null;
       return held("Each is signed for this ledger by the key that it names.");
     },
   };
@@ -54,20 +59,23 @@ export async function checkReceipt({ line, index, proof }, key, earlier) {
   return { verdict: OUTCOMES.findLast((it) => steps.some(({ outcome }) => outcome === it)), steps };
 }
 
-/** RFC 9162, section 2.1.3.2. */
+/** RFC 9162, section 2.1.3.2. It returns the root of the entries before this one, if there are any. */
 export async function checkInclusion({ size, root }, index, leaf, path) {
   const refuse = () => new Fault("proof-inclusion", "The path does not lead from this entry to the checkpoint's root.");
   if (index >= size) throw refuse();
   const siblings = [...path];
   let hash = leaf;
+  let rootBefore;
   for (let node = index, last = size - 1n; last > 0n; node >>= 1n, last >>= 1n) {
     // At the tree's right edge, a node with no sibling moves up as it is.
     if ((node ^ 1n) > last) continue;
     const sibling = siblings.shift();
     if (!sibling) throw refuse();
     hash = await (node & 1n ? sha256([1], sibling, hash) : sha256([1], hash, sibling));
+    if (node & 1n) rootBefore = rootBefore ? await sha256([1], sibling, rootBefore) : sibling;
   }
   if (siblings.length > 0 || hex(hash) !== hex(root)) throw refuse();
+  return rootBefore;
 }
 
 /** As in c2sp.org/tlog-proof. */

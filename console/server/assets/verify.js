@@ -4,11 +4,17 @@ import { readKey } from "./receipt-note.js";
 import { checkReceipt } from "./receipt.js";
 
 const REMEMBERED = "ledger-key";
+const INCLUDED = "Your key signed a checkpoint that holds these bytes at this position.";
 const OUTCOMES = {
-  held: { tone: "good", step: "holds", all: "Verified. This entry is in the ledger that your key signed." },
-  unchecked: { tone: "warning", step: "not checked", all: "Verified in part. Your key signed a checkpoint that holds this entry, but one step could not be checked." },
+  held: { tone: "good", step: "holds", all: `Inclusion and signatures verified. ${INCLUDED} Whether the entry is valid was not checked.` },
+  unchecked: { tone: "warning", step: "not checked", all: `Only inclusion verified. ${INCLUDED} Nothing that is marked "not checked" is proved.` },
   failed: { tone: "bad", step: "fails", all: "Not verified. Do not rely on this entry." },
 };
+/** These follow the steps of every outcome, so that none of them is taken for checked. */
+const NEVER_CHECKED = [
+  { name: "Data", words: "Whether the data has the fields of its type. sigledger-verify checks that in the receipt." },
+  { name: "Rules", words: "Whether the actor and each signer were authorized, and the entry could follow those before it. sigledger-verify checks that, and the blobs, in a whole ledger." },
+].map((step) => ({ ...step, outcome: "unchecked" }));
 
 const byId = (id) => document.getElementById(id);
 const [form, verdict, key, earlier, remember] = ["verify", "verdict", "verify-key", "verify-earlier", "verify-remember"].map(byId);
@@ -46,7 +52,7 @@ async function verify() {
     return element("li", "", element("strong", "", name), " ", element("span", `badge ${tone}`, step), " ", words);
   };
   const { tone, all } = OUTCOMES[result.verdict];
-  verdict.replaceChildren(element("p", `notice ${tone}`, all), element("ol", "steps", ...result.steps.map(item)));
+  verdict.replaceChildren(element("p", `notice ${tone}`, all), element("ol", "steps", ...[...result.steps, ...NEVER_CHECKED].map(item)));
   // Only a key that reads as a vkey is kept: other text may be a secret, pasted in the wrong place.
   if (remember.checked) stored((storage) => storage.setItem(REMEMBERED, key.value));
 }

@@ -1,18 +1,12 @@
-// The console's scripts in Chromium, with no console.
-import { fileURLToPath } from "node:url";
-
+// The console's scripts in Chromium, with none of its pages.
 import { newPage } from "./browser.js";
+import { Console } from "./console.js";
 
-const SERVER = new URL("../../../console/server", import.meta.url);
-
-/** A blank page that can import `/assets/*`. Every request is answered from the files, so none leaves the browser. */
+/** A blank page that can import `/assets/*` from a real console. */
 export async function modulesPage(t) {
-  const page = await newPage(t, { baseURL: "http://localhost" });
-  await page.route("**", (route) => {
-    const { pathname } = new URL(route.request().url());
-    const isAsset = pathname.startsWith("/assets/");
-    return route.fulfill(isAsset ? { path: fileURLToPath(SERVER + pathname) } : { contentType: "text/html", body: "" });
-  });
-  await page.goto("/");
+  const site = await Console.start(t);
+  const page = await newPage(t, { baseURL: site.url });
+  await page.route("/blank", (route) => route.fulfill({ contentType: "text/html", body: "" }));
+  await page.goto("/blank");
   return page;
 }

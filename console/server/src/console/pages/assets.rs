@@ -3,8 +3,11 @@
 use axum::Router;
 use axum::http::header;
 use axum::routing::get;
+use sigledger_core::Event;
 
 use crate::console::http::{Refusal, Segment};
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 macro_rules! assets {
     ($($name:literal,)*) => {
@@ -20,6 +23,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "receipt-bytes.js",
     "receipt-entry.js",
     "receipt-note.js",
+    "receipt-place.js",
     "receipt-signature.js",
     "receipt.js",
     "style.css",
@@ -33,11 +37,24 @@ pub(crate) fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
         let kind = match name.rsplit('.').next() {
             Some("css") => "text/css; charset=utf-8",
             Some("svg") => "image/svg+xml",
-            _ => "text/javascript; charset=utf-8",
+            _ => SCRIPT,
         };
         Ok::<_, Refusal>(([(header::CONTENT_TYPE, kind)], *text))
     };
     // A browser asks for this on an answer that is not a page, such as a checkpoint.
     let icon = async move || serve(Segment("icon.svg".into())).await;
-    Router::new().route("/assets/{name}", get(serve)).route("/favicon.ico", get(icon))
+    Router::new()
+        .route("/assets/{name}", get(serve))
+        .route(
+            "/assets/receipt-types.js",
+            get(async || ([(header::CONTENT_TYPE, SCRIPT)], types())),
+        )
+        .route("/favicon.ico", get(icon))
+}
+
+/// A script with each type of entry and the kind of its subject, so that Verify knows the same types
+/// as the verifier of this release.
+fn types() -> String {
+    let types = serde_json::Value::from_iter(Event::names_and_kinds());
+    format!("export const SUBJECT_KINDS = {types};\n")
 }
