@@ -97,7 +97,7 @@ test("the ledger's pages", async (t) => {
     assert.equal(await page.locator("#entry-line").textContent(), marked.entry);
     assert.equal(await page.locator("#entry-line [data-escape]").count(), 2);
     assert.equal(await page.locator("main img").count(), 0);
-    assert.match(await verify(vkey()), /^Verified\. /);
+    assert.match(await verify(vkey()), /^Inclusion and signatures verified\. .*Data not checked.*Rules not checked/s);
 
     // The boxes of the drawing hold every other entry once.
     const size = Number((await page.locator("#entry-proof").textContent()).split("\n\n")[1].split("\n")[1]);
@@ -147,7 +147,7 @@ test("the ledger's pages", async (t) => {
     const pasted = `\ufeff "${vkey().replace("+", "+\n  ")}" `;
     await page.reload();
     await page.getByLabel("Remember").check();
-    assert.match(await verify(pasted), /^Verified\. /);
+    assert.match(await verify(pasted), /^Inclusion and signatures verified\. /);
     await page.reload();
     assert.equal(await page.getByLabel("Ledger key", { exact: true }).inputValue(), pasted);
     await page.getByLabel("Remember").uncheck();
@@ -159,9 +159,9 @@ test("the ledger's pages", async (t) => {
     await site.cli("key", "rotate", "--overlap", "0s");
     await page.reload();
     await page.getByText("was rotated in").waitFor();
-    assert.match(await verify(vkey()), /^Verified in part.*signature not checked/s);
+    assert.match(await verify(vkey()), /^Only inclusion verified.*signature not checked/s);
     await check(page);
-    assert.match(await verify(vkey(), old), /^Verified\. .*Your earlier key/s);
+    assert.match(await verify(vkey(), old), /^Inclusion and signatures verified\. .*Your earlier key/s);
     assert.match(await verify(STRANGER, vkey()), /^Not verified/);
     assert.match(await verify(old, old), /^Not verified.*If the ledger has changed its key/s);
   });
@@ -177,10 +177,10 @@ test("the ledger's pages", async (t) => {
     await again.getByText("was lost, and replaced in").waitFor();
     await again.getByLabel("Ledger key", { exact: true }).fill(vkey());
     await press(again, "Verify");
-    await again.getByText("Verified in part").waitFor();
+    await again.getByText("Only inclusion verified").waitFor();
     await again.getByLabel("Earlier key").fill(lost);
     await press(again, "Verify");
-    await again.getByText("Verified. This entry").waitFor();
+    await again.getByText("Inclusion and signatures verified").waitFor();
     for (const body of await site.entries("ledger.created,ledger.key_rotated,ledger.recovered")) await auditReceipt(again, body.index);
     await auditReceipt(again, index);
   });

@@ -33,6 +33,12 @@ impl Event {
         types().map(|(name, ..)| *name)
     }
 
+    /// The name of every type, with the kind of subject that it is about.
+    #[doc(hidden)]
+    pub fn names_and_kinds() -> impl Iterator<Item = (&'static str, &'static str)> {
+        types().map(|(name, kind, _)| (*name, *kind))
+    }
+
     /// Every kind of subject that those types are about.
     pub fn subject_kinds() -> BTreeSet<&'static str> {
         types().map(|(_, kind, _)| *kind).collect()

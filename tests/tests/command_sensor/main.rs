@@ -1,6 +1,7 @@
 //! Commands on the real sensor, with an honest console.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
+mod downloads;
 mod execution;
 mod grants;
 mod host;

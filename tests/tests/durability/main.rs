@@ -2,6 +2,8 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod disk;
+mod inputs;
+mod interrupted;
 mod limits;
 mod lost;
 mod lost_waiting;

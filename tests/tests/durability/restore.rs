@@ -125,7 +125,11 @@ fn what_does_not_verify_changes_nothing() {
     back_up(&other, console.scratch().join("other.zip").to_str().unwrap());
     let whole = fs::read(console.scratch().join("backup.zip")).unwrap();
     fs::write(console.scratch().join("cut.zip"), &whole[..whole.len() / 2]).unwrap();
-    console.cli(&["backup", "--dir", "data", "--out", "data/seal.key"]).fails_with("is no backup");
+    console
+        .cli(&["backup", "--dir", "data", "--out", "data/seal.key"])
+        .fails_with("this command reads");
+    fs::write(console.scratch().join("notes"), "mine").unwrap();
+    console.cli(&["backup", "--dir", "data", "--out", "notes"]).fails_with("is no backup");
     console.stop();
 
     let other_key = other.vkey().to_string();

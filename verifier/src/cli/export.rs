@@ -1,12 +1,12 @@
 //! `export` and `report`.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
+use sigledger_host::NewFile;
 use sigledger_verify::{Failure, Filter, Format, Kind, Report, Verdict, Window, assess, export};
-use tempfile::NamedTempFile;
 
 use crate::Output;
 use crate::replay::{Arguments, with_bar};
@@ -68,7 +68,7 @@ impl Export {
         let filter = Filter::new(self.period.read()?, &self.types, &self.subjects)?;
         let (source, options) = self.replay.open()?;
         let out = self.out.as_deref().filter(|_| !self.takes_stdout());
-        let mut spool = Spool::open(out, &self.replay)?;
+        let spool = Spool::open(out)?;
         let report =
             with_bar(|bar| export(&source, &options, self.format, &filter, bar, spool.file()));
         if report.verdict != Verdict::Valid {
@@ -83,7 +83,7 @@ impl Export {
 impl Assess {
     pub(crate) fn run(&self, output: Output) -> Result<Option<Report>, Failure> {
         let (period, (source, options)) = (self.period.read()?, self.replay.open()?);
-        let mut spool = Spool::open(Some(&self.out), &self.replay)?;
+        let spool = Spool::open(Some(&self.out))?;
         let assessment = with_bar(|bar| assess(&source, &options, period, bar))?;
         let text = if output == Output::Json { assessment.json() } else { assessment.html() }?;
         let saved = (spool.file().write_all(text.as_bytes()))
@@ -102,46 +102,35 @@ impl Dates {
 /// Where output waits until it may be seen. Dropping it leaves nothing behind.
 enum Spool<'a> {
     /// Beside the file that it is to become.
-    Beside(NamedTempFile, &'a Path),
+    Beside(NewFile, &'a Path),
     /// For a pipe, a device or a link, or with no path for standard output.
     Apart(File, Option<&'a Path>),
 }
 
 impl<'a> Spool<'a> {
     /// Fails now, and not after a long replay, if `out` cannot be written.
-    fn open(out: Option<&'a Path>, replay: &Arguments) -> Result<Self, Failure> {
+    fn open(out: Option<&'a Path>) -> Result<Self, Failure> {
         let is_special = |path: &Path| path.symlink_metadata().is_ok_and(|it| !it.is_file());
         match out {
             Some(out) if out.is_dir() => Err(ErrorKind::IsADirectory.into()),
-            Some(out) if is_evidence(out, &replay.source) => {
-                Err(io::Error::other("it is part of the evidence"))
-            }
             Some(out) if !is_special(out) => {
-                // Unlike a temporary file, it gets the mode that the user's umask gives any new one.
-                let mut builder = tempfile::Builder::new();
-                let file = sigledger_host::existing_folder_of(out).and_then(|folder| {
-                    builder.prefix(".sigledger-").make_in(folder, |it| File::create_new(it))
-                });
-                file.map(|file| Self::Beside(file, out))
+                NewFile::create(out, 0o666).map(|file| Self::Beside(file, out))
             }
             _ => tempfile::tempfile().map(|file| Self::Apart(file, out)),
         }
         .map_err(|error| unwritable(out, &error))
     }
 
-    fn file(&mut self) -> &mut File {
+    fn file(&self) -> &File {
         match self {
-            Self::Beside(file, _) => file.as_file_mut(),
+            Self::Beside(file, _) => file.file(),
             Self::Apart(file, _) => file,
         }
     }
 
     fn hand_over(self) -> Result<(), Failure> {
         let (out, outcome) = match self {
-            Self::Beside(file, out) => {
-                let synced = file.as_file().sync_all();
-                (Some(out), synced.and_then(|()| file.persist(out).map(drop).map_err(Into::into)))
-            }
+            Self::Beside(file, out) => (Some(out), file.replace()),
             Self::Apart(mut file, out) => {
                 let copied = file.rewind().and_then(|()| match out {
                     Some(out) => io::copy(&mut file, &mut File::create(out)?),
@@ -155,12 +144,6 @@ impl<'a> Spool<'a> {
             _ => Ok(()),
         }
     }
-}
-
-fn is_evidence(out: &Path, source: &Path) -> bool {
-    let Ok(out) = fs::canonicalize(out) else { return false };
-    let parts = [source.to_owned(), source.join("entries.jsonl"), source.join("checkpoint")];
-    parts.iter().any(|part| fs::canonicalize(part).is_ok_and(|part| part == out))
 }
 
 fn unwritable(out: Option<&Path>, error: &io::Error) -> Failure {

@@ -53,7 +53,7 @@ pub fn cut(
     let target = out.canonicalize().or_else(|_| std::path::absolute(out));
     let target = target.map_err(|error| unwritable(&error))?;
     // The extract takes its name only when it is whole.
-    let unfinished = sigledger_host::existing_folder_of(&target).and_then(tempfile::tempdir_in);
+    let unfinished = sigledger_host::NewFolder::create(&target, 0o777);
     let unfinished = unfinished.map_err(|error| unwritable(&error))?;
 
     let source = inquiry.source;
@@ -61,10 +61,10 @@ pub fn cut(
     let (evidence, checkpoint) = (source.open()?, report.signed()?);
     let witnessed = evidence.witnessed(checkpoint.claimed_head().size)?;
     let mut holder = Reread { evidence, checkpoint, nodes: HashMap::new(), edge: Edge::default() };
-    let mut folder = Folder { path: unfinished.path().join("extract"), file: None };
+    let mut folder = Folder { path: unfinished.path(), file: None };
     write_extract(&selection, checkpoint, &witnessed, output, &mut holder, &mut folder)
         .and_then(|()| folder.close())
-        .and_then(|()| fs::rename(&folder.path, &target))
+        .and_then(|()| unfinished.finish())
         .map_err(|error| error.downcast().unwrap_or_else(|error| unwritable(&error)))?;
     Ok(Cut { extract: selection.scope, evidence: report })
 }

@@ -48,7 +48,7 @@ impl Folder {
         let incoming = self.path(INCOMING);
         let commit = || {
             fs::create_dir_all(incoming.join(MIRROR))?;
-            sync_all(&incoming)?;
+            host::sync_tree(&incoming)?;
             sync(&self.0)?;
             host::write_durably(&incoming.join(CHECKPOINT), checkpoint.as_bytes(), 0o644)
         };
@@ -59,7 +59,7 @@ impl Folder {
     /// Makes a change that is one new folder.
     pub(super) fn commit_folder(&self, name: &str) -> Result<(), Failure> {
         let staged = self.path(INCOMING).join(name);
-        let moved = sync_all(&staged).and_then(|()| fs::rename(&staged, self.path(name)));
+        let moved = host::sync_tree(&staged).and_then(|()| fs::rename(&staged, self.path(name)));
         moved.and_then(|()| sync(&self.0)).map_err(|error| self.unusable(name, error))?;
         self.settle()
     }
@@ -91,13 +91,6 @@ pub(super) fn children(folder: &Path) -> io::Result<Vec<PathBuf>> {
 
 fn sync(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
-}
-
-fn sync_all(path: &Path) -> io::Result<()> {
-    if path.is_dir() {
-        children(path)?.iter().try_for_each(|child| sync_all(child))?;
-    }
-    sync(path)
 }
 
 fn move_all(from: &Path, to: &Path, except: &Path) -> io::Result<()> {

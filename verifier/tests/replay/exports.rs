@@ -169,8 +169,8 @@ fn every_line_format_has_one_line_an_entry_whatever_a_reason_holds() {
 fn the_same_evidence_gives_the_same_bytes_as_a_bundle_and_as_tiles() {
     let ledger = Ledger::story().grown_to(300);
     let tiles = ledger.tiles().set("vkey", ledger.key.vkey().to_string()).folder();
-    let bundle = folder(&ledger);
     for format in FORMATS {
+        let bundle = folder(&ledger);
         assert_eq!(export(&bundle, format, &["--out", "out"]).0, 0);
         let saved = fs::read_to_string(bundle.path().join("out")).unwrap();
         assert_eq!(export(&tiles, format, &[]), (0, saved));
@@ -214,15 +214,18 @@ fn nothing_is_handed_over_from_evidence_that_does_not_hold() {
     // Every entry that is there holds, so all of them have been spooled by the end.
     let ledger = Ledger::story();
     let mut evidence = ledger.bundle();
-    evidence.set_lines(&ledger.lines[..ledger.lines.len() - 1]).set("old", "kept");
+    evidence.set_lines(&ledger.lines[..ledger.lines.len() - 1]);
+    let elsewhere = TempDir::new().unwrap();
+    let old = elsewhere.path().join("old");
+    fs::write(&old, "kept").unwrap();
     let folder = evidence.set("vkey", ledger.key.vkey().to_string()).folder();
     let listing = || fs::read_dir(&folder).unwrap().count();
     let before = listing();
     for format in FORMATS {
         assert_eq!(export(&folder, format, &["--out", "new"]).0, 1);
-        assert_eq!(export(&folder, format, &["--out", "old"]).0, 1);
+        assert_eq!(export(&folder, format, &["--out", old.to_str().unwrap()]).0, 1);
     }
-    assert_eq!((listing(), fs::read(folder.path().join("old")).unwrap()), (before, b"kept".into()));
+    assert_eq!((listing(), fs::read(old).unwrap()), (before, b"kept".into()));
     let mut piped = Command::new(env!("CARGO_BIN_EXE_sigledger-verify"));
     piped.args(["export", ".", "--key", "vkey", "--format", "csv"]).current_dir(&folder);
     let output = piped.output().unwrap();

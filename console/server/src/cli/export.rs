@@ -1,23 +1,19 @@
 //! `sigledger export`. The bundle takes its final name only when it is whole and on disk.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;
-use sigledger_api::host;
+use sigledger_api::host::{NewFile, NewFolder};
 use sigledger_api::log::NewExport;
 use sigledger_core::Receipt;
 use sigledger_verify::{Period, read_time};
 use zip::ZipArchive;
 
 use super::{Connection, Session, output};
-
-/// How the name of an unfinished bundle starts.
-const PARTIAL: &str = ".sigledger-export-";
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -71,26 +67,23 @@ fn export(session: &Session, out: &Path, new: &NewExport) -> Result<()> {
         out.display()
     );
     let target = &if empty_folder { out.canonicalize()? } else { out.to_owned() };
-    let folder = host::existing_folder_of(target)
-        .with_context(|| format!("cannot write {}", out.display()))?;
     // Before the export is recorded, so that a wrong path leaves no entry.
-    let mut download = partial(0o666)
-        .tempfile_in(folder)
-        .with_context(|| format!("cannot write in {}", folder.display()))?;
+    let download = NewFile::create(target, 0o666)
+        .with_context(|| format!("cannot write {}", out.display()))?;
 
     let receipt: Receipt = session.client.append("/api/v1/exports", new, None)?;
     let mut stream = session.client.download(&format!("/api/v1/exports/{}", receipt.index))?;
     let unsaved = || format!("{} was not saved", out.display());
-    io::copy(&mut stream, &mut download).context("the download broke off").with_context(unsaved)?;
-    let mut bundle = open(download.reopen()?).with_context(unsaved)?;
+    io::copy(&mut stream, &mut download.file())
+        .context("the download broke off")
+        .with_context(unsaved)?;
+    let mut bundle = open(download.file().try_clone()?).with_context(unsaved)?;
     if zipped {
         check(&mut bundle).with_context(unsaved)?;
-        download.as_file().sync_all().with_context(unsaved)?;
-        download.persist_noclobber(target).with_context(unsaved)?;
+        download.finish().with_context(unsaved)?;
     } else {
         unpack(&mut bundle, target).with_context(unsaved)?;
     }
-    File::open(folder)?.sync_all()?;
 
     let size = new.size.unwrap_or(receipt.index + 1);
     if session.json {
@@ -126,25 +119,7 @@ fn check(bundle: &mut ZipArchive<File>) -> Result<()> {
 }
 
 fn unpack(bundle: &mut ZipArchive<File>, target: &Path) -> Result<()> {
-    let mut unpacked = partial(0o777).tempdir_in(host::folder_of(target))?;
+    let unpacked = NewFolder::create(target, 0o777)?;
     bundle.extract(unpacked.path()).context("cannot unpack the download")?;
-    sync(unpacked.path())?;
-    // A folder can replace nothing but an empty folder.
-    fs::rename(unpacked.path(), target)?;
-    unpacked.disable_cleanup(true);
-    Ok(())
-}
-
-fn sync(path: &Path) -> io::Result<()> {
-    if path.symlink_metadata()?.is_dir() {
-        fs::read_dir(path)?.try_for_each(|item| sync(&item?.path()))?;
-    }
-    File::open(path)?.sync_all()
-}
-
-/// The user's umask narrows `mode`, as for any new file.
-pub(super) fn partial(mode: u32) -> tempfile::Builder<'static, 'static> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(PARTIAL).permissions(Permissions::from_mode(mode));
-    builder
+    Ok(unpacked.finish()?)
 }

@@ -11,7 +11,6 @@ use sigledger_api::log::{NewExport, ViewQuery};
 use sigledger_core::Receipt;
 use sigledger_verify::{Failure, Filter, Window, read_time};
 
-use super::export::partial;
 use super::{Connection, Session, output};
 
 const FORMATS: [&str; 7] = ["html", "json", "jsonl", "csv", "ocsf", "cef", "syslog"];
@@ -73,9 +72,8 @@ impl Wanted {
             "the audit report takes no --type or --subject; for a list of entries, give --format"
         );
         ensure!(out.symlink_metadata().is_err(), "{path} exists already; choose another --out");
-        let mut file = host::existing_folder_of(&out)
-            .and_then(|folder| partial(0o666).tempfile_in(folder))
-            .with_context(|| format!("cannot write {path}"))?;
+        let file =
+            host::NewFile::create(&out, 0o666).with_context(|| format!("cannot write {path}"))?;
 
         let receipt: Receipt =
             session.client.append("/api/v1/exports", &NewExport::default(), None)?;
@@ -83,9 +81,8 @@ impl Wanted {
         let query = ViewQuery { from, to, types: list(types), subjects: list(subjects) };
         let route = format!("/api/v1/exports/{}/{format}", receipt.index);
         let mut stream = session.client.download_when_ready(&route, &query)?;
-        io::copy(&mut stream, &mut file)
-            .and_then(|_| file.as_file().sync_all())
-            .and_then(|()| file.persist_noclobber(&out).map_err(Into::into))
+        io::copy(&mut stream, &mut file.file())
+            .and_then(|_| file.finish())
             .with_context(|| format!("{path} was not saved"))?;
         if session.json {
             return output::json(

@@ -4,10 +4,11 @@
 use std::sync::Arc;
 
 use axum::extract::{Request, State};
+use axum::http::Method;
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::{Document, add_default_headers};
+use super::{Document, add_default_headers, large};
 use crate::console::{Console, cluster, fleet, locked, metrics};
 
 /// The console, and the document of the listener for operators. That for sensors has none.
@@ -27,10 +28,18 @@ pub(super) async fn serve(
         None if console.is_shared() => cluster::catch_up(&console, &parts).await,
         refusal => refusal,
     };
+    // An operator's write has happened by the time of its answer, which must not become a refusal.
+    let budget = match is_for_sensors {
+        true => Some(&large::FOR_SENSORS),
+        false => (parts.method == Method::GET).then_some(&large::FOR_OPERATORS),
+    };
     let mut response = match refusal {
         Some(refusal) => refusal,
         None => next.run(Request::from_parts(parts, body)).await,
     };
+    if let Some(budget) = budget {
+        response = budget.send(response).await;
+    }
     add_default_headers(&mut response);
     let (tally, listener): (fn(&Console, &Response), _) = match is_for_sensors {
         true => (fleet::tally, "sensor"),

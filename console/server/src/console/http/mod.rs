@@ -3,6 +3,7 @@
 mod extract;
 mod front;
 mod health;
+pub(super) mod large;
 mod openapi;
 mod page;
 mod refusal;

@@ -2,12 +2,13 @@
 
 use axum::extract::State;
 use axum::http::{HeaderName, Uri, header};
+use axum::response::{IntoResponse, Response};
 use sigledger_core::BlobRef;
 use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
 
 use crate::console::Shared;
 use crate::console::access::Viewer;
-use crate::console::http::{Answer, Refusal, Segment, blocking};
+use crate::console::http::{Answer, Refusal, Segment, large};
 
 type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
 
@@ -33,14 +34,18 @@ pub(super) async fn tile(State(console): Shared, uri: Uri) -> Answer<Immutable> 
 #[utoipa::path(get, path = "/log/tile/entries/{*index}", operation_id = "download_entry_bundle", security(("api_key" = ["viewer"])),
     params(("index" = String, Path, description = "Such as `x001/234.p/5`")),
     responses((status = 200, description = "Each entry after its length", content_type = "application/octet-stream")))]
-pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) -> Answer<Immutable> {
+pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) -> Answer<Response> {
     let TilePath { index, width, .. } = tile_path(&uri)?;
     let start = index.saturating_mul(TILE_WIDTH as u64);
     let view = console.ledger.view()?;
-    let entries =
-        blocking(move || Ok(view.entries(start..start.saturating_add(width as u64))?)).await?;
-    let bundle = write_bundle(&entries).map_err(Refusal::internal)?;
-    Ok(([(header::CACHE_CONTROL, "private, max-age=31536000, immutable")], bundle))
+    let bundle = large::FOR_OPERATORS.load(move || {
+        let entries = view.entries(start..start.saturating_add(width as u64))?;
+        write_bundle(&entries).map_err(Refusal::internal)
+    });
+    let response =
+        ([(header::CACHE_CONTROL, "private, max-age=31536000, immutable")], bundle.await?);
+    // Compression will hide the size of this answer, so it is put under the budget here.
+    Ok(large::FOR_OPERATORS.send(response.into_response()).await)
 }
 
 /// A blob
@@ -53,7 +58,8 @@ pub(super) async fn blob(
     Segment(hex): Segment<String>,
 ) -> Answer<Vec<u8>> {
     let address = BlobRef::from_hex(&hex).map_err(Refusal::not_found)?;
-    let blob = console.ledger.view()?.blob(address)?;
+    let view = console.ledger.view()?;
+    let blob = large::FOR_OPERATORS.load(move || Ok(view.blob(address)?)).await?;
     blob.ok_or_else(|| {
         Refusal::not_found(format!(
             "The console holds no blob {address}. If it was erased, a blob.erased entry mentions it."

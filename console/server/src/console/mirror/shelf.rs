@@ -1,7 +1,7 @@
 //! Where a mirror is: a folder or a bucket. In both, a file is there whole and durable or not at all.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -121,14 +121,10 @@ impl Shelf {
 fn create_file(path: &Path, bytes: &[u8]) -> io::Result<bool> {
     let folder = host::folder_of(path);
     make_folder(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.as_file().set_permissions(Permissions::from_mode(MODE))?;
-    file.write_all(bytes).and_then(|()| file.as_file().sync_all())?;
-    let is_new = match file.persist_noclobber(path) {
-        Err(refused) if refused.error.kind() == ErrorKind::AlreadyExists => false,
-        outcome => outcome.map(|_| true)?,
-    };
-    sync(folder).map(|()| is_new)
+    match host::NewFile::with_bytes(path, bytes, MODE)?.finish() {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => sync(folder).map(|()| false),
+        outcome => outcome.map(|()| true),
+    }
 }
 
 fn replace_file(path: &Path, bytes: &[u8], found: &[u8]) -> io::Result<bool> {

@@ -11,7 +11,6 @@ use sigledger_api::host;
 use sigledger_core::Vkey;
 use sigledger_store::{Scrub, Scrubbed};
 use sigledger_verify::{Check, Options, Source, Status, verify};
-use tempfile::NamedTempFile;
 
 use super::{Folder, start_logging};
 use crate::console::{backup, control, scrub};
@@ -49,14 +48,12 @@ impl BackupArgs {
         start_logging();
         let out = self.out.display();
         let unwritable = || format!("cannot write {out}");
-        let folder = host::existing_folder_of(&self.out).with_context(unwritable)?;
         let earlier = self.out.exists().then(|| backup::read_checkpoint(&self.out)).transpose();
         let earlier = earlier.with_context(|| {
             format!("{out} is there, and is no backup; move it away, or give another --out")
         })?;
-        let file = NamedTempFile::new_in(folder).with_context(unwritable)?;
-        let key = self.fill(file.as_file()).with_context(|| format!("{out} was not written"))?;
-        file.as_file().sync_all().with_context(unwritable)?;
+        let file = host::NewFile::create(&self.out, 0o600).with_context(unwritable)?;
+        let key = self.fill(file.file()).with_context(|| format!("{out} was not written"))?;
 
         let mut options = Options::new(key);
         options.since = earlier;
@@ -67,11 +64,10 @@ impl BackupArgs {
              ledger's, or the only copy of what a rolled-back console has lost"
         );
         let held = report.failure.map_or(Ok(()), |failure| Err(anyhow!("{failure}")));
-        held.and_then(|()| backup::read_private(file.path(), |_, _| Ok(()))).with_context(|| {
+        held.and_then(|()| backup::read_private(&file.path(), |_, _| Ok(()))).with_context(|| {
             format!("the backup does not verify, so {out} was not written; see the console's log, and run `sigledger check`")
         })?;
-        file.persist(&self.out).with_context(unwritable)?;
-        File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
+        file.replace().with_context(unwritable)?;
         let (size, root) = report.size.zip(report.root).context("the backup has no checkpoint")?;
         let said = match self.json {
             true => json!({ "file": self.out.to_string_lossy(), "size": size, "root": root })

@@ -80,10 +80,12 @@ impl RestoreArgs {
         host::create_private_dir(dir).with_context(|| format!("cannot open {}", dir.display()))?;
         let (staging, mut guard) = (dir.join("store.restoring"), self.folder.guard()?);
         guard.claim(dir)?;
-        let discard = || if staging.exists() { fs::remove_dir_all(&staging) } else { Ok(()) };
-        discard()?;
-        let restored = self.build(&staging, &mut guard).inspect_err(|_| _ = discard());
-        let restored = restored.context("nothing was changed")?;
+        if staging.exists() {
+            fs::remove_dir_all(&staging)?;
+        }
+        let unfinished = host::NewFolder::create(&staging, 0o700)?;
+        let restored = self.build(&unfinished.path(), &mut guard).context("nothing was changed")?;
+        unfinished.finish()?;
 
         let replaced = install(&staging, &self.folder.store_dir())?;
         self.folder.write_vkey(restored.state.ledger_key())?;
@@ -112,7 +114,6 @@ impl RestoreArgs {
                 Some(self.folder.unlocked_seal().context("put the key file back, or give --vkey")?)
             }
         };
-        host::create_private_dir(staging)?;
         let store: Arc<dyn Store> = Arc::new(RocksStore::open(staging)?);
         let mut import = Import::new(Arc::clone(&store));
         if let Some(backup) = &self.backup {
