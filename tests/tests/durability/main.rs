@@ -4,6 +4,8 @@
 mod damaged;
 mod disk;
 mod guard;
+mod inputs;
+mod interrupted;
 mod limits;
 mod lost;
 mod lost_waiting;

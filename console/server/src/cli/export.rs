@@ -1,8 +1,7 @@
 //! `sigledger export`. The bundle takes its final name only when it is whole and on disk.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, Read};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -11,16 +10,15 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde::Serialize;
 use serde_json::json;
+use sigledger_api::ClientError;
+use sigledger_api::host::{NewFile, NewFolder};
 use sigledger_api::log::{BundleQuery, EXTENT_HEADERS, NewExport};
-use sigledger_api::{ClientError, host};
 use sigledger_core::{Checkpoint, Receipt};
 use sigledger_verify::{Extent, Period, read_time};
 use zip::ZipArchive;
 
 use super::{Connection, Session, output};
 
-/// How the name of an unfinished bundle starts.
-const PARTIAL: &str = ".sigledger-export-";
 /// How long the download of a recorded export waits for its turn, and how often it asks.
 const WAIT_FOR_TURN: Duration = Duration::from_secs(120);
 const ASK_AGAIN: Duration = Duration::from_secs(1);
@@ -83,28 +81,25 @@ fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -
         out.display()
     );
     let target = &if empty_folder { out.canonicalize()? } else { out.to_owned() };
-    let folder = host::existing_folder_of(target)
-        .with_context(|| format!("cannot write {}", out.display()))?;
     // Before the export is recorded, so that a wrong path leaves no entry.
-    let mut download = partial(0o600)
-        .tempfile_in(folder)
-        .with_context(|| format!("cannot write in {}", folder.display()))?;
+    let download = NewFile::create(target, 0o600)
+        .with_context(|| format!("cannot write {}", out.display()))?;
 
     let receipt: Receipt = session.client.append("/api/v1/exports", new, None)?;
     let (mut stream, extent) =
         fetch(session, &format!("/api/v1/exports/{}", receipt.index), query)?;
     let unsaved = || format!("{} was not saved", out.display());
-    io::copy(&mut stream, &mut download).context("the download broke off").with_context(unsaved)?;
-    let mut bundle = open(download.reopen()?).with_context(unsaved)?;
+    io::copy(&mut stream, &mut download.file())
+        .context("the download broke off")
+        .with_context(unsaved)?;
+    let mut bundle = open(download.file().try_clone()?).with_context(unsaved)?;
     let (extent, size) = (extent.with_context(unsaved)?, size(&mut bundle).with_context(unsaved)?);
     if zipped {
         check(&mut bundle).with_context(unsaved)?;
-        download.as_file().sync_all().with_context(unsaved)?;
-        download.persist_noclobber(target).with_context(unsaved)?;
+        download.finish().with_context(unsaved)?;
     } else {
         unpack(&mut bundle, target).with_context(unsaved)?;
     }
-    File::open(folder)?.sync_all()?;
 
     if session.json {
         let path = out.to_string_lossy();
@@ -183,25 +178,7 @@ fn check(bundle: &mut ZipArchive<File>) -> Result<()> {
 }
 
 fn unpack(bundle: &mut ZipArchive<File>, target: &Path) -> Result<()> {
-    let mut unpacked = partial(0o700).tempdir_in(host::folder_of(target))?;
+    let unpacked = NewFolder::create(target, 0o700)?;
     bundle.extract(unpacked.path()).context("cannot unpack the download")?;
-    sync(unpacked.path())?;
-    // A folder can replace nothing but an empty folder.
-    fs::rename(unpacked.path(), target)?;
-    unpacked.disable_cleanup(true);
-    Ok(())
-}
-
-fn sync(path: &Path) -> io::Result<()> {
-    if path.symlink_metadata()?.is_dir() {
-        fs::read_dir(path)?.try_for_each(|item| sync(&item?.path()))?;
-    }
-    File::open(path)?.sync_all()
-}
-
-/// The user's umask narrows `mode`, as for any new file.
-pub(super) fn partial(mode: u32) -> tempfile::Builder<'static, 'static> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(PARTIAL).permissions(Permissions::from_mode(mode));
-    builder
+    Ok(unpacked.finish()?)
 }

@@ -11,7 +11,7 @@ use sigledger_api::log::{NewExport, PlannedView, ViewQuery};
 use sigledger_core::Receipt;
 use sigledger_verify::{Failure, Filter, LOSSES, Window, read_time};
 
-use super::export::{fetch, partial};
+use super::export::fetch;
 use super::{Connection, Session, output};
 
 const FORMATS: [&str; 7] = ["html", "json", "jsonl", "csv", "ocsf", "cef", "syslog"];
@@ -79,9 +79,8 @@ impl Wanted {
             "the audit report takes no --type or --subject; for a list of entries, give --format"
         );
         ensure!(out.symlink_metadata().is_err(), "{path} exists already; choose another --out");
-        let mut file = host::existing_folder_of(&out)
-            .and_then(|folder| partial(0o600).tempfile_in(folder))
-            .with_context(|| format!("cannot write {path}"))?;
+        let file =
+            host::NewFile::create(&out, 0o600).with_context(|| format!("cannot write {path}"))?;
 
         let list = |items: Vec<String>| (!items.is_empty()).then(|| items.join(","));
         let (types, subjects) = (list(types), list(subjects));
@@ -94,9 +93,8 @@ impl Wanted {
         let route = format!("/api/v1/exports/{}/{format}", receipt.index);
         let (mut stream, extent) = fetch(session, &route, &query)?;
         let extent = extent.with_context(|| format!("{path} was not saved"))?;
-        io::copy(&mut stream, &mut file)
-            .and_then(|_| file.as_file().sync_all())
-            .and_then(|()| file.persist_noclobber(&out).map_err(Into::into))
+        io::copy(&mut stream, &mut file.file())
+            .and_then(|_| file.finish())
             .with_context(|| format!("{path} was not saved"))?;
         if session.json {
             return output::json(

@@ -4,12 +4,13 @@
 use std::sync::Arc;
 
 use axum::extract::{MatchedPath, Request, State};
+use axum::http::Method;
 use axum::http::request::Parts;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use sigledger_api::{bootstrap, sensor};
 
-use super::{Document, Refusal, add_default_headers};
+use super::{Document, Refusal, add_default_headers, large};
 use crate::console::{Console, cluster, fleet, locked, metrics, pages};
 
 /// All that a console serves once it is rolled back. It may have lost a revocation, so it can tell
@@ -47,10 +48,18 @@ pub(super) async fn serve(
         None if console.is_shared() => cluster::catch_up(&console, &parts).await,
         refusal => refusal,
     };
+    // An operator's write has happened by the time of its answer, which must not become a refusal.
+    let budget = match is_for_sensors {
+        true => Some(&large::FOR_SENSORS),
+        false => (parts.method == Method::GET).then_some(&large::FOR_OPERATORS),
+    };
     let mut response = match refusal.or_else(|| refuse_if_rolled_back(&console, &parts)) {
         Some(refusal) => refusal,
         None => next.run(Request::from_parts(parts, body)).await,
     };
+    if let Some(budget) = budget {
+        response = budget.send(response).await;
+    }
     add_default_headers(&mut response);
     let (tally, listener): (fn(&Console, &Response), _) = match is_for_sensors {
         true => (fleet::tally, "sensor"),

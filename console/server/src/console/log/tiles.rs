@@ -2,13 +2,14 @@
 
 use axum::extract::State;
 use axum::http::{HeaderName, Uri, header};
+use axum::response::{IntoResponse, Response};
 use sigledger_core::BlobRef;
 use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
 
 use crate::console::Shared;
 use crate::console::access::Viewer;
 use crate::console::approval::reading::{admit_to_blob, record_read};
-use crate::console::http::{Answer, Refusal, Segment, blocking};
+use crate::console::http::{Answer, Refusal, Segment, large};
 
 type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
 
@@ -34,14 +35,18 @@ pub(super) async fn tile(State(console): Shared, uri: Uri) -> Answer<Immutable> 
 #[utoipa::path(get, path = "/log/tile/entries/{*index}", operation_id = "download_entry_bundle", security(("api_key" = ["viewer"])),
     params(("index" = String, Path, description = "Such as `x001/234.p/5`")),
     responses((status = 200, description = "Each entry after its length", content_type = "application/octet-stream")))]
-pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) -> Answer<Immutable> {
+pub(super) async fn entry_bundle(State(console): Shared, _: Viewer, uri: Uri) -> Answer<Response> {
     let TilePath { index, width, .. } = tile_path(&uri)?;
     let start = index.saturating_mul(TILE_WIDTH as u64);
     let view = console.ledger.view()?;
-    let entries =
-        blocking(move || Ok(view.entries(start..start.saturating_add(width as u64))?)).await?;
-    let bundle = write_bundle(&entries).map_err(Refusal::internal)?;
-    Ok(([(header::CACHE_CONTROL, "private, max-age=31536000, immutable")], bundle))
+    let bundle = large::FOR_OPERATORS.load(move || {
+        let entries = view.entries(start..start.saturating_add(width as u64))?;
+        write_bundle(&entries).map_err(Refusal::internal)
+    });
+    let response =
+        ([(header::CACHE_CONTROL, "private, max-age=31536000, immutable")], bundle.await?);
+    // Compression will hide the size of this answer, so it is put under the budget here.
+    Ok(large::FOR_OPERATORS.send(response.into_response()).await)
 }
 
 /// A blob
@@ -59,7 +64,7 @@ pub(super) async fn blob(
     let address = BlobRef::from_hex(&hex).map_err(Refusal::not_found)?;
     let view = console.ledger.view()?;
     let output_of = admit_to_blob(&caller, &view, address)?;
-    let blob = view.blob(address)?;
+    let blob = large::FOR_OPERATORS.load(move || Ok(view.blob(address)?)).await?;
     if let (Some(command), Some(_)) = (output_of, &blob) {
         record_read(&console, &caller.with_role()?, &command, address).await?;
     }
