@@ -40,7 +40,7 @@ fn each_mistake_is_named_with_its_file_and_shows_no_other_value() {
         ("sensor_lisen = 'x'", "no key \"sensor_lisen\"; did you mean sensor-listen?"),
         ("SIGLEDGER_LISTEN = 'x'", "did you mean listen?"),
         ("[serve]\nlisten = 'x'", "has no sections"),
-        ("zzzzzz = 1", "the keys are api-key-file, "),
+        ("zzzzzz = 1", "the keys are allow-async-standby, api-key-file, "),
         ("log-format = 'text'\nlog_format = 'json'", "log-format is set twice"),
         ("behind-proxy = 'yes'", "behind-proxy must be true or false"),
         ("listen = ['a']", "listen must be a string"),

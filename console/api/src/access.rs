@@ -115,6 +115,7 @@ pub struct ApiKeyView {
     /// The one source that it is limited to.
     pub source: Option<Id>,
     /// Whether it only reads `/metrics`.
+    #[serde(default)]
     pub metrics: bool,
     /// `active`, `expired`, `revoked`, `owner_disabled`, or `lease_ended` until its owner signs in again.
     pub status: String,

@@ -18,6 +18,7 @@ const WITHDRAWALS: &[&str] = &[
     access::SignedOut::NAME,
     approval::ApproverUnpinned::NAME,
     approval::CommandRejected::NAME,
+    approval::OutputWithheld::NAME,
     approval::PreapprovalRevoked::NAME,
     // It is how a script that has been lost is put on the record.
     approval::ScriptErased::NAME,

@@ -47,13 +47,15 @@ impl LawlessLedger {
         index
     }
 
-    /// Runs the real verifier on it, with no blobs and with `--output json`.
+    /// Runs the real verifier on it, with `--output json`. It has no blobs, which is allowed.
     pub fn verify(&self) -> Output {
         let evidence = tempfile::tempdir().unwrap();
         fs::write(evidence.path().join("checkpoint"), self.checkpoint().to_string()).unwrap();
         fs::write(evidence.path().join("entries.jsonl"), self.lines.join("\n") + "\n").unwrap();
         let mut verify = command("sigledger-verify");
         verify.arg(evidence.path()).args([
+            "--allow",
+            "content-missing",
             "--output",
             "json",
             "--key",

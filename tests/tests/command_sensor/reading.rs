@@ -40,7 +40,7 @@ fn output_takes_the_operator_role_and_each_read_is_an_entry() {
         assert!(operator.download(path).unwrap().read_to_end(&mut Vec::new()).unwrap() > 0);
     }
     let reads = site.console.entries("output.read");
-    assert_eq!((reads.len(), site.console.entries("output.exported").len()), (2, 1));
+    assert_eq!((reads.len(), site.console.entries("export.downloaded").len()), (2, 1));
     assert_eq!(reads[0].body().subject.id(), id);
     assert!(keys[2].contains(reads[0].body().actor.to_string().trim_start_matches("api_key:")));
     site.console.audit();

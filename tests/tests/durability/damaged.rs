@@ -89,7 +89,8 @@ fn the_start_after_a_rebuild_scrubs_at_full_speed_and_becomes_ready() {
         store.commit(&batch).unwrap();
     }
     console.cli(&["check", "--dir", "data"]).fails_with("the index");
-    console.cli(&["admin-key", "--dir", "data"]).succeeds();
+    let made = console.cli(&["admin-key", "--dir", "data", "--json"]).succeeds().json();
+    console.go_by(made["api_key"].as_str().unwrap());
     console.cli(&["rebuild", "--dir", "data"]).succeeds();
     console.serve(&SLOW_SCRUB);
     wait_until("readiness", || console.health("/readyz").0 == 200);

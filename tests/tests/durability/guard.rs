@@ -54,7 +54,7 @@ fn assert_nothing_signs(console: &Console) {
         console.cli(&[args, &["--dir", "data"]].concat()).fails_with(NO_GUARD);
     }
     for flags in [&["--force"][..], &["--force", "--history-lost"]] {
-        let mut reset = console.reset_command("data/recovery-key.pem", flags);
+        let mut reset = console.reset_command("recovery-key.pem", flags);
         Process::start(&mut reset).wait().fails_with(NO_GUARD);
     }
 }
@@ -107,7 +107,9 @@ fn a_checkpoint_stops_an_old_copy_for_good_and_lets_the_newest_go_on() {
 #[test]
 fn the_operators_word_is_needed_once_and_covers_no_later_copy() {
     let mut console = old_copy_on_a_new_host();
-    console.cli(&["admin-key", "--dir", "data", "--no-guard"]).succeeds();
+    let made =
+        console.cli(&["admin-key", "--dir", "data", "--no-guard", "--json"]).succeeds().json();
+    console.go_by(made["api_key"].as_str().unwrap());
     console.serve(&[]);
     console.audit();
     console.stop();

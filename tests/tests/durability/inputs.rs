@@ -74,7 +74,7 @@ fn a_file_that_a_command_names_for_itself_is_never_one_of_its_inputs() {
     fs::write(path("rules/a.yaml"), "a: 1\n").unwrap();
     console.cli(&["policy", "keygen", "--out", "rules/a.yaml.sig"]).succeeds();
     let mut sign = console.command(&["policy", "sign", "rules", "--key", "rules/a.yaml.sig"]);
-    sign.args(["--name", "base", "--version", "1", "--vkey", "data/ledger.vkey"]);
+    sign.args(["--yes", "--name", "base", "--version", "1", "--vkey", "data/ledger.vkey"]);
     assert_spares(&console, &mut sign, "rules/a.yaml.sig");
 }
 

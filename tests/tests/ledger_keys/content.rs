@@ -118,8 +118,11 @@ fn an_erased_script_is_gone_from_every_copy_and_all_evidence_explains_its_absenc
     let (script, waiting) = (format!("script:{id}"), site.request(&text));
     site.console.cli(&["erase", &script]).fails_with("still need").fails_with(waiting.as_str());
     site.decide(&site.approver, Reject, &waiting);
+    let before = site.console.size().to_string();
     site.console.cli(&["erase", &script, "--reason", "it held a password"]).succeeds();
     site.console.cli(&["erase", &script]).fails_with("already");
+    let earlier = ["export", "--out", "earlier.zip", "--size", &before];
+    site.console.cli(&earlier).fails_with("erased a script");
     look(&site.console).succeeds();
     assert_eq!([traces(&site.console, &secret), traces_under(&monitor, &secret)], [NOWHERE; 2]);
     wait_until("the mirror to follow", || traces_under(&mirror, &secret).is_empty());

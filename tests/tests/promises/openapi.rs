@@ -26,6 +26,7 @@ pub(crate) fn strip(value: &mut Value) {
 
 /// All that the frozen one says must still be said, and no request may need more than it did.
 pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
+    let (frozen, now) = (&with_bodies_in_place(frozen), &with_bodies_in_place(now));
     let mut lost = missing(frozen, now, "");
     for (path, methods) in frozen["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
@@ -34,6 +35,19 @@ pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
         }
     }
     lost
+}
+
+/// A request depends on the fields of its body, and not on the name of the body's schema.
+fn with_bodies_in_place(document: &Value) -> Value {
+    let mut resolved = document.clone();
+    let paths = resolved["paths"].as_object_mut().unwrap().values_mut();
+    for operation in paths.flat_map(|methods| methods.as_object_mut().unwrap().values_mut()) {
+        let body = operation.pointer_mut("/requestBody/content/application~1json/schema");
+        if let Some(body) = body.filter(|body| body["$ref"].is_string()) {
+            *body = document.pointer(&body["$ref"].as_str().unwrap()[1..]).unwrap().clone();
+        }
+    }
+    resolved
 }
 
 fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {

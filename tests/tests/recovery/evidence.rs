@@ -25,7 +25,9 @@ fn an_export_verifies_under_every_key_and_is_strict_only_if_the_recovery_is_allo
     console.cli(&["export", "--subject", "admin", "--out", "extract.zip"]).succeeds();
     let extract = console.scratch().join("extract.zip");
     for key in [&first, &second, console.vkey()] {
-        assert!(verify(&extract, key, &[]).succeeds().stdout.contains("ledger-recovered"));
+        assert!(
+            verify(&extract, key, &["--partial"]).succeeds().stdout.contains("ledger-recovered")
+        );
     }
 }
 

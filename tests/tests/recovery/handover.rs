@@ -42,9 +42,10 @@ fn the_successor_alone_recovers_and_sensors_and_auditors_follow() {
     let _run = offline.run();
     [running, offline].iter().for_each(|sensor| wait_until_back(&console, sensor));
     console.cli(&["export", "--subject", "admin", "--out", "extract.zip"]).succeeds();
-    for evidence in [console.export(), console.scratch().join("extract.zip")] {
+    let extract = console.scratch().join("extract.zip");
+    for (evidence, flags) in [(console.export(), &[][..]), (extract, &["--partial"])] {
         for key in [&first, &second, console.vkey()] {
-            verify(&evidence, key, &[]).succeeds();
+            verify(&evidence, key, flags).succeeds();
         }
     }
     audit(&console);

@@ -124,6 +124,8 @@ fn what_an_admin_keeps_is_on_the_record_and_outlasts_a_restart() {
     let (kept, id) = key_for(&console, &leaver, "pipeline", "admin");
     let (other, _) = key_for(&console, &kept, "other", "admin");
     let disable = |keep: &str| console.cli(&["operator", "disable", "leaver", "--keep", keep]);
+    let dry_run = ["operator", "disable", "leaver", "--dry-run", "--keep", "pipeline"];
+    console.cli(&dry_run).fails_with("cannot keep");
     disable("0123456789abcdef").fails_with("not the id of anything that this ends");
     let own = leaver.post::<Value>("/api/v1/operators/leaver/disable", &json!({ "keep": [id] }));
     assert_eq!(own.unwrap_err().code(), Some("forbidden"));
@@ -155,6 +157,9 @@ fn a_compromised_key_takes_with_it_all_that_it_made_even_after_its_revocation() 
     post(&stolen, "operators/puppet/mfa/waive", json!({ "waived": true }));
     let invitation = post(&stolen, "operators/puppet/invite", json!({ "email": "p@example.com" }));
     let puppet = site.accept(&text(&invitation["code"])).unwrap();
+    // An invitation of its own does not cut the account loose from the key.
+    let again: Value = puppet.post("operators/puppet/invite", &json!({})).unwrap().json().unwrap();
+    let puppet = site.accept(&text(&again["code"])).unwrap();
     let puppets_key = console.client(&puppet.api_key(""));
     let bystander = site.waived("bystander", "admin");
 
@@ -182,6 +187,34 @@ fn those_whom_a_leaver_invited_stay_unless_the_leaver_is_compromised() {
     site.operator(&["disable", "leaver", "--compromised"]);
     assert_eq!(outcome(colleague.whoami()), "sign_in_required");
     site.console.audit();
+}
+
+#[test]
+fn an_account_that_was_invited_with_a_planted_key_loses_its_sign_in() {
+    let site = Site::start();
+    let (planted, _) = key_for(&site.console, &leaver(&site.console), "planted", "admin");
+    post(&planted, "operators", json!({ "name": "second", "role": "admin" }));
+    post(&planted, "operators/second/mfa/waive", json!({ "waived": true }));
+    let invited = post(&planted, "operators/second/invite", json!({ "email": "s@example.com" }));
+    let second = site.accept(&text(&invited["code"])).unwrap();
+    let said = site.console.cli(&["operator", "disable", "leaver"]).succeeds().stderr;
+    assert!(
+        said.lines().any(|line| line.starts_with("ends") && line.contains("sign-in of second"))
+    );
+    assert_eq!(outcome(second.whoami()), "sign_in_required");
+    site.console.audit();
+}
+
+#[test]
+fn a_sole_admin_who_lost_their_password_gets_back_in_with_a_key_from_the_host() {
+    let mut site = Site::start();
+    site.accept(&site.operator(&["invite", "admin", "--email", "admin@example.com"])).unwrap();
+    site.console.stop();
+    let made = site.console.cli(&["admin-key", "--dir", "data", "--json"]).succeeds().json();
+    site.console.go_by(&text(&made["api_key"]));
+    site.serve();
+    site.accept(&site.operator(&["invite", "admin"])).unwrap();
+    assert!(works(site.console.api()));
 }
 
 #[test]

@@ -65,12 +65,25 @@ fn only_an_admin_reads_another_persons_address() {
     }
     assert_eq!(browser.whoami().unwrap()["operator"]["email"], "reader@example.com");
     assert!(site.operator(&["list"]).contains("private@example.com"));
+
+    // A key in a lower role than its owner's is for someone else, and does not see the address.
+    site.operator(&["invite", "admin", "--email", "admin@example.com"]);
+    let lent = site.console.client(&key(&site, &["lent", "--role", "viewer"]));
+    assert!(lent.get::<Value>("/api/v1/whoami", &()).unwrap()["operator"]["email"].is_null());
+
+    // An export has the addresses, so the download of someone else's is an entry.
+    let api = site.console.api();
+    let export = api.post::<Value>("/api/v1/exports", &json!({})).unwrap()["index"].clone();
+    assert_eq!(status(&site, &reader, &format!("/api/v1/exports/{export}")), 200);
+    assert_eq!(site.console.entries("export.downloaded")[0].body().data.0["export"], export);
 }
 
 #[test]
 fn a_flood_of_exports_is_refused_and_holds_up_nothing_else() {
     let site = Site::start();
-    let viewer = site.console.client(&key(&site, &["flood", "--role", "viewer"]));
+    site.operator(&["create", "auditor", "--role", "viewer"]);
+    let [viewer, second] = ["flood", "second"]
+        .map(|name| site.console.client(&key(&site, &[name, "--operator", "auditor"])));
     let export = || viewer.post::<Value>("/api/v1/exports", &json!({}));
     let refusal = problem((0..400).map(|_| export()).find(Result::is_err).unwrap());
     assert_eq!((refusal.status, &*refusal.code), (429, "rate_limited"));
@@ -79,7 +92,11 @@ fn a_flood_of_exports_is_refused_and_holds_up_nothing_else() {
 
     site.console.audit();
     (0..200).for_each(|_| _ = site.console.record("unlimited"));
-    viewer.post::<Value>("/api/v1/api-keys/flood/revoke", &json!({})).unwrap();
+    // Another key of the same person has no allowance of its own, and a revocation needs none.
+    let revoke =
+        || second.post::<Value>("/api/v1/api-keys/flood/revoke", &json!({ "compromised": true }));
+    revoke().unwrap();
+    assert_eq!(problem((0..60).map(|_| revoke()).find(Result::is_err).unwrap()).status, 429);
 }
 
 #[test]

@@ -34,7 +34,7 @@ fn an_endorsement_by_the_recovery_key_and_a_recovery_are_each_sent_until_they_ar
     look(&console, &flags).succeeds();
     assert_eq!(notices(&hook), [Value::Null; 0]);
 
-    let pem = fs::read_to_string(console.dir().join("recovery-key.pem")).unwrap();
+    let pem = fs::read_to_string(console.scratch().join("recovery-key.pem")).unwrap();
     console.pin_author(Some(&Author(SecretKey::from_pem(&pem).unwrap())));
     let endorsed = json!(["policy_key_endorsed", last_index(&console, "policy_key.pinned")]);
     status.store(500, Ordering::SeqCst);

@@ -152,7 +152,9 @@ pub(super) fn of(kind: &str) -> Option<&'static str> {
         "command.refused" => "Refused to run the command {subject} on {sensor:sensor}",
         "output.released" => "Released the output of the command {subject}",
         "output.read" => "Read the output of the command {subject}",
-        "output.exported" => "Downloaded the export in entry {export}, with the output of commands",
+        "export.downloaded" => {
+            "Downloaded the export in entry {export}[{if:output}, with the output of commands]"
+        }
         "output.withheld" => "Withheld the output of the command {subject}",
         "output.delivered" => {
             "Delivered the output of the command {subject}, on {basis:release.by}"

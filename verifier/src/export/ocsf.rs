@@ -82,7 +82,7 @@ pub(super) fn event(record: &Record<'_>) -> Value {
 fn activity(record: &Record<'_>) -> Term {
     match (record.kind, record.verb()) {
         ("export.created" | "export.commands_counted", _)
-        | (_, "delivered" | "read" | "exported") => (2, "Read"),
+        | (_, "delivered" | "read" | "downloaded") => (2, "Read"),
         ("sensor.revoked", _) => (7, "Unenroll"),
         ("sensor.released", _) => (13, "Resume"),
         (_, "created" | "requested" | "signed" | "published" | "imported" | "granted") => {

@@ -7,7 +7,7 @@ use sigledger_api::withdrawal::Revocation;
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
 
-use super::dependents::Dependents;
+use super::dependents::{Dependents, point_to_the_rest};
 use super::output::{self, cell, time};
 use super::values::{self, Target, Why};
 use super::{Run, Session};
@@ -103,7 +103,11 @@ impl Run for Action {
                     &key.path(API_KEYS, "/revoke"),
                     &revocation,
                     format!("Revoked {key}"),
-                )
+                )?;
+                if compromised {
+                    point_to_the_rest(session, key);
+                }
+                Ok(())
             }
         }
     }

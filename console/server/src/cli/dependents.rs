@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
 use sigledger_api::Page;
@@ -43,15 +43,21 @@ impl Dependents {
             Err(error) => return Err(error.into()),
         };
         if self.dry_run {
+            let is_kept = |id: &&String| {
+                listed.iter().any(|one| is_named(one, id) && one.effect == Effect::Ends)
+            };
+            if let Some(id) = self.keep.iter().find(|id| !is_kept(id)) {
+                bail!("cannot keep {id:?}: it is not the id of anything whose effect is \"ends\"");
+            }
             let header = ["EFFECT", "ID", "WHAT", "MADE BY"];
             return session.list(listed, header, |one| self.row(one)).map(|()| false);
         }
         if !session.json {
             for [effect, id, what, maker] in listed.iter().map(|one| self.row(one)) {
-                output::remark(format!("{effect:5}  {id}  {what}, made by {maker}"));
+                output::remark(format!("{effect:11}  {id}  {what}, made by {maker}"));
             }
         }
-        let ending = listed.iter().filter(|one| self.effect(one) == "ends").count() as u64;
+        let ending = listed.iter().filter(|one| self.effect(one).ends_with("ends")).count() as u64;
         if ending > 0 && !self.yes && !session.json && io::stdin().is_terminal() {
             ask(format_args!("This ends {} too. Go on?", output::count(ending, "item")))?;
         }
@@ -59,11 +65,11 @@ impl Dependents {
     }
 
     fn effect(&self, dependent: &DependentView) -> &'static str {
-        let ids = [dependent.subject.to_string(), dependent.subject.id().to_string()];
         match dependent.effect {
             Effect::Stays => "stays",
-            Effect::Ends if self.keep.iter().any(|id| ids.contains(id)) => "kept",
-            Effect::Ends | Effect::AlwaysEnds => "ends",
+            Effect::Ends if self.keep.iter().any(|id| is_named(dependent, id)) => "kept",
+            Effect::Ends => "ends",
+            Effect::AlwaysEnds => "always ends",
         }
     }
 
@@ -71,6 +77,21 @@ impl Dependents {
         let DependentView { subject, description, made_by, .. } = dependent;
         let maker = made_by.as_deref().unwrap_or("the holder of a token");
         [self.effect(dependent).into(), subject.to_string(), description.clone(), maker.into()]
+    }
+}
+
+fn is_named(dependent: &DependentView, id: &str) -> bool {
+    dependent.subject.to_string() == id || dependent.subject.id().as_str() == id
+}
+
+/// After a compromise, says where to find the changes that only a person can judge.
+pub(super) fn point_to_the_rest(session: &Session, actor: impl Display) {
+    if !session.json {
+        let actor = output::quoted(&actor.to_string());
+        output::remark("Enrolled sensors, roles, providers and settings stay as they are.");
+        output::remark(format!(
+            "See what else it changed with: sigledger log list --actor {actor}"
+        ));
     }
 }
 

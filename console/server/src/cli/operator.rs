@@ -10,7 +10,7 @@ use sigledger_api::withdrawal::{OperatorChange, Removal, Revocation};
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
 
-use super::dependents::Dependents;
+use super::dependents::{Dependents, point_to_the_rest};
 use super::output::{self, cell, time};
 use super::values::{Target, Why};
 use super::{Run, Session};
@@ -181,7 +181,11 @@ impl Run for Action {
                     &path,
                     &Revocation { reason, compromised, keep },
                     format!("Disabled {operator}"),
-                )
+                )?;
+                if compromised {
+                    point_to_the_rest(session, operator);
+                }
+                Ok(())
             }
         }
     }

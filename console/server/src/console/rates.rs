@@ -6,14 +6,23 @@ use std::num::NonZeroU32;
 
 use governor::clock::Clock;
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
-use sigledger_core::access::Role;
-use sigledger_core::approval::OutputExported;
+use sigledger_core::access::{Principal, Role};
+use sigledger_core::approval::{ExportCommandsCounted, ExportDownloaded};
 use sigledger_core::ledger::ExportCreated;
-use sigledger_core::{Actor, Draft, EventType};
+use sigledger_core::withdrawal::AccessCompromised;
+use sigledger_core::{Actor, EventType};
 use sigledger_store::{Error, Ledger, Proposal};
 
+/// The types that a viewer may write without end, and that nobody needs many of.
+const SLOW_TYPES: [&str; 4] = [
+    ExportCreated::NAME,
+    ExportCommandsCounted::NAME,
+    ExportDownloaded::NAME,
+    AccessCompromised::NAME,
+];
+
 pub(super) struct Rates {
-    /// Exports by anyone, and every entry of a viewer.
+    /// The [`SLOW_TYPES`], and every entry of a viewer.
     slow: Rate,
     sensors: Rate,
     others: Rate,
@@ -39,27 +48,25 @@ impl Default for Rates {
 impl Rates {
     /// Counts a proposal's entries against the actor of the last one.
     pub(super) fn count(&self, ledger: &Ledger, proposal: &Proposal) -> Result<(), Error> {
-        let drafts = proposal.drafts();
-        let is_free = proposal.only_records_events() || proposal.only_withdraws_trust();
-        let Some(actor) = drafts.last().filter(|_| !is_free).map(Draft::actor) else {
+        let Some(last) = proposal.drafts().last() else { return Ok(()) };
+        let (actor, kind) = (last.actor(), last.event().name());
+        // A key that is revoked already can be declared compromised any number of times.
+        let is_final = proposal.only_withdraws_trust() && kind != AccessCompromised::NAME;
+        if is_final || proposal.only_records_events() || *actor == Actor::Console {
             return Ok(());
-        };
-        let is_export = |draft: &Draft| {
-            [ExportCreated::NAME, OutputExported::NAME].contains(&draft.event().name())
-        };
-        let is_viewer = || {
-            let role = |view: std::sync::Arc<sigledger_store::View>| {
-                Some(view.state().access().principal(actor, view.state().at()).ok()?.role)
-            };
-            ledger.view().ok().and_then(role) == Some(Role::Viewer)
-        };
-        let rate = match actor {
-            Actor::Console => return Ok(()),
-            Actor::Sensor(_) => &self.sensors,
-            _ if drafts.iter().any(is_export) || is_viewer() => &self.slow,
-            _ => &self.others,
-        };
-        rate.take(actor, drafts.len())
+        }
+        let view = ledger.view().ok();
+        let person =
+            view.and_then(|view| view.state().access().principal(actor, view.state().at()).ok());
+        let is_slow =
+            |person: &Principal| SLOW_TYPES.contains(&kind) || person.role == Role::Viewer;
+        let entries = proposal.drafts().len();
+        match (actor, person.filter(is_slow)) {
+            (Actor::Sensor(_), _) => self.sensors.take(actor, entries),
+            // Anyone can make more keys of their own, so all of a person's share one allowance.
+            (_, Some(person)) => self.slow.take(&Actor::Operator(person.operator), entries),
+            (_, None) => self.others.take(actor, entries),
+        }
     }
 
     /// Forgets the actors whose allowance is full again.

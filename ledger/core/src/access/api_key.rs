@@ -159,7 +159,7 @@ impl Transition for ApiKeyRevoked {
         Arc::make_mut(key).revoked = true;
         // Whoever had the key has seen the code of each invitation that it made.
         state.access.change_factors(|it| {
-            if it.invited_by.as_ref().and_then(Maker::api_key) == Some(&step.id) {
+            if it.invited_by.last().and_then(Maker::api_key) == Some(&step.id) {
                 it.invitation = None;
             }
         });

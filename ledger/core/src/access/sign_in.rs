@@ -19,8 +19,9 @@ use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
 pub struct Factors {
     /// The admin whose invitation is open, and when it ends.
     pub invitation: Option<(Id, Timestamp)>,
-    /// Who made the last invitation, and so has seen its code.
-    pub(crate) invited_by: Option<Maker>,
+    /// Who made each invitation, oldest first. Any of them may have got into the account, and may
+    /// have made the later invitations from inside it.
+    pub(crate) invited_by: imbl::Vector<Maker>,
     /// Whether it has a password.
     pub password: bool,
     /// Whether it has an authenticator, and so recovery codes.
@@ -86,7 +87,7 @@ impl Transition for OperatorInvited {
         let factors = &mut state.access.account(step)?.factors;
         factors.invitation =
             step.principal.as_ref().map(|by| (by.operator.clone(), self.expires_at));
-        factors.invited_by = maker;
+        factors.invited_by.extend(maker);
         (factors.password, factors.changed) = (false, step.index);
         factors.passkeys.clear();
         Ok(())
@@ -112,6 +113,7 @@ impl Transition for SignInRevoked {
         let factors = &mut state.access.account(step)?.factors;
         // An authenticator that is older than an unused invitation is the holder's own.
         factors.totp &= !factors.password;
+        factors.invited_by.clear();
         (factors.invitation, factors.password, factors.changed) = (None, false, step.index);
         factors.passkeys.clear();
         Ok(())

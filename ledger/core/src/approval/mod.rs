@@ -38,7 +38,7 @@ pub use output::{
 pub use preapproval::{
     GrantClaim, Level, Preapproval, PreapprovalGranted, PreapprovalRevoked, RevocationClaim, Terms,
 };
-pub use read::{OutputExported, OutputRead};
+pub use read::{ExportDownloaded, OutputRead};
 pub use script::{ScriptErased, ScriptUse};
 pub use tally::ExportCommandsCounted;
 pub use template::{Template, TemplatePublished};
@@ -64,7 +64,7 @@ event_types! {
     OutputWithheld = "output.withheld" about "command";
     OutputDelivered = "output.delivered" about "command";
     OutputRead = "output.read" about "command";
-    OutputExported = "output.exported" about "ledger";
+    ExportDownloaded = "export.downloaded" about "ledger";
     ExportCommandsCounted = "export.commands_counted" about "ledger";
     ScriptErased = "script.erased" about "ledger";
 }
@@ -95,7 +95,7 @@ rules! {
     OUTPUT_IS_HELD = "output-is-held": "Output is released, withheld or delivered only while the sensor holds it: after the execution, and until it is withheld or delivered or its host is replaced.";
     RELEASE_NAMES_OUTPUT = "release-names-output": "A release, a refusal or a delivery names the digests that the sensor signed.";
     DELIVERY_NEEDS_RELEASE = "delivery-needs-release": "Output is delivered only once a quorum has released it, or under a live pre-approval that covers output.";
-    READ_NEEDS_OUTPUT = "read-needs-output": "A read of output names output that was delivered, or an earlier export.";
+    READ_NEEDS_OUTPUT = "read-needs-output": "A read of output names output that was delivered, and a download names an earlier entry.";
     EXPORT_COUNTS_COMMANDS = "export-counts-commands": "The count in a sensor's extract is the number of earlier entries about that sensor's commands.";
     ERASURE_OF_SCRIPT = "erasure-of-script": "The erasure of a script names a command or a template that has that script.";
     SCRIPT_NOT_NEEDED = "script-not-needed": "A script is not erased while a command with it can still be approved or run on an enrolled sensor, or can still have its output released.";

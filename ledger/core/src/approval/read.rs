@@ -1,4 +1,4 @@
-//! The record of who has read a command's output.
+//! The record of who has read a command's output, or downloaded an export.
 
 use serde::{Deserialize, Serialize};
 
@@ -32,16 +32,18 @@ impl Transition for OutputRead {
     }
 }
 
-/// The console handed an export that holds the output of commands to an operator.
+/// The console handed out an export that holds output, or another's export to someone below admin.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct OutputExported {
+pub struct ExportDownloaded {
     /// The index of the `export.created` entry.
     pub export: u64,
+    /// Whether the download holds the output of commands.
+    pub output: bool,
 }
 
-impl Transition for OutputExported {
+impl Transition for ExportDownloaded {
     fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::Operator)
+        Authority::Role(if self.output { Role::Operator } else { Role::Viewer })
     }
 
     fn apply(&self, step: &Step<'_>, _: &mut State) -> Result<(), Violation> {

@@ -34,8 +34,9 @@ pub enum DependentKind {
     Output,
     /// An invitation that is still open.
     Invitation,
-    /// A password that was chosen with an invitation. It ends only after a compromise, because it
-    /// is otherwise taken to be known to the invited person alone.
+    /// The sign-in of an account that has accepted an invitation. If the person in doubt made the
+    /// invitation in their own name, it is taken to be the invited person's alone, and ends only
+    /// after a compromise.
     Password,
 }
 
@@ -72,7 +73,11 @@ impl State {
         });
         let makers: BTreeSet<&Id> = makers.collect();
         let doubts = makers.into_iter().map(|operator| self.departure_of(operator)).collect();
-        let mut found = reached(&made, doubts, |subject| self.withdrawals.kept.contains(subject));
+        // Nobody sees this list first, so it shuts no person out of their account.
+        let is_kept = |one: &Dependent| {
+            one.kind == DependentKind::Password || self.withdrawals.kept.contains(&one.subject)
+        };
+        let mut found = reached(&made, doubts, is_kept);
         found.retain(|(_, dependents)| !dependents.is_empty());
         // A recovery resets every sign-in and API key, so no token from before it is trusted.
         let predates_recovery = |id: &Id| {
@@ -151,9 +156,16 @@ impl State {
         for (id, account) in access.operators() {
             let factors = &account.factors;
             let is_open = factors.invitation.as_ref().is_some_and(|(_, end)| at < *end);
-            let kind = if is_open { Kind::Invitation } else { Kind::Password };
-            let is_live = account.is_active() && (is_open || factors.password);
-            all.push(Made::new(kind, id, &factors.invited_by, Some(Role::Admin), is_live));
+            let (admin, is_active) = (Some(Role::Admin), account.is_active());
+            if is_open {
+                let maker = factors.invited_by.last().cloned();
+                all.push(Made::new(Kind::Invitation, id, &maker, admin, is_active));
+            }
+            let is_live = is_active && (is_open || factors.password);
+            let accepted = factors.invited_by.len().saturating_sub(is_open.into());
+            for maker in factors.invited_by.iter().take(accepted) {
+                all.push(Made::new(Kind::Password, id, &Some(maker.clone()), admin, is_live));
+            }
         }
         all
     }
@@ -208,7 +220,7 @@ impl Made {
 fn reached(
     made: &[Made],
     doubts: Vec<Doubt>,
-    is_kept: impl Fn(&Subject) -> bool,
+    is_kept: impl Fn(&Dependent) -> bool,
 ) -> Vec<(Doubt, Vec<Dependent>)> {
     let mut children = BTreeMap::<&Subject, Vec<&Made>>::new();
     for child in made {
@@ -218,23 +230,26 @@ fn reached(
     }
     let walk = |doubt: Doubt| {
         let mut waiting: Vec<_> = made.iter().filter(|made| made.is_doubted_by(&doubt)).collect();
-        let (mut seen, mut found) = (BTreeSet::from([doubt.subject()]), Vec::new());
+        let (mut followed, mut found) = (BTreeSet::from([doubt.subject()]), BTreeMap::new());
         while let Some(Made { dependent, is_live, .. }) = waiting.pop() {
-            let is_spared = match dependent.kind {
-                DependentKind::Password if !doubt.is_compromise() => true,
-                _ => is_kept(&dependent.subject),
-            };
-            if is_spared || !seen.insert(dependent.subject.clone()) {
+            let (subject, maker) = (&dependent.subject, dependent.maker.as_ref());
+            let is_in_own_name =
+                maker.is_some_and(|maker| Some(&maker.operator) == doubt.operator());
+            let is_colleague = dependent.kind == DependentKind::Password
+                && is_in_own_name
+                && !doubt.is_compromise();
+            if is_colleague || is_kept(dependent) || *subject == doubt.subject() {
                 continue;
             }
             // An open invitation has given nobody a sign-in yet.
-            if dependent.kind != DependentKind::Invitation {
-                waiting.extend(children.get(&dependent.subject).into_iter().flatten());
+            if dependent.kind != DependentKind::Invitation && followed.insert(subject.clone()) {
+                waiting.extend(children.get(subject).into_iter().flatten());
             }
-            found.extend(is_live.then(|| dependent.clone()));
+            if *is_live {
+                found.entry(subject).or_insert(dependent);
+            }
         }
-        found.sort_by(|one, other| one.subject.cmp(&other.subject));
-        (doubt, found)
+        (doubt, found.into_values().cloned().collect())
     };
     doubts.into_iter().map(walk).collect()
 }

@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 use super::{ACCESS_OUTLIVED_MAKER, AccessWithdrawn};
 use crate::{Actor, Entry, State, Subject, Warned};
 
+/// The most items that the warning names.
+const MAX_NAMED: usize = 8;
+
 /// What the last departure has left so far.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Leftovers {
@@ -58,15 +61,16 @@ pub(crate) fn note_leftovers(state: &mut State, entry: &Entry) {
 
 impl Leftovers {
     fn warning(&self) -> Option<Warned> {
-        let Some((item, operator)) = self.items.get_min() else {
-            return self.warned_before.clone();
-        };
-        let more = match self.items.len() - 1 {
+        let Some((_, operator)) = self.items.get_min() else { return self.warned_before.clone() };
+        let named: Vec<_> = self.items.keys().take(MAX_NAMED).map(Subject::to_string).collect();
+        let more = match self.items.len() - named.len() {
             0 => String::new(),
             others => format!(" and {others} more"),
         };
         let detail = format!(
-            "{item}{more} still gave access after {operator} left or lost the role to make it"
+            "{}{more} did not end when {operator} left or lost a role. The history of each shows \
+             whether it was kept, and when it ended",
+            named.join(", ")
         );
         let first = Warned { count: 0, first: self.index, detail };
         let warned = self.warned_before.clone().unwrap_or(first);

@@ -126,6 +126,16 @@ impl Doubt {
         }
     }
 
+    /// The operator, unless the doubt is about an API key.
+    fn operator(&self) -> Option<&Id> {
+        match self {
+            Self::Departure { operator, .. }
+            | Self::SignInReset(operator)
+            | Self::OperatorCompromised(operator) => Some(operator),
+            Self::ApiKeyCompromised(_) => None,
+        }
+    }
+
     fn cause(&self) -> Cause {
         match self {
             Self::Departure { role: None, .. } => Cause::Left,

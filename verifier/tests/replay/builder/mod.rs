@@ -112,7 +112,7 @@ impl Ledger {
             .operator(ADMIN, "temp", "admin")
             .every_sign_in_type("operator:temp")
             .every_withdrawal_type("operator:temp")
-            .add(OPERATOR, "output.exported", LEDGER, json!({"export": 1}))
+            .add(OPERATOR, "export.downloaded", LEDGER, json!({"export": 1, "output": true}))
             .add(ADMIN, "operator.role_changed", "operator:temp", json!({"role": "viewer"}))
             .add(ADMIN, "operator.disabled", "operator:temp", json!({}))
             .erase("operator:temp")

@@ -126,7 +126,7 @@ pub(super) const CASES: &[Case] = &[
     }),
     ("read-needs-output", "a download of an export that is yet to be made", |l| {
         let export = l.size() - l.pick(1, 0);
-        l.add(ADMIN, "output.exported", "ledger:self", json!({"export": export}))
+        l.add(ADMIN, "export.downloaded", "ledger:self", json!({"export": export, "output": false}))
     }),
 ];
 

@@ -102,7 +102,8 @@ const LEAST: &[(&str, Option<Role>)] = &[
     ("output.withheld", None),
     ("output.delivered", None),
     ("output.read", Some(Role::Operator)),
-    ("output.exported", Some(Role::Operator)),
+    // The story's download holds output.
+    ("export.downloaded", Some(Role::Operator)),
     ("event.recorded", Some(Role::Operator)),
 ];
 

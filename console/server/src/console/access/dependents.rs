@@ -17,6 +17,9 @@ use super::{Admin, Caller, Viewer};
 use crate::console::http::{Answer, Params, Refusal, Segment};
 use crate::console::{Console, Shared, alerts, names};
 
+/// The most items that an alert names.
+const MAX_NAMED: usize = 20;
+
 /// List what ends with a change to an operator
 #[utoipa::path(get, path = "/api/v1/operators/{operator}/dependents", security(("api_key" = ["admin"])),
     params(("operator" = String, Path), OperatorChange),
@@ -76,8 +79,7 @@ pub(crate) fn list(view: &View, now: Timestamp, doubts: Vec<Doubt>) -> Vec<Depen
     });
     let owned = leavers.iter().flat_map(|leaver| state.api_keys_of(leaver, now));
     let invited = flatten(leavers.iter().cloned().map(Doubt::OperatorCompromised).collect())
-        .filter(|one| one.kind == DependentKind::Password)
-        .filter(|one| one.maker.as_ref().is_some_and(|maker| leavers.contains(&maker.operator)));
+        .filter(|one| one.kind == DependentKind::Password);
 
     let (names, mut seen) = (Names::new(|address| view.blob(address).ok()?), BTreeSet::new());
     let all = ending.chain(owned.map(|one| (one, Effect::AlwaysEnds)));
@@ -129,7 +131,10 @@ pub(crate) fn spare<const ROLE: usize>(
         let (of, item) = match (effect, found) {
             (Some(Effect::Ends), Some(found)) => found,
             (Some(Effect::AlwaysEnds), _) => {
-                return Err(not_keepable(text, "it always ends. Make a new one afterwards"));
+                return Err(not_keepable(
+                    text,
+                    "a key stops with its owner, and an invitation with its maker. Replace it first, with one that belongs to someone who stays",
+                ));
             }
             _ => return Err(not_keepable(text, "it is not the id of anything that this ends")),
         };
@@ -174,17 +179,22 @@ fn sweep(console: &Console) -> Result<(), Error> {
         Ok(_) | Err(Error::GuardFailing(_)) => {}
         Err(error) => return Err(error),
     }
+    let names = Names::new(|address| view.blob(address).ok()?);
     for (doubt, dependents) in leftovers {
-        let (maker, ended) = (doubt.subject(), dependents.iter().map(|one| &one.subject));
-        for subject in ended.clone() {
+        let (maker, mut ended) = (doubt.subject(), Vec::new());
+        for dependent in &dependents {
+            let subject = &dependent.subject;
             tracing::warn!("ended {subject}, which had outlived the access of its maker, {maker}");
+            // An alert goes to other systems, so it names no person.
+            let name =
+                names.name(Some(view.state()), subject).filter(|_| subject.kind() != "operator");
+            ended.push(name.map_or(subject.to_string(), |name| format!("{subject} ({name})")));
         }
         let detail = format!(
-            "What {} made still gave access after they had left, lost a role, or lost their \
-             sign-in in a reset. The console has ended it: {}. Replace whatever is still needed.",
-            maker,
-            ended.take(20).map(Subject::to_string).collect::<Vec<_>>().join(", ")
-                + if dependents.len() > 20 { ", and more" } else { "" }
+            "What {maker} made still gave access after they had left, lost a role, or lost their \
+             sign-in in a reset. The console has ended it: {}{}. Replace whatever is still needed.",
+            ended[..ended.len().min(MAX_NAMED)].join(", "),
+            if ended.len() > MAX_NAMED { ", and more" } else { "" }
         );
         let finding = alerts::about("operator", &maker.id(), "leftover_access_ended", detail);
         console.alerts.report(finding);

@@ -118,7 +118,13 @@ fn reset_sign_in(
 ) -> Answer<Proposal> {
     let doubt = Doubt::SignInReset(operator.clone());
     let found = view.state().dependents(vec![doubt.clone()], now);
-    let proposal = spare(caller, (view, now), vec![doubt.clone()], keep, reason)?.doubting(doubt);
+    // An admin who has lost their own password gets back in with a key, which they still hold.
+    let own_key = caller.actor().to_string();
+    let mut listed = found.iter().flat_map(|(_, dependents)| dependents);
+    let spares_own_key = caller.principal.operator == *operator
+        && listed.any(|dependent| dependent.subject.to_string() == own_key);
+    let keep: Vec<_> = keep.iter().cloned().chain(spares_own_key.then_some(own_key)).collect();
+    let proposal = spare(caller, (view, now), vec![doubt.clone()], &keep, reason)?.doubting(doubt);
     let ends_nothing = found.iter().all(|(_, dependents)| dependents.is_empty());
     Ok(if ends_nothing { proposal } else { keep_an_admin_key(proposal) })
 }

@@ -50,9 +50,10 @@ pub(crate) fn show_operator_to(reader: &Principal, view: &View, id: &Id) -> Answ
     show_operator(view, id).map(|operator| for_reader(operator, reader))
 }
 
-/// An e-mail address is for admins and for its holder, and not for a key with one narrow job.
+/// An e-mail address is for admins and for its holder, and not for a key that was given less than
+/// its owner's role.
 fn for_reader(operator: OperatorView, reader: &Principal) -> OperatorView {
-    let least = if reader.operator == operator.id { Role::Viewer } else { Role::Admin };
+    let least = if reader.operator == operator.id { operator.role } else { Role::Admin };
     OperatorView { email: operator.email.filter(|_| reader.require(least).is_ok()), ..operator }
 }
 

@@ -1,7 +1,7 @@
 //! Who may read a blob or a command's output. Each read of output is an entry, which is durable
 //! before the first byte leaves.
 
-use sigledger_core::approval::{OutputExported, OutputRead};
+use sigledger_core::approval::OutputRead;
 use sigledger_core::{BlobRef, Draft, Id};
 use sigledger_store::View;
 
@@ -26,11 +26,5 @@ pub(crate) async fn record_read(
 ) -> Answer<()> {
     // This does not go through the caller, whose idempotency key would make a second read free.
     console.append(Draft::new(caller.actor(), command, OutputRead { stream })).await?;
-    Ok(())
-}
-
-/// Records that the caller is given the export in this entry, which holds output.
-pub(crate) async fn record_export(console: &Console, caller: &Operator, export: u64) -> Answer<()> {
-    console.append(Draft::about_ledger(caller.actor(), OutputExported { export })).await?;
     Ok(())
 }

@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::response::Response;
 use sigledger_api::log::{BundleQuery, NewExport};
 use sigledger_core::access::Role;
-use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted};
+use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted, ExportDownloaded};
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::{
     Actor, BlobRef, Draft, MAX_ENTRY_BYTES, Receipt, Timestamp, VerifiedCheckpoint,
@@ -22,11 +22,10 @@ use zip::write::{SimpleFileOptions, StreamWriter};
 
 use super::entries::commands_of;
 use super::period::{coverage, refuse};
-use super::recorded::{Label, Record, Recorded, check_signable, sensor_of, take_turn};
+use super::recorded::{Label, Record, Recorded, check_exportable, sensor_of, take_turn};
 use super::views;
 use crate::console::access::Viewer;
-use crate::console::approval::reading::record_export;
-use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, reading};
+use crate::console::http::{Answer, Body, Created, Params, Refusal, Segment, entry_at, reading};
 use crate::console::{Shared, backup, names};
 
 /// The most bundles that are sent at once.
@@ -80,15 +79,22 @@ pub(crate) async fn download_export(
     let (record, without_personal) =
         (Record::find(&view, index)?, query.without_personal.unwrap_or(false));
     let contents = Contents::new(record.export.output, without_personal);
-    let reader = (contents == Contents::WithOutput).then(|| caller.with_role()).transpose()?;
+    let output = contents == Contents::WithOutput;
+    if output {
+        caller.principal.require(Role::Operator)?;
+    }
+    // An export holds what only an admin may otherwise read. Its own entry names its maker alone.
+    let is_on_record = entry_at(&view, index)?.body().actor == caller.actor();
+    let needs_entry = output || !(is_on_record || caller.principal.role == Role::Admin);
     let recorded = Recorded::fetch(&console, &view, record).await?;
     let (recorded, (selection, extent)) = reading(&view, move |view| {
         let selected = select(&view, &recorded.record)?;
         Ok((recorded, selected))
     })
     .await?;
-    if let Some(reader) = reader {
-        record_export(&console, &reader, index).await?;
+    if needs_entry {
+        let download = ExportDownloaded { export: index, output };
+        console.append(Draft::about_ledger(caller.actor(), download)).await?;
     }
     let file_name = file_name(&recorded.record, without_personal);
     let label = Label { media_type: "application/zip", file_name, extent };
@@ -141,7 +147,7 @@ pub(in crate::console) fn select(
 /// The entry that records what is asked for, if the ledger can give it.
 fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
     let invalid = |detail| Err(Refusal::bad_request("json_invalid", detail));
-    new.size.map_or(Ok(()), |size| check_signable(view, size))?;
+    new.size.map_or(Ok(()), |size| check_exportable(view, size))?;
     let extract = match (&new.subject, new.since, new.until) {
         (None, None, None) => None,
         (Some(text), None, None) => Some(Extract::Subject(names::subject(view, now, text)?)),

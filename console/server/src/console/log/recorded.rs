@@ -70,7 +70,7 @@ impl Record {
 
 impl Recorded {
     pub(super) async fn fetch(console: &Console, view: &View, record: Record) -> Answer<Self> {
-        check_signable(view, record.size)?;
+        check_exportable(view, record.size)?;
         let checkpoint = console.ledger.checkpoint_at(record.size)?;
         witness::catch_up(console, record.size).await;
         let witnessed = witness::witnessed(console, record.size)?;
@@ -138,8 +138,22 @@ pub(super) fn coverage_at(view: &View, size: u64) -> Answer<Coverage> {
     Ok(Coverage::of_ledger(view.state(), last.body().at))
 }
 
+/// Checks that the first `size` entries can still be handed out as evidence that verifies.
+pub(super) fn check_exportable(view: &View, size: u64) -> Answer<()> {
+    check_signable(view, size)?;
+    let approvals = view.state().approvals();
+    let named = approvals.script_uses().filter(|used| used.index < size);
+    let mut erasures = named.filter_map(|used| approvals.script_erased_in(used.blob, used.index));
+    let Some(erasure) = erasures.find(|erasure| *erasure >= size) else { return Ok(()) };
+    let detail = format!(
+        "Entry {erasure} erased a script that the first {size} entries name, so they would lack it \
+         with no explanation. Make a new export, which holds that entry too."
+    );
+    Err(Refusal::new(StatusCode::GONE, "script_erased", detail))
+}
+
 /// Only the key in force at a size signs its checkpoint, and those before a recovery are lost.
-pub(super) fn check_signable(view: &View, size: u64) -> Answer<()> {
+fn check_signable(view: &View, size: u64) -> Answer<()> {
     let Some(index) = view.state().last_recovery().filter(|index| (1..=*index).contains(&size))
     else {
         return Ok(());

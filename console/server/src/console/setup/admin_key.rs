@@ -78,7 +78,9 @@ impl AdminKeyArgs {
             .keep_stored(&*store)
             .context("the key is not shown; mend the guard and run this again")?;
         for id in lost.iter().filter(|_| !self.json) {
-            output::remark(format!("Revoked the earlier API key {id}."));
+            output::remark(format!(
+                "Revoked the earlier API key {id}. If it was stolen, also end what it made: sigledger api-key revoke {id} --compromised"
+            ));
         }
         let said = match self.json {
             true => json!({ "id": key.id, "api_key": *key.text, "revoked": lost }).to_string(),

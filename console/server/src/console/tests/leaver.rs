@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 use super::world::World;
 
 /// An admin makes things, and is then declared compromised, with one of them kept. Last, the first
-/// admin reads whatever output there is.
+/// admin reads whatever output there is, and takes a sensor's extract.
 pub(super) fn live_through(world: &World) -> Option<()> {
     let post =
         |key: &str, path: &str, body| world.operator_posts(key, &format!("/api/v1/{path}"), body);
@@ -23,6 +23,9 @@ pub(super) fn live_through(world: &World) -> Option<()> {
     for output in view.state().approvals().commands().filter_map(|(_, one)| one.delivered.as_ref())
     {
         world.download(admin, &format!("/log/blobs/{}", output.stdout.hex()));
+    }
+    for (sensor, _) in view.state().fleet().sensors().take(1) {
+        post(admin, "exports", json!({ "subject": sensor }));
     }
     let export = post(admin, "exports", json!({ "with_output": true }))?;
     world.download(admin, &format!("/api/v1/exports/{}", export["index"]));

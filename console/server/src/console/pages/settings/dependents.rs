@@ -23,7 +23,8 @@ pub(super) fn form_with_list(
             Effect::Ends if visitor.has(Role::Admin) => {
                 form.check(KEEP, &one.subject, format!("Keep {}", one.description)) + " keep it"
             }
-            Effect::Ends | Effect::AlwaysEnds => Text::badge(Tone::Bad, "ends"),
+            Effect::Ends => Text::badge(Tone::Bad, "ends"),
+            Effect::AlwaysEnds => Text::badge(Tone::Bad, "always ends"),
             Effect::Stays => Text::badge(Tone::Neutral, "stays"),
         };
         let what = Text::plain(&one.description).then(Text::code(&one.subject));
