@@ -1,6 +1,7 @@
 //! Recording outside events, and finding entries.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use axum::Json;
 use axum::extract::State;
@@ -64,7 +65,7 @@ pub(in crate::console) fn find(
     search: &Search,
 ) -> Answer<Page<Found>> {
     let limit = page_size(search.limit)?;
-    coverage(view, now).extent(Window::new(search.since, search.until), 0).map_err(refuse)?;
+    check_period(view, now, Window::new(search.since, search.until))?;
     let matches = view.search(&Query {
         filters: filters(view, now, search)?,
         since: search.since,
@@ -85,6 +86,22 @@ pub(in crate::console) fn find(
     let next =
         items.last().filter(|_| items.len() < matches.len()).map(|last| last.index.to_string());
     Ok(Page { items, next })
+}
+
+/// Refuses a period that has not passed, unless the ledger has entries that are dated so far ahead.
+/// A clock that ran ahead and was corrected leaves such entries, and a search must find them.
+fn check_period(view: &View, now: Timestamp, asked: Window) -> Answer<()> {
+    let covered = coverage(view, now);
+    let Err(failure) = covered.extent(asked, 0) else { return Ok(()) };
+    let dated_ahead = view.search(&Query {
+        filters: Vec::new(),
+        since: asked.from.max(Some(covered.until + Duration::from_millis(1))),
+        until: None,
+        after: None,
+        reverse: false,
+        limit: 1,
+    })?;
+    if dated_ahead.is_empty() { Err(refuse(failure)) } else { Ok(()) }
 }
 
 fn filters(view: &View, now: Timestamp, search: &Search) -> Answer<Vec<Vec<Term>>> {
