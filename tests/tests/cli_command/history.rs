@@ -44,13 +44,13 @@ fn a_sensors_extract_has_its_commands_and_fails_without_them() {
     let (said, size) = (said.succeeds().json(), console.size());
     console.cli(&["export", "--out", "web-1.zip", "--subject", "web-1"]).succeeds();
     for path in [&extract, &extract.with_extension("zip")] {
-        let report = console.verify(path, &["--output", "json"]).succeeds().json();
+        let report = console.verify(path, &["--partial", "--output", "json"]).succeeds().json();
         assert_eq!(
             report["extract"]["commands"],
             json!({"count": 1, "entries": 4, "complete": true})
         );
     }
-    let report = console.verify(&extract, &["--output", "json"]).json();
+    let report = console.verify(&extract, &["--partial", "--output", "json"]).json();
     assert_eq!(
         (&said["size"], &said["exported"]["rows"]),
         (&json!(size), &report["extract"]["entries"])
@@ -62,7 +62,7 @@ fn a_sensors_extract_has_its_commands_and_fails_without_them() {
 
     fs::write(extract.join("commands.jsonl"), "").unwrap();
     fs::write(extract.join("commands.json"), r#"{"entries": 0}"#).unwrap();
-    let dropped = console.verify(&extract, &[]);
+    let dropped = console.verify(&extract, &["--partial"]);
     assert_eq!(dropped.code, Some(1));
     assert!(dropped.stdout.contains("4 entries about the sensor's commands"), "{}", dropped.stdout);
 }

@@ -104,7 +104,7 @@ fn a_start_alone_means_to_the_end() {
     );
 
     let said = run("export", "rest");
-    let report = console.verify(console.scratch().join("rest"), &["--output", "json"]);
+    let report = console.verify(console.scratch().join("rest"), &["--partial", "--output", "json"]);
     let extract = report.succeeds().json()["extract"].take();
     assert!(
         said.contains(&format!("It has {} rows, from {from} until ", extract["entries"])),

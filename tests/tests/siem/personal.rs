@@ -50,8 +50,10 @@ fn every_form_of_export_leaves_out_personal_data_when_asked_and_still_verifies()
         run(&format!("{words} --out {without} --without-personal"));
         assert!(!details(&console, &with).is_empty(), "{words}");
         assert_eq!(details(&console, &without), [""; 0], "{words}");
-        if console.scratch().join(&without).is_dir() {
-            console.verify(console.scratch().join(without), &[]).succeeds();
+        let out = console.scratch().join(without);
+        if out.is_dir() {
+            let flags: &[&str] = if words.contains("--size") { &[] } else { &["--partial"] };
+            console.verify(out, flags).succeeds();
         }
     }
     console.verify(console.scratch().join("without-2"), &["--strict"]).succeeds();

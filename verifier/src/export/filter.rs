@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use sigledger_core::{Event, Subject, text};
+use sigledger_core::{Event, text};
 
-use crate::query::Targets;
-use crate::{Failure, Kind, Names, Seen, Window};
+use crate::extract::ClaimedScope;
+use crate::query::{Selector, usage};
+use crate::{Failure, Names, Partial, Report, Seen, Source, Window};
 
 /// Takes an entry that is in the window, of any of the types and about any of the subjects. A
 /// sensor stands for its commands too. The default takes all.
@@ -48,80 +49,64 @@ impl Filter {
         Ok(types.into_iter().collect())
     }
 
-    pub(super) fn sieve(&self) -> Sieve<'_> {
-        Sieve {
-            filter: self,
-            found: vec![false; self.subjects.len()],
-            targets: Targets::default(),
-            found_sensor: false,
-            unplaced: None,
-        }
+    pub(super) fn sieve(&self, source: &Source) -> Sieve<'_> {
+        let scope = ClaimedScope::of(source);
+        let selector = Selector::new(self.subjects.iter().map(String::as_str));
+        Sieve { filter: self, window: scope.narrow(self.window), scope, selector }
+    }
+
+    fn takes_all(&self) -> bool {
+        self.window == Window::default() && self.types.is_empty() && self.subjects.is_empty()
     }
 }
 
-/// A filter at work. It notices a subject that nothing was ever about, which is a typing error more
-/// often than an answer.
+/// A filter at work on one piece of evidence.
 pub(super) struct Sieve<'a> {
     filter: &'a Filter,
-    found: Vec<bool>,
-    targets: Targets,
-    /// Whether one of the subjects is a sensor.
-    found_sensor: bool,
-    /// An entry that was passed over because an extract does not show which sensor its command is for.
-    unplaced: Option<u64>,
+    scope: ClaimedScope,
+    /// The filter's period, with its open ends closed by that of an extract.
+    window: Window,
+    selector: Selector<'a>,
 }
 
 impl Sieve<'_> {
     pub(super) fn takes(&mut self, seen: Seen<'_>, names: &Names<'_>) -> bool {
-        let (Filter { window, types, subjects, .. }, body) = (self.filter, seen.entry.body());
-        let fits = window.holds(body.at) && (types.is_empty() || types.contains(&&*body.kind));
-        if subjects.is_empty() {
-            return fits;
-        }
-        let own = self.is_wanted(&body.subject, seen, names);
-        let by_sensor = match self.targets.sensor_of(seen) {
-            Some(sensor) => self.is_wanted(&sensor, seen, names),
-            None if fits && !own && body.subject.kind() == "command" => {
-                self.unplaced.get_or_insert(body.index);
-                false
-            }
-            None => false,
-        };
-        fits && (own || by_sensor)
+        let (Filter { types, subjects, .. }, body) = (self.filter, seen.entry.body());
+        let fits = self.window.holds(body.at) && (types.is_empty() || types.contains(&&*body.kind));
+        (subjects.is_empty() || self.selector.see(seen, names, fits).is_some()) && fits
     }
 
-    fn is_wanted(&mut self, subject: &Subject, seen: Seen<'_>, names: &Names<'_>) -> bool {
-        let (id, name) = (subject.id(), names.name(seen.state, subject));
-        let is = |text: &str| {
-            text == id.as_str() || name.as_ref().is_some_and(|name| name.as_str() == text)
-        };
-        let mut is_wanted = false;
-        for (wanted, found) in self.filter.subjects.iter().zip(&mut self.found) {
-            let bare = wanted.split_once(':').filter(|(kind, _)| *kind == subject.kind());
-            if is(wanted) || bare.is_some_and(|(_, bare)| is(bare)) {
-                (is_wanted, *found) = (true, true);
+    /// Refuses a filter that asks for more than the evidence covers, because its rows would look
+    /// complete and not be. It also refuses a subject that no entry is about, which is a typing
+    /// error more often than an answer.
+    pub(super) fn finish(self, report: &Report) -> Result<(), Failure> {
+        self.scope.confirm(report)?;
+        if self.filter.takes_all() {
+            return Ok(());
+        }
+        let partial = report.extract.as_ref();
+        if let Some(Partial { scope, commands, .. }) = partial {
+            if scope.of.is_none() {
+                return Err(usage(format_args!(
+                    "This receipt covers only entry {}, so it cannot answer for a period, a type \
+                     or a subject. Export it with no filter, or use the whole ledger.",
+                    scope.first
+                )));
+            }
+            if let (Some(sensor), None) = (scope.sensor(), commands) {
+                return Err(usage(format_args!(
+                    "This extract covers only sensor:{sensor}, and leaves out its commands. Export \
+                     it with no filter, or ask for a new extract."
+                )));
             }
         }
-        self.found_sensor |= is_wanted && subject.kind() == "sensor";
-        is_wanted
-    }
-
-    pub(super) fn finish(self) -> Result<(), Failure> {
-        if let Some(index) = self.unplaced.filter(|_| self.found_sensor) {
-            return Err(usage(format!(
-                "this extract does not show which sensor the command in entry {index} is for; \
-                 use the whole ledger, or the sensor's own extract"
-            )));
-        }
-        match self.filter.subjects.iter().zip(self.found).find(|(_, found)| !found) {
+        let finders = self.selector.finish(partial)?;
+        let mut subjects = self.filter.subjects.iter().zip(finders);
+        match subjects.find(|(_, finder)| finder.found().next().is_none()) {
             Some((subject, _)) => Err(usage(format!(
                 "the evidence holds, but no entry in it is about {subject:?}; give an id or a name"
             ))),
             None => Ok(()),
         }
     }
-}
-
-fn usage(message: String) -> Failure {
-    Failure::new(Kind::Usage, message)
 }

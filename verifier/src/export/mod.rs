@@ -75,7 +75,7 @@ pub fn export(
     spool: impl Write,
 ) -> Report {
     let mut names = if filter.without_personal { Names::new(|_| None) } else { Names::of(source) };
-    let (mut sieve, mut spool, mut rows) = (filter.sieve(), BufWriter::new(spool), 0);
+    let (mut sieve, mut spool, mut rows) = (filter.sieve(source), BufWriter::new(spool), 0);
     let (mut written, end) = match format {
         Format::Csv => (spool.write_all(csv::HEADER.as_bytes()), "\r\n"),
         _ => (Ok(()), "\n"),
@@ -94,7 +94,7 @@ pub fn export(
     });
     if report.failure.is_none() {
         let extent = written.and_then(|()| Coverage::of(&report)?.extent(filter.window, rows));
-        match extent.and_then(|extent| sieve.finish().map(|()| extent)) {
+        match extent.and_then(|extent| sieve.finish(&report).map(|()| extent)) {
             Ok(extent) => report.exported = Some(extent),
             Err(failure) => report.fail(failure),
         }

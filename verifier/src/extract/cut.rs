@@ -12,7 +12,7 @@ use sigledger_core::tree::{self, Edge, Hash, MissingNode, Nodes};
 use sigledger_core::{BlobRef, Checkpoint, Proof, State, Timestamp};
 
 use super::{Contents, Holder, Scope, Selection, Sink, write_extract};
-use crate::query::{Finder, Inquiry, Refused, Targets, reread};
+use crate::query::{Inquiry, Refused, Selector, reread};
 use crate::source::Evidence;
 use crate::{Coverage, Extent, Failure, Kind, Names, Report, Window};
 
@@ -106,17 +106,16 @@ type Selected = (Report, Selection, Window);
 const WHOLE: Option<&str> = Some("cut an extract");
 
 fn select_subject(inquiry: Inquiry<'_>, text: &str) -> Result<Selected, Refused> {
-    let (names, mut finder) = (Names::of(inquiry.source), Finder::new(text));
-    let (mut targets, mut own, mut commands) = (Targets::default(), Vec::new(), Vec::new());
+    let (names, mut selector) = (Names::of(inquiry.source), Selector::new([text]));
+    let (mut own, mut commands) = (Vec::new(), Vec::new());
     let report = inquiry.replay(WHOLE, |seen| {
         let body = seen.entry.body();
-        if finder.see(seen, &names) {
+        if let Some(hit) = selector.see(seen, &names, true) {
             own.push((body.subject.clone(), body.index));
+            commands.extend(hit.sensor.map(|sensor| (sensor, body.index)));
         }
-        let sensor = targets.sensor_of(seen).filter(|sensor| finder.has_found(sensor));
-        commands.extend(sensor.map(|sensor| (sensor, body.index)));
     })?;
-    let subject = finder.finish()?;
+    let subject = selector.subject(None)?;
     let [own, commands]: [Vec<u64>; 2] = [own, commands].map(|found| {
         found.into_iter().filter(|(of, _)| *of == subject).map(|(_, index)| index).collect()
     });

@@ -1,6 +1,7 @@
 //! Extracts and receipts: some of a ledger's entries, each with the proof that it is in the ledger.
 
 mod check;
+mod claimed;
 mod commands;
 mod cut;
 mod pass;
@@ -11,6 +12,7 @@ use sigledger_core::ledger::Extract;
 use sigledger_core::{Digest, FormatError, Id, Subject, Timestamp, json};
 
 pub(crate) use check::judge;
+pub(crate) use claimed::ClaimedScope;
 pub use commands::{COMMANDS, Commands};
 pub use cut::{Cut, Wanted, cut, cut_without_personal};
 pub use write::{Contents, Holder, Selection, Sink, write_extract};
@@ -70,7 +72,7 @@ impl Scope {
     }
 
     /// The sensor's id, if it is the extract of a sensor.
-    fn sensor(&self) -> Option<Id> {
+    pub(crate) fn sensor(&self) -> Option<Id> {
         match &self.of {
             Some(Extract::Subject(subject)) if subject.kind() == "sensor" => Some(subject.id()),
             _ => None,

@@ -24,7 +24,17 @@ impl<'a> Finder<'a> {
 
     /// Whether the entry is about a subject that may be the one.
     pub(crate) fn see(&mut self, seen: Seen<'_>, names: &Names<'_>) -> bool {
-        let (body, subject) = (seen.entry.body(), &seen.entry.body().subject);
+        self.consider(&seen.entry.body().subject, seen, names)
+    }
+
+    /// Whether `subject`, which the entry is about or names, may be the one.
+    pub(super) fn consider(
+        &mut self,
+        subject: &Subject,
+        seen: Seen<'_>,
+        names: &Names<'_>,
+    ) -> bool {
+        let body = seen.entry.body();
         // A name comes with a subject's first entry, and never changes.
         if body.follows.is_none() || seen.state.is_none() {
             let bare = self.text.strip_prefix(subject.kind()).and_then(|it| it.strip_prefix(':'));
@@ -34,12 +44,12 @@ impl<'a> Finder<'a> {
                 self.found.entry(subject.clone()).or_insert((by_id, body.at));
             }
         }
-        self.has_found(subject)
+        self.found.contains_key(subject)
     }
 
-    /// Whether this subject, which an earlier entry was about, may be the one.
-    pub(crate) fn has_found(&self, subject: &Subject) -> bool {
-        self.found.contains_key(subject)
+    /// The subjects that the text may stand for, among the entries so far.
+    pub(crate) fn found(&self) -> impl Iterator<Item = &Subject> {
+        self.found.keys()
     }
 
     /// Within a kind, an id wins over a name. A tie is never guessed at.

@@ -6,9 +6,10 @@ use serde::Serialize;
 use sigledger_core::{Name, Subject};
 
 use super::rows::Spool;
-use super::{Finder, Inquiry, Refused, Rows, Targets};
+use super::{Inquiry, Refused, Rows, Selector};
+use crate::extract::ClaimedScope;
 use crate::text::{Basis, titled};
-use crate::{Names, Report};
+use crate::{Names, Report, Window};
 
 /// The answer of [`history`]. Its `Display` and serialised forms are the verifier's output.
 #[derive(Debug, Serialize)]
@@ -29,16 +30,17 @@ pub struct History {
 /// The entries about a subject, given as `kind:id`, id or name, in a ledger, an extract or a receipt.
 /// A sensor's history has the entries about its commands too.
 pub fn history(inquiry: Inquiry<'_>, subject: &str) -> Result<History, Refused> {
-    let (mut names, mut finder) = (Names::of(inquiry.source), Finder::new(subject));
-    let (mut spool, mut targets) = (Spool::new(), Targets::default());
+    let (mut names, mut selector) = (Names::of(inquiry.source), Selector::new([subject]));
+    let (mut spool, scope) = (Spool::new(), ClaimedScope::of(inquiry.source));
+    let period = scope.narrow(Window::default());
     let evidence = inquiry.replay(None, |seen| {
         names.see(seen);
-        let sensor = targets.sensor_of(seen).filter(|sensor| finder.has_found(sensor));
-        if finder.see(seen, &names) || sensor.is_some() {
-            spool.push(seen.entry, sensor, seen.state, &names);
+        if let Some(hit) = selector.see(seen, &names, period.holds(seen.entry.body().at)) {
+            spool.push(seen.entry, hit.sensor, seen.state, &names);
         }
     })?;
-    let subject = finder.finish()?;
+    scope.confirm(&evidence)?;
+    let subject = selector.subject(evidence.extract.as_ref())?;
     let size = evidence.size.unwrap_or(0);
     let complete = evidence.extract.as_ref().is_none_or(|part| part.has_all_about(&subject, size));
     let name = names.name(evidence.state.as_ref(), &subject);

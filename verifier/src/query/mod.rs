@@ -6,8 +6,8 @@ mod find;
 mod history;
 mod moment;
 mod rows;
+mod select;
 mod snapshot;
-mod targets;
 
 use std::io;
 
@@ -20,8 +20,8 @@ pub(crate) use find::Finder;
 pub use history::{History, history};
 pub use moment::{At, Moment};
 pub use rows::Rows;
+pub(crate) use select::Selector;
 pub use snapshot::{Snapshot, state};
-pub(crate) use targets::Targets;
 
 use crate::source::Evidence;
 use crate::{Failure, Kind, Options, Report, Seen, Source};
@@ -102,6 +102,6 @@ pub(crate) fn reread(
     Ok(edge)
 }
 
-fn usage(message: impl std::fmt::Display) -> Failure {
+pub(crate) fn usage(message: impl std::fmt::Display) -> Failure {
     Failure::new(Kind::Usage, message)
 }

@@ -176,8 +176,10 @@ fn output_at_the_cap_is_checked_from_a_folder_a_zip_and_a_server() {
         (data["output"], data["stdout"]) = (output["output"].clone(), json!(blob));
         data["stderr"] = json!(stderr);
     });
-    let (mut bundle, server) = (ledger.bundle(), Server::start(false, console(ledger.tiles())));
-    let live = sigledger_verify::Source::url(&server.url, Some(API_KEY), None);
+    // A console is not asked for output, so the server is a mirror, which takes no API key.
+    let (mut bundle, mut files) = (ledger.bundle(), console(ledger.tiles()));
+    let server = Server::start(false, move |path, _| files(path, Some(API_KEY)));
+    let live = sigledger_verify::Source::url(&server.url, None, None);
     let live = sigledger_verify::verify(&live, &bundle.options);
     for report in [bundle.verify(), bundle.verify_zip(&bundle.zip()), live] {
         assert_valid(&report);

@@ -83,7 +83,9 @@ fn day(number: u64) -> Timestamp {
 fn an_extract_verifies_from_any_key_of_the_history_and_from_no_other() {
     let mut ledger = Ledger::story();
     let mut extract = of_subject(ledger.rotate_key("third"), &sensor("web"));
-    assert_eq!(lines(&extract).len(), about(&ledger, &sensor("web")).len() + 5);
+    // It also has the five entries of the key history, and the erasure of its command's script.
+    assert_eq!(lines(&extract).len(), about(&ledger, &sensor("web")).len() + 6);
+    assert_eq!(lines(&extract).concat().matches(r#""type":"script.erased""#).count(), 1);
     for name in ["ledger", "recovered-ledger", "next-ledger", "third"] {
         extract.options.key = ledger_key(name).vkey().clone();
         assert_partial(&extract.verify());
@@ -290,6 +292,55 @@ fn an_extract_gives_a_history_but_no_state_and_never_looks_like_a_ledger() {
             "{words}: {text}"
         );
         assert!(!text.contains(r#""verdict": "valid""#), "{words}: {text}");
+    }
+}
+
+#[test]
+fn a_subjects_extract_answers_only_for_that_subject() {
+    let mut ledger = Ledger::with_fleet();
+    ledger.with_db().executed();
+    let (folder, web) = (of_subject(&ledger, "web").folder(), sensor("web"));
+    for question in [
+        "export . --format csv --type policy.signed",
+        "export . --format csv --type sensor.*",
+        "export . --format csv --from 2025-12",
+        "export . --format csv --subject db",
+        "export . --format csv --subject web,ledger:self",
+        "history db .",
+        "history ledger:self .",
+    ] {
+        let (code, text) = ask(&folder, &ledger, &format!("{question} --partial"));
+        assert!(code == 2 && text.contains(&format!("covers only {web}")), "{question}: {text}");
+        assert!(!text.contains("leaf_hash") && !text.contains("Exported"), "{question}: {text}");
+    }
+    for (filter, rows) in [
+        ("--subject web --type command.executed --from 2025-12", "1 row,"),
+        ("--subject web --type sensor.revoked", "0 rows,"),
+        ("--subject command:c", "4 rows,"),
+    ] {
+        let (code, text) =
+            ask(&folder, &ledger, &format!("export . --format csv --partial {filter}"));
+        assert!(code == 0 && text.contains(&format!("Exported {rows}")), "{filter}: {text}");
+    }
+
+    // A command's extract names its sensor, and has none of that sensor's other entries.
+    let folder = of_subject(&ledger, "command:c").folder();
+    for question in [format!("export . --format csv --subject {web}"), format!("history {web} .")] {
+        let (code, text) = ask(&folder, &ledger, &format!("{question} --partial"));
+        assert!(code == 2 && text.contains("covers only command:c"), "{question}: {text}");
+    }
+}
+
+#[test]
+fn a_receipt_is_exported_only_without_a_filter() {
+    let (ledger, folder) = (Ledger::with_fleet(), tempfile::tempdir().unwrap());
+    fs::write(folder.path().join("r.json"), json!(receipt(&ledger, 9)).to_string()).unwrap();
+    let export = "export r.json --format csv --partial";
+    let (code, text) = ask(&folder, &ledger, export);
+    assert!(code == 0 && text.contains("Exported 1 row,"), "{text}");
+    for filter in ["--type policy.signed", "--subject web", "--from 2026-01"] {
+        let (code, text) = ask(&folder, &ledger, &format!("{export} {filter}"));
+        assert!(code == 2 && text.contains("covers only entry 9"), "{filter}: {text}");
     }
 }
 

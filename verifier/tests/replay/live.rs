@@ -13,23 +13,27 @@ fn fetch(url: &str, api_key: Option<&str>) -> Report {
 
 #[test]
 fn a_console_verifies_with_or_without_log_in_its_url() {
-    let mut ledger = Ledger::story().grown_to(300);
-    ledger.blobs.remove(&sigledger_core::BlobRef::of(crate::builder::STDOUT));
+    let ledger = Ledger::story().grown_to(300);
     let server = Server::start(false, console(ledger.tiles()));
     for path in ["", "/", "/log", "/log/", "/log/checkpoint"] {
         let report = fetch(&format!("{}{path}", server.url), Some(API_KEY));
         assert_valid(&report);
-        assert_eq!((report.size, report.blobs.checked, report.blobs.withheld), (Some(300), 24, 1));
+        // The two streams of a command's output are not fetched, because a console records each read.
+        assert_eq!((report.size, report.blobs.checked, report.blobs.withheld), (Some(300), 23, 2));
     }
 }
 
 #[test]
 fn a_plain_file_server_of_tiles_verifies() {
-    let mut console = console(Ledger::story().tiles());
+    let mut ledger = Ledger::story();
+    ledger.blobs.remove(&sigledger_core::BlobRef::of(crate::builder::STDOUT));
+    let mut console = console(ledger.tiles());
     let server = Server::start(false, move |path, _| {
         console(&path.replacen("/mirror/", "/log/", 1), Some(API_KEY))
     });
-    assert_valid(&fetch(&format!("{}/mirror", server.url), None));
+    let report = fetch(&format!("{}/mirror", server.url), None);
+    assert_valid(&report);
+    assert_eq!((report.blobs.checked, report.blobs.withheld), (24, 1));
 }
 
 #[test]

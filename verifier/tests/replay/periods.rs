@@ -117,9 +117,16 @@ fn an_extract_covers_its_own_period_and_no_more() {
     let ledger = ledger();
     let second = "2026-10-02T00:00:00.000Z";
     let extract = cut_from(&ledger.bundle(), &Wanted::Period(time(OCTOBER), time(second)), false);
-    let (folder, export) = (extract.folder(), "export . --format csv --out out");
-    let stated = exported(&folder, &ledger, &format!("{export} --from 2026-10 --to 2026-10-01"));
-    assert_eq!(stated, json!({"from": OCTOBER, "until": second, "rows": 1}));
+    let export = "export . --partial --format jsonl --out out";
+    // The extract also holds entry 0 and an entry on each side, which are not of its period.
+    for period in [" --from 2026-10 --to 2026-10-01", " --from 2026-10", " --to 2026-10-01", ""] {
+        let folder = extract.folder();
+        let stated = exported(&folder, &ledger, &format!("{export}{period}"));
+        assert_eq!(stated, json!({"from": OCTOBER, "until": second, "rows": 1}), "{period}");
+        let row: Value = fs::read_to_string(folder.path().join("out")).unwrap().parse().unwrap();
+        assert_eq!(row["index"], ledger.size() - 3, "{period}");
+    }
+    let folder = extract.folder();
     for period in ["--from 2026-09", "--to 2026-10-02", "--to 2026-08"] {
         let (code, text) = ask(&folder, &ledger, &format!("{export} {period}"));
         let covered = format!("covers only the time from {OCTOBER} until {second}");
@@ -128,6 +135,8 @@ fn an_extract_covers_its_own_period_and_no_more() {
     let to_the_end = cut_from(&ledger.bundle(), &Wanted::Since(time(OCTOBER)), false);
     let partial = to_the_end.verify().extract.unwrap();
     assert_eq!((partial.scope.last + 1, partial.covers.until), (ledger.size(), time(END)));
+    let stated = exported(&to_the_end.folder(), &ledger, export);
+    assert_eq!(stated, json!({"from": OCTOBER, "until": END, "rows": 3}));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use sigledger_core::Receipt;
 use sigledger_verify::{Kind, Verdict, Wanted};
 
-use crate::builder::{Evidence, Ledger, assert_failure, id, sensor};
+use crate::builder::{Evidence, Ledger, OPERATOR, assert_failure, id, sensor};
 use crate::extracts::{about, assembled, assert_partial, cut_from, of_subject, receipt};
 use crate::queries::ask;
 
@@ -47,7 +47,7 @@ fn from_console(ledger: &Ledger, commands: &[u64]) -> Evidence {
 
 /// The indexes in the history of `web`, and whether that is said to be complete.
 fn history(evidence: &Evidence, ledger: &Ledger) -> (Vec<u64>, bool) {
-    let (code, text) = ask(&evidence.folder(), ledger, "history web . --output json");
+    let (code, text) = ask(&evidence.folder(), ledger, "history web . --partial --output json");
     assert_eq!(code, 0, "{text}");
     let history: Value = text.parse().unwrap();
     let rows = history["entries"].as_array().unwrap().iter();
@@ -66,7 +66,8 @@ fn a_history_and_a_filtered_export_have_the_sensors_commands_and_no_others() {
     assert_eq!(history(&ledger.bundle(), &ledger), (whole_history(&ledger), true));
     for evidence in [ledger.bundle(), of_subject(&ledger, "web")] {
         let folder = evidence.folder();
-        let (code, text) = ask(&folder, &ledger, "export . --format jsonl --subject web --out out");
+        let words = "export . --partial --format jsonl --subject web --out out";
+        let (code, text) = ask(&folder, &ledger, words);
         assert_eq!(code, 0, "{text}");
         let rows = std::fs::read_to_string(folder.path().join("out")).unwrap();
         let index = |line: &str| line.parse::<Value>().unwrap()["index"].as_u64().unwrap();
@@ -162,6 +163,9 @@ fn an_extract_that_was_made_without_commands_holds_and_says_that_it_lacks_them()
     assert_partial(&report);
     assert!(report.to_string().contains("this extract leaves them all out"), "{report}");
     assert_eq!(history(&extract, &ledger), (run, false));
+    let (code, text) =
+        ask(&extract.folder(), &ledger, "export . --partial --format csv --subject web");
+    assert!(code == 2 && text.contains("leaves out its commands"), "{text}");
 }
 
 #[test]
@@ -170,7 +174,30 @@ fn a_periods_extract_is_not_filtered_by_a_sensor_if_it_cannot_tell_whose_a_comma
     ledger.requested().approve("c", "sec").quorum(1, false);
     let since = ledger.wait(60).dispatch("c", "approvers").now;
     let folder = cut_from(&ledger.bundle(), &Wanted::Since(since), false).folder();
-    let words = format!("export . --format csv --subject {}", sensor("web"));
-    let (code, text) = ask(&folder, &ledger, &words);
-    assert!(code == 2 && text.contains("does not show which sensor"), "{text}");
+    let web = sensor("web");
+    for words in [format!("export . --format csv --subject {web}"), format!("history {web} .")] {
+        let (code, text) = ask(&folder, &ledger, &format!("{words} --partial"));
+        assert!(code == 2 && text.contains("does not show which sensor"), "{words}: {text}");
+    }
+}
+
+#[test]
+fn a_history_from_a_periods_extract_has_the_commands_before_the_sensors_first_own_entry() {
+    let (mut ledger, web) = (Ledger::with_fleet(), sensor("web"));
+    ledger.requested().approve("c", "sec").record(OPERATOR, "source:ci");
+    let (since, first) = (ledger.wait(60).now, ledger.size());
+    ledger.command("d").reject("d", "sec");
+    for has_own_entry in [false, true] {
+        if has_own_entry {
+            ledger.revoke("web");
+        }
+        let folder = cut_from(&ledger.bundle(), &Wanted::Since(since), false).folder();
+        let (code, text) =
+            ask(&folder, &ledger, &format!("history {web} . --partial --output json"));
+        assert_eq!(code, 0, "{text}");
+        let history: Value = text.parse().unwrap();
+        let rows = history["entries"].as_array().unwrap().iter();
+        let indexes: Vec<_> = rows.map(|row| row["index"].as_u64().unwrap()).collect();
+        assert_eq!(indexes, Vec::from_iter(first..ledger.size()));
+    }
 }

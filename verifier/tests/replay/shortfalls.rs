@@ -7,6 +7,7 @@ use sigledger_core::content::Content;
 use sigledger_core::tree::Hash;
 use sigledger_core::{BlobRef, Entry, LedgerKey};
 use sigledger_verify::{Kind, Verdict, Wanted};
+use tempfile::TempDir;
 
 use crate::builder::{
     DAY, Ledger, OPERATOR, ORIGIN, SCRIPT, STDOUT, assert_failure, assert_valid, secret,
@@ -25,6 +26,15 @@ const QUESTIONS: [&str; 8] = [
     "report . --out report",
     "extract . --subject web --out extract",
 ];
+
+/// Asks one of [`QUESTIONS`] a second time. No command replaces a file inside the evidence, so the
+/// report of the first time is removed.
+fn ask_again(folder: &TempDir, ledger: &Ledger, words: &str) -> (i32, String) {
+    if words.starts_with("report") {
+        fs::remove_file(folder.path().join("report")).unwrap();
+    }
+    ask(folder, ledger, words)
+}
 
 fn without(ledger: &Ledger, blob: &[u8]) -> Ledger {
     let mut ledger = ledger.clone();
@@ -100,7 +110,7 @@ fn a_missing_script_is_undecided_for_every_command_and_source_until_it_is_allowe
     for words in QUESTIONS.into_iter().chain([". --strict", ". --partial", ". --command c"]) {
         let (code, text) = ask(&folder, &ledger, words);
         assert!(code == 2 && text.contains("UNDECIDED: content missing"), "{words}: {text}");
-        let (code, text) = ask(&folder, &ledger, &format!("{words} --allow content-missing"));
+        let (code, text) = ask_again(&folder, &ledger, &format!("{words} --allow content-missing"));
         assert!(code == 0 && text.contains("MISSING, and no entry records"), "{words}: {text}");
     }
 }
@@ -183,7 +193,8 @@ fn lost_history_is_undecided_for_every_command_until_it_is_allowed_by_name() {
     for words in QUESTIONS.into_iter().chain([". --allow ledger-recovered"]) {
         let (code, text) = ask(&folder, &ledger, words);
         assert!(code == 2 && text.contains("UNDECIDED: history lost"), "{words}: {text}");
-        let (code, text) = ask(&folder, &ledger, &format!("{words} --allow history-abandoned"));
+        let (code, text) =
+            ask_again(&folder, &ledger, &format!("{words} --allow history-abandoned"));
         assert!(code == 0 && text.contains("[WARN] history-abandoned"), "{words}: {text}");
     }
     let page = fs::read_to_string(folder.path().join("report")).unwrap();
