@@ -20,7 +20,7 @@ fn finished(site: &Site, text: &str) -> (Id, BlobRef) {
 }
 
 /// Deletes a blob from the store of a stopped console, as damage would.
-fn lose(console: &Console, blob: BlobRef) {
+pub(crate) fn lose(console: &Console, blob: BlobRef) {
     let store = RocksStore::open(&console.dir().join("store")).unwrap();
     let mut batch = Batch::extending(store.head().unwrap());
     batch.delete(Table::Blobs, blob.0);
@@ -93,6 +93,7 @@ fn a_restore_fails_without_a_script_unless_it_is_given_up_and_verdicts_still_rep
 
     console.serve(&[]);
     assert_eq!(console.verify(console.export(), &[]).code, Some(2));
+    assert!(console.cli(&["command", "show", id.as_str()]).succeeds().stdout.contains("has lost"));
     console.cli(&["erase", &format!("script:{id}"), "--reason", "it was lost"]).succeeds();
     console.audit();
     // What was given up excuses no later loss.
@@ -133,7 +134,8 @@ fn an_erased_script_is_gone_from_every_copy_and_all_evidence_explains_its_absenc
     console.verify(monitor.join("mirror"), &["--strict"]).succeeds();
     console.cli(&["export", "--out", "part.zip", "--subject", waiting.as_str()]).succeeds();
     console.verify(console.scratch().join("part.zip"), &["--strict", "--partial"]).succeeds();
-    assert!(console.cli(&["command", "show", id.as_str()]).succeeds().stdout.contains("erased"));
+    let erasure = format!("erased in entry {}.", console.entries("script.erased")[0].body().index);
+    assert!(console.cli(&["command", "show", id.as_str()]).succeeds().stdout.contains(&erasure));
     check(console).succeeds();
 
     // The backup has the script, and the entries after it erase the script again.

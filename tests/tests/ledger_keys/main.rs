@@ -4,6 +4,7 @@
 mod content;
 mod erasure;
 mod following;
+mod provider_settings;
 mod quorum;
 mod rotation;
 #[allow(dead_code, reason = "the tests of commands use all of it")]

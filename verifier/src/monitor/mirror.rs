@@ -2,17 +2,19 @@
 
 use std::collections::BTreeSet;
 
+use sigledger_core::content::Content;
 use sigledger_core::tile::{Tile, TileId, TilePath, read_bundle, write_bundle};
 use sigledger_core::tree::{Edge, Hash, Head};
 use sigledger_core::{BlobRef, Checkpoint, Digest, Note, State, Vkey};
 
 use super::folder::{CHECKPOINT, ERASED, Folder, MIRROR};
 use super::remote::Remote;
+use super::restricted::Restricted;
 use super::tiles::{Tiles, WIDTH, bundle_of};
 use super::{Watch, notice};
 use crate::recovery_use::RecoveryUse;
 use crate::source::Evidence;
-use crate::{Failure, Resume, Seen, Source, verify};
+use crate::{Failure, Kind, Resume, Seen, Source, Warning, verify};
 
 const STATE: &str = "state";
 
@@ -34,6 +36,7 @@ pub(super) struct Growth<'a> {
     tail: Vec<Vec<u8>>,
     /// The blobs that these entries have erased, and have not named again since.
     erased: BTreeSet<BlobRef>,
+    pub(super) restricted: Restricted,
     staged: Result<(), Failure>,
 }
 
@@ -62,11 +65,11 @@ impl Mirror {
                 log(
                     &"the saved state is missing, damaged or another release's; replaying the mirror",
                 );
-                // What the mirror lacks was judged when its entries were fetched.
-                let mut options = watch.replay_options(key);
-                options.allow.push(crate::CONTENT_MISSING.into());
-                let report = verify(&source, &options);
-                report.failure.map_or(Ok(()), Err).map_err(damaged)?;
+                let report = verify(&source, &watch.replay_options(key));
+                report.failure.map_or(Ok(()), Err).map_err(|failure| match failure.kind {
+                    Kind::ContentMissing => folder.unusable(MIRROR, failure),
+                    _ => damaged(failure),
+                })?;
                 let state = report.state.ok_or_else(|| folder.unusable(MIRROR, "it is empty"))?;
                 folder.write(STATE, &encode(folder, &state, head)?)?;
                 state
@@ -97,13 +100,21 @@ impl<'a> Growth<'a> {
     pub(super) fn new(folder: &'a Folder, remote: &'a Remote, mirror: Option<&Mirror>) -> Self {
         let (edge, tail) =
             mirror.map(|mirror| (mirror.end.edge.clone(), mirror.tail.clone())).unwrap_or_default();
-        Self { folder, remote, edge, tail, erased: BTreeSet::new(), staged: Ok(()) }
+        let (erased, restricted) = Default::default();
+        Self { folder, remote, edge, tail, erased, restricted, staged: Ok(()) }
     }
 
     pub(super) fn see(&mut self, seen: Seen<'_>) {
         if self.staged.is_ok() {
             self.staged = self.add(seen);
         }
+    }
+
+    /// Adds the blobs that the console refused during the replay, and returns a warning for each
+    /// that is still missing. It makes the console append, so the replay must have held.
+    pub(super) fn fetch_restricted(&self) -> Result<Vec<Warning>, Failure> {
+        self.staged.clone()?;
+        self.restricted.fetch(&self.remote.evidence, |name, blob| self.stage(name, blob))
     }
 
     /// For a replay that held, and ended in `state`.
@@ -140,6 +151,10 @@ impl<'a> Growth<'a> {
                 }
                 self.stage(&name, &blob)?;
                 self.erased.remove(&address);
+            } else if entry.event().content() == Content::ProviderSettings
+                && self.remote.evidence.keyed.iter().any(|keyed| keyed.was_refused(address))
+            {
+                self.restricted.add(entry, address);
             }
         }
         self.edge.append(leaf);

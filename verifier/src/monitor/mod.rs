@@ -4,6 +4,7 @@ mod folder;
 mod mirror;
 mod notice;
 mod remote;
+mod restricted;
 mod tiles;
 mod violation;
 mod webhook;
@@ -63,6 +64,8 @@ pub struct Monitor {
     mirror: Option<Arc<Mirror>>,
     /// What was last logged about the witnesses.
     remarks: Vec<String>,
+    /// Whether the last attempt had the console record an extract, which the mirror does not have yet.
+    has_appended: bool,
 }
 
 /// Where a ledger that holds has got to.
@@ -102,7 +105,7 @@ impl Watch {
 impl Monitor {
     /// Starts where the last run in `dir` ended. Nothing is read before the first look.
     pub fn new(watch: Watch, dir: PathBuf) -> Self {
-        Self { watch, folder: Folder(dir), mirror: None, remarks: Vec::new() }
+        Self { watch, folder: Folder(dir), mirror: None, remarks: Vec::new(), has_appended: false }
     }
 
     /// Verifies what is new, and notifies of each use of the recovery key in it.
@@ -110,7 +113,11 @@ impl Monitor {
     /// kept in the folder and sent to the webhook, and every later look fails with it until it is
     /// moved away.
     pub fn look(&mut self) -> Result<Standing, Failure> {
-        let outcome = self.check();
+        let outcome = self.check().and_then(|first| match self.has_appended {
+            // A restore needs the entries that the monitor itself has just caused, too.
+            true => self.check().map(|second| Standing { new: first.new + second.new, ..second }),
+            false => Ok(first),
+        });
         let sent = self.send_notices();
         let standing = outcome?;
         sent?;
@@ -166,7 +173,7 @@ impl Monitor {
     }
 
     fn attempt(&mut self) -> Result<Standing, Finding> {
-        let Self { watch, folder, mirror, remarks } = self;
+        let Self { watch, folder, mirror, remarks, has_appended } = self;
         folder.settle()?;
         if mirror.is_none() {
             *mirror = Mirror::open(folder, watch)?.map(Arc::new);
@@ -176,7 +183,8 @@ impl Monitor {
         let mut hearing = watch.policy.as_ref().map(|it| Hearing::open(it, origin));
         let remote = Remote::open(&watch.source)?;
         let mut judge = || {
-            let followed = follow(watch, folder, &remote, mirror.as_ref())?;
+            let followed;
+            (followed, *has_appended) = follow(watch, folder, &remote, mirror.as_ref())?;
             let mirror = &**mirror.insert(followed);
             let (head, vkey) = (mirror.head(), mirror.end.state.ledger_key().clone());
             let witnessed = hearing.as_mut().map(|it| it.judge(&remote, mirror, folder));
@@ -221,13 +229,13 @@ impl Monitor {
     }
 }
 
-/// Brings the mirror up to the ledger's checkpoint.
+/// Brings the mirror up to the ledger's checkpoint, and says whether that took a recorded extract.
 fn follow(
     watch: &Watch,
     folder: &Folder,
     remote: &Arc<Remote>,
     mirror: Option<&Arc<Mirror>>,
-) -> Result<Arc<Mirror>, Finding> {
+) -> Result<(Arc<Mirror>, bool), Finding> {
     let served = &remote.checkpoint;
     // Until the given key is found in the history, the replay must lead to it.
     let known = mirror.filter(|mirror| mirror.has_key(&watch.key));
@@ -236,7 +244,7 @@ fn follow(
     if let Some(same) = known.filter(|mirror| mirror.head() == served.claimed_head())
         && served.verify(key).is_ok()
     {
-        return Ok(Arc::clone(same));
+        return Ok((Arc::clone(same), false));
     }
     options.resume = mirror.map(|mirror| mirror.end.clone());
     let mut growth = Growth::new(folder, remote, mirror.map(Arc::as_ref));
@@ -250,6 +258,14 @@ fn follow(
             _ => report.into(),
         });
     };
+    let unfetched = growth.fetch_restricted()?;
+    if let Some(failure) = shortfall::refusal(&unfetched, &options) {
+        folder.settle()?;
+        return Err(failure.into());
+    }
+    for Warning { name, detail, .. } in unfetched {
+        (watch.log)(&format_args!("warning {name}: {detail}"));
+    }
     let before: Vec<_> = options.resume.iter().flat_map(|it| it.state.warnings()).collect();
     for (name, warned) in state.warnings().filter(|warning| !before.contains(warning)) {
         let (count, first) = (warned.count, warned.first);
@@ -258,5 +274,6 @@ fn follow(
     for missing in report.absent.missing() {
         (watch.log)(&format_args!("warning content-missing: the mirror lacks {missing}"));
     }
-    Ok(Arc::new(growth.commit(state)?))
+    let has_appended = !growth.restricted.is_empty();
+    Ok((Arc::new(growth.commit(state)?), has_appended))
 }

@@ -6,14 +6,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use reqwest::blocking::{Client, Response};
+use reqwest::blocking::{Client, RequestBuilder, Response};
 use reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue, RETRY_AFTER};
 use reqwest::{Certificate, Url, redirect};
 use serde::Deserialize;
-use sigledger_core::BlobRef;
+use serde_json::json;
+use sigledger_core::{BlobRef, Receipt, Subject};
 
-use super::{CHECKPOINT, Files, Visit};
-use crate::input::read_bounded;
+use super::{CHECKPOINT, Extracted, Files, MAX_BLOB_BYTES, Visit};
+use crate::input::{MAX_TEXT_BYTES, read_bounded};
 use crate::{Failure, Kind};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -81,20 +82,46 @@ impl Server {
 
     fn get(&self, name: &str) -> Result<Response, Failure> {
         let private = name.starts_with("tile/entries/") || name.starts_with("blobs/");
+        self.send(&self.locate(name), private, |url| self.http.get(url))
+    }
+
+    /// Sends a request, with the API key if it is `private`, and repeats it while the server is busy.
+    fn send(
+        &self,
+        url: &str,
+        private: bool,
+        build: impl Fn(&str) -> RequestBuilder,
+    ) -> Result<Response, Failure> {
         let mut retries = 0..RETRIES;
         loop {
-            let mut request = self.http.get(self.locate(name));
+            let mut request = build(url);
             if let Some(bearer) = self.bearer.as_ref().filter(|_| private) {
                 request = request.header(AUTHORIZATION, bearer);
             }
-            let answer = request.send();
-            let answer = answer.map_err(|e| Failure::unreadable(self.locate(name), cause(&e)))?;
+            let answer = request.send().map_err(|e| Failure::unreadable(url, cause(&e)))?;
             if !matches!(answer.status().as_u16(), 429 | 502..=504) || retries.next().is_none() {
                 return Ok(answer);
             }
             let asked = answer.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
             let seconds = asked.and_then(|seconds| seconds.parse().ok()).unwrap_or(1);
             thread::sleep(Duration::from_secs(MAX_WAIT_SECONDS.min(seconds)));
+        }
+    }
+
+    /// The body of an answer of the API, or the cause of a refusal that waiting will not mend.
+    fn call(
+        &self,
+        url: &str,
+        limit: u64,
+        build: impl Fn(&str) -> RequestBuilder,
+    ) -> Result<Result<Vec<u8>, String>, Failure> {
+        let mut answer = self.send(url, true, build)?;
+        match answer.status().as_u16() {
+            200 | 201 => {
+                read_bounded(&mut answer, limit).map(Ok).map_err(|e| Failure::unreadable(url, e))
+            }
+            429 | 500.. => Err(Failure::unreadable(url, self.refusal(answer))),
+            _ => Ok(Err(self.refusal(answer))),
         }
     }
 
@@ -128,6 +155,23 @@ impl Files for Server {
             _ => self.refusal(answer),
         };
         Err(Failure::unreadable(self.locate(name), cause))
+    }
+
+    fn extract(&self, subject: &Subject, index: u64) -> Result<Extracted, Failure> {
+        let exports = format!("{}/api/v1/exports", self.base.trim_end_matches("/log"));
+        let record = |url: &str| {
+            // With this header, a monitor that has to try again does not add an entry each time.
+            let request = self.http.post(url).header("Idempotency-Key", format!("monitor-{index}"));
+            request.json(&json!({ "subject": subject }))
+        };
+        let receipt: Receipt = match self.call(&exports, MAX_TEXT_BYTES, record)? {
+            Ok(body) => {
+                serde_json::from_slice(&body).map_err(|e| Failure::unreadable(&exports, e))?
+            }
+            Err(cause) => return Ok(Err(cause)),
+        };
+        let url = format!("{exports}/{}?without_personal=true", receipt.index);
+        self.call(&url, MAX_BLOB_BYTES, |url| self.http.get(url))
     }
 
     fn is_tiled(&self) -> bool {

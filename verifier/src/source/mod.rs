@@ -18,7 +18,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use sigledger_core::approval::SALT_BYTES;
 use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath};
 use sigledger_core::witness::Witnessed;
-use sigledger_core::{BlobRef, Checkpoint, Proof, json, text};
+use sigledger_core::{BlobRef, Checkpoint, Proof, Subject, json, text};
 
 use crate::extract::{SCOPE, Scope};
 use crate::input::{MAX_TEXT_BYTES, parse_checkpoint, parse_proof, read_bounded};
@@ -144,6 +144,9 @@ pub(crate) fn proof_name(index: u64) -> String {
 /// Reads one file that is being held open for it.
 type Visit<'a> = dyn FnMut(&mut dyn Read) -> Result<(), Failure> + 'a;
 
+/// The zip of an extract, or the reason why the source will not give one.
+pub(crate) type Extracted = Result<Vec<u8>, String>;
+
 /// Named files, wherever they are kept.
 trait Files: Send + Sync {
     /// Lets `visit` read a file, or does nothing if there is none of that name.
@@ -154,6 +157,11 @@ trait Files: Send + Sync {
 
     /// A file's full name, for messages.
     fn locate(&self, name: &str) -> String;
+
+    /// See [`Evidence::extract`].
+    fn extract(&self, _: &Subject, _: u64) -> Result<Extracted, Failure> {
+        Ok(Err("the source is not a console".into()))
+    }
 
     fn read(&self, name: &str, limit: u64) -> Result<Option<Vec<u8>>, Failure> {
         let mut bytes = None;
@@ -276,6 +284,12 @@ impl Evidence {
         let _turn = self.large_blob.lock().unwrap_or_else(PoisonError::into_inner);
         let bytes = self.files.read(&name, MAX_BLOB_BYTES)?;
         Ok(bytes.as_deref().map(check))
+    }
+
+    /// Has a console record an extract of `subject` that includes the entry `index`, and downloads
+    /// it, unchecked. This adds an entry to the ledger, so a replay never calls it.
+    pub(crate) fn extract(&self, subject: &Subject, index: u64) -> Result<Extracted, Failure> {
+        self.files.extract(subject, index)
     }
 
     /// Any one file, unchecked, if it is there.
