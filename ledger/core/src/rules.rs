@@ -39,7 +39,7 @@ rules! {
 pub const WARNINGS: &[(&str, &str)] = &[
     (
         fleet::CLAIM_GAP,
-        "A sensor's claims skip a number: it signed something that is not in the ledger.",
+        "A sensor's claims skip a number: it signed something that is not in the ledger, or dropped policy reports that had piled up.",
     ),
     (
         ledger::CLOCK_CORRECTED,

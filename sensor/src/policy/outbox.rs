@@ -1,7 +1,8 @@
 //! What the sensor has to tell the ledger about its policy, and what it has told already.
 //!
 //! A report gets its claim number only when it is about to be sent. So one that waits can be
-//! dropped, or passed by a renewal, and leave no gap.
+//! passed by a renewal and leave no gap. When reports are dropped, the next one skips a number, so
+//! that replay shows the loss as `claim-gap`.
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::sensor::Report;
@@ -53,6 +54,9 @@ pub(crate) struct Outbox {
     /// An assignment that is lost, or to the host's earlier record, which reports must leave out.
     #[serde(default)]
     foreign: Option<u64>,
+    /// Whether a report has been dropped since the last one got its number.
+    #[serde(default)]
+    pub(crate) has_dropped: bool,
 }
 
 impl Outbox {
@@ -98,7 +102,8 @@ impl Outbox {
         let refusal = Refusal { assignment, reason };
         if !self.held_back.contains(&refusal) {
             error!("policy refused: {}", refusal.reason);
-            remember(&mut self.held_back, refusal);
+            let forgotten = remember(&mut self.held_back, refusal);
+            self.has_dropped |= forgotten.is_some_and(|oldest| !self.refused.contains(&oldest));
         }
     }
 
@@ -162,6 +167,7 @@ impl Outbox {
         if self.waiting.len() > MAX_REPORTS {
             let in_force = self.waiting.iter().rposition(|one| matches!(one, Outcome::Applied(_)));
             self.waiting.remove(if in_force == Some(1) { 2 } else { 1 });
+            self.has_dropped = true;
         }
     }
 }
@@ -175,11 +181,10 @@ impl std::fmt::Display for Applied {
     }
 }
 
-fn remember(refusals: &mut Vec<Refusal>, refusal: Refusal) {
-    if refusals.len() >= MAX_REPORTS {
-        refusals.remove(0);
-    }
+/// Adds a refusal, and returns the oldest if that had to make room.
+fn remember(refusals: &mut Vec<Refusal>, refusal: Refusal) -> Option<Refusal> {
     refusals.push(refusal);
+    (refusals.len() > MAX_REPORTS).then(|| refusals.remove(0))
 }
 
 #[cfg(test)]

@@ -31,7 +31,13 @@ impl Sensor<'_> {
         loop {
             self.send_numbered()?;
             if self.session.state.policy.outbox.waiting() > 0 {
-                self.session.commit(|state| state.policy.outbox.seq = Some(state.next_claim()))?;
+                self.session.commit(|state| {
+                    // The number that is skipped is the ledger's only trace of dropped reports.
+                    if std::mem::take(&mut state.policy.outbox.has_dropped) {
+                        state.next_claim();
+                    }
+                    state.policy.outbox.seq = Some(state.next_claim());
+                })?;
             } else if let Some(notice) = self.next_notice()? {
                 self.session.commit(|state| {
                     state.commands.outbox.numbered = Some((state.next_claim(), notice));

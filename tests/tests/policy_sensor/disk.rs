@@ -48,6 +48,30 @@ fn a_change_on_disk_is_refused_by_name_undone_kept_aside_and_never_loaded() {
 }
 
 #[test]
+fn reports_that_are_dropped_while_the_console_is_down_show_in_replay_as_a_claim_gap() {
+    let mut fleet = Fleet::new();
+    let run = fleet.sensor.run();
+    fleet.apply(1);
+    fleet.settle();
+    fleet.console.stop();
+    drop(run);
+    for number in 0..34 {
+        let name = format!("extra-{number}.yaml");
+        put(&fleet, &name, "mine: 1\n");
+        let _run = fleet.sensor.run();
+        wait_until("the refusal to be stored", || fleet.sensor.status().stdout.contains(&name));
+    }
+    fleet.console.serve(&[]);
+    let _run = fleet.sensor.run();
+    fleet.console.wait_for_rejected(&fleet.id, "extra-33.yaml");
+    assert!(fleet.console.entries("policy.rejected").len() < 34);
+    let evidence = fleet.console.export();
+    fleet.console.verify(&evidence, &["--strict", "--allow", "claim-gap"]).succeeds();
+    let strict = fleet.console.verify(&evidence, &["--strict"]);
+    assert!(strict.code != Some(0) && strict.stdout.contains("claim-gap"), "{strict:?}");
+}
+
+#[test]
 fn p1_a_signature_holds_however_it_is_wrapped_and_an_empty_or_cut_one_is_refused_by_name() {
     let fleet = Fleet::new();
     let _run = fleet.sensor.run();

@@ -76,3 +76,23 @@ fn the_consoles_report_is_anchored_by_its_witnesses() {
     let anchored = format!("A quorum of witnesses anchors entries 0 to {},", console.size() - 1);
     assert!(page.contains(&anchored) && !page.contains("No anchor"), "{page}");
 }
+
+#[test]
+fn cef_and_syslog_say_when_they_leave_out_data_and_how_much() {
+    let console = Console::start();
+    console.record("small");
+    let event = serde_json::json!({ "source": "tests", "name": "large", "data": { "text": "x".repeat(9000) } });
+    console.api().post::<serde_json::Value>("/api/v1/events", &event).unwrap();
+    let bytes = console.entries("event.recorded")[1].body().data.0.to_string().len();
+    for (format, mark) in [
+        ("cef", format!(" cs6Label=data_omitted_bytes cs6={bytes} ")),
+        ("syslog", format!(" data_omitted_bytes=\"{bytes}\"]")),
+    ] {
+        console
+            .cli(&["report", "--format", format, "--type", "event.recorded", "--out", format])
+            .succeeds();
+        let text = fs::read_to_string(console.scratch().join(format)).unwrap();
+        let lines: Vec<_> = text.lines().collect();
+        assert!(!lines[0].contains("data_omitted") && lines[1].contains(&mark), "{text}");
+    }
+}

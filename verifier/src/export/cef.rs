@@ -34,12 +34,14 @@ pub(super) fn line(record: &Record<'_>) -> String {
         add("reason", reason);
     }
     let (leaf_hash, data) = (record.leaf_hash.to_string(), one_line(record.data));
+    let omitted = (data.len() > MAX_CUSTOM).then(|| data.len().to_string());
     let custom = [
         ("subject", Some(record.subject.as_str())),
         ("subject_name", record.subject_name.as_ref().map(|name| name.as_str())),
         ("leaf_hash", Some(&leaf_hash)),
         ("origin", Some(record.origin)),
-        ("data", Some(&*data).filter(|data| data.len() <= MAX_CUSTOM)),
+        ("data", Some(&*data).filter(|_| omitted.is_none())),
+        ("data_omitted_bytes", omitted.as_deref()),
     ];
     for (number, (label, value)) in (1..).zip(custom) {
         if let Some(value) = value {

@@ -32,9 +32,12 @@ pub(super) fn line(record: &Record<'_>) -> String {
     let text = cut(&record.message, MAX_TEXT_BYTES);
     // A byte order mark declares UTF-8. ASCII needs none, and many receivers show it.
     let end = format!("] {}{text}", if text.is_ascii() { "" } else { "\u{feff}" });
-    let data = parameter("data", &one_line(record.data));
+    let json = one_line(record.data);
+    let data = parameter("data", &json);
     if line.len() + data.len() + end.len() <= MAX_BYTES {
         line += &data;
+    } else {
+        line += &parameter("data_omitted_bytes", &json.len().to_string());
     }
     line + &end
 }
