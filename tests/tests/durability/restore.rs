@@ -269,3 +269,44 @@ fn a_witnesss_checkpoint_stops_it_too() {
     wait_until("the console to stop", || console.logs().contains("a witness has shown"));
     assert_read_only(&console);
 }
+
+#[test]
+fn a_restore_lists_by_name_only_the_secrets_that_would_still_give_access() {
+    let mut console = Console::start();
+    back_up(&console, "backup.zip");
+    for line in [
+        "api-key create live",
+        "api-key create revoked",
+        "api-key revoke revoked",
+        "operator create stays --role viewer",
+        "operator invite stays --email stays@example.com",
+        "operator create leaves --role viewer",
+        "operator invite leaves --email leaves@example.com",
+        "api-key create leavers --operator leaves",
+        "operator disable leaves",
+    ] {
+        console.cli(&line.split(' ').collect::<Vec<_>>()).succeeds();
+    }
+    let export = console.export();
+    console.stop();
+    lose_store(&console);
+    let said = restore(&console, &["backup.zip", "--from", export.to_str().unwrap()]).succeeds();
+    let listed = said.stdout.lines().find_map(|line| line.split_once("set again: ")).unwrap().1;
+    let names: Vec<_> = listed.split(", ").map(|item| item.split_once(' ').unwrap().1).collect();
+    assert_eq!(names, ["(live)", "(stays)."]);
+}
+
+#[test]
+fn a_restore_with_no_terminal_asks_for_the_passphrase_file_and_not_for_the_key_file() {
+    let console = Console::init();
+    fs::write(console.scratch().join("secret"), "a passphrase that is long").unwrap();
+    console
+        .cli(&["seal", "passphrase", "--dir", "data", "--new-passphrase-file", "secret"])
+        .succeeds();
+    console
+        .cli(&["backup", "--dir", "data", "--out", "b.zip", "--passphrase-file", "secret"])
+        .succeeds();
+    let refused = restore(&console, &["b.zip"]).fails_with("--passphrase-file");
+    assert!(!refused.stderr.contains("put the key file back"));
+    restore(&console, &["b.zip", "--passphrase-file", "secret"]).succeeds();
+}

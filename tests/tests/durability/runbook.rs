@@ -95,6 +95,8 @@ impl Drill {
         match line {
             "systemctl stop sigledger" if std::mem::take(is_running) => return console.stop(),
             "systemctl stop sigledger" => return,
+            // The old host is given up, and what follows runs on one that has nothing.
+            "systemctl disable sigledger" => return self.run("rm -r data data.guard"),
             "systemctl start sigledger" => {
                 *is_running = true;
                 let is_wrapped = fs::read(console.dir().join("seal.key")).unwrap()[0] == b'{';

@@ -150,7 +150,12 @@ impl Folder {
     /// The seal, with its passphrase asked for if need be.
     pub(super) fn unlocked_seal(&self) -> Result<Seal> {
         let seal = self.seal()?;
-        if seal.is_locked() { seal.opened(&Passphrase::read(None)?) } else { Ok(seal) }
+        if !seal.is_locked() {
+            return Ok(seal);
+        }
+        let advice =
+            "the key file has a passphrase; type it at a terminal, or give --passphrase-file";
+        seal.opened(&Passphrase::read(None).context(advice)?)
     }
 
     fn existing(&self, purpose: Purpose<'_>) -> Result<Arc<dyn Store>> {

@@ -22,6 +22,7 @@ use sigledger_store::{
 use sigledger_verify::{CONTENT_MISSING, read_key};
 
 use self::gather::Gatherer;
+use self::secrets::Stale;
 use super::vouching::Vouching;
 use super::{Folder, start_logging};
 use crate::console::backup::Authenticity;
@@ -71,7 +72,7 @@ struct Restored {
     /// The secrets that the console cannot do without, and does not have.
     lost: Vec<String>,
     /// Those that someone must set again.
-    stale: Vec<String>,
+    stale: Vec<Stale>,
     /// What is known of the backup's secrets, if there was a backup.
     authenticity: Option<Authenticity>,
     behind: Option<Error>,
@@ -111,14 +112,11 @@ impl RestoreArgs {
 
     fn build(&self, staging: &Path, guard: &mut Guard) -> Result<Restored> {
         let present = self.present()?;
-        let seal = match self.vkey.is_some() && !self.folder.key_file().exists() {
-            true => None,
-            false => {
-                let seal = self.folder.unlocked_seal();
-                Some(
-                    seal.context("put the key file back, or give --vkey")?.accepting_earlier_keys(),
-                )
-            }
+        let seal = match self.folder.unlocked_seal() {
+            Ok(seal) => Some(seal.accepting_earlier_keys()),
+            Err(error) if self.folder.key_file().exists() => return Err(error),
+            Err(_) if self.vkey.is_some() => None,
+            Err(error) => return Err(error.context("put the key file back, or give --vkey")),
         };
         let store: Arc<dyn Store> = Arc::new(RocksStore::open(staging)?);
         let mut import = Import::new(Arc::clone(&store));
@@ -157,6 +155,7 @@ impl RestoreArgs {
         let state = import.state().cloned().context("there are no entries")?;
         let secrets_at = secrets::date(authenticity.as_ref(), &*store, from_first)?;
         let stale = secrets::settle(&mut import, (&*store, present.as_deref()), secrets_at)?;
+        let stale = secrets::still_needed(stale, &*store, &state);
 
         scrub::forget(&*store)?;
         self.vouching.check_restored(guard, &*store, state.origin())?;
@@ -222,6 +221,7 @@ impl RestoreArgs {
                 .iter()
                 .map(|(source, count)| json!({ "source": source, "entries": count }))
                 .collect();
+            let stale: Vec<_> = stale.iter().map(|stale| &stale.secret).collect();
             let said = json!({
                 "size": size, "root": root, "sources": sources, "blobs_absent": blobs_absent,
                 "backup_secrets": backup_secrets,
@@ -243,7 +243,7 @@ impl RestoreArgs {
             writeln!(
                 out,
                 "These came after the backup, and must be set again: {}.",
-                stale.join(", ")
+                stale.iter().map(Stale::to_string).collect::<Vec<_>>().join(", ")
             )?;
         }
         if self.folder.database.is_given() {

@@ -1,23 +1,41 @@
 //! Secrets are in no mirror or export, so they may be older than the entries that are restored.
 
 use std::collections::BTreeSet;
+use std::fmt;
 use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use sigledger_api::host;
 use sigledger_core::access::{
     ApiKeyCreated, Method, MfaEnrolled, OperatorInvited, PasskeyAdded, PasswordSet,
     ProviderConfigured, SignedIn,
 };
 use sigledger_core::ledger::{ConsoleStarted, LedgerRecovered};
-use sigledger_core::{Entry, Envelope, EventType, State};
+use sigledger_core::{Entry, Envelope, EventType, Id, Name, State, text};
 use sigledger_store::{Import, Keys, PRIVATE_TABLES, Store, Table, each_row};
+use sigledger_verify::Names;
 
 use crate::console::backup::{self, Authenticity};
 use crate::console::seal::Seal;
 
 /// The only release whose backups have no MAC.
 const UNAUTHENTICATING_RELEASE: &str = "0.1.0";
+
+/// A secret that someone must set again.
+pub(super) struct Stale {
+    /// Its name in the store, such as `password:<the operator's id>`.
+    pub(super) secret: String,
+    /// The name of its API key or operator, unless no source has that.
+    name: Option<Name>,
+}
+
+impl fmt::Display for Stale {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.secret)?;
+        self.name.iter().try_for_each(|name| write!(f, " ({})", text::visible(name.as_str())))
+    }
+}
 
 /// Takes the backup's private rows, unless they have a MAC that cannot be checked.
 pub(super) fn take_from_backup(
@@ -75,7 +93,7 @@ fn last_release(store: &dyn Store, size: u64) -> Result<Option<String>> {
 
 /// Leaves the newest secrets that are known, and none that a later entry has replaced or used up, so
 /// that no old password or spent code works again. The backup's are from the size `at`. Returns the
-/// names of those that someone must set again.
+/// names of those that the store now lacks.
 pub(super) fn settle(
     import: &mut Import,
     (new, present): (&dyn Store, Option<&dyn Store>),
@@ -95,6 +113,40 @@ pub(super) fn settle(
     drop_stale(import, new, at..import.edge().size(), &mut brought)?;
     brought.retain(|name| !matches!(new.get(Table::Secrets, name.as_bytes()), Ok(Some(_))));
     Ok(brought.into_iter().collect())
+}
+
+/// Those of the lacking secrets that would still give access. A revoked key or a disabled account
+/// needs no new one.
+pub(super) fn still_needed(lacking: Vec<String>, store: &dyn Store, state: &State) -> Vec<Stale> {
+    let names = Names::new(|address| store.get(Table::Blobs, &address.0).ok()?);
+    let (access, now) = (state.access(), host::now());
+    let factors = |id: &Id| {
+        access
+            .operator(id)
+            .filter(|operator| operator.is_active())
+            .map(|operator| &operator.factors)
+    };
+    let needed = |secret: String| {
+        let mut parts = secret.split(':');
+        let (kind, id): (_, Id) = (parts.next()?, parts.next()?.parse().ok()?);
+        let (holder, is_live) = match kind {
+            "api_key" => {
+                let key = access.api_key(&id)?;
+                (kind, !key.revoked && !key.has_expired(now) && factors(&key.operator).is_some())
+            }
+            "provider" => (kind, !access.provider(&id)?.removed),
+            "password" => ("operator", factors(&id)?.password),
+            "totp" => ("operator", factors(&id)?.totp),
+            "invitation" => ("operator", factors(&id)?.invitation.as_ref()?.1 > now),
+            _ => (
+                "operator",
+                factors(&id)?.passkeys.contains_key(&parts.next()?.parse::<Id>().ok()?),
+            ),
+        };
+        let name = names.name(Some(state), &format!("{holder}:{id}").parse().ok()?);
+        is_live.then_some(Stale { secret, name })
+    };
+    lacking.into_iter().filter_map(needed).collect()
 }
 
 /// The present store's size, if it is of this history and its secrets can be read.
