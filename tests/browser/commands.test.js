@@ -117,7 +117,7 @@ test("commands", async (t) => {
     await press(page, "Withdraw the command", { reason: "it held a password" });
     await badge(page, "rejected");
     await erase();
-    await admin.getByText("The script has been erased").waitFor();
+    await admin.getByText("The script was erased in entry").waitFor();
     assert(!(await admin.content()).includes("hunter2"));
     assert.equal((await site.entries("script.erased")).length, 1);
     await check(admin);

@@ -51,7 +51,7 @@ pub use source::Source;
 #[doc(hidden)]
 pub use {
     anchors::WITNESS_WARNINGS,
-    assess::{Assessment, assess},
+    assess::{Assessment, assess, assess_without_personal},
     export::{Filter, Format, PERIOD_COVERED, Record, Window, export},
     extract::{COMMANDS, Contents, Holder, Selection, Sink, write_extract},
     input::read_text,

@@ -60,3 +60,22 @@ fn every_form_of_export_leaves_out_personal_data_when_asked_and_still_verifies()
     let both = ["export", "--out", "x", "--without-personal", "--with-output"];
     console.cli(&both).fails_with("cannot be used with");
 }
+
+#[test]
+fn the_verifiers_audit_report_names_no_operator_when_asked() {
+    let console = Console::start();
+    console.cli(&["operator", "create", "Erika", "--role", "admin"]).succeeds();
+    let made = console.cli(&["api-key", "create", "laptop", "--operator", "Erika", "--json"]);
+    let erika = console.client(made.succeeds().json()["api_key"].as_str().unwrap());
+    let id = ScriptedSensor::enrolled(&console, "web-1").id();
+    erika
+        .post::<serde_json::Value>(&format!("/api/v1/sensors/{id}/revoke"), &serde_json::json!({}))
+        .unwrap();
+    let (bundle, key) = (console.export(), console.vkey().to_string());
+    for (flag, expected) in [(None, &["Erika"][..]), (Some("--without-personal"), &[])] {
+        let mut verify = command("sigledger-verify");
+        verify.arg("report").arg(&bundle).args(["--key", &key, "--out", "report.html"]).args(flag);
+        Process::start(verify.current_dir(console.scratch())).wait().succeeds();
+        assert_eq!(details(&console, "report.html"), expected);
+    }
+}

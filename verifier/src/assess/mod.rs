@@ -52,10 +52,30 @@ impl Assessment {
 pub fn assess(
     source: &Source,
     options: &Options,
-    mut period: Window,
+    period: Window,
     progress: impl FnMut(u64, u64),
 ) -> Result<Assessment, Failure> {
-    let mut observer = Observer::new(period, Names::of(source));
+    assess_with(source, options, period, Names::of(source), progress)
+}
+
+/// Like [`assess`], but shows operators by their ids, and not by their names.
+pub fn assess_without_personal(
+    source: &Source,
+    options: &Options,
+    period: Window,
+    progress: impl FnMut(u64, u64),
+) -> Result<Assessment, Failure> {
+    assess_with(source, options, period, Names::new(|_| None), progress)
+}
+
+fn assess_with(
+    source: &Source,
+    options: &Options,
+    mut period: Window,
+    names: Names<'_>,
+    progress: impl FnMut(u64, u64),
+) -> Result<Assessment, Failure> {
+    let mut observer = Observer::new(period, names);
     let mut losses = Losses::new(period);
     let mut verification = replay(source, options, progress, |seen| {
         observer.see(seen);

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use sigledger_host::NewFile;
-use sigledger_verify::{Failure, Filter, Format, Kind, Report, Verdict, Window, assess, export};
+use sigledger_verify::{
+    Failure, Filter, Format, Kind, Report, Verdict, Window, assess, assess_without_personal, export,
+};
 
 use crate::Output;
 use crate::replay::{Arguments, with_bar};
@@ -44,6 +46,9 @@ pub(crate) struct Export {
 pub(crate) struct Assess {
     #[command(flatten)]
     period: Dates,
+    /// Show operators by their ids, and not by their names
+    #[arg(long)]
+    without_personal: bool,
     /// The file to write: HTML, or JSON with --output json
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -91,7 +96,10 @@ impl Assess {
     pub(crate) fn run(&self, output: Output) -> Result<Option<Report>, Failure> {
         let (period, (source, options)) = (self.period.read()?, self.replay.open()?);
         let spool = Spool::open(Some(&self.out))?;
-        let assessment = with_bar(|bar| assess(&source, &options, period, bar))?;
+        let assessment = with_bar(|bar| match self.without_personal {
+            true => assess_without_personal(&source, &options, period, bar),
+            false => assess(&source, &options, period, bar),
+        })?;
         let text = if output == Output::Json { assessment.json() } else { assessment.html() }?;
         let saved = (spool.file().write_all(text.as_bytes()))
             .map_err(|error| unwritable(Some(&self.out), &error))

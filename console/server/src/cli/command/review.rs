@@ -126,7 +126,7 @@ impl Review {
         sheet.say("");
         sheet.say("The manifest, with both digests recomputed here:");
         sheet.text("Ledger", origin);
-        request(&mut sheet, command, Some(script));
+        request(&mut sheet, command, Ok(script));
         if let Some(claim) = self.executed() {
             sheet.say("");
             sheet.say("The sensor signed this, and its signature holds:");
@@ -170,7 +170,7 @@ pub(super) fn progress(sheet: &mut Sheet, command: &CommandView) {
 }
 
 /// Every field of the manifest, and the script.
-pub(super) fn request(sheet: &mut Sheet, view: &CommandView, script: Option<&str>) {
+pub(super) fn request(sheet: &mut Sheet, view: &CommandView, script: Result<&str, &String>) {
     // With no `..`, so that a new field cannot go unshown.
     let Manifest {
         command,

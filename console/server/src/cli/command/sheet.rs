@@ -44,11 +44,12 @@ impl Sheet {
         }
     }
 
-    /// A script, with its lines numbered.
-    pub(super) fn script(&mut self, script: Option<&str>) {
+    /// A script, with its lines numbered, or else the console's reason for not having it.
+    pub(super) fn script(&mut self, script: Result<&str, &String>) {
         self.say("");
-        let Some(script) = script else {
-            return self.say("The script has been erased, or the console has lost it.");
+        let script = match script {
+            Ok(script) => script,
+            Err(why_absent) => return self.text("No script", why_absent),
         };
         let lines = script.split_terminator('\n');
         let count = lines.clone().count();

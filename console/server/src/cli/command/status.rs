@@ -61,7 +61,7 @@ pub(super) fn show(session: &Session, id: &Id) -> Result<()> {
         json::typed(&Envelope::parse(request.entry.as_bytes())?.body()["data"])?;
     let script = script(session, request.script, &command.manifest.program)?;
     if session.json {
-        return output::json(&Shown { command, script });
+        return output::json(&Shown { command, script: script.ok() });
     }
     let mut sheet = Sheet::default();
     review::progress(&mut sheet, &command);
@@ -115,20 +115,22 @@ pub(super) fn entries(session: &Session, command: &Id, kind: &str) -> Result<Vec
     Ok(session.client.get::<sigledger_api::Page<Found>>(ENTRIES, &search)?.items)
 }
 
-/// A program's script, checked against its digest, unless the console no longer has it.
+/// A program's script, checked against its digest, or else the console's reason for not having it.
 pub(super) fn script(
     session: &Session,
     address: BlobRef,
     program: &Program,
-) -> Result<Option<String>> {
-    let script = match blob(session, address, MAX_SCRIPT_BYTES) {
-        Err(error) if error.downcast_ref().and_then(ClientError::code) == Some("not_found") => {
-            return Ok(None);
-        }
-        fetched => fetched?,
-    };
+) -> Result<Result<String, String>> {
+    let fetched = blob(session, address, MAX_SCRIPT_BYTES);
+    let refusal = fetched.as_ref().err().and_then(|error| error.downcast_ref());
+    if let Some(ClientError::Refused(problem)) = refusal
+        && problem.code == "not_found"
+    {
+        return Ok(Err(problem.detail.clone()));
+    }
+    let script = fetched?;
     review::check_script(program, &script)?;
-    Ok(Some(String::from_utf8(script)?))
+    Ok(Ok(String::from_utf8(script)?))
 }
 
 /// A blob, unchecked. One that is longer than `most` is cut, and so fails its digest.

@@ -106,7 +106,7 @@ fn show(session: &Session, name: &Id, version: Option<u64>) -> Result<()> {
     let template = &view.template;
     let script = status::script(session, template.blob, &template.program)?;
     if session.json {
-        return output::json(&Shown { view, script });
+        return output::json(&Shown { view, script: script.ok() });
     }
     let mut sheet = Sheet::default();
     sheet.fact("Template", format!("{name} version {}", template.version));

@@ -1,6 +1,6 @@
 use sigledger_api::command::{Approvers, CommandView, PreapprovalView};
 use sigledger_core::approval::{Command, Preapproval, Stage};
-use sigledger_core::{Id, State, Timestamp};
+use sigledger_core::{BlobRef, Id, State, Timestamp};
 use sigledger_store::View;
 
 use crate::console::http::{Answer, Refusal};
@@ -13,10 +13,27 @@ pub(crate) fn find<'a>(view: &'a View, id: &Id) -> Answer<&'a Command> {
 }
 
 pub(crate) fn script(view: &View, command: &Command) -> Answer<String> {
-    let script = view.blob(command.script)?.ok_or_else(|| {
-        Refusal::not_found("The script has been erased, or the console has lost it.")
-    })?;
-    String::from_utf8(script).map_err(Refusal::internal)
+    script_or_cause(view, command.script)?.map_err(Refusal::not_found)
+}
+
+/// A script, or else a sentence that says why the console does not hold it.
+pub(crate) fn script_or_cause(view: &View, blob: BlobRef) -> Answer<Result<String, String>> {
+    Ok(match view.blob(blob)? {
+        Some(script) => Ok(String::from_utf8(script).map_err(Refusal::internal)?),
+        None => Err(why_absent(view.state(), blob).unwrap_or_default()),
+    })
+}
+
+/// Says why the console does not hold a blob, if that is a script.
+pub(crate) fn why_absent(state: &State, blob: BlobRef) -> Option<String> {
+    let uses = state.approvals().script_uses().filter(|used| used.blob == blob);
+    Some(match state.approvals().script_erased_in(blob, uses.map(|used| used.index).max()?) {
+        Some(index) => format!("The script was erased in entry {index}."),
+        None => {
+            "The console has lost the script, and no entry erased it. Restore it from a backup."
+                .to_owned()
+        }
+    })
 }
 
 pub(crate) fn status(state: &State, command: &Command, now: Timestamp) -> String {

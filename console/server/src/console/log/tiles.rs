@@ -9,6 +9,7 @@ use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
 use crate::console::Shared;
 use crate::console::access::Viewer;
 use crate::console::approval::reading::{admit_to_blob, record_read};
+use crate::console::approval::views::why_absent;
 use crate::console::http::{Answer, Refusal, Segment, large};
 
 type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
@@ -69,9 +70,10 @@ pub(super) async fn blob(
         record_read(&console, &caller.with_role()?, &command, address).await?;
     }
     blob.ok_or_else(|| {
-        Refusal::not_found(format!(
-            "The console holds no blob {address}. If it was erased, a blob.erased or script.erased entry mentions it."
-        ))
+        let of_script = console.ledger.view().ok().and_then(|view| why_absent(view.state(), address));
+        Refusal::not_found(of_script.unwrap_or_else(|| {
+            format!("The console holds no blob {address}. If it was erased, a blob.erased entry mentions it.")
+        }))
     })
 }
 

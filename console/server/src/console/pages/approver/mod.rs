@@ -131,7 +131,7 @@ impl Opened {
             .with_all(self.just_done(&names))
             .with(Block::live("standing", &self.path, [progress::standing(command)]))
             .with(Block::notice(Tone::Neutral, honest))
-            .with_all(manifest::cards(command, Some(script), sensor.into(), requester.into())?)
+            .with_all(manifest::cards(command, Ok(script), sensor.into(), requester.into())?)
             .with(Block::live("progress", &self.path, now))
             .with_all(grants::new(self, terms))
             .with(signing::paste(self)?))

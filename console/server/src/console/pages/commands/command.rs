@@ -6,6 +6,7 @@ use sigledger_core::access::Role;
 use sigledger_core::approval::Signed;
 
 use super::{erasure, manifest, progress};
+use crate::console::approval::views::script_or_cause;
 use crate::console::approval::{commands, link, views};
 use crate::console::http::{Answer, Body, Segment, entry_at};
 use crate::console::pages::entries::{moment, named};
@@ -51,7 +52,7 @@ pub(super) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
     });
     let requester =
         visitor.names().actor(Some(state), &entry_at(view, command.index)?.body().actor);
-    let script = view.blob(found.script)?.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let script = script_or_cause(view, found.script)?;
     let sensor = named(&visitor, "sensor", &command.manifest.sensor);
     let timeline = Block::Timeline(history.iter().map(|entry| moment(&visitor, entry)).collect());
     Ok(visitor
@@ -60,7 +61,7 @@ pub(super) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
         .with(Block::live("progress", &path, now))
         .with_all(link)
         .with_all(manifest::cards(&command, script.as_deref(), sensor, requester.into())?)
-        .with_all(erasure::form(&visitor, &id).filter(|_| script.is_some()))
+        .with_all(erasure::form(&visitor, &id).filter(|_| script.is_ok()))
         .with(Block::live("history", &path, [Block::card("History", [timeline])])))
 }
 

@@ -21,7 +21,7 @@ struct Listing {
 /// Every field of the manifest, and the script. The caller names the sensor and who asked.
 pub(crate) fn cards(
     view: &CommandView,
-    script: Option<&str>,
+    script: Result<&str, &String>,
     sensor: Text,
     requester: Text,
 ) -> Answer<[Block; 2]> {
@@ -72,12 +72,10 @@ pub(super) fn facts(program: &Program, variables: Text, declared: [&Option<Reaso
 }
 
 /// A script with its lines numbered, and what a reader should know about it.
-pub(super) fn listing(script: Option<&str>) -> Answer<Vec<Block>> {
-    let Some(script) = script else {
-        return Ok(vec![Block::notice(
-            Tone::Neutral,
-            "The script has been erased, or the console has lost it. Its entry says which.",
-        )]);
+pub(super) fn listing(script: Result<&str, &String>) -> Answer<Vec<Block>> {
+    let script = match script {
+        Ok(script) => script,
+        Err(why_absent) => return Ok(vec![Block::notice(Tone::Neutral, why_absent.clone())]),
     };
     let lines: Vec<_> = script.split_terminator('\n').map(runs).collect();
     let hidden = lines.iter().flatten().filter(|(_, marked)| *marked).count() as u64;

@@ -9,6 +9,7 @@ use super::manifest::{self, template_link};
 use super::request::{script_fields, script_of};
 use super::{erasure, section};
 use crate::console::approval::templates;
+use crate::console::approval::views::script_or_cause;
 use crate::console::http::{Answer, Body, Segment};
 use crate::console::pages::kit::{Block, Button, Field, Form, Page, Table, Text, url};
 use crate::console::pages::visitor::{Done, Visitor};
@@ -78,8 +79,7 @@ pub(super) async fn publish(visitor: Visitor) -> Answer<Done> {
 }
 
 pub(super) fn card(visitor: &Visitor, name: &Id, template: &Template) -> Answer<Block> {
-    let script = visitor.view.blob(template.blob)?;
-    let listing = manifest::listing(script.as_deref().map(String::from_utf8_lossy).as_deref())?;
+    let listing = manifest::listing(script_or_cause(&visitor.view, template.blob)?.as_deref())?;
     let facts = manifest::facts(
         &template.program,
         variables(template),
