@@ -58,6 +58,7 @@ fn lose_history(ledger: &mut Ledger) -> &mut Ledger {
 fn report(ledger: &Ledger, flags: &str) -> (i32, Value) {
     let folder = ledger.bundle().folder();
     let (code, said) = ask(&folder, ledger, &format!("report . --out r --output json{flags}"));
+    assert!(folder.path().join("r").exists(), "{said}");
     (code, fs::read_to_string(folder.path().join("r")).unwrap().parse().unwrap())
 }
 
