@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -71,7 +72,7 @@ func TestTheConsoleSpellsAnyJSONAsTheGoVerifierDoes(t *testing.T) {
 			// Every exponent, and most of all those where fractions have few bits and can tie.
 			exponent := 53 - random.IntN([]int{8, 80, 1127}[n%3])
 			key := verify.Canonical(fmt.Sprintf("%c.%d", random.Int32N(1<<(1+n%17)), n))
-			fields = append(fields, fmt.Sprintf("%s:%.20e", key, math.Ldexp(random.Float64(), exponent)))
+			fields = append(fields, fmt.Sprintf("%s:%s", key, strconv.FormatFloat(math.Ldexp(random.Float64(), exponent), 'e', -1, 64)))
 		}
 		data = append(data, "{"+strings.Join(fields, ",")+"}")
 	}
