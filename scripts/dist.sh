@@ -94,6 +94,6 @@ for program in sigledger-sensor sigledger-verify; do
   package "$program" "$static/$program"
 done
 mkdir -p "$work/$name/share/doc/sigledger"
-cp -R README.md LICENSE /usr/share/common-licenses/Apache-2.0 docs "$work/$name/share/doc/sigledger"
+cp -R README.md LICENSE docs "$work/$name/share/doc/sigledger"
 tar -C "$work" --sort=name --owner=0 --group=0 --mtime="@$SOURCE_DATE_EPOCH" -czf "$target/dist/$name.tar.gz" "$name"
 (cd "$target/dist" && sha256sum -- *.deb *.tar.gz >SHA256SUMS && cat SHA256SUMS)
