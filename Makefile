@@ -6,10 +6,10 @@ CARGO := scripts/cargo.sh
 BIN := $$CARGO_TARGET_DIR/release
 PROGRAMS := -p sigledger -p sigledger-sensor -p sigledger-verify
 
-.PHONY: help build run demo test soak bench dist fuzz interop conformance
+.PHONY: help build run demo test-programs test test-peers test-all soak bench dist fuzz interop conformance
 
 help: ## List the targets
-	@sed -n 's/^\([a-z]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-12s %s\n", $$1, $$2 }'
+	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-12s %s\n", $$1, $$2 }'
 
 build: ## Build sigledger, sigledger-sensor and sigledger-verify into target/release
 	$(CARGO) build --locked --release $(PROGRAMS)
@@ -20,21 +20,39 @@ run: build ## Start a console on ./data; the first time, it prints the link that
 demo: build ## Enroll, renew and revoke a real sensor, then audit the ledger
 	@"$(BIN)/sigledger" demo --dir "$$CARGO_TARGET_DIR/demo"
 
-test: ## Run all the tests
-	scripts/packages.sh openssl faketime curl jq caddy systemd python3-aiosmtpd python3-prometheus-client
-	scripts/packages.sh rsyslog rsyslog-openssl python3-venv oathtool
-	scripts/packages.sh slapd ldap-utils strace postgresql
+# Most tests spend part of their time waiting for a process, so a few more run than there are cores.
+export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
+
+# The tests, by a part of their name, that need a server or a parser which only `test-peers` installs.
+NEED_PEERS := cluster:: fixtures::a_frozen_database \
+	sso_ldap:: sso_oidc:: sso_saml:: ledger_keys::provider_settings:: \
+	fleet_sensor::proxy:: fleet_console::delivery:: fleet_console::observability:: \
+	siem::forwarding:: mirror::a_bucket api_schemathesis:: systemd_finds \
+	exports::every_csv_row exports::a_csv_cell exports::a_cef_parser exports::an_entry_of_every_type
+
+test-programs:
+	scripts/packages.sh openssl faketime curl jq oathtool strace
+	$(CARGO) build --locked --workspace --bins --tests
+
+test: test-programs ## Run the tests that need only small tools
+	$(CARGO) test --locked --workspace --no-fail-fast -- $(addprefix --skip ,$(NEED_PEERS))
+
+test-peers: test-programs ## Run the others, with real PostgreSQL, OpenLDAP, Caddy, rsyslog and Chromium
+	scripts/packages.sh postgresql slapd ldap-utils caddy rsyslog rsyslog-openssl systemd
+	scripts/packages.sh python3-venv python3-aiosmtpd python3-prometheus-client
 	scripts/oracles.sh
 	scripts/peers.sh
-	$(CARGO) build --locked --workspace --bins --tests
-	$(CARGO) test --locked --workspace --no-fail-fast
+	$(CARGO) test --locked --workspace --no-fail-fast --tests -- $(NEED_PEERS)
+	$(CARGO) test --locked --workspace --test store_postgres
 	scripts/browser.sh "$$CARGO_TARGET_DIR/debug"
+
+test-all: test test-peers ## Run every test
 
 soak: build ## Kill a console under load 1,000 times, and take a sensor through 100 random histories
 	SOAK_KILLS=$${KILLS:-1000} SIGLEDGER_BINARIES="$$(cd "$(BIN)" && pwd)" \
-		$(CARGO) test --locked --workspace --test durability -- --nocapture soak::
+		$(CARGO) test --locked --workspace --test product -- --nocapture durability::soak::
 	SIGLEDGER_BINARIES="$$(cd "$(BIN)" && pwd)" \
-		$(CARGO) test --locked --workspace --test durability -- --ignored shuffle::
+		$(CARGO) test --locked --workspace --test product -- --ignored durability::shuffle::
 
 bench: ## Measure speed and size beside Tessera, in about half an hour; PARTS picks some
 	scripts/packages.sh wrk time postgresql
@@ -50,7 +68,7 @@ fuzz: ## Run each fuzz target for SECONDS_EACH=60
 
 # Naming a test gives the dependencies the features that they have in `make test`, so both share them.
 interop: ## Check the binaries against a second verifier in Go, Tessera and litewitness
-	$(CARGO) build --locked --workspace --bins --test vectors
+	$(CARGO) build --locked --workspace --bins --test product
 	scripts/interop.sh "$$CARGO_TARGET_DIR/debug"
 
 # Make passes VECTORS on in the environment, where any character in the path is safe.

@@ -72,7 +72,7 @@ mod tests {
     }
 
     #[test]
-    fn r2_a_jump_of_the_wall_clock_is_noticed_within_a_heartbeat() {
+    fn a_jump_of_the_wall_clock_is_noticed_within_a_heartbeat() {
         let schedule = Schedule::new(at(0), at(720 * HOUR), MARGIN, 0);
         assert!(!schedule.is_due(at(1)));
         assert_eq!(schedule.wait(at(1), Duration::from_secs(15)), Duration::from_secs(15));

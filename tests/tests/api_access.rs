@@ -1,5 +1,4 @@
 //! When an API key stops working, and what a role may touch.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use serde_json::{Value, json};
 use sigledger_api::access::{ApiKeyView, CreatedApiKey};

@@ -1,5 +1,4 @@
 //! Recording events, repeating requests, and finding entries.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::thread;
 

@@ -1,5 +1,4 @@
 //! Exports of a ledger that has grown past the first tile of the second level.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -55,7 +54,7 @@ fn export_and_verify(console: &Console, size: u64) {
 }
 
 #[test]
-fn g7_exports_at_tile_boundaries_of_a_larger_ledger_verify() {
+fn exports_at_tile_boundaries_of_a_larger_ledger_verify() {
     let console = &Console::start();
     let before = console.size();
     thread::scope(|scope| (0..CLIENTS).for_each(|_| drop(scope.spawn(|| record_many(console)))));

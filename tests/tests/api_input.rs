@@ -1,9 +1,6 @@
 //! Bad input gets a problem document that names the cause, and changes nothing.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
-mod api_http;
-
-use api_http::{refusal, request};
+use crate::api_http::{refusal, request};
 use reqwest::blocking::{RequestBuilder, Response};
 use sigledger_core::Receipt;
 use sigledger_tests::Console;

@@ -1,9 +1,6 @@
 //! The OpenAPI document is whole, and what it says of access is what the console enforces.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
-mod api_http;
-
-use api_http::{refusal, request};
+use crate::api_http::{refusal, request};
 use serde_json::{Value, json};
 use sigledger_core::access::Role;
 use sigledger_tests::{Console, probe};

@@ -1,5 +1,4 @@
 //! Schemathesis makes requests from the OpenAPI document, right and wrong, and gets no 5xx.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::fs;
 use std::path::Path;

@@ -1,11 +1,8 @@
 //! The tlog-tiles routes.
-#![allow(clippy::unwrap_used, clippy::panic)]
-
-mod api_http;
 
 use std::io::Read;
 
-use api_http::{refusal, request};
+use crate::api_http::{refusal, request};
 use reqwest::blocking::Response;
 use sigledger_core::tile::{Tile, read_bundle};
 use sigledger_core::tree::Hash;

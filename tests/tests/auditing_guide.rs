@@ -1,7 +1,5 @@
 //! Every command in the auditor's guide, on the demo's evidence.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::path::Path;
 use std::process::Command;
 use std::{env, fs, iter};

@@ -1,7 +1,5 @@
 //! The operator's commands for tokens, sensors, accounts and settings, as a user runs them.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::fs;
 
 use serde_json::Value;

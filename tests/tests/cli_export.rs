@@ -1,7 +1,5 @@
 //! `sigledger export`.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::{fs, thread};

@@ -1,7 +1,5 @@
 //! Extracts and receipts from a real console.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::fs;
 
 use serde_json::{Value, json};

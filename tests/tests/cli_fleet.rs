@@ -1,7 +1,5 @@
 //! The operator's commands for the queue, trust states, CAs and alerts, as a user runs them.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use serde_json::json;
 use sigledger_api::fleet::NewToken;
 use sigledger_api::sensor::{Challenge, ENROLL, Enrollment, NONCE};

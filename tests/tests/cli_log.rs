@@ -1,7 +1,5 @@
 //! `sigledger log list`, `show`, `tail` and `checkpoint`.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::{fs, io};
 
 use sigledger_api::log::Found;

@@ -1,7 +1,5 @@
 //! `sigledger log record`, from files and pipes.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::fs;
 use std::io::Write;
 use std::process::{Child, Stdio};

@@ -1,11 +1,10 @@
 //! A console whose clock runs ahead, and is set right.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use sigledger_api::host;
 use sigledger_tests::{Console, Sensor, wait_until};
 
 #[test]
-fn l2_a_sensor_that_renewed_while_the_clock_was_ahead_recovers_by_itself() {
+fn a_sensor_that_renewed_while_the_clock_was_ahead_recovers_by_itself() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
     let id = sensor.id();

@@ -1,5 +1,4 @@
 //! An admin always has a way in.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::sync::Barrier;
 use std::thread;

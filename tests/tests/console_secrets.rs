@@ -1,5 +1,4 @@
 //! What someone who reads the store, the logs or other files does not get.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::collections::HashSet;
 use std::fs;

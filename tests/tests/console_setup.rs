@@ -1,5 +1,4 @@
 //! `init`, `serve` and `rebuild`, on the data folder.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
@@ -99,7 +98,7 @@ fn the_key_file_can_be_elsewhere_and_a_missing_or_wrong_one_is_named() {
 }
 
 #[test]
-fn g5_a_folder_in_use_refuses_a_second_command_and_the_first_is_unharmed() {
+fn a_folder_in_use_refuses_a_second_command_and_the_first_is_unharmed() {
     let mut console = Console::start();
     let before = console.record("before").index;
     for args in [&SERVE[..], &["rebuild"]] {

@@ -1,7 +1,5 @@
 //! `sigledger demo`.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;

@@ -1,5 +1,4 @@
 //! From a token to a certificate, on a real console.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::sync::{Arc, Barrier};
 use std::thread;
@@ -133,7 +132,7 @@ fn a_replayed_nonce_is_refused_and_changes_nothing() {
 }
 
 #[test]
-fn e1_a_lost_reply_gives_the_same_identity_and_one_entry() {
+fn a_lost_reply_gives_the_same_identity_and_one_entry() {
     let (console, sensor) = (Console::start(), Sensor::default());
     let (relay, token) = (Relay::to(&console), console.approved_token(1));
     relay.lose_reply_to(&console, "sensor.enrolled");
@@ -148,7 +147,7 @@ fn e1_a_lost_reply_gives_the_same_identity_and_one_entry() {
 }
 
 #[test]
-fn e1_a_sensor_killed_before_the_reply_resumes_with_the_same_keys() {
+fn a_sensor_killed_before_the_reply_resumes_with_the_same_keys() {
     let (console, sensor) = (Console::start(), Sensor::default());
     let (relay, token) = (Relay::to(&console), console.approved_token(1));
     relay.break_at(&console, "sensor.enrolled");
@@ -164,7 +163,7 @@ fn e1_a_sensor_killed_before_the_reply_resumes_with_the_same_keys() {
 }
 
 #[test]
-fn e1_a_known_identity_gets_no_second_certificate_for_another_key_or_token() {
+fn a_known_identity_gets_no_second_certificate_for_another_key_or_token() {
     let console = Console::start();
     let mut sensor = ScriptedSensor::new(&console.approved_token(5), "web-1");
     let first = sensor.enroll().unwrap().grant.unwrap().certificate;
@@ -177,7 +176,7 @@ fn e1_a_known_identity_gets_no_second_certificate_for_another_key_or_token() {
 }
 
 #[test]
-fn e2_of_twenty_sensors_that_race_for_one_token_exactly_one_enrolls() {
+fn of_twenty_sensors_that_race_for_one_token_exactly_one_enrolls() {
     let console = Console::start();
     let token = console.approved_token(1);
     let sensors: Vec<_> = (0..20).map(|_| Sensor::default()).collect();
@@ -192,7 +191,7 @@ fn e2_of_twenty_sensors_that_race_for_one_token_exactly_one_enrolls() {
 
 /// Processes start too slowly to be sure of meeting in one commit. These are released together.
 #[test]
-fn e2_of_twenty_requests_at_one_moment_exactly_one_enrolls() {
+fn of_twenty_requests_at_one_moment_exactly_one_enrolls() {
     let console = Console::start();
     let (token, start) = (console.approved_token(1), Barrier::new(20));
     let race = |sensor: ScriptedSensor, request: EnrollRequest| {
@@ -216,7 +215,7 @@ fn e2_of_twenty_requests_at_one_moment_exactly_one_enrolls() {
 }
 
 #[test]
-fn e6_a_greedy_request_gets_a_plain_client_certificate() {
+fn a_greedy_request_gets_a_plain_client_certificate() {
     let console = Console::start();
     let sensor = ScriptedSensor::new(&console.approved_token(1), "web-1");
     let mut greedy =

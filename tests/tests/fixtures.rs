@@ -1,7 +1,5 @@
 //! What earlier versions wrote, which this one must still verify and open.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};

@@ -1,7 +1,5 @@
 //! Every command explains itself.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 use std::collections::BTreeMap;
 use std::process::{Command, Output};
 

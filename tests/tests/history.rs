@@ -1,5 +1,4 @@
 //! Every sensor remembers: a console that shows it another past is caught.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::fs;
 use std::path::Path;
@@ -151,7 +150,7 @@ fn a_sensor_whose_copy_has_renewed_says_so_and_does_not_blame_the_history() {
 }
 
 #[test]
-fn g2_a_new_ledger_at_the_old_address_is_reported_and_never_adopted() {
+fn a_new_ledger_at_the_old_address_is_reported_and_never_adopted() {
     let (mut console, mut newcomer) = (Console::start(), Console::init());
     let sensor = Sensor::enrolled(&console);
     let (state, mut run) = (sensor.file("state.json"), sensor.run());
@@ -173,7 +172,7 @@ fn g2_a_new_ledger_at_the_old_address_is_reported_and_never_adopted() {
 }
 
 #[test]
-fn g2_a_token_is_not_shown_to_another_ledgers_console() {
+fn a_token_is_not_shown_to_another_ledgers_console() {
     let (console, other) = (Console::start(), Console::start());
     let url = format!("https://{}", other.sensor_address());
     let sensor = Sensor::default();

@@ -1,5 +1,4 @@
 //! New keys for an enrolled sensor, on a real console.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::thread;
 use std::time::Instant;
@@ -32,7 +31,7 @@ fn claims(console: &Console) -> Vec<u64> {
 }
 
 #[test]
-fn r3_heartbeats_go_on_through_fifty_renewals_and_a_lost_reply() {
+fn heartbeats_go_on_through_fifty_renewals_and_a_lost_reply() {
     let console = Console::start();
     let relay = Relay::to(&console);
     let sensor = Sensor::enrolled_with(&console, &["--url", &relay.url()]);
@@ -54,7 +53,7 @@ fn r3_heartbeats_go_on_through_fifty_renewals_and_a_lost_reply() {
 }
 
 #[test]
-fn r3_both_certificates_hold_until_the_new_one_is_used() {
+fn both_certificates_hold_until_the_new_one_is_used() {
     let console = Console::start();
     let mut old = ScriptedSensor::enrolled(&console, "web-1");
     let new = old.renew().unwrap();

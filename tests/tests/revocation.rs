@@ -1,5 +1,4 @@
 //! Whom the sensor listener turns away.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::sync::Arc;
 
@@ -21,7 +20,7 @@ fn live(sensor: &ScriptedSensor) -> Result<Live, ClientError> {
 }
 
 #[test]
-fn r6_a_revoked_sensor_is_refused_on_an_open_connection() {
+fn a_revoked_sensor_is_refused_on_an_open_connection() {
     let console = Console::start();
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     let mut open = Connection::open(&console, &Arc::new(sensor.tls()));
@@ -31,7 +30,7 @@ fn r6_a_revoked_sensor_is_refused_on_an_open_connection() {
 }
 
 #[test]
-fn r6_revocation_and_quarantine_close_an_open_websocket_and_refuse_the_next() {
+fn revocation_and_quarantine_close_an_open_websocket_and_refuse_the_next() {
     let console = Console::start();
     for (action, code) in
         [("revoke", sensor::SENSOR_REVOKED), ("quarantine", sensor::SENSOR_QUARANTINED)]
@@ -46,7 +45,7 @@ fn r6_revocation_and_quarantine_close_an_open_websocket_and_refuse_the_next() {
 }
 
 #[test]
-fn r6_a_revoked_sensor_is_refused_on_a_resumed_session() {
+fn a_revoked_sensor_is_refused_on_a_resumed_session() {
     let console = Console::start();
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     let tls = Arc::new(sensor.tls());
@@ -61,7 +60,7 @@ fn r6_a_revoked_sensor_is_refused_on_a_resumed_session() {
 }
 
 #[test]
-fn r6_no_certificate_of_a_revoked_sensor_works_even_after_a_restart() {
+fn no_certificate_of_a_revoked_sensor_works_even_after_a_restart() {
     let mut console = Console::start();
     let bystander = ScriptedSensor::enrolled(&console, "web-2");
     let mut replaced = ScriptedSensor::enrolled(&console, "web-1");
@@ -117,7 +116,7 @@ fn a_running_sensor_that_is_revoked_says_why_and_stays_stopped() {
 }
 
 #[test]
-fn e5_a_revoked_sensor_does_not_return_on_its_reusable_token() {
+fn a_revoked_sensor_does_not_return_on_its_reusable_token() {
     let (console, sensor) = (Console::start(), Sensor::default());
     let reusable = console.approved_token(10);
     sensor.enroll(&reusable, &[]).wait().succeeds();

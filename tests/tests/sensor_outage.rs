@@ -1,5 +1,4 @@
 //! A sensor whose console is away.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::collections::BTreeSet;
 use std::fs;

@@ -1,5 +1,4 @@
 //! The sensor's folder, and the files that people hand to it.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

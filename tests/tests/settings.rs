@@ -1,5 +1,4 @@
 //! Flags, then variables, then one TOML file.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 use std::fs;
 

@@ -1,7 +1,5 @@
 //! The vectors that the Go verifier in `tests/interop` is held to, run on the real verifier.
 
-#![allow(clippy::unwrap_used)]
-
 use std::fs;
 
 use serde::Deserialize;

@@ -25,7 +25,7 @@ fn complaints(name: &str, unit: &str) -> String {
     fs::write(folder.path().join(&file), unit).unwrap();
     let verify =
         Command::new("systemd-analyze").arg("verify").arg(folder.path().join(&file)).output();
-    let output = verify.expect("this test needs systemd-analyze, which `make test` installs");
+    let output = verify.expect("this test needs systemd-analyze, which `make test-peers` installs");
     let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     assert!(output.status.success(), "{printed}");
     // It also reads the machine's own units, which are not ours to judge.

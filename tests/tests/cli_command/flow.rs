@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use sigledger_core::Digest;
 use sigledger_tests::Process;
 
-use crate::{Desk, SCRIPT, assert_shows, words};
+use crate::cli_command::{Desk, SCRIPT, assert_shows, words};
 
 #[test]
 fn a_script_is_requested_approved_released_and_retrieved() {

@@ -1,6 +1,6 @@
 //! Templates and pre-approvals.
 
-use crate::{Desk, Job, assert_shows};
+use crate::cli_command::{Desk, Job, assert_shows};
 
 #[test]
 fn a_template_keeps_each_version() {

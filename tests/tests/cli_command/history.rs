@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::{Value, json};
 use sigledger_tests::ScriptedSensor;
 
-use crate::Desk;
+use crate::cli_command::Desk;
 
 const STEPS: [&str; 4] =
     ["command.requested", "command.approved", "command.dispatched", "command.executed"];

@@ -3,7 +3,7 @@
 use serde_json::json;
 use sigledger_api::command::MAX_SCRIPT_BYTES;
 
-use crate::{Desk, SCRIPT, assert_shows, utf16};
+use crate::cli_command::{Desk, SCRIPT, assert_shows, utf16};
 
 #[test]
 fn a_script_is_signed_as_the_same_text_however_it_was_saved() {

@@ -10,8 +10,8 @@ use sigledger_core::approval::{ExecutedClaim, Manifest};
 use sigledger_core::{Digest, SecretKey, Statement, Vkey, json::canonical};
 use sigledger_tests::{Output, Process};
 
-use crate::grants::{only_grant, published};
-use crate::{Desk, words};
+use crate::cli_command::grants::{only_grant, published};
+use crate::cli_command::{Desk, words};
 
 #[test]
 fn a_lie_about_the_script_the_manifest_or_the_command_is_refused_before_signing() {

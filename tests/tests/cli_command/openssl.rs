@@ -6,8 +6,8 @@ use std::process::Command;
 use sigledger_core::PublicKey;
 use sigledger_tests::{Output, Process};
 
-use crate::grants::{only_grant, published};
-use crate::{Desk, Job, utf16};
+use crate::cli_command::grants::{only_grant, published};
+use crate::cli_command::{Desk, Job, utf16};
 
 const MANUAL: &str = include_str!("../../../docs/commands.md");
 

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use sigledger_tests::{Output, Process, command};
 
-use crate::{Desk, assert_shows};
+use crate::cli_command::{Desk, assert_shows};
 
 #[test]
 fn on_a_terminal_only_a_yes_signs() {
@@ -41,7 +41,7 @@ fn with_no_terminal_nothing_is_signed_without_yes() {
     }
     assert_eq!(desk.console.size(), size);
 
-    let (desk, job) = crate::grants::published();
+    let (desk, job) = crate::cli_command::grants::published();
     desk.approver(&format!("grant {} --key approver.key", job.link)).fails_with("give --yes");
     assert_eq!(desk.status(&job), "awaiting_approval");
 }

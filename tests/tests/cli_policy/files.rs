@@ -5,10 +5,10 @@ use std::fs;
 use serde_json::Value;
 use sigledger_tests::files_under;
 
-use crate::{A, B, Desk, utf16};
+use crate::cli_policy::{A, B, Desk, utf16};
 
 #[test]
-fn p1_a_signature_is_accepted_however_it_is_wrapped_and_refused_by_name_if_empty_or_cut() {
+fn a_signature_is_accepted_however_it_is_wrapped_and_refused_by_name_if_empty_or_cut() {
     let desk = Desk::signed();
     let mut version = 1;
     for name in ["a.yaml.sig", "pack.json.sig"] {
@@ -33,7 +33,7 @@ fn p1_a_signature_is_accepted_however_it_is_wrapped_and_refused_by_name_if_empty
 }
 
 #[test]
-fn p3_a_pack_whose_line_ends_git_converted_is_refused_and_the_message_says_so() {
+fn a_pack_whose_line_ends_git_converted_is_refused_and_the_message_says_so() {
     let desk = Desk::signed();
     for path in files_under(&desk.path("rules")) {
         fs::write(&path, fs::read_to_string(&path).unwrap().replace('\n', "\r\n")).unwrap();

@@ -1,6 +1,6 @@
 //! Pinning, endorsing, rotating and unpinning policy keys.
 
-use crate::{Desk, utf16};
+use crate::cli_policy::{Desk, utf16};
 
 #[test]
 fn a_further_key_needs_the_endorsement_of_a_pinned_key_or_the_recovery_key() {

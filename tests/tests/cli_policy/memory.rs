@@ -7,7 +7,7 @@ use sigledger_core::Statement;
 use sigledger_core::policy::PackClaim;
 use sigledger_tests::{Author, Console, Sensor, peak_mib, problem};
 
-use crate::Desk;
+use crate::cli_policy::Desk;
 
 const VERSIONS: &str = "/api/v1/policies/base/versions";
 const TOO_COSTLY: &str = "more than 64 MiB of memory";

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use sigledger_tests::{Output, Process};
 
-use crate::{Desk, words};
+use crate::cli_policy::{Desk, words};
 
 #[test]
 fn openssl_reads_our_keys_and_we_read_its_keys() {

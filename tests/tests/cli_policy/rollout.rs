@@ -2,7 +2,7 @@
 
 use sigledger_tests::{Sensor, wait_until};
 
-use crate::{B, Desk};
+use crate::cli_policy::{B, Desk};
 
 #[test]
 fn a_pack_goes_from_its_author_to_enforcement_on_a_sensor_and_back_to_an_older_version() {

@@ -9,7 +9,7 @@ use sigledger_tests::{Postgres, ScriptedSensor, problem, wait_until};
 use x509_parser::prelude::FromDer;
 use x509_parser::revocation_list::CertificateRevocationList;
 
-use crate::serving;
+use crate::cluster::serving;
 
 #[test]
 fn the_index_neither_admits_a_certificate_nor_keeps_one_off_the_revocation_list() {

@@ -11,7 +11,7 @@ use sigledger_tests::{
     Acknowledged, Console, Postgres, ScriptedSensor, Sensor, problem, wait_until,
 };
 
-use crate::{alerts, sensor_url, serving, wait_for_readiness};
+use crate::cluster::{alerts, sensor_url, serving, wait_for_readiness};
 
 const CLIENTS: usize = 9;
 /// Far more than a client sends before the test has ended.
@@ -105,7 +105,7 @@ fn under_load_one_console_dies_one_freezes_and_the_database_fails_over_and_nothi
 fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until_a_restore() {
     let mut primary = Postgres::start();
     let mut standby = primary.standby();
-    let [mut witness, mut ignorant] = crate::init(&[&primary, &standby]);
+    let [mut witness, mut ignorant] = crate::cluster::init(&[&primary, &standby]);
     for console in [&mut witness, &mut ignorant] {
         console.set("SIGLEDGER_ALLOW_ASYNC_STANDBY", Some("true"));
     }
@@ -162,7 +162,7 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
     }
     witness.cli(&["restore", "--dir", "data", "--from", &mirror]).succeeds();
     let mut alone = witness.command(&["serve", "--dir", "data"]);
-    sigledger_tests::Process::start(alone.env_remove(crate::URL))
+    sigledger_tests::Process::start(alone.env_remove(crate::cluster::URL))
         .wait()
         .fails_with("a copy of a database");
     witness.cli(&["migrate", "--dir", "data", "--to", "postgres"]).succeeds();

@@ -11,7 +11,7 @@ use sigledger_api::{Closed, host};
 use sigledger_core::{Checkpoint, Receipt};
 use sigledger_tests::{Console, Postgres, ScriptedSensor, Sensor, csr, problem, wait_until};
 
-use crate::{alerts, init, race, sensor_url, serving, turn, wait_for_readiness};
+use crate::cluster::{alerts, init, race, sensor_url, serving, turn, wait_for_readiness};
 
 /// The codes that sensors get who enroll all at once, each with a nonce from another console.
 fn enroll_at_once(consoles: &[Console; 3], token: &str, count: usize) -> Vec<String> {
@@ -30,7 +30,7 @@ fn enroll_at_once(consoles: &[Console; 3], token: &str, count: usize) -> Vec<Str
 }
 
 #[test]
-fn e2_a_token_and_the_node_limit_hold_when_raced_across_consoles() {
+fn a_token_and_the_node_limit_hold_when_raced_across_consoles() {
     let server = Postgres::start();
     let consoles = serving(&[&server], &[]);
     let codes = enroll_at_once(&consoles, &consoles[0].approved_token(1), 20);
@@ -45,7 +45,7 @@ fn e2_a_token_and_the_node_limit_hold_when_raced_across_consoles() {
 }
 
 #[test]
-fn r6_a_revocation_through_one_console_closes_the_connections_to_all_within_a_second() {
+fn a_revocation_through_one_console_closes_the_connections_to_all_within_a_second() {
     let server = Postgres::start();
     let consoles: [_; 3] = serving(&[&server], &[]);
     let mut sensor = ScriptedSensor::enrolled(&consoles[0], "web-1");
@@ -160,7 +160,7 @@ fn a_sensor_has_every_address_from_its_token_and_each_console_knows_where_it_is(
 }
 
 #[test]
-fn e3_copies_of_a_sensor_that_report_to_different_consoles_are_one_alert() {
+fn copies_of_a_sensor_that_report_to_different_consoles_are_one_alert() {
     let server = Postgres::start();
     let [first, second] = serving(&[&server], &[]);
     let sensor = Sensor::enrolled(&first);

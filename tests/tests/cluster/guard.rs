@@ -2,7 +2,7 @@
 
 use sigledger_tests::{Console, Postgres};
 
-use crate::{URL, serving, url, wait_for_readiness};
+use crate::cluster::{URL, serving, url, wait_for_readiness};
 
 const NO_GUARD: &str = "has no rollback guard";
 

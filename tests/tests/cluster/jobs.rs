@@ -8,7 +8,7 @@ use std::{fs, thread};
 use serde_json::Value;
 use sigledger_tests::{Postgres, ScriptedSensor, Witness, files_under, wait_for, wait_until};
 
-use crate::{alerts, init, serving, turn};
+use crate::cluster::{alerts, init, serving, turn};
 
 const LEADS: &str = "runs the background jobs";
 

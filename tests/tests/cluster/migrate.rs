@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_core::Receipt;
 use sigledger_tests::{Console, Output, Postgres, Sensor, wait_until};
 
-use crate::{URL, url};
+use crate::cluster::{URL, url};
 
 fn migrate(console: &Console, to: &str, url: &str, flags: &[&str]) -> Output {
     console.cli(&[&["migrate", "--dir", "data", "--to", to, "--database-url", url], flags].concat())
@@ -73,7 +73,7 @@ fn it_moves_either_way_with_the_same_checkpoint_and_the_store_that_it_left_is_no
 fn a_move_that_is_cut_short_leaves_one_store_to_serve_and_is_finished_by_the_next() {
     let (server, mut console) = (Postgres::start(), Console::init());
     console.set("PGPASSWORD", Some(Postgres::PASSWORD));
-    let [mut other] = crate::init(&[&server]);
+    let [mut other] = crate::cluster::init(&[&server]);
     migrate(&console, "postgres", &url(&[&server], "owner", "ledger0"), &[])
         .fails_with("the target holds entries that this ledger does not");
     other.serve(&[]);
@@ -104,7 +104,7 @@ fn a_move_that_is_cut_short_leaves_one_store_to_serve_and_is_finished_by_the_nex
 #[test]
 fn a_console_that_was_cut_off_during_a_move_signs_nothing_more() {
     let mut server = Postgres::start();
-    let [mut mover, mut frozen] = crate::init(&[&server]);
+    let [mut mover, mut frozen] = crate::cluster::init(&[&server]);
     frozen.serve(&["--no-guard"]);
     frozen.pause(true);
     server.crash();

@@ -4,7 +4,7 @@ use std::fs;
 
 use sigledger_tests::Postgres;
 
-use crate::{URL, init, url};
+use crate::cluster::{URL, init, url};
 
 #[test]
 fn each_mistake_in_naming_a_database_is_named_and_no_password_is_shown() {

@@ -4,7 +4,7 @@ use reqwest::blocking::Client;
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Postgres, Process};
 
-use crate::{race, serving};
+use crate::cluster::{race, serving};
 
 const PASSWORD: &str = "a long pass word for one";
 

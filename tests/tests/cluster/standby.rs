@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Postgres, problem, wait_until};
 
-use crate::{URL, init, serving, url, wait_for_readiness};
+use crate::cluster::{URL, init, serving, url, wait_for_readiness};
 
 const OPT_IN: &str = "--allow-async-standby";
 

@@ -3,7 +3,7 @@
 use sigledger_core::approval::{Level, Terms};
 use sigledger_tests::Approver;
 
-use crate::thief::{ORIGIN, Offer, Thief};
+use crate::command_hostile::thief::{ORIGIN, Offer, Thief};
 
 #[test]
 fn a_spent_grant_runs_nothing_even_if_it_is_logged_again() {

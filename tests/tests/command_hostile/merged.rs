@@ -9,7 +9,7 @@ use sigledger_core::fleet::RenewalClaim;
 use sigledger_core::{Digest, Id, Statement};
 use sigledger_tests::{Author, wait_for, wait_until};
 
-use crate::thief::{Offer, Thief};
+use crate::command_hostile::thief::{Offer, Thief};
 
 /// Gives this entry as the reason for any refusal.
 fn prove_with(thief: &Thief, index: u64) {

@@ -6,8 +6,8 @@ use sigledger_core::Digest;
 use sigledger_core::approval::{By, Decision, Digests, Level, SALT_BYTES, Terms};
 use sigledger_tests::{Approver, HostileConsole, wait_for};
 
-use crate::honest;
-use crate::thief::{Command, ORIGIN, Offer, Thief};
+use crate::command_hostile::honest;
+use crate::command_hostile::thief::{Command, ORIGIN, Offer, Thief};
 
 /// A command that has run, and whose output is on the sensor.
 struct Held(Command, Digests);

@@ -10,7 +10,7 @@ use sigledger_core::approval::Decision::Approve;
 use sigledger_core::approval::SALT_BYTES;
 use sigledger_tests::{peak_mib, wait_for, wait_until};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 const OUTPUT_BYTES: usize = 60 << 20;
 

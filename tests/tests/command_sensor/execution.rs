@@ -11,7 +11,7 @@ use sigledger_api::command::{MAX_OUTPUT_BYTES, TRUNCATION_MARK};
 use sigledger_core::approval::{Decision, Outcome};
 use sigledger_tests::{Process, Sensor, wait_for, wait_until};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 /// The line that a script writes to a file.
 fn line_in(file: &Path) -> String {
@@ -23,7 +23,7 @@ fn is_alive(pid: &str) -> bool {
 }
 
 #[test]
-fn a1_a_variable_reaches_the_script_as_data() {
+fn a_variable_reaches_the_script_as_data() {
     let site = Site::new();
     let touch = format!("touch {}", site.file("spliced").display());
     let value = format!("; {touch}\n$(id) `{touch}` $({touch}) '\"\\ \u{e9}");
@@ -35,7 +35,7 @@ fn a1_a_variable_reaches_the_script_as_data() {
 }
 
 #[test]
-fn a3_a_command_whose_sensor_dies_is_ended_and_never_runs_again() {
+fn a_command_whose_sensor_dies_is_ended_and_never_runs_again() {
     let mut site = Site::new();
     let script = format!("sleep 100 & echo $! $0 > {:?}; wait", site.file("pid"));
     let id = site.approved(json!({ "script": site.script(&script) }));

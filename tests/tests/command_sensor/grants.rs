@@ -8,7 +8,7 @@ use sigledger_api::host;
 use sigledger_core::Id;
 use sigledger_core::approval::{By, Decision, Level, TemplateRef, Terms};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 /// Publishes a template that prints `WORD`, and has the approver grant it for `[a-z]+`.
 fn granted(runs: u32, level: Level) -> (Site, Terms) {
@@ -49,7 +49,7 @@ fn a_grant_for_commands_runs_as_many_as_it_allows_and_releases_no_output() {
 }
 
 #[test]
-fn a2_a_value_that_a_pattern_matches_only_in_part_goes_to_manual_approval() {
+fn a_value_that_a_pattern_matches_only_in_part_goes_to_manual_approval() {
     let (site, _) = granted(9, Level::Output);
     let [partial, whole] = ["ok;x", "ok"].map(|word| say(&site, word));
     assert_eq!(site.delivered(&whole)[0], b"ok\n");

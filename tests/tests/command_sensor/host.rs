@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_core::PublicKey;
 use sigledger_tests::{Approver, Console, Process, Sensor, files_under, wait_until};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 #[test]
 fn each_decision_is_reported_once_and_in_order_through_an_outage_and_crashes() {

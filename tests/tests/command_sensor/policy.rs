@@ -7,7 +7,7 @@ use sigledger_api::policy::claim_of;
 use sigledger_core::{Id, Statement};
 use sigledger_tests::{Author, wait_until};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 /// Assigns a version that allows `/bin/sh` for up to a minute.
 fn assign(site: &Site, author: &Author, version: u64) -> u64 {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use sigledger_core::approval::Decision::Approve;
 use sigledger_tests::{Process, command, problem, wait_for};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 #[test]
 fn output_takes_the_operator_role_and_each_read_is_an_entry() {

@@ -5,8 +5,8 @@ use sigledger_core::Receipt;
 use sigledger_store::{Batch, RocksStore, Store, Table};
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 
-use crate::disk::{flip_entry, long_ledger};
-use crate::{alerts, assert_holds, back_up, restore};
+use crate::durability::disk::{flip_entry, long_ledger};
+use crate::durability::{alerts, assert_holds, back_up, restore};
 
 /// At this rate no ordinary pass ends within a test.
 const SLOW_SCRUB: [&str; 2] = ["--scrub-rate", "1"];

@@ -12,7 +12,7 @@ use sigledger_tests::{
     Console, Process, Sensor, command, files_under, problem, wait_for, wait_until,
 };
 
-use crate::{alerts, assert_holds, back_up, mirror, restore};
+use crate::durability::{alerts, assert_holds, back_up, mirror, restore};
 
 #[track_caller]
 fn assert_failing(console: &Console) {
@@ -89,14 +89,14 @@ fn a_stopped_console_on_a_full_disk_is_checked_and_backed_up_to_another() {
         output.stderr.contains("cannot open disk/data") && output.stderr.contains("No space left")
     );
 
-    crate::lose_store(&console);
+    crate::durability::lose_store(&console);
     restore(&console, &["backup.zip"]).succeeds();
     console.serve(&[]);
     assert_holds(&console, &last);
 }
 
 #[test]
-fn g4_when_the_kernel_refuses_a_write_nothing_is_acknowledged_and_reads_go_on() {
+fn when_the_kernel_refuses_a_write_nothing_is_acknowledged_and_reads_go_on() {
     let mut console = Console::start();
     let limit = Rlimit { current: Some(512 << 10), maximum: None };
     prlimit(Some(console.pid()), Resource::Fsize, limit).unwrap();
@@ -117,7 +117,7 @@ fn g4_when_the_kernel_refuses_a_write_nothing_is_acknowledged_and_reads_go_on() 
 }
 
 #[test]
-fn g4_with_its_folder_deleted_a_console_acknowledges_nothing_and_a_restore_loses_nothing() {
+fn with_its_folder_deleted_a_console_acknowledges_nothing_and_a_restore_loses_nothing() {
     let mut console = Console::start();
     back_up(&console, "backup.zip");
     let (last, key) = (console.record("last"), fs::read(console.dir().join("seal.key")).unwrap());
@@ -142,7 +142,7 @@ fn g4_with_its_folder_deleted_a_console_acknowledges_nothing_and_a_restore_loses
 }
 
 #[test]
-fn g3_the_scrub_names_an_old_entry_that_has_changed_and_a_restore_mends_it() {
+fn the_scrub_names_an_old_entry_that_has_changed_and_a_restore_mends_it() {
     let mut console = long_ledger();
     back_up(&console, "backup.zip");
     let (sensor, last) = (Sensor::enrolled(&console), console.record("after the backup"));
@@ -165,7 +165,7 @@ fn g3_the_scrub_names_an_old_entry_that_has_changed_and_a_restore_mends_it() {
 }
 
 #[test]
-fn g3_a_bit_that_flips_in_a_file_is_found_though_the_console_has_read_that_block_before() {
+fn a_bit_that_flips_in_a_file_is_found_though_the_console_has_read_that_block_before() {
     let mut console = long_ledger();
     console.restart();
     assert_eq!(
@@ -234,7 +234,7 @@ fn the_sync_comes_before_the_reply() {
 }
 
 #[test]
-fn g3_a_flipped_bit_in_the_write_ahead_log_is_named_and_a_restore_keeps_all_before_it() {
+fn a_flipped_bit_in_the_write_ahead_log_is_named_and_a_restore_keeps_all_before_it() {
     let mut console = Console::start();
     back_up(&console, "backup.zip");
     let kept = console.record("before the damage");

@@ -12,8 +12,8 @@ use sigledger_tests::{
     Console, Process, ScriptedSensor, copy_folder, files_under, probe, problem, wait_until,
 };
 
-use crate::disk::calls_before_reply;
-use crate::{alerts, back_up, keep_checkpoint, lose_store, restore};
+use crate::durability::disk::calls_before_reply;
+use crate::durability::{alerts, back_up, keep_checkpoint, lose_store, restore};
 
 const NO_GUARD: &str = "has no rollback guard";
 

@@ -28,7 +28,7 @@ fn send(stream: &mut TcpStream, bytes: impl AsRef<[u8]>) -> String {
 }
 
 #[test]
-fn g8_past_the_most_connections_a_client_is_told_so_and_a_revocation_gets_through() {
+fn past_the_most_connections_a_client_is_told_so_and_a_revocation_gets_through() {
     let mut console = Console::start();
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     console.stop();

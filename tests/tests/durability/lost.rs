@@ -5,8 +5,8 @@ use std::fs;
 use serde_json::json;
 use sigledger_tests::{Approver, Console, Process, Sensor, command, files_under, wait_until};
 
-use crate::restore::assert_read_only;
-use crate::{back_up, keep_checkpoint, lose_store, restore};
+use crate::durability::restore::assert_read_only;
+use crate::durability::{back_up, keep_checkpoint, lose_store, restore};
 
 const ALLOW: [&str; 7] = [
     "--strict",

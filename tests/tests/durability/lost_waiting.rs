@@ -7,8 +7,8 @@ use sigledger_api::fleet::NewToken;
 use sigledger_core::Id;
 use sigledger_tests::{Console, Process, Sensor, wait_until};
 
-use crate::back_up;
-use crate::lost::fall_back;
+use crate::durability::back_up;
+use crate::durability::lost::fall_back;
 
 /// Gives the sensor a pack and its key, in entries that come after the backup.
 fn ahead_of_the_backup(console: &Console, sensor: &Sensor) {

@@ -8,7 +8,7 @@ use sigledger_tests::Console;
 use zip::write::SimpleFileOptions;
 use zip::{ZipArchive, ZipWriter};
 
-use crate::{back_up, lose_store, restore};
+use crate::durability::{back_up, lose_store, restore};
 
 fn private_of(backup: &Path) -> String {
     let mut zip = ZipArchive::new(File::open(backup).unwrap()).unwrap();

@@ -8,7 +8,7 @@ use sigledger_core::tree::Head;
 use sigledger_core::{LedgerKey, Receipt, SecretKey, VerifiedCheckpoint};
 use sigledger_tests::{Console, Sensor, Witness, copy_folder, files_under, problem, wait_until};
 
-use crate::{assert_holds, back_up, keep_checkpoint, lose_store, mirror, restore};
+use crate::durability::{assert_holds, back_up, keep_checkpoint, lose_store, mirror, restore};
 
 #[track_caller]
 pub(crate) fn assert_read_only(console: &Console) {
@@ -20,7 +20,7 @@ pub(crate) fn assert_read_only(console: &Console) {
 }
 
 #[test]
-fn g1_a_stale_backup_is_read_only_until_it_has_caught_up_and_no_sensor_needs_a_person() {
+fn a_stale_backup_is_read_only_until_it_has_caught_up_and_no_sensor_needs_a_person() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
     let size = back_up(&console, "backup.zip");

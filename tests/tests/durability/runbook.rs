@@ -6,7 +6,7 @@ use std::{env, fs, iter};
 
 use sigledger_tests::{Console, Process, Sensor, command, wait_until};
 
-use crate::lose_store;
+use crate::durability::lose_store;
 
 /// What the runbook takes to be there.
 const BEFORE: &str = "
@@ -149,7 +149,7 @@ fn every_command_works_no_stolen_secret_does_and_the_sensor_is_trusted_after_eac
             if title == "Entries are lost for good" {
                 drill.console.record("in no copy");
             } else {
-                crate::mirror(&drill.console);
+                crate::durability::mirror(&drill.console);
             }
             drill.run("systemctl stop sigledger");
             lose_store(&drill.console);

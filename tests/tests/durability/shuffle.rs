@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use sigledger_core::{Digest, Id};
 use sigledger_tests::{Approver, Author, Console, Sensor, wait_until};
 
-use crate::back_up;
-use crate::lost::fall_back;
+use crate::durability::back_up;
+use crate::durability::lost::fall_back;
 
 const ROUNDS: usize = 8;
 const ACTIONS: [&str; 17] = [

@@ -11,7 +11,9 @@ use sigledger_core::access::AlertAcknowledged;
 use sigledger_core::policy::{AppliedClaim, Mode, RejectedClaim};
 use sigledger_tests::{Console, ScriptedSensor};
 
-use crate::{DAY, HOUR, Time, alerts, all_alerts, code, get, operator, post, refused, try_post};
+use crate::fleet_console::{
+    DAY, HOUR, Time, alerts, all_alerts, code, get, operator, post, refused, try_post,
+};
 
 fn beat(sensor: &ScriptedSensor, field: &str, value: Value) {
     let _: Value = sensor.client().post(HEARTBEAT, &json!({ "seen": 0, field: value })).unwrap();

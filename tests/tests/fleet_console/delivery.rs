@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Process, ScriptedSensor, wait_for, wait_until};
 
-use crate::{PYTHON, all_alerts, shell, text, write};
+use crate::fleet_console::{PYTHON, all_alerts, shell, text, write};
 
 const SECRET: &str = "a secret for the webhook";
 

@@ -8,7 +8,9 @@ use sigledger_api::sensor::{ENROLL, HEARTBEAT};
 use sigledger_core::access::AccessRefused;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_for, wait_until};
 
-use crate::{Time, code, get, operator, outcome, post, raw, serving, try_post, waiting};
+use crate::fleet_console::{
+    Time, code, get, operator, outcome, post, raw, serving, try_post, waiting,
+};
 
 fn junk(console: &Console, from: &str) -> Response {
     raw(console, ENROLL, None).header("x-forwarded-for", from).send().unwrap()
@@ -128,7 +130,7 @@ fn refusals_are_summed_into_few_entries_across_a_restart() {
 }
 
 #[test]
-fn g8_with_the_queue_the_rates_and_the_license_all_at_their_limits_trust_can_still_be_taken_away() {
+fn with_the_queue_the_rates_and_the_license_all_at_their_limits_trust_can_still_be_taken_away() {
     let console = Console::start();
     let (author, key) = (console.pin_author(None), operator(&console, "operator"));
     console.license(2);

@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Process, ScriptedSensor, command};
 
-use crate::{PYTHON, alerts, code, operator, serving, shell, try_post};
+use crate::fleet_console::{PYTHON, alerts, code, operator, serving, shell, try_post};
 
 /// Prometheus's own strict parser. It prints each sample under its name and label values.
 const PARSE: &str = "import json, sys

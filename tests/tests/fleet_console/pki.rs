@@ -14,7 +14,7 @@ use sigledger_core::Digest;
 use sigledger_core::fleet::EnrollmentRequested;
 use sigledger_tests::{Console, ScriptedSensor, problem};
 
-use crate::{column, create_ca, get, post, shell, token, write};
+use crate::fleet_console::{column, create_ca, get, post, shell, token, write};
 
 /// `OK`, or OpenSSL's reason, by the CAs and lists that the console serves now.
 fn verdict(console: &Console, sensor: &ScriptedSensor) -> String {

@@ -9,7 +9,7 @@ use sigledger_api::sensor::{EnrollRequest, Enrollment};
 use sigledger_core::fleet::Stage;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 
-use crate::{DAY, Time, alerts, code, get, operator, post, refused, token, waiting};
+use crate::fleet_console::{DAY, Time, alerts, code, get, operator, post, refused, token, waiting};
 
 fn queued(console: &Console, name: &str) -> ScriptedSensor {
     waiting(ScriptedSensor::new(&console.token(), name))

@@ -7,7 +7,7 @@ use sigledger_core::fleet::SensorRenewed;
 use sigledger_core::{SecretKey, Statement};
 use sigledger_tests::{Console, ScriptedSensor};
 
-use crate::{
+use crate::fleet_console::{
     DAY, HOUR, Time, alerts, all_alerts, code, column, create_ca, get, post, refused, waiting,
 };
 

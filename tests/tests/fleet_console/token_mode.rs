@@ -10,7 +10,7 @@ use sigledger_api::sensor::{Challenge, HEARTBEAT, NONCE, TOKEN, TokenRequest, To
 use sigledger_core::SecretKey;
 use sigledger_tests::{Console, ScriptedSensor, csr, files_under};
 
-use crate::{DAY, Time, alerts, get, outcome, post, raw, serving, shell, write};
+use crate::fleet_console::{DAY, Time, alerts, get, outcome, post, raw, serving, shell, write};
 
 const EDGE: &str = "https://edge.example";
 const FLAGS: &[&str] = &["--token-url", EDGE];

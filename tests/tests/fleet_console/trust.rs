@@ -3,7 +3,9 @@
 use serde_json::{Value, json};
 use sigledger_tests::{Console, ScriptedSensor};
 
-use crate::{DAY, HOUR, Time, alerts, code, column, get, operator, post, refused, token, try_post};
+use crate::fleet_console::{
+    DAY, HOUR, Time, alerts, code, column, get, operator, post, refused, token, try_post,
+};
 
 fn shown(console: &Console, field: &str) -> Value {
     get(console, "sensors/web-1")[field].clone()

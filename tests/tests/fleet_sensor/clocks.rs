@@ -2,7 +2,7 @@
 
 use sigledger_tests::{Console, FakeClock, Process, Sensor, wait_for, wait_until};
 
-use crate::{recoveries, renew};
+use crate::fleet_sensor::{recoveries, renew};
 
 fn start(sensor: &Sensor, clock: &FakeClock, args: &[&str]) -> Process {
     Process::start(clock.drive(&mut sensor.command(args)))
@@ -14,7 +14,7 @@ fn enroll(console: &Console, sensor: &Sensor, clock: &FakeClock) -> Process {
 }
 
 #[test]
-fn r2_after_a_jump_of_the_wall_clock_sensor_and_console_both_renew_at_their_next_tick() {
+fn after_a_jump_of_the_wall_clock_sensor_and_console_both_renew_at_their_next_tick() {
     let (mut console, clock) = (Console::init(), FakeClock::at("+0"));
     console.serve_on(&clock);
     let sensor = Sensor::enrolled(&console);
@@ -37,7 +37,7 @@ fn r2_after_a_jump_of_the_wall_clock_sensor_and_console_both_renew_at_their_next
 }
 
 #[test]
-fn r4_small_skew_works_and_large_skew_is_named_with_its_size() {
+fn small_skew_works_and_large_skew_is_named_with_its_size() {
     let console = Console::start();
     for (offset, seconds, named) in [
         ("-30", -30, None),
@@ -68,7 +68,7 @@ fn r4_small_skew_works_and_large_skew_is_named_with_its_size() {
 }
 
 #[test]
-fn r4_skew_that_breaks_tls_is_named_at_enrollment_and_afterwards() {
+fn skew_that_breaks_tls_is_named_at_enrollment_and_afterwards() {
     let console = Console::start();
     for (offset, named) in [("-3d", "3 days behind"), ("+400d", "400 days ahead of")] {
         let (sensor, clock) = (Sensor::default(), FakeClock::at(offset));

@@ -5,12 +5,12 @@ use sigledger_api::fleet::ConflictKind;
 use sigledger_core::fleet::Stage;
 use sigledger_tests::{Console, Sensor, wait_until};
 
-use crate::{
+use crate::fleet_sensor::{
     ENDED, alerts, post, reenrollment_token, renew, request_of, resolve, wait_until_trusted,
 };
 
 #[test]
-fn e3_an_original_whose_clone_renewed_first_is_merged_back_and_the_clone_stops() {
+fn an_original_whose_clone_renewed_first_is_merged_back_and_the_clone_stops() {
     let console = Console::start();
     let original = Sensor::enrolled(&console);
     let (id, clone) = (original.id(), original.cloned());
@@ -41,7 +41,7 @@ fn e3_an_original_whose_clone_renewed_first_is_merged_back_and_the_clone_stops()
 }
 
 #[test]
-fn e3_of_two_running_copies_one_renews_and_the_other_waits_until_it_is_kept_too() {
+fn of_two_running_copies_one_renews_and_the_other_waits_until_it_is_kept_too() {
     let console = Console::start();
     let first = Sensor::enrolled(&console);
     let id = first.id();
@@ -83,7 +83,7 @@ fn a_copy_that_is_kept_and_then_revoked_before_it_asks_again_stops() {
 }
 
 #[test]
-fn e3_a_clone_whose_original_renewed_first_stops_when_it_is_denied() {
+fn a_clone_whose_original_renewed_first_stops_when_it_is_denied() {
     let console = Console::start();
     let original = Sensor::enrolled(&console);
     let (id, clone, _run) = (original.id(), original.cloned(), original.run());
@@ -102,7 +102,7 @@ fn e3_a_clone_whose_original_renewed_first_stops_when_it_is_denied() {
 }
 
 #[test]
-fn e3_a_reenrollment_token_keeps_the_original_and_ends_every_copy() {
+fn a_reenrollment_token_keeps_the_original_and_ends_every_copy() {
     let console = Console::start();
     let original = Sensor::enrolled(&console);
     let (id, clone) = (original.id(), original.cloned());
@@ -119,7 +119,7 @@ fn e3_a_reenrollment_token_keeps_the_original_and_ends_every_copy() {
 }
 
 #[test]
-fn e4_a_second_key_under_one_name_waits_while_the_first_works_and_the_operator_chooses() {
+fn a_second_key_under_one_name_waits_while_the_first_works_and_the_operator_chooses() {
     for (how, first_ends) in
         [("keep_both", None), ("replace", Some("revoked")), ("merge", Some("replaced"))]
     {
@@ -147,7 +147,7 @@ fn e4_a_second_key_under_one_name_waits_while_the_first_works_and_the_operator_c
 }
 
 #[test]
-fn e5_a_revoked_sensor_needs_an_operator_even_with_its_folder_wiped() {
+fn a_revoked_sensor_needs_an_operator_even_with_its_folder_wiped() {
     let (console, sensor) = (Console::start(), Sensor::default());
     let token = console.approved_token(10);
     sensor.enroll(&token, &["--name", "web-1"]).wait().succeeds();

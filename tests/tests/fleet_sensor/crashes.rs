@@ -7,7 +7,7 @@ use std::time::Instant;
 use serde_json::json;
 use sigledger_tests::{Console, Relay, Sensor, wait_until};
 
-use crate::{alerts, post, reenrollment_token, wait_until_trusted};
+use crate::fleet_sensor::{alerts, post, reenrollment_token, wait_until_trusted};
 
 const MOMENTS: u32 = 25;
 

@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Process, Sensor};
 
-use crate::{ENDED, curl_heartbeat, post, renew};
+use crate::fleet_sensor::{ENDED, curl_heartbeat, post, renew};
 
 const TOKEN: &str = "SIGLEDGER_ENROLLMENT_TOKEN";
 
@@ -91,7 +91,7 @@ fn a_request_that_is_revoked_before_it_has_its_certificate_ends_and_a_new_token_
     console.decide(&id, "revoke", Some("approved by mistake"));
     for _ in 0..2 {
         let ended = sensor.enroll(&token, &[]).wait().fails_with("approved by mistake");
-        assert_eq!(ended.code, crate::ENDED);
+        assert_eq!(ended.code, crate::fleet_sensor::ENDED);
         sensor.wait_for_status("revoked");
     }
     sensor.enroll(console.approved_token(1), &["--name", "anew"]).wait().succeeds();

@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_api::fleet::NewToken;
 use sigledger_tests::{Approver, Console, Sensor, copy_folder};
 
-use crate::{reenrollment_token, renew, request_of, resolve, wait_until_trusted};
+use crate::fleet_sensor::{reenrollment_token, renew, request_of, resolve, wait_until_trusted};
 
 #[test]
 fn a_reenrolled_host_keeps_its_pins_pack_and_journal_and_reports_them_anew() {

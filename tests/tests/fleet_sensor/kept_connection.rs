@@ -4,7 +4,7 @@
 use sigledger_core::Id;
 use sigledger_tests::{Console, Process, Sensor, wait_until};
 
-use crate::{
+use crate::fleet_sensor::{
     ENDED, activate_ca, ca, create_ca, recoveries, request_of, retire_ca, wait_until_trusted,
 };
 

@@ -2,7 +2,7 @@
 
 use sigledger_tests::{Approver, Console, Sensor, wait_until};
 
-use crate::{ENDED, alerts, renew};
+use crate::fleet_sensor::{ENDED, alerts, renew};
 
 #[test]
 fn renewals_policy_and_commands_are_pushed_also_after_the_console_restarts() {
@@ -27,7 +27,7 @@ fn renewals_policy_and_commands_are_pushed_also_after_the_console_restarts() {
 }
 
 #[test]
-fn r6_quarantine_and_revocation_reach_a_sensor_at_once_and_a_release_lets_it_go_on() {
+fn quarantine_and_revocation_reach_a_sensor_at_once_and_a_release_lets_it_go_on() {
     let console = Console::start();
     let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
     let (id, mut run) = (sensor.id(), sensor.run_slowly(&[]));

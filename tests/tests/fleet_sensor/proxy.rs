@@ -6,8 +6,8 @@ use serde_json::Value;
 use sigledger_core::fleet::Auth;
 use sigledger_tests::{Approver, Caddy, Console, FakeClock, Process, Sensor, wait_until};
 
-use crate::recovery::short_lived;
-use crate::{
+use crate::fleet_sensor::recovery::short_lived;
+use crate::fleet_sensor::{
     ENDED, activate_ca, alerts, create_ca, curl_heartbeat, recoveries, renew, retire_ca,
     wait_until_trusted,
 };
@@ -278,7 +278,7 @@ fn a_proxy_is_known_by_its_name_and_the_systems_roots() {
 }
 
 #[test]
-fn r4_proofs_are_dated_by_the_consoles_clock_even_after_a_jump() {
+fn proofs_are_dated_by_the_consoles_clock_even_after_a_jump() {
     let edge = Edge::start(Auth::Token);
     let (sensor, clock) = (edge.enroll(), FakeClock::at("-15m"));
     let mut run = Process::start(clock.drive(&mut sensor.command(&["run", "--heartbeat", "50ms"])));

@@ -3,7 +3,9 @@
 use serde_json::json;
 use sigledger_tests::{Console, Relay, Sensor, wait_until};
 
-use crate::{ENDED, alerts, post, recoveries, renew, request_of, resolve, wait_until_trusted};
+use crate::fleet_sensor::{
+    ENDED, alerts, post, recoveries, renew, request_of, resolve, wait_until_trusted,
+};
 
 /// A sensor whose certificate lives five seconds. The later ones live an hour.
 pub(crate) fn short_lived(console: &Console, flags: &[&str]) -> Sensor {
@@ -14,7 +16,7 @@ pub(crate) fn short_lived(console: &Console, flags: &[&str]) -> Sensor {
 }
 
 #[test]
-fn r1_a_certificate_that_expired_while_the_console_was_down_is_recovered_on_the_record() {
+fn a_certificate_that_expired_while_the_console_was_down_is_recovered_on_the_record() {
     let mut console = Console::start();
     let sensor = short_lived(&console, &[]);
     console.stop();

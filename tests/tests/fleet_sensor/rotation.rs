@@ -5,7 +5,9 @@ use sigledger_api::EnrollmentToken;
 use sigledger_core::{Digest, Id};
 use sigledger_tests::{Console, Sensor, copy_folder, wait_until};
 
-use crate::{activate_ca, alerts, ca, create_ca, recoveries, retire_ca, wait_until_trusted};
+use crate::fleet_sensor::{
+    activate_ca, alerts, ca, create_ca, recoveries, retire_ca, wait_until_trusted,
+};
 
 fn pin(sensor: &Sensor) -> Id {
     let state: Value = sensor.file("state.json").parse().unwrap();
@@ -17,7 +19,7 @@ fn cas_on_file(sensor: &Sensor) -> usize {
 }
 
 #[test]
-fn r5_sensors_that_enroll_restart_or_stay_away_in_each_phase_all_end_up_trusted() {
+fn sensors_that_enroll_restart_or_stay_away_in_each_phase_all_end_up_trusted() {
     let mut console = Console::start();
     let (token, offline) = (console.approved_token(10), Sensor::enrolled(&console));
     let mut fleet = Vec::new();

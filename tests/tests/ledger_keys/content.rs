@@ -8,8 +8,8 @@ use sigledger_core::{BlobRef, Id};
 use sigledger_store::{Batch, RocksStore, Store, Table};
 use sigledger_tests::{Console, Output, problem, wait_until};
 
-use crate::erasure::{NOWHERE, marker, traces, traces_under};
-use crate::site::Site;
+use crate::command_sensor::site::Site;
+use crate::ledger_keys::erasure::{NOWHERE, marker, traces, traces_under};
 
 /// Runs a script to its end, and returns the command and the script's blob.
 fn finished(site: &Site, text: &str) -> (Id, BlobRef) {

@@ -11,8 +11,8 @@ use sigledger_core::Receipt;
 use sigledger_core::approval::Decision::Approve;
 use sigledger_tests::{Console, Process, Sensor, copy_folder, files_under, wait_for, wait_until};
 
-use crate::rebuild;
-use crate::site::Site;
+use crate::command_sensor::site::Site;
+use crate::ledger_keys::rebuild;
 
 pub(crate) const NOWHERE: [&str; 0] = [];
 

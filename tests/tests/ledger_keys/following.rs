@@ -5,8 +5,8 @@ use sigledger_api::fleet::NewToken;
 use sigledger_core::approval::Decision::Approve;
 use sigledger_tests::{Console, Sensor, wait_until};
 
-use crate::site::Site;
-use crate::swap;
+use crate::command_sensor::site::Site;
+use crate::ledger_keys::swap;
 
 #[track_caller]
 fn wait_until_following(console: &Console, sensor: &Sensor) {

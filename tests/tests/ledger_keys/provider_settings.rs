@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use sigledger_core::BlobRef;
 use sigledger_tests::{Console, Output, Process, Slapd, command};
 
-use crate::content::lose;
+use crate::ledger_keys::content::lose;
 
 /// Configures a provider twice, and returns a viewer's API key and the blobs of the settings.
 fn configure(console: &Console) -> (String, Vec<BlobRef>) {

@@ -6,8 +6,8 @@ use serde_json::Value;
 use sigledger_core::approval::Decision::Approve;
 use sigledger_tests::{Author, Console, FakeClock, Process, Sensor, command, wait_for, wait_until};
 
-use crate::site::Site;
-use crate::swap;
+use crate::command_sensor::site::Site;
+use crate::ledger_keys::swap;
 
 /// A site whose console and sensor have one witness, and two versions of a policy.
 struct Watched {

@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_core::{Receipt, Vkey};
 use sigledger_tests::{Console, Process, command, problem};
 
-use crate::rebuild;
+use crate::ledger_keys::rebuild;
 
 fn published(console: &Console) -> Vkey {
     fs::read_to_string(console.dir().join("ledger.vkey")).unwrap().trim().parse().unwrap()

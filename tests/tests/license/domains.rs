@@ -13,7 +13,7 @@ use sigledger_core::policy::{Custody, EndorsementClaim, FileName};
 use sigledger_core::{SecretKey, Statement};
 use sigledger_tests::{Console, ScriptedSensor, problem};
 
-use crate::{bundle, import, vendor_key, with_vendor_key};
+use crate::license::{bundle, import, vendor_key, with_vendor_key};
 
 fn policy_key() -> SecretKey {
     SecretKey::from_seed(&[7; 32])

@@ -4,10 +4,10 @@ use sigledger_core::SecretKey;
 use sigledger_core::license::sign_bundle;
 use sigledger_tests::{Console, problem};
 
-use crate::{DAY, bundle, cli_on_file, import, license_id, status, with_vendor_key};
+use crate::license::{DAY, bundle, cli_on_file, import, license_id, status, with_vendor_key};
 
 #[test]
-fn l1_a_bundle_imports_however_it_was_saved_and_not_with_one_digit_changed() {
+fn a_bundle_imports_however_it_was_saved_and_not_with_one_digit_changed() {
     let console = with_vendor_key();
     let saves: [fn(&Value) -> Vec<u8>; 7] = [
         |bundle| format!("{bundle:#}\n").replace('\n', "\r\n").into(),
@@ -97,7 +97,7 @@ fn each_bad_bundle_is_refused_with_its_own_message_and_changes_nothing() {
 }
 
 #[test]
-fn l3_a_superseded_bundle_is_refused_whether_or_not_it_was_ever_imported() {
+fn a_superseded_bundle_is_refused_whether_or_not_it_was_ever_imported() {
     let mut console = with_vendor_key();
     let issued = |days: u32| host::now() - DAY * days;
     let first = bundle(1, json!({ "issued_at": issued(9) }));
@@ -119,7 +119,7 @@ fn l3_a_superseded_bundle_is_refused_whether_or_not_it_was_ever_imported() {
 }
 
 #[test]
-fn l3_the_letter_case_of_an_id_does_not_bring_a_superseded_bundle_back() {
+fn the_letter_case_of_an_id_does_not_bring_a_superseded_bundle_back() {
     let (console, now) = (with_vendor_key(), host::now());
     let id = |hex: &str| format!("lic-00000000-0000-4000-8000-{}", hex.repeat(12));
     import(&console, &bundle(1, json!({ "issued_at": now, "supersedes_license_id": id("B") })))
@@ -136,7 +136,7 @@ fn with_no_vendor_key_there_is_no_limit_and_one_is_pinned_only_once() {
         (&"unlimited".into(), &Value::Null)
     );
     import(&console, &bundle(1, json!({}))).fails_with("no vendor key");
-    crate::pin(&console);
+    crate::license::pin(&console);
     assert_eq!(status(&console)["status"], "missing");
     let other = json!({ "key": SecretKey::from_seed(&[8; 32]).public() });
     let refused = problem(console.api().post::<Value>("/api/v1/license/key", &other));

@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_api::host;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 
-use crate::{DAY, bundle, import, pin, status, with_vendor_key};
+use crate::license::{DAY, bundle, import, pin, status, with_vendor_key};
 
 #[test]
 fn twenty_sensors_race_for_three_nodes_and_three_enroll() {

@@ -8,7 +8,7 @@ use sigledger_core::{PublicKey, Timestamp};
 use sigledger_tests::{Console, Output, Process, command, problem};
 use tempfile::TempDir;
 
-use crate::{DAY, import, status};
+use crate::license::{DAY, import, status};
 
 const SECRET: &str = "0123456789abcdef0123456789abcdef";
 

@@ -10,7 +10,7 @@ use sigledger_core::witness::Cosigner;
 use sigledger_core::{LedgerKey, Proof, VerifiedCheckpoint};
 use sigledger_tests::{Author, files_under, wait_until};
 
-use crate::thief::{ORIGIN, Thief};
+use crate::policy_hostile::thief::{ORIGIN, Thief};
 
 #[test]
 fn a_new_receipt_that_only_a_retired_key_signed_is_refused() {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use sigledger_tests::{Console, Relay, wait_until};
 
-use crate::Fleet;
+use crate::policy_sensor::Fleet;
 
 #[test]
 fn a_kill_at_any_moment_of_an_install_leaves_a_whole_pack_and_one_report() {

@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::Value;
 use sigledger_tests::{Process, files_under, wait_until};
 
-use crate::{Fleet, loaded};
+use crate::policy_sensor::{Fleet, loaded};
 
 const ALLOW: &[&str] = &["--allow-unsigned-policy"];
 
@@ -72,7 +72,7 @@ fn reports_that_are_dropped_while_the_console_is_down_show_in_replay_as_a_claim_
 }
 
 #[test]
-fn p1_a_signature_holds_however_it_is_wrapped_and_an_empty_or_cut_one_is_refused_by_name() {
+fn a_signature_holds_however_it_is_wrapped_and_an_empty_or_cut_one_is_refused_by_name() {
     let fleet = Fleet::new();
     let _run = fleet.sensor.run();
     fleet.apply(1);
@@ -90,7 +90,7 @@ fn p1_a_signature_holds_however_it_is_wrapped_and_an_empty_or_cut_one_is_refused
 }
 
 #[test]
-fn p3_changed_line_ends_are_named_and_undone_at_start_up_with_the_console_down() {
+fn changed_line_ends_are_named_and_undone_at_start_up_with_the_console_down() {
     let mut fleet = Fleet::new();
     let run = fleet.sensor.run();
     fleet.apply(1);

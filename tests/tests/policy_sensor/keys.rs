@@ -5,7 +5,7 @@ use std::fs;
 use sigledger_core::SecretKey;
 use sigledger_tests::{Author, wait_until};
 
-use crate::Fleet;
+use crate::policy_sensor::Fleet;
 
 #[test]
 fn a_key_endorsed_by_a_pinned_key_or_the_recovery_key_is_followed() {

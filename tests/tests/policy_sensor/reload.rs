@@ -6,7 +6,7 @@ use std::path::Path;
 
 use sigledger_tests::{files_under, wait_until};
 
-use crate::{Fleet, loaded};
+use crate::policy_sensor::{Fleet, loaded};
 
 #[test]
 fn the_pack_is_readable_by_all_in_its_own_folder_and_is_loaded_while_the_console_is_down() {

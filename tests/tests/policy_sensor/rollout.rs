@@ -6,7 +6,7 @@ use serde_json::Value;
 use sigledger_api::fleet::NewToken;
 use sigledger_tests::{Process, Sensor, problem};
 
-use crate::{Fleet, loaded};
+use crate::policy_sensor::{Fleet, loaded};
 
 #[test]
 fn a_sensor_follows_its_assignments_forward_and_back_and_reports_each_once() {

@@ -7,7 +7,10 @@ use std::path::Path;
 /// One line for each.
 pub(crate) fn documented() -> String {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let (guide, source) = (read(&root.join("docs/api.md")), read(&root.join("console")));
+    let guide = read(&root.join("docs/api.md"));
+    let source = ["console/server/src/console", "console/api/src"]
+        .map(|it| refusing_code(&root.join(it)))
+        .concat();
     let rows = guide.lines().filter(|row| row.starts_with("| 4") || row.starts_with("| 5"));
     let license = read(&root.join("docs/license.md"));
     let refusals = license.lines().filter(|row| row.starts_with("| `license_"));
@@ -20,10 +23,18 @@ pub(crate) fn documented() -> String {
     codes.iter().flat_map(|code| [code, "\n"]).collect()
 }
 
-/// A file, or all that a folder holds.
-fn read(path: &Path) -> String {
-    match fs::read_dir(path) {
-        Ok(items) => items.map(|item| read(&item.unwrap().path())).collect(),
-        Err(_) => String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned(),
+/// The Rust code under `path` that can refuse a request. Pages and tests only look at a refusal's
+/// code, so a code that is left in them alone is gone.
+fn refusing_code(path: &Path) -> String {
+    if path.ends_with("pages") || path.ends_with("tests") || path.ends_with("tests.rs") {
+        String::new()
+    } else if path.is_dir() {
+        fs::read_dir(path).unwrap().map(|item| refusing_code(&item.unwrap().path())).collect()
+    } else {
+        read(path).split("#[cfg(test)]\nmod tests {").next().unwrap().to_owned()
     }
+}
+
+fn read(path: &Path) -> String {
+    fs::read_to_string(path).unwrap()
 }

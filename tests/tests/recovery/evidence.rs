@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use sigledger_core::Receipt;
 use sigledger_tests::{Console, problem};
 
-use crate::{audit, lose_and_reset, verify};
+use crate::recovery::{audit, lose_and_reset, verify};
 
 #[test]
 fn an_export_verifies_under_every_key_and_is_strict_only_if_the_recovery_is_allowed() {

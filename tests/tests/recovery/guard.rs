@@ -55,7 +55,7 @@ fn a_locked_console_records_its_start_at_the_unlock() {
 }
 
 #[test]
-fn g1_a_restored_backup_signs_nothing_and_says_rolled_back() {
+fn a_restored_backup_signs_nothing_and_says_rolled_back() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
     let [early, whole] = ["early", "whole"].map(|name| console.scratch().join(name));

@@ -4,8 +4,8 @@ use std::fs;
 
 use sigledger_tests::{Author, Console, Output, Process, Sensor, copy_folder};
 
-use crate::sensors::wait_until_back;
-use crate::{audit, lose_and_reset, verify};
+use crate::recovery::sensors::wait_until_back;
+use crate::recovery::{audit, lose_and_reset, verify};
 
 const IN_FORCE: &str = "recovery-key.pem";
 

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use sigledger_store::{RocksStore, read_secret, secret_names};
 use sigledger_tests::{Author, Console, Output, Process, ScriptedSensor, files_under, problem};
 
-use crate::{audit, lose_and_reset};
+use crate::recovery::{audit, lose_and_reset};
 
 const RECOVERY_KEY: &str = "recovery-key.pem";
 

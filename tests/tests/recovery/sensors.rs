@@ -4,8 +4,8 @@ use serde_json::json;
 use sigledger_core::approval::Decision::Approve;
 use sigledger_tests::{Console, Process, Sensor, command, wait_until};
 
-use crate::site::Site;
-use crate::{audit, lose_and_reset};
+use crate::command_sensor::site::Site;
+use crate::recovery::{audit, lose_and_reset};
 
 #[track_caller]
 pub(crate) fn wait_until_back(console: &Console, sensor: &Sensor) {

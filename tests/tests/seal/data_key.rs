@@ -6,7 +6,7 @@ use std::path::Path;
 use sigledger_store::{RocksStore, read_secret, secret_names};
 use sigledger_tests::{Console, ScriptedSensor, copy_folder, files_under};
 
-use crate::feed;
+use crate::seal::feed;
 
 const NEW_KEY: &str = "seal passphrase --dir data --remove";
 const WITH_OLD_FILE: &str = "rebuild --dir data --seal-key-file old.key";

@@ -11,7 +11,7 @@ use sigledger_core::SecretKey;
 use sigledger_tests::{Process, command, wait_for};
 use tempfile::TempDir;
 
-use crate::{PASSPHRASE, assert_nowhere, browser, form, get, phase};
+use crate::seal::{PASSPHRASE, assert_nowhere, browser, form, get, phase};
 
 const EMAIL: &str = "admin@example.com";
 const PASSWORD: &str = "a password for the admin";

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use sigledger_tests::Console;
 
-use crate::feed;
+use crate::seal::feed;
 
 /// Makes the folder, and returns the key file's paths inside and outside the data folder.
 fn make_key_folder(console: &Console) -> [PathBuf; 2] {

@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::json;
 use sigledger_tests::{Console, ScriptedSensor, Sensor, problem, wait_until};
 
-use crate::{PASSPHRASE, assert_nowhere, browser, form, get, phase, set_passphrase, unlock};
+use crate::seal::{PASSPHRASE, assert_nowhere, browser, form, get, phase, set_passphrase, unlock};
 
 fn lock(console: &mut Console) {
     console.stop();

@@ -4,7 +4,7 @@ use std::fs;
 
 use sigledger_tests::Console;
 
-use crate::{PASSPHRASE, feed, phase, set_passphrase, unlock};
+use crate::seal::{PASSPHRASE, feed, phase, set_passphrase, unlock};
 
 const NEXT: &str = "another phrase altogether";
 
@@ -94,13 +94,13 @@ fn after_a_reset_the_console_waits_for_its_admin() {
     assert_eq!(phase(console.url()), "admin_recovery");
 
     let url = |path| format!("{}{path}", console.url());
-    let open = |path| crate::browser().get(url(path)).send().unwrap();
+    let open = |path| crate::seal::browser().get(url(path)).send().unwrap();
     assert!(said.contains("/recovery") && open("/sign-in").text().unwrap().contains("/recovery"));
     assert!(open("/recovery").text().unwrap().contains("Recover the admin"));
     let (email, password) = (("email", "admin@example.com"), ("password", "a new long password"));
     let submit = |api_key, again| {
         let fields = [("api_key", api_key), email, password, ("again", again)];
-        crate::form(&url("/recovery"), &fields).send().unwrap()
+        crate::seal::form(&url("/recovery"), &fields).send().unwrap()
     };
     assert_eq!(submit(console.api_key(), password.1).status(), 401);
     assert_eq!(submit(api_key, "a slip").status(), 400);
@@ -108,6 +108,6 @@ fn after_a_reset_the_console_waits_for_its_admin() {
     assert_eq!(phase(console.url()), "login");
     assert_eq!(submit(api_key, password.1).status(), 409);
     assert_eq!(open("/recovery").headers()["location"], "/sign-in");
-    let signed_in = crate::form(&url("/sign-in"), &[email, password]).send().unwrap();
+    let signed_in = crate::seal::form(&url("/sign-in"), &[email, password]).send().unwrap();
     assert_eq!(signed_in.headers()["location"], "/sign-in/code");
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use sigledger_core::SecretKey;
 use sigledger_tests::{Author, Console, files_under};
 
-use crate::feed;
+use crate::seal::feed;
 
 const ROTATE: &str = "key rotate-recovery --old recovery-key.pem --new";
 

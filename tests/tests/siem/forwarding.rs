@@ -8,7 +8,7 @@ use std::process::Command;
 use serde_json::Value;
 use sigledger_tests::{Console, Process, ScriptedSensor, wait_for, wait_until};
 
-use crate::rsyslog::{Rsyslog, index, parameter};
+use crate::siem::rsyslog::{Rsyslog, index, parameter};
 
 fn serve(console: &mut Console, flags: &str) {
     console.serve(&Vec::from_iter(flags.split(' ')));

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use sigledger_tests::{Process, files_under, problem};
 
 use crate::api_http::request;
-use crate::site::{PASSWORD, Site, outcome, send};
+use crate::sign_in::site::{PASSWORD, Site, outcome, send};
 
 #[test]
 fn a_new_password_takes_the_old_one_and_a_code_and_signs_out_everywhere_else() {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::site::{PASSWORD, Site, outcome, send};
+use crate::sign_in::site::{PASSWORD, Site, outcome, send};
 
 const MINUTE: i64 = 60;
 

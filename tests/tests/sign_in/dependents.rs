@@ -7,7 +7,7 @@ use sigledger_api::Client;
 use sigledger_core::fleet::Stage;
 use sigledger_tests::{Console, Process, ScriptedSensor, command};
 
-use crate::site::{PASSWORD, Site, outcome};
+use crate::sign_in::site::{PASSWORD, Site, outcome};
 
 fn post(api: &Client, path: &str, body: Value) -> Value {
     api.post(&format!("/api/v1/{path}"), &body).unwrap()

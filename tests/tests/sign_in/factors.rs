@@ -6,7 +6,7 @@ use serde_json::json;
 use sigledger_core::access::{AccessRefused, Method, SignedIn};
 use sigledger_tests::wait_for;
 
-use crate::site::{PASSWORD, Site, outcome, send};
+use crate::sign_in::site::{PASSWORD, Site, outcome, send};
 
 #[test]
 fn an_invitation_works_once_until_it_is_replaced_or_expires() {

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use sigledger_tests::{ScriptedSensor, problem};
 
 use crate::api_http::request;
-use crate::site::Site;
+use crate::sign_in::site::Site;
 
 const DAY: i64 = 24 * 60 * 60;
 

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use sigledger_tests::ScriptedSensor;
 
-use crate::site::{Site, outcome};
+use crate::sign_in::site::{Site, outcome};
 
 #[test]
 fn an_invitation_ends_with_the_api_key_that_made_it() {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use reqwest::blocking::Response;
 
-use crate::site::{Browser, PASSWORD, Site};
+use crate::sign_in::site::{Browser, PASSWORD, Site};
 
 /// The page that a browser is on.
 struct Tab<'a> {

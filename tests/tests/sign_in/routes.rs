@@ -8,7 +8,7 @@ use sigledger_core::access::Role;
 use sigledger_tests::probe;
 
 use crate::api_http::request;
-use crate::site::{Site, send};
+use crate::sign_in::site::{Site, send};
 
 /// Whether the request gets past the question of who sends it.
 fn admitted(request: RequestBuilder) -> bool {

@@ -8,7 +8,7 @@ use serde_json::json;
 use sigledger_core::Digest;
 use sigledger_tests::{Process, files_under};
 
-use crate::site::{PASSWORD, Site};
+use crate::sign_in::site::{PASSWORD, Site};
 
 #[test]
 fn no_secret_of_a_sign_in_is_in_the_data_folder_the_logs_or_an_export() {

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 use sigledger_core::Digest;
 use sigledger_tests::{Slapd, files_under, problem};
 
-use crate::office::Office;
-use crate::site::{PASSWORD, outcome};
+use crate::sign_in::site::{PASSWORD, outcome};
+use crate::sso_ldap::office::Office;
 
 fn without_secret(mut provider: Value) -> Value {
     provider.as_object_mut().unwrap().remove("secret");

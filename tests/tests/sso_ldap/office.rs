@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use sigledger_api::ClientError;
 use sigledger_tests::Slapd;
 
-use crate::site::{Browser, PASSWORD, Site};
+use crate::sign_in::site::{Browser, PASSWORD, Site};
 
 pub(crate) struct Office {
     pub(crate) site: Site,

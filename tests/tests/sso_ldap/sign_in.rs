@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use crate::office::{Office, group, person};
-use crate::site::{PASSWORD, outcome};
+use crate::sign_in::site::{PASSWORD, outcome};
+use crate::sso_ldap::office::{Office, group, person};
 
 #[test]
 fn a_first_sign_in_makes_the_account_which_needs_an_authenticator_and_gets_no_passkey() {

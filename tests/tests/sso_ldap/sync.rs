@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 use sigledger_api::fleet::NewToken;
 use sigledger_tests::{Process, ScriptedSensor, command, problem, wait_until};
 
-use crate::office::{Office, group, person};
-use crate::site::{PASSWORD, outcome};
+use crate::sign_in::site::{PASSWORD, outcome};
+use crate::sso_ldap::office::{Office, group, person};
 
 #[test]
 fn a_sync_takes_a_role_away_and_only_a_sign_in_gives_one() {

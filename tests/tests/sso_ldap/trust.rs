@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use serde_json::{Value, json};
 use sigledger_tests::{Slapd, command, problem};
 
-use crate::office::Office;
+use crate::sso_ldap::office::Office;
 
 /// Adds a provider with these settings, and returns why its test fails.
 fn try_out(office: &Office, changes: Value) -> Option<String> {

@@ -6,8 +6,8 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair}
 use serde_json::{Value, json};
 use sigledger_tests::problem;
 
+use crate::sso_oidc::{provider, site, unconfigured};
 use crate::sso_web::{assert_refused, client};
-use crate::{provider, site, unconfigured};
 
 fn new_ca() -> CertifiedIssuer<'static, KeyPair> {
     let mut params = CertificateParams::default();

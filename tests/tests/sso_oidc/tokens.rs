@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use sigledger_api::host;
 
-use crate::site;
+use crate::sso_oidc::site;
 use crate::sso_web::{Visit, assert_refused};
 
 fn with_parameter(visit: &Visit, name: &str, value: Option<&str>) -> Visit {
@@ -95,7 +95,7 @@ fn claims_come_from_the_token_or_from_userinfo_about_the_same_subject() {
     assert_refused(me(json!({ "claims": {}, "token_claims": overage })), "too many groups");
     assert_eq!(site.console.entries("operator.deprovisioned").len(), 0);
 
-    let nested = crate::provider(&site, &json!({ "groups_claim": "realm.roles" }));
+    let nested = crate::sso_oidc::provider(&site, &json!({ "groups_claim": "realm.roles" }));
     site.configure("providers/corp", &nested).unwrap();
     let claims = json!({ "groups": ["readers"], "realm": { "roles": ["on call"] } });
     assert_eq!(me(json!({ "claims": claims })).unwrap()["role"], "operator");

@@ -3,8 +3,8 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 
+use crate::sso_saml::{site, site_with};
 use crate::sso_web::{Visit, assert_refused};
-use crate::{site, site_with};
 
 fn xml(visit: &Visit) -> String {
     String::from_utf8(BASE64_STANDARD.decode(&visit.form.as_ref().unwrap()[0].1).unwrap()).unwrap()

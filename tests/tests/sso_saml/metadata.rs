@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use sigledger_tests::problem;
 
+use crate::sso_saml::{peer_metadata, provider, site};
 use crate::sso_web::{Site, assert_refused};
-use crate::{peer_metadata, provider, site};
 
 fn upload(site: &Site, metadata: &str) -> Result<Value, sigledger_api::ClientError> {
     site.configure("providers/corp", &provider(site, &json!({ "metadata": metadata })))

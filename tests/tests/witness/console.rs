@@ -10,8 +10,8 @@ use sigledger_core::witness::Cosigner;
 use sigledger_core::{Note, SecretKey};
 use sigledger_tests::{Console, FakeClock, Witness, command, files_under, wait_for, wait_until};
 
-use crate::server::Server;
-use crate::{
+use crate::witness::server::Server;
+use crate::witness::{
     back_up, failure, http, list, restore, rotate, serve_under, wait_for_cosignature, write,
 };
 

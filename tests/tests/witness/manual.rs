@@ -5,7 +5,7 @@ use std::process::Command;
 
 use sigledger_tests::{Console, Process, command, wait_for};
 
-use crate::{http, wait_for_cosignature, write};
+use crate::witness::{http, wait_for_cosignature, write};
 
 #[test]
 fn the_manuals_commands_work() {

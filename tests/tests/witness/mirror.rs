@@ -10,8 +10,8 @@ use serde_json::json;
 use sigledger_core::Checkpoint;
 use sigledger_tests::{Console, Process, ScriptedSensor, Witness, files_under, wait_until};
 
-use crate::server::Server;
-use crate::{
+use crate::witness::server::Server;
+use crate::witness::{
     failure, grow_to, http, look, look_at, monitor, monitored, rotate, serve_under,
     wait_for_cosignature, write,
 };

@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use sigledger_core::SecretKey;
 use sigledger_tests::{Author, Console};
 
-use crate::server::Server;
-use crate::{look, monitored, write};
+use crate::witness::server::Server;
+use crate::witness::{look, monitored, write};
 
 /// The kind and the index of each notice that the receiver has been sent since the last call.
 fn notices(hook: &Server) -> Vec<Value> {

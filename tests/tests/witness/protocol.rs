@@ -11,7 +11,7 @@ use sigledger_core::tree::{Edge, Hash, Head, prove_consistency};
 use sigledger_core::{Digest, LedgerKey, Note, SecretKey};
 use sigledger_tests::{Output, Process, Witness, command, files_under};
 
-use crate::http;
+use crate::witness::http;
 
 const ORIGIN: &str = "example.com/log";
 

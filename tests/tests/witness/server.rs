@@ -49,7 +49,7 @@ impl Server {
         mut alter: impl FnMut(&str, Answer) -> Answer + Send + 'static,
     ) -> Self {
         let (url, key, http) =
-            (console.url().to_owned(), console.api_key().to_owned(), crate::http());
+            (console.url().to_owned(), console.api_key().to_owned(), crate::witness::http());
         Self::start(move |Request { path, .. }| {
             let answer = http.get(format!("{url}{path}")).bearer_auth(&key).send();
             let answer = answer.and_then(|it| Ok((it.status().as_u16(), it.bytes()?.to_vec())));

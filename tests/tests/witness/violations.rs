@@ -10,8 +10,8 @@ use sigledger_core::witness::Cosigner;
 use sigledger_core::{LedgerKey, SecretKey, VerifiedCheckpoint};
 use sigledger_tests::{Console, LawlessLedger, Process, Witness, command, wait_for};
 
-use crate::server::Server;
-use crate::{
+use crate::witness::server::Server;
+use crate::witness::{
     back_up, failure, grow_to, look, look_at, monitor, monitored, restore, rotate, serve_under,
     wait_for_cosignature, write,
 };

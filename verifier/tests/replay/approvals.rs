@@ -76,7 +76,7 @@ fn an_operators_approval_with_no_opt_in_exits_1() {
 }
 
 #[test]
-fn a2_a_pattern_covers_the_whole_value() {
+fn a_pattern_covers_the_whole_value() {
     refused("preapproval-covers-command", "a value that matches only at its start");
     refused("preapproval-covers-command", "a value with a newline at its end");
     refused("preapproval-terms", "a pattern that breaks out of its anchors");
@@ -128,7 +128,7 @@ fn a_command_outlives_the_code_signing_key_that_signed_it() {
 }
 
 #[test]
-fn a3_an_unknown_outcome_is_valid_and_shown() {
+fn an_unknown_outcome_is_valid_and_shown() {
     let mut ledger = Ledger::with_fleet();
     let unknown = json!({"outcome": "unknown", "exit_code": null, "output": null});
     let (code, text) = trace(ledger.executed().restate("web", unknown), "c", &["--strict"]);

@@ -138,7 +138,7 @@ fn a_report_from_before_a_quarantine_is_logged_after_the_release() {
 }
 
 #[test]
-fn g8_trust_is_withdrawn_in_a_quarantine_with_every_limit_reached() {
+fn trust_is_withdrawn_in_a_quarantine_with_every_limit_reached() {
     let mut ledger = Ledger::with_fleet();
     ledger.running().executed().command("d").grant("sec", json!({}));
     ledger.request("a", "gate").request("b", "web").set(json!({"queue_limit": 1}));

@@ -125,7 +125,7 @@ fn manager_means_operator_and_no_license_locks_the_admin_out() {
 }
 
 #[test]
-fn l2_a_clock_correction_revives_a_license_and_no_token_or_api_key() {
+fn a_clock_correction_revives_a_license_and_no_token_or_api_key() {
     let mut ledger = Ledger::with_fleet();
     ledger.api_key("k", "admin", json!({"expires_at": ledger.after(DAY)}));
     ledger.licensed(json!({})).approved("db").wait(300 * DAY).lapse(1, "expired");

@@ -144,7 +144,7 @@ fn a_ledger_shorter_than_an_earlier_checkpoint_is_a_rollback() {
 }
 
 #[test]
-fn g6_another_root_at_the_same_or_a_smaller_size_is_a_fork() {
+fn another_root_at_the_same_or_a_smaller_size_is_a_fork() {
     let (ours, other) = two_histories();
     for ledger in [ours.clone(), ours.grown_to(300)] {
         assert_failure(&ledger.bundle().since(&other).verify(), Kind::Fork, "since-root", None);
@@ -152,7 +152,7 @@ fn g6_another_root_at_the_same_or_a_smaller_size_is_a_fork() {
 }
 
 #[test]
-fn g6_an_empty_earlier_checkpoint_proves_nothing() {
+fn an_empty_earlier_checkpoint_proves_nothing() {
     let report = Ledger::story().bundle().since(&Ledger::empty()).verify();
     assert_failure(&report, Kind::Usage, "since-size", None);
     assert_eq!((report.anchored, report.checks[&Check::Since]), (0, Status::Unfinished));

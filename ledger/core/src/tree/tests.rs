@@ -88,7 +88,7 @@ fn a_leaf_that_was_never_logged_has_no_proof() {
 }
 
 #[test]
-fn g6_neither_an_empty_tree_nor_an_equal_size_proves_consistency() {
+fn neither_an_empty_tree_nor_an_equal_size_proves_consistency() {
     let head = plain(3).head(3);
     assert!(matches!(check_consistency(Head::empty(), head, &[]), Err(ProofError::Sizes { .. })));
     let other = Head { root: Hash::leaf(b"other"), ..head };

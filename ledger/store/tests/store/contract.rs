@@ -12,7 +12,7 @@ fn open(place: &Place) -> Box<dyn Store> {
 }
 
 #[test]
-fn g5_a_store_that_is_not_shared_has_one_user_at_a_time() {
+fn a_store_that_is_not_shared_has_one_user_at_a_time() {
     let place = Place::new();
     let first = open(&place);
     assert!(matches!(place.try_open(), Err(Error::InUse)));

@@ -16,7 +16,7 @@ fn crashed() -> Fixture {
 }
 
 #[test]
-fn g3_damage_on_the_right_edge_or_in_the_tail_is_named_and_stops_the_start() {
+fn damage_on_the_right_edge_or_in_the_tail_is_named_and_stops_the_start() {
     let fixture = crashed();
     for (table, row, name) in [
         (Table::Entries, 256, "entry 256:"),
@@ -36,14 +36,14 @@ fn g3_damage_on_the_right_edge_or_in_the_tail_is_named_and_stops_the_start() {
 }
 
 #[test]
-fn g3_a_missing_entry_is_named() {
+fn a_missing_entry_is_named() {
     let fixture = crashed();
     fixture.tamper(|batch| batch.delete(Table::Entries, 400u64.to_be_bytes()));
     assert_damaged(fixture.try_open(), "entry 400: it is missing");
 }
 
 #[test]
-fn g3_a_changed_head_stops_the_start() {
+fn a_changed_head_stops_the_start() {
     let fixture = Fixture::of_size(10);
     let earlier = fixture.open().checkpoint_at(9).unwrap().head();
     fixture.tamper(|batch| batch.head.root.0[0] ^= 1);
@@ -53,7 +53,7 @@ fn g3_a_changed_head_stops_the_start() {
 }
 
 #[test]
-fn g3_nothing_is_proved_or_signed_from_a_damaged_row() {
+fn nothing_is_proved_or_signed_from_a_damaged_row() {
     let fixture = Fixture::of_size(600);
     fixture.flip(Table::Entries, 7);
     let ledger = fixture.open();
@@ -71,7 +71,7 @@ fn g3_nothing_is_proved_or_signed_from_a_damaged_row() {
 }
 
 #[test]
-fn g3_a_failed_commit_that_stored_a_damaged_entry_is_never_signed() {
+fn a_failed_commit_that_stored_a_damaged_entry_is_never_signed() {
     let fixture = Fixture::of_size(10);
     let ledger = fixture.open();
     fixture.store.plan([Fate::Stored]);

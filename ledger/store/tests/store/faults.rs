@@ -110,7 +110,7 @@ fn every_write_fails_in_turn_as_lost_and_as_stored_and_every_receipt_holds() {
 }
 
 #[test]
-fn g3_an_entry_that_changes_as_it_is_stored_gets_no_checkpoint() {
+fn an_entry_that_changes_as_it_is_stored_gets_no_checkpoint() {
     let fixture = Fixture::new();
     let ledger = fixture.open();
     fixture.store.plan([Fate::Garbled]);

@@ -8,7 +8,7 @@ use sigledger_store::{Error, Proposal, Scrub, Scrubbed, Table};
 use crate::fixture::{Fixture, admin, append, assert_damaged, event, id};
 
 #[test]
-fn g3_one_flipped_bit_in_any_table_that_comes_from_the_entries_is_named() {
+fn one_flipped_bit_in_any_table_that_comes_from_the_entries_is_named() {
     let fixture = Fixture::of_size(600);
     let view = fixture.open().view().unwrap();
     let scrub =

@@ -175,7 +175,7 @@ fn entries_keep_their_order_in_time_when_the_clock_goes_back() {
 }
 
 #[test]
-fn g8_a_withdrawal_gets_past_two_full_lanes_and_into_the_next_commit() {
+fn a_withdrawal_gets_past_two_full_lanes_and_into_the_next_commit() {
     let fixture = Fixture::new();
     let ledger = fixture.open();
     append(&ledger, operator(admin(), "thief", b"")).unwrap();

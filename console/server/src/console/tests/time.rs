@@ -86,7 +86,7 @@ fn alerts_come_30_and_7_days_before_expiry_and_at_expiry() {
 }
 
 #[test]
-fn l2_a_clock_set_back_a_year_leaves_the_license_expired_and_raises_an_alert() {
+fn a_clock_set_back_a_year_leaves_the_license_expired_and_raises_an_alert() {
     let world = World::licensed();
     let token = world.token(700);
     world.move_clock(81 * DAY);
@@ -102,7 +102,7 @@ fn l2_a_clock_set_back_a_year_leaves_the_license_expired_and_raises_an_alert() {
 }
 
 #[test]
-fn l2_a_jump_forward_is_corrected_on_the_record_and_revives_no_token_or_key() {
+fn a_jump_forward_is_corrected_on_the_record_and_revives_no_token_or_key() {
     let world = World::licensed();
     let (short, long) = (world.token(2), world.token(700));
     let brief_key = world.post("api-keys", json!({ "name": "brief", "ttl_seconds": 2 * DAY }));

@@ -1,9 +1,4 @@
 //! The console's mirror, in a folder and in an S3 server on loopback.
-#![allow(clippy::unwrap_used, clippy::panic)]
-
-#[allow(dead_code, reason = "other tests use the rest")]
-#[path = "../command_sensor/site.rs"]
-mod site;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -123,7 +118,7 @@ fn checkpoints(server: &Process) -> usize {
 }
 
 #[test]
-fn g7_a_folder_verifies_around_each_tile_and_keeps_no_partial_tile_that_is_full() {
+fn a_folder_verifies_around_each_tile_and_keeps_no_partial_tile_that_is_full() {
     let mut console = Console::init();
     let (place, witness) = (folder(&console), Witness::start("w", &[console.vkey()]));
     let policy = console.scratch().join("policy").display().to_string();
@@ -147,7 +142,7 @@ fn names_addresses_and_output_stay_out_unless_asked_for_and_an_erasure_reaches_t
         (Some("output"), [false, false, true]),
         (Some("personal,output"), [true; 3]),
     ] {
-        let site = site::Site::new();
+        let site = crate::command_sensor::site::Site::new();
         let id = site.run("echo $((21212121 * 2))");
         site.release(&site.approver, Approve, &id);
         site.delivered(&id);
@@ -170,7 +165,7 @@ fn names_addresses_and_output_stay_out_unless_asked_for_and_an_erasure_reaches_t
 }
 
 #[test]
-fn g1_a_mirror_that_is_ahead_stops_a_restored_console_and_the_next_origin_has_its_own_prefix() {
+fn a_mirror_that_is_ahead_stops_a_restored_console_and_the_next_origin_has_its_own_prefix() {
     let mut console = Console::init();
     let (place, copy) = (folder(&console), console.scratch().join("copy"));
     sigledger_tests::copy_folder(&console.dir(), &copy);

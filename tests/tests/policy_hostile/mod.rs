@@ -1,5 +1,4 @@
 //! The real sensor against a console that holds the ledger key and the CA's, and keeps no rule.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod keys;
 mod thief;
@@ -9,10 +8,10 @@ use sigledger_api::policy::File;
 use sigledger_api::sensor;
 use sigledger_tests::{Author, HostileConsole, wait_until};
 
-use crate::thief::{ORIGIN, Offer, Thief, pin};
+use crate::policy_hostile::thief::{ORIGIN, Offer, Thief, pin};
 
 #[test]
-fn p2_an_unsigned_version_and_then_an_old_one_with_no_new_assignment_are_both_refused() {
+fn an_unsigned_version_and_then_an_old_one_with_no_new_assignment_are_both_refused() {
     let mut thief = Thief::new();
     thief.restart(&["--allow-unsigned-policy"]);
     let mut unsigned = thief.log(thief.author.pack(ORIGIN, 3), &thief.own);

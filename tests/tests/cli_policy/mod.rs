@@ -1,7 +1,5 @@
 //! `sigledger policy`, as an author and an operator run it.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 mod files;
 mod keys;
 mod memory;

@@ -1,5 +1,4 @@
 //! Several real consoles on real PostgreSQL, over TLS and with a console's role.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod distrust;
 mod failover;

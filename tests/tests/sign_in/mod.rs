@@ -1,9 +1,6 @@
 //! Signing in to a real console, with codes from `oathtool`.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod account;
-#[path = "../api_http/mod.rs"]
-mod api_http;
 mod cookies;
 mod dependents;
 mod factors;
@@ -12,4 +9,4 @@ mod leaving;
 mod pages;
 mod routes;
 mod secrets;
-mod site;
+pub(crate) mod site;

@@ -1,5 +1,4 @@
 //! Commands on the real sensor, with an honest console.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod downloads;
 mod execution;
@@ -7,7 +6,7 @@ mod grants;
 mod host;
 mod policy;
 mod reading;
-mod site;
+pub(crate) mod site;
 
 use std::fs;
 
@@ -17,7 +16,7 @@ use sigledger_core::approval::Decision::{Approve, Reject};
 use sigledger_core::approval::{By, Outcome};
 use sigledger_tests::{files_under, wait_until};
 
-use crate::site::Site;
+use crate::command_sensor::site::Site;
 
 #[test]
 fn a_command_runs_once_approved_and_its_output_leaves_once_released() {

@@ -1,5 +1,4 @@
 //! Kills, full disks, flipped bits and stale backups, on the real binaries.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod damaged;
 mod disk;

@@ -1,5 +1,4 @@
 //! Key rotation, erasure, and sensors that demand witnesses, on the real binaries.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod content;
 mod erasure;
@@ -7,9 +6,6 @@ mod following;
 mod provider_settings;
 mod quorum;
 mod rotation;
-#[allow(dead_code, reason = "the tests of commands use all of it")]
-#[path = "../command_sensor/site.rs"]
-mod site;
 
 use sigledger_tests::{Console, Process, command, copy_folder};
 

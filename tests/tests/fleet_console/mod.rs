@@ -1,5 +1,4 @@
 //! The console's side of a fleet, with scripted sensors and tools that we did not write.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod alerts;
 mod delivery;

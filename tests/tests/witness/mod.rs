@@ -1,5 +1,4 @@
 //! Witnesses and the monitor, on real consoles.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod console;
 mod manual;

@@ -1,14 +1,10 @@
 //! A console that has lost its secrets, and `sigledger reset`, on the real binaries.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod evidence;
 mod guard;
 mod handover;
 mod reset;
 mod sensors;
-#[allow(dead_code, reason = "the tests of commands use all of it")]
-#[path = "../command_sensor/site.rs"]
-mod site;
 
 use std::fs;
 use std::path::Path;

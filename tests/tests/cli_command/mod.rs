@@ -1,7 +1,5 @@
 //! `sigledger command`, as an operator and an approver run it.
 
-#![allow(clippy::unwrap_used, clippy::panic)]
-
 mod flow;
 mod grants;
 mod history;

@@ -1,5 +1,4 @@
 //! The real sensor through clones, clocks, outages, CA rotation and proxies, with a real console.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod clocks;
 mod clones;

@@ -1,5 +1,4 @@
 //! The console's exports, and its forwarding to a real rsyslog and to receivers that misbehave.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod abandoned;
 mod downloads;

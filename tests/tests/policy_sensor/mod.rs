@@ -1,5 +1,4 @@
 //! Signed policy on a real sensor, with an honest console.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod crashes;
 mod disk;

@@ -1,17 +1,14 @@
 //! Signing in through oidc-provider.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod provider;
-#[path = "../sso_web/mod.rs"]
-mod sso_web;
 mod tokens;
 
 use std::fs;
 use std::process::Command;
 
+use crate::sso_web::{Site, merged, peer_file, story};
 use serde_json::{Value, json};
 use sigledger_tests::files_under;
-use sso_web::{Site, merged, peer_file, story};
 
 const SECRET: &str = "a client:secret+with %20 & more, long enough for HS256";
 

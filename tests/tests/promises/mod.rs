@@ -1,7 +1,6 @@
 //! The routes, the command lines and their JSON lose nothing. `tests/promises` has them as they were last frozen.
 //!
 //! After an addition, `FREEZE=1` writes them anew. It refuses a loss like any other run.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod codes;
 mod flags;

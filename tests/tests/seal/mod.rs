@@ -1,5 +1,4 @@
 //! The key file and its passphrase, the recovery key, the locked console and the first start.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod data_key;
 mod first_start;

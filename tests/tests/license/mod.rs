@@ -1,5 +1,4 @@
 //! Licenses, from the vendor's key to the limits that they set, on the real binaries.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod domains;
 mod import;

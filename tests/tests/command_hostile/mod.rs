@@ -1,5 +1,4 @@
 //! The real sensor against a console that holds the ledger key, the CA's and the code-signing key.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod grants;
 mod merged;
@@ -13,7 +12,7 @@ use sigledger_core::approval::{By, Decision, Manifest, PinClaim};
 use sigledger_core::{Statement, Timestamp};
 use sigledger_tests::{Approver, Author, HostileConsole, wait_until};
 
-use crate::thief::{ORIGIN, Offer, Thief};
+use crate::command_hostile::thief::{ORIGIN, Offer, Thief};
 
 /// A command that the approver really approved.
 fn honest(thief: &Thief, id: &str) -> Offer {

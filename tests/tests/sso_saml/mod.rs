@@ -1,15 +1,12 @@
 //! Signing in through crewjam/saml's identity provider.
-#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod assertions;
 mod metadata;
-#[path = "../sso_web/mod.rs"]
-mod sso_web;
 
 use std::process::Command;
 
+use crate::sso_web::{Site, client, merged, peer_file, story};
 use serde_json::{Value, json};
-use sso_web::{Site, client, merged, peer_file, story};
 
 /// The attribute is repeated for each group, as Keycloak sends it.
 fn person(groups: &[&str]) -> Value {
