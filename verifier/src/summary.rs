@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::{Serialize, Serializer};
+use sigledger_core::status::{CaStatus, PolicyKeyStatus};
 use sigledger_core::approval::{self, Command};
-use sigledger_core::fleet::{Ca, Fleet, Stage, Trust};
+use sigledger_core::fleet::{Stage, Trust};
 use sigledger_core::license::{LicenseId, Phase};
 use sigledger_core::policy::{Mode, PolicyKey};
 use sigledger_core::text::visible;
@@ -74,7 +75,7 @@ impl Summary {
             access.principal(&sigledger_core::Actor::ApiKey(id.clone()), at).is_ok()
         });
         let tokens = fleet.tokens().map(|(_, token)| token.check_usable(at).is_ok());
-        let cas = fleet.cas().map(|(id, ca)| ca_phase(fleet, id, ca));
+        let cas = fleet.cas().map(|(id, ca)| fleet.ca_status(id, ca));
         let (merged, stages): (Vec<_>, Vec<_>) =
             fleet.sensors().map(|(_, sensor)| sensor.stage).partition(|stage| *stage == Merged);
         let trust = fleet.sensors().filter_map(|(_, sensor)| state.trust(sensor, at));
@@ -84,7 +85,7 @@ impl Summary {
             operators: Counts::split("active", "disabled", operators),
             api_keys: Counts::split("active", "inactive", api_keys),
             active_ca: fleet.active_ca().map(|(id, _)| id.clone()),
-            cas: Counts::of(&["created", "active", "replaced", "retired"], cas),
+            cas: Counts::of(&[CaStatus::Created, CaStatus::Active, CaStatus::Replaced, CaStatus::Retired], cas),
             tokens: Counts::split("open", "closed", tokens),
             sensors: Counts::of(
                 &[Pending, Approved, Denied, Enrolled, Revoked],
@@ -100,20 +101,11 @@ impl Summary {
     }
 }
 
-pub(crate) fn ca_phase(fleet: &Fleet, id: &Id, ca: &Ca) -> &'static str {
-    match (ca.activated, ca.retired) {
-        (_, Some(_)) => "retired",
-        (None, None) => "created",
-        _ if fleet.active_ca().is_some_and(|(active, _)| active == id) => "active",
-        _ => "replaced",
-    }
-}
-
-pub(crate) fn key_status(key: &PolicyKey) -> String {
-    match key {
-        _ if key.compromised => "compromised".to_owned(),
-        _ if !key.unpinned.is_empty() => "unpinned".to_owned(),
-        _ => key.custody.to_string(),
+/// Pinned keys are counted by who holds them, and the others by their status.
+fn counted_as(key: &PolicyKey) -> String {
+    match key.status() {
+        PolicyKeyStatus::Pinned => key.custody.to_string(),
+        ended => ended.to_string(),
     }
 }
 
@@ -121,7 +113,7 @@ impl Policy {
     fn of(state: &State) -> Option<Self> {
         let policies = state.policies();
         let statuses = ["offline", "console", "unpinned", "compromised"].map(str::to_owned);
-        let keys = || policies.keyring().iter().map(|(_, key)| key_status(key));
+        let keys = || policies.keyring().iter().map(|(_, key)| counted_as(key));
         let enrolled = state.fleet().sensors().filter(|(_, s)| s.stage == Stage::Enrolled);
         let standings: Vec<_> = enrolled.map(|(id, _)| policies.standing(id)).collect();
         let degraded = standings.iter().filter(|standing| standing.unsigned).count() as u64;

@@ -1,6 +1,7 @@
 //! Operators, API keys and settings.
 
 use serde::{Deserialize, Serialize};
+use sigledger_core::status::{ApiKeyStatus};
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name, Receipt, Timestamp};
 use utoipa::ToSchema;
@@ -117,8 +118,8 @@ pub struct ApiKeyView {
     /// Whether it only reads `/metrics`.
     #[serde(default)]
     pub metrics: bool,
-    /// `active`, `expired`, `revoked`, `owner_disabled`, or `lease_ended` until its owner signs in again.
-    pub status: String,
+    /// Whether it still works.
+    pub status: ApiKeyStatus,
     /// When it was made.
     pub created_at: Timestamp,
     /// When it stops working.

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use sigledger_core::status::{PreapprovalStatus};
+use sigledger_core::status::{CommandStatus};
 use sigledger_core::approval::{
     Basis, DecisionClaim, ExecutedClaim, GrantClaim, Interpreter, Manifest, OutputDelivered,
     ReleaseClaim, RevocationClaim, Signed, Template, Terms, Variable,
@@ -181,9 +183,8 @@ pub struct BySensor {
 pub struct CommandView {
     /// The id.
     pub id: Id,
-    /// `awaiting_approval`, `approved`, `expired`, `rejected`, `dispatched`, `refused`,
-    /// `awaiting_release`, `released`, `withheld`, `delivered`, or `executed` if there is no output.
-    pub status: String,
+    /// How far it has come.
+    pub status: CommandStatus,
     /// The name that its sensor gave itself.
     pub sensor_name: Option<Name>,
     /// The index of its request.
@@ -224,8 +225,8 @@ pub struct Approvers {
 pub struct PreapprovalView {
     /// The id, which comes from the terms.
     pub id: Id,
-    /// `active`, `revoked`, `spent`, `expired`, or `short_of_quorum`.
-    pub status: String,
+    /// Whether it can still approve a run.
+    pub status: PreapprovalStatus,
     /// What it covers.
     pub terms: Terms,
     /// Who has signed it.

@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
+use sigledger_core::status::{CaStatus};
+use sigledger_core::status::{TokenStatus};
 use sigledger_core::fleet::{Auth, Certificate, Label, Stage, Trust};
 use sigledger_core::{Digest, Id, Name, Reason, Receipt, Timestamp};
 use utoipa::{IntoParams, ToSchema};
@@ -56,8 +58,8 @@ pub struct TokenView {
     pub id: Id,
     /// What it is for.
     pub name: Option<Name>,
-    /// `active`, `spent`, `expired` or `revoked`.
-    pub status: String,
+    /// Whether it still works.
+    pub status: TokenStatus,
     /// How many sensors may use it.
     pub uses: u32,
     /// How many have.
@@ -343,8 +345,8 @@ pub struct ScoreReason {
 pub struct CaView {
     /// The id.
     pub id: Id,
-    /// `created`, `active`, `replaced` or `retired`.
-    pub status: String,
+    /// Where it is in its life.
+    pub status: CaStatus,
     /// Its certificate.
     pub certificate: Certificate,
     /// When it was made.

@@ -17,6 +17,7 @@ pub mod license;
 pub mod policy;
 pub mod rules;
 pub mod source;
+pub mod status;
 #[doc(hidden)]
 pub mod text;
 pub mod tile;

@@ -3,13 +3,11 @@
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use sigledger_core::access::Maker;
-use sigledger_core::approval::Stage;
 use sigledger_core::text::visible;
 use sigledger_core::{Actor, Id, State, Subject, Timestamp};
 
 use crate::Names;
 use crate::describe::plain;
-use crate::summary::{ca_phase, key_status};
 
 /// Named values in a fixed order. Its serialised form is an object.
 #[derive(Clone, Debug, Default)]
@@ -90,47 +88,30 @@ impl Then<'_> {
             "sensor" => self.sensor(id)?,
             "operator" => {
                 let it = access.operator(id)?;
-                let status = match (it.disabled, it.is_active()) {
-                    (true, _) => "disabled",
-                    (_, true) => "active",
-                    _ => "deprovisioned",
-                };
-                facts!(id: id, name: name, status: status, role: it.role)
+                facts!(id: id, name: name, status: it.status(), role: it.role)
             }
             "api_key" => {
                 let it = access.api_key(id)?;
                 let acts = access.principal(&Actor::ApiKey(id.clone()), at).ok();
-                let status = match &acts {
-                    Some(_) => "active",
-                    None if it.revoked => "revoked",
-                    None if it.has_expired(at) => "expired",
-                    None if access.operator(&it.operator)?.is_active() => "lease_ended",
-                    None => "owner_disabled",
-                };
+                let status = access.api_key_status(id, it, at);
                 let role = acts.map_or(it.role, |principal| principal.role);
                 facts!(id: id, name: name, status: status, role: role, operator: it.operator,
                     source: it.source, expires_at: it.expires_at, made_by: made_by(&it.maker))
             }
             "token" => {
                 let it = fleet.token(id)?;
-                let status = match it.check_usable(at) {
-                    Ok(()) => "open",
-                    Err(_) if it.revoked => "revoked",
-                    Err(_) if it.used >= it.terms.uses => "spent",
-                    Err(_) => "expired",
-                };
-                facts!(id: id, name: name, status: status, used: it.used, uses: it.terms.uses,
+                facts!(id: id, name: name, status: it.status(at), used: it.used, uses: it.terms.uses,
                     needs_approval: it.terms.needs_approval, expires_at: it.terms.expires_at,
                     made_by: made_by(&it.maker))
             }
             "ca" => {
                 let it = fleet.ca(id)?;
                 let root = &it.root.certificate;
-                facts!(id: id, status: ca_phase(fleet, id, it), valid_until: root.not_after)
+                facts!(id: id, status: fleet.ca_status(id, it), valid_until: root.not_after)
             }
             "policy_key" => {
                 let it = policies.keyring().get(id)?;
-                facts!(id: id, name: name, status: key_status(it), key: it.key)
+                facts!(id: id, name: name, status: it.status(), custody: it.custody, key: it.key)
             }
             "policy" => {
                 let assigned = policies.newest_assignments().filter(|it| it.policy == *id);
@@ -147,8 +128,7 @@ impl Then<'_> {
             },
             "command" => {
                 let it = state.approvals().command(id)?;
-                let expired = it.stage == Stage::Waiting && it.has_expired(at);
-                let status = if expired { "expired".to_owned() } else { it.stage.to_string() };
+                let status = state.approvals().command_status(it, at);
                 facts!(id: id, status: status, sensor: it.manifest.sensor, manifest: it.digest,
                     exit_code: it.result.as_ref().and_then(|result| result.exit_code))
             }

@@ -5,6 +5,7 @@ mod files;
 mod yaml;
 
 use serde::{Deserialize, Serialize};
+use sigledger_core::status::{PolicyKeyStatus};
 use sigledger_core::fleet::Label;
 use sigledger_core::policy::{Assignment, Custody, EndorsementClaim, Mode, PackClaim};
 use sigledger_core::{Digest, Id, Name, PublicKey, Reason, Receipt, Statement, Timestamp};
@@ -62,8 +63,8 @@ pub struct PolicyKeyView {
     pub fingerprint: Digest,
     /// Who holds the private key.
     pub custody: Custody,
-    /// `pinned`, `unpinned` or `compromised`.
-    pub status: String,
+    /// Whether it may sign policy.
+    pub status: PolicyKeyStatus,
 }
 
 /// The body of `POST /api/v1/policies/{policy}/versions`: a pack with its statement, or else an

@@ -131,7 +131,7 @@ fn row(key: &ApiKeyView, maker: String) -> [String; 8] {
         key.operator.to_string(),
         if key.metrics { "metrics only".to_owned() } else { key.role.to_string() },
         cell(key.source.as_ref().filter(|_| !key.metrics)),
-        key.status.clone(),
+        key.status.to_string(),
         cell(key.expires_at.map(time)),
         maker,
     ]

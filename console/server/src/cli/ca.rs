@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use clap::Subcommand;
+use sigledger_core::status::{CaStatus};
 use sigledger_api::Page;
 use sigledger_api::fleet::{CaView, Retirement, SensorQuery, SensorView};
 
@@ -75,12 +76,12 @@ fn list(session: &Session) -> Result<()> {
     let cas = all(session)?;
     session.list(cas.clone(), ["ID", "STATUS", "CREATED", "EXPIRES", "SENSORS"], |ca| {
         let [created, expires] = [ca.created_at, ca.certificate.not_after].map(time);
-        [ca.id.to_string(), ca.status.clone(), created, expires, ca.sensors.to_string()]
+        [ca.id.to_string(), ca.status.to_string(), created, expires, ca.sensors.to_string()]
     })?;
     if session.json {
         return Ok(());
     }
-    for ca in cas.iter().filter(|ca| ca.status != "active" && ca.sensors > 0) {
+    for ca in cas.iter().filter(|ca| ca.status != CaStatus::Active && ca.sensors > 0) {
         name_those_left(session, ca)?;
     }
     advise(&cas);
@@ -106,30 +107,30 @@ fn name_those_left(session: &Session, CaView { id, sensors, .. }: &CaView) -> Re
 
 fn advise(cas: &[CaView]) {
     for CaView { id, status, sensors, .. } in cas {
-        match (status.as_str(), *sensors) {
-            ("created", _) => {
+        match (status, *sensors) {
+            (CaStatus::Created, _) => {
                 remark("Next, give /pki/ca.pem anew to any proxy or service that trusts it. Then:");
                 remark(format!("  sigledger ca activate {id}"));
             }
-            ("replaced", 0) => {
+            (CaStatus::Replaced, 0) => {
                 remark("No sensor is left on the earlier CA. Next:");
                 remark(format!("  sigledger ca retire {id}"));
             }
-            ("replaced", left) => {
+            (CaStatus::Replaced, left) => {
                 let left = count(left, "sensor");
                 remark(format!(
                     "Next, wait for {left} to renew; `sigledger ca list` shows who. Then:"
                 ));
                 remark(format!("  sigledger ca retire {id}"));
             }
-            ("retired", left @ 1..) => {
+            (CaStatus::Retired, left @ 1..) => {
                 let left = count(left, "sensor");
                 remark(format!("{left} on the retired CA {id} will recover on coming back."));
             }
             _ => {}
         }
     }
-    if cas.len() > 1 && cas.iter().all(|ca| matches!(ca.status.as_str(), "active" | "retired")) {
+    if cas.len() > 1 && cas.iter().all(|ca| matches!(ca.status, CaStatus::Active | CaStatus::Retired)) {
         remark(
             "The rotation is over. Any copy of /pki/ca.pem should now hold the active CA alone.",
         );

@@ -126,7 +126,7 @@ fn row(token: &TokenView, names: &Names, maker: String) -> [String; 10] {
     [
         token.id.to_string(),
         cell(token.name.as_ref()),
-        token.status.clone(),
+        token.status.to_string(),
         format!("{}/{}", token.used, token.uses),
         if token.needs_approval { "needed" } else { "not needed" }.to_owned(),
         time(token.expires_at),

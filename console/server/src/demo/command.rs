@@ -5,6 +5,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
+use sigledger_core::status::{CommandStatus};
 use sigledger_api::Page;
 use sigledger_api::command::CommandView;
 
@@ -39,7 +40,7 @@ pub(super) fn execution(stage: &mut Stage) -> Result<()> {
     let Requested { id, link } = request(stage, "check.sh", CHECK, &options)?;
     stage.run(CONSOLE, &["command", "approve", &link, "--key", KEY, "--yes"], 0)?;
     logged(stage, "command.approved")?;
-    let result = reaches(stage, &id, "awaiting_release")?.result;
+    let result = reaches(stage, &id, CommandStatus::AwaitingRelease)?.result;
     ensure!(result.is_some_and(|result| result.exit_code == Some(0)), "the script failed");
     logged(stage, "command.executed").map(drop)
 }
@@ -53,7 +54,7 @@ pub(super) fn release(stage: &mut Stage) -> Result<()> {
     let Requested { link, .. } = requested(&stage.ask(&["command", "link", id])?)?;
     stage.run(CONSOLE, &["command", "release", &link, "--key", KEY, "--yes"], 0)?;
     logged(stage, "output.released")?;
-    reaches(stage, id, "delivered")?;
+    reaches(stage, id, CommandStatus::Delivered)?;
     let fetched = stage.run(CONSOLE, &["command", "output", id], 0)?;
     ensure!(fetched.lines().next() == Some(ANSWER), "the console holds other output");
     Ok(())
@@ -67,7 +68,7 @@ pub(super) fn rejection(stage: &mut Stage) -> Result<()> {
         0,
     )?;
     logged(stage, "command.rejected")?;
-    reaches(stage, &id, "rejected")?;
+    reaches(stage, &id, CommandStatus::Rejected)?;
     stage.run_line("command list")
 }
 
@@ -93,11 +94,11 @@ fn requested(answer: &Value) -> Result<Requested> {
     Ok(Requested { id: field("id")?, link: field("link_url")? })
 }
 
-fn reaches(stage: &mut Stage, id: &str, status: &str) -> Result<CommandView> {
+fn reaches(stage: &mut Stage, id: &str, status: CommandStatus) -> Result<CommandView> {
     wait_for(&format!("command {id} to be {status}"), || {
         stage.sensor.as_mut().context("no sensor is running")?.check_running()?;
         let command: CommandView = stage.ask(&["command", "show", id])?;
-        ensure!(command.status != "refused", "the sensor refused it: {:?}", command.reason);
+        ensure!(command.status != CommandStatus::Refused, "the sensor refused it: {:?}", command.reason);
         Ok((command.status == status).then_some(command))
     })
 }

@@ -62,7 +62,7 @@ impl Decide {
             let (manifest, view) = (review.manifest(), review.view());
             let id = &manifest.command;
             let output = review.executed().and_then(|claim| claim.output).with_context(|| {
-                let status = view.command.status.escape_debug();
+                let status = view.command.status;
                 format!("the sensor has signed no output of command {id}, whose status is {status}")
             })?;
             let claim = ReleaseClaim {

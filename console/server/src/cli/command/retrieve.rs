@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use clap::Args;
 use serde_json::json;
+use sigledger_core::status::{CommandStatus};
 use sigledger_api::command::{CommandView, MAX_OUTPUT_BYTES};
 use sigledger_api::host;
 use sigledger_core::approval::{CommandExecuted, SALT_BYTES};
@@ -40,8 +41,8 @@ impl Retrieve {
         let manifest = &command.manifest;
         ensure!(manifest.command == *id, "the console sent command {}", manifest.command);
         let Some(delivered) = &command.delivered else {
-            let status = &command.status;
-            bail!("command {id} is {}: {}", status.escape_debug(), why_not(status));
+            let status = command.status;
+            bail!("command {id} is {status}: {}", why_not(status));
         };
         let entry = status::entries(session, id, CommandExecuted::NAME)?.pop();
         let entry =
@@ -105,14 +106,14 @@ fn stream(session: &Session, name: &str, address: BlobRef, signed: Digest) -> Re
     Ok(salted)
 }
 
-fn why_not(status: &str) -> &'static str {
+fn why_not(status: CommandStatus) -> &'static str {
     match status {
-        "awaiting_approval" | "approved" | "dispatched" => "its sensor has not reported running it",
-        "awaiting_release" => "its output is not released yet, and stays on the sensor until it is",
-        "released" => "its sensor has yet to hand the output over; try again shortly",
-        "withheld" => "its output will not leave the sensor",
-        "rejected" | "refused" | "expired" => "it did not run",
-        _ => "it has no output",
+        CommandStatus::AwaitingApproval | CommandStatus::Approved | CommandStatus::Dispatched => "its sensor has not reported running it",
+        CommandStatus::AwaitingRelease => "its output is not released yet, and stays on the sensor until it is",
+        CommandStatus::Released => "its sensor has yet to hand the output over; try again shortly",
+        CommandStatus::Withheld => "its output will not leave the sensor",
+        CommandStatus::Rejected | CommandStatus::Refused | CommandStatus::Expired => "it did not run",
+        CommandStatus::Executed | CommandStatus::Delivered => "it has no output",
     }
 }
 

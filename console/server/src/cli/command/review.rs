@@ -153,7 +153,7 @@ pub(super) fn check_script(program: &Program, script: &[u8]) -> Result<()> {
 
 /// How far a command has come.
 pub(super) fn progress(sheet: &mut Sheet, command: &CommandView) {
-    sheet.text("Status", &command.status);
+    sheet.text("Status", command.status);
     if let Some(reason) = &command.reason {
         sheet.text("Because", reason);
     }

@@ -45,7 +45,7 @@ pub(super) fn list(session: &Session, sensor: Option<Target>) -> Result<()> {
         [
             command.id.to_string(),
             name.unwrap_or_else(|| command.manifest.sensor.to_string()),
-            command.status.clone(),
+            command.status.to_string(),
             time(command.requested_at),
             cell(command.manifest.template.as_ref()),
             cell(command.result.as_ref().map(shown::outcome)),
@@ -82,7 +82,7 @@ pub(super) fn grants(session: &Session, sensor: Option<Target>) -> Result<()> {
             id.to_string(),
             terms.sensor.to_string(),
             terms.template.to_string(),
-            status.clone(),
+            status.to_string(),
             grant::level_name(terms.level).to_owned(),
             format!("{used} of {}", terms.runs),
             time(terms.expires_at),

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
+use sigledger_core::status::{PolicyKeyStatus};
 use sigledger_api::ClientError;
 use sigledger_api::policy::{ConsoleKey, NewPolicyKey, PolicyKeyView, Unpin};
 use sigledger_core::Name;
@@ -155,7 +156,7 @@ fn pinned(session: &Session, given: &Target) -> Result<Target> {
     } else {
         keys.retain(|key| key.name.as_ref().is_some_and(|name| name.as_str() == given));
     }
-    keys.retain(|key| key.status == "pinned");
+    keys.retain(|key| key.status == PolicyKeyStatus::Pinned);
     match &keys[..] {
         [key] => Ok(Target::from(&key.id)),
         [] => bail!("no pinned policy key has the id or name {given:?}"),
@@ -167,7 +168,7 @@ fn row(key: &PolicyKeyView) -> [String; 5] {
     [
         key.id.to_string(),
         cell(key.name.as_ref()),
-        key.status.clone(),
+        key.status.to_string(),
         key.custody.to_string(),
         key.key.to_string(),
     ]

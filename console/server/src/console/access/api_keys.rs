@@ -32,13 +32,6 @@ pub(crate) async fn list_api_keys(
     let (view, now) = console.read()?;
     let access = view.state().access();
     let page = page_by_id(access.api_keys(), &paging, |id, key| {
-        let status = match access.principal(&Actor::ApiKey(id.clone()), now) {
-            Ok(_) => "active",
-            Err(_) if key.revoked => "revoked",
-            Err(_) if key.has_expired(now) => "expired",
-            Err(broken) if broken.rule == ACTOR_WITHIN_LEASE => "lease_ended",
-            Err(_) => "owner_disabled",
-        };
         ApiKeyView {
             id: id.clone(),
             name: key.name.clone(),
@@ -48,7 +41,7 @@ pub(crate) async fn list_api_keys(
             metrics: key.is_for_metrics(),
             role: key.role,
             source: key.source.clone(),
-            status: status.to_owned(),
+            status: access.api_key_status(id, key, now),
             created_at: key.created_at,
             expires_at: key.expires_at,
         }

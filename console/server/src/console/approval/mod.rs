@@ -18,7 +18,7 @@ use sigledger_api::sensor::{OUTPUT, WORK};
 use utoipa_axum::routes;
 
 pub(super) use self::erasure::script_erasure;
-pub(super) use self::views::{approvers, status};
+pub(super) use self::views::approvers;
 pub(super) use self::work::{MAX_UPLOADS, cursor, has_work};
 use super::Console;
 use super::http::Routes;

@@ -36,24 +36,12 @@ pub(crate) fn why_absent(state: &State, blob: BlobRef) -> Option<String> {
     })
 }
 
-pub(crate) fn status(state: &State, command: &Command, now: Timestamp) -> String {
-    let approvals = state.approvals();
-    match command.stage {
-        Stage::Waiting if command.has_expired(now) => "expired".to_owned(),
-        Stage::Waiting if approvals.approval_of(command, now).is_some() => "approved".to_owned(),
-        Stage::Waiting => "awaiting_approval".to_owned(),
-        Stage::Executed if approvals.release_of(command, now).is_some() => "released".to_owned(),
-        Stage::Executed if command.output().is_some() => "awaiting_release".to_owned(),
-        stage => stage.to_string(),
-    }
-}
-
 pub(crate) fn command(state: &State, command: &Command, now: Timestamp) -> CommandView {
     let Command { manifest, approvals: signed, result, releases, delivered, reason, .. } =
         command.clone();
     CommandView {
         id: manifest.command.clone(),
-        status: status(state, command, now),
+        status: state.approvals().command_status(command, now),
         sensor_name: state.fleet().sensor(&manifest.sensor).map(|sensor| sensor.name.clone()),
         index: command.index,
         requested_at: command.requested_at,
@@ -74,16 +62,9 @@ pub(crate) fn preapproval(
     grant: &Preapproval,
     now: Timestamp,
 ) -> PreapprovalView {
-    let host = state.approvals().host(&grant.terms.sensor);
-    let status = match grant.check_usable(id, &host, now) {
-        Ok(()) if host.quorum_of(&grant.signers).is_some() => "active",
-        Ok(()) => "short_of_quorum",
-        Err(_) if host.revoked.contains_key(id) => "revoked",
-        Err(_) if grant.used >= grant.terms.runs => "spent",
-        Err(_) => "expired",
-    };
+    let status = state.approvals().preapproval_status(id, grant, now);
     let Preapproval { terms, signers, used, .. } = grant.clone();
-    PreapprovalView { id: id.clone(), status: status.to_owned(), terms, signers, used }
+    PreapprovalView { id: id.clone(), status, terms, signers, used }
 }
 
 pub(crate) fn approvers(state: &State, sensor: &Id) -> Approvers {

@@ -58,15 +58,9 @@ pub(crate) async fn list_cas(State(console): Shared, _: Viewer) -> Answer<Json<P
     let mut cas: Vec<_> = fleet.cas().collect();
     cas.sort_by_key(|(_, ca)| ca.root.index);
     let show = |(id, ca): (&Id, &fleet::Ca)| {
-        let status = match (ca.retired, ca.activated) {
-            (Some(_), _) => "retired",
-            _ if fleet.active_ca().is_some_and(|(active, _)| active == id) => "active",
-            (_, Some(_)) => "replaced",
-            (_, None) => "created",
-        };
         CaView {
             id: id.clone(),
-            status: status.into(),
+            status: fleet.ca_status(id, ca),
             certificate: ca.root.certificate.clone(),
             created_at: ca.root.at,
             sensors: left_on(fleet, id),

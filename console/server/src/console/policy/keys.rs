@@ -21,18 +21,13 @@ pub(crate) async fn list_policy_keys(
 ) -> Answer<Json<Page<PolicyKeyView>>> {
     let view = console.ledger.view()?;
     let page = page_by_id(view.state().policies().keyring().iter(), &paging, |id, key| {
-        let status = match (key.compromised, key.unpinned.is_empty()) {
-            (true, _) => "compromised",
-            (_, true) => "pinned",
-            _ => "unpinned",
-        };
         PolicyKeyView {
             id: id.clone(),
             name: key.name.clone(),
             key: key.key,
             fingerprint: key.key.fingerprint(),
             custody: key.custody,
-            status: status.to_owned(),
+            status: key.status(),
         }
     });
     page.map(Json)

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU32;
 
+use sigledger_core::status::{PreapprovalStatus};
 use sigledger_api::command::PreapprovalView;
 use sigledger_core::approval::{Level, Manifest, Terms};
 use sigledger_core::text::visible;
@@ -23,13 +24,13 @@ pub(super) fn existing(opened: &Opened) -> impl Iterator<Item = Block> {
     let card = move |PreapprovalView { id, status, terms, signers, used }: &PreapprovalView| {
         let signers = signers.iter().filter_map(|it| it.approver.as_ref().map(Text::code));
         let facts = Block::facts([
-            ("Status", grant_badge(status)),
+            ("Status", grant_badge(*status)),
             ("Covers", Text::plain(&terms.template).then(covered(terms))),
             ("Runs", Text::plain(format_args!("{used} of {}", terms.runs))),
             ("Ends", terms.expires_at.into()),
             ("Signed by", Text::join(signers, ", ")),
         ]);
-        let joinable = status == "short_of_quorum"
+        let joinable = *status == PreapprovalStatus::ShortOfQuorum
             && opened.shown.command.manifest.template.as_ref() == Some(&terms.template);
         let join = joinable.then(|| {
             Block::folded("Sign it too", [command(opened, &format!("grant - --join {id}"))])
@@ -42,7 +43,7 @@ pub(super) fn existing(opened: &Opened) -> impl Iterator<Item = Block> {
         )
     };
     let all = opened.shown.preapprovals.iter();
-    all.filter(|it| matches!(&*it.status, "active" | "short_of_quorum")).map(card)
+    all.filter(|it| matches!(it.status, PreapprovalStatus::Active | PreapprovalStatus::ShortOfQuorum)).map(card)
 }
 
 /// The form for new terms, or the command that signs the `options` which it has made.

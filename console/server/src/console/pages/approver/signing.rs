@@ -1,5 +1,6 @@
 //! The commands that an approver copies, and the form that takes what they print.
 
+use sigledger_core::status::{CommandStatus};
 use super::Opened;
 use crate::console::http::{Answer, Refusal};
 use crate::console::pages::kit::{Block, Field, Form, Text, Tone, counted};
@@ -37,11 +38,11 @@ pub(super) fn next_step(opened: &Opened) -> Vec<Block> {
             ]),
         )
     };
-    let decision = match &*opened.shown.command.status {
-        "awaiting_approval" => {
+    let decision = match opened.shown.command.status {
+        CommandStatus::AwaitingApproval => {
             decision("Approve the command", Vec::new(), "approve", "reject", "Reject it instead")
         }
-        "awaiting_release" => {
+        CommandStatus::AwaitingRelease => {
             let read = vec![
                 Block::text(
                     "The console has not seen the output. Read it on the sensor's host, and release it only if the digests there are the ones that you sign.",
@@ -106,8 +107,8 @@ pub(super) fn paste(opened: &Opened) -> Answer<Block> {
     let ways = Block::live("ways", &opened.path, [Block::folded("Other ways to sign", ways)]);
     let blocks = [form.into(), ways];
     let is_open = matches!(
-        &*opened.shown.command.status,
-        "awaiting_approval" | "approved" | "dispatched" | "awaiting_release"
+        opened.shown.command.status,
+        CommandStatus::AwaitingApproval | CommandStatus::Approved | CommandStatus::Dispatched | CommandStatus::AwaitingRelease
     );
     Ok(match is_open || opened.shown.command.manifest.template.is_some() {
         true => Block::card("Paste the signature", blocks),

@@ -1,5 +1,6 @@
 //! One command: how far it has come, and what an operator can do about it.
 
+use sigledger_core::status::{CommandStatus};
 use sigledger_api::Decision;
 use sigledger_api::command::{Approvers, CommandView};
 use sigledger_core::access::Role;
@@ -28,7 +29,7 @@ pub(super) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
     let (history, path) = (progress::history(view, &id)?, format!("/commands/{id}"));
 
     let mut now = vec![progress::standing(&command)];
-    if command.status == "awaiting_approval"
+    if command.status == CommandStatus::AwaitingApproval
         && approvers.keys.is_empty()
         && !approvers.operator_only
     {
@@ -85,31 +86,31 @@ fn decisions(command: &CommandView, approvers: &Approvers) -> Vec<Block> {
     let may = |signed: &[Signed]| {
         approvers.operator_only && signed.iter().all(|it| it.approver.is_some())
     };
-    let status = &*command.status;
+    let status = command.status;
     let all = [
         (
-            status == "awaiting_approval" && may(&command.approvals),
+            status == CommandStatus::AwaitingApproval && may(&command.approvals),
             "approve",
             "Approve",
             "Approve as an operator",
             ALONE,
         ),
         (
-            status == "awaiting_release" && may(&command.releases),
+            status == CommandStatus::AwaitingRelease && may(&command.releases),
             "release",
             "Release",
             "Release as an operator",
             ALONE,
         ),
         (
-            matches!(status, "awaiting_approval" | "approved"),
+            matches!(status, CommandStatus::AwaitingApproval | CommandStatus::Approved),
             "reject",
             "Withdraw",
             "Withdraw the command",
             "It will never run.",
         ),
         (
-            matches!(status, "awaiting_release" | "released"),
+            matches!(status, CommandStatus::AwaitingRelease | CommandStatus::Released),
             "withhold",
             "Withhold",
             "Withhold the output",

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use sigledger_core::status::{PreapprovalStatus};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 
@@ -19,9 +20,9 @@ use crate::script::shown::outcome;
 const MAX_REASON_CHARS: usize = 80;
 
 pub(super) async fn commands(visitor: Visitor) -> Answer<Page> {
-    let statuses = STATUSES.iter().map(|(status, ..)| (*status, status.replace('_', " ")));
+    let statuses = STATUSES.iter().map(|(status, ..)| (status.to_string(), status.to_string().replace('_', " ")));
     let status =
-        Field::select("status", "Status", [("", "any".to_owned())].into_iter().chain(statuses));
+        Field::select("status", "Status", [(String::new(), "any".to_owned())].into_iter().chain(statuses));
     let filter =
         Form::filter("/commands", [Field::line("sensor", "Sensor's name or id"), status], "Filter");
     let page = section(&visitor, "/commands").with(filter);
@@ -32,7 +33,7 @@ pub(super) async fn commands(visitor: Visitor) -> Answer<Page> {
     let (state, now, wanted) = (visitor.view.state(), visitor.now(), visitor.input.text("status"));
     let mut found: Vec<_> = (state.approvals().commands())
         .filter(|(_, it)| sensor.as_ref().is_none_or(|id| *id == it.manifest.sensor))
-        .filter(|(_, it)| wanted.is_empty() || views::status(state, it, now) == wanted)
+        .filter(|(_, it)| wanted.is_empty() || state.approvals().command_status(it, now).to_string() == wanted)
         .collect();
     found.sort_by_key(|(_, command)| Reverse(command.index));
     let (found, pager) = visitor.paged(found, "command")?;
@@ -41,7 +42,7 @@ pub(super) async fn commands(visitor: Visitor) -> Answer<Page> {
         if let Some((end, _)) = reason.char_indices().nth(MAX_REASON_CHARS) {
             reason.replace_range(end.., "…");
         }
-        let status = progress::badge(&views::status(state, command, now));
+        let status = progress::badge(state.approvals().command_status(command, now));
         [
             Text::link(format!("/commands/{id}"), id),
             named(&visitor, "sensor", &command.manifest.sensor),
@@ -70,7 +71,7 @@ pub(super) async fn preapprovals(visitor: Visitor) -> Answer<Page> {
     let all = state.approvals().preapprovals();
     let mut all: Vec<_> =
         all.map(|(id, grant)| views::preapproval(state, id, grant, now)).collect();
-    all.sort_by_key(|it| (it.status != "active", Reverse(it.terms.expires_at)));
+    all.sort_by_key(|it| (it.status != PreapprovalStatus::Active, Reverse(it.terms.expires_at)));
     let (all, pager) = visitor.paged(all, "pre-approval")?;
     let rows = all.iter().map(|grant| {
         [
@@ -80,7 +81,7 @@ pub(super) async fn preapprovals(visitor: Visitor) -> Answer<Page> {
             ),
             named(&visitor, "sensor", &grant.terms.sensor),
             template_link(&grant.terms.template).then(manifest::covered(&grant.terms)),
-            progress::grant_badge(&grant.status),
+            progress::grant_badge(grant.status),
             Text::plain(format_args!("{} of {}", grant.used, grant.terms.runs)),
             grant.terms.expires_at.into(),
         ]

@@ -1,5 +1,7 @@
 //! How far a command has come, and who has signed each step.
 
+use sigledger_core::status::{PreapprovalStatus};
+use sigledger_core::status::{CommandStatus};
 use sigledger_api::command::{Approvers, CommandView};
 use sigledger_core::approval::{Basis, By, CommandRequested, ExecutedClaim, Signed};
 use sigledger_core::{Actor, Entry, Id};
@@ -13,42 +15,42 @@ use crate::script::shown::outcome;
 
 const MAX_ENTRIES: usize = 200;
 
-pub(super) const STATUSES: [(&str, Tone, &str); 11] = [
-    ("awaiting_approval", Tone::Waiting, "It runs once enough approvers have signed."),
-    ("approved", Tone::Waiting, "It waits for its sensor."),
-    ("dispatched", Tone::Waiting, "The sensor has it, and it can no longer be withdrawn."),
+pub(super) const STATUSES: [(CommandStatus, Tone, &str); 11] = [
+    (CommandStatus::AwaitingApproval, Tone::Waiting, "It runs once enough approvers have signed."),
+    (CommandStatus::Approved, Tone::Waiting, "It waits for its sensor."),
+    (CommandStatus::Dispatched, Tone::Waiting, "The sensor has it, and it can no longer be withdrawn."),
     (
-        "awaiting_release",
+        CommandStatus::AwaitingRelease,
         Tone::Waiting,
         "It ran. Its output stays on the host until it is released.",
     ),
-    ("released", Tone::Waiting, "The sensor has yet to hand the output over."),
-    ("delivered", Tone::Good, "It ran, and the console has its output."),
-    ("executed", Tone::Neutral, "It was started, and there is no output to release."),
-    ("withheld", Tone::Bad, "It ran, and its output will not leave the host."),
-    ("rejected", Tone::Bad, "It will not run."),
-    ("refused", Tone::Bad, "The sensor would not run it."),
-    ("expired", Tone::Neutral, "It was not dispatched in time, and will not run."),
+    (CommandStatus::Released, Tone::Waiting, "The sensor has yet to hand the output over."),
+    (CommandStatus::Delivered, Tone::Good, "It ran, and the console has its output."),
+    (CommandStatus::Executed, Tone::Neutral, "It was started, and there is no output to release."),
+    (CommandStatus::Withheld, Tone::Bad, "It ran, and its output will not leave the host."),
+    (CommandStatus::Rejected, Tone::Bad, "It will not run."),
+    (CommandStatus::Refused, Tone::Bad, "The sensor would not run it."),
+    (CommandStatus::Expired, Tone::Neutral, "It was not dispatched in time, and will not run."),
 ];
 
-pub(super) fn badge(status: &str) -> Text {
-    Text::badge(meaning(status).0, status.replace('_', " "))
+pub(super) fn badge(status: CommandStatus) -> Text {
+    Text::badge(meaning(status).0, status.to_string().replace('_', " "))
 }
 
-pub(crate) fn grant_badge(status: &str) -> Text {
+pub(crate) fn grant_badge(status: PreapprovalStatus) -> Text {
     let tone = match status {
-        "active" => Tone::Good,
-        "short_of_quorum" => Tone::Waiting,
-        "revoked" => Tone::Bad,
+        PreapprovalStatus::Active => Tone::Good,
+        PreapprovalStatus::ShortOfQuorum => Tone::Waiting,
+        PreapprovalStatus::Revoked => Tone::Bad,
         _ => Tone::Neutral,
     };
-    Text::badge(tone, status.replace('_', " "))
+    Text::badge(tone, status.to_string().replace('_', " "))
 }
 
 /// Its status, what that means, and any reason for it.
 pub(crate) fn standing(command: &CommandView) -> Block {
     let because = command.reason.as_ref().map(|why| Text::muted("Reason: ") + prose(why));
-    let status = badge(&command.status) + " " + meaning(&command.status).1;
+    let status = badge(command.status) + " " + meaning(command.status).1;
     Block::text(status.then(because.unwrap_or_default()))
 }
 
@@ -134,22 +136,22 @@ fn steps(command: &CommandView, approvers: &Approvers) -> [Text; 3] {
     };
     let approved = || on(command.dispatched_on.as_ref(), &command.approvals, "approved");
     let ran = |release| [approved(), good("signed"), release];
-    match &*command.status {
-        "awaiting_approval" => [short(&command.approvals), nothing("not yet"), nothing("not yet")],
-        "approved" | "dispatched" => [approved(), waiting("waiting"), nothing("not yet")],
-        "rejected" => [bad("rejected"), nothing("none"), nothing("none")],
-        "refused" => [approved(), bad("refused"), nothing("none")],
-        "expired" => [badge("expired"), nothing("none"), nothing("none")],
-        "awaiting_release" => ran(short(&command.releases)),
-        "withheld" => ran(bad("withheld")),
-        "released" | "delivered" => {
+    match command.status {
+        CommandStatus::AwaitingApproval => [short(&command.approvals), nothing("not yet"), nothing("not yet")],
+        CommandStatus::Approved | CommandStatus::Dispatched => [approved(), waiting("waiting"), nothing("not yet")],
+        CommandStatus::Rejected => [bad("rejected"), nothing("none"), nothing("none")],
+        CommandStatus::Refused => [approved(), bad("refused"), nothing("none")],
+        CommandStatus::Expired => [badge(command.status), nothing("none"), nothing("none")],
+        CommandStatus::AwaitingRelease => ran(short(&command.releases)),
+        CommandStatus::Withheld => ran(bad("withheld")),
+        CommandStatus::Released | CommandStatus::Delivered => {
             ran(on(command.delivered.as_ref().map(|it| &it.release), &command.releases, "released"))
         }
-        _ => ran(nothing("no output")),
+        CommandStatus::Executed => ran(nothing("no output")),
     }
 }
 
-fn meaning(status: &str) -> (Tone, &'static str) {
+fn meaning(status: CommandStatus) -> (Tone, &'static str) {
     let found = STATUSES.iter().find(|(known, ..)| *known == status);
     found.map_or((Tone::Neutral, ""), |(_, tone, meaning)| (*tone, meaning))
 }

@@ -1,5 +1,6 @@
 //! Enrollment tokens, and the wizard that makes one and waits for its sensor.
 
+use sigledger_core::status::{TokenStatus};
 use sigledger_api::Decision;
 use sigledger_api::fleet::{NewToken, TokenView};
 use sigledger_core::Id;
@@ -133,7 +134,7 @@ pub(super) async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<P
     ]);
     let history =
         Button::new(url("/ledger", &[("mentions", &format!("token:{id}"))]), "Its entries");
-    let revoke = (visitor.has(Role::Operator) && token.status == "active").then(|| {
+    let revoke = (visitor.has(Role::Operator) && token.status == TokenStatus::Active).then(|| {
         let form =
             Form::post(format!("/fleet/tokens/{id}/revoke"), [Field::reason()], "Revoke the token");
         Block::folded(
@@ -166,7 +167,7 @@ fn arrivals(visitor: &Visitor, token: &TokenView) -> Block {
     let came = came.map(|(id, it)| sensors::show(&visitor.console, view, id, it, visitor.now()));
     let (waiting, decided): (Vec<_>, Vec<_>) = came.partition(|it| it.status == Stage::Pending);
     let mut blocks: Vec<_> = waiting.iter().map(|it| queue::request(visitor, it)).collect();
-    if token.status == "active" && token.used == 0 {
+    if token.status == TokenStatus::Active && token.used == 0 {
         blocks.push(Block::notice(Tone::Waiting, "Waiting for a sensor to use the token."));
     } else if waiting.is_empty() || !decided.is_empty() {
         let rows = decided
@@ -185,12 +186,12 @@ fn find(visitor: &Visitor, id: &Id) -> Answer<TokenView> {
 }
 
 fn status(token: &TokenView) -> Text {
-    let tone = match &*token.status {
-        "active" => Tone::Good,
-        "revoked" => Tone::Bad,
+    let tone = match token.status {
+        TokenStatus::Active => Tone::Good,
+        TokenStatus::Revoked => Tone::Bad,
         _ => Tone::Neutral,
     };
-    Text::badge(tone, &token.status)
+    Text::badge(tone, token.status)
 }
 
 fn used(token: &TokenView) -> Text {

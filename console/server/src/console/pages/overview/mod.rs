@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::get;
+use sigledger_core::status::{CommandStatus};
 use sigledger_api::fleet::Summary;
 use sigledger_api::log::WitnessView;
 use sigledger_core::Timestamp;
@@ -95,12 +96,12 @@ fn by_trust(summary: &Summary) -> Block {
 async fn attention(visitor: &Visitor, summary: &Summary, now: Timestamp) -> Answer<Block> {
     let state = visitor.view.state();
     let statuses: Vec<_> =
-        state.approvals().commands().map(|(_, it)| approval::status(state, it, now)).collect();
-    let commands = |status| statuses.iter().filter(|it| *it == status).count() as u64;
+        state.approvals().commands().map(|(_, it)| state.approvals().command_status(it, now)).collect();
+    let commands = |status| statuses.iter().filter(|it| **it == status).count() as u64;
     let waiting = [
         (summary.pending, "sensor", "waiting for approval", "/fleet/queue"),
-        (commands("awaiting_approval"), "command", "waiting for approval", "/commands"),
-        (commands("awaiting_release"), "output", "waiting for release", "/commands"),
+        (commands(CommandStatus::AwaitingApproval), "command", "waiting for approval", "/commands"),
+        (commands(CommandStatus::AwaitingRelease), "output", "waiting for release", "/commands"),
     ];
     let mut lines: Vec<_> = (waiting.into_iter().filter(|(count, ..)| *count > 0))
         .map(|(count, noun, what, path)| {

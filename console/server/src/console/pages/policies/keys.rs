@@ -1,5 +1,6 @@
 //! The keys that may sign packs.
 
+use sigledger_core::status::{PolicyKeyStatus};
 use sigledger_api::policy::{NewPolicyKey, Unpin};
 use sigledger_core::access::Role;
 use sigledger_core::policy::{Custody, PolicyKey};
@@ -87,11 +88,12 @@ pub(super) fn signer(visitor: &Visitor, id: &Id) -> Text {
 }
 
 fn status(key: &PolicyKey) -> Text {
-    match (key.compromised, key.unpinned.is_empty()) {
-        (true, _) => Text::badge(Tone::Bad, "compromised"),
-        (_, true) => Text::badge(Tone::Good, "pinned"),
-        _ => Text::badge(Tone::Neutral, "unpinned"),
-    }
+    let tone = match key.status() {
+        PolicyKeyStatus::Pinned => Tone::Good,
+        PolicyKeyStatus::Unpinned => Tone::Neutral,
+        PolicyKeyStatus::Compromised => Tone::Bad,
+    };
+    Text::badge(tone, key.status())
 }
 
 fn custody(key: &PolicyKey) -> Text {

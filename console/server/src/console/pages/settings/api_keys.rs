@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
+use sigledger_core::status::{ApiKeyStatus};
 use sigledger_api::Paging;
 use sigledger_api::access::{ApiKeyView, NewApiKey};
 use sigledger_core::Id;
@@ -30,7 +31,7 @@ pub(super) fn routes() -> Router<Arc<Console>> {
 
 async fn list(visitor: Visitor) -> Answer<Page> {
     let mut all = all(&visitor).await?;
-    all.sort_by_key(|key| (key.status != "active", std::cmp::Reverse(key.created_at)));
+    all.sort_by_key(|key| (key.status != ApiKeyStatus::Active, std::cmp::Reverse(key.created_at)));
     let (all, pager) = visitor.paged(all, "key")?;
     let row = |key: &ApiKeyView| {
         let link = Text::link(format!("{PATH}/{}", key.id), &key.name);
@@ -120,7 +121,7 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
     ]);
     let used = Button::new(url("/ledger", &[("actor", &format!("api_key:{id}"))]), "What it did");
     let may_revoke = visitor.has(Role::Admin) || key.operator == visitor.session.operator;
-    let revoke = (may_revoke && key.status != "revoked").then(|| {
+    let revoke = (may_revoke && key.status != ApiKeyStatus::Revoked).then(|| {
         grave(
             "Revoke",
             "Whatever uses it stops working at once.",
@@ -180,10 +181,10 @@ fn reach(key: &ApiKeyView) -> Text {
 }
 
 fn status(key: &ApiKeyView) -> Text {
-    let tone = match &*key.status {
-        "active" => Tone::Good,
-        "revoked" => Tone::Bad,
+    let tone = match key.status {
+        ApiKeyStatus::Active => Tone::Good,
+        ApiKeyStatus::Revoked => Tone::Bad,
         _ => Tone::Neutral,
     };
-    Text::badge(tone, key.status.replace('_', " "))
+    Text::badge(tone, key.status.to_string().replace('_', " "))
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::post;
+use sigledger_core::status::{CaStatus};
 use sigledger_api::fleet::{CaView, Retirement};
 use sigledger_core::access::Role;
 
@@ -26,14 +27,14 @@ pub(super) fn routes() -> Router<Arc<Console>> {
 pub(super) async fn card(visitor: &Visitor) -> Answer<Block> {
     let all = rotation::list_cas(visitor.state(), visitor.caller()?).await?.0.items;
     let row = |ca: &CaView| {
-        let tone = match &*ca.status {
-            "active" => Tone::Good,
-            "retired" => Tone::Neutral,
+        let tone = match ca.status {
+            CaStatus::Active => Tone::Good,
+            CaStatus::Retired => Tone::Neutral,
             _ => Tone::Waiting,
         };
         [
             Text::code(&ca.id),
-            Text::badge(tone, &ca.status),
+            Text::badge(tone, ca.status),
             relying(ca),
             ca.certificate.not_after.into(),
         ]
@@ -60,12 +61,12 @@ pub(super) async fn card(visitor: &Visitor) -> Answer<Block> {
 }
 
 fn steps(ca: &CaView) -> impl Iterator<Item = Block> {
-    let (id, status) = (&ca.id, ca.status.as_str());
-    let activate = (status == "created").then(|| {
+    let (id, status) = (&ca.id, ca.status);
+    let activate = (status == CaStatus::Created).then(|| {
         let follows = "Every sensor then renews its certificate. First give /pki/ca.pem anew to any proxy or service that trusts it.";
         grave(&format!("Activate {id}"), follows, format!("{PATH}/{id}/activate"), [], "Activate the CA")
     });
-    let retire = matches!(status, "created" | "replaced").then(|| {
+    let retire = matches!(status, CaStatus::Created | CaStatus::Replaced).then(|| {
         let force = Field::checkbox("force", "Retire it although sensors rely on it")
             .hint("They come back by their identity keys.")
             .causes(&["ca_in_use"]);
