@@ -25,7 +25,9 @@ fn a_list_filters_and_goes_on_from_its_cursor() {
     assert_eq!(list(&["--subject", "web-1"]).0, [events[0] - 2, events[0] - 1]);
     assert_eq!(list(&["--since", "1 Jan 2001"]).0.len() as u64, console.size());
     assert_eq!(list(&["--until", "2001-01-01"]), (vec![], None));
-    console.cli(&["log", "list", "--since", "01/02/2026"]).fails_with("one way only");
+    console
+        .cli(&["log", "list", "--since", "01/02/2026"])
+        .fails_with("write 2026-02-01 or 2026-01-02");
     assert!(console.cli(&["log", "list", "--limit", "1"]).stderr.contains("--cursor 0"));
 }
 

@@ -4,15 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use clap::Args;
-use jiff::civil::{Date, DateTime};
-use jiff::tz::Offset;
 use sigledger_api::{Client, Decision, host};
 use sigledger_core::{Id, Reason, Timestamp};
-
-/// Spellings of a day, beyond ISO 8601, that cannot be read in two ways.
-const DAYS: [&str; 8] = [
-    "%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%b %d %Y", "%B %d %Y", "%Y.%m.%d",
-];
+use sigledger_verify::read_time;
 
 /// The id or name of something that the console looks up.
 #[derive(Clone)]
@@ -85,36 +79,15 @@ pub(crate) fn span(seconds: u64) -> String {
     format!("{}{unit}", seconds / size)
 }
 
-/// Reads a date, a time (UTC unless it has an offset), or a length of time before now.
+/// Reads a length of time before now, or a date. A date stands for its first moment.
 pub(super) fn moment(text: &str) -> Result<Timestamp, String> {
-    let text = text.trim();
-    if let Some(moment) = absolute(text) {
-        return Ok(Timestamp::from_millis(moment.as_millisecond().try_into().unwrap_or(0)));
-    }
     // A time of day would otherwise pass for a number of hours, minutes and seconds.
-    let ago = host::parse_duration(text.trim_end_matches(" ago")).ok();
-    ago.filter(|_| !text.contains(':')).map(|ago| host::now() - ago).ok_or_else(|| {
-        "expected a date that can be read in one way only, such as 2026-12-21, \
-         \"2026-12-21 09:30\", 2026-12-21T09:30:00+01:00 or \"21 Dec 2026\", \
-         or a time ago such as 2h"
-            .into()
-    })
-}
-
-fn absolute(text: &str) -> Option<jiff::Timestamp> {
-    let zoned = || jiff::fmt::rfc2822::parse(text).ok().map(|zoned| zoned.timestamp());
-    text.parse().ok().or_else(zoned).or_else(|| {
-        let text = text.trim_end_matches(" UTC").replace(", ", " ");
-        let with_time = |day| {
-            let forms = ["%H:%M:%S%.f", "%H:%M"].map(|time| format!("{day} {time}"));
-            forms.iter().find_map(|form| DateTime::strptime(form, &text).ok())
-        };
-        let spelt =
-            |day| with_time(day).or_else(|| Date::strptime(day, &text).ok().map(Into::into));
-        // A year of two digits could be a day.
-        let civil = text.parse().ok().or_else(|| DAYS.into_iter().find_map(spelt));
-        Offset::UTC.to_timestamp(civil.filter(|civil: &DateTime| civil.year() >= 1000)?).ok()
-    })
+    match host::parse_duration(text.trim().trim_end_matches(" ago")) {
+        Ok(ago) if !text.contains(':') => Ok(host::now() - ago),
+        _ => read_time(text)
+            .map(|period| period.start)
+            .map_err(|failure| format!("{failure}. A time ago, such as 2h, works too")),
+    }
 }
 
 #[cfg(test)]
