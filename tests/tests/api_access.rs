@@ -31,7 +31,7 @@ fn status(console: &Console, name: &str) -> String {
     loop {
         let page: Page<ApiKeyView> = console.api().get("/api/v1/api-keys", &paging).unwrap();
         if page.items[0].name.as_str() == name {
-            return page.items[0].status.clone();
+            return page.items[0].status.to_string();
         }
         paging.cursor = Some(page.next.unwrap());
     }

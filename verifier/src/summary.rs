@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::{Serialize, Serializer};
-use sigledger_core::status::{CaStatus, PolicyKeyStatus};
 use sigledger_core::approval::{self, Command};
 use sigledger_core::fleet::{Stage, Trust};
 use sigledger_core::license::{LicenseId, Phase};
 use sigledger_core::policy::{Mode, PolicyKey};
+use sigledger_core::status::{CaStatus, PolicyKeyStatus};
 use sigledger_core::text::visible;
 use sigledger_core::{Id, State, Timestamp};
 
@@ -85,7 +85,10 @@ impl Summary {
             operators: Counts::split("active", "disabled", operators),
             api_keys: Counts::split("active", "inactive", api_keys),
             active_ca: fleet.active_ca().map(|(id, _)| id.clone()),
-            cas: Counts::of(&[CaStatus::Created, CaStatus::Active, CaStatus::Replaced, CaStatus::Retired], cas),
+            cas: Counts::of(
+                &[CaStatus::Created, CaStatus::Active, CaStatus::Replaced, CaStatus::Retired],
+                cas,
+            ),
             tokens: Counts::split("open", "closed", tokens),
             sensors: Counts::of(
                 &[Pending, Approved, Denied, Enrolled, Revoked],

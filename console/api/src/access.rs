@@ -1,8 +1,8 @@
 //! Operators, API keys and settings.
 
 use serde::{Deserialize, Serialize};
-use sigledger_core::status::{ApiKeyStatus};
 use sigledger_core::access::Role;
+use sigledger_core::status::ApiKeyStatus;
 use sigledger_core::{Id, Name, Receipt, Timestamp};
 use utoipa::ToSchema;
 

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sigledger_core::status::{PreapprovalStatus};
-use sigledger_core::status::{CommandStatus};
 use sigledger_core::approval::{
     Basis, DecisionClaim, ExecutedClaim, GrantClaim, Interpreter, Manifest, OutputDelivered,
     ReleaseClaim, RevocationClaim, Signed, Template, Terms, Variable,
 };
+use sigledger_core::status::CommandStatus;
+use sigledger_core::status::PreapprovalStatus;
 use sigledger_core::{
     Digest, FormatError, Id, Name, PublicKey, Reason, Receipt, Statement, Timestamp,
 };

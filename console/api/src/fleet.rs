@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use sigledger_core::status::{CaStatus};
-use sigledger_core::status::{TokenStatus};
 use sigledger_core::fleet::{Auth, Certificate, Label, Stage, Trust};
+use sigledger_core::status::CaStatus;
+use sigledger_core::status::TokenStatus;
 use sigledger_core::{Digest, Id, Name, Reason, Receipt, Timestamp};
 use utoipa::{IntoParams, ToSchema};
 

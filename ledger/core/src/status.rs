@@ -223,7 +223,12 @@ impl Approvals {
     }
 
     /// The status at `at` of the pre-approval with this id.
-    pub fn preapproval_status(&self, id: &Id, grant: &Preapproval, at: Timestamp) -> PreapprovalStatus {
+    pub fn preapproval_status(
+        &self,
+        id: &Id,
+        grant: &Preapproval,
+        at: Timestamp,
+    ) -> PreapprovalStatus {
         let host = self.host(&grant.terms.sensor);
         match grant.check_usable(id, &host, at) {
             Ok(()) if host.quorum_of(&grant.signers).is_some() => PreapprovalStatus::Active,

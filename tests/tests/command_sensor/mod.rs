@@ -106,7 +106,7 @@ fn a_rejected_command_never_runs_and_withheld_output_stays_on_the_host() {
     let withheld = site.run("echo private");
     site.release(&site.approver, Reject, &withheld);
     site.stays(&withheld, "withheld");
-    assert_eq!((site.view(&rejected).status.as_str(), site.runs()), ("rejected", 1));
+    assert_eq!((site.view(&rejected).status.to_string(), site.runs()), ("rejected".into(), 1));
     assert_eq!(site.output(&withheld), "private\n");
     site.sensor.cli(&["output", rejected.as_str()]).fails_with("has not run here");
     site.console.audit();

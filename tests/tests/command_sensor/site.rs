@@ -9,6 +9,7 @@ use sigledger_api::ClientError;
 use sigledger_api::command::{Approval, CommandView};
 use sigledger_core::Id;
 use sigledger_core::approval::{Decision, ExecutedClaim, SALT_BYTES};
+use sigledger_core::status::CommandStatus;
 use sigledger_tests::{Approver, Console, Output, Process, Sensor, wait_for, wait_until};
 
 pub(crate) struct Site {
@@ -123,7 +124,7 @@ impl Site {
     #[track_caller]
     pub(crate) fn stays(&self, id: &Id, status: &str) {
         self.console.wait_for_heartbeats(&self.id);
-        assert_eq!(self.view(id).status, status);
+        assert_eq!(self.view(id).status.to_string(), status);
     }
 
     #[track_caller]
@@ -156,7 +157,8 @@ impl Site {
 
     #[track_caller]
     fn reported(&self, id: &Id) -> CommandView {
-        let reported = |view: &CommandView| view.result.is_some() || view.status == "refused";
+        let reported =
+            |view: &CommandView| view.result.is_some() || view.status == CommandStatus::Refused;
         wait_for("the sensor's report", || Some(self.view(id)).filter(reported))
     }
 }

@@ -80,7 +80,7 @@ fn alerts(console: &Console, code: &str) -> usize {
 #[track_caller]
 fn ca(console: &Console, status: &str) -> Id {
     let page: Page<CaView> = console.api().get("/api/v1/cas", &()).unwrap();
-    page.items.into_iter().find(|ca| ca.status == status).unwrap().id
+    page.items.into_iter().find(|ca| ca.status.to_string() == status).unwrap().id
 }
 
 fn create_ca(console: &Console) {

@@ -99,7 +99,7 @@ fn a_command_and_its_release_wait_and_go_on_with_no_heartbeat_due() {
     let next = it.site.request("true");
     it.site.decide(&it.site.approver, Approve, &next);
     it.waits(&format!("command {next} waits"));
-    assert_eq!((it.site.runs(), it.site.view(&held).status.as_str()), (1, "released"));
+    assert_eq!((it.site.runs(), it.site.view(&held).status.to_string()), (1, "released".into()));
 
     it.site.process = None;
     let mut run = it.site.sensor.run_slowly(&["--no-live", "--witness-policy", &it.policy]);

@@ -203,3 +203,19 @@ fn every_kind_of_subject_can_be_explained() {
         assert!(column(&command["entries"], "type").contains(&kind), "{kind}");
     }
 }
+
+#[test]
+fn a_status_is_the_word_that_the_console_uses() {
+    let ledger = Ledger::story();
+    for (kind, status) in [
+        ("token.created", "active"),
+        ("ca.created", "created"),
+        ("policy_key.pinned", "pinned"),
+        ("command.requested", "awaiting_approval"),
+    ] {
+        let body = ledger.bodies().find(|it| it["type"] == kind).unwrap();
+        let words =
+            format!("explain {} . --at {}", body["subject"].as_str().unwrap(), body["index"]);
+        assert_eq!(answer(&ledger, &words)["facts"]["status"], status, "{kind}");
+    }
+}

@@ -5,9 +5,9 @@ mod files;
 mod yaml;
 
 use serde::{Deserialize, Serialize};
-use sigledger_core::status::{PolicyKeyStatus};
 use sigledger_core::fleet::Label;
 use sigledger_core::policy::{Assignment, Custody, EndorsementClaim, Mode, PackClaim};
+use sigledger_core::status::PolicyKeyStatus;
 use sigledger_core::{Digest, Id, Name, PublicKey, Reason, Receipt, Statement, Timestamp};
 use utoipa::ToSchema;
 

@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use clap::Subcommand;
-use sigledger_core::status::{CaStatus};
 use sigledger_api::Page;
 use sigledger_api::fleet::{CaView, Retirement, SensorQuery, SensorView};
+use sigledger_core::status::CaStatus;
 
 use super::output::{self, cell, count, remark, time};
 use super::sensor::SENSORS;
@@ -130,7 +130,9 @@ fn advise(cas: &[CaView]) {
             _ => {}
         }
     }
-    if cas.len() > 1 && cas.iter().all(|ca| matches!(ca.status, CaStatus::Active | CaStatus::Retired)) {
+    if cas.len() > 1
+        && cas.iter().all(|ca| matches!(ca.status, CaStatus::Active | CaStatus::Retired))
+    {
         remark(
             "The rotation is over. Any copy of /pki/ca.pem should now hold the active CA alone.",
         );

@@ -5,9 +5,9 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use sigledger_core::status::{CommandStatus};
 use sigledger_api::Page;
 use sigledger_api::command::CommandView;
+use sigledger_core::status::CommandStatus;
 
 use super::process::wait_for;
 use super::stage::{CONSOLE, SENSOR, Stage, answer, relay, tell};
@@ -98,7 +98,11 @@ fn reaches(stage: &mut Stage, id: &str, status: CommandStatus) -> Result<Command
     wait_for(&format!("command {id} to be {status}"), || {
         stage.sensor.as_mut().context("no sensor is running")?.check_running()?;
         let command: CommandView = stage.ask(&["command", "show", id])?;
-        ensure!(command.status != CommandStatus::Refused, "the sensor refused it: {:?}", command.reason);
+        ensure!(
+            command.status != CommandStatus::Refused,
+            "the sensor refused it: {:?}",
+            command.reason
+        );
         Ok((command.status == status).then_some(command))
     })
 }

@@ -7,10 +7,10 @@ use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use clap::Args;
 use serde_json::json;
-use sigledger_core::status::{CommandStatus};
 use sigledger_api::command::{CommandView, MAX_OUTPUT_BYTES};
 use sigledger_api::host;
 use sigledger_core::approval::{CommandExecuted, SALT_BYTES};
+use sigledger_core::status::CommandStatus;
 use sigledger_core::{BlobRef, Digest, EventType, Id};
 
 use super::{executed, status};
@@ -108,11 +108,17 @@ fn stream(session: &Session, name: &str, address: BlobRef, signed: Digest) -> Re
 
 fn why_not(status: CommandStatus) -> &'static str {
     match status {
-        CommandStatus::AwaitingApproval | CommandStatus::Approved | CommandStatus::Dispatched => "its sensor has not reported running it",
-        CommandStatus::AwaitingRelease => "its output is not released yet, and stays on the sensor until it is",
+        CommandStatus::AwaitingApproval | CommandStatus::Approved | CommandStatus::Dispatched => {
+            "its sensor has not reported running it"
+        }
+        CommandStatus::AwaitingRelease => {
+            "its output is not released yet, and stays on the sensor until it is"
+        }
         CommandStatus::Released => "its sensor has yet to hand the output over; try again shortly",
         CommandStatus::Withheld => "its output will not leave the sensor",
-        CommandStatus::Rejected | CommandStatus::Refused | CommandStatus::Expired => "it did not run",
+        CommandStatus::Rejected | CommandStatus::Refused | CommandStatus::Expired => {
+            "it did not run"
+        }
         CommandStatus::Executed | CommandStatus::Delivered => "it has no output",
     }
 }

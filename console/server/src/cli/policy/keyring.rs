@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, Subcommand};
-use sigledger_core::status::{PolicyKeyStatus};
 use sigledger_api::ClientError;
 use sigledger_api::policy::{ConsoleKey, NewPolicyKey, PolicyKeyView, Unpin};
 use sigledger_core::Name;
 use sigledger_core::policy::{Custody, EndorsementClaim, POLICY_KEY_NEEDS_ENDORSEMENT};
+use sigledger_core::status::PolicyKeyStatus;
 
 use super::endorsement::Source;
 use crate::cli::consent::Consent;

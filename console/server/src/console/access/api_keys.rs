@@ -6,9 +6,7 @@ use axum::http::StatusCode;
 use sigledger_api::access::{ApiKeyView, CreatedApiKey, NewApiKey};
 use sigledger_api::withdrawal::Revocation;
 use sigledger_api::{Page, Paging, host};
-use sigledger_core::access::{
-    ACTOR_WITHIN_LEASE, ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE, Maker, Operator, Role,
-};
+use sigledger_core::access::{ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE, Maker, Operator, Role};
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{Actor, Digest, Draft, Id, Receipt};
 use sigledger_store::Proposal;
@@ -31,20 +29,18 @@ pub(crate) async fn list_api_keys(
 ) -> Answer<Json<Page<ApiKeyView>>> {
     let (view, now) = console.read()?;
     let access = view.state().access();
-    let page = page_by_id(access.api_keys(), &paging, |id, key| {
-        ApiKeyView {
-            id: id.clone(),
-            name: key.name.clone(),
-            operator: key.operator.clone(),
-            created_by: key.maker.as_ref().map(|maker| maker.operator.clone()),
-            created_with: key.maker.as_ref().and_then(Maker::api_key).cloned(),
-            metrics: key.is_for_metrics(),
-            role: key.role,
-            source: key.source.clone(),
-            status: access.api_key_status(id, key, now),
-            created_at: key.created_at,
-            expires_at: key.expires_at,
-        }
+    let page = page_by_id(access.api_keys(), &paging, |id, key| ApiKeyView {
+        id: id.clone(),
+        name: key.name.clone(),
+        operator: key.operator.clone(),
+        created_by: key.maker.as_ref().map(|maker| maker.operator.clone()),
+        created_with: key.maker.as_ref().and_then(Maker::api_key).cloned(),
+        metrics: key.is_for_metrics(),
+        role: key.role,
+        source: key.source.clone(),
+        status: access.api_key_status(id, key, now),
+        created_at: key.created_at,
+        expires_at: key.expires_at,
     });
     page.map(Json)
 }

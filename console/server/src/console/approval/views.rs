@@ -1,5 +1,5 @@
 use sigledger_api::command::{Approvers, CommandView, PreapprovalView};
-use sigledger_core::approval::{Command, Preapproval, Stage};
+use sigledger_core::approval::{Command, Preapproval};
 use sigledger_core::{BlobRef, Id, State, Timestamp};
 use sigledger_store::View;
 

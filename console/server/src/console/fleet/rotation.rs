@@ -57,14 +57,12 @@ pub(crate) async fn list_cas(State(console): Shared, _: Viewer) -> Answer<Json<P
     let fleet = view.state().fleet();
     let mut cas: Vec<_> = fleet.cas().collect();
     cas.sort_by_key(|(_, ca)| ca.root.index);
-    let show = |(id, ca): (&Id, &fleet::Ca)| {
-        CaView {
-            id: id.clone(),
-            status: fleet.ca_status(id, ca),
-            certificate: ca.root.certificate.clone(),
-            created_at: ca.root.at,
-            sensors: left_on(fleet, id),
-        }
+    let show = |(id, ca): (&Id, &fleet::Ca)| CaView {
+        id: id.clone(),
+        status: fleet.ca_status(id, ca),
+        certificate: ca.root.certificate.clone(),
+        created_at: ca.root.at,
+        sensors: left_on(fleet, id),
     };
     Ok(Json(Page { items: cas.into_iter().map(show).collect(), next: None }))
 }

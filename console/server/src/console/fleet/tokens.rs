@@ -29,7 +29,8 @@ pub(crate) async fn list_tokens(
 pub(crate) fn show(id: &Id, token: &Token, now: Timestamp) -> TokenView {
     let TokenCreated { uses, expires_at, needs_approval, name, owner, labels, sensor, .. } =
         token.terms.clone();
-    let (id, status, used, created_at) = (id.clone(), token.status(now), token.used, token.created_at);
+    let (id, status, used, created_at) =
+        (id.clone(), token.status(now), token.used, token.created_at);
     TokenView {
         id,
         name,

@@ -20,16 +20,15 @@ pub(crate) async fn list_policy_keys(
     Params(paging): Params<Paging>,
 ) -> Answer<Json<Page<PolicyKeyView>>> {
     let view = console.ledger.view()?;
-    let page = page_by_id(view.state().policies().keyring().iter(), &paging, |id, key| {
-        PolicyKeyView {
+    let page =
+        page_by_id(view.state().policies().keyring().iter(), &paging, |id, key| PolicyKeyView {
             id: id.clone(),
             name: key.name.clone(),
             key: key.key,
             fingerprint: key.key.fingerprint(),
             custody: key.custody,
             status: key.status(),
-        }
-    });
+        });
     page.map(Json)
 }
 

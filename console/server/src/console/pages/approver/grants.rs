@@ -2,9 +2,9 @@
 
 use std::num::NonZeroU32;
 
-use sigledger_core::status::{PreapprovalStatus};
 use sigledger_api::command::PreapprovalView;
 use sigledger_core::approval::{Level, Manifest, Terms};
+use sigledger_core::status::PreapprovalStatus;
 use sigledger_core::text::visible;
 
 use super::Opened;
@@ -43,7 +43,10 @@ pub(super) fn existing(opened: &Opened) -> impl Iterator<Item = Block> {
         )
     };
     let all = opened.shown.preapprovals.iter();
-    all.filter(|it| matches!(it.status, PreapprovalStatus::Active | PreapprovalStatus::ShortOfQuorum)).map(card)
+    all.filter(|it| {
+        matches!(it.status, PreapprovalStatus::Active | PreapprovalStatus::ShortOfQuorum)
+    })
+    .map(card)
 }
 
 /// The form for new terms, or the command that signs the `options` which it has made.

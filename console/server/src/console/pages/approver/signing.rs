@@ -1,9 +1,9 @@
 //! The commands that an approver copies, and the form that takes what they print.
 
-use sigledger_core::status::{CommandStatus};
 use super::Opened;
 use crate::console::http::{Answer, Refusal};
 use crate::console::pages::kit::{Block, Field, Form, Text, Tone, counted};
+use sigledger_core::status::CommandStatus;
 
 pub(super) const FIELD: &str = "signature";
 const SAVED: &str = "command.json";
@@ -108,7 +108,10 @@ pub(super) fn paste(opened: &Opened) -> Answer<Block> {
     let blocks = [form.into(), ways];
     let is_open = matches!(
         opened.shown.command.status,
-        CommandStatus::AwaitingApproval | CommandStatus::Approved | CommandStatus::Dispatched | CommandStatus::AwaitingRelease
+        CommandStatus::AwaitingApproval
+            | CommandStatus::Approved
+            | CommandStatus::Dispatched
+            | CommandStatus::AwaitingRelease
     );
     Ok(match is_open || opened.shown.command.manifest.template.is_some() {
         true => Block::card("Paste the signature", blocks),

@@ -1,10 +1,10 @@
 //! One command: how far it has come, and what an operator can do about it.
 
-use sigledger_core::status::{CommandStatus};
 use sigledger_api::Decision;
 use sigledger_api::command::{Approvers, CommandView};
 use sigledger_core::access::Role;
 use sigledger_core::approval::Signed;
+use sigledger_core::status::CommandStatus;
 
 use super::{erasure, manifest, progress};
 use crate::console::approval::views::script_or_cause;

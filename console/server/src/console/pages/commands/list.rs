@@ -2,9 +2,9 @@
 
 use std::cmp::Reverse;
 
-use sigledger_core::status::{PreapprovalStatus};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
+use sigledger_core::status::PreapprovalStatus;
 
 use super::manifest::{self, template_link};
 use super::progress::{self, STATUSES};
@@ -20,9 +20,14 @@ use crate::script::shown::outcome;
 const MAX_REASON_CHARS: usize = 80;
 
 pub(super) async fn commands(visitor: Visitor) -> Answer<Page> {
-    let statuses = STATUSES.iter().map(|(status, ..)| (status.to_string(), status.to_string().replace('_', " ")));
-    let status =
-        Field::select("status", "Status", [(String::new(), "any".to_owned())].into_iter().chain(statuses));
+    let statuses = STATUSES
+        .iter()
+        .map(|(status, ..)| (status.to_string(), status.to_string().replace('_', " ")));
+    let status = Field::select(
+        "status",
+        "Status",
+        [(String::new(), "any".to_owned())].into_iter().chain(statuses),
+    );
     let filter =
         Form::filter("/commands", [Field::line("sensor", "Sensor's name or id"), status], "Filter");
     let page = section(&visitor, "/commands").with(filter);
@@ -33,7 +38,9 @@ pub(super) async fn commands(visitor: Visitor) -> Answer<Page> {
     let (state, now, wanted) = (visitor.view.state(), visitor.now(), visitor.input.text("status"));
     let mut found: Vec<_> = (state.approvals().commands())
         .filter(|(_, it)| sensor.as_ref().is_none_or(|id| *id == it.manifest.sensor))
-        .filter(|(_, it)| wanted.is_empty() || state.approvals().command_status(it, now).to_string() == wanted)
+        .filter(|(_, it)| {
+            wanted.is_empty() || state.approvals().command_status(it, now).to_string() == wanted
+        })
         .collect();
     found.sort_by_key(|(_, command)| Reverse(command.index));
     let (found, pager) = visitor.paged(found, "command")?;

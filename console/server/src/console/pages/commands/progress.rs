@@ -1,9 +1,9 @@
 //! How far a command has come, and who has signed each step.
 
-use sigledger_core::status::{PreapprovalStatus};
-use sigledger_core::status::{CommandStatus};
 use sigledger_api::command::{Approvers, CommandView};
 use sigledger_core::approval::{Basis, By, CommandRequested, ExecutedClaim, Signed};
+use sigledger_core::status::CommandStatus;
+use sigledger_core::status::PreapprovalStatus;
 use sigledger_core::{Actor, Entry, Id};
 use sigledger_store::{Query, Term, View};
 use sigledger_verify::Names;
@@ -18,7 +18,11 @@ const MAX_ENTRIES: usize = 200;
 pub(super) const STATUSES: [(CommandStatus, Tone, &str); 11] = [
     (CommandStatus::AwaitingApproval, Tone::Waiting, "It runs once enough approvers have signed."),
     (CommandStatus::Approved, Tone::Waiting, "It waits for its sensor."),
-    (CommandStatus::Dispatched, Tone::Waiting, "The sensor has it, and it can no longer be withdrawn."),
+    (
+        CommandStatus::Dispatched,
+        Tone::Waiting,
+        "The sensor has it, and it can no longer be withdrawn.",
+    ),
     (
         CommandStatus::AwaitingRelease,
         Tone::Waiting,
@@ -137,8 +141,12 @@ fn steps(command: &CommandView, approvers: &Approvers) -> [Text; 3] {
     let approved = || on(command.dispatched_on.as_ref(), &command.approvals, "approved");
     let ran = |release| [approved(), good("signed"), release];
     match command.status {
-        CommandStatus::AwaitingApproval => [short(&command.approvals), nothing("not yet"), nothing("not yet")],
-        CommandStatus::Approved | CommandStatus::Dispatched => [approved(), waiting("waiting"), nothing("not yet")],
+        CommandStatus::AwaitingApproval => {
+            [short(&command.approvals), nothing("not yet"), nothing("not yet")]
+        }
+        CommandStatus::Approved | CommandStatus::Dispatched => {
+            [approved(), waiting("waiting"), nothing("not yet")]
+        }
         CommandStatus::Rejected => [bad("rejected"), nothing("none"), nothing("none")],
         CommandStatus::Refused => [approved(), bad("refused"), nothing("none")],
         CommandStatus::Expired => [badge(command.status), nothing("none"), nothing("none")],

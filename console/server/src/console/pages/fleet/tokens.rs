@@ -1,11 +1,11 @@
 //! Enrollment tokens, and the wizard that makes one and waits for its sensor.
 
-use sigledger_core::status::{TokenStatus};
 use sigledger_api::Decision;
 use sigledger_api::fleet::{NewToken, TokenView};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Stage, Via};
+use sigledger_core::status::TokenStatus;
 
 use super::{labels, link, queue, section, standing_badge};
 use crate::console::access::Operator;

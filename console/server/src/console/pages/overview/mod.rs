@@ -7,19 +7,19 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::get;
-use sigledger_core::status::{CommandStatus};
 use sigledger_api::fleet::Summary;
 use sigledger_api::log::WitnessView;
 use sigledger_core::Timestamp;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::Trust;
+use sigledger_core::status::CommandStatus;
 use sigledger_store::View;
 
 use super::kit::{Block, Button, Page, Stat, Text, Tone, counted, url};
 use super::visitor::Visitor;
 use super::{entries, fleet};
 use crate::console::http::{Answer, reading};
-use crate::console::{Console, alerts, approval, license, witness};
+use crate::console::{Console, alerts, license, witness};
 
 const SHOWN_ALERTS: usize = 4;
 const SHOWN_ENTRIES: usize = 8;
@@ -95,8 +95,11 @@ fn by_trust(summary: &Summary) -> Block {
 
 async fn attention(visitor: &Visitor, summary: &Summary, now: Timestamp) -> Answer<Block> {
     let state = visitor.view.state();
-    let statuses: Vec<_> =
-        state.approvals().commands().map(|(_, it)| state.approvals().command_status(it, now)).collect();
+    let statuses: Vec<_> = state
+        .approvals()
+        .commands()
+        .map(|(_, it)| state.approvals().command_status(it, now))
+        .collect();
     let commands = |status| statuses.iter().filter(|it| **it == status).count() as u64;
     let waiting = [
         (summary.pending, "sensor", "waiting for approval", "/fleet/queue"),

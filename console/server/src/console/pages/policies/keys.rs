@@ -1,9 +1,9 @@
 //! The keys that may sign packs.
 
-use sigledger_core::status::{PolicyKeyStatus};
 use sigledger_api::policy::{NewPolicyKey, Unpin};
 use sigledger_core::access::Role;
 use sigledger_core::policy::{Custody, PolicyKey};
+use sigledger_core::status::PolicyKeyStatus;
 use sigledger_core::{Id, PublicKey, json, text};
 
 use super::{KEYS, section};

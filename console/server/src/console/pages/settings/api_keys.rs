@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
-use sigledger_core::status::{ApiKeyStatus};
 use sigledger_api::Paging;
 use sigledger_api::access::{ApiKeyView, NewApiKey};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
+use sigledger_core::status::ApiKeyStatus;
 use sigledger_core::withdrawal::Doubt;
 
 use super::{ending, grave, operators, revocation, role_name, roles, section, stale_sign_in};

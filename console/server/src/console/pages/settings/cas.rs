@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::post;
-use sigledger_core::status::{CaStatus};
 use sigledger_api::fleet::{CaView, Retirement};
 use sigledger_core::access::Role;
+use sigledger_core::status::CaStatus;
 
 use super::{decision, grave};
 use crate::console::Console;
