@@ -118,7 +118,8 @@ pub struct ApiKeyView {
     /// Whether it only reads `/metrics`.
     #[serde(default)]
     pub metrics: bool,
-    /// Whether it still works.
+    /// `active`, `expired`, `revoked`, `owner_disabled`, or `lease_ended` until its owner signs in again.
+    #[schema(value_type = String)]
     pub status: ApiKeyStatus,
     /// When it was made.
     pub created_at: Timestamp,

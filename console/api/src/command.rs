@@ -183,7 +183,9 @@ pub struct BySensor {
 pub struct CommandView {
     /// The id.
     pub id: Id,
-    /// How far it has come.
+    /// `awaiting_approval`, `approved`, `expired`, `rejected`, `dispatched`, `refused`,
+    /// `awaiting_release`, `released`, `withheld`, `delivered`, or `executed` if there is no output.
+    #[schema(value_type = String)]
     pub status: CommandStatus,
     /// The name that its sensor gave itself.
     pub sensor_name: Option<Name>,
@@ -225,7 +227,8 @@ pub struct Approvers {
 pub struct PreapprovalView {
     /// The id, which comes from the terms.
     pub id: Id,
-    /// Whether it can still approve a run.
+    /// `active`, `revoked`, `spent`, `expired`, or `short_of_quorum`.
+    #[schema(value_type = String)]
     pub status: PreapprovalStatus,
     /// What it covers.
     pub terms: Terms,

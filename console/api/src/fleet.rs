@@ -58,7 +58,8 @@ pub struct TokenView {
     pub id: Id,
     /// What it is for.
     pub name: Option<Name>,
-    /// Whether it still works.
+    /// `active`, `spent`, `expired` or `revoked`.
+    #[schema(value_type = String)]
     pub status: TokenStatus,
     /// How many sensors may use it.
     pub uses: u32,
@@ -345,7 +346,8 @@ pub struct ScoreReason {
 pub struct CaView {
     /// The id.
     pub id: Id,
-    /// Where it is in its life.
+    /// `created`, `active`, `replaced` or `retired`.
+    #[schema(value_type = String)]
     pub status: CaStatus,
     /// Its certificate.
     pub certificate: Certificate,

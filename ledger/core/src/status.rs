@@ -15,7 +15,6 @@ use crate::{Actor, Id, Timestamp};
 /// Whether an enrollment token still works.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum TokenStatus {
     /// A sensor can enroll with it.
     Active,
@@ -43,7 +42,6 @@ impl Token {
 /// Whether an API key still works.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum ApiKeyStatus {
     /// It works.
     Active,
@@ -74,7 +72,6 @@ impl Access {
 /// Whether an operator may act.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum OperatorStatus {
     /// They may act.
     Active,
@@ -101,7 +98,6 @@ impl Operator {
 /// Where a certificate authority is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum CaStatus {
     /// It has never been active.
     Created,
@@ -132,7 +128,6 @@ impl Fleet {
 /// Whether a key may sign policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum PolicyKeyStatus {
     /// It may sign policy.
     Pinned,
@@ -159,7 +154,6 @@ impl PolicyKey {
 /// How far a command has come, and what it waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum CommandStatus {
     /// Too few approvers have signed.
     AwaitingApproval,
@@ -189,7 +183,6 @@ derive_display_from_serialize!(CommandStatus);
 /// Whether a pre-approval can still approve a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum PreapprovalStatus {
     /// It approves the runs that match it.
     Active,

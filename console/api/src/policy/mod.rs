@@ -63,7 +63,8 @@ pub struct PolicyKeyView {
     pub fingerprint: Digest,
     /// Who holds the private key.
     pub custody: Custody,
-    /// Whether it may sign policy.
+    /// `pinned`, `unpinned` or `compromised`.
+    #[schema(value_type = String)]
     pub status: PolicyKeyStatus,
 }
 
