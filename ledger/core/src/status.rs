@@ -1,7 +1,7 @@
 //! The one word that says how a token, key, CA, operator or command stands.
 //!
-//! The console and the verifier both take their statuses from here, so they cannot disagree. A
-//! sensor's status is its [`Trust`](crate::fleet::Trust).
+//! The console's API and the verifier both take their statuses from here, so that they use the same
+//! words. A sensor's status is its [`Trust`](crate::fleet::Trust).
 
 use serde::{Deserialize, Serialize};
 use serde_plain::derive_display_from_serialize;
