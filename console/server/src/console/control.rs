@@ -14,19 +14,21 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use rustix::net::{RecvFlags, recv};
 use serde_json::Value;
+use sigledger_runtime::scrub;
 use tokio::net::UnixListener;
 
-use super::{Console, backup, scrub};
+use super::state::Console;
+use crate::log::backup;
 
-pub(super) const BACKUP: &str = "backup";
-pub(super) const CHECK: &str = "check";
+pub(crate) const BACKUP: &str = "backup";
+pub(crate) const CHECK: &str = "check";
 const SOCKET: &str = "control.sock";
 /// The longest path that a socket's address holds on every system.
 const MAX_ADDRESS_BYTES: usize = 100;
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Dropping it removes the socket.
-pub(super) struct Socket(PathBuf);
+pub(crate) struct Socket(PathBuf);
 
 impl Drop for Socket {
     fn drop(&mut self) {
@@ -35,7 +37,7 @@ impl Drop for Socket {
 }
 
 /// The caller holds the store, so a socket that is there already is a dead console's.
-pub(super) fn listen(console: &Arc<Console>, dir: &Path) -> Option<Socket> {
+pub(crate) fn listen(console: &Arc<Console>, dir: &Path) -> Option<Socket> {
     let _ = fs::remove_file(dir.join(SOCKET));
     let listener = at(dir, |path| UnixListener::bind(path))
         .inspect_err(
@@ -64,7 +66,7 @@ pub(super) fn listen(console: &Arc<Console>, dir: &Path) -> Option<Socket> {
 }
 
 /// The answer of the console that runs on this folder and what follows it, if one does.
-pub(super) fn ask(dir: &Path, request: &str) -> Result<Option<(Value, impl Read + use<>)>> {
+pub(crate) fn ask(dir: &Path, request: &str) -> Result<Option<(Value, impl Read + use<>)>> {
     let Ok(mut stream) = at(dir, |path| UnixStream::connect(path)) else { return Ok(None) };
     writeln!(stream, "{request}")?;
     let (mut rest, mut line) = (BufReader::new(stream), String::new());
@@ -88,17 +90,19 @@ fn answer(console: &Console, stream: tokio::net::UnixStream) -> Result<()> {
     };
     match request.trim_end() {
         CHECK => say(check(console, &stream)),
-        BACKUP => match backup::key_of(console).and_then(|key| Ok((key, console.ledger.view()?))) {
-            Ok((key, view)) => {
-                say(Ok(view.state().ledger_key().to_string().into()))?;
-                backup::write(
-                    &console.ledger,
-                    &key,
-                    BufWriter::new(Until { console, out: &stream }),
-                )
+        BACKUP => {
+            match backup::key_of(&console.log).and_then(|key| Ok((key, console.ledger.view()?))) {
+                Ok((key, view)) => {
+                    say(Ok(view.state().ledger_key().to_string().into()))?;
+                    backup::write(
+                        &console.ledger,
+                        &key,
+                        BufWriter::new(Until { console, out: &stream }),
+                    )
+                }
+                Err(error) => say(Err(error)),
             }
-            Err(error) => say(Err(error)),
-        },
+        }
         other => say(Err(anyhow!("this console does not know the request {other:?}"))),
     }
 }

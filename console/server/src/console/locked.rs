@@ -12,15 +12,21 @@ use axum::response::{IntoResponse, Response};
 use sigledger_api::bootstrap::{self, BootstrapPhase, BootstrapState, Unlock};
 use sigledger_api::{host, sensor};
 use sigledger_core::text;
+use sigledger_runtime::guard;
+use sigledger_runtime::http::{Answer, Body, Refusal, Routes, blocking};
+use sigledger_runtime::pages::kit;
+use sigledger_runtime::passphrase::{Passphrase, Wrong};
+use sigledger_runtime::seal::Seal;
 use sigledger_store::{Error, Keys};
-use tokio::sync::{Mutex, watch};
+use tokio::sync::Mutex;
 use utoipa_axum::routes;
 use zeroize::Zeroizing;
 
-use super::http::{Answer, Body, Refusal, Routes, blocking};
-use super::passphrase::{Passphrase, Wrong};
-use super::seal::Seal;
-use super::{Console, Shared, access, backup, guard, license, log, pages, run};
+use super::state::{Console, Shared};
+use super::{run, unlock_page};
+use crate::access::{dependents, recovery};
+use crate::license;
+use crate::log::{backup, keys};
 
 /// The routes that need no secret. The last four are how a sensor checks what a heartbeat tells it.
 const SERVED: &[&str] = &[
@@ -45,8 +51,7 @@ const FREE_ATTEMPTS: u32 = 3;
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
-pub(super) struct Latch {
-    open: watch::Sender<bool>,
+pub(crate) struct Latch {
     /// Held while a passphrase is hashed, so that one is hashed at a time.
     attempts: Arc<Mutex<Attempts>>,
 }
@@ -58,27 +63,18 @@ struct Attempts {
 }
 
 impl Console {
-    pub(super) fn is_locked(&self) -> bool {
-        !*self.latch.open.borrow()
-    }
-
-    /// Returns once it is unlocked.
-    pub(super) async fn unlocked(&self) {
-        let _ = self.latch.open.subscribe().wait_for(|open| *open).await;
-    }
-
     /// `keys` came out of `opened`, which shows that it is this store's seal.
-    pub(super) fn unlock(&self, opened: &Seal, keys: Keys) -> Result<()> {
+    pub(crate) fn unlock(&self, opened: &Seal, keys: Keys) -> Result<()> {
         self.credentials.unlock(opened)?;
         self.seal.unlock(opened)?;
         // A backup reports the failure, if there still is one by then.
-        let _ = backup::key_of(self);
+        let _ = backup::key_of(&self.log);
         match self.ledger.unlock(keys) {
             Ok(()) => self.start_signing()?,
             Err(error @ Error::RolledBack { .. }) => guard::report(self, &error),
             Err(error) => return Err(error.into()),
         }
-        self.latch.open.send_replace(true);
+        self.is_unlocked.send_replace(true);
         Ok(())
     }
 
@@ -86,11 +82,11 @@ impl Console {
         // The follower says why not, and goes on trying.
         let _ = self.ledger.catch_up();
         run::record_start(self);
-        super::access::dependents::end_leftovers(self)?;
-        if let Some(key) = self.config.embedded_key {
+        dependents::end_leftovers(&self.access)?;
+        if let Some(key) = self.license.embedded_key {
             license::pin_embedded(&self.ledger, key)?;
         }
-        log::publish_key(self)?;
+        keys::publish_key(&self.log)?;
         let view = self.ledger.view()?;
         let origin = view.state().ledger_key().name();
         tracing::info!(origin, entries = view.size(), "opened the ledger");
@@ -98,9 +94,9 @@ impl Console {
     }
 
     /// Serves the checkpoint that was kept, if it is the newest.
-    pub(super) fn show_kept(&self) {
+    pub(crate) fn show_kept(&self) {
         let show = || {
-            let path = self.config.vkey_file.as_ref().context("there is no public key")?;
+            let path = self.log.vkey_file.as_ref().context("there is no public key")?;
             let vkey = host::read_text(path).map_err(anyhow::Error::from);
             let vkey = vkey.and_then(|vkey| Ok(text::word(&vkey).parse()?));
             let vkey = vkey.with_context(|| format!("cannot read {}", path.display()))?;
@@ -116,23 +112,23 @@ impl Console {
     }
 }
 
-pub(super) fn routes() -> Routes {
+pub(crate) fn routes() -> Routes<Console> {
     Routes::new().routes(routes!(show_bootstrap_state)).routes(routes!(unlock))
 }
 
 /// Refuses, while the console is locked, every route that is not known to work without secrets.
-pub(super) fn gate(console: &Console, request: &Parts) -> Option<Response> {
+pub(crate) fn gate(console: &Console, request: &Parts) -> Option<Response> {
     let route = request.extensions.get::<MatchedPath>()?;
     (console.is_locked() && !SERVED.contains(&route.as_str())).then(|| {
-        match pages::is_wanted(&request.headers) {
-            true => pages::unlock_form().refused(Error::Locked.into()).into_response(),
+        match kit::wants_page(&request.headers) {
+            true => unlock_page::form().refused(Error::Locked.into()).into_response(),
             false => Refusal::from(Error::Locked).into_response(),
         }
     })
 }
 
 /// Unlocks the console, if this is its passphrase.
-pub(super) async fn attempt(console: Arc<Console>, passphrase: Passphrase) -> Answer<()> {
+pub(crate) async fn attempt(console: Arc<Console>, passphrase: Passphrase) -> Answer<()> {
     let mut attempts = Arc::clone(&console.latch.attempts).lock_owned().await;
     if !console.is_locked() {
         return Err(Refusal::new(StatusCode::CONFLICT, "not_locked", "The console is not locked."));
@@ -150,7 +146,7 @@ pub(super) async fn attempt(console: Arc<Console>, passphrase: Passphrase) -> An
                 true => attempts.count_wrong(),
                 false => Refusal::internal(error),
             })?;
-        let keys = log::ledger_keys(&*console.store, &opened).map_err(Refusal::internal)?;
+        let keys = keys::ledger_keys(&*console.store, &opened).map_err(Refusal::internal)?;
         console.unlock(&opened, keys).map_err(Refusal::internal)
     })
     .await
@@ -174,7 +170,7 @@ async fn show_bootstrap_state(State(console): Shared) -> Answer<Json<BootstrapSt
     if console.is_locked() {
         return Ok(Json(BootstrapState { phase: BootstrapPhase::Unlock }));
     }
-    let phase = if access::recovery::is_due(&console) {
+    let phase = if recovery::is_due(&console.access) {
         BootstrapPhase::AdminRecovery
     } else {
         BootstrapPhase::Login

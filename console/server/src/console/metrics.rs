@@ -6,36 +6,30 @@ use axum::response::{IntoResponse, Response};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
-use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use sigledger_core::access::{ApiKey, Role};
 use sigledger_core::{Actor, Timestamp};
+use sigledger_runtime::callers::AnyKey;
+use sigledger_runtime::http::{Answer, Code, Refusal, Routes};
 use utoipa_axum::routes;
 
-use super::access::AnyKey;
-use super::http::{Answer, Code, Refusal, Routes};
-use super::{Console, Shared, alerts, fleet};
+use super::state::{Console, Shared};
+use crate::alerts;
+use crate::overview::summary;
 
 type Labels = Vec<(&'static str, String)>;
 
 /// What is counted as it happens. All else is read from the state at each scrape.
-pub(super) struct Metrics {
+#[derive(Default)]
+pub(crate) struct Metrics {
     requests: Family<[(&'static str, &'static str); 2], Counter>,
-    pub(super) append_seconds: Histogram,
 }
 
-impl Default for Metrics {
-    fn default() -> Self {
-        let append_seconds = Histogram::new(exponential_buckets(0.000_25, 2.0, 14));
-        Self { requests: Family::default(), append_seconds }
-    }
-}
-
-pub(super) fn routes() -> Routes {
+pub(crate) fn routes() -> Routes<Console> {
     Routes::new().routes(routes!(scrape))
 }
 
-pub(super) fn count(console: &Console, listener: &'static str, response: &Response) {
+pub(crate) fn count(console: &Console, listener: &'static str, response: &Response) {
     let code = response.extensions().get().map_or("ok", |Code(code)| code);
     console.metrics.requests.get_or_create(&[("listener", listener), ("code", code)]).inc();
 }
@@ -53,13 +47,13 @@ async fn scrape(State(console): Shared, caller: AnyKey) -> Answer<Response> {
     if !key.is_some_and(ApiKey::is_for_metrics) {
         caller.principal.require(Role::Viewer)?;
     }
-    let open = alerts::open(&console).await;
-    let summary = fleet::summarize(&console, state, &open, now);
+    let open = alerts::open(&console.alerts).await;
+    let summary = summary::summarize(&console.alerts, state, &open, now);
     let seconds = |at: Timestamp| at.millis() / 1000;
     let ca = state.fleet().active_ca().map_or(0, |(_, ca)| seconds(ca.root.certificate.not_after));
 
     let mut registry = Registry::with_prefix("sigledger");
-    let Metrics { requests, append_seconds } = &console.metrics;
+    let (requests, append_seconds) = (&console.metrics.requests, &console.append_seconds);
     registry.register("requests", "Requests, by the code of their answer", requests.clone());
     registry.register("append_seconds", "From a proposal to its receipt", append_seconds.clone());
     for (name, help, value) in [
@@ -69,11 +63,11 @@ async fn scrape(State(console): Shared, caller: AnyKey) -> Answer<Response> {
         (
             "last_scrub_timestamp_seconds",
             "When a scrub last ended",
-            console.scrubbed.at().map_or(0, seconds),
+            console.last_scrub.at().map_or(0, seconds),
         ),
         ("ca_expiry_timestamp_seconds", "When the active CA expires", ca),
         ("pending_requests", "Requests to enroll that wait for an operator", summary.pending),
-        ("live_channels", "Open WebSockets", console.channels.count()),
+        ("live_channels", "Open WebSockets", console.fleet.channels.count()),
         ("trust_score", "The fleet's trust score, from 0 to 100", summary.score.into()),
     ] {
         registry.register(name, help, ConstGauge::new(value.cast_signed()));

@@ -5,14 +5,15 @@ use std::time::Duration;
 use anyhow::Result;
 use sigledger_core::ledger::{ConsoleStarted, ConsoleStopped};
 use sigledger_core::{Actor, Draft, Id};
+use sigledger_runtime::guard;
+use sigledger_runtime::http::entry_at;
 
-use super::http::entry_at;
-use super::{Console, guard};
+use super::state::Console;
 
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// It blocks.
-pub(super) fn record_start(console: &Console) {
+pub(crate) fn record_start(console: &Console) {
     // A command that only opens the console must not write the guard: it may have an old copy.
     let Some(id) = &console.config.id else { return };
     if let Err(error) = append_start(console, id) {
@@ -21,7 +22,7 @@ pub(super) fn record_start(console: &Console) {
     guard::keep(console);
 }
 
-pub(super) async fn record_stop(console: &Console) {
+pub(crate) async fn record_stop(console: &Console) {
     let Some(id) = console.config.id.as_ref().filter(|_| console.is_signing()) else { return };
     // It goes straight to the ledger, as the start does, so that it is recorded after a failed scrub too.
     let stopped = Draft::new(Actor::Console, id, ConsoleStopped {});

@@ -3,10 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use sigledger_runtime::cluster::while_leading;
+use sigledger_runtime::guard;
 use tokio::time::MissedTickBehavior;
 
-use super::cluster::{self, leading};
-use super::{Console, alerts, fleet, guard, log, sso};
+use super::news;
+use super::state::Console;
+use crate::alerts::{self, delivery};
+use crate::fleet::live;
+use crate::log::{erasure, keys, old_stores};
+use crate::sso::ldap::sync;
 
 const TICK: Duration = Duration::from_secs(1);
 /// Heartbeats and refusals are saved once in this many ticks, and when the console stops.
@@ -14,24 +20,24 @@ const SAVE_EVERY: u64 = 30;
 const PURGE_EVERY: Duration = Duration::from_secs(30);
 
 /// Starts the tasks that run for as long as the runtime does.
-pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
-    tokio::spawn(fleet::push_news(Arc::clone(console)));
-    tokio::spawn(guard::follow(Arc::clone(console)));
-    cluster::start(console);
+pub(crate) fn start(console: &Arc<Console>, channels: Vec<delivery::Channel>) {
+    tokio::spawn(live::push_news(Arc::clone(&console.fleet)));
+    tokio::spawn(guard::follow(Arc::clone(&console.runtime)));
+    news::start(console);
     if console.is_shared() {
         tokio::spawn(heed_others(Arc::clone(console)));
     }
-    leading(console, sso::keep_in_sync);
-    leading(console, async |console| {
+    while_leading(&console.access, sync::keep_in_sync);
+    while_leading(&console.log, async |log| {
         loop {
             // A failure has been logged.
-            let _ = log::purge(Arc::clone(&console)).await;
+            let _ = erasure::purge(Arc::clone(&log)).await;
             tokio::time::sleep(PURGE_EVERY).await;
         }
     });
     tokio::spawn(keep_old_stores_purged(Arc::clone(console)));
     for channel in channels {
-        leading(console, move |console| alerts::deliver(console, channel.clone()));
+        while_leading(&console.alerts, move |alerts| delivery::deliver(alerts, channel.clone()));
     }
     let console = Arc::clone(console);
     tokio::spawn(async move {
@@ -41,10 +47,11 @@ pub(super) fn start(console: &Arc<Console>, channels: Vec<alerts::Channel>) {
             ticks.tick().await;
             tick(&console).await;
             if count.is_multiple_of(SAVE_EVERY) {
-                console.gate.prune();
+                console.fleet.gate.prune();
+                console.access.sign_ins.prune();
                 console.rates.prune();
                 if console.is_leading() {
-                    let _ = console.board.sweep(console.ledger.now());
+                    let _ = console.expiring.sweep(console.ledger.now());
                 }
                 save(&console).await;
             }
@@ -57,7 +64,7 @@ async fn keep_old_stores_purged(console: Arc<Console>) {
     console.unlocked().await;
     loop {
         // A failure has been logged.
-        let _ = log::purge_old_stores(Arc::clone(&console)).await;
+        let _ = old_stores::purge_old_stores(Arc::clone(&console.log)).await;
         tokio::time::sleep(PURGE_EVERY).await;
     }
 }
@@ -68,10 +75,10 @@ async fn heed_others(console: Arc<Console>) {
     let mut changes = console.ledger.changes();
     let mut known = console.ledger.view().map_or(0, |view| view.size() - 1);
     loop {
-        if let Err(error) = log::publish_key(&console) {
+        if let Err(error) = keys::publish_key(&console.log) {
             tracing::warn!("{error:#}");
         }
-        let _ = log::forget_erased(&console, &mut known);
+        let _ = erasure::forget_erased(&console.log, &mut known);
         tokio::time::sleep(TICK).await;
         let _ = changes.changed().await;
     }
@@ -79,7 +86,7 @@ async fn heed_others(console: Arc<Console>) {
 
 // In both of these a failure has been logged, and the next call tries again.
 
-pub(super) async fn tick(console: &Console) {
+pub(crate) async fn tick(console: &Console) {
     let is_cut_off = console.is_signing() && console.ledger.current_for() == Some(Duration::ZERO);
     if console.is_locked() || is_cut_off {
         return;
@@ -91,13 +98,13 @@ pub(super) async fn tick(console: &Console) {
     {
         let _ = probe.receipts().await;
     }
-    let _ = alerts::refresh(console).await;
-    let _ = console.refusals.sum_up(console).await;
+    let _ = alerts::refresh(&console.alerts).await;
+    let _ = console.fleet.refusals.sum_up(console).await;
     let _ = console.failed_sign_ins.sum_up(console).await;
 }
 
-pub(super) async fn save(console: &Console) {
-    let _ = console.contacts.save(&console.notes).await;
-    let _ = console.refusals.save(&console.notes).await;
+pub(crate) async fn save(console: &Console) {
+    let _ = console.fleet.contacts.save(&console.notes).await;
+    let _ = console.fleet.refusals.save(&console.notes).await;
     let _ = console.failed_sign_ins.save(&console.notes).await;
 }

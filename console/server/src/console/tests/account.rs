@@ -3,10 +3,11 @@ use serde_json::json;
 use sigledger_store::{Query, Term};
 use totp_rs::{Algorithm, Secret, TOTP};
 
+use super::passkey;
 use super::world::World;
 
 /// Takes the first admin through every kind of change to an account, with few slow hashes.
-pub(super) fn live_through(world: &World) {
+pub(crate) fn live_through(world: &World) {
     let as_admin = |verb: &str, body| {
         let path = format!("/api/v1/operators/admin/{verb}");
         let answer = world.ask(&world.people.api_keys[0], &path, Some(body));
@@ -20,7 +21,7 @@ pub(super) fn live_through(world: &World) {
 
     let code = first_code(world, &session);
     let session = world.browser_posts(&session, "session/code", &json!({ "code": code }));
-    super::passkey::live_through(world, &session, password);
+    passkey::live_through(world, &session, password);
     world.browser_posts(&session, "session/end", &json!({}));
     as_admin("mfa/reset", json!({}));
     as_admin("mfa/waive", json!({ "waived": true }));

@@ -16,7 +16,7 @@ use sigledger_core::{Digest, Id, SecretKey, Statement};
 use super::world::World;
 
 #[derive(Clone, Debug)]
-pub(super) enum Step {
+pub(crate) enum Step {
     /// The host pins its first approver, and sets its quorum.
     SetUp {
         quorum: u32,
@@ -42,7 +42,7 @@ pub(super) enum Step {
     RotateCodeKey,
 }
 
-pub(super) fn any() -> impl Strategy<Value = Step> {
+pub(crate) fn any() -> impl Strategy<Value = Step> {
     use proptest::bool::weighted;
     let decision =
         || weighted(0.75).prop_map(|yes| if yes { Decision::Approve } else { Decision::Reject });
@@ -64,7 +64,7 @@ pub(super) fn any() -> impl Strategy<Value = Step> {
 
 impl Step {
     /// Every step is about the enrolled sensor with the lowest id, so that they build on one another.
-    pub(super) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
+    pub(crate) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
         let (view, at, key) = (world.view(), world.now(), SecretKey::from_seed(&[40; 32]));
         let (origin, approvals, approver) =
             (view.state().origin(), view.state().approvals(), key.public().id());

@@ -3,12 +3,11 @@
 use std::sync::{Arc, Mutex};
 
 use sigledger_core::tree::Head;
+use sigledger_runtime::sync::lock;
 use sigledger_store::{Batch, Error, Row, Scan, Store, Table};
 
-use crate::console::lock;
-
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Fault {
+pub(crate) enum Fault {
     /// The next commit fails, and nothing is written.
     Lost,
     /// The next commit fails, and all is written.
@@ -17,18 +16,18 @@ pub(super) enum Fault {
     Full,
 }
 
-pub(super) struct Faulty {
+pub(crate) struct Faulty {
     inner: Arc<dyn Store>,
     fault: Mutex<Option<Fault>>,
 }
 
 impl Faulty {
-    pub(super) fn new(inner: Arc<dyn Store>) -> Arc<Self> {
+    pub(crate) fn new(inner: Arc<dyn Store>) -> Arc<Self> {
         Arc::new(Self { inner, fault: Mutex::default() })
     }
 
     /// Returns the fault that it replaces, unless that is spent.
-    pub(super) fn set(&self, fault: Option<Fault>) -> Option<Fault> {
+    pub(crate) fn set(&self, fault: Option<Fault>) -> Option<Fault> {
         std::mem::replace(&mut *lock(&self.fault), fault)
     }
 

@@ -11,7 +11,7 @@ use super::operation::{csr, enroll};
 use super::world::{Machine, World};
 
 #[derive(Clone, Debug)]
-pub(super) enum Fleet {
+pub(crate) enum Fleet {
     /// A new identity asks, with a token that is bound to a sensor or else by that sensor's key.
     Return {
         seed: [u8; 32],
@@ -29,7 +29,7 @@ pub(super) enum Fleet {
     Tick,
 }
 
-pub(super) fn any() -> impl Strategy<Value = Fleet> {
+pub(crate) fn any() -> impl Strategy<Value = Fleet> {
     use proptest::prelude::any;
     let choices = select(&[None, Some("keep_both"), Some("replace"), Some("merge")][..]);
     prop_oneof![
@@ -46,7 +46,7 @@ pub(super) fn any() -> impl Strategy<Value = Fleet> {
 }
 
 impl Fleet {
-    pub(super) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
+    pub(crate) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
         let view = world.view();
         let (fleet, machines) = (view.state().fleet(), &world.people.machines);
         let post =

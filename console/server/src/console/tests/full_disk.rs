@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use sigledger_api::host;
 use sigledger_core::{LedgerKey, SecretKey};
+use sigledger_runtime::seal::Seal;
 use sigledger_store::{Error, RocksStore, Store};
 
 use super::faulty::{Fault, Faulty};
-use crate::console::seal::Seal;
-use crate::console::{Config, Console, run, setup};
+use crate::console::run;
+use crate::console::state::{Config, Console};
+use crate::setup::init;
 
 #[test]
 fn it_starts_reads_and_stops_though_it_can_record_neither() {
@@ -17,11 +19,11 @@ fn it_starts_reads_and_stops_though_it_can_record_neither() {
     let [key, recovery] = [1, 2].map(|seed| SecretKey::from_seed(&[seed; 32]));
     let (key, admin) = (LedgerKey::new("example.com/full", key).unwrap(), "admin".parse().unwrap());
     let clock = Arc::new(host::now);
-    setup::create(Arc::clone(&store), &seal, clock.clone(), &key, recovery.public(), admin)
-        .unwrap();
+    init::create(Arc::clone(&store), &seal, clock.clone(), &key, recovery.public(), admin).unwrap();
     let before = store.head().unwrap();
 
-    let config = Config { id: "main".parse().ok(), ..Config::default() };
+    let mut config = Config::default();
+    config.runtime.id = "main".parse().ok();
     let store = Faulty::new(store);
     store.set(Some(Fault::Full));
     let console = Console::open(store, &seal, clock, config).unwrap();

@@ -4,7 +4,7 @@ use super::world::World;
 
 /// An admin makes things, and is then declared compromised, with one of them kept. Last, the first
 /// admin reads whatever output there is, and takes a sensor's extract.
-pub(super) fn live_through(world: &World) -> Option<()> {
+pub(crate) fn live_through(world: &World) -> Option<()> {
     let post =
         |key: &str, path: &str, body| world.operator_posts(key, &format!("/api/v1/{path}"), body);
     let text = |value: &Value| value.as_str().unwrap().to_owned();

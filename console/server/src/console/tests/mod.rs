@@ -1,19 +1,20 @@
 //! Random operations go through the routers, the sequencer and RocksDB. Whatever comes of them, the
 //! verifier's replay of the export must arrive at the console's own state.
 
-mod account;
-mod command;
-mod faulty;
-mod fleet;
-mod full_disk;
-mod leaver;
-mod operation;
-mod passkey;
-mod simulation;
-mod sso;
-mod time;
-mod trust;
-mod world;
+pub(crate) mod account;
+pub(crate) mod command;
+pub(crate) mod faulty;
+pub(crate) mod fleet;
+pub(crate) mod full_disk;
+mod layers;
+pub(crate) mod leaver;
+pub(crate) mod operation;
+pub(crate) mod passkey;
+pub(crate) mod simulation;
+pub(crate) mod sso;
+pub(crate) mod time;
+pub(crate) mod trust;
+pub(crate) mod world;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;

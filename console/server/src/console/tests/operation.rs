@@ -15,7 +15,7 @@ use super::world::{Machine, World};
 
 /// Something that someone tries. Many are not allowed at the moment when they are tried.
 #[derive(Clone, Debug)]
-pub(super) struct Operation {
+pub(crate) struct Operation {
     kind: Kind,
     /// Which API key or certificate asks. `None` is the first admin's key, or the newest certificate.
     by: Option<Index>,
@@ -48,7 +48,7 @@ enum Kind {
     Command(command::Step),
 }
 
-pub(super) fn any() -> impl Strategy<Value = Operation> {
+pub(crate) fn any() -> impl Strategy<Value = Operation> {
     use proptest::prelude::any;
     let role = || select(&Role::ALL[..]);
     let kind = prop_oneof![
@@ -80,7 +80,7 @@ pub(super) fn any() -> impl Strategy<Value = Operation> {
 }
 
 impl Operation {
-    pub(super) fn apply(self, mut world: World) -> World {
+    pub(crate) fn apply(self, mut world: World) -> World {
         match self.kind {
             Kind::Restart => return world.restart(),
             Kind::MoveClock(seconds) => world.move_clock(seconds),
@@ -222,7 +222,7 @@ impl Operation {
 }
 
 /// Asks to enroll, once. Returns the answer or the problem.
-pub(super) fn enroll(world: &World, machine: &Machine) -> Value {
+pub(crate) fn enroll(world: &World, machine: &Machine) -> Value {
     let (csr, key) = csr(machine.name.as_str(), &machine.first_key);
     let nonce = world.sensor_asks(None, NONCE, ())["nonce"].as_str().unwrap().parse().unwrap();
     let (view, name) = (world.view(), machine.name.clone());
@@ -237,7 +237,7 @@ pub(super) fn enroll(world: &World, machine: &Machine) -> Value {
     world.sensor_asks(None, ENROLL, json!({ "csr": csr, "statements": request.statements }))
 }
 
-pub(super) fn csr(name: &str, key: &KeyPair) -> (String, Digest) {
+pub(crate) fn csr(name: &str, key: &KeyPair) -> (String, Digest) {
     let mut params = CertificateParams::default();
     params.distinguished_name.push(DnType::CommonName, name);
     (

@@ -15,7 +15,7 @@ const PRESENT_AND_VERIFIED: u8 = 0x05;
 const HAS_CREDENTIAL: u8 = 0x40;
 
 /// Adds one in a session that has just got its recovery codes, and signs in with it, renames and removes it.
-pub(super) fn live_through(world: &World, session: &Value, password: &str) {
+pub(crate) fn live_through(world: &World, session: &Value, password: &str) {
     let key = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_ASN1_SIGNING).unwrap();
     let new =
         json!({ "name": "phone", "password": password, "code": session["recovery_codes"][0] });

@@ -1,11 +1,12 @@
 use serde_json::json;
 
 use super::world::World;
-use crate::console::sso::{Vouched, admit, provider};
+use crate::sso::admit::{Vouched, admit};
+use crate::sso::provider;
 
 /// Takes a directory and one of its people through every kind of change. The directory is never
 /// asked: its word is given to the admission directly.
-pub(super) fn live_through(world: &World) {
+pub(crate) fn live_through(world: &World) {
     let as_admin = |path: &str, body| {
         world.operator_posts(&world.people.api_keys[0], &format!("/api/v1/{path}"), body).unwrap()
     };
@@ -23,7 +24,8 @@ pub(super) fn live_through(world: &World) {
         let (name, groups) = (Some(format!("member of {group}")), vec![group.to_owned()]);
         let vouched = Vouched { subject: "01".into(), name, email: None, groups };
         let outcome = world.within(async |console| {
-            admit(console, &provider(console, &"corp".parse().unwrap())?, vouched).await
+            admit(&console.access, &provider(&console.access, &"corp".parse().unwrap())?, vouched)
+                .await
         });
         assert_eq!(outcome.is_ok(), admitted, "{group}");
     }

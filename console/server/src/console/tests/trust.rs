@@ -14,7 +14,7 @@ use sigledger_core::{SecretKey, Statement, Timestamp};
 use super::world::World;
 
 #[derive(Clone, Debug)]
-pub(super) enum Trust {
+pub(crate) enum Trust {
     Pin { key: u8, endorser: u8 },
     Unpin { key: u8, compromised: bool },
     Publish { key: u8, version: u64 },
@@ -33,12 +33,12 @@ fn key(seed: u8) -> SecretKey {
     SecretKey::from_seed(&[seed; 32])
 }
 
-pub(super) fn vendor() -> SecretKey {
+pub(crate) fn vendor() -> SecretKey {
     key(99)
 }
 
 /// A license that is valid for `valid` from `now`, and has as long again of grace.
-pub(super) fn license(id: u8, now: Timestamp, valid: Duration, nodes: u64) -> Value {
+pub(crate) fn license(id: u8, now: Timestamp, valid: Duration, nodes: u64) -> Value {
     let payload = json!({
         "customer_id": "c", "workspace_id": "w", "plan": "custom", "max_protected_nodes": nodes,
         "license_id": format!("lic-00000000-0000-4000-8000-{id:012}"),
@@ -47,7 +47,7 @@ pub(super) fn license(id: u8, now: Timestamp, valid: Duration, nodes: u64) -> Va
     sign_bundle(&payload, &vendor())
 }
 
-pub(super) fn any() -> impl Strategy<Value = Trust> {
+pub(crate) fn any() -> impl Strategy<Value = Trust> {
     use proptest::prelude::any;
     prop_oneof![
         4 => (3..5u8, 2..5u8).prop_map(|(key, endorser)| Trust::Pin { key, endorser }),
@@ -65,7 +65,7 @@ pub(super) fn any() -> impl Strategy<Value = Trust> {
 }
 
 impl Trust {
-    pub(super) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
+    pub(crate) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
         let view = world.view();
         let (origin, machines) = (view.state().origin(), &world.people.machines);
         let post =

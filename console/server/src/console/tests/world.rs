@@ -12,24 +12,28 @@ use sigledger_api::dpop::{DPOP, Proof};
 use sigledger_api::sensor::{TOKEN, TokenRequest};
 use sigledger_core::ledger::HandoverClaim;
 use sigledger_core::{Digest, Event, LedgerKey, Name, PublicKey, SecretKey, Timestamp};
+use sigledger_runtime::http;
+use sigledger_runtime::seal::Seal;
+use sigledger_runtime::sync::lock;
 use sigledger_store::{Clock, Proposal, Query, Recoverable, RocksStore, Term, View};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 use tower::ServiceExt;
 
 use super::faulty::Faulty;
-use crate::console::fleet::PeerCertificate;
-use crate::console::seal::Seal;
-use crate::console::{Config, Console, http, lock, run, setup, upkeep};
+use crate::console::state::{Config, Console};
+use crate::console::{routers, run, upkeep};
+use crate::fleet::peer::PeerCertificate;
+use crate::setup::{init, reset};
 
 /// Where sensors reach the console, in token mode too.
-pub(super) const URL: &str = "https://localhost";
+pub(crate) const URL: &str = "https://localhost";
 const START_MILLIS: u64 = 1_800_000_000_000;
 
 /// A console without its sockets, on a clock that the test moves, and those who call it.
-pub(super) struct World {
-    pub(super) people: People,
-    pub(super) store: Arc<Faulty>,
+pub(crate) struct World {
+    pub(crate) people: People,
+    pub(crate) store: Arc<Faulty>,
     runtime: Runtime,
     routers: [Router; 2],
     console: Arc<Console>,
@@ -39,26 +43,26 @@ pub(super) struct World {
 
 /// The secrets that have been handed out, and the ids that have been seen.
 #[derive(Default)]
-pub(super) struct People {
-    pub(super) api_keys: Vec<String>,
-    pub(super) operators: Vec<String>,
-    pub(super) tokens: Vec<SecretKey>,
-    pub(super) machines: Vec<Machine>,
+pub(crate) struct People {
+    pub(crate) api_keys: Vec<String>,
+    pub(crate) operators: Vec<String>,
+    pub(crate) tokens: Vec<SecretKey>,
+    pub(crate) machines: Vec<Machine>,
     /// Every answer that has been given, until a test takes them.
-    pub(super) answers: Mutex<Vec<Value>>,
+    pub(crate) answers: Mutex<Vec<Value>>,
 }
 
-pub(super) struct Machine {
-    pub(super) name: Name,
-    pub(super) identity: SecretKey,
-    pub(super) token: SecretKey,
-    pub(super) first_key: rcgen::KeyPair,
-    pub(super) certificates: Vec<Digest>,
-    pub(super) seq: u64,
+pub(crate) struct Machine {
+    pub(crate) name: Name,
+    pub(crate) identity: SecretKey,
+    pub(crate) token: SecretKey,
+    pub(crate) first_key: rcgen::KeyPair,
+    pub(crate) certificates: Vec<Digest>,
+    pub(crate) seq: u64,
 }
 
 impl Machine {
-    pub(super) fn new(name: &str, seed: &[u8; 32], token: SecretKey) -> Self {
+    pub(crate) fn new(name: &str, seed: &[u8; 32], token: SecretKey) -> Self {
         Self {
             name: name.parse().unwrap(),
             identity: SecretKey::from_seed(seed),
@@ -71,12 +75,12 @@ impl Machine {
 }
 
 impl World {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let (folder, millis) = (TempDir::new().unwrap(), Arc::new(AtomicU64::new(START_MILLIS)));
         let key = LedgerKey::new("example.com/random", SecretKey::from_seed(&[1; 32])).unwrap();
         let store = Arc::new(RocksStore::open(&folder.path().join("store")).unwrap());
         let recovery_key = SecretKey::from_seed(&[2; 32]).public();
-        let admin = setup::create(
+        let admin = init::create(
             store,
             &seal(),
             clock(&millis),
@@ -94,7 +98,7 @@ impl World {
     }
 
     /// Closes and opens the console, which must come back in the same state but for its start.
-    pub(super) fn restart(self) -> Self {
+    pub(crate) fn restart(self) -> Self {
         let before = self.view().state().clone();
         let world = self.restart_with(None);
         let start = http::entry_at(&world.view(), before.size()).unwrap();
@@ -106,14 +110,14 @@ impl World {
     }
 
     /// Opens it again as a build with this vendor key would.
-    pub(super) fn restart_with(self, embedded_key: Option<PublicKey>) -> Self {
+    pub(crate) fn restart_with(self, embedded_key: Option<PublicKey>) -> Self {
         let Self { people, store, runtime, routers, console, millis, folder } = self;
         drop((runtime, routers, console, store));
         Self::open(people, millis, folder, embedded_key)
     }
 
     /// Closes it, and goes on as if its secrets were lost.
-    pub(super) fn reset(self) -> Self {
+    pub(crate) fn reset(self) -> Self {
         let Self { mut people, store, runtime, routers, console, millis, folder } = self;
         let view = console.ledger.view().unwrap();
         let admin = people.api_keys[0].split('_').nth(1).unwrap().parse().unwrap();
@@ -122,13 +126,13 @@ impl World {
         let history = Recoverable::check(store.clone()).unwrap();
         let by = (&SecretKey::from_seed(&[2; 32]), admin, None);
         let (_, api_key) =
-            setup::recover(store, (history, None), &seal(), clock(&millis), by).unwrap();
+            reset::recover(store, (history, None), &seal(), clock(&millis), by).unwrap();
         people.api_keys.insert(0, api_key.text.to_string());
         Self::open(people, millis, folder, None)
     }
 
     /// Has the recovery key sign over to another, and the console record a run.
-    pub(super) fn wind_down(&self) {
+    pub(crate) fn wind_down(&self) {
         let [old, new] = [2, 200].map(|seed| SecretKey::from_seed(&[seed; 32]));
         let statements = HandoverClaim::sign(self.view().state().origin(), &old, &new);
         let body = json!({ "statements": statements });
@@ -138,7 +142,7 @@ impl World {
     }
 
     /// Sends each request while no commit can end, and hangs up on it. Returns once all is committed.
-    pub(super) fn hang_up_on(&self, requests: impl IntoIterator<Item = Request<Body>>) {
+    pub(crate) fn hang_up_on(&self, requests: impl IntoIterator<Item = Request<Body>>) {
         static STALL: Mutex<()> = Mutex::new(());
         let stalled = lock(&STALL);
         let stall = Proposal::default().guard(|_| STALL.lock().is_ok());
@@ -152,22 +156,22 @@ impl World {
         }
         drop(stalled);
         self.runtime.block_on(async {
-            let _after_them = self.console.accounts.lock().await;
+            let _after_them = self.console.lock_accounts().await.unwrap();
             self.console.append_all(Proposal::default()).await.unwrap();
         });
     }
 
-    pub(super) fn now(&self) -> Timestamp {
+    pub(crate) fn now(&self) -> Timestamp {
         self.console.ledger.now()
     }
 
     /// The admin's `POST`, with an idempotency key.
-    pub(super) fn post_once(&self, key: &str, path: &str, body: &Value) -> Value {
+    pub(crate) fn post_once(&self, key: &str, path: &str, body: &Value) -> Value {
         self.answer(0, self.keyed(key, path, body))
     }
 
     /// The same, from someone who never gets to see the answer.
-    pub(super) fn post_unanswered(&self, key: &str, path: &str, body: &Value) -> StatusCode {
+    pub(crate) fn post_unanswered(&self, key: &str, path: &str, body: &Value) -> StatusCode {
         self.call(0, self.keyed(key, path, body)).0
     }
 
@@ -179,7 +183,7 @@ impl World {
     }
 
     /// The answer or the problem, for a `GET` or, with a body, a `POST`.
-    pub(super) fn ask(&self, api_key: &str, path: &str, body: Option<Value>) -> Value {
+    pub(crate) fn ask(&self, api_key: &str, path: &str, body: Option<Value>) -> Value {
         let request = if body.is_some() { Request::post(path) } else { Request::get(path) };
         let request = request.header("authorization", format!("Bearer {api_key}"));
         self.answer(
@@ -190,11 +194,11 @@ impl World {
 
     /// A `POST` that must succeed, in the `session` that an earlier one returned. The answer has
     /// the cookie added.
-    pub(super) fn browser_posts(&self, session: &Value, path: &str, body: &Value) -> Value {
+    pub(crate) fn browser_posts(&self, session: &Value, path: &str, body: &Value) -> Value {
         self.browser_tries(session, path, body).unwrap()
     }
 
-    pub(super) fn browser_tries(
+    pub(crate) fn browser_tries(
         &self,
         session: &Value,
         path: &str,
@@ -214,39 +218,39 @@ impl World {
     }
 
     /// Calls the console's own code, as a handler would.
-    pub(super) fn within<T>(&self, call: impl AsyncFnOnce(&Console) -> T) -> T {
+    pub(crate) fn within<T>(&self, call: impl AsyncFnOnce(&Console) -> T) -> T {
         self.runtime.block_on(call(&self.console))
     }
 
-    pub(super) fn move_clock(&self, seconds: i64) {
+    pub(crate) fn move_clock(&self, seconds: i64) {
         self.millis.fetch_add((seconds * 1000).cast_unsigned(), Ordering::SeqCst);
     }
 
     /// Does what the console does by itself as time passes.
-    pub(super) fn tick(&self) {
+    pub(crate) fn tick(&self) {
         self.runtime.block_on(upkeep::tick(&self.console));
     }
 
     /// Asks for access tokens, with a proof by this key.
-    pub(super) fn ask_for_tokens(&self, identity: &SecretKey, request: &TokenRequest) -> Value {
+    pub(crate) fn ask_for_tokens(&self, identity: &SecretKey, request: &TokenRequest) -> Value {
         let proof = Proof::new("POST", &format!("{URL}{TOKEN}"), None, self.now()).unwrap();
         let post = Request::post(TOKEN).header(DPOP, proof.sign(identity));
         self.answer(1, post.body(json!(request).to_string().into()).unwrap())
     }
 
-    pub(super) fn view(&self) -> Arc<View> {
+    pub(crate) fn view(&self) -> Arc<View> {
         self.console.ledger.view().unwrap()
     }
 
     /// The answer, if the console agreed. A refusal must have changed nothing.
-    pub(super) fn operator_posts(&self, api_key: &str, path: &str, body: Value) -> Option<Value> {
+    pub(crate) fn operator_posts(&self, api_key: &str, path: &str, body: Value) -> Option<Value> {
         let size = self.view().size();
         let answer = agreed(self.ask(api_key, path, Some(body.clone())));
         assert_eq!(self.view().size() > size, answer.is_some(), "{path} {body}");
         answer
     }
 
-    pub(super) fn sensor_posts(
+    pub(crate) fn sensor_posts(
         &self,
         peer: Option<Digest>,
         path: &str,
@@ -255,7 +259,7 @@ impl World {
         agreed(self.sensor_asks(peer, path, body))
     }
 
-    pub(super) fn sensor_asks(
+    pub(crate) fn sensor_asks(
         &self,
         peer: Option<Digest>,
         path: &str,
@@ -264,7 +268,7 @@ impl World {
         self.sensor_sends(peer, path, json!(body).to_string().into())
     }
 
-    pub(super) fn sensor_sends(&self, peer: Option<Digest>, path: &str, body: Body) -> Value {
+    pub(crate) fn sensor_sends(&self, peer: Option<Digest>, path: &str, body: Body) -> Value {
         let mut request = Request::post(path).body(body).unwrap();
         if let Some(fingerprint) = peer {
             request.extensions_mut().insert(PeerCertificate(fingerprint));
@@ -273,7 +277,7 @@ impl World {
     }
 
     /// Exports everything with the first API key that still works, and returns the zip's path.
-    pub(super) fn export(&self) -> PathBuf {
+    pub(crate) fn export(&self) -> PathBuf {
         let export = |key| Some((key, self.operator_posts(key, "/api/v1/exports", json!({}))?));
         let (key, receipt) =
             self.people.api_keys.iter().map(String::as_str).find_map(export).unwrap();
@@ -284,13 +288,13 @@ impl World {
     }
 
     /// The body of the answer to a `GET`.
-    pub(super) fn download(&self, api_key: &str, path: &str) -> Vec<u8> {
+    pub(crate) fn download(&self, api_key: &str, path: &str) -> Vec<u8> {
         let request = Request::get(path).header("authorization", format!("Bearer {api_key}"));
         self.call(0, request.body(Body::empty()).unwrap()).1.to_vec()
     }
 
     /// The types that the ledger has an entry of.
-    pub(super) fn types(&self) -> impl Iterator<Item = &'static str> {
+    pub(crate) fn types(&self) -> impl Iterator<Item = &'static str> {
         Event::names().filter(|name| {
             let query = Query {
                 filters: vec![vec![Term::Type((*name).into())]],
@@ -310,13 +314,13 @@ impl World {
         let store = Faulty::new(Arc::new(RocksStore::open(&folder.path().join("store")).unwrap()));
         let mut config =
             Config { sensor_urls: vec![URL.into()], embedded_key, ..Config::default() };
-        config.party = crate::console::access::passkeys::Party::at(URL);
-        config.id = Some("main".parse().unwrap());
+        config.party = crate::access::passkeys::party::Party::at(URL);
+        config.runtime.id = Some("main".parse().unwrap());
         config.proxies.token_url.push(URL.into());
         let console =
             Arc::new(Console::open(store.clone(), &seal(), clock(&millis), config).unwrap());
-        let routers =
-            [http::operator_router, http::sensor_router].map(|make| make(Arc::clone(&console)));
+        let routers = [routers::operator_router, routers::sensor_router]
+            .map(|make| make(Arc::clone(&console)));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         Self { people, store, runtime, routers, console, millis, folder }
     }

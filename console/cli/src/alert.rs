@@ -1,0 +1,73 @@
+//! `sigledger alert`.
+
+use anyhow::Result;
+use clap::Subcommand;
+use sigledger_api::alert::{Alert, AlertQuery};
+
+use crate::group::Run;
+use crate::output::{Closed, time};
+use crate::session::{PAGE, Session};
+use crate::values::{self, Target, Why};
+
+const ALERTS: &str = "/api/v1/alerts";
+
+#[derive(Subcommand)]
+pub(crate) enum Action {
+    /// List the alerts that hold and have not been acknowledged, oldest first
+    #[command(after_help = "Example:\n  sigledger alert list --all")]
+    List {
+        /// Also those that have been acknowledged, or have ended in the last 30 days
+        #[arg(long)]
+        all: bool,
+    },
+    /// Say, on the record, that alerts have been seen
+    #[command(after_help = "Example:\n  sigledger alert ack 01a2f41c9e60 --reason 'ticket 4711'")]
+    Ack {
+        /// Their ids
+        #[arg(required = true, value_name = "ID")]
+        #[arg(value_parser = |text: &str| values::bare(text, "alert").parse::<Target>())]
+        alerts: Vec<Target>,
+        #[command(flatten)]
+        why: Why,
+    },
+}
+
+impl Run for Action {
+    fn run(self, session: &Session) -> Result<()> {
+        match self {
+            Self::List { all } => {
+                let query = |cursor| AlertQuery { all: Some(all), cursor, limit: Some(PAGE) };
+                let header = ["ID", "RAISED", "SEVERITY", "STATUS", "CODE", "SUBJECT", "DETAIL"];
+                session.list(session.pages(ALERTS, query)?, header, row)
+            }
+            Self::Ack { alerts, why } => {
+                let decision = why.decision();
+                alerts.iter().try_for_each(|alert| {
+                    let path = alert.path(ALERTS, "/acknowledge");
+                    // A closed standard output must leave no alert out.
+                    match session.change(&path, &decision, "Acknowledged the alert") {
+                        Err(error) if error.is::<Closed>() => Ok(()),
+                        outcome => outcome,
+                    }
+                })
+            }
+        }
+    }
+}
+
+fn row(alert: &Alert) -> [String; 7] {
+    let status = match (alert.ended_at, alert.acknowledged) {
+        (Some(at), _) => format!("ended {}", time(at)),
+        (None, Some(index)) => format!("acknowledged (entry {index})"),
+        (None, None) => "open".to_owned(),
+    };
+    [
+        alert.id.to_string(),
+        time(alert.raised_at),
+        alert.severity.to_string(),
+        status,
+        alert.finding.code.clone(),
+        alert.finding.subject.to_string(),
+        alert.finding.detail.clone(),
+    ]
+}

@@ -1,0 +1,141 @@
+//! `sigledger ca`. Each command ends with the rotation's next step.
+
+use anyhow::Result;
+use clap::Subcommand;
+use sigledger_api::Page;
+use sigledger_api::fleet::{CaView, Retirement, SensorQuery, SensorView};
+use sigledger_core::status::CaStatus;
+
+use crate::group::Run;
+use crate::output::{self, cell, count, remark, time};
+use crate::sensor::SENSORS;
+use crate::session::Session;
+use crate::values::{Target, Why};
+
+const CAS: &str = "/api/v1/cas";
+/// How many of the sensors that are left on a CA `list` names.
+const NAMED: usize = 20;
+
+#[derive(Subcommand)]
+pub(crate) enum Action {
+    /// List the CAs, and the sensors that are left on earlier ones
+    #[command(after_help = "Example:\n  sigledger ca list")]
+    List,
+    /// Make a ten-year CA. Sensors learn of it, and it issues nothing yet
+    #[command(after_help = "Example:\n  sigledger ca create")]
+    Create,
+    /// Make a CA the one that issues, and have every sensor renew
+    #[command(after_help = "Example:\n  sigledger ca activate 5c1e07a9d2b84f36")]
+    Activate {
+        /// Its id
+        ca: Target,
+        #[command(flatten)]
+        why: Why,
+    },
+    /// End a CA for good: its certificates hold no longer
+    #[command(after_help = "Example:\n  sigledger ca retire 9b40e6f1c7a3d825 --reason rotated")]
+    Retire {
+        /// Its id
+        ca: Target,
+        /// Even if sensors still use it. They come back by their identity keys
+        #[arg(long)]
+        force: bool,
+        #[command(flatten)]
+        why: Why,
+    },
+}
+
+impl Run for Action {
+    fn run(self, session: &Session) -> Result<()> {
+        match self {
+            Self::List => return list(session),
+            Self::Create => session.change(CAS, &serde_json::json!({}), "Created a CA"),
+            Self::Activate { ca, why } => {
+                session.change(&ca.path(CAS, "/activate"), &why.decision(), "Activated the CA")
+            }
+            Self::Retire { ca, force, why } => {
+                let retirement = Retirement { reason: why.decision().reason, force: Some(force) };
+                session.change(&ca.path(CAS, "/retire"), &retirement, "Retired the CA")
+            }
+        }?;
+        // The change is made, so a failure to get advice must not look like its failure.
+        if !session.json
+            && let Ok(cas) = all(session)
+        {
+            advise(&cas);
+        }
+        Ok(())
+    }
+}
+
+/// Oldest first.
+pub(super) fn all(session: &Session) -> Result<Vec<CaView>> {
+    Ok(session.client.get::<Page<CaView>>(CAS, &())?.items)
+}
+
+fn list(session: &Session) -> Result<()> {
+    let cas = all(session)?;
+    session.list(cas.clone(), ["ID", "STATUS", "CREATED", "EXPIRES", "SENSORS"], |ca| {
+        let [created, expires] = [ca.created_at, ca.certificate.not_after].map(time);
+        [ca.id.to_string(), ca.status.to_string(), created, expires, ca.sensors.to_string()]
+    })?;
+    if session.json {
+        return Ok(());
+    }
+    for ca in cas.iter().filter(|ca| ca.status != CaStatus::Active && ca.sensors > 0) {
+        name_those_left(session, ca)?;
+    }
+    advise(&cas);
+    Ok(())
+}
+
+fn name_those_left(session: &Session, CaView { id, sensors, .. }: &CaView) -> Result<()> {
+    let query = SensorQuery { ca: Some(id.clone()), limit: Some(NAMED), ..SensorQuery::default() };
+    let left: Page<SensorView> = session.client.get(SENSORS, &query)?;
+    output::line("")?;
+    output::line(format!("Left on {id}:"))?;
+    let rows = left.items.iter().map(|sensor| {
+        let (trust, liveness) = (cell(sensor.trust), cell(sensor.liveness));
+        let seen = cell(sensor.last_seen.map(time));
+        [sensor.id.to_string(), sensor.name.to_string(), trust, liveness, seen]
+    });
+    output::table(["ID", "NAME", "TRUST", "LIVENESS", "LAST SEEN"], rows)?;
+    if left.next.is_some() {
+        remark(format!("`sigledger sensor list --ca {id}` lists all {sensors}."));
+    }
+    Ok(())
+}
+
+fn advise(cas: &[CaView]) {
+    for CaView { id, status, sensors, .. } in cas {
+        match (status, *sensors) {
+            (CaStatus::Created, _) => {
+                remark("Next, give /pki/ca.pem anew to any proxy or service that trusts it. Then:");
+                remark(format!("  sigledger ca activate {id}"));
+            }
+            (CaStatus::Replaced, 0) => {
+                remark("No sensor is left on the earlier CA. Next:");
+                remark(format!("  sigledger ca retire {id}"));
+            }
+            (CaStatus::Replaced, left) => {
+                let left = count(left, "sensor");
+                remark(format!(
+                    "Next, wait for {left} to renew; `sigledger ca list` shows who. Then:"
+                ));
+                remark(format!("  sigledger ca retire {id}"));
+            }
+            (CaStatus::Retired, left @ 1..) => {
+                let left = count(left, "sensor");
+                remark(format!("{left} on the retired CA {id} will recover on coming back."));
+            }
+            _ => {}
+        }
+    }
+    if cas.len() > 1
+        && cas.iter().all(|ca| matches!(ca.status, CaStatus::Active | CaStatus::Retired))
+    {
+        remark(
+            "The rotation is over. Any copy of /pki/ca.pem should now hold the active CA alone.",
+        );
+    }
+}

@@ -1,0 +1,150 @@
+//! What an operator sees of commands, pre-approvals and code-signing keys.
+
+use std::io::Read;
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sigledger_api::ClientError;
+use sigledger_api::command::{
+    BySensor, CodeKeyView, CommandView, MAX_SCRIPT_BYTES, PreapprovalView,
+};
+use sigledger_api::log::{Found, Search};
+use sigledger_core::approval::{CommandRequested, Program};
+use sigledger_core::{BlobRef, Envelope, Id, Receipt, json};
+use sigledger_server::commands::script::shown;
+
+use super::sheet::Sheet;
+use super::{COMMANDS, executed, grant, review};
+use crate::log::ENTRIES;
+use crate::output::{self, cell, joined, time};
+use crate::session::{PAGE, Session};
+use crate::values::Target;
+
+const CODE_KEYS: &str = "/api/v1/code-keys";
+const MAX_REASON_CHARS: usize = 40;
+
+#[derive(Serialize)]
+struct Shown {
+    #[serde(flatten)]
+    command: CommandView,
+    script: Option<String>,
+}
+
+pub(super) fn list(session: &Session, sensor: Option<Target>) -> Result<()> {
+    let mut commands: Vec<CommandView> = of_sensor(session, COMMANDS, sensor)?;
+    commands.sort_by_key(|command| command.index);
+    let header = ["ID", "SENSOR", "STATUS", "REQUESTED", "TEMPLATE", "OUTCOME", "REASON"];
+    session.list(commands, header, |command| {
+        let mut reason = command.manifest.reason.to_string();
+        if let Some((end, _)) = reason.char_indices().nth(MAX_REASON_CHARS) {
+            reason.replace_range(end.., "...");
+        }
+        let name = command.sensor_name.as_ref().map(ToString::to_string);
+        [
+            command.id.to_string(),
+            name.unwrap_or_else(|| command.manifest.sensor.to_string()),
+            command.status.to_string(),
+            time(command.requested_at),
+            cell(command.manifest.template.as_ref()),
+            cell(command.result.as_ref().map(shown::outcome)),
+            reason,
+        ]
+    })
+}
+
+pub(super) fn show(session: &Session, id: &Id) -> Result<()> {
+    let command: CommandView = session.client.get(&super::path(id, ""), &())?;
+    let request: Receipt = session.client.get(&format!("{ENTRIES}/{}", command.index), &())?;
+    let request: CommandRequested =
+        json::typed(&Envelope::parse(request.entry.as_bytes())?.body()["data"])?;
+    let script = script(session, request.script, &command.manifest.program)?;
+    if session.json {
+        return output::json(&Shown { command, script: script.ok() });
+    }
+    let mut sheet = Sheet::default();
+    review::progress(&mut sheet, &command);
+    review::request(&mut sheet, &command, script.as_deref());
+    if let Some(claim) = &command.result {
+        sheet.say("");
+        executed::describe(&mut sheet, claim);
+    }
+    sheet.print(false)
+}
+
+pub(super) fn grants(session: &Session, sensor: Option<Target>) -> Result<()> {
+    let grants = of_sensor(session, "/api/v1/preapprovals", sensor)?;
+    let header =
+        ["ID", "SENSOR", "TEMPLATE", "STATUS", "LEVEL", "USED", "EXPIRES", "SIGNERS", "PATTERNS"];
+    session.list(grants, header, |PreapprovalView { id, status, terms, signers, used }| {
+        [
+            id.to_string(),
+            terms.sensor.to_string(),
+            terms.template.to_string(),
+            status.to_string(),
+            grant::level_name(terms.level).to_owned(),
+            format!("{used} of {}", terms.runs),
+            time(terms.expires_at),
+            cell(joined(signers.iter().filter_map(|signed| signed.approver.as_ref()))),
+            cell(joined(terms.patterns.iter().map(|(name, pattern)| format!("{name}={pattern}")))),
+        ]
+    })
+}
+
+pub(super) fn code_keys(session: &Session) -> Result<()> {
+    let header = ["ID", "STATUS", "ENTRY", "FINGERPRINT"];
+    session.list(session.all(CODE_KEYS)?, header, |view: &CodeKeyView| {
+        [
+            view.id.to_string(),
+            if view.active { "active" } else { "retired" }.to_owned(),
+            view.index.to_string(),
+            view.key.fingerprint().to_string(),
+        ]
+    })
+}
+
+pub(super) fn rotate_code_key(session: &Session) -> Result<()> {
+    session.change(CODE_KEYS, &serde_json::json!({}), "Rotated the code-signing key")
+}
+
+/// The entries of one type about a command.
+pub(super) fn entries(session: &Session, command: &Id, kind: &str) -> Result<Vec<Found>> {
+    let subject = Some(format!("command:{command}"));
+    let search = Search { subject, kind: Some(kind.to_owned()), ..Search::default() };
+    Ok(session.client.get::<sigledger_api::Page<Found>>(ENTRIES, &search)?.items)
+}
+
+/// A program's script, checked against its digest, or else the console's reason for not having it.
+pub(super) fn script(
+    session: &Session,
+    address: BlobRef,
+    program: &Program,
+) -> Result<Result<String, String>> {
+    let fetched = blob(session, address, MAX_SCRIPT_BYTES);
+    let refusal = fetched.as_ref().err().and_then(|error| error.downcast_ref());
+    if let Some(ClientError::Refused(problem)) = refusal
+        && problem.code == "not_found"
+    {
+        return Ok(Err(problem.detail.clone()));
+    }
+    let script = fetched?;
+    review::check_script(program, &script)?;
+    Ok(Ok(String::from_utf8(script)?))
+}
+
+/// A blob, unchecked. One that is longer than `most` is cut, and so fails its digest.
+pub(super) fn blob(session: &Session, address: BlobRef, most: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let stream = session.client.download(&format!("/log/blobs/{}", address.hex()))?;
+    stream.take(most as u64 + 1).read_to_end(&mut bytes).context("the download broke off")?;
+    Ok(bytes)
+}
+
+fn of_sensor<T: DeserializeOwned>(
+    session: &Session,
+    path: &str,
+    sensor: Option<Target>,
+) -> Result<Vec<T>> {
+    let sensor = sensor.map(|sensor| sensor.to_string());
+    session.pages(path, |cursor| BySensor { sensor: sensor.clone(), cursor, limit: Some(PAGE) })
+}

@@ -1,0 +1,106 @@
+//! Showing what a change would end before it is made.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal};
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use serde::Serialize;
+use sigledger_api::Page;
+use sigledger_api::withdrawal::{DependentView, Effect};
+use sigledger_runtime::values;
+
+use crate::output;
+use crate::session::Session;
+
+/// The options of a command that also ends the access that rests on someone or something.
+#[derive(Args)]
+pub(crate) struct Dependents {
+    /// Spare one of the things that would end, on the record. It can be repeated
+    #[arg(long, value_name = "ID")]
+    pub(super) keep: Vec<String>,
+    /// Only list what would end
+    #[arg(long)]
+    pub(super) dry_run: bool,
+    /// Do not ask before ending them. With no terminal, nothing is asked
+    #[arg(long, short)]
+    yes: bool,
+}
+
+impl Dependents {
+    /// Shows the list at `path`, and says whether the change is to be made.
+    pub(super) fn review(
+        &self,
+        session: &Session,
+        path: &str,
+        query: &impl Serialize,
+    ) -> Result<bool> {
+        let listed = match session.client.get::<Page<DependentView>>(path, query) {
+            Ok(page) => page.items,
+            // A console that is overloaded or damaged still takes what withdraws trust.
+            Err(error) if error.is_transient() && !self.dry_run => {
+                output::remark(format!("Cannot list what this ends: {error}"));
+                Vec::new()
+            }
+            Err(error) => return Err(error.into()),
+        };
+        if self.dry_run {
+            let is_kept = |id: &&String| {
+                listed.iter().any(|one| is_named(one, id) && one.effect == Effect::Ends)
+            };
+            if let Some(id) = self.keep.iter().find(|id| !is_kept(id)) {
+                bail!("cannot keep {id:?}: it is not the id of anything whose effect is \"ends\"");
+            }
+            let header = ["EFFECT", "ID", "WHAT", "MADE BY"];
+            return session.list(listed, header, |one| self.row(one)).map(|()| false);
+        }
+        if !session.json {
+            for [effect, id, what, maker] in listed.iter().map(|one| self.row(one)) {
+                output::remark(format!("{effect:11}  {id}  {what}, made by {maker}"));
+            }
+        }
+        let ending = listed.iter().filter(|one| self.effect(one).ends_with("ends")).count() as u64;
+        if ending > 0 && !self.yes && !session.json && io::stdin().is_terminal() {
+            ask(format_args!("This ends {} too. Go on?", output::count(ending, "item")))?;
+        }
+        Ok(true)
+    }
+
+    fn effect(&self, dependent: &DependentView) -> &'static str {
+        match dependent.effect {
+            Effect::Stays => "stays",
+            Effect::Ends if self.keep.iter().any(|id| is_named(dependent, id)) => "kept",
+            Effect::Ends => "ends",
+            Effect::AlwaysEnds => "always ends",
+        }
+    }
+
+    fn row(&self, dependent: &DependentView) -> [String; 4] {
+        let DependentView { subject, description, made_by, .. } = dependent;
+        let maker = made_by.as_deref().unwrap_or("the holder of a token");
+        [self.effect(dependent).into(), subject.to_string(), description.clone(), maker.into()]
+    }
+}
+
+fn is_named(dependent: &DependentView, id: &str) -> bool {
+    dependent.subject.to_string() == id || dependent.subject.id().as_str() == id
+}
+
+/// After a compromise, says where to find the changes that only a person can judge.
+pub(super) fn point_to_the_rest(session: &Session, actor: impl Display) {
+    if !session.json {
+        let actor = values::quoted(&actor.to_string());
+        output::remark("Enrolled sensors, roles, providers and settings stay as they are.");
+        output::remark(format!(
+            "See what else it changed with: sigledger log list --actor {actor}"
+        ));
+    }
+}
+
+fn ask(question: impl Display) -> Result<()> {
+    output::remark(format!("{question} [y/N]"));
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer).context("cannot read the answer")?;
+    ensure!(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"), "nothing was changed");
+    Ok(())
+}

@@ -1,0 +1,47 @@
+//! `sigledger erase`.
+
+use anyhow::Result;
+use clap::Args;
+use sigledger_api::fleet::Appended;
+use sigledger_api::log::NewErasure;
+
+use crate::output::{self, count, remark};
+use crate::session::Connection;
+use crate::values::Why;
+
+/// Erase an operator's name, a sensor's address, a command's output or a script, for good. Every proof holds
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sigledger erase sensor:web-1 --reason 'request 2026-114'
+  sigledger erase operator:3f9a1c0b7d2e4a68
+  sigledger erase command:5d41402abc4b2a76
+  sigledger erase script:5d41402abc4b2a76 --reason 'it held a password'
+  sigledger erase script:disk-usage@2")]
+pub(crate) struct EraseArgs {
+    /// operator:, sensor: or command:, and then an id or a name; or script:, and then a command's id or TEMPLATE@VERSION
+    subject: String,
+    #[command(flatten)]
+    why: Why,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl EraseArgs {
+    pub(crate) fn run(self) -> Result<()> {
+        let new =
+            NewErasure { subject: self.subject.trim().into(), reason: self.why.decision().reason };
+        self.connection.with(|session| {
+            let appended: Appended = session.client.append("/api/v1/erasures", &new, None)?;
+            if session.json {
+                return output::json(&appended);
+            }
+            let (blobs, index) = (count(appended.entries, "blob"), appended.receipt.index);
+            output::line(format!("Erased {blobs} of {} (entry {index}).", new.subject))?;
+            if new.subject.starts_with("script:") {
+                remark("Every command and template with the same script has lost it.");
+            }
+            remark("Earlier backups and exports keep their copies, as do other people's mirrors.");
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,185 @@
+//! `sigledger export`. The bundle takes its final name only when it is whole and on disk.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use serde::Serialize;
+use serde_json::json;
+use sigledger_api::ClientError;
+use sigledger_api::host::{NewFile, NewFolder};
+use sigledger_api::log::{BundleQuery, EXTENT_HEADERS, NewExport};
+use sigledger_core::{Checkpoint, Receipt};
+use sigledger_verify::{Extent, Period, read_time};
+use zip::ZipArchive;
+
+use crate::output;
+use crate::session::{Connection, Session};
+
+/// How long the download of a recorded export waits for its turn, and how often it asks.
+const WAIT_FOR_TURN: Duration = Duration::from_secs(120);
+const ASK_AGAIN: Duration = Duration::from_secs(1);
+
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sigledger export --out evidence.zip
+  sigledger export --out evidence --size 1000
+  sigledger export --out web-1.zip --subject web-1
+  sigledger export --out q4.zip --from 2026-10-01 --to 2026-12-31
+  sigledger export --out for-the-auditor.zip --without-personal")]
+pub(crate) struct ExportArgs {
+    /// A new zip file if it ends in .zip, and otherwise a new or empty folder
+    #[arg(long, value_name = "PATH")]
+    out: PathBuf,
+    /// Export only the first N entries [default: all]
+    #[arg(long, value_name = "N", conflicts_with_all = ["subject", "from", "to"])]
+    size: Option<u64>,
+    /// Make an extract of the entries about this kind:id, id or name, and about a sensor's commands
+    #[arg(long, conflicts_with_all = ["from", "to"])]
+    subject: Option<String>,
+    /// Make an extract of the entries from the start of this day or time (UTC unless it says)
+    #[arg(long, value_name = "TIME", value_parser = read_time)]
+    from: Option<Period>,
+    /// ... to the end of this one, which must have passed [default: now]
+    #[arg(long, value_name = "TIME", value_parser = read_time)]
+    to: Option<Period>,
+    /// Include the released output of commands, which is otherwise withheld
+    #[arg(long)]
+    with_output: bool,
+    /// Leave out operators' names and e-mail addresses, passkeys' names and sensors' addresses
+    #[arg(long, conflicts_with = "with_output")]
+    without_personal: bool,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+impl ExportArgs {
+    pub(crate) fn run(self) -> Result<()> {
+        let new = NewExport {
+            size: self.size,
+            subject: self.subject,
+            since: self.from.map(|from| from.start),
+            until: self.to.map(|to| to.end),
+            with_output: self.with_output,
+            view: None,
+        };
+        ensure!(new.until.is_none() || new.since < new.until, "--to is before --from");
+        let query = BundleQuery { without_personal: self.without_personal.then_some(true) };
+        self.connection.with(|session| export(session, &self.out, &new, &query))
+    }
+}
+
+fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -> Result<()> {
+    let zipped = out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zip"));
+    let empty_folder = fs::read_dir(out).is_ok_and(|mut items| items.next().is_none());
+    ensure!(
+        out.symlink_metadata().is_err() || (empty_folder && !zipped),
+        "{} exists already; move it away, or choose another --out",
+        out.display()
+    );
+    let target = &if empty_folder { out.canonicalize()? } else { out.to_owned() };
+    // Before the export is recorded, so that a wrong path leaves no entry.
+    let download = NewFile::create(target, 0o600)
+        .with_context(|| format!("cannot write {}", out.display()))?;
+
+    let receipt: Receipt = session.client.append("/api/v1/exports", new, None)?;
+    let (mut stream, extent) =
+        fetch(session, &format!("/api/v1/exports/{}", receipt.index), query)?;
+    let unsaved = || format!("{} was not saved", out.display());
+    io::copy(&mut stream, &mut download.file())
+        .context("the download broke off")
+        .with_context(unsaved)?;
+    let mut bundle = open(download.file().try_clone()?).with_context(unsaved)?;
+    let (extent, size) = (extent.with_context(unsaved)?, size(&mut bundle).with_context(unsaved)?);
+    if zipped {
+        check(&mut bundle).with_context(unsaved)?;
+        download.finish().with_context(unsaved)?;
+    } else {
+        unpack(&mut bundle, target).with_context(unsaved)?;
+    }
+
+    if session.json {
+        let path = out.to_string_lossy();
+        return output::json(
+            &json!({ "path": path, "size": size, "exported": extent, "receipt": receipt }),
+        );
+    }
+    let part = if new.subject.is_some() || new.since.or(new.until).is_some() {
+        "an extract from a ledger of "
+    } else {
+        ""
+    };
+    output::line(format!("Exported {part}{size} entries to {}.", out.display()))?;
+    let flag = if part.is_empty() { "" } else { " --partial" };
+    output::line(format!("It has {extent}."))?;
+    output::remark(format!(
+        "Check it with sigledger-verify{flag}, and a ledger.vkey that you got another way."
+    ));
+    Ok(())
+}
+
+/// Starts the download of a recorded export, and reads what its headers say that it holds.
+///
+/// Others may have taken every turn since the export was recorded. Giving up then would leave an
+/// entry for an export that never left, so this waits.
+pub(super) fn fetch<Q: Serialize>(
+    session: &Session,
+    route: &str,
+    query: &Q,
+) -> Result<(impl Read + use<Q>, Result<Extent>)> {
+    let deadline = Instant::now() + WAIT_FOR_TURN;
+    let answer = loop {
+        match session.client.download_when_ready(route, query) {
+            Err(ClientError::Refused(problem))
+                if problem.code == "busy" && Instant::now() < deadline =>
+            {
+                thread::sleep(ASK_AGAIN);
+            }
+            answer => break answer?,
+        }
+    };
+    let read = || {
+        let [from, until, rows] =
+            EXTENT_HEADERS.map(|name| answer.headers().get(name)?.to_str().ok());
+        Some(Extent::new(from?.parse().ok()?, until?.parse().ok()?, rows?.parse().ok()?))
+    };
+    let extent = read().context(
+        "the console did not say which period the export covers; upgrade it, or have its proxy pass on \
+         the Sigledger-* headers",
+    );
+    Ok((answer, extent))
+}
+
+/// The size of the bundle's checkpoint.
+fn size(bundle: &mut ZipArchive<File>) -> Result<u64> {
+    let text = io::read_to_string(bundle.by_name("checkpoint")?.take(1 << 20))?;
+    Ok(Checkpoint::parse(&text)?.claimed_head().size)
+}
+
+/// A zip's directory comes last, so this fails on one that was cut short.
+fn open(download: File) -> Result<ZipArchive<File>> {
+    let bundle = ZipArchive::new(download).context("the download is not a whole zip file")?;
+    for name in ["checkpoint", "entries.jsonl"] {
+        ensure!(bundle.index_for_name(name).is_some(), "the download has no {name}");
+    }
+    Ok(bundle)
+}
+
+/// Reads every file, which compares it with its checksum.
+fn check(bundle: &mut ZipArchive<File>) -> Result<()> {
+    for index in 0..bundle.len() {
+        io::copy(&mut bundle.by_index(index)?, &mut io::sink())
+            .context("the download is damaged")?;
+    }
+    Ok(())
+}
+
+fn unpack(bundle: &mut ZipArchive<File>, target: &Path) -> Result<()> {
+    let unpacked = NewFolder::create(target, 0o700)?;
+    bundle.extract(unpacked.path()).context("cannot unpack the download")?;
+    Ok(unpacked.finish()?)
+}

@@ -1,0 +1,141 @@
+//! `log list` and `log tail`.
+
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use clap::builder::RangedU64ValueParser;
+use sigledger_api::log::{Found, Search};
+use sigledger_api::{ClientError, Page};
+use sigledger_core::Timestamp;
+
+use super::ENTRIES;
+use super::rows::Rows;
+use crate::session::{PAGE, Session};
+use crate::{output, values};
+
+/// How often `--follow` asks for new entries.
+const POLL: Duration = Duration::from_millis(500);
+
+#[derive(Args)]
+pub(crate) struct ListArgs {
+    /// What the entry is about: kind:id, kind:name, or an id or name alone
+    #[arg(long)]
+    subject: Option<String>,
+    /// Who made it happen, in the same forms. An operator matches their API keys too
+    #[arg(long)]
+    actor: Option<String>,
+    /// Its type, such as sensor.enrolled, or a family such as 'sensor.*'. Put commas between several
+    #[arg(long = "type", value_name = "TYPE")]
+    kind: Option<String>,
+    /// Anything it names: a subject, an actor, a certificate's fingerprint or serial, an "about"
+    #[arg(long, value_name = "TEXT")]
+    mentions: Option<String>,
+    /// From this date or time on (UTC unless it has an offset), or from this long ago
+    #[arg(long, value_name = "WHEN", value_parser = values::moment)]
+    since: Option<Timestamp>,
+    /// Before this date or time. A date alone means the start of that day
+    #[arg(long, value_name = "WHEN", value_parser = values::moment)]
+    until: Option<Timestamp>,
+    /// Newest first
+    #[arg(long)]
+    reverse: bool,
+    /// Stop after this many [default: all]
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
+    limit: Option<usize>,
+    /// Go on after the entry with this index
+    #[arg(long, value_name = "INDEX")]
+    cursor: Option<u64>,
+}
+
+impl ListArgs {
+    /// Prints each page as it arrives, because a ledger can be larger than memory.
+    pub(super) fn run(self, session: &Session) -> Result<()> {
+        let Self { subject, actor, kind, mentions, since, until, reverse, limit, cursor } = self;
+        let reverse = Some(reverse);
+        let query = Search { subject, actor, kind, mentions, since, until, reverse, cursor, limit };
+        if session.json {
+            return list_json(session, query);
+        }
+        let mut rows = Rows::default();
+        if let Some(next) = search(session, query, |page| rows.print(&page))? {
+            output::remark(format!("For more, add --cursor {next}"));
+        }
+        Ok(())
+    }
+}
+
+/// Hands over the matching entries a page at a time, up to the query's `limit` in all. Returns the
+/// cursor for the rest, if there may be more.
+pub(crate) fn search(
+    session: &Session,
+    mut query: Search,
+    mut each: impl FnMut(Vec<Found>) -> Result<()>,
+) -> Result<Option<String>> {
+    let mut wanted = query.limit.unwrap_or(usize::MAX);
+    loop {
+        query.limit = Some(wanted.min(PAGE));
+        let page: Page<Found> = session.client.get(ENTRIES, &query)?;
+        wanted = wanted.saturating_sub(page.items.len());
+        each(page.items)?;
+        match page.next {
+            Some(next) if wanted > 0 => {
+                query.cursor = Some(next.parse().context("the console sent a bad cursor")?);
+            }
+            next => return Ok(next),
+        }
+    }
+}
+
+pub(super) fn tail(session: &Session, count: usize, follow: bool) -> Result<()> {
+    let mut rows = Rows::default();
+    let mut print = |page: &[Found]| {
+        if session.json { page.iter().try_for_each(output::json) } else { rows.print(page) }
+    };
+    // At least one, whose index is where to follow from.
+    let query = Search { reverse: Some(true), limit: Some(count.max(1)), ..Search::default() };
+    let mut newest = Vec::new();
+    search(session, query, |page| {
+        newest.extend(page);
+        Ok(())
+    })?;
+    let mut last = newest.first().map(|found| found.index);
+    newest.truncate(count);
+    newest.reverse();
+    print(&newest)?;
+    if !follow {
+        return Ok(());
+    }
+
+    let mut away = false;
+    loop {
+        thread::sleep(POLL);
+        let outcome = search(session, Search { cursor: last, ..Search::default() }, |page| {
+            last = page.last().map(|found| found.index).or(last);
+            print(&page)
+        });
+        away = match outcome {
+            Ok(_) => false,
+            Err(error) if error.downcast_ref().is_some_and(ClientError::is_transient) => {
+                if !away {
+                    output::remark(format!("{error:#}; waiting for it"));
+                }
+                true
+            }
+            Err(error) => return Err(error),
+        };
+    }
+}
+
+/// Writes one page that holds all the items.
+fn list_json(session: &Session, query: Search) -> Result<()> {
+    // Held back until the first item, so that a refusal leaves standard output empty.
+    let mut opening = Some(r#"{"items":["#);
+    let next = search(session, query, |page| {
+        page.iter().try_for_each(|found| {
+            output::raw(format!("{}{}", opening.take().unwrap_or(","), output::to_json(found)?))
+        })
+    })?;
+    output::raw(format!("{}],\"next\":{}}}\n", opening.unwrap_or(""), output::to_json(&next)?))
+}

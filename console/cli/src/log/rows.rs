@@ -1,0 +1,133 @@
+//! Entries as a table that is printed a page at a time.
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+use sigledger_api::log::Found;
+use sigledger_core::{PublicKey, json};
+
+use crate::output;
+
+const HEADER: [&str; 6] = ["INDEX", "TIME", "TYPE", "SUBJECT", "ACTOR", "DETAIL"];
+/// The fields of `data` that say most in few words, and how each is shown.
+const DETAILS: [(&str, &str); 21] = [
+    ("/origin", "{}"),
+    ("/name", "{}"),
+    ("/about", "{}"),
+    ("/role", "{}"),
+    ("/labels", "labels [{}]"),
+    ("/custody", "{} custody"),
+    ("/compromised", "compromised"),
+    ("/version", "version {}"),
+    ("/target", "to {}"),
+    ("/mode", "{}"),
+    ("/statements/0/claim/version", "version {}"),
+    ("/statements/0/claim/assignment", "assignment {}"),
+    ("/statements/0/claim/mode", "{}"),
+    ("/statements/0/claim/unsigned", "UNSIGNED files"),
+    ("/statements/0/claim/reason", "{}"),
+    ("/embedded", "embedded"),
+    ("/bundle/payload/plan", "{}"),
+    ("/bundle/payload/max_protected_nodes", "{} nodes"),
+    ("/bundle/payload/valid_until", "until {}"),
+    ("/phase", "{}"),
+    ("/reason", "{}"),
+];
+/// The same, for fields that say something only in types whose names start so.
+const DETAILS_BY_TYPE: [(&str, &str, &str); 34] = [
+    ("settings.", "", "{}"),
+    ("ca.", "/certificate/not_after", "until {}"),
+    ("token.", "/uses", "uses {}"),
+    ("token.", "/sensor", "re-enrolls {}"),
+    ("enrollment.", "/statements/1/claim/name", "{}"),
+    ("enrollment.", "/statements/1/claim/token", "by way of {}"),
+    ("enrollment.", "/merge_into", "merge into {}"),
+    ("sensor.", "/recovery", "recovery"),
+    ("sensor.", "/request", "taken over by {}"),
+    ("sensor.", "/statements/0/claim/generation", "generation {}"),
+    ("sensor.", "/certificate/issuer", "CA {}"),
+    ("sensor.", "/fingerprint", "{}"),
+    ("sensor.", "/auth", "to {}"),
+    ("access.", "/counts", "{}"),
+    ("alert.", "/code", "{}"),
+    ("approver.", "/statements/0/claim/key", "key {}"),
+    ("approver.", "/statements/0/claim/quorum", "quorum {}"),
+    ("approver.", "/statements/0/claim/operator_only", "OPERATOR-ONLY"),
+    ("code_key.", "/key", "key {}"),
+    ("template.", "/variables", "variables [{}]"),
+    ("preapproval.", "/statements/0/claim/terms/template/name", "{}"),
+    ("preapproval.", "/statements/0/claim/terms/template/version", "version {}"),
+    ("preapproval.", "/statements/0/claim/terms/runs", "{} runs"),
+    ("preapproval.", "/statements/0/claim/terms/level", "level {}"),
+    ("preapproval.", "/statements/0/claim/sensor", "on {}"),
+    ("command.requested", "/statements/0/claim/sensor", "on {}"),
+    ("command.requested", "/statements/0/claim/template/name", "template {}"),
+    ("command.approved", "/statements/0/claim/sensor", "on {}"),
+    ("command.dispatched", "/approval/by", "approved by {}"),
+    ("command.executed", "/statements/0/claim/outcome", "{}"),
+    ("command.executed", "/statements/0/claim/exit_code", "code {}"),
+    ("command.executed", "/statements/0/claim/truncated", "truncated"),
+    ("output.", "/statements/0/claim/sensor", "on {}"),
+    ("output.", "/release/by", "released by {}"),
+];
+const MAX_DETAIL_CHARS: usize = 60;
+
+/// The header is printed once, and columns only ever widen. All but the last hold ASCII alone.
+#[derive(Default)]
+pub(crate) struct Rows {
+    widths: Option<[usize; 6]>,
+}
+
+impl Rows {
+    pub(crate) fn print(&mut self, page: &[Found]) -> Result<()> {
+        let header = self.widths.is_none().then(|| Ok(HEADER.map(str::to_owned)));
+        let rows = header.into_iter().chain(page.iter().map(row)).collect::<Result<Vec<_>>>()?;
+        let widths = self.widths.get_or_insert_default();
+        for row in &rows {
+            for (width, cell) in widths.iter_mut().zip(row) {
+                *width = cell.len().max(*width);
+            }
+        }
+        rows.iter().try_for_each(|row| {
+            let cells = row.iter().zip(*widths).map(|(cell, width)| format!("{cell:width$}  "));
+            output::line(cells.collect::<String>().trim_end_matches(' '))
+        })
+    }
+}
+
+/// Reads the body as plain JSON, so that an entry from a newer console is listed too.
+fn row(found: &Found) -> Result<[String; 6]> {
+    let entry = json::parse(found.entry.as_bytes())
+        .with_context(|| format!("cannot read entry {}", found.index))?;
+    let body = &entry["body"];
+    let field = |name| body[name].as_str().unwrap_or("-").to_owned();
+    let kind = field("type");
+    let own = DETAILS_BY_TYPE.iter().filter(|(start, ..)| kind.starts_with(start));
+    let details = own.map(|(_, pointer, form)| (*pointer, *form)).chain(DETAILS).filter_map(
+        |(pointer, form)| {
+            let words = in_words(body["data"].pointer(pointer)?)?;
+            let key = words.parse::<PublicKey>().ok().filter(|_| pointer.ends_with("/key"));
+            Some(form.replace("{}", &key.map_or(words, |key| key.id().to_string())))
+        },
+    );
+    let mut detail = output::joined(details).unwrap_or_default();
+    if let Some((end, _)) = detail.char_indices().nth(MAX_DETAIL_CHARS) {
+        detail.replace_range(end.., "...");
+    }
+    let time = field("at").parse().map_or_else(|_| field("at"), output::time);
+    Ok([found.index.to_string(), time, kind, field("subject"), field("actor"), detail])
+}
+
+fn in_words(value: &Value) -> Option<String> {
+    match value {
+        Value::Null | Value::Bool(false) => None,
+        // Settings and counts.
+        Value::Object(fields) => output::joined(
+            fields.iter().filter_map(|(name, value)| Some(format!("{name} {}", value.as_u64()?))),
+        ),
+        Value::String(text) => Some(text.clone()),
+        Value::Array(items) => {
+            Some(output::joined(items.iter().filter_map(in_words)).unwrap_or_default())
+        }
+        other => Some(other.to_string()),
+    }
+}

@@ -1,0 +1,70 @@
+//! `log show`.
+
+use std::fmt::Display;
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+use sigledger_api::host;
+use sigledger_core::{Envelope, Proof, Receipt, json};
+
+use super::ENTRIES;
+use crate::output;
+use crate::session::Session;
+
+const FIELDS: [&str; 8] = ["index", "at", "type", "subject", "actor", "follows", "key", "prev"];
+
+pub(super) fn show(session: &Session, index: u64, folder: Option<&Path>) -> Result<()> {
+    let receipt: Receipt = session.client.get(&format!("{ENTRIES}/{index}"), &())?;
+    if let Some(folder) = folder {
+        save(&receipt, folder)
+            .with_context(|| format!("cannot save the receipt in {}", folder.display()))?;
+        output::remark(format!(
+            "Saved {index}.entry and {index}.tlog-proof in {}.",
+            folder.display()
+        ));
+    }
+    if session.json {
+        return output::json(&receipt);
+    }
+    let entry = Envelope::parse(receipt.entry.as_bytes())?;
+    let body = entry.body();
+    let size = receipt.proof.parse::<Proof>()?.checkpoint.claimed_head().size;
+    let fields = FIELDS.map(|name| (name.to_owned(), body.get(name).map(plain)));
+    let data = leaves("data".to_owned(), &body["data"]);
+    let proof = ("proof".to_owned(), Some(format!("to the checkpoint of size {size}")));
+    output::fields(fields.into_iter().chain(data).chain([proof]))
+}
+
+/// The entry's file holds exactly the bytes of the leaf. Saving again refreshes the proof.
+fn save(receipt: &Receipt, folder: &Path) -> Result<()> {
+    fs::create_dir_all(folder)?;
+    let entry = folder.join(format!("{}.entry", receipt.index));
+    ensure!(
+        !entry.exists() || fs::read(&entry)? == receipt.entry.as_bytes(),
+        "{} holds a different entry",
+        entry.display()
+    );
+    host::write_durably(&entry, receipt.entry.as_bytes(), 0o644)?;
+    Ok(host::write_durably(&entry.with_extension("tlog-proof"), receipt.proof.as_bytes(), 0o644)?)
+}
+
+/// One line for each value inside an object or a list of them. An outside event's own data, whose
+/// keys may hold dots, stays JSON.
+fn leaves(path: String, value: &Value) -> Vec<(String, Option<String>)> {
+    let under = |name: &dyn Display, value| leaves(format!("{path}.{name}"), value);
+    match value {
+        Value::Object(fields) if !fields.is_empty() && path != "data.data" => {
+            fields.iter().flat_map(|(name, value)| under(name, value)).collect()
+        }
+        Value::Array(items) if items.iter().any(Value::is_object) && path != "data.data" => {
+            items.iter().enumerate().flat_map(|(index, item)| under(&index, item)).collect()
+        }
+        _ => vec![(path, Some(plain(value)))],
+    }
+}
+
+fn plain(value: &Value) -> String {
+    value.as_str().map_or_else(|| json::canonical(value), str::to_owned)
+}

@@ -1,0 +1,178 @@
+//! `sensor approve`.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Context, Result, ensure};
+use clap::{ArgGroup, Args};
+use serde::Serialize;
+use sigledger_api::ClientError;
+use sigledger_api::fleet::{Appended, Approval, BulkApproval, Resolution, SensorView};
+use sigledger_core::Id;
+use sigledger_core::fleet::Label;
+
+use super::{SENSORS, queue};
+use crate::output::{self, count, joined};
+use crate::session::Session;
+use crate::values::{self, Target, Why};
+
+/// The most requests that the console approves in one commit.
+const BATCH: usize = 1000;
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("whom").required(true)), group(ArgGroup::new("choice")))]
+#[command(after_help = "Examples:
+  sigledger sensor approve web-1 web-2 --reason 'ticket 4711'
+  sigledger sensor approve --all --token rack-7
+  sigledger sensor approve web-1 --merge --reason reinstalled")]
+pub(crate) struct Approve {
+    /// The requests, by id or name
+    #[arg(group = "whom", value_name = "SENSOR")]
+    sensors: Vec<Target>,
+    /// Every request that waits. Those in doubt are skipped, and those in conflict unless a choice is given
+    #[arg(long, group = "whom")]
+    all: bool,
+    /// With --all: only those that came with this token, by id or name
+    #[arg(long, conflicts_with = "sensors")]
+    token: Option<Target>,
+    /// With --all: only those that have this label
+    #[arg(long, conflicts_with = "sensors")]
+    label: Option<Label>,
+    /// In a conflict, the request becomes a sensor of its own, and the other stays
+    #[arg(long, group = "choice")]
+    keep_both: bool,
+    /// In a conflict, the request becomes a sensor of its own, and the other is revoked
+    #[arg(long, group = "choice")]
+    replace: bool,
+    /// In a conflict, the request takes over the other's id, labels and history
+    #[arg(long, group = "choice")]
+    merge: bool,
+    /// The sensor that one request replaces or merges into [default: the one in conflict]
+    #[arg(long, value_name = "SENSOR", requires = "choice", conflicts_with_all = ["all", "keep_both"])]
+    other: Option<Target>,
+    #[command(flatten)]
+    why: Why,
+}
+
+/// What became of several requests.
+#[derive(Default, Serialize)]
+struct Outcome {
+    approved: Vec<String>,
+    skipped: Vec<Id>,
+    batches: Vec<Appended>,
+}
+
+impl Approve {
+    pub(super) fn run(self, session: &Session) -> Result<()> {
+        let Self { sensors, all, token, label, keep_both, replace, merge, other, why } = self;
+        let on_conflict = (keep_both.then_some(Resolution::KeepBoth))
+            .or(replace.then_some(Resolution::Replace))
+            .or(merge.then_some(Resolution::Merge));
+        let other = other.map(|other| other.to_string());
+        let approval = Approval { reason: why.decision().reason, on_conflict, other };
+        if let [sensor] = &sensors[..] {
+            let path = sensor.path(SENSORS, "/approve");
+            return session.change(&path, &approval, format!("Approved {sensor}")).map_err(hint);
+        }
+        ensure!(approval.other.is_none(), "--other goes with one request");
+        if !all {
+            return in_batches(session, sensors.iter().map(Target::to_string), &[], &approval);
+        }
+        let (clear, skipped): (Vec<_>, Vec<_>) =
+            select(session, token, label)?.into_iter().partition(|it| {
+                it.caution.is_none() && (on_conflict.is_some() || it.conflicts.is_empty())
+            });
+        in_batches(session, clear.iter().map(|request| request.id.to_string()), &skipped, &approval)
+    }
+}
+
+fn select(
+    session: &Session,
+    token: Option<Target>,
+    label: Option<Label>,
+) -> Result<Vec<SensorView>> {
+    let mut requests = queue::waiting(session)?;
+    if let Some(token) = token {
+        let id = token_of(&requests, &token.to_string())?;
+        requests.retain(|request| request.token.as_ref() == Some(&id));
+    }
+    if let Some(label) = label {
+        requests.retain(|request| request.labels.contains(&label));
+        ensure!(!requests.is_empty(), "no such request has the label {label}");
+    }
+    Ok(requests)
+}
+
+/// The one token that `text` stands for, among those of the requests. An id wins over a name.
+fn token_of(requests: &[SensorView], text: &str) -> Result<Id> {
+    let mut named = BTreeSet::new();
+    for SensorView { token, token_name, .. } in requests {
+        match token {
+            Some(id) if id.as_str() == values::bare(text, "token") => return Ok(id.clone()),
+            Some(id) if token_name.as_ref().is_some_and(|name| name.as_str() == text) => {
+                named.insert(id);
+            }
+            _ => {}
+        }
+    }
+    let ids = joined(&named).unwrap_or_default();
+    ensure!(named.len() < 2, "several tokens are named {text:?}; give the id instead: {ids}");
+    named.pop_first().cloned().with_context(|| format!("no request waits with the token {text}"))
+}
+
+/// Each batch is all or nothing. What was done is printed even if a later batch fails.
+fn in_batches(
+    session: &Session,
+    requests: impl Iterator<Item = String>,
+    skipped: &[SensorView],
+    Approval { reason, on_conflict, .. }: &Approval,
+) -> Result<()> {
+    let mut seen = BTreeSet::new();
+    let requests: Vec<_> = requests.filter(|request| seen.insert(request.clone())).collect();
+    let ids = skipped.iter().map(|request| request.id.clone()).collect();
+    let mut outcome = Outcome { skipped: ids, ..Outcome::default() };
+    let finished = requests.chunks(BATCH).try_for_each(|batch| {
+        let (sensors, reason) = (batch.to_vec(), reason.clone());
+        let bulk = BulkApproval { sensors, reason, on_conflict: *on_conflict };
+        outcome.batches.push(session.client.append("/api/v1/fleet/approve", &bulk, None)?);
+        outcome.approved.extend(bulk.sensors);
+        anyhow::Ok(())
+    });
+    let done = outcome.approved.len();
+    let printed =
+        if finished.is_ok() || done > 0 { outcome.print(session, skipped) } else { Ok(()) };
+    finished
+        .map_err(hint)
+        .with_context(|| format!("stopped after {done} of {}", requests.len()))?;
+    printed
+}
+
+impl Outcome {
+    fn print(&self, session: &Session, skipped: &[SensorView]) -> Result<()> {
+        if session.json {
+            return output::json(self);
+        }
+        let last = self.batches.last().map(|last| format!(" (up to entry {})", last.receipt.index));
+        let approved = count(self.approved.len() as u64, "request");
+        output::line(format!("Approved {approved}{}.", last.unwrap_or_default()))?;
+        for request @ SensorView { name, id, .. } in skipped {
+            output::line(
+                match (&request.caution, queue::conflicts(request).unwrap_or_default()) {
+                    (Some(caution), _) => format!("Skipped {name} ({id}): {caution}."),
+                    (None, shared) => format!("Skipped {name} ({id}), which has the {shared}."),
+                },
+            )?;
+        }
+        skipped.iter().find(|it| it.caution.is_none()).into_iter().for_each(queue::advise);
+        Ok(())
+    }
+}
+
+/// Adds the options' names to the console's call for a choice.
+fn hint(mut error: anyhow::Error) -> anyhow::Error {
+    if let Some(ClientError::Refused(problem)) = error.downcast_mut()
+        && problem.code == "conflict_needs_choice"
+    {
+        problem.detail += " The options are --keep-both, --replace, --merge and --other SENSOR.";
+    }
+    error
+}

@@ -1,0 +1,106 @@
+//! `sensor list`.
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use serde::de::DeserializeOwned;
+use serde::de::value::{Error, StrDeserializer};
+use sigledger_api::fleet::{Liveness, SensorQuery, SensorView};
+use sigledger_api::policy::SensorPolicy;
+use sigledger_core::Id;
+use sigledger_core::fleet::{Label, Stage, Trust};
+
+use crate::output::{cell, joined, time};
+use crate::session::Session;
+use crate::{ca, values};
+
+#[derive(Args)]
+#[command(after_help = "Examples:
+  sigledger sensor list --label web
+  sigledger sensor list --trust expired --liveness offline")]
+pub(crate) struct Filters {
+    /// Only those that are pending, approved, denied, enrolled, revoked or merged
+    #[arg(long, value_parser = word::<Stage>)]
+    status: Option<Stage>,
+    /// Only those that are trusted, renewal_recommended, renewal_due, expired, quarantined or
+    /// trust_revoked
+    #[arg(long, value_name = "STATE", value_parser = word::<Trust>)]
+    trust: Option<Trust>,
+    /// Only those that are online, stale or offline
+    #[arg(long, value_name = "STATE", value_parser = word::<Liveness>)]
+    liveness: Option<Liveness>,
+    /// Only those that have this label
+    #[arg(long)]
+    label: Option<Label>,
+    /// Only those that use a certificate from the CA with this id
+    #[arg(long, value_parser = |text: &str| values::bare(text, "ca").parse::<Id>())]
+    ca: Option<Id>,
+}
+
+impl Filters {
+    pub(super) fn run(self, session: &Session) -> Result<()> {
+        let Self { status, trust, liveness, label, ca } = self;
+        // A mistyped id must not look like a CA that every sensor has left.
+        if let Some(id) = &ca {
+            let known = ca::all(session)?.iter().any(|ca| ca.id == *id);
+            ensure!(known, "no CA has the id {id}; `sigledger ca list` shows them");
+        }
+        let query = SensorQuery { status, trust, liveness, label, ca, ..SensorQuery::default() };
+        let header = [
+            "ID",
+            "NAME",
+            "STATUS",
+            "TRUST",
+            "LIVENESS",
+            "POLICY",
+            "MODE",
+            "LAST SEEN",
+            "CERTIFICATE EXPIRES",
+            "LABELS",
+        ];
+        session.list(super::matching(session, &query)?, header, row)
+    }
+}
+
+fn row(sensor: &SensorView) -> [String; 10] {
+    [
+        sensor.id.to_string(),
+        sensor.name.to_string(),
+        format!("{}{}", sensor.status, if sensor.halted.is_some() { " (halted)" } else { "" }),
+        cell(sensor.trust),
+        cell(sensor.liveness),
+        standing(&sensor.policy),
+        mode(&sensor.policy),
+        cell(sensor.last_seen.map(time)),
+        cell(sensor.certificate.as_ref().map(|certificate| time(certificate.not_after))),
+        cell(joined(&sensor.labels)),
+    ]
+}
+
+/// What needs a person is in capitals.
+pub(super) fn standing(policy: &SensorPolicy) -> String {
+    match (policy.status.as_str(), &policy.assigned) {
+        ("degraded", _) => "DEGRADED (runs unsigned policy)".to_owned(),
+        ("rejected", _) => match &policy.applied {
+            Some(running) => format!("REJECTED (runs {} v{})", running.policy, running.version),
+            None => "REJECTED (runs nothing)".to_owned(),
+        },
+        (status, assigned) => {
+            let calm = matches!(status, "applied" | "pending" | "none");
+            let pack = assigned.as_ref().map(|to| format!(" ({} v{})", to.policy, to.version));
+            (if calm { status.to_owned() } else { status.to_uppercase() })
+                + &pack.unwrap_or_default()
+        }
+    }
+}
+
+pub(super) fn mode(policy: &SensorPolicy) -> String {
+    if policy.mode == policy.applied_mode {
+        return policy.mode.to_string();
+    }
+    format!("{} -> {}", policy.applied_mode, policy.mode)
+}
+
+/// Reads a state by the word that the API has for it.
+fn word<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
+    T::deserialize(StrDeserializer::new(&text.trim().to_lowercase().replace('-', "_")))
+}

@@ -1,0 +1,117 @@
+//! `sensor queue` and `sensor attempts`.
+
+use anyhow::Result;
+use serde_json::json;
+use sigledger_api::Page;
+use sigledger_api::fleet::{Attempt, Conflict, ConflictKind, SensorQuery, SensorView};
+use sigledger_core::fleet::Stage;
+
+use super::Names;
+use crate::output::{self, cell, joined, time};
+use crate::session::Session;
+
+/// How many wrong-token attempts are shown below the queue.
+const RECENT: usize = 10;
+
+pub(super) fn show(session: &Session) -> Result<()> {
+    let (requests, attempts) = (waiting(session)?, attempts(session)?);
+    let recent = &attempts[..attempts.len().min(RECENT)];
+    if session.json {
+        return output::json(&json!({ "items": requests, "next": null, "attempts": recent }));
+    }
+    if requests.is_empty() {
+        output::line("No request waits.")?;
+    } else {
+        let header = ["ID", "NAME", "FINGERPRINT", "ADDRESS", "TOKEN", "REQUESTED", "CONFLICTS"];
+        output::table(header, requests.iter().map(row))?;
+    }
+    if !recent.is_empty() {
+        output::line("")?;
+        output::line("Recent attempts with a token that did not work:")?;
+        print_attempts(session, recent.to_vec())?;
+    }
+    if attempts.len() > RECENT {
+        output::remark(format!("`sigledger sensor attempts` lists all {}.", attempts.len()));
+    }
+    if let Some(request) = requests.iter().find(|request| !request.conflicts.is_empty()) {
+        advise(request);
+    }
+    Ok(())
+}
+
+pub(super) fn list_attempts(session: &Session) -> Result<()> {
+    print_attempts(session, attempts(session)?)
+}
+
+/// The requests that wait for an operator, oldest first.
+pub(super) fn waiting(session: &Session) -> Result<Vec<SensorView>> {
+    let pending = SensorQuery { status: Some(Stage::Pending), ..SensorQuery::default() };
+    let mut requests = super::matching(session, &pending)?;
+    requests.sort_by_key(|request| request.requested_at);
+    Ok(requests)
+}
+
+/// Says what to type for a request that has a conflict.
+pub(super) fn advise(SensorView { id, name, conflicts, .. }: &SensorView) {
+    let say = |command: String, effect| output::remark(format!("  {command:53}  {effect}"));
+    let approve = |choice| format!("sigledger sensor approve {id} {choice}");
+    output::remark("");
+    output::remark(format!("Decide each conflict, after comparing fingerprints. For {name}:"));
+    say(approve("--keep-both"), "it becomes a sensor of its own");
+    if conflicts.iter().any(|conflict| conflict.status == Stage::Enrolled) {
+        say(approve("--replace"), "the same, and the other is revoked");
+        say(approve("--merge"), "it takes over the other's id, labels and history");
+    }
+    say(format!("sigledger sensor deny {id}"), "it is refused");
+}
+
+/// What a sensor shares with which other records.
+pub(super) fn conflicts(sensor: &SensorView) -> Option<String> {
+    joined(sensor.conflicts.iter().map(|Conflict { kind, sensor, status, last_seen }| {
+        let shared = if *kind == ConflictKind::Name { "name" } else { "key" };
+        let seen = last_seen.map(|at| format!(", seen {}", time(at))).unwrap_or_default();
+        format!("{shared} of {sensor} ({status}{seen})")
+    }))
+}
+
+/// The token that a sensor came with.
+pub(super) fn token(sensor: &SensorView) -> String {
+    match &sensor.token {
+        Some(id) => output::named(sensor.token_name.as_ref(), id),
+        None => "none (an earlier key vouched)".to_owned(),
+    }
+}
+
+fn row(request: &SensorView) -> [String; 7] {
+    let bound = request.merge_into.as_ref().map(|other| format!(", re-enrolls {other}"));
+    [
+        request.id.to_string(),
+        request.name.to_string(),
+        request.fingerprint.to_string(),
+        cell(request.address.as_ref()),
+        token(request) + &bound.unwrap_or_default(),
+        time(request.requested_at),
+        cell(joined(request.caution.clone().into_iter().chain(conflicts(request)))),
+    ]
+}
+
+fn attempts(session: &Session) -> Result<Vec<Attempt>> {
+    Ok(session.client.get::<Page<Attempt>>("/api/v1/fleet/attempts", &())?.items)
+}
+
+fn print_attempts(session: &Session, attempts: Vec<Attempt>) -> Result<()> {
+    let names = Names::fetch(session, attempts.iter().flat_map(|attempt| &attempt.spent_by))?;
+    let header = ["TIME", "TRIES", "NAME", "ADDRESS", "TOKEN", "CODE", "SPENT BY", "FINGERPRINT"];
+    session.list(attempts, header, |attempt| {
+        [
+            time(attempt.at),
+            attempt.count.to_string(),
+            attempt.name.to_string(),
+            cell(attempt.address.as_ref()),
+            attempt.token.to_string(),
+            attempt.code.clone(),
+            names.cell(attempt.spent_by.as_ref()),
+            attempt.fingerprint.to_string(),
+        ]
+    })
+}

@@ -1,0 +1,91 @@
+//! `sensor show`.
+
+use anyhow::Result;
+use serde::Serialize;
+use sigledger_api::fleet::SensorView;
+use sigledger_api::host;
+use sigledger_api::log::{Found, Search};
+use sigledger_core::fleet::Certificate;
+use sigledger_core::policy::Assignment;
+
+use super::list::{mode, standing};
+use super::{SENSORS, queue};
+use crate::log::list::search;
+use crate::log::rows::Rows;
+use crate::output::{self, joined, time};
+use crate::session::Session;
+use crate::values::Target;
+
+#[derive(Serialize)]
+struct Shown {
+    #[serde(flatten)]
+    sensor: SensorView,
+    history: Vec<Found>,
+}
+
+pub(super) fn show(session: &Session, sensor: &Target) -> Result<()> {
+    let sensor: SensorView = session.client.get(&sensor.path(SENSORS, ""), &())?;
+    let mut history = Vec::new();
+    let about = Search { subject: Some(format!("sensor:{}", sensor.id)), ..Search::default() };
+    search(session, about, |page| {
+        history.extend(page);
+        Ok(())
+    })?;
+    if session.json {
+        return output::json(&Shown { sensor, history });
+    }
+    let describe = |c: Certificate| {
+        format!("{}, from CA {}, until {}", c.fingerprint, c.issuer, time(c.not_after))
+    };
+    let clock = |skew| match skew {
+        0 => "agrees with the console's".to_owned(),
+        _ => format!("{} the console's", host::describe_skew(skew)),
+    };
+    let generation = sensor.renewal_generation;
+    let renewal = if sensor.renewal_requested { "requested" } else { "done" };
+    let (token, conflicts) = (queue::token(&sensor), queue::conflicts(&sensor));
+    // A request has not connected or chosen a way in.
+    let once_enrolled = |text: String| sensor.liveness.map(|_| text);
+    let pack = |Assignment { policy, version, target, index, .. }: &Assignment| {
+        format!("version {version} of {policy}, for {target} (entry {index})")
+    };
+    let approvers = &sensor.approvers;
+    output::fields([
+        ("Name", Some(sensor.name.to_string())),
+        ("Id", Some(sensor.id.to_string())),
+        ("Status", Some(sensor.status.to_string())),
+        ("Trust", sensor.trust.map(|trust| trust.to_string())),
+        ("Liveness", sensor.liveness.map(|liveness| liveness.to_string())),
+        ("Reason", sensor.reason.map(|reason| reason.to_string())),
+        ("Halted", sensor.halted.map(|why| why.to_string())),
+        ("Conflicts", conflicts),
+        ("Merge into", sensor.merge_into.map(|other| other.to_string())),
+        ("Fingerprint", Some(sensor.fingerprint.to_string())),
+        ("Identity", sensor.identity.map(|key| format!("{key}, which took this record over"))),
+        ("Address", sensor.address),
+        ("Token", Some(token)),
+        ("Owner", sensor.owner.map(|owner| owner.to_string())),
+        ("Requested", Some(time(sensor.requested_at))),
+        ("Last seen", sensor.last_seen.map(time)),
+        ("Live channel", once_enrolled(if sensor.connected { "open" } else { "closed" }.into())),
+        ("Clock", sensor.skew_seconds.map(clock)),
+        ("Auth", once_enrolled(sensor.auth.to_string())),
+        ("Certificate", sensor.certificate.map(describe)),
+        ("Next certificate", sensor.next_certificate.map(describe)),
+        ("Renewal", (generation > 0).then(|| format!("{renewal} (generation {generation})"))),
+        ("Labels", joined(&sensor.labels)),
+        ("Policy", Some(standing(&sensor.policy))),
+        ("Assigned", sensor.policy.assigned.as_ref().map(pack)),
+        ("Applied", sensor.policy.applied.as_ref().map(pack)),
+        ("Rejected", sensor.policy.rejected.as_ref().map(ToString::to_string)),
+        ("Mode", Some(mode(&sensor.policy))),
+        (
+            "Approvers",
+            Some(joined(approvers.keys.iter().map(|key| key.id())).unwrap_or("none".into())),
+        ),
+        ("Quorum", Some(format!("{} of {}", approvers.quorum, approvers.keys.len()))),
+        ("Operator-only", approvers.operator_only.then(|| "ON: commands need no approver".into())),
+    ])?;
+    output::line("")?;
+    Rows::default().print(&history)
+}

@@ -1,0 +1,45 @@
+//! `sigledger settings`.
+
+use anyhow::Result;
+use clap::Subcommand;
+use sigledger_api::access::Settings;
+use sigledger_server::settings::options::{Changes, spelt};
+
+use crate::group::Run;
+use crate::output;
+use crate::session::Session;
+
+const SETTINGS: &str = "/api/v1/settings";
+
+#[derive(Subcommand)]
+pub(crate) enum Action {
+    /// Show the settings
+    #[command(after_help = "Example:\n  sigledger settings show")]
+    Show,
+    /// Change the settings that are given, in one entry
+    #[command(after_help = "Examples:
+  sigledger settings set --certificate-life 30d
+  sigledger settings set --stale-after 5m --offline-after 20m")]
+    Set(Box<Changes>),
+}
+
+impl Run for Action {
+    fn run(self, session: &Session) -> Result<()> {
+        match self {
+            Self::Show => {
+                let settings: Settings = session.client.get(SETTINGS, &())?;
+                if session.json {
+                    return output::json(&settings);
+                }
+                output::fields(spelt(&settings))
+            }
+            Self::Set(changes) => {
+                let settings = Settings::from(*changes);
+                let set = (spelt(&settings).into_iter())
+                    .filter_map(|(option, value)| Some(format!("{option} to {}", value?)));
+                let done = format!("Set {}", output::joined(set).unwrap_or_default());
+                session.change(SETTINGS, &settings, done)
+            }
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! `sigledger token`.
+
+use anyhow::Result;
+use clap::Subcommand;
+use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
+use sigledger_core::Name;
+use sigledger_core::fleet::Label;
+use sigledger_runtime::values;
+
+use crate::group::Run;
+use crate::operator;
+use crate::output::{self, cell, count, joined, time};
+use crate::sensor::Names;
+use crate::session::Session;
+use crate::values::{Target, Why};
+
+const TOKENS: &str = "/api/v1/tokens";
+
+#[derive(Subcommand)]
+pub(crate) enum Action {
+    /// Make a token, and show it this once
+    #[command(after_help = "Examples:
+  sigledger token create > token.txt
+  sigledger token create --uses 50 --ttl 12h --no-approval --name rack-7 --label web
+  sigledger token create --sensor web-1 --no-approval")]
+    Create {
+        /// How many sensors may use it [default: 1]
+        #[arg(long, value_name = "N")]
+        uses: Option<u32>,
+        /// How long it works, up to 730d [default: 15m]
+        #[arg(long, value_name = "TIME", value_parser = values::seconds)]
+        ttl: Option<u64>,
+        /// Let its sensors enroll without waiting for an operator
+        #[arg(long)]
+        no_approval: bool,
+        /// What it is for
+        #[arg(long)]
+        name: Option<Name>,
+        /// The operator who will own its sensors
+        #[arg(long, value_name = "OPERATOR")]
+        owner: Option<String>,
+        /// A label that its sensors start with. Repeat it for more
+        #[arg(long = "label", value_name = "LABEL")]
+        labels: Vec<Label>,
+        /// Re-enroll this sensor: the one machine that uses the token takes over its record
+        #[arg(long, conflicts_with_all = ["uses", "owner", "labels"])]
+        sensor: Option<Target>,
+    },
+    /// List the tokens
+    #[command(after_help = "Example:\n  sigledger token list")]
+    List,
+    /// Stop a token from being used again
+    #[command(after_help = "Example:\n  sigledger token revoke rack-7 --reason 'rack is full'")]
+    Revoke {
+        /// Its id or name
+        token: Target,
+        #[command(flatten)]
+        why: Why,
+    },
+}
+
+impl Run for Action {
+    fn run(self, session: &Session) -> Result<()> {
+        match self {
+            Self::Create { uses, ttl, no_approval, name, owner, labels, sensor } => {
+                let new = NewToken {
+                    uses,
+                    ttl_seconds: ttl,
+                    needs_approval: Some(!no_approval),
+                    name,
+                    owner,
+                    labels: Some(labels.into_iter().collect()),
+                    sensor: sensor.map(|sensor| sensor.to_string()),
+                };
+                create(session, &new)
+            }
+            Self::List => list(session),
+            Self::Revoke { token, why } => {
+                let path = token.path(TOKENS, "/revoke");
+                session.change(&path, &why.decision(), format!("Revoked {token}"))
+            }
+        }
+    }
+}
+
+fn create(session: &Session, new: &NewToken) -> Result<()> {
+    let created: CreatedToken = session.client.append(TOKENS, new, None)?;
+    created.warnings.iter().for_each(|warning| output::remark(format!("warning: {warning}")));
+    if session.json {
+        return output::json(&created);
+    }
+    output::line(&created.token)?;
+    let CreatedToken { id, uses, expires_at, .. } = created;
+    let does = match &new.sensor {
+        Some(sensor) => format!("re-enrolls {sensor}"),
+        None => format!("admits {}", count(uses.into(), "sensor")),
+    };
+    output::remark(format!("Token {id} {does} until {}.", time(expires_at)));
+    output::remark("It is shown only once. Save it in a file on the sensor's machine, and run:");
+    output::remark("  sigledger-sensor enroll --token-file FILE");
+    if created.needs_approval {
+        output::remark("Then approve the request here:");
+        output::remark("  sigledger sensor approve NAME");
+    }
+    Ok(())
+}
+
+fn list(session: &Session) -> Result<()> {
+    let tokens: Vec<TokenView> = session.all(TOKENS)?;
+    let ids = tokens.iter().flat_map(|token| token.sensor.iter().chain(&token.last_used_by));
+    let names = Names::fetch(session, ids)?;
+    let header = [
+        "ID",
+        "NAME",
+        "STATUS",
+        "USED",
+        "APPROVAL",
+        "EXPIRES",
+        "RE-ENROLLS",
+        "LAST USED BY",
+        "LABELS",
+        "MADE BY",
+    ];
+    let name_of = operator::names(session)?;
+    session.list(tokens, header, |token| row(token, &names, name_of(token.created_by.as_ref())))
+}
+
+fn row(token: &TokenView, names: &Names, maker: String) -> [String; 10] {
+    [
+        token.id.to_string(),
+        cell(token.name.as_ref()),
+        token.status.to_string(),
+        format!("{}/{}", token.used, token.uses),
+        if token.needs_approval { "needed" } else { "not needed" }.to_owned(),
+        time(token.expires_at),
+        names.cell(token.sensor.as_ref()),
+        names.cell(token.last_used_by.as_ref()),
+        cell(joined(&token.labels)),
+        maker,
+    ]
+}

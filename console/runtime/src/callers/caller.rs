@@ -1,0 +1,240 @@
+use std::fmt::Display;
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use serde::Serialize;
+use sigledger_api::fleet::Appended;
+use sigledger_api::host;
+use sigledger_core::access::{Principal, Role};
+use sigledger_core::{Actor, Draft, Event, Receipt, Timestamp};
+use sigledger_store::{Proposal, Retry, View};
+use zeroize::Zeroizing;
+
+use super::directory;
+use super::session::Session;
+use crate::http::{Answer, Created, Refusal, bearer};
+use crate::names;
+use crate::runtime::{HasRuntime, Runtime};
+
+const RECENT: std::time::Duration = std::time::Duration::from_secs(5 * 60);
+
+pub type Viewer = Caller<{ Role::Viewer as usize }>;
+pub type Analyst = Caller<{ Role::Analyst as usize }>;
+pub type SensorOwner = Caller<{ Role::SensorOwner as usize }>;
+pub type Operator = Caller<{ Role::Operator as usize }>;
+pub type Admin = Caller<{ Role::Admin as usize }>;
+/// Also a key that is limited to a source. The handler must check what it may do.
+pub type AnyKey = Caller<{ usize::MAX }>;
+
+/// The holder of a working API key or cookie with at least the role `ROLE`, checked before the body
+/// is read. The rules check the role again when the caller appends.
+#[derive(Clone)]
+pub struct Caller<const ROLE: usize> {
+    pub principal: Principal,
+    runtime: Arc<Runtime>,
+    actor: Actor,
+    /// The API key, or the cookie.
+    bearer: Zeroizing<String>,
+    /// When a cookie's holder gave their password and code.
+    signed_in: Option<Timestamp>,
+    idempotency_key: Option<String>,
+    /// Random, for [`Self::seed`] to use if there is no idempotency key.
+    stand_in: [u8; 32],
+    path: String,
+}
+
+impl<const ROLE: usize> Caller<ROLE> {
+    pub fn actor(&self) -> Actor {
+        self.actor.clone()
+    }
+
+    /// The same caller, if they have the role `OTHER`.
+    pub fn with_role<const OTHER: usize>(&self) -> Answer<Caller<OTHER>> {
+        if let Some(role) = Role::ALL.get(OTHER) {
+            self.principal.require(*role)?;
+        }
+        let Self { principal, runtime, actor, bearer, signed_in, idempotency_key, stand_in, path } =
+            self.clone();
+        Ok(Caller { principal, runtime, actor, bearer, signed_in, idempotency_key, stand_in, path })
+    }
+
+    /// For a route that hands out lasting access, which a cookie that was stolen later must not get.
+    pub fn check_recent(&self) -> Answer<()> {
+        self.signed_in.map_or(Ok(()), |at| check_recent(&self.runtime, at))
+    }
+
+    /// Appends what `propose` makes, unless this request has been answered before.
+    pub async fn append<P: Into<Proposal>>(
+        &self,
+        request: &impl Serialize,
+        propose: impl FnOnce(&View, Timestamp) -> Answer<P>,
+    ) -> Answer<Receipt> {
+        self.append_many(request, propose).await.map(|appended| appended.receipt)
+    }
+
+    /// The same, for a route that says how many entries it made.
+    pub async fn append_many<P: Into<Proposal>>(
+        &self,
+        request: &impl Serialize,
+        propose: impl FnOnce(&View, Timestamp) -> Answer<P>,
+    ) -> Answer<Appended> {
+        let mut receipts = self.append_each(request, propose).await?;
+        let entries = receipts.len() as u64;
+        Ok(Appended { entries, receipt: receipts.pop().ok_or(sigledger_store::Error::Empty)? })
+    }
+
+    /// The same, with the receipt of each entry.
+    pub async fn append_each<P: Into<Proposal>>(
+        &self,
+        request: &impl Serialize,
+        propose: impl FnOnce(&View, Timestamp) -> Answer<P>,
+    ) -> Answer<Vec<Receipt>> {
+        let retry = self.retry(request)?;
+        if let Some(first) =
+            retry.map(|retry| self.runtime.ledger.recall(&retry)).transpose()?.flatten()
+        {
+            return Ok(first);
+        }
+        let (view, now) = self.runtime.read()?;
+        let proposal = propose(&view, now)?.into().retry(retry);
+        drop(view);
+        Ok(self.runtime.append_all(proposal).await?)
+    }
+
+    /// The receipt that this request got before, if it is a retry.
+    pub fn answered(&self, request: &impl Serialize) -> Answer<Option<Receipt>> {
+        let Some(retry) = self.retry(request)? else { return Ok(None) };
+        Ok(self.runtime.ledger.recall(&retry)?.and_then(|mut receipts| receipts.pop()))
+    }
+
+    /// Appends an event about the thing of this kind that has the id or name `target`.
+    pub async fn decide(
+        &self,
+        kind: &str,
+        target: &str,
+        event: impl Into<Event> + Serialize + Clone,
+    ) -> Answer<Created<Receipt>> {
+        let draft = |view: &View, now| {
+            let event = event.clone().into();
+            Ok(Draft::new(self.actor(), &names::target_of(&event, view, now, kind, target)?, event))
+        };
+        self.append(&event, draft).await.map(Created)
+    }
+
+    /// Appends the same event about each of several things, or about none.
+    pub async fn decide_each(
+        &self,
+        kind: &str,
+        targets: &[&str],
+        event: Event,
+    ) -> Answer<Appended> {
+        if targets.len() > MAX_BULK {
+            return Err(Refusal::bad_request(
+                "form_invalid",
+                format!("Choose at most {}.", MAX_BULK),
+            ));
+        }
+        let propose = |view: &View, now| {
+            let (mut proposal, mut named) =
+                (Proposal::default(), std::collections::BTreeSet::new());
+            for target in targets {
+                let id = names::target_of(&event, view, now, kind, target)?;
+                if named.insert(id.clone()) {
+                    proposal = proposal.draft(Draft::new(self.actor(), &id, event.clone()));
+                }
+            }
+            Ok(proposal)
+        };
+        self.append_many(&(event.name(), targets), propose).await
+    }
+
+    /// The seed of a new token or API key. A retry must get the same one, and the console must not
+    /// keep it, so it is derived from two things that the console does not store, the caller's API
+    /// key and the idempotency key, and from `salt`, which can be read back from the entry.
+    pub fn seed(&self, salt: impl Display) -> Zeroizing<[u8; 32]> {
+        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.stand_in));
+        self.derive(&format!("{} {salt}", self.path), &once)
+    }
+
+    fn retry(&self, request: &impl Serialize) -> Answer<Option<Retry>> {
+        let Some(key) = &self.idempotency_key else { return Ok(None) };
+        let request = serde_json::to_vec(&(&self.path, request)).map_err(Refusal::internal)?;
+        Ok(Some(Retry::new(self.derive("retry", key).as_slice(), &request)))
+    }
+
+    fn derive(&self, purpose: &str, key: &str) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.runtime.credentials.hash(&[purpose, &self.bearer, key]).into())
+    }
+}
+
+impl<const ROLE: usize, S: HasRuntime> FromRequestParts<S> for Caller<ROLE> {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Answer<Self> {
+        let runtime = state.runtime();
+        let (actor, bearer, signed_in) = identify(parts, runtime).await?;
+        let (view, now) = runtime.read()?;
+        let principal = view.state().access().principal(&actor, now)?;
+        directory::check_synced(runtime, view.state(), &principal.operator)?;
+        if let Some(role) = Role::ALL.get(ROLE) {
+            principal.require(*role)?;
+        }
+        Ok(Self {
+            idempotency_key: idempotency_key(parts)?,
+            stand_in: host::random().map_err(Refusal::internal)?,
+            path: parts.uri.path().to_owned(),
+            bearer,
+            runtime: Arc::clone(runtime),
+            principal,
+            actor,
+            signed_in,
+        })
+    }
+}
+
+pub fn check_recent(runtime: &Runtime, signed_in: Timestamp) -> Answer<()> {
+    if runtime.ledger.now() >= signed_in + RECENT {
+        let detail = "This takes a sign-in within the last 5 minutes. Sign in again.";
+        return Err(Refusal::forbidden("sign_in_again", detail));
+    }
+    Ok(())
+}
+
+/// Who is calling, the secret that shows it, and for a cookie when it was given out.
+async fn identify(
+    parts: &mut Parts,
+    runtime: &Arc<Runtime>,
+) -> Answer<(Actor, Zeroizing<String>, Option<Timestamp>)> {
+    let refuse = Refusal::unauthorized;
+    match bearer(&parts.headers) {
+        Some(bearer) => {
+            let key = runtime.credentials.check(bearer)?;
+            let key =
+                key.ok_or_else(|| refuse("api_key_invalid", "This console has no such API key."))?;
+            Ok((Actor::ApiKey(key), Zeroizing::new(bearer.to_owned()), None))
+        }
+        None if Session::is_presented(&parts.headers) => {
+            let session = Session::from_request_parts(parts, runtime).await?;
+            session.check_done().and_then(|()| session.check_request(parts))?;
+            Ok((session.actor(), session.secret, Some(session.started)))
+        }
+        None => {
+            Err(refuse("api_key_required", "Send `Authorization: Bearer <API key>`, or sign in."))
+        }
+    }
+}
+
+fn idempotency_key(parts: &Parts) -> Answer<Option<String>> {
+    match parts.headers.get("idempotency-key").map(|value| value.to_str()) {
+        None => Ok(None),
+        Some(Ok(key)) if (1..=255).contains(&key.len()) => Ok(Some(key.to_owned())),
+        Some(_) => Err(Refusal::bad_request(
+            "idempotency_key_invalid",
+            "An Idempotency-Key is 1 to 255 visible ASCII characters.",
+        )),
+    }
+}
+
+/// The most things that one request decides on.
+pub const MAX_BULK: usize = 1000;

@@ -1,0 +1,132 @@
+//! API key secrets. The store holds a keyed hash of each, so that neither reading nor writing the
+//! store yields a key that works.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, OnceLock};
+
+use anyhow::{Context, Result};
+use sigledger_api::host;
+use sigledger_core::access::{ApiKeyCreated, Role};
+use sigledger_core::{Actor, Digest, Draft, Id, SecretKey};
+use sigledger_store::{Error, Proposal, Store, read_secret};
+use zeroize::Zeroizing;
+
+use crate::seal::Seal;
+use crate::sync::lock;
+
+const HASH_KEY: &str = "hash-key";
+const PREFIX: &str = "slk1_";
+
+pub struct Credentials {
+    store: Arc<dyn Store>,
+    key: OnceLock<Zeroizing<[u8; 32]>>,
+    /// Random, and used until there is a key, so that while the seal is locked no hash matches.
+    stand_in: [u8; 32],
+    /// The hashes of the keys that have been presented. One never changes.
+    known: Mutex<HashMap<Id, blake3::Hash>>,
+}
+
+/// An API key as its holder has it: `slk1_<id>_<64 hex digits>`.
+pub struct ApiKeySecret {
+    pub id: Id,
+    pub text: Zeroizing<String>,
+}
+
+impl ApiKeySecret {
+    pub fn new(id: Id, seed: &[u8; 32]) -> Self {
+        Self { text: Zeroizing::new(format!("{PREFIX}{id}_{}", hex::encode(seed))), id }
+    }
+}
+
+impl Credentials {
+    /// Makes the hash key of a new console, and adds it to the first proposal.
+    pub fn create(store: Arc<dyn Store>, seal: &Seal, first: Proposal) -> Result<(Self, Proposal)> {
+        let key = Zeroizing::new(host::random()?);
+        let first = seal.add(first, HASH_KEY, &*key)?;
+        Ok((
+            Self { store, key: key.into(), stand_in: host::random()?, known: Mutex::default() },
+            first,
+        ))
+    }
+
+    /// They are locked if the seal is.
+    pub fn open(store: Arc<dyn Store>, seal: &Seal) -> Result<Self> {
+        let credentials = Self {
+            store,
+            key: OnceLock::new(),
+            stand_in: host::random()?,
+            known: Mutex::default(),
+        };
+        if !seal.is_locked() {
+            credentials.unlock(seal)?;
+        }
+        Ok(credentials)
+    }
+
+    pub fn unlock(&self, seal: &Seal) -> Result<()> {
+        let key = seal.read(&*self.store, HASH_KEY)?;
+        let key = key[..].try_into().context("the hash key is damaged")?;
+        self.key.get_or_init(|| Zeroizing::new(key));
+        Ok(())
+    }
+
+    /// Adds a new key for an admin to a proposal, in that admin's name.
+    pub fn propose_admin_key(
+        &self,
+        proposal: Proposal,
+        admin: Id,
+        name: &str,
+    ) -> Result<(ApiKeySecret, Proposal)> {
+        let key =
+            ApiKeySecret::new(Id::from(Digest(host::random()?)), &Zeroizing::new(host::random()?));
+        let actor = Actor::Operator(admin.clone());
+        let event = ApiKeyCreated {
+            name: name.parse()?,
+            operator: admin,
+            role: Role::Admin,
+            source: None,
+            expires_at: None,
+        };
+        let proposal = self.add(proposal.draft(Draft::new(actor, &key.id, event)), &key);
+        Ok((key, proposal))
+    }
+
+    /// Adds the hash of a new key to the proposal that creates it.
+    pub fn add(&self, proposal: Proposal, key: &ApiKeySecret) -> Proposal {
+        proposal.secret(
+            format!("api_key:{}", key.id),
+            self.hash(&["API key", &key.text]).as_bytes().into(),
+        )
+    }
+
+    /// The id of the key, if this is its secret. The ledger says whether it still works.
+    pub fn check(&self, presented: &str) -> Result<Option<Id>, Error> {
+        let parts = presented.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_'));
+        let Some(id) = parts.and_then(|(id, _)| id.parse::<Id>().ok()) else { return Ok(None) };
+        // `blake3::Hash` compares in constant time.
+        let hash = self.hash(&["API key", presented]);
+        if lock(&self.known).get(&id) != Some(&hash) {
+            let stored = read_secret(&*self.store, &format!("api_key:{id}"))?;
+            if stored.is_none_or(|stored| hash != stored[..]) {
+                return Ok(None);
+            }
+            lock(&self.known).insert(id.clone(), hash);
+        }
+        Ok(Some(id))
+    }
+
+    /// The console's `number`th key for a purpose. Only the sealed hash key is stored.
+    pub fn derive_key(&self, purpose: &str, number: usize) -> SecretKey {
+        SecretKey::from_seed(self.hash(&[purpose, &number.to_string()]).as_bytes())
+    }
+
+    /// The keyed hash of these parts, the first of which says what it is for.
+    pub fn hash(&self, parts: &[&str]) -> blake3::Hash {
+        let mut hasher =
+            blake3::Hasher::new_keyed(self.key.get().map_or(&self.stand_in, |key| key));
+        for part in parts {
+            hasher.update(&(part.len() as u64).to_be_bytes()).update(part.as_bytes());
+        }
+        hasher.finalize()
+    }
+}

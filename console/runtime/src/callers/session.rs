@@ -1,0 +1,253 @@
+//! Sign-in cookies. They are on the board, so a lone console signs everyone out when it restarts.
+
+use std::time::Duration;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, header};
+use serde::{Deserialize, Serialize};
+use sigledger_api::host;
+use sigledger_core::{Actor, Digest, Id, State, Timestamp};
+use zeroize::Zeroizing;
+
+use super::directory;
+use crate::http::{Answer, Refusal};
+use crate::names;
+use crate::runtime::{HasRuntime, Runtime};
+
+/// The prefix keeps a sibling host from setting it.
+const COOKIE: &str = "__Host-sigledger_session";
+const ATTRIBUTES: &str = "Path=/; HttpOnly; Secure; SameSite=Lax";
+pub const CSRF_HEADER: &str = "x-csrf-token";
+/// Marks a request that a page made by itself, which does not keep a session from idling out.
+const BACKGROUND_HEADER: &str = "x-background";
+const IDLE: Duration = Duration::from_secs(30 * 60);
+/// A use is noted at most this often.
+const TOUCH: Duration = Duration::from_secs(1);
+const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
+/// How long the code may take, after the password.
+const UNFINISHED_LIFE: Duration = Duration::from_secs(10 * 60);
+/// One more ends that operator's oldest.
+const MAX_PER_OPERATOR: usize = 20;
+
+pub type SetCookie = [(HeaderName, String); 1];
+
+/// A browser that has given an account's password, and perhaps its code.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Session {
+    pub operator: Id,
+    pub stage: Stage,
+    pub csrf: String,
+    /// The board has only its digest.
+    #[serde(skip)]
+    pub secret: Zeroizing<String>,
+    /// The account's factors and the clock's corrections that it was made under.
+    under: (u64, u64),
+    /// The passkey that began it, which it ends with.
+    passkey: Option<Id>,
+    pub started: Timestamp,
+    used: Timestamp,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Stage {
+    /// It must give a one-time code.
+    Code,
+    /// It must show that an authenticator has taken this seed.
+    Enroll(Seed),
+    Done,
+}
+
+impl Session {
+    /// Every step of a sign-in gets a new cookie. `state` must be the one that the proof was checked
+    /// against, so that a change of password since then ends the session too.
+    pub fn start(runtime: &Runtime, state: &State, operator: &Id, stage: Stage) -> Answer<Session> {
+        let now = runtime.ledger.now();
+        let random = || host::random::<32>().map(hex::encode).map_err(Refusal::internal);
+        let session = Session {
+            operator: operator.clone(),
+            stage,
+            csrf: random()?,
+            secret: random()?.into(),
+            under: under(state, operator),
+            passkey: None,
+            started: now,
+            used: now,
+        };
+        runtime.expiring.put(&record(session.key()), &session, now + LIFE)?;
+        // Someone who has only the password cannot push out the sessions that have the code too.
+        let list = format!("sessions/{operator}/{}", session.is_done());
+        let surplus =
+            runtime.expiring.update(&list, now + LIFE, |own: &mut Option<Vec<Digest>>| {
+                let mut live = Vec::new();
+                for key in own.take().into_iter().flatten() {
+                    let other = runtime.expiring.get::<Self>(&record(key))?;
+                    live.extend(other.filter(|it| it.is_fresh(now)).map(|_| key));
+                }
+                live.push(session.key());
+                *own = Some(live.split_off(live.len().saturating_sub(MAX_PER_OPERATOR)));
+                Ok(live)
+            })?;
+        surplus
+            .into_iter()
+            .try_for_each(|key| runtime.expiring.take::<Self>(&record(key)).map(drop))?;
+        Ok(session)
+    }
+
+    /// Makes a session whose cookie has not been given out yet end with a passkey.
+    pub fn rest_on(self, runtime: &Runtime, passkey: Id) -> Answer<Self> {
+        let session = Self { passkey: Some(passkey), ..self };
+        runtime
+            .expiring
+            .put(&record(session.key()), &session, session.started + LIFE)
+            .map(|()| session)
+    }
+
+    pub fn end(&self, runtime: &Runtime) -> Answer<SetCookie> {
+        runtime.expiring.take::<Self>(&record(self.key()))?;
+        Ok([(header::SET_COOKIE, format!("{COOKIE}=; Max-Age=0; {ATTRIBUTES}"))])
+    }
+
+    pub fn is_presented(headers: &HeaderMap) -> bool {
+        cookie(headers).is_some()
+    }
+
+    pub fn actor(&self) -> Actor {
+        Actor::Operator(self.operator.clone())
+    }
+
+    pub fn cookie(&self) -> SetCookie {
+        [(header::SET_COOKIE, format!("{COOKIE}={}; {ATTRIBUTES}", *self.secret))]
+    }
+
+    pub fn check_csrf(&self, given: &str) -> Answer<()> {
+        // `blake3::Hash` compares in constant time.
+        if blake3::hash(given.as_bytes()) != blake3::hash(self.csrf.as_bytes()) {
+            let detail = "The request lacks this session's CSRF token. Load the page again, or send X-CSRF-Token.";
+            return Err(Refusal::forbidden("csrf_invalid", detail));
+        }
+        Ok(())
+    }
+
+    /// For the API, where the token is a header.
+    pub fn check_request(&self, parts: &Parts) -> Answer<()> {
+        if parts.method.is_safe() {
+            return Ok(());
+        }
+        check_same_origin(&parts.headers)?;
+        self.check_csrf(
+            parts.headers.get(CSRF_HEADER).and_then(|it| it.to_str().ok()).unwrap_or_default(),
+        )
+    }
+
+    pub fn check_done(&self) -> Answer<()> {
+        let unfinished =
+            || Refusal::unauthorized("code_required", "Finish signing in with a one-time code.");
+        self.is_done().then_some(()).ok_or_else(unfinished)
+    }
+
+    /// Checks that the account is open, and that nothing has signed it out since.
+    pub fn check_against(&self, state: &State, now: Timestamp) -> Answer<()> {
+        let is_kept = |passkey| {
+            let account = state.access().operator(&self.operator);
+            account.is_some_and(|it| it.factors.passkeys.contains_key(passkey))
+        };
+        let holds = state.access().principal(&self.actor(), now).is_ok()
+            && self.passkey.as_ref().is_none_or(is_kept)
+            && under(state, &self.operator) == self.under;
+        holds.then_some(()).ok_or_else(ended)
+    }
+
+    fn is_done(&self) -> bool {
+        matches!(self.stage, Stage::Done)
+    }
+
+    /// `now` is the clock's time, since the ledger's stands still while the clock is behind it.
+    fn is_fresh(&self, now: Timestamp) -> bool {
+        (self.used - IDLE..self.used + IDLE).contains(&now)
+            && now < self.started + if self.is_done() { LIFE } else { UNFINISHED_LIFE }
+    }
+
+    pub fn key(&self) -> Digest {
+        Digest::of(self.secret.as_bytes())
+    }
+}
+
+/// The session of the request's cookie, at any stage. CSRF is for the handler to check.
+impl<S: HasRuntime> FromRequestParts<S> for Session {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Answer<Self> {
+        let runtime = state.runtime();
+        let ((view, _), now) = (runtime.read()?, runtime.ledger.now());
+        let secret = cookie(&parts.headers).ok_or_else(ended)?;
+        let name = record(Digest::of(secret.as_bytes()));
+        let holds = |it: &Self| {
+            // An account whose name has been erased cannot sign in, and so does not stay signed in.
+            let account = view.state().access().operator(&it.operator);
+            it.is_fresh(now)
+                && it.check_against(view.state(), now).is_ok()
+                && account.is_some_and(|it| names::of_operator(&view, it).is_some())
+        };
+        let found = runtime.expiring.get::<Self>(&name)?.ok_or_else(ended)?;
+        if !holds(&found) {
+            runtime.expiring.take::<Self>(&name)?;
+            return Err(ended());
+        }
+        let is_noted = (found.used..found.used + TOUCH).contains(&now);
+        if !is_noted && !parts.headers.contains_key(BACKGROUND_HEADER) {
+            runtime.expiring.update(&name, found.started + LIFE, |it: &mut Option<Self>| {
+                it.iter_mut().for_each(|it| it.used = now);
+                Ok(())
+            })?;
+        }
+        let session = Self { secret: secret.to_owned().into(), ..found };
+        if session.is_done() {
+            directory::check_synced(runtime, view.state(), &session.operator)?;
+        }
+        Ok(session)
+    }
+}
+
+/// Refuses what a browser says that another site has sent. A program sends neither header, and has
+/// no cookie that it could be tricked into using.
+pub fn check_same_origin(headers: &HeaderMap) -> Answer<()> {
+    let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
+    let same = match (text("sec-fetch-site"), text("origin")) {
+        (Some(site), _) => matches!(site, "same-origin" | "none"),
+        (None, Some(origin)) => {
+            origin.split_once("://").is_some_and(|(_, host)| Some(host) == text("host"))
+        }
+        (None, None) => true,
+    };
+    same.then_some(())
+        .ok_or_else(|| Refusal::forbidden("csrf_invalid", "This request came from another site."))
+}
+
+fn record(key: Digest) -> String {
+    format!("session/{}", key.hex())
+}
+
+fn under(state: &State, operator: &Id) -> (u64, u64) {
+    (
+        state.access().operator(operator).map_or(0, |it| it.factors.changed),
+        state.clock_corrections(),
+    )
+}
+
+fn cookie(headers: &HeaderMap) -> Option<&str> {
+    named_cookie(headers, COOKIE)
+}
+
+pub fn named_cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    let pairs = headers.get_all(header::COOKIE).iter().filter_map(|value| value.to_str().ok());
+    pairs
+        .flat_map(|all| all.split(';'))
+        .find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
+}
+
+fn ended() -> Refusal {
+    Refusal::unauthorized("sign_in_required", "You are not signed in, or the session has ended.")
+}
+
+pub type Seed = [u8; 20];

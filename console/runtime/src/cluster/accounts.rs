@@ -1,0 +1,29 @@
+//! The lock on accounts, which holds across all the consoles on one store.
+
+use std::time::Duration;
+
+use crate::http::Answer;
+use crate::runtime::Runtime;
+
+/// How long a console that has frozen can keep the lock on accounts.
+const ACCOUNTS_LIFE: Duration = Duration::from_secs(10);
+
+/// The lock on accounts, here and on every other console.
+pub struct AccountsLock<'a> {
+    _everywhere: Option<Box<dyn Send + Sync>>,
+    _here: tokio::sync::MutexGuard<'a, ()>,
+}
+
+impl Runtime {
+    pub fn is_shared(&self) -> bool {
+        self.store.sharing().is_some()
+    }
+
+    /// Held from reading an account's secrets until their change is durable, so no code works twice.
+    pub async fn lock_accounts(&self) -> Answer<AccountsLock<'_>> {
+        let _here = self.accounts.lock().await;
+        let everywhere = self.store.sharing().map(|it| it.lock("accounts", ACCOUNTS_LIFE));
+        let alone = AccountsLock { _everywhere: everywhere.transpose()?, _here };
+        Ok(self.ledger.confirm().await.map(|()| alone)?)
+    }
+}

@@ -1,0 +1,104 @@
+//! Which console runs the background jobs.
+//!
+//! The leader keeps changing one record, and another takes over when it has seen no change for a
+//! while. Each goes by its own monotonic clock, so the consoles need not agree on the time.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use sigledger_api::host;
+use sigledger_core::Timestamp;
+use sigledger_store::{Error, Sharing};
+
+use crate::runtime::{HasRuntime, Runtime};
+use crate::sync::lock;
+
+const RECORD: &str = "leader";
+const TICK: Duration = Duration::from_millis(500);
+/// How long a leader goes on without having renewed, and how long the others give it.
+const TERM: Duration = Duration::from_secs(4);
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The record as this console last wrote it, and when it began to.
+#[derive(Default)]
+pub struct Leadership(Mutex<Option<(Vec<u8>, Instant)>>);
+
+impl Runtime {
+    pub fn is_leading(&self) -> bool {
+        !self.is_shared() || lock(&self.lead.0).as_ref().is_some_and(|(_, at)| at.elapsed() < TERM)
+    }
+}
+
+/// Runs a job whenever this console leads, and drops it when it does no longer. A job that was frozen
+/// may take one more step after that, so each must be safe to repeat.
+pub fn while_leading<S: HasRuntime, F: Future<Output = ()> + Send>(
+    context: &S,
+    job: impl Fn(S) -> F + Send + 'static,
+) {
+    let (runtime, context) = (Arc::clone(context.runtime()), context.clone());
+    tokio::spawn(async move {
+        runtime.unlocked().await;
+        if !runtime.is_shared() {
+            return job(context).await;
+        }
+        let until = async |is_leading| {
+            while runtime.is_leading() != is_leading {
+                tokio::time::sleep(TICK / 2).await;
+            }
+        };
+        loop {
+            until(true).await;
+            tokio::select! {
+                biased;
+                () = until(false) => {}
+                () = job(context.clone()) => {}
+            }
+        }
+    });
+}
+
+pub async fn campaign(runtime: Arc<Runtime>) {
+    runtime.unlocked().await;
+    let Some(sharing) = runtime.store.sharing() else { return };
+    let mut seen = (None, Instant::now());
+    while !*runtime.stopping.borrow() {
+        // One that has stopped signing is fit to, since someone must send the alert that says so.
+        let is_current = runtime.ledger.current_for().is_some_and(|left| !left.is_zero());
+        if is_current || (runtime.ledger.view().is_ok() && !runtime.is_signing()) {
+            // The follower logs why the store does not answer.
+            let _ = stand(&runtime, sharing, &mut seen);
+        }
+        tokio::time::sleep(TICK).await;
+    }
+}
+
+/// Lets another take over at once.
+pub fn resign(runtime: &Runtime) {
+    let held = lock(&runtime.lead.0).take();
+    if let Some((sharing, (record, _))) = runtime.store.sharing().zip(held) {
+        let _ = sharing.swap(RECORD, Some(&record), None);
+    }
+}
+
+fn stand(
+    runtime: &Runtime,
+    sharing: &dyn Sharing,
+    seen: &mut (Option<Vec<u8>>, Instant),
+) -> Result<(), Error> {
+    let (began, found) = (Instant::now(), sharing.read(RECORD)?);
+    if found != seen.0 {
+        *seen = (found.clone(), Instant::now());
+    }
+    let is_own = lock(&runtime.lead.0).as_ref().map(|(own, _)| own) == found.as_ref();
+    if is_own || found.is_none() || seen.1.elapsed() >= PATIENCE {
+        let record = host::random::<16>().map_err(|error| Error::Store(error.to_string()))?;
+        let never = Timestamp::from_millis(u64::MAX);
+        if sharing.swap(RECORD, found.as_deref(), Some((&record, never)))? {
+            if !runtime.is_leading() {
+                tracing::info!("this console runs the background jobs now");
+            }
+            *lock(&runtime.lead.0) = Some((record.into(), began));
+        }
+    }
+    Ok(())
+}

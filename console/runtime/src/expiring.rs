@@ -1,0 +1,172 @@
+//! What must be remembered for minutes or hours: sessions, and what may be used only once. A lone
+//! console keeps it in memory. Consoles that share a store keep it there, sealed.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use sigledger_api::host;
+use sigledger_core::Timestamp;
+use sigledger_store::{Board as Records, Error, Store};
+use zeroize::Zeroizing;
+
+use crate::http::{Answer, Refusal};
+use crate::runtime::Runtime;
+use crate::seal::Seal;
+use crate::sync::lock;
+
+/// How often a change is tried on a record that others keep changing.
+const TRIES: usize = 32;
+
+pub struct ExpiringStore {
+    store: Arc<dyn Store>,
+    seal: Seal,
+    memory: Memory,
+    /// Random if the records are in memory, so that the keys which go with them end when they do.
+    salt: String,
+}
+
+#[derive(Default)]
+struct Memory(Mutex<BTreeMap<String, (Bytes, Timestamp)>>);
+
+type Bytes = Zeroizing<Vec<u8>>;
+
+impl Runtime {
+    /// The key for tickets whose use the board records. Every console that sees that record has it.
+    pub fn ticket_key(&self, purpose: &str) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.credentials.hash(&["tickets", purpose, &self.expiring.salt]).into())
+    }
+}
+
+impl ExpiringStore {
+    pub fn new(store: Arc<dyn Store>, seal: Seal) -> std::io::Result<Self> {
+        let salt = match store.sharing() {
+            Some(_) => String::new(),
+            None => hex::encode(host::random::<32>()?),
+        };
+        Ok(Self { store, seal, memory: Memory::default(), salt })
+    }
+
+    /// One that cannot be read counts as absent.
+    pub fn get<T: DeserializeOwned>(&self, name: &str) -> Answer<Option<T>> {
+        Ok(self.records().read(name)?.and_then(|stored| self.open(name, &stored)))
+    }
+
+    pub fn has(&self, name: &str) -> Answer<bool> {
+        Ok(self.records().read(name)?.is_some())
+    }
+
+    pub fn names(&self, prefix: &str) -> Answer<Vec<String>> {
+        Ok(self.records().names(prefix)?)
+    }
+
+    /// Whether this is the first use of what has this name.
+    pub fn spend(&self, name: &str, until: Timestamp) -> Answer<bool> {
+        Ok(self.records().swap(name, None, Some((&[], until)))?)
+    }
+
+    pub fn put(&self, name: &str, value: &impl Serialize, until: Timestamp) -> Answer<()> {
+        let stored = self.close(name, value)?;
+        self.exchange(name, until, |_| Ok((Some(stored.clone()), ())))
+    }
+
+    /// Removes a record, and returns it.
+    pub fn take<T: DeserializeOwned>(&self, name: &str) -> Answer<Option<T>> {
+        let open = |old: Option<&[u8]>| Ok((None, old.and_then(|old| self.open(name, old))));
+        self.exchange(name, Timestamp::from_millis(0), open)
+    }
+
+    /// Changes a record in one step. `change` may be called again, if another has come first.
+    pub fn update<T: Serialize + DeserializeOwned, R>(
+        &self,
+        name: &str,
+        until: Timestamp,
+        mut change: impl FnMut(&mut Option<T>) -> Answer<R>,
+    ) -> Answer<R> {
+        self.exchange(name, until, |old| {
+            let mut value = old.and_then(|old| self.open(name, old));
+            let made = change(&mut value)?;
+            Ok((value.map(|value| self.close(name, &value)).transpose()?, made))
+        })
+    }
+
+    pub fn sweep(&self, now: Timestamp) -> Answer<()> {
+        Ok(self.records().sweep(now)?)
+    }
+
+    fn exchange<R>(
+        &self,
+        name: &str,
+        until: Timestamp,
+        mut change: impl FnMut(Option<&[u8]>) -> Answer<(Option<Bytes>, R)>,
+    ) -> Answer<R> {
+        for _ in 0..TRIES {
+            let old = self.records().read(name)?.map(Zeroizing::new);
+            let old = old.as_deref().map(Vec::as_slice);
+            let (new, made) = change(old)?;
+            if self.records().swap(name, old, new.as_ref().map(|new| (&new[..], until)))? {
+                return Ok(made);
+            }
+        }
+        Err(Refusal::busy("Too many requests want the same thing at once; try again."))
+    }
+
+    fn records(&self) -> &dyn Records {
+        self.store.sharing().map_or(&self.memory as &dyn Records, |shared| shared)
+    }
+
+    fn close(&self, name: &str, value: &impl Serialize) -> Answer<Bytes> {
+        let plain = Zeroizing::new(serde_json::to_vec(value).map_err(Refusal::internal)?);
+        match self.store.sharing() {
+            Some(_) => {
+                self.seal.close(&label(name), &plain).map(Into::into).map_err(Refusal::internal)
+            }
+            None => Ok(plain),
+        }
+    }
+
+    fn open<T: DeserializeOwned>(&self, name: &str, stored: &[u8]) -> Option<T> {
+        match self.store.sharing() {
+            Some(_) => serde_json::from_slice(&self.seal.open(&label(name), stored).ok()?).ok(),
+            None => serde_json::from_slice(stored).ok(),
+        }
+    }
+}
+
+/// No secret's name starts so.
+fn label(name: &str) -> String {
+    format!("board {name}")
+}
+
+impl Records for Memory {
+    fn read(&self, name: &str) -> Result<Option<Vec<u8>>, Error> {
+        Ok(lock(&self.0).get(name).map(|(value, _)| value.to_vec()))
+    }
+
+    fn names(&self, prefix: &str) -> Result<Vec<String>, Error> {
+        Ok(lock(&self.0).keys().filter(|name| name.starts_with(prefix)).cloned().collect())
+    }
+
+    fn swap(
+        &self,
+        name: &str,
+        old: Option<&[u8]>,
+        new: Option<(&[u8], Timestamp)>,
+    ) -> Result<bool, Error> {
+        let mut all = lock(&self.0);
+        if all.get(name).map(|(value, _)| &value[..]) != old {
+            return Ok(false);
+        }
+        match new {
+            Some((value, until)) => all.insert(name.into(), (value.to_vec().into(), until)),
+            None => all.remove(name),
+        };
+        Ok(true)
+    }
+
+    fn sweep(&self, now: Timestamp) -> Result<(), Error> {
+        lock(&self.0).retain(|_, (_, until)| *until >= now);
+        Ok(())
+    }
+}

@@ -1,0 +1,320 @@
+//! The rollback guard: the newest checkpoint, kept where restoring the store does not bring an older one.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use sigledger_api::alert::Finding;
+use sigledger_api::host;
+use sigledger_api::sensor::ROLLED_BACK;
+use sigledger_core::ledger::first_origin;
+use sigledger_core::{Checkpoint, Digest, Id, Subject};
+use sigledger_store::{Error, Ledger, Store, Table};
+
+use crate::http::Answer;
+use crate::runtime::Runtime;
+use crate::sync::lock;
+
+const EXTENSION: &str = "checkpoint";
+/// The ending of a checkpoint that came from outside, and that the store did not extend.
+const SHOWN: &str = "shown.checkpoint";
+/// The ending of the last `console.stopped`, which no mirror of a running console can have.
+const STOP: &str = "entry";
+/// How far the guard may lag behind outside events. Every other entry waits for the guard.
+const PAUSE: Duration = Duration::from_secs(1);
+/// The note by which a store remembers that it has had an outer guard. It holds the first origin.
+const NOTE: &str = "outer-guard";
+pub const FAILING: &str = "guard_failing";
+
+/// Folders with one file for each origin, so that a new ledger never replaces an old one's.
+#[derive(Clone, Default)]
+pub struct Guard {
+    folders: Vec<PathBuf>,
+    /// The one among them that a copy of the data folder does not bring along, if there is one.
+    outer: Option<PathBuf>,
+    /// What they held when they were opened.
+    found: Vec<(PathBuf, Checkpoint)>,
+    /// Whether the operator has vouched for the store, with `--checkpoint` or `--no-guard`.
+    is_vouched_for: bool,
+    progress: Arc<Progress>,
+}
+
+/// What has been written so far. The clones of a guard share it.
+#[derive(Default)]
+struct Progress {
+    /// The size that all the folders have. It is held during a write, so that none goes back.
+    kept: Mutex<u64>,
+    /// Why the last write failed.
+    failure: Mutex<Option<Error>>,
+    /// Whether the store's note is up to date.
+    is_noted: AtomicBool,
+}
+
+impl Guard {
+    /// Opens `DIR/guard`, and `outside` or else `DIR.guard`, which alone may be absent.
+    pub fn open(dir: &Path, outside: Option<&Path>) -> Result<Self> {
+        let dir = &dir.canonicalize()?;
+        let beside = dir.with_added_extension("guard");
+        let mut guard = Self::default();
+        for folder in [&dir.join("guard"), outside.unwrap_or(&beside)] {
+            match list(folder) {
+                Ok(files) => {
+                    guard.found.extend(files.into_iter().map(read).collect::<Result<Vec<_>>>()?);
+                    guard.folders.push(folder.to_owned());
+                    guard.outer = is_apart(folder, dir)?.then(|| folder.to_owned());
+                }
+                Err(error) if outside.is_none() && folder == beside && !beside.exists() => {
+                    tracing::warn!(
+                        "cannot use {} ({error}), so an old copy of the whole data folder would go \
+                     unnoticed; give --guard-dir a folder that is not restored with it",
+                        folder.display()
+                    )
+                }
+                Err(error) => Err(error)
+                    .with_context(|| format!("cannot use {} as a guard", folder.display()))?,
+            }
+        }
+        Ok(guard)
+    }
+
+    /// Keeps any other console or restore off the data folder, until this process ends. The store's own
+    /// lock goes with it if it is deleted, and a console that lives on would write into its successor.
+    pub fn claim(&self, dir: &Path) -> Result<()> {
+        let name = Id::from(Digest::of(dir.canonicalize()?.as_os_str().as_encoded_bytes()));
+        let path = self.folders.last().map(|folder| folder.join(format!("running-{name}.lock")));
+        // A console whose guard cannot be written still starts, to serve reads and revocations.
+        let Some(Ok(file)) = path.map(File::create) else { return Ok(()) };
+        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            return Err(Error::InUse).with_context(|| format!("cannot use {}", dir.display()));
+        }
+        std::mem::forget(file);
+        Ok(())
+    }
+
+    /// The checkpoints that were found, of every origin.
+    pub fn signed(&self) -> Vec<Checkpoint> {
+        self.found.iter().map(|(_, checkpoint)| checkpoint.clone()).collect()
+    }
+
+    /// The newest checkpoint that was found for any origin of a ledger, and its file.
+    pub fn newest_of(&self, origin: &str) -> Option<&(PathBuf, Checkpoint)> {
+        self.found_of(origin).max_by_key(|(_, found)| found.claimed_head().size)
+    }
+
+    /// Whether this host can tell an old copy of the store from the newest. That takes a checkpoint
+    /// in the outer folder, since the inner one is copied with the store. The inner one is enough
+    /// only where there is no outer folder, and the store has never had one.
+    pub fn covers(&self, origin: &str, store: &dyn Store) -> Result<bool> {
+        let mut files = self.found_of(origin).map(|(file, _)| file);
+        Ok(match &self.outer {
+            Some(outer) => files.any(|file| file.parent() == Some(outer)),
+            None => files.next().is_some() && remembered_origin(store)?.is_none(),
+        })
+    }
+
+    /// Takes the operator's word that the store is the newest. If this host has no outer folder,
+    /// the store stops asking for one.
+    pub fn vouch(&mut self) {
+        self.is_vouched_for = true;
+    }
+
+    /// The line of the last `console.stopped` of an origin, as each folder has it.
+    pub fn stops(&self, origin: &str) -> impl Iterator<Item = Vec<u8>> {
+        self.files(origin, STOP).into_iter().filter_map(|file| fs::read(file).ok())
+    }
+
+    /// Keeps a checkpoint from outside, so that every later start is held against it too.
+    pub fn keep_shown(&mut self, shown: Checkpoint) -> Result<()> {
+        for file in self.write_shown(&shown)? {
+            if !self.found.iter().any(|(known, _)| *known == file) {
+                self.found.push((file, shown.clone()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets aside the checkpoints of a ledger's other origins, now that it goes on under this one.
+    pub fn abandon_all_but(&self, origin: &str) -> io::Result<()> {
+        let mut others =
+            self.found_of(origin).filter(|(_, found)| found.claimed_origin() != origin);
+        others.try_for_each(|(file, _)| fs::rename(file, file.with_added_extension("abandoned")))
+    }
+
+    /// Has a locked ledger write this guard before it acknowledges any entry but an outside event.
+    pub fn attach(&self, ledger: Ledger) -> Ledger {
+        let guard = self.clone();
+        ledger.writing_guard(move |checkpoint| guard.write(&checkpoint.clone().into()))
+    }
+
+    /// Fails from a write that has failed until the next one that succeeds.
+    pub fn check_writable(&self) -> Result<(), Error> {
+        lock(&self.progress.failure).clone().map_or(Ok(()), Err)
+    }
+
+    /// Writes the store's newest checkpoint. A command on the host calls this after its commit, and
+    /// before it reports success.
+    pub fn keep_stored(&self, store: &dyn Store) -> Result<()> {
+        let kept = store.kept_checkpoint()?.unwrap_or_default();
+        let checkpoint = Checkpoint::parse(str::from_utf8(&kept)?)?;
+        ensure!(
+            checkpoint.claimed_head() == store.head()?,
+            "the store did not keep its newest checkpoint"
+        );
+        self.write(&checkpoint)?;
+        Ok(self.note_in(store, checkpoint.claimed_origin())?)
+    }
+
+    /// Has the store remember whether it has an outer guard. The guard must have been written.
+    fn note_in(&self, store: &dyn Store, origin: &str) -> Result<(), Error> {
+        if !self.progress.is_noted.load(SeqCst) && (self.outer.is_some() || self.is_vouched_for) {
+            let origin = self.outer.as_ref().map(|_| first_origin(origin).into());
+            store.note(&[(NOTE.into(), origin)])?;
+            self.progress.is_noted.store(true, SeqCst);
+        }
+        Ok(())
+    }
+
+    fn write(&self, checkpoint: &Checkpoint) -> Result<(), Error> {
+        let (mut kept, size) = (lock(&self.progress.kept), checkpoint.claimed_head().size);
+        if size <= *kept {
+            return Ok(());
+        }
+        let written = self.put(checkpoint.claimed_origin(), EXTENSION, &checkpoint.to_string());
+        let written = written.map_err(|error| Error::GuardFailing(format!("{error:#}")));
+        *lock(&self.progress.failure) = written.clone().err();
+        written.map(|()| *kept = size)
+    }
+
+    /// Each has a file of its own, so that none takes the place of another.
+    fn write_shown(&self, shown: &Checkpoint) -> Result<Vec<PathBuf>> {
+        let (origin, head) = (shown.claimed_origin(), shown.claimed_head());
+        let ending = format!("{}-{}.{SHOWN}", head.size, hex::encode(&head.root.0[..4]));
+        self.put(origin, &ending, &shown.to_string())?;
+        Ok(self.files(origin, &ending))
+    }
+
+    fn put(&self, origin: &str, ending: &str, text: &str) -> Result<()> {
+        let write = |file: PathBuf| {
+            host::write_durably(&file, text.as_bytes(), 0o644)
+                .with_context(|| format!("cannot write {}", file.display()))
+        };
+        // Each is tried, whatever became of the other.
+        self.files(origin, ending).into_iter().map(write).fold(Ok(()), Result::and)
+    }
+
+    fn files(&self, origin: &str, ending: &str) -> Vec<PathBuf> {
+        let name = Id::from(Digest(blake3::hash(origin.as_bytes()).into()));
+        self.folders.iter().map(|folder| folder.join(format!("{name}.{ending}"))).collect()
+    }
+
+    fn found_of(&self, origin: &str) -> impl Iterator<Item = &(PathBuf, Checkpoint)> {
+        let first = first_origin(origin).to_owned();
+        self.found.iter().filter(move |(_, found)| first_origin(found.claimed_origin()) == first)
+    }
+}
+
+/// The ledger's first origin, if its store has had an outer guard.
+pub fn remembered_origin(store: &dyn Store) -> Result<Option<String>> {
+    let note = store.get(Table::Notes, NOTE.as_bytes())?;
+    Ok(note.map(|origin| String::from_utf8_lossy(&origin).into_owned()))
+}
+
+/// Holds the ledger against a checkpoint that a sensor or a witness has. If that stops it, the guard
+/// keeps the checkpoint, and a restart does not undo the stop. It blocks.
+pub fn hold_against(runtime: &Runtime, shown: &str, by: &str) -> Answer<()> {
+    let Ok(shown) = Checkpoint::parse(shown) else { return Ok(()) };
+    let was_signing = runtime.ledger.check_not_rolled_back().is_ok();
+    if was_signing && runtime.ledger.hold_against(&shown)? {
+        tracing::error!("{by} has shown a checkpoint that this ledger does not extend");
+        if let Err(error) = runtime.config.guard.write_shown(&shown) {
+            tracing::error!("a restart will forget it: {error:#}");
+        }
+        runtime.ledger.check_not_rolled_back().inspect_err(|error| report(runtime, error))?;
+    }
+    Ok(())
+}
+
+/// Keeps the entry with which the console has stopped.
+pub fn keep_stop(runtime: &Runtime, line: &str) {
+    let Ok(view) = runtime.ledger.view() else { return };
+    if let Err(error) = runtime.config.guard.put(view.state().ledger_key().name(), STOP, line) {
+        tracing::warn!("{error:#}");
+    }
+}
+
+/// Brings the guard up to the newest checkpoint. It blocks.
+pub fn keep(runtime: &Runtime) {
+    let Ok(view) = runtime.ledger.view() else { return };
+    // If the store has lost this very checkpoint, the guard is what must remember it.
+    let is_lost = matches!(runtime.ledger.check_not_rolled_back(),
+        Err(Error::RolledBack { signed, .. }) if signed == view.checkpoint().head());
+    let (guard, checkpoint) = (&runtime.config.guard, Checkpoint::from(view.checkpoint().clone()));
+    // A failure to write is an alert. The next call tries the guard and the note again.
+    if (runtime.is_signing() || is_lost) && guard.write(&checkpoint).is_ok() {
+        let _ = guard.note_in(&*runtime.store, checkpoint.claimed_origin());
+    }
+}
+
+/// Does so for as long as the runtime runs.
+pub async fn follow(runtime: Arc<Runtime>) {
+    let mut changes = runtime.ledger.changes();
+    loop {
+        let keeper = Arc::clone(&runtime);
+        let _ = tokio::task::spawn_blocking(move || keep(&keeper)).await;
+        tokio::time::sleep(PAUSE).await;
+        let is_current = runtime.config.guard.check_writable().is_ok();
+        if is_current && changes.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
+pub fn findings(runtime: &Runtime) -> impl Iterator<Item = Finding> {
+    let finding =
+        |code: &str, detail| Finding { code: code.into(), subject: Subject::ledger(), detail };
+    let rolled_back = runtime.ledger.check_not_rolled_back().err();
+    let rolled_back = rolled_back
+        .map(|error| finding(ROLLED_BACK, format!("The console has found that {error}.")));
+    let failing = runtime.config.guard.check_writable().err().map(|error| {
+        finding(FAILING, format!("Only outside events are acknowledged, because {error}."))
+    });
+    rolled_back.into_iter().chain(failing)
+}
+
+/// Says so in the log, with where the evidence is.
+pub fn report(runtime: &Runtime, error: &Error) {
+    let folders = &runtime.config.guard.folders;
+    tracing::error!(guard = ?folders, "{error}");
+}
+
+/// Whether a folder is outside the data folder, or on a volume of its own.
+fn is_apart(folder: &Path, dir: &Path) -> io::Result<bool> {
+    Ok(!folder.canonicalize()?.starts_with(dir)
+        || folder.metadata()?.dev() != dir.metadata()?.dev())
+}
+
+fn list(folder: &Path) -> io::Result<Vec<PathBuf>> {
+    host::create_private_dir(folder)?;
+    let mut files =
+        fs::read_dir(folder)?.map(|item| Ok(item?.path())).collect::<io::Result<Vec<_>>>()?;
+    files.retain(|file| file.extension().is_some_and(|extension| extension == EXTENSION));
+    Ok(files)
+}
+
+fn read(file: PathBuf) -> Result<(PathBuf, Checkpoint)> {
+    let read = || anyhow::Ok(Checkpoint::parse(&host::read_text(&file)?.replace("\r\n", "\n"))?);
+    let checkpoint = read().with_context(|| {
+        format!(
+            "cannot read the rollback guard {}; replace it with the newest checkpoint that a \
+             witness, a sensor or an auditor has",
+            file.display()
+        )
+    })?;
+    Ok((file, checkpoint))
+}

@@ -1,0 +1,47 @@
+//! The fallbacks, headers and layers that every listener has.
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use axum::middleware::{Next, map_response};
+use axum::response::{IntoResponse, Response};
+
+use super::refusal::{Answer, Refusal};
+use crate::pages::kit;
+
+/// Runs a handler to its end even if the caller hangs up. Otherwise it would let go of the lock on
+/// accounts while its change was still queued, and the next holder would read a spent code as unused.
+pub async fn run_to_completion(request: Request, next: Next) -> Answer<Response> {
+    if request.method().is_safe() {
+        return Ok(next.run(request).await);
+    }
+    tokio::spawn(next.run(request)).await.map_err(Refusal::internal)
+}
+
+/// Gives a router the answers and headers that every listener has.
+pub fn finish(router: Router) -> Router {
+    with_fallbacks(router).layer(map_response(async |mut response| {
+        add_default_headers(&mut response);
+        response
+    }))
+}
+
+pub fn add_default_headers(response: &mut Response) {
+    for (name, value) in
+        [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")]
+    {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+}
+
+pub fn with_fallbacks(router: Router) -> Router {
+    router
+        .fallback(async |uri: Uri, headers: HeaderMap| {
+            let refusal = Refusal::not_found(format!("There is no route {}.", uri.path()));
+            if kit::wants_page(&headers) { kit::failed(refusal) } else { refusal.into_response() }
+        })
+        .method_not_allowed_fallback(async |method: Method| {
+            let detail = format!("This route does not take {method}.");
+            Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail)
+        })
+}

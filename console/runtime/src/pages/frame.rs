@@ -1,0 +1,131 @@
+//! What all the pages behind the sign-in share: the session, the CSRF check, and showing a refusal.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{FromRequestParts, Request, State};
+use axum::http::request::Parts;
+use axum::http::uri::PathAndQuery;
+use axum::http::{Extensions, HeaderValue, Method, StatusCode};
+use axum::middleware::{Next, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
+use sigledger_api::host;
+use tower::ServiceExt;
+
+use super::kit::{Block, Button, FROM, Input, ONCE, Shown, failed};
+use super::visitor::Visitor;
+use super::way_back::{onward, own_address, session_or_sign_in};
+use crate::callers::{CSRF_HEADER, Session, Viewer};
+use crate::http::{Answer, Refusal};
+use crate::runtime::Runtime;
+
+#[derive(Clone)]
+struct Frame {
+    runtime: Arc<Runtime>,
+    contexts: Arc<Extensions>,
+    pages: Router,
+}
+
+/// Lets only those who are signed in reach these pages, whose handlers take a [`Visitor`].
+pub fn around(runtime: &Arc<Runtime>, contexts: Extensions, pages: Router) -> Router {
+    let frame =
+        Frame { runtime: Arc::clone(runtime), contexts: Arc::new(contexts), pages: pages.clone() };
+    pages.route_layer(from_fn_with_state(frame, serve))
+}
+
+async fn serve(State(frame): State<Frame>, request: Request, next: Next) -> Shown {
+    let (mut parts, body) = request.into_parts();
+    let session = Session::from_request_parts(&mut parts, &frame.runtime).await;
+    let wanted = parts.uri.path_and_query().filter(|_| parts.method == Method::GET);
+    let session = session_or_sign_in(session, wanted.map_or("/", PathAndQuery::as_str))
+        .map_err(|way| *way)?;
+    if session.check_done().is_err() {
+        return Ok(onward(&session));
+    }
+    let input =
+        Input::read(Request::from_parts(parts.clone(), body), true).await.map_err(failed)?;
+    let visitor = admit(&frame, &mut parts, session, input).await.map_err(failed)?;
+
+    let mut response = next.run(request_of(parts, &visitor)).await;
+    let Some(refusal) = response.extensions_mut().remove::<Refusal>() else { return Ok(response) };
+    if visitor.input.is_posted()
+        && let Some(page) = frame.show_again(&visitor, &refusal).await
+    {
+        return Ok(page);
+    }
+    let title = match refusal.status() {
+        StatusCode::NOT_FOUND => "Not found",
+        StatusCode::FORBIDDEN => "Not allowed",
+        _ => "That did not work",
+    };
+    let way = Block::Buttons(vec![Button::new("/", "Go to the overview")]);
+    Ok(visitor.page(title).refused(refusal).with(way).into_response())
+}
+
+/// A form's token and its word become the headers that the API takes, so both have one check.
+async fn admit(
+    Frame { runtime, contexts, .. }: &Frame,
+    parts: &mut Parts,
+    session: Session,
+    input: Input,
+) -> Answer<Visitor> {
+    let mut address = parts.uri.path_and_query().map_or("/", PathAndQuery::as_str).to_owned();
+    parts.headers.remove(axum::http::header::AUTHORIZATION);
+    if input.is_posted() {
+        let header = |text: &str| HeaderValue::from_str(text).unwrap_or(HeaderValue::from(0));
+        parts.headers.insert(CSRF_HEADER, header(input.text("csrf")));
+        if input.has(ONCE) {
+            parts.headers.insert("idempotency-key", header(&input.digest().to_hex()));
+        }
+        address = own_address(input.text(FROM)).to_owned();
+    }
+    Ok(Visitor {
+        caller: Viewer::from_request_parts(parts, runtime).await?,
+        runtime: Arc::clone(runtime),
+        view: runtime.ledger.view()?,
+        once: hex::encode(host::random::<16>().map_err(Refusal::internal)?),
+        site: runtime.config.site.of(&parts.headers, &parts.uri),
+        contexts: Arc::clone(contexts),
+        refused: None,
+        session,
+        input,
+        address,
+    })
+}
+
+impl Frame {
+    /// The page that a refused form was on, unless that cannot be shown either.
+    async fn show_again(&self, visitor: &Visitor, refusal: &Refusal) -> Option<Response> {
+        let (mut parts, ()) = Request::new(()).into_parts();
+        (parts.method, parts.uri) = (Method::GET, visitor.address.parse().ok()?);
+        let query = Request::from_parts(parts.clone(), axum::body::Body::empty());
+        let again = Visitor {
+            input: Input::read(query, false).await.ok()?,
+            view: self.runtime.ledger.view().ok()?,
+            refused: Some((visitor.input.clone(), refusal.clone())),
+            ..visitor.clone()
+        };
+        let Ok(page) = self.pages.clone().oneshot(request_of(parts, &again)).await;
+        let is_page = page.headers().contains_key(axum::http::header::CONTENT_SECURITY_POLICY);
+        is_page.then_some(page)
+    }
+}
+
+fn request_of(mut parts: Parts, visitor: &Visitor) -> Request {
+    parts.extensions.insert(visitor.clone());
+    Request::from_parts(parts, axum::body::Body::empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::own_address;
+
+    #[test]
+    fn a_form_leads_back_to_no_other_site() {
+        assert_eq!(own_address("/fleet?label=a%20b"), "/fleet?label=a%20b");
+        for other in ["", "//a.example", "/\\a.example", "/\t/a.example", "https://a.example/", "é"]
+        {
+            assert_eq!(own_address(other), "/", "{other:?}");
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The parts of a page.
+
+use askama::Template;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use sigledger_core::Timestamp;
+use sigledger_core::text::visible;
+
+use super::form::Form;
+use super::table::Table;
+use super::text::{Text, Tone};
+use crate::http::{Answer, Refusal};
+
+#[derive(Template)]
+#[template(path = "kit/block.html")]
+pub enum Block {
+    Heading(&'static str),
+    Text(Text),
+    Notice(Tone, Text),
+    /// Something to copy, exactly as it is.
+    Secret(String),
+    /// Lines to read. Characters that could hide or reorder text are shown as escapes.
+    Code(String),
+    Diff(Vec<(Change, String)>),
+    /// A path, and its text.
+    Link(&'static str, &'static str),
+    Buttons(Vec<Button>),
+    /// A file to save from the page itself.
+    Download {
+        name: String,
+        text: String,
+        label: &'static str,
+    },
+    /// An SVG that the console has drawn from no text of a user's. It is not escaped.
+    Qr(String),
+    /// What another template has rendered: see [`Block::drawn`].
+    Drawn(Drawn),
+    Facts(Vec<(String, Text)>),
+    Stats(Vec<Stat>),
+    /// A numbered list.
+    Steps(Vec<Text>),
+    Timeline(Vec<Moment>),
+    Table(Table),
+    Form(Form),
+    Card(String, Vec<Block>),
+    /// Side by side, where there is room.
+    Columns(Vec<Block>),
+    /// Folded blocks in a row, like buttons.
+    Row(Vec<Block>),
+    /// Folded away under its title. It opens if a form in it is refused.
+    Folded {
+        title: String,
+        open: bool,
+        blocks: Vec<Block>,
+    },
+    /// Kept current from the page at `path`, which has a live block of the same `id`.
+    Live {
+        id: &'static str,
+        path: String,
+        blocks: Vec<Block>,
+    },
+}
+
+pub struct Drawn(String);
+
+/// A link that looks like a button.
+pub struct Button {
+    path: String,
+    label: String,
+    primary: bool,
+}
+
+/// A figure, which leads to the things that it counts.
+pub struct Stat {
+    pub label: Text,
+    pub value: String,
+    pub path: String,
+}
+
+pub struct Moment {
+    pub at: Timestamp,
+    pub tone: Tone,
+    pub text: Text,
+}
+
+/// What a line of a diff is.
+#[derive(Clone, Copy)]
+pub enum Change {
+    Same,
+    Added,
+    Removed,
+    Heading,
+}
+
+impl Block {
+    pub fn text(text: impl Into<Text>) -> Self {
+        Self::Text(text.into())
+    }
+
+    pub fn notice(tone: Tone, text: impl Into<Text>) -> Self {
+        Self::Notice(tone, text.into())
+    }
+
+    pub fn facts<N: Into<String>, T: Into<Text>>(facts: impl IntoIterator<Item = (N, T)>) -> Self {
+        Self::Facts(facts.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
+    }
+
+    /// The facts that have a value.
+    pub fn known<N: Into<String>>(facts: impl IntoIterator<Item = (N, Option<Text>)>) -> Self {
+        Self::facts(facts.into_iter().filter_map(|(name, value)| Some((name, value?))))
+    }
+
+    pub fn card(title: impl Into<String>, blocks: impl IntoIterator<Item = Self>) -> Self {
+        Self::Card(title.into(), blocks.into_iter().collect())
+    }
+
+    pub fn folded(title: impl Into<String>, blocks: impl IntoIterator<Item = Self>) -> Self {
+        Self::Folded { title: title.into(), open: false, blocks: blocks.into_iter().collect() }
+    }
+
+    pub fn live(
+        id: &'static str,
+        path: impl Into<String>,
+        blocks: impl IntoIterator<Item = Self>,
+    ) -> Self {
+        Self::Live { id, path: path.into(), blocks: blocks.into_iter().collect() }
+    }
+
+    /// For a chart or the like. The template must be an `.html` one, which escapes.
+    pub fn drawn(template: &impl Template) -> Answer<Self> {
+        template.render().map(|html| Self::Drawn(Drawn(html))).map_err(Refusal::internal)
+    }
+
+    /// Visits it and all that it holds. What `visit` returns true for is unfolded.
+    pub fn walk(&mut self, visit: &mut impl FnMut(&mut Self) -> bool) -> bool {
+        let mut each =
+            |blocks: &mut [Self]| blocks.iter_mut().fold(false, |any, it| it.walk(visit) | any);
+        match self {
+            Self::Card(_, blocks)
+            | Self::Columns(blocks)
+            | Self::Row(blocks)
+            | Self::Live { blocks, .. } => each(blocks),
+            Self::Folded { open, blocks, .. } => {
+                *open |= each(blocks);
+                *open
+            }
+            _ => visit(self),
+        }
+    }
+}
+
+impl From<Form> for Block {
+    fn from(form: Form) -> Self {
+        Self::Form(form)
+    }
+}
+
+impl From<Table> for Block {
+    fn from(table: Table) -> Self {
+        Self::Table(table)
+    }
+}
+
+impl Button {
+    pub fn new(path: impl Into<String>, label: impl Into<String>) -> Self {
+        Self { path: path.into(), label: label.into(), primary: false }
+    }
+
+    pub fn primary(path: impl Into<String>, label: impl Into<String>) -> Self {
+        Self { primary: true, ..Self::new(path, label) }
+    }
+}
+
+fn readable(text: &str) -> String {
+    let line = |line: &str| line.split('\t').map(visible).collect::<Vec<_>>().join("\t");
+    text.split('\n').map(line).collect::<Vec<_>>().join("\n")
+}
+
+fn data_url(text: &str) -> String {
+    format!("data:application/octet-stream;base64,{}", BASE64_STANDARD.encode(text))
+}

@@ -1,0 +1,135 @@
+//! One input of a form.
+
+use std::fmt::Display;
+
+use crate::http::Refusal;
+
+pub struct Field {
+    pub kind: Kind,
+    pub name: &'static str,
+    pub label: &'static str,
+    pub hint: String,
+    pub value: String,
+    pub required: bool,
+    pub forgets: bool,
+    pub error: Option<String>,
+    /// The codes and rules of the refusals that are this field's fault.
+    pub causes: &'static [&'static str],
+}
+
+pub enum Kind {
+    Hidden,
+    /// Its `type` and its `autocomplete`.
+    Line(&'static str, &'static str),
+    Time,
+    Area,
+    Checkbox,
+    /// Values with their labels.
+    Select(Vec<(String, String)>),
+    File {
+        several: bool,
+    },
+}
+
+impl Field {
+    pub fn hidden(name: &'static str, value: impl Into<String>) -> Self {
+        Self::new(Kind::Hidden, name, "").value(value)
+    }
+
+    pub fn text(name: &'static str, label: &'static str, autocomplete: &'static str) -> Self {
+        Self::new(Kind::Line("text", autocomplete), name, label)
+    }
+
+    /// A line that the browser is not to fill in.
+    pub fn line(name: &'static str, label: &'static str) -> Self {
+        Self::text(name, label, "off")
+    }
+
+    /// What is typed into it is never sent back.
+    pub fn password(name: &'static str, label: &'static str, autocomplete: &'static str) -> Self {
+        Self::new(Kind::Line("password", autocomplete), name, label)
+    }
+
+    /// The reason of a decision.
+    pub fn reason() -> Self {
+        Self::line("reason", "Reason").hint("It goes into the ledger, for ever.")
+    }
+
+    /// Picked in the viewer's own time zone, and read with [`super::Input::time`].
+    pub fn time(name: &'static str, label: &'static str) -> Self {
+        Self::new(Kind::Time, name, label)
+    }
+
+    pub fn area(name: &'static str, label: &'static str) -> Self {
+        Self::new(Kind::Area, name, label)
+    }
+
+    /// It is ticked if it has a value.
+    pub fn checkbox(name: &'static str, label: &'static str) -> Self {
+        Self::new(Kind::Checkbox, name, label).optional()
+    }
+
+    pub fn select<V: Display, L: Display>(
+        name: &'static str,
+        label: &'static str,
+        options: impl IntoIterator<Item = (V, L)>,
+    ) -> Self {
+        let options = options.into_iter().map(|(it, label)| (it.to_string(), label.to_string()));
+        Self::new(Kind::Select(options.collect()), name, label)
+    }
+
+    pub fn file(name: &'static str, label: &'static str) -> Self {
+        Self::new(Kind::File { several: false }, name, label)
+    }
+
+    pub fn files(name: &'static str, label: &'static str) -> Self {
+        Self::new(Kind::File { several: true }, name, label)
+    }
+
+    pub fn value(self, value: impl Into<String>) -> Self {
+        Self { value: value.into(), ..self }
+    }
+
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        Self { hint: hint.into(), ..self }
+    }
+
+    pub fn optional(self) -> Self {
+        Self { required: false, ..self }
+    }
+
+    /// For where a secret may be pasted by mistake: what was typed is never sent back.
+    pub fn forgetful(self) -> Self {
+        Self { forgets: true, ..self }
+    }
+
+    /// Shows the refusals with these codes, or by the rules with these names, beside it.
+    pub fn causes(self, causes: &'static [&'static str]) -> Self {
+        Self { causes, ..self }
+    }
+
+    pub fn is_at_fault(&self, refusal: &Refusal) -> bool {
+        let causes = |cause: &&str| refusal.code() == *cause || refusal.rule() == Some(*cause);
+        let named = refusal.field().map(|name| name == self.name);
+        !self.is_hidden() && named.unwrap_or_else(|| self.causes.iter().any(causes))
+    }
+
+    pub fn is_hidden(&self) -> bool {
+        matches!(self.kind, Kind::Hidden)
+    }
+
+    fn new(kind: Kind, name: &'static str, label: &'static str) -> Self {
+        let (hint, value) = Default::default();
+        Self {
+            kind,
+            name,
+            label,
+            hint,
+            value,
+            required: true,
+            forgets: false,
+            error: None,
+            causes: &[],
+        }
+    }
+}

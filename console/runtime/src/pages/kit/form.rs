@@ -1,0 +1,135 @@
+//! A form, and how it is shown again when it has been refused.
+
+use std::fmt::Display;
+
+use askama::Template;
+use sigledger_core::Digest;
+
+use super::field::{Field, Kind};
+use super::input::Input;
+use super::text::{Span, Text};
+use super::url;
+use crate::http::Refusal;
+
+#[derive(Template)]
+#[template(path = "kit/form.html")]
+pub struct Form {
+    /// The same each time that its page is made.
+    pub id: String,
+    pub posts: bool,
+    action: String,
+    pub fields: Vec<Field>,
+    button: String,
+    danger: bool,
+    inline: bool,
+    in_view: bool,
+    error: Option<String>,
+    /// Where to sign in again, if it was refused for want of that.
+    sign_in: Option<String>,
+}
+
+impl Form {
+    /// The hidden field that says which of a page's forms was sent.
+    pub const WHICH: &str = "_form";
+
+    pub fn post(
+        action: impl Into<String>,
+        fields: impl IntoIterator<Item = Field>,
+        button: impl Into<String>,
+    ) -> Self {
+        let (action, fields): (String, Vec<_>) = (action.into(), fields.into_iter().collect());
+        let hidden = fields.iter().filter(|field| field.is_hidden()).map(|field| &*field.value);
+        let digest = Digest::of(hidden.fold(action.clone(), |all, it| all + " " + it).as_bytes());
+        let id = format!("f{}", hex::encode(&digest.0[..6]));
+        let button = button.into();
+        Self {
+            id,
+            posts: true,
+            action,
+            fields,
+            button,
+            danger: false,
+            inline: false,
+            in_view: false,
+            error: None,
+            sign_in: None,
+        }
+    }
+
+    /// Its fields are optional, go into the address, and are filled in from it.
+    pub fn filter(
+        action: impl Into<String>,
+        fields: impl IntoIterator<Item = Field>,
+        button: impl Into<String>,
+    ) -> Self {
+        let fields = fields.into_iter().map(Field::optional);
+        let form = Self::post(action, fields, button).inline();
+        // A page may have a filter and another form at one address.
+        Self { posts: false, id: format!("{}-filter", form.id), ..form }
+    }
+
+    /// For what cannot be undone.
+    pub fn danger(self) -> Self {
+        Self { danger: true, ..self }
+    }
+
+    /// For a form whose answer is its own page again: the browser scrolls back to it.
+    pub fn in_view(self) -> Self {
+        Self { in_view: true, ..self }
+    }
+
+    /// Puts the fields in a row.
+    pub fn inline(self) -> Self {
+        Self { inline: true, ..self }
+    }
+
+    /// A box for a table's row, which is sent with this form.
+    pub fn check(&self, name: &'static str, value: impl Display, label: String) -> Text {
+        let (form, value) = (self.id.clone(), value.to_string());
+        Text(vec![Span::Check { form, name, value, label, on: false }])
+    }
+
+    pub fn is_source_of(&self, input: &Input) -> bool {
+        match input.text(Self::WHICH) {
+            "" => self.posts == input.is_posted() && self.action == input.path(),
+            id => self.id == id,
+        }
+    }
+
+    pub fn fill(&mut self, input: &Input) {
+        for field in &mut self.fields {
+            let kept = match field.kind {
+                Kind::Hidden | Kind::File { .. } | Kind::Line("password", _) => false,
+                Kind::Checkbox => self.posts || input.has(field.name),
+                _ => input.has(field.name),
+            };
+            if kept && !field.forgets {
+                field.value = input.typed(field.name).to_owned();
+            }
+        }
+    }
+
+    pub fn refuse(&mut self, refusal: &Refusal) {
+        if refusal.code() == "sign_in_again" {
+            let page =
+                self.fields.iter().find(|field| field.name == FROM).map_or("", |it| &it.value);
+            self.sign_in = Some(url("/sign-in", &[("next", page)]));
+        }
+        let place = self
+            .fields
+            .iter_mut()
+            .find(|field| field.is_at_fault(refusal))
+            .map(|field| &mut field.error);
+        *place.unwrap_or(&mut self.error) = Some(refusal.to_string());
+    }
+
+    fn uploads(&self) -> bool {
+        self.fields.iter().any(|field| matches!(field.kind, Kind::File { .. }))
+    }
+}
+
+impl askama::filters::HtmlSafe for Form {}
+
+/// A form's hidden field with the address of its page.
+pub const FROM: &str = "_from";
+pub const ONCE: &str = "_once";

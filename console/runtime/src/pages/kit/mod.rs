@@ -1,0 +1,46 @@
+//! What every page is made of. A page is a title and a list of blocks, and the templates here escape
+//! all that those hold, so no page writes markup of its own.
+
+mod block;
+mod field;
+mod form;
+mod input;
+mod page;
+mod table;
+mod text;
+
+pub use self::block::{Block, Button, Change, Moment, Stat};
+pub use self::field::Field;
+pub use self::form::{FROM, Form, ONCE};
+pub use self::input::Input;
+pub use self::page::{Chrome, Page, Shown, failed, wants_page};
+pub use self::table::{Column, Table};
+pub use self::text::{Text, Tone};
+
+/// A path with a query, which leaves out the pairs that have no value.
+pub fn url(path: &str, pairs: &[(&str, &str)]) -> String {
+    let pairs: Vec<_> = pairs.iter().filter(|(_, value)| !value.is_empty()).collect();
+    match serde_urlencoded::to_string(pairs) {
+        Ok(query) if !query.is_empty() => format!("{path}?{query}"),
+        _ => path.to_owned(),
+    }
+}
+
+/// A key by which `web-2` comes before `web-10`.
+pub fn natural(name: &str) -> Vec<(String, Option<u64>)> {
+    let mut rest = name;
+    std::iter::from_fn(|| {
+        let digit = |c: char| c.is_ascii_digit();
+        let (words, after) = rest.split_at(rest.find(digit).unwrap_or(rest.len()));
+        let (number, after) = after.split_at(after.find(|c| !digit(c)).unwrap_or(after.len()));
+        let part = (!rest.is_empty()).then(|| (words.to_lowercase(), number.parse().ok()));
+        rest = after;
+        part
+    })
+    .collect()
+}
+
+/// Such as `1 sensor` or `3 sensors`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

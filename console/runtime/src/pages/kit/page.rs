@@ -1,0 +1,206 @@
+//! A whole page.
+
+use askama::Template;
+use axum::http::{StatusCode, header};
+use axum::response::{Html, IntoResponse, Response};
+use sigledger_core::text::visible;
+
+use super::block::Block;
+use super::field::Field;
+use super::form::Form;
+use super::input::Input;
+use super::text::{Span, Text};
+use crate::http::{Code, Refusal};
+use crate::pages::private_key;
+
+const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; \
+    img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+#[derive(Template)]
+#[template(path = "kit/page.html")]
+pub struct Page {
+    title: String,
+    /// What stands under the title.
+    lead: Option<Text>,
+    /// The path and name of the page above it.
+    parent: Option<(String, String)>,
+    /// Each with its path, its name, and whether it is this page.
+    tabs: Vec<(String, String, bool)>,
+    blocks: Vec<Block>,
+    scripts: Vec<&'static str>,
+    wide: bool,
+    chrome: Option<Chrome>,
+    input: Option<Input>,
+    error: Option<Refusal>,
+}
+
+/// What surrounds the pages of someone who is signed in.
+pub struct Chrome {
+    /// Each with its path, its name, and whether this page is under it.
+    pub sections: Vec<(&'static str, &'static str, bool)>,
+    pub name: String,
+    pub role: String,
+    pub origin: String,
+    pub size: u64,
+    pub csrf: String,
+    /// The hidden fields that every form gets.
+    pub hidden: Vec<(&'static str, String)>,
+    /// What the visitor has just done.
+    pub done: Option<Text>,
+}
+
+impl Page {
+    pub fn new(title: impl std::fmt::Display) -> Self {
+        Self {
+            title: visible(&title.to_string()).into_owned(),
+            lead: None,
+            parent: None,
+            tabs: Vec::new(),
+            blocks: Vec::new(),
+            scripts: Vec::new(),
+            wide: false,
+            chrome: None,
+            input: None,
+            error: None,
+        }
+    }
+
+    pub fn within(self, chrome: Chrome) -> Self {
+        Self { chrome: Some(chrome), ..self.wide() }
+    }
+
+    pub fn wide(self) -> Self {
+        Self { wide: true, ..self }
+    }
+
+    pub fn lead(self, lead: impl Into<Text>) -> Self {
+        Self { lead: Some(lead.into()), ..self }
+    }
+
+    pub fn under(self, path: impl Into<String>, name: impl Into<String>) -> Self {
+        Self { parent: Some((path.into(), name.into())), ..self }
+    }
+
+    /// Paths with their names. The one whose path is `current` is marked.
+    pub fn tabs<P: Into<String>, N: Into<String>>(
+        self,
+        current: &str,
+        tabs: impl IntoIterator<Item = (P, N)>,
+    ) -> Self {
+        let tabs = tabs.into_iter().map(|(path, name)| (path.into(), name.into()));
+        Self {
+            tabs: tabs.map(|(path, name)| (path.clone(), name, path == current)).collect(),
+            ..self
+        }
+    }
+
+    /// Loads a module from the assets.
+    pub fn script(mut self, name: &'static str) -> Self {
+        self.scripts.push(name);
+        self
+    }
+
+    pub fn with(self, block: impl Into<Block>) -> Self {
+        self.with_all([block])
+    }
+
+    /// Takes an `Option` too.
+    pub fn with_all(mut self, blocks: impl IntoIterator<Item: Into<Block>>) -> Self {
+        self.blocks.extend(blocks.into_iter().map(Into::into));
+        self
+    }
+
+    pub fn text(self, text: impl Into<Text>) -> Self {
+        self.with(Block::text(text))
+    }
+
+    pub fn link(self, path: impl Into<String>, text: impl std::fmt::Display) -> Self {
+        self.text(Text::link(path, text))
+    }
+
+    pub fn form(
+        self,
+        action: impl Into<String>,
+        fields: impl IntoIterator<Item = Field>,
+        button: impl Into<String>,
+    ) -> Self {
+        self.with(Form::post(action, fields, button))
+    }
+
+    /// Puts what was typed back into the form that it came from.
+    pub fn keeping(self, input: &Input) -> Self {
+        Self { input: Some(input.clone()), ..self }
+    }
+
+    /// Shows why a form was refused, beside the field at fault, and answers with that status.
+    pub fn refused(self, refusal: Refusal) -> Self {
+        Self { error: Some(refusal), ..self }
+    }
+
+    /// Gives each form its hidden fields, and the one that was sent its input and its error.
+    fn complete(&mut self) {
+        let (input, error, chrome) = (&self.input, &mut self.error, &self.chrome);
+        let mut visit = |block: &mut Block| match block {
+            Block::Form(form) => {
+                if let Some(chrome) = chrome.as_ref().filter(|_| form.posts) {
+                    let hidden = chrome.hidden.iter().map(|(name, it)| Field::hidden(name, it));
+                    form.fields.extend(hidden.chain([Field::hidden(Form::WHICH, &form.id)]));
+                }
+                match (input, &*error) {
+                    (Some(input), refusal) if form.is_source_of(input) => {
+                        if !refusal.as_ref().is_some_and(private_key::was_sent) {
+                            form.fill(input);
+                        }
+                    }
+                    (None, Some(it)) if form.fields.iter().any(|field| field.is_at_fault(it)) => {}
+                    _ => return false,
+                }
+                error.take().inspect(|refusal| form.refuse(refusal)).is_some()
+            }
+            Block::Table(table) => {
+                for span in table.rows.iter_mut().flatten().flat_map(|cell| &mut cell.0) {
+                    if let (Span::Check { name, value, on, .. }, Some(input)) = (span, input) {
+                        *on = input.all(name).any(|it| it == value);
+                    }
+                }
+                false
+            }
+            _ => false,
+        };
+        for block in &mut self.blocks {
+            block.walk(&mut visit);
+        }
+    }
+}
+
+impl IntoResponse for Page {
+    fn into_response(mut self) -> Response {
+        let status = self.error.as_ref().map_or(StatusCode::OK, Refusal::status);
+        let code = self.error.as_ref().map(|refusal| axum::Extension(Code(refusal.code())));
+        self.complete();
+        let html = match self.render() {
+            Ok(html) => html,
+            Err(error) => return Refusal::internal(error).into_response(),
+        };
+        // With `no-referrer`, a browser would send `Origin: null` with the page's own forms.
+        let headers =
+            [(header::CONTENT_SECURITY_POLICY, POLICY), (header::REFERRER_POLICY, "same-origin")];
+        (status, code, headers, Html(html)).into_response()
+    }
+}
+
+/// The page to show, whichever way it went.
+pub type Shown = Result<Response, Response>;
+
+/// Whether a browser is asking for a page.
+pub fn wants_page(headers: &axum::http::HeaderMap) -> bool {
+    let accepted = headers.get(axum::http::header::ACCEPT).and_then(|value| value.to_str().ok());
+    accepted.is_some_and(|types| types.contains("text/html"))
+}
+
+pub fn failed(refusal: Refusal) -> Response {
+    Page::new("That did not work")
+        .refused(refusal)
+        .with(Block::Link("/", "Start again"))
+        .into_response()
+}

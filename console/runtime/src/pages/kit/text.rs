@@ -1,0 +1,156 @@
+//! A line of text, with links, badges and times in it.
+
+use std::fmt::Display;
+use std::ops::Add;
+
+use askama::Template;
+use sigledger_core::Timestamp;
+use sigledger_core::text::visible;
+
+/// Join parts with `+`. Characters that could hide or reorder text are shown as escapes.
+#[derive(Clone, Default, Template)]
+#[template(path = "kit/text.html", whitespace = "suppress")]
+pub struct Text(pub Vec<Span>);
+
+#[derive(Clone)]
+pub enum Span {
+    Plain(String),
+    Strong(String),
+    Muted(String),
+    Code(String),
+    Link(String, String),
+    Badge(Tone, String),
+    Time(Timestamp),
+    Break,
+    Check { form: String, name: &'static str, value: String, label: String, on: bool },
+}
+
+/// How things stand. Each has a sign as well as a colour.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tone {
+    Good,
+    Waiting,
+    Warning,
+    Bad,
+    Neutral,
+}
+
+impl Text {
+    pub fn plain(text: impl Display) -> Self {
+        Self(vec![Span::Plain(shown(text))])
+    }
+
+    pub fn strong(text: impl Display) -> Self {
+        Self(vec![Span::Strong(shown(text))])
+    }
+
+    pub fn muted(text: impl Display) -> Self {
+        Self(vec![Span::Muted(shown(text))])
+    }
+
+    /// An id, a digest or a command.
+    pub fn code(text: impl Display) -> Self {
+        Self(vec![Span::Code(shown(text))])
+    }
+
+    /// `path` is one of this console's own.
+    pub fn link(path: impl Into<String>, text: impl Display) -> Self {
+        Self(vec![Span::Link(path.into(), shown(text))])
+    }
+
+    pub fn badge(tone: Tone, text: impl Display) -> Self {
+        Self(vec![Span::Badge(tone, shown(text))])
+    }
+
+    /// In the viewer's own time zone, with UTC on hover.
+    pub fn time(at: Timestamp) -> Self {
+        Self(vec![Span::Time(at)])
+    }
+
+    /// Words in which each time that is written as in an entry is shown like any other time.
+    pub fn dated(text: impl Display) -> Self {
+        const LENGTH: usize = "2026-12-21T09:44:41.123Z".len();
+        let (text, mut all, mut done) = (text.to_string(), Self::default(), 0);
+        for (zone, _) in text.match_indices('Z') {
+            let start = (zone + 1).checked_sub(LENGTH).filter(|start| *start >= done);
+            let at = start.and_then(|start| text.get(start..=zone)?.parse::<Timestamp>().ok());
+            if let Some((start, at)) = start.zip(at) {
+                (all, done) = (all + &text[done..start] + at, zone + 1);
+            }
+        }
+        all + &text[done..]
+    }
+
+    /// A link to an entry's page.
+    pub fn entry(index: u64) -> Self {
+        Self::link(format!("/ledger/{index}"), format_args!("entry {index}"))
+    }
+
+    /// The value, or else these muted words.
+    pub fn or(value: Option<impl Into<Self>>, absent: &str) -> Self {
+        value.map_or_else(|| Self::muted(absent), Into::into)
+    }
+
+    pub fn join(parts: impl IntoIterator<Item = Self>, between: &str) -> Self {
+        parts.into_iter().reduce(|all, part| all + between + part).unwrap_or_default()
+    }
+
+    /// Goes on with `next` on a line of its own.
+    pub fn then(self, next: impl Into<Self>) -> Self {
+        let next = next.into();
+        if self.0.is_empty() || next.0.is_empty() {
+            return self + next;
+        }
+        self + Self(vec![Span::Break]) + next
+    }
+}
+
+impl From<&str> for Text {
+    fn from(text: &str) -> Self {
+        Self::plain(text)
+    }
+}
+
+impl From<String> for Text {
+    fn from(text: String) -> Self {
+        Self::plain(text)
+    }
+}
+
+impl From<Timestamp> for Text {
+    fn from(at: Timestamp) -> Self {
+        Self::time(at)
+    }
+}
+
+impl<T: Into<Text>> Add<T> for Text {
+    type Output = Self;
+
+    fn add(mut self, more: T) -> Self {
+        self.0.extend(more.into().0);
+        self
+    }
+}
+
+impl askama::filters::HtmlSafe for Text {}
+
+impl Tone {
+    pub fn class(self) -> &'static str {
+        match self {
+            Self::Good => "good",
+            Self::Waiting => "waiting",
+            Self::Warning => "warning",
+            Self::Bad => "bad",
+            Self::Neutral => "neutral",
+        }
+    }
+}
+
+fn shown(text: impl Display) -> String {
+    visible(&text.to_string()).into_owned()
+}
+
+/// What a browser with no script shows.
+fn utc(at: &Timestamp) -> String {
+    format!("{} UTC", at.to_string().replace('T', " ").get(..19).unwrap_or_default())
+}

@@ -1,0 +1,12 @@
+//! What all pages have in common: the kit of blocks, the signed-in visitor, and the assets.
+
+pub mod assets;
+pub mod entries;
+pub mod forms;
+pub mod frame;
+pub mod kit;
+pub mod private_key;
+pub mod settings;
+pub mod site;
+pub mod visitor;
+pub mod way_back;

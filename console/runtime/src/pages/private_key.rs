@@ -1,0 +1,35 @@
+//! Refusing a private key that was sent by mistake. With scripts on, the page has refused it first.
+
+use super::kit::Input;
+use crate::http::{Answer, Refusal};
+
+/// The script that makes the same check before a form is sent.
+pub const SCRIPT: &str = "private-key.js";
+const CODE: &str = "private_key_sent";
+/// PEM's label, the starts of Ed25519 in PKCS#8 (both versions) and of OpenSSH's form, and PuTTY's.
+const MARKS: [&str; 5] = [
+    "PRIVATEKEY-",
+    "MC4CAQAwBQYDK2Vw",
+    "MFECAQEwBQYDK2Vw",
+    "b3BlbnNzaC1rZXktdjE",
+    "PuTTY-User-Key-File",
+];
+
+pub fn check(text: &str) -> Answer<()> {
+    let word = text.replace(|c: char| c.is_whitespace() || matches!(c, '>' | '\0'), "");
+    if MARKS.iter().any(|mark| word.contains(mark)) {
+        let detail = "That looks like a private key. The console has not kept it, but it has left \
+            your machine, so replace that key.";
+        return Err(Refusal::bad_request(CODE, detail));
+    }
+    Ok(())
+}
+
+/// Checks every field. No form is filled in again with what fails this.
+pub fn check_form(input: &Input) -> Answer<()> {
+    input.pairs().try_for_each(|(_, value)| check(value))
+}
+
+pub fn was_sent(refusal: &Refusal) -> bool {
+    refusal.code() == CODE
+}

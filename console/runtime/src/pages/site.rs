@@ -1,0 +1,24 @@
+//! The console's own address, for a link that a page hands out.
+
+use axum::http::{HeaderMap, Uri, header};
+
+#[derive(Default)]
+pub struct Site {
+    /// `--public-url`.
+    pub url: Option<String>,
+    pub https: bool,
+}
+
+impl Site {
+    /// The address that was configured, or else the one that this visitor used. It is only ever shown
+    /// to them, and has no character that a shell would act on.
+    pub fn of(&self, headers: &HeaderMap, uri: &Uri) -> String {
+        let host = headers.get(header::HOST).and_then(|host| host.to_str().ok());
+        let host = host.or(uri.authority().map(|authority| authority.as_str()));
+        let is_plain =
+            |host: &&str| host.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-:[]".contains(&b));
+        let scheme = if self.https { "https" } else { "http" };
+        let used = || format!("{scheme}://{}", host.filter(is_plain).unwrap_or("CONSOLE"));
+        self.url.clone().unwrap_or_else(used)
+    }
+}

@@ -1,0 +1,219 @@
+//! Someone who is signed in, as a page's handler sees them.
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, State};
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Redirect, Response};
+use sigledger_api::fleet::Appended;
+use sigledger_core::access::Role;
+use sigledger_core::fleet::Sensor;
+use sigledger_core::{Entry, Receipt, Timestamp};
+use sigledger_store::View;
+use sigledger_verify::{Names, describe};
+
+use super::kit::{Block, Chrome, FROM, Input, ONCE, Page, Text, counted, url};
+use crate::callers::{Caller, Session, Viewer};
+use crate::http::{Answer, Refusal, entry_at, entry_of};
+use crate::runtime::Runtime;
+
+/// In a query, the entry that the visitor has just made, and after a dash how many there were.
+const DONE: &str = "done";
+const PAGE_ROWS: usize = 50;
+
+const SECTIONS: &[(&str, &str, Role)] = &[
+    ("/", "Overview", Role::Viewer),
+    ("/ledger", "Ledger", Role::Viewer),
+    ("/time-travel", "Time travel", Role::Viewer),
+    ("/fleet", "Fleet", Role::Viewer),
+    ("/policies", "Policies", Role::Viewer),
+    ("/commands", "Commands", Role::Viewer),
+    ("/exports", "Exports", Role::Viewer),
+    ("/settings", "Settings", Role::Viewer),
+    ("/api-docs", "API", Role::Viewer),
+];
+
+/// A page's handler reads its input, calls the handler of the API route that does the work, and
+/// lays out the answer. If it returns a refusal, the form is shown again with it.
+#[derive(Clone)]
+pub struct Visitor {
+    pub runtime: Arc<Runtime>,
+    pub contexts: Arc<axum::http::Extensions>,
+    /// The ledger as the request found it.
+    pub view: Arc<View>,
+    pub session: Session,
+    /// The form that was posted, or else the query.
+    pub input: Input,
+    pub caller: Viewer,
+    /// The path and query of the page.
+    pub address: String,
+    /// What comes before a path, in a link to hand out.
+    pub site: String,
+    /// A random word for the page's forms, so that one which is sent twice acts once.
+    pub once: String,
+    /// The form that this page is being shown again for.
+    pub refused: Option<(Input, Refusal)>,
+}
+
+/// A form's success, which leads on to a page.
+pub struct Done(String);
+
+impl Visitor {
+    /// TEMPORARY: a page takes its domain's context as a `State` argument instead.
+    pub fn state<C: Send + Sync + 'static>(&self) -> State<Arc<C>> {
+        State(Arc::clone(self.context()))
+    }
+
+    /// TEMPORARY: a page takes its domain's context as a `State` argument instead.
+    pub fn context<C: Send + Sync + 'static>(&self) -> &Arc<C> {
+        self.contexts.get().unwrap()
+    }
+
+    /// The visitor as the caller of an API route, if they have its role.
+    pub fn caller<const ROLE: usize>(&self) -> Answer<Caller<ROLE>> {
+        self.caller.with_role()
+    }
+
+    /// Lays out something that may take long to read, and stops if the visitor leaves.
+    pub async fn reading<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Visitor) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        let mut visitor = self.clone();
+        let read = move |view: Arc<View>| {
+            visitor.view = view;
+            read(&visitor)
+        };
+        crate::http::reading(&self.view, read).await
+    }
+
+    pub fn has(&self, role: Role) -> bool {
+        self.caller.principal.role >= role
+    }
+
+    pub fn manages(&self, sensor: &Sensor) -> bool {
+        self.has(Role::SensorOwner) && sensor.is_managed_by(&self.caller.principal)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.runtime.ledger.now().max(self.view.state().at())
+    }
+
+    /// For a page that answers a form: it shows the ledger as it is now, and its own forms lead to
+    /// `address`.
+    pub fn at(self, address: String) -> Answer<Self> {
+        Ok(Self { view: self.runtime.ledger.view()?, address, input: Input::default(), ..self })
+    }
+
+    /// This page's address with some of its query changed. An empty value takes a pair out.
+    pub fn here_with(&self, changes: &[(&str, &str)]) -> String {
+        let stays =
+            |name: &str| name != DONE && changes.iter().all(|(changed, _)| *changed != name);
+        let kept = self.input.pairs().filter(|(name, _)| stays(name));
+        url(self.input.path(), &kept.chain(changes.iter().copied()).collect::<Vec<_>>())
+    }
+
+    /// The part of a list that the query's `page` asks for, and the way to the other parts.
+    pub fn paged<T>(&self, all: Vec<T>, noun: &str) -> Answer<(Vec<T>, Option<Block>)> {
+        let last = all.len().div_ceil(PAGE_ROWS).max(1);
+        let page = self.input.optional::<usize>("page")?.unwrap_or(1).clamp(1, last);
+        let link = |to: usize, text| Text::link(self.here_with(&[("page", &to.to_string())]), text);
+        let parts = [
+            (page > 1).then(|| link(page - 1, "Previous")),
+            Some(Text::muted(format_args!(
+                "Page {page} of {last}, {}",
+                counted(all.len() as u64, noun)
+            ))),
+            (page < last).then(|| link(page + 1, "Next")),
+        ];
+        let pager = (last > 1).then(|| Block::Text(Text::join(parts.into_iter().flatten(), " · ")));
+        Ok((all.into_iter().skip((page - 1) * PAGE_ROWS).take(PAGE_ROWS).collect(), pager))
+    }
+
+    pub fn page(&self, title: impl Display) -> Page {
+        let (state, principal) = (self.view.state(), &self.caller.principal);
+        let section = self.address.split(['/', '?']).nth(1).unwrap_or_default();
+        let sections = SECTIONS.iter().filter(|(.., role)| self.has(*role));
+        let me = self.names().actor(Some(state), &self.caller.actor());
+        let page = Page::new(title).within(Chrome {
+            sections: sections
+                .map(|(path, name, _)| (*path, *name, &path[1..] == section))
+                .collect(),
+            name: me.strip_prefix("operator ").unwrap_or(&me).to_owned(),
+            role: principal.role.name().replace('_', " "),
+            origin: state.origin().to_owned(),
+            size: state.size(),
+            csrf: self.session.csrf.clone(),
+            hidden: vec![
+                ("csrf", self.session.csrf.clone()),
+                (FROM, self.address.clone()),
+                (ONCE, self.once.clone()),
+            ],
+            done: self.just_done(),
+        });
+        match &self.refused {
+            Some((input, refusal)) => page.keeping(input).refused(refusal.clone()),
+            None => page.keeping(&self.input),
+        }
+    }
+
+    /// What things are called. It cannot be held across an `await`.
+    pub fn names(&self) -> Names<'_> {
+        Names::new(|address| self.view.blob(address).ok()?)
+    }
+
+    /// An entry as a sentence, without its actor.
+    pub fn sentence(&self, entry: &Entry) -> String {
+        describe(entry, Some(self.view.state()), &self.names())
+    }
+
+    /// Goes back to the page that the form was on.
+    pub fn back(&self, receipt: &Receipt) -> Answer<Done> {
+        Done::at(&self.address, receipt)
+    }
+
+    pub fn back_from_many(&self, appended: &Appended) -> Answer<Done> {
+        let Done(address) = self.back(&appended.receipt)?;
+        Ok(Done(match appended.entries {
+            1 => address,
+            entries => format!("{address}-{entries}"),
+        }))
+    }
+
+    /// Only the visitor's own entry is shown, so a link cannot pass another's off as theirs.
+    fn just_done(&self) -> Option<Text> {
+        let done = Some(self.input.text(DONE)).filter(|_| self.refused.is_none())?;
+        let (index, entries) = done.split_once('-').unwrap_or((done, "1"));
+        let (index, entries) = (index.parse().ok()?, entries.parse::<u64>().ok()?);
+        let entry = entry_at(&self.view, index).ok()?;
+        let more = (entries > 1).then(|| format!(", the last of {entries} entries"));
+        let said = Text::dated(self.sentence(&entry)) + " (" + Text::entry(index);
+        (entry.body().actor == self.caller.actor()).then(|| said + more.unwrap_or_default() + ")")
+    }
+}
+
+impl Done {
+    /// The page at `address` will say what the receipt's entry did.
+    pub fn at(address: &str, receipt: &Receipt) -> Answer<Self> {
+        let (path, query) = address.split_once('?').unwrap_or((address, ""));
+        let done = format!("{DONE}={}", entry_of(receipt)?.body().index);
+        let kept =
+            query.split('&').filter(|it| !it.is_empty() && it.split('=').next() != Some(DONE));
+        Ok(Self(format!("{path}?{}", kept.chain([&*done]).collect::<Vec<_>>().join("&"))))
+    }
+}
+
+impl IntoResponse for Done {
+    fn into_response(self) -> Response {
+        Redirect::to(&self.0).into_response()
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Visitor {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Answer<Self> {
+        parts.extensions.remove().ok_or_else(|| Refusal::internal("a page is outside the frame"))
+    }
+}

@@ -1,0 +1,61 @@
+//! Returning to the page that sent someone to sign in, whichever way they then do so.
+
+use axum::http::{HeaderMap, Uri, header};
+use axum::response::{IntoResponse, Redirect, Response};
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+
+use super::kit::url;
+use crate::callers::{Session, SetCookie, Stage, named_cookie};
+use crate::http::Answer;
+
+/// Where every sign-in ends.
+pub const PATH: &str = "/sign-in/done";
+const COOKIE: &str = "sigledger_next";
+const SECONDS: u32 = 10 * 60;
+
+/// The sign-in page, for someone who is to come back to `address`.
+pub fn sign_in(address: &str) -> String {
+    url("/sign-in", &[("next", if address == "/" { "" } else { address })])
+}
+
+pub fn remember(address: &str) -> Option<SetCookie> {
+    (!address.is_empty()).then(|| set(&BASE64_URL_SAFE_NO_PAD.encode(address), SECONDS))
+}
+
+pub async fn follow(headers: HeaderMap) -> Response {
+    let address =
+        named_cookie(&headers, COOKIE).and_then(|it| BASE64_URL_SAFE_NO_PAD.decode(it).ok());
+    let address = address.and_then(|it| String::from_utf8(it).ok()).unwrap_or_default();
+    (set("", 0), Redirect::to(own_address(&address))).into_response()
+}
+
+fn set(value: &str, seconds: u32) -> SetCookie {
+    let attributes = format!("Max-Age={seconds}; Path={PATH}; HttpOnly; Secure; SameSite=Lax");
+    [(header::SET_COOKIE, format!("{COOKIE}={value}; {attributes}"))]
+}
+
+/// The address, if no browser could take it for another site's. Otherwise the overview's.
+pub fn own_address(address: &str) -> &str {
+    let is_own = address.starts_with('/')
+        && !address[1..].starts_with(['/', '\\'])
+        && address.bytes().all(|byte| byte.is_ascii_graphic())
+        && address.parse::<Uri>().is_ok();
+    if is_own { address } else { "/" }
+}
+
+/// The visitor's session, or else the way to one and then to `address`.
+pub fn session_or_sign_in(
+    session: Answer<Session>,
+    address: &str,
+) -> Result<Session, Box<Response>> {
+    session.map_err(|refusal| match refusal.code() {
+        "locked" => Box::new(Redirect::to("/unlock").into_response()),
+        _ => Box::new(Redirect::to(&sign_in(address)).into_response()),
+    })
+}
+
+/// Sets the cookie, and sends the visitor to whatever comes next.
+pub fn onward(session: &Session) -> Response {
+    let next = if matches!(session.stage, Stage::Done) { PATH } else { "/sign-in/code" };
+    (session.cookie(), Redirect::to(next)).into_response()
+}

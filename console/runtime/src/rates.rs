@@ -1,0 +1,102 @@
+//! How fast each API key, person and sensor may add entries, which can never be removed.
+//!
+//! Outside events and entries that only withdraw trust are not counted.
+
+use std::num::NonZeroU32;
+
+use governor::clock::Clock;
+use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
+use sigledger_core::access::{Principal, Role};
+use sigledger_core::approval::{ExportCommandsCounted, ExportDownloaded};
+use sigledger_core::ledger::ExportCreated;
+use sigledger_core::withdrawal::AccessCompromised;
+use sigledger_core::{Actor, EventType};
+use sigledger_store::{Error, Ledger, Proposal};
+
+/// The types that a viewer may write without end, and that nobody needs many of.
+const SLOW_TYPES: [&str; 4] = [
+    ExportCreated::NAME,
+    ExportCommandsCounted::NAME,
+    ExportDownloaded::NAME,
+    AccessCompromised::NAME,
+];
+
+pub struct Rates {
+    /// The [`SLOW_TYPES`], and every entry of a viewer.
+    slow: Rate,
+    sensors: Rate,
+    others: Rate,
+}
+
+/// An allowance of entries, which fills up again at a steady rate.
+struct Rate {
+    at_once: NonZeroU32,
+    per_minute: NonZeroU32,
+    limiter: DefaultKeyedRateLimiter<String>,
+}
+
+impl Default for Rates {
+    fn default() -> Self {
+        Self {
+            slow: Rate::new(120, 30),
+            sensors: Rate::new(600, 60),
+            others: Rate::new(30_000, 600),
+        }
+    }
+}
+
+impl Rates {
+    /// Counts a proposal's entries against the actor of the last one.
+    pub fn count(&self, ledger: &Ledger, proposal: &Proposal) -> Result<(), Error> {
+        let Some(last) = proposal.drafts().last() else { return Ok(()) };
+        let (actor, kind) = (last.actor(), last.event().name());
+        // A key that is revoked already can be declared compromised any number of times.
+        let is_final = proposal.only_withdraws_trust() && kind != AccessCompromised::NAME;
+        if is_final || proposal.only_records_events() || *actor == Actor::Console {
+            return Ok(());
+        }
+        let view = ledger.view().ok();
+        let person =
+            view.and_then(|view| view.state().access().principal(actor, view.state().at()).ok());
+        let is_slow =
+            |person: &Principal| SLOW_TYPES.contains(&kind) || person.role == Role::Viewer;
+        let entries = proposal.drafts().len();
+        match (actor, person.filter(is_slow)) {
+            (Actor::Sensor(_), _) => self.sensors.take(actor, entries),
+            // Anyone can make more keys of their own, so all of a person's share one allowance.
+            (_, Some(person)) => self.slow.take(&Actor::Operator(person.operator), entries),
+            (_, None) => self.others.take(actor, entries),
+        }
+    }
+
+    /// Forgets the actors whose allowance is full again.
+    pub fn prune(&self) {
+        for rate in [&self.slow, &self.sensors, &self.others] {
+            rate.limiter.retain_recent();
+            rate.limiter.shrink_to_fit();
+        }
+    }
+}
+
+impl Rate {
+    fn new(at_once: u32, per_minute: u32) -> Self {
+        let [at_once, per_minute] =
+            [at_once, per_minute].map(|count| NonZeroU32::new(count).unwrap_or(NonZeroU32::MIN));
+        let limiter = RateLimiter::keyed(Quota::per_minute(per_minute).allow_burst(at_once));
+        Self { at_once, per_minute, limiter }
+    }
+
+    /// A request with more entries than the whole allowance takes all of it.
+    fn take(&self, actor: &Actor, entries: usize) -> Result<(), Error> {
+        let Self { at_once, per_minute, limiter } = self;
+        let entries = u32::try_from(entries).ok().and_then(NonZeroU32::new);
+        let wanted = entries.map_or(*at_once, |entries| entries.min(*at_once));
+        let Ok(Err(until)) = limiter.check_key_n(&actor.to_string(), wanted) else { return Ok(()) };
+        let wait_seconds = until.wait_time_from(limiter.clock().now()).as_secs() + 1;
+        let detail = format!(
+            "{actor} may add {at_once} such entries at once, and then {per_minute} a minute. \
+             Nothing changed. Try again in {wait_seconds} s."
+        );
+        Err(Error::TooFast { detail, wait_seconds })
+    }
+}

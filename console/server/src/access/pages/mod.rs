@@ -1,0 +1,40 @@
+//! The pages for signing in, for one's own account, and for managing operators and API keys.
+
+pub(crate) mod account;
+pub(crate) mod api_keys;
+pub(crate) mod dependents;
+pub(crate) mod operator;
+pub(crate) mod operators;
+pub(crate) mod passkeys;
+pub(crate) mod recovery;
+pub(crate) mod sign_in;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::{get, post};
+use sigledger_runtime::pages::kit::failed;
+use sigledger_runtime::pages::way_back;
+
+use super::context::AccessContext;
+
+/// The pages that need a sign-in.
+pub(crate) fn routes() -> Router<Arc<AccessContext>> {
+    account::routes()
+        .merge(passkeys::routes())
+        .merge(operators::routes())
+        .merge(operator::routes())
+        .merge(api_keys::routes())
+}
+
+/// The pages that lead to a sign-in.
+pub(crate) fn public_routes() -> Router<Arc<AccessContext>> {
+    Router::new()
+        .route("/sign-in", get(sign_in::show).post(sign_in::submit))
+        .route("/sign-in/code", get(sign_in::show_code).post(sign_in::submit_code))
+        .route(passkeys::SIGN_IN, post(async || failed(passkeys::no_script())))
+        .route(recovery::PATH, get(recovery::show).post(recovery::submit))
+        .route(way_back::PATH, get(way_back::follow))
+        .route("/sign-out", post(sign_in::sign_out))
+        .route("/invitation", get(sign_in::show_invitation).post(sign_in::accept))
+}

@@ -1,0 +1,73 @@
+//! The one origin at which passkeys work. It is configured, and never taken from a request's headers.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use anyhow::{Result, bail};
+use webauthn_rs::prelude::{Url, Webauthn, WebauthnBuilder};
+
+use super::challenge::LIFE;
+
+/// WebAuthn's relying party.
+pub(crate) struct Party {
+    pub(crate) origin: String,
+    pub(crate) webauthn: Webauthn,
+}
+
+impl Party {
+    /// None if the URL has an IP address, which WebAuthn refuses.
+    pub(crate) fn at(url: &str) -> Option<Self> {
+        let url = Url::parse(url).ok()?;
+        let builder = WebauthnBuilder::new(url.domain()?, &url).ok()?;
+        let webauthn = builder.rp_name("sigledger").timeout(LIFE).build().ok()?;
+        Some(Self { origin: url.origin().ascii_serialization(), webauthn })
+    }
+
+    /// None unless `localhost` leads to the address.
+    pub(crate) fn on_loopback(scheme: &str, address: SocketAddr) -> Option<Self> {
+        let localhost: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+        Self::at(&format!("{scheme}://localhost:{}", address.port()))
+            .filter(|_| localhost.contains(&address.ip()))
+    }
+}
+
+/// Reads the address at which browsers reach the console, and spells it as they do.
+pub(crate) fn public_url(text: &str) -> Result<String> {
+    if let Ok(url) = Url::parse(text.trim()) {
+        let origin = url.origin().ascii_serialization();
+        let is_local = matches!(url.host_str(), Some("localhost" | "127.0.0.1" | "[::1]"));
+        let is_secure = url.scheme() == "https" || (url.scheme() == "http" && is_local);
+        if is_secure && url.as_str() == format!("{origin}/") {
+            return Ok(origin);
+        }
+    }
+    bail!("expected https://HOST[:PORT] with no path, or http://localhost[:PORT]")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_public_url_is_a_secure_origin_and_nothing_more() {
+        let read = public_url(" https://Console.Example.com:443/\r\n").unwrap();
+        assert_eq!(read, "https://console.example.com");
+        for wrong in [
+            "console.example.com",
+            "http://console.example.com",
+            "http://localhost.example.com",
+            "https://console.example.com/sigledger",
+            "https://console.example.com?a",
+            "https://user@console.example.com",
+        ] {
+            assert!(public_url(wrong).is_err(), "{wrong}");
+        }
+    }
+
+    #[test]
+    fn an_ip_address_is_no_party_and_only_loopback_is_localhost() {
+        assert!(Party::at("https://192.0.2.1").is_none());
+        let origin = |at: &str| Party::on_loopback("http", at.parse().unwrap()).map(|it| it.origin);
+        assert_eq!(origin("127.0.0.1:8440").unwrap(), "http://localhost:8440");
+        assert_eq!(origin("0.0.0.0:8440"), None);
+    }
+}

@@ -1,0 +1,31 @@
+//! The parts of the console that finding and delivering alerts need.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use sigledger_runtime::{Runtime, deref_to_runtime};
+
+use super::book::Alerts;
+use super::delivery::Channel;
+use super::forward::Siem;
+use crate::fleet::context::FleetContext;
+use crate::witness::context::WitnessContext;
+
+/// All that this domain's services, routes and pages are given.
+pub(crate) struct AlertsContext {
+    pub(crate) runtime: Arc<Runtime>,
+    pub(crate) fleet: Arc<FleetContext>,
+    pub(crate) witness: Arc<WitnessContext>,
+    pub(crate) alerts: Alerts,
+    /// Where alerts are sent.
+    pub(crate) channels: Vec<Channel>,
+    /// Where entries are forwarded, if anywhere.
+    pub(crate) siem: Option<Arc<Siem>>,
+    /// The ledger's public key, beside which a recovery key must not be left.
+    pub(crate) vkey_file: Option<PathBuf>,
+}
+
+deref_to_runtime!(AlertsContext);
+
+/// The argument by which a handler gets the context.
+pub(crate) type Shared = axum::extract::State<Arc<AlertsContext>>;

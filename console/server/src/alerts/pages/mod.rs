@@ -1,0 +1,15 @@
+//! The pages that list alerts, and the channels that they are sent to.
+
+pub(crate) mod list;
+pub(crate) mod notifications;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::get;
+
+use super::context::AlertsContext;
+
+pub(crate) fn routes() -> Router<Arc<AlertsContext>> {
+    notifications::routes().route("/fleet/alerts", get(list::show).post(list::acknowledge))
+}

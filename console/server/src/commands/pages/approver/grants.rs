@@ -1,0 +1,119 @@
+//! Granting, joining and revoking the pre-approvals of a command's template.
+
+use std::num::NonZeroU32;
+
+use sigledger_api::command::PreapprovalView;
+use sigledger_core::approval::{Level, Manifest, Terms};
+use sigledger_core::status::PreapprovalStatus;
+use sigledger_core::text::visible;
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Text};
+use sigledger_runtime::pages::private_key;
+use sigledger_runtime::values::quoted;
+
+use super::Opened;
+use super::signing::command;
+use crate::commands::pages::manifest::covered;
+use crate::commands::pages::progress::grant_badge;
+use crate::commands::pages::request::assignments;
+
+const MAX_DAYS: u32 = 3650;
+
+/// Those that are in force, or short of their quorum.
+pub(crate) fn existing(opened: &Opened) -> impl Iterator<Item = Block> {
+    let card = move |PreapprovalView { id, status, terms, signers, used }: &PreapprovalView| {
+        let signers = signers.iter().filter_map(|it| it.approver.as_ref().map(Text::code));
+        let facts = Block::facts([
+            ("Status", grant_badge(*status)),
+            ("Covers", Text::plain(&terms.template).then(covered(terms))),
+            ("Runs", Text::plain(format_args!("{used} of {}", terms.runs))),
+            ("Ends", terms.expires_at.into()),
+            ("Signed by", Text::join(signers, ", ")),
+        ]);
+        let joinable = *status == PreapprovalStatus::ShortOfQuorum
+            && opened.shown.command.manifest.template.as_ref() == Some(&terms.template);
+        let join = joinable.then(|| {
+            Block::folded("Sign it too", [command(opened, &format!("grant - --join {id}"))])
+        });
+        let revoke =
+            Block::folded("Revoke it", [command(opened, &format!("revoke-grant {id} --link -"))]);
+        Block::card(
+            format!("Pre-approval {id}"),
+            [Some(facts), join, Some(revoke)].into_iter().flatten(),
+        )
+    };
+    let all = opened.shown.preapprovals.iter();
+    all.filter(|it| {
+        matches!(it.status, PreapprovalStatus::Active | PreapprovalStatus::ShortOfQuorum)
+    })
+    .map(card)
+}
+
+/// The form for new terms, or the command that signs the `options` which it has made.
+pub(crate) fn new(opened: &Opened, options: Option<&str>) -> Option<Block> {
+    let manifest = &opened.shown.command.manifest;
+    let template = manifest.template.as_ref()?;
+    let levels = [
+        ("commands", "waits for a release each time"),
+        ("output", "leaves the host with no release"),
+    ];
+    let patterns = (!manifest.variables.is_empty()).then(|| {
+        Field::area("patterns", "Patterns").optional().hint(
+            "One NAME=REGEX a line, which must match the whole value. A variable with none is held to its value in this command.",
+        )
+    });
+    let fields = [
+        Field::line("days", "For how many days").value("90"),
+        Field::line("runs", "For how many runs").value("100"),
+        Field::select("level", "The output", levels),
+    ];
+    let form = Form::post(
+        format!("{}/terms", opened.path),
+        fields.into_iter().chain(patterns),
+        "Make the command",
+    )
+    .in_view();
+    let effect = format!(
+        "Let {template} run on this sensor without asking you. That covers commands which are waiting already."
+    );
+    let mut blocks = vec![Block::text(effect), form.into()];
+    if let Some(options) = options {
+        blocks.push(Block::text(
+            "Run this where your private key is, and paste what it prints below.",
+        ));
+        blocks.push(command(opened, &format!("grant - {options}")));
+    }
+    Some(Block::Folded {
+        title: "Grant a pre-approval".to_owned(),
+        open: options.is_some(),
+        blocks,
+    })
+}
+
+/// The form's terms, as options that a shell passes on exactly.
+pub(crate) fn options(input: &Input, manifest: &Manifest) -> Answer<String> {
+    private_key::check_form(input)?;
+    let (days, runs): (NonZeroU32, NonZeroU32) = (input.count("days")?, input.count("runs")?);
+    if days.get() > MAX_DAYS {
+        return Err(Input::refuse("days", format!("give at most {MAX_DAYS}")));
+    }
+    let level = if input.choice("level")? == Some(Level::Output) { "output" } else { "commands" };
+    let mut options = format!("--days {days} --runs {runs} --level {level}");
+    for (name, pattern) in assignments(input, "patterns")? {
+        // A terminal would act on a control character, however it was quoted.
+        if visible(&pattern) != pattern {
+            return Err(Input::refuse(
+                "patterns",
+                format!("the pattern of {name} has a hidden character; write it as \\x{{…}}"),
+            ));
+        }
+        if !manifest.variables.contains_key(&name) {
+            return Err(Input::refuse("patterns", format!("the command has no variable {name}")));
+        }
+        Terms::check_pattern(&name, &pattern).map_err(|error| {
+            Input::refuse("patterns", format!("the pattern of {name}: {}", error.found))
+        })?;
+        options += &format!(" --pattern {}", quoted(&format!("{name}={pattern}")));
+    }
+    Ok(options)
+}

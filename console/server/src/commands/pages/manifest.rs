@@ -1,0 +1,141 @@
+//! What a command asks for, laid out for operators and approvers alike. Nothing in it is hidden.
+
+use std::collections::BTreeMap;
+
+use askama::Template;
+use sigledger_api::command::CommandView;
+use sigledger_core::Reason;
+use sigledger_core::approval::{Level, Manifest, Program, TemplateRef, Terms, Variable};
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::pages::kit::{Block, Text, Tone, counted};
+
+use crate::commands::script::shown::{TAB, characters};
+
+/// Each line is runs of text, and whether they stand for hidden characters.
+#[derive(Template)]
+#[template(path = "listing.html")]
+struct Listing {
+    lines: Vec<Vec<(String, bool)>>,
+}
+
+/// Every field of the manifest, and the script. The caller names the sensor and who asked.
+pub(crate) fn cards(
+    view: &CommandView,
+    script: Result<&str, &String>,
+    sensor: Text,
+    requester: Text,
+) -> Answer<[Block; 2]> {
+    // With no `..`, so that a new field cannot go unshown.
+    let Manifest {
+        command,
+        sensor: id,
+        identity,
+        program,
+        variables,
+        expires_at,
+        template,
+        reason,
+        data_access,
+        side_effects,
+    } = &view.manifest;
+    let request = Block::known([
+        ("Asked by", Some(requester.then(view.requested_at))),
+        ("Reason", Some(prose(reason))),
+        ("Sensor", Some(sensor.then(Text::code(id)))),
+        ("Its new key", identity.as_ref().map(Text::code)),
+        ("Template", template.as_ref().map(Text::plain)),
+        ("Expires", Some((*expires_at).into())),
+        ("Command", Some(Text::code(command))),
+        ("Manifest digest", Some(Text::code(view.manifest_digest))),
+    ]);
+    let variables = if variables.is_empty() { Text::muted("none") } else { pairs(variables, "=") };
+    let runs = facts(program, variables, [data_access, side_effects]);
+    Ok([
+        Block::card("The request", [request]),
+        Block::card("What runs", [runs].into_iter().chain(listing(script)?)),
+    ])
+}
+
+/// How a script runs, and what its author says that it reads and changes.
+pub(crate) fn facts(program: &Program, variables: Text, declared: [&Option<Reason>; 2]) -> Block {
+    let Program { script, interpreter, user, timeout_seconds } = program;
+    let [reads, changes] = declared.map(|it| Text::or(it.as_ref().map(prose), "not declared"));
+    Block::facts([
+        ("Runs as", Text::code(user)),
+        ("Interpreter", Text::code(interpreter)),
+        ("Timeout", counted(*timeout_seconds, "second").into()),
+        ("Variables", variables),
+        ("Said to read", reads),
+        ("Said to change", changes),
+        ("Script digest", Text::code(script)),
+    ])
+}
+
+/// A script with its lines numbered, and what a reader should know about it.
+pub(crate) fn listing(script: Result<&str, &String>) -> Answer<Vec<Block>> {
+    let script = match script {
+        Ok(script) => script,
+        Err(why_absent) => return Ok(vec![Block::notice(Tone::Neutral, why_absent.clone())]),
+    };
+    let lines: Vec<_> = script.split_terminator('\n').map(runs).collect();
+    let hidden = lines.iter().flatten().filter(|(_, marked)| *marked).count() as u64;
+    let warning = (hidden > 0).then(|| {
+        let count = counted(hidden, "hidden or misleading character");
+        Block::notice(Tone::Warning, format!("The script has {count}, marked as <U+…>."))
+    });
+    let mut notes = format!(
+        "{}, {}.",
+        counted(lines.len() as u64, "line"),
+        counted(script.len() as u64, "byte")
+    );
+    if script.contains('\t') {
+        notes += &format!(" {TAB} stands for a tab.");
+    }
+    if !script.is_ascii() {
+        notes += " It is not all ASCII, and letters of other alphabets can look like ours.";
+    }
+    Ok(warning
+        .into_iter()
+        .chain([Block::drawn(&Listing { lines })?, Block::text(Text::muted(notes))])
+        .collect())
+}
+
+/// The patterns of a pre-approval, and whether it lets output leave.
+pub(crate) fn covered(terms: &Terms) -> Text {
+    pairs(&terms.patterns, " matches ").then(match terms.level {
+        Level::Commands => Text::default(),
+        Level::Output => Text::badge(Tone::Warning, "output too"),
+    })
+}
+
+pub(crate) fn template_link(it: &TemplateRef) -> Text {
+    let path = format!("/commands/templates/{}?version={}", it.name, it.version);
+    Text::link(path, format_args!("{} v{}", it.name, it.version))
+}
+
+/// Somebody's free text.
+pub(crate) fn prose(text: &Reason) -> Text {
+    text.as_str().split('\n').map(revealed).fold(Text::default(), Text::then)
+}
+
+fn pairs(all: &BTreeMap<Variable, String>, between: &str) -> Text {
+    let pair = |(name, value): (&Variable, &String)| {
+        Text::code(format_args!("{name}{between}{}", revealed(value)))
+    };
+    all.iter().map(pair).fold(Text::default(), Text::then)
+}
+
+fn revealed(line: &str) -> String {
+    characters(line).map(|(shown, _)| shown).collect()
+}
+
+fn runs(line: &str) -> Vec<(String, bool)> {
+    let mut runs: Vec<(String, bool)> = Vec::new();
+    for (shown, marked) in characters(line) {
+        match runs.last_mut() {
+            Some((run, false)) if !marked => run.push_str(&shown),
+            _ => runs.push((shown, marked)),
+        }
+    }
+    runs
+}

@@ -1,0 +1,57 @@
+//! Other people's text, shown so that nothing in it is hidden.
+
+use sigledger_core::approval::{ExecutedClaim, Outcome};
+use sigledger_core::text;
+
+pub const TAB: char = '\u{21e5}';
+/// Letters and symbols by their category, which are drawn as nothing.
+const BLANKS: [char; 7] =
+    ['\u{115f}', '\u{1160}', '\u{2800}', '\u{3164}', '\u{fffc}', '\u{ffa0}', '\u{1d159}'];
+
+/// How to show each character of a line, and whether that is by its number. No two lines look the same.
+pub fn characters(line: &str) -> impl Iterator<Item = (String, bool)> {
+    let end = line.trim_end_matches(' ').len();
+    line.char_indices().map(move |(at, c)| {
+        let poses = c == TAB || line[at..].starts_with("<U+");
+        if c == '\t' {
+            (TAB.to_string(), false)
+        } else if poses || at >= end || is_unseen(c) {
+            (format!("<U+{:04X}>", u32::from(c)), true)
+        } else {
+            (c.to_string(), false)
+        }
+    })
+}
+
+/// Keeps line ends and tabs, and escapes other controls and what is not UTF-8.
+pub fn stream(bytes: &[u8]) -> String {
+    let mut shown = String::new();
+    for chunk in bytes.utf8_chunks() {
+        for piece in chunk.valid().split_inclusive(['\n', '\t']) {
+            let body = piece.trim_end_matches(['\n', '\t']);
+            shown += &text::visible(body);
+            shown += &piece[body.len()..];
+        }
+        shown.extend(chunk.invalid().escape_ascii().map(char::from));
+    }
+    shown
+}
+
+pub fn outcome(claim: &ExecutedClaim) -> String {
+    let code = claim.exit_code.map_or_else(|| "-".to_owned(), |code| code.to_string());
+    match claim.outcome {
+        Outcome::Exited => format!("exit code {code}"),
+        Outcome::Signaled => format!("ended by a signal, exit code {code}"),
+        Outcome::TimedOut => format!("timed out, exit code {code}"),
+        Outcome::Unknown => "outcome unknown".to_owned(),
+    }
+}
+
+/// Controls, format characters, odd spaces, combining marks, and what is private or unassigned.
+fn is_unseen(c: char) -> bool {
+    if c.is_ascii() {
+        c.is_ascii_control()
+    } else {
+        c.escape_debug().len() > 1 || BLANKS.contains(&c)
+    }
+}

@@ -1,0 +1,158 @@
+//! The API's reference, made from its OpenAPI document.
+
+pub(crate) mod example;
+pub(crate) mod schema;
+
+use std::sync::Arc;
+
+use axum::routing::get;
+use axum::{Extension, Router};
+use serde_json::Value;
+use sigledger_runtime::http::{Answer, Refusal, Segment};
+use sigledger_runtime::pages::kit::{Block, Page, Table, Text};
+use sigledger_runtime::pages::visitor::Visitor;
+
+use self::schema::{Schemas, items, prose, words};
+use super::openapi::Document;
+use super::state::Console;
+
+const PATH: &str = "/api-docs";
+/// Each with the first words of its paths. The last group takes the rest.
+const GROUPS: [(&str, &[&str]); 9] = [
+    (
+        "Ledger",
+        &[
+            "log",
+            "entries",
+            "events",
+            "exports",
+            "erasures",
+            "ledger-keys",
+            "recovery-keys",
+            "witnesses",
+        ],
+    ),
+    ("Fleet", &["fleet", "sensors", "tokens", "queue", "requests", "enrollments", "cas", "pki"]),
+    ("Policies", &["policies", "policy-keys", "enforcement"]),
+    (
+        "Commands",
+        &[
+            "commands",
+            "templates",
+            "approvals",
+            "approvers",
+            "approve",
+            "preapprovals",
+            "code-keys",
+        ],
+    ),
+    ("Alerts", &["alerts", "channels", "metrics"]),
+    ("Operators and API keys", &["operators", "api-keys", "whoami"]),
+    ("Signing in", &["session", "account"]),
+    ("Single sign-on", &["providers", "sso"]),
+    ("The console", &[]),
+];
+
+pub(crate) struct Operation<'a> {
+    method: String,
+    path: &'a str,
+    about: &'a Value,
+}
+
+pub(crate) fn routes() -> Router<Arc<Console>> {
+    Router::new().route(PATH, get(list)).route("/api-docs/{operation}", get(show))
+}
+
+async fn list(visitor: Visitor, Extension(Document(document)): Extension<Document>) -> Page {
+    let row = |it: Operation<'_>| {
+        let link =
+            Text::link(format!("{PATH}/{}", it.id()), words(&it.about["summary"]).replace('`', ""));
+        [link.then(Text::code(format_args!("{} {}", it.method, it.path))), it.needs()]
+    };
+    let card = |(title, _): (&str, _)| {
+        let rows = operations(&document).filter(|it| it.group() == title).map(row);
+        Block::folded(title, [Table::new(["Operation", "Needs"], rows, "").into()])
+    };
+    let source = Text::plain("These pages are made from ")
+        + Text::link("/api/openapi.json", "the OpenAPI document")
+        + ".";
+    let about = prose(&document["info"]["description"]) + " " + source;
+    visitor.page("API").lead(about).with_all(GROUPS.map(card))
+}
+
+async fn show(
+    visitor: Visitor,
+    Extension(Document(document)): Extension<Document>,
+    Segment(id): Segment<String>,
+) -> Answer<Page> {
+    let it = operations(&document).find(|it| it.id() == id);
+    let it = it.ok_or_else(|| Refusal::not_found("The API has no such operation."))?;
+    let schemas = Schemas(&document);
+    let parameter = |parameter: &Value| {
+        let name = schema::named(words(&parameter["name"]), parameter["required"] == true);
+        [
+            name,
+            words(&parameter["in"]).into(),
+            schemas.kind(&parameter["schema"]),
+            prose(&parameter["description"]),
+        ]
+    };
+    let parameters: Vec<_> = items(&it.about["parameters"]).map(parameter).collect();
+    let parameters = (!parameters.is_empty()).then(|| {
+        Block::card(
+            "Parameters",
+            [Table::new(["Name", "In", "Type", "Meaning"], parameters, "").into()],
+        )
+    });
+    let request =
+        it.about.get("requestBody").map(|body| Block::card("Request", schemas.body(body)));
+    let answers = it.about["responses"].as_object().into_iter().flatten();
+    let answers = answers.map(|(status, answer)| match status.as_str() {
+        "default" => Block::folded("Any refusal", schemas.body(answer)),
+        _ => Block::card(format!("Answer {status}"), schemas.body(answer)),
+    });
+    Ok(visitor
+        .page(words(&it.about["summary"]).replace('`', ""))
+        .under(PATH, "API")
+        .with(Block::facts([
+            ("Route", Text::code(format_args!("{} {}", it.method, it.path))),
+            ("Needs", it.needs()),
+        ]))
+        .with_all(it.about.get("description").map(|it| Block::Text(prose(it))))
+        .with(Block::card("Example", example::blocks(&it, &schemas)))
+        .with_all(parameters)
+        .with_all(request)
+        .with_all(answers))
+}
+
+fn operations(document: &Value) -> impl Iterator<Item = Operation<'_>> {
+    document["paths"].as_object().into_iter().flatten().flat_map(|(path, methods)| {
+        let methods = methods.as_object().into_iter().flatten();
+        methods.map(move |(method, about)| Operation { method: method.to_uppercase(), path, about })
+    })
+}
+
+impl Operation<'_> {
+    fn id(&self) -> &str {
+        words(&self.about["operationId"])
+    }
+
+    fn group(&self) -> &'static str {
+        let first = self.path.trim_start_matches("/api/v1").split('/').nth(1).unwrap_or_default();
+        let fits = |(_, starts): &(_, &[&str])| starts.is_empty() || starts.contains(&first);
+        GROUPS.into_iter().find(fits).map_or("", |(title, _)| title)
+    }
+
+    /// The roles that it names for this scheme, if it takes it.
+    fn scheme(&self, name: &str) -> Option<&Value> {
+        items(&self.about["security"]).find_map(|it| it.get(name))
+    }
+
+    fn needs(&self) -> Text {
+        match (self.scheme("api_key"), self.scheme("cookie")) {
+            (Some(roles), _) => Text::or(roles[0].as_str(), "any API key"),
+            (_, Some(_)) => "a sign-in cookie".into(),
+            _ => Text::muted("no API key"),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! JSON schemas as tables of fields.
+
+use serde_json::{Map, Value, json};
+use sigledger_runtime::pages::kit::{Block, Table, Text};
+
+/// A schema may hold itself.
+const MAX_DEPTH: usize = 6;
+
+/// The document, in which references are looked up.
+pub(crate) struct Schemas<'a>(pub(crate) &'a Value);
+
+impl<'a> Schemas<'a> {
+    /// A request's or an answer's description, media type and fields.
+    pub(crate) fn body(&self, body: &'a Value) -> Vec<Block> {
+        let mut blocks = Vec::from_iter(body.get("description").map(|it| Block::Text(prose(it))));
+        for (media_type, content) in body["content"].as_object().into_iter().flatten() {
+            let (schema, mut rows) = (&content["schema"], Vec::new());
+            self.rows(schema, "", 0, &mut rows);
+            let kind = media_type.ends_with("json").then(|| Text::plain(": ") + self.kind(schema));
+            blocks.push(Block::Text(Text::code(media_type) + kind.unwrap_or_default()));
+            blocks.extend(
+                (!rows.is_empty())
+                    .then(|| Table::new(["Field", "Type", "Meaning"], rows, "").into()),
+            );
+        }
+        blocks
+    }
+
+    /// What a value is, in a few words.
+    pub(crate) fn kind(&self, schema: &'a Value) -> Text {
+        let schema = self.resolve(schema);
+        if let Some(values) = schema.get("enum") {
+            return Text::join(items(values).map(Text::code), " or ");
+        }
+        if let Some(choices) = schema.get("oneOf") {
+            let is_plain = |it: &&Value| self.fields(it).is_empty();
+            let plain = items(choices).filter(is_plain).map(|it| self.kind(it));
+            let object = items(choices).any(|it| !is_plain(&it)).then(|| "object".into());
+            return Text::join(object.into_iter().chain(plain), " or ");
+        }
+        let name = |name: &Value| match words(name) {
+            "array" => Text::plain("list of ") + self.kind(&schema["items"]),
+            name => name.into(),
+        };
+        match &schema["type"] {
+            Value::Array(names) => Text::join(names.iter().map(name), " or "),
+            Value::Null => if schema.get("allOf").is_some() { "object" } else { "any JSON" }.into(),
+            one => name(one),
+        }
+    }
+
+    /// A value with only the fields that are required, for a person to fill in.
+    pub(crate) fn skeleton(&self, schema: &'a Value, depth: usize) -> Value {
+        let schema = self.resolve(schema);
+        if let Some(first) = items(&schema["oneOf"]).find(|it| it["type"] != "null") {
+            return self.skeleton(first, depth);
+        }
+        match words(schema["type"].get(0).unwrap_or(&schema["type"])) {
+            _ if schema.get("enum").is_some() => schema["enum"][0].clone(),
+            "string" => json!("..."),
+            "integer" | "number" => json!(1),
+            "boolean" => json!(true),
+            "array" => json!([]),
+            _ => {
+                let needed = self
+                    .fields(schema)
+                    .into_iter()
+                    .filter(|(.., required)| *required && depth < MAX_DEPTH);
+                needed
+                    .map(|(name, it, _)| (name.to_owned(), self.skeleton(it, depth + 1)))
+                    .collect::<Map<_, _>>()
+                    .into()
+            }
+        }
+    }
+
+    /// Adds a row for each field in a value, however deep, with its path from the top.
+    fn rows(&self, schema: &'a Value, path: &str, depth: usize, rows: &mut Vec<[Text; 3]>) {
+        let schema = self.resolve(schema);
+        if depth == MAX_DEPTH {
+            return;
+        }
+        for (name, field, required) in self.fields(schema) {
+            let path = if path.is_empty() { name.to_owned() } else { format!("{path}.{name}") };
+            rows.push([named(&path, required), self.kind(field), self.meaning(field)]);
+            self.rows(field, &path, depth + 1, rows);
+        }
+        for (key, step) in [("items", "[]"), ("additionalProperties", ".*")] {
+            if let Some(inner) = schema.get(key) {
+                self.rows(inner, &format!("{path}{step}"), depth + 1, rows);
+            }
+        }
+        let forms: Vec<_> = items(&schema["oneOf"]).filter(|it| it["type"] != "null").collect();
+        for (number, form) in (1..).zip(&forms) {
+            if forms.len() > 1 && !self.fields(form).is_empty() {
+                let title = Text::code(path)
+                    + Text::strong(format_args!(" form {number} of {}", forms.len()));
+                rows.push([title, Text::default(), self.meaning(form)]);
+            }
+            self.rows(form, path, depth + 1, rows);
+        }
+    }
+
+    /// An object's fields, with those of its parts, and whether each is required.
+    fn fields(&self, schema: &'a Value) -> Vec<(&'a str, &'a Value, bool)> {
+        let schema = self.resolve(schema);
+        let own = schema["properties"].as_object().into_iter().flatten();
+        let own = own
+            .map(|(name, it)| (name.as_str(), it, items(&schema["required"]).any(|it| it == name)));
+        items(&schema["allOf"]).flat_map(|part| self.fields(part)).chain(own).collect()
+    }
+
+    /// A field's own description, or else its type's.
+    fn meaning(&self, field: &'a Value) -> Text {
+        let places = [field].into_iter().chain(items(&field["oneOf"])).chain([self.resolve(field)]);
+        places.filter_map(|it| it.get("description")).map(prose).next().unwrap_or_default()
+    }
+
+    fn resolve(&self, schema: &'a Value) -> &'a Value {
+        let pointer = schema["$ref"].as_str().and_then(|it| it.strip_prefix('#'));
+        pointer.and_then(|it| self.0.pointer(it)).unwrap_or(schema)
+    }
+}
+
+pub(crate) fn named(name: &str, required: bool) -> Text {
+    Text::code(name) + Text::muted(if required { "" } else { " optional" })
+}
+
+/// A description, in which backticks mark code.
+pub(crate) fn prose(description: &Value) -> Text {
+    let text = words(description).replace('\n', " ").replace("[`", "`").replace("`]", "`");
+    let parts = text.split('`').enumerate().filter(|(_, part)| !part.is_empty());
+    Text::join(parts.map(|(at, part)| if at % 2 == 1 { Text::code(part) } else { part.into() }), "")
+}
+
+pub(crate) fn words(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+pub(crate) fn items(value: &Value) -> impl Iterator<Item = &Value> {
+    value.as_array().into_iter().flatten()
+}

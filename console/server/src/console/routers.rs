@@ -1,0 +1,91 @@
+//! The two routers, which join the routes and pages of every domain.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::middleware::{from_fn, from_fn_with_state};
+use axum::response::Redirect;
+use axum::routing::get;
+use sigledger_runtime::http::{Routes, run_to_completion, with_fallbacks};
+use sigledger_runtime::pages::assets::assets;
+use sigledger_runtime::pages::frame;
+use utoipa_axum::routes;
+
+use super::front::{self, Front};
+use super::state::Console;
+use super::{api_docs, health, locked, metrics, openapi, unlock_page};
+use crate::{
+    access, alerts, commands, fleet, license, log, overview, policy, settings, sso, witness,
+};
+
+/// What `--listen` serves.
+pub(crate) fn operator_router(console: Arc<Console>) -> Router {
+    let (api, document) = api_routes(&console).split_for_parts();
+    let router = api.merge(pages(&console)).with_state(Arc::clone(&console));
+    let front = Front(console, Some(openapi::complete(&document)));
+    with_fallbacks(router).layer(from_fn_with_state(front, front::serve))
+}
+
+/// What `--sensor-listen` serves.
+pub(crate) fn sensor_router(console: Arc<Console>) -> Router {
+    let router = Router::new()
+        .merge(fleet::sensor_routes().with_state(Arc::clone(&console.fleet)))
+        .merge(policy::sensor_routes().with_state(Arc::clone(&console.fleet)))
+        .merge(commands::sensor_routes().with_state(Arc::clone(&console.commands)))
+        .merge(log::sensor_routes().with_state(Arc::clone(&console.log)))
+        .merge(witness::sensor_routes().with_state(Arc::clone(&console.witness)));
+    with_fallbacks(router).layer(from_fn_with_state(Front(console, None), front::serve))
+}
+
+fn api_routes(console: &Console) -> Routes<Console> {
+    Routes::new()
+        .routes(routes!(health::health))
+        .routes(routes!(health::readiness))
+        .routes(routes!(openapi::document))
+        .merge(access::routes().with_state(Arc::clone(&console.access)))
+        .merge(sso::routes().with_state(Arc::clone(&console.access)))
+        .merge(fleet::routes().with_state(Arc::clone(&console.fleet)))
+        .merge(policy::routes().with_state(Arc::clone(&console.fleet)))
+        .merge(license::routes().with_state(Arc::clone(&console.license)))
+        .merge(commands::routes().with_state(Arc::clone(&console.commands)))
+        .merge(log::routes().with_state(Arc::clone(&console.log)))
+        .merge(alerts::routes().with_state(Arc::clone(&console.alerts)))
+        .merge(overview::routes().with_state(Arc::clone(&console.alerts)))
+        .merge(witness::routes().with_state(Arc::clone(&console.witness)))
+        .merge(settings::routes().with_state(Arc::clone(&console.runtime)))
+        .merge(metrics::routes())
+        .merge(locked::routes())
+}
+
+fn pages(console: &Arc<Console>) -> Router<Arc<Console>> {
+    let behind_sign_in = Router::new()
+        .merge(overview::pages::routes().with_state(Arc::clone(&console.alerts)))
+        .merge(access::pages::routes().with_state(Arc::clone(&console.access)))
+        .merge(sso::pages::routes().with_state(Arc::clone(&console.access)))
+        .merge(fleet::pages::routes().with_state(Arc::clone(&console.fleet)))
+        .merge(policy::pages::routes().with_state(Arc::clone(&console.fleet)))
+        .merge(license::pages::routes().with_state(Arc::clone(&console.license)))
+        .merge(commands::pages::routes().with_state(Arc::clone(&console.commands)))
+        .merge(log::pages::routes().with_state(Arc::clone(&console.log)))
+        .merge(alerts::pages::routes().with_state(Arc::clone(&console.alerts)))
+        .merge(witness::pages::routes().with_state(Arc::clone(&console.witness)))
+        .merge(settings::pages::routes().with_state(Arc::clone(&console.runtime)))
+        .merge(api_docs::routes().with_state(Arc::clone(console)))
+        .route("/settings", get(async || Redirect::to(license::pages::PATH)));
+    let mut contexts = axum::http::Extensions::new();
+    contexts.insert(Arc::clone(&console.runtime));
+    contexts.insert(Arc::clone(&console.access));
+    contexts.insert(Arc::clone(&console.license));
+    contexts.insert(Arc::clone(&console.fleet));
+    contexts.insert(Arc::clone(&console.commands));
+    contexts.insert(Arc::clone(&console.witness));
+    contexts.insert(Arc::clone(&console.log));
+    contexts.insert(Arc::clone(&console.alerts));
+    frame::around(console, contexts, behind_sign_in)
+        .with_state(())
+        .merge(access::pages::public_routes().with_state(Arc::clone(&console.access)))
+        .merge(commands::pages::approver::routes().with_state(Arc::clone(&console.commands)))
+        .route("/unlock", get(unlock_page::show).post(unlock_page::submit))
+        .layer(from_fn(run_to_completion))
+        .merge(assets())
+}

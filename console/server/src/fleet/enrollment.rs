@@ -1,0 +1,283 @@
+//! From a token, or an earlier identity key, to a first certificate.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use sigledger_api::fleet::Attempt;
+use sigledger_api::sensor::{
+    Challenge, ENROLLMENT_DENIED, EnrollRequest, Enrollment, QUEUE_FULL, SENSOR_REVOKED,
+};
+use sigledger_core::fleet::{
+    self, EnrollmentRequested, Fleet, IdentityClaim, Sensor, SensorEnrolled, SensorReenrolled,
+    Sponsor, Stage, Via,
+};
+use sigledger_core::rules::{SUBJECT_IS_NEW, Violation};
+use sigledger_core::{Actor, BlobRef, Draft, Id, Timestamp};
+use sigledger_runtime::http::{Address, Answer, Body, Refusal};
+use sigledger_runtime::incidents;
+use sigledger_store::{Error, Proposal, View};
+use tokio::time::{Instant, sleep_until};
+
+use super::ca::grant;
+use super::context::{FleetContext, Shared};
+use super::csr::Csr;
+use super::standing::{check_sensor, ended};
+use super::{nonce, queue};
+use crate::license;
+
+/// How long an answer is held for an operator's decision. Clients wait 30 seconds.
+const HOLD: Duration = Duration::from_secs(20);
+const QUEUE_RETRY_SECONDS: u64 = 30;
+
+/// A request whose two statements hold.
+struct Applicant<'a> {
+    context: &'a FleetContext,
+    request: &'a EnrollmentRequested,
+    claim: &'a IdentityClaim,
+    address: Option<IpAddr>,
+}
+
+pub(crate) async fn nonce(State(context): Shared) -> Answer<Json<Challenge>> {
+    let time = context.ledger.now();
+    Ok(Json(Challenge { nonce: nonce::issue(&context, time).map_err(Refusal::internal)?, time }))
+}
+
+pub(crate) async fn enroll(
+    State(context): Shared,
+    Address(address): Address,
+    body: Answer<Body<EnrollRequest>>,
+) -> Answer<(StatusCode, Json<Enrollment>)> {
+    let (view, now) = context.read()?;
+    let opened = body.and_then(|Body(EnrollRequest { csr, statements, wait, seen })| {
+        let request = EnrollmentRequested { statements, address: None };
+        Ok((request.open(view.state().origin())?.clone(), request, csr, wait, seen))
+    });
+    // The ledger shows a request's statements to every reader. A replay of them proves no key, and
+    // must not use up that key's allowance.
+    let fresh =
+        (opened.as_ref().ok()).filter(|(claim, ..)| nonce::is_unused(&context, &claim.nonce));
+    let key = fresh.map(|(_, request, ..)| request.statements.1.key());
+    context.gate.pass(view.state(), address, key)?;
+    let (claim, request, csr, wait, seen) = opened?;
+    let applicant = Applicant { context: &context, request: &request, claim: &claim, address };
+    // A sensor that has asked before may ask again, whatever has become of its token since.
+    if view.state().fleet().record_of(request.statements.1.key()).is_none() {
+        applicant.check_sponsor(&view, now)?;
+    }
+    drop(view);
+    let csr = Csr::read(&csr, &claim.name, claim.certificate_key)?;
+    nonce::require(&context, claim.nonce.as_str())?;
+
+    let (mut changes, mut stopping) = (context.ledger.changes(), context.stopping.subscribe());
+    let until = Instant::now() + if wait { HOLD } else { Duration::ZERO };
+    loop {
+        context.ledger.check_not_rolled_back()?;
+        let enrollment = applicant.advance(&csr, seen).await?;
+        if enrollment.grant.is_some() {
+            return Ok((StatusCode::OK, Json(enrollment)));
+        }
+        tokio::select! {
+            biased;
+            _ = stopping.wait_for(|stopping| *stopping) => {}
+            () = sleep_until(until) => {}
+            _ = changes.changed() => continue,
+        }
+        return Ok((StatusCode::ACCEPTED, Json(enrollment)));
+    }
+}
+
+impl Applicant<'_> {
+    /// Takes the sensor as far as it can go. Each turn moves it one stage on, or ends.
+    async fn advance(&self, csr: &Csr, seen: u64) -> Answer<Enrollment> {
+        let (id, key) = (&self.claim.sensor, self.request.statements.1.key());
+        let taken = || {
+            let detail =
+                format!("Sensor {id} is in the ledger already, with another certificate key.");
+            Refusal::new(StatusCode::CONFLICT, "already_enrolled", detail)
+        };
+        loop {
+            let (view, now) = self.context.read()?;
+            let fleet = view.state().fleet();
+            let proposal = match (fleet.sensor(id), fleet.record_of(key)) {
+                (Some(asked), Some((record, sensor))) => match asked.stage {
+                    _ if asked.identity_key != key && asked.reenrolled.is_none() => {
+                        return Err(taken());
+                    }
+                    Stage::Denied => return Err(ended(ENROLLMENT_DENIED, id, asked)),
+                    Stage::Revoked => return Err(ended(SENSOR_REVOKED, id, asked)),
+                    _ if asked.requested_key != self.claim.certificate_key => return Err(taken()),
+                    Stage::Pending => {
+                        // It goes on waiting through a quarantine, after which it can be merged.
+                        if let Via::Sensor(sponsor) = &asked.via
+                            && let Some(it) = fleet.sensor(sponsor)
+                            && fleet.check_still_vouched(asked, Some(sponsor)).is_err()
+                        {
+                            check_sensor(sponsor, it, true)?;
+                        }
+                        return Ok(Enrollment { sensor: id.clone(), grant: None });
+                    }
+                    Stage::Approved => self.certify(&view, asked, csr, now).await?,
+                    _ => {
+                        // A quarantined sensor may collect what was logged: it opens nothing.
+                        if sensor.stage != Stage::Enrolled || sensor.identity_key != key {
+                            check_sensor(record, sensor, true)?;
+                        }
+                        let first = sensor
+                            .current
+                            .as_ref()
+                            .filter(|it| it.certificate.key == asked.requested_key);
+                        let grant = Some(grant(&view, first.ok_or_else(taken)?, seen)?);
+                        return Ok(Enrollment { sensor: record.clone(), grant });
+                    }
+                },
+                _ => self.propose(&view, now).await?,
+            };
+            // Losing a race to another entry is no error: the next turn sees it.
+            let raced = [
+                SUBJECT_IS_NEW,
+                fleet::ENROLLMENT_NEEDS_APPROVAL,
+                fleet::REVOCATION_IS_FINAL,
+                fleet::CERTIFICATE_ISSUER,
+            ];
+            match self.context.append(proposal).await {
+                Ok(_) => {}
+                Err(Error::Refused(violation)) if raced.contains(&violation.rule) => {}
+                Err(Error::Refused(violation)) => return Err(self.refuse(&violation)),
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
+    /// Says whether the request may turn out to need no node of its own.
+    fn check_sponsor(&self, view: &View, now: Timestamp) -> Answer<bool> {
+        let (state, key) = (view.state(), self.request.statements.0.key());
+        if let Some((id, sensor)) = state.fleet().record_of(key) {
+            check_sensor(id, sensor, sensor.identity_key != key)?;
+        }
+        let sponsor = state.fleet().sponsor(key).map_err(|_| {
+            self.note(Refusal::forbidden("token_unknown", "This console made no such token."), None)
+        })?;
+        if let Sponsor::Token(token) = sponsor {
+            token
+                .terms
+                .sensor
+                .iter()
+                .try_for_each(|bound| check_not_revoked(state.fleet(), bound))?;
+        }
+        let stage = state.admit(sponsor, &self.claim.name, now).map_err(|it| self.refuse(&it))?;
+        let Sponsor::Token(token) = sponsor else { return Ok(true) };
+        let mut namesakes = state.fleet().named(&self.claim.name);
+        Ok(token.terms.sensor.is_some()
+            || (stage == Stage::Pending && namesakes.any(|(_, it)| it.stage == Stage::Enrolled)))
+    }
+
+    async fn propose(&self, view: &View, now: Timestamp) -> Answer<Proposal> {
+        if !self.check_sponsor(view, now)? {
+            license::check_room(&self.context.license).await?;
+        }
+        let blob = self.address.map(queue::address_blob).transpose()?;
+        let event = EnrollmentRequested {
+            address: blob.as_deref().map(BlobRef::of),
+            ..self.request.clone()
+        };
+        let id = &self.claim.sensor;
+        Ok(blob
+            .into_iter()
+            .fold(Draft::new(Actor::Sensor(id.clone()), id, event).into(), Proposal::blob))
+    }
+
+    async fn certify(
+        &self,
+        view: &View,
+        asked: &Sensor,
+        csr: &Csr,
+        now: Timestamp,
+    ) -> Answer<Proposal> {
+        let (state, id, ca) = (view.state(), &self.claim.sensor, self.context.cas.active(view)?);
+        let Some(record) = &asked.merge_into else {
+            license::check_room(&self.context.license).await?;
+            let (certificate, der) = ca.issue(&asked.name, csr, state, now)?;
+            return Ok(Proposal::from(Draft::new(
+                Actor::Console,
+                id,
+                SensorEnrolled { certificate },
+            ))
+            .blob(der));
+        };
+        check_not_revoked(state.fleet(), record)?;
+        let sensor = state.fleet().enrolled_sensor(record)?;
+        let (certificate, der) = ca.issue(&sensor.name, csr, state, now)?;
+        let (request, identity_key, labels) =
+            (id.clone(), asked.identity_key, sensor.labels.clone());
+        let event = SensorReenrolled { request, identity_key, certificate, labels };
+        Ok(Proposal::from(Draft::new(Actor::Console, record, event)).blob(der))
+    }
+
+    fn refuse(&self, violation: &Violation) -> Refusal {
+        let token = &self.claim.token;
+        let view = self.context.ledger.view().ok();
+        let spender = view
+            .as_ref()
+            .map(|view| view.state().fleet())
+            .and_then(|fleet| fleet.sensor_entry(fleet.token(token)?.last_used_by.as_ref()?));
+        let (code, what, spent_by) = match (violation.rule, spender) {
+            (rule, _) if rule == fleet::TOKEN_NOT_EXPIRED => {
+                ("token_expired", "has expired".into(), None)
+            }
+            (rule, _) if rule == fleet::TOKEN_NOT_REVOKED => {
+                ("token_revoked", "was revoked".into(), None)
+            }
+            (rule, Some((id, Sensor { name, requested_at, .. })))
+                if rule == fleet::TOKEN_HAS_USES =>
+            {
+                let what =
+                    format!("is spent: {name} (sensor {id}) took its last use at {requested_at}");
+                let from =
+                    self.address.map(|address| format!(" from {address}")).unwrap_or_default();
+                let detail = format!(
+                    "{} tried token {token}{from}, which {what}. If that sensor is not the machine \
+                     that the token was meant for, revoke it.",
+                    self.claim.name
+                );
+                self.context.incidents.report(incidents::about(
+                    "token",
+                    token,
+                    "token_reused",
+                    detail,
+                ));
+                ("token_spent", what, Some(id.clone()))
+            }
+            (rule, _) if rule == fleet::QUEUE_WITHIN_LIMIT => {
+                let detail =
+                    "Too many requests wait for an operator. The token is not spent; try again.";
+                return Refusal::too_many(QUEUE_FULL, detail, QUEUE_RETRY_SECONDS).by(violation);
+            }
+            _ => return violation.clone().into(),
+        };
+        let detail = format!("The token {what}. Make another with `sigledger token create`.");
+        self.note(Refusal::forbidden(code, detail).by(violation), spent_by)
+    }
+
+    fn note(&self, refusal: Refusal, spent_by: Option<Id>) -> Refusal {
+        self.context.refusals.note_attempt(Attempt {
+            at: self.context.ledger.now(),
+            count: 1,
+            address: self.address.map(|address| address.to_string()),
+            code: refusal.code().into(),
+            name: self.claim.name.clone(),
+            fingerprint: self.request.statements.1.key().fingerprint(),
+            token: self.claim.token.clone(),
+            spent_by,
+        });
+        refusal
+    }
+}
+
+/// For a record that a request is to take over.
+fn check_not_revoked(fleet: &Fleet, record: &Id) -> Answer<()> {
+    let revoked = fleet.sensor(record).filter(|sensor| sensor.stage == Stage::Revoked);
+    revoked.map_or(Ok(()), |sensor| Err(ended(SENSOR_REVOKED, record, sensor)))
+}

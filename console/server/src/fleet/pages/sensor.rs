@@ -1,0 +1,141 @@
+//! One sensor: what it is, and how it stands now.
+
+use sigledger_api::fleet::{NewLabels, SensorView};
+use sigledger_api::policy::SensorPolicy;
+use sigledger_core::access::Role;
+use sigledger_core::fleet::{Certificate, Stage};
+use sigledger_core::policy::Assignment;
+use sigledger_runtime::http::{Answer, Body, Segment};
+use sigledger_runtime::pages::entries::named;
+use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Text, Tone, counted, url};
+use sigledger_runtime::pages::visitor::{Done, Visitor};
+
+use super::{labels, liveness_badge, queue, standing_badge};
+use crate::fleet::sensors;
+
+pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> {
+    let sensor = sensors::show_sensor(visitor.state(), visitor.caller()?, id).await?.0;
+    let halted = sensor
+        .halted
+        .as_ref()
+        .map(|why| Block::notice(Tone::Bad, format!("It has stopped accepting changes: {why}")));
+    let waiting = (sensor.status == Stage::Pending).then(|| queue::request(&visitor, &sensor));
+    let page = frame(&visitor, &sensor, "").with_all(halted).with_all(waiting);
+    let certificates = [
+        ("Certificate", &sensor.certificate),
+        ("Renewed, and not yet in use", &sensor.next_certificate),
+    ];
+    let certificates = certificates
+        .into_iter()
+        .filter_map(|(title, it)| Some(Block::card(title, [certificate(it.as_ref()?)])));
+    let running = (sensor.status == Stage::Enrolled).then(|| running(&visitor, &sensor));
+    let cards = [identity(&visitor, &sensor)].into_iter().chain(running).chain(certificates);
+    let relabel = (visitor.has(Role::Operator) && sensor.status == Stage::Enrolled).then(|| {
+        let now: Vec<_> = sensor.labels.iter().map(ToString::to_string).collect();
+        let field = Field::line("labels", "Labels").optional().value(now.join(", "));
+        let field =
+            field.hint("With commas between them. A policy that is assigned by label follows.");
+        let form =
+            Form::post(format!("/fleet/sensors/{}/labels", sensor.id), [field], "Save the labels");
+        Block::folded("Change its labels", [form.into()])
+    });
+    Ok(page.with(Block::Columns(cards.collect())).with_all(relabel))
+}
+
+pub(crate) async fn label(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
+    let new = NewLabels { labels: visitor.input.list("labels")? };
+    visitor.back(&sensors::label_sensor(visitor.caller()?, id, Body(new)).await?.0)
+}
+
+/// What both of a sensor's tabs start with.
+pub(crate) fn frame(visitor: &Visitor, sensor: &SensorView, tab: &str) -> Page {
+    let path = format!("/fleet/sensors/{}", sensor.id);
+    let badges =
+        [Some(standing_badge(sensor.status, sensor.trust)), sensor.liveness.map(liveness_badge)];
+    let parts = badges.into_iter().flatten().chain(sensor.reason.as_ref().map(Text::plain));
+    let tabs = [(path.clone(), "Summary"), (format!("{path}/trust"), "Trust")];
+    let page = visitor.page(&sensor.name).under("/fleet", "Fleet");
+    page.lead(Text::join(parts, " ")).tabs(&format!("{path}{tab}"), tabs)
+}
+
+/// The policy that it should run, with a badge unless it does.
+pub(crate) fn policy(policy: &SensorPolicy) -> Option<Text> {
+    let tone = match &*policy.status {
+        "none" => return None,
+        "applied" => return policy.assigned.as_ref().or(policy.applied.as_ref()).map(assignment),
+        "pending" => Tone::Waiting,
+        "degraded" => Tone::Warning,
+        _ => Tone::Bad,
+    };
+    let assigned = policy.assigned.iter().map(assignment);
+    Some(Text::join(assigned.chain([Text::badge(tone, &policy.status)]), " "))
+}
+
+fn assignment(it: &Assignment) -> Text {
+    Text::link(format!("/policies/{}", it.policy), format_args!("{} v{}", it.policy, it.version))
+}
+
+fn identity(visitor: &Visitor, sensor: &SensorView) -> Block {
+    let skew =
+        sensor.skew_seconds.filter(|skew| skew.abs() > 1).map(sigledger_api::host::describe_skew);
+    let facts = [
+        ("Id", Some(Text::code(&sensor.id))),
+        ("Fingerprint", Some(Text::code(sensor.fingerprint))),
+        ("Asked to enroll", Some(sensor.requested_at.into())),
+        ("Token", sensor.token.as_ref().map(|id| named(visitor, "token", id))),
+        ("Merged into", sensor.merge_into.as_ref().map(|id| named(visitor, "sensor", id))),
+        ("Owner", sensor.owner.as_ref().map(|id| named(visitor, "operator", id))),
+        ("Labels", (!sensor.labels.is_empty()).then(|| labels(&sensor.labels))),
+        ("Address", sensor.address.as_ref().map(Text::plain)),
+        ("Last seen", sensor.last_seen.map(Text::time)),
+        ("Its clock", skew.map(|skew| Text::plain(skew) + " the console's")),
+        ("Proves itself by", Some(Text::plain(sensor.auth))),
+    ];
+    Block::card("Identity", [Block::known(facts)])
+}
+
+fn running(visitor: &Visitor, sensor: &SensorView) -> Block {
+    let SensorView { id, policy: standing, approvers, .. } = sensor;
+    let mode = Text::plain(standing.mode)
+        + match standing.applied_mode {
+            applied if applied == standing.mode => Text::default(),
+            applied => {
+                Text::plain(" ") + Text::badge(Tone::Waiting, format_args!("still {applied}"))
+            }
+        };
+    let approval = match approvers.keys.len() as u64 {
+        _ if approvers.operator_only => Text::badge(Tone::Warning, "an operator's word"),
+        0 => Text::muted("no approver is pinned"),
+        keys => Text::plain(format_args!("{} of {}", approvers.quorum, counted(keys, "approver"))),
+    };
+    let facts = [
+        ("Policy", Some(Text::or(policy(standing), "none"))),
+        (
+            "Still runs",
+            standing
+                .applied
+                .as_ref()
+                .filter(|_| standing.applied != standing.assigned)
+                .map(assignment),
+        ),
+        ("It refused", standing.rejected.as_ref().map(Text::plain)),
+        ("Enforcement", Some(mode)),
+        ("A command takes", Some(approval)),
+    ];
+    let of_it = |path| url(path, &[("sensor", id.as_str())]);
+    let request = visitor
+        .has(Role::Operator)
+        .then(|| Button::new(of_it("/commands/new"), "Request a command"));
+    let buttons = [Button::new(of_it("/commands"), "Its commands")].into_iter().chain(request);
+    Block::card("Policy and commands", [Block::known(facts), Block::Buttons(buttons.collect())])
+}
+
+fn certificate(it: &Certificate) -> Block {
+    Block::facts([
+        ("Valid from", Text::time(it.not_before)),
+        ("Valid until", Text::time(it.not_after)),
+        ("Serial", Text::code(&it.serial)),
+        ("Fingerprint", Text::code(it.fingerprint)),
+        ("CA", Text::link("/settings/keys", &it.issuer)),
+    ])
+}

@@ -1,0 +1,188 @@
+//! TLS for the sensor listener.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use std::{fmt, fs};
+
+use anyhow::{Context, Result};
+use rcgen::KeyPair;
+use rustls::client::danger::HandshakeSignatureValid;
+use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use rustls::{DigitallySignedStruct, DistinguishedName, Error, ServerConfig, SignatureScheme};
+use sigledger_api::host;
+use sigledger_core::Timestamp;
+use sigledger_runtime::files::{certificates, private_key};
+use sigledger_runtime::sync::lock;
+use zeroize::Zeroizing;
+
+use super::ca::pem;
+use super::context::FleetContext;
+
+const SERVER_LIFE: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+/// How often the kept certificate is looked at when no entry comes, and at most when many do.
+const RECHECK: (Duration, Duration) = (Duration::from_secs(60 * 60), Duration::from_millis(200));
+const SERVER_RENEWAL: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// TLS 1.3, with or without a client certificate. Passing the handshake admits nobody: each request
+/// is checked against the ledger. Under a passphrase, `file` keeps the certificate for a locked start.
+pub(crate) fn sensor_tls(
+    context: Arc<FleetContext>,
+    hosts: Vec<String>,
+    file: PathBuf,
+) -> Result<(ServerConfig, Arc<OwnCertificate>)> {
+    let provider = Arc::new(crypto::aws_lc_rs::default_provider());
+    let clients = HoldsItsKey(provider.signature_verification_algorithms);
+    let own = Arc::new(OwnCertificate {
+        context,
+        hosts,
+        file,
+        provider: Arc::clone(&provider),
+        held: Mutex::default(),
+    });
+    // One that is rolled back may have no view, and must still answer for its health.
+    if !own.context.is_locked() && own.context.ledger.view().is_ok() {
+        own.current()?;
+    } else if let Err(error) = own.restore() {
+        tracing::warn!("sensors cannot connect until the console is unlocked and sound: {error:#}");
+    }
+    let config = ServerConfig::builder_with_provider(provider)
+        .with_protocol_versions(&[&rustls::version::TLS13])?
+        .with_client_cert_verifier(Arc::new(clients))
+        .with_cert_resolver(own.clone());
+    Ok((config, own))
+}
+
+/// Checks only that a client holds the key of the certificate that it presents. The ledger knows each
+/// good certificate by its fingerprint, which is stricter than any chain, and a refusal from there can
+/// say what is wrong and how to recover, as a TLS alert cannot.
+#[derive(Debug)]
+struct HoldsItsKey(WebPkiSupportedAlgorithms);
+
+impl ClientCertVerifier for HoldsItsKey {
+    fn verify_client_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        Ok(ClientCertVerified::assertion())
+    }
+
+    fn client_auth_mandatory(&self) -> bool {
+        false
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer<'_>,
+        _: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        Err(rustls::PeerIncompatible::Tls12NotOffered.into())
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls13_signature(message, leaf, signature, &self.0)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}
+
+/// The console's own certificate. Its key is replaced every day and whenever another CA is
+/// activated. It exists only in memory, unless the next start is a locked one.
+pub(crate) struct OwnCertificate {
+    context: Arc<FleetContext>,
+    hosts: Vec<String>,
+    file: PathBuf,
+    provider: Arc<CryptoProvider>,
+    held: Mutex<Option<(Timestamp, Arc<CertifiedKey>)>>,
+}
+
+impl OwnCertificate {
+    /// Renews the kept certificate without a handshake, of which a steady fleet may make none.
+    pub(crate) async fn keep_fresh(self: Arc<Self>) {
+        self.context.unlocked().await;
+        let mut changes = self.context.ledger.changes();
+        while self.context.seal.has_passphrase() {
+            self.presented();
+            tokio::time::sleep(RECHECK.1).await;
+            let _ = tokio::time::timeout(RECHECK.0, changes.changed()).await;
+        }
+    }
+
+    fn presented(&self) -> Option<Arc<CertifiedKey>> {
+        if self.context.is_locked() {
+            return lock(&self.held).as_ref().map(|(_, kept)| Arc::clone(kept));
+        }
+        self.current()
+            .inspect_err(|error| tracing::error!("cannot renew the server certificate: {error:#}"))
+            .ok()
+    }
+
+    fn current(&self) -> Result<Arc<CertifiedKey>> {
+        let (now, mut held) = (self.context.ledger.now(), lock(&self.held));
+        let ca = self.context.cas.active(&*self.context.ledger.view()?)?;
+        if let Some((since, certified)) = &*held
+            && (*since..*since + SERVER_RENEWAL).contains(&now)
+            && certified.cert.last() == Some(&ca.der)
+        {
+            return Ok(Arc::clone(certified));
+        }
+        let key = KeyPair::generate()?;
+        let chain = vec![ca.issue_server(&self.hosts, &key, now, SERVER_LIFE)?, ca.der.clone()];
+        let key = key.serialize_der();
+        if let Err(error) = self.keep(&chain, &key) {
+            tracing::warn!("cannot update {}: {error}", self.file.display());
+        }
+        let key = PrivateKeyDer::Pkcs8(key.into());
+        let certified = Arc::new(CertifiedKey::from_der(chain, key, &self.provider)?);
+        *held = Some((now, Arc::clone(&certified)));
+        Ok(certified)
+    }
+
+    fn keep(&self, chain: &[CertificateDer<'_>], key: &[u8]) -> std::io::Result<()> {
+        if !self.context.seal.has_passphrase() {
+            return if self.file.exists() { fs::remove_file(&self.file) } else { Ok(()) };
+        }
+        let mut text = Zeroizing::new(pem("PRIVATE KEY", key));
+        text.extend(chain.iter().map(|der| pem("CERTIFICATE", der)));
+        host::write_durably(&self.file, text.as_bytes(), 0o600)
+    }
+
+    fn restore(&self) -> Result<()> {
+        let (chain, key) = (certificates(&self.file)?, private_key(&self.file)?);
+        let certified = CertifiedKey::from_der(chain, key, &self.provider)
+            .with_context(|| format!("{} is damaged", self.file.display()))?;
+        // Dated long ago, so that the unlock replaces it.
+        *lock(&self.held) = Some((Timestamp::from_millis(0), Arc::new(certified)));
+        Ok(())
+    }
+}
+
+impl ResolvesServerCert for OwnCertificate {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        self.presented()
+    }
+}
+
+impl fmt::Debug for OwnCertificate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("OwnCertificate").field("hosts", &self.hosts).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,141 @@
+//! A backup: an evidence bundle with every blob, and one more file for what no export holds.
+
+pub(crate) mod key;
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use sigledger_core::Checkpoint;
+use sigledger_core::tree::Head;
+use sigledger_runtime::seal::Seal;
+use sigledger_store::{Ledger, PRIVATE_TABLES, Row, Table};
+use sigledger_verify::Sink;
+use zip::ZipArchive;
+use zip::result::ZipError;
+
+use self::key::BackupKey;
+use super::context::LogContext;
+use super::export::{Zip, write_all};
+
+/// Its first line has the header and the sealed [`BackupKey`]. Its last has the MAC of all before it
+/// and of the backup's checkpoint. Each other has a table's name, a key and a value, the two in hex.
+pub(crate) const PRIVATE: &str = "private.txt";
+const HEADER: &str = "sigledger-backup-v2 ";
+/// The first line of a backup that has no key and no MAC.
+const UNAUTHENTICATED_HEADER: &str = "sigledger-backup-v1";
+const MAC: &str = "mac ";
+const MAX_LINE_BYTES: u64 = 16 << 20;
+
+/// What is known of the rows that [`read_private`] has shown.
+pub(crate) enum Authenticity {
+    /// A holder of the seal wrote them, when the ledger had this many entries.
+    Authentic { size: u64 },
+    /// They have no MAC. Either an earlier release wrote them, or someone has taken it off.
+    Unauthenticated,
+    /// They have a MAC, and no seal was given that opens its key.
+    Unchecked(Option<anyhow::Error>),
+}
+
+/// The key of a console's backups. An unlock calls this too, to leave it for a later locked start.
+pub(crate) fn key_of(context: &LogContext) -> Result<BackupKey> {
+    let file = context.backup_key_file.as_ref().context("there is no data folder")?;
+    BackupKey::load_or_create(file, &*context.store, || Ok(context.seal.clone()))
+}
+
+/// Writes the zip, as of one checkpoint, while the ledger goes on.
+pub(crate) fn write(ledger: &Ledger, key: &BackupKey, out: impl Write) -> Result<()> {
+    let mut zip = Zip::new(out, u64::MAX);
+    let (private, mut mac) = (zip.file(PRIVATE)?, key.mac());
+    let mut write_line = |line: String| {
+        mac.update(line.as_bytes());
+        anyhow::Ok(private.write_all(line.as_bytes())?)
+    };
+    write_line(format!("{HEADER}{}\n", key.sealed()))?;
+    let view = ledger.copy_private(|table, (key, value)| {
+        write_line(format!("{} {} {}\n", table.name(), hex::encode(key), hex::encode(value)))
+    })?;
+    writeln!(private, "{MAC}{}", finish(mac, view.checkpoint().head()))?;
+    let sink: &mut dyn Sink = &mut zip;
+    sink.checkpoint(&view.checkpoint().clone().into(), &[])?;
+    write_all(&view, view.size(), Default::default(), sink)?;
+    zip.finish()
+}
+
+/// Shows `each` the rows that are in no export. Only the result says whether they can be trusted.
+pub(crate) fn read_private(
+    path: &Path,
+    seal: Option<&Seal>,
+    mut each: impl FnMut(Table, Row) -> Result<()>,
+) -> Result<Authenticity> {
+    ensure!(!path.is_dir(), "it is a folder; give a mirror or an unpacked export with --from");
+    let mut zip =
+        ZipArchive::new(BufReader::new(File::open(path)?)).context("it is not a whole zip")?;
+    let mut file = match zip.by_name(PRIVATE) {
+        Err(ZipError::FileNotFound) => bail!("it has no {PRIVATE}; give an export with --from"),
+        file => BufReader::new(file?),
+    };
+    let damaged = || format!("{PRIVATE} is damaged");
+    let mut next_line = || {
+        let mut line = String::new();
+        let read = file.by_ref().take(MAX_LINE_BYTES).read_line(&mut line);
+        read.with_context(damaged).map(|read| (read > 0).then_some(line))
+    };
+    let header = next_line()?.unwrap_or_default();
+    let sealed_key = header.strip_prefix(HEADER).map(str::trim_end);
+    ensure!(
+        sealed_key.is_some() || header.trim_end() == UNAUTHENTICATED_HEADER,
+        "it is damaged, or from a newer version of sigledger"
+    );
+    let key = sealed_key.zip(seal).map(|(sealed, seal)| BackupKey::unseal(sealed, seal));
+    let (mut mac, unopened) = match key.transpose() {
+        Ok(key) => (key.map(|key| key.mac()), None),
+        Err(error) => (None, Some(error)),
+    };
+
+    let mut line = header.clone();
+    let given = loop {
+        mac.as_mut().map(|mac| mac.update(line.as_bytes()));
+        line = match next_line()? {
+            Some(line) => line,
+            None if sealed_key.is_none() => return Ok(Authenticity::Unauthenticated),
+            None => bail!("{PRIVATE} has been cut short"),
+        };
+        if let Some(given) = line.strip_prefix(MAC).filter(|_| sealed_key.is_some()) {
+            break blake3::Hash::from_hex(given.trim_end()).ok().with_context(damaged)?;
+        }
+        let (table, row) = parse(&line).with_context(damaged)?;
+        each(table, row)?;
+    };
+    ensure!(next_line()?.is_none(), "{PRIVATE} has been altered: it goes on after its last line");
+    let Some(mac) = mac else { return Ok(Authenticity::Unchecked(unopened)) };
+    let head = read_checkpoint(path)?.claimed_head();
+    // `blake3::Hash` compares in constant time.
+    ensure!(
+        finish(mac, head) == given,
+        "{PRIVATE} has been altered, or comes from another backup; restore another copy"
+    );
+    Ok(Authenticity::Authentic { size: head.size })
+}
+
+/// Its checkpoint, unchecked.
+pub(crate) fn read_checkpoint(path: &Path) -> Result<Checkpoint> {
+    let (mut zip, mut text) = (ZipArchive::new(BufReader::new(File::open(path)?))?, String::new());
+    zip.by_name(PRIVATE)?;
+    zip.by_name("checkpoint")?.take(MAX_LINE_BYTES).read_to_string(&mut text)?;
+    Ok(Checkpoint::parse(&text)?)
+}
+
+/// Binds the rows to their entries, so that an older backup's rows cannot be put with later entries.
+fn finish(mut mac: blake3::Hasher, head: Head) -> blake3::Hash {
+    mac.update(&head.size.to_be_bytes()).update(&head.root.0).finalize()
+}
+
+fn parse(line: &str) -> Option<(Table, Row)> {
+    let [name, key, value] = line.strip_suffix('\n')?.split(' ').collect::<Vec<_>>()[..] else {
+        return None;
+    };
+    let table = PRIVATE_TABLES.into_iter().find(|table| table.name() == name)?;
+    Some((table, (hex::decode(key).ok()?, hex::decode(value).ok()?)))
+}

@@ -1,0 +1,167 @@
+//! Recording outside events, and finding entries.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::extract::State;
+use sigledger_api::Page;
+use sigledger_api::log::{Found, NewEvent, Search};
+use sigledger_core::source::EventRecorded;
+use sigledger_core::{BlobRef, Digest, Draft, Event, Id, Receipt, Timestamp};
+use sigledger_runtime::callers::{AnyKey, Viewer};
+use sigledger_runtime::http::{
+    Answer, Body, Created, Params, Refusal, Segment, page_size, reading,
+};
+use sigledger_runtime::names::{self, commands_of};
+use sigledger_store::{Query, Term, View};
+use sigledger_verify::{Filter, Window};
+
+use super::context::Shared;
+use super::period::{coverage, refuse};
+
+/// A page of large entries ends early, after this many bytes of them.
+const MAX_PAGE_BYTES: usize = 4 << 20;
+
+/// Record another system's trust event
+///
+/// An API key that is limited to the event's source may call this too.
+#[utoipa::path(post, path = "/api/v1/events", security(("api_key" = ["operator"])), request_body = NewEvent,
+    responses((status = 201, description = "The receipt", body = Receipt)))]
+pub(crate) async fn record_event(
+    caller: AnyKey,
+    Body(new): Body<NewEvent>,
+) -> Answer<Created<Receipt>> {
+    caller.principal.require_source(&new.source)?;
+    let NewEvent { source, name, about, data } = new.clone();
+    let draft = Draft::new(caller.actor(), &source, EventRecorded { name, about, data });
+    caller.append(&new, |_, _| Ok(draft)).await.map(Created)
+}
+
+/// The receipt of an entry, under the newest checkpoint
+#[utoipa::path(get, path = "/api/v1/entries/{index}", security(("api_key" = ["viewer"])),
+    params(("index" = u64, Path)),
+    responses((status = 200, description = "The receipt", body = Receipt)))]
+pub(crate) async fn show_receipt(
+    State(context): Shared,
+    _: Viewer,
+    Segment(index): Segment<u64>,
+) -> Answer<Json<Receipt>> {
+    Ok(Json(context.ledger.view()?.receipt(index)?))
+}
+
+/// Search the entries
+#[utoipa::path(get, path = "/api/v1/entries", security(("api_key" = ["viewer"])), params(Search),
+    responses((status = 200, description = "A page", body = Page<Found>)))]
+pub(crate) async fn search_entries(
+    State(context): Shared,
+    _: Viewer,
+    Params(search): Params<Search>,
+) -> Answer<Json<Page<Found>>> {
+    let (view, now) = context.read()?;
+    reading(&view, move |view| find(&view, now, &search)).await.map(Json)
+}
+
+pub(crate) fn find(view: &View, now: Timestamp, search: &Search) -> Answer<Page<Found>> {
+    let limit = page_size(search.limit)?;
+    check_period(view, now, Window::new(search.since, search.until))?;
+    let matches = view.search(&Query {
+        filters: filters(view, now, search)?,
+        since: search.since,
+        until: search.until,
+        after: search.cursor,
+        reverse: search.reverse.unwrap_or(false),
+        limit: limit + 1,
+    })?;
+    let (mut items, mut bytes) = (Vec::new(), 0);
+    for &index in matches.iter().take(limit) {
+        let entry = view.entry(index)?;
+        bytes += entry.len();
+        items.push(Found { index, entry });
+        if bytes > MAX_PAGE_BYTES {
+            break;
+        }
+    }
+    let next =
+        items.last().filter(|_| items.len() < matches.len()).map(|last| last.index.to_string());
+    Ok(Page { items, next })
+}
+
+/// Refuses a period that has not passed, unless the ledger has entries that are dated so far ahead.
+/// A clock that ran ahead and was corrected leaves such entries, and a search must find them.
+fn check_period(view: &View, now: Timestamp, asked: Window) -> Answer<()> {
+    let covered = coverage(view, now);
+    let Err(failure) = covered.extent(asked, 0) else { return Ok(()) };
+    let dated_ahead = view.search(&Query {
+        filters: Vec::new(),
+        since: asked.from.max(Some(covered.until + Duration::from_millis(1))),
+        until: None,
+        after: None,
+        reverse: false,
+        limit: 1,
+    })?;
+    if dated_ahead.is_empty() { Err(refuse(failure)) } else { Ok(()) }
+}
+
+fn filters(view: &View, now: Timestamp, search: &Search) -> Answer<Vec<Vec<Term>>> {
+    let subjects = |text: &str| subjects(view, now, text);
+    let actors = |text: &str| {
+        let mut actors = subjects(text);
+        for (id, key) in view.state().access().api_keys() {
+            if actors.contains(&format!("operator:{}", key.operator)) {
+                actors.push(format!("api_key:{id}"));
+            }
+        }
+        actors.into_iter().map(Term::Actor)
+    };
+    let about = |text: &str| {
+        let mut subjects = subjects(text);
+        subjects.extend(commands_of(view, &subjects));
+        subjects.into_iter().map(Term::Subject)
+    };
+    let mentions = |text: &str| {
+        let named = [subjects(text), spellings(text)].concat();
+        let commands = commands_of(view, &named).into_iter().map(Term::Subject);
+        let named = named.into_iter().flat_map(|id| [Term::Subject(id.clone()), Term::Mention(id)]);
+        named.chain(commands).chain(actors(text)).collect()
+    };
+    let filters = [
+        search.subject.as_deref().map(|text| about(text).collect()),
+        search.actor.as_deref().map(|text| actors(text).collect()),
+        search.kind.as_deref().map(types).transpose()?,
+        search.mentions.as_deref().map(mentions),
+    ];
+    Ok(filters.into_iter().flatten().collect())
+}
+
+/// Types and families of them, with commas between.
+fn types(list: &str) -> Answer<Vec<Term>> {
+    let types = Filter::types(list.trim_matches([',', ' ']).split(',')).map_err(|failure| {
+        let known = Event::names().collect::<Vec<_>>().join(", ");
+        let detail = format!("The filter is invalid: {failure}. The types are {known}.");
+        Refusal::bad_request("query_invalid", detail)
+    })?;
+    Ok(types.into_iter().map(|name| Term::Type(name.to_owned())).collect())
+}
+
+/// How the ledger writes a fingerprint, serial or blob address that another tool has printed: in
+/// capitals, with colons, with no prefix, or without a serial's leading zero byte.
+fn spellings(text: &str) -> Vec<String> {
+    let text = text.to_lowercase();
+    let bare = text.rsplit('=').next().unwrap_or_default().trim_start_matches("sha256:");
+    let hex = bare.replace([':', ' '], "");
+    if hex.is_empty() || !hex.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return Vec::new();
+    }
+    let Ok(digest) = Digest::from_hex(&hex) else { return vec![format!("00{hex}"), hex] };
+    // The id of a CA, a token, a sensor or a key is the start of its fingerprint.
+    let owners = Event::subject_kinds().into_iter().map(|it| format!("{it}:{}", Id::from(digest)));
+    owners.chain([digest.to_string(), BlobRef(digest.0).to_string()]).collect()
+}
+
+/// The text itself, and the `kind:id` of everything that has it as its id or name.
+pub(crate) fn subjects(view: &View, now: Timestamp, text: &str) -> Vec<String> {
+    let named = Event::subject_kinds().into_iter().flat_map(|kind| {
+        names::all(view, now, kind, text).into_iter().map(move |(id, _)| format!("{kind}:{id}"))
+    });
+    named.chain([text.to_owned()]).collect()
+}

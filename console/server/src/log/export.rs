@@ -1,0 +1,270 @@
+//! Evidence bundles and extracts. Making one is an entry, and it is fetched by that entry's index.
+
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::response::Response;
+use sigledger_api::log::{BundleQuery, NewExport};
+use sigledger_core::access::Role;
+use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted, ExportDownloaded};
+use sigledger_core::ledger::{ExportCreated, Extract};
+use sigledger_core::{
+    Actor, BlobRef, Draft, MAX_ENTRY_BYTES, Receipt, Timestamp, VerifiedCheckpoint,
+};
+use sigledger_runtime::callers::Viewer;
+use sigledger_runtime::http::{Answer, Body, Created, Params, Refusal, Segment, entry_at, reading};
+use sigledger_runtime::names::{self, commands_of};
+use sigledger_store::{Proposal, Query, Term, View};
+use sigledger_verify::{
+    COMMANDS, Contents, Extent, Holder, Selection, Sink, Window, write_extract,
+};
+use zip::ZipWriter;
+use zip::write::{SimpleFileOptions, StreamWriter};
+
+use super::context::Shared;
+use super::period::{coverage, refuse};
+use super::recorded::{Label, Record, Recorded, check_exportable, sensor_of, take_turn};
+use super::{backup, views};
+
+/// The most bundles that are sent at once.
+pub(crate) const MAX_EXPORTS: usize = 4;
+const ENTRIES: &str = "entries.jsonl";
+const ENTRIES_PER_READ: u64 = 256;
+/// How often a sensor's commands are counted, if one of them moves on before the count is appended.
+const COUNTS: usize = 8;
+
+/// Record an export
+#[utoipa::path(post, path = "/api/v1/exports", security(("api_key" = ["viewer"])), request_body = NewExport,
+    responses((status = 201, description = "The receipt, whose index names the bundle", body = Receipt)))]
+pub(crate) async fn create_export(
+    State(context): Shared,
+    caller: Viewer,
+    Body(new): Body<NewExport>,
+) -> Answer<Created<Receipt>> {
+    if new.with_output {
+        caller.principal.require(Role::Operator)?;
+    }
+    // Whatever would refuse the download refuses it here, so that a refused export leaves no entry.
+    let propose = |view: &View, now| {
+        let export = plan(view, now, &new)?;
+        drop(take_turn(&context)?);
+        Ok(proposal(view, caller.actor(), export))
+    };
+    for _ in 0..COUNTS {
+        let receipts = match caller.append_each(&new, propose).await {
+            Err(refusal) if refusal.is_by(EXPORT_COUNTS_COMMANDS) => continue,
+            receipts => receipts?,
+        };
+        return Ok(Created(receipts.into_iter().next().ok_or(sigledger_store::Error::Empty)?));
+    }
+    Err(Refusal::busy("The sensor's commands kept changing. Nothing was recorded; try again."))
+}
+
+/// Download the bundle or extract of a recorded export
+///
+/// The headers `Sigledger-From`, `Sigledger-Until` and `Sigledger-Rows` give its real period and
+/// the number of its entries.
+#[utoipa::path(get, path = "/api/v1/exports/{index}", security(("api_key" = ["viewer"])),
+    params(("index" = u64, Path, description = "The index of its `export.created` entry"), BundleQuery),
+    responses((status = 200, description = "A zip, streamed", content_type = "application/zip")))]
+pub(crate) async fn download_export(
+    State(context): Shared,
+    caller: Viewer,
+    Segment(index): Segment<u64>,
+    Params(query): Params<BundleQuery>,
+) -> Answer<Response> {
+    let view = context.ledger.view()?;
+    let (record, without_personal) =
+        (Record::find(&view, index)?, query.without_personal.unwrap_or(false));
+    let contents = Contents::new(record.export.output, without_personal);
+    let output = contents == Contents::WithOutput;
+    if output {
+        caller.principal.require(Role::Operator)?;
+    }
+    // An export holds what only an admin may otherwise read. Its own entry names its maker alone.
+    let is_on_record = entry_at(&view, index)?.body().actor == caller.actor();
+    let needs_entry = output || !(is_on_record || caller.principal.role == Role::Admin);
+    let recorded = Recorded::fetch(&context, &view, record).await?;
+    let (recorded, (selection, extent)) = reading(&view, move |view| {
+        let selected = select(&view, &recorded.record)?;
+        Ok((recorded, selected))
+    })
+    .await?;
+    if needs_entry {
+        let download = ExportDownloaded { export: index, output };
+        context.append(Draft::about_ledger(caller.actor(), download)).await?;
+    }
+    let file_name = file_name(&recorded.record, without_personal);
+    let label = Label { media_type: "application/zip", file_name, extent };
+    Ok(recorded.send(&view, label, move |recorded, view, out| {
+        write_zip(recorded, view, selection, contents.withheld(view.state()), out)
+    }))
+}
+
+/// What a bundle or an extract is saved as.
+pub(crate) fn file_name(record: &Record, without_personal: bool) -> String {
+    let kind = if record.export.extract.is_some() { "extract" } else { "evidence" };
+    format!("{kind}-{}{}.zip", record.size, if without_personal { "-without-personal" } else { "" })
+}
+
+/// The entries of an export, if it is an extract, and what it really holds.
+pub(crate) fn select(view: &View, record: &Record) -> Answer<(Option<Selection>, Extent)> {
+    let (Record { export, coverage, .. }, size) = (record, record.size);
+    let extent = |asked, rows| coverage.extent(asked, rows).map_err(refuse);
+    let Some(of) = &export.extract else { return Ok((None, extent(Window::default(), size)?)) };
+    let oldest = Query { limit: 1, ..Query::default() };
+    let newest = Query { reverse: true, after: Some(size), ..oldest.clone() };
+    let about = |subject: String| {
+        let filters = vec![vec![Term::Subject(subject)]];
+        view.search(&Query { filters, limit: usize::MAX, ..newest.clone() })
+    };
+    let mut commands = Vec::new();
+    let (run, asked): (Vec<u64>, _) = match of {
+        Extract::Subject(subject) => {
+            for command in commands_of(view, &[subject.to_string()]) {
+                commands.extend(about(command)?);
+            }
+            (about(subject.to_string())?.into_iter().rev().collect(), Window::default())
+        }
+        Extract::Period { since, until } => {
+            let first = view.search(&Query { since: Some(*since), ..oldest })?.pop();
+            let last = view.search(&Query { until: Some(*until), ..newest })?.pop();
+            let run = Selection::period(first, last, size).collect();
+            (run, Window::of_extract(*since, *until, *coverage))
+        }
+    };
+    let keys = Selection::context(view.state(), &[&run[..], &commands].concat());
+    let selection = Selection::new(of.clone(), run, &keys, size, true).with_commands(commands);
+    let extent = extent(asked, selection.scope().entries)?;
+    Ok((Some(selection), extent))
+}
+
+/// The entry that records what is asked for, if the ledger can give it.
+fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
+    let invalid = |detail| Err(Refusal::bad_request("json_invalid", detail));
+    new.size.map_or(Ok(()), |size| check_exportable(view, size))?;
+    let extract = match (&new.subject, new.since, new.until) {
+        (None, None, None) => None,
+        (Some(text), None, None) => Some(Extract::Subject(names::subject(view, now, text)?)),
+        (Some(_), ..) => return invalid("Give `subject` or a period, and not both."),
+        (None, since, until) => {
+            let covered = coverage(view, now);
+            covered.extent(Window::new(since, until), 0).map_err(refuse)?;
+            // An open end must take the last entry too, even if that is dated now.
+            let end = covered.until.max(view.state().at() + Duration::from_millis(1));
+            let since = since.unwrap_or(Timestamp::from_millis(0));
+            Some(Extract::Period { since, until: until.unwrap_or(end) })
+        }
+    };
+    match (&new.view, &extract) {
+        (Some(_), Some(_)) => return invalid("An extract has no `view`. Export the whole ledger."),
+        (Some(planned), None) => views::check_planned(view, now, new.size, planned)?,
+        (None, _) => {}
+    }
+    Ok(ExportCreated { size: new.size, extract, output: new.with_output })
+}
+
+/// A sensor's extract is followed, in the same commit, by the count that shows it to have every command.
+fn proposal(view: &View, actor: Actor, export: ExportCreated) -> Proposal {
+    let counted = sensor_of(&export).map(|sensor| {
+        let entries = view.state().approvals().command_entries(&sensor);
+        Draft::about_ledger(actor.clone(), ExportCommandsCounted { sensor, entries })
+    });
+    counted.into_iter().fold(Draft::about_ledger(actor, export).into(), Proposal::draft)
+}
+
+fn write_zip(
+    Recorded { record, checkpoint, witnessed, .. }: &Recorded,
+    view: &View,
+    selection: Option<Selection>,
+    withheld: HashSet<BlobRef>,
+    out: impl Write,
+) -> anyhow::Result<()> {
+    let (mut zip, signed) = (Zip::new(out, record.size), checkpoint.clone().into());
+    let sink: &mut dyn Sink = &mut zip;
+    if let Some(selection) = selection {
+        let holder = &mut Exported { view, checkpoint };
+        write_extract(&selection, &signed, witnessed, &withheld, holder, sink)?;
+    } else {
+        sink.checkpoint(&signed, witnessed)?;
+        write_all(view, record.size, withheld, sink)?;
+    }
+    zip.finish()
+}
+
+/// The ledger as an export has it.
+struct Exported<'a> {
+    view: &'a View,
+    checkpoint: &'a VerifiedCheckpoint,
+}
+
+/// The first `size` entries, and their blobs apart from those that are `withheld`.
+pub(crate) fn write_all(
+    view: &View,
+    size: u64,
+    withheld: HashSet<BlobRef>,
+    sink: &mut dyn Sink,
+) -> anyhow::Result<()> {
+    let runs = (0..size)
+        .step_by(ENTRIES_PER_READ as usize)
+        .map(|start| start..size.min(start + ENTRIES_PER_READ));
+    let entries = sink.file(ENTRIES)?;
+    for run in runs.clone() {
+        entries.write_all(&view.entries(run)?.join(&b'\n'))?;
+        entries.write_all(b"\n")?;
+    }
+    let mut passed = withheld;
+    for run in runs {
+        for address in view.blobs_of(run)?.into_iter().filter(|it| passed.insert(*it)) {
+            sink.blob(address, view.blob(address)?)?;
+        }
+    }
+    Ok(())
+}
+
+impl Holder for Exported<'_> {
+    fn lines(
+        &mut self,
+        indexes: &[u64],
+        each: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let line = |index: &u64| self.view.entry(*index).map_err(io::Error::other);
+        indexes.iter().try_for_each(|index| each(line(index)?.as_bytes()))
+    }
+
+    fn proof(&self, index: u64) -> io::Result<String> {
+        Ok(self.view.receipt_under(index, self.checkpoint).map_err(io::Error::other)?.proof)
+    }
+
+    fn blob(&self, address: BlobRef) -> io::Result<Option<Vec<u8>>> {
+        self.view.blob(address).map_err(io::Error::other)
+    }
+}
+
+pub(crate) struct Zip<W: Write> {
+    writer: ZipWriter<StreamWriter<W>>,
+    /// The most entries that it may hold.
+    size: u64,
+}
+
+impl<W: Write> Zip<W> {
+    pub(crate) fn new(out: W, size: u64) -> Self {
+        Self { writer: ZipWriter::new_stream(out), size }
+    }
+
+    pub(crate) fn finish(self) -> anyhow::Result<()> {
+        Ok(self.writer.finish()?.flush()?)
+    }
+}
+
+impl<W: Write> Sink for Zip<W> {
+    fn file(&mut self, name: &str) -> io::Result<&mut dyn Write> {
+        let may_pass_4_gib = [ENTRIES, COMMANDS, backup::PRIVATE].contains(&name)
+            && self.size > u64::from(u32::MAX) / (MAX_ENTRY_BYTES as u64 + 1);
+        let options = SimpleFileOptions::default().compression_level(Some(1));
+        self.writer.start_file(name, options.large_file(may_pass_4_gib))?;
+        Ok(&mut self.writer)
+    }
+}

@@ -1,0 +1,128 @@
+//! The keys that sign the ledger and commands, and the one that recovers the ledger.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::{get, post};
+use sigledger_api::command::CodeKeyView;
+use sigledger_api::log::NewLedgerKey;
+use sigledger_core::access::Role;
+use sigledger_core::ledger::Epoch;
+use sigledger_runtime::http::{Answer, Body};
+use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Table, Text, Tone};
+use sigledger_runtime::pages::settings::{decision, irreversible_form, section};
+use sigledger_runtime::pages::visitor::{Done, Visitor};
+use sigledger_runtime::values::overlap;
+
+use crate::commands::code_key;
+use crate::fleet::pages::cas;
+use crate::log::context::LogContext;
+use crate::log::keys;
+
+pub(crate) const PATH: &str = sigledger_runtime::pages::settings::KEYS_TAB;
+const LEDGER: &str = "/settings/keys/ledger";
+const CODE: &str = "/settings/keys/code";
+
+pub(crate) fn routes() -> Router<Arc<LogContext>> {
+    Router::new()
+        .route(PATH, get(show))
+        .route(LEDGER, post(rotate_ledger_key))
+        .route(CODE, post(rotate_code_key))
+}
+
+async fn show(visitor: Visitor) -> Answer<Page> {
+    let code_keys = code_key::list_code_keys(visitor.state(), visitor.caller()?).await?.0.items;
+    let cas = cas::card(&visitor).await?;
+    Ok(section(&visitor, PATH).with_all([
+        ledger(&visitor),
+        cas,
+        code(&visitor, &code_keys),
+        recovery(&visitor),
+    ]))
+}
+
+fn ledger(visitor: &Visitor) -> Block {
+    let all = visitor.view.state().keys();
+    let row = |(key, next): (&Epoch, Option<&Epoch>)| {
+        let status = match next {
+            None => Text::badge(Tone::Good, "active"),
+            Some(next) if next.recovered => Text::badge(Tone::Bad, "lost"),
+            Some(next) if visitor.now() < next.overlap_until => {
+                Text::badge(Tone::Waiting, "overlapping")
+                    .then(Text::muted("until ") + next.overlap_until)
+            }
+            Some(_) => Text::badge(Tone::Neutral, "retired"),
+        };
+        [Text::code(&key.vkey), status, Text::time(key.at).then(Text::entry(key.index))]
+    };
+    let rows = all.iter().enumerate().rev().map(|(at, key)| row((key, all.get(at + 1))));
+    let rotate = visitor.has(Role::Admin).then(|| {
+        let overlap = Field::line("overlap", "Overlap")
+            .value("30d")
+            .hint("How long the old key signs checkpoints too, for witnesses that know only it. 0 is not at all.");
+        let follows = "Sensors follow by themselves. Afterwards, add the new key to each witness, hand it \
+            to auditors and approvers by another way than this console, and back up the data folder.";
+        irreversible_form("Rotate the ledger key", follows, LEDGER.into(), [overlap], "Rotate the ledger key")
+    });
+    let blocks = [
+        Block::text(
+            "It signs every entry and checkpoint. An auditor takes it from you, not from this page.",
+        ),
+        Table::new(["Key", "Status", "Since"], rows, "").into(),
+    ];
+    Block::card("Ledger key", blocks.into_iter().chain(rotate))
+}
+
+fn code(visitor: &Visitor, all: &[CodeKeyView]) -> Block {
+    let row = |key: &CodeKeyView| {
+        let (tone, status) =
+            if key.active { (Tone::Good, "active") } else { (Tone::Neutral, "retired") };
+        [Text::code(key.key), Text::badge(tone, status), Text::entry(key.index)]
+    };
+    let rotate = (visitor.has(Role::Admin) && all.iter().any(|key| key.active)).then(|| {
+        let follows = Block::text("The old key signs the new one in, and then signs nothing more.");
+        let form = Form::post(CODE, [], "Rotate the code-signing key").danger();
+        Block::folded("Rotate the code-signing key", [follows, form.into()])
+    });
+    let blocks = [
+        Block::text("It signs the commands that go to sensors."),
+        Table::new(
+            ["Key", "Status", "Since"],
+            all.iter().rev().map(row),
+            "There is none yet. The first command makes one.",
+        )
+        .into(),
+    ];
+    Block::card("Code-signing key", blocks.into_iter().chain(rotate))
+}
+
+fn recovery(visitor: &Visitor) -> Block {
+    let state = visitor.view.state();
+    let about = Text::plain(
+        "If the passphrase or the key file is lost, only its private half lets the ledger go on, with ",
+    ) + Text::code("sigledger reset")
+        + ". Keep that offline, and never give it to a page.";
+    let facts = [
+        ("Public key", Text::code(state.recovery_key())),
+        ("Last used", Text::or(state.last_recovery().map(Text::entry), "never")),
+    ];
+    let rotate = visitor.has(Role::Admin).then(|| {
+        let how = "The old key and the new one both sign, so this takes the command line. Neither is sent to the console.";
+        let command = "openssl genpkey -algorithm ed25519 -out next.pem\n\
+            sigledger key rotate-recovery --old recovery-key.pem --new next.pem --reason 'new custodian'";
+        Block::folded("Rotate the recovery key", [Block::text(how), Block::Secret(command.into())])
+    });
+    Block::card("Recovery key", [Block::text(about), Block::facts(facts)].into_iter().chain(rotate))
+}
+
+async fn rotate_ledger_key(visitor: Visitor) -> Answer<Done> {
+    let new = NewLedgerKey {
+        overlap_seconds: visitor.input.with("overlap", overlap)?,
+        reason: decision(&visitor)?.0.reason,
+    };
+    visitor.back(&keys::rotate_ledger_key(visitor.state(), visitor.caller()?, Body(new)).await?.0)
+}
+
+async fn rotate_code_key(visitor: Visitor) -> Answer<Done> {
+    visitor.back(&code_key::rotate_code_key(visitor.state(), visitor.caller()?).await?.0)
+}

@@ -1,0 +1,103 @@
+//! What an entry holds: its data, the statements of others, and the blobs that it names.
+
+use serde_json::Value;
+use sigledger_core::text::visible;
+use sigledger_core::{BlobRef, Entry, PublicKey, json};
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::pages::entries;
+use sigledger_runtime::pages::kit::{Block, Table, Text, Tone, counted};
+use sigledger_runtime::pages::visitor::Visitor;
+use sigledger_store::{Error, Term};
+
+use crate::log::erasure::any_erasure;
+
+pub(crate) fn blocks(visitor: &Visitor, entry: &Entry) -> Answer<Vec<Block>> {
+    let data = &entry.body().data.0;
+    let mut own = fields(data);
+    own.retain(|(name, _)| name != "statements");
+    let mut blocks =
+        Vec::from_iter((!own.is_empty()).then(|| Block::card("Data", [Block::Facts(own)])));
+
+    let statements = data["statements"].as_array().into_iter().flatten();
+    let statements: Vec<_> = statements.map(|it| statement(visitor, it)).collect();
+    if !statements.is_empty() {
+        let lead =
+            Block::Text(Text::muted("Each has a signature of its own, by the key that it names."));
+        blocks.push(Block::card("Statements", [lead].into_iter().chain(statements)));
+    }
+
+    let blobs =
+        entry.event().blobs().into_iter().map(|it| Ok([Text::code(it), blob(visitor, entry, it)?]));
+    let blobs = blobs.collect::<Answer<Vec<_>>>()?;
+    if !blobs.is_empty() {
+        blocks.push(Block::card("Blobs", [Table::new(["Address", "Bytes"], blobs, "").into()]));
+    }
+    Ok(blocks)
+}
+
+/// Two levels, and JSON below those. Users choose the names further down, and a long one would be
+/// repeated for each value under it.
+fn fields(object: &Value) -> Vec<(String, Text)> {
+    let row = |name: &str, value: &Value| {
+        let text = value.as_str().map_or_else(|| json::canonical(value), str::to_owned);
+        (visible(name).into_owned(), Text::code(text))
+    };
+    let rows = |(name, value): (&String, &Value)| match value.as_object() {
+        Some(inner) if !inner.is_empty() => {
+            inner.iter().map(|(part, value)| row(&format!("{name}.{part}"), value)).collect()
+        }
+        _ => vec![row(name, value)],
+    };
+    object.as_object().into_iter().flatten().flat_map(rows).collect()
+}
+
+fn statement(visitor: &Visitor, statement: &Value) -> Block {
+    let (state, word) = (visitor.view.state(), |it: &Value| it.as_str().unwrap_or("").to_owned());
+    let key = word(&statement["key"]).parse::<PublicKey>().ok();
+    let holder = key.map(|key| {
+        let kinds = ["sensor", "token", "policy_key"].into_iter();
+        let mut subjects = kinds.filter_map(|kind| format!("{kind}:{}", key.id()).parse().ok());
+        match subjects.find(|subject| state.last_about(subject).is_some()) {
+            Some(it) => {
+                Text::plain(it.kind().replace('_', " ")) + " " + entries::subject(visitor, &it)
+            }
+            None => Text::plain("key ") + Text::code(key.id()),
+        }
+    });
+    let signed = Block::facts([
+        ("Signed by", holder.unwrap_or_default()),
+        ("Public key", Text::code(word(&statement["key"]))),
+        ("Signature", Text::code(word(&statement["sig"]))),
+    ]);
+    let claim = &statement["claim"];
+    Block::folded(word(&claim["kind"]), [signed, Block::Facts(fields(claim))])
+}
+
+fn blob(visitor: &Visitor, entry: &Entry, address: BlobRef) -> Answer<Text> {
+    let reader = entry.event().blob_reader();
+    if !visitor.has(reader) {
+        return Ok(Text::muted(format_args!("Reading it requires the {reader} role.")));
+    }
+    // It may be too large to read for a badge.
+    if entry.event().get::<sigledger_core::approval::OutputDelivered>().is_some() {
+        let page = format!("/commands/{}/output", entry.body().subject.id());
+        return Ok(Text::link(page, "See the output"));
+    }
+    match visitor.view.blob(address) {
+        Ok(Some(bytes)) => {
+            let label = format!("Download {}", counted(bytes.len() as u64, "byte"));
+            let link = Text::link(format!("/log/blobs/{}", address.hex()), label);
+            return Ok(Text::badge(Tone::Good, "present") + " " + link);
+        }
+        Ok(None) => {}
+        Err(Error::Damaged(_)) => return Ok(Text::badge(Tone::Bad, "damaged")),
+        Err(error) => return Err(error.into()),
+    }
+    let filters = vec![any_erasure(), vec![Term::Mention(address.to_string())]];
+    let erasures = entries::newest(visitor, filters, 1)?;
+    Ok(match erasures.iter().find(|erasure| erasure.body().index > entry.body().index) {
+        Some(it) => Text::badge(Tone::Neutral, "erased") + " in " + Text::entry(it.body().index),
+        None if !entry.event().content().is_private() => Text::badge(Tone::Bad, "missing"),
+        None => Text::badge(Tone::Warning, "withheld") + " The console does not hold it.",
+    })
+}

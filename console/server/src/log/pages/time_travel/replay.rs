@@ -1,0 +1,127 @@
+//! Earlier states. Each is replayed from the nearest that has been kept.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use sigledger_core::{Entry, Envelope, State, rules};
+use sigledger_runtime::http::{Answer, Refusal, entry_of};
+use sigledger_runtime::pages::visitor::Visitor;
+use sigledger_runtime::sync::lock;
+use sigledger_store::View;
+use tokio::sync::Semaphore;
+
+/// How long one page may replay for, and how long it may wait for its turn.
+pub(crate) const TIME_LIMIT: Duration = Duration::from_secs(10);
+const AT_ONCE: usize = 2;
+/// The most states that are kept at even intervals.
+const SPACED: u64 = 32;
+/// How many of the states at which replays ended are kept as well.
+const RECENT: usize = 4;
+/// How many entries are read at once. It is the shortest interval too.
+const RUN: u64 = 256;
+
+pub(crate) struct Replays {
+    turns: Arc<Semaphore>,
+    kept: Mutex<Kept>,
+}
+
+#[derive(Default)]
+struct Kept {
+    /// By size.
+    spaced: BTreeMap<u64, State>,
+    recent: VecDeque<State>,
+}
+
+/// A replay that ran out of time.
+pub(crate) struct Unfinished {
+    pub(crate) done: u64,
+    pub(crate) of: u64,
+}
+
+/// One page's turn.
+pub(crate) struct Turn {
+    replays: Arc<Replays>,
+    deadline: Instant,
+}
+
+impl Default for Replays {
+    fn default() -> Self {
+        Self { turns: Arc::new(Semaphore::new(AT_ONCE)), kept: Mutex::default() }
+    }
+}
+
+impl Replays {
+    /// Runs `work` away from the threads that serve requests. Dropping the future stops its reads.
+    pub(crate) async fn run<T: Send + 'static>(
+        self: Arc<Self>,
+        visitor: &Visitor,
+        work: impl FnOnce(&Visitor, &Turn) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        let permit = tokio::time::timeout(TIME_LIMIT, Arc::clone(&self.turns).acquire_owned());
+        let busy = |_| Refusal::busy("Others are replaying the ledger. Try again in a moment.");
+        let permit = permit.await.map_err(busy)?.map_err(Refusal::internal)?;
+        let turn = Turn { replays: self, deadline: Instant::now() + TIME_LIMIT };
+        let work = move |visitor: &Visitor| {
+            let _permit = permit;
+            work(visitor, &turn)
+        };
+        visitor.reading(work).await
+    }
+}
+
+impl Turn {
+    /// The state just after an entry. Signatures are not checked again: each entry holds the hash of
+    /// the one before, and the last is proved to be under the view's checkpoint.
+    pub(crate) fn after(&self, view: &View, index: u64) -> Answer<Result<State, Unfinished>> {
+        let (size, kept) = (index + 1, &self.replays.kept);
+        if size == view.size() {
+            return Ok(Ok(view.state().clone()));
+        }
+        let interval = view.size().div_ceil(SPACED).next_power_of_two().max(RUN);
+        let mut state = lock(kept).nearest(size);
+        let mut done = state.as_ref().map_or(0, State::size);
+        while done < size && Instant::now() < self.deadline {
+            let end = size.min((done + 1).next_multiple_of(RUN));
+            for (index, line) in (done..).zip(view.entries(done..end)?) {
+                let damaged = |error| Refusal::internal(format!("entry {index}: {error:#}"));
+                state = Some(apply(state, &line).map_err(damaged)?);
+            }
+            done = end;
+            if let Some(state) = state.as_ref().filter(|_| done.is_multiple_of(interval)) {
+                lock(kept).space(state, interval);
+            }
+        }
+        state.iter().for_each(|state| lock(kept).remember(state));
+        let Some(state) = state.filter(|_| done == size) else {
+            return Ok(Err(Unfinished { done, of: size }));
+        };
+        if state.link() != entry_of(&view.receipt(index)?)?.link() {
+            return Err(Refusal::internal(format!("the entries do not lead to entry {index}")));
+        }
+        Ok(Ok(state))
+    }
+}
+
+impl Kept {
+    fn nearest(&self, size: u64) -> Option<State> {
+        let all = self.spaced.values().chain(&self.recent);
+        all.filter(|state| state.size() <= size).max_by_key(|state| state.size()).cloned()
+    }
+
+    /// The interval doubles as the ledger grows, which drops every other state.
+    fn space(&mut self, state: &State, interval: u64) {
+        self.spaced.retain(|size, _| size.is_multiple_of(interval));
+        self.spaced.insert(state.size(), state.clone());
+    }
+
+    fn remember(&mut self, state: &State) {
+        self.recent.retain(|other| other.size() != state.size());
+        self.recent.push_front(state.clone());
+        self.recent.truncate(RECENT);
+    }
+}
+
+fn apply(before: Option<State>, line: &[u8]) -> anyhow::Result<State> {
+    Ok(rules::apply(before, &Entry::decode(Envelope::parse(line)?)?)?)
+}

@@ -1,0 +1,82 @@
+//! The c2sp.org/tlog-tiles routes, and blobs beside them.
+
+use axum::extract::State;
+use axum::http::{HeaderName, Uri, header};
+use axum::response::{IntoResponse, Response};
+use sigledger_core::BlobRef;
+use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
+use sigledger_runtime::callers::Viewer;
+use sigledger_runtime::http::{Answer, Refusal, Segment, large};
+
+use super::context::Shared;
+use crate::commands::reading::{admit_to_blob, record_read};
+use crate::commands::views::why_absent;
+
+type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
+
+/// The newest checkpoint
+#[utoipa::path(get, path = "/log/checkpoint", operation_id = "show_checkpoint", security(()),
+    responses((status = 200, description = "A signed note", body = String)))]
+pub(crate) async fn checkpoint(State(context): Shared) -> Answer<String> {
+    Ok(context.witness.witnesses.adorn(&*context.ledger.view()?))
+}
+
+/// A tile of hashes
+#[utoipa::path(get, path = "/log/tile/{level}/{*index}", operation_id = "download_tile", security(()),
+    params(("level" = u8, Path), ("index" = String, Path, description = "Such as `x001/234.p/5`")),
+    responses((status = 200, description = "Its hashes", content_type = "application/octet-stream")))]
+pub(crate) async fn tile(State(context): Shared, uri: Uri) -> Answer<Immutable> {
+    let TilePath { level, index, width } = tile_path(&uri)?;
+    let id = TileId { level: level.ok_or_else(|| Refusal::not_found("No such tile."))?, index };
+    let tile = context.ledger.view()?.tile(id, width)?;
+    Ok(([(header::CACHE_CONTROL, "public, max-age=31536000, immutable")], tile.to_bytes()))
+}
+
+/// A bundle of entries
+#[utoipa::path(get, path = "/log/tile/entries/{*index}", operation_id = "download_entry_bundle", security(("api_key" = ["viewer"])),
+    params(("index" = String, Path, description = "Such as `x001/234.p/5`")),
+    responses((status = 200, description = "Each entry after its length", content_type = "application/octet-stream")))]
+pub(crate) async fn entry_bundle(State(context): Shared, _: Viewer, uri: Uri) -> Answer<Response> {
+    let TilePath { index, width, .. } = tile_path(&uri)?;
+    let start = index.saturating_mul(TILE_WIDTH as u64);
+    let view = context.ledger.view()?;
+    let bundle = large::FOR_OPERATORS.load(move || {
+        let entries = view.entries(start..start.saturating_add(width as u64))?;
+        write_bundle(&entries).map_err(Refusal::internal)
+    });
+    let response =
+        ([(header::CACHE_CONTROL, "private, max-age=31536000, immutable")], bundle.await?);
+    // Compression will hide the size of this answer, so it is put under the budget here.
+    Ok(large::FOR_OPERATORS.send(response.into_response()).await)
+}
+
+/// A blob
+///
+/// A command's output requires the operator role, and each read of it is an entry. An operator's
+/// profile and a provider's settings require the admin role.
+#[utoipa::path(get, path = "/log/blobs/{hex}", operation_id = "download_blob", security(("api_key" = ["viewer"])),
+    params(("hex" = String, Path, description = "Its BLAKE3")),
+    responses((status = 200, description = "Its bytes", content_type = "application/octet-stream")))]
+pub(crate) async fn blob(
+    State(context): Shared,
+    caller: Viewer,
+    Segment(hex): Segment<String>,
+) -> Answer<Vec<u8>> {
+    let address = BlobRef::from_hex(&hex).map_err(Refusal::not_found)?;
+    let view = context.ledger.view()?;
+    let output_of = admit_to_blob(&caller, &view, address)?;
+    let blob = large::FOR_OPERATORS.load(move || Ok(view.blob(address)?)).await?;
+    if let (Some(command), Some(_)) = (output_of, &blob) {
+        record_read(&context, &caller.with_role()?, &command, address).await?;
+    }
+    blob.ok_or_else(|| {
+        let of_script = context.ledger.view().ok().and_then(|view| why_absent(view.state(), address));
+        Refusal::not_found(of_script.unwrap_or_else(|| {
+            format!("The console holds no blob {address}. If it was erased, a blob.erased entry mentions it.")
+        }))
+    })
+}
+
+fn tile_path(uri: &Uri) -> Answer<TilePath> {
+    uri.path().trim_start_matches("/log/").parse().map_err(Refusal::not_found)
+}

@@ -1,0 +1,224 @@
+//! A recorded export as CSV, OCSF and so on, or as an audit report. The verifier makes them, from a
+//! full replay, so an auditor who has the bundle gets the same.
+
+use std::fs::File;
+use std::io::{self, Seek, Write};
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use clap::ValueEnum;
+use sigledger_api::log::{PlannedView, ViewQuery};
+use sigledger_core::ledger::HISTORY_ABANDONED;
+use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
+use sigledger_core::witness::Policy;
+use sigledger_core::{BlobRef, Event, Timestamp};
+use sigledger_runtime::callers::Viewer;
+use sigledger_runtime::http::{Answer, Params, Refusal, Segment, reading};
+use sigledger_runtime::names;
+use sigledger_store::View;
+use sigledger_verify::{
+    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Verdict,
+    Window, assess, export,
+};
+
+use super::context::Shared;
+use super::period::{coverage, refuse};
+use super::recorded::{Label, Record, Recorded, coverage_at};
+
+enum Wanted {
+    Entries(Format, Filter),
+    Report { period: Window, html: bool },
+}
+
+/// Download a recorded export as JSON Lines, CSV, OCSF, CEF or syslog, or as an audit report
+///
+/// The headers `Sigledger-From`, `Sigledger-Until` and `Sigledger-Rows` give its real period and
+/// the number of its entries. A period that the export does not cover is refused.
+#[utoipa::path(get, path = "/api/v1/exports/{index}/{format}", security(("api_key" = ["viewer"])),
+    params(("index" = u64, Path, description = "The index of its `export.created` entry"),
+        ("format" = String, Path, description = "`jsonl`, `csv`, `ocsf`, `cef` or `syslog`; for the report, `html` or `json`"),
+        ViewQuery),
+    responses((status = 200, description = "The file, streamed once the whole ledger has been replayed", content_type = "*/*")))]
+pub(crate) async fn download_view(
+    State(context): Shared,
+    _: Viewer,
+    Segment((index, format)): Segment<(u64, String)>,
+    Params(query): Params<ViewQuery>,
+) -> Answer<Response> {
+    let wanted = Wanted::read(&format, &query).map_err(refuse)?;
+    let media_type = match &wanted {
+        Wanted::Entries(format, _) => format.media_type(),
+        Wanted::Report { html: true, .. } => "text/html; charset=utf-8",
+        Wanted::Report { html: false, .. } => "application/json",
+    };
+    let view = context.ledger.view()?;
+    let record = Record::find(&view, index)?;
+    if record.export.extract.is_some() {
+        let detail =
+            format!("Entry {index} records an extract. Record a whole export, and filter it.");
+        return Err(Refusal::not_found(detail));
+    }
+    wanted.check_period(record.coverage)?;
+    let contents = Contents::new(record.export.output, query.without_personal.unwrap_or(false));
+    let recorded = Recorded::fetch(&context, &view, record).await?;
+    let policy = context.witness.witnessing.policy.clone();
+    // The turn goes along, so that it lasts until the replay has noticed a caller who hangs up.
+    let (recorded, (mut spool, extent)) = reading(&view, move |view| {
+        let spooled = wanted.spool(&recorded, &view, contents, policy, query.allow.as_deref())?;
+        Ok((recorded, spooled))
+    })
+    .await?;
+    let label =
+        Label { media_type, file_name: file_name(&recorded.record, extent, &format), extent };
+    Ok(recorded.send(&view, label, move |_, _, out| Ok(io::copy(&mut spool, out).map(drop)?)))
+}
+
+/// Refuses a view of an export that is yet to be recorded, if its download would be refused.
+pub(crate) fn check_planned(
+    view: &View,
+    now: Timestamp,
+    size: Option<u64>,
+    PlannedView { format, query }: &PlannedView,
+) -> Answer<()> {
+    let wanted = Wanted::read(format.as_deref().unwrap_or("html"), query).map_err(refuse)?;
+    wanted.check_period(match size.filter(|size| *size <= view.size()) {
+        Some(size) => coverage_at(view, size)?,
+        None => coverage(view, now),
+    })?;
+    let mut allowed = query.allow.iter().flat_map(|names| names.split(','));
+    if view.state().has_lost_history() && !allowed.any(|name| name == HISTORY_ABANDONED) {
+        let cause = "the ledger has lost history. Accept that with --allow history-abandoned";
+        return Err(refuse(Failure::new(Kind::HistoryLost, cause)));
+    }
+    let Wanted::Entries(_, filter) = wanted else { return Ok(()) };
+    let is_known = |text: &str| {
+        Event::subject_kinds().into_iter().any(|kind| {
+            // Without personal data, an operator has only an id.
+            let by_id_only = kind == "operator" && filter.without_personal;
+            let found = names::all(view, now, kind, text);
+            found.iter().any(|(id, _)| !by_id_only || text.ends_with(id.as_str()))
+        })
+    };
+    match filter.subjects.iter().find(|text| !is_known(text)) {
+        Some(text) => {
+            let detail = format!("Refused: no entry is about {text:?}; give an id or a name.");
+            Err(Refusal::bad_request("query_invalid", detail))
+        }
+        None => Ok(()),
+    }
+}
+
+/// The formats have no place for the period and the row count, and a browser shows no headers, so
+/// the name has them, as in `ledger-260-20261001T000000Z-to-20261003T091500Z-12-rows.csv`.
+fn file_name(record: &Record, extent: Extent, format: &str) -> String {
+    let [from, until] = [extent.from, extent.until].map(|time| {
+        time.to_string()
+            .chars()
+            .take_while(|c| *c != '.')
+            .collect::<String>()
+            .replace(['-', ':'], "")
+    });
+    format!("ledger-{}-{from}Z-to-{until}Z-{}-rows.{format}", record.size, extent.rows)
+}
+
+impl Wanted {
+    fn read(format: &str, query: &ViewQuery) -> Result<Self, Failure> {
+        let period = Window::read(query.from.as_deref(), query.to.as_deref())?;
+        let list = |text: &Option<String>| -> Vec<String> {
+            text.iter().flat_map(|text| text.split(',')).map(str::to_owned).collect()
+        };
+        let (types, subjects) = (list(&query.types), list(&query.subjects));
+        let problem = match (Format::from_str(format, false), format) {
+            (Ok(format), _) => {
+                let mut filter = Filter::new(period, &types, &subjects)?;
+                filter.without_personal = query.without_personal.unwrap_or(false);
+                return Ok(Self::Entries(format, filter));
+            }
+            (_, "html" | "json") if types.is_empty() && subjects.is_empty() => {
+                return Ok(Self::Report { period, html: format == "html" });
+            }
+            (_, "html" | "json") => "a report takes a period, and no type or subject",
+            _ => "the format must be jsonl, csv, ocsf, cef, syslog, html or json",
+        };
+        Err(Failure::new(Kind::Usage, problem))
+    }
+
+    /// The replay would find the same, but only at its end.
+    fn check_period(&self, coverage: Coverage) -> Answer<Extent> {
+        match self {
+            Self::Entries(_, filter) => coverage.extent(filter.window, 0),
+            Self::Report { period, .. } => coverage.report_extent(*period, 0),
+        }
+        .map_err(refuse)
+    }
+
+    fn spool(
+        &self,
+        recorded: &Recorded,
+        view: &Arc<View>,
+        contents: Contents,
+        policy: Policy,
+        allow: Option<&str>,
+    ) -> Answer<(File, Extent)> {
+        let (source, head) = (source(recorded, view, contents), recorded.checkpoint.head());
+        let mut options = Options::new(view.state().key_at(head.size).clone());
+        options.allow.extend(allow.iter().flat_map(|names| names.split(',')).map(str::to_owned));
+        let mut spool = tempfile::tempfile().map_err(Refusal::internal)?;
+        // A replay that fails because its caller has left is no fault to log, so the store is asked first.
+        let refuse = |failure| view.entry(0).map_or_else(Refusal::from, |_| refuse(failure));
+        let Report { exported, failure, .. } = match self {
+            Self::Entries(format, filter) => {
+                export(&source, &options, *format, filter, |_, _| {}, &spool)
+            }
+            Self::Report { period, html } => {
+                // The report says how far the witnesses have got, and does not fail for their lag.
+                let anchors = policy.anchors(options.key.name(), head, &recorded.witnessed);
+                if policy.has_quorum() && anchors.is_ok_and(|it| policy.covered(&it) > 0) {
+                    options.witness_policy = Some(policy);
+                    options.allow.push("unwitnessed-tail".into());
+                }
+                let assessment = assess(&source, &options, *period, |_, _| {}).map_err(refuse)?;
+                let text = if *html { assessment.html() } else { assessment.json() };
+                spool.write_all(text.map_err(refuse)?.as_bytes()).map_err(Refusal::internal)?;
+                assessment.into_report()
+            }
+        };
+        let extent = match (exported, failure, self) {
+            (_, Some(failure), _) if failure.kind.verdict() == Verdict::Undecided => {
+                return Err(refuse(failure));
+            }
+            (Some(extent), ..) => extent,
+            (None, Some(failure), Self::Entries(..)) => return Err(refuse(failure)),
+            // The report on evidence that does not hold says so, and has looked at no entry.
+            _ => self.check_period(recorded.record.coverage)?,
+        };
+        spool.rewind().map_err(Refusal::internal)?;
+        Ok((spool, extent))
+    }
+}
+
+/// The files that the export's bundle has, with its entries as tiles.
+fn source(recorded: &Recorded, view: &Arc<View>, contents: Contents) -> Source {
+    let (view, checkpoint, witnessed) =
+        (Arc::clone(view), recorded.checkpoint.to_string(), recorded.witnessed.clone());
+    let withheld = contents.withheld(view.state());
+    let read = move |name: &str| -> anyhow::Result<_> {
+        Ok(match name.split_once('/') {
+            None if name == "checkpoint" => Some(checkpoint.clone().into_bytes()),
+            Some(("witnessed", _)) => Some(serde_json::to_vec(&witnessed)?),
+            Some(("blobs", hex)) => match BlobRef::from_hex(hex)? {
+                address if withheld.contains(&address) => None,
+                address => view.blob(address)?,
+            },
+            _ => entry_bundle(&view, name)?,
+        })
+    };
+    Source::tiles(move |name| read(name).map_err(|error| format!("{error:#}")))
+}
+
+fn entry_bundle(view: &View, name: &str) -> anyhow::Result<Option<Vec<u8>>> {
+    let Ok(TilePath { level: None, index, width }) = name.parse() else { return Ok(None) };
+    let start = index * TILE_WIDTH as u64;
+    Ok(Some(write_bundle(&view.entries(start..start + width as u64)?)?))
+}

@@ -1,0 +1,184 @@
+//! One step of the mirror: blobs, bundles and tiles, and then the checkpoint that needs them all.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::thread;
+
+use anyhow::{Context, Result, bail, ensure};
+use sigledger_core::content::Content;
+use sigledger_core::ledger::mirror_prefix;
+use sigledger_core::tile::{TILE_HEIGHT, TILE_WIDTH, TileId, TilePath, write_bundle};
+use sigledger_core::{BlobRef, Checkpoint, Entry, Envelope, tree};
+use sigledger_runtime::guard;
+use sigledger_runtime::sync::lock;
+use sigledger_store::View;
+
+use super::{Mirror, Private};
+use crate::alerts::context::AlertsContext;
+use crate::witness;
+
+const WIDTH: u64 = TILE_WIDTH as u64;
+/// A mirror that is far behind gets a checkpoint after this many entries, and so never starts over.
+const STRIDE: u64 = 1 << 16;
+const UPLOADS_AT_ONCE: usize = 8;
+
+struct Step<'a> {
+    context: &'a AlertsContext,
+    mirror: &'a Mirror,
+    view: &'a View,
+    prefix: String,
+    /// The entries that the mirror lacks.
+    new: Range<u64>,
+}
+
+/// Brings the mirror nearer to the ledger, and returns the size that it has then. It blocks.
+pub(crate) fn step(context: &AlertsContext, mirror: &Mirror) -> Result<u64> {
+    let prefix = mirror_prefix(context.ledger.view()?.state().ledger_key().name());
+    let (shelf, name) = (&mirror.shelf, format!("{prefix}/checkpoint"));
+    for prefix in prefixes(&*context.ledger.view()?) {
+        shelf.close_to_others(&prefix)?;
+    }
+    let found = shelf.read(&name)?;
+    context.ledger.catch_up()?;
+    let view = &*context.ledger.view()?;
+    let start = found.as_ref().map(|it| held(context, view, &it.bytes)).transpose();
+    let start = start.with_context(|| format!("{} is left as it is", shelf.locate(&name)))?;
+    let start = start.unwrap_or(0);
+    // No checkpoint from before a recovery can be signed any more.
+    let signable = view.state().last_recovery().map_or(0, |index| index + 1);
+    let end = (start + 1).max(signable).next_multiple_of(STRIDE).min(view.size());
+    let step = Step { context, mirror, view, prefix, new: start..end };
+
+    in_parallel(step.tiles(), |path| step.upload(path))?;
+    let witnessed = witness::witnessed(&context.witness, end)?;
+    if !witnessed.is_empty() {
+        shelf.overwrite(&step.name(format!("witnessed/{end}")), serde_json::to_vec(&witnessed)?)?;
+    }
+    let checkpoint = match end == view.size() {
+        true => context.witness.witnesses.adorn(view),
+        false => context.ledger.checkpoint_at(end)?.to_string(),
+    };
+    shelf.replace(&name, checkpoint.into(), found.as_ref())?;
+    if found.is_none() {
+        tracing::info!("auditors can read the ledger at {}", shelf.locate(&step.prefix));
+    }
+    if let Err(error) = step.tidy() {
+        tracing::warn!("the mirror keeps files that it needs no longer: {error:#}");
+    }
+    Ok(end)
+}
+
+/// The prefix of each origin that the ledger has had.
+fn prefixes(view: &View) -> BTreeSet<String> {
+    view.state().keys().iter().map(|key| mirror_prefix(key.vkey.name())).collect()
+}
+
+/// The size of the mirror's checkpoint, if the ledger extends it.
+fn held(context: &AlertsContext, view: &View, text: &[u8]) -> Result<u64> {
+    let text = str::from_utf8(text)?;
+    let head = Checkpoint::parse(text)?.claimed_head();
+    let proof = view.consistency(head.size)?;
+    if tree::check_consistency(head, view.checkpoint().head(), &proof).is_err() {
+        guard::hold_against(context, text, "the mirror")?;
+        bail!("it is at {head}, which this ledger does not extend");
+    }
+    Ok(head.size)
+}
+
+impl Step<'_> {
+    /// Every bundle and tile that the new entries make or widen.
+    fn tiles(&self) -> impl Iterator<Item = TilePath> + Send + use<> {
+        let Range { start, end } = self.new;
+        [None].into_iter().chain((0..8).map(Some)).flat_map(move |level| {
+            let height = TILE_HEIGHT * u32::from(level.unwrap_or(0));
+            let (had, has) = (start >> height, end >> height);
+            (had / WIDTH..has.div_ceil(WIDTH)).filter(move |_| had < has).map(move |index| {
+                TilePath { level, index, width: (has - index * WIDTH).min(WIDTH) as usize }
+            })
+        })
+    }
+
+    fn upload(&self, path: TilePath) -> Result<()> {
+        let TilePath { level, index, width } = path;
+        let bytes = match level {
+            Some(level) => self.view.tile(TileId { level, index }, width)?.to_bytes(),
+            None => {
+                let first = index * WIDTH;
+                let lines = self.view.entries(first..first + width as u64)?;
+                let mut new = (first..).zip(&lines).filter(|(index, _)| self.new.contains(index));
+                new.try_for_each(|(_, line)| self.blobs(&Entry::decode(Envelope::parse(line)?)?))?;
+                write_bundle(&lines)?
+            }
+        };
+        self.create(&self.name(path), bytes)
+    }
+
+    fn blobs(&self, entry: &Entry) -> Result<()> {
+        let (event, name) = (entry.event(), |it: BlobRef| self.name(format!("blobs/{}", it.hex())));
+        // A script that has been submitted again since its erasure must stay.
+        if let Some(erased) = event.erases()
+            && self.view.blob(erased)?.is_none()
+        {
+            // An origin that was abandoned may have published it too.
+            for prefix in prefixes(self.view) {
+                self.mirror.shelf.delete(&format!("{prefix}/blobs/{}", erased.hex()))?;
+            }
+        }
+        let is_published = match event.content() {
+            Content::Output => self.mirror.include.contains(&Private::Output),
+            Content::Personal | Content::Other => self.mirror.include.contains(&Private::Personal),
+            _ => true,
+        };
+        if is_published {
+            for address in event.blobs() {
+                self.view.blob(address)?.map_or(Ok(()), |it| self.create(&name(address), it))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A file that is there already, from a step that was cut short, must be the very same.
+    fn create(&self, name: &str, bytes: Vec<u8>) -> Result<()> {
+        ensure!(!*self.context.stopping.borrow(), "the console is stopping");
+        ensure!(self.context.is_leading(), "another console has taken over");
+        let (shelf, hash) = (&self.mirror.shelf, blake3::hash(&bytes));
+        let is_same = shelf.create(name, bytes)?
+            || shelf.read(name)?.is_some_and(|found| blake3::hash(&found.bytes) == hash);
+        ensure!(is_same, "{} is there with other bytes, and is left as it is", shelf.locate(name));
+        Ok(())
+    }
+
+    /// Deletes the partial tiles that have just given way to a full one, as tlog-tiles allows.
+    fn tidy(&self) -> Result<()> {
+        let had_partial = |TilePath { level, index, width }: &TilePath| {
+            *width == TILE_WIDTH
+                && index * WIDTH < self.new.start >> (TILE_HEIGHT * u32::from(level.unwrap_or(0)))
+        };
+        let mut full = self.tiles().filter(had_partial);
+        full.try_for_each(|path| self.mirror.shelf.delete_folder(&self.name(format!("{path}.p"))))
+    }
+
+    fn name(&self, file: impl std::fmt::Display) -> String {
+        format!("{}/{file}", self.prefix)
+    }
+}
+
+/// The first failure ends it.
+fn in_parallel<T>(
+    items: impl Iterator<Item = T> + Send,
+    work: impl Fn(T) -> Result<()> + Sync,
+) -> Result<()> {
+    let (items, failure) = (Mutex::new(items), Mutex::new(None));
+    let next = || lock(&items).next().filter(|_| lock(&failure).is_none());
+    thread::scope(|scope| {
+        for _ in 0..UPLOADS_AT_ONCE {
+            scope.spawn(|| {
+                if let Err(error) = std::iter::from_fn(&next).try_for_each(&work) {
+                    lock(&failure).get_or_insert(error);
+                }
+            });
+        }
+    });
+    lock(&failure).take().map_or(Ok(()), Err)
+}

@@ -1,0 +1,56 @@
+//! Policy on the sensor listener: what a sensor should run.
+
+use axum::Json;
+use axum::extract::State;
+use sigledger_api::sensor::{Assigned, PolicyOffer, PolicyRequest};
+use sigledger_runtime::http::{Answer, Body, Refusal, blocking, large};
+
+use super::packs::files_of;
+use crate::fleet::context::Shared;
+use crate::fleet::cursors::{key_receipts, policy_cursor};
+use crate::fleet::peer::Peer;
+
+pub(crate) async fn offer(
+    State(context): Shared,
+    peer: Peer,
+    Body(request): Body<PolicyRequest>,
+) -> Answer<Json<PolicyOffer>> {
+    let (view, now) = context.read()?;
+    let (mut offer, view) = blocking(move || {
+        let (id, sensor) = peer.admit(&view, now)?;
+        let policies = view.state().policies();
+        let assigned = policies.assigned_to(id, sensor).map(|assignment| {
+            let pack = policies.pack(&assignment.policy, assignment.version);
+            let pack = view.receipt(
+                pack.ok_or_else(|| Refusal::internal("an assignment has no pack"))?.index,
+            )?;
+            Answer::Ok(Assigned {
+                assignment: view.receipt(assignment.index)?,
+                labels: view.receipt(sensor.labels_entry)?,
+                files: None,
+                pack,
+            })
+        });
+        let offer = PolicyOffer {
+            cursor: policy_cursor(policies, id, sensor),
+            checkpoint: view.checkpoint().to_string(),
+            consistency: view.consistency(request.seen)?,
+            policy_keys: key_receipts(&view, request.keys_after)?,
+            assigned: assigned.transpose()?,
+            enforcement: policies
+                .standing(id)
+                .mode_entry
+                .map(|index| view.receipt(index))
+                .transpose()?,
+        };
+        Ok((offer, view))
+    })
+    .await?;
+    if let Some(assigned) = &mut offer.assigned
+        && request.have != Some(assigned.pack.index)
+    {
+        let pack = assigned.pack.clone();
+        assigned.files = Some(large::FOR_SENSORS.load(move || files_of(&view, &pack)).await?);
+    }
+    Ok(Json(offer))
+}

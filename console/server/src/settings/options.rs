@@ -1,0 +1,82 @@
+//! The ledger's settings, each with its flag and its label.
+
+use clap::Args;
+use sigledger_api::access::Settings;
+use sigledger_runtime::values;
+
+/// A setting, as the pages show it.
+pub struct Setting {
+    pub field: &'static str,
+    pub label: &'static str,
+    pub help: &'static str,
+    pub is_time: bool,
+}
+
+/// Gives each setting its option and its label. It fails to compile if one is left out.
+macro_rules! options {
+    (
+        times { $(#[doc = $time_doc:literal] $time:ident = $time_option:literal $time_label:literal,)+ }
+        counts { $(#[doc = $count_doc:literal] $count:ident = $count_option:literal $count_label:literal,)+ }
+    ) => {
+        #[derive(Args)]
+        #[group(required = true, multiple = true)]
+        pub struct Changes {
+            $(
+                #[doc = $time_doc]
+                #[arg(long = $time_option, value_name = "TIME", value_parser = values::seconds)]
+                $time: Option<u64>,
+            )+
+            $(
+                #[doc = $count_doc]
+                #[arg(long = $count_option, value_name = "N")]
+                $count: Option<u64>,
+            )+
+        }
+
+        pub const ALL: &[Setting] = &[
+            $(Setting { field: stringify!($time), label: $time_label, help: $time_doc, is_time: true },)+
+            $(Setting { field: stringify!($count), label: $count_label, help: $count_doc, is_time: false },)+
+        ];
+
+        impl From<Changes> for Settings {
+            fn from(changes: Changes) -> Self {
+                Self { $($time: changes.$time,)+ $($count: changes.$count,)+ }
+            }
+        }
+
+        /// Each option, with its value as it would be typed.
+        pub fn spelt(settings: &Settings) -> Vec<(&'static str, Option<String>)> {
+            vec![
+                $(($time_option, settings.$time.map(values::span)),)+
+                $(($count_option, settings.$count.map(|count| count.to_string())),)+
+            ]
+        }
+    };
+}
+
+options! {
+    times {
+        /// The life of the sensor certificates that are issued from now on
+        certificate_seconds = "certificate-life" "Certificate life",
+        /// How long before its end a certificate is renewed; at most a third of its life
+        renewal_recommended_seconds = "renewal-recommended" "Renewal recommended",
+        /// How long before its end a renewal is overdue; at most a ninth of its life
+        renewal_due_seconds = "renewal-due" "Renewal due",
+        /// How long after its last contact an expired sensor is renewed without an operator
+        recovery_seconds = "recovery-window" "Recovery window",
+        /// The silence after which a sensor is stale
+        stale_seconds = "stale-after" "Stale after",
+        /// The silence after which a sensor is offline
+        offline_seconds = "offline-after" "Offline after",
+        /// How far a sensor's clock may be from the console's before that is an alert
+        max_skew_seconds = "max-skew" "Max skew",
+    }
+    counts {
+        /// How many requests a minute one address may make for sensors that are not yet known
+        requests_per_address = "requests-per-address" "Requests per address",
+        /// How many requests a minute one identity key may make with no certificate or token
+        requests_per_fingerprint = "requests-per-fingerprint" "Requests per fingerprint",
+        /// How many requests may wait for an operator
+        queue_limit = "queue-limit" "Queue limit",
+    }
+}

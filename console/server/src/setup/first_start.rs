@@ -1,0 +1,313 @@
+//! The pages of a console that has no ledger. Nothing but the empty store is written before the last
+//! of them, so a restart begins again with a new link.
+
+use std::sync::{Arc, OnceLock};
+
+use anyhow::Result;
+use axum::extract::{Request, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::json;
+use sigledger_api::bootstrap::{BootstrapPhase, BootstrapState, STATE};
+use sigledger_api::host;
+use sigledger_core::{Id, Name, PublicKey, SecretKey};
+use sigledger_runtime::http::{self, Answer, Params, Refusal, blocking};
+use sigledger_runtime::pages::forms::Posted;
+use sigledger_runtime::pages::kit::{Block, Field, Page, Shown, failed};
+use sigledger_runtime::pages::{assets, way_back};
+use sigledger_runtime::passphrase::Passphrase;
+use sigledger_runtime::seal::Seal;
+use sigledger_store::Store;
+use tokio::sync::{Mutex, mpsc, oneshot};
+use tower::ServiceExt;
+use zeroize::Zeroizing;
+
+use super::first_license::FirstLicense;
+use super::folder::Folder;
+use super::init;
+use crate::access::invitation::{propose_password, read_email};
+use crate::access::password::Hashed;
+use crate::access::sign_in;
+use crate::console::routers;
+use crate::console::state::Console;
+
+/// A ledger that has just been made, and the way to hand its console to the page that waits.
+pub(crate) type Made = (Arc<dyn Store>, Seal, oneshot::Sender<Arc<Console>>);
+type Shared = State<Arc<Setup>>;
+
+struct Setup {
+    folder: Folder,
+    store: Arc<dyn Store>,
+    /// It is in the link and in every form. Another site cannot know it, so it is the CSRF token too.
+    secret: Zeroizing<String>,
+    answers: Mutex<Answers>,
+    made: mpsc::Sender<Made>,
+    /// What is served from the moment that there is a console.
+    successor: OnceLock<Router>,
+}
+
+#[derive(Default)]
+struct Answers {
+    /// Once chosen: a passphrase, or none for the key file.
+    seal: Option<Option<Arc<Passphrase>>>,
+    admin: Option<Admin>,
+    /// Whether the admin has asked for the license step, and has not finished it.
+    asks_for_license: bool,
+    license: Option<FirstLicense>,
+    /// Of the recovery key that was shown last. Its private half is not kept.
+    recovery_key: Option<PublicKey>,
+    is_done: bool,
+}
+
+#[derive(Clone)]
+struct Admin {
+    name: Name,
+    email: String,
+    password: Hashed,
+}
+
+/// The fields of all the forms.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Form {
+    secret: String,
+    step: String,
+    passphrase: String,
+    name: String,
+    email: String,
+    password: String,
+    again: String,
+    has_license: String,
+    vendor_key: String,
+    license: String,
+    recovery_key: String,
+}
+
+/// The router, the path of the link, and the news that the ledger is there.
+pub(crate) fn begin(folder: &Folder) -> Result<(Router, String, mpsc::Receiver<Made>)> {
+    let given = folder.passphrase_file.as_deref().map(|file| Passphrase::choose(Some(file)));
+    let seal = given.transpose()?.map(|passphrase| Some(Arc::new(passphrase)));
+    let (made, news) = mpsc::channel(1);
+    let setup = Arc::new(Setup {
+        folder: folder.clone(),
+        store: folder.rocks()?,
+        secret: hex::encode(host::random::<32>()?).into(),
+        answers: Mutex::new(Answers { seal, ..Answers::default() }),
+        made,
+        successor: OnceLock::new(),
+    });
+    let link = format!("/setup?secret={}", *setup.secret);
+    let own = Router::new()
+        .route("/", get(async || failed(no_link())))
+        .route("/healthz", get(async || Json(json!({ "status": "setup" }))))
+        .route(STATE, get(phase))
+        .route("/setup", get(show).merge(post(submit)))
+        .route("/{*rest}", axum::routing::any(async || not_set_up()))
+        .merge(assets::assets());
+    let own = http::finish(own.with_state(Arc::clone(&setup)));
+    let serve = async move |request: Request| {
+        setup.successor.get().unwrap_or(&own).clone().oneshot(request).await
+    };
+    Ok((Router::new().fallback(serve), link, news))
+}
+
+async fn phase(State(setup): Shared) -> Json<BootstrapState> {
+    let phase = match setup.answers.lock().await.seal {
+        None => BootstrapPhase::SealSetup,
+        Some(_) => BootstrapPhase::AdminSetup,
+    };
+    Json(BootstrapState { phase })
+}
+
+async fn show(State(setup): Shared, Params(form): Params<Form>) -> Shown {
+    let mut answers = setup.admit(&form).await.map_err(failed)?;
+    Ok(setup.page(&mut answers, &Form::default()).map_err(failed)?.into_response())
+}
+
+async fn submit(State(setup): Shared, Posted(form): Posted<Form>) -> Shown {
+    // In a task of its own, so that a browser that hangs up cannot leave a ledger with no console.
+    let answer = tokio::spawn(async move {
+        let mut answers = setup.admit(&form).await?;
+        match setup.take(&mut answers, &form).await {
+            Ok(Some(onward)) => Ok(onward),
+            Ok(None) => Ok(setup.page(&mut answers, &form)?.into_response()),
+            Err(refusal) if answers.is_done => Err(refusal),
+            Err(refusal) => Ok(setup.page(&mut answers, &form)?.refused(refusal).into_response()),
+        }
+    });
+    answer.await.map_err(Refusal::internal).flatten().map_err(failed)
+}
+
+impl Setup {
+    async fn admit(&self, form: &Form) -> Answer<tokio::sync::MutexGuard<'_, Answers>> {
+        // `blake3::Hash` compares in constant time.
+        if blake3::hash(form.secret.as_bytes()) != blake3::hash(self.secret.as_bytes()) {
+            return Err(no_link());
+        }
+        let answers = self.answers.lock().await;
+        if answers.is_done { Err(no_link()) } else { Ok(answers) }
+    }
+
+    /// Takes one form. After the last, it returns the way to the new console.
+    async fn take(&self, answers: &mut Answers, form: &Form) -> Answer<Option<Response>> {
+        match (form.step.as_str(), answers.seal.clone(), answers.admin.clone()) {
+            ("key_file", ..) => answers.seal = Some(None),
+            ("passphrase", ..) => {
+                let chosen = Passphrase::typed(&form.passphrase).fit();
+                let chosen = chosen.and_then(|it| it.confirmed(&Passphrase::typed(&form.again)));
+                answers.seal = Some(Some(Arc::new(chosen.map_err(unfit)?)));
+            }
+            ("admin", Some(_), _) => {
+                if form.password != form.again {
+                    return Err(unfit("the two passwords differ"));
+                }
+                answers.admin = Some(Admin {
+                    name: form.name.trim().parse().map_err(unfit)?,
+                    email: read_email(&form.email)?,
+                    password: Hashed::new(&form.password).await?,
+                });
+                (answers.asks_for_license, answers.license) = (!form.has_license.is_empty(), None);
+            }
+            ("license", _, Some(_)) => {
+                answers.license = Some(FirstLicense::read(&form.vendor_key, &form.license)?);
+                answers.asks_for_license = false;
+            }
+            ("no_license", _, Some(_)) => {
+                (answers.asks_for_license, answers.license) = (false, None)
+            }
+            ("recovery_key", Some(passphrase), Some(admin)) => {
+                let saved = answers.recovery_key.filter(|key| key.to_string() == form.recovery_key);
+                let saved = saved.ok_or_else(|| unfit("that key was replaced; save this one"))?;
+                let (folder, store) = (self.folder.clone(), Arc::clone(&self.store));
+                let made = blocking(move || {
+                    create(&folder, store, passphrase.as_deref(), admin, saved)
+                        .map_err(|error| unfit(format!("{error:#}")))
+                });
+                // After a failure, such as a key file that has another passphrase, it starts over.
+                let license = std::mem::take(answers).license;
+                let (seal, admin) = made.await?;
+                answers.is_done = true;
+                return self.hand_over(seal, &admin, license).await.map(Some);
+            }
+            _ => return Err(unfit("this step comes first")),
+        }
+        Ok(None)
+    }
+
+    async fn hand_over(
+        &self,
+        seal: Seal,
+        admin: &Id,
+        license: Option<FirstLicense>,
+    ) -> Answer<Response> {
+        let (reply, opened) = oneshot::channel();
+        let _ = self.made.send((Arc::clone(&self.store), seal, reply)).await;
+        let console = opened.await.map_err(|_| Refusal::internal("the new ledger did not open"))?;
+        if let Some(license) = license {
+            license.import(&console, admin).await;
+        }
+        self.successor.get_or_init(|| routers::operator_router(Arc::clone(&console)));
+        let session =
+            sign_in::after_password(&console.access, &*console.ledger.view()?, admin).await?;
+        Ok(way_back::onward(&session))
+    }
+
+    /// The first step that has no answer.
+    fn page(&self, answers: &mut Answers, typed: &Form) -> Answer<Page> {
+        let form = |page: Page, step, fields: Vec<Field>, button| {
+            let hidden = [Field::hidden("secret", &*self.secret), Field::hidden("step", step)];
+            page.form("/setup", hidden.into_iter().chain(fields), button)
+        };
+        let twice = |name, label| {
+            [(name, label), ("again", "Once more")]
+                .map(|(name, label)| Field::password(name, label, "new-password"))
+        };
+        if answers.seal.is_none() {
+            let page = Page::new("Protect the console's secrets").text(
+                "With a passphrase, the console starts locked and signs nothing until someone gives it.",
+            );
+            let fields = twice("passphrase", "A passphrase of 12 characters or more");
+            let page = form(page, "passphrase", fields.into(), "Use this passphrase")
+                .with(Block::Heading("Or restart unattended"))
+                .text(
+                    "With a key file alone, whoever reads that file and the data has every secret.",
+                );
+            return Ok(form(page, "key_file", Vec::new(), "Use a key file"));
+        }
+        if answers.admin.is_none() {
+            let mut fields = vec![
+                Field::text("name", "Name", "name").value(&typed.name),
+                Field::text("email", "E-mail", "username").value(&typed.email),
+            ];
+            fields.extend(twice("password", "A password of 12 characters or more"));
+            let license = Field::checkbox("has_license", "I have a license to import")
+                .value(&typed.has_license);
+            fields.push(license.hint("Optional. You can also import one later, under Settings."));
+            return Ok(form(Page::new("Create the first admin"), "admin", fields, "Continue"));
+        }
+        let skip = |page| form(page, "no_license", Vec::new(), "Go on without a license");
+        if answers.asks_for_license {
+            let page = Page::new("Import a license").text("Paste what your vendor sent you.");
+            let fields = FirstLicense::fields(&typed.vendor_key, &typed.license)?;
+            return Ok(skip(form(page, "license", fields, "Check the license")));
+        }
+        let key = SecretKey::from_seed(&Zeroizing::new(host::random().map_err(Refusal::internal)?));
+        answers.recovery_key = Some(key.public());
+        let pem = key.to_pem().map_err(Refusal::internal)?.to_string();
+        let page = Page::new("Save the recovery key")
+            .text(
+                "If the passphrase or the key file is lost, only this key lets the ledger go on. Download \
+                 it, or copy all three lines, and keep it offline. The console keeps no copy: loading \
+                 this page again replaces it with another.",
+            )
+            .with(Block::Secret(pem.clone()))
+            .with(Block::Download { name: "recovery-key.pem".into(), text: pem, label: "Download recovery-key.pem" });
+        let fields = vec![Field::hidden("recovery_key", key.public().to_string())];
+        let page = page.with_all(answers.license.as_ref().map(FirstLicense::summary));
+        let page = form(page, "recovery_key", fields, "I have saved it: create the ledger");
+        Ok(if answers.license.is_some() { skip(page) } else { page })
+    }
+}
+
+/// The admin's password is in the ledger's first commit, so no crash leaves a ledger with no way in.
+fn create(
+    folder: &Folder,
+    store: Arc<dyn Store>,
+    passphrase: Option<&Passphrase>,
+    Admin { name, email, password }: Admin,
+    recovery_key: PublicKey,
+) -> Result<(Seal, Id)> {
+    let (seal, key) = (Seal::prepare(&folder.key_file(), passphrase)?, init::new_key(None)?);
+    let clock = Arc::new(host::now);
+    let admin = init::create_with(
+        store,
+        &seal,
+        clock,
+        &key,
+        recovery_key,
+        name.clone(),
+        |first, admin, _| {
+            let first =
+                propose_password(first, &seal, &admin, (name, email), &password, host::now())?;
+            Ok((admin, first))
+        },
+    )?;
+    Ok((seal, admin))
+}
+
+fn unfit(why: impl std::fmt::Display) -> Refusal {
+    Refusal::bad_request("form_invalid", format!("That did not work: {why}."))
+}
+
+fn no_link() -> Refusal {
+    let detail = "Open the link that `sigledger serve` printed when it last started. It sets up one console.";
+    Refusal::forbidden("setup_link_required", detail)
+}
+
+fn not_set_up() -> Refusal {
+    let detail = "This console has no ledger yet. Open the link that `sigledger serve` printed.";
+    Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "not_set_up", detail)
+}

@@ -1,0 +1,115 @@
+//! A directory's settings, checked and with their defaults.
+
+use reqwest::Url;
+use rustls::pki_types::ServerName;
+use sigledger_api::sso::LdapSettings;
+use sigledger_runtime::http::Answer;
+
+use super::tls;
+use crate::sso::invalid;
+
+/// Where a directory is, and who must answer there.
+pub(crate) struct Address {
+    pub(crate) host: String,
+    pub(crate) port: u16,
+    pub(crate) start_tls: bool,
+    pub(crate) name: ServerName<'static>,
+}
+
+/// What goes into filters. All of it has been checked, so none of it can change a filter's shape.
+pub(crate) struct Schema<'a> {
+    pub(crate) people: &'a str,
+    pub(crate) id: &'a str,
+    pub(crate) email: &'a str,
+    pub(crate) name: &'a str,
+    pub(crate) member: &'a str,
+}
+
+impl Address {
+    pub(crate) fn of(settings: &LdapSettings) -> Answer<Self> {
+        let wrong =
+            || invalid("The url must be ldaps://HOST[:PORT], or ldap://HOST[:PORT] for StartTLS.");
+        let url = Url::parse(&settings.url).map_err(|_| wrong())?;
+        let (start_tls, port) = match url.scheme() {
+            "ldaps" => (false, 636),
+            "ldap" => (true, 389),
+            _ => return Err(wrong()),
+        };
+        let extra = settings.url.contains(['@', '?', '#']) || !matches!(url.path(), "" | "/");
+        let host = url.host_str().filter(|_| !extra).ok_or_else(wrong)?.trim_matches(['[', ']']);
+        let name = settings.server_name.as_deref().unwrap_or(host).to_ascii_lowercase();
+        let name = ServerName::try_from(name.clone())
+            .map_err(|_| invalid(format!("{name:?} is neither a host name nor an IP address.")))?;
+        Ok(Self { host: host.to_owned(), port: url.port().unwrap_or(port), start_tls, name })
+    }
+}
+
+impl<'a> Schema<'a> {
+    pub(crate) fn of(settings: &'a LdapSettings) -> Answer<Self> {
+        let attribute = |given: &'a Option<String>, default| {
+            let name = given.as_deref().unwrap_or(default);
+            let plain = name.starts_with(|first: char| first.is_ascii_alphabetic())
+                && name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-');
+            plain
+                .then_some(name)
+                .ok_or_else(|| invalid(format!("{name:?} is not an attribute's name.")))
+        };
+        let people = settings.user_filter.as_deref().unwrap_or("(objectClass=person)");
+        // The parser calls itself for each parenthesis.
+        let small = people.matches('(').count() <= 64;
+        if !(small && people.starts_with('(') && ldap3::parse_filter(people).is_ok()) {
+            return Err(invalid(
+                "The user_filter must be one LDAP filter in parentheses, of at most 64 parts.",
+            ));
+        }
+        Ok(Self {
+            people,
+            id: attribute(&settings.id_attribute, "entryUUID")?,
+            email: attribute(&settings.email_attribute, "mail")?,
+            name: attribute(&settings.name_attribute, "cn")?,
+            member: attribute(&settings.member_attribute, "member")?,
+        })
+    }
+}
+
+/// Refuses settings that cannot work. Returns who the directory is, which can never change.
+pub(crate) fn check(settings: &LdapSettings, secret: Option<&str>) -> Answer<String> {
+    let (address, schema) = (Address::of(settings)?, Schema::of(settings)?);
+    tls::config(&settings.trust, &address.name)?;
+    let dns = [Some(&settings.bind_dn), Some(&settings.user_base), settings.group_base.as_ref()];
+    if dns.into_iter().flatten().any(|dn| dn.trim().is_empty()) {
+        return Err(invalid("The bind_dn, user_base and group_base cannot be empty."));
+    }
+    if secret.is_none() {
+        return Err(invalid("A directory needs a secret: the password of its bind_dn."));
+    }
+    Ok(format!("{} {}", address.name.to_str(), schema.id.to_ascii_lowercase()))
+}
+
+/// All that decides who gets to see the secret.
+pub(crate) fn destination(settings: &LdapSettings) -> String {
+    let LdapSettings { url, server_name, trust, bind_dn, .. } = settings;
+    serde_json::json!([url, server_name, trust, bind_dn]).to_string()
+}
+
+/// Directories ignore the letter case of a DN, and spaces after the commas between its parts.
+pub(crate) fn is_same_dn(one: &str, other: &str) -> bool {
+    let plain = |dn: &str| {
+        let dn = dn.to_ascii_lowercase().replace(r"\\", r"\5c").replace(r"\,", r"\2c");
+        dn.split(',').map(|part| part.trim_start_matches(' ').to_owned()).collect::<Vec<_>>()
+    };
+    plain(one) == plain(other)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_same_dn;
+
+    #[test]
+    fn only_spellings_of_one_dn_are_the_same() {
+        assert!(is_same_dn("CN=Ops, DC=example", "cn=ops,dc=example"));
+        assert!(is_same_dn(r"cn=ops\, east,dc=example", r"cn=ops\2C east,dc=example"));
+        assert!(!is_same_dn(r"cn=ops\,ou=groups,dc=example", "cn=ops,ou=groups,dc=example"));
+        assert!(!is_same_dn(r"cn=ops\, east,dc=example", r"cn=ops\,east,dc=example"));
+    }
+}

@@ -1,0 +1,165 @@
+//! The console's own calls to an OpenID provider.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use openidconnect::core::CoreJsonWebKeySet;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::{Certificate, Client, RequestBuilder, header, redirect};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use sigledger_api::sso::OidcSettings;
+
+use crate::sso::web::{file_text, is_local, secure_url};
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_ANSWER_BYTES: usize = 1 << 20;
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
+
+/// A provider as it describes itself now. Nothing is cached, so a new key counts at once, and a
+/// withdrawn one stops counting.
+pub(crate) struct Issuer {
+    client: Client,
+    pub(crate) about: Discovery,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Discovery {
+    issuer: String,
+    pub(crate) authorization_endpoint: String,
+    token_endpoint: String,
+    jwks_uri: String,
+    userinfo_endpoint: Option<String>,
+    token_endpoint_auth_methods_supported: Option<Vec<String>>,
+    code_challenge_methods_supported: Option<Vec<String>>,
+    /// RFC 9207.
+    #[serde(default)]
+    pub(crate) authorization_response_iss_parameter_supported: bool,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct Tokens {
+    pub(crate) id_token: String,
+    pub(crate) access_token: String,
+}
+
+impl Issuer {
+    pub(crate) async fn discover(settings: &OidcSettings) -> Result<Self> {
+        let client = client(settings)?;
+        let base = settings.issuer.trim_end_matches('/');
+        let request = client.get(format!("{base}/.well-known/openid-configuration"));
+        let about: Discovery = fetch(request, "discovery document").await?;
+        ensure!(
+            about.issuer == settings.issuer,
+            "the provider's discovery document names the issuer {}, not {}",
+            about.issuer,
+            settings.issuer
+        );
+        let endpoints = [&about.authorization_endpoint, &about.token_endpoint, &about.jwks_uri];
+        for endpoint in endpoints.into_iter().chain(&about.userinfo_endpoint) {
+            let url = secure_url("the provider's endpoint", endpoint)?;
+            // A provider elsewhere must not steer the console to a service on the console's host.
+            ensure!(
+                !is_local(&url) || is_local(&settings.issuer.parse()?),
+                "the provider's endpoint {url} is on loopback, and the issuer is not"
+            );
+        }
+        let methods = about.code_challenge_methods_supported.as_ref();
+        ensure!(
+            methods.is_none_or(|all| lists(all, "S256")),
+            "the provider does not offer PKCE with S256"
+        );
+        Ok(Self { client, about })
+    }
+
+    pub(crate) async fn keys(&self) -> Result<CoreJsonWebKeySet> {
+        fetch(self.client.get(&self.about.jwks_uri), "key set").await
+    }
+
+    /// Trades a code for tokens. With no secret, the console is a public client.
+    pub(crate) async fn redeem(
+        &self,
+        (client_id, secret): (&str, Option<&str>),
+        grant: &[(&str, &str)],
+    ) -> Result<Tokens> {
+        let methods = self.about.token_endpoint_auth_methods_supported.as_ref();
+        let (mut request, mut form) =
+            (self.client.post(&self.about.token_endpoint), grant.to_vec());
+        match secret {
+            Some(secret) if methods.is_none_or(|all| lists(all, "client_secret_basic")) => {
+                // RFC 6749, section 2.3.1.
+                let encoded = |text| utf8_percent_encode(text, RESERVED);
+                request = request.basic_auth(encoded(client_id), Some(encoded(secret)));
+            }
+            Some(secret) => form.extend([("client_id", client_id), ("client_secret", secret)]),
+            None => form.push(("client_id", client_id)),
+        }
+        let request = request.header(header::CONTENT_TYPE, "application/x-www-form-urlencoded");
+        fetch(request.body(serde_urlencoded::to_string(form)?), "token endpoint").await
+    }
+
+    pub(crate) async fn userinfo(&self, access_token: &str) -> Result<Option<Value>> {
+        let Some(endpoint) = &self.about.userinfo_endpoint else { return Ok(None) };
+        fetch(self.client.get(endpoint).bearer_auth(access_token), "userinfo endpoint")
+            .await
+            .map(Some)
+    }
+}
+
+pub(crate) fn client(settings: &OidcSettings) -> Result<Client> {
+    let issuer = secure_url("`issuer`", &settings.issuer)?;
+    ensure!(issuer.query().is_none(), "`issuer` has a query");
+    let mut client = Client::builder().timeout(TIMEOUT).redirect(redirect::Policy::none());
+    if is_local(&issuer) {
+        client = client.no_proxy();
+    }
+    if let Some(pem) = &settings.ca {
+        let roots =
+            Certificate::from_pem_bundle(file_text(pem).context("`ca` is unusable")?.as_bytes());
+        let roots = roots.ok().filter(|roots| !roots.is_empty());
+        client = client.tls_certs_only(roots.context("`ca` holds no PEM certificate")?);
+    }
+    client.build().context("cannot set up TLS")
+}
+
+async fn fetch<T: DeserializeOwned>(request: RequestBuilder, what: &str) -> Result<T> {
+    let broken = |error: reqwest::Error| {
+        anyhow!(error).context(format!("cannot read the provider's {what}"))
+    };
+    let mut answer =
+        request.header(header::ACCEPT, "application/json").send().await.map_err(broken)?;
+    let (status, mut body) = (answer.status(), Vec::new());
+    ensure!(
+        !status.is_redirection(),
+        "the provider's {what} answered with a redirect, and none is followed"
+    );
+    while let Some(chunk) = answer.chunk().await.map_err(broken)? {
+        body.extend_from_slice(&chunk);
+        ensure!(body.len() <= MAX_ANSWER_BYTES, "the provider's {what} sent more than 1 MiB");
+    }
+    let json = serde_json::from_slice::<Value>(&body);
+    if !status.is_success() {
+        let error = json.as_ref().ok().and_then(|json| json["error"].as_str());
+        return Err(anyhow!("the provider's {what} answered {status} ({})", error_code(error)));
+    }
+    // The parser's message may quote a token, unless it names a missing field.
+    json.and_then(serde_json::from_value).map_err(|error| match error.to_string() {
+        lack if lack.starts_with("missing field") => {
+            anyhow!("the provider's {what} sent JSON with a {lack}")
+        }
+        _ => anyhow!("the provider's {what} did not send the JSON that OpenID Connect prescribes"),
+    })
+}
+
+/// An OAuth error code, if it is one: no other text of the sender's gets onto the console's page.
+pub(crate) fn error_code(given: Option<&str>) -> &str {
+    let is_code = |code: &&str| {
+        (1..=40).contains(&code.len()) && code.bytes().all(|b| b.is_ascii_lowercase() || b == b'_')
+    };
+    given.filter(is_code).unwrap_or("no error code")
+}
+
+fn lists(all: &[String], wanted: &str) -> bool {
+    all.iter().any(|it| it == wanted)
+}

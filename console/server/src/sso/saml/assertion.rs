@@ -1,0 +1,98 @@
+//! Reading who an assertion is about, and saying why one is refused.
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use saml_rs::constants::name_id_format::TRANSIENT;
+use saml_rs::error::{SamlError, SubjectConfirmationReason as Reason};
+use saml_rs::xml::dom::Node;
+use sigledger_api::sso::SamlSettings;
+
+use super::xml::select;
+use crate::sso::admit::Vouched;
+
+/// Entra ID sends this in place of the groups, when there are too many.
+const OVERAGE: &str = "http://schemas.microsoft.com/claims/groups.link";
+
+/// `response` must be one that the library has accepted. With one assertion in it, there is no doubt
+/// about which the signature covers.
+pub(crate) fn read(settings: &SamlSettings, response: &Node) -> Result<Vouched> {
+    let [assertion] = select(response, &["Assertion"])[..] else {
+        bail!("the response has more than one assertion");
+    };
+    ensure!(
+        !select(assertion, &["AuthnStatement"]).is_empty(),
+        "the assertion does not say that anyone signed in: it has no AuthnStatement"
+    );
+    // Some providers repeat the attribute for each value.
+    let values = |name: &str| -> Vec<String> {
+        let attributes = select(assertion, &["AttributeStatement", "Attribute"]).into_iter();
+        let named = attributes.filter(|attribute| attribute.attr("Name") == Some(name));
+        named.flat_map(|it| select(it, &["AttributeValue"])).map(|it| it.text.clone()).collect()
+    };
+    let subjects = match &settings.subject_attribute {
+        Some(attribute) => values(attribute),
+        None => {
+            let names = select(assertion, &["Subject", "NameID"]);
+            ensure!(
+                names.iter().all(|name| name.attr("Format").map(str::trim) != Some(TRANSIENT)),
+                "a transient NameID cannot identify an account; have the provider send a \
+                 persistent one, or set `subject_attribute`"
+            );
+            names.iter().map(|name| name.text.clone()).collect()
+        }
+    };
+    let subject = subjects.first().filter(|it| subjects.len() == 1 && !it.trim().is_empty());
+    let groups = values(&settings.groups_attribute);
+    // Not knowing the groups must not pass for having none, which would close the account.
+    ensure!(
+        !groups.is_empty() || values(OVERAGE).is_empty(),
+        "the provider left out the groups, because there are too many"
+    );
+    Ok(Vouched {
+        subject: subject.context("the assertion does not name exactly one subject")?.clone(),
+        name: values(&settings.name_attribute).into_iter().next(),
+        email: values(&settings.email_attribute).into_iter().next(),
+        groups,
+    })
+}
+
+pub(crate) fn explain(error: SamlError) -> anyhow::Error {
+    use SamlError::*;
+    anyhow!(match error {
+        SignatureMissing | AssertionSignatureRequired => "the assertion is not signed",
+        CertificateMismatch => "the signer's certificate is not in the provider's metadata",
+        SignatureVerification { .. } => "the signature does not hold under the provider's keys",
+        AlgorithmUnsupported => {
+            "the signature's algorithm is not allowed: it must be RSA with SHA-2, never SHA-1, and \
+             use exclusive canonicalization"
+        }
+        PotentialWrappingAttack | SignedReferenceMismatch => {
+            "the signature does not cover the assertion"
+        }
+        IssuerMismatch { .. } => "the assertion is from another issuer",
+        AudienceMismatch { expected } => {
+            return anyhow!("the assertion's audience is not {expected}");
+        }
+        DestinationMismatch { expected, .. } => {
+            return anyhow!("the response's destination is not {expected}");
+        }
+        SubjectConfirmationInvalid { reason: Reason::RecipientMismatch } => {
+            "the assertion is for another recipient"
+        }
+        InResponseToMismatch { .. }
+        | SubjectConfirmationInvalid { reason: Reason::InResponseToMismatch } => {
+            "it does not answer the request that this browser made last"
+        }
+        TimeWindowInvalid { .. }
+        | SubjectConfirmationInvalid { reason: Reason::TimeWindowInvalid } => {
+            "the assertion has expired, or is not valid yet; compare the two clocks"
+        }
+        // Nobody has signed this, so only a plain word of it gets onto the console's page.
+        StatusNotSuccess { top, second } => {
+            let status = second.unwrap_or(top);
+            let word = status.rsplit(':').next().unwrap_or_default().chars();
+            let word: String = word.take_while(char::is_ascii_alphabetic).take(40).collect();
+            return anyhow!("the provider declined ({word})");
+        }
+        other => return anyhow!(other),
+    })
+}

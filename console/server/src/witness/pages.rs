@@ -1,0 +1,97 @@
+//! Where each witness stands. They are set when the console starts.
+
+use sigledger_api::log::WitnessView;
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::pages::kit::{Block, Page, Table, Text, Tone};
+use sigledger_runtime::pages::settings::{flags, section};
+use sigledger_runtime::pages::visitor::Visitor;
+use sigledger_runtime::values::span;
+
+use super::list_witnesses;
+
+pub(crate) const PATH: &str = sigledger_runtime::pages::settings::WITNESSES_TAB;
+
+pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
+    let all = list_witnesses(visitor.state(), visitor.caller()?).await.0.items;
+    let (size, witnessing) =
+        (visitor.view.size(), &visitor.context::<super::context::WitnessContext>().witnessing);
+    let row = |witness: &WitnessView| {
+        let problem = witness.error.as_ref().map(Text::plain).unwrap_or_default();
+        let cosigned = witness
+            .size
+            .zip(witness.at)
+            .map(|(size, at)| Text::plain(format_args!("{size} entries")).then(at));
+        [
+            Text::strong(&witness.name).then(Text::code(&witness.vkey)),
+            badge(witness, size).then(problem),
+            Text::or(cosigned, "nothing"),
+        ]
+    };
+    let is_met = witnessing
+        .policy
+        .is_met(|it| all.iter().any(|view| view.name == it.name && view.size >= Some(size)));
+    let quorum = match (witnessing.policy.has_quorum(), is_met) {
+        (false, _) => Text::badge(Tone::Warning, "none") + " The policy asks for no cosignature.",
+        (true, true) => Text::badge(Tone::Good, "met") + format!(" for all {size} entries"),
+        (true, false) => {
+            Text::badge(Tone::Waiting, "not met") + format!(" for the newest of {size} entries")
+        }
+    };
+    let terms = (!all.is_empty()).then(|| {
+        Block::facts([
+            ("Quorum", quorum),
+            (
+                "Alert after",
+                format!("{} with no cosignature", span(witnessing.lag.as_secs())).into(),
+            ),
+        ])
+    });
+    let empty =
+        "This console has no witness, so nothing shows that everyone sees the same history.";
+    let table = Table::new(["Witness", "Standing", "Has cosigned"], all.iter().map(row), empty);
+    Ok(section(&visitor, PATH)
+        .text("A witness cosigns a checkpoint only if it extends the last one that it saw.")
+        .with(Block::live("witnesses", PATH, terms.into_iter().chain([table.into()])))
+        .with(how_to()))
+}
+
+/// How a witness stands to a ledger of this size.
+pub(crate) fn badge(witness: &WitnessView, size: u64) -> Text {
+    match (witness.size, &witness.error) {
+        (_, Some(_)) => Text::badge(Tone::Bad, "failing"),
+        (Some(cosigned), _) if cosigned >= size => Text::badge(Tone::Good, "cosigned"),
+        _ => Text::badge(Tone::Waiting, "behind"),
+    }
+}
+
+fn how_to() -> Block {
+    let blocks = [
+        Block::text(
+            "Run a witness where this console's admins cannot change it. It prints its line for a policy file.",
+        ),
+        Block::Secret(
+            "sigledger-verify witness --dir witness --name audit.example.com/w1 --log ledger.vkey"
+                .into(),
+        ),
+        Block::text(
+            Text::plain("Then restart ")
+                + Text::code("sigledger serve")
+                + " with these flags. No page or API key can change them.",
+        ),
+        flags(&[
+            (
+                "--witness-policy FILE",
+                "A tlog-policy file: a witness line for each, with its URL, and one quorum line",
+            ),
+            (
+                "--witness-lag TIME",
+                "How long a witness may fail before that is an alert; 5m by default",
+            ),
+        ]),
+    ];
+    Block::card("Change the witnesses", blocks)
+}
+
+pub(crate) fn routes() -> axum::Router<std::sync::Arc<super::context::WitnessContext>> {
+    axum::Router::new().route(PATH, axum::routing::get(show))
+}
