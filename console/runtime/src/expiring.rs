@@ -12,19 +12,19 @@ use sigledger_store::{Board as Records, Error, Store};
 use zeroize::Zeroizing;
 
 use crate::http::{Answer, Refusal};
-use crate::runtime::Runtime;
 use crate::seal::Seal;
 use crate::sync::lock;
 
 /// How often a change is tried on a record that others keep changing.
 const TRIES: usize = 32;
 
+/// Named records, each of which is kept until a given time.
 pub struct ExpiringStore {
     store: Arc<dyn Store>,
     seal: Seal,
     memory: Memory,
     /// Random if the records are in memory, so that the keys which go with them end when they do.
-    salt: String,
+    pub(crate) salt: String,
 }
 
 #[derive(Default)]
@@ -32,15 +32,8 @@ struct Memory(Mutex<BTreeMap<String, (Bytes, Timestamp)>>);
 
 type Bytes = Zeroizing<Vec<u8>>;
 
-impl Runtime {
-    /// The key for tickets whose use the board records. Every console that sees that record has it.
-    pub fn ticket_key(&self, purpose: &str) -> Zeroizing<[u8; 32]> {
-        Zeroizing::new(self.credentials.hash(&["tickets", purpose, &self.expiring.salt]).into())
-    }
-}
-
 impl ExpiringStore {
-    pub fn new(store: Arc<dyn Store>, seal: Seal) -> std::io::Result<Self> {
+    pub(crate) fn new(store: Arc<dyn Store>, seal: Seal) -> std::io::Result<Self> {
         let salt = match store.sharing() {
             Some(_) => String::new(),
             None => hex::encode(host::random::<32>()?),
@@ -48,24 +41,27 @@ impl ExpiringStore {
         Ok(Self { store, seal, memory: Memory::default(), salt })
     }
 
-    /// One that cannot be read counts as absent.
+    /// The record with this name. A record that cannot be read counts as absent.
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Answer<Option<T>> {
         Ok(self.records().read(name)?.and_then(|stored| self.open(name, &stored)))
     }
 
+    /// Whether there is a record with this name.
     pub fn has(&self, name: &str) -> Answer<bool> {
         Ok(self.records().read(name)?.is_some())
     }
 
+    /// The names of the records that start with `prefix`.
     pub fn names(&self, prefix: &str) -> Answer<Vec<String>> {
         Ok(self.records().names(prefix)?)
     }
 
-    /// Whether this is the first use of what has this name.
+    /// Marks a nonce or a ticket as used, and returns whether this was its first use.
     pub fn spend(&self, name: &str, until: Timestamp) -> Answer<bool> {
         Ok(self.records().swap(name, None, Some((&[], until)))?)
     }
 
+    /// Stores a record, in place of any other with this name.
     pub fn put(&self, name: &str, value: &impl Serialize, until: Timestamp) -> Answer<()> {
         let stored = self.close(name, value)?;
         self.exchange(name, until, |_| Ok((Some(stored.clone()), ())))
@@ -91,6 +87,7 @@ impl ExpiringStore {
         })
     }
 
+    /// Deletes the records that have expired.
     pub fn sweep(&self, now: Timestamp) -> Answer<()> {
         Ok(self.records().sweep(now)?)
     }
@@ -134,7 +131,7 @@ impl ExpiringStore {
     }
 }
 
-/// No secret's name starts so.
+/// The associated data that a record is sealed with. It cannot be the name of a secret.
 fn label(name: &str) -> String {
     format!("board {name}")
 }

@@ -47,6 +47,7 @@ pub fn given_public(given: &Path) -> Result<PublicKey> {
     }
 }
 
+/// The public key in a PEM or base64 text. A private key gives its public half.
 pub fn public(pem: &str) -> Result<PublicKey> {
     match pem {
         _ if pem.contains("PRIVATE KEY-----") => Ok(private(pem)?.public()),
@@ -59,6 +60,7 @@ pub fn public(pem: &str) -> Result<PublicKey> {
     }
 }
 
+/// The private key in a PEM text.
 pub fn private(pem: &str) -> Result<SecretKey> {
     for (mark, problem) in [
         (

@@ -15,6 +15,7 @@ use crate::http::{Answer, Refusal};
 /// The personal blob of an operator.
 #[derive(Serialize, Deserialize)]
 pub struct Profile {
+    /// The name that the console shows for the operator.
     pub name: Name,
     /// In lower case.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -32,7 +33,7 @@ impl Profile {
         Self::write_vouched(name, email, None)
     }
 
-    /// The same, for a provider's account.
+    /// Like [`Self::write`], with the id by which a provider knows the person.
     pub fn write_vouched(
         name: Name,
         email: Option<String>,

@@ -14,9 +14,12 @@ pub type Note = (String, Option<Vec<u8>>);
 /// A note that cannot be read counts as absent: losing one costs a repeated alert at most, or
 /// makes a sensor prove itself again.
 #[derive(Clone)]
+/// Named values in the store. A note that cannot be read counts as absent: losing one costs a
+/// repeated alert at most, or makes a sensor prove itself again.
 pub struct Notes(pub Arc<dyn Store>);
 
 impl Notes {
+    /// The note with this name.
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Answer<Option<T>> {
         let stored = self.0.get(Table::Notes, name.as_bytes())?;
         Ok(stored.and_then(|bytes| serde_json::from_slice(&bytes).ok()))
@@ -41,6 +44,7 @@ impl Notes {
     }
 }
 
+/// A note to pass to [`Notes::write`].
 pub fn note(name: impl Into<String>, value: &impl Serialize) -> Note {
     (name.into(), serde_json::to_vec(value).ok())
 }

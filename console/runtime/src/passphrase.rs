@@ -33,6 +33,7 @@ pub type DataKeys = Zeroizing<Vec<[u8; 32]>>;
 #[derive(PartialEq)]
 pub struct Passphrase(Zeroizing<String>);
 
+/// The error for a passphrase that does not open the seal.
 #[derive(Debug, thiserror::Error)]
 #[error("the passphrase is wrong")]
 pub struct Wrong;
@@ -54,6 +55,7 @@ struct Cost {
 }
 
 impl Passphrase {
+    /// A passphrase as someone has typed it.
     pub fn typed(text: &str) -> Self {
         Self(Zeroizing::new(
             ComposingNormalizerBorrowed::new_nfkc().normalize(text.trim()).into_owned(),
@@ -92,17 +94,20 @@ impl Passphrase {
         Ok(self)
     }
 
+    /// The passphrase, if it was typed the same way a second time.
     pub fn confirmed(self, again: &Self) -> Result<Self> {
         ensure!(self == *again, "the two passphrases differ");
         Ok(self)
     }
 
+    /// The passphrase itself.
     pub fn text(&self) -> &str {
         &self.0
     }
 }
 
 impl Wrapped {
+    /// Encrypts the data keys with a passphrase.
     pub fn new(keys: &DataKeys, passphrase: &Passphrase) -> Result<Self> {
         let salt = hex::encode(host::random::<16>()?);
         let wrapped = Self { scheme: SCHEME.into(), cost: COST, salt, key: String::new() };
@@ -111,6 +116,7 @@ impl Wrapped {
         Ok(Self { key: hex::encode(key.map_err(|_| anyhow!("cannot wrap the key"))?), ..wrapped })
     }
 
+    /// Decrypts the data keys. It fails with [`Wrong`] if the passphrase is not theirs.
     pub fn open(&self, passphrase: &Passphrase) -> Result<DataKeys> {
         let key = self.cipher(passphrase)?.decrypt(&[0; 12].into(), &*hex::decode(&self.key)?);
         data_keys(&Zeroizing::new(key.map_err(|_| Wrong)?)).context("its key is damaged")

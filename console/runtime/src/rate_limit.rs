@@ -16,6 +16,8 @@ use crate::sync::lock;
 pub struct Limit<K: Hash + Eq + Clone>(Mutex<Option<(u64, DefaultKeyedRateLimiter<K>)>>);
 
 impl<K: Hash + Eq + Clone> Limit<K> {
+    /// Counts a request by `key`, and refuses it if that is over the limit. `what` names the kind
+    /// of key in the refusal.
     pub fn count(&self, key: K, per_minute: u64, what: &str) -> Answer<()> {
         let mut held = lock(&self.0);
         held.take_if(|(made_for, _)| *made_for != per_minute);
@@ -32,6 +34,7 @@ impl<K: Hash + Eq + Clone> Limit<K> {
         })
     }
 
+    /// Forgets the keys that have been quiet for a minute.
     pub fn prune(&self) {
         if let Some((_, limiter)) = &*lock(&self.0) {
             limiter.retain_recent();

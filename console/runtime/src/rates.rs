@@ -21,6 +21,7 @@ const SLOW_TYPES: [&str; 4] = [
     AccessCompromised::NAME,
 ];
 
+/// The allowances of all actors.
 pub struct Rates {
     /// The [`SLOW_TYPES`], and every entry of a viewer.
     slow: Rate,

@@ -8,9 +8,10 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use sigledger_core::{Id, Receipt, Timestamp};
 use sigledger_store::{Error, Ledger, Proposal, Store, View};
 use tokio::sync::watch;
+use zeroize::Zeroizing;
 
 use crate::callers::Credentials;
-use crate::cluster::{Leadership, Others};
+use crate::cluster::Others;
 use crate::expiring::ExpiringStore;
 use crate::guard::Guard;
 use crate::http::Answer;
@@ -63,7 +64,8 @@ pub struct Runtime {
     pub is_unlocked: watch::Sender<bool>,
     /// Turns true on SIGTERM, so that no answer is held back any longer.
     pub stopping: watch::Sender<bool>,
-    pub(crate) lead: Leadership,
+    /// The leader's record as this console last wrote it, and when it began that write.
+    pub(crate) leader_record: std::sync::Mutex<Option<(Vec<u8>, Instant)>>,
     pub(crate) accounts: tokio::sync::Mutex<()>,
 }
 
@@ -122,7 +124,7 @@ impl Runtime {
             append_seconds: Histogram::new(exponential_buckets(0.000_25, 2.0, 14)),
             is_unlocked: watch::Sender::new(false),
             stopping: watch::Sender::new(false),
-            lead: Leadership::default(),
+            leader_record: Default::default(),
             accounts: tokio::sync::Mutex::default(),
             seal: seal.clone(),
             config,
@@ -152,6 +154,12 @@ impl Runtime {
     /// Whether the ledger has its keys, and is not known to be rolled back.
     pub fn is_signing(&self) -> bool {
         !self.ledger.is_locked() && self.ledger.check_not_rolled_back().is_ok()
+    }
+
+    /// The key for tickets whose use is recorded in [`Self::expiring`]. Every console that sees those
+    /// records derives the same key.
+    pub fn ticket_key(&self, purpose: &str) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.credentials.hash(&["tickets", purpose, &self.expiring.salt]).into())
     }
 
     /// Fails unless the console takes every kind of write now.

@@ -30,6 +30,7 @@ pub struct Seal {
 }
 
 impl Seal {
+    /// A seal that is open, with the key that came from this file.
     pub fn new(key: &[u8; 32], key_file: &Path) -> Self {
         Self::holding(Zeroizing::new(vec![*key]).into(), key_file)
     }
@@ -83,10 +84,12 @@ impl Seal {
         Ok(Self::holding(keys.into(), path))
     }
 
+    /// Whether a passphrase protects the seal, and not a key file.
     pub fn has_passphrase(&self) -> bool {
         self.wrapped.is_some()
     }
 
+    /// Whether the seal still waits for its passphrase.
     pub fn is_locked(&self) -> bool {
         self.keys.get().is_none()
     }
@@ -167,11 +170,13 @@ impl Seal {
         Ok([&[LAYOUT], &nonce[..], &sealed].concat())
     }
 
+    /// Reads a secret from the store, and decrypts it.
     pub fn read(&self, store: &dyn Store, name: &str) -> Result<Zeroizing<Vec<u8>>> {
         let stored = read_secret(store, name)?;
         self.open(name, &stored.with_context(|| format!("the store has no secret named {name}"))?)
     }
 
+    /// Decrypts what was sealed under this name.
     pub fn open(&self, name: &str, stored: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
         ensure!(parts(stored).is_some(), "{name} is damaged, or sealed by a newer version");
         let (keys, file) = (self.keys()?, self.key_file.display());

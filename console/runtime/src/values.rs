@@ -4,6 +4,7 @@ use anyhow::{Result, bail};
 use axum::http::Uri;
 use sigledger_api::host;
 
+/// Reads how long two keys overlap, in seconds. Unlike other durations it may be zero.
 pub fn overlap(text: &str) -> Result<u64, String> {
     match text.trim() {
         "0" | "0s" | "0m" | "0h" | "0d" => Ok(0),
@@ -36,6 +37,7 @@ pub fn span(seconds: u64) -> String {
     format!("{}{unit}", seconds / size)
 }
 
+/// Reads a URL that has only `https://`, a host and perhaps a port.
 pub fn https_origin(text: &str) -> Result<String> {
     let url = text.trim().trim_end_matches('/');
     let authority = url.parse::<Uri>().ok().and_then(|uri| uri.into_parts().authority);

@@ -19,18 +19,26 @@ use crate::runtime::{HasRuntime, Runtime};
 
 const RECENT: std::time::Duration = std::time::Duration::from_secs(5 * 60);
 
+/// A caller with at least the viewer role.
 pub type Viewer = Caller<{ Role::Viewer as usize }>;
+/// A caller with at least the analyst role.
 pub type Analyst = Caller<{ Role::Analyst as usize }>;
+/// A caller with at least the sensor owner role.
 pub type SensorOwner = Caller<{ Role::SensorOwner as usize }>;
+/// A caller with at least the operator role.
 pub type Operator = Caller<{ Role::Operator as usize }>;
+/// A caller with the admin role.
 pub type Admin = Caller<{ Role::Admin as usize }>;
 /// Also a key that is limited to a source. The handler must check what it may do.
+/// Any caller, also an API key that is limited to one source. The service must check what it may
+/// do.
 pub type AnyKey = Caller<{ usize::MAX }>;
 
 /// The holder of a working API key or cookie with at least the role `ROLE`, checked before the body
 /// is read. The rules check the role again when the caller appends.
 #[derive(Clone)]
 pub struct Caller<const ROLE: usize> {
+    /// The account behind the request, and the role that it has.
     pub principal: Principal,
     runtime: Arc<Runtime>,
     actor: Actor,
@@ -45,6 +53,7 @@ pub struct Caller<const ROLE: usize> {
 }
 
 impl<const ROLE: usize> Caller<ROLE> {
+    /// The actor that this caller's entries name.
     pub fn actor(&self) -> Actor {
         self.actor.clone()
     }
@@ -73,7 +82,7 @@ impl<const ROLE: usize> Caller<ROLE> {
         self.append_many(request, propose).await.map(|appended| appended.receipt)
     }
 
-    /// The same, for a route that says how many entries it made.
+    /// Like [`Self::append`], and also returns how many entries were made.
     pub async fn append_many<P: Into<Proposal>>(
         &self,
         request: &impl Serialize,
@@ -84,7 +93,7 @@ impl<const ROLE: usize> Caller<ROLE> {
         Ok(Appended { entries, receipt: receipts.pop().ok_or(sigledger_store::Error::Empty)? })
     }
 
-    /// The same, with the receipt of each entry.
+    /// Like [`Self::append`], and returns the receipt of each entry.
     pub async fn append_each<P: Into<Proposal>>(
         &self,
         request: &impl Serialize,
@@ -193,6 +202,7 @@ impl<const ROLE: usize, S: HasRuntime> FromRequestParts<S> for Caller<ROLE> {
     }
 }
 
+/// Refuses a sign-in that is more than five minutes old.
 pub fn check_recent(runtime: &Runtime, signed_in: Timestamp) -> Answer<()> {
     if runtime.ledger.now() >= signed_in + RECENT {
         let detail = "This takes a sign-in within the last 5 minutes. Sign in again.";

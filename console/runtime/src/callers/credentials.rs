@@ -17,6 +17,7 @@ use crate::sync::lock;
 const HASH_KEY: &str = "hash-key";
 const PREFIX: &str = "slk1_";
 
+/// Makes and checks API keys, and derives the console's other keys from its hash key.
 pub struct Credentials {
     store: Arc<dyn Store>,
     key: OnceLock<Zeroizing<[u8; 32]>>,
@@ -28,11 +29,14 @@ pub struct Credentials {
 
 /// An API key as its holder has it: `slk1_<id>_<64 hex digits>`.
 pub struct ApiKeySecret {
+    /// The key's id in the ledger.
     pub id: Id,
+    /// The whole secret, as it is sent in `Authorization`.
     pub text: Zeroizing<String>,
 }
 
 impl ApiKeySecret {
+    /// The key with this id and this random part.
     pub fn new(id: Id, seed: &[u8; 32]) -> Self {
         Self { text: Zeroizing::new(format!("{PREFIX}{id}_{}", hex::encode(seed))), id }
     }
@@ -49,7 +53,7 @@ impl Credentials {
         ))
     }
 
-    /// They are locked if the seal is.
+    /// Opens the credentials of an existing console. No API key works until the seal is unlocked.
     pub fn open(store: Arc<dyn Store>, seal: &Seal) -> Result<Self> {
         let credentials = Self {
             store,
@@ -63,6 +67,7 @@ impl Credentials {
         Ok(credentials)
     }
 
+    /// Reads the hash key, now that the seal is open.
     pub fn unlock(&self, seal: &Seal) -> Result<()> {
         let key = seal.read(&*self.store, HASH_KEY)?;
         let key = key[..].try_into().context("the hash key is damaged")?;

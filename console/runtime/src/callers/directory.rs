@@ -15,13 +15,17 @@ const CLOCK_STEP: Duration = Duration::from_secs(1);
 
 /// A note about each directory.
 #[derive(Default, Serialize, Deserialize)]
+/// How the last sync with a directory ended. It is kept as a note.
 pub struct LastSync {
+    /// When a sync last succeeded.
     pub succeeded_at: Option<Timestamp>,
+    /// Why the last sync failed, if it did.
     pub error: Option<String>,
     /// When it last answered with nobody in any group, if no sync has succeeded since.
     pub doubted_at: Option<Timestamp>,
 }
 
+/// How the last sync with this directory ended.
 pub fn last_sync(runtime: &Runtime, id: &Id) -> Answer<LastSync> {
     Ok(runtime.notes.get(&format!("sync/{id}"))?.unwrap_or_default())
 }

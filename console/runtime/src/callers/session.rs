@@ -1,4 +1,5 @@
-//! Sign-in cookies. They are on the board, so a lone console signs everyone out when it restarts.
+//! Sign-in sessions and their cookies. A lone console keeps them in memory, so it signs everyone
+//! out when it restarts.
 
 use std::time::Duration;
 
@@ -18,6 +19,7 @@ use crate::runtime::{HasRuntime, Runtime};
 /// The prefix keeps a sibling host from setting it.
 const COOKIE: &str = "__Host-sigledger_session";
 const ATTRIBUTES: &str = "Path=/; HttpOnly; Secure; SameSite=Lax";
+/// The header in which a browser's call to the API sends the session's CSRF token.
 pub const CSRF_HEADER: &str = "x-csrf-token";
 /// Marks a request that a page made by itself, which does not keep a session from idling out.
 const BACKGROUND_HEADER: &str = "x-background";
@@ -27,34 +29,43 @@ const TOUCH: Duration = Duration::from_secs(1);
 const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
 /// How long the code may take, after the password.
 const UNFINISHED_LIFE: Duration = Duration::from_secs(10 * 60);
-/// One more ends that operator's oldest.
+/// The most sessions that one operator has. A further sign-in ends the oldest.
 const MAX_PER_OPERATOR: usize = 20;
 
+/// A header that sets or clears a cookie.
 pub type SetCookie = [(HeaderName, String); 1];
 
 /// A browser that has given an account's password, and perhaps its code.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Session {
+    /// The account that is signing in, or has signed in.
     pub operator: Id,
+    /// How far the sign-in has come.
     pub stage: Stage,
+    /// The token that every form of this session must carry.
     pub csrf: String,
-    /// The board has only its digest.
+    /// The cookie's value. Only its digest is stored.
     #[serde(skip)]
     pub secret: Zeroizing<String>,
-    /// The account's factors and the clock's corrections that it was made under.
+    /// When the account's factors last changed, and how often the clock had been corrected, at the
+    /// start of the session. A change of either ends it.
     under: (u64, u64),
     /// The passkey that began it, which it ends with.
     passkey: Option<Id>,
+    /// When this step of the sign-in was made.
     pub started: Timestamp,
     used: Timestamp,
 }
 
+/// How far a sign-in has come.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Stage {
-    /// It must give a one-time code.
+    /// The password was right, and a one-time code is due.
     Code,
-    /// It must show that an authenticator has taken this seed.
+    /// The account has no second factor yet. Its holder must show that an authenticator has taken
+    /// this seed.
     Enroll(Seed),
+    /// The sign-in is complete.
     Done,
 }
 
@@ -82,7 +93,7 @@ impl Session {
                 let mut live = Vec::new();
                 for key in own.take().into_iter().flatten() {
                     let other = runtime.expiring.get::<Self>(&record(key))?;
-                    live.extend(other.filter(|it| it.is_fresh(now)).map(|_| key));
+                    live.extend(other.filter(|other| other.is_fresh(now)).map(|_| key));
                 }
                 live.push(session.key());
                 *own = Some(live.split_off(live.len().saturating_sub(MAX_PER_OPERATOR)));
@@ -94,7 +105,8 @@ impl Session {
         Ok(session)
     }
 
-    /// Makes a session whose cookie has not been given out yet end with a passkey.
+    /// Ties a new session to the passkey that began it, so that removing the passkey ends the
+    /// session.
     pub fn rest_on(self, runtime: &Runtime, passkey: Id) -> Answer<Self> {
         let session = Self { passkey: Some(passkey), ..self };
         runtime
@@ -103,23 +115,28 @@ impl Session {
             .map(|()| session)
     }
 
+    /// Signs the browser out, and returns the header that clears its cookie.
     pub fn end(&self, runtime: &Runtime) -> Answer<SetCookie> {
         runtime.expiring.take::<Self>(&record(self.key()))?;
         Ok([(header::SET_COOKIE, format!("{COOKIE}=; Max-Age=0; {ATTRIBUTES}"))])
     }
 
+    /// Whether the request has a session cookie, valid or not.
     pub fn is_presented(headers: &HeaderMap) -> bool {
         cookie(headers).is_some()
     }
 
+    /// The actor that this session's entries name.
     pub fn actor(&self) -> Actor {
         Actor::Operator(self.operator.clone())
     }
 
+    /// The header that gives the browser this session.
     pub fn cookie(&self) -> SetCookie {
         [(header::SET_COOKIE, format!("{COOKIE}={}; {ATTRIBUTES}", *self.secret))]
     }
 
+    /// Refuses a form that lacks this session's CSRF token.
     pub fn check_csrf(&self, given: &str) -> Answer<()> {
         // `blake3::Hash` compares in constant time.
         if blake3::hash(given.as_bytes()) != blake3::hash(self.csrf.as_bytes()) {
@@ -129,17 +146,23 @@ impl Session {
         Ok(())
     }
 
-    /// For the API, where the token is a header.
+    /// Checks the origin and the CSRF token of a call to the API, which sends the token in a
+    /// header.
     pub fn check_request(&self, parts: &Parts) -> Answer<()> {
         if parts.method.is_safe() {
             return Ok(());
         }
         check_same_origin(&parts.headers)?;
         self.check_csrf(
-            parts.headers.get(CSRF_HEADER).and_then(|it| it.to_str().ok()).unwrap_or_default(),
+            parts
+                .headers
+                .get(CSRF_HEADER)
+                .and_then(|token| token.to_str().ok())
+                .unwrap_or_default(),
         )
     }
 
+    /// Refuses a session whose sign-in is not complete.
     pub fn check_done(&self) -> Answer<()> {
         let unfinished =
             || Refusal::unauthorized("code_required", "Finish signing in with a one-time code.");
@@ -150,7 +173,7 @@ impl Session {
     pub fn check_against(&self, state: &State, now: Timestamp) -> Answer<()> {
         let is_kept = |passkey| {
             let account = state.access().operator(&self.operator);
-            account.is_some_and(|it| it.factors.passkeys.contains_key(passkey))
+            account.is_some_and(|account| account.factors.passkeys.contains_key(passkey))
         };
         let holds = state.access().principal(&self.actor(), now).is_ok()
             && self.passkey.as_ref().is_none_or(is_kept)
@@ -168,6 +191,7 @@ impl Session {
             && now < self.started + if self.is_done() { LIFE } else { UNFINISHED_LIFE }
     }
 
+    /// The digest of the cookie, under which the session is stored.
     pub fn key(&self) -> Digest {
         Digest::of(self.secret.as_bytes())
     }
@@ -182,12 +206,12 @@ impl<S: HasRuntime> FromRequestParts<S> for Session {
         let ((view, _), now) = (runtime.read()?, runtime.ledger.now());
         let secret = cookie(&parts.headers).ok_or_else(ended)?;
         let name = record(Digest::of(secret.as_bytes()));
-        let holds = |it: &Self| {
+        let holds = |session: &Self| {
             // An account whose name has been erased cannot sign in, and so does not stay signed in.
-            let account = view.state().access().operator(&it.operator);
-            it.is_fresh(now)
-                && it.check_against(view.state(), now).is_ok()
-                && account.is_some_and(|it| names::of_operator(&view, it).is_some())
+            let account = view.state().access().operator(&session.operator);
+            session.is_fresh(now)
+                && session.check_against(view.state(), now).is_ok()
+                && account.is_some_and(|account| names::of_operator(&view, account).is_some())
         };
         let found = runtime.expiring.get::<Self>(&name)?.ok_or_else(ended)?;
         if !holds(&found) {
@@ -196,8 +220,8 @@ impl<S: HasRuntime> FromRequestParts<S> for Session {
         }
         let is_noted = (found.used..found.used + TOUCH).contains(&now);
         if !is_noted && !parts.headers.contains_key(BACKGROUND_HEADER) {
-            runtime.expiring.update(&name, found.started + LIFE, |it: &mut Option<Self>| {
-                it.iter_mut().for_each(|it| it.used = now);
+            runtime.expiring.update(&name, found.started + LIFE, |stored: &mut Option<Self>| {
+                stored.iter_mut().for_each(|session| session.used = now);
                 Ok(())
             })?;
         }
@@ -230,7 +254,7 @@ fn record(key: Digest) -> String {
 
 fn under(state: &State, operator: &Id) -> (u64, u64) {
     (
-        state.access().operator(operator).map_or(0, |it| it.factors.changed),
+        state.access().operator(operator).map_or(0, |account| account.factors.changed),
         state.clock_corrections(),
     )
 }
@@ -239,6 +263,7 @@ fn cookie(headers: &HeaderMap) -> Option<&str> {
     named_cookie(headers, COOKIE)
 }
 
+/// The value of one of the request's cookies.
 pub fn named_cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     let pairs = headers.get_all(header::COOKIE).iter().filter_map(|value| value.to_str().ok());
     pairs
@@ -250,4 +275,5 @@ fn ended() -> Refusal {
     Refusal::unauthorized("sign_in_required", "You are not signed in, or the session has ended.")
 }
 
+/// The secret that an authenticator makes one-time codes from.
 pub type Seed = [u8; 20];

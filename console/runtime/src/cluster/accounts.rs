@@ -15,6 +15,7 @@ pub struct AccountsLock<'a> {
 }
 
 impl Runtime {
+    /// Whether other consoles may be using the same store.
     pub fn is_shared(&self) -> bool {
         self.store.sharing().is_some()
     }

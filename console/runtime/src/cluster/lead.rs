@@ -3,7 +3,7 @@
 //! The leader keeps changing one record, and another takes over when it has seen no change for a
 //! while. Each goes by its own monotonic clock, so the consoles need not agree on the time.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use sigledger_api::host;
@@ -19,13 +19,11 @@ const TICK: Duration = Duration::from_millis(500);
 const TERM: Duration = Duration::from_secs(4);
 const PATIENCE: Duration = Duration::from_secs(5);
 
-/// The record as this console last wrote it, and when it began to.
-#[derive(Default)]
-pub struct Leadership(Mutex<Option<(Vec<u8>, Instant)>>);
-
 impl Runtime {
+    /// Whether this console runs the background jobs now. A lone console always does.
     pub fn is_leading(&self) -> bool {
-        !self.is_shared() || lock(&self.lead.0).as_ref().is_some_and(|(_, at)| at.elapsed() < TERM)
+        !self.is_shared()
+            || lock(&self.leader_record).as_ref().is_some_and(|(_, at)| at.elapsed() < TERM)
     }
 }
 
@@ -57,6 +55,7 @@ pub fn while_leading<S: HasRuntime, F: Future<Output = ()> + Send>(
     });
 }
 
+/// Keeps renewing this console's lead, or takes the lead when the leader has gone silent.
 pub async fn campaign(runtime: Arc<Runtime>) {
     runtime.unlocked().await;
     let Some(sharing) = runtime.store.sharing() else { return };
@@ -73,8 +72,9 @@ pub async fn campaign(runtime: Arc<Runtime>) {
 }
 
 /// Lets another take over at once.
+/// Gives up the lead, so that another console can take over at once.
 pub fn resign(runtime: &Runtime) {
-    let held = lock(&runtime.lead.0).take();
+    let held = lock(&runtime.leader_record).take();
     if let Some((sharing, (record, _))) = runtime.store.sharing().zip(held) {
         let _ = sharing.swap(RECORD, Some(&record), None);
     }
@@ -89,7 +89,7 @@ fn stand(
     if found != seen.0 {
         *seen = (found.clone(), Instant::now());
     }
-    let is_own = lock(&runtime.lead.0).as_ref().map(|(own, _)| own) == found.as_ref();
+    let is_own = lock(&runtime.leader_record).as_ref().map(|(own, _)| own) == found.as_ref();
     if is_own || found.is_none() || seen.1.elapsed() >= PATIENCE {
         let record = host::random::<16>().map_err(|error| Error::Store(error.to_string()))?;
         let never = Timestamp::from_millis(u64::MAX);
@@ -97,7 +97,7 @@ fn stand(
             if !runtime.is_leading() {
                 tracing::info!("this console runs the background jobs now");
             }
-            *lock(&runtime.lead.0) = Some((record.into(), began));
+            *lock(&runtime.leader_record) = Some((record.into(), began));
         }
     }
     Ok(())

@@ -5,5 +5,5 @@ mod lead;
 mod others;
 
 pub use self::accounts::AccountsLock;
-pub use self::lead::{Leadership, campaign, resign, while_leading};
+pub use self::lead::{campaign, resign, while_leading};
 pub use self::others::{ConsoleReport, Others};

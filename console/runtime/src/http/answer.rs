@@ -29,6 +29,7 @@ pub fn entry_of(receipt: &Receipt) -> Answer<Entry> {
     decode(&receipt.entry)
 }
 
+/// The entry with this index.
 pub fn entry_at(view: &View, index: u64) -> Answer<Entry> {
     decode(&view.entry(index)?)
 }

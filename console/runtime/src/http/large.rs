@@ -32,9 +32,13 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(10 * 60);
 const MAX_LOADING: usize = 2;
 
 /// Each listener has a budget of its own, so that operators' downloads cannot hold up a policy.
+/// The budget of the operators' listener.
 pub static FOR_OPERATORS: Budget = Budget::new();
+/// The budget of the sensors' listener. It is separate, so that operators' downloads cannot hold up
+/// a policy.
 pub static FOR_SENSORS: Budget = Budget::new();
 
+/// The memory that one listener may spend on large answers.
 pub struct Budget {
     bytes: Semaphore,
     loading: Semaphore,

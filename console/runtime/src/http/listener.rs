@@ -26,6 +26,7 @@ pub fn finish(router: Router) -> Router {
     }))
 }
 
+/// Forbids caching and content sniffing, unless the handler has set those headers itself.
 pub fn add_default_headers(response: &mut Response) {
     for (name, value) in
         [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")]
@@ -34,6 +35,7 @@ pub fn add_default_headers(response: &mut Response) {
     }
 }
 
+/// Makes a router answer an unknown path or method with a refusal.
 pub fn with_fallbacks(router: Router) -> Router {
     router
         .fallback(async |uri: Uri, headers: HeaderMap| {

@@ -15,4 +15,4 @@ pub use self::extract::{Body, Params, Segment, bearer, read_body};
 pub use self::listener::{add_default_headers, finish, run_to_completion, with_fallbacks};
 pub use self::paging::{page_by_id, page_size};
 pub use self::reading::reading;
-pub use self::refusal::{Answer, Code, Refusal};
+pub use self::refusal::{Answer, Code, GUARD_FAILING, Refusal, SCRUB_FAILED};

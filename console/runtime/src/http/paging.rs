@@ -6,6 +6,7 @@ use super::refusal::{Answer, Refusal};
 const DEFAULT_PAGE: usize = 100;
 const MAX_PAGE: usize = 1000;
 
+/// The number of items on a page: what the caller asked for, or the default.
 pub fn page_size(limit: Option<usize>) -> Answer<usize> {
     match limit.unwrap_or(DEFAULT_PAGE) {
         limit @ 1..=MAX_PAGE => Ok(limit),

@@ -10,11 +10,18 @@ use sigledger_core::rules::{self, Violation};
 use sigledger_core::{access, approval, fleet, ledger, license};
 use sigledger_store::Error;
 
+/// The code of the refusal, the alert and the health status when the rollback guard cannot be written.
+pub const GUARD_FAILING: &str = "guard_failing";
+/// The code of the refusal, the alert and the health status when the scrub has found damage.
+pub const SCRUB_FAILED: &str = "scrub_failed";
 /// A detail may quote its request, and is cut here. The longest of our own lists every entry type.
 const MAX_DETAIL_CHARS: usize = 2000;
 
+/// What a service returns: its result, or the reason that it refuses.
 pub type Answer<T> = Result<T, Refusal>;
 
+/// Why a request failed. A route sends it as a problem document, and a page shows it beside its
+/// form.
 #[derive(Clone, Debug)]
 pub struct Refusal {
     status: StatusCode,
@@ -31,20 +38,24 @@ pub struct Refusal {
 pub struct Code(pub &'static str);
 
 impl Refusal {
+    /// A refusal with a stable `code` for programs and a `detail` for people.
     pub fn new(status: StatusCode, code: &'static str, detail: impl Display) -> Self {
         let detail = detail.to_string().chars().take(MAX_DETAIL_CHARS).collect();
         let retry_after_seconds = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1);
         Self { status, code, detail, rule: None, retry_after_seconds, field: None }
     }
 
+    /// A 400 refusal.
     pub fn bad_request(code: &'static str, detail: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, code, detail)
     }
 
+    /// A 401 refusal.
     pub fn unauthorized(code: &'static str, detail: impl Display) -> Self {
         Self::new(StatusCode::UNAUTHORIZED, code, detail)
     }
 
+    /// A 429 refusal, which tells the caller how long to wait.
     pub fn too_many(code: &'static str, detail: impl Display, wait_seconds: u64) -> Self {
         Self {
             retry_after_seconds: Some(wait_seconds),
@@ -52,14 +63,17 @@ impl Refusal {
         }
     }
 
+    /// A 403 refusal.
     pub fn forbidden(code: &'static str, detail: impl Display) -> Self {
         Self::new(StatusCode::FORBIDDEN, code, detail)
     }
 
+    /// A 404 refusal.
     pub fn not_found(detail: impl Display) -> Self {
         Self::new(StatusCode::NOT_FOUND, "not_found", detail)
     }
 
+    /// A 503 refusal, which the caller may retry at once.
     pub fn busy(detail: &str) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", detail)
     }
@@ -71,18 +85,22 @@ impl Refusal {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", detail)
     }
 
+    /// The HTTP status.
     pub fn status(&self) -> StatusCode {
         self.status
     }
 
+    /// The stable code that programs match on.
     pub fn code(&self) -> &'static str {
         self.code
     }
 
+    /// The name of the ledger's rule that refused, if one did.
     pub fn rule(&self) -> Option<&'static str> {
         self.rule
     }
 
+    /// The form field that is at fault, if one is.
     pub fn field(&self) -> Option<&'static str> {
         self.field
     }
@@ -92,6 +110,7 @@ impl Refusal {
         Self { field: Some(field), ..self }
     }
 
+    /// Whether this rule is the one that refused.
     pub fn is_by(&self, rule: &rules::Rule) -> bool {
         self.rule == Some(rule.name)
     }
@@ -197,13 +216,13 @@ impl From<Error> for Refusal {
             // Neither names its cause, since `/readyz` shows these to anyone. The alert does.
             Error::ScrubFailed(_) => Self::new(
                 StatusCode::SERVICE_UNAVAILABLE,
-                crate::scrub::FAILED,
+                SCRUB_FAILED,
                 "The stored ledger is damaged, so the console takes only writes that withdraw trust. \
                  Nothing changed. The alert scrub_failed names the damage and the remedy.",
             ),
             Error::GuardFailing(_) => Self::new(
                 StatusCode::SERVICE_UNAVAILABLE,
-                crate::guard::FAILING,
+                GUARD_FAILING,
                 "The rollback guard cannot be written, so only outside events get a receipt. A write \
                  may have taken effect: repeat it with the same Idempotency-Key once the alert \
                  guard_failing has ended.",

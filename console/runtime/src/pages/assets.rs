@@ -30,6 +30,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "verify.js",
 };
 
+/// The routes that serve the style sheet, the scripts and the icon.
 pub fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let serve = async |Segment(name): Segment<String>| {
         let found = ASSETS.iter().find(|(known, _)| *known == name);

@@ -14,6 +14,7 @@ pub fn newest(visitor: &Visitor, filters: Vec<Vec<Term>>, limit: usize) -> Answe
     visitor.view.search(&query)?.into_iter().map(|index| entry_at(&visitor.view, index)).collect()
 }
 
+/// A table with one row for each entry. `empty` is shown if there is none.
 pub fn table(visitor: &Visitor, entries: &[Entry], empty: impl Into<Text>) -> Table {
     let (names, state) = (visitor.names(), Some(visitor.view.state()));
     let row = |entry: &Entry| {

@@ -4,12 +4,12 @@ use axum::extract::{FromRequest, Request};
 use axum::response::Response;
 use serde::de::DeserializeOwned;
 
-use super::kit::failed;
+use super::kit::{Input, failed};
 use crate::callers::check_same_origin;
 use crate::http::{Refusal, read_body};
 
-pub const MAX_FORM_BYTES: usize = 64 << 10;
-pub const FORM_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(30);
+const MAX_FORM_BYTES: usize = 64 << 10;
+const FORM_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(30);
 
 /// A form that one of this console's own pages has sent.
 pub struct Posted<T>(pub T);
@@ -29,9 +29,21 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Posted<T> {
 
 /// A form of someone who is signed in.
 #[derive(serde::Deserialize)]
+/// A form that was sent with a session, and so carries its CSRF token.
 pub struct WithCsrf<T> {
+    /// The session's CSRF token, as the form sent it.
     #[serde(default)]
     pub csrf: String,
+    /// The form's own fields.
     #[serde(flatten)]
     pub fields: T,
+}
+
+/// For a page that needs no sign-in. The others have it in their `Visitor`.
+impl<S: Sync> FromRequest<S> for Input {
+    type Rejection = axum::response::Response;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self, Self::Rejection> {
+        Self::read(request, false).await.map_err(failed)
+    }
 }

@@ -15,6 +15,7 @@ const MARKS: [&str; 5] = [
     "PuTTY-User-Key-File",
 ];
 
+/// Refuses a text that looks like a private key.
 pub fn check(text: &str) -> Answer<()> {
     let word = text.replace(|c: char| c.is_whitespace() || matches!(c, '>' | '\0'), "");
     if MARKS.iter().any(|mark| word.contains(mark)) {
@@ -30,6 +31,7 @@ pub fn check_form(input: &Input) -> Answer<()> {
     input.pairs().try_for_each(|(_, value)| check(value))
 }
 
+/// Whether this is the refusal of [`check`].
 pub fn was_sent(refusal: &Refusal) -> bool {
     refusal.code() == CODE
 }

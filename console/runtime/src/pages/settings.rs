@@ -53,6 +53,8 @@ pub fn stale_sign_in(visitor: &Visitor) -> Option<Block> {
 }
 
 /// Something that cannot be undone: it is folded away, says what follows, and asks for a reason.
+/// A form for something that cannot be undone. It is folded away, says what will follow, and asks
+/// for a reason.
 pub fn irreversible_form(
     title: &str,
     what_follows: impl Into<Text>,
@@ -64,14 +66,17 @@ pub fn irreversible_form(
     Block::folded(title, [Block::text(what_follows), form.danger().into()])
 }
 
+/// The reason that an irreversible form has asked for.
 pub fn decision(visitor: &Visitor) -> Answer<Body<Decision>> {
     Ok(Body(Decision { reason: Some(visitor.input.required("reason")?) }))
 }
 
+/// A role as the pages print it.
 pub fn role_name(role: Role) -> String {
     role.name().replace('_', " ")
 }
 
+/// The options of a field that picks a role.
 pub fn roles() -> impl Iterator<Item = (String, String)> {
     Role::ALL.into_iter().map(|role| (role.to_string(), role_name(role)))
 }

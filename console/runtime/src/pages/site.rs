@@ -2,10 +2,12 @@
 
 use axum::http::{HeaderMap, Uri, header};
 
+/// How browsers reach this console.
 #[derive(Default)]
 pub struct Site {
     /// `--public-url`.
     pub url: Option<String>,
+    /// Whether they reach it over TLS.
     pub https: bool,
 }
 

@@ -37,14 +37,20 @@ const SECTIONS: &[(&str, &str, Role)] = &[
 /// A page's handler reads its input, calls the handler of the API route that does the work, and
 /// lays out the answer. If it returns a refusal, the form is shown again with it.
 #[derive(Clone)]
+/// Someone who is signed in, and their request. A page's handler reads the input, calls a service
+/// of its domain, and lays out the result. If the handler returns a refusal, the form is shown
+/// again with that refusal.
 pub struct Visitor {
+    /// The console's runtime.
     pub runtime: Arc<Runtime>,
     pub contexts: Arc<axum::http::Extensions>,
     /// The ledger as the request found it.
     pub view: Arc<View>,
+    /// The visitor's session.
     pub session: Session,
     /// The form that was posted, or else the query.
     pub input: Input,
+    /// The visitor as a caller of services. [`Self::caller`] checks for a higher role.
     pub caller: Viewer,
     /// The path and query of the page.
     pub address: String,
@@ -88,14 +94,17 @@ impl Visitor {
         crate::http::reading(&self.view, read).await
     }
 
+    /// Whether the visitor has at least this role.
     pub fn has(&self, role: Role) -> bool {
         self.caller.principal.role >= role
     }
 
+    /// Whether the visitor may act on this sensor.
     pub fn manages(&self, sensor: &Sensor) -> bool {
         self.has(Role::SensorOwner) && sensor.is_managed_by(&self.caller.principal)
     }
 
+    /// The time that the next entry would get.
     pub fn now(&self) -> Timestamp {
         self.runtime.ledger.now().max(self.view.state().at())
     }
@@ -131,6 +140,7 @@ impl Visitor {
         Ok((all.into_iter().skip((page - 1) * PAGE_ROWS).take(PAGE_ROWS).collect(), pager))
     }
 
+    /// An empty page with the navigation around it.
     pub fn page(&self, title: impl Display) -> Page {
         let (state, principal) = (self.view.state(), &self.caller.principal);
         let section = self.address.split(['/', '?']).nth(1).unwrap_or_default();
@@ -158,7 +168,7 @@ impl Visitor {
         }
     }
 
-    /// What things are called. It cannot be held across an `await`.
+    /// Looks up what subjects and actors are called. The result cannot be held across an `await`.
     pub fn names(&self) -> Names<'_> {
         Names::new(|address| self.view.blob(address).ok()?)
     }
@@ -173,6 +183,7 @@ impl Visitor {
         Done::at(&self.address, receipt)
     }
 
+    /// Like [`Self::back`], for a form that has made several entries.
     pub fn back_from_many(&self, appended: &Appended) -> Answer<Done> {
         let Done(address) = self.back(&appended.receipt)?;
         Ok(Done(match appended.entries {

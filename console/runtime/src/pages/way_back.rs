@@ -18,10 +18,12 @@ pub fn sign_in(address: &str) -> String {
     url("/sign-in", &[("next", if address == "/" { "" } else { address })])
 }
 
+/// The cookie that keeps the address to return to, for the length of a sign-in.
 pub fn remember(address: &str) -> Option<SetCookie> {
     (!address.is_empty()).then(|| set(&BASE64_URL_SAFE_NO_PAD.encode(address), SECONDS))
 }
 
+/// Sends someone who has signed in to the address that was remembered.
 pub async fn follow(headers: HeaderMap) -> Response {
     let address =
         named_cookie(&headers, COOKIE).and_then(|it| BASE64_URL_SAFE_NO_PAD.decode(it).ok());

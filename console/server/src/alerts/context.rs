@@ -6,7 +6,7 @@ use std::sync::Arc;
 use sigledger_runtime::{Runtime, deref_to_runtime};
 
 use super::book::Alerts;
-use super::delivery::Channel;
+use super::channel::Channel;
 use super::forward::Siem;
 use crate::fleet::context::FleetContext;
 use crate::witness::context::WitnessContext;

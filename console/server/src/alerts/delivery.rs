@@ -1,78 +1,18 @@
 //! Sending alerts on: in order and at least once, from a cursor that outlasts a restart.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
-use clap::Args;
 use sigledger_api::alert::Alert;
 
+use super::channel::Channel;
 use super::context::AlertsContext;
 use super::courier::{Courier, Route};
-use super::mail::{Mail, MailArgs};
-use super::webhook::{Webhook, WebhookArgs};
 
-/// How long a receiver may take.
-pub(crate) const TIMEOUT: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(5 * 60);
 /// A channel that is down for this long is an alert of its own.
 const PATIENCE: Duration = Duration::from_secs(60);
-
-#[derive(Args)]
-#[command(next_help_heading = "Alerts")]
-pub(crate) struct NotifyArgs {
-    #[command(flatten)]
-    webhook: WebhookArgs,
-    #[command(flatten)]
-    mail: MailArgs,
-    /// PEM certificates to trust for the webhook and the mail server, besides the system's
-    #[arg(long, env = "SIGLEDGER_NOTIFY_CA_FILE", value_name = "FILE")]
-    notify_ca_file: Option<PathBuf>,
-}
-
-#[derive(Clone)]
-pub(crate) enum Channel {
-    Webhook(Arc<Webhook>),
-    Mail(Arc<Mail>),
-}
-
-impl Channel {
-    pub(crate) fn name(&self) -> &'static str {
-        match self {
-            Self::Webhook(_) => "webhook",
-            Self::Mail(_) => "mail",
-        }
-    }
-
-    /// Where it leads, with no secret.
-    pub(crate) fn destination(&self) -> String {
-        match self {
-            Self::Webhook(webhook) => webhook.destination(),
-            Self::Mail(mail) => mail.destination(),
-        }
-    }
-
-    pub(crate) async fn test(&self, origin: &str) -> Result<()> {
-        match self {
-            Self::Webhook(webhook) => webhook.test(origin).await,
-            Self::Mail(mail) => mail.test(origin).await,
-        }
-    }
-}
-
-impl NotifyArgs {
-    pub(crate) fn channels(&self) -> Result<Vec<Channel>> {
-        let roots = self.notify_ca_file.as_deref().map(sigledger_runtime::files::certificates);
-        let roots = roots.transpose()?.unwrap_or_default();
-        let webhook = self.webhook.open(&roots)?.map(Arc::new).map(Channel::Webhook);
-        Ok(webhook
-            .into_iter()
-            .chain(self.mail.open(&roots)?.map(Arc::new).map(Channel::Mail))
-            .collect())
-    }
-}
 
 pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
     let name = channel.name();

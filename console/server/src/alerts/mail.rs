@@ -16,7 +16,7 @@ use sigledger_api::host;
 use sigledger_core::text;
 use sigledger_runtime::files::read_secret;
 
-use super::delivery::TIMEOUT;
+use super::webhook::TIMEOUT;
 
 #[derive(Args)]
 pub(crate) struct MailArgs {

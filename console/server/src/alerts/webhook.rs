@@ -1,6 +1,7 @@
 //! One `POST` for each alert, signed as the Standard Webhooks specification has it.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
@@ -11,7 +12,8 @@ use sigledger_api::alert::Alert;
 use sigledger_api::host::{self, WebhookKey};
 use sigledger_runtime::files::read_secret;
 
-use super::delivery::TIMEOUT;
+/// How long a receiver may take.
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
 pub(crate) struct WebhookArgs {

@@ -4,8 +4,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde_json::{Value, json};
-use sigledger_runtime::http::{Answer, Refusal};
-use sigledger_runtime::{guard, scrub};
+use sigledger_runtime::http::{Answer, GUARD_FAILING, Refusal, SCRUB_FAILED};
 use sigledger_store::Error;
 
 use super::state::Shared;
@@ -26,8 +25,8 @@ pub(crate) async fn health(State(console): Shared) -> Answer<Json<Value>> {
     }
     // Nor would a restart mend the store or the guard, and revocations still go through.
     let status = match console.check_ready() {
-        Err(Error::ScrubFailed(_)) => scrub::FAILED,
-        Err(Error::GuardFailing(_)) => guard::FAILING,
+        Err(Error::ScrubFailed(_)) => SCRUB_FAILED,
+        Err(Error::GuardFailing(_)) => GUARD_FAILING,
         outcome => outcome.map(|()| "ok")?,
     };
     Ok(Json(json!({ "status": status })))

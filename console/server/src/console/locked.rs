@@ -1,7 +1,7 @@
 //! A console that waits for its passphrase: what it still serves, and how it is unlocked.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 use axum::Json;
@@ -14,16 +14,15 @@ use sigledger_api::{host, sensor};
 use sigledger_core::text;
 use sigledger_runtime::guard;
 use sigledger_runtime::http::{Answer, Body, Refusal, Routes, blocking};
-use sigledger_runtime::pages::kit;
+use sigledger_runtime::pages::kit::{self, Field, Page};
 use sigledger_runtime::passphrase::{Passphrase, Wrong};
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Error, Keys};
-use tokio::sync::Mutex;
 use utoipa_axum::routes;
 use zeroize::Zeroizing;
 
+use super::run;
 use super::state::{Console, Shared};
-use super::{run, unlock_page};
 use crate::access::{dependents, recovery};
 use crate::license;
 use crate::log::{backup, keys};
@@ -46,21 +45,6 @@ const SERVED: &[&str] = &[
     sensor::WITNESSED,
     sensor::REVOCATION,
 ];
-/// After this many wrong passphrases, each brings a wait that doubles, up to the longest.
-const FREE_ATTEMPTS: u32 = 3;
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
-
-#[derive(Default)]
-pub(crate) struct Latch {
-    /// Held while a passphrase is hashed, so that one is hashed at a time.
-    attempts: Arc<Mutex<Attempts>>,
-}
-
-#[derive(Default)]
-struct Attempts {
-    wrong: u32,
-    not_before: Option<Instant>,
-}
 
 impl Console {
     /// `keys` came out of `opened`, which shows that it is this store's seal.
@@ -121,7 +105,7 @@ pub(crate) fn gate(console: &Console, request: &Parts) -> Option<Response> {
     let route = request.extensions.get::<MatchedPath>()?;
     (console.is_locked() && !SERVED.contains(&route.as_str())).then(|| {
         match kit::wants_page(&request.headers) {
-            true => unlock_page::form().refused(Error::Locked.into()).into_response(),
+            true => unlock_form().refused(Error::Locked.into()).into_response(),
             false => Refusal::from(Error::Locked).into_response(),
         }
     })
@@ -152,17 +136,6 @@ pub(crate) async fn attempt(console: Arc<Console>, passphrase: Passphrase) -> An
     .await
 }
 
-impl Attempts {
-    fn count_wrong(&mut self) -> Refusal {
-        self.wrong = self.wrong.saturating_add(1);
-        let wait = |over| Duration::from_secs(2_u64.saturating_pow(over)).min(LONGEST_WAIT);
-        self.not_before =
-            self.wrong.checked_sub(FREE_ATTEMPTS).map(|over| Instant::now() + wait(over));
-        tracing::warn!(attempts = self.wrong, "someone gave a wrong passphrase");
-        Refusal::forbidden("passphrase_wrong", "The passphrase is wrong.")
-    }
-}
-
 /// What the console waits for
 #[utoipa::path(get, path = "/api/bootstrap/state", security(()),
     responses((status = 200, description = "The phase", body = BootstrapState)))]
@@ -184,4 +157,12 @@ async fn show_bootstrap_state(State(console): Shared) -> Answer<Json<BootstrapSt
 async fn unlock(State(console): Shared, Body(given): Body<Unlock>) -> Answer<Json<BootstrapState>> {
     attempt(Arc::clone(&console), Passphrase::typed(&Zeroizing::new(given.passphrase))).await?;
     show_bootstrap_state(State(console)).await
+}
+
+/// The page that asks for the passphrase.
+pub(crate) fn unlock_form() -> Page {
+    let field = Field::password("passphrase", "Passphrase", "off").causes(&["passphrase_wrong"]);
+    Page::new("Unlock the console")
+        .text("Until it is unlocked, nothing is signed and nobody signs in.")
+        .form("/unlock", [field], "Unlock")
 }

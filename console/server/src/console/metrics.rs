@@ -3,7 +3,6 @@
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
@@ -14,16 +13,10 @@ use sigledger_runtime::http::{Answer, Code, Refusal, Routes};
 use utoipa_axum::routes;
 
 use super::state::{Console, Shared};
-use crate::alerts;
+use crate::alerts::review;
 use crate::overview::summary;
 
 type Labels = Vec<(&'static str, String)>;
-
-/// What is counted as it happens. All else is read from the state at each scrape.
-#[derive(Default)]
-pub(crate) struct Metrics {
-    requests: Family<[(&'static str, &'static str); 2], Counter>,
-}
 
 pub(crate) fn routes() -> Routes<Console> {
     Routes::new().routes(routes!(scrape))
@@ -31,7 +24,7 @@ pub(crate) fn routes() -> Routes<Console> {
 
 pub(crate) fn count(console: &Console, listener: &'static str, response: &Response) {
     let code = response.extensions().get().map_or("ok", |Code(code)| code);
-    console.metrics.requests.get_or_create(&[("listener", listener), ("code", code)]).inc();
+    console.requests.get_or_create(&[("listener", listener), ("code", code)]).inc();
 }
 
 /// Metrics for Prometheus
@@ -47,13 +40,13 @@ async fn scrape(State(console): Shared, caller: AnyKey) -> Answer<Response> {
     if !key.is_some_and(ApiKey::is_for_metrics) {
         caller.principal.require(Role::Viewer)?;
     }
-    let open = alerts::open(&console.alerts).await;
+    let open = review::open(&console.alerts).await;
     let summary = summary::summarize(&console.alerts, state, &open, now);
     let seconds = |at: Timestamp| at.millis() / 1000;
     let ca = state.fleet().active_ca().map_or(0, |(_, ca)| seconds(ca.root.certificate.not_after));
 
     let mut registry = Registry::with_prefix("sigledger");
-    let (requests, append_seconds) = (&console.metrics.requests, &console.append_seconds);
+    let (requests, append_seconds) = (&console.requests, &console.append_seconds);
     registry.register("requests", "Requests, by the code of their answer", requests.clone());
     registry.register("append_seconds", "From a proposal to its receipt", append_seconds.clone());
     for (name, help, value) in [

@@ -13,7 +13,7 @@ use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::{Error, Store};
 
 use super::state::Console;
-use crate::alerts::{self, book};
+use crate::alerts::{book, conditions};
 use crate::fleet::contact;
 use crate::fleet::contacts::Beat;
 use crate::witness;
@@ -119,7 +119,7 @@ fn standing(console: &Console) -> Standing {
         report: ConsoleReport {
             connected: console.fleet.channels.sensors(),
             attempts: console.fleet.refusals.attempts(),
-            findings: alerts::of_this_host(&console.alerts).into_iter().map(named).collect(),
+            findings: conditions::of_this_host(&console.alerts).into_iter().map(named).collect(),
         },
         jobs: console
             .is_leading()

@@ -3,19 +3,20 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
 use sigledger_core::PublicKey;
 use sigledger_runtime::seal::Seal;
 use sigledger_runtime::{Runtime, RuntimeConfig, deref_to_runtime};
 use sigledger_store::{Clock, Ledger, Store};
 use tokio::sync::Semaphore;
 
-use super::locked::Latch;
-use super::metrics::Metrics;
+use super::latch::Latch;
 use crate::access::context::AccessContext;
 use crate::access::passkeys::party::Party;
 use crate::alerts::book::Alerts;
+use crate::alerts::channel::Channel;
 use crate::alerts::context::AlertsContext;
-use crate::alerts::delivery::Channel;
 use crate::alerts::forward::Siem;
 use crate::commands::context::CommandsContext;
 use crate::commands::work::MAX_UPLOADS;
@@ -59,7 +60,8 @@ pub(crate) struct Console {
     pub(crate) alerts: Arc<AlertsContext>,
     pub(crate) failed_sign_ins: Refusals,
     pub(crate) latch: Latch,
-    pub(crate) metrics: Metrics,
+    /// How many requests each listener has answered with each code.
+    pub(crate) requests: Family<[(&'static str, &'static str); 2], Counter>,
 }
 
 deref_to_runtime!(Console);
@@ -135,7 +137,7 @@ impl Console {
             }),
             failed_sign_ins: Refusals::open(notes, "operators", own_id)?,
             latch: Latch::default(),
-            metrics: Metrics::default(),
+            requests: Family::default(),
             license,
             fleet,
             witness,

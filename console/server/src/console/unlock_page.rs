@@ -4,7 +4,6 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use sigledger_api::bootstrap::Unlock;
 use sigledger_runtime::pages::forms::Posted;
-use sigledger_runtime::pages::kit::{Field, Page};
 use sigledger_runtime::passphrase::Passphrase;
 use zeroize::Zeroizing;
 
@@ -13,7 +12,7 @@ use super::state::Shared;
 
 pub(crate) async fn show(State(console): Shared) -> Response {
     match console.is_locked() {
-        true => form().into_response(),
+        true => locked::unlock_form().into_response(),
         false => Redirect::to("/").into_response(),
     }
 }
@@ -21,14 +20,9 @@ pub(crate) async fn show(State(console): Shared) -> Response {
 pub(crate) async fn submit(State(console): Shared, Posted(given): Posted<Unlock>) -> Response {
     let passphrase = Passphrase::typed(&Zeroizing::new(given.passphrase));
     match locked::attempt(console.clone(), passphrase).await {
-        Err(refusal) if console.is_locked() => form().refused(refusal).into_response(),
+        Err(refusal) if console.is_locked() => {
+            locked::unlock_form().refused(refusal).into_response()
+        }
         _ => Redirect::to("/sign-in").into_response(),
     }
-}
-
-pub(crate) fn form() -> Page {
-    let field = Field::password("passphrase", "Passphrase", "off").causes(&["passphrase_wrong"]);
-    Page::new("Unlock the console")
-        .text("Until it is unlocked, nothing is signed and nobody signs in.")
-        .form("/unlock", [field], "Unlock")
 }

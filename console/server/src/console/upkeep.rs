@@ -9,7 +9,8 @@ use tokio::time::MissedTickBehavior;
 
 use super::news;
 use super::state::Console;
-use crate::alerts::{self, delivery};
+use crate::alerts::channel::Channel;
+use crate::alerts::{conditions, delivery};
 use crate::fleet::live;
 use crate::log::{erasure, keys, old_stores};
 use crate::sso::ldap::sync;
@@ -20,7 +21,7 @@ const SAVE_EVERY: u64 = 30;
 const PURGE_EVERY: Duration = Duration::from_secs(30);
 
 /// Starts the tasks that run for as long as the runtime does.
-pub(crate) fn start(console: &Arc<Console>, channels: Vec<delivery::Channel>) {
+pub(crate) fn start(console: &Arc<Console>, channels: Vec<Channel>) {
     tokio::spawn(live::push_news(Arc::clone(&console.fleet)));
     tokio::spawn(guard::follow(Arc::clone(&console.runtime)));
     news::start(console);
@@ -98,7 +99,7 @@ pub(crate) async fn tick(console: &Console) {
     {
         let _ = probe.receipts().await;
     }
-    let _ = alerts::refresh(&console.alerts).await;
+    let _ = conditions::refresh(&console.alerts).await;
     let _ = console.fleet.refusals.sum_up(console).await;
     let _ = console.failed_sign_ins.sum_up(console).await;
 }

@@ -2,65 +2,37 @@
 
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
 use sigledger_api::Page;
 use sigledger_api::log::{Found, NewEvent, Search};
 use sigledger_core::source::EventRecorded;
 use sigledger_core::{BlobRef, Digest, Draft, Event, Id, Receipt, Timestamp};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{AnyKey, Viewer};
-use sigledger_runtime::http::{
-    Answer, Body, Created, Params, Refusal, Segment, page_size, reading,
-};
+use sigledger_runtime::http::{Answer, Refusal, page_size, reading};
 use sigledger_runtime::names::{self, commands_of};
 use sigledger_store::{Query, Term, View};
 use sigledger_verify::{Filter, Window};
 
-use super::context::Shared;
 use super::period::{coverage, refuse};
 
 /// A page of large entries ends early, after this many bytes of them.
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
-/// Record another system's trust event
-///
-/// An API key that is limited to the event's source may call this too.
-#[utoipa::path(post, path = "/api/v1/events", security(("api_key" = ["operator"])), request_body = NewEvent,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn record_event(
-    caller: AnyKey,
-    Body(new): Body<NewEvent>,
-) -> Answer<Created<Receipt>> {
+/// Records another system's event, if the caller may write for its source.
+pub(crate) async fn record(caller: &AnyKey, new: &NewEvent) -> Answer<Receipt> {
     caller.principal.require_source(&new.source)?;
     let NewEvent { source, name, about, data } = new.clone();
     let draft = Draft::new(caller.actor(), &source, EventRecorded { name, about, data });
-    caller.append(&new, |_, _| Ok(draft)).await.map(Created)
+    caller.append(new, |_, _| Ok(draft)).await
 }
 
-/// The receipt of an entry, under the newest checkpoint
-#[utoipa::path(get, path = "/api/v1/entries/{index}", security(("api_key" = ["viewer"])),
-    params(("index" = u64, Path)),
-    responses((status = 200, description = "The receipt", body = Receipt)))]
-pub(crate) async fn show_receipt(
-    State(context): Shared,
-    _: Viewer,
-    Segment(index): Segment<u64>,
-) -> Answer<Json<Receipt>> {
-    Ok(Json(context.ledger.view()?.receipt(index)?))
+/// Runs [`find`] on a thread that may block, for as long as the caller waits.
+pub(crate) async fn search(runtime: &Runtime, _: &Viewer, search: Search) -> Answer<Page<Found>> {
+    let (view, now) = runtime.read()?;
+    reading(&view, move |view| find(&view, now, &search)).await
 }
 
-/// Search the entries
-#[utoipa::path(get, path = "/api/v1/entries", security(("api_key" = ["viewer"])), params(Search),
-    responses((status = 200, description = "A page", body = Page<Found>)))]
-pub(crate) async fn search_entries(
-    State(context): Shared,
-    _: Viewer,
-    Params(search): Params<Search>,
-) -> Answer<Json<Page<Found>>> {
-    let (view, now) = context.read()?;
-    reading(&view, move |view| find(&view, now, &search)).await.map(Json)
-}
-
+/// One page of the entries that match a search.
 pub(crate) fn find(view: &View, now: Timestamp, search: &Search) -> Answer<Page<Found>> {
     let limit = page_size(search.limit)?;
     check_period(view, now, Window::new(search.since, search.until))?;
@@ -154,12 +126,13 @@ fn spellings(text: &str) -> Vec<String> {
     }
     let Ok(digest) = Digest::from_hex(&hex) else { return vec![format!("00{hex}"), hex] };
     // The id of a CA, a token, a sensor or a key is the start of its fingerprint.
-    let owners = Event::subject_kinds().into_iter().map(|it| format!("{it}:{}", Id::from(digest)));
+    let owners =
+        Event::subject_kinds().into_iter().map(|kind| format!("{kind}:{}", Id::from(digest)));
     owners.chain([digest.to_string(), BlobRef(digest.0).to_string()]).collect()
 }
 
 /// The text itself, and the `kind:id` of everything that has it as its id or name.
-pub(crate) fn subjects(view: &View, now: Timestamp, text: &str) -> Vec<String> {
+fn subjects(view: &View, now: Timestamp, text: &str) -> Vec<String> {
     let named = Event::subject_kinds().into_iter().flat_map(|kind| {
         names::all(view, now, kind, text).into_iter().map(move |(id, _)| format!("{kind}:{id}"))
     });

@@ -2,21 +2,20 @@
 
 use std::sync::Arc;
 
-use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::fleet::Appended;
 use sigledger_api::log::NewErasure;
-use sigledger_core::approval::ScriptErased;
 use sigledger_core::fleet::Stage;
 use sigledger_core::ledger::BlobErased;
-use sigledger_core::{Actor, BlobRef, Draft, EventType, Id, Subject};
+use sigledger_core::{Actor, Draft, Subject};
 use sigledger_runtime::callers::Admin;
-use sigledger_runtime::http::{Answer, Body, Created, Refusal, blocking, entry_at};
+use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_runtime::names;
 use sigledger_runtime::notes::note;
-use sigledger_store::{Proposal, Query, Table, Term};
+use sigledger_store::{Proposal, Table};
 
-use super::context::{LogContext, Shared};
+use super::context::LogContext;
+use super::erased::{Erasure, erasures};
 use super::old_stores::purge_old_stores;
 use crate::access::api_keys::keep_an_admin_key;
 use crate::commands::erasure::script_erasure;
@@ -24,23 +23,13 @@ use crate::commands::erasure::script_erasure;
 /// The note that holds the index of the last erasure whose bytes are gone from every file.
 const PURGED: &str = "purged";
 
-/// An entry that erased a blob.
-pub(crate) struct Erasure {
-    pub(crate) index: u64,
-    pub(crate) blob: BlobRef,
-    /// The sensor whose address the blob held, if it held one.
-    pub(crate) sensor: Option<Id>,
-}
-
-/// Erase an operator's name, a sensor's address, a command's output or a script
-#[utoipa::path(post, path = "/api/v1/erasures", operation_id = "erase_blobs", security(("api_key" = ["admin"])), request_body = NewErasure,
-    responses((status = 201, description = "What was appended, once the bytes are gone", body = Appended)))]
+/// Records the erasure, and returns once the bytes are gone from every store in the data folder.
 pub(crate) async fn erase(
-    State(context): Shared,
-    caller: Admin,
-    Body(new): Body<NewErasure>,
-) -> Answer<Created<Appended>> {
-    let appended = caller.append_many(&new, |view, now| {
+    context: &Arc<LogContext>,
+    caller: &Admin,
+    new: &NewErasure,
+) -> Answer<Appended> {
+    let appended = caller.append_many(new, |view, now| {
         if let Some(script) = new.subject.strip_prefix("script:") {
             let event = script_erasure(view, now, script, new.reason.clone())?;
             return Ok(Proposal::from(Draft::about_ledger(caller.actor(), event)));
@@ -89,8 +78,8 @@ pub(crate) async fn erase(
         Ok(if is_admin { keep_an_admin_key(proposal) } else { proposal })
     });
     let appended = appended.await?;
-    purge(Arc::clone(&context)).await?;
-    purge_old_stores(context).await.map(|()| Created(appended))
+    purge(Arc::clone(context)).await?;
+    purge_old_stores(Arc::clone(context)).await.map(|()| appended)
 }
 
 /// Removes the bytes of every erased blob from the store's files. Upkeep calls it too, for an erasure
@@ -124,23 +113,4 @@ pub(crate) fn forget_erased(context: &LogContext, known: &mut u64) -> Answer<()>
         *known = index;
     }
     Ok(())
-}
-
-/// A search filter that matches every type of erasure.
-pub(crate) fn any_erasure() -> Vec<Term> {
-    [BlobErased::NAME, ScriptErased::NAME].map(|name| Term::Type(name.into())).into()
-}
-
-/// The erasures after the entry `after`, or all of them, oldest first.
-pub(crate) fn erasures(context: &LogContext, after: Option<u64>) -> Answer<Vec<Erasure>> {
-    let view = context.ledger.view()?;
-    let filters = vec![any_erasure()];
-    let found = view.search(&Query { filters, after, limit: usize::MAX, ..Query::default() })?;
-    let read = |index| {
-        let entry = entry_at(&view, index)?;
-        let of = entry.event().get::<BlobErased>().map(|erased| &erased.of);
-        let sensor = of.filter(|of| of.kind() == "sensor").map(Subject::id);
-        Ok(entry.event().erases().map(|blob| Erasure { index, blob, sensor }))
-    };
-    found.into_iter().map(read).filter_map(Result::transpose).collect()
 }

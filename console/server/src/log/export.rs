@@ -4,80 +4,63 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::time::Duration;
 
-use axum::extract::State;
 use axum::response::Response;
-use sigledger_api::log::{BundleQuery, NewExport};
+use sigledger_api::log::NewExport;
 use sigledger_core::access::Role;
 use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted, ExportDownloaded};
 use sigledger_core::ledger::{ExportCreated, Extract};
-use sigledger_core::{
-    Actor, BlobRef, Draft, MAX_ENTRY_BYTES, Receipt, Timestamp, VerifiedCheckpoint,
-};
+use sigledger_core::{Actor, BlobRef, Draft, Receipt, Timestamp, VerifiedCheckpoint};
 use sigledger_runtime::callers::Viewer;
-use sigledger_runtime::http::{Answer, Body, Created, Params, Refusal, Segment, entry_at, reading};
+use sigledger_runtime::http::{Answer, Refusal, entry_at, reading};
 use sigledger_runtime::names::{self, commands_of};
 use sigledger_store::{Proposal, Query, Term, View};
-use sigledger_verify::{
-    COMMANDS, Contents, Extent, Holder, Selection, Sink, Window, write_extract,
-};
-use zip::ZipWriter;
-use zip::write::{SimpleFileOptions, StreamWriter};
+use sigledger_verify::{Contents, Extent, Holder, Selection, Sink, Window, write_extract};
 
-use super::context::Shared;
+use super::bundle::{Zip, write_all};
+use super::context::LogContext;
 use super::period::{coverage, refuse};
 use super::recorded::{Label, Record, Recorded, check_exportable, sensor_of, take_turn};
-use super::{backup, views};
+use super::views;
 
 /// The most bundles that are sent at once.
 pub(crate) const MAX_EXPORTS: usize = 4;
-const ENTRIES: &str = "entries.jsonl";
-const ENTRIES_PER_READ: u64 = 256;
 /// How often a sensor's commands are counted, if one of them moves on before the count is appended.
-const COUNTS: usize = 8;
+const COUNT_ATTEMPTS: usize = 8;
 
-/// Record an export
-#[utoipa::path(post, path = "/api/v1/exports", security(("api_key" = ["viewer"])), request_body = NewExport,
-    responses((status = 201, description = "The receipt, whose index names the bundle", body = Receipt)))]
-pub(crate) async fn create_export(
-    State(context): Shared,
-    caller: Viewer,
-    Body(new): Body<NewExport>,
-) -> Answer<Created<Receipt>> {
+/// Records an export. The index of its receipt names the export from then on.
+pub(crate) async fn create(
+    context: &LogContext,
+    caller: &Viewer,
+    new: &NewExport,
+) -> Answer<Receipt> {
     if new.with_output {
         caller.principal.require(Role::Operator)?;
     }
     // Whatever would refuse the download refuses it here, so that a refused export leaves no entry.
     let propose = |view: &View, now| {
-        let export = plan(view, now, &new)?;
-        drop(take_turn(&context)?);
+        let export = plan(view, now, new)?;
+        drop(take_turn(context)?);
         Ok(proposal(view, caller.actor(), export))
     };
-    for _ in 0..COUNTS {
-        let receipts = match caller.append_each(&new, propose).await {
+    for _ in 0..COUNT_ATTEMPTS {
+        let receipts = match caller.append_each(new, propose).await {
             Err(refusal) if refusal.is_by(EXPORT_COUNTS_COMMANDS) => continue,
             receipts => receipts?,
         };
-        return Ok(Created(receipts.into_iter().next().ok_or(sigledger_store::Error::Empty)?));
+        return Ok(receipts.into_iter().next().ok_or(sigledger_store::Error::Empty)?);
     }
     Err(Refusal::busy("The sensor's commands kept changing. Nothing was recorded; try again."))
 }
 
-/// Download the bundle or extract of a recorded export
-///
-/// The headers `Sigledger-From`, `Sigledger-Until` and `Sigledger-Rows` give its real period and
-/// the number of its entries.
-#[utoipa::path(get, path = "/api/v1/exports/{index}", security(("api_key" = ["viewer"])),
-    params(("index" = u64, Path, description = "The index of its `export.created` entry"), BundleQuery),
-    responses((status = 200, description = "A zip, streamed", content_type = "application/zip")))]
-pub(crate) async fn download_export(
-    State(context): Shared,
-    caller: Viewer,
-    Segment(index): Segment<u64>,
-    Params(query): Params<BundleQuery>,
+/// Streams the zip of the export that the entry `index` records.
+pub(crate) async fn download(
+    context: &LogContext,
+    caller: &Viewer,
+    index: u64,
+    without_personal: bool,
 ) -> Answer<Response> {
     let view = context.ledger.view()?;
-    let (record, without_personal) =
-        (Record::find(&view, index)?, query.without_personal.unwrap_or(false));
+    let record = Record::find(&view, index)?;
     let contents = Contents::new(record.export.output, without_personal);
     let output = contents == Contents::WithOutput;
     if output {
@@ -86,7 +69,7 @@ pub(crate) async fn download_export(
     // An export holds what only an admin may otherwise read. Its own entry names its maker alone.
     let is_on_record = entry_at(&view, index)?.body().actor == caller.actor();
     let needs_entry = output || !(is_on_record || caller.principal.role == Role::Admin);
-    let recorded = Recorded::fetch(&context, &view, record).await?;
+    let recorded = Recorded::fetch(context, &view, record).await?;
     let (recorded, (selection, extent)) = reading(&view, move |view| {
         let selected = select(&view, &recorded.record)?;
         Ok((recorded, selected))
@@ -200,30 +183,6 @@ struct Exported<'a> {
     checkpoint: &'a VerifiedCheckpoint,
 }
 
-/// The first `size` entries, and their blobs apart from those that are `withheld`.
-pub(crate) fn write_all(
-    view: &View,
-    size: u64,
-    withheld: HashSet<BlobRef>,
-    sink: &mut dyn Sink,
-) -> anyhow::Result<()> {
-    let runs = (0..size)
-        .step_by(ENTRIES_PER_READ as usize)
-        .map(|start| start..size.min(start + ENTRIES_PER_READ));
-    let entries = sink.file(ENTRIES)?;
-    for run in runs.clone() {
-        entries.write_all(&view.entries(run)?.join(&b'\n'))?;
-        entries.write_all(b"\n")?;
-    }
-    let mut passed = withheld;
-    for run in runs {
-        for address in view.blobs_of(run)?.into_iter().filter(|it| passed.insert(*it)) {
-            sink.blob(address, view.blob(address)?)?;
-        }
-    }
-    Ok(())
-}
-
 impl Holder for Exported<'_> {
     fn lines(
         &mut self,
@@ -240,31 +199,5 @@ impl Holder for Exported<'_> {
 
     fn blob(&self, address: BlobRef) -> io::Result<Option<Vec<u8>>> {
         self.view.blob(address).map_err(io::Error::other)
-    }
-}
-
-pub(crate) struct Zip<W: Write> {
-    writer: ZipWriter<StreamWriter<W>>,
-    /// The most entries that it may hold.
-    size: u64,
-}
-
-impl<W: Write> Zip<W> {
-    pub(crate) fn new(out: W, size: u64) -> Self {
-        Self { writer: ZipWriter::new_stream(out), size }
-    }
-
-    pub(crate) fn finish(self) -> anyhow::Result<()> {
-        Ok(self.writer.finish()?.flush()?)
-    }
-}
-
-impl<W: Write> Sink for Zip<W> {
-    fn file(&mut self, name: &str) -> io::Result<&mut dyn Write> {
-        let may_pass_4_gib = [ENTRIES, COMMANDS, backup::PRIVATE].contains(&name)
-            && self.size > u64::from(u32::MAX) / (MAX_ENTRY_BYTES as u64 + 1);
-        let options = SimpleFileOptions::default().compression_level(Some(1));
-        self.writer.start_file(name, options.large_file(may_pass_4_gib))?;
-        Ok(&mut self.writer)
     }
 }

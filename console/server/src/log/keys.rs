@@ -3,20 +3,18 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use axum::Json;
-use axum::extract::State;
+use sigledger_api::host;
 use sigledger_api::log::{NewLedgerKey, NewRecoveryKey};
-use sigledger_api::sensor::{Heartbeat, Rotations};
-use sigledger_api::{Page, host};
-use sigledger_core::ledger::{Epoch, KeyRotated, RecoveryKeyRotated};
+use sigledger_api::sensor::Rotations;
+use sigledger_core::ledger::{KeyRotated, RecoveryKeyRotated};
 use sigledger_core::{Draft, LedgerKey, Receipt, SecretKey};
-use sigledger_runtime::callers::{Admin, Viewer};
-use sigledger_runtime::http::{Answer, Body, Created, Refusal};
+use sigledger_runtime::callers::Admin;
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::seal::Seal;
-use sigledger_store::{Keys, Proposal, Store, secret_names};
+use sigledger_store::{Keys, Proposal, Store, View, secret_names};
 use zeroize::Zeroizing;
 
-use super::context::{LogContext, Shared};
+use super::context::LogContext;
 
 /// The secret that holds the seed of the first key, or of the last recovery's, followed by its origin.
 /// A later key's adds its number.
@@ -57,25 +55,13 @@ pub(crate) fn publish_key(context: &LogContext) -> Result<()> {
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// List the ledger's keys, oldest first
-#[utoipa::path(get, path = "/api/v1/ledger-keys", security(("api_key" = ["viewer"])),
-    responses((status = 200, description = "All of them", body = Page<Epoch>)))]
-pub(crate) async fn list_ledger_keys(
-    State(context): Shared,
-    _: Viewer,
-) -> Answer<Json<Page<Epoch>>> {
-    Ok(Json(Page { items: context.ledger.view()?.state().keys().to_vec(), next: None }))
-}
-
-/// Replace the ledger's key
-#[utoipa::path(post, path = "/api/v1/ledger-keys", security(("api_key" = ["admin"])), request_body = NewLedgerKey,
-    responses((status = 201, description = "The receipt, whose entry names the new key", body = Receipt)))]
-pub(crate) async fn rotate_ledger_key(
-    State(context): Shared,
-    caller: Admin,
-    Body(new): Body<NewLedgerKey>,
-) -> Answer<Created<Receipt>> {
-    let receipt = caller.append(&new, |view, now| {
+/// Makes a new ledger key, and has the current one sign over to it.
+pub(crate) async fn rotate(
+    context: &LogContext,
+    caller: &Admin,
+    new: &NewLedgerKey,
+) -> Answer<Receipt> {
+    let receipt = caller.append(new, |view, now| {
         let (state, previous) = (view.state(), view.state().ledger_key());
         let propose = || {
             let next = LedgerKey::new(
@@ -102,32 +88,24 @@ pub(crate) async fn rotate_ledger_key(
         propose().map_err(Refusal::internal)
     });
     let receipt = receipt.await?;
-    if let Err(error) = publish_key(&context) {
+    if let Err(error) = publish_key(context) {
         tracing::warn!("{error:#}");
     }
-    Ok(Created(receipt))
+    Ok(receipt)
 }
 
-/// Log that the recovery key has signed over to a successor
-#[utoipa::path(post, path = "/api/v1/recovery-keys", security(("api_key" = ["admin"])), request_body = NewRecoveryKey,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn rotate_recovery_key(
-    caller: Admin,
-    Body(new): Body<NewRecoveryKey>,
-) -> Answer<Created<Receipt>> {
+/// Records that the recovery key has signed over to a successor.
+pub(crate) async fn rotate_recovery(caller: &Admin, new: &NewRecoveryKey) -> Answer<Receipt> {
     let NewRecoveryKey { statements, reason } = new.clone();
     let draft = Draft::about_ledger(caller.actor(), RecoveryKeyRotated { statements, reason });
-    caller.append(&new, |_, _| Ok(draft)).await.map(Created)
+    caller.append(new, |_, _| Ok(draft)).await
 }
 
-pub(crate) async fn rotations(
-    State(context): Shared,
-    Body(Heartbeat { seen, .. }): Body<Heartbeat>,
-) -> Answer<Json<Rotations>> {
-    let view = context.ledger.view()?;
+/// The receipts of every change of key, for a sensor whose checkpoint has the size `seen`.
+pub(crate) fn rotations(view: &View, seen: u64) -> Answer<Rotations> {
     let rotations = view.state().key_entries().into_iter().skip(1).map(|index| view.receipt(index));
-    Ok(Json(Rotations {
+    Ok(Rotations {
         rotations: rotations.collect::<Result<_, _>>()?,
         consistency: view.consistency(seen)?,
-    }))
+    })
 }

@@ -14,7 +14,7 @@ use sigledger_runtime::sync::lock;
 use sigledger_store::{Batch, RocksStore, Store, Table};
 
 use super::context::LogContext;
-use super::erasure::{Erasure, erasures};
+use super::erased::{Erasure, erasures};
 
 /// The file in an old store that names the last erasure which has reached it.
 const REACHED: &str = "last-erasure";

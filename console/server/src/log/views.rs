@@ -5,7 +5,6 @@ use std::fs::File;
 use std::io::{self, Seek, Write};
 use std::sync::Arc;
 
-use axum::extract::State;
 use axum::response::Response;
 use clap::ValueEnum;
 use sigledger_api::log::{PlannedView, ViewQuery};
@@ -14,7 +13,7 @@ use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
 use sigledger_core::witness::Policy;
 use sigledger_core::{BlobRef, Event, Timestamp};
 use sigledger_runtime::callers::Viewer;
-use sigledger_runtime::http::{Answer, Params, Refusal, Segment, reading};
+use sigledger_runtime::http::{Answer, Refusal, reading};
 use sigledger_runtime::names;
 use sigledger_store::View;
 use sigledger_verify::{
@@ -22,7 +21,7 @@ use sigledger_verify::{
     Window, assess, export,
 };
 
-use super::context::Shared;
+use super::context::LogContext;
 use super::period::{coverage, refuse};
 use super::recorded::{Label, Record, Recorded, coverage_at};
 
@@ -31,22 +30,15 @@ enum Wanted {
     Report { period: Window, html: bool },
 }
 
-/// Download a recorded export as JSON Lines, CSV, OCSF, CEF or syslog, or as an audit report
-///
-/// The headers `Sigledger-From`, `Sigledger-Until` and `Sigledger-Rows` give its real period and
-/// the number of its entries. A period that the export does not cover is refused.
-#[utoipa::path(get, path = "/api/v1/exports/{index}/{format}", security(("api_key" = ["viewer"])),
-    params(("index" = u64, Path, description = "The index of its `export.created` entry"),
-        ("format" = String, Path, description = "`jsonl`, `csv`, `ocsf`, `cef` or `syslog`; for the report, `html` or `json`"),
-        ViewQuery),
-    responses((status = 200, description = "The file, streamed once the whole ledger has been replayed", content_type = "*/*")))]
-pub(crate) async fn download_view(
-    State(context): Shared,
-    _: Viewer,
-    Segment((index, format)): Segment<(u64, String)>,
-    Params(query): Params<ViewQuery>,
+/// Replays the export that the entry `index` records, and streams the result in this format.
+pub(crate) async fn download(
+    context: &LogContext,
+    _: &Viewer,
+    index: u64,
+    format: &str,
+    query: ViewQuery,
 ) -> Answer<Response> {
-    let wanted = Wanted::read(&format, &query).map_err(refuse)?;
+    let wanted = Wanted::read(format, &query).map_err(refuse)?;
     let media_type = match &wanted {
         Wanted::Entries(format, _) => format.media_type(),
         Wanted::Report { html: true, .. } => "text/html; charset=utf-8",
@@ -61,7 +53,7 @@ pub(crate) async fn download_view(
     }
     wanted.check_period(record.coverage)?;
     let contents = Contents::new(record.export.output, query.without_personal.unwrap_or(false));
-    let recorded = Recorded::fetch(&context, &view, record).await?;
+    let recorded = Recorded::fetch(context, &view, record).await?;
     let policy = context.witness.witnessing.policy.clone();
     // The turn goes along, so that it lasts until the replay has noticed a caller who hangs up.
     let (recorded, (mut spool, extent)) = reading(&view, move |view| {
@@ -70,7 +62,7 @@ pub(crate) async fn download_view(
     })
     .await?;
     let label =
-        Label { media_type, file_name: file_name(&recorded.record, extent, &format), extent };
+        Label { media_type, file_name: file_name(&recorded.record, extent, format), extent };
     Ok(recorded.send(&view, label, move |_, _, out| Ok(io::copy(&mut spool, out).map(drop)?)))
 }
 
@@ -174,7 +166,8 @@ impl Wanted {
             Self::Report { period, html } => {
                 // The report says how far the witnesses have got, and does not fail for their lag.
                 let anchors = policy.anchors(options.key.name(), head, &recorded.witnessed);
-                if policy.has_quorum() && anchors.is_ok_and(|it| policy.covered(&it) > 0) {
+                if policy.has_quorum() && anchors.is_ok_and(|anchors| policy.covered(&anchors) > 0)
+                {
                     options.witness_policy = Some(policy);
                     options.allow.push("unwitnessed-tail".into());
                 }

@@ -14,7 +14,7 @@ use sigledger_runtime::guard;
 use sigledger_runtime::sync::lock;
 use sigledger_store::View;
 
-use super::{Mirror, Private};
+use super::options::{Mirror, Private};
 use crate::alerts::context::AlertsContext;
 use crate::witness;
 

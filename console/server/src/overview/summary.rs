@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use axum::Json;
 use sigledger_api::alert::{Alert, Severity};
 use sigledger_api::fleet::{Liveness, ScoreReason, Summary};
 use sigledger_core::fleet::{Stage, Trust};
@@ -10,23 +9,18 @@ use sigledger_core::{State, Timestamp};
 use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::Answer;
 
-use crate::alerts;
-use crate::alerts::context::{AlertsContext, Shared};
+use crate::alerts::context::AlertsContext;
+use crate::alerts::{conditions, review};
 use crate::fleet::contacts::liveness;
 
 /// What each critical alert takes off the score, and the most that they take together.
 const CRITICAL_POINTS: (u64, u64) = (20, 60);
 
-/// Count the sensors by state, and score the fleet
-#[utoipa::path(get, path = "/api/v1/fleet", security(("api_key" = ["viewer"])),
-    responses((status = 200, description = "The summary", body = Summary)))]
-pub(crate) async fn show_fleet(
-    axum::extract::State(context): Shared,
-    _: Viewer,
-) -> Answer<Json<Summary>> {
-    alerts::refresh(&context).await?;
-    let (open, (view, now)) = (alerts::open(&context).await, context.read()?);
-    Ok(Json(summarize(&context, view.state(), &open, now)))
+/// The summary, once the alerts have been brought up to date.
+pub(crate) async fn current(context: &AlertsContext, _: &Viewer) -> Answer<Summary> {
+    conditions::refresh(context).await?;
+    let (open, (view, now)) = (review::open(context).await, context.read()?);
+    Ok(summarize(context, view.state(), &open, now))
 }
 
 /// A reason takes off its weight times the share of the fleet that it is true of, rounded up.

@@ -23,7 +23,6 @@ use super::vouching::Vouching;
 use super::{LogFormat, first_start, listen, log_as, program, seats};
 use crate::access::passkeys::party::{Party, public_url};
 use crate::access::recovery;
-use crate::alerts::delivery;
 use crate::alerts::forward::{self, options};
 use crate::console::state::{Config, Console};
 use crate::console::{control, news, routers, run, upkeep};
@@ -82,7 +81,7 @@ pub struct ServeArgs {
     #[command(flatten)]
     proxies: proxy::Proxies,
     #[command(flatten)]
-    notify: delivery::NotifyArgs,
+    notify: crate::alerts::NotifyArgs,
     #[command(flatten)]
     witnesses: witness::WitnessArgs,
     #[command(flatten)]
@@ -217,7 +216,7 @@ impl ServeArgs {
         });
         if let Some(siem) = siem {
             cluster::while_leading(&console.alerts, move |alerts| {
-                forward::forward(alerts, Arc::clone(&siem))
+                forward::job::forward(alerts, Arc::clone(&siem))
             });
         }
         if let Some(mirror) = mirror {

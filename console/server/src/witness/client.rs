@@ -15,7 +15,7 @@ use sigledger_store::View;
 use tokio::time::{sleep, timeout};
 
 use super::context::WitnessContext;
-use super::{Cosigned, Standing, id_of};
+use super::progress::{Cosigned, Standing, id_of};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time between two requests, and the first wait after a failure.

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use sigledger_runtime::{Runtime, deref_to_runtime};
 
-use super::{Witnesses, Witnessing};
+use super::options::Witnessing;
+use super::progress::Witnesses;
 
 /// All that this domain's services, routes and pages are given.
 pub(crate) struct WitnessContext {

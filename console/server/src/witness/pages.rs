@@ -1,5 +1,10 @@
 //! Where each witness stands. They are set when the console starts.
 
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::routing::get;
 use sigledger_api::log::WitnessView;
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Page, Table, Text, Tone};
@@ -7,14 +12,18 @@ use sigledger_runtime::pages::settings::{flags, section};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_runtime::values::span;
 
-use super::list_witnesses;
+use super::context::{Shared, WitnessContext};
+use super::coverage;
 
 pub(crate) const PATH: &str = sigledger_runtime::pages::settings::WITNESSES_TAB;
 
-pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
-    let all = list_witnesses(visitor.state(), visitor.caller()?).await.0.items;
-    let (size, witnessing) =
-        (visitor.view.size(), &visitor.context::<super::context::WitnessContext>().witnessing);
+pub(crate) fn routes() -> Router<Arc<WitnessContext>> {
+    Router::new().route(PATH, get(show))
+}
+
+async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
+    let all = coverage::list(&context, &visitor.caller);
+    let (size, witnessing) = (visitor.view.size(), &context.witnessing);
     let row = |witness: &WitnessView| {
         let problem = witness.error.as_ref().map(Text::plain).unwrap_or_default();
         let cosigned = witness
@@ -90,8 +99,4 @@ fn how_to() -> Block {
         ]),
     ];
     Block::card("Change the witnesses", blocks)
-}
-
-pub(crate) fn routes() -> axum::Router<std::sync::Arc<super::context::WitnessContext>> {
-    axum::Router::new().route(PATH, axum::routing::get(show))
 }

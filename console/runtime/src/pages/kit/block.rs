@@ -10,22 +10,29 @@ use super::table::Table;
 use super::text::{Text, Tone};
 use crate::http::{Answer, Refusal};
 
+/// One part of a page.
 #[derive(Template)]
 #[template(path = "kit/block.html")]
 pub enum Block {
+    /// A heading between blocks.
     Heading(&'static str),
+    /// A paragraph.
     Text(Text),
+    /// A paragraph that stands out, in the colour of its tone.
     Notice(Tone, Text),
     /// Something to copy, exactly as it is.
     Secret(String),
     /// Lines to read. Characters that could hide or reorder text are shown as escapes.
     Code(String),
+    /// The lines of a diff.
     Diff(Vec<(Change, String)>),
     /// A path, and its text.
     Link(&'static str, &'static str),
+    /// A row of links that look like buttons.
     Buttons(Vec<Button>),
     /// A file to save from the page itself.
     Download {
+        /// The name that the file is saved under.
         name: String,
         text: String,
         label: &'static str,
@@ -34,13 +41,19 @@ pub enum Block {
     Qr(String),
     /// What another template has rendered: see [`Block::drawn`].
     Drawn(Drawn),
+    /// Labels with their values.
     Facts(Vec<(String, Text)>),
+    /// A row of figures.
     Stats(Vec<Stat>),
     /// A numbered list.
     Steps(Vec<Text>),
+    /// Things that happened, in order.
     Timeline(Vec<Moment>),
+    /// A table.
     Table(Table),
+    /// A form.
     Form(Form),
+    /// Blocks in a box, under a title.
     Card(String, Vec<Block>),
     /// Side by side, where there is room.
     Columns(Vec<Block>),
@@ -48,18 +61,24 @@ pub enum Block {
     Row(Vec<Block>),
     /// Folded away under its title. It opens if a form in it is refused.
     Folded {
+        /// What is shown while it is folded.
         title: String,
+        /// Whether it starts unfolded.
         open: bool,
+        /// What it holds.
         blocks: Vec<Block>,
     },
     /// Kept current from the page at `path`, which has a live block of the same `id`.
     Live {
+        /// What the script finds the block by.
         id: &'static str,
         path: String,
+        /// What it holds.
         blocks: Vec<Block>,
     },
 }
 
+/// HTML that a template has rendered and escaped.
 pub struct Drawn(String);
 
 /// A link that looks like a button.
@@ -71,35 +90,52 @@ pub struct Button {
 
 /// A figure, which leads to the things that it counts.
 pub struct Stat {
+    /// The text of the link.
+    /// What is counted.
     pub label: Text,
+    /// The figure.
     pub value: String,
+    /// The page that the script fetches the block from.
+    /// The page that lists what is counted.
     pub path: String,
 }
 
+/// One item of a timeline.
 pub struct Moment {
+    /// When it happened.
     pub at: Timestamp,
+    /// The colour of its mark.
     pub tone: Tone,
+    /// What the file holds.
+    /// What happened.
     pub text: Text,
 }
 
 /// What a line of a diff is.
 #[derive(Clone, Copy)]
 pub enum Change {
+    /// A line that both sides have.
     Same,
+    /// A line that only the new side has.
     Added,
+    /// A line that only the old side has.
     Removed,
+    /// A line that names a file or a hunk.
     Heading,
 }
 
 impl Block {
+    /// A paragraph.
     pub fn text(text: impl Into<Text>) -> Self {
         Self::Text(text.into())
     }
 
+    /// A paragraph that stands out.
     pub fn notice(tone: Tone, text: impl Into<Text>) -> Self {
         Self::Notice(tone, text.into())
     }
 
+    /// Labels with their values.
     pub fn facts<N: Into<String>, T: Into<Text>>(facts: impl IntoIterator<Item = (N, T)>) -> Self {
         Self::Facts(facts.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
     }
@@ -109,14 +145,17 @@ impl Block {
         Self::facts(facts.into_iter().filter_map(|(name, value)| Some((name, value?))))
     }
 
+    /// Blocks in a box, under a title.
     pub fn card(title: impl Into<String>, blocks: impl IntoIterator<Item = Self>) -> Self {
         Self::Card(title.into(), blocks.into_iter().collect())
     }
 
+    /// Blocks that are folded away under a title.
     pub fn folded(title: impl Into<String>, blocks: impl IntoIterator<Item = Self>) -> Self {
         Self::Folded { title: title.into(), open: false, blocks: blocks.into_iter().collect() }
     }
 
+    /// Blocks that a script keeps current.
     pub fn live(
         id: &'static str,
         path: impl Into<String>,
@@ -130,7 +169,8 @@ impl Block {
         template.render().map(|html| Self::Drawn(Drawn(html))).map_err(Refusal::internal)
     }
 
-    /// Visits it and all that it holds. What `visit` returns true for is unfolded.
+    /// Calls `visit` on each block that holds no others. Where `visit` returns true, the folds
+    /// around that block are opened.
     pub fn walk(&mut self, visit: &mut impl FnMut(&mut Self) -> bool) -> bool {
         let mut each =
             |blocks: &mut [Self]| blocks.iter_mut().fold(false, |any, it| it.walk(visit) | any);
@@ -161,10 +201,12 @@ impl From<Table> for Block {
 }
 
 impl Button {
+    /// An ordinary button.
     pub fn new(path: impl Into<String>, label: impl Into<String>) -> Self {
         Self { path: path.into(), label: label.into(), primary: false }
     }
 
+    /// The button for a page's main action.
     pub fn primary(path: impl Into<String>, label: impl Into<String>) -> Self {
         Self { primary: true, ..Self::new(path, label) }
     }

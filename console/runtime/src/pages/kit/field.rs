@@ -4,20 +4,23 @@ use std::fmt::Display;
 
 use crate::http::Refusal;
 
+/// One input of a form, with its label.
 pub struct Field {
-    pub kind: Kind,
-    pub name: &'static str,
-    pub label: &'static str,
-    pub hint: String,
-    pub value: String,
-    pub required: bool,
-    pub forgets: bool,
-    pub error: Option<String>,
+    pub(crate) kind: Kind,
+    pub(crate) name: &'static str,
+    pub(crate) label: &'static str,
+    /// Sets the help text under the field.
+    pub(crate) hint: String,
+    /// Sets what the field holds at first.
+    pub(crate) value: String,
+    pub(crate) required: bool,
+    pub(crate) forgets: bool,
+    pub(crate) error: Option<String>,
     /// The codes and rules of the refusals that are this field's fault.
-    pub causes: &'static [&'static str],
+    pub(crate) causes: &'static [&'static str],
 }
 
-pub enum Kind {
+pub(crate) enum Kind {
     Hidden,
     /// Its `type` and its `autocomplete`.
     Line(&'static str, &'static str),
@@ -32,10 +35,12 @@ pub enum Kind {
 }
 
 impl Field {
+    /// A value that the form sends without showing it.
     pub fn hidden(name: &'static str, value: impl Into<String>) -> Self {
         Self::new(Kind::Hidden, name, "").value(value)
     }
 
+    /// A line of text, which the browser may fill in as `autocomplete` says.
     pub fn text(name: &'static str, label: &'static str, autocomplete: &'static str) -> Self {
         Self::new(Kind::Line("text", autocomplete), name, label)
     }
@@ -60,6 +65,7 @@ impl Field {
         Self::new(Kind::Time, name, label)
     }
 
+    /// Several lines of text.
     pub fn area(name: &'static str, label: &'static str) -> Self {
         Self::new(Kind::Area, name, label)
     }
@@ -69,6 +75,7 @@ impl Field {
         Self::new(Kind::Checkbox, name, label).optional()
     }
 
+    /// A choice among values, each with its label.
     pub fn select<V: Display, L: Display>(
         name: &'static str,
         label: &'static str,
@@ -78,10 +85,12 @@ impl Field {
         Self::new(Kind::Select(options.collect()), name, label)
     }
 
+    /// A file to upload.
     pub fn file(name: &'static str, label: &'static str) -> Self {
         Self::new(Kind::File { several: false }, name, label)
     }
 
+    /// Several files to upload.
     pub fn files(name: &'static str, label: &'static str) -> Self {
         Self::new(Kind::File { several: true }, name, label)
     }
@@ -94,6 +103,7 @@ impl Field {
         Self { hint: hint.into(), ..self }
     }
 
+    /// Lets the field be left empty.
     pub fn optional(self) -> Self {
         Self { required: false, ..self }
     }
@@ -108,13 +118,13 @@ impl Field {
         Self { causes, ..self }
     }
 
-    pub fn is_at_fault(&self, refusal: &Refusal) -> bool {
+    pub(crate) fn is_at_fault(&self, refusal: &Refusal) -> bool {
         let causes = |cause: &&str| refusal.code() == *cause || refusal.rule() == Some(*cause);
         let named = refusal.field().map(|name| name == self.name);
         !self.is_hidden() && named.unwrap_or_else(|| self.causes.iter().any(causes))
     }
 
-    pub fn is_hidden(&self) -> bool {
+    pub(crate) fn is_hidden(&self) -> bool {
         matches!(self.kind, Kind::Hidden)
     }
 

@@ -11,14 +11,15 @@ use super::text::{Span, Text};
 use super::url;
 use crate::http::Refusal;
 
+/// Fields and a button.
 #[derive(Template)]
 #[template(path = "kit/form.html")]
 pub struct Form {
     /// The same each time that its page is made.
-    pub id: String,
-    pub posts: bool,
+    pub(crate) id: String,
+    pub(crate) posts: bool,
     action: String,
-    pub fields: Vec<Field>,
+    pub(crate) fields: Vec<Field>,
     button: String,
     danger: bool,
     inline: bool,
@@ -32,6 +33,7 @@ impl Form {
     /// The hidden field that says which of a page's forms was sent.
     pub const WHICH: &str = "_form";
 
+    /// A form that posts to `action`.
     pub fn post(
         action: impl Into<String>,
         fields: impl IntoIterator<Item = Field>,
@@ -89,14 +91,14 @@ impl Form {
         Text(vec![Span::Check { form, name, value, label, on: false }])
     }
 
-    pub fn is_source_of(&self, input: &Input) -> bool {
+    pub(crate) fn is_source_of(&self, input: &Input) -> bool {
         match input.text(Self::WHICH) {
             "" => self.posts == input.is_posted() && self.action == input.path(),
             id => self.id == id,
         }
     }
 
-    pub fn fill(&mut self, input: &Input) {
+    pub(crate) fn fill(&mut self, input: &Input) {
         for field in &mut self.fields {
             let kept = match field.kind {
                 Kind::Hidden | Kind::File { .. } | Kind::Line("password", _) => false,
@@ -109,7 +111,7 @@ impl Form {
         }
     }
 
-    pub fn refuse(&mut self, refusal: &Refusal) {
+    pub(crate) fn refuse(&mut self, refusal: &Refusal) {
         if refusal.code() == "sign_in_again" {
             let page =
                 self.fields.iter().find(|field| field.name == FROM).map_or("", |it| &it.value);
@@ -132,4 +134,5 @@ impl askama::filters::HtmlSafe for Form {}
 
 /// A form's hidden field with the address of its page.
 pub const FROM: &str = "_from";
+/// A form's hidden field with a random word, so that a form which is sent twice acts once.
 pub const ONCE: &str = "_once";

@@ -18,6 +18,7 @@ const MAX_FORM_BYTES: usize = 256 << 10;
 const MAX_UPLOAD_BYTES: usize = 8 << 20;
 const TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The fields and files of a posted form, or else the pairs of the query.
 #[derive(Clone, Default)]
 pub struct Input(Arc<Sent>);
 
@@ -29,12 +30,16 @@ struct Sent {
     files: Vec<(String, Upload)>,
 }
 
+/// A file that came with a form.
 pub struct Upload {
+    /// The file's name on the visitor's machine.
     pub name: String,
+    /// What the file holds.
     pub bytes: Vec<u8>,
 }
 
 impl Input {
+    /// Reads a request. Files are taken only if `takes_files` is true.
     pub async fn read(request: Request, takes_files: bool) -> Answer<Self> {
         let (path, posted) = (request.uri().path().to_owned(), request.method() == Method::POST);
         let mut sent = Sent { path, posted, ..Sent::default() };
@@ -57,18 +62,22 @@ impl Input {
         Ok(Self(Arc::new(sent)))
     }
 
+    /// The path that was requested.
     pub fn path(&self) -> &str {
         &self.0.path
     }
 
+    /// Whether this is a posted form, and not a query.
     pub fn is_posted(&self) -> bool {
         self.0.posted
     }
 
+    /// Every field's name and value.
     pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.fields.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
 
+    /// Whether this field was sent, even empty.
     pub fn has(&self, name: &str) -> bool {
         self.all(name).next().is_some()
     }
@@ -78,12 +87,12 @@ impl Input {
         self.0.fields.iter().filter(move |(it, _)| it == name).map(|(_, value)| value.as_str())
     }
 
-    /// Exactly as it came, or empty.
+    /// A field's value exactly as it came, or an empty text.
     pub fn typed(&self, name: &str) -> &str {
         self.all(name).next().unwrap_or_default()
     }
 
-    /// Without the white space around it.
+    /// A field's value without the white space around it.
     pub fn text(&self, name: &str) -> &str {
         self.typed(name).trim()
     }
@@ -93,10 +102,12 @@ impl Input {
         !self.text(name).is_empty()
     }
 
+    /// A field's value, parsed, unless it is empty.
     pub fn optional<T: FromStr<Err: Display>>(&self, name: &'static str) -> Answer<Option<T>> {
         self.with(name, str::parse)
     }
 
+    /// A field's value, parsed. An empty field is refused.
     pub fn required<T: FromStr<Err: Display>>(&self, name: &'static str) -> Answer<T> {
         self.optional(name)?.ok_or_else(|| Self::refuse(name, "fill this in"))
     }
@@ -138,6 +149,7 @@ impl Input {
         given.map(read).transpose().map_err(|error| Self::refuse(name, error))
     }
 
+    /// The files that were sent in a field.
     pub fn files(&self, name: &str) -> impl Iterator<Item = &Upload> {
         self.0.files.iter().filter(move |(it, _)| it == name).map(|(_, file)| file)
     }
@@ -156,7 +168,7 @@ impl Input {
         Refusal::bad_request("form_invalid", format!("{first}{}.", rest.as_str())).at(name)
     }
 
-    /// It differs if anything that was sent does.
+    /// A hash that differs if anything that was sent does.
     pub fn digest(&self) -> blake3::Hash {
         let mut hasher = blake3::Hasher::new();
         let fields = self.0.fields.iter().flat_map(|(name, it)| [name.as_bytes(), it.as_bytes()]);
@@ -183,15 +195,6 @@ impl Sent {
             }
         }
         Ok(())
-    }
-}
-
-/// For a page that needs no sign-in. The others have it in their `Visitor`.
-impl<S: Sync> FromRequest<S> for Input {
-    type Rejection = axum::response::Response;
-
-    async fn from_request(request: Request, _: &S) -> Result<Self, Self::Rejection> {
-        Self::read(request, false).await.map_err(super::page::failed)
     }
 }
 

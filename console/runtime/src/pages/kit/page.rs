@@ -16,6 +16,8 @@ use crate::pages::private_key;
 const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; \
     img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
+/// A title and a list of blocks. As a response it is HTML with the console's content security
+/// policy.
 #[derive(Template)]
 #[template(path = "kit/page.html")]
 pub struct Page {
@@ -38,10 +40,15 @@ pub struct Page {
 pub struct Chrome {
     /// Each with its path, its name, and whether this page is under it.
     pub sections: Vec<(&'static str, &'static str, bool)>,
+    /// The visitor's name.
     pub name: String,
+    /// The visitor's role.
     pub role: String,
+    /// The ledger's origin.
     pub origin: String,
+    /// The number of entries in the ledger.
     pub size: u64,
+    /// The session's CSRF token, for the sign-out form and for scripts.
     pub csrf: String,
     /// The hidden fields that every form gets.
     pub hidden: Vec<(&'static str, String)>,
@@ -50,6 +57,7 @@ pub struct Chrome {
 }
 
 impl Page {
+    /// An empty page.
     pub fn new(title: impl std::fmt::Display) -> Self {
         Self {
             title: visible(&title.to_string()).into_owned(),
@@ -65,18 +73,22 @@ impl Page {
         }
     }
 
+    /// Surrounds the page with the navigation for someone who is signed in.
     pub fn within(self, chrome: Chrome) -> Self {
         Self { chrome: Some(chrome), ..self.wide() }
     }
 
+    /// Lets the page use the whole width of the window.
     pub fn wide(self) -> Self {
         Self { wide: true, ..self }
     }
 
+    /// Sets the line under the title.
     pub fn lead(self, lead: impl Into<Text>) -> Self {
         Self { lead: Some(lead.into()), ..self }
     }
 
+    /// Adds a link to the page above this one.
     pub fn under(self, path: impl Into<String>, name: impl Into<String>) -> Self {
         Self { parent: Some((path.into(), name.into())), ..self }
     }
@@ -100,24 +112,28 @@ impl Page {
         self
     }
 
+    /// Adds a block.
     pub fn with(self, block: impl Into<Block>) -> Self {
         self.with_all([block])
     }
 
-    /// Takes an `Option` too.
+    /// Adds several blocks, or an optional one.
     pub fn with_all(mut self, blocks: impl IntoIterator<Item: Into<Block>>) -> Self {
         self.blocks.extend(blocks.into_iter().map(Into::into));
         self
     }
 
+    /// Adds a paragraph.
     pub fn text(self, text: impl Into<Text>) -> Self {
         self.with(Block::text(text))
     }
 
+    /// Adds a paragraph that is one link.
     pub fn link(self, path: impl Into<String>, text: impl std::fmt::Display) -> Self {
         self.text(Text::link(path, text))
     }
 
+    /// Adds a form that posts to `action`.
     pub fn form(
         self,
         action: impl Into<String>,
@@ -190,6 +206,7 @@ impl IntoResponse for Page {
 }
 
 /// The page to show, whichever way it went.
+/// A handler's answer, where the failure is a page too.
 pub type Shown = Result<Response, Response>;
 
 /// Whether a browser is asking for a page.
@@ -198,6 +215,7 @@ pub fn wants_page(headers: &axum::http::HeaderMap) -> bool {
     accepted.is_some_and(|types| types.contains("text/html"))
 }
 
+/// A page that shows only a refusal.
 pub fn failed(refusal: Refusal) -> Response {
     Page::new("That did not work")
         .refused(refusal)

@@ -4,15 +4,17 @@ use askama::Template;
 
 use super::text::Text;
 
+/// Rows of text under headings.
 #[derive(Template)]
 #[template(path = "kit/table.html")]
 pub struct Table {
     columns: Vec<Column>,
-    pub rows: Vec<Vec<Text>>,
+    pub(crate) rows: Vec<Vec<Text>>,
     /// Shown in place of a table with no rows.
     empty: Text,
 }
 
+/// A table's heading.
 pub struct Column {
     title: &'static str,
     /// The address that sorts by it.
@@ -23,6 +25,7 @@ pub struct Column {
 }
 
 impl Table {
+    /// A table. `empty` is shown in its place if there are no rows.
     pub fn new<C: Into<Column>, R: IntoIterator<Item = Text>>(
         columns: impl IntoIterator<Item = C>,
         rows: impl IntoIterator<Item = R>,

@@ -10,10 +10,10 @@ use sigledger_core::text::visible;
 /// Join parts with `+`. Characters that could hide or reorder text are shown as escapes.
 #[derive(Clone, Default, Template)]
 #[template(path = "kit/text.html", whitespace = "suppress")]
-pub struct Text(pub Vec<Span>);
+pub struct Text(pub(crate) Vec<Span>);
 
 #[derive(Clone)]
-pub enum Span {
+pub(crate) enum Span {
     Plain(String),
     Strong(String),
     Muted(String),
@@ -28,22 +28,30 @@ pub enum Span {
 /// How things stand. Each has a sign as well as a colour.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Tone {
+    /// All is well.
     Good,
+    /// Something is under way.
     Waiting,
+    /// Someone should look.
     Warning,
+    /// Something has failed or was refused.
     Bad,
+    /// Neither good nor bad.
     Neutral,
 }
 
 impl Text {
+    /// Ordinary text.
     pub fn plain(text: impl Display) -> Self {
         Self(vec![Span::Plain(shown(text))])
     }
 
+    /// Bold text.
     pub fn strong(text: impl Display) -> Self {
         Self(vec![Span::Strong(shown(text))])
     }
 
+    /// Text in a quieter colour.
     pub fn muted(text: impl Display) -> Self {
         Self(vec![Span::Muted(shown(text))])
     }
@@ -58,6 +66,7 @@ impl Text {
         Self(vec![Span::Link(path.into(), shown(text))])
     }
 
+    /// A status, in the colour and with the sign of its tone.
     pub fn badge(tone: Tone, text: impl Display) -> Self {
         Self(vec![Span::Badge(tone, shown(text))])
     }
@@ -91,6 +100,7 @@ impl Text {
         value.map_or_else(|| Self::muted(absent), Into::into)
     }
 
+    /// The parts, with `between` between them.
     pub fn join(parts: impl IntoIterator<Item = Self>, between: &str) -> Self {
         parts.into_iter().reduce(|all, part| all + between + part).unwrap_or_default()
     }
@@ -135,7 +145,7 @@ impl<T: Into<Text>> Add<T> for Text {
 impl askama::filters::HtmlSafe for Text {}
 
 impl Tone {
-    pub fn class(self) -> &'static str {
+    pub(crate) fn class(self) -> &'static str {
         match self {
             Self::Good => "good",
             Self::Waiting => "waiting",

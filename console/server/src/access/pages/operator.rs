@@ -6,7 +6,6 @@ use axum::Router;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use sigledger_api::access::{NewInvitation, NewRole, OperatorView, Waiver};
-use sigledger_api::log::NewErasure;
 use sigledger_core::Id;
 use sigledger_core::access::{ProviderKind, Role};
 use sigledger_core::withdrawal::Doubt;
@@ -21,7 +20,6 @@ use crate::access::context::AccessContext;
 use crate::access::operators::{self, show_operator_to};
 use crate::access::passkeys::manage;
 use crate::access::{dependents, invitation};
-use crate::log::erasure;
 
 pub(crate) fn routes() -> Router<Arc<AccessContext>> {
     Router::new()
@@ -32,7 +30,6 @@ pub(crate) fn routes() -> Router<Arc<AccessContext>> {
         .route("/settings/operators/{operator}/waive-mfa", post(waive_mfa))
         .route("/settings/operators/{operator}/remove-passkey", post(remove_passkey))
         .route("/settings/operators/{operator}/disable", post(disable))
-        .route("/settings/operators/{operator}/erase", post(erase))
 }
 
 async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
@@ -219,10 +216,4 @@ async fn remove_passkey(visitor: Visitor, Segment(id): Segment<String>) -> Answe
 async fn disable(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
     visitor
         .back(&operators::disable_operator(visitor.caller()?, id, revocation(&visitor)?).await?.0)
-}
-
-async fn erase(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Done> {
-    let new =
-        NewErasure { subject: format!("operator:{id}"), reason: decision(&visitor)?.0.reason };
-    visitor.back_from_many(&erasure::erase(visitor.state(), visitor.caller()?, Body(new)).await?.0)
 }

@@ -15,8 +15,8 @@ use sigledger_api::host;
 use sigledger_runtime::files::{certificates, private_key, read_secret};
 use sigledger_verify::Format;
 
+use super::siem::{Siem, Transport};
 use super::syslog::Syslog;
-use super::{Siem, Transport};
 
 const NOT_A_URL: &str =
     "--forward-url must be tcp://HOST[:514], tls://HOST[:6514], or an http:// or https:// URL";

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use axum::extract::State;
 use sigledger_api::Decision;
 use sigledger_api::alert::Alert;
 use sigledger_api::fleet::Appended;
@@ -11,34 +12,34 @@ use sigledger_runtime::pages::entries::subject;
 use sigledger_runtime::pages::kit::{Block, Column, Field, Form, Input, Page, Table, Text};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use crate::alerts;
+use crate::alerts::context::Shared;
+use crate::alerts::review;
 use crate::fleet::pages::{section, severity_badge};
 
 const SHOWN_PAST: usize = 50;
 
-pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
-    let all = alerts::all(visitor.context(), &visitor.caller()?).await?;
-    let (mut open, mut past): (Vec<_>, Vec<_>) =
-        all.into_iter().partition(|it| it.ended_at.is_none() && it.acknowledged.is_none());
-    open.sort_by_key(|it| Reverse((it.severity, it.raised_at)));
-    past.sort_by_key(|it| Reverse(it.raised_at));
+pub(crate) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
+    let all = review::all(&context, &visitor.caller()?).await?;
+    let (mut open, mut past): (Vec<_>, Vec<_>) = all.into_iter().partition(review::needs_attention);
+    open.sort_by_key(|alert| Reverse((alert.severity, alert.raised_at)));
+    past.sort_by_key(|alert| Reverse(alert.raised_at));
     let (open, pager) = visitor.paged(open, "alert")?;
 
-    let cells = |it: &Alert| {
-        let detail = Text::dated(&it.finding.detail).then(Text::code(&it.finding.code));
+    let cells = |alert: &Alert| {
+        let detail = Text::dated(&alert.finding.detail).then(Text::code(&alert.finding.code));
         [
-            severity_badge(it.severity),
+            severity_badge(alert.severity),
             detail,
-            subject(&visitor, &it.finding.subject),
-            it.raised_at.into(),
+            subject(&visitor, &alert.finding.subject),
+            alert.raised_at.into(),
         ]
     };
     let columns = ["Severity", "What", "About", "Since"];
     let form = Form::post("/fleet/alerts", [Field::reason().optional()], "Acknowledge").inline();
-    let rows = open.iter().map(|it| {
-        [form.check("alert", &it.id, format!("Select alert {}", it.id))]
+    let rows = open.iter().map(|alert| {
+        [form.check("alert", &alert.id, format!("Select alert {}", alert.id))]
             .into_iter()
-            .chain(cells(it))
+            .chain(cells(alert))
     });
     let table = Table::new(
         [Column::select()].into_iter().chain(columns.map(Column::from)),
@@ -47,12 +48,12 @@ pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
     );
     let form = (!open.is_empty()).then(|| Block::card("With the selected alerts", [form.into()]));
 
-    let rows = past.iter().take(SHOWN_PAST).map(|it| {
+    let rows = past.iter().take(SHOWN_PAST).map(|alert| {
         let seen =
-            it.acknowledged.map(|index| Text::plain("acknowledged in ") + Text::entry(index));
+            alert.acknowledged.map(|index| Text::plain("acknowledged in ") + Text::entry(index));
         let ended =
-            it.ended_at.map_or_else(|| "still holds".into(), |at| Text::plain("ended ") + at);
-        let [severity, what, about, since] = cells(it);
+            alert.ended_at.map_or_else(|| "still holds".into(), |at| Text::plain("ended ") + at);
+        let [severity, what, about, since] = cells(alert);
         [severity, what, about, since.then(ended).then(seen.unwrap_or_default())]
     });
     let past_table = Table::new(columns, rows, "");
@@ -61,13 +62,12 @@ pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
     Ok(section(&visitor, "/fleet/alerts").with(table).with_all(pager).with_all(form).with_all(past))
 }
 
-pub(crate) async fn acknowledge(visitor: Visitor) -> Answer<Done> {
+pub(crate) async fn acknowledge(State(context): Shared, visitor: Visitor) -> Answer<Done> {
     let (input, caller): (_, Analyst) = (&visitor.input, visitor.caller()?);
     let ids = input.all("alert").map(str::parse).collect::<Result<Vec<_>, _>>();
     let ids = ids.ok().filter(|ids| !ids.is_empty());
     let ids = ids.ok_or_else(|| Input::refuse("alert", "select at least one alert"))?;
     let decision = Decision { reason: input.optional("reason")? };
-    let appended: Appended =
-        alerts::acknowledge(visitor.context(), &caller, &ids, &decision).await?;
+    let appended: Appended = review::acknowledge(&context, &caller, &ids, &decision).await?;
     visitor.back_from_many(&appended)
 }

@@ -1,7 +1,7 @@
 //! The pages that list alerts, and the channels that they are sent to.
 
-pub(crate) mod list;
-pub(crate) mod notifications;
+mod list;
+mod notifications;
 
 use std::sync::Arc;
 

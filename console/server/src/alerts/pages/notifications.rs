@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::routing::{get, post};
 use sigledger_api::alert::ChannelView;
 use sigledger_core::access::Role;
@@ -11,8 +12,8 @@ use sigledger_runtime::pages::kit::{Block, Form, Page, Text, Tone};
 use sigledger_runtime::pages::settings::{flags, section};
 use sigledger_runtime::pages::visitor::Visitor;
 
-use crate::alerts::channels::{list_channels, test_channel};
-use crate::alerts::context::AlertsContext;
+use crate::alerts::channels;
+use crate::alerts::context::{AlertsContext, Shared};
 
 pub(crate) const PATH: &str = sigledger_runtime::pages::settings::NOTIFICATIONS_TAB;
 
@@ -75,20 +76,27 @@ const KINDS: [Kind; 3] = [
 ];
 
 pub(crate) fn routes() -> Router<Arc<AlertsContext>> {
-    Router::new()
-        .route(PATH, get(async |visitor| page(&visitor, None).await))
-        .route("/settings/notifications/{channel}/test", post(test))
+    Router::new().route(PATH, get(show)).route("/settings/notifications/{channel}/test", post(test))
 }
 
-async fn test(visitor: Visitor, Segment(name): Segment<String>) -> Answer<Page> {
-    test_channel(visitor.state(), visitor.caller()?, Segment(name.clone())).await.map(drop)?;
-    page(&visitor.at(PATH.into())?, Some(&name)).await
+async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
+    page(&context, &visitor, None)
 }
 
-async fn page(visitor: &Visitor, tested: Option<&str>) -> Answer<Page> {
-    let channels = list_channels(visitor.state(), visitor.caller()?).await.0.items;
+async fn test(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(name): Segment<String>,
+) -> Answer<Page> {
+    channels::test(&context, &visitor.caller()?, &name).await?;
+    page(&context, &visitor.at(PATH.into())?, Some(&name))
+}
+
+/// `tested` names the channel that has just taken a test.
+fn page(context: &AlertsContext, visitor: &Visitor, tested: Option<&str>) -> Answer<Page> {
+    let channels = channels::list(context, &visitor.caller()?);
     let card = |kind: &Kind| {
-        let channel = channels.iter().find(|it| it.name == kind.name);
+        let channel = channels.iter().find(|channel| channel.name == kind.name);
         let test = (channel.is_some() && visitor.has(Role::Admin)).then(|| {
             Form::post(format!("{PATH}/{}/test", kind.name), [], kind.test).inline().into()
         });

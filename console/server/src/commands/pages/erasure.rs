@@ -1,12 +1,8 @@
 //! Erasing the script of a command or of a template.
 
-use sigledger_api::log::NewErasure;
 use sigledger_core::access::Role;
-use sigledger_runtime::http::{Answer, Body};
 use sigledger_runtime::pages::kit::{Block, Field, Form};
-use sigledger_runtime::pages::visitor::{Done, Visitor};
-
-use crate::log::erasure;
+use sigledger_runtime::pages::visitor::Visitor;
 
 pub(crate) const PATH: &str = "/commands/erase-script";
 
@@ -20,11 +16,4 @@ pub(crate) fn form(visitor: &Visitor, script: impl std::fmt::Display) -> Option<
         let form = Form::post(PATH, fields, "Erase it for good").danger();
         Block::folded("Erase the script", [Block::text(effect), form.into()])
     })
-}
-
-pub(crate) async fn erase(visitor: Visitor) -> Answer<Done> {
-    let caller = visitor.caller()?;
-    let subject = format!("script:{}", visitor.input.text("script"));
-    let new = NewErasure { subject, reason: Some(visitor.input.required("reason")?) };
-    visitor.back_from_many(&erasure::erase(visitor.state(), caller, Body(new)).await?.0)
 }

@@ -23,7 +23,6 @@ use super::context::CommandsContext;
 pub(crate) fn routes() -> Router<Arc<CommandsContext>> {
     Router::new()
         .route("/commands", get(list::commands))
-        .route(erasure::PATH, post(erasure::erase))
         .route("/commands/new", get(request::ask).post(request::create))
         .route("/commands/preapprovals", get(list::preapprovals))
         .route("/commands/templates", get(templates::list).post(templates::publish))

@@ -3,7 +3,7 @@
 
 use sigledger_runtime::pages::kit::{Block, Text};
 
-use super::Operation;
+use super::operation::Operation;
 use super::schema::{Schemas, items, words};
 
 pub(crate) fn blocks<'a>(operation: &Operation<'a>, schemas: &Schemas<'a>) -> Vec<Block> {

@@ -1,7 +1,8 @@
 //! The API's reference, made from its OpenAPI document.
 
-pub(crate) mod example;
-pub(crate) mod schema;
+mod example;
+mod operation;
+mod schema;
 
 use std::sync::Arc;
 
@@ -12,52 +13,12 @@ use sigledger_runtime::http::{Answer, Refusal, Segment};
 use sigledger_runtime::pages::kit::{Block, Page, Table, Text};
 use sigledger_runtime::pages::visitor::Visitor;
 
+use self::operation::{GROUPS, Operation};
 use self::schema::{Schemas, items, prose, words};
 use super::openapi::Document;
 use super::state::Console;
 
 const PATH: &str = "/api-docs";
-/// Each with the first words of its paths. The last group takes the rest.
-const GROUPS: [(&str, &[&str]); 9] = [
-    (
-        "Ledger",
-        &[
-            "log",
-            "entries",
-            "events",
-            "exports",
-            "erasures",
-            "ledger-keys",
-            "recovery-keys",
-            "witnesses",
-        ],
-    ),
-    ("Fleet", &["fleet", "sensors", "tokens", "queue", "requests", "enrollments", "cas", "pki"]),
-    ("Policies", &["policies", "policy-keys", "enforcement"]),
-    (
-        "Commands",
-        &[
-            "commands",
-            "templates",
-            "approvals",
-            "approvers",
-            "approve",
-            "preapprovals",
-            "code-keys",
-        ],
-    ),
-    ("Alerts", &["alerts", "channels", "metrics"]),
-    ("Operators and API keys", &["operators", "api-keys", "whoami"]),
-    ("Signing in", &["session", "account"]),
-    ("Single sign-on", &["providers", "sso"]),
-    ("The console", &[]),
-];
-
-pub(crate) struct Operation<'a> {
-    method: String,
-    path: &'a str,
-    about: &'a Value,
-}
 
 pub(crate) fn routes() -> Router<Arc<Console>> {
     Router::new().route(PATH, get(list)).route("/api-docs/{operation}", get(show))
@@ -130,29 +91,4 @@ fn operations(document: &Value) -> impl Iterator<Item = Operation<'_>> {
         let methods = methods.as_object().into_iter().flatten();
         methods.map(move |(method, about)| Operation { method: method.to_uppercase(), path, about })
     })
-}
-
-impl Operation<'_> {
-    fn id(&self) -> &str {
-        words(&self.about["operationId"])
-    }
-
-    fn group(&self) -> &'static str {
-        let first = self.path.trim_start_matches("/api/v1").split('/').nth(1).unwrap_or_default();
-        let fits = |(_, starts): &(_, &[&str])| starts.is_empty() || starts.contains(&first);
-        GROUPS.into_iter().find(fits).map_or("", |(title, _)| title)
-    }
-
-    /// The roles that it names for this scheme, if it takes it.
-    fn scheme(&self, name: &str) -> Option<&Value> {
-        items(&self.about["security"]).find_map(|it| it.get(name))
-    }
-
-    fn needs(&self) -> Text {
-        match (self.scheme("api_key"), self.scheme("cookie")) {
-            (Some(roles), _) => Text::or(roles[0].as_str(), "any API key"),
-            (_, Some(_)) => "a sign-in cookie".into(),
-            _ => Text::muted("no API key"),
-        }
-    }
 }

@@ -16,12 +16,14 @@ use zip::ZipArchive;
 use zip::result::ZipError;
 
 use self::key::BackupKey;
+use super::bundle::{Zip, write_all};
 use super::context::LogContext;
-use super::export::{Zip, write_all};
 
-/// Its first line has the header and the sealed [`BackupKey`]. Its last has the MAC of all before it
-/// and of the backup's checkpoint. Each other has a table's name, a key and a value, the two in hex.
-pub(crate) const PRIVATE: &str = "private.txt";
+pub(crate) use super::bundle::PRIVATE;
+
+/// The first line of the private file has this header and the sealed [`BackupKey`]. Its last line has
+/// the MAC of all the lines before it and of the backup's checkpoint. Each other line has a table's
+/// name, then a key and a value in hex.
 const HEADER: &str = "sigledger-backup-v2 ";
 /// The first line of a backup that has no key and no MAC.
 const UNAUTHENTICATED_HEADER: &str = "sigledger-backup-v1";

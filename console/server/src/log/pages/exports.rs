@@ -3,21 +3,22 @@
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use sigledger_api::log::{BundleQuery, NewExport, ViewQuery};
+use sigledger_api::log::{NewExport, ViewQuery};
 use sigledger_core::access::Role;
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::{Entry, EventType};
-use sigledger_runtime::http::{Answer, Body, Params, Refusal, Segment, entry_at};
+use sigledger_runtime::http::{Answer, Refusal, Segment, entry_at};
 use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Input, Page, Table, Text};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 use sigledger_store::{Query, Term};
 use sigledger_verify::{Window, read_time};
 
-use crate::log::context::LogContext;
+use crate::log::context::{LogContext, Shared};
 use crate::log::recorded::Record;
 use crate::log::{export, views};
 
@@ -106,7 +107,7 @@ fn forms(subject: &str, may_read_output: bool) -> Block {
     ])
 }
 
-async fn create(visitor: Visitor) -> Answer<Done> {
+async fn create(State(context): Shared, visitor: Visitor) -> Answer<Done> {
     let input = &visitor.input;
     let mut new = NewExport { with_output: input.flag("output"), ..NewExport::default() };
     match input.text("of") {
@@ -119,7 +120,7 @@ async fn create(visitor: Visitor) -> Answer<Done> {
         }
         _ => {}
     }
-    let receipt = export::create_export(visitor.state(), visitor.caller()?, Body(new)).await?.0;
+    let receipt = export::create(&context, &visitor.caller()?, &new).await?;
     Done::at(&format!("{PATH}/{}", receipt.index), &receipt)
 }
 
@@ -215,20 +216,28 @@ fn view_forms(index: u64) -> [Block; 2] {
     ]
 }
 
-async fn bundle(visitor: Visitor, index: Segment<u64>) -> Answer<Response> {
-    let query = BundleQuery { without_personal: Some(visitor.input.flag("without_personal")) };
-    export::download_export(visitor.state(), visitor.caller()?, index, Params(query)).await
+async fn bundle(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(index): Segment<u64>,
+) -> Answer<Response> {
+    export::download(&context, &visitor.caller()?, index, visitor.input.flag("without_personal"))
+        .await
 }
 
 /// The file, or else the export's page with the reason in its form.
-async fn view(visitor: Visitor, Segment(index): Segment<u64>) -> Answer<Response> {
-    match fetch_view(&visitor, index).await {
+async fn view(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(index): Segment<u64>,
+) -> Answer<Response> {
+    match fetch_view(&context, &visitor, index).await {
         Err(refusal) => Ok(show(visitor, Segment(index)).await?.refused(refusal).into_response()),
         file => file,
     }
 }
 
-async fn fetch_view(visitor: &Visitor, index: u64) -> Answer<Response> {
+async fn fetch_view(context: &LogContext, visitor: &Visitor, index: u64) -> Answer<Response> {
     let input = &visitor.input;
     let query = ViewQuery {
         from: input.optional("from")?,
@@ -240,9 +249,8 @@ async fn fetch_view(visitor: &Visitor, index: u64) -> Answer<Response> {
     };
     window(input, query.from.as_deref(), query.to.as_deref())?;
     let is_shown = matches!(input.text("as"), "" | "page");
-    let wanted = Segment((index, if is_shown { "html" } else { input.text("as") }.to_owned()));
-    let mut file =
-        views::download_view(visitor.state(), visitor.caller()?, wanted, Params(query)).await?;
+    let format = if is_shown { "html" } else { input.text("as") };
+    let mut file = views::download(context, &visitor.caller()?, index, format, query).await?;
     if is_shown {
         let headers = file.headers_mut();
         headers.remove(header::CONTENT_DISPOSITION);
@@ -265,7 +273,7 @@ fn window(input: &Input, from: Option<&str>, to: Option<&str>) -> Answer<Window>
 fn find(visitor: &Visitor, index: u64) -> Answer<(Entry, ExportCreated)> {
     let entry =
         (index < visitor.view.size()).then(|| entry_at(&visitor.view, index)).transpose()?;
-    let export = entry.as_ref().and_then(|it| it.event().get::<ExportCreated>().cloned());
+    let export = entry.as_ref().and_then(|entry| entry.event().get::<ExportCreated>().cloned());
     entry.zip(export).ok_or_else(|| Refusal::not_found(format!("Entry {index} is not an export.")))
 }
 

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::routing::{get, post};
 use sigledger_api::command::CodeKeyView;
 use sigledger_api::log::NewLedgerKey;
 use sigledger_core::access::Role;
 use sigledger_core::ledger::Epoch;
-use sigledger_runtime::http::{Answer, Body};
+use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Table, Text, Tone};
 use sigledger_runtime::pages::settings::{decision, irreversible_form, section};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
@@ -16,7 +17,7 @@ use sigledger_runtime::values::overlap;
 
 use crate::commands::code_key;
 use crate::fleet::pages::cas;
-use crate::log::context::LogContext;
+use crate::log::context::{LogContext, Shared};
 use crate::log::keys;
 
 pub(crate) const PATH: &str = sigledger_runtime::pages::settings::KEYS_TAB;
@@ -115,12 +116,12 @@ fn recovery(visitor: &Visitor) -> Block {
     Block::card("Recovery key", [Block::text(about), Block::facts(facts)].into_iter().chain(rotate))
 }
 
-async fn rotate_ledger_key(visitor: Visitor) -> Answer<Done> {
+async fn rotate_ledger_key(State(context): Shared, visitor: Visitor) -> Answer<Done> {
     let new = NewLedgerKey {
         overlap_seconds: visitor.input.with("overlap", overlap)?,
         reason: decision(&visitor)?.0.reason,
     };
-    visitor.back(&keys::rotate_ledger_key(visitor.state(), visitor.caller()?, Body(new)).await?.0)
+    visitor.back(&keys::rotate(&context, &visitor.caller()?, &new).await?)
 }
 
 async fn rotate_code_key(visitor: Visitor) -> Answer<Done> {

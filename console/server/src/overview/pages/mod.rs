@@ -1,11 +1,12 @@
 //! The first page: what needs a person, how the fleet stands, and who vouches for the ledger.
 
-pub(crate) mod chart;
-pub(crate) mod trends;
+mod chart;
+mod trends;
 
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::routing::get;
 use sigledger_api::fleet::Summary;
 use sigledger_api::log::WitnessView;
@@ -19,9 +20,10 @@ use sigledger_runtime::pages::kit::{Block, Button, Page, Stat, Text, Tone, count
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::View;
 
-use crate::alerts::context::AlertsContext;
+use crate::alerts::context::{AlertsContext, Shared};
+use crate::alerts::review;
 use crate::fleet::pages;
-use crate::{alerts, license, witness};
+use crate::{license, witness};
 
 const SHOWN_ALERTS: usize = 4;
 const SHOWN_ENTRIES: usize = 8;
@@ -30,15 +32,15 @@ pub(crate) fn routes() -> Router<Arc<AlertsContext>> {
     Router::new().route("/", get(show)).route("/latest", get(show_latest))
 }
 
-async fn show(visitor: Visitor) -> Answer<Page> {
-    let (state, now) = (|| visitor.state(), visitor.now());
-    let summary = super::summary::show_fleet(state(), visitor.caller()?).await?.0;
+async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
+    let (caller, now) = (&visitor.caller, visitor.now());
+    let summary = super::summary::current(&context, caller).await?;
     let license = license::routes::show_license(visitor.state(), visitor.caller()?).await?.0;
-    let witnesses = witness::list_witnesses(visitor.state(), visitor.caller()?).await.0.items;
-    let warnings = license.alerts.iter().map(|it| {
+    let witnesses = witness::list(&context.witness, caller);
+    let warnings = license.alerts.iter().map(|alert| {
         Block::notice(
             Tone::Warning,
-            Text::dated(&it.detail) + " " + Text::link("/settings/license", "License"),
+            Text::dated(&alert.detail) + " " + Text::link("/settings/license", "License"),
         )
     });
     let failure = visitor.runtime.ledger.health().err().map(|error| {
@@ -46,7 +48,7 @@ async fn show(visitor: Visitor) -> Answer<Page> {
     });
     let page = visitor.page("Overview").with_all(failure).with_all(warnings);
     let (attention, ledger) =
-        (attention(&visitor, &summary, now).await?, ledger(&visitor, &witnesses));
+        (attention(&context, &visitor, &summary, now).await?, ledger(&visitor, &witnesses));
 
     let page = if visitor.view.state().fleet().sensors().next().is_none() {
         let attention = Some(attention).filter(|_| summary.alerts > 0);
@@ -95,14 +97,19 @@ fn by_trust(summary: &Summary) -> Block {
     Block::Stats(Trust::ALL.into_iter().map(stat).collect())
 }
 
-async fn attention(visitor: &Visitor, summary: &Summary, now: Timestamp) -> Answer<Block> {
+async fn attention(
+    context: &AlertsContext,
+    visitor: &Visitor,
+    summary: &Summary,
+    now: Timestamp,
+) -> Answer<Block> {
     let state = visitor.view.state();
     let statuses: Vec<_> = state
         .approvals()
         .commands()
-        .map(|(_, it)| state.approvals().command_status(it, now))
+        .map(|(_, command)| state.approvals().command_status(command, now))
         .collect();
-    let commands = |status| statuses.iter().filter(|it| **it == status).count() as u64;
+    let commands = |wanted| statuses.iter().filter(|status| **status == wanted).count() as u64;
     let waiting = [
         (summary.pending, "sensor", "waiting for approval", "/fleet/queue"),
         (commands(CommandStatus::AwaitingApproval), "command", "waiting for approval", "/commands"),
@@ -116,15 +123,13 @@ async fn attention(visitor: &Visitor, summary: &Summary, now: Timestamp) -> Answ
         .collect();
     let open = counted(summary.alerts, "open alert");
     if let Ok(analyst) = visitor.caller() {
-        let mut all = alerts::all(visitor.context(), &analyst).await?;
-        all.retain(|alert| alert.ended_at.is_none() && alert.acknowledged.is_none());
+        let mut all = review::all(context, &analyst).await?;
+        all.retain(review::needs_attention);
         all.sort_by_key(|alert| std::cmp::Reverse((alert.severity, alert.raised_at)));
         let shown = all.iter().take(SHOWN_ALERTS);
-        lines.extend(
-            shown.map(|it| {
-                pages::severity_badge(it.severity) + " " + Text::dated(&it.finding.detail)
-            }),
-        );
+        lines.extend(shown.map(|alert| {
+            pages::severity_badge(alert.severity) + " " + Text::dated(&alert.finding.detail)
+        }));
         lines.extend((summary.alerts > 0).then(|| Text::link("/fleet/alerts", open)));
     } else if summary.alerts > 0 {
         lines.push(Text::badge(Tone::Warning, open) + " An analyst can read them.");

@@ -9,7 +9,7 @@ use sigledger_runtime::pages::kit::{Block, Table, Text, Tone, counted};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::{Error, Term};
 
-use crate::log::erasure::any_erasure;
+use crate::log::erased::any_erasure;
 
 pub(crate) fn blocks(visitor: &Visitor, entry: &Entry) -> Answer<Vec<Block>> {
     let data = &entry.body().data.0;

@@ -12,9 +12,9 @@ use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Table, Text, Tone,
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_verify::Then;
 
+use super::layout::{CHANGES, KINDS, facts, label, listed, page, value};
 use super::moment::Moment;
 use super::replay::{Replays, Turn, Unfinished};
-use super::{CHANGES, KINDS, facts, label, listed, page, value};
 
 type Facts = Vec<(String, String)>;
 

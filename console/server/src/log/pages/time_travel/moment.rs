@@ -11,7 +11,7 @@ use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::{Query, Term, View};
 use sigledger_verify::read_time;
 
-use super::STATE;
+use super::layout::STATE;
 use crate::log::period::coverage;
 
 pub(crate) struct Moment {

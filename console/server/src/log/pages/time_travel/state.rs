@@ -13,9 +13,9 @@ use sigledger_runtime::pages::kit::{
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_verify::Then;
 
+use super::layout::{CHANGES, KINDS, STATE, facts, listed, page, value};
 use super::moment::Moment;
 use super::replay::{Replays, Turn, Unfinished};
-use super::{CHANGES, KINDS, STATE, facts, listed, page, value};
 use crate::fleet::pages::standing_badge;
 
 pub(crate) async fn show(visitor: Visitor, Extension(replays): Extension<Arc<Replays>>) -> Page {

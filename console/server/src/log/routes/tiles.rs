@@ -6,18 +6,29 @@ use axum::response::{IntoResponse, Response};
 use sigledger_core::BlobRef;
 use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
 use sigledger_runtime::callers::Viewer;
-use sigledger_runtime::http::{Answer, Refusal, Segment, large};
+use sigledger_runtime::http::{Answer, Refusal, Routes, Segment, large};
+use tower_http::compression::{CompressionLayer, CompressionLevel};
+use utoipa_axum::routes;
 
-use super::context::Shared;
-use crate::commands::reading::{admit_to_blob, record_read};
-use crate::commands::views::why_absent;
+use crate::log::blobs;
+use crate::log::context::{LogContext, Shared};
 
 type Immutable = ([(HeaderName, &'static str); 1], Vec<u8>);
+
+pub(super) fn routes() -> Routes<LogContext> {
+    // Hashes and zips do not shrink, so only the entry bundles are compressed.
+    Routes::new()
+        .routes(routes!(entry_bundle))
+        .layer(CompressionLayer::new().quality(CompressionLevel::Fastest))
+        .routes(routes!(checkpoint))
+        .routes(routes!(tile))
+        .routes(routes!(blob))
+}
 
 /// The newest checkpoint
 #[utoipa::path(get, path = "/log/checkpoint", operation_id = "show_checkpoint", security(()),
     responses((status = 200, description = "A signed note", body = String)))]
-pub(crate) async fn checkpoint(State(context): Shared) -> Answer<String> {
+async fn checkpoint(State(context): Shared) -> Answer<String> {
     Ok(context.witness.witnesses.adorn(&*context.ledger.view()?))
 }
 
@@ -25,7 +36,7 @@ pub(crate) async fn checkpoint(State(context): Shared) -> Answer<String> {
 #[utoipa::path(get, path = "/log/tile/{level}/{*index}", operation_id = "download_tile", security(()),
     params(("level" = u8, Path), ("index" = String, Path, description = "Such as `x001/234.p/5`")),
     responses((status = 200, description = "Its hashes", content_type = "application/octet-stream")))]
-pub(crate) async fn tile(State(context): Shared, uri: Uri) -> Answer<Immutable> {
+async fn tile(State(context): Shared, uri: Uri) -> Answer<Immutable> {
     let TilePath { level, index, width } = tile_path(&uri)?;
     let id = TileId { level: level.ok_or_else(|| Refusal::not_found("No such tile."))?, index };
     let tile = context.ledger.view()?.tile(id, width)?;
@@ -36,7 +47,7 @@ pub(crate) async fn tile(State(context): Shared, uri: Uri) -> Answer<Immutable> 
 #[utoipa::path(get, path = "/log/tile/entries/{*index}", operation_id = "download_entry_bundle", security(("api_key" = ["viewer"])),
     params(("index" = String, Path, description = "Such as `x001/234.p/5`")),
     responses((status = 200, description = "Each entry after its length", content_type = "application/octet-stream")))]
-pub(crate) async fn entry_bundle(State(context): Shared, _: Viewer, uri: Uri) -> Answer<Response> {
+async fn entry_bundle(State(context): Shared, _: Viewer, uri: Uri) -> Answer<Response> {
     let TilePath { index, width, .. } = tile_path(&uri)?;
     let start = index.saturating_mul(TILE_WIDTH as u64);
     let view = context.ledger.view()?;
@@ -50,6 +61,10 @@ pub(crate) async fn entry_bundle(State(context): Shared, _: Viewer, uri: Uri) ->
     Ok(large::FOR_OPERATORS.send(response.into_response()).await)
 }
 
+fn tile_path(uri: &Uri) -> Answer<TilePath> {
+    uri.path().trim_start_matches("/log/").parse().map_err(Refusal::not_found)
+}
+
 /// A blob
 ///
 /// A command's output requires the operator role, and each read of it is an entry. An operator's
@@ -57,26 +72,10 @@ pub(crate) async fn entry_bundle(State(context): Shared, _: Viewer, uri: Uri) ->
 #[utoipa::path(get, path = "/log/blobs/{hex}", operation_id = "download_blob", security(("api_key" = ["viewer"])),
     params(("hex" = String, Path, description = "Its BLAKE3")),
     responses((status = 200, description = "Its bytes", content_type = "application/octet-stream")))]
-pub(crate) async fn blob(
+async fn blob(
     State(context): Shared,
     caller: Viewer,
     Segment(hex): Segment<String>,
 ) -> Answer<Vec<u8>> {
-    let address = BlobRef::from_hex(&hex).map_err(Refusal::not_found)?;
-    let view = context.ledger.view()?;
-    let output_of = admit_to_blob(&caller, &view, address)?;
-    let blob = large::FOR_OPERATORS.load(move || Ok(view.blob(address)?)).await?;
-    if let (Some(command), Some(_)) = (output_of, &blob) {
-        record_read(&context, &caller.with_role()?, &command, address).await?;
-    }
-    blob.ok_or_else(|| {
-        let of_script = context.ledger.view().ok().and_then(|view| why_absent(view.state(), address));
-        Refusal::not_found(of_script.unwrap_or_else(|| {
-            format!("The console holds no blob {address}. If it was erased, a blob.erased entry mentions it.")
-        }))
-    })
-}
-
-fn tile_path(uri: &Uri) -> Answer<TilePath> {
-    uri.path().trim_start_matches("/log/").parse().map_err(Refusal::not_found)
+    blobs::read(&context, &caller, BlobRef::from_hex(&hex).map_err(Refusal::not_found)?).await
 }

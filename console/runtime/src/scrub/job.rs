@@ -1,28 +1,25 @@
-//! The scrub: the console replays what it has stored, so that damage is found before it is needed.
+//! Running the scrub.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use serde::{Deserialize, Serialize};
 use sigledger_api::alert::Finding;
 use sigledger_api::host;
-use sigledger_core::{Subject, Timestamp};
-use sigledger_store::{Error, Scrub, Scrubbed, Store};
+use sigledger_core::Subject;
+use sigledger_store::{Error, Scrub, Scrubbed};
 
-use crate::http::Answer;
-use crate::notes::{Notes, note};
+use crate::http::SCRUB_FAILED;
 use crate::runtime::Runtime;
-use crate::sync::lock;
 
-pub const FAILED: &str = "scrub_failed";
-const NOTE: &str = "scrub";
 /// How soon a pass that failed is repeated, since its cause may have been a passing one.
 const REPEAT_AFTER: Duration = Duration::from_secs(5 * 60);
+
 /// How often the clock is looked at, and how long a stop may have to wait for a pass that rests.
 const NAP: Duration = Duration::from_millis(250);
 
+#[expect(missing_docs, reason = "clap would show a doc comment as the help of `serve`")]
 #[derive(Args, Clone, Copy)]
 #[command(next_help_heading = "Scrub")]
 pub struct ScrubArgs {
@@ -32,63 +29,6 @@ pub struct ScrubArgs {
     /// The most entries a second that it replays
     #[arg(long, env = "SIGLEDGER_SCRUB_RATE", value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]
     scrub_rate: u32,
-}
-
-/// How the last pass ended.
-#[derive(Default)]
-pub struct LastScrub(Mutex<Option<Pass>>);
-
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-struct Pass {
-    at: Timestamp,
-    difference: Option<String>,
-}
-
-impl LastScrub {
-    pub fn open(notes: &Notes) -> Answer<Self> {
-        Ok(Self(Mutex::new(notes.get(NOTE)?)))
-    }
-
-    /// Another console may have made a pass.
-    pub fn reload(&self, notes: &Notes) -> Answer<()> {
-        let mut last = lock(&self.0);
-        *last = notes.get(NOTE)?.or(last.take());
-        Ok(())
-    }
-
-    pub fn at(&self) -> Option<Timestamp> {
-        lock(&self.0).as_ref().map(|pass| pass.at)
-    }
-
-    /// Fails from a pass that has found a difference until one that finds none.
-    pub fn check_sound(&self) -> Result<(), Error> {
-        let difference = self.failed_pass().and_then(|pass| pass.difference);
-        difference.map_or(Ok(()), |difference| Err(Error::ScrubFailed(difference)))
-    }
-
-    /// Takes in how a pass has ended, and keeps that in the store for later starts and other consoles.
-    pub fn record<T>(&self, store: &dyn Store, outcome: &Result<T, Error>, at: Timestamp) {
-        // A database that is away has shown no difference.
-        if matches!(outcome, Err(Error::Store(_))) && store.shareable().is_some() {
-            return;
-        }
-        let pass = Pass { at, difference: outcome.as_ref().err().map(Error::to_string) };
-        let mut last = lock(&self.0);
-        let kept = note(NOTE, last.insert(pass));
-        drop(last);
-        if let Err(error) = store.note(&[kept]) {
-            tracing::warn!(%error, "cannot keep what the scrub found");
-        }
-    }
-
-    fn failed_pass(&self) -> Option<Pass> {
-        lock(&self.0).as_ref().filter(|pass| pass.difference.is_some()).cloned()
-    }
-}
-
-/// Drops the last pass from a store that has been made anew, whose notes came from the old one.
-pub fn forget(store: &dyn Store) -> Result<(), Error> {
-    store.note(&[(NOTE.into(), None)])
 }
 
 /// Makes a pass whenever one is due. After a difference, one is due at every start, which may follow a
@@ -145,11 +85,13 @@ pub fn pass(
     outcome
 }
 
+/// The alert for a scrub that has found a difference.
 pub fn finding(runtime: &Runtime) -> Option<Finding> {
     let error = runtime.last_scrub.check_sound().err()?;
     let detail = format!("Only writes that withdraw trust are taken, because {error}. {ADVICE}");
-    Some(Finding { code: FAILED.into(), subject: Subject::ledger(), detail })
+    Some(Finding { code: SCRUB_FAILED.into(), subject: Subject::ledger(), detail })
 }
 
+/// What to do after a scrub has found a difference.
 pub const ADVICE: &str = "Stop the console. `sigledger rebuild` mends a tile, the index or \
     the state, and `sigledger restore` mends anything from a backup, a mirror or an export.";

@@ -1,4 +1,4 @@
-//! The rollback guard: the newest checkpoint, kept where restoring the store does not bring an older one.
+//! The files of the rollback guard.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
@@ -7,35 +7,27 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use sigledger_api::alert::Finding;
 use sigledger_api::host;
-use sigledger_api::sensor::ROLLED_BACK;
 use sigledger_core::ledger::first_origin;
-use sigledger_core::{Checkpoint, Digest, Id, Subject};
+use sigledger_core::{Checkpoint, Digest, Id};
 use sigledger_store::{Error, Ledger, Store, Table};
 
-use crate::http::Answer;
-use crate::runtime::Runtime;
 use crate::sync::lock;
 
 const EXTENSION: &str = "checkpoint";
 /// The ending of a checkpoint that came from outside, and that the store did not extend.
 const SHOWN: &str = "shown.checkpoint";
 /// The ending of the last `console.stopped`, which no mirror of a running console can have.
-const STOP: &str = "entry";
-/// How far the guard may lag behind outside events. Every other entry waits for the guard.
-const PAUSE: Duration = Duration::from_secs(1);
+pub(crate) const STOP: &str = "entry";
 /// The note by which a store remembers that it has had an outer guard. It holds the first origin.
 const NOTE: &str = "outer-guard";
-pub const FAILING: &str = "guard_failing";
 
 /// Folders with one file for each origin, so that a new ledger never replaces an old one's.
 #[derive(Clone, Default)]
 pub struct Guard {
-    folders: Vec<PathBuf>,
+    pub(super) folders: Vec<PathBuf>,
     /// The one among them that a copy of the data folder does not bring along, if there is one.
     outer: Option<PathBuf>,
     /// What they held when they were opened.
@@ -171,7 +163,7 @@ impl Guard {
     }
 
     /// Has the store remember whether it has an outer guard. The guard must have been written.
-    fn note_in(&self, store: &dyn Store, origin: &str) -> Result<(), Error> {
+    pub(crate) fn note_in(&self, store: &dyn Store, origin: &str) -> Result<(), Error> {
         if !self.progress.is_noted.load(SeqCst) && (self.outer.is_some() || self.is_vouched_for) {
             let origin = self.outer.as_ref().map(|_| first_origin(origin).into());
             store.note(&[(NOTE.into(), origin)])?;
@@ -180,7 +172,7 @@ impl Guard {
         Ok(())
     }
 
-    fn write(&self, checkpoint: &Checkpoint) -> Result<(), Error> {
+    pub(crate) fn write(&self, checkpoint: &Checkpoint) -> Result<(), Error> {
         let (mut kept, size) = (lock(&self.progress.kept), checkpoint.claimed_head().size);
         if size <= *kept {
             return Ok(());
@@ -192,14 +184,14 @@ impl Guard {
     }
 
     /// Each has a file of its own, so that none takes the place of another.
-    fn write_shown(&self, shown: &Checkpoint) -> Result<Vec<PathBuf>> {
+    pub(crate) fn write_shown(&self, shown: &Checkpoint) -> Result<Vec<PathBuf>> {
         let (origin, head) = (shown.claimed_origin(), shown.claimed_head());
         let ending = format!("{}-{}.{SHOWN}", head.size, hex::encode(&head.root.0[..4]));
         self.put(origin, &ending, &shown.to_string())?;
         Ok(self.files(origin, &ending))
     }
 
-    fn put(&self, origin: &str, ending: &str, text: &str) -> Result<()> {
+    pub(crate) fn put(&self, origin: &str, ending: &str, text: &str) -> Result<()> {
         let write = |file: PathBuf| {
             host::write_durably(&file, text.as_bytes(), 0o644)
                 .with_context(|| format!("cannot write {}", file.display()))
@@ -223,74 +215,6 @@ impl Guard {
 pub fn remembered_origin(store: &dyn Store) -> Result<Option<String>> {
     let note = store.get(Table::Notes, NOTE.as_bytes())?;
     Ok(note.map(|origin| String::from_utf8_lossy(&origin).into_owned()))
-}
-
-/// Holds the ledger against a checkpoint that a sensor or a witness has. If that stops it, the guard
-/// keeps the checkpoint, and a restart does not undo the stop. It blocks.
-pub fn hold_against(runtime: &Runtime, shown: &str, by: &str) -> Answer<()> {
-    let Ok(shown) = Checkpoint::parse(shown) else { return Ok(()) };
-    let was_signing = runtime.ledger.check_not_rolled_back().is_ok();
-    if was_signing && runtime.ledger.hold_against(&shown)? {
-        tracing::error!("{by} has shown a checkpoint that this ledger does not extend");
-        if let Err(error) = runtime.config.guard.write_shown(&shown) {
-            tracing::error!("a restart will forget it: {error:#}");
-        }
-        runtime.ledger.check_not_rolled_back().inspect_err(|error| report(runtime, error))?;
-    }
-    Ok(())
-}
-
-/// Keeps the entry with which the console has stopped.
-pub fn keep_stop(runtime: &Runtime, line: &str) {
-    let Ok(view) = runtime.ledger.view() else { return };
-    if let Err(error) = runtime.config.guard.put(view.state().ledger_key().name(), STOP, line) {
-        tracing::warn!("{error:#}");
-    }
-}
-
-/// Brings the guard up to the newest checkpoint. It blocks.
-pub fn keep(runtime: &Runtime) {
-    let Ok(view) = runtime.ledger.view() else { return };
-    // If the store has lost this very checkpoint, the guard is what must remember it.
-    let is_lost = matches!(runtime.ledger.check_not_rolled_back(),
-        Err(Error::RolledBack { signed, .. }) if signed == view.checkpoint().head());
-    let (guard, checkpoint) = (&runtime.config.guard, Checkpoint::from(view.checkpoint().clone()));
-    // A failure to write is an alert. The next call tries the guard and the note again.
-    if (runtime.is_signing() || is_lost) && guard.write(&checkpoint).is_ok() {
-        let _ = guard.note_in(&*runtime.store, checkpoint.claimed_origin());
-    }
-}
-
-/// Does so for as long as the runtime runs.
-pub async fn follow(runtime: Arc<Runtime>) {
-    let mut changes = runtime.ledger.changes();
-    loop {
-        let keeper = Arc::clone(&runtime);
-        let _ = tokio::task::spawn_blocking(move || keep(&keeper)).await;
-        tokio::time::sleep(PAUSE).await;
-        let is_current = runtime.config.guard.check_writable().is_ok();
-        if is_current && changes.changed().await.is_err() {
-            return;
-        }
-    }
-}
-
-pub fn findings(runtime: &Runtime) -> impl Iterator<Item = Finding> {
-    let finding =
-        |code: &str, detail| Finding { code: code.into(), subject: Subject::ledger(), detail };
-    let rolled_back = runtime.ledger.check_not_rolled_back().err();
-    let rolled_back = rolled_back
-        .map(|error| finding(ROLLED_BACK, format!("The console has found that {error}.")));
-    let failing = runtime.config.guard.check_writable().err().map(|error| {
-        finding(FAILING, format!("Only outside events are acknowledged, because {error}."))
-    });
-    rolled_back.into_iter().chain(failing)
-}
-
-/// Says so in the log, with where the evidence is.
-pub fn report(runtime: &Runtime, error: &Error) {
-    let folders = &runtime.config.guard.folders;
-    tracing::error!(guard = ?folders, "{error}");
 }
 
 /// Whether a folder is outside the data folder, or on a volume of its own.

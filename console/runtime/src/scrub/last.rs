@@ -1,0 +1,72 @@
+//! How the last scrub ended.
+
+use std::sync::Mutex;
+
+use serde::{Deserialize, Serialize};
+use sigledger_core::Timestamp;
+use sigledger_store::{Error, Store};
+
+use crate::http::Answer;
+use crate::notes::{Notes, note};
+use crate::sync::lock;
+
+const NOTE: &str = "scrub";
+
+/// How the last pass ended.
+#[derive(Default)]
+pub struct LastScrub(Mutex<Option<Pass>>);
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Pass {
+    at: Timestamp,
+    difference: Option<String>,
+}
+
+impl LastScrub {
+    /// Reads the result of the last pass from the notes.
+    pub fn open(notes: &Notes) -> Answer<Self> {
+        Ok(Self(Mutex::new(notes.get(NOTE)?)))
+    }
+
+    /// Reads the result from the store again, since another console may have made a pass.
+    pub fn reload(&self, notes: &Notes) -> Answer<()> {
+        let mut last = lock(&self.0);
+        *last = notes.get(NOTE)?.or(last.take());
+        Ok(())
+    }
+
+    /// When the last pass ended.
+    pub fn at(&self) -> Option<Timestamp> {
+        lock(&self.0).as_ref().map(|pass| pass.at)
+    }
+
+    /// Fails from a pass that has found a difference until one that finds none.
+    pub fn check_sound(&self) -> Result<(), Error> {
+        let difference = self.failed_pass().and_then(|pass| pass.difference);
+        difference.map_or(Ok(()), |difference| Err(Error::ScrubFailed(difference)))
+    }
+
+    /// Takes in how a pass has ended, and keeps that in the store for later starts and other consoles.
+    pub fn record<T>(&self, store: &dyn Store, outcome: &Result<T, Error>, at: Timestamp) {
+        // A database that is away has shown no difference.
+        if matches!(outcome, Err(Error::Store(_))) && store.shareable().is_some() {
+            return;
+        }
+        let pass = Pass { at, difference: outcome.as_ref().err().map(Error::to_string) };
+        let mut last = lock(&self.0);
+        let kept = note(NOTE, last.insert(pass));
+        drop(last);
+        if let Err(error) = store.note(&[kept]) {
+            tracing::warn!(%error, "cannot keep what the scrub found");
+        }
+    }
+
+    pub(crate) fn failed_pass(&self) -> Option<Pass> {
+        lock(&self.0).as_ref().filter(|pass| pass.difference.is_some()).cloned()
+    }
+}
+
+/// Drops the last pass from a store that has been made anew, whose notes came from the old one.
+pub fn forget(store: &dyn Store) -> Result<(), Error> {
+    store.note(&[(NOTE.into(), None)])
+}

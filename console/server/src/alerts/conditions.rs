@@ -1,0 +1,49 @@
+//! Asking every domain what is wrong now, and bringing the alerts up to date with that.
+
+use sigledger_api::alert::Finding;
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::{guard, scrub};
+
+use super::recovery_key;
+use crate::alerts::context::AlertsContext;
+use crate::fleet::health;
+use crate::settings::clock;
+use crate::sso::ldap::sync;
+use crate::{license, witness};
+
+/// Brings the alerts up to date with the state and the clock.
+pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
+    license::record_lapse(&context.fleet.license).await?;
+    // Taken first, so that an older view never overwrites what a newer one found.
+    let mut book = context.alerts.book.lock().await;
+    let (view, now) = context.read()?;
+    let state = view.state();
+    if context.is_shared() {
+        book.reload(&context.notes)?;
+        context.last_scrub.reload(&context.notes)?;
+    }
+    book.note_acknowledgements(state);
+    // The leader alone writes the book. The others tell it what they have found.
+    if !context.is_leading() {
+        return Ok(());
+    }
+    let conditions = (context.others.findings().into_iter())
+        .chain(of_this_host(context))
+        .chain(license::alerts(&context.fleet.license, state, now))
+        .chain(health::findings(&context.fleet, state, now))
+        .chain(scrub::finding(context))
+        .chain(sync::findings(context, state))
+        .chain(witness::findings(&context.witness))
+        .chain(context.alerts.failing_channels());
+    book.update(conditions, context.incidents.take(), now);
+    book.save(&context.notes).await
+}
+
+/// The conditions that another console would not see.
+pub(crate) fn of_this_host(context: &AlertsContext) -> Vec<Finding> {
+    let view = context.ledger.view().ok();
+    let clock = view.as_ref().and_then(|view| clock::alert(context, view.state()));
+    let exposed = (view.as_ref().zip(context.vkey_file.as_ref()))
+        .and_then(|(view, vkey_file)| recovery_key::finding(vkey_file, view.state()));
+    clock.into_iter().chain(exposed).chain(guard::findings(context)).collect()
+}

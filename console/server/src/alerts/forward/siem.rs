@@ -1,0 +1,84 @@
+//! A SIEM: turning entries into a batch in its format, and handing the batch over.
+
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+use reqwest::{Client, Url, header};
+use sigledger_core::tree::Hash;
+use sigledger_core::{Entry, Envelope};
+use sigledger_store::View;
+use sigledger_verify::{Format, Names, Record};
+
+use super::syslog::{self, Syslog};
+
+/// A batch ends with the entry that takes it to this size. Proxies commonly refuse a body of 1 MiB.
+const HTTP_BATCH_BYTES: usize = 512 << 10;
+/// Each batch costs a pause, so these are larger.
+const SYSLOG_BATCH_BYTES: usize = 4 << 20;
+
+/// Where the entries go, and in what form.
+pub(crate) struct Siem {
+    /// Its host and port. Each has a cursor of its own.
+    pub(super) address: String,
+    /// Where a new cursor starts.
+    pub(super) first: u64,
+    pub(super) format: Format,
+    pub(super) transport: Transport,
+}
+
+pub(crate) enum Transport {
+    Syslog(Syslog),
+    Http(Client, Url),
+}
+
+impl Siem {
+    /// Its host and port. The rest of its URL may be a secret.
+    pub(crate) fn destination(&self) -> String {
+        let scheme = match &self.transport {
+            Transport::Syslog(Syslog { tls: None }) => "tcp",
+            Transport::Syslog(_) => "tls",
+            Transport::Http(_, url) => url.scheme(),
+        };
+        format!("{scheme}://{}", self.address)
+    }
+
+    /// The note that holds its cursor.
+    pub(crate) fn note(&self) -> String {
+        format!("forwarded/{}", self.address)
+    }
+
+    pub(crate) fn batch(&self, view: &View, due: Range<u64>) -> Result<(String, u64)> {
+        let (mut next, end) = (due.start, due.end.min(view.size()));
+        // People's names stay behind, since no erasure could follow them into the SIEM.
+        let (state, names, mut batch) = (view.state(), Names::new(|_| None), String::new());
+        let most = match self.transport {
+            Transport::Syslog(_) => SYSLOG_BATCH_BYTES,
+            Transport::Http(..) => HTTP_BATCH_BYTES,
+        };
+        while next < end && batch.len() < most {
+            let line = view.entry(next)?;
+            let entry = Entry::decode(Envelope::parse(line.as_bytes())?)?;
+            let leaf = Hash::leaf(line.as_bytes());
+            let record = Record::new(state.origin(), &entry, leaf, Some(state), &names);
+            batch += &match self.transport {
+                Transport::Syslog(_) => syslog::framed(&self.format.in_syslog(&record)),
+                Transport::Http(..) => self.format.line(&record) + "\n",
+            };
+            next += 1;
+        }
+        Ok((batch, next))
+    }
+
+    pub(crate) async fn deliver(&self, batch: String) -> Result<()> {
+        match &self.transport {
+            Transport::Syslog(syslog) => syslog.send(&self.address, batch.as_bytes()).await,
+            Transport::Http(client, url) => {
+                let post = client.post(url.clone()).body(batch);
+                let post = post.header(header::CONTENT_TYPE, self.format.media_type());
+                let status = post.send().await.map_err(reqwest::Error::without_url)?.status();
+                ensure!(status.is_success(), "it answered {status}");
+                Ok(())
+            }
+        }
+    }
+}

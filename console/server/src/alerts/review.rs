@@ -1,0 +1,67 @@
+//! Reading alerts, and saying that they have been seen.
+
+use axum::http::StatusCode;
+use sigledger_api::alert::{Alert, Finding};
+use sigledger_api::fleet::Appended;
+use sigledger_api::{Decision, Page, Paging};
+use sigledger_core::access::AlertAcknowledged;
+use sigledger_core::{Draft, Id};
+use sigledger_runtime::callers::Analyst;
+use sigledger_runtime::http::{Answer, Refusal, page_by_id};
+use sigledger_store::Proposal;
+
+use super::conditions::refresh;
+use crate::alerts::context::AlertsContext;
+
+/// The alerts that have not ended.
+pub(crate) async fn open(context: &AlertsContext) -> Vec<Alert> {
+    let book = context.alerts.book.lock().await;
+    book.all().filter(|alert| alert.ended_at.is_none()).cloned().collect()
+}
+
+/// Every alert that is kept, for someone who may read them.
+pub(crate) async fn all(context: &AlertsContext, _: &Analyst) -> Answer<Vec<Alert>> {
+    refresh(context).await?;
+    Ok(context.alerts.book.lock().await.all().cloned().collect())
+}
+
+/// Acknowledges all of these, or none.
+pub(crate) async fn acknowledge(
+    context: &AlertsContext,
+    caller: &Analyst,
+    ids: &[Id],
+    decision: &Decision,
+) -> Answer<Appended> {
+    let alerts = all(context, caller).await?;
+    let add = |proposal: Proposal, id: &Id| {
+        let alert = alerts.iter().find(|alert| alert.id == *id);
+        let alert = alert.ok_or_else(|| Refusal::not_found(format!("There is no alert {id}.")))?;
+        if let Some(index) = alert.acknowledged {
+            let detail = format!("Entry {index} has acknowledged alert {id} already.");
+            return Err(Refusal::new(StatusCode::CONFLICT, "alert_acknowledged", detail));
+        }
+        let Finding { code, subject: about, .. } = alert.finding.clone();
+        let code = code.parse().map_err(Refusal::internal)?;
+        let event = AlertAcknowledged { code, about, reason: decision.reason.clone() };
+        Ok(proposal.draft(Draft::new(caller.actor(), id, event)))
+    };
+    caller.append_many(decision, |_, _| ids.iter().try_fold(Proposal::default(), add)).await
+}
+
+/// One page of the alerts that need a person, or with `with_past` of all that are kept.
+pub(crate) async fn page(
+    context: &AlertsContext,
+    _: &Analyst,
+    with_past: bool,
+    paging: &Paging,
+) -> Answer<Page<Alert>> {
+    refresh(context).await?;
+    let book = context.alerts.book.lock().await;
+    let alerts = book.all().filter(|alert| with_past || needs_attention(alert));
+    page_by_id(alerts.map(|alert| (&alert.id, alert)), paging, |_, alert| alert.clone())
+}
+
+/// Whether an alert still holds, and nobody has acknowledged it.
+pub(crate) fn needs_attention(alert: &Alert) -> bool {
+    alert.ended_at.is_none() && alert.acknowledged.is_none()
+}

@@ -1,0 +1,66 @@
+//! The routes for alerts and their channels.
+
+use axum::Json;
+use axum::extract::State;
+use sigledger_api::alert::{Alert, AlertQuery, ChannelView};
+use sigledger_api::{Decision, Page, Paging};
+use sigledger_core::{Id, Receipt};
+use sigledger_runtime::callers::{Admin, Analyst};
+use sigledger_runtime::http::{Answer, Body, Created, Params, Routes, Segment};
+use utoipa_axum::routes;
+
+use super::context::{AlertsContext, Shared};
+use super::{channels, review};
+
+pub(crate) fn routes() -> Routes<AlertsContext> {
+    Routes::new()
+        .routes(routes!(list_alerts))
+        .routes(routes!(acknowledge_alert))
+        .routes(routes!(list_channels))
+        .routes(routes!(test_channel))
+}
+
+/// List the alerts that hold and have not been acknowledged, oldest first
+#[utoipa::path(get, path = "/api/v1/alerts", security(("api_key" = ["analyst"])), params(AlertQuery),
+    responses((status = 200, description = "A page", body = Page<Alert>)))]
+async fn list_alerts(
+    State(context): Shared,
+    caller: Analyst,
+    Params(AlertQuery { all, cursor, limit }): Params<AlertQuery>,
+) -> Answer<Json<Page<Alert>>> {
+    review::page(&context, &caller, all == Some(true), &Paging { cursor, limit }).await.map(Json)
+}
+
+/// Say that an alert has been seen
+#[utoipa::path(post, path = "/api/v1/alerts/{alert}/acknowledge", security(("api_key" = ["analyst"])),
+    params(("alert" = String, Path)), request_body = Decision,
+    responses((status = 201, description = "The receipt", body = Receipt)))]
+async fn acknowledge_alert(
+    State(context): Shared,
+    caller: Analyst,
+    Segment(id): Segment<Id>,
+    Body(decision): Body<Decision>,
+) -> Answer<Created<Receipt>> {
+    Ok(Created(review::acknowledge(&context, &caller, &[id], &decision).await?.receipt))
+}
+
+/// List the channels that alerts and entries go out by, and how each is doing
+#[utoipa::path(get, path = "/api/v1/channels", security(("api_key" = ["analyst"])),
+    responses((status = 200, description = "Those that the console was started with", body = Page<ChannelView>)))]
+async fn list_channels(State(context): Shared, caller: Analyst) -> Json<Page<ChannelView>> {
+    Json(Page { items: channels::list(&context, &caller), next: None })
+}
+
+/// Send a test through a channel
+///
+/// A SIEM gets nothing but entries, so it is sent the last one that it has had, once more.
+#[utoipa::path(post, path = "/api/v1/channels/{channel}/test", security(("api_key" = ["admin"])),
+    params(("channel" = String, Path, description = "`webhook`, `mail` or `forwarding`")),
+    responses((status = 200, description = "The receiver took it", body = ChannelView)))]
+async fn test_channel(
+    State(context): Shared,
+    caller: Admin,
+    Segment(name): Segment<String>,
+) -> Answer<Json<ChannelView>> {
+    channels::test(&context, &caller, &name).await.map(Json)
+}

@@ -1,0 +1,38 @@
+//! The job that keeps the mirror up to date.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::options::Mirror;
+use super::publish;
+use crate::alerts::context::AlertsContext;
+use crate::alerts::courier::{Courier, Route};
+
+const ROUTE: Route = Route {
+    name: "mirror",
+    trouble: "The mirror is falling behind",
+    patience: Duration::from_secs(10),
+    last_retry: Duration::from_secs(60),
+};
+
+/// The mirror's own checkpoint says where to go on, so the courier's cursor is only for show.
+pub(crate) async fn keep_up(context: Arc<AlertsContext>, mirror: Arc<Mirror>) {
+    let mut courier = Courier::resume(Arc::clone(&context), ROUTE, "mirrored".into(), 0).await;
+    let mut published = None;
+    loop {
+        // Cosignatures come after the checkpoint that they are on.
+        let size = context.ledger.view().map_or(0, |view| view.size());
+        let due = (size, context.witness.witnesses.sizes());
+        if context.is_signing() && published.as_ref() != Some(&due) {
+            let (context, own) = (Arc::clone(&context), Arc::clone(&mirror));
+            let step = tokio::task::spawn_blocking(move || publish::step(&context, &own)).await;
+            let reached = step.map_err(anyhow::Error::from).flatten();
+            published = reached.as_ref().is_ok_and(|reached| *reached >= size).then_some(due);
+            courier.settle(reached).await;
+            if published.is_none() {
+                continue;
+            }
+        }
+        tokio::time::sleep(mirror.every).await;
+    }
+}
