@@ -66,11 +66,14 @@ pub fn with_email(view: &View, email: &str) -> Vec<Id> {
 /// The same, and whether any local account has it, even a disabled one. It reads them all, so its
 /// time tells nothing.
 pub fn holders_of(view: &View, email: &str) -> (Vec<Id>, bool) {
-    let has =
-        |operator| Profile::of(view, operator).is_some_and(|it| it.email.as_deref() == Some(email));
+    let has = |operator| {
+        Profile::of(view, operator).is_some_and(|profile| profile.email.as_deref() == Some(email))
+    };
     let operators = view.state().access().operators();
-    let holders: Vec<_> = operators.filter(|(_, it)| has(it) && it.provider.is_none()).collect();
-    let open = holders.iter().filter(|(_, it)| !it.disabled).map(|(id, _)| Id::clone(id));
+    let holders: Vec<_> =
+        operators.filter(|(_, operator)| has(operator) && operator.provider.is_none()).collect();
+    let open =
+        holders.iter().filter(|(_, operator)| !operator.disabled).map(|(id, _)| Id::clone(id));
     (open.collect(), !holders.is_empty())
 }
 
@@ -121,8 +124,9 @@ pub fn target_of(event: &Event, view: &View, now: Timestamp, kind: &str, text: &
 /// Like [`one`], for a route that acts on sensors at one stage: those win over their namesakes.
 pub fn sensor_at(view: &View, now: Timestamp, stage: Stage, text: &str) -> Answer<Id> {
     let mut found = all(view, now, "sensor", text);
-    let fits =
-        |(id, _): &(Id, bool)| view.state().fleet().sensor(id).is_some_and(|it| it.stage == stage);
+    let fits = |(id, _): &(Id, bool)| {
+        view.state().fleet().sensor(id).is_some_and(|sensor| sensor.stage == stage)
+    };
     if found.iter().any(fits) {
         found.retain(fits);
     }

@@ -34,8 +34,9 @@ pub fn last_sync(runtime: &Runtime, id: &Id) -> Answer<LastSync> {
 /// lease, or since the directory looked empty. Nothing is revoked: it works again after a good sync.
 pub fn check_synced(runtime: &Runtime, state: &State, operator: &Id) -> Answer<()> {
     let (access, now) = (state.access(), runtime.ledger.now());
-    let membership = access.operator(operator).and_then(|it| it.provider.as_ref());
-    let Some(membership) = membership.filter(|it| it.kind == ProviderKind::Ldap) else {
+    let membership = access.operator(operator).and_then(|account| account.provider.as_ref());
+    let Some(membership) = membership.filter(|membership| membership.kind == ProviderKind::Ldap)
+    else {
         return Ok(());
     };
     let lease = access.active_provider(&membership.id)?.lease();

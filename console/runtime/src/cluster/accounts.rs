@@ -23,7 +23,8 @@ impl Runtime {
     /// Held from reading an account's secrets until their change is durable, so no code works twice.
     pub async fn lock_accounts(&self) -> Answer<AccountsLock<'_>> {
         let _here = self.accounts.lock().await;
-        let everywhere = self.store.sharing().map(|it| it.lock("accounts", ACCOUNTS_LIFE));
+        let everywhere =
+            self.store.sharing().map(|sharing| sharing.lock("accounts", ACCOUNTS_LIFE));
         let alone = AccountsLock { _everywhere: everywhere.transpose()?, _here };
         Ok(self.ledger.confirm().await.map(|()| alone)?)
     }

@@ -78,5 +78,7 @@ pub fn maker(visitor: &Visitor, maker: Option<&Maker>) -> Text {
 
 /// Like [`subject`], by kind and id.
 pub fn named(visitor: &Visitor, kind: &str, id: &impl std::fmt::Display) -> Text {
-    format!("{kind}:{id}").parse().map_or_else(|_| Text::code(id), |it| subject(visitor, &it))
+    format!("{kind}:{id}")
+        .parse()
+        .map_or_else(|_| Text::code(id), |parsed| subject(visitor, &parsed))
 }

@@ -209,8 +209,9 @@ impl Done {
     pub fn at(address: &str, receipt: &Receipt) -> Answer<Self> {
         let (path, query) = address.split_once('?').unwrap_or((address, ""));
         let done = format!("{DONE}={}", entry_of(receipt)?.body().index);
-        let kept =
-            query.split('&').filter(|it| !it.is_empty() && it.split('=').next() != Some(DONE));
+        let kept = query
+            .split('&')
+            .filter(|pair| !pair.is_empty() && pair.split('=').next() != Some(DONE));
         Ok(Self(format!("{path}?{}", kept.chain([&*done]).collect::<Vec<_>>().join("&"))))
     }
 }

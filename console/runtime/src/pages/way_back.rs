@@ -25,9 +25,9 @@ pub fn remember(address: &str) -> Option<SetCookie> {
 
 /// Sends someone who has signed in to the address that was remembered.
 pub async fn follow(headers: HeaderMap) -> Response {
-    let address =
-        named_cookie(&headers, COOKIE).and_then(|it| BASE64_URL_SAFE_NO_PAD.decode(it).ok());
-    let address = address.and_then(|it| String::from_utf8(it).ok()).unwrap_or_default();
+    let address = named_cookie(&headers, COOKIE)
+        .and_then(|encoded| BASE64_URL_SAFE_NO_PAD.decode(encoded).ok());
+    let address = address.and_then(|bytes| String::from_utf8(bytes).ok()).unwrap_or_default();
     (set("", 0), Redirect::to(own_address(&address))).into_response()
 }
 

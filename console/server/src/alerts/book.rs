@@ -37,12 +37,12 @@ const CRITICAL: &[&str] = &[
 type Key = (String, Subject);
 /// When a channel last delivered, and why it has failed since.
 type Health = (Option<Timestamp>, Option<String>);
-pub(crate) type Healths = BTreeMap<String, Health>;
+pub(crate) type HealthByChannel = BTreeMap<String, Health>;
 
 pub(crate) struct Alerts {
     pub(crate) book: tokio::sync::Mutex<Book>,
     failing: Mutex<BTreeMap<&'static str, Finding>>,
-    health: Mutex<Healths>,
+    health: Mutex<HealthByChannel>,
 }
 
 pub(crate) struct Book {
@@ -89,12 +89,12 @@ impl Alerts {
         lock(&self.health).get(channel).cloned().unwrap_or_default()
     }
 
-    pub(crate) fn healths(&self) -> Healths {
+    pub(crate) fn healths(&self) -> HealthByChannel {
         lock(&self.health).clone()
     }
 
     /// Takes the leader's word for how the channels are doing.
-    pub(crate) fn set_healths(&self, healths: Healths) {
+    pub(crate) fn set_healths(&self, healths: HealthByChannel) {
         *lock(&self.health) = healths;
         lock(&self.failing).clear();
     }

@@ -9,7 +9,7 @@ use sigledger_runtime::http::{Answer, Refusal};
 use super::context::AlertsContext;
 use super::forward::job;
 
-/// Each channel, and how channel is doing. Only an admin is told where channel leads.
+/// Each channel, and how it is doing. Only an admin is told where it leads.
 pub(crate) fn list(context: &AlertsContext, caller: &Analyst) -> Vec<ChannelView> {
     all(context, caller.principal.role == Role::Admin)
 }
@@ -21,7 +21,7 @@ pub(crate) async fn test(context: &AlertsContext, _: &Admin, name: &str) -> Answ
     let sent = match (context.channels.iter().find(|channel| channel.name() == name), &context.siem)
     {
         (Some(channel), _) => channel.test(view.state().origin()).await,
-        (None, Some(siem)) if name == job::ROUTE.name => job::repeat(context, siem).await,
+        (None, Some(siem)) if name == job::RETRIES.name => job::repeat(context, siem).await,
         _ => return Err(missing()),
     };
     sent.map_err(|error| {
@@ -36,7 +36,7 @@ pub(crate) async fn test(context: &AlertsContext, _: &Admin, name: &str) -> Answ
 
 fn all(context: &AlertsContext, with_destination: bool) -> Vec<ChannelView> {
     let alerts = context.channels.iter().map(|channel| (channel.name(), channel.destination()));
-    let siem = context.siem.iter().map(|channel| (job::ROUTE.name, channel.destination()));
+    let siem = context.siem.iter().map(|channel| (job::RETRIES.name, channel.destination()));
     let show = |(name, destination): (&str, String)| {
         let (delivered_at, error) = context.alerts.health(name);
         ChannelView {

@@ -15,20 +15,20 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 
 /// A channel's name and habits.
 #[derive(Clone, Copy)]
-pub(crate) struct Route {
+pub(crate) struct RetryPolicy {
     /// Its alert is `<name>_failing`.
     pub(crate) name: &'static str,
     /// How that alert starts.
-    pub(crate) trouble: &'static str,
+    pub(crate) alert_text: &'static str,
     /// A channel that is down for about this long is an alert.
-    pub(crate) patience: Duration,
-    pub(crate) last_retry: Duration,
+    pub(crate) alert_after: Duration,
+    pub(crate) longest_wait: Duration,
 }
 
 /// Delivers in order and at least once.
 pub(crate) struct Courier<T> {
     context: Arc<AlertsContext>,
-    route: Route,
+    route: RetryPolicy,
     note: String,
     cursor: T,
     wait: Duration,
@@ -38,7 +38,7 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
     /// Goes on from the cursor in this note, or from `first` if there is none.
     pub(crate) async fn resume(
         context: Arc<AlertsContext>,
-        route: Route,
+        route: RetryPolicy,
         note: String,
         first: T,
     ) -> Self {
@@ -60,7 +60,7 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
 
     /// Moves to the cursor that a delivery reached, or waits until it is time to try again.
     pub(crate) async fn settle(&mut self, outcome: anyhow::Result<T>) {
-        let Route { name, trouble, patience, last_retry } = self.route;
+        let RetryPolicy { name, alert_text, alert_after, longest_wait } = self.route;
         match outcome {
             Ok(cursor) => {
                 (self.cursor, self.wait) = (cursor, FIRST_RETRY);
@@ -69,14 +69,14 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
                 self.save().await;
             }
             Err(error) => {
-                let detail = format!("{trouble}: {}", text::visible(&format!("{error:#}")));
+                let detail = format!("{alert_text}: {}", text::visible(&format!("{error:#}")));
                 tracing::warn!(channel = name, retry_seconds = self.wait.as_secs(), "{detail}");
                 self.context.alerts.attempted(name, Err(detail.clone()));
                 let finding =
                     Finding { code: format!("{name}_failing"), subject: Subject::ledger(), detail };
-                self.context.alerts.set_failing(name, (self.wait > patience).then_some(finding));
+                self.context.alerts.set_failing(name, (self.wait > alert_after).then_some(finding));
                 tokio::time::sleep(self.wait).await;
-                self.wait = last_retry.min(self.wait * 2);
+                self.wait = longest_wait.min(self.wait * 2);
             }
         }
     }

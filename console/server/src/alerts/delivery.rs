@@ -7,16 +7,16 @@ use sigledger_api::alert::Alert;
 
 use super::channel::Channel;
 use super::context::AlertsContext;
-use super::courier::{Courier, Route};
+use super::courier::{Courier, RetryPolicy};
 
 const POLL: Duration = Duration::from_millis(250);
-const LAST_RETRY: Duration = Duration::from_secs(5 * 60);
+const LONGEST_WAIT: Duration = Duration::from_secs(5 * 60);
 /// A channel that is down for this long is an alert of its own.
-const PATIENCE: Duration = Duration::from_secs(60);
+const ALERT_AFTER: Duration = Duration::from_secs(60);
 
 pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
     let name = channel.name();
-    let (trouble, most) = match channel {
+    let (alert_text, most) = match channel {
         Channel::Webhook(_) => ("Alerts are not going out by webhook", 1),
         // A fleet-wide fault must not become ten thousand e-mails.
         Channel::Mail(_) => ("Alerts are not going out by mail", 200),
@@ -26,7 +26,8 @@ pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
     let past = book.all().take_while(|alert| alert.ended_at.is_some()).last();
     let first = past.map(|alert| alert.id.to_string()).unwrap_or_default();
     drop(book);
-    let route = Route { name, trouble, patience: PATIENCE, last_retry: LAST_RETRY };
+    let route =
+        RetryPolicy { name, alert_text, alert_after: ALERT_AFTER, longest_wait: LONGEST_WAIT };
     let mut courier =
         Courier::resume(Arc::clone(&context), route, format!("delivered/{name}"), first).await;
     loop {

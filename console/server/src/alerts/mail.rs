@@ -123,7 +123,7 @@ impl Mail {
     }
 
     pub(crate) fn destination(&self) -> String {
-        let to: Vec<_> = self.to.iter().map(|it| it.email.to_string()).collect();
+        let to: Vec<_> = self.to.iter().map(|mailbox| mailbox.email.to_string()).collect();
         format!("{} through {}", to.join(", "), self.server)
     }
 

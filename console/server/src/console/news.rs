@@ -34,16 +34,17 @@ struct News {
     beats: Vec<Beat>,
     incidents: Vec<Finding>,
     /// Left out while it is as it was.
-    standing: Option<Standing>,
+    #[serde(rename = "standing")]
+    status: Option<Status>,
 }
 
 /// How one console is doing.
 #[derive(Default, Serialize, Deserialize)]
-struct Standing {
+struct Status {
     #[serde(flatten)]
     report: ConsoleReport,
     /// What its jobs have found, if it leads.
-    jobs: Option<(book::Healths, witness::Standings)>,
+    jobs: Option<(book::HealthByChannel, witness::ProgressByWitness)>,
 }
 
 pub(crate) async fn exchange(console: Arc<Console>) {
@@ -59,10 +60,10 @@ pub(crate) async fn exchange(console: Arc<Console>) {
                 told = None;
             }
             heard_at = Instant::now();
-            let standing = standing(&console);
-            let digest = Digest::of(&serde_json::to_vec(&standing).map_err(Refusal::internal)?);
+            let status = status(&console);
+            let digest = Digest::of(&serde_json::to_vec(&status).map_err(Refusal::internal)?);
             let is_due = told.is_none_or(|(last, at)| last != digest || at.elapsed() > REPEAT);
-            known.insert(post(&console, is_due.then_some(standing))?);
+            known.insert(post(&console, is_due.then_some(status))?);
             told = if is_due { Some((digest, heard_at)) } else { told };
             Answer::Ok(())
         };
@@ -93,15 +94,15 @@ pub(crate) fn is_served_by_another(store: &dyn Store) -> Result<bool, Error> {
 /// The last news of a console that stops.
 pub(crate) fn tell(console: &Console) {
     if console.is_shared() && !console.is_locked() {
-        let _ = post(console, Some(Standing::default()));
+        let _ = post(console, Some(Status::default()));
     }
 }
 
 /// Returns its name.
-fn post(console: &Console, standing: Option<Standing>) -> Answer<String> {
+fn post(console: &Console, status: Option<Status>) -> Answer<String> {
     let incidents = if console.is_leading() { Vec::new() } else { console.incidents.take() };
     let (from, beats) = (console.others.own_name.clone(), console.fleet.contacts.take_untold());
-    let (news, now) = (News { from, beats, incidents, standing }, console.ledger.now());
+    let (news, now) = (News { from, beats, incidents, status }, console.ledger.now());
     let random = hex::encode(host::random::<8>().map_err(Refusal::internal)?);
     let name = format!("{PREFIX}{:012x}-{random}", now.millis());
     let posted = console.expiring.put(&name, &news, now + KEPT_FOR);
@@ -111,11 +112,13 @@ fn post(console: &Console, standing: Option<Standing>) -> Answer<String> {
     posted.map(|()| name)
 }
 
-fn standing(console: &Console) -> Standing {
+fn status(console: &Console) -> Status {
     let whose = console.config.id.as_ref().map(Id::as_str).unwrap_or_default();
-    let named =
-        |it: Finding| Finding { detail: format!("On console {whose}: {}", it.detail), ..it };
-    Standing {
+    let named = |finding: Finding| Finding {
+        detail: format!("On console {whose}: {}", finding.detail),
+        ..finding
+    };
+    Status {
         report: ConsoleReport {
             connected: console.fleet.channels.sensors(),
             attempts: console.fleet.refusals.attempts(),
@@ -123,7 +126,7 @@ fn standing(console: &Console) -> Standing {
         },
         jobs: console
             .is_leading()
-            .then(|| (console.alerts.alerts.healths(), console.witness.witnesses.standings())),
+            .then(|| (console.alerts.alerts.healths(), console.witness.witnesses.progress())),
     }
 }
 
@@ -134,7 +137,7 @@ fn hear(console: &Console, known: &mut HashSet<String>) -> Answer<bool> {
     for name in &names {
         let news = (!known.contains(name)).then(|| console.expiring.get(name)).transpose()?;
         known.insert(name.clone());
-        let Some(News { from, beats, incidents, standing }) = news.flatten() else { continue };
+        let Some(News { from, beats, incidents, status }) = news.flatten() else { continue };
         contact::hear_of(&console.fleet, beats)?;
         // All else in what was there before this console is over, or will be said again.
         if is_first {
@@ -143,7 +146,7 @@ fn hear(console: &Console, known: &mut HashSet<String>) -> Answer<bool> {
         if console.is_leading() {
             incidents.into_iter().for_each(|incident| console.incidents.report(incident));
         }
-        let (report, jobs) = standing.map(|standing| (standing.report, standing.jobs)).unzip();
+        let (report, jobs) = status.map(|status| (status.report, status.jobs)).unzip();
         has_appeared |= console.others.hear(from, report);
         if let Some((healths, witnesses)) = jobs.flatten().filter(|_| !console.is_leading()) {
             console.alerts.alerts.set_healths(healths);

@@ -6,18 +6,18 @@ use std::time::Duration;
 use super::options::Mirror;
 use super::publish;
 use crate::alerts::context::AlertsContext;
-use crate::alerts::courier::{Courier, Route};
+use crate::alerts::courier::{Courier, RetryPolicy};
 
-const ROUTE: Route = Route {
+const RETRIES: RetryPolicy = RetryPolicy {
     name: "mirror",
-    trouble: "The mirror is falling behind",
-    patience: Duration::from_secs(10),
-    last_retry: Duration::from_secs(60),
+    alert_text: "The mirror is falling behind",
+    alert_after: Duration::from_secs(10),
+    longest_wait: Duration::from_secs(60),
 };
 
 /// The mirror's own checkpoint says where to go on, so the courier's cursor is only for show.
 pub(crate) async fn keep_up(context: Arc<AlertsContext>, mirror: Arc<Mirror>) {
-    let mut courier = Courier::resume(Arc::clone(&context), ROUTE, "mirrored".into(), 0).await;
+    let mut courier = Courier::resume(Arc::clone(&context), RETRIES, "mirrored".into(), 0).await;
     let mut published = None;
     loop {
         // Cosignatures come after the checkpoint that they are on.

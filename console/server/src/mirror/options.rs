@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use sigledger_api::host;
 
-use crate::mirror::shelf::Shelf;
+use crate::mirror::destination::Destination;
 
 #[derive(Args)]
 #[command(next_help_heading = "Mirror")]
@@ -37,15 +37,15 @@ pub(crate) enum Private {
 }
 
 pub(crate) struct Mirror {
-    pub(super) shelf: Shelf,
+    pub(super) destination: Destination,
     pub(super) every: Duration,
     pub(super) include: Vec<Private>,
 }
 
 impl MirrorArgs {
     pub(crate) fn open(&self) -> Result<Option<Mirror>> {
-        let shelf = self.mirror.as_deref().map(Shelf::open).transpose()?;
+        let destination = self.mirror.as_deref().map(Destination::open).transpose()?;
         let (every, include) = (self.mirror_interval, self.mirror_include.clone());
-        Ok(shelf.map(|shelf| Mirror { shelf, every, include }))
+        Ok(destination.map(|destination| Mirror { destination, every, include }))
     }
 }

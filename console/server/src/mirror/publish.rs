@@ -35,15 +35,15 @@ struct Step<'a> {
 /// Brings the mirror nearer to the ledger, and returns the size that it has then. It blocks.
 pub(crate) fn step(context: &AlertsContext, mirror: &Mirror) -> Result<u64> {
     let prefix = mirror_prefix(context.ledger.view()?.state().ledger_key().name());
-    let (shelf, name) = (&mirror.shelf, format!("{prefix}/checkpoint"));
+    let (destination, name) = (&mirror.destination, format!("{prefix}/checkpoint"));
     for prefix in prefixes(&*context.ledger.view()?) {
-        shelf.close_to_others(&prefix)?;
+        destination.close_to_others(&prefix)?;
     }
-    let found = shelf.read(&name)?;
+    let found = destination.read(&name)?;
     context.ledger.catch_up()?;
     let view = &*context.ledger.view()?;
-    let start = found.as_ref().map(|it| held(context, view, &it.bytes)).transpose();
-    let start = start.with_context(|| format!("{} is left as it is", shelf.locate(&name)))?;
+    let start = found.as_ref().map(|object| held(context, view, &object.bytes)).transpose();
+    let start = start.with_context(|| format!("{} is left as it is", destination.locate(&name)))?;
     let start = start.unwrap_or(0);
     // No checkpoint from before a recovery can be signed any more.
     let signable = view.state().last_recovery().map_or(0, |index| index + 1);
@@ -53,15 +53,16 @@ pub(crate) fn step(context: &AlertsContext, mirror: &Mirror) -> Result<u64> {
     in_parallel(step.tiles(), |path| step.upload(path))?;
     let witnessed = witness::witnessed(&context.witness, end)?;
     if !witnessed.is_empty() {
-        shelf.overwrite(&step.name(format!("witnessed/{end}")), serde_json::to_vec(&witnessed)?)?;
+        destination
+            .overwrite(&step.name(format!("witnessed/{end}")), serde_json::to_vec(&witnessed)?)?;
     }
     let checkpoint = match end == view.size() {
-        true => context.witness.witnesses.adorn(view),
+        true => context.witness.witnesses.cosigned_checkpoint(view),
         false => context.ledger.checkpoint_at(end)?.to_string(),
     };
-    shelf.replace(&name, checkpoint.into(), found.as_ref())?;
+    destination.replace(&name, checkpoint.into(), found.as_ref())?;
     if found.is_none() {
-        tracing::info!("auditors can read the ledger at {}", shelf.locate(&step.prefix));
+        tracing::info!("auditors can read the ledger at {}", destination.locate(&step.prefix));
     }
     if let Err(error) = step.tidy() {
         tracing::warn!("the mirror keeps files that it needs no longer: {error:#}");
@@ -115,14 +116,15 @@ impl Step<'_> {
     }
 
     fn blobs(&self, entry: &Entry) -> Result<()> {
-        let (event, name) = (entry.event(), |it: BlobRef| self.name(format!("blobs/{}", it.hex())));
+        let (event, name) =
+            (entry.event(), |blob: BlobRef| self.name(format!("blobs/{}", blob.hex())));
         // A script that has been submitted again since its erasure must stay.
         if let Some(erased) = event.erases()
             && self.view.blob(erased)?.is_none()
         {
             // An origin that was abandoned may have published it too.
             for prefix in prefixes(self.view) {
-                self.mirror.shelf.delete(&format!("{prefix}/blobs/{}", erased.hex()))?;
+                self.mirror.destination.delete(&format!("{prefix}/blobs/{}", erased.hex()))?;
             }
         }
         let is_published = match event.content() {
@@ -132,7 +134,9 @@ impl Step<'_> {
         };
         if is_published {
             for address in event.blobs() {
-                self.view.blob(address)?.map_or(Ok(()), |it| self.create(&name(address), it))?;
+                self.view
+                    .blob(address)?
+                    .map_or(Ok(()), |bytes| self.create(&name(address), bytes))?;
             }
         }
         Ok(())
@@ -142,10 +146,14 @@ impl Step<'_> {
     fn create(&self, name: &str, bytes: Vec<u8>) -> Result<()> {
         ensure!(!*self.context.stopping.borrow(), "the console is stopping");
         ensure!(self.context.is_leading(), "another console has taken over");
-        let (shelf, hash) = (&self.mirror.shelf, blake3::hash(&bytes));
-        let is_same = shelf.create(name, bytes)?
-            || shelf.read(name)?.is_some_and(|found| blake3::hash(&found.bytes) == hash);
-        ensure!(is_same, "{} is there with other bytes, and is left as it is", shelf.locate(name));
+        let (destination, hash) = (&self.mirror.destination, blake3::hash(&bytes));
+        let is_same = destination.create(name, bytes)?
+            || destination.read(name)?.is_some_and(|found| blake3::hash(&found.bytes) == hash);
+        ensure!(
+            is_same,
+            "{} is there with other bytes, and is left as it is",
+            destination.locate(name)
+        );
         Ok(())
     }
 
@@ -156,7 +164,9 @@ impl Step<'_> {
                 && index * WIDTH < self.new.start >> (TILE_HEIGHT * u32::from(level.unwrap_or(0)))
         };
         let mut full = self.tiles().filter(had_partial);
-        full.try_for_each(|path| self.mirror.shelf.delete_folder(&self.name(format!("{path}.p"))))
+        full.try_for_each(|path| {
+            self.mirror.destination.delete_folder(&self.name(format!("{path}.p")))
+        })
     }
 
     fn name(&self, file: impl std::fmt::Display) -> String {

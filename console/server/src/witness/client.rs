@@ -15,11 +15,11 @@ use sigledger_store::View;
 use tokio::time::{sleep, timeout};
 
 use super::context::WitnessContext;
-use super::progress::{Cosigned, Standing, id_of};
+use super::progress::{Cosigned, Progress, id_of};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time between two requests, and the first wait after a failure.
-const PACE: Duration = Duration::from_secs(1);
+const MIN_INTERVAL: Duration = Duration::from_secs(1);
 /// An idle ledger is cosigned again this often, so that a sensor can tell it from one held back.
 const REFRESH: Duration = Duration::from_secs(60);
 const MAX_ANSWER_BYTES: usize = 64 << 10;
@@ -30,7 +30,7 @@ const MAX_ANSWER_BYTES: usize = 64 << 10;
 struct Conflict(String);
 
 #[derive(Clone)]
-struct Asker {
+struct WitnessClient {
     client: Client,
     prefix: String,
     witness: Witness,
@@ -50,45 +50,48 @@ pub(crate) fn start(context: &Arc<WitnessContext>) -> Result<()> {
             client
         };
         let client = client.build().context("cannot set up TLS for the witnesses")?;
-        let asker = Asker { client, prefix, witness: witness.clone(), old_size: 0 };
+        let asker = WitnessClient { client, prefix, witness: witness.clone(), old_size: 0 };
         cluster::while_leading(context, move |context| asker.clone().run(context));
     }
     Ok(())
 }
 
-impl Asker {
+impl WitnessClient {
     async fn run(mut self, context: Arc<WitnessContext>) {
-        let (id, mut changes, mut wait) = (id_of(&self.witness), context.ledger.changes(), PACE);
-        let update = |change: &dyn Fn(&mut Standing)| {
+        let (id, mut changes, mut wait) =
+            (id_of(&self.witness), context.ledger.changes(), MIN_INTERVAL);
+        let update = |change: &dyn Fn(&mut Progress)| {
             context.witnesses.0.send_modify(|all| change(all.entry(id.clone()).or_default()));
         };
         loop {
             changes.mark_unchanged();
-            update(&|it| _ = it.waiting_since.get_or_insert(context.ledger.now()));
+            update(&|progress| _ = progress.waiting_since.get_or_insert(context.ledger.now()));
             match self.ask(&context).await {
                 Ok(cosigned) => {
-                    update(&|it| {
-                        *it = Standing { cosigned: Some(cosigned.clone()), ..Standing::default() }
+                    update(&|progress| {
+                        *progress =
+                            Progress { cosigned: Some(cosigned.clone()), ..Progress::default() }
                     });
                     // A failure has been logged, and the next cosignature makes up for it.
                     let _ =
                         context.notes.write(vec![note(format!("witness/{id}"), &cosigned)]).await;
-                    wait = PACE;
-                    sleep(PACE).await;
+                    wait = MIN_INTERVAL;
+                    sleep(MIN_INTERVAL).await;
                     let _ = timeout(REFRESH, changes.changed()).await;
                 }
                 Err(error) => {
                     let cause = text::visible(&format!("{error:#}")).into_owned();
-                    if wait == PACE {
+                    if wait == MIN_INTERVAL {
                         tracing::warn!(witness = %text::visible(&self.witness.name), "no cosignature: {cause}");
                     }
                     if error.is::<Conflict>() {
                         self.fetch_proof(&context).await;
                     }
                     // A witness that has seen another history has not unseen it by going down.
-                    update(&|it| {
-                        if !it.conflict || error.is::<Conflict>() {
-                            (it.error, it.conflict) = (Some(cause.clone()), error.is::<Conflict>());
+                    update(&|progress| {
+                        if !progress.conflict || error.is::<Conflict>() {
+                            (progress.error, progress.conflict) =
+                                (Some(cause.clone()), error.is::<Conflict>());
                         }
                     });
                     sleep(wait).await;

@@ -11,11 +11,11 @@ use sigledger_runtime::http::Answer;
 use sigledger_runtime::incidents;
 
 use super::options::Witnessing;
-use super::progress::{Standing, id_of};
+use super::progress::{Progress, id_of};
 use crate::witness::context::WitnessContext;
 
 /// How long an export waits for the witnesses to catch up with it.
-const PATIENCE: Duration = Duration::from_secs(5);
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Each cosigned checkpoint, with the proof that ties it to the head of the first `size` entries.
 pub(crate) fn witnessed(context: &WitnessContext, size: u64) -> Answer<Vec<Witnessed>> {
@@ -31,21 +31,21 @@ pub(crate) fn witnessed(context: &WitnessContext, size: u64) -> Answer<Vec<Witne
 
 /// Gives the quorum a few seconds to cover the first `size` entries.
 pub(crate) async fn catch_up(context: &WitnessContext, size: u64) {
-    let (policy, mut standings) = (&context.witnessing.policy, context.witnesses.0.subscribe());
-    let covered = standings.wait_for(|all| {
+    let (policy, mut progress) = (&context.witnessing.policy, context.witnesses.0.subscribe());
+    let covered = progress.wait_for(|all| {
         policy.is_met(|witness| {
             all.get(&id_of(witness))
-                .and_then(|it| it.cosigned.as_ref())
-                .is_some_and(|it| it.size >= size)
+                .and_then(|progress| progress.cosigned.as_ref())
+                .is_some_and(|progress| progress.size >= size)
         })
     });
-    let _ = tokio::time::timeout(PATIENCE, covered).await;
+    let _ = tokio::time::timeout(CATCH_UP_TIMEOUT, covered).await;
 }
 
 pub(crate) fn findings(context: &WitnessContext) -> Vec<Finding> {
     let (Witnessing { policy, lag }, all) = (&context.witnessing, context.witnesses.0.borrow());
     let finding = |witness: &Witness| {
-        let Standing { waiting_since, error, conflict, .. } = all.get(&id_of(witness))?;
+        let Progress { waiting_since, error, conflict, .. } = all.get(&id_of(witness))?;
         let (name, cause) = (&witness.name, error.as_deref().unwrap_or("it does not answer"));
         let (code, detail) = match *waiting_since {
             _ if *conflict => (
@@ -66,9 +66,9 @@ pub(crate) fn findings(context: &WitnessContext) -> Vec<Finding> {
 pub(crate) fn list(context: &WitnessContext, _: &Viewer) -> Vec<WitnessView> {
     let all = context.witnesses.0.borrow();
     let show = |witness: &Witness| {
-        let Standing { cosigned, error, .. } =
+        let Progress { cosigned, error, .. } =
             all.get(&id_of(witness)).cloned().unwrap_or_default();
-        let (size, at) = cosigned.map(|it| (it.size, it.at)).unzip();
+        let (size, at) = cosigned.map(|cosigned| (cosigned.size, cosigned.at)).unzip();
         WitnessView { name: witness.name.clone(), vkey: witness.key.to_string(), size, at, error }
     };
     context.witnessing.policy.witnesses().iter().map(show).collect()

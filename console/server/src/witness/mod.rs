@@ -10,5 +10,5 @@ mod routes;
 
 pub(crate) use self::coverage::{catch_up, findings, list, witnessed};
 pub(crate) use self::options::{WitnessArgs, Witnessing};
-pub(crate) use self::progress::{Standings, Witnesses, forget};
+pub(crate) use self::progress::{ProgressByWitness, Witnesses, forget};
 pub(crate) use self::routes::{routes, sensor_routes};

@@ -30,8 +30,11 @@ impl WitnessArgs {
     pub(crate) fn read(&self) -> Result<Witnessing> {
         let Some(path) = &self.witness_policy else { return Ok(Witnessing::default()) };
         let policy = sigledger_verify::read_witness_policy(path)?;
-        let urls: Vec<_> =
-            policy.witnesses().iter().filter_map(|it| Some((&it.name, it.url.as_ref()?))).collect();
+        let urls: Vec<_> = policy
+            .witnesses()
+            .iter()
+            .filter_map(|witness| Some((&witness.name, witness.url.as_ref()?)))
+            .collect();
         ensure!(
             !urls.is_empty(),
             "no witness in {} has a URL, so none can be asked",

@@ -36,9 +36,9 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
             Text::or(cosigned, "nothing"),
         ]
     };
-    let is_met = witnessing
-        .policy
-        .is_met(|it| all.iter().any(|view| view.name == it.name && view.size >= Some(size)));
+    let is_met = witnessing.policy.is_met(|witness| {
+        all.iter().any(|view| view.name == witness.name && view.size >= Some(size))
+    });
     let quorum = match (witnessing.policy.has_quorum(), is_met) {
         (false, _) => Text::badge(Tone::Warning, "none") + " The policy asks for no cosignature.",
         (true, true) => Text::badge(Tone::Good, "met") + format!(" for all {size} entries"),
@@ -57,7 +57,7 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     });
     let empty =
         "This console has no witness, so nothing shows that everyone sees the same history.";
-    let table = Table::new(["Witness", "Standing", "Has cosigned"], all.iter().map(row), empty);
+    let table = Table::new(["Witness", "Progress", "Has cosigned"], all.iter().map(row), empty);
     Ok(section(&visitor, PATH)
         .text("A witness cosigns a checkpoint only if it extends the last one that it saw.")
         .with(Block::live("witnesses", PATH, terms.into_iter().chain([table.into()])))

@@ -14,12 +14,12 @@ use tokio::sync::watch;
 use super::options::Witnessing;
 
 /// Where each witness stands, by the id of its key.
-pub(crate) struct Witnesses(pub(super) watch::Sender<Standings>);
+pub(crate) struct Witnesses(pub(super) watch::Sender<ProgressByWitness>);
 
-pub(crate) type Standings = BTreeMap<Id, Standing>;
+pub(crate) type ProgressByWitness = BTreeMap<Id, Progress>;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct Progress {
     pub(super) cosigned: Option<Cosigned>,
     /// Since when it has been asked without cosigning.
     pub(super) waiting_since: Option<Timestamp>,
@@ -38,33 +38,37 @@ pub(crate) struct Cosigned {
 
 impl Witnesses {
     pub(crate) fn open(witnessing: &Witnessing, notes: &Notes) -> Answer<Self> {
-        let standing = |witness| {
+        let progress = |witness| {
             let cosigned = notes.get(&format!("witness/{}", id_of(witness)))?;
-            Ok((id_of(witness), Standing { cosigned, ..Standing::default() }))
+            Ok((id_of(witness), Progress { cosigned, ..Progress::default() }))
         };
         Ok(Self(watch::Sender::new(
-            witnessing.policy.witnesses().iter().map(standing).collect::<Answer<_>>()?,
+            witnessing.policy.witnesses().iter().map(progress).collect::<Answer<_>>()?,
         )))
     }
 
-    pub(crate) fn standings(&self) -> Standings {
+    pub(crate) fn progress(&self) -> ProgressByWitness {
         self.0.borrow().clone()
     }
 
     /// The size that each has cosigned.
     pub(crate) fn sizes(&self) -> Vec<u64> {
-        self.0.borrow().values().map(|it| it.cosigned.as_ref().map_or(0, |it| it.size)).collect()
+        self.0
+            .borrow()
+            .values()
+            .map(|progress| progress.cosigned.as_ref().map_or(0, |cosigned| cosigned.size))
+            .collect()
     }
 
     /// Takes the word of the console that asks them.
-    pub(crate) fn set(&self, standings: Standings) {
-        self.0.send_replace(standings);
+    pub(crate) fn set(&self, progress: ProgressByWitness) {
+        self.0.send_replace(progress);
     }
 
     /// The cosigned checkpoints, one for each size, with every cosignature on it.
     pub(crate) fn checkpoints(&self) -> BTreeMap<u64, Note> {
         let mut merged = BTreeMap::<u64, Note>::new();
-        for cosigned in self.0.borrow().values().filter_map(|it| it.cosigned.as_ref()) {
+        for cosigned in self.0.borrow().values().filter_map(|progress| progress.cosigned.as_ref()) {
             let Ok(checkpoint) = Checkpoint::parse(&cosigned.checkpoint) else { continue };
             merged
                 .entry(cosigned.size)
@@ -75,10 +79,12 @@ impl Witnesses {
     }
 
     /// The newest checkpoint, with the cosignatures that it has.
-    pub(crate) fn adorn(&self, view: &View) -> String {
+    pub(crate) fn cosigned_checkpoint(&self, view: &View) -> String {
         let mut note = view.checkpoint().note().clone();
-        if let Some(mut cosigned) =
-            self.checkpoints().remove(&view.size()).filter(|it| it.text() == note.text())
+        if let Some(mut cosigned) = self
+            .checkpoints()
+            .remove(&view.size())
+            .filter(|cosigned| cosigned.text() == note.text())
         {
             cosigned.merge(&note);
             note.merge(&cosigned);

@@ -172,8 +172,9 @@ impl Block {
     /// Calls `visit` on each block that holds no others. Where `visit` returns true, the folds
     /// around that block are opened.
     pub fn walk(&mut self, visit: &mut impl FnMut(&mut Self) -> bool) -> bool {
-        let mut each =
-            |blocks: &mut [Self]| blocks.iter_mut().fold(false, |any, it| it.walk(visit) | any);
+        let mut each = |blocks: &mut [Self]| {
+            blocks.iter_mut().fold(false, |any, block| block.walk(visit) | any)
+        };
         match self {
             Self::Card(_, blocks)
             | Self::Columns(blocks)

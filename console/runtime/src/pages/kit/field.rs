@@ -81,7 +81,8 @@ impl Field {
         label: &'static str,
         options: impl IntoIterator<Item = (V, L)>,
     ) -> Self {
-        let options = options.into_iter().map(|(it, label)| (it.to_string(), label.to_string()));
+        let options =
+            options.into_iter().map(|(value, label)| (value.to_string(), label.to_string()));
         Self::new(Kind::Select(options.collect()), name, label)
     }
 

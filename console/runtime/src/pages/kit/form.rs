@@ -41,7 +41,8 @@ impl Form {
     ) -> Self {
         let (action, fields): (String, Vec<_>) = (action.into(), fields.into_iter().collect());
         let hidden = fields.iter().filter(|field| field.is_hidden()).map(|field| &*field.value);
-        let digest = Digest::of(hidden.fold(action.clone(), |all, it| all + " " + it).as_bytes());
+        let digest =
+            Digest::of(hidden.fold(action.clone(), |all, value| all + " " + value).as_bytes());
         let id = format!("f{}", hex::encode(&digest.0[..6]));
         let button = button.into();
         Self {
@@ -113,8 +114,11 @@ impl Form {
 
     pub(crate) fn refuse(&mut self, refusal: &Refusal) {
         if refusal.code() == "sign_in_again" {
-            let page =
-                self.fields.iter().find(|field| field.name == FROM).map_or("", |it| &it.value);
+            let page = self
+                .fields
+                .iter()
+                .find(|field| field.name == FROM)
+                .map_or("", |field| &field.value);
             self.sign_in = Some(url("/sign-in", &[("next", page)]));
         }
         let place = self

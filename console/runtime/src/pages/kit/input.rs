@@ -84,7 +84,11 @@ impl Input {
 
     /// Every value of a field, such as the ticked boxes of a table.
     pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
-        self.0.fields.iter().filter(move |(it, _)| it == name).map(|(_, value)| value.as_str())
+        self.0
+            .fields
+            .iter()
+            .filter(move |(field, _)| field == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// A field's value exactly as it came, or an empty text.
@@ -119,8 +123,8 @@ impl Input {
 
     /// One of an enum's names in JSON.
     pub fn choice<T: DeserializeOwned>(&self, name: &'static str) -> Answer<Option<T>> {
-        self.with(name, |it| -> Result<T, serde::de::value::Error> {
-            T::deserialize(it.into_deserializer())
+        self.with(name, |text| -> Result<T, serde::de::value::Error> {
+            T::deserialize(text.into_deserializer())
         })
     }
 
@@ -136,7 +140,7 @@ impl Input {
 
     /// The start of the date or time in a field.
     pub fn time(&self, name: &'static str) -> Answer<Option<Timestamp>> {
-        self.with(name, |it| sigledger_verify::read_time(it).map(|period| period.start))
+        self.with(name, |text| sigledger_verify::read_time(text).map(|period| period.start))
     }
 
     /// What `read` makes of a field, unless it is empty.
@@ -151,7 +155,7 @@ impl Input {
 
     /// The files that were sent in a field.
     pub fn files(&self, name: &str) -> impl Iterator<Item = &Upload> {
-        self.0.files.iter().filter(move |(it, _)| it == name).map(|(_, file)| file)
+        self.0.files.iter().filter(move |(field, _)| field == name).map(|(_, file)| file)
     }
 
     /// The text of the file in a field, however it was saved.
@@ -171,8 +175,9 @@ impl Input {
     /// A hash that differs if anything that was sent does.
     pub fn digest(&self) -> blake3::Hash {
         let mut hasher = blake3::Hasher::new();
-        let fields = self.0.fields.iter().flat_map(|(name, it)| [name.as_bytes(), it.as_bytes()]);
-        let files = self.0.files.iter().flat_map(|(_, it)| [it.name.as_bytes(), &it.bytes]);
+        let fields =
+            self.0.fields.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
+        let files = self.0.files.iter().flat_map(|(_, file)| [file.name.as_bytes(), &file.bytes]);
         for part in fields.chain(files) {
             hasher.update(&(part.len() as u64).to_be_bytes()).update(part);
         }

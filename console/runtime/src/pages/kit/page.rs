@@ -159,7 +159,8 @@ impl Page {
         let mut visit = |block: &mut Block| match block {
             Block::Form(form) => {
                 if let Some(chrome) = chrome.as_ref().filter(|_| form.posts) {
-                    let hidden = chrome.hidden.iter().map(|(name, it)| Field::hidden(name, it));
+                    let hidden =
+                        chrome.hidden.iter().map(|(name, value)| Field::hidden(name, value));
                     form.fields.extend(hidden.chain([Field::hidden(Form::WHICH, &form.id)]));
                 }
                 match (input, &*error) {
@@ -168,7 +169,8 @@ impl Page {
                             form.fill(input);
                         }
                     }
-                    (None, Some(it)) if form.fields.iter().any(|field| field.is_at_fault(it)) => {}
+                    (None, Some(refusal))
+                        if form.fields.iter().any(|field| field.is_at_fault(refusal)) => {}
                     _ => return false,
                 }
                 error.take().inspect(|refusal| form.refuse(refusal)).is_some()
@@ -176,7 +178,7 @@ impl Page {
             Block::Table(table) => {
                 for span in table.rows.iter_mut().flatten().flat_map(|cell| &mut cell.0) {
                     if let (Span::Check { name, value, on, .. }, Some(input)) = (span, input) {
-                        *on = input.all(name).any(|it| it == value);
+                        *on = input.all(name).any(|ticked| ticked == value);
                     }
                 }
                 false

@@ -9,13 +9,13 @@ use sigledger_store::View;
 
 use super::siem::Siem;
 use crate::alerts::context::AlertsContext;
-use crate::alerts::courier::{Courier, Route};
+use crate::alerts::courier::{Courier, RetryPolicy};
 
-pub(crate) const ROUTE: Route = Route {
+pub(crate) const RETRIES: RetryPolicy = RetryPolicy {
     name: "forwarding",
-    trouble: "Entries are not reaching the SIEM",
-    patience: Duration::from_secs(10),
-    last_retry: Duration::from_secs(30),
+    alert_text: "Entries are not reaching the SIEM",
+    alert_after: Duration::from_secs(10),
+    longest_wait: Duration::from_secs(30),
 };
 
 const POLL: Duration = Duration::from_millis(250);
@@ -24,7 +24,7 @@ const POLL: Duration = Duration::from_millis(250);
 const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) async fn forward(context: Arc<AlertsContext>, siem: Arc<Siem>) {
-    let mut courier = Courier::resume(Arc::clone(&context), ROUTE, siem.note(), siem.first).await;
+    let mut courier = Courier::resume(Arc::clone(&context), RETRIES, siem.note(), siem.first).await;
     loop {
         let next = *courier.cursor();
         match context.ledger.view() {

@@ -10,7 +10,7 @@ pub(crate) fn blocks<'a>(operation: &Operation<'a>, schemas: &Schemas<'a>) -> Ve
     let Operation { method, path, about } = operation;
     let (mut path, mut variables) = (path.to_string(), vec!["SIGLEDGER_URL".to_owned()]);
     let mut options = vec!["curl --fail-with-body".to_owned()];
-    for parameter in items(&about["parameters"]).filter(|it| it["required"] == true) {
+    for parameter in items(&about["parameters"]).filter(|parameter| parameter["required"] == true) {
         let name = words(&parameter["name"]);
         let variable = format!("THE_{}", name.to_uppercase().replace('-', "_"));
         match words(&parameter["in"]) {
@@ -35,7 +35,7 @@ pub(crate) fn blocks<'a>(operation: &Operation<'a>, schemas: &Schemas<'a>) -> Ve
         variables.push(variable.into());
     }
 
-    let body = about["requestBody"]["content"].as_object().and_then(|it| it.iter().next());
+    let body = about["requestBody"]["content"].as_object().and_then(|types| types.iter().next());
     match body {
         Some((media_type, _)) => {
             options.push(format!("--header 'Content-Type: {media_type}' --data-binary @body"))

@@ -25,13 +25,18 @@ pub(crate) fn routes() -> Router<Arc<Console>> {
 }
 
 async fn list(visitor: Visitor, Extension(Document(document)): Extension<Document>) -> Page {
-    let row = |it: Operation<'_>| {
-        let link =
-            Text::link(format!("{PATH}/{}", it.id()), words(&it.about["summary"]).replace('`', ""));
-        [link.then(Text::code(format_args!("{} {}", it.method, it.path))), it.needs()]
+    let row = |operation: Operation<'_>| {
+        let link = Text::link(
+            format!("{PATH}/{}", operation.id()),
+            words(&operation.about["summary"]).replace('`', ""),
+        );
+        [
+            link.then(Text::code(format_args!("{} {}", operation.method, operation.path))),
+            operation.needs(),
+        ]
     };
     let card = |(title, _): (&str, _)| {
-        let rows = operations(&document).filter(|it| it.group() == title).map(row);
+        let rows = operations(&document).filter(|operation| operation.group() == title).map(row);
         Block::folded(title, [Table::new(["Operation", "Needs"], rows, "").into()])
     };
     let source = Text::plain("These pages are made from ")
@@ -46,8 +51,9 @@ async fn show(
     Extension(Document(document)): Extension<Document>,
     Segment(id): Segment<String>,
 ) -> Answer<Page> {
-    let it = operations(&document).find(|it| it.id() == id);
-    let it = it.ok_or_else(|| Refusal::not_found("The API has no such operation."))?;
+    let operation = operations(&document).find(|operation| operation.id() == id);
+    let operation =
+        operation.ok_or_else(|| Refusal::not_found("The API has no such operation."))?;
     let schemas = Schemas(&document);
     let parameter = |parameter: &Value| {
         let name = schema::named(words(&parameter["name"]), parameter["required"] == true);
@@ -58,7 +64,7 @@ async fn show(
             prose(&parameter["description"]),
         ]
     };
-    let parameters: Vec<_> = items(&it.about["parameters"]).map(parameter).collect();
+    let parameters: Vec<_> = items(&operation.about["parameters"]).map(parameter).collect();
     let parameters = (!parameters.is_empty()).then(|| {
         Block::card(
             "Parameters",
@@ -66,21 +72,21 @@ async fn show(
         )
     });
     let request =
-        it.about.get("requestBody").map(|body| Block::card("Request", schemas.body(body)));
-    let answers = it.about["responses"].as_object().into_iter().flatten();
+        operation.about.get("requestBody").map(|body| Block::card("Request", schemas.body(body)));
+    let answers = operation.about["responses"].as_object().into_iter().flatten();
     let answers = answers.map(|(status, answer)| match status.as_str() {
         "default" => Block::folded("Any refusal", schemas.body(answer)),
         _ => Block::card(format!("Answer {status}"), schemas.body(answer)),
     });
     Ok(visitor
-        .page(words(&it.about["summary"]).replace('`', ""))
+        .page(words(&operation.about["summary"]).replace('`', ""))
         .under(PATH, "API")
         .with(Block::facts([
-            ("Route", Text::code(format_args!("{} {}", it.method, it.path))),
-            ("Needs", it.needs()),
+            ("Route", Text::code(format_args!("{} {}", operation.method, operation.path))),
+            ("Needs", operation.needs()),
         ]))
-        .with_all(it.about.get("description").map(|it| Block::Text(prose(it))))
-        .with(Block::card("Example", example::blocks(&it, &schemas)))
+        .with_all(operation.about.get("description").map(|text| Block::Text(prose(text))))
+        .with(Block::card("Example", example::blocks(&operation, &schemas)))
         .with_all(parameters)
         .with_all(request)
         .with_all(answers))

@@ -1,6 +1,5 @@
 //! One operation of the OpenAPI document.
 
-
 use serde_json::Value;
 use sigledger_runtime::pages::kit::Text;
 
@@ -25,7 +24,7 @@ impl Operation<'_> {
 
     /// The roles that it names for this scheme, if it takes it.
     pub(crate) fn scheme(&self, name: &str) -> Option<&Value> {
-        items(&self.about["security"]).find_map(|it| it.get(name))
+        items(&self.about["security"]).find_map(|schemes| schemes.get(name))
     }
 
     pub(crate) fn needs(&self) -> Text {

@@ -12,7 +12,8 @@ pub(crate) struct Schemas<'a>(pub(crate) &'a Value);
 impl<'a> Schemas<'a> {
     /// A request's or an answer's description, media type and fields.
     pub(crate) fn body(&self, body: &'a Value) -> Vec<Block> {
-        let mut blocks = Vec::from_iter(body.get("description").map(|it| Block::Text(prose(it))));
+        let mut blocks =
+            Vec::from_iter(body.get("description").map(|text| Block::Text(prose(text))));
         for (media_type, content) in body["content"].as_object().into_iter().flatten() {
             let (schema, mut rows) = (&content["schema"], Vec::new());
             self.rows(schema, "", 0, &mut rows);
@@ -33,9 +34,9 @@ impl<'a> Schemas<'a> {
             return Text::join(items(values).map(Text::code), " or ");
         }
         if let Some(choices) = schema.get("oneOf") {
-            let is_plain = |it: &&Value| self.fields(it).is_empty();
-            let plain = items(choices).filter(is_plain).map(|it| self.kind(it));
-            let object = items(choices).any(|it| !is_plain(&it)).then(|| "object".into());
+            let is_plain = |choice: &&Value| self.fields(choice).is_empty();
+            let plain = items(choices).filter(is_plain).map(|choice| self.kind(choice));
+            let object = items(choices).any(|choice| !is_plain(&choice)).then(|| "object".into());
             return Text::join(object.into_iter().chain(plain), " or ");
         }
         let name = |name: &Value| match words(name) {
@@ -52,7 +53,7 @@ impl<'a> Schemas<'a> {
     /// A value with only the fields that are required, for a person to fill in.
     pub(crate) fn skeleton(&self, schema: &'a Value, depth: usize) -> Value {
         let schema = self.resolve(schema);
-        if let Some(first) = items(&schema["oneOf"]).find(|it| it["type"] != "null") {
+        if let Some(first) = items(&schema["oneOf"]).find(|choice| choice["type"] != "null") {
             return self.skeleton(first, depth);
         }
         match words(schema["type"].get(0).unwrap_or(&schema["type"])) {
@@ -67,7 +68,7 @@ impl<'a> Schemas<'a> {
                     .into_iter()
                     .filter(|(.., required)| *required && depth < MAX_DEPTH);
                 needed
-                    .map(|(name, it, _)| (name.to_owned(), self.skeleton(it, depth + 1)))
+                    .map(|(name, field, _)| (name.to_owned(), self.skeleton(field, depth + 1)))
                     .collect::<Map<_, _>>()
                     .into()
             }
@@ -90,7 +91,8 @@ impl<'a> Schemas<'a> {
                 self.rows(inner, &format!("{path}{step}"), depth + 1, rows);
             }
         }
-        let forms: Vec<_> = items(&schema["oneOf"]).filter(|it| it["type"] != "null").collect();
+        let forms: Vec<_> =
+            items(&schema["oneOf"]).filter(|choice| choice["type"] != "null").collect();
         for (number, form) in (1..).zip(&forms) {
             if forms.len() > 1 && !self.fields(form).is_empty() {
                 let title = Text::code(path)
@@ -105,20 +107,21 @@ impl<'a> Schemas<'a> {
     fn fields(&self, schema: &'a Value) -> Vec<(&'a str, &'a Value, bool)> {
         let schema = self.resolve(schema);
         let own = schema["properties"].as_object().into_iter().flatten();
-        let own = own
-            .map(|(name, it)| (name.as_str(), it, items(&schema["required"]).any(|it| it == name)));
+        let own = own.map(|(name, field)| {
+            (name.as_str(), field, items(&schema["required"]).any(|required| required == name))
+        });
         items(&schema["allOf"]).flat_map(|part| self.fields(part)).chain(own).collect()
     }
 
     /// A field's own description, or else its type's.
     fn meaning(&self, field: &'a Value) -> Text {
         let places = [field].into_iter().chain(items(&field["oneOf"])).chain([self.resolve(field)]);
-        places.filter_map(|it| it.get("description")).map(prose).next().unwrap_or_default()
+        places.filter_map(|place| place.get("description")).map(prose).next().unwrap_or_default()
     }
 
     fn resolve(&self, schema: &'a Value) -> &'a Value {
-        let pointer = schema["$ref"].as_str().and_then(|it| it.strip_prefix('#'));
-        pointer.and_then(|it| self.0.pointer(it)).unwrap_or(schema)
+        let pointer = schema["$ref"].as_str().and_then(|reference| reference.strip_prefix('#'));
+        pointer.and_then(|pointer| self.0.pointer(pointer)).unwrap_or(schema)
     }
 }
 

@@ -43,8 +43,8 @@ fn a_code_is_spent_once_though_its_first_caller_hangs_up() {
     for (number, path) in ["/api/v1/session/code", "/sign-in/code"].into_iter().enumerate() {
         let given = json!({ "email": "admin@example.com", "password": password });
         let session = world.browser_posts(&json!({}), "session", &given);
-        let [code, csrf, cookie] =
-            [&codes[number], &session["csrf"], &session["cookie"]].map(|it| it.as_str().unwrap());
+        let [code, csrf, cookie] = [&codes[number], &session["csrf"], &session["cookie"]]
+            .map(|value| value.as_str().unwrap());
         let body = match path.starts_with("/api") {
             true => json!({ "code": code }).to_string(),
             false => format!("csrf={csrf}&code={code}"),

@@ -72,13 +72,13 @@ impl Step {
             .state()
             .fleet()
             .sensors()
-            .filter(|(_, it)| it.stage == sigledger_core::fleet::Stage::Enrolled);
+            .filter(|(_, sensor)| sensor.stage == sigledger_core::fleet::Stage::Enrolled);
         let sensor = enrolled.next()?.0.clone();
         let peer = world
             .people
             .machines
             .iter()
-            .find(|it| it.identity.public().id() == sensor)?
+            .find(|machine| machine.identity.public().id() == sensor)?
             .certificates
             .last()
             .copied();
@@ -88,9 +88,9 @@ impl Step {
             |approval: Approval| Some(world.ask("", "/api/v1/approvals", Some(json!(approval))));
         let at_stage = |stage| -> Option<&Command> {
             let mut found: Vec<_> =
-                approvals.open_commands(&sensor).filter(|it| it.stage == stage).collect();
+                approvals.open_commands(&sensor).filter(|command| command.stage == stage).collect();
             // Ids are random, and the run must not be.
-            found.sort_by_key(|it| it.index);
+            found.sort_by_key(|command| command.index);
             (!found.is_empty()).then(|| *about.get(&found))
         };
         let output = Digests { stdout: Digest::of(b"out"), stderr: Digest::of(b"err") };
@@ -182,7 +182,7 @@ impl Step {
                     .state()
                     .approvals()
                     .open_commands(&sensor)
-                    .find(|it| it.stage == Stage::Dispatched)?;
+                    .find(|command| command.stage == Stage::Dispatched)?;
                 let (command, manifest, (_, approval)) =
                     (job.manifest.command.clone(), job.digest, job.dispatch.clone()?);
                 report(world, &sensor, |sensor, seq, by| {
@@ -239,8 +239,11 @@ fn report(
     sensor: &Id,
     sign: impl FnOnce(Id, u64, &SecretKey) -> Report,
 ) -> Option<Value> {
-    let machine =
-        world.people.machines.iter_mut().find(|it| it.identity.public().id() == *sensor)?;
+    let machine = world
+        .people
+        .machines
+        .iter_mut()
+        .find(|machine| machine.identity.public().id() == *sensor)?;
     machine.seq += 1;
     let (peer, report) = (
         machine.certificates.last().copied(),

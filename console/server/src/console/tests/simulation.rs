@@ -60,7 +60,7 @@ fn any_step() -> impl Strategy<Value = Step> {
 
 #[test]
 fn no_receipt_is_lost_no_checkpoints_conflict_and_no_revoked_sensor_is_served() {
-    let setting = |name| std::env::var(name).ok().map(|it| it.parse::<u32>().unwrap());
+    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u32>().unwrap());
     let config = Config {
         cases: setting("SIMULATION_RUNS").unwrap_or(4),
         rng_seed: RngSeed::Fixed(setting("SIMULATION_SEED").unwrap_or(1).into()),
@@ -95,9 +95,10 @@ impl Step {
             Self::Do(operation) => return operation.apply(world),
             Self::Jump(seconds) => world.move_clock(seconds),
             Self::AskAgain(at) => {
-                let asked = machine(at).map(|it| [(); 2].map(|()| operation::enroll(&world, it)));
+                let asked =
+                    machine(at).map(|machine| [(); 2].map(|()| operation::enroll(&world, machine)));
                 let grants =
-                    asked.map(|both| both.map(|it| it["grant"]["certificate_ref"].clone()));
+                    asked.map(|both| both.map(|answer| answer["grant"]["certificate_ref"].clone()));
                 assert!(grants.is_none_or(|[first, second]| first == second));
             }
             Self::Crash => {
@@ -106,8 +107,8 @@ impl Step {
             }
             Self::Retry { revokes, fault, restarts } => {
                 let (path, body) = match revokes.and_then(machine) {
-                    Some(it) => {
-                        (format!("sensors/{}/revoke", it.identity.public().id()), json!({}))
+                    Some(found) => {
+                        (format!("sensors/{}/revoke", found.identity.public().id()), json!({}))
                     }
                     None => ("events".into(), json!({ "source": "ci", "name": "n", "data": key })),
                 };
@@ -132,7 +133,9 @@ impl Step {
 impl Told {
     fn listen(&mut self, world: &World) {
         self.see(&world.view().checkpoint().clone().into());
-        std::mem::take(&mut *lock(&world.people.answers)).iter().for_each(|it| self.hear(it));
+        std::mem::take(&mut *lock(&world.people.answers))
+            .iter()
+            .for_each(|answer| self.hear(answer));
     }
 
     fn hear(&mut self, answer: &Value) {
@@ -143,7 +146,7 @@ impl Told {
                 .extend(entry.event().get().map(|_: &SensorRevoked| entry.body().subject.id()));
             let earlier = self.entries.insert(receipt.index, receipt.entry.clone());
             assert!(
-                earlier.is_none_or(|it| it == receipt.entry),
+                earlier.is_none_or(|entry| entry == receipt.entry),
                 "two entries at {}",
                 receipt.index
             );
@@ -151,8 +154,8 @@ impl Told {
         if let Some(checkpoint) = answer["checkpoint"].as_str() {
             self.see(&Checkpoint::parse(checkpoint).unwrap());
         }
-        let fields = answer.as_object().into_iter().flat_map(|it| it.values());
-        fields.chain(answer.as_array().into_iter().flatten()).for_each(|it| self.hear(it));
+        let fields = answer.as_object().into_iter().flat_map(|object| object.values());
+        fields.chain(answer.as_array().into_iter().flatten()).for_each(|part| self.hear(part));
     }
 
     fn see(&mut self, checkpoint: &Checkpoint) {
@@ -162,8 +165,9 @@ impl Told {
 
     fn check_revoked(&self, world: &World) {
         let machines = world.people.machines.iter();
-        let revoked = machines.filter(|it| self.revoked.contains(&it.identity.public().id()));
-        for certificate in revoked.flat_map(|it| &it.certificates) {
+        let revoked =
+            machines.filter(|machine| self.revoked.contains(&machine.identity.public().id()));
+        for certificate in revoked.flat_map(|machine| &machine.certificates) {
             assert_eq!(
                 world.sensor_posts(Some(*certificate), HEARTBEAT, json!({ "seen": 1 })),
                 None

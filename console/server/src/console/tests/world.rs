@@ -212,7 +212,8 @@ impl World {
             let (head, body) = self.routers[0].clone().oneshot(request).await.unwrap().into_parts();
             let mut answer: Value =
                 serde_json::from_slice(&to_bytes(body, usize::MAX).await.unwrap()).unwrap();
-            answer["cookie"] = head.headers.get("set-cookie").map(|it| it.to_str().unwrap()).into();
+            answer["cookie"] =
+                head.headers.get("set-cookie").map(|cookie| cookie.to_str().unwrap()).into();
             if head.status.is_success() { Ok(answer) } else { Err(answer) }
         })
     }

@@ -29,7 +29,7 @@ pub(super) fn routes() -> Routes<LogContext> {
 #[utoipa::path(get, path = "/log/checkpoint", operation_id = "show_checkpoint", security(()),
     responses((status = 200, description = "A signed note", body = String)))]
 async fn checkpoint(State(context): Shared) -> Answer<String> {
-    Ok(context.witness.witnesses.adorn(&*context.ledger.view()?))
+    Ok(context.witness.witnesses.cosigned_checkpoint(&*context.ledger.view()?))
 }
 
 /// A tile of hashes

@@ -43,15 +43,19 @@ pub(crate) fn transitions(view: &View, now: Timestamp) -> Answer<Block> {
 pub(crate) fn expiries(view: &View, now: Timestamp) -> Answer<Block> {
     let (state, fleet) = (view.state(), view.state().fleet());
     let enrolled = fleet.sensors().filter(|(_, sensor)| sensor.stage == Stage::Enrolled);
-    let certificates: Vec<_> =
-        enrolled.filter_map(|(_, it)| Some(it.held().next_back()?.certificate.not_after)).collect();
+    let certificates: Vec<_> = enrolled
+        .filter_map(|(_, sensor)| Some(sensor.held().next_back()?.certificate.not_after))
+        .collect();
     let tokens = fleet.tokens().filter(|(_, token)| token.check_usable(now).is_ok());
     let keys = state.access().api_keys().filter(|(_, key)| !key.revoked);
 
     let last = certificates.iter().copied().max().unwrap_or(now);
     let mut chart = Chart::from(now, last.since(now).max(std::time::Duration::from_secs(86_400)));
     chart.count(Text::link("/fleet?sort=expiry", "Certificates"), certificates.into_iter());
-    chart.count(Text::link("/fleet/tokens", "Tokens"), tokens.map(|(_, it)| it.terms.expires_at));
+    chart.count(
+        Text::link("/fleet/tokens", "Tokens"),
+        tokens.map(|(_, token)| token.terms.expires_at),
+    );
     chart.count(
         Text::link("/settings/api-keys", "API keys"),
         keys.filter_map(|(_, key)| key.expires_at),

@@ -19,15 +19,18 @@ pub(crate) fn blocks(visitor: &Visitor, entry: &Entry) -> Answer<Vec<Block>> {
         Vec::from_iter((!own.is_empty()).then(|| Block::card("Data", [Block::Facts(own)])));
 
     let statements = data["statements"].as_array().into_iter().flatten();
-    let statements: Vec<_> = statements.map(|it| statement(visitor, it)).collect();
+    let statements: Vec<_> = statements.map(|signed| statement(visitor, signed)).collect();
     if !statements.is_empty() {
         let lead =
             Block::Text(Text::muted("Each has a signature of its own, by the key that it names."));
         blocks.push(Block::card("Statements", [lead].into_iter().chain(statements)));
     }
 
-    let blobs =
-        entry.event().blobs().into_iter().map(|it| Ok([Text::code(it), blob(visitor, entry, it)?]));
+    let blobs = entry
+        .event()
+        .blobs()
+        .into_iter()
+        .map(|address| Ok([Text::code(address), blob(visitor, entry, address)?]));
     let blobs = blobs.collect::<Answer<Vec<_>>>()?;
     if !blobs.is_empty() {
         blocks.push(Block::card("Blobs", [Table::new(["Address", "Bytes"], blobs, "").into()]));
@@ -52,14 +55,17 @@ fn fields(object: &Value) -> Vec<(String, Text)> {
 }
 
 fn statement(visitor: &Visitor, statement: &Value) -> Block {
-    let (state, word) = (visitor.view.state(), |it: &Value| it.as_str().unwrap_or("").to_owned());
+    let (state, word) =
+        (visitor.view.state(), |value: &Value| value.as_str().unwrap_or("").to_owned());
     let key = word(&statement["key"]).parse::<PublicKey>().ok();
     let holder = key.map(|key| {
         let kinds = ["sensor", "token", "policy_key"].into_iter();
         let mut subjects = kinds.filter_map(|kind| format!("{kind}:{}", key.id()).parse().ok());
         match subjects.find(|subject| state.last_about(subject).is_some()) {
-            Some(it) => {
-                Text::plain(it.kind().replace('_', " ")) + " " + entries::subject(visitor, &it)
+            Some(found) => {
+                Text::plain(found.kind().replace('_', " "))
+                    + " "
+                    + entries::subject(visitor, &found)
             }
             None => Text::plain("key ") + Text::code(key.id()),
         }
@@ -96,7 +102,9 @@ fn blob(visitor: &Visitor, entry: &Entry, address: BlobRef) -> Answer<Text> {
     let filters = vec![any_erasure(), vec![Term::Mention(address.to_string())]];
     let erasures = entries::newest(visitor, filters, 1)?;
     Ok(match erasures.iter().find(|erasure| erasure.body().index > entry.body().index) {
-        Some(it) => Text::badge(Tone::Neutral, "erased") + " in " + Text::entry(it.body().index),
+        Some(erasure) => {
+            Text::badge(Tone::Neutral, "erased") + " in " + Text::entry(erasure.body().index)
+        }
         None if !entry.event().content().is_private() => Text::badge(Tone::Bad, "missing"),
         None => Text::badge(Tone::Warning, "withheld") + " The console does not hold it.",
     })

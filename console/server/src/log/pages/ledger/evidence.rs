@@ -46,7 +46,8 @@ struct Sibling {
 pub(crate) fn blocks(visitor: &Visitor, receipt: &Receipt, entry: &Entry) -> Answer<Vec<Block>> {
     let (index, key, state) = (receipt.index, entry.body().key, visitor.view.state());
     let proof: Proof = receipt.proof.parse().map_err(Refusal::internal)?;
-    let mut since = state.keys().iter().skip_while(|it| it.vkey.id() != key).skip(1).peekable();
+    let mut since =
+        state.keys().iter().skip_while(|epoch| epoch.vkey.id() != key).skip(1).peekable();
     let replaced = since.peek().copied().map(|next| {
         let how = if next.recovered { "was lost, and replaced in " } else { "was rotated in " };
         let said = Text::plain(format_args!("The key that signed this entry, {key}, {how}"));
@@ -89,7 +90,8 @@ impl Exact {
         let mut runs: Vec<(String, Option<String>)> = Vec::new();
         for character in text.chars() {
             let one = character.to_string();
-            let escape = Some(visible(&one).into_owned()).filter(|it| *it != one && one != "\n");
+            let escape =
+                Some(visible(&one).into_owned()).filter(|shown| *shown != one && one != "\n");
             match (runs.last_mut(), escape) {
                 (Some((run, None)), None) => run.push(character),
                 (_, escape) => runs.push((one, escape)),

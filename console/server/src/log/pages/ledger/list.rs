@@ -47,11 +47,11 @@ pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
 fn results(visitor: &Visitor) -> Answer<Vec<Block>> {
     let Listed { entries, older, live } = list(visitor)?;
     let from = |before: Option<u64>, after: Option<u64>| {
-        let [before, after] = [before, after].map(|it| it.map(|it| it.to_string()));
-        let [before, after] = [&before, &after].map(|it| it.as_deref().unwrap_or_default());
+        let [before, after] = [before, after].map(|bound| bound.map(|index| index.to_string()));
+        let [before, after] = [&before, &after].map(|bound| bound.as_deref().unwrap_or_default());
         visitor.here_with(&[("before", before), ("after", after)])
     };
-    let [newest, oldest] = [entries.first(), entries.last()].map(|it| Some(it?.body().index));
+    let [newest, oldest] = [entries.first(), entries.last()].map(|entry| Some(entry?.body().index));
     let mut status = match live {
         true => {
             let pause = from(Some(newest.map_or(0, |index| index + 1)), None);
@@ -121,7 +121,8 @@ fn list(visitor: &Visitor) -> Answer<Listed> {
         };
         let search = Search { cursor, reverse: Some(reverse), ..search.clone() };
         let found = find(&visitor.view, visitor.now(), &search)?;
-        let indexes = found.items.iter().map(|it| it.index).filter(|it| span.contains(it));
+        let indexes =
+            found.items.iter().map(|found| found.index).filter(|index| span.contains(index));
         let mut indexes: Vec<_> = indexes.collect();
         let more = indexes.len() > ROWS;
         indexes.truncate(ROWS);
@@ -143,7 +144,8 @@ fn list(visitor: &Visitor) -> Answer<Listed> {
 /// The entries between two moments of time travel. Times would not do: entries share them, and a
 /// clock can be set back.
 fn span(input: &Input) -> Answer<Range<u64>> {
-    let end = |name| Ok::<_, Refusal>(input.optional::<u64>(name)?.map(|it| it.saturating_add(1)));
+    let end =
+        |name| Ok::<_, Refusal>(input.optional::<u64>(name)?.map(|index| index.saturating_add(1)));
     Ok(end("past")?.unwrap_or(0)..end("through")?.unwrap_or(u64::MAX))
 }
 
@@ -166,7 +168,8 @@ fn similar(visitor: &Visitor) -> Option<Block> {
         kinds.into_iter().flat_map(|kind| then.ids(kind).into_iter().map(move |id| (kind, id)));
     let links = all.filter_map(|(kind, id)| {
         let subject: Subject = format!("{kind}:{id}").parse().ok()?;
-        let name = names.name(Some(state), &subject).map_or(id.to_string(), |it| it.to_string());
+        let name =
+            names.name(Some(state), &subject).map_or(id.to_string(), |name| name.to_string());
         let fits = name.to_lowercase().contains(&part) || id.as_str().starts_with(&part);
         (fits && ![&*name, id.as_str()].contains(&text)).then(|| {
             let changes = [("mentions", subject.as_str()), ("before", ""), ("after", "")];

@@ -100,8 +100,8 @@ fn changes(before: &Then<'_>, after: &Then<'_>) -> Vec<Change> {
             (before.as_ref() != Some(&after)).then_some(Change { kind, noun, id, before, after })
         };
         let mut found: Vec<_> = ids.into_iter().filter_map(change).collect();
-        found.sort_by_cached_key(|it| {
-            let subject = format!("{kind}:{}", it.id).parse().ok()?;
+        found.sort_by_cached_key(|change| {
+            let subject = format!("{kind}:{}", change.id).parse().ok()?;
             Some(natural(after.names.name(Some(after.state), &subject)?.as_str()))
         });
         all.extend(found);
@@ -127,13 +127,17 @@ fn of_ledger(state: &State) -> Facts {
         ("ledger key".to_owned(), state.ledger_key().id().to_string()),
         ("recovery key".to_owned(), state.recovery_key().id().to_string()),
     ];
-    settings.map(|(name, it)| (name.replace('_', " "), it.to_string())).chain(keys).collect()
+    settings.map(|(name, value)| (name.replace('_', " "), value.to_string())).chain(keys).collect()
 }
 
 impl Change {
     fn badge(&self, old: &State, new: &State) -> Text {
         let stage = |state: &State| {
-            state.fleet().sensor(&self.id).filter(|_| self.kind == "sensor").map(|it| it.stage)
+            state
+                .fleet()
+                .sensor(&self.id)
+                .filter(|_| self.kind == "sensor")
+                .map(|sensor| sensor.stage)
         };
         match (stage(old), stage(new)) {
             (old, new) if old == new && self.before.is_some() => {
@@ -150,12 +154,12 @@ impl Change {
     fn details(&self) -> Text {
         let Some(before) = &self.before else { return listed(&self.after) };
         let get = |facts: &Facts, name: &str| {
-            facts.iter().find(|(it, _)| it == name).map(|(_, value)| value.clone())
+            facts.iter().find(|(fact, _)| fact == name).map(|(_, value)| value.clone())
         };
         let gone = before.iter().filter(|(name, _)| get(&self.after, name).is_none());
         let line = |(name, _): &(String, String)| {
             let (old, new) = (get(before, name), get(&self.after, name));
-            let shown = |it: &Option<String>| value(it.as_deref().unwrap_or("none"));
+            let shown = |text: &Option<String>| value(text.as_deref().unwrap_or("none"));
             (old != new).then(|| label(name) + shown(&old) + " → " + shown(&new))
         };
         self.after.iter().chain(gone).filter_map(line).fold(Text::default(), Text::then)

@@ -52,8 +52,10 @@ pub(crate) fn page(
 pub(crate) fn facts(then: &Then<'_>, kind: &str, id: &Id) -> Option<Vec<(String, String)>> {
     let facts = then.facts(kind, id)?;
     let sensor = then.state.fleet().sensor(id).filter(|_| kind == "sensor");
-    let serial = sensor.and_then(|it| it.current.as_ref()).map(|it| &it.certificate.serial);
-    let said = facts.words().filter(|(name, it)| !["id", "name"].contains(&&**name) && it != "-");
+    let serial =
+        sensor.and_then(|sensor| sensor.current.as_ref()).map(|held| &held.certificate.serial);
+    let said =
+        facts.words().filter(|(name, value)| !["id", "name"].contains(&&**name) && value != "-");
     let readable = |(name, value): (String, String)| match &*name {
         "status" => (name, value.replace("trust_", "").replace('_', " ")),
         "role" => (name, value.replace('_', " ")),
@@ -61,7 +63,9 @@ pub(crate) fn facts(then: &Then<'_>, kind: &str, id: &Id) -> Option<Vec<(String,
         _ => (name, value),
     };
     Some(
-        said.map(readable).chain(serial.map(|it| ("certificate".into(), it.to_string()))).collect(),
+        said.map(readable)
+            .chain(serial.map(|serial| ("certificate".into(), serial.to_string())))
+            .collect(),
     )
 }
 
@@ -75,6 +79,6 @@ pub(crate) fn value(text: &str) -> Text {
 
 /// Each fact on a line of its own.
 pub(crate) fn listed(facts: &[(String, String)]) -> Text {
-    let line = |(name, it): &(String, String)| label(name) + value(it);
+    let line = |(name, text): &(String, String)| label(name) + value(text);
     facts.iter().map(line).fold(Text::default(), Text::then)
 }

@@ -56,11 +56,14 @@ impl Moment {
 
         let filters = vec![vec![Term::Type(ClockCorrected::NAME.into())]];
         let corrections = view.search(&Query { filters, limit: usize::MAX, ..Query::default() })?;
-        let (before, after) = corrections.split_at(corrections.partition_point(|it| *it <= index));
+        let (before, after) =
+            corrections.split_at(corrections.partition_point(|correction| *correction <= index));
         let mut earlier_pass = None;
-        for (&correction, until) in before.iter().filter_map(|it| Some((it, until?))) {
+        for (&correction, until) in
+            before.iter().filter_map(|correction| Some((correction, until?)))
+        {
             let passed = last_before(view, until, Some(correction))?;
-            earlier_pass = passed.filter(|it| it + 1 < correction).or(earlier_pass);
+            earlier_pass = passed.filter(|passed| passed + 1 < correction).or(earlier_pass);
         }
         Ok(Self { index, at, earlier_pass, corrected_in: after.first().copied() })
     }

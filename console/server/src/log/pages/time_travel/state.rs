@@ -29,7 +29,7 @@ pub(crate) async fn show(visitor: Visitor, Extension(replays): Extension<Arc<Rep
 }
 
 fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinished>> {
-    let kind = Some(visitor.input.text("kind")).filter(|it| !it.is_empty()).unwrap_or("sensor");
+    let kind = Some(visitor.input.text("kind")).filter(|kind| !kind.is_empty()).unwrap_or("sensor");
     let kind = KINDS.into_iter().find(|(known, ..)| *known == kind);
     let (kind, singular, plural) = kind.ok_or_else(|| Input::refuse("kind", "choose a list"))?;
     let moment = Moment::read(visitor, "at", "entry")?;
@@ -42,7 +42,10 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
 
     let mut ids = then.ids(kind);
     ids.sort_by_cached_key(|id| {
-        let name = format!("{kind}:{id}").parse().ok().and_then(|it| names.name(Some(&state), &it));
+        let name = format!("{kind}:{id}")
+            .parse()
+            .ok()
+            .and_then(|subject| names.name(Some(&state), &subject));
         name.map(|name| natural(name.as_str()))
     });
     let (ids, pager) = visitor.paged(ids, "row")?;
@@ -80,7 +83,8 @@ fn place(visitor: &Visitor, moment: &Moment) -> Answer<Block> {
 
 fn sensor(visitor: &Visitor, then: &Then<'_>, id: &Id, sensor: &Sensor) -> [Text; 6] {
     let facts = facts(then, "sensor", id).unwrap_or_default();
-    let get = |name: &str| facts.iter().find(|(it, _)| it == name).map(|(_, it)| it.as_str());
+    let get =
+        |name: &str| facts.iter().find(|(fact, _)| fact == name).map(|(_, text)| text.as_str());
     let shown = |name| get(name).map(value).unwrap_or_default();
     // What it was told, and under that what it had reported, if that differs.
     let told = |wanted, applied| match get(applied) {
