@@ -1,4 +1,4 @@
-//! `export` and `report`.
+//! The commands `export` and `report`.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, Write};
@@ -6,18 +6,17 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 use sigledger_host::NewFile;
-use sigledger_verify::{
-    Failure, Filter, Format, Kind, Report, Verdict, Window, assess, assess_without_personal, export,
-};
+use sigledger_replay::{Failure, Report, Verdict};
+use sigledger_views::{Filter, Format, Window, assess, assess_without_personal, export};
 
-use crate::Output;
-use crate::replay::{Arguments, with_bar};
+use super::output::Output;
+use super::replay::{Arguments, with_bar};
 
 #[derive(Args)]
 #[command(after_help = "Examples:
   sigledger-verify export evidence --key ledger.vkey --format csv --out ledger.csv
   sigledger-verify export evidence --key ledger.vkey --format ocsf --from 2026-10 --type 'sensor.*'")]
-pub(crate) struct Export {
+pub(super) struct Export {
     /// The form of the entries
     #[arg(long, ignore_case = true)]
     format: Format,
@@ -43,7 +42,7 @@ pub(crate) struct Export {
 #[command(after_help = "Examples:
   sigledger-verify report evidence --key ledger.vkey --out report.html
   sigledger-verify report evidence --key ledger.vkey --from 2026-10 --to 2026-12 --output json --out q4.json")]
-pub(crate) struct Assess {
+pub(super) struct Assess {
     #[command(flatten)]
     period: Dates,
     /// Show operators by their ids, and not by their names
@@ -67,12 +66,12 @@ struct Dates {
 }
 
 impl Export {
-    /// Then the verdict must stay out of it.
-    pub(crate) fn takes_stdout(&self) -> bool {
+    /// Returns whether the export goes to standard output, in which case the verdict must not.
+    pub(super) fn takes_stdout(&self) -> bool {
         self.out.as_deref().is_none_or(|out| ["-", "/dev/stdout"].map(Path::new).contains(&out))
     }
 
-    pub(crate) fn run(&self) -> Result<Option<Report>, Failure> {
+    pub(super) fn run(&self) -> Result<Option<Report>, Failure> {
         let mut filter = Filter::new(self.period.read()?, &self.types, &self.subjects)?;
         filter.without_personal = self.without_personal;
         let (source, options) = self.replay.open()?;
@@ -81,8 +80,9 @@ impl Export {
         let report =
             with_bar(|bar| export(&source, &options, self.format, &filter, bar, spool.file()));
         let Some(extent) = report.exported else { return Ok(Some(report)) };
-        spool.hand_over()?;
-        // Beside standard output, only a verdict that left something out is worth printing.
+        spool.publish()?;
+        // After an export to standard output, the report is printed only if something was skipped,
+        // allowed or not valid.
         let is_whole = report.verdict == Verdict::Valid && options.allow.is_empty();
         if out.is_some() || options.quick || !is_whole {
             return Ok(Some(report));
@@ -93,7 +93,7 @@ impl Export {
 }
 
 impl Assess {
-    pub(crate) fn run(&self, output: Output) -> Result<Option<Report>, Failure> {
+    pub(super) fn run(&self, output: Output) -> Result<Option<Report>, Failure> {
         let (period, (source, options)) = (self.period.read()?, self.replay.open()?);
         let spool = Spool::open(Some(&self.out))?;
         let assessment = with_bar(|bar| match self.without_personal {
@@ -103,7 +103,7 @@ impl Assess {
         let text = if output == Output::Json { assessment.json() } else { assessment.html() }?;
         let saved = (spool.file().write_all(text.as_bytes()))
             .map_err(|error| unwritable(Some(&self.out), &error))
-            .and_then(|()| spool.hand_over());
+            .and_then(|()| spool.publish());
         saved.map(|()| Some(assessment.into_report()))
     }
 }
@@ -114,40 +114,43 @@ impl Dates {
     }
 }
 
-/// Where output waits until it may be seen. Dropping it leaves nothing behind.
+/// A temporary file that holds the output until the evidence is known to be valid. Dropping it
+/// leaves nothing behind.
 enum Spool<'a> {
-    /// Beside the file that it is to become.
-    Beside(NewFile, &'a Path),
-    /// For a pipe, a device or a link, or with no path for standard output.
-    Apart(File, Option<&'a Path>),
+    /// A file in the destination's folder, which is renamed to the destination.
+    NextTo(NewFile, &'a Path),
+    /// An anonymous file, which is copied to a pipe, a device or a link. With no path, it is copied
+    /// to standard output.
+    Anonymous(File, Option<&'a Path>),
 }
 
 impl<'a> Spool<'a> {
-    /// Fails now, and not after a long replay, if `out` cannot be written.
+    /// Makes the temporary file. If `out` cannot be written, this fails now and not after a long
+    /// replay.
     fn open(out: Option<&'a Path>) -> Result<Self, Failure> {
-        let is_special = |path: &Path| path.symlink_metadata().is_ok_and(|it| !it.is_file());
+        let is_special = |path: &Path| path.symlink_metadata().is_ok_and(|found| !found.is_file());
         match out {
             Some(out) if out.is_dir() => Err(ErrorKind::IsADirectory.into()),
             Some(out) if !is_special(out) => {
-                // It may name people, so only its owner reads it.
-                NewFile::create(out, 0o600).map(|file| Self::Beside(file, out))
+                // The output may name people, so only its owner may read it.
+                NewFile::create(out, 0o600).map(|file| Self::NextTo(file, out))
             }
-            _ => tempfile::tempfile().map(|file| Self::Apart(file, out)),
+            _ => tempfile::tempfile().map(|file| Self::Anonymous(file, out)),
         }
         .map_err(|error| unwritable(out, &error))
     }
 
     fn file(&self) -> &File {
         match self {
-            Self::Beside(file, _) => file.file(),
-            Self::Apart(file, _) => file,
+            Self::NextTo(file, _) => file.file(),
+            Self::Anonymous(file, _) => file,
         }
     }
 
-    fn hand_over(self) -> Result<(), Failure> {
+    fn publish(self) -> Result<(), Failure> {
         let (out, outcome) = match self {
-            Self::Beside(file, out) => (Some(out), file.replace()),
-            Self::Apart(mut file, out) => {
+            Self::NextTo(file, out) => (Some(out), file.replace()),
+            Self::Anonymous(mut file, out) => {
                 let copied = file.rewind().and_then(|()| match out {
                     Some(out) => io::copy(&mut file, &mut File::create(out)?),
                     None => io::copy(&mut file, &mut io::stdout().lock()),
@@ -164,5 +167,5 @@ impl<'a> Spool<'a> {
 
 fn unwritable(out: Option<&Path>, error: &io::Error) -> Failure {
     let what = out.map_or("the export".into(), Path::to_string_lossy);
-    Failure::new(Kind::Usage, format_args!("cannot write {what}: {error}"))
+    Failure::usage(format_args!("cannot write {what}: {error}"))
 }

@@ -1,4 +1,4 @@
-//! `sigledger-verify monitor`: looks at a live ledger again and again.
+//! The command `monitor`, which polls a live ledger.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -8,22 +8,21 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
-use sigledger_host::parse_duration;
-use sigledger_verify::{
-    Failure, Kind, LOSSES, Monitor, Standing, Verdict, Watch, Webhook, read_key,
-    read_witness_policy,
-};
+use sigledger_replay::{Failure, Kind, LOSSES, Verdict};
+use sigledger_verify::{read_key, read_witness_policy};
+use sigledger_views::parse_duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
-use crate::Output;
-use crate::replay::live_source;
-use crate::service::{lock, log};
+use super::output::Output;
+use super::replay::live_source;
+use crate::watch::monitor::{Config, Monitor, Progress, Webhook};
+use crate::watch::service::{lock, log};
 
 #[derive(clap::Args)]
 #[command(after_help = "A console's entries need a viewer's API key in SIGLEDGER_API_KEY.\n\n\
     Exit status: 0 when stopped, 1 on a violation, 2 if it cannot go on.\n\nExample:\n  \
     sigledger-verify monitor https://console.example.com --key ledger.vkey --dir monitor")]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// A console, or any server of its tlog-tiles
     url: String,
     /// One of the ledger's vkeys, or a file that holds it. Rotations are followed from there
@@ -66,47 +65,50 @@ pub(crate) struct Arguments {
 }
 
 impl Arguments {
-    pub(crate) fn run(&self, output: Output) -> Result<(), Failure> {
-        let source = live_source(&self.url, self.ca_file.as_deref())?;
-        let mut watch = Watch::new(source, read_key(&self.key)?);
-        watch.policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
+    pub(super) fn run(&self, output: Output) -> Result<(), Failure> {
         let webhook = self.webhook.as_ref().zip(self.webhook_secret_file.as_ref());
-        watch.webhook = webhook.map(|(url, secret)| Webhook::new(url, secret)).transpose()?;
-        watch.patience = self.patience;
-        watch.allow.clone_from(&self.allow);
-        watch.log = |line| log(line);
+        let config = Config {
+            source: live_source(&self.url, self.ca_file.as_deref())?,
+            key: read_key(&self.key)?,
+            policy: self.policy.as_deref().map(read_witness_policy).transpose()?,
+            webhook: webhook.map(|(url, secret)| Webhook::new(url, secret)).transpose()?,
+            patience: self.patience,
+            allow: self.allow.clone(),
+        };
         let _lock = lock(&self.dir)?;
-        let mut monitor = Monitor::new(watch, self.dir.clone());
+        let mut monitor = Monitor::new(config, self.dir.clone());
         if self.once {
-            return monitor.look().map(|standing| show(&standing, output));
+            return monitor.poll().map(|progress| show(&progress, output));
         }
-        // The folder is safe to leave at any moment, and an alarm that is cut short sounds again.
+        // The monitor can exit at any moment: its folder changes atomically, and an alarm that was
+        // cut short is sent again.
         for signal in [SIGTERM, SIGINT] {
             let always = Arc::new(AtomicBool::new(true));
             signal_hook::flag::register_conditional_shutdown(signal, 0, always)
-                .map_err(|error| Failure::new(Kind::Usage, format!("signals: {error}")))?;
+                .map_err(|error| Failure::usage(format!("signals: {error}")))?;
         }
         Err(self.follow(&mut monitor, output))
     }
 
     fn follow(&self, monitor: &mut Monitor, output: Output) -> Failure {
-        let (mut shown, mut trouble) = (None, None);
+        let (mut shown, mut last_failure) = (None, None);
         let mut unreported_since = Some(Instant::now());
         loop {
-            match monitor.look() {
-                Ok(standing) => {
-                    if trouble.take().is_some() {
+            match monitor.poll() {
+                Ok(progress) => {
+                    if last_failure.take().is_some() {
                         log("the ledger can be read again");
                     }
-                    let news = Some((standing.size, standing.witnessed));
-                    if std::mem::replace(&mut shown, news) != news {
-                        show(&standing, output);
+                    let current = Some((progress.size, progress.witnessed));
+                    if std::mem::replace(&mut shown, current) != current {
+                        show(&progress, output);
                     }
                     unreported_since = Some(Instant::now());
                 }
-                // A script that was erased during a look is explained at the next one.
+                // These failures may pass. For example, a script that was erased during one poll is
+                // explained by an entry in the next.
                 Err(failure) if matches!(failure.kind, Kind::Unreadable | Kind::ContentMissing) => {
-                    if trouble.as_ref() != Some(&failure) {
+                    if last_failure.as_ref() != Some(&failure) {
                         log(format_args!(
                             "{}; trying again",
                             failure.message.trim_end_matches('.')
@@ -115,7 +117,7 @@ impl Arguments {
                     if unreported_since.take_if(|since| since.elapsed() > self.patience).is_some() {
                         monitor.report_stall(&failure);
                     }
-                    trouble = Some(failure);
+                    last_failure = Some(failure);
                 }
                 Err(failure) => {
                     if failure.kind.verdict() == Verdict::Undecided {
@@ -129,17 +131,18 @@ impl Arguments {
     }
 }
 
-/// One line. Nobody need be reading it.
-fn show(standing: &Standing, output: Output) {
-    let Standing { size, root, new, witnessed, .. } = standing;
+/// Prints the outcome of a poll on one line. A failed write is ignored, since nobody needs to be
+/// reading.
+fn show(progress: &Progress, output: Output) {
+    let Progress { size, root, new, witnessed, .. } = progress;
     let line = match output {
         Output::Json => {
-            let mut line = json!(standing);
+            let mut line = json!(progress);
             line["verdict"] = json!(Verdict::Valid);
             line.to_string()
         }
         Output::Text => {
-            let quorum = witnessed.map(|it| format!(", {it} witnessed")).unwrap_or_default();
+            let quorum = witnessed.map(|count| format!(", {count} witnessed")).unwrap_or_default();
             format!("VALID: size {size}, {new} new{quorum}, root {root}")
         }
     };

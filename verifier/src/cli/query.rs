@@ -1,4 +1,4 @@
-//! `history`, `state`, `explain` and `extract`.
+//! The commands `history`, `state`, `explain` and `extract`.
 
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, BufWriter, ErrorKind, Write};
@@ -8,16 +8,15 @@ use clap::{ArgGroup, Args, Subcommand};
 use serde::Serialize;
 use sigledger_core::Timestamp;
 use sigledger_core::text::visible;
-use sigledger_verify::{
-    At, Check, Cut, Failure, Inquiry, Kind, Refused, Report, Status, Verdict, Wanted, Window, cut,
-    cut_without_personal, explain, history, state,
-};
+use sigledger_replay::{Check, Failure, Kind, Report, Status, Verdict};
+use sigledger_verify::{cut_with_contents, explain, history};
+use sigledger_views::{At, Contents, Cut, Inquiry, Refused, Wanted, Window, state};
 
-use crate::Output;
-use crate::replay::{Arguments, with_bar};
+use super::output::Output;
+use super::replay::{Arguments, with_bar};
 
 #[derive(Subcommand)]
-pub(crate) enum Query {
+pub(super) enum Query {
     /// List every entry about one subject, and about a sensor's commands, in plain words
     #[command(after_help = "Example:\n  sigledger-verify history web-1 evidence --key ledger.vkey")]
     History {
@@ -56,7 +55,7 @@ pub(crate) enum Query {
 }
 
 #[derive(Args)]
-pub(crate) struct When {
+pub(super) struct When {
     /// A time (UTC unless it says; a day means its end), or an entry's index [default: the last entry]
     #[arg(long, value_name = "TIME|INDEX")]
     at: Option<String>,
@@ -64,7 +63,7 @@ pub(crate) struct When {
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("scope").required(true).multiple(true).args(["subject", "from", "to"])))]
-pub(crate) struct Extract {
+pub(super) struct Extract {
     /// The entries about this kind:id, id or name, and about a sensor's commands
     #[arg(long, conflicts_with_all = ["from", "to"])]
     subject: Option<String>,
@@ -88,28 +87,29 @@ pub(crate) struct Extract {
 }
 
 impl Query {
-    pub(crate) fn run(self, output: Output) -> Result<Option<Report>, Failure> {
+    pub(super) fn run(self, output: Output) -> Result<Option<Report>, Failure> {
         match self {
-            Self::History { subject, replay } => {
-                answer_with(&replay, output, |it| history(it, &subject), |it| it.evidence.verdict)
-            }
+            Self::History { subject, replay } => answer_with(
+                &replay,
+                output,
+                |inquiry| history(inquiry, &subject),
+                |history| history.evidence.verdict,
+            ),
             Self::State { when, replay } => {
                 let at = when.read()?;
-                answer(&replay, output, |it| state(it, at))
+                answer(&replay, output, |inquiry| state(inquiry, at))
             }
             Self::Explain { subject, when, replay } => {
                 let at = when.read()?;
-                answer(&replay, output, |it| explain(it, &subject, at))
+                answer(&replay, output, |inquiry| explain(inquiry, &subject, at))
             }
             Self::Extract(extract) => {
                 let Extract { with_output, without_personal, out, replay, .. } = &extract;
                 let (wanted, path) =
                     (extract.wanted()?, visible(&out.to_string_lossy()).into_owned());
                 answer(replay, output, |inquiry| {
-                    let cut = match without_personal {
-                        true => cut_without_personal(inquiry, &wanted, out)?,
-                        false => cut(inquiry, &wanted, *with_output, out)?,
-                    };
+                    let contents = Contents::new(*with_output, *without_personal);
+                    let cut = cut_with_contents(inquiry, &wanted, contents, out)?;
                     Ok(Written { cut, path })
                 })
             }
@@ -168,7 +168,7 @@ struct Answered<T> {
     answer: T,
 }
 
-/// For a question that only a whole ledger can answer.
+/// Runs a query that only a whole ledger can answer, and prints its answer.
 fn answer<T: Display + Serialize>(
     replay: &Arguments,
     output: Output,
@@ -207,7 +207,8 @@ fn answer_with<T: Display + Serialize>(
     }
 }
 
-/// Remembers why a write failed, which neither a formatter nor a serialiser passes on.
+/// A writer that remembers why a write failed, which neither a formatter nor a serialiser passes
+/// on.
 struct Stdout<W> {
     out: W,
     error: Option<ErrorKind>,

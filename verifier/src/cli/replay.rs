@@ -1,19 +1,18 @@
-//! The arguments of a replay, which is the default command and the start of most others.
+//! The arguments of a replay. Replaying is the default command, and most other commands begin with
+//! it.
 
 use std::env;
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use sigledger_core::{FormatError, Id, text};
-use sigledger_verify::{
-    Failure, Options, Report, Seen, Source, read_checkpoint, read_key, read_text,
-    read_witness_policy, replay,
-};
+use sigledger_replay::{Failure, Options, Report, replay};
+use sigledger_verify::{Source, read_checkpoint, read_key, read_text, read_witness_policy};
 
 #[derive(clap::Args)]
-pub(crate) struct Arguments {
+pub(super) struct Arguments {
     /// An evidence bundle or an extract (folder or zip), a receipt, a tlog-tiles folder, s3://BUCKET/PREFIX, or a console's URL
-    pub(crate) source: PathBuf,
+    source: PathBuf,
     /// The ledger's vkey, or a file that holds it. Get it from outside the evidence
     #[arg(long, env = "SIGLEDGER_KEY", value_name = "VKEY_OR_FILE")]
     key: String,
@@ -45,12 +44,12 @@ pub(crate) struct Arguments {
 
 impl Arguments {
     /// Replays the source, with a progress bar.
-    pub(crate) fn run(&self, observe: impl FnMut(Seen<'_>)) -> Result<Report, Failure> {
+    pub(super) fn run(&self) -> Result<Report, Failure> {
         let (source, options) = self.open()?;
-        Ok(with_bar(|progress| replay(&source, &options, progress, observe)))
+        Ok(with_bar(|progress| replay(&source, &options, progress, |_| {})))
     }
 
-    pub(crate) fn open(&self) -> Result<(Source, Options), Failure> {
+    pub(super) fn open(&self) -> Result<(Source, Options), Failure> {
         let mut options = Options::new(read_key(&self.key)?);
         options.since = self.since.as_deref().map(read_checkpoint).transpose()?;
         options.witness_policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
@@ -69,17 +68,17 @@ impl Arguments {
     }
 }
 
-/// A server, with the API key that the environment gives.
-pub(crate) fn live_source(url: &str, ca_file: Option<&Path>) -> Result<Source, Failure> {
+/// Names a server as a source, with the API key from the environment.
+pub(super) fn live_source(url: &str, ca_file: Option<&Path>) -> Result<Source, Failure> {
     let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
     let ca_pem = ca_file.map(read_text).transpose()?;
     let api_key = variable("SIGLEDGER_API_KEY").map(|key| key.to_string_lossy().into_owned());
     Ok(Source::url(url, api_key.as_deref(), ca_pem.as_deref()))
 }
 
-/// Gives `work` a way to say how many entries are done, out of how many. It draws only when standard
-/// error is a terminal.
-pub(crate) fn with_bar<T>(work: impl FnOnce(&mut dyn FnMut(u64, u64)) -> T) -> T {
+/// Runs `work` with a function that updates a progress bar. The bar is drawn only if standard error
+/// is a terminal.
+pub(super) fn with_bar<T>(work: impl FnOnce(&mut dyn FnMut(u64, u64)) -> T) -> T {
     let bar = ProgressBar::no_length();
     let template = "{wide_bar} {human_pos}/{human_len} entries, {eta} left";
     if let Ok(style) = ProgressStyle::with_template(template) {
@@ -93,7 +92,7 @@ pub(crate) fn with_bar<T>(work: impl FnOnce(&mut dyn FnMut(u64, u64)) -> T) -> T
     outcome
 }
 
-/// An id as it was pasted, with or without the `command:` of its subject.
+/// Parses a command's id as it was pasted, with or without `command:` before it.
 fn command_id(pasted: &str) -> Result<Id, FormatError> {
     let word = text::word(pasted);
     word.strip_prefix("command:").unwrap_or(&word).parse()

@@ -1,4 +1,4 @@
-//! A zip, read in place. Nothing is unpacked, and every read has a limit.
+//! Reads evidence from a zip. Nothing is unpacked to disk, and every read has a limit.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -6,15 +6,14 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use sigledger_replay::layout::{CHECKPOINT, ENTRIES};
+use sigledger_replay::{Failure, Files, Visit};
 use zip::ZipArchive;
-
-use super::{CHECKPOINT, ENTRIES, Files, Visit};
-use crate::Failure;
 
 pub(super) struct Archive {
     path: PathBuf,
     zip: ZipArchive<SharedFile>,
-    /// The number of each file, by its name under the folder that holds the checkpoint.
+    /// The number of each file in the zip, by its path below the folder that holds the checkpoint.
     files: HashMap<String, usize>,
 }
 
@@ -39,7 +38,8 @@ impl Archive {
         if roots.next().is_some() {
             return Err(refuse(&"it holds more than one checkpoint; unpack it and name a folder"));
         }
-        // Another program could show the other of two files with one name.
+        // Two files with one name are refused, because another program could show the one that was
+        // not verified.
         let mut ambiguous = zip.has_duplicate_names();
         let mut files = HashMap::new();
         for (number, name) in names.iter().enumerate().filter(|(_, name)| !name.ends_with('/')) {
@@ -70,12 +70,13 @@ impl Files for Archive {
     }
 }
 
-/// Some Windows programs write backslashes.
+/// Normalises the name of a file in a zip. Some Windows programs write backslashes.
 fn plain_name(raw: &[u8]) -> String {
     String::from_utf8_lossy(raw).replace('\\', "/").trim_start_matches("./").to_owned()
 }
 
-/// One open file with a position for each clone, so that blobs are read while the entries stream.
+/// One open file that gives each clone its own position, so that blobs can be read while the
+/// entries are streamed.
 #[derive(Clone)]
 struct SharedFile {
     file: Arc<Mutex<File>>,

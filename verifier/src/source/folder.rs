@@ -1,14 +1,17 @@
+//! Reads evidence from a folder.
+
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::{CHECKPOINT, ENTRIES, Files, Visit};
-use crate::Failure;
+use sigledger_replay::layout::{CHECKPOINT, ENTRIES};
+use sigledger_replay::{Failure, Files, Visit};
 
 pub(super) struct Folder(PathBuf);
 
 impl Folder {
-    /// Unpacking a zip often leaves the evidence one folder down.
+    /// Opens the folder, or its one subfolder that has a checkpoint, since unpacking a zip often
+    /// leaves the evidence one level down.
     pub(super) fn open(path: &Path) -> Self {
         let is_evidence = |path: &Path| path.join(CHECKPOINT).exists();
         if is_evidence(path) {
@@ -28,7 +31,7 @@ impl Files for Folder {
         let unreadable = |error| Failure::unreadable(path.display(), error);
         match path.metadata() {
             Ok(found) if found.is_file() => visit(&mut File::open(&path).map_err(unreadable)?),
-            // Opening a pipe could wait for ever.
+            // Only ordinary files are opened, because opening a pipe could block for ever.
             Ok(_) => Err(Failure::unreadable(path.display(), "it is not an ordinary file")),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             Err(error) => Err(unreadable(error)),

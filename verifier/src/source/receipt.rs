@@ -1,25 +1,26 @@
-//! A single receipt: the API's JSON, or an entry's file with its `.tlog-proof` beside it.
+//! Reads a single receipt, which is either the API's JSON, or an entry's file with its
+//! `.tlog-proof` beside it.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use sigledger_core::{Receipt, json, text};
-
-use super::{CHECKPOINT, ENTRIES, Files, Visit, proof_name};
-use crate::input::{MAX_TEXT_BYTES, parse_proof, read_bounded};
-use crate::{Failure, Kind};
+use sigledger_replay::input::{parse_proof, read_bounded};
+use sigledger_replay::layout::{CHECKPOINT, ENTRIES, MAX_TEXT_BYTES, proof_name};
+use sigledger_replay::{Failure, Files, Kind, Visit};
 
 const PROOF: &str = "tlog-proof";
 
-/// A receipt, laid out like an extract of one entry.
-pub(super) struct Single {
+/// A receipt, presented as the files of an extract that has one entry.
+pub(super) struct ReceiptFiles {
     path: PathBuf,
     receipt: Receipt,
     checkpoint: String,
 }
 
-impl Single {
-    /// Gives nothing if the file does not look like a receipt, or like one half of one.
+impl ReceiptFiles {
+    /// Opens a receipt. It returns `None` if the file looks like neither a receipt, nor an entry or
+    /// a proof of one.
     pub(super) fn open(path: &Path) -> Result<Option<Self>, Failure> {
         let Some(text) = read(path) else { return Ok(None) };
         let beside = |names: &[PathBuf]| names.iter().find_map(|name| read(name));
@@ -50,18 +51,14 @@ impl Single {
         let receipt = Receipt { index: index.unwrap_or(parsed.index), entry, proof };
         Ok(Some(Self { path: path.to_owned(), receipt, checkpoint: parsed.checkpoint.to_string() }))
     }
-
-    pub(super) fn index(&self) -> u64 {
-        self.receipt.index
-    }
 }
 
-impl Files for Single {
+impl Files for ReceiptFiles {
     fn visit(&self, name: &str, visit: &mut Visit<'_>) -> Result<(), Failure> {
         let text = match name {
             CHECKPOINT => &self.checkpoint,
             ENTRIES => &self.receipt.entry,
-            name if name == proof_name(self.index()) => &self.receipt.proof,
+            name if name == proof_name(self.receipt.index) => &self.receipt.proof,
             _ => return Ok(()),
         };
         visit(&mut text.as_bytes())
@@ -71,12 +68,16 @@ impl Files for Single {
         false
     }
 
+    fn receipt_index(&self) -> Option<u64> {
+        Some(self.receipt.index)
+    }
+
     fn locate(&self, _: &str) -> String {
         self.path.display().to_string()
     }
 }
 
-/// The text of a small ordinary file.
+/// Reads the text of a small ordinary file, or returns `None` if the path is anything else.
 fn read(path: &Path) -> Option<String> {
     path.metadata().ok().filter(|found| found.is_file() && found.len() <= MAX_TEXT_BYTES)?;
     let bytes = read_bounded(&mut File::open(path).ok()?, MAX_TEXT_BYTES).ok()?;

@@ -1,0 +1,16 @@
+//! Exports entries in the formats that spreadsheets and SIEMs read. The same evidence always gives
+//! the same bytes.
+
+mod cef;
+mod csv;
+mod filter;
+mod format;
+mod ocsf;
+mod record;
+mod syslog;
+mod write;
+
+pub use filter::Filter;
+pub use format::Format;
+pub use record::Record;
+pub use write::export;

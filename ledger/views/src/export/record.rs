@@ -1,0 +1,136 @@
+//! The fields that every export format gives for an entry, and helpers for escaping them.
+
+use std::borrow::Cow;
+
+use serde::Serialize;
+use serde_json::Value;
+use sigledger_core::text::visible;
+use sigledger_core::tree::Hash;
+use sigledger_core::{Actor, Digest, Entry, Name, State, Subject, Timestamp};
+
+use crate::{Names, describe};
+
+/// An entry as a flat record. Its serialised form is a line of the `jsonl` format.
+#[derive(Debug, Serialize)]
+pub struct Record<'a> {
+    pub(super) index: u64,
+    pub(super) at: Timestamp,
+    #[serde(rename = "type")]
+    pub(super) kind: &'a str,
+    pub(super) subject: &'a Subject,
+    pub(super) subject_name: Option<Name>,
+    pub(super) actor: &'a Actor,
+    pub(super) actor_name: String,
+    pub(super) message: String,
+    pub(super) reason: Option<&'a str>,
+    pub(super) data: &'a Value,
+    pub(super) leaf_hash: Digest,
+    pub(super) origin: &'a str,
+}
+
+/// How much an entry should catch the eye.
+#[derive(Clone, Copy)]
+pub(super) enum Severity {
+    Routine,
+    /// It changes who or what is trusted with the whole ledger, or something was turned down.
+    Notable,
+    /// Trust was taken away, or the record itself was touched.
+    Serious,
+}
+
+impl<'a> Record<'a> {
+    /// Flattens an entry. `state` only supplies names, so it may be the state after the entry or
+    /// any later one.
+    pub fn new(
+        origin: &'a str,
+        entry: &'a Entry,
+        leaf: Hash,
+        state: Option<&State>,
+        names: &Names<'_>,
+    ) -> Self {
+        let body = entry.body();
+        let data = &body.data.0;
+        let claimed = || data["statements"].as_array()?.last()?["claim"]["reason"].as_str();
+        Self {
+            index: body.index,
+            at: body.at,
+            kind: &body.kind,
+            subject: &body.subject,
+            subject_name: names.name(state, &body.subject),
+            actor: &body.actor,
+            actor_name: names.actor(state, &body.actor),
+            message: describe(entry, state, names),
+            reason: data["reason"].as_str().or_else(claimed),
+            data,
+            leaf_hash: Digest(leaf.0),
+            origin,
+        }
+    }
+
+    /// Returns the part of the entry's type after the dot.
+    pub(super) fn verb(&self) -> &str {
+        self.kind.split_once('.').map_or(self.kind, |(_, verb)| verb)
+    }
+
+    /// Whether it records that something was asked for and did not happen.
+    pub(super) fn failed(&self) -> bool {
+        matches!(self.verb(), "denied" | "rejected" | "refused" | "withheld")
+    }
+
+    pub(super) fn severity(&self) -> Severity {
+        match (self.subject.kind(), self.verb()) {
+            (_, "revoked" | "quarantined" | "disabled" | "unpinned" | "retired" | "lapsed")
+            | (_, "compromised" | "withdrawn" | "sign_in_revoked")
+            | (_, "corrected" | "erased" | "key_rotated" | "rotated" | "recovered") => {
+                Severity::Serious
+            }
+            ("operator" | "api_key" | "ca" | "policy_key" | "code_key", _) | (_, "changed") => {
+                Severity::Notable
+            }
+            _ if self.failed() => Severity::Notable,
+            _ => Severity::Routine,
+        }
+    }
+}
+
+/// Serialises a value as JSON, and escapes every character that a reader could take for a line end
+/// or that a terminal would obey.
+pub(super) fn one_line(value: &impl Serialize) -> String {
+    let json = serde_json::to_string(value).unwrap_or_default();
+    let raw = |c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}');
+    rewrite(&json, |c| raw(c).then(|| format!("\\u{:04x}", u32::from(c)))).into_owned()
+}
+
+/// Escapes the invisible characters of a text, except those in `carried`, which the format can
+/// represent.
+pub(super) fn visible_but<'t>(text: &'t str, carried: &[char]) -> Cow<'t, str> {
+    rewrite(text, |c| match visible(c.encode_utf8(&mut [0; 4])) {
+        Cow::Owned(shown) if !carried.contains(&c) => Some(shown),
+        _ => None,
+    })
+}
+
+/// Puts a backslash before each of the `special` characters.
+pub(super) fn backslashed<'t>(text: &'t str, special: &[char]) -> Cow<'t, str> {
+    rewrite(text, |c| special.contains(&c).then(|| format!("\\{c}")))
+}
+
+/// Shortens a text to at most `bytes` bytes, and marks it if anything was cut off.
+pub(super) fn cut(text: &str, bytes: usize) -> Cow<'_, str> {
+    const MARK: &str = "...[cut]";
+    if text.len() <= bytes {
+        return text.into();
+    }
+    format!("{}{MARK}", &text[..text.floor_char_boundary(bytes - MARK.len())]).into()
+}
+
+fn rewrite(text: &str, replace: impl Fn(char) -> Option<String>) -> Cow<'_, str> {
+    let (mut out, mut copied) = (String::new(), 0);
+    for (at, c) in text.char_indices() {
+        if let Some(replacement) = replace(c) {
+            out.extend([&text[copied..at], &replacement]);
+            copied = at + c.len_utf8();
+        }
+    }
+    if copied == 0 { text.into() } else { (out + &text[copied..]).into() }
+}

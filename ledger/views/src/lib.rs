@@ -1,0 +1,37 @@
+//! The ways to look at a sigledger ledger: queries, exports, extracts and the audit report. The
+//! parser of the dates that people type is here too.
+//!
+//! Each view replays the evidence with `sigledger-replay`, and answers only if the evidence is
+//! valid. The console and the verifier share this code, so they give the same answers.
+//!
+//! This crate does no I/O of its own, so that it compiles to WebAssembly. The caller hands in the
+//! evidence, the current time, and whatever is written to.
+//!
+//! The crate is internal. `sigledger-verify` re-exports the part that is stable.
+
+mod audit;
+mod claimed_scope;
+mod dates;
+mod describe;
+mod export;
+mod extract;
+mod inquiry;
+mod query;
+mod recovery_use;
+mod subjects;
+mod window;
+
+pub use audit::{Assessment, assess, assess_without_personal};
+pub use dates::{Period, parse_duration, read_time, read_time_or_ago};
+pub use describe::{Names, describe};
+pub use export::{Filter, Format, Record, export};
+pub use extract::{
+    Contents, Cut, ExtractPlan, ExtractSource, Selection, Sink, Wanted, write_extract,
+};
+pub use inquiry::{Inquiry, Refused};
+pub use query::{
+    At, Explanation, Facts, History, Moment, Rows, Scratch, Snapshot, StateAt, explain, history,
+    state,
+};
+pub use recovery_use::RecoveryUse;
+pub use window::{PERIOD_COVERED, Window};

@@ -1,0 +1,170 @@
+//! Describes one subject from a state, at a given time.
+
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+use sigledger_core::access::Maker;
+use sigledger_core::text::visible;
+use sigledger_core::{Actor, Id, State, Subject, Timestamp};
+
+use crate::Names;
+use crate::describe::plain;
+
+/// Named values that describe a subject, in a fixed order. Its serialised form is a JSON object.
+#[derive(Clone, Debug, Default)]
+pub struct Facts(pub(super) Vec<(&'static str, Value)>);
+
+macro_rules! facts {
+    ($($name:ident: $value:expr),+ $(,)?) => {
+        $crate::query::Facts(vec![$((stringify!($name), serde_json::json!($value))),+])
+    };
+}
+pub(super) use facts;
+
+impl Facts {
+    /// Returns the value with this name.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.0.iter().find(|(known, _)| *known == name).map(|(_, value)| value)
+    }
+
+    /// Returns each name and value as text that is safe to print.
+    pub fn words(&self) -> impl Iterator<Item = (String, String)> {
+        self.0.iter().map(|(name, value)| {
+            let value = plain(value).map_or("-".into(), |text| visible(&text).into_owned());
+            (name.replace('_', " "), value)
+        })
+    }
+}
+
+impl Serialize for Facts {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_map(self.0.iter().map(|(name, value)| (name, value)))
+    }
+}
+
+/// A state, with the time at which to judge what has expired.
+pub struct StateAt<'a> {
+    /// The state.
+    pub state: &'a State,
+    /// The time by which certificates, tokens and the license are judged.
+    pub at: Timestamp,
+    /// The lookup for the names of the state's subjects.
+    pub names: &'a Names<'a>,
+}
+
+impl StateAt<'_> {
+    /// Lists the subjects of one kind, as a [`Snapshot`](super::Snapshot) does. Of the licenses,
+    /// only the last is listed.
+    pub fn ids(&self, kind: &str) -> Vec<Id> {
+        fn of<'a, T>(all: impl Iterator<Item = (&'a Id, T)>) -> Vec<Id> {
+            all.map(|(id, _)| id.clone()).collect()
+        }
+        let state = self.state;
+        match kind {
+            "sensor" => of(state.fleet().sensors()),
+            "token" => of(state.fleet().tokens()),
+            "ca" => of(state.fleet().cas()),
+            "operator" => of(state.access().operators()),
+            "api_key" => of(state.access().api_keys()),
+            "policy_key" => of(state.policies().keyring().iter()),
+            "policy" => state.policies().names().cloned().collect(),
+            "license" => (state.licensing().terms().into_iter())
+                .filter_map(|terms| terms.license_id.as_str().parse().ok())
+                .collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Describes a subject. It returns `None` if the state has no such subject, or keeps nothing
+    /// about subjects of that kind.
+    pub fn facts(&self, kind: &str, id: &Id) -> Option<Facts> {
+        let Self { state, at, names } = *self;
+        let (fleet, access, policies) = (state.fleet(), state.access(), state.policies());
+        let subject: Subject = format!("{kind}:{id}").parse().ok()?;
+        let name = names.name(Some(state), &subject);
+        let made_by = |maker: &Option<Maker>| {
+            maker
+                .as_ref()
+                .map(|maker| names.called(Some(state), "operator", maker.operator.as_str()))
+        };
+        Some(match kind {
+            "sensor" => self.sensor(id)?,
+            "operator" => {
+                let operator = access.operator(id)?;
+                facts!(id: id, name: name, status: operator.status(), role: operator.role)
+            }
+            "api_key" => {
+                let key = access.api_key(id)?;
+                let acts = access.principal(&Actor::ApiKey(id.clone()), at).ok();
+                let status = access.api_key_status(id, key, at);
+                let role = acts.map_or(key.role, |principal| principal.role);
+                facts!(id: id, name: name, status: status, role: role, operator: key.operator,
+                    source: key.source, expires_at: key.expires_at, made_by: made_by(&key.maker))
+            }
+            "token" => {
+                let token = fleet.token(id)?;
+                facts!(id: id, name: name, status: token.status(at), used: token.used, uses: token.terms.uses,
+                    needs_approval: token.terms.needs_approval, expires_at: token.terms.expires_at,
+                    made_by: made_by(&token.maker))
+            }
+            "ca" => {
+                let ca = fleet.ca(id)?;
+                let root = &ca.root.certificate;
+                facts!(id: id, status: fleet.ca_status(id, ca), valid_until: root.not_after)
+            }
+            "policy_key" => {
+                let key = policies.keyring().get(id)?;
+                facts!(id: id, name: name, status: key.status(), custody: key.custody, key: key.key)
+            }
+            "policy" => {
+                let assigned =
+                    policies.newest_assignments().filter(|assignment| assignment.policy == *id);
+                let assigned = assigned.map(|assignment| {
+                    format!("version {} to {}", assignment.version, assignment.target)
+                });
+                facts!(id: id, newest_version: policies.newest_version(id),
+                    assigned: assigned.collect::<Vec<_>>())
+            }
+            "license" => match state.licensing().terms()? {
+                terms if terms.license_id.as_str() != id.as_str() => {
+                    facts!(id: id, status: "replaced")
+                }
+                terms => facts!(id: id, status: terms.phase_at(at), plan: terms.plan,
+                    nodes_used: fleet.enrolled(), nodes_allowed: terms.max_protected_nodes,
+                    valid_until: terms.valid_until),
+            },
+            "command" => {
+                let command = state.approvals().command(id)?;
+                let status = state.approvals().command_status(command, at);
+                facts!(id: id, status: status, sensor: command.manifest.sensor, manifest: command.digest,
+                    exit_code: command.result.as_ref().and_then(|result| result.exit_code))
+            }
+            _ => return None,
+        })
+    }
+
+    fn sensor(&self, id: &Id) -> Option<Facts> {
+        let (sensor, policies) = (self.state.fleet().sensor(id)?, self.state.policies());
+        let status =
+            self.state.trust(sensor, self.at).map_or(json!(sensor.stage), |trust| json!(trust));
+        let (standing, held) = (policies.standing(id), sensor.current.as_ref());
+        let [assigned, applied] = [
+            policies.assigned_to(id, sensor),
+            standing.applied.and_then(|at| policies.assignment(at)),
+        ]
+        .map(|found| found.map(|pack| format!("{} v{}", pack.policy, pack.version)));
+        Some(facts!(
+            id: id,
+            name: sensor.name,
+            status: status,
+            assigned_policy: assigned,
+            applied_policy: applied,
+            mode: standing.mode,
+            applied_mode: standing.applied_mode,
+            unsigned_policy: standing.unsigned,
+            ca: held.map(|held| &held.certificate.issuer),
+            certificate_until: held.map(|held| held.certificate.not_after),
+            labels: sensor.labels,
+            approvers: self.state.approvals().host(id).approvers.keys().collect::<Vec<_>>(),
+        ))
+    }
+}

@@ -1,0 +1,15 @@
+//! Questions about a ledger. None is answered unless the evidence is valid.
+
+mod explain;
+mod facts;
+mod history;
+mod moment;
+mod rows;
+mod snapshot;
+
+pub use explain::{Explanation, explain};
+pub use facts::{Facts, StateAt};
+pub use history::{History, history};
+pub use moment::{At, Moment};
+pub use rows::{Rows, Scratch};
+pub use snapshot::{Snapshot, state};

@@ -1,0 +1,11 @@
+//! The command line. Each file has the arguments of some commands, and prints their answers.
+
+mod export;
+mod monitor;
+mod output;
+mod program;
+mod query;
+mod replay;
+mod witness;
+
+pub(crate) use program::run;
