@@ -49,7 +49,7 @@ pub use event::{Event, EventType};
 pub use keys::{PublicKey, SecretKey, Signature};
 pub use name::{Actor, Id, Name, Reason, Subject};
 pub use note::{KeyId, LedgerKey, Note, NoteError, Vkey};
-pub use receipt::{Followed, Proof, Receipt, ReceiptError, VerifiedReceipt};
+pub use receipt::{Proof, Receipt, ReceiptError, VerifiedReceipt};
 pub use state::{State, Warned};
 pub use statement::{Claim, Statement, signer_of};
 pub use time::Timestamp;

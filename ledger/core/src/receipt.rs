@@ -6,12 +6,10 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::digest::from_decimal;
-use crate::ledger::{KeyRotated, LedgerRecovered, RecoveryKeyRotated, RecoveryKeys};
 use crate::rules::Violation;
 use crate::tree::{self, Hash, Head, ProofError};
 use crate::{
-    Checkpoint, DecodeError, Entry, Envelope, EventType, FormatError, NoteError, PublicKey,
-    VerifiedCheckpoint, Vkey,
+    Checkpoint, DecodeError, Entry, Envelope, FormatError, NoteError, VerifiedCheckpoint, Vkey,
 };
 
 const HEADER: &str = "c2sp.org/tlog-proof@v1";
@@ -36,19 +34,6 @@ pub struct VerifiedReceipt {
     pub entry: Entry,
     /// The checkpoint. Whoever remembers an earlier one must still check the two against each other.
     pub checkpoint: VerifiedCheckpoint,
-}
-
-/// Where [`Receipt::follow_rotations`] has led.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Followed {
-    /// Each later key, oldest first.
-    pub keys: Vec<Vkey>,
-    /// The one checkpoint that the last of them signed over all those entries.
-    pub checkpoint: VerifiedCheckpoint,
-    /// The index of the first recovery after lost history among them. What was known of the
-    /// entries from there on is of the abandoned history.
-    pub lost_from: Option<u64>,
 }
 
 /// Why a receipt proves nothing.
@@ -93,89 +78,6 @@ impl Receipt {
             return Err(FormatError::new("receipt", problem).into());
         }
         Ok(VerifiedReceipt { entry, checkpoint })
-    }
-
-    /// Follows the receipts of `ledger.key_rotated` and `ledger.recovered` entries, oldest first,
-    /// from `key`, under which `seen` entries are known. Changes from before `key` are
-    /// passed over, and so is every recovery unless the recovery keys are known. Among the receipts,
-    /// each later `recovery_key.rotated` hands on the say over recoveries.
-    pub fn follow_rotations(
-        rotations: &[Self],
-        (key, mut seen): (&Vkey, u64),
-        mut recovery_keys: Option<RecoveryKeys>,
-    ) -> Result<Option<Followed>, ReceiptError> {
-        let (origin, mut lost_from) = (key.first_origin(), None);
-        let (mut later, mut followed) = (Vec::<Vkey>::new(), Vec::<&Self>::new());
-        for receipt in rotations {
-            let (current, line) = (later.last().unwrap_or(key), receipt.entry.as_bytes());
-            let envelope = Envelope::parse(line)?;
-            // A retired recovery key has no say, even in an entry that claims to be from its time.
-            let recovery_keys = recovery_keys.as_mut().filter(|keys| keys.since() < receipt.index);
-            let next = if LedgerRecovered::announced_by(line).is_some() {
-                let entry = Entry::decode(envelope)?;
-                let Some(recovery) = entry.event().get::<LedgerRecovered>() else { continue };
-                // An earlier one would lead back to a key that has been retired since. No origin
-                // ever comes back, so one that leaves the origin in force is news at any index.
-                let is_lost = recovery.abandoned().is_some();
-                let newest = followed.last().map_or(seen, |it| it.index.max(seen));
-                let is_news = recovery.origin_before() == current.name()
-                    && (is_lost || receipt.index >= newest);
-                let Some(keys) = recovery_keys.filter(|_| is_news) else { continue };
-                if is_lost {
-                    (seen, lost_from) = (receipt.index, lost_from.or(Some(receipt.index)));
-                }
-                receipt.open_recovery(origin, keys.current())?
-            } else if envelope.body()["type"] == RecoveryKeyRotated::NAME {
-                let entry = Entry::decode(envelope)?;
-                if let Some((keys, rotation)) = recovery_keys.zip(entry.event().get()) {
-                    keys.follow(origin, receipt.index, rotation)?;
-                    followed.push(receipt);
-                }
-                continue;
-            } else if envelope.key_id() == current.id() {
-                envelope.verify(current)?;
-                let entry = Entry::decode(envelope)?;
-                let rotation = entry.event().get::<KeyRotated>();
-                let rotation = rotation
-                    .ok_or_else(|| FormatError::new("receipt", "it is not a key rotation's"))?;
-                rotation.open(origin, current)?.clone()
-            } else {
-                continue;
-            };
-            later.push(next);
-            followed.push(receipt);
-        }
-        let Some(newest) = later.last() else { return Ok(None) };
-        let mut checkpoints = Vec::new();
-        for receipt in followed {
-            checkpoints.push(receipt.verify(newest)?.checkpoint);
-        }
-        checkpoints.dedup_by_key(|checkpoint| checkpoint.head());
-        match (checkpoints.pop(), checkpoints.is_empty()) {
-            (Some(checkpoint), true) => Ok(Some(Followed { keys: later, checkpoint, lost_from })),
-            _ => {
-                Err(FormatError::new("receipt", "the rotations are under several checkpoints")
-                    .into())
-            }
-        }
-    }
-
-    /// The new key of a recovery, if that key signed the entry, and `recovery_key` signed that it
-    /// follows the entries which the proof has before it. The proof itself is for [`Self::verify`].
-    pub fn open_recovery(
-        &self,
-        origin: &str,
-        recovery_key: PublicKey,
-    ) -> Result<Vkey, ReceiptError> {
-        let envelope = Envelope::parse(self.entry.as_bytes())?;
-        let entry = Entry::decode(envelope.clone())?;
-        let recovery = entry.event().get::<LedgerRecovered>();
-        let recovery =
-            recovery.ok_or_else(|| FormatError::new("receipt", "it is not a recovery's"))?;
-        let key = &recovery.open(origin, recovery_key, self.index)?.ledger_key;
-        envelope.verify(key)?;
-        recovery.check_continues(self.proof.parse::<Proof>()?.head_before())?;
-        Ok(key.clone())
     }
 }
 

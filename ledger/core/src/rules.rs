@@ -5,6 +5,7 @@ use std::fmt::Display;
 
 use crate::access::{self, Principal};
 use crate::ledger::{self, ClockCorrected, LedgerCreated, LedgerRecovered};
+use crate::tree::Head;
 use crate::{
     Entry, Id, PublicKey, State, Subject, Timestamp, approval, fleet, license, policy, text,
     withdrawal,
@@ -70,17 +71,36 @@ pub const WARNINGS: &[(&str, &str)] = &[
 /// Judges an entry against the state just before it, which is `None` for the first, and returns
 /// the state after it. The console calls this before it appends and the verifier as it replays.
 ///
-/// It takes the state by value so that a refused entry can leave no trace: keep a clone to go on
-/// after a refusal. The ledger key's signature is the caller's to check, with
-/// [`crate::Envelope::verify`], and so is [`LedgerRecovered::check_continues`].
-pub fn apply(mut before: Option<State>, entry: &Entry) -> Result<State, Violation> {
-    advance(&mut before, entry)?;
+/// `head_before` gives the size and root of the entries before this one. It is called only for a
+/// recovery, which must name them, and which is refused if it returns `None`.
+///
+/// The state is taken by value so that a refused entry leaves no trace: keep a clone to continue
+/// after a refusal. The caller checks the ledger key's signature, with [`crate::Envelope::verify`].
+pub fn apply(
+    mut before: Option<State>,
+    entry: &Entry,
+    head_before: impl FnOnce() -> Option<Head>,
+) -> Result<State, Violation> {
+    advance(&mut before, entry, head_before)?;
     before.ok_or_else(|| misplaced(entry))
 }
 
-/// [`apply`] in place, which saves moving the state. After a refusal it must be thrown away.
-#[doc(hidden)]
-pub fn advance<'a>(before: &'a mut Option<State>, entry: &Entry) -> Result<&'a State, Violation> {
+/// Does the work of [`apply`] in place, which saves moving the state. After a refusal the state may
+/// be half changed, and must be thrown away.
+pub fn advance<'a>(
+    before: &'a mut Option<State>,
+    entry: &Entry,
+    head_before: impl FnOnce() -> Option<Head>,
+) -> Result<&'a State, Violation> {
+    // The rest is not generic, so that it is compiled once, in this crate.
+    judge(before, entry, entry.event().get::<LedgerRecovered>().and_then(|_| head_before()))
+}
+
+fn judge<'a>(
+    before: &'a mut Option<State>,
+    entry: &Entry,
+    head_before: Option<Head>,
+) -> Result<&'a State, Violation> {
     let (body, event) = (entry.body(), entry.event());
     ENTRY_INDEX.same(before.as_ref().map_or(0, State::size), body.index)?;
     ENTRY_PREV.same(Maybe(before.as_ref().map(State::link)), Maybe(body.prev))?;
@@ -110,6 +130,7 @@ pub fn advance<'a>(before: &'a mut Option<State>, entry: &Entry) -> Result<&'a S
         subject: &body.subject,
         actor: &body.actor,
         follows: body.follows,
+        head_before,
     };
     state.access.departed.clear();
     transition.apply(&step, state)?;
@@ -197,6 +218,8 @@ pub(crate) struct Step<'a> {
     pub(crate) id: Id,
     /// Present when the actor is an operator or an API key.
     pub(crate) principal: Option<Principal>,
+    /// The size and root of the entries before this one. It is present only for a recovery.
+    pub(crate) head_before: Option<Head>,
     subject: &'a Subject,
     actor: &'a crate::Actor,
     follows: Option<u64>,

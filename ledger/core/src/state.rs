@@ -7,7 +7,7 @@ use crate::access::{Access, Role};
 use crate::approval::Approvals;
 use crate::fleet::Fleet;
 use crate::ledger::{
-    CLOCK_CORRECTED, Epoch, HISTORY_ABANDONED, LedgerCreated, RecoveryKeys, Settings,
+    CLOCK_CORRECTED, Epoch, HISTORY_ABANDONED, KeyHistory, LedgerCreated, RecoveryKeys, Settings,
 };
 use crate::license::Licensing;
 use crate::policy::Policies;
@@ -26,10 +26,7 @@ pub struct State {
     pub(crate) link: Link,
     pub(crate) subjects: OrdMap<Subject, u64>,
     pub(crate) origin: Arc<str>,
-    /// The key in force, which is the last of `keys`.
-    ledger_key: Arc<Vkey>,
-    keys: Arc<[Epoch]>,
-    pub(crate) recovery_keys: RecoveryKeys,
+    pub(crate) keys: KeyHistory,
     pub(crate) settings: Settings,
     pub(crate) access: Access,
     pub(crate) fleet: Fleet,
@@ -56,7 +53,7 @@ pub struct Warned {
 
 impl State {
     /// Raised with every change to the serialised form, so that an older snapshot is not read.
-    pub const LAYOUT: u32 = 10;
+    pub const LAYOUT: u32 = 11;
 
     /// The number of entries.
     pub fn size(&self) -> u64 {
@@ -90,25 +87,23 @@ impl State {
 
     /// The key that signs the next entry.
     pub fn ledger_key(&self) -> &Vkey {
-        &self.ledger_key
+        self.keys.current()
     }
 
     /// Every key that the ledger has had, oldest first.
     pub fn keys(&self) -> &[Epoch] {
-        &self.keys
+        self.keys.epochs()
     }
 
     /// The key that signs the checkpoint of the first `size` entries, and then the entry at `size`
     /// unless that is a recovery.
     pub fn key_at(&self, size: u64) -> &Vkey {
-        let first = self.keys.first();
-        let epoch = self.keys.iter().rfind(|epoch| epoch.index < size).or(first);
-        epoch.map_or(&self.ledger_key, |epoch| &epoch.vkey)
+        self.keys.key_at(size)
     }
 
     /// The index of the last recovery. The keys before it are lost.
     pub fn last_recovery(&self) -> Option<u64> {
-        self.keys.iter().rfind(|epoch| epoch.recovered).map(|epoch| epoch.index)
+        self.keys.last_recovery()
     }
 
     /// Whether a recovery has ever abandoned entries.
@@ -118,20 +113,17 @@ impl State {
 
     /// The offline key that can replace a lost ledger key.
     pub fn recovery_key(&self) -> PublicKey {
-        self.recovery_keys.current()
+        self.recovery_keys().current()
     }
 
     /// It, and those before it.
     pub fn recovery_keys(&self) -> &RecoveryKeys {
-        &self.recovery_keys
+        self.keys.recovery_keys()
     }
 
     /// The indexes of the entries that brought in a ledger key or a recovery key, in order.
     pub fn key_entries(&self) -> Vec<u64> {
-        let ledger_keys = self.keys.iter().map(|epoch| epoch.index);
-        let mut entries: Vec<_> = ledger_keys.chain(self.recovery_keys.entries()).collect();
-        entries.sort_unstable();
-        entries
+        self.keys.entries()
     }
 
     /// The settings in force.
@@ -181,16 +173,13 @@ impl State {
 
     /// The state against which the first entry is judged.
     pub(crate) fn before(genesis: &LedgerCreated, at: Timestamp) -> Self {
-        let first = Epoch::new(genesis.ledger_key.clone(), 0, at, at);
         Self {
             size: 0,
             at: Timestamp::from_millis(0),
             link: Link([0; 32]),
             subjects: OrdMap::new(),
             origin: genesis.origin.as_str().into(),
-            ledger_key: Arc::new(genesis.ledger_key.clone()),
-            keys: Arc::new([first]),
-            recovery_keys: RecoveryKeys::new(genesis.recovery_key),
+            keys: KeyHistory::new(genesis, at),
             settings: Settings::default(),
             access: Access::default(),
             fleet: Fleet::default(),
@@ -203,16 +192,11 @@ impl State {
         }
     }
 
-    pub(crate) fn add_key(&mut self, epoch: Epoch) {
-        self.ledger_key = Arc::new(epoch.vkey.clone());
-        self.keys = self.keys.iter().cloned().chain([epoch]).collect();
-    }
-
     /// Checks that a new key has no part in another domain of trust.
     pub(crate) fn check_key_unused(&self, key: PublicKey) -> Result<(), Violation> {
         let uses = [
-            (self.keys.iter().any(|epoch| epoch.vkey.public() == key), "the ledger key"),
-            (self.recovery_keys.contains(key), "the recovery key"),
+            (self.keys().iter().any(|epoch| epoch.vkey.public() == key), "the ledger key"),
+            (self.recovery_keys().contains(key), "the recovery key"),
             (Some(key) == self.licensing.vendor_key(), "the vendor key"),
             (self.policies.keyring().get(&key.id()).is_some(), "a policy key"),
             (

@@ -2,6 +2,8 @@
 
 mod evidence;
 mod handover;
+mod key_history;
+mod key_receipts;
 mod origin;
 mod recovery;
 mod rotation;
@@ -12,10 +14,12 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use evidence::check_subject;
 pub use evidence::{BlobErased, ExportCreated, Extract};
-pub use handover::{HandoverClaim, RecoveryKeyRotated, RecoveryKeys};
+pub use handover::{HandoverClaim, RecoveryKeyRotated};
+pub use key_history::{Epoch, KeyHistory, RecoveryKeys};
+pub use key_receipts::{KeyChanges, PartialKeyHistory, Successor};
 pub use origin::{first_origin, later_origin, mirror_prefix};
 pub use recovery::{Abandoned, LedgerRecovered, RecoveryClaim};
-pub use rotation::{Epoch, KeyRotated, SuccessionClaim};
+pub use rotation::{KeyRotated, SuccessionClaim};
 pub use run::{ConsoleStarted, ConsoleStopped};
 pub use settings::{Settings, SettingsChanged};
 

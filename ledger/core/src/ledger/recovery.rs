@@ -4,12 +4,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::rotation::{check_new_key, envelope_of_type};
-use super::{
-    Epoch, HISTORY_ABANDONED, KEY_NAMES_ORIGIN, LEDGER_RECOVERED, RECOVERY_CONTINUES_LEDGER,
-};
+use super::{HISTORY_ABANDONED, KEY_NAMES_ORIGIN, LEDGER_RECOVERED, RECOVERY_CONTINUES_LEDGER};
 use crate::access::{Authority, Role};
 use crate::event::Transition;
-use crate::rules::{STATEMENT_SIGNER, Step, Violation};
+use crate::rules::{Maybe, STATEMENT_SIGNER, Step, Violation};
 use crate::tree::{Hash, Head};
 use crate::{Actor, Claim, Envelope, Id, PublicKey, Reason, State, Statement, Vkey, statement};
 
@@ -55,12 +53,12 @@ pub struct LedgerRecovered {
 }
 
 impl LedgerRecovered {
-    /// The key that it says comes next. Base no decision on it before [`Self::open`].
+    /// The key that it says comes next. It is not verified until the rules have accepted the entry.
     pub fn new_key(&self) -> &Vkey {
         &self.statements[0].unverified().ledger_key
     }
 
-    /// The checkpoint that it says is abandoned. Base no decision on it before [`Self::open`].
+    /// The checkpoint that it says is abandoned. It is not verified until the rules have accepted the entry.
     pub fn abandoned(&self) -> Option<&Abandoned> {
         self.statements[0].unverified().abandoned.as_ref()
     }
@@ -70,12 +68,14 @@ impl LedgerRecovered {
         self.abandoned().map_or(self.new_key().name(), |abandoned| &abandoned.origin)
     }
 
-    /// The claim, if `recovery_key` signed it for the entry at `index` of this ledger.
-    pub fn open(
+    /// Returns the claim, if `recovery_key` signed it for the entry at `index` of this ledger, and
+    /// it names `head_before` as the size and root of the entries before it.
+    pub(super) fn open(
         &self,
         origin: &str,
         recovery_key: PublicKey,
         index: u64,
+        head_before: Option<Head>,
     ) -> Result<&RecoveryClaim, Violation> {
         let [statement] = &self.statements;
         let claim = statement.open(origin)?;
@@ -85,14 +85,9 @@ impl LedgerRecovered {
         if self.abandoned().is_some_and(|abandoned| abandoned.origin == claim.ledger_key.name()) {
             return Err(KEY_NAMES_ORIGIN.broken("a new origin", "the abandoned one"));
         }
+        let claimed = Head { size: claim.size, root: claim.root };
+        RECOVERY_CONTINUES_LEDGER.same(Maybe(head_before), Maybe(Some(claimed)))?;
         Ok(claim)
-    }
-
-    /// Checks that it names the head of the entries before it. The rules have no tree, so whoever
-    /// has one must call this.
-    pub fn check_continues(&self, before: Head) -> Result<(), Violation> {
-        let RecoveryClaim { size, root, .. } = *self.statements[0].unverified();
-        RECOVERY_CONTINUES_LEDGER.same(before, Head { size, root })
     }
 
     /// The key that an entry's line says has signed it, if it is a recovery of any version. Like
@@ -127,17 +122,17 @@ impl Transition for LedgerRecovered {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let RecoveryClaim { ledger_key, admin, .. } =
-            self.open(state.origin(), state.recovery_key(), step.index)?;
-        KEY_NAMES_ORIGIN.same(state.ledger_key().name(), self.origin_before())?;
+        let mut keys = state.keys.clone();
+        keys.recover(self, state.recovery_key(), step.head_before, step.index, step.at)?;
         let is_lost = self.abandoned().is_some();
-        if is_lost && state.keys().iter().any(|earlier| earlier.vkey.name() == ledger_key.name()) {
-            return Err(KEY_NAMES_ORIGIN.broken("a new origin", "an earlier one"));
+        if is_lost {
+            state.keys.check_new_origin(keys.current())?;
         }
-        check_new_key(state, ledger_key)?;
+        check_new_key(state, keys.current())?;
+        let admin = &self.statements[0].open(state.origin())?.admin;
         state.access.principal(&Actor::Operator(admin.clone()), step.at)?.require(Role::Admin)?;
         state.access.check_local(admin)?;
-        state.add_key(Epoch::of_recovery(ledger_key.clone(), step.index, step.at));
+        state.keys = keys;
         state.access.recover(step.index);
         state.approvals.recover(step.index);
         if is_lost {

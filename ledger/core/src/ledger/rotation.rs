@@ -2,44 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{KEY_NAMES_ORIGIN, ROTATION_NEEDS_NEW_KEY};
 use crate::access::{Authority, Role};
 use crate::event::Transition;
-use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Step, Violation};
+use crate::rules::{Step, Violation};
 use crate::{
     Claim, Entry, Envelope, LedgerKey, PublicKey, Reason, State, Statement, Timestamp, Vkey,
 };
-
-/// One of the ledger's keys.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[non_exhaustive]
-pub struct Epoch {
-    /// The key.
-    pub vkey: Vkey,
-    /// The index of the entry that brought it in. It signs every checkpoint that holds that entry,
-    /// and every entry after it, until the next key's. It signs that entry too if that is a recovery.
-    pub index: u64,
-    /// The time of that entry.
-    pub at: Timestamp,
-    /// Until when checkpoints carry the signature of the key before it too.
-    pub overlap_until: Timestamp,
-    /// Whether the recovery key brought it in, because the keys before it were lost.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub recovered: bool,
-}
-
-impl Epoch {
-    /// For one who follows the key history with no state, as in an extract.
-    pub fn new(vkey: Vkey, index: u64, at: Timestamp, overlap_until: Timestamp) -> Self {
-        Self { vkey, index, at, overlap_until, recovered: false }
-    }
-
-    /// The same, for a key that a recovery brought in.
-    pub fn of_recovery(vkey: Vkey, index: u64, at: Timestamp) -> Self {
-        Self { recovered: true, ..Self::new(vkey, index, at, at) }
-    }
-}
 
 /// The new key says: I take over from this one, and only this recovery key can replace me.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -91,20 +59,6 @@ impl KeyRotated {
         }
     }
 
-    /// The new key, if it has signed that it takes over from `previous`.
-    pub fn open(&self, origin: &str, previous: &Vkey) -> Result<&Vkey, Violation> {
-        let [statement] = &self.statements;
-        let claim = statement.open(origin)?;
-        STATEMENT_SIGNER.same(claim.ledger_key.public(), statement.key())?;
-        STATEMENT_FITS_ENTRY.same(previous, &claim.previous)?;
-        KEY_NAMES_ORIGIN.same(previous.name(), claim.ledger_key.name()).map(|()| &claim.ledger_key)
-    }
-
-    /// Checks that the new key names this recovery key.
-    pub fn check_recovery_key(&self, in_force: PublicKey) -> Result<(), Violation> {
-        STATEMENT_FITS_ENTRY.same(in_force, self.statements[0].unverified().recovery_key)
-    }
-
     /// The key that an entry's line says comes next, if it is a rotation. It checks nothing: this
     /// lets signatures be checked ahead of the rules, which then say whether the key was right.
     pub fn announced_by(line: &[u8]) -> Option<Vkey> {
@@ -120,10 +74,10 @@ impl Transition for KeyRotated {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let vkey = self.open(state.origin(), state.ledger_key())?.clone();
-        self.check_recovery_key(state.recovery_key())?;
-        check_new_key(state, &vkey)?;
-        state.add_key(Epoch::new(vkey, step.index, step.at, self.overlap_until));
+        let mut keys = state.keys.clone();
+        keys.rotate(self, Some(state.recovery_key()), step.index, step.at)?;
+        check_new_key(state, keys.current())?;
+        state.keys = keys;
         Ok(())
     }
 
@@ -133,10 +87,7 @@ impl Transition for KeyRotated {
 }
 
 pub(super) fn check_new_key(state: &State, vkey: &Vkey) -> Result<(), Violation> {
-    if let Some(earlier) = state.keys().iter().find(|earlier| earlier.vkey.id() == vkey.id()) {
-        let found = format!("that of entry {}", earlier.index);
-        return Err(ROTATION_NEEDS_NEW_KEY.broken("a key with a new key id", found));
-    }
+    state.keys.check_new_key_id(vkey)?;
     state.check_key_unused(vkey.public())
 }
 
