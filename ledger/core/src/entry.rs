@@ -5,10 +5,12 @@ use serde::{Deserialize, Serialize};
 use crate::error::quote;
 use crate::json::{self, Json};
 use crate::ledger::ClockCorrected;
+use crate::meaning::WithdrawsTrust;
 use crate::rules::{ENTRY_FORMAT, Violation};
+use crate::transition::Names;
 use crate::{
-    Actor, Envelope, Event, Id, KeyId, LedgerKey, Link, State, Subject, Timestamp, Vkey, envelope,
-    plain,
+    Actor, Envelope, Event, Id, KeyId, LedgerKey, Link, Name, State, Subject, Timestamp, Vkey,
+    envelope, plain, text,
 };
 
 /// The format version that this release writes, and the newest that it reads.
@@ -74,10 +76,21 @@ impl Draft {
         &self.actor
     }
 
+    /// Whether the event only takes trust away. `is_demotion` says whether it lowers an operator's
+    /// role, which the event alone does not show.
+    pub fn only_withdraws_trust(&self, is_demotion: bool) -> bool {
+        match self.event.info().withdraws_trust {
+            WithdrawsTrust::No => false,
+            WithdrawsTrust::Yes => true,
+            WithdrawsTrust::IfDemotion => is_demotion,
+            WithdrawsTrust::IfByConsole => self.actor == Actor::Console,
+        }
+    }
+
     /// An event about the thing with this id. The event's type gives the subject its kind.
     pub fn new(actor: Actor, id: &Id, event: impl Into<Event>) -> Self {
         let event = event.into();
-        Self { subject: Subject::new(event.subject_kind(), id), actor, event }
+        Self { subject: Subject::new(event.info().subject_kind, id), actor, event }
     }
 
     /// An event about `ledger:self`, or about the subject that its own data names.
@@ -217,6 +230,32 @@ impl Entry {
     /// The typed `data`.
     pub fn event(&self) -> &Event {
         &self.event
+    }
+
+    /// The reason that the actor gave. Every type keeps it in a field named `reason`, either in its
+    /// data or in the claim of its last statement.
+    pub fn reason(&self) -> Option<&str> {
+        let data = &self.body.data.0;
+        let claimed = || data["statements"].as_array()?.last()?["claim"]["reason"].as_str();
+        data["reason"].as_str().or_else(claimed)
+    }
+
+    /// What the actor did, such as `Approved web-1 from token rack-7`, followed by any reason.
+    ///
+    /// `state` is the state after the entry, or any later one, and may be absent. `name_of` gives
+    /// the name of a subject; where it gives none, the sentence shows the id. The sentence is one
+    /// line and safe for a terminal. It holds people's own words, so escape it for HTML.
+    pub fn sentence(
+        &self,
+        state: Option<&State>,
+        name_of: &dyn Fn(&Subject) -> Option<Name>,
+    ) -> String {
+        let mut sentence =
+            self.event.sentence(&Names { subject: &self.body.subject, state, name_of });
+        if let Some(reason) = self.reason() {
+            sentence += &format!(": \"{reason}\"");
+        }
+        text::visible(&sentence).into_owned()
     }
 
     /// What the next entry holds as `prev`.

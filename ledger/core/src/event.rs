@@ -1,17 +1,20 @@
+//! The typed data of an entry, and the list of all event types.
+
 use std::any::Any;
 use std::collections::{BTreeSet, HashMap};
-use std::fmt::Debug;
 use std::sync::{Arc, LazyLock};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::access::{Authority, Role};
-use crate::rules::{BLOB_ADDRESS, EVENT_DATA, Step, Violation};
+use crate::access::Role;
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{BLOB_ADDRESS, EVENT_DATA, Violation};
+use crate::transition::{Meaning, Names, Transition};
 use crate::{
-    BlobRef, State, Subject, access, approval, fleet, json, ledger, license, policy, source,
-    withdrawal,
+    BlobRef, Name, access, approval, fleet, json, ledger, license, policy, source, withdrawal,
 };
 
 /// The `data` of one type of entry.
@@ -20,34 +23,77 @@ pub trait EventType: Into<Event> + 'static {
     const NAME: &'static str;
 }
 
-/// The typed `data` of any entry.
+/// The facts that are the same for every event of one type.
+#[derive(Debug)]
+pub struct TypeInfo {
+    /// The entry's `type`, such as `sensor.revoked`.
+    pub name: &'static str,
+    /// The kind of subject that the type is about, unless the event's own data names a subject.
+    pub subject_kind: &'static str,
+    /// The usual severity. [`Event::severity`] gives that of one event.
+    pub severity: Severity,
+    /// The OCSF activity, and through it the OCSF class.
+    pub ocsf: OcsfActivity,
+    /// Whether the event only takes trust away.
+    pub withdraws_trust: WithdrawsTrust,
+    /// Whether the event records that something was asked for and did not happen.
+    pub is_refusal: bool,
+    decode: fn(&Value) -> Result<Event, Violation>,
+}
+
+/// The typed `data` of an entry of any type.
 #[derive(Clone, Debug)]
 pub struct Event {
-    name: &'static str,
-    subject_kind: &'static str,
-    typed: Arc<dyn Erased>,
+    info: &'static TypeInfo,
+    typed: Arc<dyn AnyEvent>,
 }
 
 impl Event {
+    /// Every type that this release knows, grouped by domain.
+    pub fn types() -> impl Iterator<Item = &'static TypeInfo> {
+        [
+            ledger::TYPES,
+            access::TYPES,
+            fleet::TYPES,
+            policy::TYPES,
+            license::TYPES,
+            approval::TYPES,
+            source::TYPES,
+            withdrawal::TYPES,
+        ]
+        .into_iter()
+        .flatten()
+    }
+
     /// The name of every type that this release knows.
     pub fn names() -> impl Iterator<Item = &'static str> {
-        types().map(|(name, ..)| *name)
+        Self::types().map(|info| info.name)
     }
 
-    /// The name of every type, with the kind of subject that it is about.
-    #[doc(hidden)]
-    pub fn names_and_kinds() -> impl Iterator<Item = (&'static str, &'static str)> {
-        types().map(|(name, kind, _)| (*name, *kind))
-    }
-
-    /// Every kind of subject that those types are about.
+    /// Every kind of subject that the known types are about.
     pub fn subject_kinds() -> BTreeSet<&'static str> {
-        types().map(|(_, kind, _)| *kind).collect()
+        Self::types().map(|info| info.subject_kind).collect()
     }
 
     /// The entry's `type`.
     pub fn name(&self) -> &'static str {
-        self.name
+        self.info.name
+    }
+
+    /// The facts about the event's type.
+    pub fn info(&self) -> &'static TypeInfo {
+        self.info
+    }
+
+    /// How much attention the event deserves.
+    pub fn severity(&self) -> Severity {
+        self.typed.severity()
+    }
+
+    /// The name that the event gives to its subject, such as that of a new token. An operator's
+    /// name is personal, so it is in a blob instead.
+    pub fn subject_name(&self) -> Option<&Name> {
+        self.typed.subject_name()
     }
 
     /// The data, if it is of type `T`.
@@ -55,60 +101,62 @@ impl Event {
         (&*self.typed as &dyn Any).downcast_ref()
     }
 
-    /// The blobs that it names.
+    /// The blobs that the event names.
     pub fn blobs(&self) -> Vec<BlobRef> {
         self.typed.blobs()
     }
 
-    /// The lowest role that may read those blobs from a console.
+    /// What the event's [blobs](Self::blobs) hold.
+    pub fn content(&self) -> Content {
+        self.typed.content()
+    }
+
+    /// The blob that the event erases, if it is an erasure.
+    pub fn erases(&self) -> Option<BlobRef> {
+        self.typed.erases()
+    }
+
+    /// The lowest role that may read the event's blobs from a console.
     pub fn blob_reader(&self) -> Role {
         self.typed.blob_reader()
     }
 
-    /// What it names besides its subject and actor, for the search index.
+    /// What the event names besides its subject and its actor, for the search index.
     pub fn mentions(&self) -> Vec<String> {
         self.typed.mentions()
     }
 
-    /// How many statements it holds.
+    /// How many signed statements the event holds.
     pub fn statements(&self) -> usize {
         self.typed.statements()
     }
 
-    /// Checks one of [`Self::blobs`] against its address, and against what the entry says of it.
+    /// Checks one of [`Self::blobs`] against its address, and against what the entry says about it.
     pub fn check_blob(&self, address: BlobRef, bytes: &[u8]) -> Result<(), Violation> {
         BLOB_ADDRESS.same(address, BlobRef::of(bytes))?;
         self.typed.check_blob(address, bytes)
     }
 
-    pub(crate) fn new<T: EventType + Transition + Serialize>(data: T, kind: &'static str) -> Self {
-        Self { name: T::NAME, subject_kind: kind, typed: Arc::new(data) }
+    pub(crate) fn new(
+        data: impl Transition + Meaning + Serialize,
+        info: &'static TypeInfo,
+    ) -> Self {
+        Self { info, typed: Arc::new(data) }
     }
 
     pub(crate) fn decode(name: &str, data: &Value) -> Result<Self, Violation> {
-        static BY_NAME: LazyLock<HashMap<&str, &Known>> =
-            LazyLock::new(|| types().map(|known| (known.0, known)).collect());
-        BY_NAME.get(name).map_or_else(
-            || Err(EVENT_DATA.broken("a known type", name)),
-            |(.., decode)| decode(data),
-        )
-    }
-
-    pub(crate) fn decode_as<T>(data: &Value, kind: &'static str) -> Result<Self, Violation>
-    where
-        T: EventType + Transition + Serialize + DeserializeOwned,
-    {
-        json::exact_unless(data, T::is_all_of).map(|data| Self::new(data, kind)).map_err(|error| {
-            EVENT_DATA.broken(format!("the fields of {}", T::NAME), error.problem())
-        })
-    }
-
-    pub(crate) fn subject_kind(&self) -> &'static str {
-        self.subject_kind
+        static BY_NAME: LazyLock<HashMap<&str, &TypeInfo>> =
+            LazyLock::new(|| Event::types().map(|info| (info.name, info)).collect());
+        let info = BY_NAME.get(name).ok_or_else(|| EVENT_DATA.broken("a known type", name))?;
+        (info.decode)(data)
     }
 
     pub(crate) fn data(&self) -> Value {
         self.typed.data()
+    }
+
+    pub(crate) fn sentence(&self, names: &Names<'_>) -> String {
+        self.typed.sentence(names)
     }
 
     pub(crate) fn transition(&self) -> &dyn Transition {
@@ -116,70 +164,49 @@ impl Event {
     }
 }
 
-/// What an event type means. Each is implemented in its domain.
-pub(crate) trait Transition: Any + Debug + Send + Sync {
-    /// Who may write it. [`crate::rules::apply`] checks this for every type.
-    fn authority(&self, state: &State) -> Authority;
-
-    /// Checks the type's own rules and makes its change. After an error the state is thrown away.
-    fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation>;
-
-    /// Whether it is plain that the `data` which it was read from holds nothing more. A frequent type
-    /// says so here, to save being written back and compared.
-    fn is_all_of(&self, _data: &Value) -> bool {
-        false
-    }
-
-    /// The entry's subject, if the data itself names it.
-    fn subject(&self) -> Option<&Subject> {
-        None
-    }
-
-    fn blobs(&self) -> Vec<BlobRef> {
-        Vec::new()
-    }
-
-    fn blob_reader(&self) -> Role {
-        Role::Viewer
-    }
-
-    fn mentions(&self) -> Vec<String> {
-        Vec::new()
-    }
-
-    fn statements(&self) -> usize {
-        0
-    }
-
-    fn check_blob(&self, _address: BlobRef, _bytes: &[u8]) -> Result<(), Violation> {
-        Ok(())
+impl TypeInfo {
+    pub(crate) const fn of<T>(subject_kind: &'static str) -> Self
+    where
+        T: EventType + Transition + Meaning + Serialize + DeserializeOwned,
+    {
+        Self {
+            name: T::NAME,
+            subject_kind,
+            severity: T::SEVERITY,
+            ocsf: T::OCSF,
+            withdraws_trust: T::WITHDRAWS_TRUST,
+            is_refusal: T::IS_REFUSAL,
+            decode: |data| {
+                json::exact_unless(data, T::is_all_of).map(T::into).map_err(|error| {
+                    EVENT_DATA.broken(format!("the fields of {}", T::NAME), error.problem())
+                })
+            },
+        }
     }
 }
 
-/// A type's name, the kind of its subject, and how to read its data.
-pub(crate) type Known = (&'static str, &'static str, fn(&Value) -> Result<Event, Violation>);
-
-trait Erased: Transition {
+/// Makes the methods of [`Meaning`] and [`Serialize`] callable on a trait object.
+trait AnyEvent: Transition {
     fn data(&self) -> Value;
+    fn sentence(&self, names: &Names<'_>) -> String;
+    fn severity(&self) -> Severity;
+    fn subject_name(&self) -> Option<&Name>;
 }
 
-impl<T: Transition + Serialize> Erased for T {
+impl<T: Transition + Meaning + Serialize> AnyEvent for T {
     fn data(&self) -> Value {
         json::to_value(self)
     }
-}
 
-fn types() -> impl Iterator<Item = &'static Known> {
-    [
-        ledger::TYPES,
-        access::TYPES,
-        fleet::TYPES,
-        policy::TYPES,
-        license::TYPES,
-        approval::TYPES,
-        source::TYPES,
-        withdrawal::TYPES,
-    ]
-    .into_iter()
-    .flatten()
+    fn sentence(&self, names: &Names<'_>) -> String {
+        Meaning::sentence(self, names)
+    }
+
+    fn severity(&self) -> Severity {
+        Meaning::severity(self)
+    }
+
+    fn subject_name(&self) -> Option<&Name> {
+        Meaning::subject_name(self)
+    }
 }

@@ -89,12 +89,11 @@ macro_rules! event_types {
 
             impl From<$data> for $crate::Event {
                 fn from(data: $data) -> Self {
-                    Self::new(data, $kind)
+                    Self::new(data, const { &$crate::TypeInfo::of::<$data>($kind) })
                 }
             }
         )+
-        pub(crate) const TYPES: &[$crate::event::Known] =
-            &[$(($name, $kind, |data| $crate::Event::decode_as::<$data>(data, $kind))),+];
+        pub(crate) const TYPES: &[$crate::TypeInfo] = &[$($crate::TypeInfo::of::<$data>($kind)),+];
     };
 }
 

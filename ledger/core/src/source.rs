@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::access::Authority;
-use crate::event::Transition;
 use crate::json::Json;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Name, State};
 
 event_types! {
@@ -24,6 +26,17 @@ pub struct EventRecorded {
     pub about: Option<Name>,
     /// Anything.
     pub data: Json,
+}
+
+impl Meaning for EventRecorded {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Other;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let about = clause(" about ", self.about.as_ref());
+        format!("Recorded the event {} from {}{about}", self.name, names.subject())
+    }
 }
 
 impl Transition for EventRecorded {

@@ -1,4 +1,4 @@
-//! The one word that says how a token, key, CA, operator or command stands.
+//! The statuses of tokens, keys, CAs, operators, providers, commands, policy and the license.
 //!
 //! The console's API and the verifier both take their statuses from here, so that they use the same
 //! words. A sensor's status is its [`Trust`](crate::fleet::Trust).
@@ -6,10 +6,11 @@
 use serde::{Deserialize, Serialize};
 use serde_plain::derive_display_from_serialize;
 
-use crate::access::{ACTOR_WITHIN_LEASE, Access, ApiKey, Operator};
+use crate::access::{ACTOR_WITHIN_LEASE, Access, ApiKey, Operator, Provider};
 use crate::approval::{Approvals, Command, Preapproval, Stage};
-use crate::fleet::{Ca, Fleet, Token};
-use crate::policy::PolicyKey;
+use crate::fleet::{Ca, Fleet, Sensor, Token};
+use crate::license::{Licensing, Phase};
+use crate::policy::{Policies, PolicyKey};
 use crate::{Actor, Id, Timestamp};
 
 /// Whether an enrollment token still works.
@@ -95,6 +96,32 @@ impl Operator {
     }
 }
 
+/// Whether people can sign in through an identity provider.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProviderStatus {
+    /// People can sign in through the provider.
+    Active,
+    /// A recovery destroyed the provider's secret, and an admin must configure it again.
+    Suspended,
+    /// An admin removed the provider, which is permanent.
+    Removed,
+}
+derive_display_from_serialize!(ProviderStatus);
+
+impl Provider {
+    /// The provider's status.
+    pub fn status(&self) -> ProviderStatus {
+        if self.removed {
+            ProviderStatus::Removed
+        } else if self.suspended {
+            ProviderStatus::Suspended
+        } else {
+            ProviderStatus::Active
+        }
+    }
+}
+
 /// Where a certificate authority is in its life.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -147,6 +174,73 @@ impl PolicyKey {
             PolicyKeyStatus::Pinned
         } else {
             PolicyKeyStatus::Unpinned
+        }
+    }
+}
+
+/// Whether a sensor runs the policy that it should. The first variant that applies is its status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SensorPolicyStatus {
+    /// The sensor has loaded files that have no signature.
+    Degraded,
+    /// The key that signed the assigned pack was declared compromised.
+    Compromised,
+    /// The sensor's last report was a rejection.
+    Rejected,
+    /// The sensor has not yet reported that it runs the assigned pack in the assigned mode.
+    Pending,
+    /// The sensor runs a signed pack, and has nothing more to apply.
+    Applied,
+    /// The sensor has no pack assigned, and runs none.
+    None,
+}
+derive_display_from_serialize!(SensorPolicyStatus);
+
+impl Policies {
+    /// The policy status of the sensor with this id.
+    pub fn sensor_status(&self, id: &Id, sensor: &Sensor) -> SensorPolicyStatus {
+        let (state, assigned) = (self.state_of(id), self.assigned_to(id, sensor));
+        let applied = state.applied.and_then(|index| self.assignment(index));
+        match assigned {
+            _ if state.unsigned => SensorPolicyStatus::Degraded,
+            Some(assigned) if self.is_compromised(assigned) => SensorPolicyStatus::Compromised,
+            _ if state.rejected.is_some() => SensorPolicyStatus::Rejected,
+            Some(_) if assigned != applied || state.mode != state.applied_mode => {
+                SensorPolicyStatus::Pending
+            }
+            _ if applied.is_some() => SensorPolicyStatus::Applied,
+            _ => SensorPolicyStatus::None,
+        }
+    }
+}
+
+/// Whether a license is needed, and how far the current one has run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LicenseStatus {
+    /// No vendor key is pinned, so no license is needed.
+    Unlimited,
+    /// A vendor key is pinned, and no license has been imported.
+    Missing,
+    /// The license is within its paid period.
+    Valid,
+    /// The paid period is over, and everything works until the grace period ends.
+    Grace,
+    /// The grace period is over, and no new sensor can enroll.
+    Expired,
+}
+derive_display_from_serialize!(LicenseStatus);
+
+impl Licensing {
+    /// The license status at `at`.
+    pub fn status(&self, at: Timestamp) -> LicenseStatus {
+        match (self.vendor_key(), self.terms().map(|terms| terms.phase_at(at))) {
+            (None, _) => LicenseStatus::Unlimited,
+            (_, None) => LicenseStatus::Missing,
+            (_, Some(Phase::Valid)) => LicenseStatus::Valid,
+            (_, Some(Phase::Grace)) => LicenseStatus::Grace,
+            (_, Some(Phase::Expired)) => LicenseStatus::Expired,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Text that has been through people's hands: editors, e-mail, Windows.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 
 use crate::FormatError;
 
@@ -35,6 +36,21 @@ pub fn visible(text: &str) -> Cow<'_, str> {
     }
     let show = |c: char| if is_hidden(c) { c.escape_default().collect() } else { c.to_string() };
     Cow::Owned(text.chars().map(show).collect())
+}
+
+/// A count with its noun, such as `1 use` or `3 uses`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// An optional part of a sentence: `lead` followed by the value, or nothing if there is no value.
+pub(crate) fn clause(lead: &str, value: Option<impl Display>) -> String {
+    value.map(|value| format!("{lead}{value}")).unwrap_or_default()
+}
+
+/// The items, separated by commas.
+pub(crate) fn listed(items: impl IntoIterator<Item = impl Display>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
 /// Control, bidirectional and zero-width characters. The list is part of format 1: see `Name`.

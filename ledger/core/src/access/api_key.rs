@@ -3,8 +3,10 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{API_KEY_REVOKED_ONCE, API_KEY_WITHIN_OWNER_ROLE, Access, Authority, Maker, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation, existing};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Violation, existing};
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Id, Name, Reason, State, Timestamp};
 
 /// A key that is limited to this source, with the role `viewer`, can record nothing. A console lets
@@ -38,8 +40,7 @@ pub struct ApiKey {
 impl ApiKey {
     /// Whether it only reads the metrics.
     pub fn is_for_metrics(&self) -> bool {
-        self.role == Role::Viewer
-            && self.source.as_ref().is_some_and(|source| source.as_str() == METRICS_SOURCE)
+        self.source.as_ref().is_some_and(|source| is_for_metrics(self.role, source))
     }
 
     /// A weak key must not be able to knock out a stronger one of the same owner.
@@ -95,6 +96,29 @@ pub struct ApiKeyCreated {
     pub expires_at: Option<Timestamp>,
 }
 
+impl Meaning for ApiKeyCreated {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let owner = names.of("operator", &self.operator);
+        let limit = match &self.source {
+            None => String::new(),
+            Some(source) if is_for_metrics(self.role, source) => {
+                ", for the metrics only".to_owned()
+            }
+            Some(source) => format!(", for the source {source} only"),
+        };
+        let until = clause(", until ", self.expires_at);
+        format!("Created the API key {} for {owner} as {}{limit}{until}", self.name, self.role)
+    }
+
+    fn subject_name(&self) -> Option<&Name> {
+        Some(&self.name)
+    }
+}
+
 impl Transition for ApiKeyCreated {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Viewer)
@@ -145,6 +169,16 @@ pub struct ApiKeyRevoked {
     pub reason: Option<Reason>,
 }
 
+impl Meaning for ApiKeyRevoked {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Revoked the API key {}", names.subject())
+    }
+}
+
 impl Transition for ApiKeyRevoked {
     fn authority(&self, _: &State) -> Authority {
         Authority::Withdrawal(Role::Viewer)
@@ -165,4 +199,8 @@ impl Transition for ApiKeyRevoked {
         });
         Ok(())
     }
+}
+
+fn is_for_metrics(role: Role, source: &Id) -> bool {
+    role == Role::Viewer && source.as_str() == METRICS_SOURCE
 }

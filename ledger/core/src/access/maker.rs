@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Access;
-use crate::rules::Step;
+use crate::transition::Step;
 use crate::{Actor, Id};
 
 /// Who made an API key, a token, a command, an approval or an invitation.

@@ -10,9 +10,11 @@ use super::{
     ACCOUNT_KEEPS_ITS_PROVIDER, Access, ApiKey, Authority, CONSOLE_WRITES_FIXED_TYPES, Granted,
     Operator, ProviderKind, ROLE_FOLLOWS_GROUPS, Role,
 };
-use crate::event::Transition;
+use crate::content::Content;
 use crate::fleet::Label;
-use crate::rules::{Step, Violation, existing};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, BlobRef, Id, Name, Reason, State, Timestamp};
 
 /// What ties an account to its provider.
@@ -59,6 +61,17 @@ pub struct OperatorProvisioned {
     pub profile: BlobRef,
 }
 
+impl Meaning for OperatorProvisioned {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let (role, provider) = (self.granted.role, &self.provider);
+        format!("Admitted {} as {role}, on the word of the provider {provider}", names.subject())
+    }
+}
+
 impl Transition for OperatorProvisioned {
     fn authority(&self, _: &State) -> Authority {
         Authority::Vouched
@@ -94,6 +107,10 @@ impl Transition for OperatorProvisioned {
         vec![self.profile]
     }
 
+    fn content(&self) -> Content {
+        Content::Personal
+    }
+
     fn blob_reader(&self) -> Role {
         Role::Admin
     }
@@ -108,6 +125,17 @@ impl Transition for OperatorProvisioned {
 pub struct GroupsChanged {
     /// Their groups from now on, and what they give.
     pub granted: Granted,
+}
+
+impl Meaning for GroupsChanged {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    // The rules let the console change groups only in ways that grant less.
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::IfByConsole;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Changed the groups of {}, who is now {}", names.subject(), self.granted.role)
+    }
 }
 
 impl Transition for GroupsChanged {
@@ -139,6 +167,16 @@ pub struct OperatorDeprovisioned {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for OperatorDeprovisioned {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Deprovisioned {}, and revoked their API keys", names.subject())
+    }
 }
 
 impl Transition for OperatorDeprovisioned {

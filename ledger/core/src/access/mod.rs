@@ -1,6 +1,7 @@
 //! Operators, their API keys, and what each may do.
 
 mod api_key;
+mod authority;
 mod maker;
 mod membership;
 mod operator;
@@ -16,6 +17,7 @@ use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 pub use api_key::{ApiKey, ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE};
+pub(crate) use authority::Authority;
 pub use maker::{Credential, Maker};
 pub use membership::{GroupsChanged, Membership, OperatorDeprovisioned, OperatorProvisioned};
 pub use operator::{Operator, OperatorCreated, OperatorDisabled, OperatorRoleChanged};
@@ -31,7 +33,7 @@ pub use sign_in::{
 };
 
 use crate::rules::Violation;
-use crate::{Actor, Body, Id, State, Timestamp};
+use crate::{Actor, Id, Timestamp};
 
 event_types! {
     OperatorCreated = "operator.created" about "operator";
@@ -107,7 +109,7 @@ impl Access {
     }
 
     /// The role of an operator who is neither disabled nor deprovisioned.
-    pub fn standing(&self, id: &Id) -> Option<Role> {
+    pub fn active_role(&self, id: &Id) -> Option<Role> {
         self.operator(id).filter(|operator| operator.is_active()).map(|operator| operator.role)
     }
 
@@ -162,67 +164,5 @@ impl Access {
             role: key.map_or(operator.role, |key| key.role.min(operator.role)),
             source: key.and_then(|key| key.source.clone()),
         })
-    }
-}
-
-/// Who may write an event type.
-pub(crate) enum Authority {
-    /// `system:console` alone.
-    Console,
-    /// An operator or API key with this role or a higher one.
-    Role(Role),
-    /// The same, or `system:console` if an `access.withdrawn` has listed the subject.
-    Withdrawal(Role),
-    /// An operator, or an API key for the source that is the subject.
-    Source,
-    /// The operator who is the subject, in person and not by an API key.
-    Operator,
-    /// The operator who is the subject, on a provider's word. The type's own rules check their standing.
-    Vouched,
-    /// The same, or `system:console`.
-    VouchedOrConsole,
-    /// The sensor that is the subject. The type's own rules check its statement and its standing.
-    Sensor,
-    /// The sensor or approver whose statement the entry holds, which the type's own rules check.
-    Only(Actor),
-}
-
-pub(crate) fn authorize(
-    state: &State,
-    authority: Authority,
-    body: &Body,
-) -> Result<Option<Principal>, Violation> {
-    // A key that had expired before a clock correction does not get to make that correction.
-    let principal = || state.access.principal(&body.actor, body.at.max(state.at));
-    let only = |expected: Actor| match &body.actor {
-        actor if *actor == expected => Ok(None),
-        Actor::Console => Err(CONSOLE_WRITES_FIXED_TYPES.broken(expected, Actor::Console)),
-        actor => Err(ACTOR_HAS_ROLE.broken(expected, actor)),
-    };
-    match authority {
-        Authority::Console => only(Actor::Console),
-        Authority::Sensor => only(Actor::Sensor(body.subject.id())),
-        Authority::Operator => {
-            only(Actor::Operator(body.subject.id()))?;
-            principal().map(Some)
-        }
-        Authority::VouchedOrConsole if body.actor == Actor::Console => Ok(None),
-        Authority::Vouched | Authority::VouchedOrConsole => {
-            only(Actor::Operator(body.subject.id()))
-        }
-        Authority::Only(actor) => only(actor),
-        Authority::Withdrawal(_)
-            if body.actor == Actor::Console && state.withdrawals.is_listed(&body.subject) =>
-        {
-            Ok(None)
-        }
-        Authority::Role(role) | Authority::Withdrawal(role) => {
-            let principal = principal()?;
-            principal.require(role).map(|()| Some(principal))
-        }
-        Authority::Source => {
-            let principal = principal()?;
-            principal.require_source(&body.subject.id()).map(|()| Some(principal))
-        }
     }
 }

@@ -6,8 +6,10 @@ use super::{
     AN_ADMIN_REMAINS, Access, Authority, Factors, Membership, OPERATOR_IS_ACTIVE, ProviderKind,
     Role,
 };
-use crate::event::Transition;
-use crate::rules::{Step, Violation, existing};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State, Timestamp};
 
 /// A person with an account.
@@ -75,6 +77,16 @@ pub struct OperatorCreated {
     pub profile: BlobRef,
 }
 
+impl Meaning for OperatorCreated {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Added the operator {} as {}", names.subject(), self.role)
+    }
+}
+
 impl Transition for OperatorCreated {
     fn authority(&self, state: &State) -> Authority {
         if state.access.operators.is_empty() {
@@ -94,6 +106,10 @@ impl Transition for OperatorCreated {
         vec![self.profile]
     }
 
+    fn content(&self) -> Content {
+        Content::Personal
+    }
+
     fn blob_reader(&self) -> Role {
         Role::Admin
     }
@@ -104,6 +120,16 @@ impl Transition for OperatorCreated {
 pub struct OperatorRoleChanged {
     /// The new role.
     pub role: Role,
+}
+
+impl Meaning for OperatorRoleChanged {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::IfDemotion;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Changed the role of {} to {}", names.subject(), self.role)
+    }
 }
 
 impl Transition for OperatorRoleChanged {
@@ -126,6 +152,16 @@ pub struct OperatorDisabled {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for OperatorDisabled {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Disable;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Disabled the operator {}", names.subject())
+    }
 }
 
 impl Transition for OperatorDisabled {
@@ -168,9 +204,9 @@ impl Access {
     }
 
     pub(super) fn put_operator(&mut self, id: &Id, operator: Operator) -> Result<(), Violation> {
-        let before = self.standing(id);
+        let before = self.active_role(id);
         self.operators.insert(id.clone(), Arc::new(operator));
-        if self.standing(id) < before {
+        if self.active_role(id) < before {
             self.departed.push(id.clone());
             // An admin has seen the code of each invitation that they made.
             if before == Some(Role::Admin) {

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Authority, REFUSALS_ARE_COUNTED, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::text::listed;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Reason, State, Subject, Timestamp};
 
 /// The console summed the requests that it has refused. The subject says whose: `access:sensors`.
@@ -16,6 +18,18 @@ pub struct AccessRefused {
     pub since: Timestamp,
     /// How many there were, by the code of the refusal.
     pub counts: BTreeMap<Id, u64>,
+}
+
+impl Meaning for AccessRefused {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Logon;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+    const IS_REFUSAL: bool = true;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        let counts = listed(self.counts.iter().map(|(code, count)| format!("{code} {count}")));
+        format!("Counted refused requests since {}: {counts}", self.since)
+    }
 }
 
 impl Transition for AccessRefused {
@@ -41,6 +55,16 @@ pub struct AlertAcknowledged {
     /// What was made of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for AlertAcknowledged {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Acknowledged the alert {} about {}", self.code, names.with_kind(&self.about))
+    }
 }
 
 impl Transition for AlertAcknowledged {

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Authority, Operator, PASSKEY_EXISTS, PASSKEY_NEEDS_FACTORS, PASSKEYS_ARE_FEW, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
 
 const MAX_PASSKEYS: usize = 20;
@@ -28,6 +30,16 @@ pub struct PasskeyAdded {
     pub label: BlobRef,
 }
 
+impl Meaning for PasskeyAdded {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Added the passkey {} for {}", self.passkey, names.subject())
+    }
+}
+
 impl Transition for PasskeyAdded {
     fn authority(&self, _: &State) -> Authority {
         Authority::Operator
@@ -47,6 +59,10 @@ impl Transition for PasskeyAdded {
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.label]
     }
+
+    fn content(&self) -> Content {
+        Content::Personal
+    }
 }
 
 /// An operator gave one of their passkeys another name.
@@ -56,6 +72,16 @@ pub struct PasskeyRenamed {
     pub passkey: Id,
     /// The new personal blob.
     pub label: BlobRef,
+}
+
+impl Meaning for PasskeyRenamed {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Renamed the passkey {} of {}", self.passkey, names.subject())
+    }
 }
 
 impl Transition for PasskeyRenamed {
@@ -73,6 +99,10 @@ impl Transition for PasskeyRenamed {
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.label]
     }
+
+    fn content(&self) -> Content {
+        Content::Personal
+    }
 }
 
 /// An admin, or the operator in person, removed a passkey.
@@ -83,6 +113,16 @@ pub struct PasskeyRemoved {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for PasskeyRemoved {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Removed the passkey {} of {}", self.passkey, names.subject())
+    }
 }
 
 impl Transition for PasskeyRemoved {

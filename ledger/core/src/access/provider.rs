@@ -10,9 +10,11 @@ use serde::{Deserialize, Serialize};
 use super::{
     Access, Authority, PROVIDER_IS_ACTIVE, PROVIDER_STAYS_THE_SAME, PROVIDER_WITHIN_LIMITS, Role,
 };
-use crate::event::Transition;
+use crate::content::Content;
 use crate::fleet::Label;
-use crate::rules::{Step, Violation, existing};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Digest, Id, Name, Reason, State};
 
 const LEASE_SECONDS: std::ops::RangeInclusive<u64> = 60..=30 * 24 * 60 * 60;
@@ -115,6 +117,16 @@ pub struct ProviderConfigured {
     pub lease_seconds: u64,
 }
 
+impl Meaning for ProviderConfigured {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Configured the {} provider {} as {}", self.kind, names.subject(), self.name)
+    }
+}
+
 impl Transition for ProviderConfigured {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Admin)
@@ -152,6 +164,10 @@ impl Transition for ProviderConfigured {
         vec![self.settings]
     }
 
+    fn content(&self) -> Content {
+        Content::ProviderSettings
+    }
+
     fn blob_reader(&self) -> Role {
         Role::Admin
     }
@@ -163,6 +179,16 @@ pub struct ProviderRemoved {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for ProviderRemoved {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Delete;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Removed the provider {}, and deprovisioned its accounts", names.subject())
+    }
 }
 
 impl Transition for ProviderRemoved {

@@ -9,8 +9,11 @@ use super::{
     Access, Authority, MFA_ENROLLED_ONCE, Maker, Operator, PASSWORD_NEEDS_INVITATION, Passkey,
     ProviderKind, Role, SIGN_IN_NEEDS_FACTORS,
 };
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
 
 /// What an account can sign in with.
@@ -42,6 +45,16 @@ pub struct ProfileChanged {
     pub profile: BlobRef,
 }
 
+impl Meaning for ProfileChanged {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Changed the name or e-mail address of {}", names.subject())
+    }
+}
+
 impl Transition for ProfileChanged {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Viewer)
@@ -63,6 +76,10 @@ impl Transition for ProfileChanged {
         vec![self.profile]
     }
 
+    fn content(&self) -> Content {
+        Content::Personal
+    }
+
     fn blob_reader(&self) -> Role {
         Role::Admin
     }
@@ -73,6 +90,16 @@ impl Transition for ProfileChanged {
 pub struct OperatorInvited {
     /// When the invitation ends.
     pub expires_at: Timestamp,
+}
+
+impl Meaning for OperatorInvited {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Invited {} to choose a password by {}", names.subject(), self.expires_at)
+    }
 }
 
 impl Transition for OperatorInvited {
@@ -103,6 +130,16 @@ pub struct SignInRevoked {
     pub reason: Option<Reason>,
 }
 
+impl Meaning for SignInRevoked {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Ended the invitation of {}, and any sign-in from it", names.subject())
+    }
+}
+
 impl Transition for SignInRevoked {
     fn authority(&self, _: &State) -> Authority {
         Authority::Withdrawal(Role::Admin)
@@ -123,6 +160,16 @@ impl Transition for SignInRevoked {
 /// An operator chose a password: their first since an invitation, or another.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PasswordSet {}
+
+impl Meaning for PasswordSet {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Set the password of {}", names.subject())
+    }
+}
 
 impl Transition for PasswordSet {
     fn authority(&self, _: &State) -> Authority {
@@ -145,6 +192,16 @@ impl Transition for PasswordSet {
 /// An operator set up an authenticator, and got recovery codes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MfaEnrolled {}
+
+impl Meaning for MfaEnrolled {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Set up an authenticator for {}", names.subject())
+    }
+}
 
 impl Transition for MfaEnrolled {
     fn authority(&self, _: &State) -> Authority {
@@ -169,6 +226,16 @@ pub struct MfaReset {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for MfaReset {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Removed any authenticator and passkeys of {}", names.subject())
+    }
 }
 
 impl Transition for MfaReset {
@@ -197,6 +264,17 @@ pub struct MfaWaived {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for MfaWaived {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let verb = if self.waived { "Waived" } else { "Required" };
+        format!("{verb} an authenticator for {}", names.subject())
+    }
 }
 
 impl Transition for MfaWaived {
@@ -234,6 +312,7 @@ pub enum Method {
     /// The word of a SAML identity provider.
     Saml,
 }
+serde_plain::derive_display_from_serialize!(Method);
 
 /// An operator signed in.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -249,6 +328,17 @@ impl SignedIn {
     /// By any method but a passkey.
     pub fn by(method: Method) -> Self {
         Self { method, passkey: None }
+    }
+}
+
+impl Meaning for SignedIn {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Logon;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let passkey = clause(" ", self.passkey.as_ref());
+        format!("Signed in as {}, by {}{passkey}", names.subject(), self.method)
     }
 }
 
@@ -294,6 +384,16 @@ impl Transition for SignedIn {
 /// An operator signed out.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SignedOut {}
+
+impl Meaning for SignedOut {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Logoff;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Signed out as {}", names.subject())
+    }
+}
 
 impl Transition for SignedOut {
     fn authority(&self, _: &State) -> Authority {

@@ -3,8 +3,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{CODE_KEY_NEEDS_PREDECESSOR, MANIFEST_NEEDS_CODE_KEY};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, Step, Violation, strong};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, Violation, strong};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, PublicKey, State, Statement};
 
 /// The keys with which the console has signed manifests, by the index of the entry that activated
@@ -77,6 +78,16 @@ pub struct CodeKeyActivated {
     /// The statement of the key before it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub statements: Option<[Statement<SuccessorClaim>; 1]>,
+}
+
+impl Meaning for CodeKeyActivated {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Activate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Made {} the key that signs commands", names.subject())
+    }
 }
 
 impl Transition for CodeKeyActivated {

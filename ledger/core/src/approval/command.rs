@@ -8,8 +8,11 @@ use super::{
     CodeKeys, Digests, ExecutedClaim, MAX_APPROVAL_TIME, Manifest, OutputDelivered, check_host,
 };
 use crate::access::{Authority, Maker, Role};
-use crate::event::Transition;
-use crate::rules::{Rule, STATEMENT_FITS_ENTRY, Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Rule, STATEMENT_FITS_ENTRY, Violation};
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Digest, Id, Reason, State, Statement, Timestamp};
 
 /// A request to run a script on one sensor, and all that has come of it.
@@ -154,6 +157,20 @@ impl CommandRequested {
     }
 }
 
+impl Meaning for CommandRequested {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let manifest = self.statements[0].unverified();
+        let sensor = names.of("sensor", &manifest.sensor);
+        let template = manifest.template.as_ref().map(|template| &template.name);
+        let template = clause(" from the template ", template);
+        format!("Requested the command {} on {sensor}{template}", names.subject())
+    }
+}
+
 impl Transition for CommandRequested {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Operator)
@@ -203,6 +220,10 @@ impl Transition for CommandRequested {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.script]
+    }
+
+    fn content(&self) -> Content {
+        Content::Script
     }
 
     fn mentions(&self) -> Vec<String> {

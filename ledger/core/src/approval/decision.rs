@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{COMMAND_IS_WAITING, DECISION_NAMES_MANIFEST, Manifest, Signed, Stage};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Claim, Digest, Id, PublicKey, Reason, State, Statement, Timestamp};
 
 /// An approver's answer, about a command or about its output.
@@ -114,6 +116,16 @@ decided! {
     CommandApproved, DecisionClaim, Role
 }
 
+impl Meaning for CommandApproved {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Approved the command {}{}", names.subject(), on_sensor(&self.statements, names))
+    }
+}
+
 impl CommandApproved {
     fn decide(
         &self,
@@ -146,6 +158,17 @@ decided! {
     CommandRejected, DecisionClaim, Withdrawal
 }
 
+impl Meaning for CommandRejected {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+    const IS_REFUSAL: bool = true;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Rejected the command {}{}", names.subject(), on_sensor(&self.statements, names))
+    }
+}
+
 impl CommandRejected {
     fn decide(
         &self,
@@ -171,4 +194,10 @@ impl fmt::Display for Decision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(if *self == Self::Approve { "approve" } else { "reject" })
     }
+}
+
+/// The part of a sentence that names the sensor in an approver's statement, if there is a statement.
+fn on_sensor(statements: &Option<[Statement<DecisionClaim>; 1]>, names: &Names<'_>) -> String {
+    let sensor = statements.as_ref().map(|[statement]| &statement.unverified().sensor);
+    clause(" on ", sensor.map(|sensor| names.of("sensor", sensor)))
 }

@@ -7,8 +7,9 @@ use super::{
     Approvals, COMMAND_IS_WAITING, Command, DISPATCH_NEEDS_APPROVAL, NO_APPROVER, Stage, check_host,
 };
 use crate::access::Authority;
-use crate::event::Transition;
-use crate::rules::{Maybe, Step, Violation, existing};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{FormatError, Id, State, Timestamp};
 
 /// The approval on which a command runs, or its output leaves.
@@ -38,6 +39,20 @@ pub enum By {
 pub struct CommandDispatched {
     /// The approval.
     pub approval: Basis,
+}
+
+impl Meaning for CommandDispatched {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!(
+            "Sent the command {} to its sensor, on {}",
+            names.subject(),
+            self.approval.by.in_words()
+        )
+    }
 }
 
 impl Transition for CommandDispatched {
@@ -107,6 +122,17 @@ impl Approvals {
                 .broken(format!("approval by {by} (quorum: {quorum})"), "too little of it")
         };
         Ok(Basis { entries: entries.ok_or_else(too_few)?, by })
+    }
+}
+
+impl By {
+    /// Names the source of the approval in a sentence.
+    pub(super) fn in_words(&self) -> String {
+        match self {
+            Self::Approvers => "its approvers' signatures".to_owned(),
+            Self::Preapproval(id) => format!("the pre-approval {id}"),
+            Self::Operator => "an operator's word".to_owned(),
+        }
     }
 }
 

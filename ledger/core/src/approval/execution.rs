@@ -7,9 +7,11 @@ use super::{
     check_host,
 };
 use crate::access::Authority;
-use crate::event::Transition;
 use crate::fleet::open_claim;
-use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, Violation};
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Digest, Id, Reason, State, Statement, Timestamp};
 
 /// How a command ended.
@@ -26,6 +28,7 @@ pub enum Outcome {
     /// The sensor stopped after starting it, and will not start it again.
     Unknown,
 }
+serde_plain::derive_display_from_serialize!(Outcome);
 
 sensor_claim! {
     /// The sensor says: I ran this, on this approval, and this came of it.
@@ -60,6 +63,24 @@ sensor_claim! {
 pub struct CommandExecuted {
     /// The sensor's statement.
     pub statements: [Statement<ExecutedClaim>; 1],
+}
+
+impl Meaning for CommandExecuted {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let claim = self.statements[0].unverified();
+        let sensor = names.of("sensor", &claim.sensor);
+        let outcome = match claim.exit_code {
+            Some(code) => format!("exit code {code}"),
+            None => format!("the outcome {}", claim.outcome),
+        };
+        let warning = claim.against_policy.as_ref().map(|why| format!("({why})"));
+        let warning = clause(", against its policy ", warning);
+        format!("Ran the command {} on {sensor}, with {outcome}{warning}", names.subject())
+    }
 }
 
 impl Transition for CommandExecuted {
@@ -100,6 +121,18 @@ sensor_claim! {
 pub struct CommandRefused {
     /// The sensor's statement.
     pub statements: [Statement<RefusedClaim>; 1],
+}
+
+impl Meaning for CommandRefused {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+    const IS_REFUSAL: bool = true;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let sensor = names.of("sensor", &self.statements[0].unverified().sensor);
+        format!("Refused to run the command {} on {sensor}", names.subject())
+    }
 }
 
 impl Transition for CommandRefused {

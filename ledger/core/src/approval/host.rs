@@ -7,9 +7,10 @@ use super::{
     APPROVER_IS_PINNED, APPROVER_PINNED_ONCE, OPERATOR_NEEDS_OPT_IN, QUORUM_AT_LEAST_ONE, Signed,
 };
 use crate::access::Authority;
-use crate::event::Transition;
 use crate::fleet::open_claim;
-use crate::rules::{Step, Violation, strong};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Violation, strong};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, PublicKey, State, Statement};
 
 /// A sensor's approvers, and how many of them it takes.
@@ -98,6 +99,17 @@ pub struct ApproverPinned {
     pub statements: [Statement<PinClaim>; 1],
 }
 
+impl Meaning for ApproverPinned {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Enable;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let approver = self.statements[0].unverified().key.id();
+        format!("Pinned the approver {approver} on {}", names.subject())
+    }
+}
+
 impl Transition for ApproverPinned {
     fn authority(&self, _: &State) -> Authority {
         Authority::Sensor
@@ -138,6 +150,17 @@ pub struct ApproverUnpinned {
     pub statements: [Statement<UnpinClaim>; 1],
 }
 
+impl Meaning for ApproverUnpinned {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Disable;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let approver = self.statements[0].unverified().key.id();
+        format!("Unpinned the approver {approver} from {}", names.subject())
+    }
+}
+
 impl Transition for ApproverUnpinned {
     fn authority(&self, _: &State) -> Authority {
         Authority::Sensor
@@ -176,6 +199,19 @@ sensor_claim! {
 pub struct QuorumSet {
     /// The sensor's statement.
     pub statements: [Statement<QuorumClaim>; 1],
+}
+
+impl Meaning for QuorumSet {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let claim = self.statements[0].unverified();
+        let opt_in =
+            if claim.operator_only { ", and let an operator's word be enough" } else { "" };
+        format!("Set the quorum of approvers on {} to {}{opt_in}", names.subject(), claim.quorum)
+    }
 }
 
 impl Transition for QuorumSet {

@@ -10,8 +10,10 @@ use super::{
     Manifest, NO_APPROVER, OUTPUT_IS_HELD, RELEASE_NAMES_OUTPUT, Signed, Stage, check_host,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, BlobRef, Claim, Digest, Id, Reason, State, Statement, Timestamp};
 
 /// The length of the random salt that comes before a stream's bytes, in its digest and in its blob.
@@ -74,6 +76,16 @@ decided! {
     OutputReleased, ReleaseClaim, Role
 }
 
+impl Meaning for OutputReleased {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Released the output of the command {}", names.subject())
+    }
+}
+
 impl OutputReleased {
     fn decide(
         &self,
@@ -102,6 +114,17 @@ impl OutputReleased {
 decided! {
     /// One approver refused to release a command's output, or an operator gave it up. That is final.
     OutputWithheld, ReleaseClaim, Withdrawal
+}
+
+impl Meaning for OutputWithheld {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+    const IS_REFUSAL: bool = true;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Withheld the output of the command {}", names.subject())
+    }
 }
 
 impl OutputWithheld {
@@ -139,6 +162,17 @@ pub struct OutputDelivered {
     pub stderr: BlobRef,
 }
 
+impl Meaning for OutputDelivered {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Read;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let release = self.release.by.in_words();
+        format!("Delivered the output of the command {}, on {release}", names.subject())
+    }
+}
+
 impl Transition for OutputDelivered {
     fn authority(&self, _: &State) -> Authority {
         Authority::Console
@@ -166,6 +200,10 @@ impl Transition for OutputDelivered {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.stdout, self.stderr]
+    }
+
+    fn content(&self) -> Content {
+        Content::Output
     }
 
     fn blob_reader(&self) -> Role {

@@ -9,9 +9,11 @@ use super::{
     PREAPPROVAL_TERMS, Program, Signed, TemplateRef, Variable, check_host,
 };
 use crate::access::Authority;
-use crate::event::Transition;
 use crate::fleet::{SensorClaim, open_claim};
-use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Step, Violation, existing};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
+use crate::text::counted;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Claim, Digest, Id, Reason, State, Statement, Timestamp, json};
 
 const MAX_PATTERN_BYTES: usize = 256;
@@ -176,6 +178,19 @@ impl PreapprovalGranted {
     }
 }
 
+impl Meaning for PreapprovalGranted {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let terms = &self.statements[0].unverified().terms;
+        let (runs, template) = (counted(terms.runs.into(), "run"), &terms.template.name);
+        let (sensor, until) = (names.of("sensor", &terms.sensor), terms.expires_at);
+        format!("Pre-approved {runs} of the template {template} on {sensor} until {until}")
+    }
+}
+
 impl Transition for PreapprovalGranted {
     fn authority(&self, _: &State) -> Authority {
         Authority::Only(Actor::Approver(self.statements[0].key().id()))
@@ -260,6 +275,17 @@ impl SensorClaim for RevocationClaim {
 pub struct PreapprovalRevoked {
     /// The approver's statement, or the sensor's.
     pub statements: [Statement<RevocationClaim>; 1],
+}
+
+impl Meaning for PreapprovalRevoked {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let sensor = names.of("sensor", &self.statements[0].unverified().sensor);
+        format!("Revoked the pre-approval {} on {sensor}", names.subject())
+    }
 }
 
 impl Transition for PreapprovalRevoked {

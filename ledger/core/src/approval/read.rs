@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::READ_NEEDS_OUTPUT;
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, State};
 
 /// The console handed a command's output to an operator.
@@ -13,6 +14,16 @@ use crate::{BlobRef, State};
 pub struct OutputRead {
     /// The blob of its standard output, or that of its standard error.
     pub stream: BlobRef,
+}
+
+impl Meaning for OutputRead {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Read;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Read the output of the command {}", names.subject())
+    }
 }
 
 impl Transition for OutputRead {
@@ -39,6 +50,17 @@ pub struct ExportDownloaded {
     pub export: u64,
     /// Whether the download holds the output of commands.
     pub output: bool,
+}
+
+impl Meaning for ExportDownloaded {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Read;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        let output = if self.output { ", with the output of commands" } else { "" };
+        format!("Downloaded the export in entry {}{output}", self.export)
+    }
 }
 
 impl Transition for ExportDownloaded {

@@ -11,8 +11,9 @@ use super::{
     TemplateRef,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State, Subject, Timestamp, fleet};
 
 /// An admin had the console remove a script. Its digest stays in every manifest, so each signature
@@ -51,6 +52,18 @@ pub(super) struct Scripts {
     erased: OrdMap<BlobRef, Vec<u64>>,
 }
 
+impl Meaning for ScriptErased {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Delete;
+    // An erasure is how a lost script is put on the record, so it must never wait.
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let of = names.with_kind(&self.of);
+        format!("Erased the script of {of}, and of all others with the same script")
+    }
+}
+
 impl Transition for ScriptErased {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Admin)
@@ -73,6 +86,10 @@ impl Transition for ScriptErased {
         }
         state.approvals.scripts.erased.entry(self.blob).or_default().push(step.index);
         Ok(())
+    }
+
+    fn erases(&self) -> Option<BlobRef> {
+        Some(self.blob)
     }
 
     fn mentions(&self) -> Vec<String> {

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Approvals, Command, EXPORT_COUNTS_COMMANDS};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation, existing};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, State, Subject};
 
 /// The console counted the entries about a sensor's commands, for the extract of that sensor which
@@ -19,6 +20,20 @@ pub struct ExportCommandsCounted {
     pub sensor: Id,
     /// How many earlier entries have one of its commands as their subject.
     pub entries: u64,
+}
+
+impl Meaning for ExportCommandsCounted {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Read;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let sensor = names.of("sensor", &self.sensor);
+        format!(
+            "Counted the entries about the commands of {sensor} for its extract: {}",
+            self.entries
+        )
+    }
 }
 
 impl Transition for ExportCommandsCounted {

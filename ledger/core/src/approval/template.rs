@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Approvals, Program, TEMPLATE_VERSION_INCREASES, TemplateRef, Variable};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Rule, Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Rule, Violation};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Reason, State};
 
 /// One version of a template: what its entry says.
@@ -30,6 +32,16 @@ pub struct TemplatePublished {
     /// What its author says that it changes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub side_effects: Option<Reason>,
+}
+
+impl Meaning for TemplatePublished {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Published version {} of the template {}", self.version, names.subject())
+    }
 }
 
 impl Transition for TemplatePublished {
@@ -57,6 +69,10 @@ impl Transition for TemplatePublished {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.blob]
+    }
+
+    fn content(&self) -> Content {
+        Content::Script
     }
 
     fn check_blob(&self, _: BlobRef, script: &[u8]) -> Result<(), Violation> {

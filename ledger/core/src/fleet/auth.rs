@@ -3,8 +3,9 @@ use serde::{Deserialize, Serialize};
 use super::AUTH_CHANGES;
 use crate::State;
 use crate::access::Authority;
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 
 /// How a sensor proves who it is on each request.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,6 +35,16 @@ impl std::fmt::Display for Auth {
 pub struct AuthChanged {
     /// The way from now on.
     pub auth: Auth,
+}
+
+impl Meaning for AuthChanged {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Switched {} to {} authentication", names.subject(), self.auth)
+    }
 }
 
 impl Transition for AuthChanged {

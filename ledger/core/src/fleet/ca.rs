@@ -7,8 +7,10 @@ use super::{
     Issued,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{ID_FROM_FINGERPRINT, Step, Violation, existing};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{ID_FROM_FINGERPRINT, Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State};
 
 /// A certificate authority, and how far it has come.
@@ -28,6 +30,16 @@ pub struct Ca {
 pub struct CaCreated {
     /// Its self-signed certificate.
     pub certificate: Certificate,
+}
+
+impl Meaning for CaCreated {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Created the CA {}, valid until {}", names.subject(), self.certificate.not_after)
+    }
 }
 
 impl Transition for CaCreated {
@@ -50,6 +62,10 @@ impl Transition for CaCreated {
         vec![self.certificate.der]
     }
 
+    fn content(&self) -> Content {
+        Content::Certificate
+    }
+
     fn mentions(&self) -> Vec<String> {
         self.certificate.mentions()
     }
@@ -65,6 +81,16 @@ pub struct CaActivated {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for CaActivated {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Activate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Made {} the CA that issues certificates", names.subject())
+    }
 }
 
 impl Transition for CaActivated {
@@ -89,6 +115,16 @@ pub struct CaRetired {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for CaRetired {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Retired the CA {}", names.subject())
+    }
 }
 
 impl Transition for CaRetired {

@@ -8,7 +8,8 @@ use super::{
     CERTIFICATE_IS_NEW, CERTIFICATE_ISSUER, CERTIFICATE_KEY, CERTIFICATE_MATCHES_BLOB,
     CERTIFICATE_VALIDITY, Fleet,
 };
-use crate::rules::{Maybe, Step, Violation};
+use crate::rules::{Maybe, Violation};
+use crate::transition::Step;
 use crate::{BlobRef, Digest, FormatError, Id, State, Timestamp, json};
 
 /// What the ledger says of an X.509 certificate.
@@ -145,6 +146,12 @@ impl Certificate {
     pub(super) fn retire(&self, fleet: &mut Fleet) {
         fleet.holders.remove(&self.fingerprint);
         fleet.certified.remove(&self.key);
+    }
+
+    /// Describes the certificate in a sentence.
+    pub(super) fn summary(&self) -> String {
+        let Self { serial, issuer, not_after, .. } = self;
+        format!("certificate {serial} from CA {issuer}, valid until {not_after}")
     }
 
     pub(super) fn mentions(&self) -> Vec<String> {

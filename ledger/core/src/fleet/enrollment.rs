@@ -6,10 +6,11 @@ use super::{
     REENROLLMENT_FITS_REQUEST, Sensor, Sponsor, Stage, Via,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{
-    ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Step, Violation,
-};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
+use crate::text::clause;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Claim, Digest, Id, Name, PublicKey, Reason, SecretKey, State, Statement};
 
 /// The holder of a token, or of an enrolled sensor's identity key, says: enroll this identity, under this name, with this key.
@@ -96,6 +97,21 @@ impl EnrollmentRequested {
     }
 }
 
+impl Meaning for EnrollmentRequested {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let sponsor = clause(" with ", sponsor_name(names));
+        format!("Asked to enroll as {}{sponsor}", self.statements.1.unverified().name)
+    }
+
+    fn subject_name(&self) -> Option<&Name> {
+        Some(&self.statements.1.unverified().name)
+    }
+}
+
 impl Transition for EnrollmentRequested {
     fn authority(&self, _: &State) -> Authority {
         Authority::Sensor
@@ -153,6 +169,10 @@ impl Transition for EnrollmentRequested {
         self.address.into_iter().collect()
     }
 
+    fn content(&self) -> Content {
+        Content::Personal
+    }
+
     fn mentions(&self) -> Vec<String> {
         vec![format!("token:{}", self.statements.1.unverified().token)]
     }
@@ -171,6 +191,18 @@ pub struct EnrollmentApproved {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for EnrollmentApproved {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let sponsor = clause(" from ", sponsor_name(names));
+        let merge = clause(", to take the place of sensor ", self.merge_into.as_ref());
+        format!("Approved {}{sponsor}{merge}", names.subject())
+    }
 }
 
 impl Transition for EnrollmentApproved {
@@ -208,6 +240,17 @@ pub struct EnrollmentDenied {
     pub reason: Option<Reason>,
 }
 
+impl Meaning for EnrollmentDenied {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+    const IS_REFUSAL: bool = true;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Denied {}{}", names.subject(), clause(" from ", sponsor_name(names)))
+    }
+}
+
 impl Transition for EnrollmentDenied {
     fn authority(&self, _: &State) -> Authority {
         Authority::Withdrawal(Role::Operator)
@@ -224,6 +267,16 @@ impl Transition for EnrollmentDenied {
 pub struct SensorEnrolled {
     /// The certificate.
     pub certificate: Certificate,
+}
+
+impl Meaning for SensorEnrolled {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Enroll;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Enrolled {} with {}", names.subject(), self.certificate.summary())
+    }
 }
 
 impl Transition for SensorEnrolled {
@@ -245,6 +298,10 @@ impl Transition for SensorEnrolled {
         vec![self.certificate.der]
     }
 
+    fn content(&self) -> Content {
+        Content::Certificate
+    }
+
     fn mentions(&self) -> Vec<String> {
         self.certificate.mentions()
     }
@@ -258,4 +315,12 @@ fn waiting<'a>(state: &'a mut State, id: &Id) -> Result<&'a mut Sensor, Violatio
     let sensor = state.fleet.sensor_mut(id)?;
     sensor.check_stage(Stage::Pending, DECISION_NEEDS_PENDING_REQUEST)?;
     Ok(sensor)
+}
+
+/// The token or the sensor that vouched for the request which is the entry's subject.
+fn sponsor_name(names: &Names<'_>) -> Option<String> {
+    Some(match &names.state?.fleet.sensor(&names.subject.id())?.via {
+        Via::Token(id) => format!("token {}", names.of("token", id)),
+        Via::Sensor(id) => format!("the key of sensor {id}"),
+    })
 }

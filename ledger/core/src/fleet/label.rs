@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::LABELS_WITHIN_LIMIT;
 use crate::State;
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::text::listed;
+use crate::transition::{Meaning, Names, Step, Transition};
 
 const MAX_LABELS: usize = 32;
 
@@ -22,6 +24,19 @@ checked_text! {
 pub struct SensorLabeled {
     /// All its labels from now on, in order.
     pub labels: BTreeSet<Label>,
+}
+
+impl Meaning for SensorLabeled {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        if self.labels.is_empty() {
+            return format!("Removed the labels of {}", names.subject());
+        }
+        format!("Labeled {} {}", names.subject(), listed(&self.labels))
+    }
 }
 
 impl Transition for SensorLabeled {

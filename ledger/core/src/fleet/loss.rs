@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::{Fleet, Stage, Token};
 use crate::ledger::LOST_HISTORY;
-use crate::rules::{Step, Violation};
+use crate::rules::Violation;
+use crate::transition::Step;
 
 impl Fleet {
     /// Ends every token, takes back every approval that has not been used, and quarantines every

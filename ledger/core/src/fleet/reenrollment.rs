@@ -8,8 +8,10 @@ use super::{
     Auth, Certificate, ENROLLMENT_NEEDS_APPROVAL, Label, REENROLLMENT_FITS_REQUEST, Stage,
 };
 use crate::access::Authority;
-use crate::event::Transition;
-use crate::rules::{Maybe, Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, Violation};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, PublicKey, State};
 
 /// The console gave the first certificate to a request that was approved to take this sensor's
@@ -25,6 +27,20 @@ pub struct SensorReenrolled {
     pub certificate: Certificate,
     /// The sensor's labels, of which the new host has no other proof.
     pub labels: BTreeSet<Label>,
+}
+
+impl Meaning for SensorReenrolled {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Enroll;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let (request, certificate) = (&self.request, self.certificate.summary());
+        format!(
+            "Gave the record of {} to the new key {request}, with {certificate}",
+            names.subject()
+        )
+    }
 }
 
 impl Transition for SensorReenrolled {
@@ -62,6 +78,10 @@ impl Transition for SensorReenrolled {
 
     fn blobs(&self) -> Vec<BlobRef> {
         vec![self.certificate.der]
+    }
+
+    fn content(&self) -> Content {
+        Content::Certificate
     }
 
     fn mentions(&self) -> Vec<String> {

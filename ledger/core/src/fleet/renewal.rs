@@ -5,8 +5,10 @@ use super::{
     RENEWAL_NEEDS_NEW_KEY, open_claim,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Maybe, Step, Violation};
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, Violation};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Digest, Id, Reason, State, Statement};
 
 /// An operator, or the sensor's owner, asked a sensor to renew now. Each such entry is the next
@@ -16,6 +18,16 @@ pub struct RenewalRequested {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for RenewalRequested {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Asked {} to renew its certificate", names.subject())
+    }
 }
 
 impl Transition for RenewalRequested {
@@ -73,6 +85,17 @@ impl SensorRenewed {
     }
 }
 
+impl Meaning for SensorRenewed {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let lapsed = if self.recovery { ", whose certificate had lapsed," } else { "" };
+        format!("Renewed {}{lapsed} with {}", names.subject(), self.certificate.summary())
+    }
+}
+
 impl Transition for SensorRenewed {
     fn authority(&self, _: &State) -> Authority {
         Authority::Sensor
@@ -107,6 +130,10 @@ impl Transition for SensorRenewed {
         vec![self.certificate.der]
     }
 
+    fn content(&self) -> Content {
+        Content::Certificate
+    }
+
     fn mentions(&self) -> Vec<String> {
         self.certificate.mentions()
     }
@@ -125,6 +152,16 @@ impl Transition for SensorRenewed {
 pub struct CertificateActivated {
     /// The renewed certificate's fingerprint.
     pub fingerprint: Digest,
+}
+
+impl Meaning for CertificateActivated {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Activate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Saw {} use its new certificate, which ends the old", names.subject())
+    }
 }
 
 impl Transition for CertificateActivated {

@@ -9,10 +9,9 @@ use super::{
     REVOCATION_IS_FINAL, SENSOR_IS_ENROLLED, SENSOR_NOT_QUARANTINED, TAKEOVER_VOIDS_REQUESTS, Via,
 };
 use crate::access::{Authority, Maker, Role};
-use crate::event::Transition;
-use crate::rules::{
-    Maybe, Rule, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Step, Violation, existing,
-};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, Rule, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Claim, Digest, Id, Name, PublicKey, Reason, State, Statement, Timestamp};
 
 /// A machine that has asked to enroll.
@@ -111,6 +110,16 @@ pub struct SensorRevoked {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for SensorRevoked {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Unenroll;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Revoked {}", names.subject())
+    }
 }
 
 impl Transition for SensorRevoked {

@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::label::{self, Label};
 use super::{Fleet, TOKEN_HAS_USES, TOKEN_NOT_EXPIRED, TOKEN_NOT_REVOKED, TOKEN_WITHIN_LIMITS};
 use crate::access::{Authority, Maker, Role};
-use crate::event::Transition;
-use crate::rules::{ID_FROM_FINGERPRINT, Step, Violation, existing, strong};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{ID_FROM_FINGERPRINT, Violation, existing, strong};
+use crate::text::{clause, counted};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Name, PublicKey, Reason, State, Timestamp};
 
 /// The longest that a token may live.
@@ -88,6 +90,27 @@ pub struct TokenCreated {
     pub sensor: Option<Id>,
 }
 
+impl Meaning for TokenCreated {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let (uses, until) = (counted(self.uses.into(), "use"), self.expires_at);
+        let approval = if self.needs_approval { "" } else { ", with no further approval needed" };
+        let sensor = self.sensor.as_ref().map(|sensor| names.of("sensor", sensor));
+        let replaces = clause(", to replace the key of ", sensor);
+        format!(
+            "Created the token {} for {uses} until {until}{approval}{replaces}",
+            names.subject()
+        )
+    }
+
+    fn subject_name(&self) -> Option<&Name> {
+        self.name.as_ref()
+    }
+}
+
 impl Transition for TokenCreated {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Operator)
@@ -144,6 +167,16 @@ pub struct TokenRevoked {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for TokenRevoked {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Revoked the token {}", names.subject())
+    }
 }
 
 impl Transition for TokenRevoked {

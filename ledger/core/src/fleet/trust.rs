@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Fleet, Issued, RELEASE_NEEDS_QUARANTINE, Sensor, Stage};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State, Timestamp};
 
 /// A sensor's trust state. It follows from the ledger and the time, and says nothing of liveness.
@@ -101,6 +102,16 @@ pub struct SensorQuarantined {
     pub reason: Option<Reason>,
 }
 
+impl Meaning for SensorQuarantined {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Suspend;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Quarantined {}", names.subject())
+    }
+}
+
 impl Transition for SensorQuarantined {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::SensorOwner)
@@ -121,6 +132,16 @@ pub struct SensorReleased {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for SensorReleased {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Resume;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Released {} from quarantine", names.subject())
+    }
 }
 
 impl Transition for SensorReleased {

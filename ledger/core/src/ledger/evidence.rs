@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{ERASURE_OF_PERSONAL_BLOB, EXPORT_WITHIN_LEDGER};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{SUBJECT_EXISTS, SUBJECT_FITS_TYPE, Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{SUBJECT_EXISTS, Violation};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Reason, State, Subject, Timestamp};
 
 /// Someone took an evidence bundle, or an extract.
@@ -36,6 +37,35 @@ pub enum Extract {
         /// The first moment after it.
         until: Timestamp,
     },
+}
+
+impl Meaning for ExportCreated {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Read;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let entries = match (&self.extract, self.size) {
+            (None, None) => "the whole ledger".to_owned(),
+            (None, Some(size)) => format!("the first {size} entries"),
+            (Some(Extract::Subject(subject)), _) => {
+                format!("the entries about {}", names.with_kind(subject))
+            }
+            (Some(Extract::Period { since, until }), _) => {
+                format!("the entries from {since} until {until}")
+            }
+        };
+        let output = if self.output { ", with the output of commands" } else { "" };
+        format!("Exported {entries}{output}")
+    }
+
+    /// An extract about a person, a key or a CA is notable, like the other entries about them.
+    fn severity(&self) -> Severity {
+        match self.subject().map(Subject::kind) {
+            Some("operator" | "api_key" | "ca" | "policy_key" | "code_key") => Severity::Notable,
+            _ => Self::SEVERITY,
+        }
+    }
 }
 
 impl Transition for ExportCreated {
@@ -83,6 +113,17 @@ pub struct BlobErased {
     pub reason: Option<Reason>,
 }
 
+impl Meaning for BlobErased {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Delete;
+    // An erasure is the only remedy for a damaged blob that has no copy, so it must never wait.
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Erased personal data of {}", names.with_kind(&self.of))
+    }
+}
+
 impl Transition for BlobErased {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Admin)
@@ -95,6 +136,10 @@ impl Transition for BlobErased {
         }
         state.access.note_erased(&self.of.id(), self.blob);
         Ok(())
+    }
+
+    fn erases(&self) -> Option<BlobRef> {
+        Some(self.blob)
     }
 
     fn mentions(&self) -> Vec<String> {
@@ -122,20 +167,5 @@ impl State {
             }
             _ => Vec::new(),
         }
-    }
-}
-
-/// Checks that an entry's subject is the one that its type, or its own data, calls for.
-pub(crate) fn check_subject(
-    kind: &str,
-    named: Option<&Subject>,
-    found: &Subject,
-) -> Result<(), Violation> {
-    match named {
-        Some(named) => SUBJECT_FITS_TYPE.same(named, found),
-        None if kind == "ledger" && found.kind() == kind => {
-            SUBJECT_FITS_TYPE.same(&Subject::ledger(), found)
-        }
-        None => SUBJECT_FITS_TYPE.same(kind, found.kind()),
     }
 }

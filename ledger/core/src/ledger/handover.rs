@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, PublicKey, Reason, SecretKey, State, Statement};
 
 /// Both recovery keys say: the one hands over to the other. No key ever comes back, so it works once.
@@ -36,6 +37,16 @@ impl HandoverClaim {
     pub fn sign(origin: &str, old: &SecretKey, new: &SecretKey) -> [Statement<Self>; 2] {
         let claim = Self { previous: old.public(), recovery_key: new.public() };
         [old, new].map(|key| Statement::sign(claim.clone(), origin, key))
+    }
+}
+
+impl Meaning for RecoveryKeyRotated {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        format!("Replaced the recovery key with {}", self.statements[1].unverified().recovery_key)
     }
 }
 

@@ -12,7 +12,6 @@ mod settings;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use evidence::check_subject;
 pub use evidence::{BlobErased, ExportCreated, Extract};
 pub use handover::{HandoverClaim, RecoveryKeyRotated};
 pub use key_history::{Epoch, KeyHistory, RecoveryKeys};
@@ -24,8 +23,9 @@ pub use run::{ConsoleStarted, ConsoleStopped};
 pub use settings::{Settings, SettingsChanged};
 
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{KEYS_ARE_SEPARATE, Step, Violation, strong};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{KEYS_ARE_SEPARATE, Violation, strong};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{PublicKey, Reason, State, Vkey};
 
 event_types! {
@@ -74,6 +74,16 @@ pub struct LedgerCreated {
     pub recovery_key: PublicKey,
 }
 
+impl Meaning for LedgerCreated {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        format!("Created the ledger {}", self.origin)
+    }
+}
+
 impl Transition for LedgerCreated {
     fn authority(&self, _: &State) -> Authority {
         Authority::Console
@@ -94,6 +104,16 @@ impl Transition for LedgerCreated {
 pub struct ClockCorrected {
     /// What happened.
     pub reason: Reason,
+}
+
+impl Meaning for ClockCorrected {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        "Set the ledger's clock back".to_owned()
+    }
 }
 
 impl Transition for ClockCorrected {

@@ -6,8 +6,9 @@ use serde_json::Value;
 use super::rotation::{check_new_key, envelope_of_type};
 use super::{HISTORY_ABANDONED, KEY_NAMES_ORIGIN, LEDGER_RECOVERED, RECOVERY_CONTINUES_LEDGER};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Maybe, STATEMENT_SIGNER, Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{Maybe, STATEMENT_SIGNER, Violation};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::tree::{Hash, Head};
 use crate::{Actor, Claim, Envelope, Id, PublicKey, Reason, State, Statement, Vkey, statement};
 
@@ -113,6 +114,22 @@ impl LedgerRecovered {
             )
         });
         [(LEDGER_RECOVERED, replaced)].into_iter().chain(lost.map(|lost| (HISTORY_ABANDONED, lost)))
+    }
+}
+
+impl Meaning for LedgerRecovered {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let admin = names.of("operator", &self.statements[0].unverified().admin);
+        let key = self.new_key();
+        let loss = if self.abandoned().is_some() { ". Later entries were lost" } else { "" };
+        format!(
+            "Recovered the ledger and its admin {admin} with the recovery key; the new ledger key \
+             is {key}{loss}"
+        )
     }
 }
 

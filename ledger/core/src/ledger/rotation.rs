@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{
     Claim, Entry, Envelope, LedgerKey, PublicKey, Reason, State, Statement, Timestamp, Vkey,
 };
@@ -65,6 +66,16 @@ impl KeyRotated {
         let entry =
             Entry::decode(envelope_of_type(line, br#""type":"ledger.key_rotated""#)?).ok()?;
         Some(entry.event().get::<Self>()?.statements[0].unverified().ledger_key.clone())
+    }
+}
+
+impl Meaning for KeyRotated {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        format!("Replaced the ledger key with {}", self.statements[0].unverified().ledger_key)
     }
 }
 

@@ -1,14 +1,17 @@
 //! The settings that an admin can change, each with its default and its limits.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::State;
 use crate::access::{Authority, Role};
-use crate::event::Transition;
 use crate::ledger::SETTING_IN_RANGE;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::text::{clause, listed};
+use crate::transition::{Meaning, Names, Step, Transition};
 
 const HOUR: u64 = 60 * 60;
 const DAY: u64 = 24 * HOUR;
@@ -43,6 +46,12 @@ macro_rules! settings {
         }
 
         impl SettingsChanged {
+            /// The settings that are present, by name.
+            fn values(&self) -> BTreeMap<&'static str, u64> {
+                let all = [$((stringify!($name), self.$name)),+];
+                all.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+            }
+
             fn write_to(&self, settings: &mut Settings) -> Result<(), Violation> {
                 $(if let Some(value) = self.$name {
                     if !($least..=$most).contains(&value) {
@@ -89,6 +98,20 @@ impl Settings {
     /// [`Self::recovery_seconds`].
     pub fn recovery_window(&self) -> Duration {
         Duration::from_secs(self.recovery_seconds)
+    }
+}
+
+impl Meaning for SettingsChanged {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        let changes = listed(self.values().iter().map(|(name, value)| format!("{name} {value}")));
+        format!(
+            "Changed the settings{}",
+            clause(": ", Some(changes).filter(|changes| !changes.is_empty()))
+        )
     }
 }
 

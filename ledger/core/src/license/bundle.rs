@@ -74,6 +74,7 @@ pub enum Phase {
     /// New enrollments have stopped.
     Expired,
 }
+serde_plain::derive_display_from_serialize!(Phase);
 
 impl Terms {
     /// Reads a payload. Its signature is not in it, and is not checked.

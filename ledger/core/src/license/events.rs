@@ -7,9 +7,11 @@ use super::{
     LICENSE_NOT_SUPERSEDED, LICENSE_PAYLOAD, LicenseId, Phase, VENDOR_KEY_PINNED_ONCE, open_bundle,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
 use crate::json::{self, Json};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Step, Violation, strong};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Violation, strong};
+use crate::text::{clause, counted};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, PublicKey, State};
 
 /// The vendor's key entered the ledger. From here on, enrollment needs a license.
@@ -19,6 +21,16 @@ pub struct LicenseKeyPinned {
     pub key: PublicKey,
     /// Whether the console was built with it. If not, an admin pinned it.
     pub embedded: bool,
+}
+
+impl Meaning for LicenseKeyPinned {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Enable;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Pinned the vendor's license key {}", names.subject())
+    }
 }
 
 impl Transition for LicenseKeyPinned {
@@ -43,6 +55,22 @@ impl Transition for LicenseKeyPinned {
 pub struct LicenseImported {
     /// The whole bundle, in the vendor's format.
     pub bundle: Json,
+}
+
+impl Meaning for LicenseImported {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        // The payload is the vendor's own JSON, and its date is shown in the vendor's spelling.
+        let payload = &self.bundle.0["payload"];
+        let plan = clause(", plan ", payload["plan"].as_str().filter(|plan| !plan.is_empty()));
+        let nodes = payload["max_protected_nodes"].as_u64().map(|nodes| counted(nodes, "node"));
+        let nodes = clause(", for ", nodes);
+        let until = clause(", until ", payload["valid_until"].as_str());
+        format!("Imported the license {}{plan}{nodes}{until}", names.subject())
+    }
 }
 
 impl Transition for LicenseImported {
@@ -97,6 +125,16 @@ impl Transition for LicenseImported {
 pub struct LicenseLapsed {
     /// `grace` or `expired`.
     pub phase: Phase,
+}
+
+impl Meaning for LicenseLapsed {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Noted that the license {} has reached its {} phase", names.subject(), self.phase)
+    }
 }
 
 impl Transition for LicenseLapsed {

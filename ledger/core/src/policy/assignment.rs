@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{ASSIGNMENT_NEEDS_SIGNED_PACK, PACK_KEY_NOT_COMPROMISED};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
 use crate::fleet::Label;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{FormatError, Id, Reason, State};
 
 /// Whom a pack is assigned to, written `sensor:<id>` or `label:<label>`.
@@ -45,6 +46,20 @@ pub struct PolicyAssigned {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for PolicyAssigned {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let target = match &self.target {
+            Target::Sensor(id) => format!("sensor {}", names.of("sensor", id)),
+            Target::Label(label) => format!("label {label}"),
+        };
+        format!("Assigned version {} of the policy {} to {target}", self.version, names.subject())
+    }
 }
 
 impl Transition for PolicyAssigned {

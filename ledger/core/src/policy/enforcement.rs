@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{FormatError, Reason, State};
 
 /// How strictly a sensor's host applies its policy.
@@ -32,6 +33,16 @@ pub struct EnforcementChanged {
     pub reason: Option<Reason>,
 }
 
+impl Meaning for EnforcementChanged {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Set {} to {} mode", names.subject(), self.mode)
+    }
+}
+
 impl Transition for EnforcementChanged {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Operator)
@@ -40,7 +51,7 @@ impl Transition for EnforcementChanged {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         state.fleet.enrolled_mut(&step.id)?;
         if self.mode != Mode::Observe {
-            let from = state.policies.standing(&step.id).mode;
+            let from = state.policies.state_of(&step.id).mode;
             if self.mode as u8 != from as u8 + 1 {
                 let expected = format!("observe or the step after {from}");
                 return Err(ENFORCEMENT_ONE_STEP.broken(expected, self.mode));
@@ -49,15 +60,15 @@ impl Transition for EnforcementChanged {
                 return Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST.broken("a healthy sensor", found));
             }
         }
-        let standing = state.policies.standing_mut(&step.id);
-        (standing.mode, standing.mode_entry) = (self.mode, Some(step.index));
+        let policy_state = state.policies.state_mut(&step.id);
+        (policy_state.mode, policy_state.mode_entry) = (self.mode, Some(step.index));
         Ok(())
     }
 }
 
 fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
     let (sensor, policies) = (state.fleet.sensor(&step.id)?, &state.policies);
-    let standing = policies.standing(&step.id);
+    let policy_state = policies.state_of(&step.id);
     let Some(assigned) = policies.assigned_to(&step.id, sensor) else {
         return Some("one with no policy assigned");
     };
@@ -67,10 +78,16 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
         (sensor.quarantine.is_some(), "one that is quarantined"),
         (!certified, "one whose certificate has expired"),
         (policies.is_compromised(assigned), "one whose pack's key is compromised"),
-        (standing.rejected.is_some(), "one whose last report is a rejection"),
-        (standing.applied != Some(assigned.index), "one that has not applied its assigned pack"),
-        (standing.applied_mode != standing.mode, "one that has not applied its present mode"),
-        (standing.unsigned, "one that has loaded unsigned policy"),
+        (policy_state.rejected.is_some(), "one whose last report is a rejection"),
+        (
+            policy_state.applied != Some(assigned.index),
+            "one that has not applied its assigned pack",
+        ),
+        (
+            policy_state.applied_mode != policy_state.mode,
+            "one that has not applied its present mode",
+        ),
+        (policy_state.unsigned, "one that has loaded unsigned policy"),
     ];
     ailments.into_iter().find_map(|(ails, found)| ails.then_some(found))
 }

@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{PACK_NEEDS_PINNED_KEY, POLICY_KEY_NEEDS_ENDORSEMENT, POLICY_KEY_UNPINNED_ONCE};
 use crate::access::{Authority, Role};
-use crate::event::Transition;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{
-    ID_FROM_FINGERPRINT, STATEMENT_FITS_ENTRY, SUBJECT_IS_NEW, Step, Violation, existing, strong,
+    ID_FROM_FINGERPRINT, STATEMENT_FITS_ENTRY, SUBJECT_IS_NEW, Violation, existing, strong,
 };
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, Entry, Id, Name, PublicKey, Reason, State, Statement};
 
 /// Every policy key that has been pinned. A sensor keeps one of its own, by the same rules, so that
@@ -182,6 +183,20 @@ pub struct PolicyKeyPinned {
     pub statements: Option<[Statement<EndorsementClaim>; 1]>,
 }
 
+impl Meaning for PolicyKeyPinned {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Enable;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Pinned the {} policy key {}", self.custody, names.subject())
+    }
+
+    fn subject_name(&self) -> Option<&Name> {
+        self.name.as_ref()
+    }
+}
+
 impl Transition for PolicyKeyPinned {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Admin)
@@ -211,6 +226,17 @@ pub struct PolicyKeyUnpinned {
     /// Why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
+}
+
+impl Meaning for PolicyKeyUnpinned {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Disable;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let cause = if self.compromised { " as compromised" } else { "" };
+        format!("Unpinned the policy key {}{cause}", names.subject())
+    }
 }
 
 impl Transition for PolicyKeyUnpinned {

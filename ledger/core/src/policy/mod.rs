@@ -17,7 +17,7 @@ pub use keyring::{
     Custody, EndorsementClaim, Keyring, PolicyKey, PolicyKeyPinned, PolicyKeyUnpinned,
 };
 pub use pack::{FileDigest, FileName, MAX_FILES, Pack, PackClaim, PackFile, PolicySigned};
-pub use report::{AppliedClaim, PolicyApplied, PolicyRejected, RejectedClaim, Standing};
+pub use report::{AppliedClaim, PolicyApplied, PolicyRejected, PolicyState, RejectedClaim};
 
 use crate::Id;
 use crate::fleet::Sensor;
@@ -59,7 +59,7 @@ pub struct Policies {
     assignments: OrdMap<u64, Arc<Assignment>>,
     /// The newest assignment to each target, by its text.
     newest: OrdMap<String, u64>,
-    standings: OrdMap<Id, Arc<Standing>>,
+    states: OrdMap<Id, Arc<PolicyState>>,
 }
 
 impl Policies {
@@ -107,8 +107,8 @@ impl Policies {
     }
 
     /// A sensor's mode, and what it last reported.
-    pub fn standing(&self, sensor: &Id) -> Arc<Standing> {
-        self.standings.get(sensor).cloned().unwrap_or_default()
+    pub fn state_of(&self, sensor: &Id) -> Arc<PolicyState> {
+        self.states.get(sensor).cloned().unwrap_or_default()
     }
 
     /// Whether the key of an assignment's pack has been declared compromised.
@@ -119,12 +119,12 @@ impl Policies {
 
     /// Forgets what a sensor's earlier host reported. Its mode stands.
     pub(crate) fn start_over(&mut self, sensor: &Id) {
-        let standing = self.standing_mut(sensor);
-        let Standing { mode, mode_entry, .. } = *standing;
-        *standing = Standing { mode, mode_entry, ..Standing::default() };
+        let policy_state = self.state_mut(sensor);
+        let PolicyState { mode, mode_entry, .. } = *policy_state;
+        *policy_state = PolicyState { mode, mode_entry, ..PolicyState::default() };
     }
 
-    fn standing_mut(&mut self, sensor: &Id) -> &mut Standing {
-        Arc::make_mut(self.standings.entry(sensor.clone()).or_default())
+    fn state_mut(&mut self, sensor: &Id) -> &mut PolicyState {
+        Arc::make_mut(self.states.entry(sensor.clone()).or_default())
     }
 }

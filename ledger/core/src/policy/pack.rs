@@ -5,9 +5,11 @@ use super::{
     PACK_VERSION_INCREASES,
 };
 use crate::access::{Authority, Role};
-use crate::event::Transition;
+use crate::content::Content;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::name::is_id;
-use crate::rules::{STATEMENT_FITS_ENTRY, Step, Violation};
+use crate::rules::{STATEMENT_FITS_ENTRY, Violation};
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Claim, Digest, Id, Signature, State, Statement, Timestamp};
 
 /// The most files in a pack.
@@ -109,6 +111,18 @@ impl PolicySigned {
     }
 }
 
+impl Meaning for PolicySigned {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let version = self.statements[0].unverified().version;
+        let signer = names.of("policy_key", &self.statements[0].key().id());
+        format!("Published version {version} of the policy {}, signed by {signer}", names.subject())
+    }
+}
+
 impl Transition for PolicySigned {
     fn authority(&self, state: &State) -> Authority {
         // With a key that the console holds, to publish is to sign, which no mere operator may do.
@@ -137,6 +151,10 @@ impl Transition for PolicySigned {
 
     fn blobs(&self) -> Vec<BlobRef> {
         self.files.iter().map(|file| file.blob).collect()
+    }
+
+    fn content(&self) -> Content {
+        Content::PolicyFile
     }
 
     fn mentions(&self) -> Vec<String> {

@@ -4,15 +4,16 @@ use serde::{Deserialize, Serialize};
 
 use super::{FileDigest, Mode, REPORT_NAMES_ASSIGNMENT, Target, UNSIGNED_POLICY};
 use crate::access::Authority;
-use crate::event::Transition;
 use crate::fleet::open_claim;
-use crate::rules::{Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Digest, Id, Reason, State, Statement};
 
 /// A sensor's mode, and what it last reported.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Standing {
+pub struct PolicyState {
     /// The mode that it has been told to run in.
     pub mode: Mode,
     /// The index of the entry that set that mode.
@@ -59,6 +60,20 @@ pub struct PolicyApplied {
     pub statements: [Statement<AppliedClaim>; 1],
 }
 
+impl Meaning for PolicyApplied {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let claim = self.statements[0].unverified();
+        let policy =
+            claim.assignment.map_or("no signed policy".into(), |index| pack_name(index, names));
+        let unsigned = if claim.unsigned.is_some() { ", with unsigned files" } else { "" };
+        format!("Reported that {} runs {policy} in {} mode{unsigned}", names.subject(), claim.mode)
+    }
+}
+
 impl Transition for PolicyApplied {
     fn authority(&self, _: &State) -> Authority {
         Authority::Sensor
@@ -73,9 +88,9 @@ impl Transition for PolicyApplied {
                 format!("sensor:{} loaded policy with no signature", step.id),
             );
         }
-        let standing = state.policies.standing_mut(&step.id);
-        (standing.applied, standing.applied_mode) = (claim.assignment, claim.mode);
-        (standing.unsigned, standing.rejected) = (claim.unsigned.is_some(), None);
+        let policy_state = state.policies.state_mut(&step.id);
+        (policy_state.applied, policy_state.applied_mode) = (claim.assignment, claim.mode);
+        (policy_state.unsigned, policy_state.rejected) = (claim.unsigned.is_some(), None);
         Ok(())
     }
 
@@ -102,6 +117,19 @@ pub struct PolicyRejected {
     pub statements: [Statement<RejectedClaim>; 1],
 }
 
+impl Meaning for PolicyRejected {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+    const IS_REFUSAL: bool = true;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let claim = self.statements[0].unverified();
+        let policy = claim.assignment.map_or("a policy".into(), |index| pack_name(index, names));
+        format!("Reported that {} rejected {policy}", names.subject())
+    }
+}
+
 impl Transition for PolicyRejected {
     fn authority(&self, _: &State) -> Authority {
         Authority::Sensor
@@ -110,7 +138,7 @@ impl Transition for PolicyRejected {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let claim = open_claim(&self.statements[0], &step.id, state)?;
         check_assignment(claim.assignment, step, state)?;
-        state.policies.standing_mut(&step.id).rejected = Some(claim.reason.clone());
+        state.policies.state_mut(&step.id).rejected = Some(claim.reason.clone());
         Ok(())
     }
 
@@ -129,4 +157,12 @@ fn check_assignment(index: Option<u64>, step: &Step<'_>, state: &State) -> Resul
     };
     Err(REPORT_NAMES_ASSIGNMENT
         .broken(format!("an assignment for sensor:{} at index {index}", step.id), found))
+}
+
+/// Names the pack that the entry at `index` assigned.
+fn pack_name(index: u64, names: &Names<'_>) -> String {
+    match names.state.and_then(|state| state.policies.assignment(index)) {
+        Some(assigned) => format!("version {} of the policy {}", assigned.version, assigned.policy),
+        None => format!("the policy assigned in entry {index}"),
+    }
 }

@@ -69,7 +69,7 @@ impl State {
         let made = self.all_made(at);
         let makers = made.iter().filter_map(|made| {
             let operator = &made.dependent.maker.as_ref()?.operator;
-            (self.access.standing(operator) < made.needs).then_some(operator)
+            (self.access.active_role(operator) < made.needs).then_some(operator)
         });
         let makers: BTreeSet<&Id> = makers.collect();
         let doubts = makers.into_iter().map(|operator| self.departure_of(operator)).collect();
@@ -108,7 +108,7 @@ impl State {
 
     /// The doubt about what an operator made with a higher role than they have now.
     fn departure_of(&self, operator: &Id) -> Doubt {
-        Doubt::Departure { operator: operator.clone(), role: self.access.standing(operator) }
+        Doubt::Departure { operator: operator.clone(), role: self.access.active_role(operator) }
     }
 
     fn all_made(&self, at: Timestamp) -> Vec<Made> {
@@ -118,7 +118,7 @@ impl State {
         for (id, key) in access.api_keys() {
             let is_own = key.maker.as_ref().is_some_and(|maker| maker.operator == key.operator);
             let is_live =
-                !key.revoked && !key.has_expired(at) && access.standing(&key.operator).is_some();
+                !key.revoked && !key.has_expired(at) && access.active_role(&key.operator).is_some();
             let needs = (!is_own).then_some(Role::Admin);
             all.push(Made::new(Kind::ApiKey, id, &key.maker, needs, is_live));
         }

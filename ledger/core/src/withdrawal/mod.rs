@@ -17,9 +17,11 @@ pub(crate) use leftovers::note_leftovers;
 
 use crate::access::{ApiKeyRevoked, Authority, Role, SignInRevoked};
 use crate::approval::{CommandRejected, OutputWithheld};
-use crate::event::Transition;
 use crate::fleet::{EnrollmentDenied, SensorRevoked, Stage, TokenRevoked};
-use crate::rules::{SUBJECT_EXISTS, SUBJECT_FITS_TYPE, Step, Violation};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{SUBJECT_EXISTS, SUBJECT_FITS_TYPE, Violation};
+use crate::text::counted;
+use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Draft, Event, Id, Reason, State, Subject};
 
 event_types! {
@@ -206,6 +208,17 @@ impl State {
     }
 }
 
+impl Meaning for AccessWithdrawn {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Deactivate;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let items = counted(self.ends.len() as u64, "item");
+        format!("Began to end {items} that came from {}", names.with_kind(&self.of))
+    }
+}
+
 impl Transition for AccessWithdrawn {
     fn authority(&self, _: &State) -> Authority {
         Authority::Console
@@ -226,6 +239,16 @@ impl Transition for AccessWithdrawn {
     }
 }
 
+impl Meaning for AccessCompromised {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        format!("Declared {} compromised", names.with_kind(&self.of))
+    }
+}
+
 impl Transition for AccessCompromised {
     fn authority(&self, _: &State) -> Authority {
         Authority::Role(Role::Viewer)
@@ -241,6 +264,18 @@ impl Transition for AccessCompromised {
             Some(key) => key.check_revocable_by(step),
             None => step.principal.iter().try_for_each(|actor| actor.require(Role::Admin)),
         }
+    }
+}
+
+impl Meaning for AccessKept {
+    const SEVERITY: Severity = Severity::Notable;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    // This event only accompanies a withdrawal, and grants nothing new.
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        let item = names.with_kind(&self.item);
+        format!("Kept {item}, which would have ended with {}", names.with_kind(&self.of))
     }
 }
 

@@ -1,46 +1,12 @@
-//! What blobs hold, and which of them may be absent from evidence or from a store.
-//!
-//! The verifier, the monitor, the scrub and a restore all decide that here. Personal data and the
-//! output of commands may always be absent. Any other blob may be absent only if a later entry
-//! erased it, or if it holds a provider's settings and a live console refuses it to the reader.
+//! Blobs that an entry names and that were not found, and whether each absence is allowed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::Serialize;
 
-use crate::access::{
-    OperatorCreated, OperatorProvisioned, PasskeyAdded, PasskeyRenamed, ProfileChanged,
-    ProviderConfigured,
-};
-use crate::approval::{CommandRequested, OutputDelivered, ScriptErased, TemplatePublished};
-use crate::fleet::{
-    CaCreated, EnrollmentRequested, SensorEnrolled, SensorReenrolled, SensorRenewed,
-};
-use crate::ledger::BlobErased;
-use crate::policy::PolicySigned;
-use crate::{BlobRef, Entry, Event, EventType};
-
-/// What the blobs of an entry hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Content {
-    /// The name of an operator or a passkey, or the address that a sensor asked from.
-    Personal,
-    /// The output of a command.
-    Output,
-    /// The script of a command or a template.
-    Script,
-    /// The certificate of a CA or a sensor.
-    Certificate,
-    /// A file of a policy pack.
-    PolicyFile,
-    /// The settings of an identity provider.
-    ProviderSettings,
-    /// A blob of a type that [`Event::content`] does not list. It must be present.
-    Other,
-}
+use super::Content;
+use crate::{BlobRef, Entry};
 
 /// Why a blob is absent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -83,42 +49,6 @@ pub struct Absences {
     refused: BTreeSet<BlobRef>,
 }
 
-impl Event {
-    /// What its [blobs](Self::blobs) hold.
-    pub fn content(&self) -> Content {
-        match self.name() {
-            OperatorCreated::NAME
-            | OperatorProvisioned::NAME
-            | ProfileChanged::NAME
-            | PasskeyAdded::NAME
-            | PasskeyRenamed::NAME
-            | EnrollmentRequested::NAME => Content::Personal,
-            OutputDelivered::NAME => Content::Output,
-            CommandRequested::NAME | TemplatePublished::NAME => Content::Script,
-            CaCreated::NAME
-            | SensorEnrolled::NAME
-            | SensorReenrolled::NAME
-            | SensorRenewed::NAME => Content::Certificate,
-            PolicySigned::NAME => Content::PolicyFile,
-            ProviderConfigured::NAME => Content::ProviderSettings,
-            _ => Content::Other,
-        }
-    }
-
-    /// The blob that it erases, if it is an erasure.
-    pub fn erases(&self) -> Option<BlobRef> {
-        let personal = self.get::<BlobErased>().map(|erased| erased.blob);
-        personal.or_else(|| self.get::<ScriptErased>().map(|erased| erased.blob))
-    }
-}
-
-impl Content {
-    /// Whether it is personal data or output, which evidence and mirrors may leave out.
-    pub fn is_private(self) -> bool {
-        matches!(self, Self::Personal | Self::Output)
-    }
-}
-
 impl Absence {
     /// Why the blob is absent.
     pub fn cause(&self) -> Cause {
@@ -158,20 +88,6 @@ impl Absences {
     /// The absences that nothing explains.
     pub fn missing(&self) -> impl Iterator<Item = Absence> {
         self.iter().filter(|absence| absence.cause() == Cause::Missing)
-    }
-}
-
-impl fmt::Display for Content {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Personal => "personal record",
-            Self::Output => "output stream",
-            Self::Script => "script",
-            Self::Certificate => "certificate",
-            Self::PolicyFile => "policy file",
-            Self::ProviderSettings => "provider configuration",
-            Self::Other => "blob",
-        })
     }
 }
 
