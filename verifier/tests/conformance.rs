@@ -57,7 +57,7 @@ fn rfc8785_inputs_canonicalise_to_their_outputs() {
     for name in ["arrays", "french", "structures", "unicode", "values", "weird"] {
         let input = read(&format!("rfc8785/input/{name}.json"));
         let strict = json::parse(&input);
-        // That one holds 1E30, which no entry may.
+        // The vector `values` contains 1E30, which is too large for an entry.
         assert_eq!(strict.is_err(), name == "values");
         let value = strict.unwrap_or_else(|_| serde_json::from_slice(&input).unwrap());
         assert_eq!(json::canonical(&value), text(&format!("rfc8785/output/{name}.json")));
@@ -150,7 +150,7 @@ fn edge_of(entries: &[impl AsRef<[u8]>]) -> Edge {
     edge
 }
 
-/// `None` for a hash of the wrong length, which counts as a refusal.
+/// Parses a hash. A hash of the wrong length gives `None`, which counts as a refusal.
 fn hash(value: &Value) -> Option<Hash> {
     value.as_str()?.parse().ok()
 }

@@ -1,13 +1,14 @@
-//! Commands through the real binary: what a console that holds its own keys cannot get past the
-//! rules, and histories that they allow.
+//! Command histories, checked by the real program: those that the rules allow, and those that a
+//! dishonest console cannot make valid even with its own keys.
 
 use serde_json::{Value, json};
 use sigledger_core::Digest;
 
-use crate::builder::{ADMIN, DAY, Ledger, OPERATOR, STDOUT, assert_valid};
-use crate::cases::both_sides;
+use crate::builder::{ADMIN, DAY, Ledger, OPERATOR, STDOUT};
 use crate::chain::{marks, trace};
 use crate::command::{run, run_json};
+use crate::evidence::assert_valid;
+use crate::judge::both_sides;
 use crate::server::{API_KEY, Server, console};
 use crate::trust::{folder, refused};
 
@@ -176,7 +177,8 @@ fn output_at_the_cap_is_checked_from_a_folder_a_zip_and_a_server() {
         (data["output"], data["stdout"]) = (output["output"].clone(), json!(blob));
         data["stderr"] = json!(stderr);
     });
-    // A console is not asked for output, so the server is a mirror, which takes no API key.
+    // The verifier never asks a console for output, so this server acts as a mirror, which needs no
+    // API key.
     let (mut bundle, mut files) = (ledger.bundle(), console(ledger.tiles()));
     let server = Server::start(false, move |path, _| files(path, Some(API_KEY)));
     let live = sigledger_verify::Source::url(&server.url, None, None);
@@ -199,7 +201,7 @@ fn the_state_has_approvers_and_commands_only_if_the_ledger_has() {
     assert!(text.contains(rows), "{text}");
 }
 
-/// What the `[OK]` lines of a command's chain are, in a ledger that is valid under `--strict`.
+/// Returns the `[OK]` lines of a command's chain. The ledger must be valid under `--strict`.
 #[track_caller]
 fn proven(ledger: &Ledger, command: &str) -> Vec<String> {
     let (code, text) = trace(ledger, command, &["--strict"]);

@@ -1,12 +1,13 @@
-//! `--command`, through the real binary.
+//! Tests of `--command`, run through the real program.
 
 use serde_json::{Value, json};
 use sigledger_core::json::canonical;
 use sigledger_core::{BlobRef, Digest};
 
-use crate::builder::{CONSOLE, Evidence, Ledger, SCRIPT, STDOUT, id, ledger_key, secret};
-use crate::cases::both_sides;
+use crate::builder::{CONSOLE, Ledger, SCRIPT, STDOUT, id, ledger_key, secret};
 use crate::command::{run, run_json};
+use crate::evidence::Evidence;
+use crate::judge::both_sides;
 use crate::trust::folder;
 
 const ARGUMENTS: &[&str] = &[".", "--key", "vkey", "--command", "c"];
@@ -176,7 +177,7 @@ fn entries_after_a_failure_are_listed_up_to_a_limit() {
 }
 
 #[test]
-fn an_operators_word_is_shown_as_unsigned_and_fails_when_strict() {
+fn an_approval_by_an_operator_alone_is_shown_as_unsigned_and_fails_when_strict() {
     let mut ledger = Ledger::with_fleet();
     ledger.requested().quorum(1, true).word("command.approved", "c").dispatch("c", "operator");
     // The sensor's report is not needed: a console could leave it out.
@@ -193,7 +194,7 @@ fn an_operators_word_is_shown_as_unsigned_and_fails_when_strict() {
 }
 
 #[test]
-fn output_that_left_on_an_operators_word_fails_when_strict() {
+fn output_released_by_an_operator_alone_fails_when_strict() {
     let mut ledger = Ledger::with_fleet();
     ledger.executed().quorum(1, true).word("output.released", "c").deliver("c", "operator");
     let (code, text) = trace(&ledger, "c", &["--strict"]);
@@ -235,7 +236,7 @@ pub(crate) fn trace(ledger: &Ledger, command: &str, flags: &[&str]) -> (i32, Str
     run(&folder(ledger), &[&[".", "--key", "vkey", "--command", command], flags].concat())
 }
 
-/// Each line of the chain, without its entry and its signer.
+/// Returns each line of the chain, without its entry and its signer.
 pub(crate) fn marks(text: &str) -> Vec<String> {
     let chain = text.split_once("\nCommand ").map_or("", |(_, chain)| chain);
     let lines = chain.lines().filter(|line| line.starts_with('['));
@@ -247,7 +248,7 @@ pub(crate) fn marks(text: &str) -> Vec<String> {
     lines.map(brief).collect()
 }
 
-/// The digest of a context and the claim in an entry.
+/// Returns the digest of `context` followed by the claim in entry `index`.
 fn digest(context: &str, ledger: &Ledger, index: u64) -> Digest {
     let entry: Value = serde_json::from_str(&ledger.lines[index as usize]).unwrap();
     let claim = canonical(&entry["body"]["data"]["statements"][0]["claim"]);

@@ -1,4 +1,4 @@
-//! The real binary: exit codes and output.
+//! The exit codes and output of the real program.
 
 use std::fs;
 use std::process::{Command, Output, Stdio};
@@ -9,7 +9,8 @@ use tempfile::TempDir;
 use crate::builder::{Ledger, ledger_key};
 use crate::server::{API_KEY, Server, console};
 
-/// The story's bundle, with its key in `vkey` and its first nine entries' checkpoint in `earlier`.
+/// Writes the story's bundle, with its key in `vkey` and the checkpoint of its first nine entries
+/// in `earlier`.
 fn folder() -> TempDir {
     let ledger = Ledger::story();
     let (key, earlier) = (ledger.key.vkey().to_string(), ledger.prefix(9).checkpoint().to_string());
@@ -22,7 +23,7 @@ fn command(folder: &TempDir, arguments: &[&str]) -> Command {
     command
 }
 
-/// The exit code, and all that was printed.
+/// Runs the verifier, and returns its exit code and everything that it printed.
 pub(crate) fn run(folder: &TempDir, arguments: &[&str]) -> (i32, String) {
     let Output { status, stdout, stderr } = command(folder, arguments).output().unwrap();
     (status.code().unwrap(), String::from_utf8([stdout, stderr].concat()).unwrap())

@@ -1,4 +1,5 @@
-//! The audit report: each control passes on a well-run ledger, and fails on one that still verifies.
+//! The audit report. Each control passes on a well-run ledger, and fails on some ledger that is
+//! still valid.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -7,8 +8,9 @@ use serde_json::{Value, json};
 use sigledger_core::Digest;
 use sigledger_verify::{Source, Window, assess};
 
-use crate::builder::{ADMIN, CONSOLE, DAY, Evidence, Ledger, OPERATOR, sensor};
+use crate::builder::{ADMIN, CONSOLE, DAY, Ledger, OPERATOR, sensor};
 use crate::command::run;
+use crate::evidence::Evidence;
 use crate::exports::{folder, giving};
 
 const CONTROLS: &str = "A.5.17 A.5.18 A.8.15 A.8.20 A.8.24 A.8.32 CC6.1 CC7.2 CC8.1 AU-9 AU-10 10.3 \
@@ -16,7 +18,7 @@ const CONTROLS: &str = "A.5.17 A.5.18 A.8.15 A.8.20 A.8.24 A.8.32 CC6.1 CC7.2 CC
 
 type Story = fn(&mut Ledger) -> &mut Ledger;
 
-/// A test, what makes it fail, and the controls that must fail with it.
+/// Each row has a report test, a history that fails it, and the controls that must then fail.
 const FAULTS: [(&str, Story, &str); 13] = [
     ("claims-complete", |l| l.applied("web", 90, json!({})), "A.8.15 CC7.2 AU-9 AU-10 10.3 (2)(l)"),
     (
@@ -45,7 +47,7 @@ const FAULTS: [(&str, Story, &str); 13] = [
     ("incidents-handled", |l| later(l.quarantine(), 31), "CC7.2 (2)(d) (2)(l)"),
 ];
 
-/// A test, and what makes it partial.
+/// Each row has a report test, and a history that makes its result partial.
 const LAPSES: [(&str, Story); 12] = [
     ("clock-steady", |l| later(l, 1).turn_back(DAY)),
     ("tokens-short-lived", |l| l.token(OPERATOR, "long", json!({"expires_at": l.after(8 * DAY)}))),
@@ -85,7 +87,7 @@ fn assessed(evidence: &Evidence, from: Option<&str>, to: Option<&str>) -> Value 
     json!(assess(&Source::path(folder.path()), &evidence.options, period, |_, _| {}).unwrap())
 }
 
-/// The report on a valid ledger, all of which is anchored.
+/// Returns the report on a valid ledger whose entries are all anchored.
 fn anchored(ledger: &Ledger) -> Value {
     let report = assessed(ledger.bundle().since(ledger), None, None);
     assert_eq!(report["verification"]["verdict"], "valid", "{}", report["verification"]["failure"]);
@@ -94,11 +96,13 @@ fn anchored(ledger: &Ledger) -> Value {
 
 fn controls<'a>(report: &'a Value, result: &str) -> BTreeSet<&'a str> {
     let all = report["controls"].as_array().unwrap().iter();
-    all.filter(|it| it["result"] == result).map(|it| it["id"].as_str().unwrap()).collect()
+    all.filter(|control| control["result"] == result)
+        .map(|control| control["id"].as_str().unwrap())
+        .collect()
 }
 
 fn test<'a>(report: &'a Value, name: &str) -> &'a Value {
-    report["tests"].as_array().unwrap().iter().find(|it| it["name"] == name).unwrap()
+    report["tests"].as_array().unwrap().iter().find(|test| test["name"] == name).unwrap()
 }
 
 fn ids(list: &str) -> BTreeSet<&str> {
@@ -109,12 +113,15 @@ fn ids(list: &str) -> BTreeSet<&str> {
 fn every_control_passes_on_a_well_run_ledger_and_cites_entries() {
     let report = anchored(&well_run());
     assert_eq!(controls(&report, "pass"), ids(CONTROLS), "{:#}", report["tests"]);
-    assert!(report["tests"].as_array().unwrap().iter().all(|it| it["result"] == "pass"));
-    assert!(report["controls"].as_array().unwrap().iter().all(|it| it["entries"][1].is_u64()));
+    assert!(report["tests"].as_array().unwrap().iter().all(|test| test["result"] == "pass"));
+    assert!(
+        report["controls"].as_array().unwrap().iter().all(|control| control["entries"][1].is_u64())
+    );
     let page = include_str!("../../../docs/exports.md");
     for control in report["controls"].as_array().unwrap() {
         let tests = control["tests"].as_array().unwrap()[1..].iter();
-        let tests: Vec<_> = tests.map(|it| format!("`{}`", it["name"].as_str().unwrap())).collect();
+        let tests: Vec<_> =
+            tests.map(|test| format!("`{}`", test["name"].as_str().unwrap())).collect();
         let row = format!("| {} | {} |", control["id"].as_str().unwrap(), tests.join(", "));
         assert!(page.contains(&row), "docs/exports.md lacks {row}");
     }
@@ -136,12 +143,13 @@ fn every_control_fails_on_some_ledger_that_verifies() {
 fn a_failed_control_cites_the_entry_at_fault() {
     let mut ledger = well_run();
     let report = anchored(by_operator(&mut ledger));
-    let control = report["controls"].as_array().unwrap().iter().find(|it| it["id"] == "CC8.1");
+    let control =
+        report["controls"].as_array().unwrap().iter().find(|control| control["id"] == "CC8.1");
     assert_eq!(control.unwrap()["entries"], json!([ledger.size() - 1]));
 }
 
 #[test]
-fn a_lesser_lapse_is_partial() {
+fn a_minor_lapse_makes_a_control_partial() {
     for (name, lapse) in LAPSES {
         assert_eq!(test(&anchored(lapse(&mut well_run())), name)["result"], "partial", "{name}");
     }
@@ -189,7 +197,7 @@ fn the_fleets_counts_follow_entries_and_expiries_in_a_bounded_number_of_points()
     later(ledger.wait(60).revoke("db"), 2);
     let counts = |point: &Value| {
         ["trusted", "expired", "quarantined", "waiting", "revoked"]
-            .map(|it| point[it].to_string())
+            .map(|field| point[field].to_string())
             .concat()
     };
     let points = anchored(&ledger)["fleet"].as_array().unwrap().clone();
@@ -235,7 +243,7 @@ fn the_page_stands_alone_and_markup_in_it_stays_text() {
 }
 
 #[test]
-fn evidence_that_does_not_hold_gets_a_report_in_which_no_control_passes() {
+fn invalid_evidence_gets_a_report_in_which_no_control_passes() {
     let mut ledger = well_run();
     ledger.add(CONSOLE, "sensor.revoked", &sensor("web"), json!({}));
     let (code, html) = page(&ledger.bundle(), &[]);

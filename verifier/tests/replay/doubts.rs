@@ -1,10 +1,12 @@
-//! What the verifier could not read or did not check never hides or moves what it can prove.
+//! A part that the verifier could not read or did not check never hides or misplaces a failure that
+//! it can prove.
 
 use serde_json::json;
 use sigledger_core::BlobRef;
 use sigledger_verify::{Check, Kind, Status};
 
-use crate::builder::{ADMIN, CONSOLE, Evidence, FILES, Ledger, assert_failure};
+use crate::builder::{ADMIN, CONSOLE, FILES, Ledger};
+use crate::evidence::{Evidence, assert_failure};
 
 #[test]
 fn an_unreadable_blob_leaves_only_the_blobs_undecided() {
@@ -49,7 +51,8 @@ fn the_rules_are_replayed_to_the_end_after_the_verifier_gives_up_on_blobs() {
     let mut ledger = ledger.grown_to(4500);
     let report = with_unreadable(ledger.operator(ADMIN, "late", "viewer"), FILES[0].1).verify();
     assert_failure(&report, Kind::Unreadable, None, first);
-    // The fleet's, and each pack's other file. The late operator's profile was not asked for.
+    // These are the fleet's blobs and the other file of each pack. The verifier had stopped asking
+    // for blobs before the last operator's profile.
     assert_eq!(report.blobs.checked, 7 + 19);
     let report = with_unreadable(ledger.record(CONSOLE, "source:a"), FILES[0].1).verify();
     assert_failure(&report, Kind::BrokenRule, "console-writes-fixed-types", 4501);
@@ -79,7 +82,7 @@ fn path(content: &str) -> String {
     format!("blobs/{}", BlobRef::of(content.as_bytes()).hex())
 }
 
-/// The bundle, with a folder in the place of one blob.
+/// Returns the bundle with one blob made unreadable, by putting a folder in its place.
 fn with_unreadable(ledger: &Ledger, content: &str) -> Evidence {
     let mut evidence = ledger.bundle();
     evidence.files.remove(&path(content)).unwrap();

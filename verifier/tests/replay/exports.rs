@@ -1,4 +1,4 @@
-//! Each format, read back by a parser that this project did not write.
+//! Each export format is read back by a parser that this project did not write.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -12,7 +12,7 @@ use crate::builder::{DAY, Ledger, OPERATOR, sensor};
 use crate::command::run;
 
 const FORMATS: [&str; 5] = ["jsonl", "csv", "ocsf", "cef", "syslog"];
-/// Reasons that every format but CSV gives back as they are.
+/// Reasons that are hard to escape. Every format except CSV must return them unchanged.
 const AWKWARD: [&str; 8] = [
     "one, \"two\"\nthree\r\nfour",
     "=HYPERLINK(\"http://example.com\",\"x\")",
@@ -24,12 +24,13 @@ const AWKWARD: [&str; 8] = [
     "caf\u{e9} \u{1f680}",
 ];
 
-/// The ledger's bundle, with its key in `vkey`.
+/// Writes the ledger's bundle, with its key in `vkey`.
 pub(crate) fn folder(ledger: &Ledger) -> TempDir {
     ledger.bundle().set("vkey", ledger.key.vkey().to_string()).folder()
 }
 
-/// The exit code, and what was printed before the line that states the export's period.
+/// Runs an export. Returns the exit code, and what was printed before the line that states the
+/// export's period.
 fn export(folder: &TempDir, format: &str, flags: &[&str]) -> (i32, String) {
     let (code, mut text) =
         run(folder, &[&["export", ".", "--key", "vkey", "--format", format], flags].concat());
@@ -55,7 +56,7 @@ fn parsed(ledger: &Ledger, format: &str, reader: &str, flags: &[&str]) -> Vec<Va
         .unwrap()
 }
 
-/// A quarantine for each reason.
+/// Returns a ledger with one quarantine for each reason.
 pub(crate) fn giving(reasons: &[&str]) -> Ledger {
     let mut ledger = Ledger::with_fleet();
     for reason in reasons {
@@ -217,8 +218,9 @@ fn filters_narrow_by_period_type_and_subject() {
 }
 
 #[test]
-fn nothing_is_handed_over_from_evidence_that_does_not_hold() {
-    // Every entry that is there holds, so all of them have been spooled by the end.
+fn nothing_is_handed_over_from_invalid_evidence() {
+    // Every entry that is present is valid, so all of them have been spooled when the failure is
+    // found.
     let ledger = Ledger::story();
     let mut evidence = ledger.bundle();
     evidence.set_lines(&ledger.lines[..ledger.lines.len() - 1]);

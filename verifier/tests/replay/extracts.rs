@@ -1,4 +1,4 @@
-//! Extracts and receipts.
+//! Verifying extracts and single receipts.
 
 use std::fs;
 use std::path::Path;
@@ -9,7 +9,8 @@ use sigledger_core::witness::{Cosigner, Witnessed};
 use sigledger_core::{Digest, Proof, Receipt, Timestamp};
 use sigledger_verify::{Inquiry, Kind, Report, Source, Verdict, Wanted, cut};
 
-use crate::builder::{DAY, Evidence, Ledger, OPERATOR, assert_failure, ledger_key, secret, sensor};
+use crate::builder::{DAY, Ledger, OPERATOR, ledger_key, secret, sensor};
+use crate::evidence::{Evidence, assert_failure};
 use crate::queries::ask;
 
 pub(crate) fn cut_from(evidence: &Evidence, wanted: &Wanted, output: bool) -> Evidence {
@@ -46,7 +47,7 @@ pub(crate) fn assert_partial(report: &Report) {
     assert!(report.extract.is_some() && report.state.is_none(), "{report}");
 }
 
-/// An extract as anyone could put it together, with a scope file that agrees.
+/// Assembles an extract from chosen entries, as anyone could, with a scope file that matches them.
 pub(crate) fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]) -> Evidence {
     let mut indexes = [run, others].concat();
     indexes.sort_unstable();
@@ -60,7 +61,7 @@ pub(crate) fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]
     extract.options.partial = true;
     extract.set("extract.json", json!({"scope": scope, "checksum": checksum}).to_string());
     let receipts: Vec<_> = indexes.iter().map(|index| receipt(ledger, *index)).collect();
-    extract.set_lines(&receipts.iter().map(|it| it.entry.clone()).collect::<Vec<_>>());
+    extract.set_lines(&receipts.iter().map(|receipt| receipt.entry.clone()).collect::<Vec<_>>());
     for Receipt { index, proof, .. } in receipts {
         extract.set(&format!("proofs/{index}.tlog-proof"), proof);
     }
@@ -68,7 +69,11 @@ pub(crate) fn assembled(ledger: &Ledger, of: &Value, run: &[u64], others: &[u64]
 }
 
 pub(crate) fn about(ledger: &Ledger, subject: &str) -> Vec<u64> {
-    (0..).zip(ledger.bodies()).filter(|(_, it)| it["subject"] == subject).map(|it| it.0).collect()
+    (0..)
+        .zip(ledger.bodies())
+        .filter(|(_, body)| body["subject"] == subject)
+        .map(|(index, _)| index)
+        .collect()
 }
 
 fn lines(extract: &Evidence) -> Vec<String> {
@@ -83,7 +88,8 @@ fn day(number: u64) -> Timestamp {
 fn an_extract_verifies_from_any_key_of_the_history_and_from_no_other() {
     let mut ledger = Ledger::story();
     let mut extract = of_subject(ledger.rotate_key("third"), &sensor("web"));
-    // It also has the five entries of the key history, and the erasure of its command's script.
+    // The extract also has the five entries of the key history, and the erasure of its command's
+    // script.
     assert_eq!(lines(&extract).len(), about(&ledger, &sensor("web")).len() + 6);
     assert_eq!(lines(&extract).concat().matches(r#""type":"script.erased""#).count(), 1);
     for name in ["ledger", "recovered-ledger", "next-ledger", "third"] {
@@ -162,13 +168,14 @@ fn a_gap_shows_even_when_the_scope_file_is_made_to_agree() {
     }
     let stray = assembled(&ledger, &of, &run, &[0, 1]).verify();
     assert_failure(&stray, Kind::Tampering, "extract-scope", 1);
-    // Only the console's own last entry closes the end, and the verdict says when that is open.
+    // Only the console's record of the export proves that nothing was cut off the end. The verdict
+    // says when that record is absent.
     let cut_short = assembled(&ledger, &of, &run[..3], &[0]).verify().to_string();
     assert!(cut_short.contains(&format!("comes after entry {}", run[2])), "{cut_short}");
 }
 
 #[test]
-fn leaving_entries_out_takes_a_signed_lie_which_a_full_replay_exposes() {
+fn leaving_entries_out_needs_a_false_signed_entry_which_a_full_replay_exposes() {
     let (mut honest, web) = (Ledger::with_fleet(), sensor("web"));
     let enrolled = honest.size() - 1;
     let mut lying = honest.quarantine().clone();
@@ -383,7 +390,8 @@ fn an_extract_follows_the_recovery_key_from_a_rotated_ledger_key() {
         assert_partial(&extract.verify());
     }
 
-    // A thief of the first key keeps the second's true statement, after a first entry of their own.
+    // Someone who stole the first key writes their own first entry, and copies the second key's
+    // genuine statement.
     let mut forged = crate::recovered::rewritten();
     forged.recover_ledger_with("own", "thief", json!({}));
     let mut extract = assembled(&forged, &json!({"subject": "operator:admin"}), &[1], &[0, 2, 3]);

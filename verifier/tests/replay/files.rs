@@ -1,8 +1,10 @@
-//! Evidence as folders, zips and tiles, and after ordinary handling.
+//! Evidence stored as folders, zip files and tiles, including files that ordinary tools have
+//! rewritten.
 
 use sigledger_verify::{Kind, Source, verify};
 
-use crate::builder::{Evidence, Ledger, assert_failure, assert_valid};
+use crate::builder::Ledger;
+use crate::evidence::{Evidence, assert_failure, assert_valid};
 
 #[test]
 fn every_layout_gives_the_same_state_at_the_edges_of_a_tile() {

@@ -15,7 +15,7 @@ const HOUR: u64 = 60 * 60;
 #[test]
 fn trust_changes_on_the_millisecond_of_each_threshold() {
     let custom = json!({"renewal_recommended_seconds": 600, "renewal_due_seconds": 60});
-    // The settings, the certificate's life, and what is left of it at each threshold.
+    // Each row has the settings, the certificate's lifetime, and the time left at each threshold.
     for (settings, life, recommended, due) in [
         (json!({}), 30 * DAY, 72 * HOUR, 24 * HOUR),
         (json!({}), 9 * DAY, 72 * HOUR, 24 * HOUR),
@@ -210,7 +210,7 @@ fn ask(ledger: &mut Ledger) -> &mut Ledger {
     ledger.add(OPERATOR, "sensor.renewal_requested", &sensor("web"), json!({}))
 }
 
-/// The trust of `web` now.
+/// Returns the current trust state of the sensor `web`.
 #[track_caller]
 fn trust(ledger: &Ledger) -> Trust {
     let state = state(ledger);

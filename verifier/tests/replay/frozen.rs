@@ -1,4 +1,5 @@
-//! Bundles with an entry of every type that there was when each was frozen.
+//! The frozen bundles still verify. Each has an entry of every type that existed when it was
+//! frozen.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -6,7 +7,8 @@ use std::{env, fs};
 
 use sigledger_verify::{Options, Source, read_key, replay};
 
-use crate::builder::{Ledger, assert_valid};
+use crate::builder::Ledger;
+use crate::evidence::assert_valid;
 
 /// How many types the last release had. A release freezes a bundle with all of its own.
 const RELEASED_TYPES: usize = 78;
@@ -30,7 +32,7 @@ fn every_frozen_bundle_verifies_and_together_they_have_every_released_type() {
     let mut types = BTreeSet::new();
     let fixtures =
         fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures")).unwrap();
-    for fixture in fixtures.map(|it| it.unwrap().path()).filter(|it| it.is_dir()) {
+    for fixture in fixtures.map(|item| item.unwrap().path()).filter(|path| path.is_dir()) {
         let bundle = fixture.join("every-type");
         let options = Options::new(read_key(bundle.join("ledger.vkey").to_str().unwrap()).unwrap());
         let note = |seen: sigledger_verify::Seen<'_>| _ = types.insert(seen.entry.event().name());

@@ -1,4 +1,5 @@
-//! Bundles, extracts and receipts after ordinary handling, and with one byte changed.
+//! Bundles, extracts and receipts still verify after ordinary tools have handled them, and fail
+//! with one byte changed.
 
 use std::fs;
 
@@ -6,10 +7,11 @@ use serde_json::json;
 use sigledger_core::Digest;
 use sigledger_verify::{Source, read_key, verify};
 
-use crate::builder::{Evidence, Ledger};
+use crate::builder::Ledger;
+use crate::evidence::Evidence;
 use crate::extracts::{of_subject, receipt};
 
-/// Each kind of evidence, with the file in its folder that is given to the verifier.
+/// Returns each kind of evidence, with the name of the file to give to the verifier.
 fn samples() -> [(Evidence, &'static str); 4] {
     let mut ledger = Ledger::with_fleet();
     ledger.rotate_key("next").quarantine();

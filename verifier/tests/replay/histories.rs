@@ -5,9 +5,8 @@ use sigledger_core::policy::Mode;
 use sigledger_core::{Digest, State};
 use sigledger_verify::Kind;
 
-use crate::builder::{
-    ADMIN, CONSOLE, DAY, Ledger, OPERATOR, assert_failure, assert_valid, id, sensor,
-};
+use crate::builder::{ADMIN, CONSOLE, DAY, Ledger, OPERATOR, id, sensor};
+use crate::evidence::{assert_failure, assert_valid};
 
 #[test]
 fn a_policy_key_is_rotated_by_a_pinned_key_or_the_recovery_key() {
@@ -191,7 +190,7 @@ pub(crate) fn summary(ledger: &Ledger) -> Value {
     json!(report)["state"].take()
 }
 
-/// The phase, and the nodes used and allowed.
+/// Returns the license's phase, and the numbers of nodes used and allowed.
 #[track_caller]
 fn license(ledger: &Ledger) -> Value {
     let license = &summary(ledger)["license"];

@@ -1,10 +1,11 @@
-//! Evidence from a server.
+//! Verifying evidence that is fetched from a server.
 
 use std::sync::mpsc;
 
 use sigledger_verify::{Kind, Report, Source, verify};
 
-use crate::builder::{Ledger, assert_failure, assert_valid};
+use crate::builder::Ledger;
+use crate::evidence::{assert_failure, assert_valid};
 use crate::server::{API_KEY, Server, console};
 
 fn fetch(url: &str, api_key: Option<&str>) -> Report {
@@ -19,7 +20,10 @@ fn a_console_verifies_with_or_without_log_in_its_url() {
         let report = fetch(&format!("{}{path}", server.url), Some(API_KEY));
         assert_valid(&report);
         // The two streams of a command's output are not fetched, because a console records each read.
-        assert_eq!((report.size, report.blobs.checked, report.blobs.withheld), (Some(300), 23, 2));
+        assert_eq!(
+            (report.size, report.blobs.checked, report.blobs.withheld),
+            (Some(300), ledger.blob_references() - 2, 2)
+        );
     }
 }
 
@@ -33,7 +37,10 @@ fn a_plain_file_server_of_tiles_verifies() {
     });
     let report = fetch(&format!("{}/mirror", server.url), None);
     assert_valid(&report);
-    assert_eq!((report.blobs.checked, report.blobs.withheld), (24, 1));
+    assert_eq!(
+        (report.blobs.checked, report.blobs.withheld),
+        (Ledger::story().blob_references() - 1, 1)
+    );
 }
 
 #[test]

@@ -1,14 +1,20 @@
-//! The verifier, on ledgers that the tests write themselves.
+//! Tests of the verifier, on ledgers that the tests write themselves.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
-mod approvals;
+// The builder and the rule cases belong to core. Here `judge` runs the same cases through the
+// verifier.
+#[path = "../../../ledger/core/tests/rules/builder/mod.rs"]
 mod builder;
+#[path = "../../../ledger/core/tests/rules/cases/mod.rs"]
 mod cases;
+
+mod approvals;
 mod chain;
 mod command;
 mod controls;
 mod docs;
 mod doubts;
+mod evidence;
 mod exports;
 mod extracts;
 mod files;
@@ -16,6 +22,7 @@ mod fleet;
 mod frozen;
 mod handling;
 mod histories;
+mod judge;
 mod live;
 mod periods;
 mod queries;

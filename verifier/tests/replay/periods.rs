@@ -1,4 +1,5 @@
-//! No answer is given for a period that the evidence does not cover, and each states its own.
+//! The verifier gives no answer for a period that the evidence does not cover, and each answer
+//! states its period.
 
 use std::fs;
 
@@ -21,7 +22,8 @@ const COMMANDS: [&str; 4] = [
     "export . --format jsonl",
 ];
 
-/// It starts on 1 January, has an event on 30 September and on 1 and 2 October, and ends on 3 October.
+/// Returns a ledger that starts on 1 January and ends on 3 October, with events on 30 September and
+/// on 1 and 2 October.
 fn ledger() -> Ledger {
     let mut ledger = Ledger::with_fleet();
     ledger.wait(271 * DAY);

@@ -1,4 +1,4 @@
-//! `history`, `state` and `explain`.
+//! The commands `history`, `state` and `explain`.
 
 use serde_json::{Value, json};
 use sigledger_verify::{Names, Source, describe, replay};
@@ -75,7 +75,7 @@ fn a_name_that_two_subjects_have_is_refused_with_their_ids() {
 }
 
 #[test]
-fn no_question_is_answered_from_evidence_that_does_not_hold() {
+fn no_question_is_answered_from_invalid_evidence() {
     let ledger = Ledger::story();
     let (mut evidence, mut lines) = (ledger.bundle(), ledger.lines.clone());
     lines.pop();
@@ -190,7 +190,7 @@ fn an_explanation_has_what_a_sensor_rests_on_and_nothing_later_or_of_others() {
 #[test]
 fn every_kind_of_subject_can_be_explained() {
     let ledger = Ledger::story();
-    let mut subjects: Vec<_> = ledger.bodies().map(|it| it["subject"].to_string()).collect();
+    let mut subjects: Vec<_> = ledger.bodies().map(|body| body["subject"].to_string()).collect();
     subjects.sort();
     subjects.dedup_by_key(|subject| subject.split(':').next().unwrap().to_owned());
     for subject in subjects.iter().map(|subject| subject.trim_matches('"')) {
@@ -213,7 +213,7 @@ fn a_status_is_the_word_that_the_console_uses() {
         ("policy_key.pinned", "pinned"),
         ("command.requested", "awaiting_approval"),
     ] {
-        let body = ledger.bodies().find(|it| it["type"] == kind).unwrap();
+        let body = ledger.bodies().find(|body| body["type"] == kind).unwrap();
         let words =
             format!("explain {} . --at {}", body["subject"].as_str().unwrap(), body["index"]);
         assert_eq!(answer(&ledger, &words)["facts"]["status"], status, "{kind}");

@@ -1,21 +1,22 @@
-//! A ledger that was recovered, and who can forge one.
+//! Recovered ledgers, and attempts to forge a recovery.
 
 use serde_json::json;
 use sigledger_verify::{Kind, Verdict};
 
-use crate::builder::{ADMIN, CONSOLE, Ledger, assert_failure, assert_valid, secret};
+use crate::builder::{ADMIN, CONSOLE, Ledger, secret};
+use crate::evidence::{assert_failure, assert_valid};
 use crate::rotation::{assert_refused, trusting};
 
 const KEYS: [&str; 4] = ["ledger", "second", "third", "fourth"];
 
-/// A rotation at 8, a recovery at 12, and another at 13.
+/// Returns a ledger with a rotation at index 8, and recoveries at 12 and 13.
 fn recovered() -> Ledger {
     let rotated = Ledger::staffed().grown_to(8).rotate_key("second").clone();
     rotated.grown_to(12).recover_ledger("third").recover_ledger("fourth").clone().grown_to(16)
 }
 
-/// What a thief of the first key can write: a first entry with their own recovery key, and then the
-/// second key's true statement.
+/// Returns what someone who stole the first key can write: a first entry that names their own
+/// recovery key, followed by the second key's genuine statement.
 pub(crate) fn rewritten() -> Ledger {
     let mut ledger = Ledger::empty();
     ledger.genesis(json!({"recovery_key": secret("thief").public()}));
@@ -31,7 +32,7 @@ fn any_key_of_the_history_verifies_it_and_reports_each_recovery() {
             assert_valid(&report);
             let warning = &report.warnings[0];
             assert_eq!((&*warning.name, warning.count, warning.index), ("ledger-recovered", 2, 12));
-            assert!(report.keys.iter().map(|it| it.recovered).eq([false, false, true, true]));
+            assert!(report.keys.iter().map(|key| key.recovered).eq([false, false, true, true]));
         }
     }
 }

@@ -1,12 +1,11 @@
-//! A ledger that has changed its key, and what a thief of a retired key can make of it.
+//! Ledgers that have rotated their key, and what someone who stole a retired key can forge.
 
 use serde_json::{Value, json};
 use sigledger_core::{Checkpoint, VerifiedCheckpoint};
 use sigledger_verify::{Kind, Report};
 
-use crate::builder::{
-    ADMIN, CONSOLE, Evidence, LEDGER, Ledger, assert_failure, assert_valid, ledger_key,
-};
+use crate::builder::{ADMIN, CONSOLE, LEDGER, Ledger, ledger_key};
+use crate::evidence::{Evidence, assert_failure, assert_valid};
 
 const KEYS: [&str; 3] = ["ledger", "second", "third"];
 /// The indexes of the two rotations.
@@ -20,12 +19,12 @@ fn rotated() -> Ledger {
     ledger.grown_to(16)
 }
 
-/// The history before the first rotation, with another entry after it.
+/// Returns a fork: the history before the first rotation, followed by a different entry.
 fn stolen() -> Ledger {
     Ledger::staffed().record(ADMIN, "source:thief").clone().grown_to(ROTATIONS[0])
 }
 
-/// The reports of a full and a quick run.
+/// Verifies the evidence under the key `key`. Returns the reports of a full run and a quick run.
 pub(crate) fn trusting(key: &str, evidence: &Evidence) -> [Report; 2] {
     [false, true].map(|quick| {
         let mut evidence = evidence.clone();
@@ -53,7 +52,7 @@ fn signed_by(ledger: &Ledger, keys: &[&str]) -> String {
     keys.iter().fold(first, |checkpoint, key| checkpoint.countersign(&ledger_key(key))).to_string()
 }
 
-/// The data of the true first rotation, which anyone can copy.
+/// Returns the data of the genuine first rotation, which anyone can copy.
 fn succession() -> Value {
     rotated().about(LEDGER, "ledger.key_rotated")[0]["data"].clone()
 }
@@ -85,7 +84,7 @@ fn a_key_that_the_evidence_does_not_reach_is_a_wrong_key() {
 }
 
 #[test]
-fn the_old_keys_signature_may_stand_beside_the_new_and_never_for_it() {
+fn the_old_keys_signature_may_accompany_the_new_but_never_replace_it() {
     let ledger = rotated();
     let mut evidence = ledger.bundle();
     for key in KEYS {
@@ -97,7 +96,7 @@ fn the_old_keys_signature_may_stand_beside_the_new_and_never_for_it() {
 }
 
 #[test]
-fn a_rotation_that_the_old_key_did_not_sign_leads_nowhere() {
+fn a_rotation_that_the_old_key_did_not_sign_is_refused() {
     let mut forged = Ledger::staffed().grown_to(8);
     forged.rotate_key("thief");
     let (body, other) = (forged.lines[8].rsplit_once(',').unwrap().0, &forged.lines[7]);
@@ -153,7 +152,8 @@ fn a_made_up_first_key_neither_leads_to_the_trusted_one_nor_speaks_for_it() {
     forged.add(ADMIN, "ledger.key_rotated", LEDGER, succession());
     let mut evidence = forged.bundle();
     assert_refused("second", &evidence, Kind::WrongKey, "checkpoint-key", None);
-    // Under a true checkpoint, the broken rule is not the ledger's doing.
+    // Under a genuine checkpoint, the broken rule counts as tampering and not as the ledger's
+    // fault.
     evidence.set("checkpoint", rotated().prefix(9).checkpoint().to_string());
     assert_refused("second", &evidence, Kind::Tampering, "statement-fits-entry", Some(2));
 }

@@ -4,12 +4,13 @@ use serde_json::{Value, json};
 use sigledger_core::Receipt;
 use sigledger_verify::{Kind, Verdict, Wanted};
 
-use crate::builder::{Evidence, Ledger, OPERATOR, assert_failure, id, sensor};
+use crate::builder::{Ledger, OPERATOR, id, sensor};
+use crate::evidence::{Evidence, assert_failure};
 use crate::extracts::{about, assembled, assert_partial, cut_from, of_subject, receipt};
 use crate::queries::ask;
 
-/// `web` has run the command `c` and had `d` rejected, across a change of the ledger key. `db` has
-/// the command `other`.
+/// Returns a ledger in which `web` ran the command `c` and had `d` rejected, across a rotation of
+/// the ledger key. The sensor `db` has the command `other`.
 fn ledger() -> Ledger {
     let mut ledger = Ledger::with_fleet();
     ledger.with_db().executed().rotate_key("next").release("c", "sec").deliver("c", "approvers");
@@ -30,7 +31,8 @@ fn recorded() -> Ledger {
     ledger
 }
 
-/// The console's extract with these entries as its commands, and with files that agree.
+/// Returns the console's extract with these entries as its commands, and with files that match
+/// them.
 fn from_console(ledger: &Ledger, commands: &[u64]) -> Evidence {
     let (of, run) = (json!({"subject": sensor("web")}), about(ledger, &sensor("web")));
     let rotation = about(ledger, "ledger:self")[1];
@@ -45,7 +47,8 @@ fn from_console(ledger: &Ledger, commands: &[u64]) -> Evidence {
     extract
 }
 
-/// The indexes in the history of `web`, and whether that is said to be complete.
+/// Returns the indexes in the history of `web`, and whether the verifier calls that history
+/// complete.
 fn history(evidence: &Evidence, ledger: &Ledger) -> (Vec<u64>, bool) {
     let (code, text) = ask(&evidence.folder(), ledger, "history web . --partial --output json");
     assert_eq!(code, 0, "{text}");
@@ -92,7 +95,7 @@ fn dropping_a_command_or_any_entry_of_one_shows_even_when_the_files_are_made_to_
     let (all, other) = (commands(&ledger), about(&ledger, "command:other"));
     let mut forgeries = vec![Vec::new(), about(&ledger, "command:c"), about(&ledger, "command:d")];
     forgeries.extend((0..all.len()).map(|lost| [&all[..lost], &all[lost + 1..]].concat()));
-    // These have the right count, which an entry that does not belong makes up.
+    // These lists have the right length only because each includes an entry that does not belong.
     let without_last = &all[..all.len() - 1];
     for filler in [other[0], about(&ledger, &sensor("db"))[0], all[0]] {
         let mut filled = [without_last, &[filler]].concat();
@@ -119,7 +122,8 @@ fn an_extract_that_is_stripped_of_its_count_no_longer_passes_for_the_consoles() 
     let keys = [0, about(&ledger, "ledger:self")[1]];
     let report = assembled(&ledger, &of, &run, &keys).verify();
     assert_failure(&report, Kind::Tampering, "extract-scope", ledger.size() - 1);
-    // Without the record too, it is an extract that anyone could have cut, and proves as little.
+    // With the record of the export removed too, anyone could have cut this extract, so it proves
+    // no more than theirs would.
     run.pop();
     let stripped = assembled(&ledger, &of, &run, &keys);
     assert!(!stripped.verify().extract.unwrap().scope.recorded);
@@ -127,7 +131,7 @@ fn an_extract_that_is_stripped_of_its_count_no_longer_passes_for_the_consoles() 
 }
 
 #[test]
-fn a_false_count_takes_a_signed_lie_which_a_full_replay_exposes() {
+fn a_false_count_needs_a_false_signed_entry_which_a_full_replay_exposes() {
     let mut lying = recorded();
     let kept = about(&lying, "command:d");
     lying.amend(|body| body["data"]["entries"] = json!(kept.len()));
@@ -155,7 +159,7 @@ fn an_extract_that_is_cut_from_a_bundle_has_the_commands_and_claims_only_what_it
 }
 
 #[test]
-fn an_extract_that_was_made_without_commands_holds_and_says_that_it_lacks_them() {
+fn an_extract_that_was_made_without_commands_is_valid_and_says_that_it_lacks_them() {
     let (mut ledger, web) = (Ledger::with_fleet(), sensor("web"));
     let run = about(ledger.executed().extract(&web), &web);
     let extract = assembled(&ledger, &json!({"subject": web}), &run, &[0]);

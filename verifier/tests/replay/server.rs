@@ -10,16 +10,16 @@ use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
 
-use crate::builder::Evidence;
+use crate::evidence::Evidence;
 
 pub(crate) const API_KEY: &str = "a-viewers-key";
 
-/// The status, further header lines, and the body.
+/// A response: the status, extra header lines, and the body.
 pub(crate) type Answer = (u16, &'static str, Vec<u8>);
 
 pub(crate) struct Server {
     pub(crate) url: String,
-    /// The certificate to trust, if it speaks TLS.
+    /// The CA certificate that clients must trust, if the server uses TLS.
     pub(crate) ca_pem: String,
     address: SocketAddr,
     stop: Arc<AtomicBool>,

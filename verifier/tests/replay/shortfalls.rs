@@ -1,4 +1,4 @@
-//! Evidence that breaks no rule, and has missing content or lost history.
+//! Evidence that breaks no rule, but has missing content or lost history.
 
 use std::fs;
 
@@ -9,9 +9,8 @@ use sigledger_core::{BlobRef, Entry, LedgerKey};
 use sigledger_verify::{Kind, Verdict, Wanted};
 use tempfile::TempDir;
 
-use crate::builder::{
-    DAY, Ledger, OPERATOR, ORIGIN, SCRIPT, STDOUT, assert_failure, assert_valid, secret,
-};
+use crate::builder::{DAY, Ledger, OPERATOR, ORIGIN, SCRIPT, STDOUT, secret};
+use crate::evidence::{assert_failure, assert_valid};
 use crate::extracts::{assert_partial, cut_from, of_subject};
 use crate::queries::ask;
 
@@ -46,7 +45,7 @@ fn first_index(ledger: &Ledger, kind: &str) -> u64 {
     ledger.bodies().position(|body| body["type"] == kind).unwrap() as u64
 }
 
-/// Has the recovery key give up a longer history.
+/// Adds a recovery that abandons a longer history.
 fn lose_history(ledger: &mut Ledger) -> &mut Ledger {
     let next =
         LedgerKey::new(&format!("{ORIGIN}/recovered-0123456789abcdef"), secret("new")).unwrap();
@@ -54,7 +53,7 @@ fn lose_history(ledger: &mut Ledger) -> &mut Ledger {
     ledger.recover_ledger_to(next, "recovery", json!({"abandoned": lost}))
 }
 
-/// The exit status of `report`, and the report.
+/// Runs `report`, and returns its exit status and the report.
 fn report(ledger: &Ledger, flags: &str) -> (i32, Value) {
     let folder = ledger.bundle().folder();
     let (code, said) = ask(&folder, ledger, &format!("report . --out r --output json{flags}"));

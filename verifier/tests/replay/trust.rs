@@ -5,8 +5,8 @@ use sigledger_core::Digest;
 use tempfile::TempDir;
 
 use crate::builder::{DAY, Ledger, id, license_id};
-use crate::cases::both_sides;
 use crate::command::{run, run_json};
+use crate::judge::both_sides;
 
 const FULL: &[&str] = &[".", "--key", "vkey"];
 const QUICK: &[&str] = &[".", "--key", "vkey", "--quick"];
@@ -118,7 +118,8 @@ pub(crate) fn folder(ledger: &Ledger) -> TempDir {
     ledger.bundle().set("vkey", ledger.key.vkey().to_string()).folder()
 }
 
-/// A case passes when it is put right and is refused with its fault, in a quick run too.
+/// Asserts that the program accepts a rule case without its fault and refuses it with its fault, in
+/// both a full and a quick run.
 pub(crate) fn refused(rule: &str, what: &str) {
     let [right, wrong] = both_sides(rule, what);
     for arguments in [FULL, QUICK] {

@@ -1,4 +1,4 @@
-//! Each kind of failure is told from the others.
+//! The verifier tells each kind of failure from the others.
 
 use serde_json::json;
 use sigledger_core::fleet::Stage;
@@ -6,14 +6,19 @@ use sigledger_core::tree::Head;
 use sigledger_core::{Checkpoint, VerifiedCheckpoint};
 use sigledger_verify::{Check, Kind, Options, Source, Status, Verdict, verify};
 
-use crate::builder::{CONSOLE, Ledger, OPERATOR, assert_failure, assert_valid, id, ledger_key};
+use crate::builder::{CONSOLE, Ledger, OPERATOR, id, ledger_key};
+use crate::evidence::{assert_failure, assert_valid};
 
 #[test]
 fn a_valid_ledger_passes_every_check_and_gives_its_state() {
-    let report = Ledger::story().bundle().verify();
+    let ledger = Ledger::story();
+    let report = ledger.bundle().verify();
     assert_valid(&report);
     assert_eq!(report.checks.values().collect::<Vec<_>>(), [&Status::Ok; 7]);
-    assert_eq!((report.blobs.checked, report.blobs.withheld, report.anchored), (25, 0, 0));
+    assert_eq!(
+        (report.blobs.checked, report.blobs.withheld, report.anchored),
+        (ledger.blob_references(), 0, 0)
+    );
     let state = report.state.unwrap();
     let stage = |name| state.fleet().sensor(&id(name)).unwrap().stage;
     assert_eq!([stage("web"), stage("db")], [Stage::Revoked, Stage::Denied]);
@@ -218,7 +223,7 @@ fn output_that_is_left_out_is_counted_as_withheld() {
     (evidence.options.strict, evidence.options.allow) = (true, allowed);
     let report = evidence.verify();
     assert_valid(&report);
-    assert_eq!((report.blobs.checked, report.blobs.withheld), (24, 1));
+    assert_eq!((report.blobs.checked, report.blobs.withheld), (ledger.blob_references() - 1, 1));
 }
 
 #[test]
@@ -268,7 +273,7 @@ fn quick_skips_only_the_ledger_keys_signature_on_ordinary_entries() {
     assert_failure(&quick(&ledger), Kind::BrokenRule, "statement-signature", ledger.size() - 1);
 }
 
-/// Two valid ledgers of one size by one key, which differ in their last entry.
+/// Returns two valid ledgers with the same size and key that differ in their last entry.
 fn two_histories() -> (Ledger, Ledger) {
     let after = |source| Ledger::staffed().record(OPERATOR, source).clone();
     (after("source:a"), after("source:b"))

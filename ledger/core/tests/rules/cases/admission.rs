@@ -1,4 +1,5 @@
-//! The rules for who may ask, how many may wait, and which names a token approves by itself.
+//! The rules for who may request enrollment, how many requests may wait, and which names a token
+//! approves automatically.
 
 use serde_json::json;
 
@@ -76,7 +77,7 @@ pub(super) const CASES: &[Case] = &[
     ("subject-exists", "a key's word for itself", |l| l.request("db", l.pick("web", "db"))),
 ];
 
-/// Leaves the request `a` in a queue of one.
+/// Limits the queue to one request, and fills it with the request `a`.
 fn full(l: &mut Ledger) -> &mut Ledger {
     l.set(json!({"queue_limit": 1})).request("a", "gate")
 }
@@ -85,7 +86,7 @@ fn site(l: &mut Ledger) -> &mut Ledger {
     l.token(OPERATOR, "site", json!({"uses": 9, "needs_approval": false}))
 }
 
-/// Enrolls a new key under this name, on the word of the token `site` alone.
+/// Enrolls a new key under `name`, approved only by the token `site`.
 fn claim<'a>(l: &'a mut Ledger, name: &str) -> &'a mut Ledger {
     l.request_as("db", "site", name).enroll("db")
 }

@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::io::{Cursor, Write};
 
+use sigledger_core::Entry;
 use sigledger_core::tile::{TILE_WIDTH, TileId, TilePath, write_bundle};
-use sigledger_core::tree::{Edge, Hash};
-use sigledger_core::{Checkpoint, VerifiedCheckpoint};
 use sigledger_verify::{Failure, Kind, Options, Report, Source, Verdict, verify};
 use tempfile::TempDir;
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use super::Ledger;
+use crate::builder::{Ledger, OPERATOR};
 
 #[derive(Clone)]
 pub(crate) struct Evidence {
@@ -21,15 +20,12 @@ pub(crate) struct Evidence {
 }
 
 impl Ledger {
-    pub(crate) fn prefix(&self, size: u64) -> Self {
-        let (lines, key) = (self.lines[..size as usize].to_vec(), self.key_at(size).clone());
-        let retired = self.retired.iter().filter(|(index, _)| *index < size).cloned().collect();
-        let recoveries = self.recoveries.iter().copied().filter(|index| *index < size).collect();
-        Self { lines, key, retired, recoveries, ..self.clone() }
-    }
-
-    pub(crate) fn checkpoint(&self) -> Checkpoint {
-        VerifiedCheckpoint::sign(self.edge().head(), &self.key).into()
+    /// Records outside events until there are `size` entries.
+    pub(crate) fn grown_to(mut self, size: u64) -> Self {
+        while self.size() < size {
+            self.record(OPERATOR, "source:ci");
+        }
+        self
     }
 
     pub(crate) fn bundle(&self) -> Evidence {
@@ -53,6 +49,12 @@ impl Ledger {
         evidence
     }
 
+    /// Counts how often the entries name a blob. A report counts a blob once for each entry.
+    pub(crate) fn blob_references(&self) -> u64 {
+        let entries = self.lines.iter().map(|line| Entry::read(line.as_bytes(), None).unwrap());
+        entries.map(|entry| entry.event().blobs().len() as u64).sum()
+    }
+
     fn without_entries(&self) -> Evidence {
         let blobs =
             self.blobs.iter().map(|(at, bytes)| (format!("blobs/{}", at.hex()), bytes.clone()));
@@ -61,12 +63,6 @@ impl Ledger {
             files: blobs.chain([checkpoint]).collect(),
             options: Options::new(self.key.vkey().clone()),
         }
-    }
-
-    fn edge(&self) -> Edge {
-        let mut edge = Edge::default();
-        self.lines.iter().for_each(|line| edge.append(Hash::leaf(line.as_bytes())));
-        edge
     }
 }
 

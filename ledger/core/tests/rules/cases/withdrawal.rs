@@ -1,9 +1,11 @@
-//! What the console may end on its own account, and the warning about what it has not ended.
+//! The rules for access that the console may end by itself, and the warning about access that it
+//! has not ended.
 
 use serde_json::json;
 
 use super::Case;
 use crate::builder::{ADMIN, CONSOLE, Ledger, OPERATOR, token};
+use crate::judge;
 
 pub(super) const CASES: &[Case] = &[
     ("console-writes-fixed-types", "a revocation of a token that was not listed", |l| {
@@ -38,7 +40,7 @@ fn each_broken_rule_of_withdrawals_is_named() {
 #[test]
 fn a_token_from_before_a_recovery_is_left_over() {
     let leftovers = |ledger: &Ledger| {
-        let state = ledger.bundle().verify().state.unwrap();
+        let state = judge::assert_accepted(ledger, "a ledger with tokens");
         let found = state.leftovers(state.at()).into_iter().flat_map(|(_, found)| found);
         found.map(|dependent| dependent.subject.to_string()).collect::<Vec<_>>()
     };
@@ -50,10 +52,6 @@ fn a_token_from_before_a_recovery_is_left_over() {
 
 #[test]
 fn replay_reports_access_that_is_not_ended_right_after_its_maker_leaves() {
-    let warnings = |ledger: &Ledger| {
-        let warnings = ledger.bundle().verify().warnings.into_iter();
-        warnings.map(|warning| (warning.name, warning.index)).collect::<Vec<_>>()
-    };
     let end = |ledger: &mut Ledger| {
         let listed = ledger.withdraw(OPERATOR, &token("left"));
         listed.add(CONSOLE, "token.revoked", &token("left"), json!({}));
@@ -61,11 +59,11 @@ fn replay_reports_access_that_is_not_ended_right_after_its_maker_leaves() {
     let mut left = Ledger::staffed();
     left.token(OPERATOR, "left", json!({})).add(ADMIN, "operator.disabled", OPERATOR, json!({}));
     let expected = [("access-outlived-maker".to_owned(), left.size() - 1)];
-    assert_eq!(warnings(&left), expected);
+    assert_eq!(judge::warnings(&left), expected);
 
     let mut at_once = left.clone();
     end(&mut at_once);
-    assert_eq!(warnings(&at_once), []);
+    assert_eq!(judge::warnings(&at_once), []);
     end(left.record(ADMIN, "source:ci"));
-    assert_eq!(warnings(&left), expected);
+    assert_eq!(judge::warnings(&left), expected);
 }

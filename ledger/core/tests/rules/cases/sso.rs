@@ -211,12 +211,12 @@ pub(super) const CASES: &[Case] = &[
     }),
 ];
 
-/// An account of an OIDC provider, signed in.
+/// Adds an OIDC provider, and signs one of its accounts in.
 fn member<'a>(l: &'a mut Ledger, group: &str) -> &'a mut Ledger {
     l.provider("oidc", json!({})).provision(WHO, "oidc", group).sign_in(WHO, "oidc")
 }
 
-/// An account of a directory.
+/// Adds a directory, and one of its accounts.
 fn listed(l: &mut Ledger) -> &mut Ledger {
     l.provider("ldap", json!({})).provision(WHO, "ldap", "viewer")
 }

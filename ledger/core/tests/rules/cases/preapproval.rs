@@ -147,7 +147,7 @@ fn granted(l: &mut Ledger) -> &mut Ledger {
     l.ready().grant("sec", json!({}))
 }
 
-/// A grant, with these changes to its terms if faulty.
+/// Grants a pre-approval, with these changes to its terms if the ledger is faulty.
 fn terms(l: &mut Ledger, changes: Value) -> &mut Ledger {
     let changes = l.pick(json!({}), changes);
     l.ready().grant("sec", changes)
@@ -158,12 +158,13 @@ fn pattern<'a>(l: &'a mut Ledger, right: &str, wrong: &str) -> &'a mut Ledger {
     l.ready().grant("sec", changes)
 }
 
-/// A use of a grant with this pattern: with the value `ok`, or `wrong` if faulty.
+/// Uses a pre-approval that has this pattern. The value is `ok`, or `wrong` if the ledger is
+/// faulty.
 fn value<'a>(l: &'a mut Ledger, regex: &str, wrong: &str) -> &'a mut Ledger {
     command(pattern(l, regex, regex), json!({"variables": {"NAME": wrong}}))
 }
 
-/// A use of the last grant, with these changes to the manifest if faulty.
+/// Uses the last pre-approval, with these changes to the manifest if the ledger is faulty.
 fn command(l: &mut Ledger, changes: Value) -> &mut Ledger {
     let grant = l.last_grant();
     l.command("c").misstate("code", changes).dispatch("c", &grant)

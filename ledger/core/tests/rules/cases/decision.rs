@@ -178,7 +178,7 @@ pub(super) const CASES: &[Case] = &[
     }),
 ];
 
-/// A request that `wrong` approves if faulty.
+/// Requests a command, which `wrong` approves if the ledger is faulty.
 fn by<'a>(l: &'a mut Ledger, wrong: &str) -> &'a mut Ledger {
     let approver = l.pick("sec", wrong);
     l.requested().approve("c", approver)
@@ -188,7 +188,7 @@ fn two_needed(l: &mut Ledger) -> &mut Ledger {
     l.requested().pin_approver("web", "ops").quorum(2, false)
 }
 
-/// If faulty, makes a dispatch name these entries.
+/// If the ledger is faulty, makes the dispatch cite these entries.
 fn naming<'a>(l: &'a mut Ledger, entries: &[u64]) -> &'a mut Ledger {
     l.spoil(|body| body["data"]["approval"]["entries"] = json!(entries))
 }

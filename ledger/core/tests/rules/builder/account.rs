@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::{ADMIN, CONSOLE, DAY, Ledger};
 
 impl Ledger {
-    /// One account's way from its invitation to a waiver.
+    /// Adds an entry of every sign-in type for one account, from its invitation to an MFA waiver.
     pub(crate) fn every_sign_in_type(&mut self, who: &str) -> &mut Self {
         let profile = json!({"name": who, "email": "temp@example.com", "salt": "01"});
         let profile = self.blob(profile.to_string().as_bytes());
@@ -21,7 +21,7 @@ impl Ledger {
             .waive(who, true)
     }
 
-    /// An account is declared compromised, and one thing that rests on it is kept.
+    /// Declares an account compromised, and keeps one item that depends on it.
     pub(crate) fn every_withdrawal_type(&mut self, who: &str) -> &mut Self {
         self.add(ADMIN, "operator.sign_in_revoked", who, json!({}))
             .add(ADMIN, "access.kept", who, json!({"of": who, "item": "api_key:ci"}))
@@ -29,7 +29,7 @@ impl Ledger {
             .withdraw(who, "api_key:ci")
     }
 
-    /// The console lists one thing that it will end.
+    /// Adds the entry in which the console lists `item` as access that it will end.
     pub(crate) fn withdraw(&mut self, of: &str, item: &str) -> &mut Self {
         self.add(
             CONSOLE,
@@ -39,7 +39,7 @@ impl Ledger {
         )
     }
 
-    /// An invitation that holds for a day.
+    /// Creates an invitation that is valid for a day.
     pub(crate) fn invite(&mut self, who: &str) -> &mut Self {
         self.add(ADMIN, "operator.invited", who, json!({"expires_at": self.after(DAY)}))
     }
@@ -56,7 +56,7 @@ impl Ledger {
         self.add(ADMIN, "operator.mfa_waived", who, json!({"waived": waived}))
     }
 
-    /// `verb` is `added` or `renamed`.
+    /// Adds a passkey entry. `verb` is `added` or `renamed`.
     pub(crate) fn passkey(&mut self, who: &str, verb: &str, id: &str) -> &mut Self {
         let label = json!({"name": "laptop", "salt": self.size().to_string()});
         let label = self.blob(label.to_string().as_bytes());
@@ -67,7 +67,7 @@ impl Ledger {
         self.own(who, "operator.signed_in", json!({"method": method}))
     }
 
-    /// An entry that an operator makes about themselves.
+    /// Adds an entry whose actor and subject are the same operator.
     pub(crate) fn own(&mut self, who: &str, kind: &str, data: Value) -> &mut Self {
         self.add(who, kind, who, data)
     }

@@ -6,7 +6,7 @@ use sigledger_core::Digest;
 use super::{ADMIN, CONSOLE, DAY, Ledger, with};
 
 impl Ledger {
-    /// One account's way from its first sign-in to its provider's end.
+    /// Adds an entry of every single sign-on type, from a first sign-in to the provider's removal.
     pub(crate) fn every_sso_type(&mut self, who: &str) -> &mut Self {
         self.provider("oidc", json!({}))
             .provision(who, "oidc", "admin")
@@ -16,7 +16,8 @@ impl Ledger {
             .remove_provider("oidc")
     }
 
-    /// Its groups are named after their roles, and the owners manage the label `edge`.
+    /// Adds a provider whose groups are named after their roles. Its sensor owners manage the label
+    /// `edge`.
     pub(crate) fn provider(&mut self, kind: &str, changes: Value) -> &mut Self {
         let grants = json!([
             {"group": "viewer", "role": "viewer"},

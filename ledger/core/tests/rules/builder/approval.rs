@@ -8,7 +8,7 @@ use sigledger_core::json::canonical;
 use super::{ADMIN, CONSOLE, Ledger, OPERATOR, id, secret, sensor, statement, with};
 
 pub(crate) const SCRIPT: &[u8] = b"echo \"hello $NAME\"\n";
-/// Each stream, after its 32 bytes of salt.
+/// A command's standard output. Each output stream starts with 32 bytes of salt.
 pub(crate) const STDOUT: &[u8] = b"0123456789abcdef0123456789abcdefhello ok\n";
 const STDERR: &[u8] = b"fedcba9876543210fedcba9876543210";
 
@@ -18,7 +18,7 @@ pub(crate) fn program(changes: Value) -> Value {
     with(program, changes)
 }
 
-/// Whole stretches of a history.
+/// Helpers that add several entries.
 impl Ledger {
     pub(crate) fn ready(&mut self) -> &mut Self {
         self.code_key("code", None).pin_approver("web", "sec").template(1)
@@ -63,7 +63,7 @@ impl Ledger {
     }
 }
 
-/// Single entries.
+/// Helpers that add one entry.
 impl Ledger {
     pub(crate) fn read_output(&mut self, command: &str) -> &mut Self {
         let read = json!({"stream": sigledger_core::BlobRef::of(STDOUT)});
@@ -100,7 +100,7 @@ impl Ledger {
         self.add(OPERATOR, "template.published", "template:greet", data)
     }
 
-    /// A request from the template, which waits for an hour.
+    /// Requests a command from the template. The request expires in an hour.
     pub(crate) fn command(&mut self, command: &str) -> &mut Self {
         let manifest = json!({
             "command": command, "sensor": id("web"), "program": program(json!({})),
@@ -112,7 +112,7 @@ impl Ledger {
         self.add(OPERATOR, "command.requested", &subject(command), data)
     }
 
-    /// Records the erasure of the one script. The evidence keeps the blob, as an older copy would.
+    /// Records the erasure of [`SCRIPT`]. The blob is kept, as it would be in an older copy.
     pub(crate) fn erase_script(&mut self, of: &str) -> &mut Self {
         let data = json!({"blob": sigledger_core::BlobRef::of(SCRIPT), "of": of});
         self.add(ADMIN, "script.erased", super::LEDGER, data)
@@ -134,7 +134,7 @@ impl Ledger {
         self.decide("output.withheld", command, approver, "reject")
     }
 
-    /// An operator's decision, which has no statement.
+    /// Adds an operator's decision, which carries no signed statement.
     pub(crate) fn word(&mut self, kind: &str, command: &str) -> &mut Self {
         self.add(OPERATOR, kind, &subject(command), json!({}))
     }
@@ -144,7 +144,8 @@ impl Ledger {
         self.add(CONSOLE, "command.dispatched", &subject(command), json!({"approval": approval}))
     }
 
-    /// Reports the command's last dispatch, or else an approval by nobody.
+    /// Reports that the command ran under its last dispatch. If it was never dispatched, the report
+    /// names no approver.
     pub(crate) fn execute(&mut self, command: &str) -> &mut Self {
         let dispatch = self.about(&subject(command), "command.dispatched").pop();
         let nobody = json!({"by": "approvers", "entries": []});
@@ -169,7 +170,7 @@ impl Ledger {
         self.add(CONSOLE, "output.delivered", &subject(command), data)
     }
 
-    /// Two runs on the first day, with changes to those terms.
+    /// Grants a pre-approval for two runs on the first day, with `changes` to those terms.
     pub(crate) fn grant(&mut self, approver: &str, changes: Value) -> &mut Self {
         let terms = json!({
             "sensor": id("web"), "template": {"name": "greet", "version": 1},
@@ -196,13 +197,13 @@ impl Ledger {
             .amend(|body| body["type"] = json!("preapproval.revoked"))
     }
 
-    /// The subject of the last pre-approval.
+    /// Returns the subject of the last pre-approval.
     pub(crate) fn last_grant(&self) -> String {
         let granted = self.last(|body| body["type"] == "preapproval.granted");
         granted["subject"].as_str().unwrap().to_owned()
     }
 
-    /// Changes the last entry's claim, and has `signer` sign it. A null takes its field out.
+    /// Changes the last entry's claim, and signs it as `signer`. A null value removes a field.
     pub(crate) fn restate(&mut self, signer: &str, changes: Value) -> &mut Self {
         self.amend(|body| {
             let signed = &mut body["data"]["statements"][0];
@@ -212,18 +213,18 @@ impl Ledger {
         })
     }
 
-    /// Restates the last entry if faulty.
+    /// Calls [`Self::restate`], but only if the ledger is faulty.
     pub(crate) fn misstate(&mut self, signer: &str, changes: Value) -> &mut Self {
         self.if_faulty(|l| l.restate(signer, changes))
     }
 
-    /// If faulty, puts the statement of the entry at `index` in the last entry.
+    /// If the ledger is faulty, copies the statement of entry `index` into the last entry.
     pub(crate) fn replaying(&mut self, index: u64) -> &mut Self {
         let earlier = self.bodies().nth(index as usize).unwrap();
         self.spoil(|body| body["data"]["statements"] = earlier["data"]["statements"].clone())
     }
 
-    /// If faulty, changes the last entry's claim and leaves its signature.
+    /// If the ledger is faulty, changes the last entry's claim without signing it again.
     pub(crate) fn forge(&mut self, field: &str, value: Value) -> &mut Self {
         self.spoil(|body| body["data"]["statements"][0]["claim"][field] = value)
     }
@@ -252,7 +253,7 @@ impl Ledger {
         self.add(&format!("approver:{}", id(approver)), kind, subject, data)
     }
 
-    /// The sensor's next claim.
+    /// Adds an entry that carries the sensor's next signed claim.
     fn said(&mut self, host: &str, kind: &str, subject: &str, fields: Value) -> &mut Self {
         let signer = self.identity(host);
         let actors = [sensor(host), sensor(&signer)];
@@ -264,7 +265,7 @@ impl Ledger {
         self.add(&sensor(host), kind, subject, data)
     }
 
-    /// Names every entry of `by` that there is, whether or not it counts.
+    /// Lists every decision by `by` as the basis, including decisions that do not count.
     fn basis(&self, command: &str, kind: &str, by: &str) -> Value {
         let mut entries = match by {
             "approvers" | "operator" => self.about(&subject(command), kind),

@@ -1,4 +1,5 @@
-//! Who may write each type: the least actor that may, against those just short of it.
+//! Who may write each type. The lowest permitted role is accepted, and the role below it is
+//! refused.
 
 use std::collections::BTreeSet;
 
@@ -9,8 +10,8 @@ use sigledger_core::access::Role;
 use super::check_one;
 use crate::builder::{ADMIN, CONSOLE, Ledger, OWNER, sensor};
 
-/// The lowest role that may write each type, where it is an operator who writes it.
-const LEAST: &[(&str, Option<Role>)] = &[
+/// The lowest role that may write each type, or `None` if no operator may write it.
+const LOWEST_ROLE: &[(&str, Option<Role>)] = &[
     ("ledger.created", None),
     ("ledger.key_rotated", Some(Role::Admin)),
     ("ledger.recovered", None),
@@ -109,11 +110,11 @@ const LEAST: &[(&str, Option<Role>)] = &[
 
 #[test]
 fn each_type_is_refused_from_an_actor_just_short_of_its_role() {
-    let listed: BTreeSet<_> = LEAST.iter().map(|(kind, _)| *kind).collect();
+    let listed: BTreeSet<_> = LOWEST_ROLE.iter().map(|(kind, _)| *kind).collect();
     assert_eq!(listed, Event::names().collect());
 
     let story = Ledger::story();
-    for (kind, least) in LEAST {
+    for (kind, least) in LOWEST_ROLE {
         let field = format!(r#""type":"{kind}""#);
         let index = story.lines.iter().rposition(|line| line.contains(&field)).unwrap();
         let upto = story.prefix(index as u64 + 1);

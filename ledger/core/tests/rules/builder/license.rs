@@ -1,4 +1,4 @@
-//! The vendor's key and its licenses. A license is known by a number.
+//! Entries about the vendor's key and its licenses. Tests refer to a license by a number.
 
 use serde_json::{Value, json};
 use sigledger_core::json::canonical;
@@ -28,7 +28,7 @@ impl Ledger {
         self.add(ADMIN, "license_key.pinned", &format!("license_key:{}", id(name)), data)
     }
 
-    /// Five nodes from now, for a day and then a day of grace.
+    /// Returns the terms of a license for five nodes. It lasts a day from now, with a day of grace.
     pub(crate) fn payload(&self, number: u8) -> Value {
         json!({
             "customer_id": "c", "workspace_id": "w", "license_id": license_id(number),

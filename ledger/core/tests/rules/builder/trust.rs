@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{ADMIN, CONSOLE, DAY, LEDGER, Ledger, OPERATOR, OWNER, id, secret, sensor, with};
 
-/// Whole stretches of a history.
+/// Helpers that add several entries.
 impl Ledger {
     /// Creates and activates the CA `next`, and returns the subject of the one before it.
     pub(crate) fn rotate(&mut self) -> String {
@@ -13,19 +13,20 @@ impl Ledger {
         old
     }
 
-    /// Rotates the CA, and retires the old one under its sensors.
+    /// Rotates the CA, and retires the old one while sensors still use it.
     pub(crate) fn rotate_by_force(&mut self) -> &mut Self {
         let old = self.rotate();
         self.retire(&old)
     }
 
-    /// Has the key `name` ask with a token that is bound to `web`, and is its own approval.
+    /// Requests enrollment for the key `name` with a token that is bound to `web`. Such a token
+    /// needs no separate approval.
     pub(crate) fn bound_request(&mut self, name: &str) -> &mut Self {
         let token = format!("for-{name}");
         self.bound_token(&token, json!({"needs_approval": false})).request(name, &token)
     }
 
-    /// The key `heir` takes over the record of `web`.
+    /// Lets the key `heir` take over the record of `web`.
     pub(crate) fn replaced(&mut self) -> &mut Self {
         self.bound_request("heir").reenroll("web", "heir")
     }
@@ -36,7 +37,7 @@ impl Ledger {
     }
 }
 
-/// Single entries. Unless one takes a name, the sensor is `web`.
+/// Helpers that add one entry. The sensor is `web` unless the helper takes a name.
 impl Ledger {
     pub(crate) fn set(&mut self, settings: Value) -> &mut Self {
         self.add(ADMIN, "settings.changed", LEDGER, settings)
@@ -70,7 +71,7 @@ impl Ledger {
         self.token(OPERATOR, name, with(json!({"sensor": id("web")}), changes))
     }
 
-    /// A request by the key `key`, under another name than its own.
+    /// Requests enrollment for the key `key` under the sensor name `name`.
     pub(crate) fn request_as(&mut self, key: &str, token: &str, name: &str) -> &mut Self {
         self.request_with(key, token, json!({"name": name}), json!({"name": name}))
     }
@@ -81,7 +82,7 @@ impl Ledger {
         self.add(OPERATOR, "enrollment.approved", &sensor(request), data)
     }
 
-    /// From here on, `request` signs the claims of `record`.
+    /// Re-enrolls a sensor. From then on, the key `request` signs the claims of `record`.
     pub(crate) fn reenroll(&mut self, record: &str, request: &str) -> &mut Self {
         let labeled = self.about(&sensor(record), "sensor.labeled").pop();
         let data = json!({
@@ -103,12 +104,13 @@ impl Ledger {
         self.add("operator:analyst", "alert.acknowledged", &format!("alert:{alert}"), data)
     }
 
-    /// The name of a sensor's identity key.
+    /// Returns the name of a sensor's current identity key.
     pub(super) fn identity(&self, name: &str) -> String {
         self.successors.get(name).map_or(name, String::as_str).to_owned()
     }
 
-    /// A manifest or terms for `web`, naming its successor if it has one.
+    /// Addresses a manifest or a pre-approval's terms to `web`, naming its new key if it has
+    /// re-enrolled.
     pub(super) fn for_host(&self, fields: Value) -> Value {
         let successor = self.successors.get("web");
         with(fields, successor.map_or(json!({}), |name| json!({"identity": id(name)})))

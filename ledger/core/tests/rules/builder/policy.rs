@@ -1,4 +1,4 @@
-//! The entries of one policy, `base`. A policy key is known by its name.
+//! Entries about one policy, called `base`. Tests refer to a policy key by its name.
 
 use serde_json::{Value, json};
 use sigledger_core::Digest;
@@ -14,13 +14,14 @@ impl Ledger {
         self.pin("author", "offline", None).publish("author", 1)
     }
 
-    /// Assigns version 1 to `web` as well, which applies it in its claim 2.
+    /// Publishes version 1 and assigns it to `web`, which applies it in its second claim.
     pub(crate) fn running(&mut self) -> &mut Self {
         let assignment = json!({"assignment": self.published().size()});
         self.assign(1, &sensor("web")).applied("web", 2, assignment)
     }
 
-    /// Right after [`Self::running`]: moves `web` to `enforce_ready`, which it applies in its claim 3.
+    /// Moves `web` to `enforce_ready`, which it applies in its third claim. Call it right after
+    /// [`Self::running`].
     pub(crate) fn enforce_ready(&mut self) -> &mut Self {
         let report = json!({"assignment": self.size() - 2, "mode": "enforce_ready"});
         self.enforce("web", "enforce_ready").applied("web", 3, report)
@@ -44,7 +45,7 @@ impl Ledger {
         self.publish_with(signer, FILES, json!({"version": version}))
     }
 
-    /// A pack of these files, with changes to its claim.
+    /// Publishes a pack of these files, with changes to its claim.
     pub(crate) fn publish_with(
         &mut self,
         signer: &str,

@@ -23,7 +23,7 @@ pub(super) const CASES: &[Case] = &[
     ("key-names-origin", "a successor of another origin", |l| {
         let renamed = Vkey::new("example.com/other", secret("next").public()).unwrap();
         let l = claiming(l, json!({"ledger_key": renamed}));
-        // Nothing leads to the key that the builder would go on with.
+        // No valid rotation introduces the key with which the builder would sign next.
         l.key = ledger_key(l.pick("next", "ledger"));
         l
     }),

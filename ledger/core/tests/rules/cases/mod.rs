@@ -1,7 +1,11 @@
-//! For every rule, ledgers that break it and nothing else.
+//! For every rule, ledgers that break that rule and no other.
 //!
-//! Each case is built twice. With its `pick`s on the right side the ledger must be valid, which
-//! shows that they are all that is wrong with it. On the wrong side its last entry must be named.
+//! Each case is built twice. Built without its fault, the ledger must be valid, which shows that
+//! the fault is all that is wrong with it. Built with its fault, the ledger must be refused at its
+//! last entry, under the case's rule.
+//!
+//! The test program that includes this module provides `crate::judge`: core's tests replay each
+//! ledger with core alone, and the verifier's tests hand it to the verifier.
 
 mod access;
 mod admission;
@@ -37,11 +41,12 @@ mod withdrawal;
 use std::collections::BTreeSet;
 
 use sigledger_core::{Event, rules};
-use sigledger_verify::{Kind, Status, Verdict};
 
-use crate::builder::{Ledger, assert_valid};
+use crate::builder::Ledger;
+use crate::judge;
 
-/// The rule, what the case does wrong, and how it goes on from [`Ledger::with_fleet`].
+/// The name of a rule, a description of the fault, and a function that continues
+/// [`Ledger::with_fleet`]. The function commits the fault only if [`Ledger::faulty`] is set.
 type Case = (&'static str, &'static str, fn(&mut Ledger) -> &mut Ledger);
 
 const DOMAINS: &[&[Case]] = &[
@@ -83,31 +88,23 @@ fn check(cases: &[Case]) {
 }
 
 fn check_one(rule: &str, what: &str, build: impl Fn(&mut Ledger) -> &mut Ledger) {
-    let mut right = Ledger::with_fleet();
-    let mut wrong = right.clone();
-    wrong.faulty = true;
-    let report = build(&mut right).bundle().verify();
-    assert_eq!(report.verdict, Verdict::Valid, "{what}, put right:\n{report}");
-
-    let report = build(&mut wrong).bundle().verify();
-    let Some(failure) = &report.failure else { panic!("{what} was accepted") };
-    // A blob is outside what the key signs.
-    let kind = if rule == "blob-address" { Kind::Tampering } else { Kind::BrokenRule };
-    let named = (failure.kind, failure.rule.as_deref(), failure.index);
-    assert_eq!(named, (kind, Some(rule), Some(wrong.size() - 1)), "{what}:\n{report}");
-    assert!(failure.expected.is_some() && failure.expected != failure.found, "{what}:\n{report}");
-    let failed = report.checks.values().filter(|status| **status == Status::Failed);
-    assert_eq!(failed.count(), 1, "{what}:\n{report}");
+    let [right, wrong] = build_both(build);
+    judge::assert_accepted(&right, &format!("{what}, without its fault"));
+    judge::assert_last_entry_breaks(&wrong, rule, what);
 }
 
-/// The ledger of one case: put right, and then with its fault.
-pub(crate) fn both_sides(rule: &str, what: &str) -> [Ledger; 2] {
-    let case = DOMAINS.iter().copied().flatten().find(|case| (case.0, case.1) == (rule, what));
+/// Builds a case's ledger without its fault, and then with it.
+pub(crate) fn build_both(build: impl Fn(&mut Ledger) -> &mut Ledger) -> [Ledger; 2] {
+    let start = Ledger::with_fleet();
     [false, true].map(|faulty| {
-        let mut ledger = Ledger::with_fleet();
+        let mut ledger = start.clone();
         ledger.faulty = faulty;
-        case.unwrap().2(&mut ledger).clone()
+        build(&mut ledger).clone()
     })
+}
+
+pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
+    DOMAINS.iter().copied().flatten()
 }
 
 /// Starts a case again from no entries.
@@ -120,7 +117,7 @@ fn restart(ledger: &mut Ledger) -> &mut Ledger {
 
 #[test]
 fn every_rule_has_a_case() {
-    let covered: BTreeSet<_> = DOMAINS.iter().copied().flatten().map(|case| case.0).collect();
+    let covered: BTreeSet<_> = all().map(|case| case.0).collect();
     assert_eq!(covered, rules::all().map(|rule| rule.name).collect());
 }
 
@@ -132,6 +129,6 @@ fn the_story_has_every_type_and_every_prefix_of_it_is_valid() {
         assert!(story.lines.iter().any(|line| line.contains(&field)), "no {name} in the story");
     }
     for size in 1..=story.size() {
-        assert_valid(&story.prefix(size).bundle().verify());
+        judge::assert_accepted(&story.prefix(size), &format!("the first {size} entries"));
     }
 }

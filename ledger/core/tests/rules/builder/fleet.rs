@@ -1,4 +1,4 @@
-//! The fleet's entries. A CA, token, sensor or certificate key is known by the name of its key.
+//! Entries about the fleet. Tests refer to a CA, token or sensor by the name of its key.
 
 use rcgen::{BasicConstraints, CertificateParams, IsCa, Issuer, KeyPair, PublicKeyData};
 use serde_json::{Value, json};
@@ -56,7 +56,7 @@ impl Ledger {
         self.request_with(name, token, json!({}), json!({}))
     }
 
-    /// A request with changes to the token's claim and to the sensor's.
+    /// Adds an enrollment request, with changes to the token's claim and to the sensor's claim.
     pub(crate) fn request_with(
         &mut self,
         name: &str,
@@ -80,7 +80,7 @@ impl Ledger {
         self.request(name, "gate").act(OPERATOR, "enrollment.approved", name)
     }
 
-    /// An entry about a sensor, with no data.
+    /// Adds an entry about a sensor that has no data.
     pub(crate) fn act(&mut self, actor: &str, kind: &str, name: &str) -> &mut Self {
         self.add(actor, kind, &sensor(name), json!({}))
     }
@@ -98,7 +98,7 @@ impl Ledger {
         self.renew_with(name, &self.identity(name), key, json!({"seq": seq}))
     }
 
-    /// A renewal that `signer` claims, with changes to the claim.
+    /// Adds a renewal whose claim is signed by `signer`, with changes to that claim.
     pub(crate) fn renew_with(
         &mut self,
         name: &str,
@@ -120,7 +120,7 @@ impl Ledger {
         self.add(CONSOLE, "sensor.certificate_activated", &sensor(name), data)
     }
 
-    /// A certificate from the CA that was activated last, valid from now.
+    /// Issues a certificate that is valid from now, under the CA that was activated last.
     pub(crate) fn certificate(&mut self, key: &str, seconds: u64) -> Value {
         self.certificate_between(key, self.now, self.after(seconds))
     }

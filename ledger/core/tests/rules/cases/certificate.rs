@@ -120,13 +120,13 @@ fn activate<'a>(l: &'a mut Ledger, ca: &str) -> &'a mut Ledger {
     l.add(ADMIN, "ca.activated", ca, json!({}))
 }
 
-/// So that an entry's lie about a certificate breaks no rule about its blob.
+/// Leaves blobs out, so that a false statement about a certificate cannot also break a blob rule.
 fn withhold(l: &mut Ledger) -> &mut Ledger {
     l.blobs.clear();
     l
 }
 
-/// Enrolls `db` with a certificate for its own key, or for this one.
+/// Enrolls `db` with a certificate for its own key, or for the key `wrong` if faulty.
 fn keyed<'a>(l: &'a mut Ledger, wrong: &str) -> &'a mut Ledger {
     let key = l.pick("db", wrong);
     let (claimed, certificate) =

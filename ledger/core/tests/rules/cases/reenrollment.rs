@@ -174,7 +174,7 @@ fn replaced(l: &mut Ledger) -> &mut Ledger {
     l.if_faulty(Ledger::replaced)
 }
 
-/// If faulty, `web` has a new host, which pins the same approver.
+/// If the ledger is faulty, moves `web` to a new host that pins the same approver.
 fn repinned(l: &mut Ledger) -> &mut Ledger {
     l.if_faulty(|l| l.replaced().pin_approver("web", "sec"))
 }

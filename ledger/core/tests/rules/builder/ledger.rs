@@ -6,17 +6,18 @@ use sigledger_core::LedgerKey;
 use super::{ADMIN, CONSOLE, DAY, LEDGER, Ledger, ledger_key, secret, statement, with};
 
 impl Ledger {
-    /// The key that signs the checkpoint of `size` entries, and the next unless that is a recovery.
+    /// Returns the key that signs the checkpoint of `size` entries. It also signs the next entry,
+    /// unless that entry is a recovery.
     pub(crate) fn key_at(&self, size: u64) -> &LedgerKey {
         self.retired.iter().find(|(index, _)| *index >= size).map_or(&self.key, |(_, key)| key)
     }
 
-    /// Hands over to the ledger key `name`.
+    /// Rotates to the ledger key `name`.
     pub(crate) fn rotate_key(&mut self, name: &str) -> &mut Self {
         self.rotate_key_with(name, name, json!({}))
     }
 
-    /// The same, with another signer for the statement, and changes to its claim.
+    /// Like [`Self::rotate_key`], with a chosen signer and changes to the statement's claim.
     pub(crate) fn rotate_key_with(
         &mut self,
         name: &str,
@@ -32,7 +33,7 @@ impl Ledger {
         self
     }
 
-    /// The recovery key that the entries last named.
+    /// Returns the recovery key that is in force.
     fn recovery_key(&self) -> Value {
         let mut named = self.bodies().filter_map(|body| match body["type"].as_str()? {
             "ledger.created" => Some(body["data"]["recovery_key"].clone()),
@@ -42,12 +43,12 @@ impl Ledger {
         named.next_back().unwrap()
     }
 
-    /// Has the recovery key `old` sign over to `new`.
+    /// Replaces the recovery key `old` with `new`.
     pub(crate) fn hand_over(&mut self, old: &str, new: &str) -> &mut Self {
         self.hand_over_with([old, new], [json!({}), json!({})])
     }
 
-    /// The same, with changes to the claim of each.
+    /// Like [`Self::hand_over`], with changes to the claim that each key signs.
     pub(crate) fn hand_over_with(&mut self, keys: [&str; 2], changes: [Value; 2]) -> &mut Self {
         let [previous, next] = keys.map(|name| secret(name).public());
         let claim = json!({"previous": previous, "recovery_key": next});
@@ -57,12 +58,12 @@ impl Ledger {
         self.add(ADMIN, "recovery_key.rotated", LEDGER, json!({"statements": statements}))
     }
 
-    /// Has the recovery key bring in the ledger key `name`.
+    /// Uses the recovery key to introduce the ledger key `name`.
     pub(crate) fn recover_ledger(&mut self, name: &str) -> &mut Self {
         self.recover_ledger_with(name, "recovery", json!({}))
     }
 
-    /// The same, with another signer for the statement, and changes to its claim.
+    /// Like [`Self::recover_ledger`], with a chosen signer and changes to the statement's claim.
     pub(crate) fn recover_ledger_with(
         &mut self,
         name: &str,
@@ -87,7 +88,8 @@ impl Ledger {
         self.add(CONSOLE, "ledger.recovered", LEDGER, json!({"statements": [statement]}))
     }
 
-    /// Records the erasure of an operator's name. The evidence keeps the blob, as an older copy would.
+    /// Records the erasure of an operator's name. The blob is kept, as it would be in an older
+    /// copy.
     pub(crate) fn erase(&mut self, operator: &str) -> &mut Self {
         let blob = self.about(operator, "operator.created")[0]["data"]["profile"].clone();
         self.add(ADMIN, "blob.erased", LEDGER, json!({"blob": blob, "of": operator}))

@@ -1,4 +1,4 @@
-//! Each domain of trust has keys of its own.
+//! The rule that no key may serve two purposes.
 
 use serde_json::json;
 

@@ -111,7 +111,7 @@ pub(super) const CASES: &[Case] = &[
     }),
 ];
 
-/// A request with no template, and with these changes to its manifest.
+/// Requests a command without a template, with these changes to its manifest.
 fn ad_hoc(l: &mut Ledger, changes: Value) -> &mut Ledger {
     l.requested().restate("code", json!({"template": null})).restate("code", changes)
 }

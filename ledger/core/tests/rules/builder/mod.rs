@@ -1,8 +1,8 @@
-//! Writes ledgers from plain JSON and asks no rule, so it signs what a console never would.
+//! Builds ledgers from plain JSON. The builder checks no rule, so it can sign entries that a
+//! console would refuse.
 
 mod account;
 mod approval;
-mod evidence;
 mod fleet;
 mod ledger;
 mod license;
@@ -15,10 +15,13 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use sigledger_core::access::Role;
-use sigledger_core::{BlobRef, Digest, Envelope, LedgerKey, Link, SecretKey, Timestamp};
+use sigledger_core::tree::{Edge, Hash};
+use sigledger_core::{
+    BlobRef, Checkpoint, Digest, Envelope, LedgerKey, Link, SecretKey, Timestamp,
+    VerifiedCheckpoint,
+};
 
 pub(crate) use approval::{SCRIPT, STDOUT, program};
-pub(crate) use evidence::{Evidence, assert_failure, assert_valid};
 pub(crate) use fleet::{certificate_key, id, sensor, token};
 pub(crate) use license::{bundle, license_id};
 pub(crate) use policy::FILES;
@@ -33,20 +36,20 @@ pub(crate) const DAY: u64 = 24 * 60 * 60;
 
 #[derive(Clone)]
 pub(crate) struct Ledger {
-    /// The newest key.
+    /// The newest ledger key.
     pub(crate) key: LedgerKey,
-    /// The keys before it, each with the index of the entry that retired it.
+    /// The earlier ledger keys, each with the index of the entry that retired it.
     retired: Vec<(u64, LedgerKey)>,
-    /// The indexes of the entries that the key which they bring in signs.
+    /// The indexes of the recovery entries. Each is signed by the new key that it introduces.
     recoveries: Vec<u64>,
     pub(crate) lines: Vec<String>,
     pub(crate) blobs: BTreeMap<BlobRef, Vec<u8>>,
     pub(crate) now: Timestamp,
-    /// Which of its two values [`Self::pick`] gives.
+    /// Whether a rule case should commit its fault. See [`Self::pick`] and [`Self::spoil`].
     pub(crate) faulty: bool,
     prev: Option<Link>,
     last_about: HashMap<String, usize>,
-    /// The name of the key that has taken over each sensor's record.
+    /// For each re-enrolled sensor, the name of the key that took over its record.
     successors: HashMap<String, String>,
 }
 
@@ -66,7 +69,7 @@ impl Ledger {
         }
     }
 
-    /// An operator of each role, named after it.
+    /// Returns a ledger with one operator for each role, named after that role.
     pub(crate) fn staffed() -> Self {
         let mut ledger = Self::empty();
         ledger.genesis(json!({})).operator(CONSOLE, "admin", "admin");
@@ -76,7 +79,7 @@ impl Ledger {
         ledger
     }
 
-    /// Entries of every type.
+    /// Returns a valid ledger with at least one entry of every type.
     pub(crate) fn story() -> Self {
         let mut ledger = Self::with_fleet();
         ledger
@@ -132,6 +135,7 @@ impl Ledger {
         ledger
     }
 
+    /// Returns `wrong` if the ledger is faulty, and `right` otherwise.
     pub(crate) fn pick<T>(&self, right: T, wrong: T) -> T {
         if self.faulty { wrong } else { right }
     }
@@ -140,7 +144,25 @@ impl Ledger {
         self.lines.len() as u64
     }
 
-    /// The time this many seconds from now.
+    /// Returns the ledger as it was when it had `size` entries.
+    pub(crate) fn prefix(&self, size: u64) -> Self {
+        let (lines, key) = (self.lines[..size as usize].to_vec(), self.key_at(size).clone());
+        let retired = self.retired.iter().filter(|(index, _)| *index < size).cloned().collect();
+        let recoveries = self.recoveries.iter().copied().filter(|index| *index < size).collect();
+        Self { lines, key, retired, recoveries, ..self.clone() }
+    }
+
+    pub(crate) fn checkpoint(&self) -> Checkpoint {
+        VerifiedCheckpoint::sign(self.edge().head(), &self.key).into()
+    }
+
+    pub(crate) fn edge(&self) -> Edge {
+        let mut edge = Edge::default();
+        self.lines.iter().for_each(|line| edge.append(Hash::leaf(line.as_bytes())));
+        edge
+    }
+
+    /// Returns the time `seconds` from now.
     pub(crate) fn after(&self, seconds: u64) -> Timestamp {
         self.now + Duration::from_secs(seconds)
     }
@@ -150,33 +172,35 @@ impl Ledger {
         self
     }
 
-    /// Waits until a deadline if faulty, and otherwise until the millisecond before it.
+    /// Moves the clock to a deadline `seconds` from now if faulty, and otherwise to one millisecond
+    /// before it.
     pub(crate) fn reach(&mut self, seconds: u64) -> &mut Self {
         self.now = self.after(seconds) - Duration::from_millis(self.pick(1, 0));
         self
     }
 
-    /// Sets the clock back, on the record.
+    /// Sets the clock back, and records that in a `clock.corrected` entry.
     pub(crate) fn turn_back(&mut self, seconds: u64) -> &mut Self {
         self.now = self.now - Duration::from_secs(seconds);
         self.add(ADMIN, "clock.corrected", LEDGER, json!({"reason": "it ran ahead"}))
     }
 
-    /// Changes the last entry if faulty.
+    /// Edits the last entry's body, but only if the ledger is faulty.
     pub(crate) fn spoil(&mut self, edit: impl FnOnce(&mut Value)) -> &mut Self {
         if self.faulty { self.amend(edit) } else { self }
     }
 
-    /// Adds entries if faulty.
+    /// Adds entries, but only if the ledger is faulty.
     pub(crate) fn if_faulty(&mut self, add: impl FnOnce(&mut Self) -> &mut Self) -> &mut Self {
         if self.faulty { add(self) } else { self }
     }
 
-    /// Adds entries unless faulty.
+    /// Adds entries, but only if the ledger is not faulty.
     pub(crate) fn if_sound(&mut self, add: impl FnOnce(&mut Self) -> &mut Self) -> &mut Self {
         if self.faulty { self } else { add(self) }
     }
 
+    /// Appends a correctly linked and signed entry of the type `kind`.
     pub(crate) fn add(&mut self, actor: &str, kind: &str, subject: &str, data: Value) -> &mut Self {
         let mut body = json!({
             "v": 1, "index": self.size(), "at": self.now, "type": kind, "subject": subject,
@@ -223,7 +247,7 @@ impl Ledger {
         self.add(actor, "operator.created", &format!("operator:{id}"), data)
     }
 
-    /// A key with the role that its owner is named after.
+    /// Creates an API key for `owner`, with the role that the owner is named after.
     pub(crate) fn api_key(&mut self, id: &str, owner: &str, changes: Value) -> &mut Self {
         let data = with(json!({"name": id, "operator": owner, "role": owner}), changes);
         self.add(ADMIN, "api_key.created", &format!("api_key:{id}"), data)
@@ -233,17 +257,9 @@ impl Ledger {
         let data = json!({"name": "deployed", "data": {"to": "caf\u{e9} \u{1f680}"}});
         self.add(actor, "event.recorded", source, data)
     }
-
-    /// Records outside events until there are `size` entries.
-    pub(crate) fn grown_to(mut self, size: u64) -> Self {
-        while self.size() < size {
-            self.record(OPERATOR, "source:ci");
-        }
-        self
-    }
 }
 
-/// The key that a name stands for.
+/// Derives a private key from a name, so that tests can refer to keys by name.
 pub(crate) fn secret(name: &str) -> SecretKey {
     SecretKey::from_seed(&Digest::of(name.as_bytes()).0)
 }
@@ -252,7 +268,7 @@ pub(crate) fn ledger_key(name: &str) -> LedgerKey {
     LedgerKey::new(ORIGIN, secret(name)).unwrap()
 }
 
-/// An object with some fields set or replaced.
+/// Returns `object` with the fields of `changes` set or replaced.
 pub(crate) fn with(mut object: Value, changes: Value) -> Value {
     object.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     object

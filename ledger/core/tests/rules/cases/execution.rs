@@ -55,7 +55,7 @@ pub(super) const CASES: &[Case] = &[
     }),
 ];
 
-/// An approved command, which is dispatched unless faulty.
+/// Approves a command, and dispatches it unless the ledger is faulty.
 fn undispatched(l: &mut Ledger) -> &mut Ledger {
     if l.faulty { l.requested().approve("c", "sec") } else { l.dispatched() }
 }

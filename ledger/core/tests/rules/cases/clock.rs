@@ -1,4 +1,4 @@
-//! What setting the clock back may not do.
+//! The rules that limit the effect of setting the clock back.
 
 use serde_json::json;
 
@@ -56,12 +56,13 @@ pub(super) const CASES: &[Case] = &[
     }),
 ];
 
-/// Records an entry this much later.
+/// Waits `seconds`, and records an entry.
 fn ahead(l: &mut Ledger, seconds: u64) -> &mut Ledger {
     l.wait(seconds).record(ADMIN, "source:a")
 }
 
-/// Makes the key `k`, and goes on to its expiry or the second before. Returns how far that is.
+/// Creates the API key `k`, and moves the clock to its expiry or to one second before. Returns how
+/// many seconds passed.
 fn expiring_key(l: &mut Ledger) -> u64 {
     let seconds = l.pick(59, 60);
     ahead(l.api_key("k", "admin", json!({"expires_at": l.after(60)})), seconds);

@@ -134,7 +134,7 @@ fn other() -> Value {
     json!({"stdout": Digest::of(STDOUT), "stderr": Digest::of(b"")})
 }
 
-/// A command that ran under a grant for output too.
+/// Runs a command under a pre-approval that also covers its output.
 fn ran(l: &mut Ledger) -> &mut Ledger {
     l.ready().grant("sec", json!({"level": "output"})).use_grant("c").execute("c")
 }

@@ -96,7 +96,7 @@ fn export(l: &mut Ledger, wrong: Value) -> &mut Ledger {
     l.add(ADMIN, "export.created", LEDGER, l.pick(json!({}), wrong))
 }
 
-/// Signs an event whose data is spelt exactly so.
+/// Signs an event whose data is exactly the text `right`, or `wrong` if the ledger is faulty.
 fn spelt<'a>(l: &'a mut Ledger, right: &str, wrong: &str) -> &'a mut Ledger {
     let line = event(l, json!("here")).lines.pop().unwrap();
     let body = &line[r#"{"body":"#.len()..line.rfind(r#","sig""#).unwrap()];

@@ -1,4 +1,4 @@
-//! The rules for a quarantine, and for a sensor's way of proving who it is.
+//! The rules for quarantine, and for how a sensor authenticates.
 
 use serde_json::json;
 
