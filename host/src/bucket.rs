@@ -11,8 +11,8 @@ use object_store::{
 };
 use tokio::runtime::{self, Handle, Runtime};
 
-/// With none of these, requests go unsigned. Left to itself, the library would ask a cloud's metadata
-/// address for credentials.
+/// The variables that supply credentials. If none is set, requests are sent unsigned, because the
+/// library would otherwise ask a cloud's metadata address for credentials.
 const CREDENTIALS: [&str; 5] = [
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -33,19 +33,19 @@ pub struct Bucket {
 
 /// An object as it was read.
 pub struct Object {
-    /// Its bytes.
+    /// The object's contents.
     pub bytes: Vec<u8>,
     tag: Option<String>,
 }
 
-/// When to write.
+/// The condition under which an object is written.
 #[derive(Clone, Copy)]
 pub enum Put<'a> {
-    /// Whatever is there.
+    /// Write it whether or not it exists.
     Anyway,
-    /// Only if nothing is.
+    /// Write it only if it does not exist.
     IfAbsent,
-    /// Only if this still is.
+    /// Write it only if it has not changed since it was read as this object.
     InPlaceOf(&'a Object),
 }
 
@@ -98,18 +98,18 @@ impl Bucket {
         Ok(Self { store, name: name.into(), prefix, is_anonymous, runtime, handle })
     }
 
-    /// The same bucket, one folder down.
+    /// Narrows the prefix to one of its subfolders.
     pub fn within(mut self, folder: &str) -> Self {
         self.prefix = self.key(folder);
         self
     }
 
-    /// An object's URL.
+    /// Returns an object's URL.
     pub fn locate(&self, name: &str) -> String {
         format!("s3://{}/{}", self.name, self.key(name))
     }
 
-    /// An object, if there is one. It must not be larger than `limit`.
+    /// Reads an object, if it exists. It fails if the object is larger than `limit` bytes.
     pub fn get(&self, name: &str, limit: u64) -> io::Result<Option<Object>> {
         let found = match self.handle.block_on(self.store.get(&self.path(name)?)) {
             Err(error @ Error::NotFound { .. }) if !error.to_string().contains("NoSuchBucket") => {
@@ -134,7 +134,8 @@ impl Bucket {
                 PutMode::Update(UpdateVersion { e_tag: old.tag.clone(), version: None })
             }
         };
-        // As tlog-tiles asks, for a bucket that is served over HTTP. A blob may come to be erased.
+        // These are the headers that tlog-tiles asks for, in case the bucket is served over HTTP.
+        // Blobs are not cached, because one may later be erased.
         let (kind, caching) = match name.split('/').nth(1) {
             Some("tile") => ("application/octet-stream", "max-age=31536000, immutable"),
             Some("checkpoint") => ("text/plain; charset=utf-8", "no-cache"),
@@ -152,7 +153,7 @@ impl Bucket {
         }
     }
 
-    /// It is no error if there is none.
+    /// Deletes an object. It is not an error if the object does not exist.
     pub fn delete(&self, name: &str) -> io::Result<()> {
         match self.handle.block_on(self.store.delete(&self.path(name)?)) {
             Ok(()) | Err(Error::NotFound { .. }) => Ok(()),
@@ -160,11 +161,12 @@ impl Bucket {
         }
     }
 
-    /// The names of the objects and folders in a folder.
+    /// Lists the names of the objects and folders in a folder.
     pub fn list(&self, folder: &str) -> io::Result<Vec<String>> {
         let found = self.handle.block_on(self.store.list_with_delimiter(Some(&self.path(folder)?)));
         let found = found.map_err(|error| self.explain(&error))?;
-        let paths = found.common_prefixes.iter().chain(found.objects.iter().map(|it| &it.location));
+        let paths =
+            found.common_prefixes.iter().chain(found.objects.iter().map(|object| &object.location));
         Ok(paths.filter_map(Path::filename).map(str::to_owned).collect())
     }
 
@@ -176,9 +178,11 @@ impl Bucket {
         Path::parse(self.key(name)).map_err(io::Error::other)
     }
 
-    /// The innermost cause, and of a server's answer only the code: the rest may quote a signed request.
+    /// Reports the innermost cause of an error. Of a server's XML answer it keeps only the code,
+    /// because the rest may quote a signed request.
     fn explain(&self, error: &Error) -> io::Error {
-        let causes = std::iter::successors(Some(error as &dyn std::error::Error), |it| it.source());
+        let causes =
+            std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source());
         let cause = causes.last().map(ToString::to_string).unwrap_or_default();
         let code = cause.split_once("<Code>").and_then(|(_, rest)| rest.split('<').next());
         let said =
@@ -195,7 +199,7 @@ impl Bucket {
 
 impl Drop for Bucket {
     fn drop(&mut self) {
-        // A plain drop panics within another runtime.
+        // Dropping a runtime in the usual way panics inside another runtime.
         self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
     }
 }

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use clap::{ArgAction, Command};
 use clap_complete::Shell;
 
-/// Ends the process if these words ask for it.
+/// If the command line asks for `--generate`, writes that output and ends the process.
 pub(crate) fn if_asked(command: &Command, words: &[OsString]) {
     let [_, flag, what @ ..] = words else { return };
     if flag == "--generate" {
@@ -43,7 +43,7 @@ fn generate(mut command: Command, what: &str) -> io::Result<()> {
     io::stdout().write_all(&text)
 }
 
-/// One line for each command and argument, with the words for what a script may rely on.
+/// Writes one line for each command and argument, listing the properties that a script may rely on.
 fn list(command: &Command, path: &str, out: &mut Vec<u8>) -> io::Result<()> {
     writeln!(out, "{path}")?;
     for arg in command.get_arguments().filter(|arg| arg.get_id() != "help") {
@@ -63,6 +63,8 @@ fn list(command: &Command, path: &str, out: &mut Vec<u8>) -> io::Result<()> {
             .chain(values.map(|value| format!("={}", value.get_name())));
         writeln!(out, "{path} {name}: {}", Vec::from_iter(facts).join(" "))?;
     }
-    let mut below = command.get_subcommands().filter(|it| !it.is_hide_set());
-    below.try_for_each(|it| list(it, &format!("{path} {}", it.get_name()), out))
+    let mut below = command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set());
+    below.try_for_each(|subcommand| {
+        list(subcommand, &format!("{path} {}", subcommand.get_name()), out)
+    })
 }

@@ -17,22 +17,24 @@ use clap::{Arg, ArgMatches, Command};
 
 /// The flags that say where to write.
 const OUTPUTS: [&str; 3] = ["out", "prepare", "save"];
-/// The flags that may name a file which it is the console's job to keep up to date: its key file, its
-/// `ledger.vkey` and its rollback guard. No output may name such a file, but the console may update it.
+/// The flags that may name a file that the console itself maintains: its key file, its
+/// `ledger.vkey` or its rollback guard. No output flag may name such a file, but the console may
+/// update it.
 const KEPT_UP_TO_DATE: [&str; 3] = ["seal-key-file", "vkey", "checkpoint"];
 
-/// The inputs of this process. Paths are kept, because an inode's number may be used again.
-static INPUTS: OnceLock<Vec<Given>> = OnceLock::new();
+/// The inputs of this process. Paths are kept instead of inodes, because an inode's number can be
+/// reused.
+static INPUTS: OnceLock<Vec<PathArgument>> = OnceLock::new();
 
 /// A path that the command was given.
-struct Given {
+struct PathArgument {
     /// The long name of its flag, which is empty for a positional argument.
     flag: String,
     path: PathBuf,
 }
 
 /// Fails if `path` is a file that this command was given to read.
-pub fn check_not_input(path: &Path) -> io::Result<()> {
+pub(crate) fn check_not_input(path: &Path) -> io::Result<()> {
     let mut inputs = (INPUTS.get().into_iter().flatten())
         .filter(|input| !KEPT_UP_TO_DATE.contains(&input.flag.as_str()));
     let Some(file) = file_id(path) else { return Ok(()) };
@@ -49,7 +51,7 @@ pub(crate) fn protect(command: &Command, matches: &ArgMatches) -> Result<(), Str
         input.path = "/dev/stdin".into();
     }
     inputs.retain(|input| input.path.exists());
-    for Given { flag, path } in &outputs {
+    for PathArgument { flag, path } in &outputs {
         let Some(file) = file_id(path) else { continue };
         if let Some(input) = inputs.iter().find(|input| input.holds(file)) {
             let (path, refusal) = (path.display(), input.refusal());
@@ -60,19 +62,20 @@ pub(crate) fn protect(command: &Command, matches: &ArgMatches) -> Result<(), Str
     Ok(())
 }
 
-/// The values of an argument that takes a path, or that takes either some text or a file with it.
-fn paths_of(arg: &Arg, matches: &ArgMatches) -> Vec<Given> {
+/// Returns an argument's values, if it takes a path, or takes either some text or a file that holds
+/// the text.
+fn paths_of(arg: &Arg, matches: &ArgMatches) -> Vec<PathArgument> {
     let (id, mut names) = (arg.get_id().as_str(), arg.get_value_names().into_iter().flatten());
     let takes_path =
         matches.try_get_many::<PathBuf>(id).is_ok() || names.any(|name| name.contains("FILE"));
     let values = matches.try_get_raw(id).ok().flatten().filter(|_| takes_path);
     let flag = arg.get_long().unwrap_or_default();
-    let given = |path| Given { flag: flag.to_owned(), path: PathBuf::from(path) };
+    let given = |path| PathArgument { flag: flag.to_owned(), path: PathBuf::from(path) };
     values.into_iter().flatten().map(given).collect()
 }
 
-impl Given {
-    /// Whether this is the file, or a folder with the file or a link to it at any depth.
+impl PathArgument {
+    /// Whether this path is `file`, or is a folder that holds `file` or a link to it at any depth.
     fn holds(&self, file: FileId) -> bool {
         let (mut waiting, mut folders) = (self.with_other_half(), HashSet::new());
         while let Some(path) = waiting.pop() {
@@ -89,8 +92,8 @@ impl Given {
         false
     }
 
-    /// The path, and where the rest of a receipt would be. A receipt can be saved as two files, and
-    /// then the verifier reads both when it is given either.
+    /// Returns the path together with the other file of a receipt, if there is one. A receipt can
+    /// be saved as two files, and the verifier reads both when it is given either.
     fn with_other_half(&self) -> Vec<PathBuf> {
         const PROOF: &str = "tlog-proof";
         let path = &self.path;

@@ -1,4 +1,4 @@
-//! Files that take their name only when they are whole and on disk.
+//! Files that get their name only when they are complete and on disk.
 
 use std::fs::{File, Permissions};
 use std::io::{self, ErrorKind};
@@ -9,7 +9,15 @@ use std::path::{Path, PathBuf};
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat};
 use tempfile::TempPath;
 
-use crate::{NewFolder, check_not_input, existing_folder_of, folder_of};
+use crate::NewFolder;
+use crate::inputs::check_not_input;
+use crate::paths::{existing_folder_of, folder_of};
+
+/// Replaces a file so that a crash leaves either the old one or the new one. At no time are its
+/// permissions wider than `mode`.
+pub fn write_durably(path: &Path, bytes: &[u8], mode: u32) -> io::Result<()> {
+    NewFile::with_bytes(path, bytes, mode)?.replace()
+}
 
 /// A file that is being written. It has no name yet, so it leaves nothing however the process ends.
 ///
@@ -74,14 +82,15 @@ impl NewFile {
                     }
                     linked => linked?,
                 }
-                // The link has changed the file's own count of names.
+                // Linking changed the file's link count, which must be synced too.
                 self.file.sync_all()?;
             }
         }
         File::open(folder)?.sync_all()
     }
 
-    /// Gives `None` if the file system cannot make such a file, or there is no `/proc` to name it by.
+    /// Opens a file that has no name. Returns `None` if the file system cannot do that, or if there
+    /// is no `/proc` through which to name it later.
     fn unnamed(target: &Path, mode: u32) -> io::Result<Option<Self>> {
         check_not_input(target)?;
         let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
@@ -136,5 +145,16 @@ mod tests {
             assert_eq!(fs::read_to_string(&target).unwrap(), "third");
             assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
         }
+    }
+
+    #[test]
+    fn a_durable_write_replaces_the_file_and_leaves_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("key");
+        write_durably(&path, b"old", 0o644).unwrap();
+        write_durably(&path, b"new", 0o600).unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"new");
+        assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
     }
 }

@@ -1,4 +1,4 @@
-//! Folders that take their name only when they are whole and on disk.
+//! Folders that get their name only when they are complete and on disk.
 
 use std::fs::{self, DirBuilder, File};
 use std::io;
@@ -9,9 +9,9 @@ use std::process::{Child, Command, Stdio};
 
 use tempfile::TempDir;
 
-use crate::{existing_folder_of, folder_of};
+use crate::paths::{existing_folder_of, folder_of};
 
-/// How the name of a hidden folder starts. It holds [`LOCK`] and [`CONTENTS`].
+/// The start of a hidden folder's name. The hidden folder holds [`LOCK`] and [`CONTENTS`].
 const PREFIX: &str = ".sigledger-unfinished-";
 /// The file that is locked for as long as the folder is being filled.
 const LOCK: &str = "lock";

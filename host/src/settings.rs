@@ -16,8 +16,8 @@ use toml::{Table, Value};
 const PREFIX: &str = "SIGLEDGER_";
 const CONFIG: &str = "config";
 
-/// Reads the command line, and protects the files that it names as inputs. With `--generate`, it writes
-/// that and ends the process.
+/// Parses the command line, and protects the files that it names as inputs. With `--generate`, it
+/// writes the requested output and ends the process.
 pub fn parse<T: Parser>() -> Result<T, Error> {
     let config =
         Arg::new(CONFIG).long(CONFIG).env("SIGLEDGER_CONFIG").global(true).value_name("FILE");
@@ -35,26 +35,27 @@ pub fn parse<T: Parser>() -> Result<T, Error> {
     T::from_arg_matches_mut(&mut matches)
 }
 
-/// Parses the words together with the flags that the settings file adds.
+/// Parses the command line together with the flags that the settings file adds.
 fn with_file(command: &mut Command, mut words: Vec<OsString>) -> Result<ArgMatches, Error> {
     let Some((path, added)) = from_file(command, &words)? else {
         return command.try_get_matches_from_mut(words);
     };
     let end = words.iter().position(|word| word == "--").unwrap_or(words.len());
-    let is_theirs = |error: &Error| {
+    let is_about_file = |error: &Error| {
         let (said, mut flags) =
-            (error.to_string(), added.iter().filter_map(|it| it.split('=').next()));
+            (error.to_string(), added.iter().filter_map(|flag| flag.split('=').next()));
         error.use_stderr()
-            && flags.any(|flag| said.lines().next().is_some_and(|it| it.contains(flag)))
+            && flags.any(|flag| said.lines().next().is_some_and(|line| line.contains(flag)))
     };
     words.splice(end..end, added.iter().map(OsString::from));
-    command.try_get_matches_from_mut(words).map_err(|error| match is_theirs(&error) {
+    command.try_get_matches_from_mut(words).map_err(|error| match is_about_file(&error) {
         true => refusal(&path, error.to_string().trim_start_matches("error: ").trim_end()),
         false => error,
     })
 }
 
-/// Where a program also runs with no subcommand, clap looks for none after a flag, even a global one.
+/// Moves the subcommand in front of any global flags. If a program can also run without a
+/// subcommand, clap does not look for one after a flag, even a global flag.
 fn put_subcommand_first(command: &Command, words: &mut [OsString]) {
     let is_global = |long: &str| {
         command.get_arguments().any(|arg| arg.is_global_set() && arg.get_long() == Some(long))
@@ -74,7 +75,8 @@ fn put_subcommand_first(command: &Command, words: &mut [OsString]) {
     }
 }
 
-/// The file, and the flags that it gives to the command that is being run.
+/// Reads the settings file, if one is named. Returns its path, and the flags that it adds to the
+/// command that is being run.
 fn from_file(
     command: &Command,
     words: &[OsString],
@@ -104,14 +106,15 @@ fn from_file(
         let Some(arg) = leaf.get_arguments().find(|arg| key_of(arg).as_ref() == Some(&key)) else {
             continue;
         };
-        // A secret has no flag, so it is its variable that goes before the file which the key names.
+        // A secret has a variable but no flag. That variable takes precedence over a secret file
+        // that the settings name.
         let secret = arg.get_env().and_then(|name| name.to_str()?.strip_suffix("_FILE"));
         if secret.and_then(env::var_os).is_some_and(|secret| !secret.is_empty()) {
             continue;
         }
         if matches
             .value_source(arg.get_id().as_str())
-            .is_none_or(|it| it == ValueSource::DefaultValue)
+            .is_none_or(|source| source == ValueSource::DefaultValue)
         {
             added.extend(
                 flags(arg, value)
@@ -123,8 +126,9 @@ fn from_file(
 }
 
 fn leaf<'a>(command: &'a Command, matches: &'a ArgMatches) -> (&'a Command, &'a ArgMatches) {
-    let below =
-        matches.subcommand().and_then(|(name, it)| Some((command.find_subcommand(name)?, it)));
+    let below = matches
+        .subcommand()
+        .and_then(|(name, below)| Some((command.find_subcommand(name)?, below)));
     below.map_or((command, matches), |(command, matches)| leaf(command, matches))
 }
 
@@ -133,7 +137,7 @@ fn key_of(arg: &Arg) -> Option<String> {
     (key != CONFIG).then_some(key)
 }
 
-/// Those of every subcommand, since one file serves them all.
+/// Returns the keys of every subcommand, because one settings file serves them all.
 fn keys(command: &Command) -> BTreeSet<String> {
     command
         .get_arguments()
@@ -165,7 +169,7 @@ fn unknown(written: &str, value: &Value, known: &BTreeSet<String>) -> String {
         false => strsim::normalized_damerau_levenshtein(key, known),
     };
     let nearest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    let advice = match nearest.filter(|it| likeness(it) > 0.5) {
+    let advice = match nearest.filter(|nearest| likeness(nearest) > 0.5) {
         _ if value.is_table() => "the file has no sections".to_owned(),
         Some(nearest) => format!("did you mean {nearest}?"),
         None => {

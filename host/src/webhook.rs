@@ -1,4 +1,4 @@
-//! Signatures as the Standard Webhooks specification has them.
+//! Webhook signatures, as the Standard Webhooks specification defines them.
 
 use aws_lc_rs::hmac;
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -10,7 +10,8 @@ const MIN_SECRET_BYTES: usize = 16;
 pub struct WebhookKey(hmac::Key);
 
 impl WebhookKey {
-    /// From one line of text, or `whsec_` and base64. The error never repeats it.
+    /// Makes a key from one line of text, or from `whsec_` followed by base64. An error never
+    /// quotes the secret.
     pub fn new(secret: &str) -> Result<Self, String> {
         let secret = secret.trim();
         if secret.lines().count() != 1 {
@@ -30,7 +31,8 @@ impl WebhookKey {
         Ok(Self(hmac::Key::new(hmac::HMAC_SHA256, &secret)))
     }
 
-    /// The headers with which to send this JSON now. `id` is the same on each try.
+    /// Returns the headers for sending this JSON body now. `id` must be the same for every attempt
+    /// to send it.
     pub fn headers(&self, id: &str, body: &str) -> [(&'static str, String); 4] {
         let now = crate::now().millis() / 1000;
         let signature = hmac::sign(&self.0, format!("{id}.{now}.{body}").as_bytes());
