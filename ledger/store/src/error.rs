@@ -1,3 +1,5 @@
+//! The one error type of this crate.
+
 use std::fmt::Display;
 
 use sigledger_core::rules::Violation;
@@ -13,14 +15,14 @@ pub enum Error {
     /// The proposal's own guard refused it. Nothing changed.
     #[error("the proposal's guard refused it")]
     Guarded,
-    /// The queue is full. Nothing changed.
+    /// The queue is full, or the proposal collided with another write. Nothing changed.
     #[error("too many writes are waiting")]
     Busy,
     /// The actor has made more entries than its rate allows. Nothing changed.
     #[error("{detail}")]
     #[allow(missing_docs)]
     TooFast { detail: String, wait_seconds: u64 },
-    /// The retry key was used before, for another request. Nothing changed.
+    /// The idempotency key was used before, for another request. Nothing changed.
     #[error("the idempotency key was used before, for another request")]
     RetryMismatch,
     /// The store does not end where the commit expected it to. Nothing changed.
@@ -51,10 +53,10 @@ pub enum Error {
     /// A scrub has found damage, and the proposal does more than withdraw trust. Nothing changed.
     #[error("a replay of the store found that {0}")]
     ScrubFailed(String),
-    /// Others may have committed what this ledger has not seen. Nothing changed.
+    /// Other consoles may have committed entries that this one has not seen. Nothing changed.
     #[error("this console cannot confirm that it is current: {0}")]
     NotCurrent(String),
-    /// The ledger is not, or cannot be, moved to this store.
+    /// A move between stores is unfinished or impossible, or the ledger has left this store.
     #[error("{0}")]
     Transfer(String),
     /// Another process has the store open.
@@ -63,7 +65,7 @@ pub enum Error {
     /// The store holds no entries.
     #[error("there is no ledger in the store")]
     Empty,
-    /// Whoever asked for the read no longer waits for it.
+    /// The caller stopped waiting for the read.
     #[error("the caller has left")]
     Abandoned,
     /// A read asked for something past the end.

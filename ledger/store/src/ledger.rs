@@ -1,3 +1,5 @@
+//! The handle through which a console reads and writes its ledger.
+
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -5,19 +7,18 @@ use std::time::Duration;
 use sigledger_core::{Checkpoint, LedgerKey, Receipt, Timestamp, VerifiedCheckpoint, Vkey};
 use tokio::sync::{oneshot, watch};
 
-use crate::follow::{Member, keep_up};
-use crate::load::{Tip, load, load_public};
-use crate::queue::Queue;
-use crate::sequencer::{Outcome, Sequencer};
-use crate::shared::Shared;
-use crate::{Error, Keys, Proposal, Retry, Store, View, lock, rollback};
+use crate::cluster::Cluster;
+use crate::history::load::{Tip, load, load_public};
+use crate::sequencer::{Outcome, Queue, Sequencer, Shared};
+use crate::sync::lock;
+use crate::{Clock, Error, Keys, Proposal, Retry, Store, View, rollback};
 
-/// Where the ledger gets the time.
-pub type Clock = Arc<dyn Fn() -> Timestamp + Send + Sync>;
-
-/// An open ledger, which may be locked until it is given its keys. Dropping it commits what is waiting and saves a snapshot.
+/// An open ledger. It is locked until it is given its private keys. Dropping it commits the
+/// proposals that are waiting, and saves a snapshot.
 pub struct Ledger {
     pub(crate) shared: Arc<Shared>,
+    /// Present only if other consoles may write to the store too.
+    pub(crate) cluster: Option<Arc<Cluster>>,
     /// Unset while the ledger is locked.
     running: OnceLock<Running>,
     unlocking: Mutex<()>,
@@ -28,7 +29,7 @@ pub struct Ledger {
 struct Running {
     queue: Arc<Queue>,
     sequencer: Arc<Mutex<Sequencer>>,
-    /// The sequencer's and, on a shared store, the follower's.
+    /// The sequencer's thread and, in a cluster, the follower's thread.
     threads: Vec<JoinHandle<()>>,
 }
 
@@ -45,7 +46,7 @@ impl Ledger {
         first: Proposal,
     ) -> Result<(), Error> {
         let shared = Arc::new(Shared::new(store, key.into(), clock));
-        let outcomes = Sequencer::new(shared, Tip::default()).commit(vec![first])?;
+        let outcomes = Sequencer::new(shared, Tip::default()).commit(vec![first], None)?;
         outcomes.into_iter().try_for_each(|outcome| outcome.map(drop))
     }
 
@@ -55,21 +56,32 @@ impl Ledger {
         ledger.unlock(keys).map(|()| ledger)
     }
 
-    /// A ledger with no keys. All that it is asked fails with [`Error::Locked`].
+    /// Makes a ledger that has no keys yet. Until it is unlocked, requests fail with
+    /// [`Error::Locked`].
     pub fn locked(store: Arc<dyn Store>, clock: Clock) -> Self {
         let shared = Arc::new(Shared::new(store, Vec::new().into(), clock));
-        Self { shared, running: OnceLock::new(), unlocking: Mutex::default(), signed: Vec::new() }
+        let cluster = Cluster::of(&shared).map(Arc::new);
+        Self {
+            shared,
+            cluster,
+            running: OnceLock::new(),
+            unlocking: Mutex::default(),
+            signed: Vec::new(),
+        }
     }
 
-    /// Makes a locked ledger stay so, with [`Error::RolledBack`], unless the store extends each of
-    /// these checkpoints that is of its origin. It can then be read under its kept checkpoint.
+    /// Sets checkpoints that the stored history must extend. Those of other origins are ignored.
+    ///
+    /// If the history does not extend them, unlocking fails with [`Error::RolledBack`]. The ledger
+    /// can then still be read under its kept checkpoint.
     pub fn guarded_by(mut self, signed: Vec<Checkpoint>) -> Self {
         self.signed = signed;
         self
     }
 
-    /// Has `write` make a checkpoint durable outside the store before any receipt is given for an
-    /// entry other than an outside event. It is called once for a whole commit.
+    /// Sets the function that makes a checkpoint durable in the rollback guard, outside the store.
+    /// It is called once for each commit, before any receipt is given, unless the commit has only
+    /// outside events.
     pub fn writing_guard(
         self,
         write: impl Fn(&VerifiedCheckpoint) -> Result<(), Error> + Send + Sync + 'static,
@@ -78,36 +90,38 @@ impl Ledger {
         self
     }
 
-    /// Names a locked ledger among those that share its store, who then wait for its word after a
-    /// failover. `keys` reads the keys anew when one of the others has rotated them.
+    /// Gives a locked ledger its id in a cluster, so that the other consoles wait for it after a
+    /// failover. `keys` reads the private keys again after another console has rotated them. On a
+    /// store that is not shared, this does nothing.
     pub fn known_as(
         self,
         id: &str,
         keys: impl Fn() -> Result<Keys, Error> + Send + Sync + 'static,
     ) -> Self {
-        self.shared.member.get_or_init(|| Member { id: id.into(), keys: Box::new(keys) });
+        if let Some(cluster) = &self.cluster {
+            cluster.identify(id, Box::new(keys));
+        }
         self
     }
 
-    /// Returns once the view has all that anyone had committed when it was called. On a store that is
-    /// not shared, that is always so.
+    /// Returns once the view has everything that any console had committed before this call. On a
+    /// store that is not shared, it returns at once.
     pub async fn confirm(&self) -> Result<(), Error> {
-        if self.shared.store.sharing().is_none() {
-            return Ok(());
-        }
+        let Some(cluster) = &self.cluster else { return Ok(()) };
         self.running()?;
-        self.shared.currency.confirm().await
+        cluster.confirm().await
     }
 
-    /// The same, for a thread that may block.
+    /// Like [`Self::confirm`], for a thread that may block.
     pub fn catch_up(&self) -> Result<(), Error> {
-        let Some(sharing) = self.shared.store.sharing() else { return Ok(()) };
-        lock(&self.running()?.sequencer).follow(sharing).map(drop)
+        let Some(cluster) = &self.cluster else { return Ok(()) };
+        cluster.catch_up(&mut lock(&self.running()?.sequencer)).map(drop)
     }
 
-    /// How much longer it counts as current, if it is not confirmed again. `None` is for ever.
+    /// Returns how much longer the view counts as current without another confirmation. On a store
+    /// that is not shared, the view is always current and this returns `None`.
     pub fn current_for(&self) -> Option<Duration> {
-        self.shared.store.sharing().map(|_| self.shared.currency.left())
+        self.cluster.as_deref().map(Cluster::current_for)
     }
 
     /// Fails if the store has been found to be rolled back.
@@ -115,8 +129,11 @@ impl Ledger {
         self.shared.check_not_rolled_back()
     }
 
-    /// Stops all signing for good if the key in force has signed this checkpoint, and the ledger does
-    /// not extend it. Returns whether that is so. A retired key has no such power: it may be stolen.
+    /// Compares the ledger with a checkpoint that someone has shown it, and returns whether that
+    /// proves a rollback. If it does, all signing stops permanently.
+    ///
+    /// Only a checkpoint signed by the key in force counts, because a retired key may have been
+    /// stolen.
     pub fn hold_against(&self, shown: &Checkpoint) -> Result<bool, Error> {
         let is_genuine = shown.verify(self.view()?.state().ledger_key()).is_ok();
         if is_genuine && shown.claimed_head().size > self.view()?.size() {
@@ -134,14 +151,15 @@ impl Ledger {
         Ok(is_behind)
     }
 
-    /// Gives a locked ledger a view, if `vkey` signed the kept checkpoint and that holds every entry.
+    /// Makes a locked ledger readable, if `vkey` signed the kept checkpoint and that checkpoint
+    /// covers every stored entry.
     pub fn show_kept(&self, vkey: &Vkey) -> Result<(), Error> {
-        let _alone = lock(&self.unlocking);
+        let _unlocking = lock(&self.unlocking);
         self.show_under(vkey)
     }
 
     fn show_under(&self, vkey: &Vkey) -> Result<(), Error> {
-        if self.shared.store.sharing().is_some() {
+        if self.cluster.is_some() {
             return Err(Error::NotCurrent("it cannot follow the others without signing".into()));
         }
         if self.is_locked() {
@@ -150,15 +168,17 @@ impl Ledger {
             self.note_rollback(&tip)?;
             let Tip { state, edge, .. } = tip;
             let state = state.ok_or(Error::Empty)?;
-            self.shared.set_view(View { store, state, edge, checkpoint, checked: None });
+            self.shared.set_view(View { store, state, edge, checkpoint, verified_tiles: None });
         }
         Ok(())
     }
 
-    /// Does what [`Self::open`] does, unless that has been done. The store is read afresh: nothing
-    /// that was shown on the word of a public key is built on.
+    /// Gives a locked ledger its keys, and then does what [`Self::open`] does. If the ledger is
+    /// already unlocked, nothing happens.
+    ///
+    /// The store is read again, because [`Self::show_kept`] does not check each entry's signature.
     pub fn unlock(&self, keys: impl Into<Keys>) -> Result<(), Error> {
-        let _alone = lock(&self.unlocking);
+        let _unlocking = lock(&self.unlocking);
         if !self.is_locked() {
             return Ok(());
         }
@@ -172,10 +192,8 @@ impl Ledger {
         }
         self.note_rollback(&tip)?;
         if let Some((error, state)) = self.check_not_rolled_back().err().zip(tip.state.as_ref()) {
-            if let (Some(board), Error::RolledBack { signed, .. }) =
-                (self.shared.store.sharing(), &error)
-            {
-                self.shared.roll().report_lost(board, *signed)?;
+            if let (Some(cluster), Error::RolledBack { signed, .. }) = (&self.cluster, &error) {
+                cluster.report_lost(*signed)?;
             }
             if let Err(error) = self.show_under(state.ledger_key()) {
                 tracing::warn!(%error, "the ledger cannot be read without signing a checkpoint");
@@ -185,37 +203,25 @@ impl Ledger {
         self.shared.set_keys(keys);
         let state = tip.state.as_ref().ok_or(Error::Empty)?;
         self.shared.publish(self.shared.view_of(state, &tip.edge)?);
-        let queue = Arc::new(Queue::default());
-        let sequencer = Arc::new(Mutex::new(Sequencer::new(Arc::clone(&self.shared), tip)));
-        let spawn = |name: &str, run: fn(&Mutex<Sequencer>, &Shared, &Queue)| {
-            let (sequencer, shared, queue) =
-                (Arc::clone(&sequencer), Arc::clone(&self.shared), Arc::clone(&queue));
-            let thread = thread::Builder::new().name(name.into());
-            thread.spawn(move || run(&sequencer, &shared, &queue)).map_err(Error::store)
-        };
-        let mut threads = vec![spawn("sequencer", Sequencer::run)?];
-        if self.shared.store.sharing().is_some() {
-            threads.push(spawn("follower", |sequencer, shared, _| keep_up(shared, sequencer))?);
-        }
-        self.running.set(Running { queue, sequencer, threads }).map_err(|_| Error::stopped())
+        self.running.set(self.start_threads(tip)?).map_err(|_| Error::stopped())
     }
 
-    /// Whether it still waits for its keys.
+    /// Whether the ledger is still waiting for its private keys.
     pub fn is_locked(&self) -> bool {
         self.running.get().is_none()
     }
 
-    /// The ledger as of the newest checkpoint, which includes every receipt given so far.
+    /// Returns the ledger as of the newest checkpoint, which covers every receipt given so far.
     pub fn view(&self) -> Result<Arc<View>, Error> {
         self.shared.view().map_err(|_| self.why_locked())
     }
 
-    /// Wakes its holder whenever there is a newer view.
+    /// Returns a receiver that is notified whenever there is a newer view.
     pub fn changes(&self) -> watch::Receiver<()> {
         self.shared.changes.subscribe()
     }
 
-    /// The time by the ledger's clock.
+    /// Returns the time by the ledger's clock.
     pub fn now(&self) -> Timestamp {
         (self.shared.clock)()
     }
@@ -231,7 +237,8 @@ impl Ledger {
         self.submit(Proposal { probe: true, ..Proposal::default() })
     }
 
-    /// The very receipts that the first proposal with this key got, if there was one.
+    /// Returns the same receipts that the first proposal with this idempotency key got, if there
+    /// was one.
     pub fn recall(&self, retry: &Retry) -> Result<Option<Vec<Receipt>>, Error> {
         self.running()?;
         self.shared.recall(retry)
@@ -244,13 +251,35 @@ impl Ledger {
         self.shared.keys().sign(view.head_at(size)?, view.state())
     }
 
-    /// Fails while it is locked or rolled back or its store is gone, and from a failed commit until the next one that succeeds.
+    /// Fails if the ledger is locked or rolled back, if its store is gone, or if its last commit
+    /// failed.
     pub fn health(&self) -> Result<(), Error> {
         if self.running()?.threads.iter().any(JoinHandle::is_finished) {
             return Err(Error::stopped());
         }
         self.shared.store.ping()?;
         self.shared.failure().map_or(Ok(()), Err)
+    }
+
+    fn start_threads(&self, tip: Tip) -> Result<Running, Error> {
+        let mut running = Running {
+            queue: Arc::default(),
+            sequencer: Arc::new(Mutex::new(Sequencer::new(Arc::clone(&self.shared), tip))),
+            threads: Vec::new(),
+        };
+        let (queue, sequencer) = (Arc::clone(&running.queue), Arc::clone(&running.sequencer));
+        let (shared, cluster) = (Arc::clone(&self.shared), self.cluster.clone());
+        running.spawn("sequencer", move || {
+            queue.serve(&shared, |proposals| match &cluster {
+                None => lock(&sequencer).commit(proposals, None),
+                Some(cluster) => cluster.commit_in_turn(&sequencer, &proposals),
+            });
+        })?;
+        if let Some(cluster) = self.cluster.clone() {
+            let sequencer = Arc::clone(&running.sequencer);
+            running.spawn("follower", move || cluster.follow(&sequencer))?;
+        }
+        Ok(running)
     }
 
     fn running(&self) -> Result<&Running, Error> {
@@ -271,25 +300,42 @@ impl Ledger {
     }
 }
 
+impl Running {
+    fn spawn(&mut self, name: &str, run: impl FnOnce() + Send + 'static) -> Result<(), Error> {
+        let thread = thread::Builder::new().name(name.into()).spawn(run).map_err(Error::store)?;
+        self.threads.push(thread);
+        Ok(())
+    }
+}
+
 impl Drop for Ledger {
     fn drop(&mut self) {
-        if let Some(Running { queue, sequencer, threads }) = self.running.take() {
-            queue.close();
-            self.shared.currency.close();
-            if threads.into_iter().map(JoinHandle::join).filter(Result::is_err).count() == 0 {
-                lock(&sequencer).finish();
+        let Some(Running { queue, sequencer, threads }) = self.running.take() else { return };
+        queue.close();
+        if let Some(cluster) = &self.cluster {
+            cluster.stop_following();
+        }
+        let panics = threads.into_iter().map(JoinHandle::join).filter(Result::is_err).count();
+        if panics > 0 {
+            return;
+        }
+        let sequencer = &mut *lock(&sequencer);
+        match self.cluster.as_ref().map_or(Ok(()), |cluster| cluster.leave(sequencer)) {
+            Ok(()) => sequencer.save_last_snapshot(),
+            Err(error) => {
+                tracing::warn!(%error, "after a failover, the others will wait for this console");
             }
         }
     }
 }
 
 impl Pending {
-    /// One receipt for each entry, once they are durable.
+    /// Waits until the proposal's entries are durable, and returns one receipt for each.
     pub async fn receipts(self) -> Result<Vec<Receipt>, Error> {
         self.0.await.map_err(|_| Error::stopped())?
     }
 
-    /// The same, for a thread that may block.
+    /// Like [`Self::receipts`], for a thread that may block.
     pub fn wait(self) -> Result<Vec<Receipt>, Error> {
         self.0.blocking_recv().map_err(|_| Error::stopped())?
     }

@@ -1,60 +1,51 @@
-//! Durable storage, sequencing and search for a sigledger ledger.
+//! Durable storage, sequencing and search for a sigledger ledger. This crate is internal to
+//! sigledger, and its interface may change in any release.
 //!
 //! A [`Ledger`] takes [`Proposal`]s and answers with receipts once they are durable. A [`View`]
-//! reads the ledger as of one checkpoint. Both sit on a [`Store`], such as [`RocksStore`] or
-//! [`PostgresStore`]. Not a stable interface.
-#![doc(hidden)]
+//! reads the ledger as of one checkpoint. Both use a [`Store`], such as [`RocksStore`] or
+//! [`PostgresStore`].
+//!
+//! Each module imports only from the rows above its own:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `storage` | The [`Store`] trait, and the layout of entries and tiles in its tables |
+//! | `rocks`, `postgres` | The two implementations of that trait |
+//! | `history` | Replaying stored entries; the snapshot, the search index and the signing keys |
+//! | `view` | Reading entries, proofs and search results as of one checkpoint |
+//! | `sequencer` | The queue of proposals and the commit. Start at `sequencer/commit.rs` |
+//! | `cluster` | Several consoles on one database. A lone console's ledger has no `Cluster` |
+//! | `rollback` | Comparing the store with checkpoints that were kept elsewhere |
+//! | `ledger` | The [`Ledger`] handle, which starts the threads and joins the parts above |
+//! | `maintenance` | Backup, import, recovery, scrub, and moving a ledger to another store |
 
-mod awaited;
-mod checked;
-mod copy;
+mod cluster;
 mod error;
-mod follow;
-mod import;
-mod index;
-mod keys;
+mod history;
 mod ledger;
-mod load;
-mod missing;
+mod maintenance;
 mod postgres;
-mod proposal;
-mod queue;
-mod recover;
-mod retry;
 mod rocks;
-mod roll;
 mod rollback;
-mod scrub;
 mod sequencer;
-mod shared;
-mod sharing;
-mod signer;
-mod snapshot;
-mod store;
-mod transfer;
+mod storage;
+mod sync;
 mod view;
 
-pub use copy::{PRIVATE_TABLES, each_row};
+pub use cluster::check_roll;
 pub use error::Error;
-pub use import::Import;
-pub use index::{Query, Term};
-pub use keys::Keys;
-pub use ledger::{Clock, Ledger, Pending};
-pub use load::rebuild;
+pub use history::index::{Query, Term};
+pub use history::keys::Keys;
+pub use history::load::rebuild;
+pub use history::signers::announced_keys;
+pub use ledger::{Ledger, Pending};
+pub use maintenance::{Import, PRIVATE_TABLES, Recoverable, Scrub, Scrubbed, transfer};
 pub use postgres::{Database, PostgresStore, UrlError};
-pub use proposal::{Proposal, read_secret, secret_names};
-pub use queue::QUEUE_DEPTH;
-pub use recover::{Recoverable, announced_keys};
-pub use retry::Retry;
 pub use rocks::RocksStore;
-pub use roll::check_roll;
-pub use scrub::{Scrub, Scrubbed};
-pub use sharing::{Board, Era, Sharing};
-pub use store::{Batch, Row, Scan, Store, Table};
-pub use transfer::{check_not_moved, check_servable, hold_for_transfer, transfer};
+pub use sequencer::{Clock, Proposal, QUEUE_DEPTH, Retry};
+pub use storage::transfer_mark::{check_not_moved, check_servable, hold_for_transfer};
+pub use storage::{
+    Batch, Era, ExpiringStore, Row, Scan, Sharing, Store, Table, each_row, read_secret,
+    secret_names,
+};
 pub use view::View;
-
-/// Nothing here is left half changed by a panic, so a poisoned lock is as good as any.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}

@@ -1,7 +1,9 @@
+//! The store in RocksDB, which a lone console uses.
+
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use rocksdb::{
     BlockBasedOptions, BottommostLevelCompaction, Cache, ColumnFamily, CompactOptions, DB,
@@ -10,6 +12,8 @@ use rocksdb::{
 };
 use sigledger_core::tree::Head;
 
+use crate::storage::END;
+use crate::sync::lock;
 use crate::{Batch, Error, Row, Scan, Store, Table};
 
 const HEAD: &[u8] = b"head";
@@ -24,11 +28,13 @@ const MAX_OPEN_FILES: i32 = 256;
 pub struct RocksStore {
     db: DB,
     cache: Cache,
-    /// A file that RocksDB writes once, and the device and inode that it had at the start.
+    /// A file that RocksDB writes only once, with the device and inode that it had when the store
+    /// was opened. If they change, the folder has been deleted or replaced.
     identity: (PathBuf, (u64, u64)),
-    /// Makes the check of the head and the write one step.
+    /// Held during a commit, so that checking the head and writing are one step.
     committing: Mutex<()>,
-    /// Declared last, so that it is let go of after the database has closed.
+    /// The lock on the folder. It is declared last, so that it is released after the database
+    /// closes.
     _lock: File,
 }
 
@@ -78,8 +84,9 @@ impl RocksStore {
         options.set_max_open_files(MAX_OPEN_FILES);
         options.set_log_level(LogLevel::Warn);
         options.set_keep_log_file_num(2);
-        // The default stops at a damaged record and drops all that follows, acknowledged or not.
-        // This forgives only a last record that a crash cut short, which nobody was told of.
+        // By default RocksDB stops at a damaged record and drops everything after it, even
+        // acknowledged writes. This mode tolerates only a last record that a crash cut short, and
+        // such a record was never acknowledged.
         options.set_wal_recovery_mode(match mode {
             Mode::Write | Mode::Read => DBRecoveryMode::TolerateCorruptedTailRecords,
             Mode::Salvage => DBRecoveryMode::PointInTime,
@@ -93,7 +100,7 @@ impl RocksStore {
             }
         };
         let db = db.map_err(|error| match failure(error) {
-            // RocksDB names the file of any other damage.
+            // RocksDB's message names the damaged file, except when that is the write-ahead log.
             Error::Damaged(cause) if !cause.contains('/') => {
                 Error::damaged(format!("the write-ahead log in {}", path.display()), cause)
             }
@@ -142,7 +149,7 @@ impl Store for RocksStore {
     fn commit(&self, batch: &Batch) -> Result<(), Error> {
         let mut write = WriteBatch::default();
         for table in &batch.clear {
-            write.delete_range_cf(self.table(*table)?, &[][..], crate::store::END);
+            write.delete_range_cf(self.table(*table)?, &[][..], END);
         }
         for (table, key, value) in &batch.writes {
             match value {
@@ -152,7 +159,7 @@ impl Store for RocksStore {
         }
         write.put(HEAD, serde_json::to_vec(&batch.head).map_err(Error::store)?);
 
-        let _alone = self.committing.lock().unwrap_or_else(PoisonError::into_inner);
+        let _committing = lock(&self.committing);
         let found = self.head()?;
         if found != batch.extends {
             return Err(Error::Moved { expected: batch.extends, found });
@@ -169,7 +176,7 @@ impl Store for RocksStore {
     }
 
     fn purge(&self, table: Table, from: &[u8], to: &[u8]) -> Result<(), Error> {
-        // A write-ahead log goes only once every table has flushed what it has in it.
+        // RocksDB deletes a write-ahead log only after every table has been flushed.
         self.db.flush().map_err(failure)?;
         for table in Table::ALL {
             self.db.flush_cf(self.table(table)?).map_err(failure)?;
@@ -177,7 +184,8 @@ impl Store for RocksStore {
         let mut options = CompactOptions::default();
         options.set_bottommost_level_compaction(BottommostLevelCompaction::Force);
         self.db.compact_range_cf_opt(self.table(table)?, Some(from), Some(to), &options);
-        // That call reports no error. A failed compaction stops writes, so this one does.
+        // Compaction reports no error. A failed compaction blocks later writes, so an empty write
+        // reveals the failure.
         self.write_synced(WriteBatch::default())
     }
 

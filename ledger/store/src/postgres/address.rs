@@ -1,4 +1,4 @@
-//! Where a database is, and how the way there is protected.
+//! Parsing a database URL, and setting up TLS for it.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -14,12 +14,13 @@ use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::pool::describe;
+use super::error::describe;
 
-/// A PostgreSQL database, on one server or on whichever of several takes writes. It shows no password.
+/// A PostgreSQL database, on one server or on whichever of several accepts writes. Displaying it
+/// never shows the password.
 #[derive(Clone)]
 pub struct Database {
-    /// One for each host.
+    /// The connection settings of each host.
     pub(super) servers: Vec<Config>,
     pub(super) tls: MakeRustlsConnect,
     pub(super) allows_async_standby: bool,
@@ -31,8 +32,8 @@ pub struct Database {
 pub struct UrlError(String);
 
 impl Database {
-    /// Reads `postgres://USER@HOST:PORT,HOST:PORT/NAME?sslrootcert=FILE`. Beyond loopback it takes
-    /// TLS, and wherever there is TLS, the server's certificate and name are checked.
+    /// Parses `postgres://USER@HOST:PORT,HOST:PORT/NAME?sslrootcert=FILE`. TLS is required beyond
+    /// loopback. Whenever TLS is used, the server's certificate and name are checked.
     pub fn parse(url: &str) -> Result<Self, UrlError> {
         let refuse = |why: &str| UrlError(why.into());
         let (base, query) = url.trim().split_once('?').unwrap_or((url.trim(), ""));
@@ -63,7 +64,8 @@ impl Database {
             let is_local = match host {
                 Host::Tcp(name) => {
                     server.host(name);
-                    name == "localhost" || name.parse::<IpAddr>().is_ok_and(|it| it.is_loopback())
+                    name == "localhost"
+                        || name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
                 }
                 Host::Unix(folder) => {
                     server.host_path(folder);
@@ -81,7 +83,7 @@ impl Database {
         };
         let servers: Vec<_> =
             given.get_hosts().iter().enumerate().map(server).collect::<Result<_, _>>()?;
-        let is_plain = servers.iter().all(|it| it.get_ssl_mode() == SslMode::Disable);
+        let is_plain = servers.iter().all(|server| server.get_ssl_mode() == SslMode::Disable);
         let roots = ca_file.as_deref().map(roots).transpose()?;
         let tls = tls(roots.or(is_plain.then(RootCertStore::empty)));
         let tls = tls.map_err(|error| UrlError(format!("cannot set up TLS: {error}")))?;
@@ -93,12 +95,12 @@ impl Database {
         self.servers.iter().any(|server| server.get_password().is_some())
     }
 
-    /// The same database, which may then have a standby that commits do not wait for.
+    /// Sets whether the database may have a standby that commits do not wait for.
     pub fn allowing_async_standby(self, allows_async_standby: bool) -> Self {
         Self { allows_async_standby, ..self }
     }
 
-    /// The same database, with this password.
+    /// Sets the password for every server.
     pub fn with_password(mut self, password: &str) -> Self {
         self.servers.iter_mut().for_each(|server| _ = server.password(password));
         self
@@ -107,14 +109,15 @@ impl Database {
 
 impl fmt::Display for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let places: Vec<_> = self.servers.iter().map(place).collect();
-        let name = self.servers.first().and_then(|it| it.get_dbname().or(it.get_user()));
+        let places: Vec<_> = self.servers.iter().map(host_and_port).collect();
+        let name =
+            self.servers.first().and_then(|server| server.get_dbname().or(server.get_user()));
         write!(f, "postgres://{}/{}", places.join(","), name.unwrap_or_default())
     }
 }
 
 /// A server's host and port.
-pub(super) fn place(server: &Config) -> String {
+pub(super) fn host_and_port(server: &Config) -> String {
     let host = server.get_hosts().first().map(|host| match host {
         Host::Tcp(name) => name.clone(),
         Host::Unix(folder) => folder.display().to_string(),
@@ -122,7 +125,8 @@ pub(super) fn place(server: &Config) -> String {
     format!("{}:{}", host.unwrap_or_default(), server.get_ports().first().unwrap_or(&0))
 }
 
-/// All but the hosts. They are tried one by one, since the library waits for ever on one that is frozen.
+/// Copies every setting except the hosts. The pool tries the hosts one by one itself, because the
+/// library would wait for ever on one that is frozen.
 fn copy_of(given: &Config) -> Config {
     let mut copy = Config::new();
     given.get_user().map(|user| copy.user(user));
@@ -171,7 +175,10 @@ mod tests {
     fn tls_is_left_out_on_loopback_alone() {
         let modes = |url| {
             let servers = Database::parse(url).unwrap().servers;
-            servers.iter().map(|it| it.get_ssl_mode() == SslMode::Require).collect::<Vec<_>>()
+            servers
+                .iter()
+                .map(|server| server.get_ssl_mode() == SslMode::Require)
+                .collect::<Vec<_>>()
         };
         assert_eq!(
             modes("postgres://u@localhost,[::1]:5,%2Frun,db.example/n"),

@@ -12,16 +12,19 @@ use tokio::task::AbortHandle;
 use tokio::time::timeout;
 use tokio_postgres::{AsyncMessage, Client, Config};
 
-use super::address::{Database, place};
-use crate::{Error, lock};
+use super::address::{Database, host_and_port};
+use crate::Error;
+use crate::sync::lock;
 
 /// The most connections that reads and notes take. Commits, confirmations and locks have their own.
 const ORDINARY_CONNECTIONS: usize = 12;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// Held by every connection of every console together, or by one command that must be alone.
+/// The key of the advisory lock that shows who uses the database. Consoles hold it in shared mode
+/// on every connection. A process that needs the database to itself holds it exclusively.
 pub(super) const PRESENCE: &str = "hashtext('sigledger'), 0";
 
-/// Whatever the server's defaults are, a commit is durable, and each read goes by its key's index.
+/// The settings of each session. They make commits durable and reads use the key's index, whatever
+/// the server's defaults are.
 const SESSION: &str = "SET search_path = pg_catalog;
     SET default_transaction_isolation = 'read committed';
     SET client_min_messages = warning;
@@ -42,31 +45,35 @@ pub(super) struct Pool {
     runtime: Option<Runtime>,
     handle: Handle,
     idle: Arc<Mutex<Vec<Connection>>>,
-    seats: Semaphore,
+    permits: Semaphore,
     /// The server to try first.
     preferred: AtomicUsize,
-    /// It rises when a server is given up on, which ends all that waits for it.
+    /// Incremented whenever the pool switches servers, which cancels every call that waits for the
+    /// old one.
     generation: watch::Sender<u64>,
 }
 
 pub(super) struct Connection {
     pub(super) client: Client,
-    /// The timeline, and when the server started.
+    /// The server's timeline, and when it started.
     pub(super) era: (u64, u64),
     generation: u64,
-    /// PostgreSQL reports a commit whose wait for the standby was cancelled as done, with a warning.
+    /// Whether the server has sent a warning. If a commit's wait for the standby is cancelled,
+    /// PostgreSQL reports success and only warns.
     warned: Arc<AtomicBool>,
     driver: AbortHandle,
 }
 
 /// How long a call may take, and whether it waits behind others.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Haste {
-    /// It is small, so a server that is slow over it is given up on.
+pub(super) enum TimeoutClass {
+    /// A small query. If it is slow, the pool switches to the next server.
     Probe,
+    /// A commit or a lock, which never waits for a free connection.
     Urgent,
+    /// Any other call. It waits for one of the [`ORDINARY_CONNECTIONS`].
     Ordinary,
-    /// It rewrites a table.
+    /// A call that rewrites a table.
     Slow,
 }
 
@@ -88,64 +95,66 @@ impl Pool {
             handle: runtime.handle().clone(),
             runtime: Some(runtime),
             idle: Arc::default(),
-            seats: Semaphore::new(ORDINARY_CONNECTIONS),
+            permits: Semaphore::new(ORDINARY_CONNECTIONS),
             preferred: AtomicUsize::new(0),
             generation: watch::Sender::new(0),
         })
     }
 
-    /// Lends a connection to `work`. After a failure it is closed, whatever state it is in.
+    /// Lends a connection to `work`. After a failure the connection is closed, since its state is
+    /// unknown.
     pub(super) fn with<T: Send>(
         &self,
-        haste: Haste,
+        class: TimeoutClass,
         work: impl AsyncFnOnce(&Connection) -> Result<T, Error> + Send,
     ) -> Result<T, Error> {
-        let (connection, made) = self.take(haste, work)?;
+        let (connection, result) = self.take(class, work)?;
         self.give_back(connection);
-        Ok(made)
+        Ok(result)
     }
 
     pub(super) fn give_back(&self, connection: Connection) {
         lock(&self.idle).push(connection);
     }
 
-    /// Keeps the connection on which `begin` has begun a transaction.
+    /// Runs the SQL in `begin`, which starts a transaction, and keeps that transaction open.
     pub(super) fn hold(&self, begin: &str) -> Result<Held, Error> {
-        let begin = async |it: &Connection| Ok(it.client.batch_execute(begin).await?);
-        let connection = Some(self.take(Haste::Urgent, begin)?.0);
+        let begin =
+            async |connection: &Connection| Ok(connection.client.batch_execute(begin).await?);
+        let connection = Some(self.take(TimeoutClass::Urgent, begin)?.0);
         Ok(Held { connection, idle: Arc::clone(&self.idle), handle: self.handle.clone() })
     }
 
-    /// Does `work`, and takes its connection out of the pool.
+    /// Runs `work`, and returns its connection instead of putting it back in the pool.
     pub(super) fn take<T: Send>(
         &self,
-        haste: Haste,
+        class: TimeoutClass,
         work: impl AsyncFnOnce(&Connection) -> Result<T, Error> + Send,
     ) -> Result<(Connection, T), Error> {
-        let patience = Duration::from_secs(match haste {
-            Haste::Probe => 5,
-            Haste::Urgent | Haste::Ordinary => 120,
-            Haste::Slow => 60 * 60,
+        let time_limit = Duration::from_secs(match class {
+            TimeoutClass::Probe => 5,
+            TimeoutClass::Urgent | TimeoutClass::Ordinary => 120,
+            TimeoutClass::Slow => 60 * 60,
         });
         let run = async || {
-            let _seat = match haste {
-                Haste::Ordinary => Some(self.seats.acquire().await),
+            let _permit = match class {
+                TimeoutClass::Ordinary => Some(self.permits.acquire().await),
                 _ => None,
             };
             let connection = self.idle_or_new().await?;
             let mut generation = self.generation.subscribe();
-            let made = tokio::select! {
-                made = timeout(patience, work(&connection)) => made,
+            let result = tokio::select! {
+                result = timeout(time_limit, work(&connection)) => result,
                 _ = generation.wait_for(|now| *now != connection.generation) => {
                     return Err(Error::store("the database's server was given up on"));
                 }
             };
-            let Ok(made) = made else {
-                if haste == Haste::Probe {
-                    self.turn_to(self.preferred.load(SeqCst) + 1);
+            let Ok(result) = result else {
+                if class == TimeoutClass::Probe {
+                    self.switch_to(self.preferred.load(SeqCst) + 1);
                 }
                 return Err(Error::store(format!(
-                    "the database did not answer in {patience:?}; it may be waiting for a standby"
+                    "the database did not answer in {time_limit:?}; it may be waiting for a standby"
                 )));
             };
             if connection.warned.load(SeqCst) {
@@ -153,7 +162,7 @@ impl Pool {
                     "the database gave a warning, so a write may not be durable",
                 ));
             }
-            made.map(|made| (connection, made))
+            result.map(|result| (connection, result))
         };
         let run = || self.handle.block_on(run());
         match Handle::try_current().map(|caller| caller.runtime_flavor()) {
@@ -178,7 +187,7 @@ impl Pool {
             let cause = match timeout(CONNECT_TIMEOUT, self.connect(server)).await {
                 Ok(Ok(mut connection)) => {
                     if at != self.preferred.load(SeqCst) {
-                        self.turn_to(at);
+                        self.switch_to(at);
                     }
                     connection.generation = *self.generation.borrow();
                     return Ok(connection);
@@ -187,12 +196,12 @@ impl Pool {
                 Ok(Err(error)) => return Err(error),
                 Err(_) => format!("no answer in {CONNECT_TIMEOUT:?}"),
             };
-            failures.push(format!("{}: {cause}", place(server)));
+            failures.push(format!("{}: {cause}", host_and_port(server)));
         }
         Err(Error::store(failures.join("; ")))
     }
 
-    fn turn_to(&self, server: usize) {
+    fn switch_to(&self, server: usize) {
         self.preferred.store(server % self.database.servers.len(), SeqCst);
         self.generation.send_modify(|generation| *generation += 1);
         lock(&self.idle).clear();
@@ -225,7 +234,8 @@ impl Pool {
         }
         let timeline = u64::from_str_radix(row.try_get(1)?, 16).map_err(Error::store)?;
         connection.era = (timeline, row.try_get::<_, i64>(3)?.cast_unsigned());
-        // One that came with the greeting, such as of a collation's version, is about no write.
+        // A warning that came while connecting, such as one about a collation's version, concerns
+        // no write.
         connection.warned.store(false, SeqCst);
         if row.try_get(2)? { Ok(connection) } else { Err(Error::InUse) }
     }
@@ -233,7 +243,7 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        // A plain drop panics within another runtime.
+        // Dropping a runtime in the usual way panics inside another runtime.
         self.runtime.take().into_iter().for_each(Runtime::shutdown_background);
     }
 }
@@ -256,19 +266,4 @@ impl Drop for Held {
             }
         });
     }
-}
-
-impl From<tokio_postgres::Error> for Error {
-    fn from(error: tokio_postgres::Error) -> Self {
-        Self::Store(describe(&error))
-    }
-}
-
-/// The server's own message without its detail, which may quote a row, or else the chain of causes.
-pub(super) fn describe(error: &tokio_postgres::Error) -> String {
-    if let Some(said) = error.as_db_error() {
-        return said.message().into();
-    }
-    let causes = std::iter::successors(Some(error as &dyn std::error::Error), |it| it.source());
-    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }

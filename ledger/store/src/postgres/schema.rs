@@ -2,10 +2,10 @@
 
 use tokio_postgres::Client;
 
-use super::pool::describe;
+use super::error::describe;
 use crate::{Error, Table};
 
-/// Each takes the schema to the next version. One that has been released never changes.
+/// Each script upgrades the schema by one version. A script that has been released never changes.
 const MIGRATIONS: [&str; 1] = [include_str!("1.sql")];
 
 /// Brings the schema up to date in one transaction, and lets `role` use it.

@@ -6,23 +6,23 @@ use sigledger_core::Timestamp;
 use sigledger_core::tree::Head;
 use tokio_postgres::types::Type;
 
-use super::pool::Haste;
-use super::{Parameters, PostgresStore, head_in};
-use crate::{Board, Era, Error, Sharing};
+use super::pool::TimeoutClass;
+use super::store::{Parameters, PostgresStore, head_in};
+use crate::{Era, Error, ExpiringStore, Sharing};
 
 impl Sharing for PostgresStore {
-    /// A commit that was still waiting for its standby when the server restarted can be read, and is
-    /// not safe. The write beside this read waits for the standby to have all that came before it.
+    /// After a restart, the server can show a commit that never reached its standby. So the query
+    /// also writes a row: that write completes only once the standby has everything before it.
     fn confirm(&self) -> Result<(Head, Era), Error> {
         let sql = "WITH fenced AS (
                 INSERT INTO sigledger.fence VALUES (pg_backend_pid() % 16)
                 ON CONFLICT (slot) DO UPDATE SET slot = excluded.slot
             )
             SELECT size, root, current_setting('synchronous_standby_names') <> '' FROM sigledger.head";
-        self.pool.with(Haste::Probe, async |it| {
-            let rows = it.client.query_typed(sql, &[]).await?;
+        self.pool.with(TimeoutClass::Probe, async |connection| {
+            let rows = connection.client.query_typed(sql, &[]).await?;
             let row = rows.first().ok_or_else(|| Error::damaged("the head", "it is missing"))?;
-            let (timeline, started) = it.era;
+            let (timeline, started) = connection.era;
             Ok((head_in(row)?, Era { timeline, started, synchronous: row.try_get(2)? }))
         })
     }
@@ -39,14 +39,14 @@ impl Sharing for PostgresStore {
     }
 }
 
-impl Board for PostgresStore {
+impl ExpiringStore for PostgresStore {
     fn read(&self, name: &str) -> Result<Option<Vec<u8>>, Error> {
         self.bytes("SELECT value FROM sigledger.board WHERE name = $1", &[(&name, Type::TEXT)])
     }
 
     fn names(&self, prefix: &str) -> Result<Vec<String>, Error> {
         let sql = "SELECT name FROM sigledger.board WHERE name >= $1 AND name < $1 || chr(127) ORDER BY name";
-        let rows = self.query(Haste::Ordinary, sql, &[(&prefix, Type::TEXT)])?;
+        let rows = self.query(TimeoutClass::Ordinary, sql, &[(&prefix, Type::TEXT)])?;
         rows.iter().map(|row| Ok(row.try_get(0)?)).collect()
     }
 
@@ -77,11 +77,12 @@ impl Board for PostgresStore {
             (&value, Type::BYTEA),
             (&until, Type::INT8),
         ];
-        Ok(!self.query(Haste::Ordinary, sql, parameters)?.is_empty())
+        Ok(!self.query(TimeoutClass::Ordinary, sql, parameters)?.is_empty())
     }
 
     fn sweep(&self, now: Timestamp) -> Result<(), Error> {
         let sql = "DELETE FROM sigledger.board WHERE until_millis < $1";
-        self.query(Haste::Ordinary, sql, &[(&now.millis().cast_signed(), Type::INT8)]).map(drop)
+        self.query(TimeoutClass::Ordinary, sql, &[(&now.millis().cast_signed(), Type::INT8)])
+            .map(drop)
     }
 }

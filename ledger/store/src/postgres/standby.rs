@@ -4,16 +4,18 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use super::address::Database;
-use super::pool::{Haste, Pool};
-use crate::{Error, lock};
+use super::pool::{Pool, TimeoutClass};
+use crate::Error;
+use crate::sync::lock;
 
 /// How long a good answer is relied on, so that a busy console does not ask before every commit.
 const RECHECK: Duration = Duration::from_secs(1);
 /// The timeline of a server that no failover has led to.
 const FIRST_TIMELINE: u64 = 1;
 
-/// Whether commits wait for a standby, and whether one is connected. It reads only columns that every
-/// role can see. A logical subscriber has a database, and the backup programs cannot be promoted.
+/// Asks whether commits wait for a standby, and whether one is connected. It reads only columns
+/// that every role can see. It leaves out logical subscribers, which are connected to a database,
+/// and backup programs, since neither can be promoted.
 const SQL: &str = "SELECT current_setting('synchronous_standby_names') <> '', EXISTS (
     SELECT FROM pg_stat_replication sender JOIN pg_stat_activity session USING (pid)
     WHERE session.datid IS NULL AND sender.application_name NOT IN
@@ -39,7 +41,7 @@ impl StandbyCheck {
     }
 
     pub(super) fn run(&self, pool: &Pool) -> Result<(), Error> {
-        let risk = pool.with(Haste::Probe, async |connection| {
+        let risk = pool.with(TimeoutClass::Probe, async |connection| {
             let (era, passed) = (connection.era, lock(&self.known).passed);
             if passed.is_some_and(|(at, then)| then == era && at.elapsed() < RECHECK) {
                 return Ok(None);
@@ -56,7 +58,7 @@ impl StandbyCheck {
         })
     }
 
-    /// What shows that there is an asynchronous standby, if anything does.
+    /// Returns the evidence that there is an asynchronous standby, if there is any.
     fn judge(
         &self,
         era: (u64, u64),

@@ -168,7 +168,7 @@ fn head(size: u64, root: u8) -> Head {
     Head { size, root: Hash([root; 32]) }
 }
 
-/// A batch that moves the head, and writes the new root to a row.
+/// Returns a batch that moves the head, and writes the new root to a row.
 fn step(from: Head, to: Head) -> Batch {
     let mut batch = Batch::extending(from);
     batch.head = to;

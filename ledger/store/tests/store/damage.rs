@@ -1,4 +1,4 @@
-//! One stored bit flips. A ledger that does not open has signed nothing.
+//! Damage to the store, such as one flipped bit, must stop the start before anything is signed.
 
 use sigledger_core::BlobRef;
 use sigledger_store::{Store, Table};
@@ -6,7 +6,8 @@ use sigledger_store::{Store, Table};
 use crate::fixture::{Fixture, append, assert_damaged, event, grow, size};
 use crate::probe::Fate;
 
-/// A snapshot at 300 entries, and a tail up to 600 that fills the second tile.
+/// Returns a crashed ledger with a snapshot at 300 entries, and a tail up to 600 that fills the
+/// second tile.
 fn crashed() -> Fixture {
     let fixture = Fixture::of_size(300);
     let ledger = fixture.open();

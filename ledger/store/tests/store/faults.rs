@@ -14,7 +14,8 @@ fn next_key() -> LedgerKey {
     LedgerKey::new("example.com/log", SecretKey::from_seed(&[9; 32])).unwrap()
 }
 
-/// A plain entry, a blob with a secret, a full tile, a rotation with its snapshot, and one more.
+/// Returns five proposals: a plain entry, a blob with a secret, a full tile, a rotation with its
+/// snapshot, and one more entry.
 fn proposals(fixture: &Fixture) -> Vec<Proposal> {
     let (key, next, now) = (fixture.key.vkey(), next_key(), fixture.clock()());
     let recovery_key = SecretKey::from_seed(&[0; 32]).public();
@@ -34,19 +35,21 @@ fn proposals(fixture: &Fixture) -> Vec<Proposal> {
     (0..).zip(proposals).map(keyed).collect()
 }
 
-/// Like a console, it has the next key only if that was stored with the rotation.
+/// Returns the keys that a console would have: the next key is included only if it was stored with
+/// the rotation.
 fn keys(fixture: &Fixture) -> Vec<LedgerKey> {
     let next = read_secret(&*fixture.store, "next").unwrap().map(|_| next_key());
     [fixture.key.clone()].into_iter().chain(next).collect()
 }
 
-/// Opens it, again if the one failure falls in the start.
+/// Opens the ledger, and tries again if the planned failure happens during the start.
 fn open(fixture: &Fixture) -> Ledger {
     let open = || Ledger::open(fixture.store.clone(), keys(fixture), fixture.clock());
     open().or_else(|_| open()).unwrap()
 }
 
-/// Returns every receipt that was given. After the failure the ledger goes on, or else `restarts`.
+/// Commits the proposals, and returns every receipt that was given. After the failure the ledger
+/// continues, or restarts if `restarts` is set.
 fn live(fixture: &Fixture, restarts: bool) -> Vec<Receipt> {
     let (mut ledger, mut receipts) = (open(fixture), Vec::new());
     for proposal in proposals(fixture) {
@@ -90,8 +93,10 @@ fn every_write_fails_in_turn_as_lost_and_as_stored_and_every_receipt_holds() {
                 tree::check_inclusion(head, index, leaf, &path).unwrap();
                 assert_eq!(view.entry(index).unwrap(), receipt.entry);
             }
-            let mut heads: Vec<_> =
-                receipts.iter().map(|it| it.proof.parse::<Proof>().unwrap().checkpoint).collect();
+            let mut heads: Vec<_> = receipts
+                .iter()
+                .map(|receipt| receipt.proof.parse::<Proof>().unwrap().checkpoint)
+                .collect();
             heads.dedup();
             for checkpoint in heads {
                 let head = checkpoint
@@ -104,7 +109,8 @@ fn every_write_fails_in_turn_as_lost_and_as_stored_and_every_receipt_holds() {
             assert_eq!(Scrub::new(view).run(|_| true).unwrap().unwrap().blobs_absent, 0);
             failed += 1;
         }
-        // The start's checkpoint; five commits with theirs; the last snapshot; a rebuild's three.
+        // The writes are the start's checkpoint, five commits and their checkpoints, the last
+        // snapshot, and three for a rebuild.
         assert_eq!(failed, 15);
     }
 }
@@ -151,6 +157,8 @@ fn only_a_checkpoint_by_the_key_in_force_that_it_does_not_extend_stops_a_ledger(
         ledger.checkpoint_at(3).map(drop),
         ledger.health(),
     ];
-    assert!(refusals.iter().all(|it| matches!(it, Err(Error::RolledBack { stored: 6, .. }))));
+    assert!(
+        refusals.iter().all(|refusal| matches!(refusal, Err(Error::RolledBack { stored: 6, .. })))
+    );
     assert_eq!(ledger.view().unwrap().receipt(5).unwrap().index, 5);
 }

@@ -46,7 +46,7 @@ impl Fixture {
         fixture
     }
 
-    /// A ledger of this size that was closed cleanly.
+    /// Makes a ledger of this size that was closed cleanly.
     pub(crate) fn of_size(size: u64) -> Self {
         let fixture = Self::new();
         grow(&fixture.open(), size);
@@ -137,7 +137,7 @@ pub(crate) fn event(name: &str) -> Draft {
     Draft::new(admin(), &id("tests"), event)
 }
 
-/// The receipt of a proposal's last entry.
+/// Commits a proposal, and returns the receipt of its last entry.
 pub(crate) fn append(ledger: &Ledger, proposal: impl Into<Proposal>) -> Result<Receipt, Error> {
     Ok(ledger.submit(proposal.into())?.wait()?.pop().unwrap())
 }

@@ -19,7 +19,7 @@ mod start;
 use sigledger_store::{Batch, RocksStore, Store};
 use tempfile::TempDir;
 
-/// Where a store is: empty at first, and the same one each time that it is opened.
+/// The location of a store. It starts empty, and keeps its contents when it is opened again.
 struct Place(TempDir);
 
 impl Place {
@@ -31,6 +31,6 @@ impl Place {
         Ok(Box::new(RocksStore::open(self.0.path())?))
     }
 
-    /// Makes those of a batch's writes that the store itself would refuse, which here are none.
+    /// Applies directly the writes that the store would refuse. RocksDB refuses none.
     fn force(&self, _: &mut Batch) {}
 }

@@ -1,4 +1,5 @@
-//! The same tests as in `main.rs` on real PostgreSQL, with a console's role, and those of sharing it.
+//! Runs the tests of `main.rs` on real PostgreSQL with a console's role, and adds the tests of a
+//! shared database.
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod changes;

@@ -8,16 +8,16 @@ use std::sync::mpsc::{Receiver, Sender};
 use sigledger_core::tree::Head;
 use sigledger_store::{Batch, Error, Row, Scan, Store, Table};
 
-/// What becomes of one commit.
+/// The planned result of one commit.
 pub(crate) enum Fate {
     Succeeds,
-    /// It fails, and nothing is written.
+    /// The commit fails, and nothing is written.
     Lost,
-    /// It fails, and all is written.
+    /// The commit reports a failure, but everything is written.
     Stored,
-    /// It succeeds, with one bit of an entry flipped.
+    /// The commit succeeds, with one bit of an entry flipped.
     Garbled,
-    /// It says that it has begun, and succeeds once the other end of `until` is dropped.
+    /// The commit signals on `begun`, and succeeds once the other end of `until` is dropped.
     Waits {
         begun: Sender<()>,
         until: Receiver<()>,
@@ -39,7 +39,8 @@ impl Probe {
         Self { inner, fates, commits, entries_read, fault }
     }
 
-    /// Fails the write that has `before` others before it. Returns whether an earlier plan is unspent.
+    /// Plans a failure after a number of successful writes. Returns whether an earlier plan had not
+    /// been used yet.
     pub(crate) fn fail_write(&self, plan: Option<(usize, bool)>) -> bool {
         std::mem::replace(&mut *self.fault.lock().unwrap(), plan).is_some()
     }
@@ -56,7 +57,7 @@ impl Probe {
         }
     }
 
-    /// Sets the fates of the next commits.
+    /// Sets the results of the next commits.
     pub(crate) fn plan(&self, fates: impl IntoIterator<Item = Fate>) {
         *self.fates.lock().unwrap() = fates.into_iter().collect();
     }

@@ -1,4 +1,4 @@
-//! Idempotency keys.
+//! A repeated idempotency key gets the first receipts, and makes no new entry.
 
 use sigledger_store::{Error, Proposal, Retry, Table};
 

@@ -1,4 +1,4 @@
-//! The sequencer changes its key between two entries, whatever becomes of the commit.
+//! The sequencer switches keys between two entries, whether or not the rotation's commit succeeds.
 
 use sigledger_core::ledger::KeyRotated;
 use sigledger_core::{Draft, Envelope, LedgerKey, SecretKey, Timestamp, VerifiedCheckpoint, rules};
@@ -59,7 +59,8 @@ fn in_one_batch_each_entry_has_the_key_in_force_and_of_two_rivals_one_wins() {
     let ledger = fixture.open();
     let [won, lost, next] = [(1, 2), (1, 3), (2, 4)].map(|(from, to)| rotation(&ledger, from, to));
     let batch = [event("a").into(), won, lost, event("b").into(), next, event("c").into()];
-    let queued = fixture.while_committing(&ledger, || batch.map(|it| ledger.submit(it).unwrap()));
+    let queued = fixture
+        .while_committing(&ledger, || batch.map(|proposal| ledger.submit(proposal).unwrap()));
     let mut outcomes = Vec::from(queued.map(|pending| pending.wait()));
     let lost = outcomes.remove(2);
     assert!(matches!(lost, Err(Error::Refused(why)) if why.rule == rules::STATEMENT_FITS_ENTRY));

@@ -1,4 +1,4 @@
-//! What a scrub finds, where a start does not look.
+//! The scrub finds damage in places that a start does not read.
 
 use serde_json::json;
 use sigledger_core::approval::{ScriptErased, TemplatePublished};
@@ -36,7 +36,7 @@ fn one_flipped_bit_in_any_table_that_comes_from_the_entries_is_named() {
 }
 
 #[test]
-fn it_works_in_small_steps_can_be_stopped_and_is_not_misled_by_later_entries() {
+fn a_scrub_works_in_small_steps_can_be_stopped_and_is_not_misled_by_later_entries() {
     let fixture = Fixture::of_size(600);
     let (ledger, mut steps) = (fixture.open(), Vec::new());
     let found = Scrub::new(ledger.view().unwrap()).run(|entries| {

@@ -1,4 +1,4 @@
-//! Search, against reading every entry.
+//! Search results are compared with the results of reading every entry.
 
 use sigledger_core::json::Json;
 use sigledger_core::source::EventRecorded;
@@ -7,7 +7,8 @@ use sigledger_store::{Proposal, Query, Term};
 
 use crate::fixture::{Fixture, admin, append, grow, id, operator};
 
-/// Some of these start with another, and the first is common enough to need several reads.
+/// Some of these names are prefixes of others, and the first is common enough to need several
+/// reads.
 const NAMES: [&str; 8] = ["a", "a", "a", "a", "a", "a.b", "ab", "b"];
 const ACTORS: [&str; 3] = ["admin", "admin", "admin2"];
 

@@ -80,7 +80,7 @@ fn a_proposal_is_stored_whole_or_not_at_all() {
     let refused = append(&ledger, proposal.clone().draft(operator(admin(), "second", b"")));
     assert!(matches!(refused, Err(Error::Refused(why)) if why.rule == rules::SUBJECT_IS_NEW));
     assert_eq!(Table::ALL.map(|table| fixture.rows(table)), before);
-    // A commit for someone else carries nothing of it along either.
+    // A later commit must not store any part of the refused proposal either.
     append(&ledger, event("other")).unwrap();
     assert_eq!(ledger.view().unwrap().blob(BlobRef::of(b"profile")).unwrap(), None);
     assert_eq!(read_secret(&*fixture.store, "secret").unwrap(), None);

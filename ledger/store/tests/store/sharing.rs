@@ -7,21 +7,22 @@ use std::time::{Duration, Instant};
 use sigledger_core::tile::TileId;
 use sigledger_core::{Receipt, Timestamp};
 use sigledger_store::{
-    Batch, Board, Database, Error, Ledger, PostgresStore, Proposal, Retry, Sharing, Store, Table,
+    Batch, Database, Error, ExpiringStore, Ledger, PostgresStore, Proposal, Retry, Sharing, Store,
+    Table,
 };
 use sigledger_tests::{Postgres, wait_until};
 
 use crate::Place;
 use crate::fixture::{FIRST, Fixture, append, assert_damaged, event, grow, size};
 
-/// A ledger that has been made, and that nobody has open alone any more.
-struct Common {
+/// Several ledgers that share one database.
+struct Cluster {
     ledgers: Vec<Ledger>,
     store: Arc<PostgresStore>,
     place: Place,
 }
 
-impl Common {
+impl Cluster {
     fn of(fixture: Fixture, count: usize) -> Self {
         let clock = fixture.clock();
         let Fixture { store, key, place, .. } = fixture;
@@ -44,7 +45,7 @@ impl Common {
 
 #[test]
 fn ledgers_that_race_make_one_history_and_a_key_makes_one_entry() {
-    let common = Common::of(Fixture::new(), 3);
+    let cluster = Cluster::of(Fixture::new(), 3);
     let race = |ledger| {
         let keyed = |n: u8| Proposal::from(event("raced")).retry(Some(Retry::new(&[n], b"")));
         let both = |n| {
@@ -54,25 +55,27 @@ fn ledgers_that_race_make_one_history_and_a_key_makes_one_entry() {
         (0..30).map(both).collect::<Vec<Receipt>>()
     };
     let receipts: Vec<_> = thread::scope(|scope| {
-        let racers = Vec::from_iter(common.ledgers.iter().map(|it| scope.spawn(move || race(it))));
+        let racers =
+            Vec::from_iter(cluster.ledgers.iter().map(|ledger| scope.spawn(move || race(ledger))));
         racers.into_iter().map(|racer| racer.join().unwrap()).collect()
     });
-    assert!(receipts.iter().all(|it| *it == receipts[0]));
-    for ledger in &common.ledgers {
+    assert!(receipts.iter().all(|theirs| *theirs == receipts[0]));
+    for ledger in &cluster.ledgers {
         wait_until("it to follow unasked", || size(ledger) == FIRST + 4 * 30);
-        assert_eq!(ledger.view().unwrap().checkpoint().head(), common.store.head().unwrap());
+        assert_eq!(ledger.view().unwrap().checkpoint().head(), cluster.store.head().unwrap());
     }
 }
 
 #[test]
 fn a_follower_takes_no_entry_that_the_key_did_not_sign() {
-    let common = Common::of(Fixture::new(), 1);
-    let (ledger, mut batch) = (&common.ledgers[0], Batch::extending(common.store.head().unwrap()));
+    let cluster = Cluster::of(Fixture::new(), 1);
+    let (ledger, mut batch) =
+        (&cluster.ledgers[0], Batch::extending(cluster.store.head().unwrap()));
     let stranger = Fixture::with_seed(2);
     let forged = append(&stranger.open(), event("forged")).unwrap();
     batch.put(Table::Entries, FIRST.to_be_bytes(), forged.entry);
     batch.head.size += 1;
-    common.store.commit(&batch).unwrap();
+    cluster.store.commit(&batch).unwrap();
     assert_damaged(ledger.catch_up(), "entry 2:");
     assert_damaged(append(ledger, event("next")), "entry 2:");
     assert_eq!(size(ledger), FIRST);
@@ -81,16 +84,16 @@ fn a_follower_takes_no_entry_that_the_key_did_not_sign() {
 
 #[test]
 fn an_old_entry_or_tile_that_the_database_has_changed_is_not_served() {
-    let common = Common::of(Fixture::of_size(600), 1);
-    let view = common.ledgers[0].view().unwrap();
+    let cluster = Cluster::of(Fixture::of_size(600), 1);
+    let view = cluster.ledgers[0].view().unwrap();
     let other = view.entry(8).unwrap();
     for index in [7, 599] {
-        common.force(index, &other);
+        cluster.force(index, &other);
         assert_damaged(view.entry(index), "it is not the one in the tree");
         assert_damaged(view.entries(index - 1..index + 1), "it is not the one in the tree");
     }
     let swap = "UPDATE sigledger.tiles SET value = (SELECT value FROM sigledger.tiles ORDER BY key LIMIT 1)";
-    common.place.server.sql(&common.place.name, swap);
+    cluster.place.server.sql(&cluster.place.name, swap);
     assert_damaged(view.tile(TileId { level: 0, index: 1 }, 256), "tile 1 of level 0");
     assert_damaged(view.entry(300), "tile 1 of level 0");
 }
@@ -98,47 +101,47 @@ fn an_old_entry_or_tile_that_the_database_has_changed_is_not_served() {
 #[test]
 fn a_head_that_goes_back_or_to_a_longer_fork_stops_the_signing() {
     for fork in [FIRST, FIRST + 9] {
-        let (other, common) = (Fixture::new(), Common::of(Fixture::new(), 1));
-        let (ledger, theirs) = (&common.ledgers[0], other.open());
+        let (other, cluster) = (Fixture::new(), Cluster::of(Fixture::new(), 1));
+        let (ledger, theirs) = (&cluster.ledgers[0], other.open());
         if fork > FIRST {
             grow(&theirs, fork);
         }
         let receipt = append(ledger, event("acknowledged")).unwrap();
         let view = theirs.view().unwrap();
-        (FIRST..fork).for_each(|index| common.force(index, &view.entry(index).unwrap()));
-        let mut batch = Batch::extending(common.store.head().unwrap());
+        (FIRST..fork).for_each(|index| cluster.force(index, &view.entry(index).unwrap()));
+        let mut batch = Batch::extending(cluster.store.head().unwrap());
         batch.head = view.checkpoint().head();
-        common.store.commit(&batch).unwrap();
+        cluster.store.commit(&batch).unwrap();
         let Err(Error::RolledBack { signed, .. }) = append(ledger, event("next")) else { panic!() };
-        assert_eq!((signed.size, common.store.head().unwrap()), (receipt.index + 1, batch.head));
+        assert_eq!((signed.size, cluster.store.head().unwrap()), (receipt.index + 1, batch.head));
     }
 }
 
 #[test]
-fn a_secret_that_another_has_changed_refuses_what_rests_on_it() {
-    let common = Common::of(Fixture::new(), 2);
+fn a_secret_that_another_has_changed_refuses_a_proposal_that_depends_on_it() {
+    let cluster = Cluster::of(Fixture::new(), 2);
     let set = |value: &str| Proposal::from(event("spent")).secret("code", value.into());
-    append(&common.ledgers[0], set("first")).unwrap();
+    append(&cluster.ledgers[0], set("first")).unwrap();
     let spend = |ledger| append(ledger, set("second").if_unchanged("code", "first".into()));
-    spend(&common.ledgers[1]).unwrap();
-    assert!(matches!(spend(&common.ledgers[0]), Err(Error::Busy)));
+    spend(&cluster.ledgers[1]).unwrap();
+    assert!(matches!(spend(&cluster.ledgers[0]), Err(Error::Busy)));
 }
 
 #[test]
 fn a_lock_keeps_others_waiting_for_no_longer_than_its_life() {
-    let (common, life) = (Common::of(Fixture::new(), 0), Duration::from_millis(700));
+    let (cluster, life) = (Cluster::of(Fixture::new(), 0), Duration::from_millis(700));
     let started = Instant::now();
-    let _frozen = common.store.lock("a", life).unwrap();
-    let _next = common.store.lock("a", life).unwrap();
+    let _frozen = cluster.store.lock("a", life).unwrap();
+    let _next = cluster.store.lock("a", life).unwrap();
     assert!(started.elapsed() >= life);
 }
 
 #[test]
-fn a_record_on_the_board_is_swapped_only_as_it_was_read_and_goes_with_its_time() {
-    let common = Common::of(Fixture::new(), 0);
-    let (board, at) = (&common.store, Timestamp::from_millis);
+fn a_shared_record_is_swapped_only_if_unchanged_and_is_swept_when_it_expires() {
+    let cluster = Cluster::of(Fixture::new(), 0);
+    let (records, at) = (&cluster.store, Timestamp::from_millis);
     let swap = |name, old: Option<&str>, new: Option<&str>| {
-        board.swap(name, old.map(str::as_bytes), new.map(|new| (new.as_bytes(), at(5)))).unwrap()
+        records.swap(name, old.map(str::as_bytes), new.map(|new| (new.as_bytes(), at(5)))).unwrap()
     };
     assert!(
         swap("a/1", None, Some("x")) && swap("a/2", None, Some("")) && swap("a0", None, Some(""))
@@ -147,20 +150,20 @@ fn a_record_on_the_board_is_swapped_only_as_it_was_read_and_goes_with_its_time()
         !swap("a/1", None, Some("y")) && !swap("a/1", Some("y"), None) && !swap("a/1", None, None)
     );
     assert!(swap("a/1", Some("x"), Some("y")) && swap("a/2", Some(""), None));
-    board.sweep(at(5)).unwrap();
+    records.sweep(at(5)).unwrap();
     assert_eq!(
-        (board.names("a/").unwrap(), board.read("a/1").unwrap()),
+        (records.names("a/").unwrap(), records.read("a/1").unwrap()),
         (vec!["a/1".into()], Some("y".into()))
     );
-    board.sweep(at(6)).unwrap();
-    assert!(board.names("").unwrap().is_empty());
+    records.sweep(at(6)).unwrap();
+    assert!(records.names("").unwrap().is_empty());
 }
 
 #[test]
 fn no_role_but_the_superuser_changes_an_entry_and_a_console_cannot_get_the_right() {
-    let common = Common::of(Fixture::new(), 0);
-    assert!(matches!(common.place.try_open(), Err(Error::InUse)));
-    let refused = |role, sql| common.place.server.sql_as(role, &common.place.name, sql);
+    let cluster = Cluster::of(Fixture::new(), 0);
+    assert!(matches!(cluster.place.try_open(), Err(Error::InUse)));
+    let refused = |role, sql| cluster.place.server.sql_as(role, &cluster.place.name, sql);
     for sql in [
         "UPDATE sigledger.entries SET value = ''",
         "DELETE FROM sigledger.entries",
@@ -173,12 +176,14 @@ fn no_role_but_the_superuser_changes_an_entry_and_a_console_cannot_get_the_right
     refused("console", "DROP TABLE sigledger.entries").fails_with("must be owner");
     refused("console", "GRANT ALL ON sigledger.entries TO console; DELETE FROM sigledger.entries")
         .fails_with("permission denied");
-    let mut batch = Batch::extending(common.store.head().unwrap());
+    let mut batch = Batch::extending(cluster.store.head().unwrap());
     batch.put(Table::Entries, 0_u64.to_be_bytes(), "other");
-    assert!(common.store.commit(&batch).unwrap_err().to_string().contains("duplicate key"));
-    assert!(!common.store.could_change_entries());
+    assert!(cluster.store.commit(&batch).unwrap_err().to_string().contains("duplicate key"));
+    assert!(!cluster.store.could_change_entries());
     assert!(
-        PostgresStore::open_shared(&common.place.database("owner")).unwrap().could_change_entries()
+        PostgresStore::open_shared(&cluster.place.database("owner"))
+            .unwrap()
+            .could_change_entries()
     );
 }
 

@@ -16,7 +16,7 @@ fn derived(fixture: &Fixture) -> [Vec<Row>; 3] {
     [Table::Index, Table::Tiles, Table::Snapshot].map(|table| fixture.rows(table))
 }
 
-/// 600 entries from several commits and times, with a second blob among them.
+/// Returns a ledger of 600 entries from several commits and times, with a second blob among them.
 fn varied() -> Fixture {
     let fixture = Fixture::new();
     let ledger = fixture.open();

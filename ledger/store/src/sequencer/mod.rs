@@ -1,0 +1,21 @@
+//! The one thread that appends to the ledger.
+//!
+//! A [`Proposal`] waits in the [`Queue`]. The [`Sequencer`] takes everything that is waiting, judges
+//! it in a `Round`, and commits it as one batch. It then publishes the new view through [`Shared`].
+
+mod commit;
+mod proposal;
+mod queue;
+pub(crate) mod retry;
+mod round;
+mod shared;
+mod signer;
+
+pub(crate) use commit::Sequencer;
+pub(crate) use proposal::Outcome;
+pub use proposal::Proposal;
+pub use queue::QUEUE_DEPTH;
+pub(crate) use queue::Queue;
+pub use retry::Retry;
+pub use shared::Clock;
+pub(crate) use shared::Shared;

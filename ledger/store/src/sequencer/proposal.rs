@@ -1,0 +1,137 @@
+//! What a caller asks the sequencer to append.
+
+use sigledger_core::source::EventRecorded;
+use sigledger_core::withdrawal::Doubt;
+use sigledger_core::{
+    Actor, BlobRef, Draft, EventType, LedgerKey, Receipt, State, access, approval, fleet, ledger,
+    policy, withdrawal,
+};
+
+use crate::{Error, Retry};
+
+/// The answer to a proposal: one receipt for each of its entries, or the reason for having none.
+pub(crate) type Outcome = Result<Vec<Receipt>, Error>;
+
+/// The types of entry that only take something away. They have the first lane of the queue, and a
+/// console takes them even while it refuses other writes.
+const WITHDRAWALS: &[&str] = &[
+    access::ApiKeyRevoked::NAME,
+    access::OperatorDeprovisioned::NAME,
+    access::OperatorDisabled::NAME,
+    access::PasskeyRemoved::NAME,
+    access::ProviderRemoved::NAME,
+    access::SignedOut::NAME,
+    approval::ApproverUnpinned::NAME,
+    approval::CommandRejected::NAME,
+    approval::OutputWithheld::NAME,
+    approval::PreapprovalRevoked::NAME,
+    // It is how a script that has been lost is put on the record.
+    approval::ScriptErased::NAME,
+    fleet::CaRetired::NAME,
+    fleet::EnrollmentDenied::NAME,
+    fleet::SensorQuarantined::NAME,
+    fleet::SensorRevoked::NAME,
+    fleet::TokenRevoked::NAME,
+    // An erasure is also the only remedy for a damaged blob that no copy has.
+    ledger::BlobErased::NAME,
+    policy::PolicyKeyUnpinned::NAME,
+    withdrawal::AccessCompromised::NAME,
+    // It comes only with a withdrawal, and adds nothing to what there was.
+    withdrawal::AccessKept::NAME,
+];
+
+/// Entries that go into the ledger together or not at all, with their blobs and secrets.
+#[derive(Clone, Default)]
+pub struct Proposal {
+    pub(crate) drafts: Vec<Draft>,
+    pub(crate) blobs: Vec<(BlobRef, Vec<u8>)>,
+    pub(crate) secrets: Vec<(String, Vec<u8>)>,
+    /// Secrets that must still have these values when the proposal is judged.
+    pub(crate) unchanged: Vec<(String, Vec<u8>)>,
+    pub(crate) next_key: Option<LedgerKey>,
+    pub(crate) retry: Option<Retry>,
+    pub(crate) doubt: Option<Doubt>,
+    pub(crate) guard: Option<fn(&State) -> bool>,
+    /// Whether to write to the store even if there is no entry to write.
+    pub(crate) probe: bool,
+}
+
+impl Proposal {
+    /// Adds an entry after those so far.
+    pub fn draft(mut self, draft: Draft) -> Self {
+        self.drafts.push(draft);
+        self
+    }
+
+    /// Returns the entries that have been added so far.
+    pub fn drafts(&self) -> &[Draft] {
+        &self.drafts
+    }
+
+    /// Ends, in the same commit, all access that depends on `doubt`. Access that depends on an
+    /// operator who leaves or loses a role is ended even without this call. An `access.kept` entry
+    /// in the proposal exempts its item.
+    pub fn doubting(self, doubt: Doubt) -> Self {
+        Self { doubt: Some(doubt), ..self }
+    }
+
+    /// Adds a blob that one of the entries names.
+    pub fn blob(mut self, bytes: Vec<u8>) -> Self {
+        self.blobs.push((BlobRef::of(&bytes), bytes));
+        self
+    }
+
+    /// Adds a secret, which the caller has sealed or hashed.
+    pub fn secret(mut self, name: impl Into<String>, sealed: Vec<u8>) -> Self {
+        self.secrets.push((name.into(), sealed));
+        self
+    }
+
+    /// Refuses the proposal, with [`Error::Busy`], unless this secret is still as it was read.
+    pub fn if_unchanged(mut self, name: impl Into<String>, sealed: Vec<u8>) -> Self {
+        self.unchanged.push((name.into(), sealed));
+        self
+    }
+
+    /// Supplies the private key to which one of the entries rotates.
+    pub fn next_key(self, key: LedgerKey) -> Self {
+        Self { next_key: Some(key), ..self }
+    }
+
+    /// Refuses the proposal unless `guard` accepts the state after it. The sequencer calls `guard`,
+    /// so no other proposal can come between the check and the commit.
+    pub fn guard(self, guard: fn(&State) -> bool) -> Self {
+        Self { guard: Some(guard), ..self }
+    }
+
+    /// Makes a repeat of this proposal get the first one's receipts instead of new entries.
+    pub fn retry(self, retry: Option<Retry>) -> Self {
+        Self { retry, ..self }
+    }
+
+    /// Whether every entry in it only takes trust away.
+    pub fn only_withdraws_trust(&self) -> bool {
+        self.drafts.iter().all(|draft| match draft.event().name() {
+            // Only a demotion comes with a doubt.
+            access::OperatorRoleChanged::NAME => self.doubt.is_some(),
+            // The rules let the console change groups only so as to grant less.
+            access::GroupsChanged::NAME => *draft.actor() == Actor::Console,
+            name => WITHDRAWALS.contains(&name),
+        })
+    }
+
+    /// Whether every entry in it is another system's event, which changes no trust.
+    pub fn only_records_events(&self) -> bool {
+        self.types().all(|name| name == EventRecorded::NAME)
+    }
+
+    fn types(&self) -> impl Iterator<Item = &'static str> {
+        self.drafts.iter().map(|draft| draft.event().name())
+    }
+}
+
+impl From<Draft> for Proposal {
+    fn from(draft: Draft) -> Self {
+        Self::default().draft(draft)
+    }
+}
