@@ -1,5 +1,5 @@
-//! The program `sigledger-verify`. It exits with 0 if the evidence is valid, with 1 if it is invalid,
-//! and with 2 if it could not be judged.
+//! The program `sigledger-verify`. It exits with 0 if the evidence is valid, with 1 if it is
+//! invalid, and with 2 if it could not be judged.
 
 mod cli;
 mod watch;

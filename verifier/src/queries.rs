@@ -16,8 +16,9 @@ use tempfile::SpooledTempFile;
 /// An answer that is larger than this waits in a temporary file.
 const IN_MEMORY_BYTES: usize = 4 << 20;
 
-/// Lists the entries about a subject, which is given as `kind:id`, as an id or as a name. A sensor's
-/// history includes the entries about its commands. The evidence may be an extract or a receipt.
+/// Lists the entries about a subject, which is given as `kind:id`, as an id or as a name. A
+/// sensor's history includes the entries about its commands. The evidence may be an extract or a
+/// receipt.
 pub fn history(inquiry: Inquiry<'_>, subject: &str) -> Result<History, Refused> {
     views::history(inquiry, subject, SpooledTempFile::new(IN_MEMORY_BYTES))
 }

@@ -3,9 +3,8 @@
 use std::fmt;
 
 use serde::Serialize;
+use sigledger_core::text::counted;
 use sigledger_core::{State, Timestamp};
-
-use crate::wording::counted;
 
 /// The period for which evidence has every entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

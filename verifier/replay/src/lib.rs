@@ -5,8 +5,8 @@
 //! if the caller asks for them with [`Evidence::with_threads`].
 //!
 //! [`verify`] is the entry point. A whole ledger goes through the `pipeline` module, which applies
-//! the rules to every entry. An extract or a receipt goes through the `extract` module, which checks
-//! an inclusion proof for each entry instead.
+//! the rules to every entry. An extract or a receipt goes through the `extract` module, which
+//! checks an inclusion proof for each entry instead.
 //!
 //! The crate is internal. `sigledger-verify` re-exports the part that is stable.
 

@@ -28,7 +28,8 @@ pub(super) struct Server {
     /// The URL of the folder that has `checkpoint`.
     base: String,
     bearer: Option<HeaderValue>,
-    /// The blobs that the console has refused, because they require a higher role than the API key's.
+    /// The blobs that the console has refused, because they require a higher role than the API
+    /// key's.
     refused: Mutex<HashSet<BlobRef>>,
 }
 
@@ -92,7 +93,8 @@ impl Server {
         self.send(&self.locate(name), private, |url| self.http.get(url))
     }
 
-    /// Sends a request, with the API key if it is `private`, and repeats it while the server is busy.
+    /// Sends a request, with the API key if it is `private`, and repeats it while the server is
+    /// busy.
     fn send(
         &self,
         url: &str,

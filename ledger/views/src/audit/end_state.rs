@@ -2,7 +2,8 @@
 
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Auth, Sensor, Stage, Trust};
-use sigledger_core::{Actor, Id, State, Subject, Timestamp};
+use sigledger_core::status::ApiKeyStatus;
+use sigledger_core::{Id, State, Subject, Timestamp};
 use sigledger_replay::wording::entries;
 use sigledger_replay::{Check, DATED_AFTER, Report, Status};
 
@@ -23,8 +24,7 @@ pub(super) fn test_ledger(observer: &mut Observer<'_>, report: &Report) {
     findings.note(Test::Replay, outcome, (size.saturating_sub(1), None), detail);
 
     let Some([(first, _), (last, at)]) = observer.span else { return };
-    let anchored =
-        report.anchored.max(report.witnesses.as_ref().map_or(0, |witnesses| witnesses.covered));
+    let anchored = report.anchored_by_any();
     let (outcome, place, detail) = match anchored > last {
         true => (Pass, (last, Some(at)), "An anchor covers every entry up to this one"),
         false => (Partial, (anchored.max(first), None), "No anchor covers the entries from here"),
@@ -76,7 +76,7 @@ fn test_access(observer: &mut Observer<'_>, state: &State, now: Timestamp) {
         });
     }
     for (id, key) in state.access().api_keys() {
-        if state.access().principal(&Actor::ApiKey(id.clone()), now).is_err() {
+        if state.access().api_key_status(id, key, now) != ApiKeyStatus::Active {
             continue;
         }
         let (by_age, age) = by_age(key.created_at, now, [YEAR; 2]);
@@ -127,7 +127,7 @@ fn test_sensor(
     }
 
     let (policies, host) = (state.policies(), state.approvals().host(id));
-    let policy_state = policies.standing(id);
+    let policy_state = policies.state_of(id);
     if let Some(assigned) = policies.assigned_to(id, sensor) {
         let pack = format!("version {} of {}", assigned.version, assigned.policy);
         match policy_state.applied == Some(assigned.index) {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Serialize, Serializer};
 use sigledger_core::Timestamp;
+use sigledger_core::text::counted;
 use sigledger_replay::Failure;
-use sigledger_replay::wording::counted;
 
 /// For each [`Outcome`] in order, the most findings that a test lists. It counts all of them.
 const LISTED: [u64; 4] = [0, 5, 20, 100];

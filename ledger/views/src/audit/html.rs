@@ -75,14 +75,6 @@ impl Page<'_> {
         let all: u64 = self.assessment.tests.iter().map(|test| test.partial + test.failed).sum();
         all - self.exceptions().len() as u64
     }
-
-    /// Returns how many entries, counted from the first, an earlier checkpoint or the witnesses
-    /// cover.
-    fn anchored(&self) -> u64 {
-        self.report
-            .anchored
-            .max(self.report.witnesses.as_ref().map_or(0, |witnesses| witnesses.covered))
-    }
 }
 
 /// Formats a time to the second, with no zone. The page says once that all times are UTC.

@@ -146,14 +146,15 @@ impl<'a> Observer<'a> {
             }
             "policy.signed" => {
                 let signer = event.get::<PolicySigned>()?.statements[0].key().id();
-                let held = state.policies().keyring().get(&signer)?.custody == Custody::Console;
-                unless(Test::Signed, held, Partial, "The console holds the key")
+                let is_console_key =
+                    state.policies().keyring().get(&signer)?.custody == Custody::Console;
+                unless(Test::Signed, is_console_key, Partial, "The console holds the key")
             }
             "policy.applied" => {
-                let standing = state.policies().standing(&body.subject.id());
-                match runs_console_key(state, standing.applied) && !standing.unsigned {
+                let policy_state = state.policies().state_of(&body.subject.id());
+                match runs_console_key(state, policy_state.applied) && !policy_state.unsigned {
                     true => unless(Test::Signed, true, Partial, "The console holds the key"),
-                    false => unless(Test::Signed, standing.unsigned, Fail, "Unsigned files"),
+                    false => unless(Test::Signed, policy_state.unsigned, Fail, "Unsigned files"),
                 }
             }
             "command.dispatched" => {

@@ -1,6 +1,8 @@
 //! Writes an entry in ArcSight's Common Event Format, version 0.
 
-use super::record::{Record, Severity, backslashed, cut, one_line, visible_but};
+use sigledger_core::meaning::Severity;
+
+use super::record::{Record, backslashed, cut, one_line, visible_but};
 
 /// The size that CEF's dictionary allows for `msg`.
 const MAX_MESSAGE: usize = 1023;

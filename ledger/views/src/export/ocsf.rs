@@ -2,47 +2,41 @@
 
 use serde_json::{Value, json};
 use sigledger_core::Actor;
+use sigledger_core::meaning::{OcsfClass, Severity};
 
-use super::record::{Record, Severity};
+use super::record::Record;
 
-/// An id of the schema, and its caption.
-type Term = (u64, &'static str);
-
-const IDENTITY: Term = (3, "Identity & Access Management");
+/// The id that the schema uses for a value that it has no id for.
 const OTHER: u64 = 99;
 
 pub(super) fn event(record: &Record<'_>) -> Value {
-    let (category, class, activity, mut event) = match record.kind {
-        // Another system's event could be about anything.
-        "event.recorded" => {
-            let activity = (OTHER, record.data["name"].as_str().unwrap_or_default());
-            let unmapped =
-                json!({"subject": record.subject, "actor": record.actor, "data": record.data});
-            ((0, "Uncategorized"), (0, "Base Event"), activity, json!({"unmapped": unmapped}))
+    let ocsf = record.event.info().ocsf;
+    let (category, class) = (ocsf.class().category(), ocsf.class().term());
+    let (activity_id, activity_caption) = ocsf.term();
+    let mut activity_name: &str = activity_caption;
+    let mut event = match ocsf.class() {
+        // An event from another system fits no class, so its own name is the activity.
+        OcsfClass::Base => {
+            activity_name = record.data["name"].as_str().unwrap_or_default();
+            json!({"unmapped": {"subject": record.subject, "actor": record.actor, "data": record.data}})
         }
-        "access.refused" | "operator.signed_in" | "operator.signed_out" => {
-            let activity = if record.verb() == "signed_out" { (2, "Logoff") } else { (1, "Logon") };
-            let own = json!({
-                "user": {"uid": record.subject, "type_id": 0},
-                "service": {"name": "sigledger"},
-                "actor": actor(record),
-                "unmapped": {"data": record.data},
-            });
-            (IDENTITY, (3002, "Authentication"), activity, own)
-        }
-        "console.started" | "console.stopped" => {
-            let activity = if record.verb() == "started" { (3, "Start") } else { (4, "Stop") };
+        OcsfClass::Authentication => json!({
+            "user": {"uid": record.subject, "type_id": 0},
+            "service": {"name": "sigledger"},
+            "actor": actor(record),
+            "unmapped": {"data": record.data},
+        }),
+        OcsfClass::ApplicationLifecycle => {
             let app =
                 json!({"name": "sigledger", "vendor_name": "sigledger", "uid": record.subject});
-            let own = json!({"app": app, "unmapped": {"data": record.data}});
-            ((6, "Application Activity"), (6002, "Application Lifecycle"), activity, own)
+            json!({"app": app, "unmapped": {"data": record.data}})
         }
-        _ => {
-            let mut own = json!({"entity": entity(record), "actor": actor(record)});
+        OcsfClass::EntityManagement => {
+            let mut fields = json!({"entity": entity(record), "actor": actor(record)});
             if let Some(reason) = record.reason {
-                own["comment"] = reason.into();
+                fields["comment"] = reason.into();
             }
-            (IDENTITY, (3004, "Entity Management"), activity(record), own)
+            fields
         }
     };
     let severity = match record.severity() {
@@ -54,7 +48,7 @@ pub(super) fn event(record: &Record<'_>) -> Value {
     let terms = [
         ("category_uid", "category_name", category),
         ("class_uid", "class_name", class),
-        ("activity_id", "activity_name", activity),
+        ("activity_id", "activity_name", (activity_id, activity_name)),
         ("severity_id", "severity", severity),
         ("status_id", "status", status),
     ];
@@ -62,9 +56,8 @@ pub(super) fn event(record: &Record<'_>) -> Value {
         event[id_key] = id.into();
         event[caption_key] = caption.into();
     }
-    let caption = if activity.0 == OTHER { "Other" } else { activity.1 };
-    event["type_uid"] = (class.0 * 100 + activity.0).into();
-    event["type_name"] = format!("{}: {caption}", class.1).into();
+    event["type_uid"] = (class.0 * 100 + activity_id).into();
+    event["type_name"] = format!("{}: {activity_caption}", class.1).into();
     event["time"] = record.at.millis().into();
     event["message"] = record.message.as_str().into();
     event["metadata"] = json!({
@@ -77,28 +70,6 @@ pub(super) fn event(record: &Record<'_>) -> Value {
         "original_time": record.at,
     });
     event
-}
-
-fn activity(record: &Record<'_>) -> Term {
-    match (record.kind, record.verb()) {
-        ("export.created" | "export.commands_counted", _)
-        | (_, "delivered" | "read" | "downloaded") => (2, "Read"),
-        ("sensor.revoked", _) => (7, "Unenroll"),
-        ("sensor.released", _) => (13, "Resume"),
-        (_, "created" | "requested" | "signed" | "published" | "imported" | "granted") => {
-            (1, "Create")
-        }
-        (_, "provisioned") => (1, "Create"),
-        (_, "deprovisioned" | "withdrawn" | "sign_in_revoked") => (11, "Deactivate"),
-        ("provider.removed", _) | (_, "erased") => (4, "Delete"),
-        (_, "enrolled" | "reenrolled") => (6, "Enroll"),
-        (_, "pinned") => (8, "Enable"),
-        (_, "unpinned" | "disabled") => (9, "Disable"),
-        (_, "activated" | "certificate_activated") => (10, "Activate"),
-        (_, "revoked" | "retired" | "lapsed") => (11, "Deactivate"),
-        (_, "quarantined") => (12, "Suspend"),
-        _ => (3, "Update"),
-    }
 }
 
 fn entity(record: &Record<'_>) -> Value {

@@ -4,9 +4,10 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 use serde_json::Value;
+use sigledger_core::meaning::Severity;
 use sigledger_core::text::visible;
 use sigledger_core::tree::Hash;
-use sigledger_core::{Actor, Digest, Entry, Name, State, Subject, Timestamp};
+use sigledger_core::{Actor, Digest, Entry, Event, Name, State, Subject, Timestamp};
 
 use crate::{Names, describe};
 
@@ -26,16 +27,8 @@ pub struct Record<'a> {
     pub(super) data: &'a Value,
     pub(super) leaf_hash: Digest,
     pub(super) origin: &'a str,
-}
-
-/// How much an entry should catch the eye.
-#[derive(Clone, Copy)]
-pub(super) enum Severity {
-    Routine,
-    /// It changes who or what is trusted with the whole ledger, or something was turned down.
-    Notable,
-    /// Trust was taken away, or the record itself was touched.
-    Serious,
+    #[serde(skip)]
+    pub(super) event: &'a Event,
 }
 
 impl<'a> Record<'a> {
@@ -50,7 +43,6 @@ impl<'a> Record<'a> {
     ) -> Self {
         let body = entry.body();
         let data = &body.data.0;
-        let claimed = || data["statements"].as_array()?.last()?["claim"]["reason"].as_str();
         Self {
             index: body.index,
             at: body.at,
@@ -60,10 +52,11 @@ impl<'a> Record<'a> {
             actor: &body.actor,
             actor_name: names.actor(state, &body.actor),
             message: describe(entry, state, names),
-            reason: data["reason"].as_str().or_else(claimed),
+            reason: entry.reason(),
             data,
             leaf_hash: Digest(leaf.0),
             origin,
+            event: entry.event(),
         }
     }
 
@@ -72,24 +65,13 @@ impl<'a> Record<'a> {
         self.kind.split_once('.').map_or(self.kind, |(_, verb)| verb)
     }
 
-    /// Whether it records that something was asked for and did not happen.
+    /// Returns whether the entry records that something was asked for and did not happen.
     pub(super) fn failed(&self) -> bool {
-        matches!(self.verb(), "denied" | "rejected" | "refused" | "withheld")
+        self.event.info().is_refusal
     }
 
     pub(super) fn severity(&self) -> Severity {
-        match (self.subject.kind(), self.verb()) {
-            (_, "revoked" | "quarantined" | "disabled" | "unpinned" | "retired" | "lapsed")
-            | (_, "compromised" | "withdrawn" | "sign_in_revoked")
-            | (_, "corrected" | "erased" | "key_rotated" | "rotated" | "recovered") => {
-                Severity::Serious
-            }
-            ("operator" | "api_key" | "ca" | "policy_key" | "code_key", _) | (_, "changed") => {
-                Severity::Notable
-            }
-            _ if self.failed() => Severity::Notable,
-            _ => Severity::Routine,
-        }
+        self.event.severity()
     }
 }
 

@@ -1,13 +1,14 @@
 //! Writes an entry as an RFC 5424 syslog message.
 
+use sigledger_core::meaning::Severity;
 use sigledger_core::text::visible;
 
-use super::record::{Record, Severity, backslashed, cut, one_line};
+use super::record::{Record, backslashed, cut, one_line};
 
 /// The facility "log audit".
 const FACILITY: u8 = 13;
-/// A private SD-ID needs an enterprise number. The project has none, so this is the one that RFC 5612
-/// sets aside for examples.
+/// A private SD-ID needs an enterprise number. The project has none, so this is the one that RFC
+/// 5612 sets aside for examples.
 const SD_ID: &str = "sigledger@32473";
 /// Receivers cut a longer message by default, which would break its structured data.
 const MAX_BYTES: usize = 8000;

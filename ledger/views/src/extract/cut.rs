@@ -63,8 +63,8 @@ impl<'a> ExtractPlan<'a> {
 
     /// Reads the ledger again, and writes the files of the extract to `sink`.
     ///
-    /// After an error, what was written must be thrown away. If the fault lies with the evidence and
-    /// not with `sink`, the error wraps a [`Failure`].
+    /// After an error, what was written must be thrown away. If the fault lies with the evidence
+    /// and not with `sink`, the error wraps a [`Failure`].
     pub fn write(self, contents: Contents, sink: &mut dyn Sink) -> io::Result<Cut> {
         let report = &self.cut.evidence;
         let withheld =

@@ -184,7 +184,7 @@ impl<'a> Causes<'a> {
         for (ca, _) in fleet.cas().filter(|_| sensor.current.is_some()) {
             self.add("ca", ca, ALL);
         }
-        let applied = policies.standing(id).applied.and_then(|index| policies.assignment(index));
+        let applied = policies.state_of(id).applied.and_then(|index| policies.assignment(index));
         for Assignment { index, policy, version, .. } in
             policies.assigned_to(id, sensor).into_iter().chain(applied)
         {

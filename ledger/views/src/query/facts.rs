@@ -7,7 +7,6 @@ use sigledger_core::text::visible;
 use sigledger_core::{Actor, Id, State, Subject, Timestamp};
 
 use crate::Names;
-use crate::describe::plain;
 
 /// Named values that describe a subject, in a fixed order. Its serialised form is a JSON object.
 #[derive(Clone, Debug, Default)]
@@ -29,7 +28,7 @@ impl Facts {
     /// Returns each name and value as text that is safe to print.
     pub fn words(&self) -> impl Iterator<Item = (String, String)> {
         self.0.iter().map(|(name, value)| {
-            let value = plain(value).map_or("-".into(), |text| visible(&text).into_owned());
+            let value = in_words(value).map_or("-".into(), |text| visible(&text).into_owned());
             (name.replace('_', " "), value)
         })
     }
@@ -146,10 +145,10 @@ impl StateAt<'_> {
         let (sensor, policies) = (self.state.fleet().sensor(id)?, self.state.policies());
         let status =
             self.state.trust(sensor, self.at).map_or(json!(sensor.stage), |trust| json!(trust));
-        let (standing, held) = (policies.standing(id), sensor.current.as_ref());
+        let (policy_state, current) = (policies.state_of(id), sensor.current.as_ref());
         let [assigned, applied] = [
             policies.assigned_to(id, sensor),
-            standing.applied.and_then(|at| policies.assignment(at)),
+            policy_state.applied.and_then(|at| policies.assignment(at)),
         ]
         .map(|found| found.map(|pack| format!("{} v{}", pack.policy, pack.version)));
         Some(facts!(
@@ -158,13 +157,26 @@ impl StateAt<'_> {
             status: status,
             assigned_policy: assigned,
             applied_policy: applied,
-            mode: standing.mode,
-            applied_mode: standing.applied_mode,
-            unsigned_policy: standing.unsigned,
-            ca: held.map(|held| &held.certificate.issuer),
-            certificate_until: held.map(|held| held.certificate.not_after),
+            mode: policy_state.mode,
+            applied_mode: policy_state.applied_mode,
+            unsigned_policy: policy_state.unsigned,
+            ca: current.map(|current| &current.certificate.issuer),
+            certificate_until: current.map(|current| current.certificate.not_after),
             labels: sensor.labels,
             approvers: self.state.approvals().host(id).approvers.keys().collect::<Vec<_>>(),
         ))
     }
+}
+
+/// Writes a JSON value in words. It returns `None` for null, false and empty values.
+fn in_words(value: &Value) -> Option<String> {
+    let pair = |(name, value)| Some(format!("{name} {}", in_words(value)?));
+    let text = match value {
+        Value::Null | Value::Bool(false) => String::new(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().filter_map(in_words).collect::<Vec<_>>().join(", "),
+        Value::Object(fields) => fields.iter().filter_map(pair).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    };
+    Some(text).filter(|text| !text.is_empty())
 }

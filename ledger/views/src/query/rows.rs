@@ -12,8 +12,9 @@ use sigledger_replay::{Failure, Kind};
 
 use crate::{Names, describe};
 
-/// Empty space in which the rows of an answer wait, such as a temporary file or a `Cursor<Vec<u8>>`.
-/// The rows can be as many as the ledger's entries, so the caller chooses where they go.
+/// Empty space in which the rows of an answer wait, such as a temporary file or a
+/// `Cursor<Vec<u8>>`. The rows can be as many as the ledger's entries, so the caller chooses where
+/// they go.
 pub trait Scratch: Read + Write + Seek + Send + fmt::Debug + 'static {}
 
 impl<T: Read + Write + Seek + Send + fmt::Debug + 'static> Scratch for T {}

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::Serialize;
+use sigledger_core::status::TokenStatus;
 use sigledger_replay::Report;
 
 use super::facts::facts;
@@ -46,7 +47,8 @@ pub fn state(inquiry: Inquiry<'_>, at: At) -> Result<Snapshot, Refused> {
     let then = StateAt { state: &state, at: moment.at, names: &names };
     let all =
         |kind| -> Vec<_> { then.ids(kind).iter().filter_map(|id| then.facts(kind, id)).collect() };
-    let open = state.fleet().tokens().filter(|(_, token)| token.check_usable(moment.at).is_ok());
+    let open =
+        state.fleet().tokens().filter(|(_, token)| token.status(moment.at) == TokenStatus::Active);
     let keys = [
         ("ledger", Some(state.ledger_key().to_string())),
         ("recovery", Some(state.recovery_key().to_string())),

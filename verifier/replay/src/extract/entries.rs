@@ -1,11 +1,9 @@
 //! Checks the entries of an extract in order: the proof and the signatures of each, and that it
 //! belongs to the scope.
 
-use sigledger_core::approval::ExportCommandsCounted;
-use sigledger_core::approval::ScriptErased;
+use sigledger_core::approval::{ExportCommandsCounted, ScriptErased};
 use sigledger_core::ledger::{
-    CLOCK_CORRECTED, ClockCorrected, Epoch, ExportCreated, Extract, KeyRotated, LedgerCreated,
-    LedgerRecovered, RecoveryKeys,
+    CLOCK_CORRECTED, ClockCorrected, ExportCreated, Extract, KeyHistory, LedgerRecovered,
 };
 use sigledger_core::rules::{ENTRY_FOLLOWS, ENTRY_PREV, STATEMENT_SIGNATURE, Violation};
 use sigledger_core::tree::{self, Hash, Head};
@@ -40,8 +38,8 @@ pub(super) struct EntryChecker<'a> {
     recorded: bool,
     /// Counts the commands, if this is the extract of a sensor.
     counter: Option<CommandCounter>,
-    /// The recovery keys so far, beginning with the one that entry 0 names.
-    recovery_keys: Option<RecoveryKeys>,
+    /// The ledger's keys so far. This is `None` before entry 0, and for a receipt.
+    keys: Option<KeyHistory>,
     /// Whether a receipt's entry was signed by an earlier ledger key, which the receipt does not
     /// contain.
     pub(super) by_earlier_key: bool,
@@ -70,7 +68,7 @@ impl<'a> EntryChecker<'a> {
             last_record: None,
             recorded: false,
             counter,
-            recovery_keys: None,
+            keys: None,
             by_earlier_key: false,
             at_anchor: None,
         }
@@ -110,7 +108,7 @@ impl<'a> EntryChecker<'a> {
         })?;
         self.check_statements(&entry)
             .map_err(|violation| (Check::Signatures, broken(violation).1))?;
-        self.follow_keys(&entry, &proof)
+        self.update_key_history(&entry, &proof)
             .map_err(|violation| (Check::Signatures, broken(violation).1))?;
         if let Some((_, link)) = self.before.filter(|(before, _)| before + 1 == index)
             && entry.body().prev != Some(link)
@@ -191,48 +189,18 @@ impl<'a> EntryChecker<'a> {
         }
     }
 
-    fn follow_keys(&mut self, entry: &Entry, proof: &Proof) -> Result<(), Violation> {
-        let (body, keys) = (entry.body(), &mut self.report.keys);
-        if let Some((rotation, known)) = entry.event().get().zip(self.recovery_keys.as_mut()) {
-            return known.follow(
-                ledger::first_origin(self.checkpoint.claimed_origin()),
-                body.index,
-                rotation,
-            );
-        }
-        let recovery_key = self.recovery_keys.as_ref().map(RecoveryKeys::current);
-        if let Some((recovery, key)) = entry.event().get::<LedgerRecovered>().zip(recovery_key) {
-            let claim = recovery.open(
-                ledger::first_origin(self.checkpoint.claimed_origin()),
-                key,
-                body.index,
-            )?;
-            recovery.check_continues(proof.head_before())?;
-            if let Some(last) =
-                keys.last().filter(|last| last.vkey.name() != recovery.origin_before())
-            {
-                let (expected, found) = (last.vkey.name(), recovery.origin_before());
-                return Err(ledger::KEY_NAMES_ORIGIN.broken(expected, found));
-            }
-            keys.push(Epoch::of_recovery(claim.ledger_key.clone(), body.index, body.at));
-            return Ok(());
-        }
-        let (vkey, overlap_until) = match (keys.last(), entry.event().get::<KeyRotated>()) {
-            _ if self.scope.of.is_none() => return Ok(()),
-            (Some(last), Some(rotation)) => {
-                recovery_key.map_or(Ok(()), |key| rotation.check_recovery_key(key))?;
-                (rotation.open(last.vkey.first_origin(), &last.vkey)?, rotation.overlap_until)
-            }
-            _ => match (body.index, entry.event().get::<LedgerCreated>()) {
-                (0, Some(genesis)) => {
-                    self.recovery_keys = Some(RecoveryKeys::new(genesis.recovery_key));
-                    (&genesis.ledger_key, body.at)
-                }
-                (0, None) => return Err(ledger::GENESIS_FIRST.broken("ledger.created", &body.kind)),
-                _ => return Ok(()),
-            },
+    /// Gives the entry to the key history, which checks it if it changes a key.
+    fn update_key_history(&mut self, entry: &Entry, proof: &Proof) -> Result<(), Violation> {
+        let keys = match &mut self.keys {
+            Some(keys) => keys,
+            // A receipt has no key history, and an extract's history starts at entry 0.
+            None if self.scope.of.is_none() || entry.body().index > 0 => return Ok(()),
+            none => none.insert(KeyHistory::from_first_entry(entry)?),
         };
-        keys.push(Epoch::new(vkey.clone(), body.index, body.at, overlap_until));
+        keys.follow(entry, || Some(proof.head_before()))?;
+        if self.report.keys.len() != keys.epochs().len() {
+            self.report.keys = keys.epochs().to_vec();
+        }
         Ok(())
     }
 
@@ -242,7 +210,7 @@ impl<'a> EntryChecker<'a> {
         let (body, Scope { of, first, last, .. }) = (entry.body(), self.scope);
         let (index, previous) = (body.index, self.in_scope.map(|(index, _)| index));
         let is_key = self.report.keys.last().is_some_and(|epoch| epoch.index == index)
-            || self.recovery_keys.as_ref().is_some_and(|keys| keys.since() == index);
+            || self.keys.as_ref().is_some_and(|keys| keys.recovery_keys().since() == index);
         let belongs = match of {
             Some(Extract::Subject(subject)) => body.subject == *subject,
             _ => (*first..=*last).contains(&index),
@@ -316,7 +284,8 @@ impl<'a> EntryChecker<'a> {
         }
     }
 
-    /// Checks the end of the scope, and returns the time of its last entry and the sensor's commands.
+    /// Checks the end of the scope, and returns the time of its last entry and the sensor's
+    /// commands.
     pub(super) fn finish(&self) -> Result<(Timestamp, Option<Commands>), Fault> {
         let (scope, size) = (self.scope, self.checkpoint.claimed_head().size);
         let Some((last, end)) = self.in_scope.filter(|(last, _)| *last == scope.last) else {

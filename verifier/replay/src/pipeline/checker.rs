@@ -172,14 +172,16 @@ impl RuleChecker {
     }
 }
 
-/// The rules, and the two checks that they leave to their caller. `expected` is for the message.
+/// Applies the rules to an entry, and checks that the key in force is the one that its signature
+/// was checked under. `expected` is used only in the message.
 fn apply<'a>(
     before: &'a mut Option<State>,
     expected: &Vkey,
     Decoded { entry, signer, .. }: &Decoded,
     tree: &Tree<'_>,
 ) -> Result<&'a State, Violation> {
-    let (state, index) = (rules::advance(before, entry)?, entry.body().index);
+    let state = rules::advance(before, entry, || Some(tree.head()))?;
+    let index = entry.body().index;
     // The rules compare only the four-byte id of the signing key, so the whole key is compared
     // here. Even a quick replay must have checked the signature of an entry that introduces a key.
     let recovery = entry.event().get::<LedgerRecovered>();
@@ -189,7 +191,6 @@ fn apply<'a>(
     if signer.as_deref().map_or(brings_key, |signer| signer != in_force) {
         return Err(ENTRY_KEY.broken(expected, in_force));
     }
-    recovery.map_or(Ok(()), |recovery| recovery.check_continues(tree.head()))?;
     Ok(state)
 }
 

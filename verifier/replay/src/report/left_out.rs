@@ -6,8 +6,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 use sigledger_core::BlobRef;
 use sigledger_core::content::{Absences, Cause, Content};
-
-use crate::wording::counted;
+use sigledger_core::text::counted;
 
 /// The absent blobs that hold the same kind of content and have the same cause.
 #[derive(Serialize)]

@@ -36,7 +36,8 @@ pub struct Report {
     pub signer: Option<Signer>,
     /// How each kind of check ended.
     pub checks: BTreeMap<Check, Status>,
-    /// The first failure. It is there if the verdict is [`Verdict::Invalid`] or [`Verdict::Undecided`].
+    /// The first failure. It is there if the verdict is [`Verdict::Invalid`] or
+    /// [`Verdict::Undecided`].
     pub failure: Option<Failure>,
     /// How many entries, counted from the first, the earlier checkpoint covers.
     pub anchored: u64,
@@ -121,6 +122,12 @@ impl Report {
         let whole = self.state.as_ref().map(|state| Coverage::of_ledger(state, state.at()));
         let part = self.extract.as_ref().map(|partial| partial.covers);
         whole.or(part).ok_or_else(|| Failure::usage("the evidence covers no period"))
+    }
+
+    /// Returns how many entries, counted from the first, the earlier checkpoint or a quorum of
+    /// witnesses covers.
+    pub fn anchored_by_any(&self) -> u64 {
+        self.anchored.max(self.witnesses.as_ref().map_or(0, |witnesses| witnesses.covered))
     }
 
     /// Records how a check ended, and returns whether it passed.

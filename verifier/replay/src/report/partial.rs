@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 use sigledger_core::ledger::Extract;
+use sigledger_core::text::counted;
 use sigledger_core::{Subject, Timestamp};
 
-use crate::wording::counted;
 use crate::{Coverage, Scope};
 
 /// A valid extract or receipt: what it contains, and what that proves.

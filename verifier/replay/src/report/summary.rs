@@ -5,15 +5,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::{Serialize, Serializer};
-use sigledger_core::approval::{self, Command};
+use sigledger_core::approval::Command;
 use sigledger_core::fleet::{Stage, Trust};
 use sigledger_core::license::{LicenseId, Phase};
 use sigledger_core::policy::{Mode, PolicyKey};
-use sigledger_core::status::{CaStatus, PolicyKeyStatus};
-use sigledger_core::text::visible;
+use sigledger_core::status::{
+    ApiKeyStatus, CaStatus, CommandStatus, OperatorStatus, PolicyKeyStatus, TokenStatus,
+};
+use sigledger_core::text::{counted, visible};
 use sigledger_core::{Id, State, Timestamp};
-
-use crate::wording::counted;
 
 #[derive(Serialize)]
 pub(crate) struct Summary {
@@ -73,11 +73,12 @@ impl Summary {
     pub(crate) fn of(state: &State) -> Self {
         use Stage::{Approved, Denied, Enrolled, Merged, Pending, Revoked};
         let (access, fleet, at) = (state.access(), state.fleet(), state.at());
-        let operators = access.operators().map(|(_, operator)| operator.is_active());
-        let api_keys = access.api_keys().map(|(id, _)| {
-            access.principal(&sigledger_core::Actor::ApiKey(id.clone()), at).is_ok()
-        });
-        let tokens = fleet.tokens().map(|(_, token)| token.check_usable(at).is_ok());
+        let operators =
+            access.operators().map(|(_, operator)| operator.status() == OperatorStatus::Active);
+        let api_keys = access
+            .api_keys()
+            .map(|(id, key)| access.api_key_status(id, key, at) == ApiKeyStatus::Active);
+        let tokens = fleet.tokens().map(|(_, token)| token.status(at) == TokenStatus::Active);
         let cas = fleet.cas().map(|(id, ca)| fleet.ca_status(id, ca));
         let (merged, stages): (Vec<_>, Vec<_>) =
             fleet.sensors().map(|(_, sensor)| sensor.stage).partition(|stage| *stage == Merged);
@@ -121,16 +122,18 @@ impl Policy {
         let policies = state.policies();
         let statuses = ["offline", "console", "unpinned", "compromised"].map(str::to_owned);
         let keys = || policies.keyring().iter().map(|(_, key)| counted_as(key));
-        let enrolled = state.fleet().sensors().filter(|(_, s)| s.stage == Stage::Enrolled);
-        let standings: Vec<_> = enrolled.map(|(id, _)| policies.standing(id)).collect();
-        let degraded = standings.iter().filter(|standing| standing.unsigned).count() as u64;
+        let enrolled =
+            state.fleet().sensors().filter(|(_, sensor)| sensor.stage == Stage::Enrolled);
+        let policy_states: Vec<_> = enrolled.map(|(id, _)| policies.state_of(id)).collect();
+        let degraded =
+            policy_states.iter().filter(|policy_state| policy_state.unsigned).count() as u64;
         (degraded > 0 || keys().next().is_some()).then(|| Self {
             keys: Counts::of(&statuses, keys()),
             policies: policies.names().count() as u64,
             versions: policies.names().flat_map(|name| policies.versions(name)).count() as u64,
             modes: Counts::of(
                 &[Mode::Observe, Mode::EnforceReady, Mode::Enforced],
-                standings.iter().map(|standing| standing.mode),
+                policy_states.iter().map(|policy_state| policy_state.mode),
             ),
             degraded,
         })
@@ -140,14 +143,17 @@ impl Policy {
 impl Approval {
     fn of(state: &State) -> Option<Self> {
         let approvals = state.approvals();
-        let enrolled = state.fleet().sensors().filter(|(_, s)| s.stage == Stage::Enrolled);
+        let enrolled =
+            state.fleet().sensors().filter(|(_, sensor)| sensor.stage == Stage::Enrolled);
         let hosts: Vec<_> = enrolled.map(|(id, _)| approvals.host(id)).collect();
         let keys: BTreeSet<_> = hosts.iter().flat_map(|host| host.approvers.keys()).collect();
         let operator_only = hosts.iter().filter(|host| host.operator_only).count() as u64;
-        let status = |(_, command): (_, &Command)| match command.stage {
-            approval::Stage::Waiting if command.has_expired(state.at()) => "expired".to_owned(),
-            stage => stage.to_string(),
-        };
+        // Commands are counted by their stage, except that the expired ones are counted apart.
+        let status =
+            |(_, command): (_, &Command)| match approvals.command_status(command, state.at()) {
+                expired @ CommandStatus::Expired => expired.to_string(),
+                _ => command.stage.to_string(),
+            };
         let statuses = [
             "waiting",
             "expired",
@@ -161,7 +167,8 @@ impl Approval {
         let in_use = !keys.is_empty() || operator_only > 0 || approvals.commands().next().is_some();
         in_use.then(|| Self {
             approvers: keys.len() as u64,
-            sensors_with_approvers: hosts.iter().filter(|h| !h.approvers.is_empty()).count() as u64,
+            sensors_with_approvers: hosts.iter().filter(|host| !host.approvers.is_empty()).count()
+                as u64,
             sensors_operator_only: operator_only,
             commands: Counts::of(&statuses.map(str::to_owned), approvals.commands().map(status)),
         })
@@ -200,9 +207,10 @@ impl fmt::Display for Summary {
         let mut row = |name: &str, value: &dyn fmt::Display| writeln!(f, "  {name:<12} {value}");
         match self.merged_requests {
             0 => row("sensors", &self.sensors),
-            n => {
-                row("sensors", &format_args!("{}; {}", self.sensors, counted(n, "merged request")))
-            }
+            count => row(
+                "sensors",
+                &format_args!("{}; {}", self.sensors, counted(count, "merged request")),
+            ),
         }?;
         row("trust", &self.trust)?;
         row("tokens", &self.tokens)?;

@@ -3,12 +3,12 @@
 use std::fmt::{self, Formatter};
 
 use sigledger_core::ledger::{Epoch, HISTORY_ABANDONED};
-use sigledger_core::text::visible;
+use sigledger_core::text::{counted, visible};
 use sigledger_core::witness::Anchor;
 
 use super::summary::Summary;
 use super::{Partial, Rechecked, Report, left_out};
-use crate::wording::{counted, entries};
+use crate::wording::entries;
 use crate::{Check, Failure, Status, Verdict, Warning};
 
 impl fmt::Display for Report {
@@ -173,7 +173,6 @@ impl Report {
         if self.anchored > 0 {
             writeln!(f, "The earlier checkpoint anchors {}.", span(0, self.anchored))?;
         }
-        let mut anchored = self.anchored;
         if let Some(witnesses) = &self.witnesses {
             for Anchor { witness, size: cosigned, at, .. } in &witnesses.anchors {
                 let beyond = if *cosigned > size {
@@ -208,8 +207,8 @@ impl Report {
                     entries(witnesses.later)
                 )?;
             }
-            anchored = anchored.max(witnesses.covered);
         }
+        let anchored = self.anchored_by_any();
         if anchored == 0 {
             writeln!(
                 f,

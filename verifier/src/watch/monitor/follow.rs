@@ -167,7 +167,7 @@ impl Monitor {
         };
         let outcome: Result<_, PollFailure> = judge();
         let now = round.map(|round| round.witness_problems).unwrap_or_default();
-        now.iter().filter(|remark| !witness_problems.contains(remark)).for_each(log);
+        now.iter().filter(|problem| !witness_problems.contains(problem)).for_each(log);
         *witness_problems = now;
         outcome.map_err(|failed| match failed.report.verdict {
             Verdict::Invalid => failed.with_both_sides(&remote, mirror.as_deref()),

@@ -1,20 +1,29 @@
-//! Looks up the names of the things that entries refer to by id.
+//! Describes entries in sentences, and looks up the names of the things that they refer to by id.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 
 use serde::Deserialize;
 use sigledger_core::access::OperatorCreated;
-use sigledger_core::fleet::{EnrollmentRequested, Via};
-use sigledger_core::{Actor, BlobRef, Id, Name, State, Subject, json};
+use sigledger_core::{Actor, BlobRef, Entry, Id, Name, State, Subject, json};
 use sigledger_replay::{EvidenceSource, ReplayedEntry};
+
+/// Says what an entry's actor did, such as `Approved web-1 from token rack-7`, followed by any
+/// reason. [`Names::actor`] says who the actor was. `state` is the state after the entry, or any
+/// later one.
+///
+/// The sentence is one line, and is safe to print on a terminal. It includes text that users chose,
+/// so escape it for HTML. Its wording may change between versions.
+pub fn describe(entry: &Entry, state: Option<&State>, names: &Names<'_>) -> String {
+    entry.sentence(state, &|subject| names.name(state, subject))
+}
 
 /// Finds the names of subjects in a state, in operators' personal blobs and, for an extract, in
 /// earlier entries.
 pub struct Names<'a> {
     read_blob: Box<dyn Fn(BlobRef) -> Option<Vec<u8>> + 'a>,
     profiles: RefCell<HashMap<[u8; 32], Option<Name>>>,
-    learnt: HashMap<Subject, Name>,
+    seen_names: HashMap<Subject, Name>,
 }
 
 #[derive(Deserialize)]
@@ -29,7 +38,7 @@ impl<'a> Names<'a> {
         Self {
             read_blob: Box::new(read_blob),
             profiles: RefCell::default(),
-            learnt: HashMap::new(),
+            seen_names: HashMap::new(),
         }
     }
 
@@ -43,21 +52,17 @@ impl<'a> Names<'a> {
     /// an extract has no state to look names up in.
     pub fn see(&mut self, ReplayedEntry { entry, state, .. }: ReplayedEntry<'_>) {
         let (body, event) = (entry.body(), entry.event());
-        let name = match (&*body.kind, event.get::<OperatorCreated>()) {
+        let name = match event.get::<OperatorCreated>() {
             _ if state.is_some() => None,
-            (_, Some(created)) => self.profile(created.profile),
-            ("token.created" | "api_key.created" | "policy_key.pinned", _) => {
-                body.data.0["name"].as_str().and_then(|name| name.parse().ok())
-            }
-            _ => (event.get::<EnrollmentRequested>())
-                .map(|request| request.statements.1.unverified().name.clone()),
+            Some(created) => self.profile(created.profile),
+            None => event.subject_name().cloned(),
         };
-        self.learnt.extend(name.map(|name| (body.subject.clone(), name)));
+        self.seen_names.extend(name.map(|name| (body.subject.clone(), name)));
     }
 
     /// Returns a subject's name, if it has one that is not withheld. Names are not unique.
     pub fn name(&self, state: Option<&State>, subject: &Subject) -> Option<Name> {
-        let Some(state) = state else { return self.learnt.get(subject).cloned() };
+        let Some(state) = state else { return self.seen_names.get(subject).cloned() };
         let id = subject.id();
         match subject.kind() {
             "sensor" => Some(state.fleet().sensor(&id)?.name.clone()),
@@ -96,14 +101,6 @@ impl<'a> Names<'a> {
         let subject = format!("{kind}:{id}").parse().ok();
         let name = subject.and_then(|subject| self.name(state, &subject));
         name.map_or_else(|| id.to_owned(), |name| name.to_string())
-    }
-
-    /// Names the token or the sensor's key with which a sensor asked to enroll.
-    pub(super) fn sponsor(&self, state: &State, sensor: &Id) -> Option<String> {
-        Some(match &state.fleet().sensor(sensor)?.via {
-            Via::Token(id) => format!("token {}", self.called(Some(state), "token", id.as_str())),
-            Via::Sensor(id) => format!("the key of sensor {id}"),
-        })
     }
 
     fn profile(&self, address: BlobRef) -> Option<Name> {
