@@ -4,7 +4,7 @@
 //! socket and reads no clock: the caller hands in the evidence as [`Files`]. It starts threads only
 //! if the caller asks for them with [`Evidence::with_threads`].
 //!
-//! [`verify`] is the entry point. A whole ledger goes through the `pipeline` module, which applies
+//! [`verify()`] is the entry point. A whole ledger goes through the `pipeline` module, which applies
 //! the rules to every entry. An extract or a receipt goes through the `extract` module, which
 //! checks an inclusion proof for each entry instead.
 //!
