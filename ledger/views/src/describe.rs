@@ -1,0 +1,113 @@
+//! Describes entries in sentences, and looks up the names of the things that they refer to by id.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use serde::Deserialize;
+use sigledger_core::access::OperatorCreated;
+use sigledger_core::{Actor, BlobRef, Entry, Id, Name, State, Subject, json};
+use sigledger_replay::{EvidenceSource, ReplayedEntry};
+
+/// Says what an entry's actor did, such as `Approved web-1 from token rack-7`, followed by any
+/// reason. [`Names::actor`] says who the actor was. `state` is the state after the entry, or any
+/// later one.
+///
+/// The sentence is one line, and is safe to print on a terminal. It includes text that users chose,
+/// so escape it for HTML. Its wording may change between versions.
+pub fn describe(entry: &Entry, state: Option<&State>, names: &Names<'_>) -> String {
+    entry.sentence(state, &|subject| names.name(state, subject))
+}
+
+/// Finds the names of subjects in a state, in operators' personal blobs and, for an extract, in
+/// earlier entries.
+pub struct Names<'a> {
+    read_blob: Box<dyn Fn(BlobRef) -> Option<Vec<u8>> + 'a>,
+    profiles: RefCell<HashMap<[u8; 32], Option<Name>>>,
+    seen_names: HashMap<Subject, Name>,
+}
+
+#[derive(Deserialize)]
+struct Profile {
+    name: Name,
+}
+
+impl<'a> Names<'a> {
+    /// Makes a lookup that reads operators' names through `read_blob`. Each blob is checked against
+    /// its address.
+    pub fn new(read_blob: impl Fn(BlobRef) -> Option<Vec<u8>> + 'a) -> Self {
+        Self {
+            read_blob: Box::new(read_blob),
+            profiles: RefCell::default(),
+            seen_names: HashMap::new(),
+        }
+    }
+
+    /// Makes a lookup that reads operators' names from the blobs of this evidence.
+    pub fn of(source: &dyn EvidenceSource) -> Self {
+        let evidence = source.open().ok();
+        Self::new(move |address| evidence.as_ref()?.with_blob(address, <[u8]>::to_vec).ok()?)
+    }
+
+    /// Remembers any name that the entry introduces. Call this with each entry of a replay, because
+    /// an extract has no state to look names up in.
+    pub fn see(&mut self, ReplayedEntry { entry, state, .. }: ReplayedEntry<'_>) {
+        let (body, event) = (entry.body(), entry.event());
+        let name = match event.get::<OperatorCreated>() {
+            _ if state.is_some() => None,
+            Some(created) => self.profile(created.profile),
+            None => event.subject_name().cloned(),
+        };
+        self.seen_names.extend(name.map(|name| (body.subject.clone(), name)));
+    }
+
+    /// Returns a subject's name, if it has one that is not withheld. Names are not unique.
+    pub fn name(&self, state: Option<&State>, subject: &Subject) -> Option<Name> {
+        let Some(state) = state else { return self.seen_names.get(subject).cloned() };
+        let id = subject.id();
+        match subject.kind() {
+            "sensor" => Some(state.fleet().sensor(&id)?.name.clone()),
+            "token" => state.fleet().token(&id)?.terms.name.clone(),
+            "operator" => self.profile(state.access().operator(&id)?.profile),
+            "api_key" => Some(state.access().api_key(&id)?.name.clone()),
+            "policy_key" => state.policies().keyring().get(&id)?.name.clone(),
+            _ => None,
+        }
+    }
+
+    /// Says who acted, such as `admin (API key deploy)`, `sensor web-1` or `the console`.
+    pub fn actor(&self, state: Option<&State>, actor: &Actor) -> String {
+        let called = |kind, id: &Id| self.called(state, kind, id.as_str());
+        match actor {
+            Actor::Console => "the console".to_owned(),
+            Actor::Operator(id) => format!("operator {}", called("operator", id)),
+            Actor::ApiKey(id) => match state.and_then(|state| state.access().api_key(id)) {
+                Some(key) => {
+                    // Whoever made a key for someone else has seen its secret, and may be the one
+                    // who used it.
+                    let maker = key.maker.iter().find(|maker| maker.operator != key.operator);
+                    let maker = maker.map(|maker| called("operator", &maker.operator));
+                    let made_by = maker.map(|name| format!(", made by {name}")).unwrap_or_default();
+                    format!("{} (API key {}{made_by})", called("operator", &key.operator), key.name)
+                }
+                None => format!("API key {}", called("api_key", id)),
+            },
+            Actor::Sensor(id) => format!("sensor {}", called("sensor", id)),
+            other => other.to_string().replace(':', " "),
+        }
+    }
+
+    /// Returns the subject's name, or else its id.
+    pub(crate) fn called(&self, state: Option<&State>, kind: &str, id: &str) -> String {
+        let subject = format!("{kind}:{id}").parse().ok();
+        let name = subject.and_then(|subject| self.name(state, &subject));
+        name.map_or_else(|| id.to_owned(), |name| name.to_string())
+    }
+
+    fn profile(&self, address: BlobRef) -> Option<Name> {
+        let read = || {
+            let bytes = (self.read_blob)(address).filter(|bytes| BlobRef::of(bytes) == address)?;
+            json::read::<Profile>(&bytes).ok().map(|profile| profile.name)
+        };
+        self.profiles.borrow_mut().entry(address.0).or_insert_with(read).clone()
+    }
+}
