@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use sigledger_core::tree::{self, Edge, Hash};
 use sigledger_core::{Envelope, LedgerKey, Proof, Receipt, SecretKey, VerifiedCheckpoint};
 
-use crate::policy::Reader;
+use crate::ledger::ReceiptChecker;
 
 pub(crate) type Ca = CertifiedIssuer<'static, KeyPair>;
 
@@ -20,9 +20,9 @@ pub(crate) fn new_ca() -> Ca {
 }
 
 /// The sensor `s`, which trusts the ledger key 1.
-pub(crate) fn reader() -> Reader {
+pub(crate) fn checker() -> ReceiptChecker {
     let (vkey, sensor) = (ledger_key(1).vkey().clone(), "s".parse().unwrap());
-    Reader {
+    ReceiptChecker {
         vkey,
         retired: Vec::new(),
         recoveries: [].into(),

@@ -1,33 +1,28 @@
 //! The sigledger sensor: enrolls a machine and checks the ledger that vouches for it.
 //!
-//! `authorities`, `grant`, `history`, `schedule` and `witnesses` decide, with no I/O. `folder` is the
-//! state folder, and `session` calls the console. `policy` and `command` each have all of their
-//! subject, `run` drives them, and `host` is what a person does.
+//! Each module in this list imports only those above it:
+//!
+//! - `ledger`: what the host knows about the ledger, which is its keys, CAs and newest checkpoint.
+//! - `identity`: the sensor's own keys and certificate.
+//! - `policy` and `command`: signed policy, and approved commands.
+//! - `state`: the state folder, in which all of the above is saved.
+//! - `session`: calls to the console.
+//! - `run` and `cli`: the main loop, and the other subcommands.
 
-mod authorities;
 mod backoff;
+mod cli;
 mod command;
-mod connect;
-mod enroll;
+mod files;
 #[cfg(test)]
 mod fixture;
-mod folder;
-mod grant;
-mod health;
-mod history;
-mod host;
-mod key;
+mod identity;
+mod ledger;
 mod policy;
-mod route;
 mod run;
-mod schedule;
 mod session;
 mod skew;
 mod state;
-mod status;
-mod witnesses;
 
-use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -35,8 +30,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use sigledger_core::text;
 
-use crate::folder::Folder;
-use crate::state::Ended;
+use crate::cli::{connect, enroll, local, status};
+use crate::identity::Ended;
+use crate::state::{Folder, route};
 
 /// The exit status once the identity has ended, when starting again would not help.
 const ENDED: u8 = 3;
@@ -99,7 +95,7 @@ enum Command {
         json: bool,
     },
     #[command(flatten)]
-    Host(host::Command),
+    Local(local::Command),
     /// How `run` starts a script
     #[command(hide = true)]
     Launch,
@@ -123,7 +119,7 @@ fn main() -> ExitCode {
             connect::connect(&folder, &options).map(|()| ExitCode::SUCCESS)
         }
         Command::Status { json } => status::status(&folder, json),
-        Command::Host(command) => host::act(&folder, command).map(|()| ExitCode::SUCCESS),
+        Command::Local(command) => local::execute(&folder, command).map(|()| ExitCode::SUCCESS),
         Command::Launch => command::launch().map(|never| match never {}),
     };
     outcome.unwrap_or_else(|error| {
@@ -134,9 +130,4 @@ fn main() -> ExitCode {
         }
         if error.is::<Ended>() { ENDED.into() } else { failure }
     })
-}
-
-/// Prints a line. That nobody reads it is no reason to stop.
-fn say(line: impl Display) {
-    let _ = writeln!(io::stdout(), "{line}");
 }

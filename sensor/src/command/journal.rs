@@ -19,13 +19,14 @@ pub(crate) struct Record {
     pub(crate) at: Timestamp,
     pub(crate) against_policy: Option<Reason>,
     /// Absent while it runs.
-    pub(crate) ending: Option<Ending>,
+    #[serde(rename = "ending")]
+    pub(crate) result: Option<CommandResult>,
     /// Whether the console has taken its output.
     pub(crate) delivered: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Ending {
+pub(crate) struct CommandResult {
     pub(crate) outcome: Outcome,
     pub(crate) exit_code: Option<u8>,
     pub(crate) output: Option<Digests>,
@@ -41,12 +42,12 @@ pub(crate) struct Refusal {
     pub(crate) keep_until: Timestamp,
 }
 
-impl Ending {
+impl CommandResult {
     pub(crate) const UNKNOWN: Self =
         Self { outcome: Outcome::Unknown, exit_code: None, output: None, truncated: false };
 }
 
-impl std::fmt::Display for Ending {
+impl std::fmt::Display for CommandResult {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match (self.outcome, self.exit_code) {
             (Outcome::TimedOut, _) => f.write_str("timed out"),

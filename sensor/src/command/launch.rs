@@ -24,7 +24,7 @@ const WATCHDOG: &str = r#"trap '' HUP INT QUIT TERM USR1 USR2; exec 3<&0
 /// What to run. It comes as one line on standard input, so that no variable is in the environment
 /// of a process that still has the sensor's rights.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Order {
+pub(super) struct LaunchRequest {
     pub(super) interpreter: PathBuf,
     /// A file with a folder to itself.
     pub(super) script: PathBuf,
@@ -44,7 +44,8 @@ pub(super) struct Account {
 pub(crate) fn launch() -> Result<Infallible> {
     let mut line = String::new();
     io::stdin().read_line(&mut line)?;
-    let order: Order = serde_json::from_str(&line).context("the sensor sent no command")?;
+    let request: LaunchRequest =
+        serde_json::from_str(&line).context("the sensor sent no command")?;
     // A session of its own is a process group of its own, with no way to the sensor's terminal.
     unistd::setsid().context("cannot start a process group")?;
     close_inherited().context("cannot close the sensor's files")?;
@@ -55,19 +56,19 @@ pub(crate) fn launch() -> Result<Infallible> {
     rustix::process::umask(Mode::from_raw_mode(0o022));
 
     let mut watchdog = Command::new("/bin/sh");
-    watchdog.args(["-c", WATCHDOG, "sigledger-watchdog"]).arg(&order.script);
+    watchdog.args(["-c", WATCHDOG, "sigledger-watchdog"]).arg(&request.script);
     let started = watchdog.stdout(Stdio::null()).stderr(Stdio::null()).status();
     ensure!(started.context("cannot start /bin/sh")?.success(), "cannot start the watchdog");
 
-    if let Some(Account { uid, gid, groups }) = order.account {
+    if let Some(Account { uid, gid, groups }) = request.account {
         unistd::setgroups(&groups.into_iter().map(Gid::from_raw).collect::<Vec<_>>())
             .and_then(|()| unistd::setgid(Gid::from_raw(gid)))
             .and_then(|()| unistd::setuid(Uid::from_raw(uid)))
             .context("cannot become the user")?;
     }
-    let mut script = Command::new(&order.interpreter);
-    script.arg(&order.script).env_clear().envs(&order.environment).stdin(Stdio::null());
-    Err(script.exec()).with_context(|| format!("cannot start {}", order.interpreter.display()))
+    let mut script = Command::new(&request.interpreter);
+    script.arg(&request.script).env_clear().envs(&request.environment).stdin(Stdio::null());
+    Err(script.exec()).with_context(|| format!("cannot start {}", request.interpreter.display()))
 }
 
 /// The sensor's own files close by themselves. These are what it was given by whoever started it.

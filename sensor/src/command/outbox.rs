@@ -10,7 +10,7 @@ use sigledger_core::approval::{
 };
 use sigledger_core::{Id, SecretKey, Statement};
 
-use super::{Decision, Ending, Record, Refusal};
+use super::{CommandResult, Decision, Record, Refusal};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Outbox {
@@ -19,39 +19,42 @@ pub(crate) struct Outbox {
     /// The command that is being dealt with, until it has been reported.
     pub(crate) command: Option<Id>,
     /// The report that has its claim number, and which the console may then have logged.
-    pub(crate) numbered: Option<(u64, Notice)>,
+    pub(crate) numbered: Option<(u64, PendingReport)>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Notice {
+pub(crate) enum PendingReport {
     Decided(Decision),
-    Ended(Box<Record>, Ending),
+    Ended(Box<Record>, CommandResult),
     Refused(Refusal),
 }
 
 impl Outbox {
     /// The numbered report. It is the same bytes each time.
     pub(crate) fn sign(&self, sensor: Id, origin: &str, identity: &SecretKey) -> Option<Report> {
-        let (seq, notice) = self.numbered.clone()?;
-        Some(match notice {
-            Notice::Decided(Decision::Pin(approver)) => {
+        let (seq, report) = self.numbered.clone()?;
+        Some(match report {
+            PendingReport::Decided(Decision::Pin(approver)) => {
                 let claim = PinClaim { sensor, seq, key: approver.key };
                 Report::Pinned(Statement::sign(claim, origin, identity))
             }
-            Notice::Decided(Decision::Unpin(key)) => {
+            PendingReport::Decided(Decision::Unpin(key)) => {
                 Report::Unpinned(Statement::sign(UnpinClaim { sensor, seq, key }, origin, identity))
             }
-            Notice::Decided(Decision::Quorum { quorum, operator_only }) => {
+            PendingReport::Decided(Decision::Quorum { quorum, operator_only }) => {
                 let claim = QuorumClaim { sensor, seq, quorum, operator_only };
                 Report::Quorum(Statement::sign(claim, origin, identity))
             }
-            Notice::Decided(Decision::Revoke { grant: preapproval, at }) => {
+            PendingReport::Decided(Decision::Revoke { grant: preapproval, at }) => {
                 let claim =
                     RevocationClaim { preapproval, sensor, seq: Some(seq), at, reason: None };
                 Report::Revoked(Statement::sign(claim, origin, identity))
             }
-            Notice::Ended(record, Ending { outcome, exit_code, output, truncated }) => {
+            PendingReport::Ended(
+                record,
+                CommandResult { outcome, exit_code, output, truncated },
+            ) => {
                 let Record { manifest, approval, at, against_policy, .. } = *record;
                 let claim = ExecutedClaim {
                     sensor,
@@ -68,7 +71,7 @@ impl Outbox {
                 };
                 Report::Executed(Statement::sign(claim, origin, identity))
             }
-            Notice::Refused(Refusal { command, reason, .. }) => {
+            PendingReport::Refused(Refusal { command, reason, .. }) => {
                 let claim = RefusedClaim { sensor, seq, command, reason };
                 Report::Refused(Statement::sign(claim, origin, identity))
             }
@@ -78,7 +81,7 @@ impl Outbox {
     /// The console has the numbered report.
     pub(crate) fn delivered(&mut self) {
         match self.numbered.take() {
-            Some((_, Notice::Decided(_))) => self.decisions += 1,
+            Some((_, PendingReport::Decided(_))) => self.decisions += 1,
             Some(_) => self.command = None,
             None => {}
         }

@@ -18,9 +18,9 @@ use sigledger_core::approval::{Digests, Manifest, Outcome};
 use tempfile::TempDir;
 use tracing::error;
 
-use super::launch::{Account, Order};
-use super::vault::Sealer;
-use super::{Ending, Vault};
+use super::launch::{Account, LaunchRequest};
+use super::output::OutputWriter;
+use super::{CommandResult, EncryptedOutput};
 
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 /// How long a quiet command is left alone, before the sensor looks whether it has ended.
@@ -28,11 +28,11 @@ const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 20_000_000 };
 const READ_BYTES: usize = 64 << 10;
 
 /// A command that lacks only the word to start. If this is dropped, it never does.
-pub(crate) struct Ready {
+pub(crate) struct PreparedCommand {
     launcher: Launcher,
-    order: String,
+    request: String,
     timeout: Duration,
-    taps: [Tap; 2],
+    captures: [Capture; 2],
     _script: TempDir,
 }
 
@@ -43,17 +43,21 @@ struct Launcher {
 }
 
 /// One of the two streams, on its way to the vault.
-struct Tap {
+struct Capture {
     /// Absent once it has closed.
     pipe: Option<PipeReader>,
     /// After an error, the stream is still read, so that the command is not held up.
-    sealer: io::Result<Sealer>,
-    cut: bool,
+    writer: io::Result<OutputWriter>,
+    truncated: bool,
 }
 
-impl Ready {
+impl PreparedCommand {
     /// Does all that can fail before a start, so that an error here is a refusal.
-    pub(crate) fn new(manifest: &Manifest, script: &str, vault: &Vault) -> Result<Self> {
+    pub(crate) fn new(
+        manifest: &Manifest,
+        script: &str,
+        held_output: &EncryptedOutput,
+    ) -> Result<Self> {
         let (program, name) = (&manifest.program, manifest.program.user.as_str());
         let user = User::from_name(name).with_context(|| format!("cannot look up {name}"))?;
         let user = user.with_context(|| format!("this host has no user {name}"))?;
@@ -76,7 +80,7 @@ impl Ready {
             ("LANG", "C.UTF-8"),
         ];
         let given = manifest.variables.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-        let order = serde_json::to_string(&Order {
+        let request = serde_json::to_string(&LaunchRequest {
             interpreter: interpreter.into(),
             script: folder.path().join("script"),
             environment: given
@@ -92,25 +96,25 @@ impl Ready {
         launcher.arg0("sigledger-sensor").arg("launch").env_clear().current_dir("/");
         let child = launcher.stdin(Stdio::piped()).stdout(to_stdout).stderr(to_stderr).spawn();
         let launcher = Launcher { child: child.context("cannot start a process")?, reaped: false };
-        let [first, second] = vault.create().context("cannot store its output")?;
-        let taps = [(stdout, first), (stderr, second)].map(|(pipe, sealer)| Tap {
+        let [first, second] = held_output.create().context("cannot store its output")?;
+        let captures = [(stdout, first), (stderr, second)].map(|(pipe, writer)| Capture {
             pipe: Some(pipe),
-            sealer: Ok(sealer),
-            cut: false,
+            writer: Ok(writer),
+            truncated: false,
         });
         let timeout = Duration::from_secs(program.timeout_seconds);
-        Ok(Self { launcher, order, timeout, taps, _script: folder })
+        Ok(Self { launcher, request, timeout, captures, _script: folder })
     }
 
     /// Starts it, and returns when it has ended and its output is durable.
-    pub(crate) fn run(mut self, started: impl FnOnce()) -> Result<Ending> {
+    pub(crate) fn run(mut self, started: impl FnOnce()) -> Result<CommandResult> {
         let deadline = Instant::now() + self.timeout;
         // It stays open, since the watchdog takes its closing for the sensor's death.
-        let mut lifeline = self.launcher.child.stdin.take().context("it has no pipe")?;
-        writeln!(lifeline, "{}", self.order)?;
+        let mut watchdog_pipe = self.launcher.child.stdin.take().context("it has no pipe")?;
+        writeln!(watchdog_pipe, "{}", self.request)?;
         started();
 
-        let mut room = MAX_OUTPUT_BYTES - 2 * TRUNCATION_MARK.len();
+        let mut bytes_left = MAX_OUTPUT_BYTES - 2 * TRUNCATION_MARK.len();
         let timed_out = loop {
             if self.launcher.has_ended()? {
                 break false;
@@ -118,14 +122,14 @@ impl Ready {
             if Instant::now() >= deadline {
                 break true;
             }
-            for tap in wait_for_output(&mut self.taps)? {
-                tap.read(&mut room)?;
+            for capture in wait_for_output(&mut self.captures)? {
+                capture.read(&mut bytes_left)?;
             }
         };
         let status = self.launcher.end()?;
         // A process that left the group may hold the pipes for ever, so take only what is in them.
-        for tap in &mut self.taps {
-            tap.drain(&mut room)?;
+        for capture in &mut self.captures {
+            capture.drain(&mut bytes_left)?;
         }
 
         let (outcome, code) = match status.signal() {
@@ -133,15 +137,15 @@ impl Ready {
             Some(signal) => (Outcome::Signaled, Some(128 + signal)),
             None => (Outcome::Exited, status.code()),
         };
-        let truncated = self.taps.iter().any(|tap| tap.cut);
-        let output = match self.taps.map(|tap| tap.sealer?.finish()) {
+        let truncated = self.captures.iter().any(|capture| capture.truncated);
+        let output = match self.captures.map(|capture| capture.writer?.finish()) {
             [Ok(stdout), Ok(stderr)] => Some(Digests { stdout, stderr }),
             [Err(error), _] | [_, Err(error)] => {
                 error!("the command's output is lost: {error}");
                 None
             }
         };
-        Ok(Ending {
+        Ok(CommandResult {
             outcome,
             exit_code: code.and_then(|code| code.try_into().ok()),
             output,
@@ -173,46 +177,46 @@ impl Drop for Launcher {
     }
 }
 
-impl Tap {
+impl Capture {
     /// Reads once. Only call this when that will not block.
-    fn read(&mut self, room: &mut usize) -> io::Result<usize> {
+    fn read(&mut self, bytes_left: &mut usize) -> io::Result<usize> {
         let mut bytes = [0; READ_BYTES];
         let read = self.pipe.as_mut().map_or(Ok(0), |pipe| pipe.read(&mut bytes))?;
         if read == 0 {
             self.pipe = None;
         }
-        let kept = read.min(*room);
-        *room -= kept;
+        let kept = read.min(*bytes_left);
+        *bytes_left -= kept;
         self.keep(&bytes[..kept]);
-        if kept < read && !std::mem::replace(&mut self.cut, true) {
+        if kept < read && !std::mem::replace(&mut self.truncated, true) {
             self.keep(TRUNCATION_MARK.as_bytes());
         }
         Ok(read)
     }
 
-    fn drain(&mut self, room: &mut usize) -> io::Result<()> {
+    fn drain(&mut self, bytes_left: &mut usize) -> io::Result<()> {
         let mut left = self.pipe.as_ref().map_or(Ok(0), ioctl_fionread)?;
         while left > 0 && self.pipe.is_some() {
-            left = left.saturating_sub(self.read(room)? as u64);
+            left = left.saturating_sub(self.read(bytes_left)? as u64);
         }
         Ok(())
     }
 
     fn keep(&mut self, bytes: &[u8]) {
-        if let Ok(Err(error)) = self.sealer.as_mut().map(|sealer| sealer.take(bytes)) {
-            self.sealer = Err(error);
+        if let Ok(Err(error)) = self.writer.as_mut().map(|writer| writer.write(bytes)) {
+            self.writer = Err(error);
         }
     }
 }
 
 /// The taps that can be read, after a tick at the most.
-fn wait_for_output(taps: &mut [Tap]) -> io::Result<impl Iterator<Item = &mut Tap>> {
-    let pipes = taps.iter().filter_map(|tap| tap.pipe.as_ref());
+fn wait_for_output(captures: &mut [Capture]) -> io::Result<impl Iterator<Item = &mut Capture>> {
+    let pipes = captures.iter().filter_map(|capture| capture.pipe.as_ref());
     let mut polled: Vec<_> = pipes.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
     poll(&mut polled, Some(&TICK)).or_else(|e| if e == Errno::INTR { Ok(0) } else { Err(e) })?;
     let ready: Vec<_> = polled.iter().map(|pipe| !pipe.revents().is_empty()).collect();
-    let open = taps.iter_mut().filter(|tap| tap.pipe.is_some());
-    Ok(open.zip(ready).filter_map(|(tap, ready)| ready.then_some(tap)))
+    let open = captures.iter_mut().filter(|capture| capture.pipe.is_some());
+    Ok(open.zip(ready).filter_map(|(capture, ready)| ready.then_some(capture)))
 }
 
 fn account(user: &User) -> Result<Option<Account>> {

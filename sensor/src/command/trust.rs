@@ -8,26 +8,28 @@ use sigledger_core::approval::{CodeKeyActivated, CodeKeys, PreapprovalRevoked};
 use sigledger_core::{Id, Receipt};
 
 use super::Decisions;
-use crate::policy::{Reader, event};
+use crate::ledger::{ReceiptChecker, event};
 
 /// Whoever holds the code-signing key can make any number of successors.
 const MAX_CODE_KEYS: usize = 1000;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Trust {
+pub(crate) struct CommandTrust {
     /// The receipts that the chain of code-signing keys is replayed from.
     code_keys: Vec<Receipt>,
     /// The pre-approvals that an approver has revoked.
-    pub(super) revoked: BTreeSet<Id>,
+    pub(crate) revoked: BTreeSet<Id>,
     /// How many commands have been started under each pre-approval.
     pub(crate) runs: BTreeMap<Id, u32>,
 }
 
-impl Trust {
-    pub(crate) fn code_keys(&self, reader: &Reader) -> Result<CodeKeys> {
-        let (stored, mut keys) = (Reader { head: None, ..reader.clone() }, CodeKeys::default());
-        reader.recoveries.iter().for_each(|index| keys.end_at(*index));
-        let replayed = self.code_keys.iter().try_for_each(|it| follow(&mut keys, it, &stored));
+impl CommandTrust {
+    pub(crate) fn code_keys(&self, checker: &ReceiptChecker) -> Result<CodeKeys> {
+        let (stored, mut keys) =
+            (ReceiptChecker { head: None, ..checker.clone() }, CodeKeys::default());
+        checker.recoveries.iter().for_each(|index| keys.end_at(*index));
+        let replayed =
+            self.code_keys.iter().try_for_each(|receipt| follow(&mut keys, receipt, &stored));
         replayed.map(|()| keys).context("the stored code-signing keys are damaged")
     }
 
@@ -36,18 +38,18 @@ impl Trust {
     }
 
     /// Takes in later code-signing keys, up to the first that does not continue the chain.
-    pub(crate) fn extend(&mut self, offered: &[Receipt], reader: &Reader) -> Result<()> {
+    pub(crate) fn extend(&mut self, offered: &[Receipt], checker: &ReceiptChecker) -> Result<()> {
         if offered.is_empty() {
             return Ok(());
         }
-        let mut keys = self.code_keys(reader)?;
+        let mut keys = self.code_keys(checker)?;
         for receipt in offered {
             if self.code_keys.last().is_none_or(|last| receipt.index > last.index) {
                 ensure!(
                     self.code_keys.len() < MAX_CODE_KEYS,
                     "there are too many code-signing keys"
                 );
-                follow(&mut keys, receipt, reader)
+                follow(&mut keys, receipt, checker)
                     .with_context(|| format!("the code-signing key in entry {}", receipt.index))?;
                 self.code_keys.push(receipt.clone());
             }
@@ -60,22 +62,22 @@ impl Trust {
     pub(crate) fn revoke(
         &mut self,
         receipt: &Receipt,
-        reader: &Reader,
-        host: &Decisions,
+        checker: &ReceiptChecker,
+        decisions: &Decisions,
     ) -> Result<()> {
-        let entry = reader.entry(receipt)?;
+        let entry = checker.entry(receipt)?;
         let PreapprovalRevoked { statements: [statement] } = event(&entry, "preapproval.revoked")?;
-        let claim = statement.open(reader.vkey.first_origin())?;
+        let claim = statement.open(checker.vkey.first_origin())?;
         let signer = statement.key();
-        if claim.sensor == reader.sensor && host.ever_pinned().any(|own| own.key == signer) {
+        if claim.sensor == checker.sensor && decisions.ever_pinned().any(|own| own.key == signer) {
             self.revoked.insert(claim.preapproval.clone());
         }
         Ok(())
     }
 }
 
-fn follow(keys: &mut CodeKeys, receipt: &Receipt, reader: &Reader) -> Result<()> {
-    let entry = reader.entry(receipt)?;
+fn follow(keys: &mut CodeKeys, receipt: &Receipt, checker: &ReceiptChecker) -> Result<()> {
+    let entry = checker.entry(receipt)?;
     let activated: &CodeKeyActivated = event(&entry, "code_key.activated")?;
-    Ok(keys.follow(activated, receipt.index, reader.vkey.first_origin())?)
+    Ok(keys.follow(activated, receipt.index, checker.vkey.first_origin())?)
 }

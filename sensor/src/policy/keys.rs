@@ -6,7 +6,8 @@ use sigledger_core::ledger::{LedgerCreated, RecoveryKeyRotated, RecoveryKeys};
 use sigledger_core::policy::{Keyring, PolicyKeyPinned, PolicyKeyUnpinned};
 use sigledger_core::{Entry, Receipt};
 
-use super::{Outbox, Reader, event};
+use super::Outbox;
+use crate::ledger::{ReceiptChecker, event};
 
 /// The receipts that the keyring is replayed from.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -14,14 +15,14 @@ pub(crate) struct Keys {
     genesis: Option<Receipt>,
     /// Each `recovery_key.rotated`.
     #[serde(default)]
-    handovers: Vec<Receipt>,
+    pub(crate) handovers: Vec<Receipt>,
     entries: Vec<Receipt>,
     /// The index of the newest entry that broke the rules, so that each is reported once.
     refused: u64,
 }
 
 /// What those receipts prove.
-pub(super) struct Trust {
+pub(super) struct ReplayedKeys {
     pub(super) origin: String,
     recovery_keys: RecoveryKeys,
     pub(super) keyring: Keyring,
@@ -29,33 +30,35 @@ pub(super) struct Trust {
 
 impl Keys {
     /// Keeps the receipt of entry 0. The first one stays for good.
-    pub(crate) fn begin(&mut self, reader: &Reader, genesis: &Receipt) -> Result<()> {
-        Trust::new(reader, genesis).context("the ledger's first entry was not accepted")?;
+    pub(crate) fn set_genesis(
+        &mut self,
+        checker: &ReceiptChecker,
+        genesis: &Receipt,
+    ) -> Result<()> {
+        ReplayedKeys::new(checker, genesis).context("the ledger's first entry was not accepted")?;
         self.genesis.get_or_insert_with(|| genesis.clone());
         Ok(())
     }
 
-    /// Starts from the entry 0 that an earlier identity of this host has kept.
-    pub(crate) fn begin_as(&mut self, earlier: &Self) {
-        self.genesis = self.genesis.take().or_else(|| earlier.genesis.clone());
-        if self.handovers.len() < earlier.handovers.len() {
-            self.handovers.clone_from(&earlier.handovers);
-        }
-    }
-
     /// The one that entry 0 names and its successors, once that is known.
-    pub(crate) fn recovery_keys(&self, reader: &Reader) -> Result<Option<RecoveryKeys>> {
-        self.has_begun().then(|| Ok(self.replay(reader)?.recovery_keys)).transpose()
+    pub(crate) fn recovery_keys(&self, checker: &ReceiptChecker) -> Result<Option<RecoveryKeys>> {
+        self.has_genesis().then(|| Ok(self.replay(checker)?.recovery_keys)).transpose()
     }
 
     /// Takes in a `recovery_key.rotated` that the key in force has signed, and says whether it is news.
-    pub(crate) fn hand_over(&mut self, reader: &Reader, receipt: &Receipt) -> Result<bool> {
-        if !self.has_begun() || self.handovers.last().is_some_and(|it| receipt.index <= it.index) {
+    pub(crate) fn add_recovery_key(
+        &mut self,
+        checker: &ReceiptChecker,
+        receipt: &Receipt,
+    ) -> Result<bool> {
+        if !self.has_genesis()
+            || self.handovers.last().is_some_and(|last| receipt.index <= last.index)
+        {
             return Ok(false);
         }
         let mut next = self.clone();
         next.handovers.push(receipt.clone());
-        next.judge(reader).context("the new recovery key was not accepted")?;
+        next.replay_receipts(checker).context("the new recovery key was not accepted")?;
         *self = next;
         Ok(true)
     }
@@ -65,7 +68,7 @@ impl Keys {
         self.refused = self.refused.min(index);
     }
 
-    pub(crate) fn has_begun(&self) -> bool {
+    pub(crate) fn has_genesis(&self) -> bool {
         self.genesis.is_some()
     }
 
@@ -77,11 +80,11 @@ impl Keys {
     /// Takes in each later entry that keeps the rules, and refuses the others.
     pub(crate) fn extend(
         &mut self,
-        reader: &Reader,
+        checker: &ReceiptChecker,
         offered: &[Receipt],
         outbox: &mut Outbox,
     ) -> Result<()> {
-        let mut trust = self.replay(reader)?;
+        let mut replayed = self.replay(checker)?;
         for receipt in offered {
             let index = receipt.index;
             if index <= self.last() {
@@ -89,12 +92,12 @@ impl Keys {
             }
             let take = |entry: Entry| match entry.event().get::<RecoveryKeyRotated>() {
                 Some(_) => self
-                    .hand_over(reader, receipt)
-                    .and_then(|_| self.replay(reader))
-                    .map(|next| trust = next),
-                None => trust.follow(&entry).map(|()| self.entries.push(receipt.clone())),
+                    .add_recovery_key(checker, receipt)
+                    .and_then(|_| self.replay(checker))
+                    .map(|next| replayed = next),
+                None => replayed.follow(&entry).map(|()| self.entries.push(receipt.clone())),
             };
-            let error = match reader.entry(receipt).map(take) {
+            let error = match checker.entry(receipt).map(take) {
                 Ok(Ok(())) => continue,
                 Ok(Err(_)) if index <= self.refused => continue,
                 Ok(Err(broken)) => {
@@ -108,29 +111,29 @@ impl Keys {
         Ok(())
     }
 
-    pub(super) fn replay(&self, reader: &Reader) -> Result<Trust> {
-        self.judge(reader).context("the stored policy keys are damaged")
+    pub(super) fn replay(&self, checker: &ReceiptChecker) -> Result<ReplayedKeys> {
+        self.replay_receipts(checker).context("the stored policy keys are damaged")
     }
 
-    fn judge(&self, reader: &Reader) -> Result<Trust> {
-        let stored = Reader { head: None, ..reader.clone() };
+    fn replay_receipts(&self, checker: &ReceiptChecker) -> Result<ReplayedKeys> {
+        let stored = ReceiptChecker { head: None, ..checker.clone() };
         let genesis = self.genesis.as_ref().context("the ledger's first entry is missing")?;
-        let mut trust = Trust::new(&stored, genesis)?;
+        let mut replayed = ReplayedKeys::new(&stored, genesis)?;
         for receipt in &self.handovers {
             let entry = stored.entry(receipt)?;
             let rotation = event(&entry, "recovery_key.rotated")?;
-            trust.recovery_keys.follow(&trust.origin, receipt.index, rotation)?;
+            replayed.recovery_keys.follow(&replayed.origin, receipt.index, rotation)?;
         }
         for receipt in &self.entries {
-            trust.follow(&stored.entry(receipt)?)?;
+            replayed.follow(&stored.entry(receipt)?)?;
         }
-        Ok(trust)
+        Ok(replayed)
     }
 }
 
-impl Trust {
-    fn new(reader: &Reader, genesis: &Receipt) -> Result<Self> {
-        let entry = reader.entry(genesis)?;
+impl ReplayedKeys {
+    fn new(checker: &ReceiptChecker, genesis: &Receipt) -> Result<Self> {
+        let entry = checker.entry(genesis)?;
         let created: &LedgerCreated = event(&entry, "ledger.created")?;
         ensure!(genesis.index == 0, "it is entry {}, not entry 0", genesis.index);
         let (origin, recovery_keys) =

@@ -6,36 +6,40 @@ use sigledger_api::sensor::{Assigned, PolicyOffer};
 use sigledger_core::Receipt;
 use sigledger_core::policy::EnforcementChanged;
 
-use super::{Pack, Policy, Reader, event};
+use super::{Pack, Policy};
+use crate::ledger::{ReceiptChecker, event};
 
 impl Policy {
     /// Takes in an offer whose checkpoint has been accepted. `held` is the files of the pack in
     /// force. If there is a new pack it becomes [`Policy::next`], and this returns its files.
-    pub(crate) fn consider(
+    pub(crate) fn accept_offer(
         &mut self,
         offer: PolicyOffer,
-        reader: &Reader,
-        held: Option<Vec<File>>,
+        checker: &ReceiptChecker,
+        installed: Option<Vec<File>>,
     ) -> Option<Vec<File>> {
-        if let Err(error) = self.keys.extend(reader, &offer.policy_keys, &mut self.outbox) {
+        if let Err(error) = self.keys.extend(checker, &offer.policy_keys, &mut self.outbox) {
             self.outbox.refuse(None, &error);
         }
-        if let Some(Err(error)) = offer.enforcement.map(|mode| self.change_mode(&mode, reader)) {
+        if let Some(Err(error)) = offer.enforcement.map(|mode| self.change_mode(&mode, checker)) {
             self.outbox.refuse(None, &error.context("the change of mode"));
         }
         let Assigned { assignment, labels, pack: signed, files } = offer.assigned?;
         let pack = Pack { assignment, labels, signed, holder: None, lost_from: None };
         // A report may name only an assignment that is for this sensor.
-        let named = pack.assigned(reader).is_ok().then_some(pack.assignment.index);
-        let taken = self.take(pack, files.or(held), reader);
+        let named = pack.assigned(checker).is_ok().then_some(pack.assignment.index);
+        let taken = self.take(pack, files.or(installed), checker);
         taken.inspect_err(|error| self.outbox.refuse(named, error)).ok()?
     }
 
     /// The index of the newest entry behind any change of pack or mode that the offer would make.
     pub(crate) fn newest_in(&self, offer: &PolicyOffer) -> Option<u64> {
-        let assigned = offer.assigned.iter().filter(|it| !self.is_in_force(&it.assignment));
+        let assigned =
+            offer.assigned.iter().filter(|assigned| !self.is_in_force(&assigned.assignment));
         let mode = offer.enforcement.iter().filter(|mode| mode.index != self.mode_entry);
-        let receipts = assigned.flat_map(|it| [&it.assignment, &it.labels, &it.pack]).chain(mode);
+        let receipts = assigned
+            .flat_map(|assigned| [&assigned.assignment, &assigned.labels, &assigned.pack])
+            .chain(mode);
         receipts.map(|receipt| receipt.index).max()
     }
 
@@ -43,10 +47,10 @@ impl Policy {
         self.pack.as_ref().is_some_and(|own| own.assignment.entry == assignment.entry)
     }
 
-    fn change_mode(&mut self, receipt: &Receipt, reader: &Reader) -> Result<()> {
-        let (entry, index, last) = (reader.entry(receipt)?, receipt.index, self.mode_entry);
+    fn change_mode(&mut self, receipt: &Receipt, checker: &ReceiptChecker) -> Result<()> {
+        let (entry, index, last) = (checker.entry(receipt)?, receipt.index, self.mode_entry);
         let EnforcementChanged { mode, .. } = event(&entry, "enforcement.changed")?;
-        ensure!(reader.is_own(&entry), "entry {index} is about {}", entry.body().subject);
+        ensure!(checker.is_own(&entry), "entry {index} is about {}", entry.body().subject);
         ensure!(index >= last, "entry {index} is older than entry {last}, which set the mode");
         (self.mode, self.mode_entry) = (*mode, index);
         Ok(())
@@ -56,9 +60,9 @@ impl Policy {
         &mut self,
         pack: Pack,
         files: Option<Vec<File>>,
-        reader: &Reader,
+        checker: &ReceiptChecker,
     ) -> Result<Option<Vec<File>>> {
-        let (policy, version) = pack.assigned(reader)?;
+        let (policy, version) = pack.assigned(checker)?;
         let (index, labels, newest) = (pack.assignment.index, pack.labels.index, self.labels_entry);
         ensure!(labels >= newest, "the labels in entry {labels} are older than entry {newest}");
         self.labels_entry = labels;
@@ -78,9 +82,9 @@ impl Policy {
             "version {version} of {policy}: assignment {index} is not newer than assignment {}",
             self.rank.1
         );
-        let proven = self.prove(&pack, reader)?;
+        let verified = self.verify_pack(&pack, checker)?;
         let files = files.unwrap_or_default();
-        proven.check(&files).with_context(|| format!("version {version} of {policy}"))?;
+        verified.check(&files).with_context(|| format!("version {version} of {policy}"))?;
         (self.rank, self.next) = (pack.rank(), Some(pack));
         self.allows_all_commands = CommandRules::of(&files).is_ok_and(|rules| rules.is_empty());
         Ok(Some(files))

@@ -60,15 +60,17 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    /// The outbox of the host's next identity, of whose policy the ledger knows nothing.
-    pub(super) fn passed_on(&self, foreign: Option<u64>) -> Self {
+    /// Forgets all reports, because the ledger has none of them, so that what is in force is
+    /// reported again. Reports must not name the assignment `foreign`.
+    pub(super) fn restart(&mut self, foreign: Option<u64>) {
         let (applied, in_doubt) = (self.applied.clone(), self.applied != Applied::default());
-        Self { applied, in_doubt, foreign, ..Self::default() }
+        *self = Self { applied, in_doubt, foreign, ..Self::default() };
     }
 
-    /// The outbox after lost history, which may have held any report, and the assignment `lost`.
-    pub(super) fn rewound(&self, lost: Option<u64>) -> Self {
-        self.passed_on(lost.or(self.foreign))
+    /// Restarts after a loss of history, which may have held any report. `lost` is the assignment of
+    /// the pack in force, if that was lost too.
+    pub(super) fn rewind(&mut self, lost: Option<u64>) {
+        self.restart(lost.or(self.foreign));
     }
 
     /// Another pack is in force, whose assignment may have the index of a lost one.
@@ -78,7 +80,9 @@ impl Outbox {
             Outcome::Applied(applied) => &mut applied.assignment,
             Outcome::Rejected(refusal) => &mut refusal.assignment,
         });
-        for assignment in waiting.chain(self.held_back.iter_mut().map(|it| &mut it.assignment)) {
+        for assignment in
+            waiting.chain(self.held_back.iter_mut().map(|refusal| &mut refusal.assignment))
+        {
             assignment.take_if(|index| *index == foreign);
         }
         self.in_doubt = true;
@@ -108,7 +112,7 @@ impl Outbox {
     }
 
     /// Has the next load that succeeds reported, even if it changes nothing.
-    pub(crate) fn doubt(&mut self) {
+    pub(crate) fn report_again(&mut self) {
         self.in_doubt = true;
     }
 
@@ -117,7 +121,7 @@ impl Outbox {
     }
 
     /// Ends a load, and queues whatever is news: first what is in force, then what was refused.
-    pub(crate) fn conclude(&mut self, applied: Option<Applied>) {
+    pub(crate) fn finish_load(&mut self, applied: Option<Applied>) {
         if let Some(applied) = applied.filter(|applied| self.in_doubt || *applied != self.applied) {
             info!("policy in force: {applied}, in mode {}", applied.mode);
             (self.applied, self.in_doubt) = (applied.clone(), false);
@@ -165,7 +169,8 @@ impl Outbox {
     fn queue(&mut self, outcome: Outcome) {
         self.waiting.push(outcome);
         if self.waiting.len() > MAX_REPORTS {
-            let in_force = self.waiting.iter().rposition(|one| matches!(one, Outcome::Applied(_)));
+            let in_force =
+                self.waiting.iter().rposition(|outcome| matches!(outcome, Outcome::Applied(_)));
             self.waiting.remove(if in_force == Some(1) { 2 } else { 1 });
             self.has_dropped = true;
         }
@@ -202,7 +207,7 @@ mod tests {
         let mut outbox = Outbox::default();
         for _ in 0..3 {
             outbox.refuse(Some(9), &anyhow!("no"));
-            outbox.conclude(Some(applied(7)));
+            outbox.finish_load(Some(applied(7)));
         }
         assert!(matches!(outbox.waiting[..], [Outcome::Applied(_), Outcome::Rejected(_)]));
     }
@@ -210,10 +215,10 @@ mod tests {
     #[test]
     fn a_full_queue_keeps_the_first_report_and_what_is_in_force() {
         let mut outbox = Outbox::default();
-        (1..=3).for_each(|assignment| outbox.conclude(Some(applied(assignment))));
+        (1..=3).for_each(|assignment| outbox.finish_load(Some(applied(assignment))));
         for n in 0..100 {
             outbox.refuse(None, &anyhow!("refusal {n}"));
-            outbox.conclude(None);
+            outbox.finish_load(None);
         }
         assert_eq!((outbox.waiting(), outbox.refused.len()), (MAX_REPORTS, MAX_REPORTS));
         assert_eq!(outbox.waiting[..2], [1, 3].map(|index| Outcome::Applied(applied(index))));
@@ -224,7 +229,7 @@ mod tests {
     fn a_cause_of_any_length_fits_a_report() {
         let mut outbox = Outbox::default();
         outbox.refuse(None, &anyhow!("\u{1f600}".repeat(5000)));
-        outbox.conclude(None);
+        outbox.finish_load(None);
         outbox.seq = Some(2);
         let key = SecretKey::from_seed(&[1; 32]);
         assert!(outbox.sign_first(key.public().id(), "l", &key).is_some());

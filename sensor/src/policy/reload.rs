@@ -12,21 +12,21 @@ use anyhow::{Context, Result, anyhow};
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::Applied;
-use crate::enroll::TOKEN_VARIABLE;
+use crate::identity::token::TOKEN_VARIABLE;
 
 /// One run of the command. Dropping it while it runs ends its whole process group.
 pub(crate) struct Reload {
     child: Child,
     started: Instant,
     timeout: Duration,
-    turn: Turn,
+    lock: ReloadLock,
 }
 
 /// The lock that one run of the command holds. It is the command's standard input, so a run that
 /// outlives a killed sensor still has it, and cannot finish after the next one and undo it.
-pub(crate) struct Turn(File);
+pub(crate) struct ReloadLock(File);
 
-impl Turn {
+impl ReloadLock {
     /// `None` while an earlier run has it, unless that one is `overdue`.
     pub(crate) fn take(path: &Path, overdue: bool) -> io::Result<Option<Self>> {
         if overdue {
@@ -44,7 +44,7 @@ impl Reload {
         timeout: Duration,
         folder: &Path,
         applied: &Applied,
-        turn: Turn,
+        lock: ReloadLock,
     ) -> Result<Self> {
         let child = Command::new("/bin/sh")
             .args(["-c", command])
@@ -56,12 +56,12 @@ impl Reload {
             )
             .env("SIGLEDGER_POLICY_MODE", applied.mode.to_string())
             .env_remove(TOKEN_VARIABLE)
-            .stdin(turn.0.try_clone()?)
+            .stdin(lock.0.try_clone()?)
             .stdout(io::stderr())
             .process_group(0)
             .spawn()
             .context("cannot start the reload command")?;
-        Ok(Self { child, started: Instant::now(), timeout, turn })
+        Ok(Self { child, started: Instant::now(), timeout, lock })
     }
 
     /// How it ended, or `None` while it runs and has time left.
@@ -85,6 +85,6 @@ impl Drop for Reload {
             let _ = self.child.wait();
         }
         // A daemon that the command started may have the file open still.
-        let _ = self.turn.0.unlock();
+        let _ = self.lock.0.unlock();
     }
 }

@@ -16,52 +16,52 @@ use crate::backoff::Backoff;
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
 /// A channel that has held this long was no failure, and the waits start again.
-const STEADY: Duration = Duration::from_secs(30);
+const STABLE_AFTER: Duration = Duration::from_secs(30);
 /// The least time between two heartbeats that the channel asks for.
-const LEAST_GAP: Duration = Duration::from_millis(500);
+const MIN_WAKE_GAP: Duration = Duration::from_millis(500);
 
 /// The loop's end of the thread that holds the channel.
-pub(super) struct Live {
+pub(super) struct LiveChannel {
     shared: Arc<Shared>,
-    bell: Receiver<()>,
+    wakeups: Receiver<()>,
     quiet_until: Instant,
 }
 
 #[derive(Default)]
 struct Shared {
-    line: Mutex<Line>,
+    connection: Mutex<Connection>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct Line {
+struct Connection {
     /// What to connect with, as of the last heartbeat that was answered.
     client: Option<Client>,
     socket: Option<TcpStream>,
     /// How many times the loop has hung up.
-    turn: u64,
+    generation: u64,
 }
 
-impl Live {
+impl LiveChannel {
     pub(super) fn start() -> Result<Self> {
-        let (shared, (ring, bell)) = (Arc::<Shared>::default(), mpsc::sync_channel(1));
-        let theirs = Arc::clone(&shared);
-        let started = thread::Builder::new().spawn(move || theirs.hold(&ring));
+        let (shared, (wake, wakeups)) = (Arc::<Shared>::default(), mpsc::sync_channel(1));
+        let for_thread = Arc::clone(&shared);
+        let started = thread::Builder::new().spawn(move || for_thread.keep_open(&wake));
         started.context("cannot start the live channel")?;
-        Ok(Self { shared, bell, quiet_until: Instant::now() })
+        Ok(Self { shared, wakeups, quiet_until: Instant::now() })
     }
 
     /// Gives the credentials for the next connection.
-    pub(super) fn offer(&self, client: Client) {
+    pub(super) fn set_client(&self, client: Client) {
         self.shared.lock().client = Some(client);
         self.shared.changed.notify_one();
     }
 
     /// Closes the channel, whose credentials are of no more use, until the next offer.
-    pub(super) fn hang_up(&self) {
-        let mut line = self.shared.lock();
-        (line.client, line.turn) = (None, line.turn + 1);
-        if let Some(socket) = line.socket.take() {
+    pub(super) fn disconnect(&self) {
+        let mut connection = self.shared.lock();
+        (connection.client, connection.generation) = (None, connection.generation + 1);
+        if let Some(socket) = connection.socket.take() {
             let _ = socket.shutdown(Shutdown::Both);
         }
         self.shared.changed.notify_one();
@@ -71,35 +71,39 @@ impl Live {
     pub(super) fn wait(&mut self, longest: Duration) -> bool {
         let quiet = self.quiet_until.saturating_duration_since(Instant::now());
         thread::sleep(quiet.min(longest));
-        let rang = quiet < longest && self.bell.recv_timeout(longest - quiet).is_ok();
-        if rang {
-            self.quiet_until = Instant::now() + LEAST_GAP;
+        let woken = quiet < longest && self.wakeups.recv_timeout(longest - quiet).is_ok();
+        if woken {
+            self.quiet_until = Instant::now() + MIN_WAKE_GAP;
         }
-        rang
+        woken
     }
 }
 
 impl Shared {
-    fn hold(&self, ring: &SyncSender<()>) {
+    fn keep_open(&self, wake: &SyncSender<()>) {
         let (mut waits, mut warned) = (Backoff::new(FIRST_WAIT, LONGEST_WAIT), false);
         loop {
-            let line = self.changed.wait_while(self.lock(), |line| line.client.is_none());
-            let line = line.unwrap_or_else(PoisonError::into_inner);
-            let (Some(client), turn) = (line.client.clone(), line.turn) else { continue };
-            drop(line);
+            let connection =
+                self.changed.wait_while(self.lock(), |connection| connection.client.is_none());
+            let connection = connection.unwrap_or_else(PoisonError::into_inner);
+            let (Some(client), generation) = (connection.client.clone(), connection.generation)
+            else {
+                continue;
+            };
+            drop(connection);
 
             let started = Instant::now();
-            let outcome = self.listen(&client, turn, ring, &mut warned);
-            let mut line = self.lock();
-            line.socket = None;
-            if line.turn == turn {
+            let outcome = self.listen(&client, generation, wake, &mut warned);
+            let mut connection = self.lock();
+            connection.socket = None;
+            if connection.generation == generation {
                 match outcome {
                     // A heartbeat finds out why, and gets a new access token if that is the cause.
                     Ok(())
                     | Err(
                         ClientError::Refused(Problem { status: 401 | 403, .. })
                         | ClientError::Unexpected { status: 401 | 403, .. },
-                    ) => _ = ring.try_send(()),
+                    ) => _ = wake.try_send(()),
                     Err(error) if !warned => {
                         warn!(
                             "no live channel, so news comes with heartbeats: {}",
@@ -110,12 +114,13 @@ impl Shared {
                     Err(_) => {}
                 }
             }
-            if started.elapsed() >= STEADY {
+            if started.elapsed() >= STABLE_AFTER {
                 waits.reset();
             }
-            let waited =
-                self.changed.wait_timeout_while(line, waits.wait(), |line| line.turn == turn);
-            if waited.unwrap_or_else(PoisonError::into_inner).0.turn != turn {
+            let waited = self.changed.wait_timeout_while(connection, waits.wait(), |connection| {
+                connection.generation == generation
+            });
+            if waited.unwrap_or_else(PoisonError::into_inner).0.generation != generation {
                 waits.reset();
             }
         }
@@ -125,13 +130,15 @@ impl Shared {
     fn listen(
         &self,
         client: &Client,
-        turn: u64,
-        ring: &SyncSender<()>,
+        generation: u64,
+        wake: &SyncSender<()>,
         warned: &mut bool,
     ) -> Result<(), ClientError> {
         let socket = client.dial()?;
         match (self.lock(), socket.try_clone()) {
-            (mut line, Ok(copy)) if line.turn == turn => line.socket = Some(copy),
+            (mut connection, Ok(copy)) if connection.generation == generation => {
+                connection.socket = Some(copy)
+            }
             _ => return Ok(()),
         }
         let (mut channel, mut last) = (client.live(socket)?, None);
@@ -140,13 +147,13 @@ impl Shared {
         }
         while let Ok(news) = channel.news() {
             if last.replace(news.clone()) != Some(news) {
-                _ = ring.try_send(());
+                _ = wake.try_send(());
             }
         }
         Ok(())
     }
 
-    fn lock(&self) -> MutexGuard<'_, Line> {
-        self.line.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Connection> {
+        self.connection.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

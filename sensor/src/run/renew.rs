@@ -5,17 +5,17 @@ use sigledger_core::Statement;
 use sigledger_core::fleet::{CLAIMS_COUNT_UP, RenewalClaim};
 use tracing::info;
 
-use super::Sensor;
-use crate::grant::{self, Accepted, Takeover};
-use crate::key::CertificateKey;
-use crate::state::{Renewal, Stage};
+use super::sensor::Sensor;
+use crate::identity::grant::{self, Accepted, Expected, Takeover};
+use crate::identity::{CertificateKey, Renewal, Stage};
+use crate::state::State;
 
 impl Sensor<'_> {
     /// Gets a certificate for a new key, or finishes a renewal that was cut short. A `recovery` goes
     /// through a client that shows no certificate, on the word of the identity key alone.
     pub(super) fn renew(&mut self, recovery: Option<&Client>) -> Result<()> {
         // A crash before this is durable loses a key that nobody has heard of.
-        let Renewal { key, seq, generation } = match self.session.state.renewal.clone() {
+        let Renewal { key, seq, generation } = match self.session.state.identity.renewal.clone() {
             Some(renewal) => renewal,
             None => self.begin_renewal()?,
         };
@@ -33,16 +33,21 @@ impl Sensor<'_> {
         // A crash or a lost reply here leaves the old pair, which holds until the new one is used.
         // The next try repeats the claim, and gets the same certificate.
         let state = &self.session.state;
-        let claim =
-            RenewalClaim { sensor: state.id(), seq, certificate_key: key.digest()?, generation };
+        let claim = RenewalClaim {
+            sensor: state.identity.id(),
+            seq,
+            certificate_key: key.digest()?,
+            generation,
+        };
         let renewal = RenewRequest {
-            csr: key.csr(state.name.as_str())?,
-            statement: Statement::sign(claim, state.vkey.first_origin(), &state.identity),
-            seen: state.seen_size()?,
+            csr: key.csr(state.identity.name.as_str())?,
+            statement: Statement::sign(claim, state.ledger.origin(), &state.identity.key),
+            seen: state.ledger.seen_size()?,
         };
         let answer = match recovery {
             Some(client) => {
-                let presence = self.session.presence(client)?;
+                let presence =
+                    self.session.presence(client, &self.session.state.identity.clone())?;
                 client.post(sensor::RECOVER, &RecoverRequest { renewal, presence })
             }
             None => self.session.client()?.post(sensor::RENEW, &renewal),
@@ -52,20 +57,25 @@ impl Sensor<'_> {
             && problem.rule.as_deref() == Some(CLAIMS_COUNT_UP.name)
         {
             self.session.commit(|state| {
-                state.renewal =
-                    Some(Renewal { key: key.clone(), seq: state.next_claim(), generation });
+                state.identity.renewal = Some(Renewal {
+                    key: key.clone(),
+                    seq: state.identity.next_claim(),
+                    generation,
+                });
             })?;
         }
         let grant: Grant = answer?;
-        let seen = self.session.state.seen()?;
-        let expected = self.session.state.expects(&key, Takeover::Never);
-        let Accepted { held, checkpoint, .. } = grant::accept(&grant, &expected, seen.as_ref())?;
+        let State { ledger, identity, .. } = &self.session.state;
+        let (seen, expected) =
+            (ledger.seen()?, Expected::new(ledger, identity, &key, Takeover::Never));
+        let Accepted { credentials, checkpoint, .. } =
+            grant::accept(&grant, &expected, seen.as_ref())?;
         let mut keys = self.session.state.policy.keys.clone();
-        keys.begin(&self.session.state.reader(Some(checkpoint.head())), &grant.genesis)?;
+        keys.set_genesis(&self.session.state.checker(Some(checkpoint.head())), &grant.genesis)?;
 
         // A certificate that lapsed before it was collected is passed over, and another is asked for.
-        let end = held.certificate.not_after;
-        if self.session.state.has_lapsed(&held, self.session.skew.now()) {
+        let end = credentials.certificate.not_after;
+        if credentials.has_lapsed(&self.session.state.ledger, self.session.skew.now()) {
             self.begin_renewal()?;
             bail!(
                 "the certificate of entry {} lapsed before it was collected",
@@ -75,12 +85,13 @@ impl Sensor<'_> {
 
         // One write swaps the pair.
         self.session.commit(|state| {
-            (state.renewal, state.checkpoint) = (None, Some(checkpoint.to_string()));
-            state.stage = Stage::Enrolled(Box::new(held));
+            (state.identity.renewal, state.ledger.checkpoint) =
+                (None, Some(checkpoint.to_string()));
+            state.identity.stage = Stage::Enrolled(Box::new(credentials));
             state.policy.keys = keys;
         })?;
         self.session.reconnect();
-        self.hang_up();
+        self.disconnect();
         let done = if recovery.is_some() { "recovered" } else { "renewed" };
         info!("{done} in entry {}; the certificate holds until {end}", grant.receipt.index);
         Ok(())
@@ -88,10 +99,10 @@ impl Sensor<'_> {
 
     fn begin_renewal(&mut self) -> Result<Renewal> {
         let (key, generation) =
-            (CertificateKey::generate(self.session.state.key_type)?, self.generation);
+            (CertificateKey::generate(self.session.state.identity.key_type)?, self.generation);
         self.session.commit(|state| {
-            let renewal = Renewal { key, seq: state.next_claim(), generation };
-            state.renewal.insert(renewal).clone()
+            let renewal = Renewal { key, seq: state.identity.next_claim(), generation };
+            state.identity.renewal.insert(renewal).clone()
         })
     }
 }

@@ -5,25 +5,19 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use sigledger_api::Client;
 use sigledger_api::sensor::{self, TokenRequest, Tokens};
-use sigledger_core::Timestamp;
 use zeroize::Zeroizing;
 
-use super::{Session, code};
-use crate::state::Stage;
+use super::connection::AccessToken;
+use super::{Session, refusal_code};
+use crate::identity::Stage;
 
 /// The refusals of a refresh token that the certificate's key can mend.
-const SPENT: [&str; 4] = [
+const REFRESH_REFUSALS: [&str; 4] = [
     sensor::TOKEN_VERSION_MISMATCH,
     sensor::REFRESH_TOKEN_INVALID,
     sensor::REFRESH_TOKEN_EXPIRED,
     sensor::FINGERPRINT_MISMATCH,
 ];
-
-pub(super) struct Access {
-    token: Zeroizing<String>,
-    /// Half way through its life, so that it outlasts an upload that starts with it.
-    refresh_at: Timestamp,
-}
 
 impl Session<'_> {
     pub(super) fn with_token(&mut self, client: &Client) -> Result<Client> {
@@ -38,7 +32,7 @@ impl Session<'_> {
 
     /// Forgets the tokens that a refusal shows to be of no use. Says whether to try again.
     pub(super) fn drop_tokens(&mut self, refusal: &anyhow::Error) -> Result<bool> {
-        let had_access = match code(refusal) {
+        let had_access = match refusal_code(refusal) {
             // New tokens come with a new reading of the console's clock, which dates the proofs.
             Some(sensor::ACCESS_TOKEN_INVALID | sensor::DPOP_INVALID) => {
                 return Ok(self.access.take().is_some());
@@ -52,20 +46,22 @@ impl Session<'_> {
         Ok(had_access)
     }
 
-    fn authorize(&mut self, client: &Client) -> Result<Access> {
+    fn authorize(&mut self, client: &Client) -> Result<AccessToken> {
         let nonce = self.nonce(client)?;
-        let (client, held) = (self.proving(client, None), self.state.enrolled()?);
-        let refreshed = held.refresh_token.as_deref().map(|token| {
+        let (client, credentials) = (self.proving(client, None), self.state.enrolled()?);
+        let refreshed = credentials.refresh_token.as_deref().map(|token| {
             let request = TokenRequest::RefreshToken { refresh_token: token.clone() };
             client.post::<Tokens>(sensor::TOKEN, &request)
         });
         let tokens = match refreshed {
             Some(Ok(tokens)) => tokens,
-            Some(Err(error)) if !error.code().is_some_and(|code| SPENT.contains(&code)) => {
+            Some(Err(error))
+                if !error.code().is_some_and(|code| REFRESH_REFUSALS.contains(&code)) =>
+            {
                 return Err(error.into());
             }
             _ => {
-                let csr = held.key.csr(nonce.as_str())?;
+                let csr = credentials.key.csr(nonce.as_str())?;
                 // Trying it again each time would spend the requests that the certificate needs.
                 self.keep_refresh_token(None)?;
                 client.post(sensor::TOKEN, &TokenRequest::Certificate { csr })?
@@ -73,7 +69,7 @@ impl Session<'_> {
         };
         self.keep_refresh_token(Some(tokens.refresh_token.into()))?;
         let refresh_at = self.skew.now() + Duration::from_secs(tokens.expires_in) / 2;
-        Ok(Access { token: tokens.access_token.into(), refresh_at })
+        Ok(AccessToken { token: tokens.access_token.into(), refresh_at })
     }
 
     fn keep_refresh_token(&mut self, token: Option<Zeroizing<String>>) -> Result<()> {
@@ -81,14 +77,14 @@ impl Session<'_> {
             return Ok(());
         }
         self.commit(|state| {
-            if let Stage::Enrolled(held) = &mut state.stage {
-                held.refresh_token = token;
+            if let Stage::Enrolled(credentials) = &mut state.identity.stage {
+                credentials.refresh_token = token;
             }
         })
     }
 
     fn proving(&self, client: &Client, access_token: Option<&str>) -> Client {
         let skew = self.skew;
-        client.proving(&self.state.identity, access_token, move || skew.now())
+        client.proving(&self.state.identity.key, access_token, move || skew.now())
     }
 }

@@ -1,0 +1,48 @@
+//! `connect`: another way to the same console, for the same identity.
+
+use anyhow::{Context, Result};
+use sigledger_api::{ClientError, sensor};
+
+use super::print::print_line;
+use crate::session::{Session, refusal_code};
+use crate::state::Folder;
+use crate::state::route::Options;
+
+/// Nothing is saved until the console has shown, that way, the history that the sensor knows.
+pub(crate) fn connect(folder: &Folder, options: &Options) -> Result<()> {
+    let route = options.route()?.context("give the console's address with --url")?;
+    let (folder, mut state) = folder.take()?;
+    state.enrolled()?;
+    folder.check_not_halted()?;
+    state.route = route;
+    let mut session = Session::dry_run(&folder, state);
+    try_route(&mut session).context("that way does not work, and nothing changed")?;
+    folder.save(&session.state)?;
+    folder.publish(&session.state)?;
+    print_line(format_args!("This sensor now reports to {}.", session.route));
+    Ok(())
+}
+
+fn try_route(session: &mut Session<'_>) -> Result<()> {
+    let error = match session.heartbeat() {
+        Ok(pulse) => return session.follow(&pulse.checkpoint, &pulse.consistency).map(drop),
+        Err(error) => error,
+    };
+    // A sensor that is not admitted now may need the new way in order to come back.
+    let must_recover = match refusal_code(&error) {
+        Some(sensor::CERTIFICATE_UNKNOWN) => {
+            session.check_history()?;
+            session.confirm_lapsed()
+        }
+        Some(code) => {
+            [sensor::CERTIFICATE_EXPIRED, sensor::CERTIFICATE_REPLACED, sensor::SENSOR_QUARANTINED]
+                .contains(&code)
+        }
+        None => {
+            matches!(error.downcast_ref(), Some(ClientError::Unreachable { .. }))
+                && (session.route.proxy || session.has_lapsed())
+                && session.confirm_lapsed()
+        }
+    };
+    if must_recover { session.check_history() } else { Err(error) }
+}

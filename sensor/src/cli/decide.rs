@@ -1,0 +1,166 @@
+//! `pin`, `unpin`, `quorum`, `operator-only` and `revoke-grant`.
+
+use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use sigledger_api::host;
+use sigledger_core::{Id, Name, PublicKey, text};
+
+use super::print::print_line;
+use crate::command::{Approver, Decision, LockedDecisions};
+use crate::state::{Folder, State};
+
+/// How the base64 of an Ed25519 key in PKCS#8 starts, in version 1 and in version 2.
+const PRIVATE: [&str; 2] = ["MC4CAQAwBQYDK2Vw", "MFECAQEwBQYDK2Vw"];
+/// The same for a public key in DER.
+const PUBLIC: &str = "MCowBQYDK2VwAyEA";
+
+pub(super) struct DecisionEditor<'a> {
+    state: &'a State,
+    locked: LockedDecisions,
+}
+
+impl<'a> DecisionEditor<'a> {
+    pub(super) fn open(folder: &Folder, state: &'a State) -> Result<Self> {
+        let (path, owner) = (folder.path().display(), folder.path().metadata()?.uid());
+        ensure!(
+            owner == rustix::process::geteuid().as_raw(),
+            "{path} belongs to user {owner}; run this as that user, so that the sensor can read it"
+        );
+        Ok(Self { state, locked: folder.command_store(state).lock_decisions(&state.commands)? })
+    }
+
+    pub(super) fn pin(mut self, key: PublicKey, name: Option<Name>) -> Result<()> {
+        let (Self { state, locked }, id) = (&self, key.id());
+        ensure!(key.is_strong(), "key {id} is weak, or is no Ed25519 public key; make a new one");
+        let code_keys = state.commands.trust.code_keys(&state.checker(None))?;
+        for (is_taken, whose) in [
+            (key == state.ledger.vkey.public(), "the ledger's key"),
+            (
+                state.ledger.retired.iter().any(|old| old.public() == key),
+                "a retired key of the ledger",
+            ),
+            (key == state.identity.key.public(), "this sensor's own key"),
+            (code_keys.iter().any(|(_, code)| code == key), "the console's code-signing key"),
+        ] {
+            ensure!(!is_taken, "key {id} is {whose}; an approver makes a key of their own");
+        }
+        ensure!(
+            !locked.decisions.was_unpinned(key),
+            "key {id} was unpinned, and cannot come back; the approver needs a new key"
+        );
+        if let Some(pinned) = locked.decisions.approvers().find(|pinned| pinned.key == key) {
+            print_line(format_args!("{pinned} is pinned already. Nothing changed."));
+            return Ok(());
+        }
+        if let Some(other) =
+            locked.decisions.approvers().find(|approver| name.is_some() && approver.name == name)
+        {
+            bail!("{other} has that name; choose another");
+        }
+        let approver = Approver { key, name };
+        self.locked.decide(Decision::Pin(approver.clone()))?;
+        print_line(format_args!("Pinned {approver}.\nFingerprint: {}", key.fingerprint()));
+        self.warn_if_short();
+        Ok(())
+    }
+
+    pub(super) fn unpin(mut self, approver: Approver) -> Result<()> {
+        if self.locked.decisions.was_unpinned(approver.key) {
+            print_line(format_args!("{approver} is unpinned already. Nothing changed."));
+            return Ok(());
+        }
+        self.locked.decide(Decision::Unpin(approver.key))?;
+        print_line(format_args!("Unpinned {approver}."));
+        self.warn_if_short();
+        Ok(())
+    }
+
+    pub(super) fn set(mut self, quorum: Option<u32>, operator_only: Option<bool>) -> Result<()> {
+        let old = (self.locked.decisions.quorum(), self.locked.decisions.operator_only());
+        let (quorum, operator_only) = (quorum.unwrap_or(old.0), operator_only.unwrap_or(old.1));
+        if (quorum, operator_only) != old {
+            self.locked.decide(Decision::Quorum { quorum, operator_only })?;
+        }
+        let switch = if operator_only { "on" } else { "off" };
+        print_line(format_args!("The quorum is {quorum}, and operator-only approval is {switch}."));
+        self.warn_if_short();
+        Ok(())
+    }
+
+    pub(super) fn revoke(mut self, grant: Id) -> Result<()> {
+        // Any id may be revoked, since the console may keep a grant from the sensor until it is used.
+        let digits = grant.as_str().bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
+        ensure!(
+            digits && grant.as_str().len() == 16,
+            "{grant} is not the id of a pre-approval, which is 16 lower-case hex digits"
+        );
+        if !self.locked.decisions.has_revoked(&grant) {
+            self.locked.decide(Decision::Revoke { grant: grant.clone(), at: host::now() })?;
+        }
+        print_line(format_args!(
+            "Pre-approval {grant} is revoked on this host. Any id is taken, so check it for a slip."
+        ));
+        Ok(())
+    }
+
+    fn warn_if_short(&self) {
+        let decisions = &self.locked.decisions;
+        let (pinned, quorum) = (decisions.approvers().count(), decisions.quorum());
+        let warning = if decisions.operator_only() {
+            "whoever controls the console can run any command here, and read its output".into()
+        } else if pinned < quorum as usize {
+            format!(
+                "nothing can run: the quorum is {quorum}, and the number of pinned keys is {pinned}"
+            )
+        } else {
+            return;
+        };
+        let _ = writeln!(io::stderr(), "warning: {warning}");
+    }
+}
+
+/// The approver with this id, name or key file. Of two with one name, the later is meant.
+pub(super) fn find(folder: &Folder, state: &State, given: &str) -> Result<Approver> {
+    let decisions = folder.command_store(state).decisions(&state.commands)?;
+    let last_pinned = |is: &dyn Fn(&Approver) -> bool| {
+        decisions.ever_pinned().filter(|approver| is(approver)).last()
+    };
+    let mut found = last_pinned(&|approver| approver.key.id().as_str() == given).or_else(|| {
+        last_pinned(&|approver| approver.name.as_ref().is_some_and(|name| name.as_str() == given))
+    });
+    if found.is_none() && (given == "-" || Path::new(given).exists()) {
+        let key = read_key(Path::new(given))?;
+        found = last_pinned(&|approver| approver.key == key);
+    }
+    let unknown = || format!("{given} is no approver here; `sigledger-sensor status` lists them");
+    found.cloned().with_context(unknown)
+}
+
+/// No error quotes the file, which may hold a secret.
+pub(super) fn read_key(path: &Path) -> Result<PublicKey> {
+    let shown = path.display();
+    let text = host::read_text(path).with_context(|| format!("cannot read {shown}"))?;
+    let word = zeroize::Zeroizing::new(text::word(&text));
+    ensure!(
+        !word.contains("PRIVATEKEY") && !PRIVATE.iter().any(|start| word.contains(start)),
+        "{shown} holds a private key, which must stay with its approver; pin the public key, which \
+         `openssl pkey -pubout` writes"
+    );
+    ensure!(
+        word.matches("-----BEGIN").count() < 2,
+        "{shown} holds several keys; pin one at a time"
+    );
+    let key = if word.contains("-----BEGIN") {
+        PublicKey::from_pem(&text)
+    } else if word.starts_with(PUBLIC) {
+        PublicKey::from_pem(&format!("-----BEGIN PUBLIC KEY-----{}-----END PUBLIC KEY-----", *word))
+    } else {
+        word.parse()
+    };
+    key.ok().with_context(|| {
+        format!("{shown} holds no Ed25519 public key: expected a PUBLIC KEY block, or 32 bytes in base64")
+    })
+}

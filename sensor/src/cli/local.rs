@@ -1,0 +1,95 @@
+//! What a person does on the sensor's host. All of it works while `run` is running.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use sigledger_core::{Id, Name};
+
+use super::{decide, show};
+use crate::state::Folder;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Let an approver's key approve commands on this host, and release their output
+    #[command(after_help = "Example:\n  sigledger-sensor pin approver.pub --name security")]
+    Pin {
+        /// The Ed25519 public key, in PEM or base64; - is standard input
+        #[arg(value_name = "PUBKEY_FILE")]
+        file: PathBuf,
+        /// What to call the approver. It stays on this host
+        #[arg(long)]
+        name: Option<Name>,
+    },
+    /// Stop counting an approver's signatures, at once and for good
+    #[command(after_help = "Example:\n  sigledger-sensor unpin security")]
+    Unpin {
+        /// The approver's id or name, or the file of their public key
+        approver: String,
+    },
+    /// Set how many distinct approvers it takes to run a command or release its output
+    #[command(after_help = "Example:\n  sigledger-sensor quorum 2")]
+    Quorum {
+        /// 1 or more
+        #[arg(value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+        quorum: u32,
+    },
+    /// Say whether an operator's word is enough. If so, whoever controls the console controls this host
+    #[command(after_help = "Example:\n  sigledger-sensor operator-only off")]
+    OperatorOnly {
+        /// Whether it is
+        switch: Switch,
+    },
+    /// End a standing pre-approval, at once and for good
+    #[command(after_help = "Example:\n  sigledger-sensor revoke-grant 3f9a1c0b7d2e4a68")]
+    RevokeGrant {
+        /// The pre-approval's id: 16 hex digits
+        id: Id,
+    },
+    /// Show a command's output, and the digests that a release of it must name
+    #[command(after_help = "Example:\n  sigledger-sensor output 3f9a1c0b7d2e4a68 --stderr")]
+    Output {
+        /// The command's id
+        command: Id,
+        /// Show standard error instead of standard output
+        #[arg(long)]
+        stderr: bool,
+        /// Print JSON, with both streams
+        #[arg(long, conflicts_with = "stderr")]
+        json: bool,
+    },
+    /// List the commands that this sensor has run or refused
+    #[command(after_help = "Example:\n  sigledger-sensor commands --json")]
+    Commands {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(crate) enum Switch {
+    On,
+    Off,
+}
+
+pub(crate) fn execute(folder: &Folder, command: Command) -> Result<()> {
+    let state = folder.sensor()?;
+    let editor = || decide::DecisionEditor::open(folder, &state);
+    match command {
+        Command::Pin { file, name } => {
+            let key = decide::read_key(&file)?;
+            editor()?.pin(key, name)
+        }
+        Command::Unpin { approver } => {
+            let key = decide::find(folder, &state, &approver)?;
+            editor()?.unpin(key)
+        }
+        Command::Quorum { quorum } => editor()?.set(Some(quorum), None),
+        Command::OperatorOnly { switch } => editor()?.set(None, Some(switch == Switch::On)),
+        Command::RevokeGrant { id } => editor()?.revoke(id),
+        Command::Output { command, stderr, json } => {
+            show::output(folder, &state, &command, stderr, json)
+        }
+        Command::Commands { json } => show::commands(folder, &state, json),
+    }
+}

@@ -1,0 +1,9 @@
+//! The subcommands that a person types, apart from `run`.
+
+pub(crate) mod connect;
+mod decide;
+pub(crate) mod enroll;
+pub(crate) mod local;
+mod print;
+mod show;
+pub(crate) mod status;

@@ -1,0 +1,205 @@
+//! Takes commands from the console, and hands released output to it. Each happens on a thread of
+//! its own, one at a time, so that heartbeats go on.
+
+use std::io::{self, Read};
+use std::thread;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use sigledger_api::command::CLOCK_SKEW;
+use sigledger_api::policy::CommandRules;
+use sigledger_api::sensor::{self, Job, Release, Reported, Upload, Work, WorkRequest};
+use sigledger_api::{Client, host};
+use sigledger_core::approval::{CommandRequested, Digests, MAX_APPROVAL_TIME, Program};
+use sigledger_core::policy::Mode;
+use sigledger_core::{Entry, Receipt};
+use tracing::{error, info, warn};
+
+use super::sensor::Sensor;
+use crate::command::{
+    ApprovalChecker, CommandResult, CommandStore, PreparedCommand, Record, Refusal, Stream, reason,
+};
+use crate::ledger::{ReceiptChecker, event};
+
+impl Sensor<'_> {
+    /// Closes the record of a command that was started and is not running: it never starts again.
+    pub(super) fn close_journal(&mut self) -> Result<()> {
+        let open = self.session.state.commands.outbox.command.clone();
+        let Some(id) = open.filter(|_| self.workers.running.is_none()) else { return Ok(()) };
+        match self.store.record(&id)? {
+            Some(record @ Record { result: None, .. }) => {
+                warn!("command {id} was started, and its outcome is unknown");
+                self.store.held_output(&id).erase()?;
+                self.store.save_record(&Record { result: Some(CommandResult::UNKNOWN), ..record })
+            }
+            None if self.store.refusal(&id)?.is_none() => {
+                self.session.commit(|state| state.commands.outbox.command = None)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Gets the console's offer if it has news, and acts on what passes the checks.
+    pub(super) fn fetch_work(&mut self) -> Result<()> {
+        let Some((cursor, work)) = self.workers.news else { return Ok(()) };
+        if self.session.folder.halted().is_some() || !(work || cursor != self.workers.handled) {
+            self.workers.upload_error = None;
+            return Ok(());
+        }
+        // A refusal is for ever, so no command is asked for while either side is behind the other.
+        let (decisions, outbox) = (
+            self.store.decisions(&self.session.state.commands)?,
+            &self.session.state.commands.outbox,
+        );
+        let room = self.store.make_room(host::now());
+        let busy = outbox.command.is_some()
+            || self.workers.running.is_some()
+            || outbox.decisions < decisions.all().len()
+            || self.cursor != Some(self.handled)
+            || room.is_err();
+        let request = WorkRequest {
+            seen: self.session.state.ledger.seen_size()?,
+            after: self.workers.handled,
+            busy,
+        };
+        let offer = self.session.client()?.post(sensor::WORK, &request);
+        let offer: Work = offer.context("cannot ask for commands")?;
+        let head = self.session.follow(&offer.checkpoint, &offer.consistency)?;
+        let checker = self.session.state.checker(Some(head));
+
+        // Each part stands or falls alone, but nothing is judged before the revocations are durable.
+        let mut trust = self.session.state.commands.trust.clone();
+        let mut learned = trust.extend(&offer.code_keys, &checker);
+        for receipt in &offer.revocations {
+            learned = learned.and(trust.revoke(receipt, &checker, &decisions));
+        }
+        if trust != self.session.state.commands.trust {
+            self.session.commit(|state| state.commands.trust = trust)?;
+        }
+        if learned.is_ok() {
+            self.workers.handled = offer.cursor.min(head.size);
+        }
+        let taken =
+            offer.job.filter(|_| !busy).map_or(Ok(()), |job| self.start_or_refuse(&job, &checker));
+        let sent = self.upload_released(&offer.releases, &checker);
+        learned.and(room).and(taken).and(sent)
+    }
+
+    /// Starts a job or refuses it, once and for all.
+    fn start_or_refuse(&mut self, job: &Job, checker: &ReceiptChecker) -> Result<()> {
+        let request = checker.entry(&job.request).context("the console offers a command")?;
+        event::<CommandRequested>(&request, "command.requested")?;
+        let id = request.body().subject.id();
+        ensure!(!self.store.knows(&id)?, "the console offers command {id} again; it does not run");
+        let receipts = job.approvals.iter().chain([&job.request, &job.dispatch]);
+        self.await_quorum(format!("command {id}"), newest(receipts))?;
+
+        // Held until the start, so that once `unpin` has returned, nothing starts on that key.
+        let locked = self.store.lock_decisions(&self.session.state.commands)?;
+        // A crash after this leaves a name with no record. Nothing has run, and it is judged anew.
+        self.session.commit(|state| state.commands.outbox.command = Some(id.clone()))?;
+        let (trust, now) = (&self.session.state.commands.trust, host::now());
+        let approvals = ApprovalChecker { checker, decisions: &locked.decisions, trust, now };
+        let (record, prepared_command) = match self.prepare(&approvals, job, &request) {
+            Ok(prepared) => prepared,
+            Err(cause) => {
+                let keep_until = now + MAX_APPROVAL_TIME + CLOCK_SKEW;
+                let refusal = Refusal { command: id, at: now, reason: reason(&cause)?, keep_until };
+                error!("command {} refused: {}", refusal.command, refusal.reason);
+                return self.store.save_refusal(&refusal);
+            }
+        };
+
+        // A crash after this leaves an outcome that is unknown, whether or not the script began.
+        self.store.save_record(&record)?;
+        if let Some(terms) = &record.grant {
+            self.session
+                .commit(|state| *state.commands.trust.runs.entry(terms.id()).or_default() += 1)?;
+        }
+        info!("command {id} starts, on approval by {}", record.approval);
+        let store = self.store.clone();
+        self.workers.running = Some(thread::Builder::new().spawn(move || {
+            let result = prepared_command.run(|| drop(locked))?;
+            info!("command {id}: {result}");
+            if result.output.is_none() {
+                store.held_output(&id).erase()?;
+            }
+            store.save_record(&Record { result: Some(result), ..record })
+        })?);
+        Ok(())
+    }
+
+    /// The approval comes first, so that a refusal tells a console without one nothing of the host.
+    fn prepare(
+        &self,
+        approvals: &ApprovalChecker<'_>,
+        job: &Job,
+        request: &Entry,
+    ) -> Result<(Record, PreparedCommand)> {
+        let record = approvals.job(job, request)?;
+        self.check_policy(&record.manifest.program).context("the policy blocks it")?;
+        let held_output = self.store.held_output(&record.manifest.command);
+        let prepared_command = PreparedCommand::new(&record.manifest, &job.script, &held_output)?;
+        Ok((record, prepared_command))
+    }
+
+    /// A `commands:` section holds in every mode, since the console sets the mode and is not trusted.
+    fn check_policy(&self, program: &Program) -> Result<()> {
+        let policy = &self.session.state.policy;
+        ensure!(
+            !policy.lacks_command_rules(),
+            "the assigned pack failed to load, or was withdrawn"
+        );
+        match &policy.pack {
+            Some(pack) => CommandRules::of(&self.checked_copy(pack)?)?.check(program)?,
+            None => ensure!(policy.mode != Mode::Enforced, "no pack is in force"),
+        }
+        Ok(())
+    }
+
+    /// Starts the upload of one output whose release holds.
+    fn upload_released(&mut self, releases: &[Release], checker: &ReceiptChecker) -> Result<()> {
+        let unreported = self.session.state.commands.outbox.command.as_ref();
+        let due = releases.iter().filter(|release| Some(&release.command) != unreported);
+        let last = self.workers.last_upload.as_ref();
+        let next = due.min_by_key(|release| (Some(&release.command) <= last, &release.command));
+        let Some(release) = next else {
+            self.workers.upload_error = None;
+            return Ok(());
+        };
+        if self.workers.uploading.is_none() {
+            let id = self.workers.last_upload.insert(release.command.clone()).clone();
+            let refused = || format!("the output of command {id} stays here");
+            let record = self.store.record(&id)?.context("it did not run").with_context(refused)?;
+            ensure!(!record.delivered, "the console asks again for the output of command {id}");
+            self.await_quorum(format!("the output of command {id}"), newest(&release.approvals))?;
+            let (client, trust) = (self.session.client()?, &self.session.state.commands.trust);
+            let decisions = self.store.decisions(&self.session.state.commands)?;
+            let approvals =
+                ApprovalChecker { checker, decisions: &decisions, trust, now: host::now() };
+            let output = approvals.release(release, &record).with_context(refused)?;
+            let store = self.store.clone();
+            self.workers.uploading = Some(thread::Builder::new().spawn(move || {
+                upload(&client, &store, record, output)
+                    .with_context(|| format!("cannot hand over the output of command {id}"))
+            })?);
+        }
+        self.workers.upload_error.clone().map_or(Ok(()), |error| Err(anyhow!(error)))
+    }
+}
+
+fn newest<'a>(receipts: impl IntoIterator<Item = &'a Receipt>) -> u64 {
+    receipts.into_iter().map(|receipt| receipt.index).max().unwrap_or(0)
+}
+
+fn upload(client: &Client, store: &CommandStore, record: Record, output: Digests) -> Result<()> {
+    let id = record.manifest.command.clone();
+    let held_output = store.held_output(&id);
+    let stdout_bytes = held_output.check(Stream::Stdout, output, &mut io::sink())?;
+    held_output.check(Stream::Stderr, output, &mut io::sink())?;
+    let blobs = held_output.open(Stream::Stdout)?.chain(held_output.open(Stream::Stderr)?);
+    let path = Client::path(sensor::OUTPUT, id.as_str(), "");
+    client.upload::<Reported>(&path, &Upload { stdout_bytes }, blobs)?;
+    info!("the output of command {id} was released, and is with the console");
+    store.save_record(&Record { delivered: true, ..record })?;
+    held_output.erase()
+}
