@@ -1,12 +1,15 @@
-//! Going on when no copy has the end of the history.
+//! How the ledger and its sensors go on when no copy has the end of the history.
 
 use std::fs;
 
 use serde_json::json;
-use sigledger_tests::{Approver, Console, Process, Sensor, command, files_under, wait_until};
+use sigledger_tests::{
+    Approver, Console, Process, Sensor, command, copy_folder, files_under, wait_until,
+};
 
 use crate::durability::restore::assert_read_only;
 use crate::durability::{back_up, keep_checkpoint, lose_store, restore};
+use crate::sensor_state::{bound_token, read_state};
 
 const ALLOW: [&str; 7] = [
     "--strict",
@@ -18,12 +21,29 @@ const ALLOW: [&str; 7] = [
     "claim-gap",
 ];
 
+/// Stops the console and restores `backup.zip`, which lacks the newest entries.
 pub(crate) fn fall_back(console: &mut Console) {
     console.stop();
     lose_store(console);
     restore(console, &["backup.zip"]).fails_with("--history-lost");
 }
 
+pub(super) fn activate_second_ca(console: &Console) -> String {
+    console.cli(&["ca", "create"]).succeeds();
+    let list = console.cli(&["ca", "list", "--json"]).succeeds().json();
+    let ca = list["items"][1]["id"].as_str().unwrap();
+    console.cli(&["ca", "activate", ca]).succeeds();
+    ca.to_owned()
+}
+
+/// Loses the entries after `backup.zip`, and serves the recovered ledger.
+pub(super) fn lose_history(console: &mut Console) {
+    fall_back(console);
+    console.reset(&["--history-lost"]);
+    console.serve(&[]);
+}
+
+/// Waits until the sensor has followed the loss, releases it, and waits until it is up to date.
 #[track_caller]
 fn release(console: &Console, sensor: &Sensor) {
     sensor.wait_for_status("quarantined");
@@ -53,9 +73,7 @@ fn the_ledger_goes_on_under_a_new_origin_and_a_sensor_that_saw_everything_follow
     sensor.pin(&Approver::new(console.vkey().name()));
     wait_until("the pin", || !console.entries("approver.pinned").is_empty());
     let late = keep_checkpoint(&console, "late");
-    console.cli(&["ca", "create"]).succeeds();
-    let ca = console.cli(&["ca", "list", "--json"]).succeeds().json()["items"][1]["id"].clone();
-    console.cli(&["ca", "activate", ca.as_str().unwrap()]).succeeds();
+    activate_second_ca(&console);
     run.wait_for_text("renewed in entry");
     let first_key = console.rotate_key("0");
     sensor.wait_until_current(&console);
@@ -88,7 +106,7 @@ fn the_ledger_goes_on_under_a_new_origin_and_a_sensor_that_saw_everything_follow
     assert!(files_under(&sensor.dir().join("evidence"))[0].to_str().unwrap().contains("abandoned"));
     Sensor::enrolled(&console);
 
-    // Under the first key as under the new one, every verdict tells of it.
+    // Every verdict reports the loss, whether the verifier is given the first key or the new one.
     let export = console.export();
     let mut verify = command("sigledger-verify");
     verify.arg(&export).args(["--key", &first_key.to_string()]);
@@ -127,9 +145,7 @@ fn a_halted_sensor_follows_and_so_does_one_that_was_away_for_two_losses() {
 
     back_up(&console, "backup.zip");
     console.record("lost again");
-    fall_back(&mut console);
-    console.reset(&["--history-lost"]);
-    console.serve(&[]);
+    lose_history(&mut console);
     let _run = away.run();
     halted.wait_for_status("quarantined");
     release(&console, &away);
@@ -144,12 +160,12 @@ fn a_copy_from_under_the_abandoned_origin_never_signs_again() {
     back_up(&console, "backup.zip");
     console.stop();
     let early = console.scratch().join("early");
-    sigledger_tests::copy_folder(&console.dir(), &early);
+    copy_folder(&console.dir(), &early);
     let (api_key, old) = (console.api_key().to_owned(), console.reset(&["--history-lost"]));
     // The present store goes on from that backup, so nothing is dropped.
     restore(&console, &["backup.zip", "--vkey", &old.to_string()]).succeeds();
     let later = console.vkey().name().to_owned();
-    sigledger_tests::copy_folder(&early, &console.dir());
+    copy_folder(&early, &console.dir());
     console.go_by(&api_key);
     console.serve(&[]);
     assert_read_only(&console);
@@ -168,17 +184,16 @@ fn neither_a_lost_request_to_renew_nor_a_second_loss_holds_up_the_recovery() {
     run.wait_for_text("renewed in entry");
     for _ in 0..2 {
         console.record("lost");
-        fall_back(&mut console);
-        console.reset(&["--history-lost"]);
-        console.serve(&[]);
+        lose_history(&mut console);
         wait_until("the new key", || sensor.status().json()["vkey"] == json!(console.vkey()));
         back_up(&console, "backup.zip");
     }
     release(&console, &sensor);
 }
 
-/// A sensor that runs with this reload command has applied version 1 in the mode `enforce_ready`. That
-/// is lost, and version 2 is assigned at the very same indexes. Returns the index of the assignment.
+/// Runs a sensor with this reload command, and has it apply version 1 in the mode `enforce_ready`.
+/// Those entries are then lost, and version 2 is assigned at the same indexes. Returns the index of
+/// the assignment, among the rest.
 fn redo_at_the_lost_indexes(reload: &str) -> (Console, Sensor, Process, u64) {
     let mut console = Console::start();
     let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
@@ -193,9 +208,7 @@ fn redo_at_the_lost_indexes(reload: &str) -> (Console, Sensor, Process, u64) {
     console.wait_for_applied(&id, index);
     console.set_mode(&id, "enforce_ready").unwrap();
     console.wait_for_applied(&id, index);
-    fall_back(&mut console);
-    console.reset(&["--history-lost"]);
-    console.serve(&[]);
+    lose_history(&mut console);
     sensor.wait_for_status("quarantined");
     deliver(&console, 2);
     release(&console, &sensor);
@@ -231,9 +244,7 @@ fn a_lost_pack_outlasts_an_unpin_at_an_earlier_index_but_not_its_keys_compromise
     (0..30).for_each(|_| drop(console.record("filler")));
     console.publish(&author, 1);
     console.wait_for_applied(&id, console.assign(1, &format!("sensor:{id}")));
-    fall_back(&mut console);
-    console.reset(&["--history-lost"]);
-    console.serve(&[]);
+    lose_history(&mut console);
     console.unpin_author(&author, false);
     release(&console, &sensor);
     console.wait_for_heartbeats(&id);
@@ -262,9 +273,7 @@ fn a_pack_that_is_lost_while_it_loads_gives_way_to_the_one_in_force() {
         back_up(&console, "backup.zip");
         console.assign(2, &target);
         wait_until("the reload", || gate.exists());
-        fall_back(&mut console);
-        console.reset(&["--history-lost"]);
-        console.serve(&[]);
+        lose_history(&mut console);
         sensor.wait_for_status("quarantined");
         fs::remove_file(&gate).unwrap();
 
@@ -274,4 +283,78 @@ fn a_pack_that_is_lost_while_it_loads_gives_way_to_the_one_in_force() {
         wait_until("every report", || sensor.status().json()["policy"]["unsent"] == 0);
         assert!(console.entries("policy.rejected").is_empty());
     }
+}
+
+#[test]
+fn commands_go_on_under_a_lost_pack_in_a_lost_enforced_mode() {
+    let mut console = Console::start();
+    let (sensor, author) = (Sensor::enrolled(&console), console.pin_author(None));
+    let (id, approver, _run) = (sensor.id(), Approver::new(console.vkey().name()), sensor.run());
+    sensor.pin(&approver);
+    back_up(&console, "backup.zip");
+    console.publish(&author, 1);
+    let assignment = console.assign(1, &format!("sensor:{id}"));
+    console.wait_for_applied(&id, assignment);
+    for mode in ["enforce_ready", "enforced"] {
+        console.set_mode(&id, mode).unwrap();
+        console.wait_for_applied(&id, assignment);
+    }
+    lose_history(&mut console);
+    release(&console, &sensor);
+    console.run_command(&id, &approver, "echo still here");
+    assert_eq!(sensor.status().json()["policy"]["mode"], "enforced");
+    assert_eq!(sensor.installed(), Some(1));
+}
+
+#[test]
+fn a_halted_sensor_shows_its_checkpoint_to_a_console_that_has_a_new_ca() {
+    let mut console = Console::start();
+    let (sensor, early) = (Sensor::enrolled(&console), console.scratch().join("early"));
+    console.stop();
+    copy_folder(&console.dir(), &early);
+    console.serve(&[]);
+    console.record("lost");
+    let run = sensor.run();
+    sensor.wait_until_current(&console);
+    run.kill();
+    console.stop();
+    console.restore_unguarded(&early);
+    console.serve(&[]);
+
+    // `enroll` halts the sensor, but only `run` shows the checkpoint.
+    let enroll = sensor.request(&bound_token(&console, &sensor.id()), &[]);
+    let request = console.entries("enrollment.requested").pop().unwrap().body().subject.id();
+    console.decide(&request, "approve", None);
+    enroll.wait().fails_with("fork");
+    activate_second_ca(&console);
+    let _run = sensor.run();
+    wait_until("the console to stop", || console.logs().contains("a sensor has shown"));
+}
+
+#[test]
+fn a_sensor_that_uses_tokens_follows_a_loss_and_learns_the_new_ca_while_in_quarantine() {
+    let mut console = Console::start();
+    let url = format!("https://{}", console.sensor_address());
+    let serve = |console: &mut Console| console.serve(&["--token-url", &url]);
+    console.stop();
+    serve(&mut console);
+    let (sensor, ca_file) = (Sensor::enrolled(&console), console.scratch().join("proxy-ca.pem"));
+    fs::write(&ca_file, sensor.file("ca.pem")).unwrap();
+    let mut connect = sensor.command(&["connect", "--url", &url, "--auth", "token"]);
+    Process::start(connect.arg("--proxy-ca-file").arg(ca_file)).wait().succeeds();
+    back_up(&console, "backup.zip");
+    console.record("lost");
+    fall_back(&mut console);
+    console.reset(&["--history-lost"]);
+    serve(&mut console);
+
+    // A proxy's certificate outlasts a reset. This console ends TLS itself, so the test has the
+    // sensor trust its new certificate for TLS, and for nothing else.
+    let (new_ca, mut state) = (Sensor::enrolled(&console).file("ca.pem"), read_state(&sensor));
+    state["proxy_ca"] = json!(new_ca);
+    fs::write(sensor.dir().join("state.json"), state.to_string()).unwrap();
+    let _run = sensor.run();
+    sensor.wait_for_status("quarantined");
+    assert_eq!(sensor.file("ca.pem"), new_ca);
+    release(&console, &sensor);
 }

@@ -1,17 +1,17 @@
-//! History is lost while a host asks for a new identity, which follows the loss before the old one does.
+//! History is lost while a host is asking for a new identity.
 
 use std::fs;
 
-use serde_json::{Value, json};
-use sigledger_api::fleet::NewToken;
+use serde_json::json;
 use sigledger_core::Id;
-use sigledger_tests::{Console, Process, Sensor, wait_until};
+use sigledger_tests::{Console, Process, Sensor, copy_folder, wait_until};
 
 use crate::durability::back_up;
-use crate::durability::lost::fall_back;
+use crate::durability::lost::{activate_second_ca, lose_history};
+use crate::sensor_state::{bound_token, read_state, write_version_2};
 
 /// Gives the sensor a pack and its key, in entries that come after the backup.
-fn ahead_of_the_backup(console: &Console, sensor: &Sensor) {
+fn apply_policy_after_backup(console: &Console, sensor: &Sensor) {
     back_up(console, "backup.zip");
     (0..40).for_each(|_| drop(console.record("lost")));
     console.publish(&console.pin_author(None), 1);
@@ -19,8 +19,8 @@ fn ahead_of_the_backup(console: &Console, sensor: &Sensor) {
     console.wait_for_applied(&id, console.assign(1, &format!("sensor:{id}")));
 }
 
-/// Runs the sensor, which ends up in the queue, since a copy of it renews first.
-fn outrun(console: &Console, sensor: &Sensor) -> Process {
+/// Has a copy of the sensor renew first, and then runs the sensor until it waits for an operator.
+fn lose_to_a_copy(console: &Console, sensor: &Sensor) -> Process {
     let (id, clone) = (sensor.id(), sensor.cloned());
     let (old, _copy) = (console.sensor(&id).certificate, clone.run());
     console.decide(&id, "renew", None);
@@ -30,26 +30,12 @@ fn outrun(console: &Console, sensor: &Sensor) -> Process {
     run
 }
 
-fn waiting() -> (Console, Sensor, Process) {
+fn waiting_sensor() -> (Console, Sensor, Process) {
     let console = Console::start();
     let sensor = Sensor::enrolled(&console);
-    ahead_of_the_backup(&console, &sensor);
-    let run = outrun(&console, &sensor);
+    apply_policy_after_backup(&console, &sensor);
+    let run = lose_to_a_copy(&console, &sensor);
     (console, sensor, run)
-}
-
-fn activate_second_ca(console: &Console) -> String {
-    console.cli(&["ca", "create"]).succeeds();
-    let list = console.cli(&["ca", "list", "--json"]).succeeds().json();
-    let ca = list["items"][1]["id"].as_str().unwrap();
-    console.cli(&["ca", "activate", ca]).succeeds();
-    ca.to_owned()
-}
-
-fn lose_history(console: &mut Console) {
-    fall_back(console);
-    console.reset(&["--history-lost"]);
-    console.serve(&[]);
 }
 
 fn merge(console: &Console, sensor: &Sensor) {
@@ -59,8 +45,9 @@ fn merge(console: &Console, sensor: &Sensor) {
     wait_until("the request", || console.cli(&merge).code == Some(0));
 }
 
-/// A key and an assignment at indexes below the lost ones are taken, and the sensor is well.
-fn takes_the_ledgers_policy(console: &Console, sensor: &Sensor) {
+/// Checks that the sensor is healthy, and accepts a key and an assignment at indexes below the lost
+/// ones.
+fn assert_takes_new_policy(console: &Console, sensor: &Sensor) {
     sensor.wait_for_status("enrolled");
     let id = sensor.id();
     console.publish(&console.pin_author(None), 2);
@@ -71,57 +58,95 @@ fn takes_the_ledgers_policy(console: &Console, sensor: &Sensor) {
 
 #[test]
 fn a_merged_identity_inherits_nothing_from_the_lost_entries() {
-    let (mut console, sensor, mut run) = waiting();
+    let (mut console, sensor, mut run) = waiting_sensor();
     lose_history(&mut console);
     run.wait_for_text("has lost its history");
     merge(&console, &sensor);
-    takes_the_ledgers_policy(&console, &sensor);
+    assert_takes_new_policy(&console, &sensor);
 }
 
 #[test]
-fn a_crash_after_only_the_new_identity_has_followed_leaves_neither_behind() {
-    let (mut console, sensor, mut run) = waiting();
-    let before = sensor.file("state.json");
+fn a_state_of_version_2_in_which_only_the_new_identity_has_followed_is_brought_up_to_date() {
+    let (mut console, sensor, mut run) = waiting_sensor();
+    let before = read_state(&sensor);
     lose_history(&mut console);
     run.wait_for_text("is pinned from now on");
     run.kill();
-    fs::write(sensor.dir().join("state.json"), before).unwrap();
+    write_version_2(&sensor, &before, &read_state(&sensor));
+    assert_eq!(sensor.status().json()["vkey"], json!(console.vkey()));
     let _run = sensor.run();
     merge(&console, &sensor);
-    takes_the_ledgers_policy(&console, &sensor);
+    assert_takes_new_policy(&console, &sensor);
 }
 
 #[test]
 fn a_lost_issuer_that_no_list_has_shown_is_retired_with_the_rest() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
-    ahead_of_the_backup(&console, &sensor);
+    apply_policy_after_backup(&console, &sensor);
     let mut run = sensor.run();
     let ca = activate_second_ca(&console);
     run.wait_for_text("renewed in entry");
+    wait_until("the new certificate to be used", || {
+        json!(console.sensor(&sensor.id()).certificate) == sensor.status().json()["certificate"]
+    });
     run.kill();
-    outrun(&console, &sensor).kill();
+    lose_to_a_copy(&console, &sensor).kill();
 
     // The state is as if every call for the list had failed since the renewal.
-    let mut state: Value = serde_json::from_str(&sensor.file("state.json")).unwrap();
+    let mut state = read_state(&sensor);
     let lost = state["cas"]["pems"].as_object_mut().unwrap().remove(&ca).unwrap();
-    let fall_behind = || fs::write(sensor.dir().join("state.json"), state.to_string()).unwrap();
-    fall_behind();
+    fs::write(sensor.dir().join("state.json"), state.to_string()).unwrap();
     lose_history(&mut console);
-    let mut run = sensor.run();
-    run.wait_for_text("is pinned from now on");
-    run.kill();
-    fall_behind();
+    let publishes_only_the_new_ca = || {
+        sensor.run().wait_for_text("sensor_quarantined");
+        let published = sensor.file("ca.pem");
+        assert!(!published.contains(lost.as_str().unwrap().trim()), "{published}");
+        assert_eq!(published.matches("BEGIN CERTIFICATE").count(), 1);
+    };
+    publishes_only_the_new_ca();
 
-    sensor.run().wait_for_text("sensor_quarantined");
-    let published = sensor.file("ca.pem");
-    assert!(!published.contains(lost.as_str().unwrap().trim()), "{published}");
-    assert_eq!(published.matches("BEGIN CERTIFICATE").count(), 1);
+    // In version 2, the waiting identity did not know the issuer of the identity in use.
+    let mut copy = read_state(&sensor);
+    copy["cas"]["retired"].as_array_mut().unwrap().retain(|retired| *retired != ca);
+    write_version_2(&sensor, &state, &copy);
+    publishes_only_the_new_ca();
 }
 
 #[test]
-fn the_old_identity_takes_along_a_new_one_that_had_followed_a_lost_key() {
-    let (mut console, sensor, mut run) = waiting();
+fn a_request_that_followed_a_loss_which_was_itself_lost_does_not_take_the_host_along() {
+    let mut console = Console::start();
+    let sensor = Sensor::enrolled(&console);
+    let (token, older) = (bound_token(&console, &sensor.id()), console.scratch().join("older"));
+    sensor.request(&token, &[]).kill();
+    console.stop();
+    copy_folder(&console.dir(), &older);
+    console.serve(&[]);
+    apply_policy_after_backup(&console, &sensor);
+    lose_history(&mut console);
+    let follower = sensor.cloned();
+    follower.run().wait_for_text("is pinned from now on");
+
+    console.stop();
+    console.restore_unguarded(&older);
+    console.reset(&["--history-lost"]);
+    console.serve(&[]);
+    sensor.run().wait_for_text("is pinned from now on");
+    write_version_2(&sensor, &read_state(&sensor), &read_state(&follower));
+    sensor.request(&token, &[]).kill();
+    let _run = sensor.run();
+    sensor.wait_for_status("quarantined");
+    console.cli(&["sensor", "release", "--recovered"]).succeeds();
+    assert_takes_new_policy(&console, &sensor);
+
+    // Nothing that is signed says which of the two recoveries is the later, so a host that has
+    // followed one never moves to the other.
+    follower.run().wait_for_text("other_ledger");
+}
+
+#[test]
+fn connect_follows_the_loss_for_a_waiting_host_that_had_followed_a_lost_key() {
+    let (mut console, sensor, mut run) = waiting_sensor();
     console.rotate_key("0");
     activate_second_ca(&console);
     console.restart();
@@ -132,16 +157,15 @@ fn the_old_identity_takes_along_a_new_one_that_had_followed_a_lost_key() {
     Process::start(&mut sensor.command(&["connect", "--url", &url])).wait().succeeds();
     let _run = sensor.run();
     merge(&console, &sensor);
-    takes_the_ledgers_policy(&console, &sensor);
+    assert_takes_new_policy(&console, &sensor);
 }
 
 #[test]
-fn an_enroll_with_a_token_from_before_the_loss_takes_the_old_identity_along() {
+fn an_enroll_with_a_token_from_before_the_loss_follows_it_for_the_whole_host() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
-    let bound = NewToken { sensor: Some(sensor.id().to_string()), ..NewToken::default() };
-    let token = console.create_token(&bound).token;
-    ahead_of_the_backup(&console, &sensor);
+    let token = bound_token(&console, &sensor.id());
+    apply_policy_after_backup(&console, &sensor);
     lose_history(&mut console);
     for _ in 0..2 {
         let refused = sensor.enroll(&token, &[]).wait();
@@ -151,7 +175,7 @@ fn an_enroll_with_a_token_from_before_the_loss_takes_the_old_identity_along() {
     let _run = sensor.run();
     sensor.wait_for_status("quarantined");
     console.cli(&["sensor", "release", "--recovered"]).succeeds();
-    takes_the_ledgers_policy(&console, &sensor);
+    assert_takes_new_policy(&console, &sensor);
 }
 
 #[test]
@@ -159,7 +183,7 @@ fn an_identity_from_after_a_loss_does_not_take_a_later_rotation_for_it() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
     let id = sensor.id();
-    ahead_of_the_backup(&console, &sensor);
+    apply_policy_after_backup(&console, &sensor);
     lose_history(&mut console);
     let run = sensor.run();
     sensor.wait_for_status("quarantined");
@@ -167,8 +191,7 @@ fn an_identity_from_after_a_loss_does_not_take_a_later_rotation_for_it() {
     sensor.wait_for_status("enrolled");
     run.kill();
 
-    let bound = NewToken { sensor: Some(id.to_string()), ..NewToken::default() };
-    let token = console.create_token(&bound).token;
+    let token = bound_token(&console, &id);
     sensor.request(&token, &[]).kill();
     console.rotate_key("0");
     let run = sensor.run();

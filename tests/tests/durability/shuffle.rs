@@ -1,5 +1,5 @@
-//! Operators' actions and losses in a random order, while a sensor runs, is frozen or is off.
-//! Whatever came, it must end up trusted and current, with no step taken on its host.
+//! Operators' actions and losses of history in a random order, while a sensor is running, frozen or
+//! off. The sensor must always end up trusted and up to date, with no action on its host.
 
 use std::time::Duration;
 use std::{env, fs, thread};
@@ -32,28 +32,28 @@ const ACTIONS: [&str; 17] = [
     "lose history",
 ];
 
-struct Shuffle {
+struct RandomHistory {
     console: Console,
     sensor: Sensor,
     id: Id,
     authors: Vec<Author>,
-    /// How many of them the backup has.
+    /// How many of the authors the backup has.
     kept_authors: usize,
-    dice: Digest,
+    random_state: Digest,
     /// The last version of the policy that was published.
     version: u64,
-    /// The one that the ledger assigns, and the one that the backup does.
+    /// The version that the ledger assigns, and the version that the backup assigns.
     assigned: [Option<u64>; 2],
     approvers: usize,
 }
 
-impl Shuffle {
-    fn roll(&mut self, sides: usize) -> usize {
-        self.dice = Digest::of(&self.dice.0);
-        usize::from(self.dice.0[0]) % sides
+impl RandomHistory {
+    fn random_below(&mut self, sides: usize) -> usize {
+        self.random_state = Digest::of(&self.random_state.0);
+        usize::from(self.random_state.0[0]) % sides
     }
 
-    /// Runs a command that the state of the moment may well refuse.
+    /// Runs a command that the console may refuse in its current state.
     fn attempt(&self, args: &[&str]) {
         self.console.cli(args);
     }
@@ -64,14 +64,15 @@ impl Shuffle {
         cas.map(|ca| ca["id"].as_str().unwrap().to_owned()).collect()
     }
 
-    /// It comes after each merge, reset and new recovery key, whose loss no sensor follows.
+    /// Makes a backup. One is needed after each merge, reset and new recovery key, because no
+    /// sensor follows the loss of those.
     fn back_up(&mut self) {
         back_up(&self.console, "backup.zip");
         (self.assigned[1], self.kept_authors) = (self.assigned[0], self.authors.len());
     }
 
     fn act(&mut self) {
-        let (action, id) = (ACTIONS[self.roll(ACTIONS.len())], self.id.to_string());
+        let (action, id) = (ACTIONS[self.random_below(ACTIONS.len())], self.id.to_string());
         println!("{action}, at size {}", self.console.size());
         match action {
             "new CA" | "new CA, and retire the old" => {
@@ -135,7 +136,7 @@ impl Shuffle {
         }
     }
 
-    /// A copy of the frozen sensor renews.
+    /// Has a copy of the frozen sensor renew its certificate.
     fn lose_to_a_copy(&self) {
         let (copy, old) = (self.sensor.cloned(), self.console.sensor(&self.id).certificate);
         let _run = copy.run();
@@ -144,7 +145,7 @@ impl Shuffle {
     }
 
     /// Does what an operator would, until the sensor and the ledger agree.
-    fn settle(&mut self) {
+    fn wait_until_settled(&mut self) {
         let mut merged = false;
         wait_until("the sensor to settle", || {
             let (status, view) = (self.sensor.status().json(), self.console.sensor(&self.id));
@@ -183,50 +184,51 @@ fn shuffle(seed: u64) {
     let (id, authors) = (sensor.id(), vec![console.pin_author(None)]);
     let approver = Approver::new(console.vkey().first_origin());
     sensor.pin(&approver);
-    let (dice, mut run) = (Digest::of(&seed.to_be_bytes()), sensor.run());
-    let mut it = Shuffle {
+    let (random_state, mut run) = (Digest::of(&seed.to_be_bytes()), sensor.run());
+    let mut history = RandomHistory {
         console,
         sensor,
         id,
         authors,
         kept_authors: 1,
-        dice,
+        random_state,
         version: 0,
         assigned: [None; 2],
         approvers: 1,
     };
-    it.settle();
-    it.back_up();
+    history.wait_until_settled();
+    history.back_up();
     let mut is_settled = true;
     for _ in 0..ROUNDS {
-        let (is_frozen, is_off) = [(false, false), (true, false), (true, true)][it.roll(3)];
+        let (is_frozen, is_off) =
+            [(false, false), (true, false), (true, true)][history.random_below(3)];
         println!("frozen: {is_frozen}, off: {is_off}");
         run.pause(is_frozen);
-        if is_frozen && is_settled && it.roll(3) == 0 {
+        if is_frozen && is_settled && history.random_below(3) == 0 {
             println!("a copy renews");
-            it.lose_to_a_copy();
+            history.lose_to_a_copy();
         }
-        (0..=it.roll(3)).for_each(|_| it.act());
+        (0..=history.random_below(3)).for_each(|_| history.act());
         if is_off {
             run.kill();
-            run = it.sensor.run();
+            run = history.sensor.run();
         }
         run.pause(false);
-        is_settled = it.roll(2) == 0;
+        is_settled = history.random_below(2) == 0;
         match is_settled {
-            true => it.settle(),
-            false => thread::sleep(Duration::from_millis(it.roll(100) as u64 * 10)),
+            true => history.wait_until_settled(),
+            false => thread::sleep(Duration::from_millis(history.random_below(100) as u64 * 10)),
         }
     }
-    it.settle();
-    it.console.run_command(&it.id, &approver, "echo still here");
-    it.console.verify(it.console.export(), &["--allow", "history-abandoned"]).succeeds();
+    history.wait_until_settled();
+    history.console.run_command(&history.id, &approver, "echo still here");
+    history.console.verify(history.console.export(), &["--allow", "history-abandoned"]).succeeds();
 }
 
 #[test]
 #[ignore = "it takes minutes; `make soak` runs it"]
 fn a_sensor_comes_back_from_any_order_of_events() {
-    let number = |name, default| env::var(name).map_or(default, |it| it.parse().unwrap());
+    let number = |name, default| env::var(name).map_or(default, |text| text.parse().unwrap());
     let first = number("SOAK_FIRST_SEED", 0);
     (first..first + number("SOAK_SEEDS", 100)).for_each(shuffle);
 }
