@@ -1,9 +1,11 @@
+//! Exponential backoff with jitter.
+
 use std::time::Duration;
 
 use sigledger_api::host;
 
-/// Waits that double up to a limit. Each is cut by up to half at random, so that sensors which
-/// failed together do not come back together.
+/// Waits that double up to a limit. Each wait is shortened by up to half at random, so that sensors
+/// that failed together do not retry together.
 pub(crate) struct Backoff {
     first: Duration,
     longest: Duration,

@@ -1,4 +1,4 @@
-//! Small ledgers for unit tests, which no rule guards.
+//! Small ledgers for unit tests. No rule checks their entries, so a test can forge any entry.
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use serde_json::{Value, json};
@@ -19,7 +19,7 @@ pub(crate) fn new_ca() -> Ca {
     Ca::self_signed(params, KeyPair::generate().unwrap()).unwrap()
 }
 
-/// The sensor `s`, which trusts the ledger key 1.
+/// A checker for the sensor `s`, which trusts `ledger_key(1)`.
 pub(crate) fn checker() -> ReceiptChecker {
     let (vkey, sensor) = (ledger_key(1).vkey().clone(), "s".parse().unwrap());
     ReceiptChecker {
@@ -33,7 +33,7 @@ pub(crate) fn checker() -> ReceiptChecker {
     }
 }
 
-/// The receipts of entries with these types, subjects and data, and their tree.
+/// Builds a ledger from these types, subjects and data, and returns its receipts and its tree.
 pub(crate) fn ledger(signer: &LedgerKey, events: &[(&str, &str, Value)]) -> (Vec<Receipt>, Edge) {
     let line = |(index, (kind, subject, data)): (u64, &(_, _, _))| {
         let body = json!({

@@ -34,7 +34,7 @@ use crate::cli::{connect, enroll, local, status};
 use crate::identity::Ended;
 use crate::state::{Folder, route};
 
-/// The exit status once the identity has ended, when starting again would not help.
+/// The exit status when the identity has ended, so that starting again would not help.
 const ENDED: u8 = 3;
 
 /// Enrolls this machine with a sigledger console, keeps its certificate fresh, and checks that the

@@ -1,4 +1,5 @@
-//! How far this machine's clock is from the console's, whose clock decides when a certificate ends.
+//! The difference between this machine's clock and the console's, which decides when a certificate
+//! expires.
 
 use std::fmt;
 use std::time::Duration;
@@ -7,13 +8,14 @@ use serde::{Deserialize, Serialize};
 use sigledger_api::host;
 use sigledger_core::Timestamp;
 
-/// The milliseconds by which this machine is ahead; behind if negative.
+/// The milliseconds by which this machine's clock is ahead. A negative number means that it is
+/// behind.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Skew(i64);
 
 impl Skew {
-    /// The least skew that explains an answer dated `theirs`, which came at `now` and `took` this
-    /// long. So a slow answer is never taken for a wrong clock.
+    /// Returns the smallest skew that explains an answer which is dated `theirs`, arrived at `now`
+    /// and `took` this long. A slow answer is therefore never mistaken for a wrong clock.
     pub(crate) fn measure(theirs: Timestamp, now: Timestamp, took: Duration) -> Self {
         let ours = theirs.clamp(now - took, now);
         Self(ours.millis().cast_signed() - theirs.millis().cast_signed())

@@ -1,4 +1,4 @@
-//! `connect`: another way to the same console, for the same identity.
+//! `connect`: changes how the sensor reaches its console, and keeps its identity.
 
 use anyhow::{Context, Result};
 use sigledger_api::{ClientError, sensor};
@@ -8,7 +8,8 @@ use crate::session::{Session, refusal_code};
 use crate::state::Folder;
 use crate::state::route::Options;
 
-/// Nothing is saved until the console has shown, that way, the history that the sensor knows.
+/// Tries the new route, and saves it only if the console there shows the history that the sensor
+/// knows.
 pub(crate) fn connect(folder: &Folder, options: &Options) -> Result<()> {
     let route = options.route()?.context("give the console's address with --url")?;
     let (folder, mut state) = folder.take()?;
@@ -28,7 +29,7 @@ fn try_route(session: &mut Session<'_>) -> Result<()> {
         Ok(pulse) => return session.follow(&pulse.checkpoint, &pulse.consistency).map(drop),
         Err(error) => error,
     };
-    // A sensor that is not admitted now may need the new way in order to come back.
+    // A sensor that the console refuses at present may need the new route in order to recover.
     let must_recover = match refusal_code(&error) {
         Some(sensor::CERTIFICATE_UNKNOWN) => {
             session.check_history()?;

@@ -12,11 +12,12 @@ use super::print::print_line;
 use crate::command::{Approver, Decision, LockedDecisions};
 use crate::state::{Folder, State};
 
-/// How the base64 of an Ed25519 key in PKCS#8 starts, in version 1 and in version 2.
+/// The first base64 characters of an Ed25519 private key in PKCS#8, in versions 1 and 2.
 const PRIVATE: [&str; 2] = ["MC4CAQAwBQYDK2Vw", "MFECAQEwBQYDK2Vw"];
-/// The same for a public key in DER.
+/// The first base64 characters of an Ed25519 public key in DER.
 const PUBLIC: &str = "MCowBQYDK2VwAyEA";
 
+/// Makes one change to the host's decisions, under their lock.
 pub(super) struct DecisionEditor<'a> {
     state: &'a State,
     locked: LockedDecisions,
@@ -91,7 +92,8 @@ impl<'a> DecisionEditor<'a> {
     }
 
     pub(super) fn revoke(mut self, grant: Id) -> Result<()> {
-        // Any id may be revoked, since the console may keep a grant from the sensor until it is used.
+        // Any id may be revoked, because the sensor may not hear of a pre-approval until a command
+        // uses it.
         let digits = grant.as_str().bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
         ensure!(
             digits && grant.as_str().len() == 16,
@@ -122,7 +124,8 @@ impl<'a> DecisionEditor<'a> {
     }
 }
 
-/// The approver with this id, name or key file. Of two with one name, the later is meant.
+/// Finds the approver with this id, name or key file. If two have had the same name, it returns the
+/// later one.
 pub(super) fn find(folder: &Folder, state: &State, given: &str) -> Result<Approver> {
     let decisions = folder.command_store(state).decisions(&state.commands)?;
     let last_pinned = |is: &dyn Fn(&Approver) -> bool| {
@@ -139,7 +142,7 @@ pub(super) fn find(folder: &Folder, state: &State, given: &str) -> Result<Approv
     found.cloned().with_context(unknown)
 }
 
-/// No error quotes the file, which may hold a secret.
+/// Reads an approver's public key. No error quotes the file, which may hold a secret.
 pub(super) fn read_key(path: &Path) -> Result<PublicKey> {
     let shown = path.display();
     let text = host::read_text(path).with_context(|| format!("cannot read {shown}"))?;

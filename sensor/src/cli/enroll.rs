@@ -1,4 +1,5 @@
-//! `enroll`: which identity asks, given the token and what the folder holds already.
+//! `enroll`: chooses which identity asks to join, from the token and what the folder already holds,
+//! and waits for its certificate.
 
 use std::path::PathBuf;
 use std::thread;
@@ -131,8 +132,8 @@ fn save_request<'a>(
     Ok((session, identity))
 }
 
-/// A token with the sensor's origin and another key is for the same ledger only if rotations join
-/// the two keys. If the console shows none, the state stays as it is.
+/// Looks for the token's ledger key, if the token names the sensor's origin but an unknown key. The
+/// token is for the same ledger only if rotations connect the two keys.
 fn look_for_key(
     locked: &LockedFolder<'_>,
     state: &mut State,
@@ -156,7 +157,7 @@ fn look_for_key(
     }
 }
 
-/// An identity that works, or that `run` can bring back, stays.
+/// Reports that the identity in use stays, or fails if the token is for a different ledger.
 fn keep_identity(folder: &Folder, state: &State, token: &EnrollmentToken) -> Result<()> {
     if !state.ledger.has_key(&token.vkey) {
         bail!(
@@ -175,8 +176,11 @@ fn keep_identity(folder: &Folder, state: &State, token: &EnrollmentToken) -> Res
     Ok(())
 }
 
-/// Whether the certificate is of use, or can be recovered. It asks the console once, since a sensor that has not run may
-/// not know of its end; if `run` has the folder, that has the news. No proof changes nothing.
+/// Whether the certificate is valid or can be recovered.
+///
+/// This sends one heartbeat, because a sensor that has not been running may not know that it was
+/// revoked. If `run` holds the lock, the state is up to date already. A refusal without a receipt
+/// changes nothing.
 fn is_usable(
     folder: &Folder,
     locked: Option<&LockedFolder<'_>>,
@@ -286,7 +290,7 @@ fn complete(session: &mut Session<'_>, mut request: Request) -> Result<()> {
     if let Some(alarm) = Alarm::expired(state, skew.now()) {
         warn!("{}", alarm.detail);
     }
-    // For `ca.pem`. If this fails, `run` does it.
+    // Fetch the CAs for `ca.pem`. If this fails, `run` fetches them later.
     if let Err(error) = session.learn_cas(|session| session.anonymous()) {
         ensure!(!error.is::<Box<Conflict>>(), error);
     }

@@ -1,4 +1,5 @@
-//! What a person does on the sensor's host. All of it works while `run` is running.
+//! The subcommands about approvers and commands on this host. All of them work while `run` is
+//! running.
 
 use std::path::PathBuf;
 

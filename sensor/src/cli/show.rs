@@ -22,7 +22,7 @@ pub(super) fn output(
     let result = record.result.with_context(|| format!("command {id} has not ended"))?;
     let digests = result.output.with_context(|| format!("command {id} has no output: {result}"))?;
     ensure!(!record.delivered, "the output of command {id} was released, and the console has it");
-    // A release covers both streams, so both are checked, and before a byte is shown.
+    // A release covers both streams, so both are verified before any byte is shown.
     let read = |stream| -> Result<_> {
         let mut blob = Vec::new();
         store.held_output(id).check(stream, digests, &mut blob)?;
@@ -86,7 +86,8 @@ pub(super) fn commands(folder: &Folder, state: &State, json: bool) -> Result<()>
     Ok(())
 }
 
-/// Output from the time of another ledger can still be read, though never released.
+/// Finds a command's record. It searches the stores of earlier ledgers too, whose output can be
+/// read but never released.
 fn find(folder: &Folder, state: &State, id: &Id) -> Result<(CommandStore, Record)> {
     for store in [folder.command_store(state)].into_iter().chain(folder.all_command_stores()?) {
         if let Some(record) = store.record(id)? {
@@ -114,7 +115,7 @@ fn describe(record: &Record) -> Value {
     })
 }
 
-/// The text, with `\xNN` for each byte that is not UTF-8.
+/// Returns the bytes as text, with `\xNN` for each byte that is not UTF-8.
 fn escaped(bytes: &[u8]) -> String {
     bytes
         .utf8_chunks()
@@ -122,14 +123,16 @@ fn escaped(bytes: &[u8]) -> String {
         .collect()
 }
 
-/// Lines and tabs stay. Nothing else can move the cursor or hide.
+/// Escapes everything that could move a terminal's cursor or hide text, except line breaks and
+/// tabs.
 fn for_terminal(bytes: &[u8]) -> String {
     let show =
         |line: &str| line.split('\t').map(text::visible).collect::<Vec<_>>().join("\t") + "\n";
     escaped(bytes).split_terminator('\n').map(show).collect()
 }
 
-/// JSON's own escapes leave out bidirectional characters and some controls, so those are added.
+/// Prints JSON, and also escapes the bidirectional and control characters that JSON allows
+/// unescaped.
 fn print_json(value: &Value) -> Result<()> {
     let mut shown = String::new();
     for c in serde_json::to_string_pretty(value)?.chars() {

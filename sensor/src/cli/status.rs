@@ -1,4 +1,4 @@
-//! `status`: what the folder says. It takes no lock, and does not call the console.
+//! `status`: reports what the state folder holds. It takes no lock, and does not call the console.
 
 use std::process::ExitCode;
 
@@ -17,7 +17,7 @@ use crate::state::{Alarm, Folder, Health, Route, State};
 
 #[derive(Serialize)]
 struct Report {
-    /// `enrolled`, or the code of the gravest alarm.
+    /// `enrolled`, or the code of the most serious alarm.
     status: String,
     healthy: bool,
     detail: Option<String>,
@@ -40,7 +40,8 @@ struct Details {
     renew_at: Option<Timestamp>,
     checkpoint: Option<Head>,
     last_heartbeat: Option<Timestamp>,
-    /// How far this machine's clock was ahead of the console's then; behind if negative.
+    /// How far this machine's clock was ahead of the console's at the last heartbeat. Negative
+    /// means behind.
     skew_seconds: Option<i64>,
     policy: Policy,
     approval: Approval,
@@ -123,7 +124,7 @@ fn most_serious_alarm(
     if let Some(request) = request {
         return reported.or_else(|| Some(Alarm::waiting(request)));
     }
-    // Each of these says more of an expired certificate than the folder alone can.
+    // Each of these alarms explains an expired certificate better than the folder alone can.
     let more_specific = ["expired", Alarm::OTHER_LEDGER, Alarm::CLOCK_SKEW, Alarm::QUARANTINED];
     if reported.as_ref().is_some_and(|alarm| more_specific.contains(&alarm.code.as_str())) {
         return reported;

@@ -1,5 +1,7 @@
-//! Whether a command may run, and whether its output may leave. A receipt only proves that the
-//! console logged something: the authority is in signatures by keys that this host has pinned.
+//! Decides whether a command may run, and whether its output may be uploaded.
+//!
+//! A receipt proves only that the console logged something. Permission comes from signatures by the
+//! keys that this host has pinned.
 
 use std::collections::BTreeSet;
 
@@ -23,8 +25,8 @@ pub(crate) struct ApprovalChecker<'a> {
 }
 
 impl ApprovalChecker<'_> {
-    /// The record to start a job with, if it is approved. `request` is the entry of its request.
-    /// Whether it has run before is for the journal to say.
+    /// Checks that a job is approved, and returns the journal record to start it with. `request` is
+    /// its `command.requested` entry. The caller must check the journal for an earlier run.
     pub(crate) fn job(&self, job: &Job, request: &Entry) -> Result<Record> {
         let requested: &CommandRequested = event(request, "command.requested")?;
         let keys = self.trust.code_keys(self.checker)?;
@@ -32,7 +34,8 @@ impl ApprovalChecker<'_> {
         let id = &manifest.command;
         check_about(request, id)?;
         ensure!(manifest.sensor == self.checker.sensor, "it is for sensor {}", manifest.sensor);
-        // The console chooses which record a key takes over, so the record's id alone names no host.
+        // The console chooses which record a key takes over, so a record's id alone does not
+        // identify a host.
         ensure!(
             manifest.identity == self.checker.identity,
             "it is for another host that has been sensor {}",
@@ -88,7 +91,8 @@ impl ApprovalChecker<'_> {
         })
     }
 
-    /// Checks that a release is of the very output that the journal has, and returns its digests.
+    /// Checks that a release is approved for exactly the output in the journal, and returns that
+    /// output's digests.
     pub(crate) fn release(&self, release: &Release, record: &Record) -> Result<Digests> {
         let output = record.result.and_then(|result| result.output).context("it has no output")?;
         let Record { manifest, grant, .. } = record;
@@ -111,8 +115,8 @@ impl ApprovalChecker<'_> {
         Ok(output)
     }
 
-    /// Checks the entries that decide on one command. `signer` checks each, and returns its
-    /// approver's key, or none for an operator's word.
+    /// Checks that these entries approve one command, or its release. `signer` checks each entry,
+    /// and returns its approver's key, or `None` if only an operator approved.
     fn check_signed(
         &self,
         by: &By,
@@ -137,7 +141,8 @@ impl ApprovalChecker<'_> {
         Ok(())
     }
 
-    /// The terms of a pre-approval, if a quorum signed them and it is live.
+    /// Returns the terms of a pre-approval, if a quorum signed them and they are neither revoked
+    /// nor expired.
     fn grant(&self, id: &Id, receipts: &[Receipt]) -> Result<Terms> {
         let (mut signers, mut agreed) = (BTreeSet::new(), None);
         for receipt in receipts {

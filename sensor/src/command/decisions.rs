@@ -1,4 +1,4 @@
-//! What has been decided on this host. The console has no way to add to it.
+//! What the host's owner has decided about approvers. The console has no way to change it.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ pub(crate) enum Decision {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Approver {
     pub(crate) key: PublicKey,
-    /// It never leaves the host.
+    /// The approver's name, which never leaves the host.
     pub(crate) name: Option<Name>,
 }
 

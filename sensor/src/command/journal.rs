@@ -4,21 +4,21 @@ use serde::{Deserialize, Serialize};
 use sigledger_core::approval::{Basis, Digests, Manifest, Outcome, Terms};
 use sigledger_core::{Id, Reason, Timestamp, text};
 
-/// At four bytes each, this many still fit an entry's reason.
+/// At up to four bytes a character, a reason of this length still fits in an entry.
 const MAX_REASON_CHARS: usize = 500;
 
-/// A command that was started. It is written before that, and kept for ever.
+/// The record of a command that was started. It is saved before the start, and kept forever.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Record {
     pub(crate) manifest: Manifest,
     pub(crate) approval: Basis,
-    /// The pre-approval that it ran under.
+    /// The pre-approval that the command ran under, if any.
     pub(crate) grant: Option<Terms>,
     /// Whether the host allowed operator-only approval when it started.
     pub(crate) operator_only: bool,
     pub(crate) at: Timestamp,
     pub(crate) against_policy: Option<Reason>,
-    /// Absent while it runs.
+    /// How the command ended, or `None` while it runs.
     #[serde(rename = "ending")]
     pub(crate) result: Option<CommandResult>,
     /// Whether the console has taken its output.
@@ -38,7 +38,7 @@ pub(crate) struct Refusal {
     pub(crate) command: Id,
     pub(crate) at: Timestamp,
     pub(crate) reason: Reason,
-    /// From this time it could not run anyway, and so may be forgotten to make room.
+    /// After this time the command has expired, so the refusal may be deleted to make room.
     pub(crate) keep_until: Timestamp,
 }
 
@@ -59,7 +59,7 @@ impl std::fmt::Display for CommandResult {
     }
 }
 
-/// A cause, made safe to print and short enough for an entry.
+/// Turns an error into a reason that is safe to print and short enough for an entry.
 pub(crate) fn reason(cause: &anyhow::Error) -> anyhow::Result<Reason> {
     let cause = format!("{cause:#}");
     Ok(text::visible(&cause).chars().take(MAX_REASON_CHARS).collect::<String>().parse()?)

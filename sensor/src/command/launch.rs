@@ -1,5 +1,5 @@
-//! The process between the sensor and a script: the sensor's own program, started again. It sheds
-//! all that is the sensor's, and then becomes the interpreter.
+//! The launcher, which is the sensor's own program started again with `launch`. It drops the
+//! sensor's files, signal settings and privileges, and then executes the script's interpreter.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -16,20 +16,22 @@ use rustix::fs::Mode;
 use serde::{Deserialize, Serialize};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
 
-/// Stays in the command's process group, and ends it when the sensor's end of the pipe closes, which
-/// is when the sensor dies. So no group is ever ended by an id that may have passed to another.
+/// A shell script that stays in the command's process group, and kills the group when the sensor
+/// dies and its pipe closes. Killing the group from inside avoids using an id that another group
+/// may have taken.
 const WATCHDOG: &str = r#"trap '' HUP INT QUIT TERM USR1 USR2; exec 3<&0
 { read -r _ <&3; /bin/rm -rf -- "${1%/*}"; kill -s KILL 0; } &"#;
 
-/// What to run. It comes as one line on standard input, so that no variable is in the environment
-/// of a process that still has the sensor's rights.
+/// What the launcher runs. It arrives as one line on standard input, so that the command's
+/// variables are never in the environment of a process that still has the sensor's privileges.
 #[derive(Serialize, Deserialize)]
 pub(super) struct LaunchRequest {
     pub(super) interpreter: PathBuf,
-    /// A file with a folder to itself.
+    /// The script, which is the only file in its folder.
     pub(super) script: PathBuf,
     pub(super) environment: BTreeMap<String, String>,
-    /// Absent if the sensor is not root, and so is the user already.
+    /// The account to switch to. It is `None` if the sensor is not root, and so already is the
+    /// command's user.
     pub(super) account: Option<Account>,
 }
 
@@ -40,16 +42,17 @@ pub(super) struct Account {
     pub(super) groups: Vec<u32>,
 }
 
-/// Returns only if the script did not start.
+/// Runs the script in place of this process. It returns only if the script did not start.
 pub(crate) fn launch() -> Result<Infallible> {
     let mut line = String::new();
     io::stdin().read_line(&mut line)?;
     let request: LaunchRequest =
         serde_json::from_str(&line).context("the sensor sent no command")?;
-    // A session of its own is a process group of its own, with no way to the sensor's terminal.
+    // A new session is also a new process group, and has no access to the sensor's terminal.
     unistd::setsid().context("cannot start a process group")?;
     close_inherited().context("cannot close the sensor's files")?;
-    // An ignored signal stays ignored across `exec`, and one that has a handler gets its default.
+    // An ignored signal stays ignored across `exec`, but one with a handler is reset to its
+    // default.
     for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2] {
         signal_hook::flag::register_conditional_default(signal, Arc::new(true.into()))?;
     }
@@ -71,12 +74,13 @@ pub(crate) fn launch() -> Result<Infallible> {
     Err(script.exec()).with_context(|| format!("cannot start {}", request.interpreter.display()))
 }
 
-/// The sensor's own files close by themselves. These are what it was given by whoever started it.
+/// Closes the descriptors that the sensor inherited from whoever started it. The sensor's own close
+/// on `exec`.
 fn close_inherited() -> io::Result<()> {
     let open = fs::read_dir("/proc/self/fd")?.map(|item| Ok(item?.file_name()));
     for name in open.collect::<io::Result<Vec<_>>>()? {
         if let Ok(descriptor @ 3..) = name.to_string_lossy().parse::<RawFd>() {
-            // One of them was the listing's, and is closed already.
+            // One descriptor belonged to the listing above, and is closed already.
             let _ = unistd::close(descriptor);
         }
     }

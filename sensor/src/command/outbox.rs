@@ -1,7 +1,7 @@
-//! What the sensor has to tell the ledger of its host's decisions and of commands.
+//! Tracks which of the host's decisions and commands have been reported to the ledger.
 //!
-//! The decisions and the journal are the queue. This only marks the place in them, and so cannot
-//! overflow: no command is taken until the last one has been reported.
+//! The decisions file and the journal are the queue, and this only marks a position in them. It
+//! cannot overflow, because no command is accepted until the last one has been reported.
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::sensor::Report;
@@ -16,9 +16,9 @@ use super::{CommandResult, Decision, Record, Refusal};
 pub(crate) struct Outbox {
     /// How many of the host's decisions have been reported.
     pub(crate) decisions: usize,
-    /// The command that is being dealt with, until it has been reported.
+    /// The command in progress. It stays here until its result or refusal has been reported.
     pub(crate) command: Option<Id>,
-    /// The report that has its claim number, and which the console may then have logged.
+    /// The report that has a claim number, and that the console may therefore have logged.
     pub(crate) numbered: Option<(u64, PendingReport)>,
 }
 
@@ -31,7 +31,7 @@ pub(crate) enum PendingReport {
 }
 
 impl Outbox {
-    /// The numbered report. It is the same bytes each time.
+    /// Signs the numbered report. The result is the same each time.
     pub(crate) fn sign(&self, sensor: Id, origin: &str, identity: &SecretKey) -> Option<Report> {
         let (seq, report) = self.numbered.clone()?;
         Some(match report {
@@ -78,7 +78,7 @@ impl Outbox {
         })
     }
 
-    /// The console has the numbered report.
+    /// Records that the console has received the numbered report.
     pub(crate) fn delivered(&mut self) {
         match self.numbered.take() {
             Some((_, PendingReport::Decided(_))) => self.decisions += 1,

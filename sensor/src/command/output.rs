@@ -1,6 +1,7 @@
-//! One command's output on disk: AES-256-GCM in the STREAM construction, under a key of its own.
+//! One command's output on disk, encrypted under a key of its own with AES-256-GCM in the STREAM
+//! construction.
 //!
-//! What is encrypted is the blob that a release lets out: the salt, and then the stream.
+//! The plaintext is the blob that is uploaded on release: a salt, followed by the stream.
 
 use std::fs::{self, File};
 use std::io::{self, Cursor, Read, Write};
@@ -18,7 +19,7 @@ use zeroize::Zeroizing;
 
 use crate::files::{PRIVATE_MODE, create_folder, remove};
 
-/// Each chunk holds this much, but for the last, which holds less.
+/// The size of every chunk except the last, which is smaller.
 const CHUNK_BYTES: usize = 64 << 10;
 const TAG_BYTES: usize = 16;
 const KEY: &str = "key";
@@ -34,7 +35,7 @@ pub(crate) enum Stream {
     Stderr,
 }
 
-/// Takes one stream.
+/// Encrypts one stream to its file.
 pub(super) struct OutputWriter {
     file: File,
     cipher: Cipher,
@@ -42,14 +43,14 @@ pub(super) struct OutputWriter {
     chunk: Vec<u8>,
 }
 
-/// Gives one blob. A chunk that was changed, moved or cut off is an error.
+/// Decrypts one blob. A chunk that was changed, moved or cut off is an error.
 pub(crate) struct OutputReader {
     file: File,
     cipher: Option<Cipher>,
     chunk: Cursor<Vec<u8>>,
 }
 
-/// A key seals one stream of each kind and nothing else, so no nonce comes twice.
+/// A key encrypts one standard output and one standard error and nothing else, so no nonce repeats.
 struct Cipher {
     key: LessSafeKey,
     stream: Stream,
@@ -77,7 +78,8 @@ impl EncryptedOutput {
             writer.write(&host::random::<SALT_BYTES>()?).map(|()| writer)
         };
         let writers = [writer(Stream::Stdout)?, writer(Stream::Stderr)?];
-        // This syncs the folder, and with it the names of the other two.
+        // Writing the key syncs the folder, which makes the names of the two stream files durable
+        // too.
         host::write_durably(&self.path(KEY), &*key, PRIVATE_MODE)?;
         Ok(writers)
     }
@@ -95,7 +97,8 @@ impl EncryptedOutput {
         open().with_context(|| self.unreadable(stream))
     }
 
-    /// Copies a blob to `sink`, and returns its length if it has the digest that was signed.
+    /// Copies a blob to `sink`, checks it against the digest that was signed, and returns its
+    /// length.
     pub(crate) fn check(
         &self,
         stream: Stream,
@@ -158,7 +161,7 @@ impl Cipher {
         Ok(chunk)
     }
 
-    /// It binds a chunk to its stream, to its place, and to whether it is the last.
+    /// The nonce binds a chunk to its stream, its position, and whether it is the last chunk.
     fn next_nonce(&mut self, last: bool) -> Nonce {
         let mut nonce = [self.stream as u8; 12];
         nonce[3..11].copy_from_slice(&self.chunks.to_be_bytes());

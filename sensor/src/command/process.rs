@@ -1,4 +1,4 @@
-//! One run of a script, from the sensor's side.
+//! Starts a script through the launcher, and collects its output and exit status.
 
 use std::ffi::CString;
 use std::fs::{self, File, Permissions};
@@ -23,11 +23,11 @@ use super::output::OutputWriter;
 use super::{CommandResult, EncryptedOutput};
 
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-/// How long a quiet command is left alone, before the sensor looks whether it has ended.
+/// How long to wait for output before checking whether the command has ended.
 const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 20_000_000 };
 const READ_BYTES: usize = 64 << 10;
 
-/// A command that lacks only the word to start. If this is dropped, it never does.
+/// A command that is ready to start. If this is dropped, the command never starts.
 pub(crate) struct PreparedCommand {
     launcher: Launcher,
     request: String,
@@ -36,23 +36,24 @@ pub(crate) struct PreparedCommand {
     _script: TempDir,
 }
 
-/// Dropping it ends its process group.
+/// The launcher process. Dropping this kills its process group.
 struct Launcher {
     child: Child,
     reaped: bool,
 }
 
-/// One of the two streams, on its way to the vault.
+/// Reads standard output or standard error, and stores it encrypted.
 struct Capture {
-    /// Absent once it has closed.
+    /// The pipe, until it has closed.
     pipe: Option<PipeReader>,
-    /// After an error, the stream is still read, so that the command is not held up.
+    /// After a write error the pipe is still read, so that the command does not block.
     writer: io::Result<OutputWriter>,
     truncated: bool,
 }
 
 impl PreparedCommand {
-    /// Does all that can fail before a start, so that an error here is a refusal.
+    /// Does everything that can fail before the start, so that an error here is reported as a
+    /// refusal.
     pub(crate) fn new(
         manifest: &Manifest,
         script: &str,
@@ -91,7 +92,7 @@ impl PreparedCommand {
         })?;
 
         let ((stdout, to_stdout), (stderr, to_stderr)) = (io::pipe()?, io::pipe()?);
-        // This name holds even once an upgrade has replaced the file.
+        // This path works even after an upgrade has replaced the program's file.
         let mut launcher = Command::new("/proc/self/exe");
         launcher.arg0("sigledger-sensor").arg("launch").env_clear().current_dir("/");
         let child = launcher.stdin(Stdio::piped()).stdout(to_stdout).stderr(to_stderr).spawn();
@@ -106,10 +107,11 @@ impl PreparedCommand {
         Ok(Self { launcher, request, timeout, captures, _script: folder })
     }
 
-    /// Starts it, and returns when it has ended and its output is durable.
+    /// Starts the command, calls `started`, and returns when the command has ended and its output
+    /// is durable.
     pub(crate) fn run(mut self, started: impl FnOnce()) -> Result<CommandResult> {
         let deadline = Instant::now() + self.timeout;
-        // It stays open, since the watchdog takes its closing for the sensor's death.
+        // The pipe must stay open, because the watchdog kills the command when it closes.
         let mut watchdog_pipe = self.launcher.child.stdin.take().context("it has no pipe")?;
         writeln!(watchdog_pipe, "{}", self.request)?;
         started();
@@ -155,7 +157,8 @@ impl PreparedCommand {
 }
 
 impl Launcher {
-    /// It is not reaped here: until then, no other group can have its id.
+    /// Whether the process has ended. This does not reap it, so no other process group can take its
+    /// id.
     fn has_ended(&self) -> io::Result<bool> {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         Ok(waitid(WaitId::Pid(Pid::from_child(&self.child)), options)?.is_some())
@@ -163,7 +166,7 @@ impl Launcher {
 
     fn end(&mut self) -> io::Result<std::process::ExitStatus> {
         if !std::mem::replace(&mut self.reaped, true) {
-            // The process first, in case it has yet to make its group.
+            // Kill the process first, in case it has not created its group yet.
             let _ = rustix::process::kill_process(Pid::from_child(&self.child), Signal::KILL);
             let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
         }
@@ -178,7 +181,7 @@ impl Drop for Launcher {
 }
 
 impl Capture {
-    /// Reads once. Only call this when that will not block.
+    /// Reads from the pipe once. Call this only when the read will not block.
     fn read(&mut self, bytes_left: &mut usize) -> io::Result<usize> {
         let mut bytes = [0; READ_BYTES];
         let read = self.pipe.as_mut().map_or(Ok(0), |pipe| pipe.read(&mut bytes))?;
@@ -209,7 +212,7 @@ impl Capture {
     }
 }
 
-/// The taps that can be read, after a tick at the most.
+/// Waits for up to one [`TICK`], and returns the captures that can be read without blocking.
 fn wait_for_output(captures: &mut [Capture]) -> io::Result<impl Iterator<Item = &mut Capture>> {
     let pipes = captures.iter().filter_map(|capture| capture.pipe.as_ref());
     let mut polled: Vec<_> = pipes.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
@@ -231,8 +234,9 @@ fn account(user: &User) -> Result<Option<Account>> {
     Ok(Some(Account { uid: user.uid.as_raw(), gid: user.gid.as_raw(), groups }))
 }
 
-/// A new folder that only the sensor can change or list, with a `script` that the user can read
-/// through their group. If it were theirs, any of their processes could change it after the check.
+/// Writes the script to a new folder that only the sensor can change or list. The user reads it
+/// through their group: if they owned it, any of their processes could change it after it was
+/// checked.
 fn write_script(script: &str, user: &User) -> io::Result<TempDir> {
     let mut folder = tempfile::Builder::new();
     let folder =

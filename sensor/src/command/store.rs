@@ -1,4 +1,4 @@
-//! One ledger's part of the state folder: the host's decisions, its journal and its output.
+//! The files about commands for one ledger: the host's decisions, the journal and the held output.
 
 use std::fs::{self, File};
 use std::io::ErrorKind;
@@ -18,14 +18,16 @@ const LOCK: &str = "decisions.lock";
 const STARTED: &str = "started";
 const REFUSED: &str = "refused";
 const OUTPUT: &str = "output";
-/// A console can make up any number of commands to be refused. It cannot make up approved ones.
+/// Refusals are limited because a console can invent any number of commands to be refused. Started
+/// commands need no limit, since each needs an approval.
 const MAX_REFUSALS: usize = 1000;
 
-/// Only `run` writes the journal and the output, and only the holder of a [`LockedDecisions`] decides.
+/// Only `run` writes the journal and the output. Decisions are changed only through
+/// [`LockedDecisions`].
 #[derive(Clone)]
 pub(crate) struct CommandStore(PathBuf);
 
-/// The host's decisions, which nobody else changes until this is dropped.
+/// The host's decisions, locked against other processes until this is dropped.
 pub(crate) struct LockedDecisions {
     pub(crate) decisions: Decisions,
     path: PathBuf,
@@ -37,7 +39,8 @@ impl CommandStore {
         Self(path)
     }
 
-    /// `state` must have been read first: it says how many decisions there are at the least.
+    /// Reads the decisions. `state` must have been read before this call, because the file must
+    /// have at least as many decisions as `state` counts.
     pub(crate) fn decisions(&self, state: &Commands) -> Result<Decisions> {
         let path = self.0.join(DECISIONS);
         let decisions: Decisions = read(&path)?.unwrap_or_default();
@@ -50,7 +53,7 @@ impl CommandStore {
         Ok(decisions)
     }
 
-    /// Waits for the lock on the decisions, which is only ever held for a moment.
+    /// Waits for the lock on the decisions, which is only ever held briefly.
     pub(crate) fn lock_decisions(&self, state: &Commands) -> Result<LockedDecisions> {
         create_folder(sigledger_api::host::folder_of(&self.0))?;
         create_folder(&self.0)?;
@@ -66,7 +69,7 @@ impl CommandStore {
     }
 
     /// Whether the command has been started or refused.
-    pub(crate) fn knows(&self, id: &Id) -> Result<bool> {
+    pub(crate) fn has_seen(&self, id: &Id) -> Result<bool> {
         Ok(self.record(id)?.is_some() || self.refusal(id)?.is_some())
     }
 
@@ -94,7 +97,8 @@ impl CommandStore {
         self.save(REFUSED, &refusal.command, refusal)
     }
 
-    /// Checks that one more refusal could be remembered. No command is judged otherwise.
+    /// Makes sure that one more refusal can be stored, deleting expired ones if need be. No command
+    /// is considered unless this succeeds.
     pub(crate) fn make_room(&self, now: Timestamp) -> Result<()> {
         let has_room = || list(&self.0.join(REFUSED)).map(|paths| paths.len() < MAX_REFUSALS);
         if !has_room()? {
@@ -131,14 +135,14 @@ impl CommandStore {
 }
 
 impl LockedDecisions {
-    /// Makes a decision durable, and so in force.
+    /// Saves a decision, which puts it in force.
     pub(crate) fn decide(&mut self, decision: Decision) -> Result<()> {
         self.decisions.0.push(decision);
         write(&self.path, &serde_json::to_string_pretty(&self.decisions)?)
     }
 }
 
-/// Only a file that is not there reads as none: a damaged one is an error.
+/// Reads a JSON file. A missing file is `None`, and a damaged one is an error.
 fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     let read = || -> Result<_> {
         match fs::read(path) {
@@ -166,6 +170,6 @@ mod tests {
         }
         assert!(store.make_room(at(99)).unwrap_err().to_string().contains("takes no more"));
         store.make_room(at(100)).unwrap();
-        assert_eq!([0, 1].map(|n| store.knows(&id(n)).unwrap()), [false, true]);
+        assert_eq!([0, 1].map(|n| store.has_seen(&id(n)).unwrap()), [false, true]);
     }
 }

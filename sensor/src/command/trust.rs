@@ -1,4 +1,5 @@
-//! What the sensor keeps count of itself, since the console's count is only the console's word.
+//! The code-signing keys and the use of pre-approvals. The sensor tracks them itself, because it
+//! does not trust the console's account.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +11,8 @@ use sigledger_core::{Id, Receipt};
 use super::Decisions;
 use crate::ledger::{ReceiptChecker, event};
 
-/// Whoever holds the code-signing key can make any number of successors.
+/// The chain is limited because whoever holds the code-signing key can make any number of
+/// successors.
 const MAX_CODE_KEYS: usize = 1000;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -37,7 +39,8 @@ impl CommandTrust {
         self.code_keys.retain(|receipt| receipt.index < index);
     }
 
-    /// Takes in later code-signing keys, up to the first that does not continue the chain.
+    /// Stores new code-signing keys. It stops with an error at the first that does not continue the
+    /// chain.
     pub(crate) fn extend(&mut self, offered: &[Receipt], checker: &ReceiptChecker) -> Result<()> {
         if offered.is_empty() {
             return Ok(());
@@ -57,8 +60,9 @@ impl CommandTrust {
         Ok(())
     }
 
-    /// Remembers a revocation, if one of this host's approvers signed it. One who has been unpinned
-    /// since still counts: that can only keep a command from running.
+    /// Records the revocation of a pre-approval, if one of this host's approvers signed it. An
+    /// approver who has since been unpinned still counts, because a revocation can only stop
+    /// commands.
     pub(crate) fn revoke(
         &mut self,
         receipt: &Receipt,

@@ -1,4 +1,5 @@
-//! No unlogged trust: what a certificate must come with before the sensor takes it.
+//! Checks a grant, which is a certificate with its receipts. The sensor accepts no certificate that
+//! the ledger has not logged.
 
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,7 @@ use super::{CertificateKey, Credentials, Identity};
 use crate::ledger::certificate::{check_logged, logged_ca};
 use crate::ledger::{KnownLedger, ReceiptChecker, history};
 
-/// What the sensor knows without the console's help.
+/// What a grant must match. None of it comes from the console's answer.
 pub(crate) struct Expected<'a> {
     pub(crate) checker: ReceiptChecker,
     pub(crate) identity: PublicKey,
@@ -20,19 +21,19 @@ pub(crate) struct Expected<'a> {
     pub(crate) key: &'a CertificateKey,
 }
 
-/// Whether the grant may make the sensor's key that of another record.
+/// Whether the grant may give this identity an earlier sensor's record.
 #[derive(Clone)]
 pub(crate) enum Takeover {
     Never,
     /// An operator may merge the request into any record.
     Any,
-    /// The token is bound to this one.
+    /// The token is bound to this record.
     Of(Id),
 }
 
 pub(crate) struct Accepted {
     pub(crate) credentials: Credentials,
-    /// The checkpoint that holds the certificate.
+    /// The checkpoint that includes the certificate's entry.
     pub(crate) checkpoint: VerifiedCheckpoint,
     /// The id and name of the record that was taken over.
     pub(crate) record: Option<(Id, Name)>,
@@ -51,7 +52,8 @@ impl<'a> Expected<'a> {
     }
 }
 
-/// If the grant's checkpoint does not extend `seen`, the error is a boxed [`history::Conflict`].
+/// Checks a grant. If its checkpoint does not extend `seen`, the error is a boxed
+/// [`history::Conflict`].
 pub(crate) fn accept(
     grant: &Grant,
     expected: &Expected<'_>,
@@ -76,8 +78,8 @@ fn check(
     let key = expected.key.digest()?;
     ensure!(certificate.key == key, "it is for the key {}, not {key}", certificate.key);
 
-    // The pin says whom to talk to. Any CA that the ledger holds may issue the certificate, since
-    // another may have been activated while the request was on its way.
+    // The pinned CA only authenticates the console. Any CA in the ledger may issue the certificate,
+    // because a new one may have been activated while the request was on its way.
     let checker =
         ReceiptChecker { head: Some(receipt.checkpoint.head()), ..expected.checker.clone() };
     let ca = Id::from(logged_ca(&grant.ca, &grant.ca_receipt, &checker).context("its CA")?);
@@ -96,7 +98,8 @@ fn check(
     Ok(Accepted { credentials, checkpoint: receipt.checkpoint, record })
 }
 
-/// The certificate that the entry gives this sensor, and the record that it takes over with it.
+/// Returns the certificate that the entry gives this sensor, and the id of the record that it takes
+/// over, if any.
 fn issued<'a>(entry: &'a Entry, expected: &Expected<'_>) -> Result<(&'a Certificate, Option<Id>)> {
     let (subject, event) = (&entry.body().subject, entry.event());
     let certificate = match (event.get(), event.get(), event.get(), &expected.takeover) {
@@ -123,7 +126,8 @@ fn issued<'a>(entry: &'a Entry, expected: &Expected<'_>) -> Result<(&'a Certific
     Ok((certificate, None))
 }
 
-/// A record keeps its name, and each renewal must ask under it.
+/// Reads the sensor's name from its certificate. A record that is taken over keeps its name, and
+/// each renewal must use it.
 fn common_name(der: &[u8]) -> Result<Name> {
     let (_, parsed) = x509_parser::parse_x509_certificate(der)?;
     let name = parsed.subject().iter_common_name().next().context("it names no sensor")?;

@@ -1,3 +1,5 @@
+//! The private keys of certificates.
+
 use anyhow::{Context, Result};
 use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair, PublicKeyData, RsaKeySize};
 use serde::{Deserialize, Serialize};
@@ -37,12 +39,12 @@ impl CertificateKey {
         &self.0
     }
 
-    /// What claims and entries call its public half.
+    /// The digest of the public key, by which claims and entries refer to it.
     pub(crate) fn digest(&self) -> Result<Digest> {
         Ok(Digest::of(&self.pair()?.subject_public_key_info()))
     }
 
-    /// A request, in PEM, that asks for nothing but the name.
+    /// Makes a certificate signing request, in PEM, that contains only the name.
     pub(crate) fn csr(&self, name: &str) -> Result<String> {
         let mut params = CertificateParams::default();
         params.distinguished_name = DistinguishedName::new();
@@ -56,7 +58,7 @@ impl CertificateKey {
     }
 }
 
-/// A new Ed25519 key.
+/// Generates an Ed25519 key.
 pub(super) fn random_key() -> Result<SecretKey> {
     Ok(SecretKey::from_seed(&Zeroizing::new(host::random()?)))
 }

@@ -34,7 +34,8 @@ pub(crate) struct Identity {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Stage {
-    /// Once `sent`, the console may have logged the request, and so the name is fixed.
+    /// The identity has no certificate yet. Once the request is `sent`, the console may have logged
+    /// it, so its name and key can no longer change.
     Requesting {
         key: CertificateKey,
         sent: bool,
@@ -46,13 +47,13 @@ pub(crate) enum Stage {
     Revoked {
         why: String,
     },
-    /// Another identity has taken its place, in the ledger or in this folder.
+    /// Another identity has replaced this one, in the ledger or in this folder.
     Replaced {
         why: String,
     },
 }
 
-/// The error of an identity that is of no more use. It says why, and what to do.
+/// The error for an identity that was denied, revoked or replaced. The sensor exits with status 3.
 #[derive(Debug)]
 pub(crate) struct Ended {
     /// The word that `status` prints.
@@ -60,18 +61,19 @@ pub(crate) struct Ended {
     why: String,
 }
 
-/// A logged certificate, with its key.
+/// A certificate that the ledger has logged, and its private key.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Credentials {
     pub(crate) key: CertificateKey,
     pub(crate) pem: String,
     pub(crate) ca_pem: String,
-    /// What the ledger says of it.
+    /// The ledger's description of the certificate.
     pub(crate) certificate: Certificate,
-    /// The time of its entry. Its own start is backdated.
+    /// The time of the certificate's entry. The certificate's own start time is backdated.
     pub(crate) issued_at: Timestamp,
     pub(crate) receipt: Receipt,
-    /// It is kept here so that a new certificate starts without one, and so is shown to the console.
+    /// The refresh token, in token mode. It is stored with the certificate so that a new
+    /// certificate starts without one, and must be shown to the console.
     #[serde(default)]
     pub(crate) refresh_token: Option<Zeroizing<String>>,
 }
@@ -80,7 +82,8 @@ pub(crate) struct Credentials {
 pub(crate) struct Renewal {
     pub(crate) key: CertificateKey,
     pub(crate) seq: u64,
-    /// The newest request to renew that had been heard of when it began.
+    /// The number of the newest operator's request to renew that the sensor knew of when this
+    /// renewal began.
     #[serde(default)]
     pub(crate) generation: u64,
 }
@@ -176,6 +179,7 @@ impl std::fmt::Display for Ended {
 
 impl std::error::Error for Ended {}
 
+/// Serializes a secret key as PEM.
 mod pem {
     use serde::{Deserialize, Deserializer, Serializer, de, ser};
     use sigledger_core::SecretKey;

@@ -1,4 +1,4 @@
-//! When to renew, and when to wake. Every time here is by the console's clock.
+//! Decides when to renew the certificate. Every time here is by the console's clock.
 
 use std::time::Duration;
 
@@ -6,10 +6,10 @@ use sigledger_core::Timestamp;
 
 use super::Credentials;
 
-/// The least wait before a failed renewal is tried again, unless heartbeats come faster.
+/// The shortest wait before a failed renewal is tried again, unless heartbeats are more frequent.
 const SHORTEST_RETRY: Duration = Duration::from_secs(1);
 
-/// The times that matter in one certificate's life.
+/// When one certificate is to be renewed, and when it expires.
 #[derive(Clone, Copy)]
 pub(crate) struct Schedule {
     pub(crate) renew_at: Timestamp,
@@ -17,7 +17,8 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
-    /// The jitter comes from the fingerprint, so that it is the same after a restart.
+    /// The schedule of a certificate. Its jitter comes from the fingerprint, so a restart does not
+    /// change it.
     pub(crate) fn of(credentials: &Credentials, margin: Duration) -> Self {
         let [a, b, ..] = credentials.certificate.fingerprint.0;
         Self::new(
@@ -28,7 +29,8 @@ impl Schedule {
         )
     }
 
-    /// The margin is at most a third of the life. Jitter brings the renewal forward by up to a tenth of it.
+    /// The margin is at most a third of the certificate's life. Jitter brings the renewal forward
+    /// by up to a tenth of the margin.
     fn new(issued_at: Timestamp, expires_at: Timestamp, margin: Duration, jitter: u16) -> Self {
         let margin = margin.min(expires_at.since(issued_at) / 3);
         let early = margin / 10 * u32::from(jitter) / u32::from(u16::MAX);
@@ -39,7 +41,8 @@ impl Schedule {
         now >= self.renew_at
     }
 
-    /// How long to sleep: a heartbeat, or less if the certificate cannot wait that long.
+    /// Returns how long to sleep: one heartbeat interval, or less if the renewal cannot wait that
+    /// long.
     pub(crate) fn wait(self, now: Timestamp, heartbeat: Duration) -> Duration {
         if now >= self.expires_at {
             heartbeat

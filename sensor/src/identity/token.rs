@@ -1,3 +1,5 @@
+//! Reads an enrollment token from a file or from the environment.
+
 use std::env;
 use std::path::Path;
 
@@ -6,10 +8,12 @@ use serde::Deserialize;
 use sigledger_api::{EnrollmentToken, host};
 use zeroize::Zeroizing;
 
-/// Where the token is if no file is named. No process that the sensor starts inherits it.
+/// The environment variable that holds the token if no file is named. No process that the sensor
+/// starts inherits it.
 pub(crate) const TOKEN_VARIABLE: &str = "SIGLEDGER_ENROLLMENT_TOKEN";
 
-/// Reads a token, alone or as `sigledger token create --json` prints it. No error shows any of it.
+/// Reads a token, either alone or in the JSON that `sigledger token create --json` prints. No error
+/// message contains any part of it.
 pub(crate) fn read(path: Option<&Path>) -> Result<EnrollmentToken> {
     let Some(path) = path else {
         let text = env::var_os(TOKEN_VARIABLE);

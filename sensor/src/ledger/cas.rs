@@ -1,4 +1,4 @@
-//! The ledger's CAs, and which of them the sensor knows its console by.
+//! The ledger's CAs, and the rule for which of them is pinned.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,30 +13,34 @@ use super::{ReceiptChecker, event};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct KnownCas {
-    /// The console's cursor, as of its last list that TLS vouched for.
+    /// The `cas` cursor that came with the last list of CAs that was fetched over checked TLS.
     pub(crate) cursor: u64,
     /// The index of the entry that activated the pinned CA, or 0 while only a token has named it.
     pub(crate) activated: u64,
-    /// The certificates of those that are not retired, in PEM.
+    /// The certificates, in PEM, of the CAs that are not retired.
     pub(crate) pems: BTreeMap<Id, String>,
     pub(crate) retired: BTreeSet<Id>,
-    /// Whether history has been lost since the pin last moved, and perhaps the pinned CA with it.
+    /// Whether the ledger has lost history since the pin last moved. The pinned CA may then be
+    /// missing from the ledger.
     #[serde(default)]
     pub(crate) orphaned: bool,
 }
 
 impl KnownCas {
-    /// Has the pin move to the CA that was activated after the recovery at `index`. That retires all
-    /// earlier ones, the sensor's `issuer` too, but no entry can say so of one that was lost.
+    /// Prepares for the pin to move to the CA that was activated after the recovery at `index`.
+    ///
+    /// The recovery retires every earlier CA, including the `issuer` of the sensor's certificate.
+    /// They are marked here because no entry can retire a CA whose own entries were lost.
     pub(crate) fn rewind(&mut self, index: u64, issuer: Option<Id>) {
         self.retired.extend(std::mem::take(&mut self.pems).into_keys().chain(issuer));
         (self.cursor, self.activated, self.orphaned) = (0, index, true);
     }
 
-    /// Takes in a list whose checkpoint has been accepted, and returns the CA to pin from now on.
+    /// Records a list of CAs whose checkpoint has been accepted, and returns the CA to pin from now
+    /// on.
     ///
-    /// Anyone can show old receipts and leave out new ones. So the pin moves only to a CA that was
-    /// activated later than the pinned one, and never to one that was seen retired.
+    /// Anyone can replay old receipts and leave out new ones. So the pin moves only to a CA that
+    /// was activated later than the pinned one, and never to one that is known to be retired.
     pub(crate) fn learn(
         &mut self,
         pin: Digest,
@@ -87,7 +91,8 @@ impl KnownCas {
         self.retired.contains(ca)
     }
 
-    /// Every CA that is not retired, in PEM. The sensor's own issuer may be newer than the last list.
+    /// Returns every CA that is not retired, in PEM. That includes the issuer of the sensor's
+    /// certificate, which may be newer than the last list.
     pub(crate) fn bundle(&self, issuer: &Id, issuer_pem: &str) -> String {
         let unlisted = !self.pems.contains_key(issuer) && !self.is_retired(issuer);
         let pems = self.pems.values().map(String::as_str).chain(unlisted.then_some(issuer_pem));
@@ -132,7 +137,7 @@ mod tests {
             }
         }
 
-        /// Which CA is pinned after this list.
+        /// Returns the number of the CA that is pinned after this list.
         fn learn(&self, known: &mut KnownCas, pin: usize, list: &[Authority]) -> Result<usize> {
             let pin = known.learn(Digest::of(self.cas[pin].der()), list, &checker())?;
             Ok(usize::from(pin == Digest::of(self.cas[1].der())))

@@ -8,7 +8,7 @@ use sigledger_core::{Digest, Entry, Receipt};
 
 use super::{ReceiptChecker, event};
 
-/// The fingerprint of the CA in `pem`, if it is the one that this `ca.created` logs.
+/// Checks that `pem` is the CA that the `ca.created` receipt records, and returns its fingerprint.
 pub(crate) fn logged_ca(pem: &str, created: &Receipt, checker: &ReceiptChecker) -> Result<Digest> {
     let entry = checker.entry(created)?;
     let CaCreated { certificate } = event(&entry, "ca.created")?;
@@ -16,7 +16,7 @@ pub(crate) fn logged_ca(pem: &str, created: &Receipt, checker: &ReceiptChecker) 
     Ok(certificate.fingerprint)
 }
 
-/// Checks that the PEM holds the logged certificate, and no other that could ride along with it.
+/// Checks that `pem` holds the logged certificate and no other, and returns it in DER.
 pub(crate) fn check_logged(
     pem: &str,
     logged: &Certificate,

@@ -1,12 +1,12 @@
-//! Whether the checkpoint that the console offers continues the one that the sensor has seen.
+//! Checks that a checkpoint from the console continues the history that the sensor has seen.
 
 use std::fmt;
 
 use sigledger_core::tree::{self, Hash};
 use sigledger_core::{Checkpoint, VerifiedCheckpoint};
 
-/// Two checkpoints of which the later was not shown to extend the earlier. The ledger's key signed
-/// both, or a witness cosigned the later.
+/// A fork or a rollback: `offered` was not proved to extend `seen`. The ledger's key signed both
+/// checkpoints, or a witness cosigned `offered`.
 #[derive(Debug)]
 pub(crate) struct Conflict {
     pub(crate) seen: VerifiedCheckpoint,
@@ -35,7 +35,7 @@ impl Conflict {
     }
 }
 
-/// One line, short enough for a heartbeat.
+/// The text is one line, short enough to send in a heartbeat.
 impl fmt::Display for Conflict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (kind, seen, offered) = (self.kind(), self.seen.head(), self.offered.claimed_head());
@@ -59,7 +59,7 @@ mod tests {
         )
     }
 
-    /// Judges the history with one entry for each letter of `offered`, with its own best proof.
+    /// Checks one history against another. Each letter is an entry.
     fn verdict(seen: &str, offered: &str) -> Result<(), &'static str> {
         let [old, new] = [seen, offered].map(|letters| {
             let mut edge = Edge::default();

@@ -6,23 +6,25 @@ use anyhow::{Context, Result, bail, ensure};
 use sigledger_core::tree::Head;
 use sigledger_core::{Entry, EventType, Id, Receipt, Vkey};
 
-/// What a receipt is judged by.
+/// The keys and ids that a receipt is checked against.
 #[derive(Clone)]
 pub(crate) struct ReceiptChecker {
     pub(crate) vkey: Vkey,
-    /// Earlier keys, under which a stored receipt may have come.
+    /// The ledger's earlier keys, which may have signed a stored receipt.
     pub(crate) retired: Vec<Vkey>,
     /// The indexes of the recoveries that have been verified.
     pub(crate) recoveries: BTreeSet<u64>,
     pub(crate) sensor: Id,
-    /// The id of the identity key, if that has taken the record over.
+    /// The id of the identity key, if that key has taken over an earlier sensor's record.
     pub(crate) identity: Option<Id>,
     pub(crate) token: Id,
-    /// The checkpoint that came with it. A stored receipt has passed this check already.
+    /// The checkpoint that every receipt must be under. It is `None` for stored receipts, which
+    /// passed that check when they arrived.
     pub(crate) head: Option<Head>,
 }
 
 impl ReceiptChecker {
+    /// Verifies a receipt, and returns its entry.
     pub(crate) fn entry(&self, receipt: &Receipt) -> Result<Entry> {
         let index = receipt.index;
         let verified = receipt.verify(&self.vkey).or_else(|error| {
@@ -38,12 +40,13 @@ impl ReceiptChecker {
         Ok(verified.entry)
     }
 
+    /// Whether the entry is about this sensor.
     pub(crate) fn is_own(&self, entry: &Entry) -> bool {
         entry.body().subject.as_str() == format!("sensor:{}", self.sensor)
     }
 }
 
-/// The event of an entry that must be of the type `name`.
+/// Returns the entry's event, or an error if its type is not `name`.
 pub(crate) fn event<'a, T: EventType>(entry: &'a Entry, name: &str) -> Result<&'a T> {
     match entry.event().get() {
         Some(event) => Ok(event),

@@ -1,4 +1,4 @@
-//! Whether witnesses have lately seen the history that the sensor has.
+//! Checks that witnesses have recently cosigned the history that the sensor has seen.
 
 use std::time::Duration;
 use std::{fmt, slice};
@@ -9,17 +9,17 @@ use sigledger_core::{Checkpoint, Timestamp, VerifiedCheckpoint};
 
 use super::Conflict;
 
-/// How far a witness's clock may be ahead. With no margin, one that is a second ahead would never
-/// count on a busy ledger, where each cosignature is replaced before its time has come.
+/// How far a witness's clock may be ahead. Without this margin, a witness that is one second ahead
+/// would never count on a busy ledger, which replaces each cosignature within that second.
 const MAX_CLOCK_LEAD: Duration = Duration::from_secs(60);
 
-/// The quorum that the host demands.
+/// The quorum of witnesses that the host's owner requires.
 pub(crate) struct Witnesses {
     pub(crate) policy: Policy,
     pub(crate) max_age: Duration,
 }
 
-/// The context of an error that only makes the sensor wait: what waits.
+/// Marks an error that only makes the sensor wait for witnesses. The text names what is waiting.
 #[derive(Debug)]
 pub(crate) struct Unwitnessed(pub(crate) String);
 
@@ -68,7 +68,7 @@ impl Witnesses {
         Ok(())
     }
 
-    /// Why a cosignature does not count for the entry `index`.
+    /// Returns the reason why a cosignature does not count for the entry `index`, if there is one.
     fn why_not_counted(&self, anchor: &Anchor, index: u64, now: Timestamp) -> Option<String> {
         let Anchor { witness, size, at, .. } = anchor;
         let by_clock =
@@ -104,7 +104,7 @@ mod tests {
         Cosigner::new(&format!("w{seed}"), SecretKey::from_seed(&[seed + 10; 32])).unwrap()
     }
 
-    /// The history with one entry for each letter.
+    /// Builds a history that has one entry for each letter.
     fn history(letters: &str) -> (Edge, VerifiedCheckpoint) {
         let mut edge = Edge::default();
         letters.bytes().for_each(|letter| edge.append(Hash::leaf(&[letter])));
@@ -120,7 +120,7 @@ mod tests {
         Witnessed { checkpoint: format!("{checkpoint}{line}"), consistency: proof.unwrap() }
     }
 
-    /// Judges entry 2, where the quorum is w1, who has cosigned it, and w2.
+    /// Checks the quorum for entry 2. It requires w1, which has cosigned, and w2.
     fn check_quorum(second: Witnessed) -> Result<()> {
         let [a, b] = [1, 2].map(|seed| cosigner(seed).key().clone());
         let policy = format!(

@@ -1,7 +1,7 @@
-//! The policy folder, which other programs read. `current` is a link to one whole pack.
+//! The policy folder, which other programs read. `current` in it is a link to one complete pack.
 //!
-//! A pack's folder has the digest of its files in its name. So at any time, with no other record,
-//! it is known whether a folder holds only what the sensor wrote, and may be deleted.
+//! The name of a pack's folder contains the digest of its files. The name alone therefore shows
+//! whether the folder holds only what the sensor wrote, and so may be deleted.
 
 use std::ffi::OsString;
 use std::fs::{self, Permissions};
@@ -18,22 +18,22 @@ use tracing::warn;
 const CURRENT: &str = "current";
 const ASIDE: &str = "aside";
 const PACK: &str = "pack-";
-/// How whatever is half made or half deleted is named.
+/// The name prefix of anything that is partly written or partly deleted.
 const UNFINISHED: &str = ".unfinished-";
 
 pub(crate) struct PolicyFolder(PathBuf);
 
-/// Changes whenever what `current` holds does, and costs one `stat` a file.
+/// A value that changes whenever the contents of `current` do. It costs one `stat` for each file.
 #[derive(PartialEq)]
 pub(crate) struct Stamp(Option<Vec<(OsString, Option<Changed>)>>);
 
-/// A file's inode and size, and the time that the inode changed, which cannot be set back.
+/// A file's inode number, its size, and its change time (`ctime`), which a user cannot set back.
 type Changed = (u64, u64, i64, i64);
 
 /// What `current` holds.
 pub(crate) struct Contents {
     pub(crate) files: Vec<File>,
-    /// The first name that is neither a YAML file's nor its signature's.
+    /// The first file that is neither a YAML file nor the signature of one.
     pub(crate) stray: Option<OsString>,
 }
 
@@ -67,15 +67,16 @@ impl PolicyFolder {
         }
     }
 
-    /// Makes these files current, in one step. If a person has touched what was there, this returns
-    /// its place, which holds until [`Self::tidy`].
+    /// Makes these files current, in one atomic step. If a person had changed the previous files,
+    /// this returns their folder, which stays until [`Self::clean_up`].
     pub(crate) fn install(&self, files: &[File]) -> Result<Option<PathBuf>> {
         let install = || -> Result<_> {
             if !self.0.is_dir() {
                 create_public_dir(&self.0)?;
                 sync(host::folder_of(&self.0))?;
             }
-            let (draft, name) = (self.0.join(fresh(UNFINISHED)?), fresh(&prefix(files)?)?);
+            let (draft, name) =
+                (self.0.join(random_name(UNFINISHED)?), random_name(&prefix(files)?)?);
             create_public_dir(&draft)?;
             for File { name, content, sig } in files {
                 host::write_durably(&draft.join(name.as_str()), content, 0o644)?;
@@ -85,10 +86,10 @@ impl PolicyFolder {
             }
             fs::rename(draft, self.0.join(&name))?;
             sync(&self.0)?;
-            let touched = if self.is_untouched() { None } else { Some(self.place_of_current()?) };
+            let touched = if self.is_untouched() { None } else { Some(self.current_target()?) };
             self.point_to(Path::new(&name)).map(|()| touched)
         };
-        // With no random name in it, the same fault reads the same and is reported once.
+        // The message leaves out random file names, so that a repeated fault is reported only once.
         install().map_err(|error| {
             let cause = error.downcast_ref::<io::Error>().map(|error| error.kind().to_string());
             let cause = cause.unwrap_or_else(|| error.to_string());
@@ -97,13 +98,14 @@ impl PolicyFolder {
     }
 
     pub(crate) fn point_to(&self, folder: &Path) -> Result<()> {
-        let link = self.0.join(fresh(UNFINISHED)?);
+        let link = self.0.join(random_name(UNFINISHED)?);
         symlink(folder, &link)?;
         fs::rename(link, self.current())?;
         Ok(sync(&self.0)?)
     }
 
-    /// Deletes the folders that are no longer current, and moves aside those that a person touched.
+    /// Deletes the folders that are no longer current. Those that a person changed are moved aside
+    /// instead.
     pub(crate) fn clean_up(&self) -> Result<()> {
         let current = fs::canonicalize(self.current()).ok();
         for name in names(&self.0)? {
@@ -113,12 +115,12 @@ impl PolicyFolder {
             } else if !name.starts_with(PACK) || fs::canonicalize(&path).ok() == current {
                 continue;
             } else if is_untouched(&path) {
-                let doomed = self.0.join(fresh(UNFINISHED)?);
-                fs::rename(path, &doomed).and_then(|()| fs::remove_dir_all(doomed))?;
+                let to_delete = self.0.join(random_name(UNFINISHED)?);
+                fs::rename(path, &to_delete).and_then(|()| fs::remove_dir_all(to_delete))?;
             } else {
                 host::create_private_dir(&self.0.join(ASIDE))?;
                 let time = host::now().to_string().replace(':', "");
-                let kept = self.0.join(ASIDE).join(fresh(&format!("{time}-"))?);
+                let kept = self.0.join(ASIDE).join(random_name(&format!("{time}-"))?);
                 fs::rename(path, &kept)?;
                 warn!("policy files that were made or changed by hand are now in {kept:?}");
             }
@@ -126,12 +128,13 @@ impl PolicyFolder {
         Ok(())
     }
 
-    /// No link can replace a real folder, so one that was made by hand gets another name first.
-    fn place_of_current(&self) -> Result<PathBuf> {
+    /// Returns the folder that `current` refers to. If a person made `current` a real folder, it is
+    /// renamed first, because a link cannot replace a folder.
+    fn current_target(&self) -> Result<PathBuf> {
         if let Ok(target) = fs::read_link(self.current()) {
             return Ok(target);
         }
-        let name = fresh(PACK)?;
+        let name = random_name(PACK)?;
         fs::rename(self.current(), self.0.join(&name))?;
         Ok(name.into())
     }
@@ -139,11 +142,11 @@ impl PolicyFolder {
 
 fn contents(folder: &Path) -> Result<Contents> {
     let names = names(folder).with_context(|| format!("cannot read {}", folder.display()))?;
-    // To open a named pipe would be to wait for ever.
-    let odd = |name: &&OsString| {
+    // Opening a named pipe would block forever.
+    let is_special = |name: &&OsString| {
         name.as_encoded_bytes().ends_with(b".sig") && !folder.join(name).is_file()
     };
-    if let Some(name) = names.iter().find(odd) {
+    if let Some(name) = names.iter().find(is_special) {
         bail!("{}: it is not a file", name.display());
     }
     let files = read_folder(folder)?;
@@ -161,14 +164,14 @@ fn is_untouched(folder: &Path) -> bool {
     })
 }
 
-/// How the name of a folder with exactly these files starts.
+/// The name prefix of a folder that holds exactly these files.
 fn prefix(files: &[File]) -> Result<String> {
     let mut listed: Vec<_> = files.iter().map(|file| (file.digest(), file.sig)).collect();
     listed.sort_by(|a, b| a.0.name.cmp(&b.0.name));
     Ok(format!("{PACK}{}-", Id::from(Digest::of(&serde_json::to_vec(&listed)?))))
 }
 
-fn fresh(prefix: &str) -> io::Result<String> {
+fn random_name(prefix: &str) -> io::Result<String> {
     Ok(format!("{prefix}{:08x}", u32::from_be_bytes(host::random()?)))
 }
 

@@ -1,4 +1,5 @@
-//! The sensor's own policy keys. It judges each one itself, so the ledger's key cannot add one.
+//! The sensor's own list of policy keys. It checks each key's endorsement itself, so whoever holds
+//! the ledger key cannot add one.
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
@@ -12,16 +13,18 @@ use crate::ledger::{ReceiptChecker, event};
 /// The receipts that the keyring is replayed from.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Keys {
+    /// The receipt of entry 0, which names the first recovery key.
     genesis: Option<Receipt>,
-    /// Each `recovery_key.rotated`.
+    /// The receipt of each `recovery_key.rotated`.
     #[serde(default)]
     pub(crate) handovers: Vec<Receipt>,
+    /// The receipts of the entries that pin and unpin policy keys.
     entries: Vec<Receipt>,
-    /// The index of the newest entry that broke the rules, so that each is reported once.
+    /// The index of the newest entry that was refused, so that each refusal is reported only once.
     refused: u64,
 }
 
-/// What those receipts prove.
+/// The keys that result from replaying the receipts in [`Keys`].
 pub(super) struct ReplayedKeys {
     pub(super) origin: String,
     recovery_keys: RecoveryKeys,
@@ -29,7 +32,7 @@ pub(super) struct ReplayedKeys {
 }
 
 impl Keys {
-    /// Keeps the receipt of entry 0. The first one stays for good.
+    /// Checks the receipt of entry 0, and stores it unless one is stored already.
     pub(crate) fn set_genesis(
         &mut self,
         checker: &ReceiptChecker,
@@ -40,12 +43,13 @@ impl Keys {
         Ok(())
     }
 
-    /// The one that entry 0 names and its successors, once that is known.
+    /// Returns the first recovery key and its successors, or `None` if entry 0 is not stored yet.
     pub(crate) fn recovery_keys(&self, checker: &ReceiptChecker) -> Result<Option<RecoveryKeys>> {
         self.has_genesis().then(|| Ok(self.replay(checker)?.recovery_keys)).transpose()
     }
 
-    /// Takes in a `recovery_key.rotated` that the key in force has signed, and says whether it is news.
+    /// Stores a `recovery_key.rotated` that the current recovery key has signed. Returns whether it
+    /// was new.
     pub(crate) fn add_recovery_key(
         &mut self,
         checker: &ReceiptChecker,
@@ -72,12 +76,12 @@ impl Keys {
         self.genesis.is_some()
     }
 
-    /// The index of the last entry that was taken in, or 0.
+    /// The index of the last stored entry about a policy key, or 0.
     pub(crate) fn last(&self) -> u64 {
         self.entries.last().map_or(0, |receipt| receipt.index)
     }
 
-    /// Takes in each later entry that keeps the rules, and refuses the others.
+    /// Stores each new entry that follows the rules, and queues a refusal for each of the others.
     pub(crate) fn extend(
         &mut self,
         checker: &ReceiptChecker,

@@ -1,4 +1,5 @@
-//! What the sensor takes from an offer. Keys, mode and pack each stand or fall alone.
+//! Decides what to accept from the console's policy offer. The keys, the mode and the pack are each
+//! accepted or refused separately.
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::policy::{CommandRules, File};
@@ -10,8 +11,9 @@ use super::{Pack, Policy};
 use crate::ledger::{ReceiptChecker, event};
 
 impl Policy {
-    /// Takes in an offer whose checkpoint has been accepted. `held` is the files of the pack in
-    /// force. If there is a new pack it becomes [`Policy::next`], and this returns its files.
+    /// Applies an offer whose checkpoint has been accepted. `installed` holds the files of the pack
+    /// in force. If the offer has a new pack, that becomes [`Policy::next`], and this returns its
+    /// files.
     pub(crate) fn accept_offer(
         &mut self,
         offer: PolicyOffer,
@@ -28,7 +30,7 @@ impl Policy {
         let pack = Pack { assignment, labels, signed, holder: None, lost_from: None };
         // A report may name only an assignment that is for this sensor.
         let named = pack.assigned(checker).is_ok().then_some(pack.assignment.index);
-        let taken = self.take(pack, files.or(installed), checker);
+        let taken = self.accept_pack(pack, files.or(installed), checker);
         taken.inspect_err(|error| self.outbox.refuse(named, error)).ok()?
     }
 
@@ -56,7 +58,7 @@ impl Policy {
         Ok(())
     }
 
-    fn take(
+    fn accept_pack(
         &mut self,
         pack: Pack,
         files: Option<Vec<File>>,
@@ -68,7 +70,8 @@ impl Policy {
         self.labels_entry = labels;
 
         if self.is_in_force(&pack.assignment) {
-            // New labels have led back here, so a pack that was refused since is wanted no more.
+            // New labels have made the pack in force the assigned one again, so any pack that was
+            // refused in between no longer matters.
             if pack.rank() > self.rank {
                 self.outbox.close_refusals();
                 self.rank = pack.rank();
@@ -76,7 +79,7 @@ impl Policy {
             }
             return Ok(None);
         }
-        // An equal rank is the last assignment itself, whose pack did not load or was lost.
+        // An equal rank means the last assignment again, whose pack failed to load or was lost.
         ensure!(
             pack.rank() >= self.rank,
             "version {version} of {policy}: assignment {index} is not newer than assignment {}",

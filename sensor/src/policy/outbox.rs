@@ -1,8 +1,8 @@
-//! What the sensor has to tell the ledger about its policy, and what it has told already.
+//! The reports about policy that the sensor has yet to send, and what it has reported already.
 //!
-//! A report gets its claim number only when it is about to be sent. So one that waits can be
-//! passed by a renewal and leave no gap. When reports are dropped, the next one skips a number, so
-//! that replay shows the loss as `claim-gap`.
+//! A report gets its claim number only just before it is sent, so a renewal can overtake a waiting
+//! report and leave no gap. When reports are dropped, the next one skips a number, so that replay
+//! shows the loss as `claim-gap`.
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::sensor::Report;
@@ -12,10 +12,10 @@ use tracing::{error, info};
 
 /// The most reports that wait, and the most refusals that are remembered.
 const MAX_REPORTS: usize = 32;
-/// At four bytes each, this many still fit an entry's reason.
+/// At up to four bytes a character, a reason of this length still fits in an entry.
 const MAX_REASON_CHARS: usize = 500;
 
-/// What is in force.
+/// The pack and the mode that are in force.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Applied {
     pub(crate) assignment: Option<u64>,
@@ -40,18 +40,22 @@ enum Outcome {
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Outbox {
-    /// The last that was reported.
+    /// What the newest `policy.applied` report says.
     applied: Applied,
-    /// Whether to report it again once it loads, because the ledger has reason to doubt it.
+    /// Whether to report `applied` again after the next successful load, because the ledger may not
+    /// show it.
     in_doubt: bool,
-    /// The refusals that have been reported since.
+    /// The refusals that have been reported since `applied`.
     refused: Vec<Refusal>,
-    /// Refusals that wait for the load to end: in the ledger, `policy.applied` clears earlier ones.
+    /// Refusals that are queued only when the load ends, because a `policy.applied` entry clears
+    /// the refusals before it.
     held_back: Vec<Refusal>,
     waiting: Vec<Outcome>,
-    /// The claim number of the first that waits, which the console may then have logged.
+    /// The claim number of the first waiting report. Once it has one, the console may have logged
+    /// it.
     pub(crate) seq: Option<u64>,
-    /// An assignment that is lost, or to the host's earlier record, which reports must leave out.
+    /// An assignment that reports must not name, because it was lost or was made to the host's
+    /// earlier record.
     #[serde(default)]
     foreign: Option<u64>,
     /// Whether a report has been dropped since the last one got its number.
@@ -73,7 +77,8 @@ impl Outbox {
         self.restart(lost.or(self.foreign));
     }
 
-    /// Another pack is in force, whose assignment may have the index of a lost one.
+    /// Stops hiding the foreign assignment once another pack is in force, since the new assignment
+    /// may have the same index.
     pub(super) fn drop_foreign(&mut self) {
         let Some(foreign) = self.foreign.take() else { return };
         let waiting = self.waiting.iter_mut().map(|outcome| match outcome {
@@ -111,7 +116,7 @@ impl Outbox {
         }
     }
 
-    /// Has the next load that succeeds reported, even if it changes nothing.
+    /// Makes the next successful load send a report, even if it changes nothing.
     pub(crate) fn report_again(&mut self) {
         self.in_doubt = true;
     }
@@ -120,7 +125,8 @@ impl Outbox {
         self.in_doubt |= !self.refused.is_empty();
     }
 
-    /// Ends a load, and queues whatever is news: first what is in force, then what was refused.
+    /// Ends a load, and queues what has not been reported: first what is in force, and then the
+    /// refusals.
     pub(crate) fn finish_load(&mut self, applied: Option<Applied>) {
         if let Some(applied) = applied.filter(|applied| self.in_doubt || *applied != self.applied) {
             info!("policy in force: {applied}, in mode {}", applied.mode);
@@ -136,7 +142,8 @@ impl Outbox {
         }
     }
 
-    /// The first report, if it has its number. It is the same bytes each time.
+    /// Signs the first waiting report, if it has its claim number. The result is the same each
+    /// time.
     pub(crate) fn sign_first(
         &self,
         sensor: Id,
@@ -159,13 +166,14 @@ impl Outbox {
         })
     }
 
-    /// The console has the first report.
+    /// Removes the first report, which the console has received.
     pub(crate) fn delivered(&mut self) {
         self.seq = None;
         self.waiting.drain(..self.waiting.len().min(1));
     }
 
-    /// A full queue loses its oldest report, but never the first or the one of what is in force.
+    /// Queues a report. A full queue drops its oldest report, but never the first one or the one
+    /// that says what is in force.
     fn queue(&mut self, outcome: Outcome) {
         self.waiting.push(outcome);
         if self.waiting.len() > MAX_REPORTS {
@@ -186,7 +194,7 @@ impl std::fmt::Display for Applied {
     }
 }
 
-/// Adds a refusal, and returns the oldest if that had to make room.
+/// Adds a refusal. If the list was full, this removes and returns the oldest.
 fn remember(refusals: &mut Vec<Refusal>, refusal: Refusal) -> Option<Refusal> {
     refusals.push(refusal);
     (refusals.len() > MAX_REPORTS).then(|| refusals.remove(0))

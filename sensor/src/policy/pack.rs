@@ -16,16 +16,19 @@ pub(crate) struct Pack {
     pub(crate) assignment: Receipt,
     pub(super) labels: Receipt,
     pub(crate) signed: Receipt,
-    /// The ids of the sensor and token that it was accepted for, if that was an earlier identity.
+    /// The sensor id and token id that the pack was accepted for, if those belong to an earlier
+    /// identity.
     #[serde(default)]
     pub(super) holder: Option<(Id, Id)>,
-    /// Where the lost history begins that held its assignment. Indexes from there on are others' now.
+    /// The index of the first lost entry, if the assignment was lost with it. From there on, the
+    /// indexes in these receipts belong to other entries.
     #[serde(default)]
     pub(super) lost_from: Option<u64>,
 }
 
 impl Pack {
-    /// Orders assignments. New labels can bring back an older one, and so they count too.
+    /// The value by which assignments are ordered. A change of labels can bring back an older
+    /// assignment, so the index of the labels counts too.
     pub(super) fn rank(&self) -> (u64, u64) {
         (self.assignment.index.max(self.labels.index), self.assignment.index)
     }
@@ -34,7 +37,8 @@ impl Pack {
         self.lost_from.is_some()
     }
 
-    /// The ledger takes no report that names a lost assignment, or one to another sensor.
+    /// Whether `sensor` may name this assignment in a report. The ledger refuses a report that
+    /// names a lost assignment, or an assignment to another sensor.
     pub(super) fn may_be_reported_by(&self, sensor: &Id, checker: &ReceiptChecker) -> bool {
         !self.is_lost()
             && checker.entry(&self.assignment).is_ok_and(|entry| match entry.event().get() {
@@ -43,7 +47,7 @@ impl Pack {
             })
     }
 
-    /// The policy and version, if the assignment is for this sensor.
+    /// Checks that the assignment is for this sensor, and returns the policy's name and version.
     pub(super) fn assigned(&self, checker: &ReceiptChecker) -> Result<(Id, u64)> {
         let earlier = self.holder.clone().map(|(sensor, token)| ReceiptChecker {
             sensor,

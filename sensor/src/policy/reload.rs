@@ -14,7 +14,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use super::Applied;
 use crate::identity::token::TOKEN_VARIABLE;
 
-/// One run of the command. Dropping it while it runs ends its whole process group.
+/// One run of the reload command. Dropping it while it runs kills its whole process group.
 pub(crate) struct Reload {
     child: Child,
     started: Instant,
@@ -22,12 +22,14 @@ pub(crate) struct Reload {
     lock: ReloadLock,
 }
 
-/// The lock that one run of the command holds. It is the command's standard input, so a run that
-/// outlives a killed sensor still has it, and cannot finish after the next one and undo it.
+/// The lock that one run of the reload command holds.
+///
+/// The lock file is the command's standard input, so a run that outlives a killed sensor keeps the
+/// lock. It therefore cannot finish after the next run and undo that one's work.
 pub(crate) struct ReloadLock(File);
 
 impl ReloadLock {
-    /// `None` while an earlier run has it, unless that one is `overdue`.
+    /// Takes the lock. Returns `None` while an earlier run holds it, unless that run is `overdue`.
     pub(crate) fn take(path: &Path, overdue: bool) -> io::Result<Option<Self>> {
         if overdue {
             fs::remove_file(path)?;
@@ -38,7 +40,7 @@ impl ReloadLock {
 }
 
 impl Reload {
-    /// What it prints goes to the sensor's log, and never to the ledger.
+    /// Starts the command. Its output goes to the sensor's log, and never to the ledger.
     pub(crate) fn start(
         command: &str,
         timeout: Duration,
@@ -64,7 +66,7 @@ impl Reload {
         Ok(Self { child, started: Instant::now(), timeout, lock })
     }
 
-    /// How it ended, or `None` while it runs and has time left.
+    /// Returns how the command ended, or `None` while it is running and has time left.
     pub(crate) fn outcome(&mut self) -> Option<Result<()>> {
         Some(match self.child.try_wait() {
             Ok(Some(status)) if status.success() => Ok(()),
@@ -78,13 +80,13 @@ impl Reload {
 
 impl Drop for Reload {
     fn drop(&mut self) {
-        // Until the child is reaped, no other group can have its id.
+        // Until the child is reaped, no other process group can have its id.
         if matches!(self.child.try_wait(), Ok(None))
             && kill_process_group(Pid::from_child(&self.child), Signal::KILL).is_ok()
         {
             let _ = self.child.wait();
         }
-        // A daemon that the command started may have the file open still.
+        // Closing the file is not enough: a daemon that the command started may still have it open.
         let _ = self.lock.0.unlock();
     }
 }

@@ -8,22 +8,25 @@ use super::keys::Keys;
 use super::{Outbox, Pack};
 use crate::ledger::ReceiptChecker;
 
-/// What the state file holds of policy.
+/// The policy keys, the pack and the mode, and the reports about them.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Policy {
     pub(crate) keys: Keys,
     /// The pack in force.
     pub(crate) pack: Option<Pack>,
-    /// A pack that has passed every check, and is being installed. A restart goes on with it.
+    /// A pack that has passed every check and is being installed. A restart continues the
+    /// installation.
     pub(crate) next: Option<Pack>,
-    /// The rank of the newest assignment that was accepted, whether or not its pack then loaded.
+    /// The [`Pack::rank`] of the newest assignment that was accepted, whether or not its pack then
+    /// loaded.
     pub(super) rank: (u64, u64),
-    /// Whether the pack of that assignment is known to have no `commands:` section.
+    /// Whether the pack of the newest accepted assignment is known to have no `commands:` section.
     #[serde(default)]
     pub(super) allows_all_commands: bool,
     /// The index of the newest entry that was seen to give this sensor its labels.
     pub(super) labels_entry: u64,
     pub(crate) mode: Mode,
+    /// The index of the entry that set the mode, or 0.
     pub(super) mode_entry: u64,
     pub(crate) outbox: Outbox,
 }
@@ -34,8 +37,9 @@ impl Policy {
         Some(self.rank.1).filter(|index| *index > 0)
     }
 
-    /// Whether no command may run, because the assigned pack failed to load or was withdrawn. Below
-    /// `enforced`, that is so only if the pack may have limited commands.
+    /// Whether every command must be refused because the assigned pack failed to load or was
+    /// withdrawn. In the modes below `enforced`, that applies only if the pack may have limited
+    /// commands.
     pub(crate) fn lacks_command_rules(&self) -> bool {
         // After a loss of history nothing may be assigned, and the lost pack's rules then apply.
         let Some(assigned) = self.assigned() else { return false };
@@ -59,8 +63,8 @@ impl Policy {
         }
     }
 
-    /// Lets the ledger's word count again over what was in the entries from `index` on, which are
-    /// lost. The pack and the mode stay in force until it has spoken.
+    /// Forgets the entries from `index` on, which are lost, so that new entries at those indexes
+    /// are accepted. The pack and the mode stay in force until an entry replaces them.
     pub(crate) fn rewind(&mut self, index: u64) {
         self.keys.rewind(index);
         self.next.take_if(|next| next.rank().0.max(next.assignment.index) >= index);
@@ -78,13 +82,13 @@ impl Policy {
     }
 
     /// Puts the pack that has been installed in force.
-    pub(crate) fn advance(&mut self) {
+    pub(crate) fn activate_next(&mut self) {
         self.pack = self.next.take();
         self.outbox.drop_foreign();
     }
 
-    /// Refuses the labels of any entry before this one, in which a record was taken over.
-    pub(crate) fn label_from(&mut self, index: u64) {
+    /// Refuses labels from any entry before `index`, at which this identity took over a record.
+    pub(crate) fn refuse_labels_before(&mut self, index: u64) {
         self.labels_entry = index;
     }
 }

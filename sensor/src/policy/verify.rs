@@ -8,7 +8,7 @@ use sigledger_core::policy::{AppliedClaim, PackClaim, PolicySigned};
 use super::{Applied, Pack, Policy};
 use crate::ledger::{ReceiptChecker, event};
 
-/// What those receipts prove.
+/// A pack whose receipts and signature have been checked.
 pub(crate) struct VerifiedPack {
     assignment: u64,
     claim: PackClaim,
@@ -16,7 +16,7 @@ pub(crate) struct VerifiedPack {
 }
 
 impl Policy {
-    /// Checks a pack's receipts, against a keyring that is replayed for the purpose.
+    /// Checks a pack's receipts and signature. It replays the stored policy keys each time.
     pub(crate) fn verify_pack(
         &self,
         pack: &Pack,
@@ -24,7 +24,8 @@ impl Policy {
     ) -> Result<VerifiedPack> {
         let (policy, version) = pack.assigned(checker)?;
         let (index, assignment) = (pack.signed.index, pack.assignment.index);
-        // What the ledger has said of the key since a loss came after the pack, whatever the indexes.
+        // Every entry after a loss of history is newer than a lost pack, even if its index is
+        // lower.
         let as_of = pack.lost_from.map_or(index, |lost_from| lost_from.min(index));
         let verify_pack = || {
             let (replayed, entry) = (self.keys.replay(checker)?, checker.entry(&pack.signed)?);
@@ -47,7 +48,8 @@ impl Policy {
         verify_pack().with_context(|| format!("version {version} of {policy}"))
     }
 
-    /// What would be in force with these files from the policy folder, if they may be loaded.
+    /// Checks that these files from the policy folder may be loaded, and returns what would then be
+    /// in force.
     pub(crate) fn check_files(
         &self,
         verified: Option<&VerifiedPack>,

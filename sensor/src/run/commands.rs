@@ -1,5 +1,5 @@
-//! Takes commands from the console, and hands released output to it. Each happens on a thread of
-//! its own, one at a time, so that heartbeats go on.
+//! Fetches commands from the console and runs them, one at a time, and uploads output that has been
+//! released.
 
 use std::io::{self, Read};
 use std::thread;
@@ -21,7 +21,8 @@ use crate::command::{
 use crate::ledger::{ReceiptChecker, event};
 
 impl Sensor<'_> {
-    /// Closes the record of a command that was started and is not running: it never starts again.
+    /// Records an unknown outcome for a command that was started and is no longer running. It is
+    /// never started again.
     pub(super) fn close_journal(&mut self) -> Result<()> {
         let open = self.session.state.commands.outbox.command.clone();
         let Some(id) = open.filter(|_| self.workers.running.is_none()) else { return Ok(()) };
@@ -38,14 +39,16 @@ impl Sensor<'_> {
         }
     }
 
-    /// Gets the console's offer if it has news, and acts on what passes the checks.
+    /// Fetches the console's offer of work if the last heartbeat had news, and acts on what passes
+    /// the checks.
     pub(super) fn fetch_work(&mut self) -> Result<()> {
         let Some((cursor, work)) = self.workers.news else { return Ok(()) };
         if self.session.folder.halted().is_some() || !(work || cursor != self.workers.handled) {
             self.workers.upload_error = None;
             return Ok(());
         }
-        // A refusal is for ever, so no command is asked for while either side is behind the other.
+        // A refusal is final, so the sensor asks for no command while it has unsent decisions or
+        // unfetched policy.
         let (decisions, outbox) = (
             self.store.decisions(&self.session.state.commands)?,
             &self.session.state.commands.outbox,
@@ -54,7 +57,7 @@ impl Sensor<'_> {
         let busy = outbox.command.is_some()
             || self.workers.running.is_some()
             || outbox.decisions < decisions.all().len()
-            || self.cursor != Some(self.handled)
+            || self.policy_cursor != Some(self.handled_policy_cursor)
             || room.is_err();
         let request = WorkRequest {
             seen: self.session.state.ledger.seen_size()?,
@@ -66,7 +69,8 @@ impl Sensor<'_> {
         let head = self.session.follow(&offer.checkpoint, &offer.consistency)?;
         let checker = self.session.state.checker(Some(head));
 
-        // Each part stands or falls alone, but nothing is judged before the revocations are durable.
+        // Each part of the offer succeeds or fails separately, but the revocations are saved before
+        // any command is checked.
         let mut trust = self.session.state.commands.trust.clone();
         let mut learned = trust.extend(&offer.code_keys, &checker);
         for receipt in &offer.revocations {
@@ -84,18 +88,23 @@ impl Sensor<'_> {
         learned.and(room).and(taken).and(sent)
     }
 
-    /// Starts a job or refuses it, once and for all.
+    /// Starts a job or refuses it. Either is final.
     fn start_or_refuse(&mut self, job: &Job, checker: &ReceiptChecker) -> Result<()> {
         let request = checker.entry(&job.request).context("the console offers a command")?;
         event::<CommandRequested>(&request, "command.requested")?;
         let id = request.body().subject.id();
-        ensure!(!self.store.knows(&id)?, "the console offers command {id} again; it does not run");
+        ensure!(
+            !self.store.has_seen(&id)?,
+            "the console offers command {id} again; it does not run"
+        );
         let receipts = job.approvals.iter().chain([&job.request, &job.dispatch]);
         self.await_quorum(format!("command {id}"), newest(receipts))?;
 
-        // Held until the start, so that once `unpin` has returned, nothing starts on that key.
+        // The lock is held until the start, so that no command starts on a key after `unpin` has
+        // returned.
         let locked = self.store.lock_decisions(&self.session.state.commands)?;
-        // A crash after this leaves a name with no record. Nothing has run, and it is judged anew.
+        // A crash after this leaves the command's id with no record. Nothing has run, and it is
+        // checked again.
         self.session.commit(|state| state.commands.outbox.command = Some(id.clone()))?;
         let (trust, now) = (&self.session.state.commands.trust, host::now());
         let approvals = ApprovalChecker { checker, decisions: &locked.decisions, trust, now };
@@ -128,7 +137,8 @@ impl Sensor<'_> {
         Ok(())
     }
 
-    /// The approval comes first, so that a refusal tells a console without one nothing of the host.
+    /// Checks a job and prepares its process. The approval is checked first, so that the refusal of
+    /// an unapproved command tells the console nothing about the host.
     fn prepare(
         &self,
         approvals: &ApprovalChecker<'_>,
@@ -142,7 +152,8 @@ impl Sensor<'_> {
         Ok((record, prepared_command))
     }
 
-    /// A `commands:` section holds in every mode, since the console sets the mode and is not trusted.
+    /// Checks the pack's `commands:` section. It applies in every mode, because the console sets
+    /// the mode and is not trusted.
     fn check_policy(&self, program: &Program) -> Result<()> {
         let policy = &self.session.state.policy;
         ensure!(
@@ -156,7 +167,7 @@ impl Sensor<'_> {
         Ok(())
     }
 
-    /// Starts the upload of one output whose release holds.
+    /// Starts to upload one command's output, if its release is valid.
     fn upload_released(&mut self, releases: &[Release], checker: &ReceiptChecker) -> Result<()> {
         let unreported = self.session.state.commands.outbox.command.as_ref();
         let due = releases.iter().filter(|release| Some(&release.command) != unreported);

@@ -1,21 +1,27 @@
+//! Fetches the console's policy offer.
+
 use anyhow::{Context, Result};
 use sigledger_api::sensor::{self, PolicyOffer, PolicyRequest};
 
 use super::sensor::Sensor;
 
 impl Sensor<'_> {
-    /// Gets the console's offer if it has news, and saves what passes the checks. Says if it did.
+    /// Fetches the offer if the policy cursor has moved, and saves what passes the checks. Returns
+    /// whether it fetched one.
     pub(super) fn fetch_policy(&mut self) -> Result<bool> {
-        let news = self.cursor.is_some_and(|cursor| cursor != self.handled);
+        let news = self.policy_cursor.is_some_and(|cursor| cursor != self.handled_policy_cursor);
         if !news
             || self.session.folder.halted().is_some()
             || !self.session.state.policy.keys.has_genesis()
         {
             return Ok(false);
         }
-        // While an offer waits, its files are not fetched again each second.
+        // While an offer waits for the witnesses, ask only them, so that its files are not fetched
+        // every second.
         let what = || "the new policy or mode".to_owned();
-        if let Some((_, index)) = self.awaited.filter(|(cursor, _)| Some(*cursor) == self.cursor) {
+        if let Some((_, index)) =
+            self.unwitnessed_offer.filter(|(cursor, _)| Some(*cursor) == self.policy_cursor)
+        {
             self.await_quorum(what(), index)?;
         }
         let pack = self.session.state.policy.pack.as_ref();
@@ -34,16 +40,17 @@ impl Sensor<'_> {
         let head = self.session.follow(&offer.checkpoint, &offer.consistency)?;
 
         let (cursor, mut policy) = (offer.cursor, self.session.state.policy.clone());
-        // Policy keys do not wait: one that is pinned does nothing yet, and one may be compromised.
+        // Policy keys do not wait for witnesses: a pin has no effect until a pack uses it, and an
+        // unpin may be urgent.
         let newest = policy.newest_in(&offer);
         let witnessed = newest.map_or(Ok(()), |index| self.await_quorum(what(), index));
-        self.awaited = newest.filter(|_| witnessed.is_err()).map(|index| (cursor, index));
+        self.unwitnessed_offer = newest.filter(|_| witnessed.is_err()).map(|index| (cursor, index));
         if witnessed.is_err() {
             self.session.folder.check_not_halted()?;
             (offer.assigned, offer.enforcement) = (None, None);
         }
         let files = policy.accept_offer(offer, &self.session.state.checker(Some(head)), installed);
-        // The copy comes first, so that the state never names a pack whose files were not saved.
+        // The copy is saved first, so that the state never names a pack whose files are missing.
         if let (Some(files), Some(next)) = (files, &policy.next)
             && let Err(error) = self.session.folder.save_copy(next, &files)
         {
@@ -52,7 +59,7 @@ impl Sensor<'_> {
         self.session.commit(|state| state.policy = policy)?;
         self.load.stamp = None;
         witnessed?;
-        self.handled = cursor;
+        self.handled_policy_cursor = cursor;
         Ok(true)
     }
 }

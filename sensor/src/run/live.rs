@@ -1,4 +1,5 @@
-//! The live channel. It only ever says "send a heartbeat now", so nothing rests on it.
+//! The live channel: a WebSocket on which the console signals that it has news. It only triggers a
+//! heartbeat, so the sensor trusts nothing that arrives on it.
 
 use std::net::{Shutdown, TcpStream};
 use std::sync::mpsc::{self, Receiver, SyncSender};
@@ -15,12 +16,12 @@ use crate::backoff::Backoff;
 
 const FIRST_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_WAIT: Duration = Duration::from_secs(60);
-/// A channel that has held this long was no failure, and the waits start again.
+/// After a connection has lasted this long, the backoff starts again from its shortest wait.
 const STABLE_AFTER: Duration = Duration::from_secs(30);
-/// The least time between two heartbeats that the channel asks for.
+/// The shortest time between two heartbeats that the channel triggers.
 const MIN_WAKE_GAP: Duration = Duration::from_millis(500);
 
-/// The loop's end of the thread that holds the channel.
+/// The main loop's handle on the thread that keeps the channel open.
 pub(super) struct LiveChannel {
     shared: Arc<Shared>,
     wakeups: Receiver<()>,
@@ -35,10 +36,10 @@ struct Shared {
 
 #[derive(Default)]
 struct Connection {
-    /// What to connect with, as of the last heartbeat that was answered.
+    /// The client to connect with, from the last heartbeat that was answered.
     client: Option<Client>,
     socket: Option<TcpStream>,
-    /// How many times the loop has hung up.
+    /// How many times the main loop has called [`LiveChannel::disconnect`].
     generation: u64,
 }
 
@@ -51,13 +52,14 @@ impl LiveChannel {
         Ok(Self { shared, wakeups, quiet_until: Instant::now() })
     }
 
-    /// Gives the credentials for the next connection.
+    /// Sets the client for the next connection.
     pub(super) fn set_client(&self, client: Client) {
         self.shared.lock().client = Some(client);
         self.shared.changed.notify_one();
     }
 
-    /// Closes the channel, whose credentials are of no more use, until the next offer.
+    /// Closes the channel because its credentials are out of date. It stays closed until
+    /// [`Self::set_client`].
     pub(super) fn disconnect(&self) {
         let mut connection = self.shared.lock();
         (connection.client, connection.generation) = (None, connection.generation + 1);
@@ -67,7 +69,7 @@ impl LiveChannel {
         self.shared.changed.notify_one();
     }
 
-    /// Waits for up to `longest`. Says whether a heartbeat is wanted.
+    /// Waits for up to `longest`, and returns whether a heartbeat should be sent.
     pub(super) fn wait(&mut self, longest: Duration) -> bool {
         let quiet = self.quiet_until.saturating_duration_since(Instant::now());
         thread::sleep(quiet.min(longest));
@@ -98,7 +100,8 @@ impl Shared {
             connection.socket = None;
             if connection.generation == generation {
                 match outcome {
-                    // A heartbeat finds out why, and gets a new access token if that is the cause.
+                    // A heartbeat finds out why the channel closed, and gets a new access token if
+                    // one is needed.
                     Ok(())
                     | Err(
                         ClientError::Refused(Problem { status: 401 | 403, .. })
@@ -126,7 +129,8 @@ impl Shared {
         }
     }
 
-    /// Rings for each piece of news, until the channel closes. It is an error if it does not open.
+    /// Wakes the main loop for each piece of news, until the channel closes. It fails if the
+    /// channel does not open.
     fn listen(
         &self,
         client: &Client,

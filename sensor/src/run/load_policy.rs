@@ -1,4 +1,4 @@
-//! Brings the policy folder in line with the state, and has the reload command load it.
+//! Makes the policy folder match the state, and runs the reload command.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -12,11 +12,12 @@ use crate::policy::{Applied, Pack, Reload, ReloadLock};
 use crate::session::Session;
 
 const POLL: Duration = Duration::from_millis(10);
-/// How soon the reload command is tried again, once it has failed for what is in force.
+/// How soon the reload command is tried again after it failed for the pack in force.
 const RETRY: Duration = Duration::from_secs(60);
 
 impl Sensor<'_> {
-    /// It does nothing but look at the folder's stamp, unless something has changed.
+    /// Installs, checks and reloads policy as needed. If nothing has changed, it only reads the
+    /// folder's stamp.
     pub(super) fn load_policy(&mut self) -> Result<()> {
         let retry = self.load.retry_at.take_if(|at| *at <= Instant::now()).is_some();
         if !retry && self.load.stamp == Some(self.policy_folder.stamp()) {
@@ -38,7 +39,7 @@ impl Sensor<'_> {
         self.session.folder.prune_copies(self.session.state.policy.pack.as_ref())
     }
 
-    /// The private copy of a pack's files, if the pack and the copy pass every check.
+    /// Returns the private copy of a pack's files, if the pack and the copy pass every check.
     pub(super) fn checked_copy(&self, pack: &Pack) -> Result<Vec<File>> {
         let verified =
             self.session.state.policy.verify_pack(pack, &self.session.state.checker(None))?;
@@ -47,12 +48,13 @@ impl Sensor<'_> {
         Ok(files)
     }
 
-    /// Makes a lost private copy again, while the policy folder still has the pack in force.
+    /// Recreates a missing or damaged private copy from the policy folder, if that still has the
+    /// pack in force.
     fn restore_copy(&self) -> Result<()> {
         let Session { state, folder, .. } = &self.session;
         let pack = state.policy.pack.as_ref().filter(|pack| self.checked_copy(pack).is_err());
         let Some(pack) = pack else { return Ok(()) };
-        // A pack that is void needs no copy, and the load reports it.
+        // A pack that is no longer valid needs no copy. The load that follows reports it.
         let Ok(verified) = state.policy.verify_pack(pack, &state.checker(None)) else {
             return Ok(());
         };
@@ -61,8 +63,8 @@ impl Sensor<'_> {
         folder.save_copy(pack, &files)
     }
 
-    /// Installs the pack that was accepted, if there is one. Until the last step the state names
-    /// both packs, so after a crash either may be in the folder, and this runs again.
+    /// Installs the newly accepted pack, if there is one. The state names both packs until the last
+    /// step, so after a crash this runs again, whichever pack is in the folder.
     fn install_next(&mut self) -> Result<()> {
         let Some(next) = self.session.state.policy.next.clone() else { return Ok(()) };
         let outcome =
@@ -73,9 +75,10 @@ impl Sensor<'_> {
                         Ok(applied) => self.reload(&applied)?,
                         Err(error) => Err(error),
                     };
-                    // A heartbeat during the reload may have found its assignment lost with history.
+                    // A heartbeat during the reload may have found that the assignment was lost
+                    // with history.
                     if outcome.is_ok() && self.session.state.policy.next.is_some() {
-                        return self.session.commit(|state| state.policy.advance());
+                        return self.session.commit(|state| state.policy.activate_next());
                     }
                     match touched {
                         Some(folder) => self.policy_folder.point_to(&folder)?,
@@ -92,14 +95,15 @@ impl Sensor<'_> {
         })
     }
 
-    /// Checks the folder, mends it, and reloads if need be. Returns what is then in force, unless
-    /// the reload command failed.
+    /// Checks the folder, repairs it, and reloads if need be. Returns what is then in force, or
+    /// `None` if the reload command failed.
     fn load_current(&mut self) -> Result<Option<Applied>> {
         let pack = self.session.state.policy.pack.clone();
         let applied = match self.inspect(pack.as_ref()) {
             Ok(applied) => applied,
             Err(error) => {
-                // With no pack in force, a folder that is missing, or another ledger's, is no fault.
+                // With no pack in force, a folder that is missing or holds another ledger's pack is
+                // not reported.
                 if pack.is_some() || !self.policy_folder.is_untouched() {
                     let assignment = pack.map(|pack| pack.assignment.index);
                     self.session.commit(|state| state.policy.outbox.refuse(assignment, &error))?;
@@ -125,8 +129,8 @@ impl Sensor<'_> {
         Ok(Some(applied))
     }
 
-    /// Writes the pack in force from its private copy. If the pack is void or the copy is lost, the
-    /// folder is emptied, and the console is asked again.
+    /// Writes the pack in force again from its private copy. If the pack is no longer valid or the
+    /// copy is lost, this empties the folder, and the policy is fetched again.
     fn reinstall(&mut self) -> Result<()> {
         let Some(pack) = self.session.state.policy.pack.clone() else {
             return self.policy_folder.install(&[]).map(drop);
@@ -134,16 +138,17 @@ impl Sensor<'_> {
         let copy = self.checked_copy(&pack);
         self.policy_folder.install(copy.as_deref().unwrap_or_default())?;
         let Err(error) = copy else { return Ok(()) };
-        self.handled = 0;
+        self.handled_policy_cursor = 0;
         self.session.commit(|state| {
             state.policy.pack = None;
             state.policy.outbox.refuse(Some(pack.assignment.index), &error);
         })
     }
 
-    /// Checks the keys, the receipts, the assignment and every file in the folder, afresh.
+    /// Checks the policy keys, the receipts, the assignment and every file in the folder, and
+    /// relies on no earlier check.
     fn inspect(&mut self, pack: Option<&Pack>) -> Result<Applied> {
-        // Taken first, so that a change during the check is seen at the next.
+        // The stamp is taken first, so that the next check notices a change made during this one.
         self.load.stamp = Some(self.policy_folder.stamp());
         let (policy, checker) = (&self.session.state.policy, self.session.state.checker(None));
         let verified = pack.map(|pack| policy.verify_pack(pack, &checker)).transpose()?;
@@ -151,7 +156,8 @@ impl Sensor<'_> {
             let found = self.policy_folder.read()?;
             let allowed = self.options.allow_unsigned_policy;
             let applied = policy.check_files(verified.as_ref(), found.files, allowed)?;
-            // A program that loads the whole folder would load this too, with nobody the wiser.
+            // A program that loads the whole folder would load a stray file too, and nobody would
+            // notice.
             if let Some(name) = found.stray.filter(|_| applied.unsigned.is_none()) {
                 bail!("{}: it is no part of a pack", name.display());
             }
@@ -160,8 +166,8 @@ impl Sensor<'_> {
         judge().context("in the policy folder")
     }
 
-    /// Runs the reload command, and keeps up heartbeats and renewals meanwhile. The inner error is
-    /// the command's; the outer one ends the run.
+    /// Runs the reload command, and goes on with heartbeats and renewals meanwhile. The inner error
+    /// is the command's failure, and the outer one ends the run.
     fn reload(&mut self, applied: &Applied) -> Result<Result<()>> {
         (self.load.loaded, self.load.retry_at) = (None, None);
         if applied.unsigned.is_some() {
@@ -194,7 +200,7 @@ impl Sensor<'_> {
         }
     }
 
-    /// Waits a moment, with a heartbeat if one is due.
+    /// Sends a heartbeat if one is due, and then sleeps briefly.
     fn pause(&mut self) -> Result<()> {
         if self.timer.left().is_zero() {
             self.beat()?;

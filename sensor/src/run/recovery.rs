@@ -1,5 +1,5 @@
-//! What the sensor does when it is not let in: it recovers its certificate, or else asks for a new
-//! identity, or else learns that it has ended.
+//! What the sensor does when the console refuses its certificate: it recovers the certificate, asks
+//! for a new identity, or learns that its identity has ended.
 
 use anyhow::{Context, Result};
 use sigledger_api::{ClientError, sensor};
@@ -14,20 +14,21 @@ use crate::session::{Request, refusal_code};
 use crate::state::Alarm;
 
 impl Sensor<'_> {
-    /// Mends the cause of a failed heartbeat, if the sensor can.
+    /// Tries to remove the cause of a failed heartbeat.
     pub(super) fn recover(&mut self, mut error: anyhow::Error) -> Result<()> {
         if self.session.folder.halted().is_some() {
             return Err(error);
         }
         if self.needs_recovery(&error) {
-            self.forget_news();
-            // The grant will be under the key in force, which no heartbeat has been able to tell of.
+            self.reset_cursors();
+            // The ledger's current key will sign the grant, and refused heartbeats cannot have told
+            // of a new key.
             let recovered = self.session.check_history().and_then(|()| {
                 let client = self.session.anonymous()?;
                 self.renew(Some(&client))
             });
             match recovered.context("cannot recover") {
-                Ok(()) => return self.check_in(),
+                Ok(()) => return self.heartbeat_and_report(),
                 Err(refusal) => error = refusal,
             }
         }
@@ -35,7 +36,8 @@ impl Sensor<'_> {
             Some(sensor::SENSOR_REVOKED | sensor::IDENTITY_REPLACED) => {
                 self.session.end_identity(error)
             }
-            // A console that has lost this certificate's entry has lost history: get that signed.
+            // A console that does not know this certificate may have lost history. Its checkpoint
+            // would prove that.
             Some(sensor::CERTIFICATE_UNKNOWN) => self.session.check_history().and(Err(error)),
             Some(why @ (sensor::CERTIFICATE_REPLACED | sensor::RECOVERY_TOO_LATE)) => {
                 let session = &mut self.session;
@@ -65,8 +67,8 @@ impl Sensor<'_> {
         }
     }
 
-    /// Asks once for the new identity, in place of a heartbeat: the old certificate is never shown
-    /// again, so two copies cannot take turns at it. An error ends the run.
+    /// Asks once for the new identity, if there is such a request. The old certificate is never
+    /// presented again, so two copies of a sensor cannot take turns with it. An error ends the run.
     pub(super) fn poll_request(&mut self) -> Result<()> {
         let (Some(request), session) = (&mut self.request, &mut self.session) else {
             return Ok(());
@@ -90,7 +92,7 @@ impl Sensor<'_> {
         Ok(())
     }
 
-    /// Whether a recovery is called for.
+    /// Whether this error means that the certificate must be recovered with the identity key.
     fn needs_recovery(&mut self, error: &anyhow::Error) -> bool {
         let session = &mut self.session;
         match error.downcast_ref() {
@@ -99,7 +101,8 @@ impl Sensor<'_> {
             {
                 session.confirm_lapsed()
             }
-            // Its entry may have gone with the last loss, or with any before it.
+            // The certificate's entry may have been lost in any loss of history that the sensor has
+            // followed.
             _ if refusal_code(error) == Some(sensor::CERTIFICATE_UNKNOWN) => {
                 session.state.ledger.lost_from.is_some()
             }
@@ -107,10 +110,15 @@ impl Sensor<'_> {
         }
     }
 
-    /// Has all news asked for again, as a restart does. What was heard so far may be about another
-    /// record, or from history that is lost, after which every sensor has to recover.
-    fn forget_news(&mut self) {
-        (self.generation, self.handled, self.workers.handled, self.awaited) = (0, 0, 0, None);
+    /// Resets the cursors, as a restart does, so that everything is fetched again. They may refer
+    /// to another record, or to lost history.
+    fn reset_cursors(&mut self) {
+        (
+            self.generation,
+            self.handled_policy_cursor,
+            self.workers.handled,
+            self.unwitnessed_offer,
+        ) = (0, 0, 0, None);
     }
 
     /// Goes on with the request for a new identity that the folder holds, if it holds one.
@@ -132,7 +140,7 @@ impl Sensor<'_> {
     fn continue_as_new_identity(&mut self) -> Result<()> {
         self.request = None;
         self.session.run = Some(random_run()?);
-        self.forget_news();
+        self.reset_cursors();
         (self.failed_reports, self.load.stamp) = (0, None);
         let state = &self.session.state;
         info!(

@@ -1,3 +1,5 @@
+//! Renews the certificate, in steps that each survive a crash.
+
 use anyhow::{Result, bail};
 use sigledger_api::sensor::{self, Grant, RecoverRequest, RenewRequest};
 use sigledger_api::{Client, ClientError};
@@ -11,17 +13,18 @@ use crate::identity::{CertificateKey, Renewal, Stage};
 use crate::state::State;
 
 impl Sensor<'_> {
-    /// Gets a certificate for a new key, or finishes a renewal that was cut short. A `recovery` goes
-    /// through a client that shows no certificate, on the word of the identity key alone.
+    /// Gets a certificate for a new key, or finishes an interrupted renewal. To recover a lapsed
+    /// certificate, pass an anonymous client as `recovery`: the identity key alone then
+    /// authenticates the request.
     pub(super) fn renew(&mut self, recovery: Option<&Client>) -> Result<()> {
-        // A crash before this is durable loses a key that nobody has heard of.
+        // A crash before the renewal is saved loses only a key that nobody has heard of.
         let Renewal { key, seq, generation } = match self.session.state.identity.renewal.clone() {
             Some(renewal) => renewal,
             None => self.begin_renewal()?,
         };
 
-        // A report that the console would not take is passed, and gets a new number afterwards.
-        // The certificate matters more than the gap.
+        // The renewal overtakes a report that the console would not accept, and that report gets a
+        // new number later. The certificate matters more than the gap in the numbers.
         if self.session.state.policy.outbox.seq.is_some()
             || self.session.state.commands.outbox.numbered.is_some()
         {
@@ -30,8 +33,8 @@ impl Sensor<'_> {
             })?;
         }
 
-        // A crash or a lost reply here leaves the old pair, which holds until the new one is used.
-        // The next try repeats the claim, and gets the same certificate.
+        // A crash or a lost reply here leaves the old certificate, which is valid until the new one
+        // is used. The next try repeats the claim, and gets the same certificate.
         let state = &self.session.state;
         let claim = RenewalClaim {
             sensor: state.identity.id(),
@@ -52,7 +55,8 @@ impl Sensor<'_> {
             }
             None => self.session.client()?.post(sensor::RENEW, &renewal),
         };
-        // A folder from a snapshot has fallen behind its own claims, and counts up until it is past them.
+        // A folder that was restored from a snapshot has a claim counter that is too low. Each try
+        // raises it by one.
         if let Err(ClientError::Refused(problem)) = &answer
             && problem.rule.as_deref() == Some(CLAIMS_COUNT_UP.name)
         {
@@ -73,7 +77,7 @@ impl Sensor<'_> {
         let mut keys = self.session.state.policy.keys.clone();
         keys.set_genesis(&self.session.state.checker(Some(checkpoint.head())), &grant.genesis)?;
 
-        // A certificate that lapsed before it was collected is passed over, and another is asked for.
+        // A certificate that lapsed before it was collected is skipped, and a new renewal begins.
         let end = credentials.certificate.not_after;
         if credentials.has_lapsed(&self.session.state.ledger, self.session.skew.now()) {
             self.begin_renewal()?;
@@ -83,7 +87,7 @@ impl Sensor<'_> {
             );
         }
 
-        // One write swaps the pair.
+        // One write replaces both the certificate and its key.
         self.session.commit(|state| {
             (state.identity.renewal, state.ledger.checkpoint) =
                 (None, Some(checkpoint.to_string()));

@@ -1,4 +1,5 @@
-//! Reports and renewals share one counter, and reach the ledger in the order of their numbers.
+//! Sends reports and renewals. They share one claim counter, and must reach the ledger in the order
+//! of their numbers.
 
 use anyhow::{Context, Result};
 use sigledger_api::sensor::{self, Reported};
@@ -15,9 +16,10 @@ use crate::command::PendingReport;
 const MAX_FAILED_REPORTS: u32 = 3;
 
 impl Sensor<'_> {
-    /// Sends the reports that wait, and renews if that is `due` or under way.
+    /// Sends the waiting reports, and renews if a renewal is `due` or has begun.
     pub(super) fn send_claims(&mut self, due: bool) -> Result<()> {
-        // No report is numbered during a renewal, so one that has its number is the older.
+        // No report gets a number during a renewal, so a report that has one comes before the
+        // renewal.
         if due || self.session.state.identity.renewal.is_some() {
             let sent = self.send_numbered();
             if self.failed_reports < MAX_FAILED_REPORTS {
@@ -32,7 +34,7 @@ impl Sensor<'_> {
             self.send_numbered()?;
             if self.session.state.policy.outbox.waiting() > 0 {
                 self.session.commit(|state| {
-                    // The number that is skipped is the ledger's only trace of dropped reports.
+                    // The skipped number is the only sign in the ledger that reports were dropped.
                     if std::mem::take(&mut state.policy.outbox.has_dropped) {
                         state.identity.next_claim();
                     }
@@ -48,7 +50,8 @@ impl Sensor<'_> {
         }
     }
 
-    /// The oldest decision that has not been reported, or else what came of the last command.
+    /// Returns the oldest decision that has not been reported, or else the result or refusal of the
+    /// last command.
     fn next_command_report(&self) -> Result<Option<PendingReport>> {
         let outbox = &self.session.state.commands.outbox;
         if let Some(decision) =
@@ -63,7 +66,8 @@ impl Sensor<'_> {
         })
     }
 
-    /// A crash or a lost reply here repeats the claim, which the console then logs only once.
+    /// Sends the report that has a claim number. After a crash or a lost reply it is sent again,
+    /// and the console logs it only once.
     fn send_numbered(&mut self) -> Result<()> {
         let state = &self.session.state;
         if let Some(report) = state.commands.outbox.sign(
@@ -75,8 +79,8 @@ impl Sensor<'_> {
             match self.session.client()?.post::<Reported>(sensor::REPORT, &report) {
                 Err(ClientError::Refused(problem)) if is_logged_already(&problem) => {}
                 Err(ClientError::Refused(problem))
-                    if self.session.state.ledger.lost_from.is_some() && is_about_lost(&problem) => {
-                }
+                    if self.session.state.ledger.lost_from.is_some()
+                        && is_explained_by_loss(&problem) => {}
                 sent => _ = sent.context("cannot report on approvers and commands")?,
             }
             self.failed_reports = 0;
@@ -99,16 +103,19 @@ impl Sensor<'_> {
     }
 }
 
-/// A report that a renewal has passed gets a new number. If only its reply had been lost, the ledger
-/// refuses it for ever by one of these rules, and it must not hold up those behind it.
+/// Whether the ledger refused a report because it has it already.
+///
+/// That happens when the reply was lost, and a renewal then gave the report a new number. It would
+/// be refused forever, and must not block the reports behind it.
 fn is_logged_already(problem: &Problem) -> bool {
     [APPROVER_PINNED_ONCE, APPROVER_IS_PINNED, EXECUTION_NEEDS_DISPATCH]
         .iter()
         .any(|rule| problem.rule.as_deref() == Some(rule.name))
 }
 
-/// After lost history the ledger may have a report already, or lack what it is about.
-fn is_about_lost(problem: &Problem) -> bool {
-    let passing = [CLAIMS_COUNT_UP.name, SENSOR_NOT_QUARANTINED.name];
-    problem.rule.as_deref().is_some_and(|rule| !passing.contains(&rule))
+/// Whether a refusal is one that lost history explains: the ledger may have the report already, or
+/// lack its subject.
+fn is_explained_by_loss(problem: &Problem) -> bool {
+    let temporary = [CLAIMS_COUNT_UP.name, SENSOR_NOT_QUARANTINED.name];
+    problem.rule.as_deref().is_some_and(|rule| !temporary.contains(&rule))
 }

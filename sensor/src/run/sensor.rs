@@ -24,37 +24,39 @@ use crate::state::{Alarm, Folder, Health};
 
 /// How late a heartbeat may be before `status` says that the sensor has stopped.
 const STALE_AFTER: Duration = Duration::from_secs(90);
-/// How long the reload at start-up may put off the first heartbeat.
+/// How long the reload at start-up may delay the first heartbeat.
 const FIRST_BEAT: Duration = Duration::from_secs(1);
-/// How often the sensor looks whether a command or an upload has ended.
+/// How often the sensor checks whether a command or an upload has ended.
 const POLL: Duration = Duration::from_millis(20);
-/// How often it looks whether the wall clock has jumped, or the witnesses have caught up.
+/// How often the sensor checks whether the wall clock has jumped, or the witnesses have caught up.
 const TICK: Duration = Duration::from_secs(1);
 
 pub(super) struct Sensor<'a> {
     pub(super) options: &'a Options,
     pub(super) session: Session<'a>,
-    /// While there is one, it asks in place of heartbeats.
+    /// The request for a new identity. While there is one, the sensor repeats it and sends no
+    /// heartbeats.
     pub(super) request: Option<Request>,
     live: Option<LiveChannel>,
     health: Health,
     pub(super) timer: HeartbeatTimer,
-    /// What was wrong with the last heartbeat, the last work on policy, and the last on commands.
+    /// What went wrong the last time that each [`Job`] ran.
     pub(super) alarms: [Option<Alarm>; 3],
     /// Whether a call failed only because the sensor was behind, and should be repeated at once.
     should_retry: bool,
     /// How many seconds of skew the console tolerates, once it has said.
-    tolerance: Option<u64>,
-    /// The newest request to renew that has been heard of.
+    max_skew_seconds: Option<u64>,
+    /// The number of the newest request to renew that an operator has made.
     pub(super) generation: u64,
-    /// How many times in a row a report has not got through.
+    /// How many attempts in a row to send a report have failed.
     pub(super) failed_reports: u32,
     /// The policy cursor of the last heartbeat, if that was answered and accepted.
-    pub(super) cursor: Option<u64>,
-    /// The cursor of the last offer. It is not saved, so a restart tries a refused pack again.
-    pub(super) handled: u64,
+    pub(super) policy_cursor: Option<u64>,
+    /// The cursor of the last policy offer that was handled. It is not saved, so a restart tries a
+    /// refused pack again.
+    pub(super) handled_policy_cursor: u64,
     /// The cursor of an offer that waits for the witnesses, and the entry that they must cover.
-    pub(super) awaited: Option<(u64, u64)>,
+    pub(super) unwitnessed_offer: Option<(u64, u64)>,
     pub(super) witnesses: Option<Witnesses>,
     pub(super) policy_folder: PolicyFolder,
     pub(super) load: LoadState,
@@ -70,16 +72,16 @@ pub(super) enum Job {
     Commands,
 }
 
-/// What this process knows of the policy folder.
+/// What this process has checked and loaded from the policy folder.
 pub(super) struct LoadState {
-    /// The folder as it was last checked. Without it, the next load checks everything.
+    /// The folder's stamp at the last check. `None` makes the next load check everything.
     pub(super) stamp: Option<Stamp>,
     /// What the reload command last loaded, if nothing else has been in the folder since.
     pub(super) loaded: Option<Applied>,
     pub(super) retry_at: Option<Instant>,
 }
 
-/// Returns only when the sensor cannot go on.
+/// Runs the sensor. It returns only with an error, when the sensor cannot go on.
 pub(crate) fn run(folder: &Folder, options: &Options) -> Result<Infallible> {
     let (folder, state) = folder.take()?;
     state.enrolled()?;
@@ -96,12 +98,12 @@ pub(crate) fn run(folder: &Folder, options: &Options) -> Result<Infallible> {
         timer: HeartbeatTimer::new(options.heartbeat.min(FIRST_BEAT), options.heartbeat),
         alarms: [None, None, None],
         should_retry: false,
-        tolerance: None,
+        max_skew_seconds: None,
         generation: 0,
         failed_reports: 0,
-        cursor: None,
-        handled: 0,
-        awaited: None,
+        policy_cursor: None,
+        handled_policy_cursor: 0,
+        unwitnessed_offer: None,
         witnesses: policy.map(|policy| Witnesses { policy, max_age: options.witness_max_age }),
         policy_folder: PolicyFolder::new(
             &options.policy_dir.clone().unwrap_or_else(|| folder.policy_dir()),
@@ -120,7 +122,8 @@ pub(crate) fn run(folder: &Folder, options: &Options) -> Result<Infallible> {
         sensor.poll_request()?;
         let waiting = sensor.session.state.policy.outbox.waiting();
         sensor.sync_policy()?;
-        if sensor.cursor.is_some() && sensor.session.state.policy.outbox.waiting() > waiting {
+        if sensor.policy_cursor.is_some() && sensor.session.state.policy.outbox.waiting() > waiting
+        {
             sensor.beat()?;
         }
         sensor.sync_commands()?;
@@ -129,22 +132,22 @@ pub(crate) fn run(folder: &Folder, options: &Options) -> Result<Infallible> {
 }
 
 impl Sensor<'_> {
-    /// One heartbeat, and then each claim that is due. An error ends the run.
+    /// Sends one heartbeat, and then each report or renewal that is due. An error ends the run.
     pub(super) fn beat(&mut self) -> Result<()> {
         let mut outcome = Ok(());
         if self.session.folder.halted().is_some() {
             self.session.resolve_halt();
         }
         if self.request.is_none() {
-            outcome = self.check_in().or_else(|error| self.recover(error));
+            outcome = self.heartbeat_and_report().or_else(|error| self.recover(error));
         }
         if self.request.is_some() {
-            (self.cursor, self.workers.news) = (None, None);
+            (self.policy_cursor, self.workers.news) = (None, None);
             return Ok(());
         }
         let retry_after = outcome.as_ref().err().and_then(retry_after);
         let alarm = self.alarm_for(outcome)?;
-        // To be told to slow down is no news of what was wrong before.
+        // A 429 says nothing about an earlier problem, so it does not replace that alarm.
         if retry_after.is_none() || self.alarms[Job::Heartbeat as usize].is_none() {
             self.alarms[Job::Heartbeat as usize] = alarm;
         }
@@ -156,38 +159,40 @@ impl Sensor<'_> {
         Ok(())
     }
 
-    pub(super) fn check_in(&mut self) -> Result<()> {
-        (self.cursor, self.workers.news) = (None, None);
+    pub(super) fn heartbeat_and_report(&mut self) -> Result<()> {
+        (self.policy_cursor, self.workers.news) = (None, None);
         let Some(news) = self.heartbeat()? else { return Ok(()) };
-        (self.cursor, self.workers.news) = (Some(news.policy), Some((news.approvals, news.work)));
+        (self.policy_cursor, self.workers.news) =
+            (Some(news.policy), Some((news.approvals, news.work)));
         let session = &mut self.session;
         let learned = match news.cas == session.state.ledger.cas.cursor {
             true => Ok(()),
             false => session.learn_cas(Session::client),
         };
-        // A list of CAs that does not come must not hold up a renewal. A fork must.
+        // A failure to get the CAs must not delay a renewal, but a fork must stop it.
         learned.as_ref().err().map_or(Ok(()), |error| session.folder.halt_on(error))?;
         session.folder.check_not_halted()?;
-        // A sensor that enrolled without the ledger's first entry gets it with a certificate.
-        let rootless = news.policy > 0 && !session.state.policy.keys.has_genesis();
+        // A sensor that has no receipt for entry 0 renews, because each grant includes one.
+        let lacks_genesis = news.policy > 0 && !session.state.policy.keys.has_genesis();
         let due = self.health.schedule(session.state.enrolled()?).is_due(session.skew.now());
-        self.send_claims(due || news.renew || rootless).and(learned)
+        self.send_claims(due || news.renew || lacks_genesis).and(learned)
     }
 
-    /// Checks the folder, and then acts on the console's news. An error ends the run.
+    /// Checks the policy folder, and then fetches and loads any new policy. An error ends the run.
     fn sync_policy(&mut self) -> Result<()> {
         let checked = self.load_policy();
         self.session.state.enrolled()?;
         let outcome = match self.fetch_policy() {
             Ok(true) => self.load_policy(),
-            // The part of the offer that does not wait has been saved.
+            // The part of the offer that needs no witnesses has been saved, and must be loaded.
             Err(waits) if waits.is::<Unwitnessed>() => self.load_policy().and(Err(waits)),
             fetched => fetched.and(checked),
         };
         self.set_alarm(Job::Policy, outcome)
     }
 
-    /// Closes what a crash left open, and then acts on the console's news. An error ends the run.
+    /// Closes the record of a command that a crash interrupted, and then fetches new work. An error
+    /// ends the run.
     fn sync_commands(&mut self) -> Result<()> {
         let outcome = self.close_journal().and_then(|()| self.fetch_work());
         self.set_alarm(Job::Commands, outcome)
@@ -224,7 +229,7 @@ impl Sensor<'_> {
         }
     }
 
-    /// Sets or clears one of the alarms. An error ends the run.
+    /// Sets or clears the alarm of a job. An error ends the run.
     fn set_alarm(&mut self, job: Job, outcome: Result<()>) -> Result<()> {
         let alarm = self.alarm_for(outcome)?;
         let changed = alarm.is_some() || self.alarms[job as usize].is_some();
@@ -235,7 +240,8 @@ impl Sensor<'_> {
         Ok(())
     }
 
-    /// Returns the news once its checkpoint is accepted, and nothing to act on while halted.
+    /// Sends a heartbeat, and returns its news if its checkpoint is accepted. A halted sensor gets
+    /// `None`.
     pub(super) fn heartbeat(&mut self) -> Result<Option<News>> {
         let halted = self.session.folder.halted().is_some();
         let address = self.session.route.urls.current().to_owned();
@@ -246,7 +252,7 @@ impl Sensor<'_> {
         }
         (self.health.last_heartbeat, self.health.skew) =
             (Some(host::now()), Some(self.session.skew));
-        (self.health.margin_seconds, self.tolerance) =
+        (self.health.margin_seconds, self.max_skew_seconds) =
             (Some(pulse.margin_seconds), Some(pulse.max_skew_seconds));
         if let Some(live) = &self.live {
             live.set_client(self.session.client()?);
@@ -288,13 +294,13 @@ impl Sensor<'_> {
         }
     }
 
-    /// Logs an alarm when it starts and when it ends, and leaves it for `status`. The next report
-    /// is due after `wait`.
+    /// Saves the health report for `status`, and logs an alarm when it starts or ends. The next
+    /// report is due after `wait`.
     pub(super) fn report(&mut self, wait: Duration) {
         let skew = self
             .health
             .skew
-            .filter(|skew| self.tolerance.is_some_and(|seconds| skew.exceeds(seconds)));
+            .filter(|skew| self.max_skew_seconds.is_some_and(|seconds| skew.exceeds(seconds)));
         let skewed =
             || skew.map(|skew| Alarm::new(Alarm::CLOCK_SKEW, format!("{skew}. Set the clock")));
         let alarm = self.alarms.iter().flatten().next().cloned().or_else(skewed);

@@ -1,4 +1,4 @@
-//! When the next heartbeat is due.
+//! Decides when the next heartbeat is due.
 
 use std::time::{Duration, Instant};
 
@@ -8,14 +8,14 @@ use sigledger_core::Timestamp;
 use crate::backoff::Backoff;
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
-/// How far the wall clock may move against the timers before that is a jump.
+/// How far the wall clock may drift from the monotonic clock before that counts as a jump.
 const JUMP: Duration = Duration::from_secs(2);
 
 pub(super) struct HeartbeatTimer {
     next_beat: Instant,
-    /// Both clocks, when the beat was set.
+    /// The monotonic clock and the wall clock at the moment when `next_beat` was set.
     set_at: (Instant, Timestamp),
-    /// Nothing brings a heartbeat forward to before this.
+    /// No heartbeat is sent before this time, whatever asks for one.
     not_before: Instant,
     retries: Backoff,
 }
@@ -43,7 +43,8 @@ impl HeartbeatTimer {
         self.next_beat = self.next_beat.min(Instant::now() + wait);
     }
 
-    /// While something is left undone, heartbeats come sooner, and slow down to their usual pace.
+    /// While work is `undone`, brings the next heartbeat forward, with a backoff that grows to the
+    /// usual interval.
     pub(super) fn retry_if(&mut self, undone: bool) {
         match undone {
             true => {
@@ -54,8 +55,8 @@ impl HeartbeatTimer {
         }
     }
 
-    /// How long until the next heartbeat. Timers stand still while a machine sleeps, so a jump of
-    /// the wall clock makes one due.
+    /// Returns the time until the next heartbeat. The monotonic clock stops while a machine is
+    /// suspended, so a jump of the wall clock makes a heartbeat due.
     pub(super) fn left(&self) -> Duration {
         let (now, expected) = (host::now(), self.set_at.1 + self.set_at.0.elapsed());
         let jumped = now.since(expected).max(expected.since(now)) > JUMP;

@@ -1,4 +1,5 @@
-//! Holds back what is new until the witnesses have seen it, if the host demands that.
+//! Delays new policy, commands and releases until witnesses have cosigned them, if the host
+//! requires that.
 
 use anyhow::{Context, Result};
 use sigledger_api::{host, sensor};
@@ -8,8 +9,8 @@ use super::sensor::Sensor;
 use crate::ledger::{Unwitnessed, Witnesses};
 
 impl Sensor<'_> {
-    /// Fails until a fresh quorum covers the entry `index`, on which `what` rests. A fork halts the
-    /// sensor here, so that nothing else of the same offer is acted on.
+    /// Fails unless a quorum has recently cosigned the entry `index`, on which `what` depends. A
+    /// fork halts the sensor at once, so that it acts on nothing else in the same offer.
     pub(super) fn await_quorum(&self, what: String, index: u64) -> Result<()> {
         let Some(witnesses) = &self.witnesses else { return Ok(()) };
         self.session.folder.check_not_halted()?;

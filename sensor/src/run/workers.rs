@@ -6,18 +6,21 @@ use anyhow::{Result, anyhow};
 use sigledger_core::Id;
 use tracing::error;
 
-/// What this process knows of commands.
+/// The running command and upload, and the cursors for fetching more work.
 #[derive(Default)]
 pub(super) struct CommandWorkers {
-    /// The cursor and `work` of the last heartbeat, if that was answered and accepted.
+    /// The `approvals` cursor and the `work` flag of the last heartbeat, if that was answered and
+    /// accepted.
     pub(super) news: Option<(u64, bool)>,
-    /// The cursor of the last offer. It is not saved, so a restart asks for every revocation again.
+    /// The cursor of the last offer that was handled. It is not saved, so a restart fetches every
+    /// revocation again.
     pub(super) handled: u64,
     pub(super) running: Option<JoinHandle<Result<()>>>,
     pub(super) uploading: Option<JoinHandle<Result<()>>>,
-    /// Releases take turns, so that one that always fails holds up no other.
+    /// The command whose upload was started last. Uploads take turns, so that one that always fails
+    /// blocks no other.
     pub(super) last_upload: Option<Id>,
-    /// Why the last upload failed, until the next ends or none is wanted.
+    /// Why the last upload failed. It is cleared when an upload succeeds or none is due.
     pub(super) upload_error: Option<String>,
 }
 
@@ -26,7 +29,7 @@ impl CommandWorkers {
         self.running.is_none() && self.uploading.is_none()
     }
 
-    /// Collects the threads that have ended. Says whether there is then more to do at once.
+    /// Joins the threads that have ended. Returns whether there is now more to do at once.
     pub(super) fn collect(&mut self) -> bool {
         let ended = |slot: &mut Option<JoinHandle<Result<()>>>| {
             let thread = slot.take_if(|thread| thread.is_finished())?;

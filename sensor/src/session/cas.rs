@@ -1,4 +1,4 @@
-//! Keeps up with the ledger's CAs.
+//! Follows changes to the ledger's CAs.
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::sensor::{self, Authorities};
@@ -8,7 +8,7 @@ use tracing::info;
 use super::Session;
 
 impl Session<'_> {
-    /// Takes in the console's list of CAs, over TLS that has been checked.
+    /// Fetches and saves the console's list of CAs. `client` must make a client that checks TLS.
     pub(crate) fn learn_cas(&mut self, client: impl Fn(&mut Self) -> Result<Client>) -> Result<()> {
         let learn = |session: &mut Self| {
             let client = client(session)?;
@@ -19,35 +19,38 @@ impl Session<'_> {
         self.call(learn).context("cannot get the ledger's CAs")
     }
 
-    /// Whether the certificate has lapsed, by the console's time and CAs. It asks for those with no
-    /// certificate, since a proxy that refuses one only breaks the connection.
+    /// Fetches the console's time and CAs, and returns whether the certificate has lapsed by them.
+    /// The calls present no certificate, because a proxy that refuses one just drops the
+    /// connection.
     pub(crate) fn confirm_lapsed(&mut self) -> bool {
         self.call(|session| session.nonce(&session.anonymous()?)).is_ok()
             && self.learn_cas(|session| session.anonymous()).is_ok()
             && self.has_lapsed()
     }
 
-    /// The same, by what is known already.
+    /// Whether the certificate has lapsed, by the time and CAs that are already known.
+    /// [`Self::confirm_lapsed`] asks the console first.
     pub(crate) fn has_lapsed(&self) -> bool {
         self.state.lapsed(self.skew.now()).is_some()
     }
 
-    /// TLS has met another CA. Pins it if the ledger's key proves that it has taken over, and else
-    /// returns the `mismatch`.
+    /// Handles a TLS certificate from a CA that is not pinned. If receipts prove that a new CA was
+    /// activated, this pins it. Otherwise it returns the `mismatch`.
     pub(super) fn follow_new_ca(&mut self, mismatch: anyhow::Error) -> Result<()> {
         let pinned = self.state.ledger.ca;
         let learned = self.following_keys(Self::unchecked, |session| {
             let list = session
                 .unchecked()?
                 .post(sensor::AUTHORITIES, &session.state.ledger.public_request()?)?;
-            // No signature covers the cursor, so it stays until the console itself gives it.
+            // The cursor is not signed, so it is taken only from an answer over checked TLS.
             session.accept_cas(&list, session.state.ledger.cas.cursor)
         });
         match learned {
             Err(lost) if matches!(lost.downcast_ref(), Some(ClientError::Unreachable { .. })) => {
                 Err(lost)
             }
-            // Only its words are kept: anyone can replay an old answer, so a conflict must not halt.
+            // Anyone can replay an old answer, so a conflict here must not halt the sensor. Only
+            // the error's text is kept.
             Err(error) => Err(mismatch.context(format!("no new CA was proved ({error:#})"))),
             Ok(()) if self.state.ledger.ca == pinned => Err(mismatch),
             Ok(()) => Ok(()),

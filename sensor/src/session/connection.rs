@@ -108,21 +108,23 @@ impl<'a> Session<'a> {
         Ok(self.route.client(self.state.ledger.ca, None)?)
     }
 
-    /// Gets a nonce, and with it the console's time.
+    /// Fetches a nonce, and measures the skew from the time that comes with it.
     pub(crate) fn nonce(&mut self, client: &Client) -> Result<Id> {
         let nonce;
         (nonce, self.skew) = challenge(client)?;
         Ok(nonce)
     }
 
-    /// Sends a heartbeat. The answer's checkpoint has yet to be judged.
+    /// Sends a heartbeat, and follows any change of key that it shows. The caller must check the
+    /// answer's checkpoint.
     pub(crate) fn heartbeat(&mut self) -> Result<Pulse> {
         let beat = |session: &mut Self| match session.beat() {
             Err(error) if session.drop_tokens(&error)? => session.beat(),
             outcome => outcome,
         };
         let pulse = self.call(beat)?;
-        // During an overlap the old key still signs, and only the news tells of the rotation.
+        // During an overlap the old key still signs checkpoints, so only the cursor shows the
+        // rotation.
         let opened = VerifiedCheckpoint::open(&pulse.checkpoint, &self.state.ledger.vkey);
         let rotated =
             pulse.news.key != self.key_cursor || matches!(opened, Err(NoteError::OtherKey { .. }));
@@ -133,13 +135,16 @@ impl<'a> Session<'a> {
         let asked_from = view(&self.state);
         self.learn_keys()?;
         self.key_cursor = pulse.news.key;
-        // The pulse's proof starts at the checkpoint from which it was asked for, and fits no other.
+        // The answer's proof starts at the checkpoint that the heartbeat named. If that has moved,
+        // ask again.
         if view(&self.state) == asked_from { Ok(pulse) } else { self.call(beat) }
     }
 
-    /// Makes a call, follows the console to a new CA or key, and names a wrong clock that makes the
-    /// call fail. What answers a refused heartbeat must come through here too: heartbeats keep their
-    /// connection, and so can be refused for good without meeting the CA that a new one would.
+    /// Makes a call. If it meets a new CA or ledger key, this follows the change and calls again.
+    /// If a wrong clock made it fail, the error gives the skew.
+    ///
+    /// Every call that reacts to a refused heartbeat must use this too. Heartbeats reuse their
+    /// connection, so they can go on being refused without ever meeting a new CA.
     pub(crate) fn call<T>(&mut self, mut call: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
         let mut call = |session: &mut Self| session.following_keys(Self::anonymous, &mut call);
         let outcome = match call(self) {
@@ -154,7 +159,7 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// Moves on to the console's checkpoint, if it extends the last one.
+    /// Saves the console's checkpoint, if it extends the newest one that the sensor has seen.
     pub(crate) fn follow(&mut self, checkpoint: &str, consistency: &[Hash]) -> Result<Head> {
         let offered = self.state.ledger.check(checkpoint, consistency)?;
         if offered.head().size != self.state.ledger.seen_size()? {
@@ -163,7 +168,7 @@ impl<'a> Session<'a> {
         Ok(offered.head())
     }
 
-    /// Checks the console's history, which needs no certificate that the console takes.
+    /// Fetches and follows the console's checkpoint. This needs no valid certificate.
     pub(crate) fn check_history(&mut self) -> Result<()> {
         self.call(|session| {
             let inquiry = session.state.ledger.public_request()?;
@@ -195,8 +200,8 @@ impl<'a> Session<'a> {
         Ok(pulse)
     }
 
-    /// The skew, if the error is one that a wrong clock causes. When TLS has failed, the time comes
-    /// on nobody's authority, and so it is only ever shown.
+    /// Returns the skew, if a wrong clock can cause this error. After a TLS failure the console's
+    /// time is not authenticated, so it is only shown and never used.
     fn skew_causing(&self, error: &anyhow::Error) -> Option<Skew> {
         match error.downcast_ref()? {
             ClientError::Untimely { .. } => Some(challenge(&self.unchecked().ok()?).ok()?.1),
@@ -221,7 +226,8 @@ fn challenge(client: &Client) -> Result<(Id, Skew)> {
     Ok((nonce, Skew::measure(time, host::now(), started.elapsed())))
 }
 
-/// The reason for a halt as a heartbeat carries it, whatever a person has made of the file.
+/// The reason for a halt, in the form that a heartbeat allows, even if a person has edited the
+/// file.
 fn one_line(why: &str) -> Result<Name> {
     Ok(why.parse().or_else(|_| "halted".parse())?)
 }

@@ -1,4 +1,4 @@
-//! Keeps up with the ledger's key.
+//! Follows changes to the ledger's key.
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::Client;
@@ -11,8 +11,8 @@ use super::Session;
 use crate::ledger::{event, history, is_signed_by_other_key};
 
 impl Session<'_> {
-    /// Makes a call whose answer the ledger's key must have signed. If another key has, and rotations
-    /// lead to it, the call is made again.
+    /// Makes a call whose answer the ledger's key must have signed. If another key signed it, and
+    /// rotations or recoveries lead to that key, the call is made again.
     pub(super) fn following_keys<T>(
         &mut self,
         client: impl Fn(&Self) -> Result<Client>,
@@ -29,19 +29,19 @@ impl Session<'_> {
         }
     }
 
-    /// Takes in the ledger's rotations and recoveries.
+    /// Fetches and follows the ledger's rotations and recoveries.
     pub(crate) fn learn_keys(&mut self) -> Result<()> {
         self.call(|session| session.learn_keys_from(&session.anonymous()?)).map(drop)
     }
 
-    /// Says whether they have led to a new key. They prove themselves, so the client need not know
-    /// whom it talks to.
+    /// Follows the ledger's key changes, and returns whether the key has changed. The changes are
+    /// signed, so `client` need not check TLS.
     fn learn_keys_from(&mut self, client: &Client) -> Result<bool> {
         self.follow_key_changes(client).context("cannot follow the ledger's keys")
     }
 
-    /// What a halted sensor still does. It shows the console the checkpoint that it lacks, which stops
-    /// that from signing, and looks for the recovery key's word that the history is lost.
+    /// Tries to end a halt. It shows the console the checkpoint that the console lacks, which stops
+    /// the console from signing. It then looks for a recovery that declares that history lost.
     pub(crate) fn resolve_halt(&mut self) {
         let Ok(inquiry) = self.state.ledger.public_request() else { return };
         let shown = Heartbeat { checkpoint: self.state.ledger.checkpoint.clone(), ..inquiry };
@@ -81,7 +81,8 @@ impl Session<'_> {
             next.ledger.retired.extend([own.clone()].into_iter().chain(later));
             next.ledger.checkpoint = Some(checkpoint.to_string());
         }
-        // Keys from before this sensor's time count too, so that it knows an older token's ledger.
+        // Keys from before this sensor enrolled are kept too, so that it recognizes an older token
+        // as this ledger's.
         let (checker, mut handover) = (next.checker(None), None);
         for receipt in &rotations {
             let entry = receipt.verify(&next.ledger.vkey)?.entry;

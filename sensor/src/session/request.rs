@@ -186,7 +186,7 @@ impl Request {
 
         let (checker, policy) = (state.checker(Some(checkpoint.head())), &mut state.policy);
         if state.identity.record.is_some() {
-            policy.label_from(grant.receipt.index);
+            policy.refuse_labels_before(grant.receipt.index);
         }
         policy.keys.set_genesis(&checker, &grant.genesis)?;
         policy.keys.extend(&checker, &grant.policy_keys, &mut policy.outbox)?;

@@ -1,4 +1,5 @@
-//! Token mode: the certificate is held and renewed as ever, and access tokens stand in for it.
+//! Token mode, in which the sensor holds and renews its certificate as usual, but authenticates
+//! with access tokens.
 
 use std::time::Duration;
 
@@ -11,7 +12,8 @@ use super::connection::AccessToken;
 use super::{Session, refusal_code};
 use crate::identity::Stage;
 
-/// The refusals of a refresh token that the certificate's key can mend.
+/// The refusals of a refresh token after which the sensor asks for a new one with its certificate's
+/// key.
 const REFRESH_REFUSALS: [&str; 4] = [
     sensor::TOKEN_VERSION_MISMATCH,
     sensor::REFRESH_TOKEN_INVALID,
@@ -30,10 +32,12 @@ impl Session<'_> {
         Ok(proving)
     }
 
-    /// Forgets the tokens that a refusal shows to be of no use. Says whether to try again.
+    /// Forgets the tokens that a refusal shows to be invalid. Returns whether to try the call
+    /// again.
     pub(super) fn drop_tokens(&mut self, refusal: &anyhow::Error) -> Result<bool> {
         let had_access = match refusal_code(refusal) {
-            // New tokens come with a new reading of the console's clock, which dates the proofs.
+            // Getting new tokens also measures the skew again, and proofs are dated by the
+            // console's clock.
             Some(sensor::ACCESS_TOKEN_INVALID | sensor::DPOP_INVALID) => {
                 return Ok(self.access.take().is_some());
             }
@@ -62,7 +66,8 @@ impl Session<'_> {
             }
             _ => {
                 let csr = credentials.key.csr(nonce.as_str())?;
-                // Trying it again each time would spend the requests that the certificate needs.
+                // Forget the refused token. Sending it with every try would use up the key's rate
+                // limit.
                 self.keep_refresh_token(None)?;
                 client.post(sensor::TOKEN, &TokenRequest::Certificate { csr })?
             }

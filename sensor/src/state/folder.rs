@@ -1,4 +1,5 @@
-//! The state folder. Anyone may read it through [`Folder`]; only [`LockedFolder`] writes.
+//! The state folder. Any process may read it through [`Folder`], and only the one that holds the
+//! [`LockedFolder`] writes.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
@@ -27,15 +28,16 @@ const EVIDENCE: &str = "evidence";
 const PREVIOUS: &str = "previous";
 const COMMANDS: &str = "commands";
 const POLICY: &str = "policy";
-/// Private copies of packs, by the digests of their entries: after lost history, two can share an index.
+/// The folder of private copies of packs. Each is named by its entry's digest, because after lost
+/// history two packs can have the same index.
 const COPIES: &str = "packs";
 const LOCK: &str = "lock";
-/// How the files that [`host::write_durably`] has not finished are named.
+/// The name prefix of the temporary files of [`host::write_durably`].
 const UNFINISHED: &str = ".tmp";
 
 pub(crate) struct Folder(PathBuf);
 
-/// The folder, for this process alone.
+/// The folder, locked against other processes until this is dropped.
 pub(crate) struct LockedFolder<'a> {
     folder: &'a Folder,
     _lock: File,
@@ -71,7 +73,7 @@ impl Folder {
         Ok(Some(state))
     }
 
-    /// The state, for what needs one.
+    /// Reads the state, and fails if there is none.
     pub(crate) fn sensor(&self) -> Result<State> {
         self.state()?.with_context(|| {
             let path = self.0.display();
@@ -79,9 +81,9 @@ impl Folder {
         })
     }
 
-    /// Takes the folder of a sensor, and reads its state.
+    /// Locks the folder of an existing sensor, and reads its state.
     pub(crate) fn take(&self) -> Result<(LockedFolder<'_>, State)> {
-        // Read once without the lock, which would make the folder.
+        // Check for a sensor first, because taking the lock would create the folder.
         self.sensor()?;
         let locked = self.try_lock()?.ok_or_else(|| self.in_use())?;
         Ok((locked, self.sensor()?))
@@ -114,19 +116,21 @@ impl Folder {
         self.0.join(POLICY)
     }
 
-    /// The files of a pack, as they were saved. They have yet to be checked.
+    /// Reads the private copy of a pack's files. The caller must verify them.
     pub(crate) fn copy(&self, pack: &Pack) -> Result<Vec<policy::File>> {
         let path = self.copy_path(pack);
         let read = || -> Result<_> { Ok(serde_json::from_slice(&fs::read(&path)?)?) };
         read().with_context(|| format!("cannot read {}", path.display()))
     }
 
-    /// The outcome of the last heartbeat. The next one replaces a damaged file.
+    /// Reads the outcome of the last heartbeat. A damaged file counts as missing, and the next
+    /// heartbeat replaces it.
     pub(crate) fn health(&self) -> Option<Health> {
         serde_json::from_slice(&fs::read(self.0.join(HEALTH)).ok()?).ok()
     }
 
-    /// Why the sensor accepts no changes. Only the absence of the file lifts that.
+    /// Returns why the sensor is halted, if it is. A `halted` file that cannot be read still halts
+    /// it.
     pub(crate) fn halted(&self) -> Option<String> {
         match read(&self.0.join(HALTED)) {
             Ok(why) => why.map(|why| text::visible(why.trim()).into_owned()),
@@ -155,7 +159,8 @@ impl Folder {
         )
     }
 
-    /// Takes the folder, making it if need be. `None` if another process has it.
+    /// Locks the folder, and creates it if need be. Returns `None` if another process holds the
+    /// lock.
     pub(crate) fn try_lock(&self) -> Result<Option<LockedFolder<'_>>> {
         let mut options = File::options();
         options.create(true).append(true).mode(PRIVATE_MODE);
@@ -192,8 +197,8 @@ impl LockedFolder<'_> {
         write(&self.0.join(STATE), &format::state_json(state)?)
     }
 
-    /// Brings the PEM files, which are for other programs, in line with the state. Do this before a
-    /// new certificate is first used: until then the one in the old file holds too.
+    /// Updates `client.pem` and `ca.pem`, which other programs read. Call this before a new
+    /// certificate is first used, because that use ends the validity of the old one.
     pub(crate) fn publish(&self, state: &State) -> Result<()> {
         let Some(credentials) = state.identity.credentials() else {
             return [CLIENT_PEM, CA_PEM].iter().try_for_each(|name| remove(&self.0.join(name)));
@@ -260,7 +265,8 @@ impl LockedFolder<'_> {
         self.halt(conflict, host::now()).with_context(|| conflict.to_string())
     }
 
-    /// Keeps the evidence, and then the mark that outlasts a restart.
+    /// Saves the evidence, and then the `halted` file, which keeps the sensor halted after a
+    /// restart.
     fn halt(&self, conflict: &Conflict, now: Timestamp) -> Result<()> {
         let folder = self.evidence_folder(now, conflict.kind())?;
         write(&folder.join("seen.checkpoint"), &conflict.seen.to_string())?;
@@ -270,8 +276,8 @@ impl LockedFolder<'_> {
         write(&self.0.join(HALTED), &format!("{conflict}\n"))
     }
 
-    /// Keeps the last checkpoint of a history that the recovery key has given up, and lifts any halt
-    /// over it. Until the state has moved on, the console shows that history no longer.
+    /// Saves the last checkpoint of a history that the recovery key has abandoned, and lifts any
+    /// halt. After a crash here, the sensor follows the same recovery again.
     pub(crate) fn abandon(&self, seen: &VerifiedCheckpoint) -> Result<()> {
         write(
             &self.evidence_folder(host::now(), "abandoned")?.join("seen.checkpoint"),

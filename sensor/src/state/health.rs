@@ -1,4 +1,4 @@
-//! What `run` leaves for `status` after each heartbeat.
+//! The health report that `run` saves after each heartbeat, and that `status` reads.
 
 use std::time::Duration;
 
@@ -16,11 +16,11 @@ use crate::skew::Skew;
 pub(crate) struct Health {
     /// When the console last answered a heartbeat.
     pub(crate) last_heartbeat: Option<Timestamp>,
-    /// If this file is still here by then, `run` has stopped.
+    /// If the report has not been replaced by this time, `run` has stopped.
     pub(crate) stale_at: Option<Timestamp>,
     pub(crate) alarm: Option<Alarm>,
     pub(crate) skew: Option<Skew>,
-    /// How long before its end the console wants a certificate renewed.
+    /// How long before a certificate expires the console wants it renewed.
     pub(crate) margin_seconds: Option<u64>,
 }
 
@@ -32,7 +32,7 @@ impl Health {
     }
 }
 
-/// Something that a person should know of.
+/// A problem that a person should know about.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Alarm {
     /// One stable word, which `status` prints.
@@ -71,7 +71,7 @@ impl Alarm {
         Self::new("waiting", detail)
     }
 
-    /// Names the cause of a failed call. `now` is by the console's clock.
+    /// The alarm for a failed call. `now` is by the console's clock.
     pub(crate) fn of(error: &anyhow::Error, state: &State, now: Timestamp) -> Self {
         let cause = error.downcast_ref::<ClientError>();
         let (code, advice) = match (cause, cause.and_then(ClientError::code)) {

@@ -1,4 +1,5 @@
-//! The way to the console: straight to its sensor listener, or through a proxy that ends TLS.
+//! How the sensor reaches the console: directly at its sensor listener, or through a proxy that
+//! terminates TLS.
 
 use std::path::{Path, PathBuf};
 
@@ -17,10 +18,10 @@ const END: &str = "-----END CERTIFICATE-----";
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Route {
     pub(crate) urls: Addresses,
-    /// Whether the server is known by its name, and not by the pinned CA.
+    /// Whether the server's certificate is checked by host name, instead of against the pinned CA.
     #[serde(default)]
     pub(crate) proxy: bool,
-    /// The CAs that vouch for that name, in PEM, if not the system's.
+    /// The CAs for the proxy's certificate, in PEM. `None` means the system's CAs.
     #[serde(default)]
     pub(crate) proxy_ca: Option<String>,
     #[serde(default)]
@@ -87,7 +88,7 @@ impl std::fmt::Display for Route {
 }
 
 impl Options {
-    /// The route that the flags give, if they give one.
+    /// Returns the route that the flags describe, or `None` if there is no `--url`.
     pub(crate) fn route(&self) -> Result<Option<Route>> {
         if self.url.is_empty() {
             return Ok(None);
@@ -107,7 +108,8 @@ fn auth(way: &str) -> Auth {
     if way == "token" { Auth::Token } else { Auth::Certificate }
 }
 
-/// The certificates in a text however it was laid out, and nothing else: it may hold a key too.
+/// Extracts the PEM certificates from a text, whatever its line breaks. Everything else is dropped,
+/// because the text may hold a private key too.
 fn certificates(text: &str) -> Result<String> {
     let mut pem = String::new();
     for block in text.split(BEGIN).skip(1) {

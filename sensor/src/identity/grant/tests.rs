@@ -1,4 +1,4 @@
-//! Grants that are forged in one way each, by a console that holds the ledger's key.
+//! Each test forges one part of a grant, as a console that holds the ledger's key could.
 
 use rcgen::{CertificateParams, KeyPair};
 use serde_json::{Value, json};
@@ -10,7 +10,8 @@ use crate::fixture::{Ca, checker, ledger, ledger_key, new_ca};
 use crate::identity::KeyType;
 use crate::ledger::Conflict;
 
-/// An honest ledger of a CA, a sensor's certificate and one more entry, until a test changes it.
+/// A ledger with a CA, a sensor's certificate and one more entry. It is honest until a test changes
+/// a field.
 struct Case {
     signer: LedgerKey,
     ca: Ca,
