@@ -48,23 +48,22 @@ impl Keys {
         self.has_genesis().then(|| Ok(self.replay(checker)?.recovery_keys)).transpose()
     }
 
-    /// Stores a `recovery_key.rotated` that the current recovery key has signed. Returns whether it
-    /// was new.
+    /// Stores a `recovery_key.rotated` that the current recovery key has signed, if it is new.
     pub(crate) fn add_recovery_key(
         &mut self,
         checker: &ReceiptChecker,
         receipt: &Receipt,
-    ) -> Result<bool> {
+    ) -> Result<()> {
         if !self.has_genesis()
             || self.handovers.last().is_some_and(|last| receipt.index <= last.index)
         {
-            return Ok(false);
+            return Ok(());
         }
         let mut next = self.clone();
         next.handovers.push(receipt.clone());
         next.replay_receipts(checker).context("the new recovery key was not accepted")?;
         *self = next;
-        Ok(true)
+        Ok(())
     }
 
     pub(super) fn rewind(&mut self, index: u64) {
@@ -97,7 +96,7 @@ impl Keys {
             let take = |entry: Entry| match entry.event().get::<RecoveryKeyRotated>() {
                 Some(_) => self
                     .add_recovery_key(checker, receipt)
-                    .and_then(|_| self.replay(checker))
+                    .and_then(|()| self.replay(checker))
                     .map(|next| replayed = next),
                 None => replayed.follow(&entry).map(|()| self.entries.push(receipt.clone())),
             };
