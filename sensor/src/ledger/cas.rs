@@ -108,7 +108,8 @@ mod tests {
     use super::*;
     use crate::fixture::{Ca, checker, ledger, ledger_key, new_ca};
 
-    /// Entries 0 and 1 make the CAs 0 and 1. Entries 2 to 5 activate them in turn, and 6 retires CA 0.
+    /// Entries 0 and 1 make the CAs 0 and 1. Entries 2 to 5 activate them in turn, and 6 retires CA
+    /// 0.
     struct Rotation {
         cas: [Ca; 2],
         receipts: Vec<Receipt>,

@@ -1,5 +1,5 @@
-//! What the host knows about the ledger: its keys, its CAs and its newest checkpoint, and the checks
-//! that rest on them. Nothing here does I/O, and nothing here belongs to one identity.
+//! What the host knows about the ledger: its keys, its CAs and its newest checkpoint, and the
+//! checks that rest on them. Nothing here does I/O, and nothing here belongs to one identity.
 
 mod cas;
 pub(crate) mod certificate;

@@ -1,7 +1,8 @@
 //! Signed policy.
 //!
-//! `keys`, `pack`, `verify`, `offer` and `outbox` make the decisions, and do no I/O. `folder` is the
-//! policy folder that other programs read, and `reload` runs the command that tells them of a change.
+//! `keys`, `pack`, `verify`, `offer` and `outbox` make the decisions, and do no I/O. `folder` is
+//! the policy folder that other programs read, and `reload` runs the command that tells them of a
+//! change.
 
 mod folder;
 mod keys;

@@ -71,8 +71,8 @@ impl Outbox {
         *self = Self { applied, in_doubt, foreign, ..Self::default() };
     }
 
-    /// Restarts after a loss of history, which may have held any report. `lost` is the assignment of
-    /// the pack in force, if that was lost too.
+    /// Restarts after a loss of history, which may have held any report. `lost` is the assignment
+    /// of the pack in force, if that was lost too.
     pub(super) fn rewind(&mut self, lost: Option<u64>) {
         self.restart(lost.or(self.foreign));
     }

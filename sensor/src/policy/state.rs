@@ -49,8 +49,8 @@ impl Policy {
     }
 
     /// Prepares for the host's next identity, whose sensor id is `next`. `checker` is the outgoing
-    /// identity's. The pack stays in force until a newer assignment replaces it. The mode belongs to
-    /// the sensor's record, so it stays only if the id does.
+    /// identity's. The pack stays in force until a newer assignment replaces it. The mode belongs
+    /// to the sensor's record, so it stays only if the id does.
     pub(crate) fn change_identity(&mut self, checker: &ReceiptChecker, next: &Id) {
         if let Some(pack) = &mut self.pack {
             pack.holder.get_or_insert_with(|| (checker.sensor.clone(), checker.token.clone()));

@@ -265,8 +265,8 @@ impl Sensor<'_> {
         Ok(Some(pulse.news))
     }
 
-    /// Returns the alarm for the outcome of a job, and halts the sensor on a fork or rollback. An error
-    /// ends the run.
+    /// Returns the alarm for the outcome of a job, and halts the sensor on a fork or rollback. An
+    /// error ends the run.
     pub(super) fn alarm_for(&mut self, outcome: Result<()>) -> Result<Option<Alarm>> {
         let outcome = outcome.or_else(|error| self.catch_up(error));
         let Session { folder, state, skew, .. } = &self.session;
@@ -276,8 +276,9 @@ impl Sensor<'_> {
         Ok(folder.halt_alarm().or_else(failure))
     }
 
-    /// The ledger's key or CA can change between a heartbeat and the calls that follow it, which then
-    /// seem to have met another ledger. This drops such an `error` if the change can be followed.
+    /// The ledger's key or CA can change between a heartbeat and the calls that follow it, which
+    /// then seem to have met another ledger. This drops such an `error` if the change can be
+    /// followed.
     fn catch_up(&mut self, error: anyhow::Error) -> Result<()> {
         let session = &mut self.session;
         if !is_other_ledger(&error) || session.folder.halted().is_some() {

@@ -73,7 +73,8 @@ impl<'a> Session<'a> {
     /// Saves `state`, with this session's route, and starts to use its identity. `outgoing` is the
     /// identity that this replaces.
     pub(crate) fn install(&mut self, state: State, outgoing: Option<&Identity>) -> Result<()> {
-        // A crash between the two writes leaves the outgoing identity in use, and a spare copy of it.
+        // A crash between the two writes leaves the outgoing identity in use, and a spare copy of
+        // it.
         outgoing.map_or(Ok(()), |outgoing| self.folder.set_aside(outgoing))?;
         let route = self.route.clone();
         self.commit(|saved| *saved = State { route, ..state })?;

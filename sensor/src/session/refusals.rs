@@ -1,5 +1,5 @@
-//! Checks refusals that would end an identity. The sensor gives one up only for a receipt, and never
-//! because the console or a proxy merely says so.
+//! Checks refusals that would end an identity. The sensor gives one up only for a receipt, and
+//! never because the console or a proxy merely says so.
 
 use anyhow::{Context, Result, bail, ensure};
 use sigledger_api::Client;
@@ -59,7 +59,8 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Checks the console's claim that `identity` was revoked or replaced, and returns its new stage.
+    /// Checks the console's claim that `identity` was revoked or replaced, and returns its new
+    /// stage.
     pub(super) fn prove_end(&mut self, identity: &Identity) -> Result<Stage> {
         let entry = self.fetch_cause(identity)?;
         let (index, event) = (entry.body().index, entry.event());
@@ -82,8 +83,8 @@ impl Session<'_> {
         }
     }
 
-    /// Fetches and verifies the entry that the console gives as its reason to refuse `identity`. The
-    /// call presents no certificate, because a proxy may refuse that one.
+    /// Fetches and verifies the entry that the console gives as its reason to refuse `identity`.
+    /// The call presents no certificate, because a proxy may refuse that one.
     fn fetch_cause(&mut self, identity: &Identity) -> Result<Entry> {
         self.call(|session| {
             let client = session.anonymous()?;

@@ -242,8 +242,8 @@ impl LockedFolder<'_> {
         self.write_previous(&state.identity.token, &format::state_json(state)?)
     }
 
-    /// Removes what is out of date once `identity` is in use: its file in `previous/`, and the health
-    /// of the identity before it.
+    /// Removes what is out of date once `identity` is in use: its file in `previous/`, and the
+    /// health of the identity before it.
     pub(crate) fn clean_up_for(&self, identity: &Identity) -> Result<()> {
         remove(&self.previous_path(&identity.token))?;
         remove(&self.0.join(HEALTH))
