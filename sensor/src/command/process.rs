@@ -1,4 +1,4 @@
-//! One run of a script, from the sensor's side.
+//! Starts a script through the launcher, and collects its output and exit status.
 
 use std::ffi::CString;
 use std::fs::{self, File, Permissions};
@@ -18,42 +18,47 @@ use sigledger_core::approval::{Digests, Manifest, Outcome};
 use tempfile::TempDir;
 use tracing::error;
 
-use super::launch::{Account, Order};
-use super::vault::Sealer;
-use super::{Ending, Vault};
+use super::launch::{Account, LaunchRequest};
+use super::output::OutputWriter;
+use super::{CommandResult, EncryptedOutput};
 
 const PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-/// How long a quiet command is left alone, before the sensor looks whether it has ended.
+/// How long to wait for output before checking whether the command has ended.
 const TICK: Timespec = Timespec { tv_sec: 0, tv_nsec: 20_000_000 };
 const READ_BYTES: usize = 64 << 10;
 
-/// A command that lacks only the word to start. If this is dropped, it never does.
-pub(crate) struct Ready {
+/// A command that is ready to start. If this is dropped, the command never starts.
+pub(crate) struct PreparedCommand {
     launcher: Launcher,
-    order: String,
+    request: String,
     timeout: Duration,
-    taps: [Tap; 2],
+    captures: [Capture; 2],
     _script: TempDir,
 }
 
-/// Dropping it ends its process group.
+/// The launcher process. Dropping this kills its process group.
 struct Launcher {
     child: Child,
     reaped: bool,
 }
 
-/// One of the two streams, on its way to the vault.
-struct Tap {
-    /// Absent once it has closed.
+/// Reads standard output or standard error, and stores it encrypted.
+struct Capture {
+    /// The pipe, until it has closed.
     pipe: Option<PipeReader>,
-    /// After an error, the stream is still read, so that the command is not held up.
-    sealer: io::Result<Sealer>,
-    cut: bool,
+    /// After a write error the pipe is still read, so that the command does not block.
+    writer: io::Result<OutputWriter>,
+    truncated: bool,
 }
 
-impl Ready {
-    /// Does all that can fail before a start, so that an error here is a refusal.
-    pub(crate) fn new(manifest: &Manifest, script: &str, vault: &Vault) -> Result<Self> {
+impl PreparedCommand {
+    /// Does everything that can fail before the start, so that an error here is reported as a
+    /// refusal.
+    pub(crate) fn new(
+        manifest: &Manifest,
+        script: &str,
+        held_output: &EncryptedOutput,
+    ) -> Result<Self> {
         let (program, name) = (&manifest.program, manifest.program.user.as_str());
         let user = User::from_name(name).with_context(|| format!("cannot look up {name}"))?;
         let user = user.with_context(|| format!("this host has no user {name}"))?;
@@ -76,7 +81,7 @@ impl Ready {
             ("LANG", "C.UTF-8"),
         ];
         let given = manifest.variables.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-        let order = serde_json::to_string(&Order {
+        let request = serde_json::to_string(&LaunchRequest {
             interpreter: interpreter.into(),
             script: folder.path().join("script"),
             environment: given
@@ -87,30 +92,31 @@ impl Ready {
         })?;
 
         let ((stdout, to_stdout), (stderr, to_stderr)) = (io::pipe()?, io::pipe()?);
-        // This name holds even once an upgrade has replaced the file.
+        // This path works even after an upgrade has replaced the program's file.
         let mut launcher = Command::new("/proc/self/exe");
         launcher.arg0("sigledger-sensor").arg("launch").env_clear().current_dir("/");
         let child = launcher.stdin(Stdio::piped()).stdout(to_stdout).stderr(to_stderr).spawn();
         let launcher = Launcher { child: child.context("cannot start a process")?, reaped: false };
-        let [first, second] = vault.create().context("cannot store its output")?;
-        let taps = [(stdout, first), (stderr, second)].map(|(pipe, sealer)| Tap {
+        let [first, second] = held_output.create().context("cannot store its output")?;
+        let captures = [(stdout, first), (stderr, second)].map(|(pipe, writer)| Capture {
             pipe: Some(pipe),
-            sealer: Ok(sealer),
-            cut: false,
+            writer: Ok(writer),
+            truncated: false,
         });
         let timeout = Duration::from_secs(program.timeout_seconds);
-        Ok(Self { launcher, order, timeout, taps, _script: folder })
+        Ok(Self { launcher, request, timeout, captures, _script: folder })
     }
 
-    /// Starts it, and returns when it has ended and its output is durable.
-    pub(crate) fn run(mut self, started: impl FnOnce()) -> Result<Ending> {
+    /// Starts the command, calls `started`, and returns when the command has ended and its output
+    /// is durable.
+    pub(crate) fn run(mut self, started: impl FnOnce()) -> Result<CommandResult> {
         let deadline = Instant::now() + self.timeout;
-        // It stays open, since the watchdog takes its closing for the sensor's death.
-        let mut lifeline = self.launcher.child.stdin.take().context("it has no pipe")?;
-        writeln!(lifeline, "{}", self.order)?;
+        // The pipe must stay open, because the watchdog kills the command when it closes.
+        let mut watchdog_pipe = self.launcher.child.stdin.take().context("it has no pipe")?;
+        writeln!(watchdog_pipe, "{}", self.request)?;
         started();
 
-        let mut room = MAX_OUTPUT_BYTES - 2 * TRUNCATION_MARK.len();
+        let mut bytes_left = MAX_OUTPUT_BYTES - 2 * TRUNCATION_MARK.len();
         let timed_out = loop {
             if self.launcher.has_ended()? {
                 break false;
@@ -118,14 +124,14 @@ impl Ready {
             if Instant::now() >= deadline {
                 break true;
             }
-            for tap in wait_for_output(&mut self.taps)? {
-                tap.read(&mut room)?;
+            for capture in wait_for_output(&mut self.captures)? {
+                capture.read(&mut bytes_left)?;
             }
         };
         let status = self.launcher.end()?;
         // A process that left the group may hold the pipes for ever, so take only what is in them.
-        for tap in &mut self.taps {
-            tap.drain(&mut room)?;
+        for capture in &mut self.captures {
+            capture.drain(&mut bytes_left)?;
         }
 
         let (outcome, code) = match status.signal() {
@@ -133,15 +139,15 @@ impl Ready {
             Some(signal) => (Outcome::Signaled, Some(128 + signal)),
             None => (Outcome::Exited, status.code()),
         };
-        let truncated = self.taps.iter().any(|tap| tap.cut);
-        let output = match self.taps.map(|tap| tap.sealer?.finish()) {
+        let truncated = self.captures.iter().any(|capture| capture.truncated);
+        let output = match self.captures.map(|capture| capture.writer?.finish()) {
             [Ok(stdout), Ok(stderr)] => Some(Digests { stdout, stderr }),
             [Err(error), _] | [_, Err(error)] => {
                 error!("the command's output is lost: {error}");
                 None
             }
         };
-        Ok(Ending {
+        Ok(CommandResult {
             outcome,
             exit_code: code.and_then(|code| code.try_into().ok()),
             output,
@@ -151,7 +157,8 @@ impl Ready {
 }
 
 impl Launcher {
-    /// It is not reaped here: until then, no other group can have its id.
+    /// Whether the process has ended. This does not reap it, so no other process group can take its
+    /// id.
     fn has_ended(&self) -> io::Result<bool> {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         Ok(waitid(WaitId::Pid(Pid::from_child(&self.child)), options)?.is_some())
@@ -159,7 +166,7 @@ impl Launcher {
 
     fn end(&mut self) -> io::Result<std::process::ExitStatus> {
         if !std::mem::replace(&mut self.reaped, true) {
-            // The process first, in case it has yet to make its group.
+            // Kill the process first, in case it has not created its group yet.
             let _ = rustix::process::kill_process(Pid::from_child(&self.child), Signal::KILL);
             let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
         }
@@ -173,46 +180,46 @@ impl Drop for Launcher {
     }
 }
 
-impl Tap {
-    /// Reads once. Only call this when that will not block.
-    fn read(&mut self, room: &mut usize) -> io::Result<usize> {
+impl Capture {
+    /// Reads from the pipe once. Call this only when the read will not block.
+    fn read(&mut self, bytes_left: &mut usize) -> io::Result<usize> {
         let mut bytes = [0; READ_BYTES];
         let read = self.pipe.as_mut().map_or(Ok(0), |pipe| pipe.read(&mut bytes))?;
         if read == 0 {
             self.pipe = None;
         }
-        let kept = read.min(*room);
-        *room -= kept;
+        let kept = read.min(*bytes_left);
+        *bytes_left -= kept;
         self.keep(&bytes[..kept]);
-        if kept < read && !std::mem::replace(&mut self.cut, true) {
+        if kept < read && !std::mem::replace(&mut self.truncated, true) {
             self.keep(TRUNCATION_MARK.as_bytes());
         }
         Ok(read)
     }
 
-    fn drain(&mut self, room: &mut usize) -> io::Result<()> {
+    fn drain(&mut self, bytes_left: &mut usize) -> io::Result<()> {
         let mut left = self.pipe.as_ref().map_or(Ok(0), ioctl_fionread)?;
         while left > 0 && self.pipe.is_some() {
-            left = left.saturating_sub(self.read(room)? as u64);
+            left = left.saturating_sub(self.read(bytes_left)? as u64);
         }
         Ok(())
     }
 
     fn keep(&mut self, bytes: &[u8]) {
-        if let Ok(Err(error)) = self.sealer.as_mut().map(|sealer| sealer.take(bytes)) {
-            self.sealer = Err(error);
+        if let Ok(Err(error)) = self.writer.as_mut().map(|writer| writer.write(bytes)) {
+            self.writer = Err(error);
         }
     }
 }
 
-/// The taps that can be read, after a tick at the most.
-fn wait_for_output(taps: &mut [Tap]) -> io::Result<impl Iterator<Item = &mut Tap>> {
-    let pipes = taps.iter().filter_map(|tap| tap.pipe.as_ref());
+/// Waits for up to one [`TICK`], and returns the captures that can be read without blocking.
+fn wait_for_output(captures: &mut [Capture]) -> io::Result<impl Iterator<Item = &mut Capture>> {
+    let pipes = captures.iter().filter_map(|capture| capture.pipe.as_ref());
     let mut polled: Vec<_> = pipes.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
     poll(&mut polled, Some(&TICK)).or_else(|e| if e == Errno::INTR { Ok(0) } else { Err(e) })?;
     let ready: Vec<_> = polled.iter().map(|pipe| !pipe.revents().is_empty()).collect();
-    let open = taps.iter_mut().filter(|tap| tap.pipe.is_some());
-    Ok(open.zip(ready).filter_map(|(tap, ready)| ready.then_some(tap)))
+    let open = captures.iter_mut().filter(|capture| capture.pipe.is_some());
+    Ok(open.zip(ready).filter_map(|(capture, ready)| ready.then_some(capture)))
 }
 
 fn account(user: &User) -> Result<Option<Account>> {
@@ -227,8 +234,9 @@ fn account(user: &User) -> Result<Option<Account>> {
     Ok(Some(Account { uid: user.uid.as_raw(), gid: user.gid.as_raw(), groups }))
 }
 
-/// A new folder that only the sensor can change or list, with a `script` that the user can read
-/// through their group. If it were theirs, any of their processes could change it after the check.
+/// Writes the script to a new folder that only the sensor can change or list. The user reads it
+/// through their group: if they owned it, any of their processes could change it after it was
+/// checked.
 fn write_script(script: &str, user: &User) -> io::Result<TempDir> {
     let mut folder = tempfile::Builder::new();
     let folder =
