@@ -156,7 +156,7 @@ fn a_successor_keeps_the_mode_and_the_assignment_and_reports_them_anew() {
     let mut ledger = Ledger::with_fleet();
     let report = json!({"assignment": ledger.running().size() - 2, "mode": "enforce_ready"});
     ledger.enforce_ready().replaced().applied("web", 2, report).enforce("web", "enforced");
-    assert_eq!(state(&ledger).policies().standing(&id("web")).mode, Mode::Enforced);
+    assert_eq!(state(&ledger).policies().state_of(&id("web")).mode, Mode::Enforced);
     assert!(ledger.bundle().verify().warnings.is_empty());
 }
 

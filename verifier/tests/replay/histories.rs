@@ -28,7 +28,7 @@ fn a_retired_keys_pack_is_still_assigned_and_enforced() {
     let assignment = json!({"assignment": ledger.published().unpin("author", false).size()});
     ledger.assign(1, &sensor("web")).applied("web", 2, assignment);
     let state = state(ledger.enforce_ready().enforce("web", "enforced"));
-    assert_eq!(state.policies().standing(&id("web")).mode, Mode::Enforced);
+    assert_eq!(state.policies().state_of(&id("web")).mode, Mode::Enforced);
 }
 
 #[test]
@@ -59,7 +59,7 @@ fn an_unhealthy_sensor_can_always_go_back_to_observe() {
     let mut ledger = Ledger::with_fleet();
     ledger.running().enforce_ready().enforce("web", "enforced");
     let state = state(ledger.unpin("author", true).wait(2 * DAY).enforce("web", "observe"));
-    assert_eq!(state.policies().standing(&id("web")).mode, Mode::Observe);
+    assert_eq!(state.policies().state_of(&id("web")).mode, Mode::Observe);
 }
 
 #[test]

@@ -49,10 +49,7 @@ fn apply(
         }
     };
     let entry = Entry::read(line, Some(&signer))?;
-    let state = rules::apply(before, &entry)?;
-    if let Some(recovery) = entry.event().get::<LedgerRecovered>() {
-        recovery.check_continues(tree.head())?;
-    }
+    let state = rules::apply(before, &entry, || Some(tree.head()))?;
     for address in entry.event().blobs() {
         if let Some(bytes) = ledger.blobs.get(&address) {
             entry.event().check_blob(address, bytes)?;

@@ -1,7 +1,6 @@
 //! Reading the store back: at start-up, after a failed write, and to rebuild it.
 
 use rayon::prelude::*;
-use sigledger_core::ledger::LedgerRecovered;
 use sigledger_core::tile::{TILE_WIDTH, Tile, TileId};
 use sigledger_core::tree::{Edge, Hash, Head};
 use sigledger_core::{
@@ -171,9 +170,7 @@ impl Tip {
 /// Applies the rules to a stored entry, and returns the state after it. `edge` is the tree before
 /// it.
 pub(crate) fn judge(before: Option<State>, edge: &Edge, entry: &Entry) -> Result<State, Error> {
-    let recovery = entry.event().get::<LedgerRecovered>();
-    (recovery.map_or(Ok(()), |it| it.check_continues(edge.head())))
-        .and_then(|()| rules::apply(before, entry))
+    rules::apply(before, entry, || Some(edge.head()))
         .map_err(|error| Error::damaged(format!("entry {}", edge.size()), error))
 }
 

@@ -54,7 +54,6 @@ impl Recoverable {
         mut rest: Proposal,
         clock: Clock,
     ) -> Result<(), Error> {
-        recovery.check_continues(self.head())?;
         rest.drafts.insert(0, Draft::about_ledger(Actor::Console, recovery));
         let shared = Arc::new(Shared::new(self.store, key.into(), clock));
         let outcomes = Sequencer::recovering(shared, self.tip).commit(vec![rest], None)?;

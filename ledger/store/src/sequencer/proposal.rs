@@ -2,43 +2,12 @@
 
 use sigledger_core::source::EventRecorded;
 use sigledger_core::withdrawal::Doubt;
-use sigledger_core::{
-    Actor, BlobRef, Draft, EventType, LedgerKey, Receipt, State, access, approval, fleet, ledger,
-    policy, withdrawal,
-};
+use sigledger_core::{BlobRef, Draft, EventType, LedgerKey, Receipt, State};
 
 use crate::{Error, Retry};
 
 /// The answer to a proposal: one receipt for each of its entries, or the reason for having none.
 pub(crate) type Outcome = Result<Vec<Receipt>, Error>;
-
-/// The types of entry that only take something away. They have the first lane of the queue, and a
-/// console takes them even while it refuses other writes.
-const WITHDRAWALS: &[&str] = &[
-    access::ApiKeyRevoked::NAME,
-    access::OperatorDeprovisioned::NAME,
-    access::OperatorDisabled::NAME,
-    access::PasskeyRemoved::NAME,
-    access::ProviderRemoved::NAME,
-    access::SignedOut::NAME,
-    approval::ApproverUnpinned::NAME,
-    approval::CommandRejected::NAME,
-    approval::OutputWithheld::NAME,
-    approval::PreapprovalRevoked::NAME,
-    // It is how a script that has been lost is put on the record.
-    approval::ScriptErased::NAME,
-    fleet::CaRetired::NAME,
-    fleet::EnrollmentDenied::NAME,
-    fleet::SensorQuarantined::NAME,
-    fleet::SensorRevoked::NAME,
-    fleet::TokenRevoked::NAME,
-    // An erasure is also the only remedy for a damaged blob that no copy has.
-    ledger::BlobErased::NAME,
-    policy::PolicyKeyUnpinned::NAME,
-    withdrawal::AccessCompromised::NAME,
-    // It comes only with a withdrawal, and adds nothing to what there was.
-    withdrawal::AccessKept::NAME,
-];
 
 /// Entries that go into the ledger together or not at all, with their blobs and secrets.
 #[derive(Clone, Default)]
@@ -109,15 +78,11 @@ impl Proposal {
         Self { retry, ..self }
     }
 
-    /// Whether every entry in it only takes trust away.
+    /// Whether every entry in it only takes trust away. Such a proposal has the first lane of the
+    /// queue, and a console accepts it even while it refuses other writes.
     pub fn only_withdraws_trust(&self) -> bool {
-        self.drafts.iter().all(|draft| match draft.event().name() {
-            // Only a demotion comes with a doubt.
-            access::OperatorRoleChanged::NAME => self.doubt.is_some(),
-            // The rules let the console change groups only so as to grant less.
-            access::GroupsChanged::NAME => *draft.actor() == Actor::Console,
-            name => WITHDRAWALS.contains(&name),
-        })
+        // A change of role comes with a doubt only if it is a demotion.
+        self.drafts.iter().all(|draft| draft.only_withdraws_trust(self.doubt.is_some()))
     }
 
     /// Whether every entry in it is another system's event, which changes no trust.

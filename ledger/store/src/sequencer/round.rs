@@ -92,7 +92,9 @@ impl Round {
                 }
             }
             let before = state.as_ref().map(State::at);
-            let after = rules::apply(state, &entry)?;
+            // Only a recovery asks for the head. It must be the first entry of its commit, and the
+            // rules refuse it anywhere else.
+            let after = rules::apply(state, &entry, || Some(self.batch.extends))?;
             index::put(&mut rows, &entry, before, &after);
             if let Some(erased) = entry.event().erases() {
                 rows.delete(Table::Blobs, erased.0);
