@@ -5,6 +5,7 @@
 
 #[cfg(feature = "s3")]
 mod bucket;
+mod duration;
 mod generate;
 mod inputs;
 mod loopback;
@@ -19,6 +20,7 @@ mod webhook;
 
 #[cfg(feature = "s3")]
 pub use bucket::{Bucket, Object, Put};
+pub use duration::parse_duration;
 pub use loopback::is_loopback;
 pub use new_file::{NewFile, write_durably};
 pub use new_folder::{NewFolder, sync_tree};
@@ -26,5 +28,5 @@ pub use paths::{create_private_dir, folder_of};
 pub use random::random;
 pub use settings::parse;
 pub use text_file::read_text;
-pub use time::{describe_skew, now, parse_duration, skew_seconds};
+pub use time::{describe_skew, now, skew_seconds};
 pub use webhook::WebhookKey;
