@@ -104,7 +104,7 @@ macro_rules! sensor_claim {
         #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
         pub struct $name {
             /// The sensor's id.
-            pub sensor: Id,
+            pub sensor: $crate::Id,
             /// The claim's number.
             pub seq: u64,
             $($fields)*
@@ -115,7 +115,7 @@ macro_rules! sensor_claim {
         }
 
         impl $crate::fleet::SensorClaim for $name {
-            fn numbered(&self) -> (&Id, u64) {
+            fn numbered(&self) -> (&$crate::Id, u64) {
                 (&self.sensor, self.seq)
             }
         }

@@ -7,7 +7,6 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use ed25519_dalek::VerifyingKey;
 
 use crate::digest::{from_base64, from_hex};
-use crate::witness::WitnessKey;
 use crate::{Digest, FormatError, PublicKey, SecretKey, Signature};
 
 const ED25519: u8 = 1;
@@ -87,10 +86,9 @@ impl Note {
         }
     }
 
-    /// Drops every line that is by none of these keys.
-    pub fn keep_lines_by(&mut self, logs: &[Vkey], witnesses: &[WitnessKey]) {
-        let keys = || logs.iter().map(|key| &key.0).chain(witnesses.iter().map(|key| &key.0));
-        self.signatures.retain(|line| keys().any(|key| key.wrote(line)));
+    /// Drops every signature line that is by none of these keys.
+    pub(crate) fn retain_lines_by(&mut self, keys: &[&NamedKey]) {
+        self.signatures.retain(|line| keys.iter().any(|key| key.wrote(line)));
     }
 
     pub(crate) fn lines_by(&self, key: &NamedKey) -> impl Iterator<Item = &SignatureLine> {
@@ -137,7 +135,7 @@ pub struct KeyId([u8; 4]);
 
 /// A key that verifies entries and checkpoints, written `<origin>+<key id>+<base64>`.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Vkey(NamedKey);
+pub struct Vkey(pub(crate) NamedKey);
 
 /// An Ed25519 key with a name, for one type of signature.
 #[derive(Clone, PartialEq, Eq)]

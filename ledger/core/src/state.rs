@@ -7,13 +7,13 @@ use crate::access::{Access, Role};
 use crate::approval::Approvals;
 use crate::fleet::Fleet;
 use crate::ledger::{
-    CLOCK_CORRECTED, Epoch, HISTORY_ABANDONED, KeyHistory, LedgerCreated, RecoveryKeys, Settings,
+    CLOCK_CORRECTED, Epoch, HISTORY_ABANDONED, KeyHistory, RecoveryKeys, Settings,
 };
 use crate::license::Licensing;
 use crate::policy::Policies;
 use crate::rules::{KEYS_ARE_SEPARATE, Violation};
 use crate::withdrawal::Withdrawals;
-use crate::{BlobRef, Link, PublicKey, Subject, Timestamp, Vkey};
+use crate::{BlobRef, Link, PublicKey, Subject, Timestamp, Vkey, Warned};
 
 /// What a ledger's entries add up to. It grows with the number of subjects, not of entries, and
 /// its maps share their structure, so a clone takes constant time.
@@ -37,18 +37,6 @@ pub struct State {
     /// The blobs that a viewer may not read: the role that may, and whose they are.
     pub(crate) restricted_blobs: OrdMap<BlobRef, (Role, Subject)>,
     pub(crate) warnings: OrdMap<String, Warned>,
-}
-
-/// How often a warning arose, and where.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Warned {
-    /// The number of entries that gave it.
-    pub count: u64,
-    /// The index of the first.
-    pub first: u64,
-    /// What happened there.
-    pub detail: String,
 }
 
 impl State {
@@ -172,14 +160,14 @@ impl State {
     }
 
     /// The state against which the first entry is judged.
-    pub(crate) fn before(genesis: &LedgerCreated, at: Timestamp) -> Self {
+    pub(crate) fn before(origin: &str, keys: KeyHistory) -> Self {
         Self {
             size: 0,
             at: Timestamp::from_millis(0),
             link: Link([0; 32]),
             subjects: OrdMap::new(),
-            origin: genesis.origin.as_str().into(),
-            keys: KeyHistory::new(genesis, at),
+            origin: origin.into(),
+            keys,
             settings: Settings::default(),
             access: Access::default(),
             fleet: Fleet::default(),

@@ -1,60 +1,18 @@
+//! Creating and revoking API keys.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{API_KEY_REVOKED_ONCE, API_KEY_WITHIN_OWNER_ROLE, Access, Authority, Maker, Role};
+use super::records::is_for_metrics;
+use super::{
+    API_KEY_REVOKED_ONCE, API_KEY_WITHIN_OWNER_ROLE, Access, ApiKey, Authority, Maker, Role,
+};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Violation, existing};
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Id, Name, Reason, State, Timestamp};
-
-/// A key that is limited to this source, with the role `viewer`, can record nothing. A console lets
-/// it read the metrics, and nothing else.
-pub const METRICS_SOURCE: &str = "metrics";
-
-/// An API key. Neither its secret nor a digest of it is in the ledger.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct ApiKey {
-    /// What it is for.
-    pub name: Name,
-    /// Its owner.
-    pub operator: Id,
-    /// The highest role that it can act in.
-    pub role: Role,
-    /// The one source that it is limited to.
-    pub source: Option<Id>,
-    /// Who made it, and so has seen it.
-    pub maker: Option<Maker>,
-    /// When it was made.
-    pub created_at: Timestamp,
-    /// When it stops working.
-    pub expires_at: Option<Timestamp>,
-    /// Whether it was revoked.
-    pub revoked: bool,
-    /// Whether it had expired when the clock was corrected, which does not bring it back.
-    pub lapsed: bool,
-}
-
-impl ApiKey {
-    /// Whether it only reads the metrics.
-    pub fn is_for_metrics(&self) -> bool {
-        self.source.as_ref().is_some_and(|source| is_for_metrics(self.role, source))
-    }
-
-    /// A weak key must not be able to knock out a stronger one of the same owner.
-    pub(crate) fn check_revocable_by(&self, step: &Step<'_>) -> Result<(), Violation> {
-        step.principal.iter().try_for_each(|actor| {
-            actor.require(if actor.operator == self.operator { self.role } else { Role::Admin })
-        })
-    }
-
-    /// Whether its time is over at `at`.
-    pub fn has_expired(&self, at: Timestamp) -> bool {
-        self.lapsed || self.expires_at.is_some_and(|expiry| expiry <= at)
-    }
-}
 
 impl Access {
     /// Voids every credential, since a recovery follows the loss of all the console's secrets.
@@ -201,6 +159,11 @@ impl Transition for ApiKeyRevoked {
     }
 }
 
-fn is_for_metrics(role: Role, source: &Id) -> bool {
-    role == Role::Viewer && source.as_str() == METRICS_SOURCE
+impl ApiKey {
+    /// A weak key must not be able to knock out a stronger one of the same owner.
+    pub(crate) fn check_revocable_by(&self, step: &Step<'_>) -> Result<(), Violation> {
+        step.principal.iter().try_for_each(|actor| {
+            actor.require(if actor.operator == self.operator { self.role } else { Role::Admin })
+        })
+    }
 }

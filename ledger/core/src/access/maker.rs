@@ -2,8 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Access;
-use crate::transition::Step;
 use crate::{Actor, Id};
 
 /// Who made an API key, a token, a command, an approval or an invitation.
@@ -36,19 +34,5 @@ impl Maker {
     /// The actor of the entry that made the thing.
     pub fn actor(&self) -> Actor {
         self.api_key().cloned().map_or(Actor::Operator(self.operator.clone()), Actor::ApiKey)
-    }
-}
-
-impl Access {
-    /// The maker of whatever this entry makes, if its actor is an operator or an API key.
-    pub(crate) fn maker(&self, step: &Step<'_>) -> Option<Maker> {
-        let operator = step.principal.as_ref()?.operator.clone();
-        let account = self.operator(&operator)?;
-        let credential = match step.api_key() {
-            Some(key) => Credential::ApiKey(key.clone()),
-            None if account.factors.password || account.provider.is_some() => Credential::SignIn,
-            None => Credential::Host,
-        };
-        Some(Maker { operator, credential })
     }
 }

@@ -8,39 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     ACCOUNT_KEEPS_ITS_PROVIDER, Access, ApiKey, Authority, CONSOLE_WRITES_FIXED_TYPES, Granted,
-    Operator, ProviderKind, ROLE_FOLLOWS_GROUPS, Role,
+    Membership, Operator, ProviderKind, ROLE_FOLLOWS_GROUPS, Role,
 };
 use crate::content::Content;
 use crate::fleet::Label;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, BlobRef, Id, Name, Reason, State, Timestamp};
-
-/// What ties an account to its provider.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Membership {
-    /// The provider's id.
-    pub id: Id,
-    /// Its protocol.
-    pub kind: ProviderKind,
-    /// The person's groups that have a grant.
-    pub groups: BTreeSet<Name>,
-    /// The labels of the sensors that they manage.
-    pub labels: BTreeSet<Label>,
-    /// The last sign-in, and when the provider's word from then runs out.
-    pub lease: Option<(Timestamp, Timestamp)>,
-    /// Whether the provider vouches for them no longer.
-    pub deprovisioned: bool,
-}
-
-impl Membership {
-    /// Whether the last sign-in is recent enough at `at`.
-    pub fn is_leased(&self, at: Timestamp) -> bool {
-        self.lease.is_some_and(|(_, until)| at < until)
-    }
-}
+use crate::{Actor, BlobRef, Id, Reason, State};
 
 impl Operator {
     /// Whether the account can already do all that this role and these labels allow.

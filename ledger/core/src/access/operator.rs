@@ -1,72 +1,17 @@
+//! Creating operators, changing their roles and disabling them.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AN_ADMIN_REMAINS, Access, Authority, Factors, Membership, OPERATOR_IS_ACTIVE, ProviderKind,
-    Role,
+    AN_ADMIN_REMAINS, Access, Authority, Credential, Maker, OPERATOR_IS_ACTIVE, Operator, Role,
 };
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Id, Reason, State, Timestamp};
-
-/// A person with an account.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Operator {
-    /// Their role now.
-    pub role: Role,
-    /// The personal blob that holds their name and e-mail address.
-    pub profile: BlobRef,
-    /// Whether an admin has erased that blob, so that no address signs in to the account.
-    pub erased: bool,
-    /// Those that it has replaced.
-    pub earlier_profiles: Vec<BlobRef>,
-    /// What they sign in with.
-    pub factors: Factors,
-    /// The personal blobs of every name that their passkeys have had.
-    #[doc(hidden)]
-    pub passkey_labels: imbl::Vector<BlobRef>,
-    /// When the account was made.
-    pub created_at: Timestamp,
-    /// Whether the account has been closed.
-    pub disabled: bool,
-    /// The provider that vouches for it. A local account has none.
-    pub provider: Option<Membership>,
-}
-
-impl Operator {
-    /// Whether it is neither disabled nor deprovisioned.
-    pub fn is_active(&self) -> bool {
-        !self.disabled && !self.provider.as_ref().is_some_and(|it| it.deprovisioned)
-    }
-
-    /// Whether it is an active admin who depends on no provider.
-    pub fn is_local_admin(&self) -> bool {
-        self.role == Role::Admin && !self.disabled && self.provider.is_none()
-    }
-
-    /// The protocol of its provider.
-    pub fn provider_kind(&self) -> Option<ProviderKind> {
-        self.provider.as_ref().map(|it| it.kind)
-    }
-
-    pub(super) fn new(role: Role, profile: BlobRef, created_at: Timestamp) -> Self {
-        Self {
-            role,
-            profile,
-            erased: false,
-            earlier_profiles: Vec::new(),
-            passkey_labels: imbl::Vector::new(),
-            factors: Factors::default(),
-            created_at,
-            disabled: false,
-            provider: None,
-        }
-    }
-}
+use crate::{BlobRef, Id, Reason, State};
 
 /// An account was made.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -217,5 +162,19 @@ impl Access {
             return Err(AN_ADMIN_REMAINS.broken("an active local admin after this entry", "none"));
         }
         Ok(())
+    }
+}
+
+impl Access {
+    /// The maker of whatever this entry makes, if its actor is an operator or an API key.
+    pub(crate) fn maker(&self, step: &Step<'_>) -> Option<Maker> {
+        let operator = step.principal.as_ref()?.operator.clone();
+        let account = self.operator(&operator)?;
+        let credential = match step.api_key() {
+            Some(key) => Credential::ApiKey(key.clone()),
+            None if account.factors.password || account.provider.is_some() => Credential::SignIn,
+            None => Credential::Host,
+        };
+        Some(Maker { operator, credential })
     }
 }

@@ -2,24 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Authority, Operator, PASSKEY_EXISTS, PASSKEY_NEEDS_FACTORS, PASSKEYS_ARE_FEW, Role};
+use super::{
+    Authority, Operator, PASSKEY_EXISTS, PASSKEY_NEEDS_FACTORS, PASSKEYS_ARE_FEW, Passkey, Role,
+};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
+use crate::{Actor, BlobRef, Id, Reason, State};
 
 const MAX_PASSKEYS: usize = 20;
-
-/// A passkey that an account can sign in with.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Passkey {
-    /// The personal blob that holds its name.
-    pub label: BlobRef,
-    /// When it was added.
-    pub added_at: Timestamp,
-}
 
 /// An operator added a passkey to their account.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,121 +1,21 @@
 //! Identity providers, and what an admin lets each of their groups do.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, Authority, PROVIDER_IS_ACTIVE, PROVIDER_STAYS_THE_SAME, PROVIDER_WITHIN_LIMITS, Role,
+    Access, Authority, GroupGrant, PROVIDER_IS_ACTIVE, PROVIDER_STAYS_THE_SAME,
+    PROVIDER_WITHIN_LIMITS, Provider, ProviderConfigured, Role,
 };
 use crate::content::Content;
-use crate::fleet::Label;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Digest, Id, Name, Reason, State};
+use crate::{BlobRef, Id, Reason, State};
 
 const LEASE_SECONDS: std::ops::RangeInclusive<u64> = 60..=30 * 24 * 60 * 60;
-
-/// The protocol that a provider speaks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ProviderKind {
-    /// OpenID Connect.
-    Oidc,
-    /// SAML 2.0.
-    Saml,
-    /// An LDAP directory.
-    Ldap,
-}
-
-impl fmt::Display for ProviderKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Oidc => "oidc",
-            Self::Saml => "saml",
-            Self::Ldap => "ldap",
-        })
-    }
-}
-
-/// What the members of one of a provider's groups may do.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(deny_unknown_fields)]
-pub struct GroupGrant {
-    /// The group, as the provider names it.
-    pub group: Name,
-    /// Its members' role.
-    pub role: Role,
-    /// For `sensor_owner`: they manage every sensor that has one of these labels.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub labels: BTreeSet<Label>,
-}
-
-/// What a provider's grants give to one person.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Granted {
-    /// Those of the person's groups that have a grant.
-    pub groups: BTreeSet<Name>,
-    /// The highest of their roles.
-    pub role: Role,
-    /// All their labels.
-    pub labels: BTreeSet<Label>,
-}
-
-/// An identity provider.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Provider {
-    /// Its last configuration.
-    pub terms: ProviderConfigured,
-    /// The index of that entry.
-    pub entry: u64,
-    /// Whether a recovery has destroyed its secret since.
-    pub suspended: bool,
-    /// Whether it has been removed, which is for ever.
-    pub removed: bool,
-}
-
-impl Provider {
-    /// What a member of the groups that `is_member` picks gets, if anything.
-    pub fn grant(&self, is_member: impl Fn(&GroupGrant) -> bool) -> Option<Granted> {
-        let grants: Vec<_> = self.terms.grants.iter().filter(|it| is_member(it)).collect();
-        Some(Granted {
-            role: grants.iter().map(|it| it.role).max()?,
-            groups: grants.iter().map(|it| it.group.clone()).collect(),
-            labels: grants.iter().flat_map(|it| it.labels.iter().cloned()).collect(),
-        })
-    }
-
-    /// How long its word about a person holds.
-    pub fn lease(&self) -> Duration {
-        Duration::from_secs(self.terms.lease_seconds)
-    }
-}
-
-/// An admin added a provider, or replaced its settings and grants.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ProviderConfigured {
-    /// Its protocol.
-    pub kind: ProviderKind,
-    /// What the sign-in page calls it.
-    pub name: Name,
-    /// The digest of who it is: the issuer, the entity id, or the directory's name.
-    pub party: Digest,
-    /// A blob: its settings as JSON, without the secret.
-    pub settings: BlobRef,
-    /// What its groups may do.
-    pub grants: Vec<GroupGrant>,
-    /// How long its word about a person holds.
-    pub lease_seconds: u64,
-}
 
 impl Meaning for ProviderConfigured {
     const SEVERITY: Severity = Severity::Routine;

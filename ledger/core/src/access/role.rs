@@ -1,3 +1,5 @@
+//! Roles, and the permissions of an actor.
+
 use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;

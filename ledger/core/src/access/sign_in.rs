@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Access, Authority, MFA_ENROLLED_ONCE, Maker, Operator, PASSWORD_NEEDS_INVITATION, Passkey,
+    Access, Authority, Factors, MFA_ENROLLED_ONCE, Operator, PASSWORD_NEEDS_INVITATION,
     ProviderKind, Role, SIGN_IN_NEEDS_FACTORS,
 };
 use crate::content::Content;
@@ -15,28 +15,6 @@ use crate::rules::Violation;
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
-
-/// What an account can sign in with.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Factors {
-    /// The admin whose invitation is open, and when it ends.
-    pub invitation: Option<(Id, Timestamp)>,
-    /// Who made each invitation, oldest first. Any of them may have got into the account, and may
-    /// have made the later invitations from inside it.
-    pub(crate) invited_by: imbl::Vector<Maker>,
-    /// Whether it has a password.
-    pub password: bool,
-    /// Whether it has an authenticator, and so recovery codes.
-    pub totp: bool,
-    /// Whether an admin lets it sign in with none.
-    pub mfa_waived: bool,
-    /// Its passkeys, by id.
-    #[doc(hidden)]
-    pub passkeys: imbl::OrdMap<Id, Passkey>,
-    /// The index of the last entry that signed it out everywhere.
-    pub changed: u64,
-}
 
 /// An admin replaced an operator's name or e-mail address, or their provider did at a sign-in.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,35 +1,15 @@
-use imbl::OrdMap;
+//! Activating the key with which the console signs the manifests of commands.
+
 use serde::{Deserialize, Serialize};
 
-use super::{CODE_KEY_NEEDS_PREDECESSOR, MANIFEST_NEEDS_CODE_KEY};
+use super::{CODE_KEY_NEEDS_PREDECESSOR, CodeKeys, MANIFEST_NEEDS_CODE_KEY};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, Violation, strong};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, PublicKey, State, Statement};
 
-/// The keys with which the console has signed manifests, by the index of the entry that activated
-/// each. A sensor keeps one of its own: it pins the first key that it sees, and follows the chain.
-/// A recovery ends the chain, and has no key at its index.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct CodeKeys(OrdMap<u64, Option<PublicKey>>);
-
 impl CodeKeys {
-    /// The key that signs manifests now.
-    pub fn active(&self) -> Option<PublicKey> {
-        self.active_at(u64::MAX)
-    }
-
-    /// Each key with the index of its entry, oldest first.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u64, PublicKey)> {
-        self.0.iter().filter_map(|(index, key)| Some((*index, (*key)?)))
-    }
-
-    /// Ends the chain at the recovery in the entry at `index`. The next key needs no predecessor.
-    pub fn end_at(&mut self, index: u64) {
-        self.0.insert(index, None);
-    }
-
     /// Judges the activation in the entry at `index`, which must be later than all so far, and takes
     /// it in. One that is refused changes nothing.
     pub fn follow(
@@ -52,10 +32,6 @@ impl CodeKeys {
     /// Checks that `key` was the active one at `index`.
     pub(super) fn check_active_at(&self, key: PublicKey, index: u64) -> Result<(), Violation> {
         MANIFEST_NEEDS_CODE_KEY.same(Maybe(self.active_at(index)), Maybe(Some(key)))
-    }
-
-    fn active_at(&self, index: u64) -> Option<PublicKey> {
-        self.0.range(..index).next_back().and_then(|(_, key)| *key)
     }
 }
 

@@ -10,7 +10,7 @@ use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, Claim, Digest, Id, PublicKey, Reason, State, Statement, Timestamp};
+use crate::{Claim, Digest, Id, PublicKey, Reason, State, Statement, Timestamp};
 
 /// An approver's answer, about a command or about its output.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -94,7 +94,7 @@ macro_rules! decided {
         impl Transition for $name {
             fn authority(&self, _: &State) -> Authority {
                 match &self.statements {
-                    Some([statement]) => Authority::Only(Actor::Approver(statement.key().id())),
+                    Some([statement]) => Authority::Only($crate::Actor::Approver(statement.key().id())),
                     None => Authority::$authority(Role::Operator),
                 }
             }

@@ -1,38 +1,18 @@
-use std::fmt;
+//! Sending an approved command to its sensor.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::host::check_host;
 use super::{
-    Approvals, COMMAND_IS_WAITING, Command, DISPATCH_NEEDS_APPROVAL, NO_APPROVER, Stage, check_host,
+    Approvals, Basis, By, COMMAND_IS_WAITING, Command, DISPATCH_NEEDS_APPROVAL, NO_APPROVER, Stage,
 };
 use crate::access::Authority;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Maybe, Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{FormatError, Id, State, Timestamp};
-
-/// The approval on which a command runs, or its output leaves.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[non_exhaustive]
-pub struct Basis {
-    /// Whose approval.
-    pub by: By,
-    /// The indexes of all the entries that give it, in order.
-    pub entries: Vec<u64>,
-}
-
-/// Whose approval: written `approvers`, `preapproval:<id>` or `operator`.
-#[derive(Clone, PartialEq, Eq)]
-pub enum By {
-    /// A quorum of approvers, each of whom signed for this command.
-    Approvers,
-    /// A quorum of approvers, each of whom signed this pre-approval.
-    Preapproval(Id),
-    /// An operator, as the host allows.
-    Operator,
-}
+use crate::{State, Timestamp};
 
 /// The console handed an approved command to its sensor. This takes one of a pre-approval's runs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -124,49 +104,3 @@ impl Approvals {
         Ok(Basis { entries: entries.ok_or_else(too_few)?, by })
     }
 }
-
-impl By {
-    /// Names the source of the approval in a sentence.
-    pub(super) fn in_words(&self) -> String {
-        match self {
-            Self::Approvers => "its approvers' signatures".to_owned(),
-            Self::Preapproval(id) => format!("the pre-approval {id}"),
-            Self::Operator => "an operator's word".to_owned(),
-        }
-    }
-}
-
-impl fmt::Display for Basis {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} in entries {:?}", self.by, self.entries)
-    }
-}
-
-impl fmt::Display for By {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Approvers => f.write_str("approvers"),
-            Self::Preapproval(id) => write!(f, "preapproval:{id}"),
-            Self::Operator => f.write_str("operator"),
-        }
-    }
-}
-
-impl std::str::FromStr for By {
-    type Err = FormatError;
-
-    fn from_str(text: &str) -> Result<Self, FormatError> {
-        match (text, text.strip_prefix("preapproval:")) {
-            ("approvers", _) => Ok(Self::Approvers),
-            ("operator", _) => Ok(Self::Operator),
-            (_, Some(id)) => id.parse().map(Self::Preapproval),
-            _ => Err(FormatError::expected(
-                "approval",
-                "approvers, preapproval:<id> or operator",
-                text,
-            )),
-        }
-    }
-}
-
-written_as_text!(By);

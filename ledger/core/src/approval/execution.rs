@@ -2,61 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Basis, Command, Digests, EXECUTION_MATCHES_DISPATCH, EXECUTION_NEEDS_DISPATCH, Stage,
-    check_host,
-};
+use super::host::check_host;
+use super::{Command, EXECUTION_MATCHES_DISPATCH, EXECUTION_NEEDS_DISPATCH, ExecutedClaim, Stage};
 use crate::access::Authority;
 use crate::fleet::open_claim;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, Violation};
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, Digest, Id, Reason, State, Statement, Timestamp};
-
-/// How a command ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    /// By itself.
-    Exited,
-    /// By a signal that was not the sensor's.
-    Signaled,
-    /// At its timeout.
-    TimedOut,
-    /// The sensor stopped after starting it, and will not start it again.
-    Unknown,
-}
-serde_plain::derive_display_from_serialize!(Outcome);
-
-sensor_claim! {
-    /// The sensor says: I ran this, on this approval, and this came of it.
-    #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-    ExecutedClaim = "command.executed" {
-        /// The command's id.
-        pub command: Id,
-        /// The digest of the manifest that it ran.
-        pub manifest: Digest,
-        /// The approval that it acted on.
-        pub approval: Basis,
-        /// When it started, by the sensor's clock.
-        pub at: Timestamp,
-        /// How it ended.
-        pub outcome: Outcome,
-        /// Its exit code, or 128 and the number of its signal. Absent if the outcome is unknown.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub exit_code: Option<u8>,
-        /// The digests of its output. Absent if the sensor has none.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub output: Option<Digests>,
-        /// Whether output past the cap was dropped.
-        pub truncated: bool,
-        /// Why the sensor's policy would have blocked it, had that been enforced.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub against_policy: Option<Reason>,
-    }
-}
+use crate::{Actor, Id, Reason, State, Statement};
 
 /// A sensor ran a command.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -1,88 +1,14 @@
 //! What is decided on a sensor's own host. The ledger only learns of it, from the sensor.
 
-use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    APPROVER_IS_PINNED, APPROVER_PINNED_ONCE, OPERATOR_NEEDS_OPT_IN, QUORUM_AT_LEAST_ONE, Signed,
-};
+use super::{APPROVER_PINNED_ONCE, COMMAND_NAMES_IDENTITY, QUORUM_AT_LEAST_ONE};
 use crate::access::Authority;
 use crate::fleet::open_claim;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Violation, strong};
+use crate::rules::{Maybe, Violation, strong};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, PublicKey, State, Statement};
-
-/// A sensor's approvers, and how many of them it takes.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Host {
-    /// The keys that are pinned now, by id.
-    #[doc(hidden)]
-    pub approvers: OrdMap<Id, PublicKey>,
-    /// The ids of those that have been unpinned.
-    #[doc(hidden)]
-    pub unpinned: OrdSet<Id>,
-    /// How many distinct keys must approve a command, or release its output.
-    pub quorum: u32,
-    /// Whether an operator's word is enough instead.
-    pub operator_only: bool,
-    /// Every pre-approval that has been signed for this sensor.
-    #[doc(hidden)]
-    pub preapprovals: OrdSet<Id>,
-    /// Those that have been revoked, each with the index of the entry that did it.
-    #[doc(hidden)]
-    pub revoked: OrdMap<Id, u64>,
-}
-
-impl Default for Host {
-    fn default() -> Self {
-        Self {
-            approvers: OrdMap::new(),
-            unpinned: OrdSet::new(),
-            quorum: 1,
-            operator_only: false,
-            preapprovals: OrdSet::new(),
-            revoked: OrdMap::new(),
-        }
-    }
-}
-
-impl Host {
-    /// The entries of those who count now, if they make a quorum.
-    pub fn quorum_of(&self, signed: &[Signed]) -> Option<Vec<u64>> {
-        let pinned = |signed: &&Signed| {
-            signed.approver.as_ref().is_some_and(|id| self.approvers.contains_key(id))
-        };
-        let entries: Vec<_> = signed.iter().filter(pinned).map(|signed| signed.index).collect();
-        (entries.len() >= self.quorum as usize).then_some(entries)
-    }
-
-    /// The entry of an operator, if that counts now.
-    pub(super) fn operator_of(&self, signed: &[Signed]) -> Option<Vec<u64>> {
-        signed
-            .iter()
-            .find(|signed| self.operator_only && signed.approver.is_none())
-            .map(|signed| vec![signed.index])
-    }
-
-    /// Checks that the key is pinned now.
-    pub fn check_pinned(&self, key: PublicKey) -> Result<(), Violation> {
-        if self.approvers.get(&key.id()) != Some(&key) {
-            return Err(APPROVER_IS_PINNED.broken("a key that the sensor has pinned", key.id()));
-        }
-        Ok(())
-    }
-
-    pub(super) fn check_opted_in(&self) -> Result<(), Violation> {
-        if !self.operator_only {
-            return Err(
-                OPERATOR_NEEDS_OPT_IN.broken("an approver's statement", "an operator's word")
-            );
-        }
-        Ok(())
-    }
-}
 
 sensor_claim! {
     /// The sensor says: my host has pinned this approver's key.
@@ -232,4 +158,14 @@ impl Transition for QuorumSet {
     fn statements(&self) -> usize {
         1
     }
+}
+
+/// Checks that the sensor is trusted, and is still the host that was meant.
+pub(super) fn check_host(
+    state: &State,
+    sensor: &Id,
+    identity: Option<&Id>,
+) -> Result<(), Violation> {
+    let present = state.fleet.trusted(sensor)?.successor_key();
+    COMMAND_NAMES_IDENTITY.same(Maybe(present.as_ref()), Maybe(identity))
 }

@@ -1,11 +1,13 @@
-use std::collections::BTreeMap;
+//! What a command runs: its program, its template and its manifest.
+
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::{BLOB_MATCHES_DIGEST, COMMAND_WITHIN_LIMITS};
 use crate::rules::Violation;
-use crate::{Claim, Digest, Id, Reason, Statement, Timestamp, json};
+use crate::{BlobRef, Claim, Digest, Id, Reason, Statement, Timestamp, json};
 
 /// The longest that a command may wait to be approved and dispatched.
 pub const MAX_APPROVAL_TIME: Duration = Duration::from_secs(7 * 24 * 60 * 60);
@@ -125,4 +127,27 @@ impl std::fmt::Display for TemplateRef {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} version {}", self.name, self.version)
     }
+}
+
+/// One version of a template: what its entry says.
+pub type Template = TemplatePublished;
+
+/// An operator published a version of a template. It never changes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct TemplatePublished {
+    /// The version, from 1.
+    pub version: u64,
+    /// What runs.
+    pub program: Program,
+    /// The blob that holds the script.
+    pub blob: BlobRef,
+    /// The variables that a request must give, in order.
+    pub variables: BTreeSet<Variable>,
+    /// What its author says that it reads.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub data_access: Option<Reason>,
+    /// What its author says that it changes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub side_effects: Option<Reason>,
 }

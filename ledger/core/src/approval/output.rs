@@ -1,34 +1,23 @@
 //! The third signed step: whether a command's output may leave its sensor.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
 use super::decision::{check_answer, decided};
+use super::host::check_host;
 use super::{
-    Approvals, BLOB_MATCHES_DIGEST, Basis, By, Command, DELIVERY_NEEDS_RELEASE, Decision, Level,
-    Manifest, NO_APPROVER, OUTPUT_IS_HELD, RELEASE_NAMES_OUTPUT, Signed, Stage, check_host,
+    Approvals, BLOB_MATCHES_DIGEST, Basis, By, Command, DELIVERY_NEEDS_RELEASE, Decision, Digests,
+    Level, Manifest, NO_APPROVER, OUTPUT_IS_HELD, OutputDelivered, RELEASE_NAMES_OUTPUT, Signed,
+    Stage,
 };
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, BlobRef, Claim, Digest, Id, Reason, State, Statement, Timestamp};
+use crate::{BlobRef, Claim, Digest, Id, Reason, State, Statement, Timestamp};
 
 /// The length of the random salt that comes before a stream's bytes, in its digest and in its blob.
 pub const SALT_BYTES: usize = 32;
-
-/// The SHA-256 of each stream's salt followed by its bytes. The sensor keeps the salts with the
-/// output, so that short output cannot be guessed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-pub struct Digests {
-    /// Of standard output.
-    pub stdout: Digest,
-    /// Of standard error.
-    pub stderr: Digest,
-}
 
 /// An approver says: exactly this output of this command may or may not leave this sensor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -148,20 +137,6 @@ impl OutputWithheld {
     }
 }
 
-/// The console received a command's released output.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-pub struct OutputDelivered {
-    /// The release that it left on.
-    pub release: Basis,
-    /// The digests that the sensor signed.
-    pub output: Digests,
-    /// The blob that holds standard output, after its salt.
-    pub stdout: BlobRef,
-    /// The blob that holds standard error, after its salt.
-    pub stderr: BlobRef,
-}
-
 impl Meaning for OutputDelivered {
     const SEVERITY: Severity = Severity::Routine;
     const OCSF: OcsfActivity = OcsfActivity::Read;
@@ -236,12 +211,6 @@ impl Approvals {
         basis(By::Approvers, host.quorum_of(&command.releases))
             .or_else(standing)
             .or_else(|| basis(By::Operator, host.operator_of(&command.releases)))
-    }
-}
-
-impl fmt::Display for Digests {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "stdout {} and stderr {}", self.stdout, self.stderr)
     }
 }
 

@@ -1,147 +1,18 @@
-use std::collections::BTreeMap;
+//! Granting and revoking pre-approvals.
+
 use std::sync::Arc;
 
-use regex_lite::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Host, Manifest, PREAPPROVAL_COVERS_COMMAND, PREAPPROVAL_HAS_RUNS, PREAPPROVAL_IS_LIVE,
-    PREAPPROVAL_TERMS, Program, Signed, TemplateRef, Variable, check_host,
-};
+use super::host::check_host;
+use super::{PREAPPROVAL_TERMS, Preapproval, Signed, Terms};
 use crate::access::Authority;
 use crate::fleet::{SensorClaim, open_claim};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
+use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
 use crate::text::counted;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, Claim, Digest, Id, Reason, State, Statement, Timestamp, json};
-
-const MAX_PATTERN_BYTES: usize = 256;
-/// What a pattern may compile to, which bounds the time that a match takes.
-const MAX_COMPILED_BYTES: usize = 256 << 10;
-
-/// A standing approval of one template version on one sensor.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = PreapprovalTerms))]
-pub struct Terms {
-    /// The sensor's id.
-    pub sensor: Id,
-    /// The id of that sensor's identity key, if the key has taken over an earlier one's record.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub identity: Option<Id>,
-    /// The template.
-    pub template: TemplateRef,
-    /// Its program, so that the approver signs the script and not just its name.
-    pub program: Program,
-    /// For each variable, a regular expression that must match the whole of its value.
-    pub patterns: BTreeMap<Variable, String>,
-    /// When it ends.
-    pub expires_at: Timestamp,
-    /// How many commands it covers.
-    pub runs: u32,
-    /// Whether it releases their output too.
-    pub level: Level,
-}
-
-/// How much a pre-approval covers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-pub enum Level {
-    /// Commands run, and their output waits for a release.
-    Commands,
-    /// Their output leaves too.
-    Output,
-}
-
-impl Terms {
-    /// The pre-approval's id, which comes from its terms: the same terms never get a second count of runs.
-    pub fn id(&self) -> Id {
-        Digest::of(json::canonical(&json::to_value(self)).as_bytes()).into()
-    }
-
-    /// Checks that each pattern is a regular expression, within the limits.
-    pub fn check_patterns(&self) -> Result<(), Violation> {
-        self.patterns.iter().try_for_each(|(name, pattern)| Self::check_pattern(name, pattern))
-    }
-
-    /// Checks one.
-    pub fn check_pattern(name: &Variable, pattern: &str) -> Result<(), Violation> {
-        whole(name, pattern).map(drop)
-    }
-
-    /// Checks that a command is within these terms. Time, runs and signers are the caller's to check.
-    pub fn check_covers(&self, manifest: &Manifest) -> Result<(), Violation> {
-        let rule = PREAPPROVAL_COVERS_COMMAND;
-        rule.same(&self.sensor, &manifest.sensor)?;
-        rule.same(Maybe(self.identity.as_ref()), Maybe(manifest.identity.as_ref()))?;
-        rule.same(Maybe(Some(&self.template)), Maybe(manifest.template.as_ref()))?;
-        rule.same(&self.program, &manifest.program)?;
-        if !self.patterns.keys().eq(manifest.variables.keys()) {
-            return Err(rule.broken(
-                format!("the variables {:?}", self.patterns.keys()),
-                format!("{:?}", manifest.variables.keys()),
-            ));
-        }
-        for ((name, pattern), value) in self.patterns.iter().zip(manifest.variables.values()) {
-            if !whole(name, pattern)?.is_match(value) {
-                return Err(rule.broken(format!("{name} to match {pattern}"), format!("{value:?}")));
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The pattern, anchored at both ends. It is compiled alone first, so that `a)|(b` cannot break out.
-fn whole(name: &Variable, pattern: &str) -> Result<Regex, Violation> {
-    let refuse = |found: &dyn std::fmt::Display| {
-        PREAPPROVAL_TERMS.broken(format!("a regular expression for {name}"), found)
-    };
-    if pattern.len() > MAX_PATTERN_BYTES {
-        return Err(refuse(&"more than 256 bytes"));
-    }
-    let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(MAX_COMPILED_BYTES).build();
-    compile(pattern)
-        .and_then(|_| compile(&format!(r"\A(?:{pattern})\z")))
-        .map_err(|error| refuse(&error))
-}
-
-/// A pre-approval, and its use so far.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Preapproval {
-    /// What it covers.
-    pub terms: Terms,
-    /// Who has signed it.
-    pub signers: Vec<Signed>,
-    /// How many commands have been dispatched under it.
-    pub used: u32,
-    /// Whether it had expired when the clock was corrected, or its host has been replaced.
-    pub lapsed: bool,
-}
-
-impl Preapproval {
-    /// Checks that it is live and has a run left. `host` is its sensor's.
-    pub fn check_usable(&self, id: &Id, host: &Host, at: Timestamp) -> Result<(), Violation> {
-        self.check_live(id, host, at)?;
-        if self.used >= self.terms.runs {
-            return Err(PREAPPROVAL_HAS_RUNS
-                .broken(format!("a run left of its {}", self.terms.runs), "none"));
-        }
-        Ok(())
-    }
-
-    pub(super) fn check_live(&self, id: &Id, host: &Host, at: Timestamp) -> Result<(), Violation> {
-        let found = match host.revoked.get(id) {
-            Some(index) => format!("one that entry {index} revoked"),
-            None if self.lapsed || at >= self.terms.expires_at => {
-                format!("one that expired at {}", self.terms.expires_at)
-            }
-            None => return Ok(()),
-        };
-        Err(PREAPPROVAL_IS_LIVE.broken("a live pre-approval", found))
-    }
-}
+use crate::{Actor, Claim, Id, Reason, State, Statement, Timestamp};
 
 /// An approver says: commands within these terms need not ask me.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -3,7 +3,6 @@
 //! A script has no salt, so all the commands and templates with the same script name one blob, and
 //! an erasure takes it from them all.
 
-use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -41,15 +40,6 @@ pub struct ScriptUse {
     pub id: Id,
     /// The version, if it is a template.
     pub version: Option<u64>,
-}
-
-/// When scripts were published and erased.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Scripts {
-    /// The index of the entry that published each version of each template.
-    published: OrdMap<Id, OrdMap<u64, u64>>,
-    /// The index of each erasure of each script, in order.
-    erased: OrdMap<BlobRef, Vec<u64>>,
 }
 
 impl Meaning for ScriptErased {

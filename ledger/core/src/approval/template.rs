@@ -1,38 +1,17 @@
+//! Publishing templates for commands.
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Approvals, Program, TEMPLATE_VERSION_INCREASES, TemplateRef, Variable};
+use super::{
+    Approvals, Program, TEMPLATE_VERSION_INCREASES, TemplatePublished, TemplateRef, Variable,
+};
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Rule, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Reason, State};
-
-/// One version of a template: what its entry says.
-pub type Template = TemplatePublished;
-
-/// An operator published a version of a template. It never changes.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-pub struct TemplatePublished {
-    /// The version, from 1.
-    pub version: u64,
-    /// What runs.
-    pub program: Program,
-    /// The blob that holds the script.
-    pub blob: BlobRef,
-    /// The variables that a request must give, in order.
-    pub variables: BTreeSet<Variable>,
-    /// What its author says that it reads.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub data_access: Option<Reason>,
-    /// What its author says that it changes.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub side_effects: Option<Reason>,
-}
+use crate::{BlobRef, State};
 
 impl Meaning for TemplatePublished {
     const SEVERITY: Severity = Severity::Routine;

@@ -1,8 +1,6 @@
 //! On whose word a machine may ask to enroll, and which requests a token approves by itself.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Fleet, QUEUE_WITHIN_LIMIT, Sensor, Stage, Token};
+use super::{Fleet, QUEUE_WITHIN_LIMIT, Sensor, Stage, Token, Via};
 use crate::rules::{STATEMENT_SIGNER, Violation, existing};
 use crate::{Id, Name, PublicKey, State, Timestamp};
 
@@ -18,15 +16,6 @@ pub enum Sponsor<'a> {
     /// An enrolled sensor's identity key: that sensor is back too late to be renewed, or a copy of
     /// it has lost its certificate to another. Such a request always waits for an operator.
     Sensor(&'a Id, &'a Sensor),
-}
-
-/// Whose key signed a request's first statement.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Via {
-    /// The token with this id.
-    Token(Id),
-    /// The sensor with this id.
-    Sensor(Id),
 }
 
 impl Fleet {

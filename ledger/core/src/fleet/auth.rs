@@ -1,33 +1,13 @@
+//! Switching a sensor between its certificate and access tokens.
+
 use serde::{Deserialize, Serialize};
 
-use super::AUTH_CHANGES;
+use super::{AUTH_CHANGES, Auth};
 use crate::State;
 use crate::access::Authority;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-
-/// How a sensor proves who it is on each request.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-pub enum Auth {
-    /// With its certificate, in TLS.
-    #[default]
-    Certificate,
-    /// With access tokens that are bound to its identity key.
-    Token,
-}
-
-impl std::fmt::Display for Auth {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(match self {
-            Self::Certificate => "certificate",
-            Self::Token => "token",
-        })
-    }
-}
 
 /// The console gave a sensor its first access token, or saw it go back to its certificate, which
 /// voids its tokens.

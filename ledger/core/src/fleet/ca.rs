@@ -1,29 +1,19 @@
+//! The life of a certificate authority (CA), and the checks on each certificate that it issues.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ACTIVE_CA_STAYS, CA_ACTIVATED_ONCE, CA_NOT_RETIRED, CERTIFICATE_ISSUER, Certificate, Fleet,
-    Issued,
+    ACTIVE_CA_STAYS, CA_ACTIVATED_ONCE, CA_NOT_RETIRED, CERTIFICATE_IS_NEW, CERTIFICATE_ISSUER,
+    CERTIFICATE_KEY, CERTIFICATE_VALIDITY, Ca, Certificate, Fleet, Issued,
 };
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Violation, existing};
+use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Id, Reason, State};
-
-/// A certificate authority, and how far it has come.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Ca {
-    /// Its own certificate.
-    pub root: Issued,
-    /// The index of the entry that last activated it.
-    pub activated: Option<u64>,
-    /// The index of the entry that retired it.
-    pub retired: Option<u64>,
-}
+use crate::{BlobRef, Digest, Id, Reason, State};
 
 /// An admin made a CA. It issues nothing until it is activated.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -149,5 +139,44 @@ impl Fleet {
             return Err(CA_NOT_RETIRED.broken("a CA that is not retired", found));
         }
         Ok(Arc::make_mut(ca))
+    }
+}
+
+impl Certificate {
+    /// Checks a certificate for the step's sensor, and records who holds it.
+    pub(super) fn issue(
+        &self,
+        claimed_key: Digest,
+        step: &Step<'_>,
+        state: &mut State,
+    ) -> Result<Issued, Violation> {
+        let ca = state.fleet.active_ca();
+        CERTIFICATE_ISSUER.same(Maybe(ca.map(|(id, _)| id)), Maybe(Some(&self.issuer)))?;
+        CERTIFICATE_KEY.same(claimed_key, self.key)?;
+        self.check_valid_at(step.at)?;
+        let by_setting = step.at + state.settings.certificate_life();
+        let latest = ca.map_or(by_setting, |(_, ca)| by_setting.min(ca.root.certificate.not_after));
+        if self.not_after > latest {
+            return Err(CERTIFICATE_VALIDITY.broken(format!("an end by {latest}"), self.not_after));
+        }
+        if let Some(holder) = state.fleet.holders.insert(self.fingerprint, step.id.clone()) {
+            let found = format!("one that sensor:{holder} holds");
+            return Err(CERTIFICATE_IS_NEW.broken("a new certificate", found));
+        }
+        self.log(step, &mut state.fleet)
+    }
+
+    /// Records that its key is taken.
+    pub(super) fn log(&self, step: &Step<'_>, fleet: &mut Fleet) -> Result<Issued, Violation> {
+        if fleet.certified.insert(self.key).is_some() {
+            return Err(CERTIFICATE_IS_NEW.broken("a key with no certificate", self.key));
+        }
+        Ok(Issued { certificate: self.clone(), index: step.index, at: step.at })
+    }
+
+    /// Forgets a certificate that has been replaced, so that renewals do not grow the state.
+    pub(super) fn retire(&self, fleet: &mut Fleet) {
+        fleet.holders.remove(&self.fingerprint);
+        fleet.certified.remove(&self.key);
     }
 }

@@ -1,16 +1,14 @@
+//! What the ledger records about an X.509 certificate.
+
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use x509_parser::time::ASN1Time;
 
-use super::{
-    CERTIFICATE_IS_NEW, CERTIFICATE_ISSUER, CERTIFICATE_KEY, CERTIFICATE_MATCHES_BLOB,
-    CERTIFICATE_VALIDITY, Fleet,
-};
-use crate::rules::{Maybe, Violation};
-use crate::transition::Step;
-use crate::{BlobRef, Digest, FormatError, Id, State, Timestamp, json};
+use super::{CERTIFICATE_MATCHES_BLOB, CERTIFICATE_VALIDITY};
+use crate::rules::Violation;
+use crate::{BlobRef, Digest, FormatError, Id, Timestamp, json};
 
 /// What the ledger says of an X.509 certificate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -109,43 +107,6 @@ impl Certificate {
             return Err(CERTIFICATE_VALIDITY.broken(format!("a certificate valid at {at}"), found));
         }
         Ok(())
-    }
-
-    /// Checks a certificate for the step's sensor, and records who holds it.
-    pub(super) fn issue(
-        &self,
-        claimed_key: Digest,
-        step: &Step<'_>,
-        state: &mut State,
-    ) -> Result<Issued, Violation> {
-        let ca = state.fleet.active_ca();
-        CERTIFICATE_ISSUER.same(Maybe(ca.map(|(id, _)| id)), Maybe(Some(&self.issuer)))?;
-        CERTIFICATE_KEY.same(claimed_key, self.key)?;
-        self.check_valid_at(step.at)?;
-        let by_setting = step.at + state.settings.certificate_life();
-        let latest = ca.map_or(by_setting, |(_, ca)| by_setting.min(ca.root.certificate.not_after));
-        if self.not_after > latest {
-            return Err(CERTIFICATE_VALIDITY.broken(format!("an end by {latest}"), self.not_after));
-        }
-        if let Some(holder) = state.fleet.holders.insert(self.fingerprint, step.id.clone()) {
-            let found = format!("one that sensor:{holder} holds");
-            return Err(CERTIFICATE_IS_NEW.broken("a new certificate", found));
-        }
-        self.log(step, &mut state.fleet)
-    }
-
-    /// Records that its key is taken.
-    pub(super) fn log(&self, step: &Step<'_>, fleet: &mut Fleet) -> Result<Issued, Violation> {
-        if fleet.certified.insert(self.key).is_some() {
-            return Err(CERTIFICATE_IS_NEW.broken("a key with no certificate", self.key));
-        }
-        Ok(Issued { certificate: self.clone(), index: step.index, at: step.at })
-    }
-
-    /// Forgets a certificate that has been replaced, so that renewals do not grow the state.
-    pub(super) fn retire(&self, fleet: &mut Fleet) {
-        fleet.holders.remove(&self.fingerprint);
-        fleet.certified.remove(&self.key);
     }
 
     /// Describes the certificate in a sentence.

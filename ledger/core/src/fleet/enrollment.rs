@@ -1,3 +1,5 @@
+//! A machine's request to enroll, the decision on it, and its first certificate.
+
 use serde::{Deserialize, Serialize};
 
 use super::sensor::count_claim;

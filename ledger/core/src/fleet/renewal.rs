@@ -1,3 +1,5 @@
+//! Renewing a sensor's certificate.
+
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -9,7 +11,7 @@ use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Maybe, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Digest, Id, Reason, State, Statement};
+use crate::{BlobRef, Digest, Reason, State, Statement};
 
 /// An operator, or the sensor's owner, asked a sensor to renew now. Each such entry is the next
 /// generation, so one that comes during a renewal is not lost.

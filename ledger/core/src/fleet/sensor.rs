@@ -1,108 +1,19 @@
-use std::collections::BTreeSet;
-use std::fmt;
+//! Revoking a sensor, and the checks that every change to a sensor goes through.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Auth, CLAIM_GAP, CLAIMS_COUNT_UP, Fleet, Issued, Label, OWNER_MANAGES_OWN_SENSORS,
-    REVOCATION_IS_FINAL, SENSOR_IS_ENROLLED, SENSOR_NOT_QUARANTINED, TAKEOVER_VOIDS_REQUESTS, Via,
+    CLAIM_GAP, CLAIMS_COUNT_UP, Fleet, OWNER_MANAGES_OWN_SENSORS, REVOCATION_IS_FINAL,
+    SENSOR_IS_ENROLLED, SENSOR_NOT_QUARANTINED, Sensor, SensorClaim, Stage,
+    TAKEOVER_VOIDS_REQUESTS, Via,
 };
-use crate::access::{Authority, Maker, Role};
+use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Maybe, Rule, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Claim, Digest, Id, Name, PublicKey, Reason, State, Statement, Timestamp};
-
-/// A machine that has asked to enroll.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Sensor {
-    /// The name that it gave itself, which others may share.
-    pub name: Name,
-    /// The key that signs its statements.
-    pub identity_key: PublicKey,
-    /// On whose word it asked.
-    pub via: Via,
-    /// The operator who approved its request, if one did.
-    pub approved_by: Option<Maker>,
-    /// The blob that holds the address that it asked from.
-    pub address: Option<BlobRef>,
-    /// The sensor whose record this request is to take over, or has.
-    pub merge_into: Option<Id>,
-    /// The index of the entry in which another identity key last took this record over.
-    pub reenrolled: Option<u64>,
-    /// How many requests that its key has vouched for are waiting.
-    pub returns: u32,
-    /// The operator who owns it.
-    pub owner: Option<Id>,
-    /// Its labels.
-    pub labels: BTreeSet<Label>,
-    /// The index of the entry that gave them: its token's or its request's, or the last
-    /// `sensor.labeled` or `sensor.reenrolled`.
-    pub labels_entry: u64,
-    /// When it asked.
-    pub requested_at: Timestamp,
-    /// The key that it asked its first certificate for.
-    pub requested_key: Digest,
-    /// How far it has come.
-    pub stage: Stage,
-    /// The index of the entry that brought it there.
-    pub stage_entry: u64,
-    /// The index of the entry that quarantined it, until it is released.
-    pub quarantine: Option<u64>,
-    /// When its stage last changed, or a quarantine began or ended.
-    pub since: Timestamp,
-    /// Why it was denied, quarantined or revoked.
-    pub reason: Option<Reason>,
-    /// The certificate that it uses.
-    pub current: Option<Issued>,
-    /// A renewed certificate that it has not used yet. Both hold until it does.
-    pub next: Option<Issued>,
-    /// How many times an operator has asked it to renew.
-    pub renewal_generation: u64,
-    /// The last of those that a renewal has answered.
-    pub renewed_generation: u64,
-    /// How it proves who it is.
-    pub auth: Auth,
-    /// What its access and refresh tokens must carry: the index of the last entry that voided them.
-    pub token_version: u64,
-    /// The number of its last claim.
-    pub seq: u64,
-}
-
-/// How far a sensor has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-pub enum Stage {
-    /// It waits for an operator.
-    Pending,
-    /// It may collect its first certificate.
-    Approved,
-    /// An operator refused it.
-    Denied,
-    /// It has a certificate.
-    Enrolled,
-    /// It is trusted no more, for good.
-    Revoked,
-    /// Its key has taken over another sensor's record, and goes on there.
-    Merged,
-}
-
-impl fmt::Display for Stage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Pending => "pending",
-            Self::Approved => "approved",
-            Self::Denied => "denied",
-            Self::Enrolled => "enrolled",
-            Self::Revoked => "revoked",
-            Self::Merged => "merged",
-        })
-    }
-}
+use crate::{Id, Reason, State, Statement};
 
 /// An operator, or the sensor's owner, ended a sensor's trust.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -139,22 +50,6 @@ impl Transition for SensorRevoked {
 }
 
 impl Sensor {
-    /// Whether an operator has asked for a renewal that none has answered yet.
-    pub fn renewal_requested(&self) -> bool {
-        self.renewal_generation > self.renewed_generation
-    }
-
-    /// The id of its identity key, if that has taken the record over. Commands and pre-approvals
-    /// name it, so that what was approved for one host never runs on its successor.
-    pub fn successor_key(&self) -> Option<Id> {
-        self.reenrolled.map(|_| self.identity_key.id())
-    }
-
-    /// Its current certificate, and then any renewed one.
-    pub fn held(&self) -> impl DoubleEndedIterator<Item = &Issued> {
-        self.current.iter().chain(&self.next)
-    }
-
     pub(super) fn check_same_key_since(&self, index: u64) -> Result<(), Violation> {
         let Some(takeover) = self.reenrolled.filter(|takeover| *takeover > index) else {
             return Ok(());
@@ -272,12 +167,6 @@ impl Fleet {
             sponsor.returns = sponsor.returns.saturating_add_signed(change);
         }
     }
-}
-
-/// A claim that an enrolled sensor signs with its identity key.
-pub trait SensorClaim: Claim {
-    /// The sensor that it names, and its number.
-    fn numbered(&self) -> (&Id, u64);
 }
 
 /// The claim, if the sensor `id` is trusted and signed it as its next.

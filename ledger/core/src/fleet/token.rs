@@ -1,94 +1,20 @@
-use std::collections::BTreeSet;
+//! Creating and revoking enrollment tokens.
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::label::{self, Label};
-use super::{Fleet, TOKEN_HAS_USES, TOKEN_NOT_EXPIRED, TOKEN_NOT_REVOKED, TOKEN_WITHIN_LIMITS};
-use crate::access::{Authority, Maker, Role};
+use super::{Fleet, TOKEN_WITHIN_LIMITS, Token, TokenCreated, label};
+use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{ID_FROM_FINGERPRINT, Violation, existing, strong};
 use crate::text::{clause, counted};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Id, Name, PublicKey, Reason, State, Timestamp};
+use crate::{Id, Name, Reason, State, Timestamp};
 
 /// The longest that a token may live.
 pub(crate) const MAX_TOKEN_LIFE: Duration = Duration::from_secs(730 * 24 * 60 * 60);
-
-/// An enrollment token, of which the ledger knows only the public key.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Token {
-    /// What it was made with.
-    pub terms: TokenCreated,
-    /// The index of the entry that made it.
-    pub index: u64,
-    /// Who made it, and so has seen it.
-    pub maker: Option<Maker>,
-    /// When it was made.
-    pub created_at: Timestamp,
-    /// How many requests it has signed.
-    pub used: u32,
-    /// The id under which the last of them was made.
-    pub last_used_by: Option<Id>,
-    /// Whether it was revoked.
-    pub revoked: bool,
-    /// Whether a clock correction or lost history has ended it.
-    pub lapsed: bool,
-}
-
-impl Token {
-    /// Checks that it can sign one more request at `at`.
-    pub fn check_usable(&self, at: Timestamp) -> Result<(), Violation> {
-        self.check_not_revoked()?;
-        let TokenCreated { expires_at, uses, .. } = self.terms;
-        if self.used >= uses {
-            let expected = format!("a token with a use left of its {uses}");
-            return Err(TOKEN_HAS_USES.broken(expected, "one that is spent"));
-        }
-        if self.lapsed {
-            let found = "one that a clock correction or lost history ended";
-            return Err(TOKEN_NOT_EXPIRED.broken("a live token", found));
-        }
-        if at >= expires_at {
-            return Err(TOKEN_NOT_EXPIRED.broken(format!("a use before {expires_at}"), at));
-        }
-        Ok(())
-    }
-
-    fn check_not_revoked(&self) -> Result<(), Violation> {
-        if self.revoked {
-            return Err(TOKEN_NOT_REVOKED.broken("a token that is not revoked", "one that is"));
-        }
-        Ok(())
-    }
-}
-
-/// An operator made an enrollment token.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct TokenCreated {
-    /// The public key of the token's seed.
-    pub key: PublicKey,
-    /// How many sensors may ask to enroll with it.
-    pub uses: u32,
-    /// When it stops working.
-    pub expires_at: Timestamp,
-    /// Whether each request waits for an operator. If not, the token is the approval.
-    pub needs_approval: bool,
-    /// What it is for.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub name: Option<Name>,
-    /// The operator who will own its sensors.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub owner: Option<Id>,
-    /// The labels that its sensors start with, in order.
-    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
-    pub labels: BTreeSet<Label>,
-    /// The sensor whose record its one request takes over.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub sensor: Option<Id>,
-}
 
 impl Meaning for TokenCreated {
     const SEVERITY: Severity = Severity::Routine;

@@ -5,8 +5,8 @@
 
 use serde_json::Value;
 
+use crate::FormatError;
 use crate::error::quote;
-use crate::{FormatError, json};
 
 /// Every decimal of this many digits survives being read as a double.
 const SAFE_DIGITS: usize = f64::DIGITS as usize;
@@ -44,7 +44,8 @@ fn check_number(given: &str) -> Result<(), FormatError> {
     if given.len() <= SAFE_DIGITS && !given.contains(['e', 'E']) {
         return Ok(());
     }
-    let signed = json::canonical(&given.parse::<f64>().map_or(Value::Null, Value::from));
+    let signed = serde_jcs::to_string(&given.parse::<f64>().map_or(Value::Null, Value::from))
+        .unwrap_or_default();
     if normalize(given) == normalize(&signed) {
         return Ok(());
     }

@@ -9,11 +9,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{GENESIS_FIRST, KEY_NAMES_ORIGIN, ROTATION_NEEDS_NEW_KEY};
-use super::{KeyRotated, LedgerCreated, LedgerRecovered, RecoveryKeyRotated};
+use super::{
+    HandoverClaim, KEY_NAMES_ORIGIN, ROTATION_NEEDS_NEW_KEY, RecoveryClaim, SuccessionClaim,
+};
 use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
 use crate::tree::Head;
-use crate::{Entry, PublicKey, Timestamp, Vkey};
+use crate::{PublicKey, Statement, Timestamp, Vkey};
 
 /// The ledger keys and recovery keys of one ledger, oldest first.
 ///
@@ -57,40 +58,6 @@ pub struct RecoveryKeys {
 }
 
 impl KeyHistory {
-    /// Starts a history from entry 0, which must be `ledger.created`.
-    pub fn from_first_entry(entry: &Entry) -> Result<Self, Violation> {
-        let body = entry.body();
-        let genesis = entry.event().get().filter(|_| body.index == 0);
-        let genesis = genesis.ok_or_else(|| GENESIS_FIRST.broken("ledger.created", &body.kind))?;
-        Ok(Self::new(genesis, body.at))
-    }
-
-    /// Checks and records the key change in `entry`, and returns whether there was one. Entries of
-    /// other types change nothing. Pass every key change, in the order of the ledger.
-    ///
-    /// `head_before` gives the size and root of the entries before this one. It is called only for
-    /// a recovery, which is refused if it returns `None`.
-    ///
-    /// The caller checks the entry's own signature. Only [`crate::rules::apply`] checks that the
-    /// actor had the right role and that the new key has never been used.
-    pub fn follow(
-        &mut self,
-        entry: &Entry,
-        head_before: impl FnOnce() -> Option<Head>,
-    ) -> Result<bool, Violation> {
-        let (event, index, at) = (entry.event(), entry.body().index, entry.body().at);
-        if let Some(rotation) = event.get() {
-            self.rotate(rotation, Some(self.recovery_keys.current()), index, at)?;
-        } else if let Some(recovery) = event.get() {
-            self.recover(recovery, self.recovery_keys.current(), head_before(), index, at)?;
-        } else if let Some(handover) = event.get() {
-            self.hand_over(handover, index)?;
-        } else {
-            return Ok(false);
-        }
-        Ok(true)
-    }
-
     /// The recovery keys.
     pub fn recovery_keys(&self) -> &RecoveryKeys {
         &self.recovery_keys
@@ -121,16 +88,16 @@ impl KeyHistory {
         entries
     }
 
-    pub(crate) fn new(genesis: &LedgerCreated, at: Timestamp) -> Self {
-        Self::with_first_key(&genesis.ledger_key, at, RecoveryKeys::new(genesis.recovery_key))
+    pub(crate) fn new(key: &Vkey, recovery_key: PublicKey, at: Timestamp) -> Self {
+        Self::with_first_key(key, at, RecoveryKeys::new(recovery_key))
     }
 
     pub(super) fn hand_over(
         &mut self,
-        handover: &RecoveryKeyRotated,
+        statements: &[Statement<HandoverClaim>; 2],
         index: u64,
     ) -> Result<(), Violation> {
-        self.recovery_keys.follow(self.current.first_origin(), index, handover)
+        self.recovery_keys.hand_over(self.current.first_origin(), index, statements)
     }
 
     /// Checks that no earlier ledger key has the key id of `key`, since entries name keys by id.
@@ -166,12 +133,12 @@ impl<R> KeyHistory<R> {
     /// `recovery_key` is given, the new key must also have named it.
     pub(super) fn rotate(
         &mut self,
-        rotation: &KeyRotated,
+        statement: &Statement<SuccessionClaim>,
+        overlap_until: Timestamp,
         recovery_key: Option<PublicKey>,
         index: u64,
         at: Timestamp,
     ) -> Result<(), Violation> {
-        let [statement] = &rotation.statements;
         let claim = statement.open(self.current.first_origin())?;
         STATEMENT_SIGNER.same(claim.ledger_key.public(), statement.key())?;
         STATEMENT_FITS_ENTRY.same(self.current(), &claim.previous)?;
@@ -179,7 +146,7 @@ impl<R> KeyHistory<R> {
         if let Some(in_force) = recovery_key {
             STATEMENT_FITS_ENTRY.same(in_force, claim.recovery_key)?;
         }
-        let (vkey, overlap_until) = (claim.ledger_key.clone(), rotation.overlap_until);
+        let vkey = claim.ledger_key.clone();
         self.push(Epoch { vkey, index, at, overlap_until, recovered: false });
         Ok(())
     }
@@ -188,14 +155,19 @@ impl<R> KeyHistory<R> {
     /// exactly `head_before`. There is no other way to add a recovered key to a history.
     pub(super) fn recover(
         &mut self,
-        recovery: &LedgerRecovered,
+        statement: &Statement<RecoveryClaim>,
         recovery_key: PublicKey,
         head_before: Option<Head>,
         index: u64,
         at: Timestamp,
     ) -> Result<(), Violation> {
-        let claim = recovery.open(self.current.first_origin(), recovery_key, index, head_before)?;
-        KEY_NAMES_ORIGIN.same(self.current.name(), recovery.origin_before())?;
+        let claim = statement.open_recovery(
+            self.current.first_origin(),
+            recovery_key,
+            index,
+            head_before,
+        )?;
+        KEY_NAMES_ORIGIN.same(self.current.name(), claim.origin_before())?;
         let vkey = claim.ledger_key.clone();
         self.push(Epoch { vkey, index, at, overlap_until: at, recovered: true });
         Ok(())
@@ -235,15 +207,15 @@ impl RecoveryKeys {
 
     /// Records the handover in the entry at `index`, if both the key in force and the new key have
     /// signed it.
-    pub fn follow(
+    pub(super) fn hand_over(
         &mut self,
         origin: &str,
         index: u64,
-        handover: &RecoveryKeyRotated,
+        statements: &[Statement<HandoverClaim>; 2],
     ) -> Result<(), Violation> {
-        let (old, new) = (self.current(), handover.statements[1].key());
-        STATEMENT_SIGNER.same(old, handover.statements[0].key())?;
-        for statement in &handover.statements {
+        let (old, new) = (self.current(), statements[1].key());
+        STATEMENT_SIGNER.same(old, statements[0].key())?;
+        for statement in statements {
             let claim = statement.open(origin)?;
             STATEMENT_FITS_ENTRY.same(old, claim.previous)?;
             STATEMENT_FITS_ENTRY.same(new, claim.recovery_key)?;

@@ -77,14 +77,15 @@ impl PartialKeyHistory {
                 let Some(recovery) = entry.event().get::<LedgerRecovered>() else { continue };
                 // An old recovery would lead back to a key that has been retired since. An origin
                 // is never used twice, so a recovery that abandons the present one is always new.
+                let [statement] = &recovery.statements;
                 let abandons = recovery.abandoned().is_some();
                 let newest = followed.last().map_or(seen, |last| last.index.max(seen));
-                let is_new =
-                    recovery.origin_before() == previous.name() && (abandons || index >= newest);
+                let is_new = statement.unverified().origin_before() == previous.name()
+                    && (abandons || index >= newest);
                 let Some(keys) = recovery_keys.filter(|_| is_new) else { continue };
                 let (key, head_before) =
                     (keys.current(), receipt.proof.parse::<Proof>()?.head_before());
-                self.recover(recovery, key, Some(head_before), index, entry.body().at)?;
+                self.recover(statement, key, Some(head_before), index, entry.body().at)?;
                 envelope.verify(self.current())?;
                 if abandons {
                     seen = index;
@@ -93,8 +94,10 @@ impl PartialKeyHistory {
             } else if envelope.key_id() == previous.id() {
                 envelope.verify(&previous)?;
                 let entry = Entry::decode(envelope)?;
+                let KeyRotated { statements: [statement], overlap_until, .. } =
+                    rotation_in(&entry)?;
                 // The caller may not know which recovery key was in force at that index.
-                self.rotate(rotation_in(&entry)?, None, index, entry.body().at)?;
+                self.rotate(statement, *overlap_until, None, index, entry.body().at)?;
             } else {
                 continue;
             }
@@ -123,7 +126,12 @@ impl PartialKeyHistory {
         if let Some(recovery) = entry.event().get::<LedgerRecovered>() {
             let Some(keys) = &self.recovery_keys else { return Ok(()) };
             let head_before = receipt.proof.parse::<Proof>()?.head_before();
-            let claim = recovery.open(origin, keys.at(index), index, Some(head_before))?;
+            let claim = recovery.statements[0].open_recovery(
+                origin,
+                keys.at(index),
+                index,
+                Some(head_before),
+            )?;
             Envelope::parse(receipt.entry.as_bytes())?.verify(&claim.ledger_key)?;
             changes.recoveries.push(index);
         } else if entry.event().get::<RecoveryKeyRotated>().is_none() {

@@ -1,31 +1,13 @@
-//! The ledger's keys, from the first to the one in force.
+//! Rotating the ledger key.
 
 use serde::{Deserialize, Serialize};
 
+use super::SuccessionClaim;
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{
-    Claim, Entry, Envelope, LedgerKey, PublicKey, Reason, State, Statement, Timestamp, Vkey,
-};
-
-/// The new key says: I take over from this one, and only this recovery key can replace me.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct SuccessionClaim {
-    /// The key that is retired.
-    pub previous: Vkey,
-    /// The new key.
-    pub ledger_key: Vkey,
-    /// The recovery key in force. Without it, a thief of the retired key could put this statement
-    /// after a first entry with their own, and recover the ledger in the eyes of the new key's auditors.
-    pub recovery_key: PublicKey,
-}
-
-impl Claim for SuccessionClaim {
-    const KIND: &'static str = "ledger.succession";
-}
+use crate::{LedgerKey, PublicKey, Reason, State, Statement, Timestamp, Vkey};
 
 /// An admin replaced the ledger key. This is the last entry that the old key signs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -59,14 +41,6 @@ impl KeyRotated {
             reason: None,
         }
     }
-
-    /// The key that an entry's line says comes next, if it is a rotation. It checks nothing: this
-    /// lets signatures be checked ahead of the rules, which then say whether the key was right.
-    pub fn announced_by(line: &[u8]) -> Option<Vkey> {
-        let entry =
-            Entry::decode(envelope_of_type(line, br#""type":"ledger.key_rotated""#)?).ok()?;
-        Some(entry.event().get::<Self>()?.statements[0].unverified().ledger_key.clone())
-    }
 }
 
 impl Meaning for KeyRotated {
@@ -86,7 +60,8 @@ impl Transition for KeyRotated {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let mut keys = state.keys.clone();
-        keys.rotate(self, Some(state.recovery_key()), step.index, step.at)?;
+        let recovery_key = Some(state.recovery_key());
+        keys.rotate(&self.statements[0], self.overlap_until, recovery_key, step.index, step.at)?;
         check_new_key(state, keys.current())?;
         state.keys = keys;
         Ok(())
@@ -100,14 +75,4 @@ impl Transition for KeyRotated {
 pub(super) fn check_new_key(state: &State, vkey: &Vkey) -> Result<(), Violation> {
     state.keys.check_new_key_id(vkey)?;
     state.check_key_unused(vkey.public())
-}
-
-/// Parses a line only if it has the type in `mark`, which most lines have not.
-pub(super) fn envelope_of_type(line: &[u8], mark: &[u8]) -> Option<Envelope> {
-    // In canonical form, a body ends with its type and version.
-    let body = &line[..line.len().saturating_sub(crate::envelope::AFTER_BODY)];
-    let mut windows = body[body.len().saturating_sub(62)..].windows(mark.len());
-    // One byte rules out nearly all of them, and every entry comes here.
-    windows.find(|window| window.get(2) == mark.get(2) && *window == mark)?;
-    Envelope::parse(line).ok()
 }

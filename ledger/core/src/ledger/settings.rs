@@ -5,13 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::State;
-use crate::access::{Authority, Role};
 use crate::ledger::SETTING_IN_RANGE;
-use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
-use crate::text::{clause, listed};
-use crate::transition::{Meaning, Names, Step, Transition};
 
 const HOUR: u64 = 60 * 60;
 const DAY: u64 = 24 * HOUR;
@@ -47,12 +42,12 @@ macro_rules! settings {
 
         impl SettingsChanged {
             /// The settings that are present, by name.
-            fn values(&self) -> BTreeMap<&'static str, u64> {
+            pub(super) fn values(&self) -> BTreeMap<&'static str, u64> {
                 let all = [$((stringify!($name), self.$name)),+];
                 all.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
             }
 
-            fn write_to(&self, settings: &mut Settings) -> Result<(), Violation> {
+            pub(super) fn write_to(&self, settings: &mut Settings) -> Result<(), Violation> {
                 $(if let Some(value) = self.$name {
                     if !($least..=$most).contains(&value) {
                         let expected = format!("{} from {} to {}", stringify!($name), $least, $most);
@@ -98,45 +93,5 @@ impl Settings {
     /// [`Self::recovery_seconds`].
     pub fn recovery_window(&self) -> Duration {
         Duration::from_secs(self.recovery_seconds)
-    }
-}
-
-impl Meaning for SettingsChanged {
-    const SEVERITY: Severity = Severity::Notable;
-    const OCSF: OcsfActivity = OcsfActivity::Update;
-    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
-
-    fn sentence(&self, _: &Names<'_>) -> String {
-        let changes = listed(self.values().iter().map(|(name, value)| format!("{name} {value}")));
-        format!(
-            "Changed the settings{}",
-            clause(": ", Some(changes).filter(|changes| !changes.is_empty()))
-        )
-    }
-}
-
-impl Transition for SettingsChanged {
-    fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::Admin)
-    }
-
-    fn apply(&self, _: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        self.write_to(&mut state.settings)?;
-        let now = &state.settings;
-        let pairs = [
-            ("stale_seconds", now.stale_seconds, "offline_seconds", now.offline_seconds),
-            (
-                "renewal_due_seconds",
-                now.renewal_due_seconds,
-                "renewal_recommended_seconds",
-                now.renewal_recommended_seconds,
-            ),
-        ];
-        match pairs.into_iter().find(|(_, lower, _, upper)| lower > upper) {
-            Some((name, lower, other, upper)) => {
-                Err(SETTING_IN_RANGE.broken(format!("{name} at most {other}, {upper}"), lower))
-            }
-            None => Ok(()),
-        }
     }
 }

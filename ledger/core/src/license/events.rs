@@ -1,18 +1,21 @@
+//! Pinning the vendor key, importing a license, and recording its lapse.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    LAPSE_IS_DUE, LICENSE_FOR_THIS_CONSOLE, LICENSE_NEEDS_VENDOR_KEY, LICENSE_NOT_EXPIRED,
-    LICENSE_NOT_SUPERSEDED, LICENSE_PAYLOAD, LicenseId, Phase, VENDOR_KEY_PINNED_ONCE, open_bundle,
+    ENROLLMENT_NEEDS_LICENSE, ENROLLMENT_WITHIN_NODE_LIMIT, LAPSE_IS_DUE, LICENSE_FOR_THIS_CONSOLE,
+    LICENSE_NEEDS_VENDOR_KEY, LICENSE_NOT_EXPIRED, LICENSE_NOT_SUPERSEDED, LICENSE_PAYLOAD,
+    LicenseId, Phase, VENDOR_KEY_PINNED_ONCE, open_bundle,
 };
 use crate::access::{Authority, Role};
-use crate::json::{self, Json};
+use crate::json::Json;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Violation, strong};
 use crate::text::{clause, counted};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Id, PublicKey, State};
+use crate::{Id, PublicKey, State, Timestamp, json};
 
 /// The vendor's key entered the ledger. From here on, enrollment needs a license.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -152,14 +155,25 @@ impl Transition for LicenseLapsed {
     }
 }
 
-impl super::Licensing {
-    /// After the clock is corrected to `at`, a lapse that was recorded too early can come again.
-    pub(crate) fn turn_back(&mut self, at: crate::Timestamp) {
-        self.recorded =
-            self.recorded.min(self.terms().map_or(Phase::Valid, |terms| terms.phase_at(at)));
-    }
-}
-
 fn folded(id: &LicenseId) -> String {
     id.as_str().to_ascii_lowercase()
+}
+
+/// Checks that the license has room for one more enrolled sensor at `at`.
+pub fn check_enrollment(state: &State, at: Timestamp) -> Result<(), Violation> {
+    if state.licensing.vendor_key.is_none() {
+        return Ok(());
+    }
+    let Some(terms) = state.licensing.terms() else {
+        return Err(ENROLLMENT_NEEDS_LICENSE.broken("a license", "none"));
+    };
+    if terms.phase_at(at) == Phase::Expired {
+        let found = format!("one whose grace period ended at {}", terms.grace_until);
+        return Err(ENROLLMENT_NEEDS_LICENSE.broken("a license in force", found));
+    }
+    if state.fleet.enrolled() >= terms.max_protected_nodes {
+        let expected = format!("fewer than {} enrolled sensors", terms.max_protected_nodes);
+        return Err(ENROLLMENT_WITHIN_NODE_LIMIT.broken(expected, state.fleet.enrolled()));
+    }
+    Ok(())
 }

@@ -1,40 +1,15 @@
-use std::fmt;
-use std::str::FromStr;
+//! Assigning a policy pack to a sensor or a label.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ASSIGNMENT_NEEDS_SIGNED_PACK, PACK_KEY_NOT_COMPROMISED};
+use super::{ASSIGNMENT_NEEDS_SIGNED_PACK, Assignment, PACK_KEY_NOT_COMPROMISED, Target};
 use crate::access::{Authority, Role};
-use crate::fleet::Label;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{FormatError, Id, Reason, State};
-
-/// Whom a pack is assigned to, written `sensor:<id>` or `label:<label>`.
-#[derive(Clone, PartialEq, Eq)]
-pub enum Target {
-    /// One sensor.
-    Sensor(Id),
-    /// Every sensor that has the label, now or later.
-    Label(Label),
-}
-
-/// A version of a policy, given to a target.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[non_exhaustive]
-pub struct Assignment {
-    /// The index of its entry.
-    pub index: u64,
-    /// The policy's name.
-    pub policy: Id,
-    /// The version.
-    pub version: u64,
-    /// Whom it is for.
-    pub target: Target,
-}
+use crate::{Reason, State};
 
 /// An operator assigned a version of the policy that is the subject. It may be an older one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -90,26 +65,3 @@ impl Transition for PolicyAssigned {
         vec![self.target.to_string()]
     }
 }
-
-impl fmt::Display for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Sensor(id) => write!(f, "sensor:{id}"),
-            Self::Label(label) => write!(f, "label:{label}"),
-        }
-    }
-}
-
-impl FromStr for Target {
-    type Err = FormatError;
-
-    fn from_str(text: &str) -> Result<Self, FormatError> {
-        match text.split_once(':') {
-            Some(("sensor", id)) => id.parse().map(Self::Sensor),
-            Some(("label", label)) => label.parse().map(Self::Label),
-            _ => Err(FormatError::expected("target", "sensor:<id> or label:<label>", text)),
-        }
-    }
-}
-
-written_as_text!(Target);

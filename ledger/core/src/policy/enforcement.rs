@@ -1,27 +1,13 @@
-use std::fmt;
-use std::str::FromStr;
+//! Changing how strictly a sensor applies its policy.
 
 use serde::{Deserialize, Serialize};
 
-use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP};
+use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP, Mode};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{FormatError, Reason, State};
-
-/// How strictly a sensor's host applies its policy.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Mode {
-    /// It reports what the policy would block.
-    #[default]
-    Observe,
-    /// The same, and an operator has found it ready to block.
-    EnforceReady,
-    /// It blocks.
-    Enforced,
-}
+use crate::{Reason, State};
 
 /// An operator changed a sensor's mode.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -91,31 +77,3 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
     ];
     ailments.into_iter().find_map(|(ails, found)| ails.then_some(found))
 }
-
-impl Mode {
-    /// Each, from the least strict.
-    pub const ALL: &[Self] = &[Self::Observe, Self::EnforceReady, Self::Enforced];
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Observe => "observe",
-            Self::EnforceReady => "enforce_ready",
-            Self::Enforced => "enforced",
-        })
-    }
-}
-
-impl FromStr for Mode {
-    type Err = FormatError;
-
-    fn from_str(text: &str) -> Result<Self, FormatError> {
-        let mode = Self::ALL.iter().copied().find(|mode| mode.to_string() == text);
-        mode.ok_or_else(|| {
-            FormatError::expected("mode", "observe, enforce_ready or enforced", text)
-        })
-    }
-}
-
-written_as_text!(Mode);

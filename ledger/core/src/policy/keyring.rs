@@ -1,86 +1,22 @@
+//! Pinning and unpinning the keys that sign policy packs.
+
 use std::sync::Arc;
 
-use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
-use super::{PACK_NEEDS_PINNED_KEY, POLICY_KEY_NEEDS_ENDORSEMENT, POLICY_KEY_UNPINNED_ONCE};
+use super::{
+    Custody, Keyring, PACK_NEEDS_PINNED_KEY, POLICY_KEY_NEEDS_ENDORSEMENT,
+    POLICY_KEY_UNPINNED_ONCE, PolicyKey,
+};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{
     ID_FROM_FINGERPRINT, STATEMENT_FITS_ENTRY, SUBJECT_IS_NEW, Violation, existing, strong,
 };
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Claim, Entry, Id, Name, PublicKey, Reason, State, Statement};
-
-/// Every policy key that has been pinned. A sensor keeps one of its own, by the same rules, so that
-/// a console which breaks them gains nothing.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Keyring(OrdMap<Id, Arc<PolicyKey>>);
-
-/// A key that signs packs.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct PolicyKey {
-    /// The public key.
-    pub key: PublicKey,
-    /// Who holds the private key.
-    pub custody: Custody,
-    /// What it is called.
-    pub name: Option<Name>,
-    /// The index of the entry that pinned it.
-    pub pinned: u64,
-    /// The indexes of the entries that unpinned it: a second one declares it compromised.
-    pub unpinned: Vec<u64>,
-    /// Whether all that it ever signed is void.
-    pub compromised: bool,
-}
-
-/// Who holds a policy key's private half.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-pub enum Custody {
-    /// Someone other than the console.
-    Offline,
-    /// The console, so whoever controls it can sign packs.
-    Console,
-}
+use crate::{Claim, Id, Name, PublicKey, Reason, State, Statement};
 
 impl Keyring {
-    /// One key.
-    pub fn get(&self, id: &Id) -> Option<&PolicyKey> {
-        self.0.get(id).map(Arc::as_ref)
-    }
-
-    /// Every key, by id.
-    pub fn iter(&self) -> impl Iterator<Item = (&Id, &PolicyKey)> {
-        self.0.iter().map(|(id, key)| (id, &**key))
-    }
-
-    /// The indexes of all the entries about policy keys, in order.
-    pub fn entries(&self) -> Vec<u64> {
-        let each = self.0.values().flat_map(|key| key.unpinned.iter().chain([&key.pinned]));
-        let mut entries: Vec<_> = each.copied().collect();
-        entries.sort_unstable();
-        entries
-    }
-
-    /// Judges the next entry about a policy key, and takes it in. An entry of any other type, or
-    /// one that is refused, changes nothing.
-    pub fn follow(
-        &mut self,
-        entry: &Entry,
-        origin: &str,
-        recovery_key: PublicKey,
-    ) -> Result<(), Violation> {
-        let (id, index) = (entry.body().subject.id(), entry.body().index);
-        match (entry.event().get(), entry.event().get()) {
-            (Some(pinned), _) => self.pin(pinned, &id, index, origin, recovery_key),
-            (_, Some(unpinned)) => self.unpin(unpinned, &id, index),
-            _ => Ok(()),
-        }
-    }
-
     /// The key, if it was pinned at `index`. It may have been declared compromised since.
     pub fn pinned_at(&self, key: PublicKey, index: u64) -> Result<&PolicyKey, Violation> {
         let found =
@@ -94,7 +30,7 @@ impl Keyring {
         Err(PACK_NEEDS_PINNED_KEY.broken("a pinned policy key", format!("{}, {found}", key.id())))
     }
 
-    fn pin(
+    pub(super) fn pin(
         &mut self,
         event: &PolicyKeyPinned,
         id: &Id,
@@ -136,7 +72,12 @@ impl Keyring {
         Ok(())
     }
 
-    fn unpin(&mut self, event: &PolicyKeyUnpinned, id: &Id, index: u64) -> Result<(), Violation> {
+    pub(super) fn unpin(
+        &mut self,
+        event: &PolicyKeyUnpinned,
+        id: &Id,
+        index: u64,
+    ) -> Result<(), Violation> {
         let key = Arc::make_mut(existing(self.0.get_mut(id), "policy_key", id)?);
         if let Some(earlier) = key.unpinned.last().filter(|_| key.compromised || !event.compromised)
         {
@@ -146,12 +87,6 @@ impl Keyring {
         key.unpinned.push(index);
         key.compromised = event.compromised;
         Ok(())
-    }
-}
-
-impl std::fmt::Display for Custody {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(if *self == Self::Offline { "offline" } else { "console" })
     }
 }
 

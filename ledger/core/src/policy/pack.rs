@@ -1,8 +1,10 @@
+//! Publishing a signed policy pack.
+
 use serde::{Deserialize, Serialize};
 
 use super::{
     Custody, Keyring, PACK_FILE_DIGEST, PACK_FILE_SIGNATURE, PACK_LISTS_ITS_FILES,
-    PACK_VERSION_INCREASES,
+    PACK_VERSION_INCREASES, Pack,
 };
 use crate::access::{Authority, Role};
 use crate::content::Content;
@@ -10,7 +12,7 @@ use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::name::is_id;
 use crate::rules::{STATEMENT_FITS_ENTRY, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Claim, Digest, Id, Signature, State, Statement, Timestamp};
+use crate::{BlobRef, Claim, Digest, Id, Signature, State, Statement};
 
 /// The most files in a pack.
 pub const MAX_FILES: usize = 64;
@@ -28,18 +30,6 @@ impl FileName {
     pub fn context(&self) -> String {
         format!("sigledger-policy-v1:{self}\n")
     }
-}
-
-/// One published version of a policy.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Pack {
-    /// The index of its entry.
-    pub index: u64,
-    /// The time of its entry.
-    pub at: Timestamp,
-    /// The id of the key that signed it.
-    pub key: Id,
 }
 
 /// A file's name and the SHA-256 of its bytes.

@@ -8,25 +8,7 @@ use crate::fleet::open_claim;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Digest, Id, Reason, State, Statement};
-
-/// A sensor's mode, and what it last reported.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct PolicyState {
-    /// The mode that it has been told to run in.
-    pub mode: Mode,
-    /// The index of the entry that set that mode.
-    pub mode_entry: Option<u64>,
-    /// The index of the assignment that it runs.
-    pub applied: Option<u64>,
-    /// The mode that it runs that in.
-    pub applied_mode: Mode,
-    /// Whether it has loaded files that have no signature.
-    pub unsigned: bool,
-    /// Why it last refused a pack, if it has applied nothing since.
-    pub rejected: Option<Reason>,
-}
+use crate::{Digest, Reason, State, Statement};
 
 sensor_claim! {
     /// The sensor says: this is in force here now.

@@ -5,7 +5,7 @@ use super::{
     Violation,
 };
 use crate::access::{self, ACTOR_HAS_ROLE, Authority, CONSOLE_WRITES_FIXED_TYPES, Principal};
-use crate::ledger::{self, ClockCorrected, LedgerCreated, LedgerRecovered};
+use crate::ledger::{self, ClockCorrected, KeyHistory, LedgerCreated, LedgerRecovered};
 use crate::transition::Step;
 use crate::tree::Head;
 use crate::{Actor, Body, Entry, State, Subject, withdrawal};
@@ -47,7 +47,9 @@ fn judge<'a>(
     ENTRY_INDEX.same(before.as_ref().map_or(0, State::size), body.index)?;
     ENTRY_PREV.same(Maybe(before.as_ref().map(State::link)), Maybe(body.prev))?;
     let state = match (before, event.get::<LedgerCreated>()) {
-        (before @ None, Some(genesis)) => before.insert(State::before(genesis, body.at)),
+        (before @ None, Some(genesis)) => {
+            before.insert(State::before(&genesis.origin, KeyHistory::from_first_entry(entry)?))
+        }
         (Some(state), None) => state,
         _ => return Err(misplaced(entry)),
     };

@@ -5,25 +5,12 @@
 
 use std::sync::Arc;
 
-use imbl::OrdMap;
-use serde::{Deserialize, Serialize};
-
-use super::{ACCESS_OUTLIVED_MAKER, AccessWithdrawn};
+use super::AccessWithdrawn;
+use super::state::Leftovers;
 use crate::{Actor, Entry, State, Subject, Warned};
 
 /// The most items that the warning names.
 const MAX_NAMED: usize = 8;
-
-/// What the last departure has left so far.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Leftovers {
-    /// The index of the entry in which someone left or lost a role.
-    index: u64,
-    /// Each thing that still gives access, and the operator whom it rests on.
-    items: OrdMap<Subject, Subject>,
-    /// The warning as it stood before that entry.
-    warned_before: Option<Warned>,
-}
 
 /// Keeps the warning true after an entry has been applied.
 pub(crate) fn note_leftovers(state: &mut State, entry: &Entry) {
@@ -77,3 +64,6 @@ impl Leftovers {
         Some(Warned { count: warned.count + 1, ..warned })
     }
 }
+
+/// The warning that something still gave access after its maker had left or lost their role.
+pub const ACCESS_OUTLIVED_MAKER: &str = "access-outlived-maker";

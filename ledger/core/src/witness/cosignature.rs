@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::note::{NamedKey, SignatureLine};
-use crate::{FormatError, Note, NoteError, PublicKey, SecretKey, Signature, Timestamp};
+use crate::{FormatError, Note, NoteError, PublicKey, SecretKey, Signature, Timestamp, Vkey};
 
 const COSIGNATURE_V1: u8 = 4;
 const ED25519: u8 = 1;
@@ -44,6 +44,14 @@ impl WitnessKey {
         };
         let times: Option<Vec<_>> = note.lines_by(&self.0).map(open).collect();
         Ok(times.ok_or_else(|| NoteError::BadSignature(self.0.label()))?.into_iter().max())
+    }
+}
+
+impl Note {
+    /// Drops every signature line that is by none of these logs and witnesses.
+    pub fn keep_lines_by(&mut self, logs: &[Vkey], witnesses: &[WitnessKey]) {
+        let keys = logs.iter().map(|key| &key.0).chain(witnesses.iter().map(|key| &key.0));
+        self.retain_lines_by(&keys.collect::<Vec<_>>());
     }
 }
 

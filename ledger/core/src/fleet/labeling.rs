@@ -1,0 +1,51 @@
+//! Changing a sensor's labels.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Label, label};
+use crate::State;
+use crate::access::{Authority, Role};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::text::listed;
+use crate::transition::{Meaning, Names, Step, Transition};
+
+/// An operator replaced a sensor's labels, which at first are its token's.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SensorLabeled {
+    /// All its labels from now on, in order.
+    pub labels: BTreeSet<Label>,
+}
+
+impl Meaning for SensorLabeled {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, names: &Names<'_>) -> String {
+        if self.labels.is_empty() {
+            return format!("Removed the labels of {}", names.subject());
+        }
+        format!("Labeled {} {}", names.subject(), listed(&self.labels))
+    }
+}
+
+impl Transition for SensorLabeled {
+    fn authority(&self, _: &State) -> Authority {
+        // Labels choose a sensor's policy, which is not for its owner to do.
+        Authority::Role(Role::Operator)
+    }
+
+    fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        label::check_count(&self.labels)?;
+        let sensor = state.fleet.sensor_mut(&step.id)?;
+        (sensor.labels, sensor.labels_entry) = (self.labels.clone(), step.index);
+        Ok(())
+    }
+
+    fn mentions(&self) -> Vec<String> {
+        label::mentions(&self.labels).collect()
+    }
+}

@@ -1,0 +1,43 @@
+//! Setting the ledger's time back after the console's clock has run ahead.
+
+use serde::{Deserialize, Serialize};
+
+use super::CLOCK_CORRECTED;
+use crate::access::{Authority, Role};
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::Violation;
+use crate::transition::{Meaning, Names, Step, Transition};
+use crate::{Reason, State};
+
+/// An admin set the ledger's time back to the entry's own, after the clock had run ahead.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ClockCorrected {
+    /// What happened.
+    pub reason: Reason,
+}
+
+impl Meaning for ClockCorrected {
+    const SEVERITY: Severity = Severity::Serious;
+    const OCSF: OcsfActivity = OcsfActivity::Update;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        "Set the ledger's clock back".to_owned()
+    }
+}
+
+impl Transition for ClockCorrected {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Role(Role::Admin)
+    }
+
+    fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
+        let (from, to) = (state.at, step.at);
+        state.fleet.turn_back(from, to);
+        state.access.turn_back(from);
+        state.approvals.turn_back(from, to);
+        state.licensing.turn_back(to);
+        state.warn(CLOCK_CORRECTED, format!("the time went back from {from} to {to}"));
+        Ok(())
+    }
+}

@@ -1,0 +1,46 @@
+//! The first entry of a ledger.
+
+use serde::{Deserialize, Serialize};
+
+use super::{KEY_NAMES_ORIGIN, first_origin};
+use crate::access::Authority;
+use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::rules::{KEYS_ARE_SEPARATE, Violation, strong};
+use crate::transition::{Meaning, Names, Step, Transition};
+use crate::{PublicKey, State, Vkey};
+
+/// The first entry.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LedgerCreated {
+    /// The ledger's name.
+    pub origin: String,
+    /// The key that signs entries and checkpoints.
+    pub ledger_key: Vkey,
+    /// The offline key that can replace it.
+    pub recovery_key: PublicKey,
+}
+
+impl Meaning for LedgerCreated {
+    const SEVERITY: Severity = Severity::Routine;
+    const OCSF: OcsfActivity = OcsfActivity::Create;
+    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
+
+    fn sentence(&self, _: &Names<'_>) -> String {
+        format!("Created the ledger {}", self.origin)
+    }
+}
+
+impl Transition for LedgerCreated {
+    fn authority(&self, _: &State) -> Authority {
+        Authority::Console
+    }
+
+    fn apply(&self, _: &Step<'_>, _: &mut State) -> Result<(), Violation> {
+        KEY_NAMES_ORIGIN.same(self.origin.as_str(), self.ledger_key.name())?;
+        KEY_NAMES_ORIGIN.same(first_origin(&self.origin), &self.origin)?;
+        if self.recovery_key == self.ledger_key.public() {
+            return Err(KEYS_ARE_SEPARATE.broken("a recovery key of its own", "the ledger key"));
+        }
+        strong(&self.recovery_key)
+    }
+}

@@ -1,0 +1,32 @@
+//! The part of the state that holds withdrawals.
+
+use imbl::{OrdMap, OrdSet};
+use serde::{Deserialize, Serialize};
+
+use crate::{Subject, Warned};
+
+/// What the state remembers of withdrawals.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Withdrawals {
+    /// What the console has listed, and has yet to end.
+    pub(super) listed: OrdSet<Subject>,
+    pub(super) kept: OrdSet<Subject>,
+    pub(super) leftovers: Option<Leftovers>,
+}
+
+impl Withdrawals {
+    pub(crate) fn is_listed(&self, subject: &Subject) -> bool {
+        self.listed.contains(subject)
+    }
+}
+
+/// What the last departure has left so far.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Leftovers {
+    /// The index of the entry in which someone left or lost a role.
+    pub(super) index: u64,
+    /// Each thing that still gives access, and the operator whom it rests on.
+    pub(super) items: OrdMap<Subject, Subject>,
+    /// The warning as it stood before that entry.
+    pub(super) warned_before: Option<Warned>,
+}
