@@ -13,20 +13,21 @@ pub const FORMAT: u64 = 1;
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Body {
-    /// Who made it happen.
+    /// Who caused the event.
     pub actor: Actor,
-    /// When the console appended it.
+    /// When the console appended the entry.
     pub at: Timestamp,
-    /// An object whose fields depend on the type. [`Entry::event`] has it typed.
+    /// An object whose fields depend on the type. [`crate::Entry::event`] returns it as a Rust
+    /// type.
     pub data: Json,
     /// The index of the last entry about the same subject.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub follows: Option<u64>,
-    /// The position, from 0.
+    /// The entry's position in the ledger, from 0.
     pub index: u64,
     /// The key that signs the entry.
     pub key: KeyId,
-    /// The link to the entry before. Absent at index 0.
+    /// The hash of the previous entry's body. It is absent at index 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prev: Option<Link>,
     /// The thing whose trust changes.
@@ -34,12 +35,12 @@ pub struct Body {
     /// The event type, such as `sensor.enrolled`.
     #[serde(rename = "type")]
     pub kind: String,
-    /// The format version, which selects the rules too.
+    /// The format version, which also selects the rules.
     pub v: u64,
 }
 
 impl Body {
-    /// Its canonical form, if it is strict JSON that can be written the fast way.
+    /// The body's canonical form, if `serde_json` alone can write it, which is the fast path.
     pub(crate) fn plain(&self) -> Option<String> {
         let is_small = self.index.max(self.follows.unwrap_or(0)) <= json::MAX_NUMBER;
         (is_small && self.v == FORMAT && json::is_plain(&self.data.0, 2)).then_some(())?;

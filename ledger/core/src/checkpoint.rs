@@ -6,7 +6,7 @@ use crate::digest::from_decimal;
 use crate::tree::Head;
 use crate::{FormatError, LedgerKey, Note, NoteError, Vkey};
 
-/// A checkpoint as it was read: nobody has checked its signature.
+/// A checkpoint whose signature has not been checked.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Checkpoint {
     note: Note,
@@ -25,22 +25,22 @@ impl Checkpoint {
         Ok(Self { origin: origin.to_owned(), head, note })
     }
 
-    /// Its text and signature lines.
+    /// The checkpoint's text and signature lines.
     pub fn note(&self) -> &Note {
         &self.note
     }
 
-    /// The origin that it claims.
+    /// The origin that the checkpoint claims.
     pub fn claimed_origin(&self) -> &str {
         &self.origin
     }
 
-    /// The size and root that it claims.
+    /// The size and root that the checkpoint claims.
     pub fn claimed_head(&self) -> Head {
         self.head
     }
 
-    /// Checks that `key` signed it, and that its origin is the key's name.
+    /// Checks that `key` signed the checkpoint, and that its origin is the key's name.
     pub fn verify(&self, key: &Vkey) -> Result<VerifiedCheckpoint, NoteError> {
         self.note.verify(key)?;
         if self.origin != key.name() {
@@ -68,13 +68,13 @@ impl VerifiedCheckpoint {
         Self(Checkpoint { note, origin, head })
     }
 
-    /// Adds the signature of the key before, for those who know only that.
+    /// Adds the signature of the previous ledger key, for readers who know only that key.
     pub fn countersign(mut self, key: &LedgerKey) -> Self {
         self.0.note.merge(&key.sign_note(self.0.note.text().to_owned()));
         self
     }
 
-    /// Its text and signature lines.
+    /// The checkpoint's text and signature lines.
     pub fn note(&self) -> &Note {
         &self.0.note
     }

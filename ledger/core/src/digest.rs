@@ -1,3 +1,5 @@
+//! Hashes that name things, and strict parsers for hex, base64 and decimal text.
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -18,12 +20,12 @@ macro_rules! hex_digest {
                 Self($hash(bytes).into())
             }
 
-            /// The 64 hex digits alone.
+            /// The 64 hex digits, without a prefix.
             pub fn hex(&self) -> String {
                 hex::encode(self.0)
             }
 
-            /// From the 64 hex digits alone.
+            /// Parses 64 hex digits that have no prefix.
             pub fn from_hex(text: &str) -> Result<Self, FormatError> {
                 from_hex($what, "", text).map(Self)
             }
@@ -72,7 +74,7 @@ pub(crate) fn from_hex<const N: usize>(
 ) -> Result<[u8; N], FormatError> {
     let mut bytes = [0; N];
     let digits = text.strip_prefix(prefix).filter(|digits| digits.len() == 2 * N);
-    // It has no branches, which random digits would mislead.
+    // This decoder has no branches, so random digits cause no branch mispredictions.
     match digits.map(|digits| base16ct::lower::decode(digits, &mut bytes).is_ok()) {
         Some(true) => Ok(bytes),
         _ => Err(FormatError::expected(what, format!("{prefix}<{} hex digits>", 2 * N), text)),

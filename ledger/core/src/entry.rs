@@ -20,12 +20,12 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// What it is to record.
+    /// The event to record.
     pub fn event(&self) -> &Event {
         &self.event
     }
 
-    /// Who is to be its actor.
+    /// The actor that the entry will name.
     pub fn actor(&self) -> &Actor {
         &self.actor
     }
@@ -41,13 +41,14 @@ impl Draft {
         }
     }
 
-    /// An event about the thing with this id. The event's type gives the subject its kind.
+    /// Drafts an event about the thing with this id. The event's type determines the kind of the
+    /// subject.
     pub fn new(actor: Actor, id: &Id, event: impl Into<Event>) -> Self {
         let event = event.into();
         Self { subject: Subject::new(event.info().subject_kind, id), actor, event }
     }
 
-    /// An event about `ledger:self`, or about the subject that its own data names.
+    /// Drafts an event about `ledger:self`, or about the subject that the event's own data names.
     pub fn about_ledger(actor: Actor, event: impl Into<Event>) -> Self {
         let event = event.into();
         let subject = event.transition().subject().cloned().unwrap_or_else(Subject::ledger);
@@ -55,24 +56,24 @@ impl Draft {
     }
 }
 
-/// A well-formed body with its typed event: what the rules judge.
+/// A well-formed body with its typed event, ready for the rules to check.
 #[derive(Clone, Debug)]
 pub struct Entry {
-    /// Boxed, because an entry is moved many times on its way through a replay.
+    /// The body is boxed, because an entry is moved many times during a replay.
     body: Box<Body>,
     event: Event,
     signed: String,
     link: Link,
 }
 
-/// Why an envelope holds no entry that this release can judge.
+/// Why this release cannot read an entry.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeError {
-    /// It is malformed.
+    /// The entry is malformed.
     #[error(transparent)]
     Invalid(#[from] Violation),
-    /// Its version or type is unknown. Believe this only if the entry's signature holds.
+    /// The entry's version or type is unknown. Rely on this only if the entry's signature is valid.
     #[error("{0} is from a newer version of sigledger; upgrade to read it")]
     Newer(String),
 }
@@ -88,15 +89,16 @@ impl Entry {
         Self::decode(envelope)
     }
 
-    /// The way of nearly every entry, with no JSON tree between the line and its fields. It leaves each
-    /// refusal to the other way to explain.
+    /// The fast path of [`Self::read`], which builds no JSON tree of the whole line. It returns
+    /// `None` for anything unusual, and the slow path then accepts the line or explains what is
+    /// wrong.
     fn read_plain(line: &[u8], signer: Option<&Vkey>) -> Option<Self> {
         let (given, signature) = envelope::split(line)?;
         let body = plain::read(given)?;
-        let holds = |key: &Vkey| {
+        let is_valid = |key: &Vkey| {
             key.id() == body.key && key.verifies(envelope::CONTEXT, given.as_bytes(), &signature)
         };
-        signer.is_none_or(holds).then_some(())?;
+        signer.is_none_or(is_valid).then_some(())?;
         let event = Event::decode(&body.kind, &body.data.0).ok()?;
         Some(Self { event, link: Link::of(given.as_bytes()), body, signed: given.to_owned() })
     }
@@ -108,7 +110,8 @@ impl Entry {
         if let Some(v) = fields["v"].as_u64().filter(|v| *v > FORMAT) {
             return Err(DecodeError::Newer(format!("format {v}")));
         }
-        // A newer type may bring its own kind of subject or actor, so this comes before those.
+        // A newer type may have a new kind of subject or actor, so check the type before parsing
+        // those.
         if let Some(kind) =
             fields["type"].as_str().filter(|kind| !Event::names().any(|name| name == *kind))
         {
@@ -124,9 +127,9 @@ impl Entry {
         Ok(Self { event, link: Link::of(signed.as_bytes()), body, signed })
     }
 
-    /// Gives a draft the next place after `state`, or index 0 if there is none. It is dated `now`,
-    /// or like the entry before if the clock has gone back and this is not its correction. The
-    /// rules have yet to judge it.
+    /// Gives a draft the next index after `state`, or index 0 if there is no state. The entry is
+    /// dated `now`. If the clock has gone back, it gets the time of the previous entry instead,
+    /// unless it is a clock correction. The rules have not checked the result yet.
     pub fn place(
         draft: Draft,
         state: Option<&State>,
@@ -166,8 +169,8 @@ impl Entry {
         Envelope::seal(&self.signed, key)
     }
 
-    /// The same, by another implementation of Ed25519, which is given the bytes to sign.
-    #[doc(hidden)]
+    /// Like [`Self::sign`], but with another implementation of Ed25519, which is given the bytes to
+    /// sign.
     pub fn sign_with<E>(
         &self,
         sign: impl FnOnce(&[u8]) -> Result<crate::Signature, E>,
@@ -176,7 +179,7 @@ impl Entry {
         Ok(envelope::join(&self.signed, signature))
     }
 
-    /// The fields.
+    /// The entry's fields.
     pub fn body(&self) -> &Body {
         &self.body
     }
@@ -212,7 +215,7 @@ impl Entry {
         text::visible(&sentence).into_owned()
     }
 
-    /// What the next entry holds as `prev`.
+    /// The hash of this entry's body, which the next entry holds as `prev`.
     pub fn link(&self) -> Link {
         self.link
     }

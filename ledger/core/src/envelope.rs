@@ -9,14 +9,14 @@ use crate::rules::{
 };
 use crate::{FormatError, KeyId, LedgerKey, Signature, Vkey, json};
 
-/// The most bytes in an entry's line, without its newline.
+/// The maximum length of an entry's line in bytes, without its newline.
 pub const MAX_ENTRY_BYTES: usize = 65_535;
 
 pub(crate) const CONTEXT: &str = "sigledger-entry-v1\n";
 const BEFORE_BODY: usize = r#"{"body":"#.len();
 pub(crate) const AFTER_BODY: usize = r#","sig":""}"#.len() + 88;
 
-/// A canonical line with a body and a signature, neither of them judged yet.
+/// A canonical line, split into a body and a signature. Neither has been checked yet.
 #[derive(Clone, Debug)]
 pub struct Envelope {
     pub(crate) body: Value,
@@ -70,12 +70,12 @@ impl Envelope {
     }
 }
 
-/// The line of a body and its signature.
+/// Joins a body and its signature into an entry's line.
 pub(crate) fn join(body: &str, signature: Signature) -> String {
     [r#"{"body":"#, body, r#","sig":""#, &BASE64_STANDARD.encode(signature.0), r#""}"#].concat()
 }
 
-/// The body and the signature of a line that has the frame of an entry.
+/// Splits an entry's line into its body and its signature, without parsing the body.
 pub(crate) fn split(line: &[u8]) -> Option<(&str, Signature)> {
     check_size(line.len()).ok()?;
     let inside = str::from_utf8(line).ok()?.strip_prefix(r#"{"body":"#)?;

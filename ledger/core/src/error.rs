@@ -1,3 +1,5 @@
+//! The error for malformed input.
+
 use std::fmt::Display;
 
 /// Bytes or text that are not in the form they must have.
@@ -9,12 +11,13 @@ pub struct FormatError {
 }
 
 impl FormatError {
-    /// Says what was being read, and what is wrong with it.
+    /// Creates an error from the name of what was being read, and what is wrong with it.
     pub fn new(what: &'static str, problem: impl Display) -> Self {
         Self { what, problem: problem.to_string() }
     }
 
-    /// For a short value: what it should look like, and what it is.
+    /// Creates an error for a short value, from the form that it should have and the text that was
+    /// found.
     pub(crate) fn expected(what: &'static str, expected: impl Display, found: &str) -> Self {
         Self::new(what, format_args!("expected {expected}, found {}", quote(found)))
     }

@@ -177,7 +177,7 @@ impl TypeInfo {
             withdraws_trust: T::WITHDRAWS_TRUST,
             is_refusal: T::IS_REFUSAL,
             decode: |data| {
-                json::exact_unless(data, T::is_all_of).map(T::into).map_err(|error| {
+                json::exact_unless(data, T::has_no_extra_fields).map(T::into).map_err(|error| {
                     EVENT_DATA.broken(format!("the fields of {}", T::NAME), error.problem())
                 })
             },

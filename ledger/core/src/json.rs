@@ -23,7 +23,7 @@ pub fn parse(bytes: &[u8]) -> Result<Value, FormatError> {
     match serde_json::from_slice::<Json>(bytes) {
         Ok(Json(value)) => Ok(value),
         Err(error) => {
-            // The parser's words for half of a surrogate pair do not say so.
+            // The parser's message for half of a surrogate pair is unclear, so replace it.
             let problem = error
                 .to_string()
                 .replace("unexpected end of hex escape", "lone surrogate in hex escape");
@@ -34,20 +34,17 @@ pub fn parse(bytes: &[u8]) -> Result<Value, FormatError> {
 
 /// Parses JSON that someone has sent to be signed. Beyond what [`parse`] refuses, it refuses a number
 /// whose decimal value [`canonical`] would change.
-#[doc(hidden)]
 pub fn parse_input(bytes: &[u8]) -> Result<Value, FormatError> {
     let value = parse(bytes)?;
     decimal::check_numbers(bytes).map(|()| value)
 }
 
 /// Parses strictly into a type. The error names the field at fault.
-#[doc(hidden)]
 pub fn read<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, FormatError> {
     typed(&parse(bytes)?)
 }
 
 /// Reads a parsed object as a type. The error names the field at fault.
-#[doc(hidden)]
 pub fn typed<T: DeserializeOwned>(value: &Value) -> Result<T, FormatError> {
     if !value.is_object() {
         return Err(FormatError::new("JSON", "expected an object"));
@@ -65,16 +62,21 @@ pub fn canonical(value: &Value) -> String {
         .unwrap_or_default()
 }
 
-/// Whether `serde_json`, which is several times faster, writes the same, and [`parse`] would take it
-/// when nested `depth` deep. The two differ only in floats, and in the order of keys that are not ASCII.
+/// Whether the fast path applies: `serde_json` writes the canonical form of this value, and
+/// [`parse`] accepts it when it is nested `depth` deep. `serde_json` is several times faster than
+/// the RFC 8785 writer, and differs from it only in floats and in the order of keys that are not
+/// ASCII.
 pub(crate) fn is_plain(value: &Value, depth: usize) -> bool {
     let inside = |value| is_plain(value, depth + 1);
     match value {
-        Value::Number(number) => number.as_i64().is_some_and(|it| it.unsigned_abs() <= MAX_NUMBER),
+        Value::Number(number) => {
+            number.as_i64().is_some_and(|integer| integer.unsigned_abs() <= MAX_NUMBER)
+        }
         Value::Array(_) | Value::Object(_) if depth >= MAX_DEPTH => false,
         Value::Array(items) => items.iter().all(inside),
         Value::Object(fields) => {
-            fields.keys().is_sorted() && fields.iter().all(|(key, it)| key.is_ascii() && inside(it))
+            fields.keys().is_sorted()
+                && fields.iter().all(|(key, field)| key.is_ascii() && inside(field))
         }
         _ => true,
     }
@@ -98,7 +100,8 @@ pub(crate) fn exact<T: DeserializeOwned + Serialize>(value: &Value) -> Result<T,
     exact_unless(value, |_, _| false)
 }
 
-/// The same, where `is_exact` may see at a glance that there is no other spelling.
+/// Like [`exact`], but skips the comparison if `is_exact` can tell cheaply that the value has no
+/// other spelling.
 pub(crate) fn exact_unless<T: DeserializeOwned + Serialize>(
     value: &Value,
     is_exact: fn(&T, &Value) -> bool,
@@ -115,7 +118,8 @@ pub(crate) fn exact_unless<T: DeserializeOwned + Serialize>(
     }
 }
 
-/// For this crate's own types, which have string keys and finite numbers and so cannot fail.
+/// Converts one of this crate's own types. They have string keys and finite numbers, so this cannot
+/// fail.
 pub(crate) fn to_value(value: &impl Serialize) -> Value {
     serde_json::to_value(value).unwrap_or_default()
 }
@@ -139,7 +143,7 @@ fn difference(found: &Value, expected: &Value) -> Option<String> {
     }
 }
 
-/// Reads a string as a `T`, with no copy of it.
+/// A serde visitor that parses a string as a `T` without copying it.
 pub(crate) struct Parsed<T>(pub(crate) std::marker::PhantomData<T>);
 
 impl<T: std::str::FromStr<Err: fmt::Display>> Visitor<'_> for Parsed<T> {

@@ -1,3 +1,5 @@
+//! Ed25519 keys and signatures.
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -78,9 +80,9 @@ impl PublicKey {
         pem.map_err(|error| FormatError::new("public key", error))
     }
 
-    /// Whether `signature` holds, strictly, over `context` followed by `message`.
+    /// Whether `signature` is valid, by the strict check, for `context` followed by `message`.
     pub fn verifies(&self, context: &str, message: &[u8], signature: &Signature) -> bool {
-        self.point().is_some_and(|key| signature.holds(&key, context, message))
+        self.point().is_some_and(|key| signature.is_valid(&key, context, message))
     }
 
     /// The SHA-256 of the raw key.
@@ -93,7 +95,7 @@ impl PublicKey {
         Id::from(self.fingerprint())
     }
 
-    /// Whether it is fit to be pinned: a canonical point of large order.
+    /// Whether the key is safe to pin: it must be a canonical point of large order.
     pub fn is_strong(&self) -> bool {
         self.point().is_some()
     }
@@ -110,8 +112,8 @@ impl PublicKey {
 pub struct Signature(pub [u8; 64]);
 
 impl Signature {
-    /// The one place where a signature is checked.
-    pub(crate) fn holds(&self, key: &VerifyingKey, context: &str, message: &[u8]) -> bool {
+    /// Whether this signature is valid. Every signature check in the crate goes through here.
+    pub(crate) fn is_valid(&self, key: &VerifyingKey, context: &str, message: &[u8]) -> bool {
         let signature = ed25519_dalek::Signature::from_bytes(&self.0);
         key.verify_strict(&[context.as_bytes(), message].concat(), &signature).is_ok()
     }
@@ -147,7 +149,8 @@ impl FromStr for Signature {
 
 written_as_text!(PublicKey, Signature);
 
-/// Lays the first PEM block out strictly, however it was indented, wrapped or surrounded.
+/// Reformats the first PEM block for a strict parser, however it was indented, wrapped or
+/// surrounded.
 fn tidy_pem(pem: &str) -> Zeroizing<String> {
     let block = pem.find("-----BEGIN ").map_or(pem, |start| &pem[start..]);
     let ["", begin, body, end, ..] = block.splitn(5, "-----").collect::<Vec<_>>()[..] else {

@@ -1,8 +1,13 @@
-//! The formats, tree, events and rules of a sigledger ledger.
+//! The formats, Merkle tree, events and rules of a sigledger ledger.
 //!
 //! Nothing here does I/O, reads a clock or draws random bytes. The console, the sensor and the
-//! verifier all judge an entry with this code: [`Envelope::parse`], [`Envelope::verify`],
+//! verifier all check an entry with this code: [`Envelope::parse`], [`Envelope::verify`],
 //! [`Entry::decode`], and then [`rules::apply`].
+//!
+//! Events are grouped in domains, such as [`access`] and [`fleet`]. In a domain's folder, `mod.rs`
+//! lists the event types, `rules.rs` names the rules, `records.rs` and `state.rs` hold what the
+//! [`State`] remembers, and the other files hold the events with their checks and sentences. The
+//! records never import the events.
 
 #[macro_use]
 mod macros;
@@ -19,7 +24,6 @@ pub mod policy;
 pub mod rules;
 pub mod source;
 pub mod status;
-#[doc(hidden)]
 pub mod text;
 pub mod tile;
 pub mod tree;

@@ -1,3 +1,5 @@
+//! Macros that declare text types, rules, event types and claims.
+
 /// Makes a type's `Display` and `FromStr` its JSON form and its `Debug` form.
 macro_rules! written_as_text {
     ($($name:ty),+) => {$(
@@ -31,7 +33,7 @@ macro_rules! written_as_text {
     )+};
 }
 
-/// Declares a text type that holds only what passes its check.
+/// Declares a string type that can only hold text which passes its check.
 macro_rules! checked_text {
     ($(#[$doc:meta])* $name:ident, $what:literal, $expected:literal, $check:expr) => {
         $(#[$doc])*
@@ -67,12 +69,13 @@ macro_rules! checked_text {
     };
 }
 
-/// Declares a module's rules, and `RULES`, the list of them all.
+/// Declares a module's rules, and `RULES`, the list of them all. A rule's constant is `pub` only if
+/// another crate refers to it.
 macro_rules! rules {
-    ($($constant:ident = $name:literal: $text:literal;)+) => {
+    ($($visibility:vis $constant:ident = $name:literal: $text:literal;)+) => {
         $(
             #[doc = $text]
-            pub const $constant: &$crate::rules::Rule =
+            $visibility const $constant: &$crate::rules::Rule =
                 &$crate::rules::Rule { name: $name, text: $text };
         )+
         pub(crate) const RULES: &[&$crate::rules::Rule] = &[$($constant),+];
@@ -105,7 +108,7 @@ macro_rules! sensor_claim {
         pub struct $name {
             /// The sensor's id.
             pub sensor: $crate::Id,
-            /// The claim's number.
+            /// The claim's sequence number.
             pub seq: u64,
             $($fields)*
         }

@@ -34,7 +34,7 @@ pub(crate) fn is_id(text: &str) -> bool {
         && text.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b))
 }
 
-/// The first 16 hex digits of a fingerprint.
+/// Makes an id from the first 16 hex digits of a fingerprint.
 impl From<Digest> for Id {
     fn from(fingerprint: Digest) -> Self {
         Self(fingerprint.hex()[..16].into())
@@ -42,7 +42,7 @@ impl From<Digest> for Id {
 }
 
 impl Subject {
-    /// `ledger:self`.
+    /// The subject `ledger:self`, which stands for the ledger itself.
     pub fn ledger() -> Self {
         Self("ledger:self".into())
     }
@@ -62,15 +62,15 @@ impl Subject {
     }
 }
 
-/// Who made a transition happen.
+/// Who caused an event.
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Actor {
-    /// `system:console`: the console on its own account.
+    /// The console acting by itself, written `system:console`.
     Console,
-    /// A person, on the console's word.
+    /// A person whom the console authenticated.
     Operator(Id),
-    /// The holder of an API key, on the console's word.
+    /// The holder of an API key that the console authenticated.
     ApiKey(Id),
     /// A sensor, which also signs a statement of its own.
     Sensor(Id),

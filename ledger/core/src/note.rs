@@ -27,22 +27,22 @@ pub(crate) struct SignatureLine {
     pub(crate) signature: Vec<u8>,
 }
 
-/// Why a note, or the checkpoint in it, is not to be believed.
+/// Why a note, or the checkpoint in it, cannot be trusted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum NoteError {
-    /// It is not a note, or not a checkpoint.
+    /// The text is not a note, or not a checkpoint.
     #[error(transparent)]
     Format(#[from] FormatError),
-    /// No signature line is by the key.
+    /// No signature line names the key.
     #[error("expected a signature by {expected}, found {found}")]
     OtherKey {
         /// The key's name and id.
         expected: String,
-        /// Those on the signature lines.
+        /// The names and ids on the signature lines.
         found: String,
     },
-    /// A signature line names the key, and does not hold.
+    /// A signature line names the key, but its signature is invalid.
     #[error("the signature by {0} does not hold")]
     BadSignature(String),
 }
@@ -55,7 +55,7 @@ impl Note {
 
     /// Checks that `key` signed the text. Lines by other keys are ignored.
     pub fn verify(&self, key: &Vkey) -> Result<(), NoteError> {
-        let holds = |line: &SignatureLine| {
+        let is_valid = |line: &SignatureLine| {
             let bytes = line.signature.as_slice().try_into();
             bytes.is_ok_and(|bytes| key.verifies("", self.text.as_bytes(), &Signature(bytes)))
         };
@@ -64,7 +64,7 @@ impl Note {
             let found = found.collect::<Vec<_>>().join(", ");
             return Err(NoteError::OtherKey { expected: key.0.label(), found });
         }
-        if !self.lines_by(&key.0).all(holds) {
+        if !self.lines_by(&key.0).all(is_valid) {
             return Err(NoteError::BadSignature(key.0.label()));
         }
         Ok(())
@@ -75,7 +75,8 @@ impl Note {
         self.signatures.iter().map(|line| line.name.as_str())
     }
 
-    /// Adds the lines of another note with the same text, in place of any by the same keys.
+    /// Adds the signature lines of another note with the same text. They replace any lines by the
+    /// same keys.
     pub fn merge(&mut self, other: &Self) {
         if self.text == other.text {
             let replaced = |old: &SignatureLine| {
@@ -147,7 +148,7 @@ pub(crate) struct NamedKey {
 }
 
 impl Vkey {
-    /// Names a public key. A weak key is refused.
+    /// Gives a public key a name. A weak key is refused.
     pub fn new(name: &str, key: PublicKey) -> Result<Self, FormatError> {
         NamedKey::new(ED25519, name, key).map(Self)
     }
@@ -157,7 +158,8 @@ impl Vkey {
         &self.0.name
     }
 
-    /// The origin at index 0, which claims name. It is the key's name unless history was lost.
+    /// The origin at index 0, which every claim names. It equals the key's name unless history was
+    /// lost.
     pub fn first_origin(&self) -> &str {
         crate::ledger::first_origin(self.name())
     }
@@ -172,9 +174,9 @@ impl Vkey {
         self.0.public()
     }
 
-    /// Whether `signature` holds, strictly, over `context` followed by `message`.
+    /// Whether `signature` is valid, by the strict check, for `context` followed by `message`.
     pub fn verifies(&self, context: &str, message: &[u8], signature: &Signature) -> bool {
-        signature.holds(&self.0.key, context, message)
+        signature.is_valid(&self.0.key, context, message)
     }
 }
 
@@ -265,12 +267,12 @@ impl LedgerKey {
         Ok(Self { vkey: Vkey::new(origin, secret.public())?, secret })
     }
 
-    /// The public half.
+    /// The public key.
     pub fn vkey(&self) -> &Vkey {
         &self.vkey
     }
 
-    /// The private half.
+    /// The private key.
     pub fn secret(&self) -> &SecretKey {
         &self.secret
     }

@@ -1,7 +1,8 @@
-//! The fast way to read a body, which nearly every entry takes.
+//! The fast path for reading a body, which nearly every entry takes.
 //!
-//! A canonical body has its fields in one order with nothing between them. Each but `data` has one
-//! spelling, which needs no escape, so only `data` is parsed as JSON and written back to compare.
+//! A canonical body has its fields in a fixed order with no white space. Every field except `data`
+//! has a single spelling that needs no escapes, so only `data` is parsed as JSON and written back
+//! for comparison.
 
 use std::str::FromStr;
 
@@ -9,8 +10,8 @@ use crate::digest::from_decimal;
 use crate::json::{self, Json};
 use crate::{Body, FORMAT};
 
-/// Gives nothing unless the text is canonical, and nothing for some that are: see [`json::is_plain`].
-/// The caller checks that the type is a known one.
+/// Reads a canonical body. It returns `None` for any other text, and also for canonical bodies that
+/// need the slow path: see [`json::is_plain`]. The caller checks that the type is known.
 pub(crate) fn read(text: &str) -> Option<Box<Body>> {
     let mut rest = Rest(text);
     let body = Box::new(Body {
@@ -31,11 +32,11 @@ pub(crate) fn read(text: &str) -> Option<Box<Body>> {
     (body.v == FORMAT && rest.0 == "}").then_some(body)
 }
 
-/// What is left to read.
+/// The text that has not been read yet.
 struct Rest<'a>(&'a str);
 
 impl Rest<'_> {
-    // Inlined, a mark is compared in a few instructions.
+    // When this is inlined, a constant `mark` is compared in a few instructions.
     #[inline(always)]
     fn after(&mut self, mark: &str) -> Option<&mut Self> {
         self.0 = self.0.strip_prefix(mark)?;
@@ -50,7 +51,8 @@ impl Rest<'_> {
     }
 
     fn number(&mut self) -> Option<u64> {
-        let (digits, rest) = self.0.split_at(self.0.bytes().position(|it| !it.is_ascii_digit())?);
+        let (digits, rest) =
+            self.0.split_at(self.0.bytes().position(|byte| !byte.is_ascii_digit())?);
         self.0 = rest;
         from_decimal("number", digits).ok().filter(|number| *number <= json::MAX_NUMBER)
     }

@@ -32,7 +32,8 @@ pub struct Receipt {
 pub struct VerifiedReceipt {
     /// The entry, signed by the key and included in the checkpoint.
     pub entry: Entry,
-    /// The checkpoint. Whoever remembers an earlier one must still check the two against each other.
+    /// The checkpoint. A caller who remembers an earlier one must still check that the two are
+    /// consistent.
     pub checkpoint: VerifiedCheckpoint,
 }
 
@@ -61,8 +62,9 @@ impl From<Violation> for ReceiptError {
 }
 
 impl Receipt {
-    /// Checks that `key` signed a checkpoint that includes the entry, and the entry too unless that
-    /// names another of the ledger's keys. It takes a replay to check that the rules allowed it.
+    /// Checks that `key` signed a checkpoint that includes the entry. It also checks the entry's
+    /// own signature, unless the entry names another ledger key. Only a replay can check that the
+    /// rules allowed the entry.
     pub fn verify(&self, key: &Vkey) -> Result<VerifiedReceipt, ReceiptError> {
         let proof: Proof = self.proof.parse()?;
         let checkpoint = proof.checkpoint.verify(key)?;
@@ -93,22 +95,24 @@ pub struct Proof {
 }
 
 impl Proof {
-    /// The text of a proof, for many that share a checkpoint which has been written once.
+    /// Writes a proof from a checkpoint that is already text. This saves formatting the checkpoint
+    /// again when many proofs share it.
     pub fn text(index: u64, path: &[Hash], checkpoint: &str) -> String {
         let mut text = String::with_capacity(64 + 45 * path.len() + checkpoint.len());
-        // To write to a string does not fail.
+        // Writing to a string cannot fail.
         let _ = writeln!(text, "{HEADER}\nindex {index}");
         let _ = path.iter().try_for_each(|hash| writeln!(text, "{hash}"));
         text + "\n" + checkpoint
     }
 
-    /// The head of the entries before this one, if the proof holds.
+    /// The size and root of the entries before this one. It is correct only if the proof is valid.
     pub fn head_before(&self) -> Head {
         let root = self.left_siblings().reduce(|right, left| Hash::node(left, right));
         root.map_or(tree::Edge::default().head(), |root| Head { size: self.index, root })
     }
 
-    /// The head of the entries up to and including this one, if the proof holds for `leaf`.
+    /// The size and root of the entries up to and including this one. It is correct only if the
+    /// proof is valid for `leaf`.
     pub fn head_through(&self, leaf: Hash) -> Head {
         let root = self.left_siblings().fold(leaf, |right, left| Hash::node(left, right));
         Head { size: self.index.saturating_add(1), root }

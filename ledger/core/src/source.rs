@@ -15,16 +15,16 @@ event_types! {
     EventRecorded = "event.recorded" about "source";
 }
 
-/// Another system says that something happened. The ledger proves who said so and when, and knows
-/// nothing of its meaning.
+/// Another system reported that something happened. The ledger proves who reported it and when, and
+/// does not interpret it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EventRecorded {
     /// What happened, in the source's terms.
     pub name: Name,
-    /// What it happened to. Search finds the entry by it.
+    /// What the event happened to. A search for this text finds the entry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub about: Option<Name>,
-    /// Anything.
+    /// Any further JSON that the source wants to record.
     pub data: Json,
 }
 
@@ -48,7 +48,7 @@ impl Transition for EventRecorded {
         Ok(())
     }
 
-    fn is_all_of(&self, data: &Value) -> bool {
+    fn has_no_extra_fields(&self, data: &Value) -> bool {
         data.as_object().is_some_and(|fields| fields.len() == 2 + usize::from(self.about.is_some()))
     }
 

@@ -1,3 +1,5 @@
+//! The state that the rules check each entry against.
+
 use std::sync::Arc;
 
 use imbl::OrdMap;
@@ -15,8 +17,8 @@ use crate::rules::{KEYS_ARE_SEPARATE, Violation};
 use crate::withdrawal::Withdrawals;
 use crate::{BlobRef, Link, PublicKey, Subject, Timestamp, Vkey, Warned};
 
-/// What a ledger's entries add up to. It grows with the number of subjects, not of entries, and
-/// its maps share their structure, so a clone takes constant time.
+/// The result of applying a ledger's entries in order. It grows with the number of subjects, not of
+/// entries. Its maps share their structure, so a clone takes constant time.
 ///
 /// Its serialised form is a cache that any release may change: see [`State::LAYOUT`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,13 +36,15 @@ pub struct State {
     pub(crate) licensing: Licensing,
     pub(crate) approvals: Approvals,
     pub(crate) withdrawals: Arc<Withdrawals>,
-    /// The blobs that a viewer may not read: the role that may, and whose they are.
+    /// The blobs that a viewer may not read, each with the lowest role that may and the subject
+    /// that it belongs to.
     pub(crate) restricted_blobs: OrdMap<BlobRef, (Role, Subject)>,
     pub(crate) warnings: OrdMap<String, Warned>,
 }
 
 impl State {
-    /// Raised with every change to the serialised form, so that an older snapshot is not read.
+    /// The version of the serialised form. Raise it with every change to that form, so that older
+    /// snapshots are ignored.
     pub const LAYOUT: u32 = 11;
 
     /// The number of entries.
@@ -68,7 +72,8 @@ impl State {
         self.subjects.len()
     }
 
-    /// The origin at index 0, which every claim names. Checkpoints have the name of the key in force.
+    /// The origin at index 0, which every claim names. Checkpoints carry the name of the current
+    /// key instead, which differs after lost history.
     pub fn origin(&self) -> &str {
         &self.origin
     }
@@ -83,13 +88,13 @@ impl State {
         self.keys.epochs()
     }
 
-    /// The key that signs the checkpoint of the first `size` entries, and then the entry at `size`
-    /// unless that is a recovery.
+    /// The key that signs the checkpoint of the first `size` entries. It also signs the entry at
+    /// index `size`, unless that entry is a recovery.
     pub fn key_at(&self, size: u64) -> &Vkey {
         self.keys.key_at(size)
     }
 
-    /// The index of the last recovery. The keys before it are lost.
+    /// The index of the last recovery. The private keys from before it are lost.
     pub fn last_recovery(&self) -> Option<u64> {
         self.keys.last_recovery()
     }
@@ -104,12 +109,12 @@ impl State {
         self.recovery_keys().current()
     }
 
-    /// It, and those before it.
+    /// The current recovery key, and all earlier ones.
     pub fn recovery_keys(&self) -> &RecoveryKeys {
         self.keys.recovery_keys()
     }
 
-    /// The indexes of the entries that brought in a ledger key or a recovery key, in order.
+    /// The indexes of the entries that introduced a ledger key or a recovery key, in order.
     pub fn key_entries(&self) -> Vec<u64> {
         self.keys.entries()
     }
@@ -144,7 +149,8 @@ impl State {
         &self.approvals
     }
 
-    /// For a blob that a viewer may not read: the lowest role that may, and the subject whose it is.
+    /// If a viewer may not read this blob, returns the lowest role that may, and the subject that
+    /// the blob belongs to.
     pub fn restriction(&self, blob: BlobRef) -> Option<(Role, &Subject)> {
         self.restricted_blobs.get(&blob).map(|(role, subject)| (*role, subject))
     }
@@ -159,7 +165,7 @@ impl State {
         self.warnings.iter().map(|(name, warned)| (name.as_str(), warned))
     }
 
-    /// The state against which the first entry is judged.
+    /// The empty state, against which the first entry is checked.
     pub(crate) fn before(origin: &str, keys: KeyHistory) -> Self {
         Self {
             size: 0,
@@ -180,7 +186,7 @@ impl State {
         }
     }
 
-    /// Checks that a new key has no part in another domain of trust.
+    /// Checks that a new key is not already in use for any purpose.
     pub(crate) fn check_key_unused(&self, key: PublicKey) -> Result<(), Violation> {
         let uses = [
             (self.keys().iter().any(|epoch| epoch.vkey.public() == key), "the ledger key"),

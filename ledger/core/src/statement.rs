@@ -1,4 +1,4 @@
-//! What someone other than the console signs.
+//! Statements: claims inside an entry that are signed by someone other than the ledger key.
 
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -16,26 +16,26 @@ pub trait Claim: Serialize + DeserializeOwned {
     const KIND: &'static str;
 }
 
-/// A signed claim. The signature is checked as it is read, which replay does on all cores, and
-/// [`Statement::open`] acts on the result.
+/// A signed claim. Its signature is checked while it is parsed, which a replay does on all cores.
+/// [`Statement::open`] uses the stored result.
 #[derive(Clone, Debug)]
 pub struct Statement<C> {
-    written: Written,
+    written: RawStatement,
     origin: String,
     claim: C,
-    holds: bool,
+    is_valid: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct RawStatement {
     claim: Json,
     key: PublicKey,
     sig: Signature,
 }
 
-impl Written {
-    fn holds(&self) -> bool {
+impl RawStatement {
+    fn is_valid(&self) -> bool {
         self.key.verifies(CONTEXT, json::canonical(&self.claim.0).as_bytes(), &self.sig)
     }
 }
@@ -47,10 +47,11 @@ impl<C: Claim> Statement<C> {
         Self::assemble(claim, origin, key.public(), sig)
     }
 
-    /// Joins a claim and a signature that was made elsewhere. [`Self::open`] says whether it holds.
+    /// Joins a claim and a signature that was made elsewhere. [`Self::open`] reports whether the
+    /// signature is valid.
     pub fn assemble(claim: C, origin: &str, key: PublicKey, sig: Signature) -> Self {
-        let written = Written { claim: Json(Self::fields(&claim, origin)), key, sig };
-        Self { holds: written.holds(), written, origin: origin.to_owned(), claim }
+        let written = RawStatement { claim: Json(Self::fields(&claim, origin)), key, sig };
+        Self { is_valid: written.is_valid(), written, origin: origin.to_owned(), claim }
     }
 
     /// The whole claim, with its `kind` and `origin`.
@@ -86,15 +87,15 @@ impl<C: Claim> Statement<C> {
         self.written.sig
     }
 
-    /// The key that it says signed it.
+    /// The key that the statement names as its signer.
     pub fn key(&self) -> PublicKey {
         self.written.key
     }
 
-    /// The claim, if [`Self::key`] signed it for this ledger. Whether that is the right key is for
-    /// the caller to say.
+    /// Returns the claim, if [`Self::key`] signed it for this ledger. The caller checks that it is
+    /// the right key.
     pub fn open(&self, origin: &str) -> Result<&C, Violation> {
-        if !self.holds {
+        if !self.is_valid {
             let expected = format!("a signature of the {} claim by {}", C::KIND, self.key());
             return Err(STATEMENT_SIGNATURE.broken(expected, "one that does not hold"));
         }
@@ -110,8 +111,8 @@ impl<C: Claim> Statement<C> {
 
 /// The key of a statement of any kind, if that key signed it for this ledger.
 pub fn signer_of(statement: &Value, origin: &str) -> Option<PublicKey> {
-    let written = Written::deserialize(statement).ok()?;
-    (written.claim.0["origin"] == origin && written.holds()).then_some(written.key)
+    let written = RawStatement::deserialize(statement).ok()?;
+    (written.claim.0["origin"] == origin && written.is_valid()).then_some(written.key)
 }
 
 impl<C> Serialize for Statement<C> {
@@ -122,9 +123,9 @@ impl<C> Serialize for Statement<C> {
 
 impl<'de, C: Claim> Deserialize<'de> for Statement<C> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let written = Written::deserialize(from)?;
+        let written = RawStatement::deserialize(from)?;
         let (claim, origin) = Self::read_fields(&written.claim.0)
             .map_err(|error| D::Error::custom(error.problem()))?;
-        Ok(Self { holds: written.holds(), written, origin, claim })
+        Ok(Self { is_valid: written.is_valid(), written, origin, claim })
     }
 }

@@ -17,13 +17,13 @@ use crate::{Actor, Id, Timestamp};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum TokenStatus {
-    /// A sensor can enroll with it.
+    /// A sensor can enroll with the token.
     Active,
-    /// All of its uses are taken.
+    /// The token has no uses left.
     Spent,
-    /// Its time is over.
+    /// The token has expired.
     Expired,
-    /// It was revoked.
+    /// The token was revoked.
     Revoked,
 }
 derive_display_from_serialize!(TokenStatus);
@@ -44,15 +44,15 @@ impl Token {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ApiKeyStatus {
-    /// It works.
+    /// The key works.
     Active,
-    /// Its time is over.
+    /// The key has expired.
     Expired,
-    /// It was revoked.
+    /// The key was revoked.
     Revoked,
-    /// Its owner is disabled or deprovisioned.
+    /// The key's owner is disabled or deprovisioned.
     OwnerDisabled,
-    /// It will work again once its owner signs in through their provider.
+    /// The key will work again once its owner signs in through their provider.
     LeaseEnded,
 }
 derive_display_from_serialize!(ApiKeyStatus);
@@ -74,11 +74,11 @@ impl Access {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum OperatorStatus {
-    /// They may act.
+    /// The operator may act.
     Active,
-    /// An admin disabled them.
+    /// An admin disabled the operator.
     Disabled,
-    /// Their identity provider no longer vouches for them.
+    /// The identity provider no longer confirms the operator.
     Deprovisioned,
 }
 derive_display_from_serialize!(OperatorStatus);
@@ -126,13 +126,13 @@ impl Provider {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum CaStatus {
-    /// It has never been active.
+    /// The CA has never been active.
     Created,
-    /// It issues the new certificates.
+    /// The CA issues the new certificates.
     Active,
     /// A later CA is active, but the certificates of this one still work.
     Replaced,
-    /// Its certificates no longer work.
+    /// The CA's certificates no longer work.
     Retired,
 }
 derive_display_from_serialize!(CaStatus);
@@ -156,11 +156,11 @@ impl Fleet {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum PolicyKeyStatus {
-    /// It may sign policy.
+    /// The key may sign policy.
     Pinned,
-    /// It may sign no new policy.
+    /// The key may sign no new policy.
     Unpinned,
-    /// It was unpinned as compromised.
+    /// The key was unpinned as compromised.
     Compromised,
 }
 derive_display_from_serialize!(PolicyKeyStatus);
@@ -251,25 +251,25 @@ impl Licensing {
 pub enum CommandStatus {
     /// Too few approvers have signed.
     AwaitingApproval,
-    /// It waits for its sensor.
+    /// The command waits for its sensor.
     Approved,
-    /// The sensor has it.
+    /// The console has sent the command to the sensor.
     Dispatched,
-    /// It ran, and the sensor holds its output.
+    /// The command ran, and the sensor holds its output.
     AwaitingRelease,
     /// The sensor has yet to hand the output over.
     Released,
-    /// The console has its output.
+    /// The console has the output.
     Delivered,
-    /// It was started, and there is no output to release.
+    /// The command was started, and there is no output to release.
     Executed,
-    /// Its output will not leave the sensor.
+    /// The output will not leave the sensor.
     Withheld,
-    /// An approver rejected it, or an operator cancelled it.
+    /// An approver rejected the command, or an operator cancelled it.
     Rejected,
-    /// The sensor would not run it.
+    /// The sensor refused to run the command.
     Refused,
-    /// It was not dispatched in time.
+    /// The command was not dispatched in time.
     Expired,
 }
 derive_display_from_serialize!(CommandStatus);
@@ -278,15 +278,15 @@ derive_display_from_serialize!(CommandStatus);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum PreapprovalStatus {
-    /// It approves the runs that match it.
+    /// The pre-approval approves the runs that match it.
     Active,
-    /// Too few of the host's approvers have signed it.
+    /// Too few of the host's approvers have signed the pre-approval.
     ShortOfQuorum,
-    /// All of its runs are taken.
+    /// The pre-approval has no runs left.
     Spent,
-    /// Its time is over.
+    /// The pre-approval has expired.
     Expired,
-    /// It was revoked.
+    /// The pre-approval was revoked.
     Revoked,
 }
 derive_display_from_serialize!(PreapprovalStatus);

@@ -1,4 +1,4 @@
-//! Text that has been through people's hands: editors, e-mail, Windows.
+//! Helpers for text that people write, paste or read.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -53,7 +53,8 @@ pub(crate) fn listed(items: impl IntoIterator<Item = impl Display>) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
-/// Control, bidirectional and zero-width characters. The list is part of format 1: see `Name`.
+/// Whether a character is a control, bidirectional or zero-width one. The list is part of format 1,
+/// because it defines a valid `Name`.
 pub(crate) fn is_hidden(c: char) -> bool {
     matches!(c, '\0'..='\x1f' | '\x7f'..='\u{9f}' | '\u{ad}' | '\u{61c}' | '\u{200b}' | '\u{200e}'
         | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')

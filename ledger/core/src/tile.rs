@@ -111,7 +111,7 @@ pub struct TilePath {
     pub level: Option<u8>,
     /// The position in the level.
     pub index: u64,
-    /// From 1 to [`TILE_WIDTH`].
+    /// The number of hashes or entries, from 1 to [`TILE_WIDTH`].
     pub width: usize,
 }
 
@@ -136,7 +136,7 @@ impl FromStr for TilePath {
     type Err = FormatError;
 
     fn from_str(text: &str) -> Result<Self, FormatError> {
-        // Read loosely, then demand the one spelling.
+        // Parse loosely, and then require that the path prints back as the same text.
         let read = || {
             let (level, rest) = text.strip_prefix("tile/")?.split_once('/')?;
             let (index, width) = rest.split_once(".p/").unwrap_or((rest, "256"));

@@ -1,3 +1,5 @@
+//! Timestamps, as entries record them.
+
 use std::fmt;
 use std::ops::{Add, Sub};
 use std::str::FromStr;
@@ -15,7 +17,7 @@ impl Timestamp {
     /// The last moment of the year 9998.
     pub const MAX: Self = Self(253_370_764_799_999);
 
-    /// From milliseconds since 1970, stopping at [`Self::MAX`].
+    /// Makes a timestamp from milliseconds since 1970. Larger values are clamped to [`Self::MAX`].
     pub fn from_millis(millis: u64) -> Self {
         Self(millis).min(Self::MAX)
     }

@@ -16,17 +16,18 @@ use crate::rules::{EXPIRY_IN_FUTURE, SUBJECT_IS_NEW, Violation};
 use crate::tree::Head;
 use crate::{Actor, BlobRef, Id, Name, State, Subject, Timestamp};
 
-/// What an event type means. Each is implemented in its domain.
+/// The rules of an event type: who may write it, what it requires, and how it changes the state.
 pub(crate) trait Transition: Any + Debug + Send + Sync {
-    /// Who may write it. [`crate::rules::apply`] checks this for every type.
+    /// Who may write the event. [`crate::rules::apply`] checks this for every type.
     fn authority(&self, state: &State) -> Authority;
 
     /// Checks the type's own rules and makes its change. After an error the state is thrown away.
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation>;
 
-    /// Whether it is plain that the `data` which it was read from holds nothing more. A frequent type
-    /// says so here, to save being written back and compared.
-    fn is_all_of(&self, _data: &Value) -> bool {
+    /// Whether a cheap check shows that `data`, which the event was parsed from, holds no other
+    /// fields. Otherwise the event is serialised again and compared, so frequent types override
+    /// this.
+    fn has_no_extra_fields(&self, _data: &Value) -> bool {
         false
     }
 
@@ -126,13 +127,14 @@ impl Names<'_> {
     }
 }
 
-/// An entry whose place and actor have been checked, as its domain sees it.
+/// What an event's rules know about its entry. The entry's position and actor have already been
+/// checked.
 pub(crate) struct Step<'a> {
     pub(crate) index: u64,
     pub(crate) at: Timestamp,
     /// The subject's id.
     pub(crate) id: Id,
-    /// Present when the actor is an operator or an API key.
+    /// The actor's permissions, if it is an operator or an API key.
     pub(crate) principal: Option<Principal>,
     /// The size and root of the entries before this one. It is present only for a recovery.
     pub(crate) head_before: Option<Head>,
@@ -158,7 +160,7 @@ impl Step<'_> {
         if let Actor::ApiKey(key) = self.actor { Some(key) } else { None }
     }
 
-    /// Checks that the actor is an admin, or else exactly this one.
+    /// Checks that the actor is either an admin or exactly `own`.
     pub(crate) fn check_admin_or(&self, own: &Actor) -> Result<(), Violation> {
         match &self.principal {
             Some(principal) if self.actor != own => principal.require(Role::Admin),

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Warned {
-    /// The number of entries that gave it.
+    /// The number of entries that raised the warning.
     pub count: u64,
-    /// The index of the first.
+    /// The index of the first entry that raised the warning.
     pub first: u64,
-    /// What happened there.
+    /// What happened in that first entry.
     pub detail: String,
 }

@@ -15,9 +15,12 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Id, Name, Reason, State, Timestamp};
 
 impl Access {
-    /// Voids every credential, since a recovery follows the loss of all the console's secrets.
-    pub(crate) fn recover(&mut self, index: u64) {
-        self.change_factors(|it| *it = super::Factors { changed: index, ..Default::default() });
+    /// Invalidates every credential, because a recovery follows the loss of all the console's
+    /// secrets.
+    pub(crate) fn handle_recovery(&mut self, index: u64) {
+        self.change_factors(|factors| {
+            *factors = super::Factors { changed: index, ..Default::default() }
+        });
         self.suspend_providers();
         self.end_leases();
         for (id, key) in self.api_keys.clone() {
@@ -25,9 +28,9 @@ impl Access {
         }
     }
 
-    /// Keeps every key that has expired by `from` expired, whatever the clock says later, and ends
-    /// every invitation and lease.
-    pub(crate) fn turn_back(&mut self, from: Timestamp) {
+    /// Handles a clock correction. API keys that had expired by `from` stay expired, and every
+    /// invitation and lease ends.
+    pub(crate) fn handle_clock_correction(&mut self, from: Timestamp) {
         self.change_factors(|factors| factors.invitation = None);
         self.end_leases();
         for (id, key) in self.api_keys.clone().into_iter().filter(|(_, key)| key.has_expired(from))
@@ -37,19 +40,19 @@ impl Access {
     }
 }
 
-/// An admin made an API key, or an operator in person made one of their own.
+/// An admin created an API key, or a signed-in operator created one for themselves.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ApiKeyCreated {
-    /// What it is for.
+    /// A name that says what the key is for.
     pub name: Name,
-    /// Its owner.
+    /// The operator who owns the key.
     pub operator: Id,
-    /// The highest role that it can act in.
+    /// The highest role that the key can act in.
     pub role: Role,
-    /// Limits it to recording the events of this source.
+    /// If present, the key can only record events for this source.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub source: Option<Id>,
-    /// When it stops working.
+    /// When the key stops working.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
 }
@@ -83,7 +86,7 @@ impl Transition for ApiKeyCreated {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        // One key could otherwise outlive its own expiry or revocation in another.
+        // Otherwise a key could create another key, and so outlive its own expiry or revocation.
         step.check_admin_or(&Actor::Operator(self.operator.clone()))?;
         step.creates()?;
         let owner = state.access.active_operator(&self.operator)?;
@@ -122,7 +125,7 @@ impl Transition for ApiKeyCreated {
 /// An admin, or the key's owner, revoked an API key.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ApiKeyRevoked {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -149,10 +152,10 @@ impl Transition for ApiKeyRevoked {
             return Err(API_KEY_REVOKED_ONCE.broken("a key that is not revoked", "one that is"));
         }
         Arc::make_mut(key).revoked = true;
-        // Whoever had the key has seen the code of each invitation that it made.
-        state.access.change_factors(|it| {
-            if it.invited_by.last().and_then(Maker::api_key) == Some(&step.id) {
-                it.invitation = None;
+        // Whoever held the key has seen the codes of the invitations that were made with it.
+        state.access.change_factors(|factors| {
+            if factors.invited_by.last().and_then(Maker::api_key) == Some(&step.id) {
+                factors.invitation = None;
             }
         });
         Ok(())
@@ -160,7 +163,8 @@ impl Transition for ApiKeyRevoked {
 }
 
 impl ApiKey {
-    /// A weak key must not be able to knock out a stronger one of the same owner.
+    /// Checks that the actor may revoke this key. A weak key must not be able to revoke a stronger
+    /// key of the same owner.
     pub(crate) fn check_revocable_by(&self, step: &Step<'_>) -> Result<(), Violation> {
         step.principal.iter().try_for_each(|actor| {
             actor.require(if actor.operator == self.operator { self.role } else { Role::Admin })

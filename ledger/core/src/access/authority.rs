@@ -3,24 +3,29 @@
 use super::Role;
 use crate::Actor;
 
-/// Who may write an event type.
+/// The kind of actor that an event type requires.
 pub(crate) enum Authority {
-    /// `system:console` alone.
+    /// Only `system:console` may write the event.
     Console,
-    /// An operator or API key with this role or a higher one.
+    /// An operator or API key needs this role or a higher one.
     Role(Role),
-    /// The same, or `system:console` if an `access.withdrawn` has listed the subject.
+    /// An operator or API key needs this role or a higher one. `system:console` may also write the
+    /// event, if an `access.withdrawn` has listed its subject.
     Withdrawal(Role),
-    /// An operator, or an API key for the source that is the subject.
+    /// The actor needs the operator role. If it is an API key for one source, that source must be
+    /// the subject.
     Source,
-    /// The operator who is the subject, in person and not by an API key.
+    /// The actor must be the operator who is the subject, and not one of their API keys.
     Operator,
-    /// The operator who is the subject, on a provider's word. The type's own rules check their standing.
+    /// The actor must be the operator who is the subject, as confirmed by their identity provider.
+    /// The type's own rules check that the account may act.
     Vouched,
-    /// The same, or `system:console`.
+    /// The actor must be the operator who is the subject, as for [`Self::Vouched`], or
+    /// `system:console`.
     VouchedOrConsole,
-    /// The sensor that is the subject. The type's own rules check its statement and its standing.
+    /// The actor must be the sensor that is the subject. The type's own rules check its statement,
+    /// and that it may act.
     Sensor,
-    /// The sensor or approver whose statement the entry holds, which the type's own rules check.
+    /// The actor must be this sensor or approver. The type's own rules check its statement.
     Only(Actor),
 }

@@ -1,27 +1,27 @@
-//! Who made a thing that gives access, so that it can end when they go.
+//! Records who created something that gives access, so that the access can end when they leave.
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Actor, Id};
 
-/// Who made an API key, a token, a command, an approval or an invitation.
+/// The person who created an API key, a token, a command, an approval or an invitation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Maker {
     /// The operator, or the owner of the API key that was used.
     pub operator: Id,
-    /// What they proved who they are with.
+    /// The credential that the operator authenticated with.
     pub credential: Credential,
 }
 
-/// What an operator acted with.
+/// The credential that an operator acted with.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Credential {
-    /// A command on the console's host, for an account that could not sign in.
+    /// The operator ran a command on the console's host, for an account that could not sign in.
     Host,
-    /// A sign-in.
+    /// The operator had signed in.
     SignIn,
-    /// The API key with this id.
+    /// The operator used the API key with this id.
     ApiKey(Id),
 }
 

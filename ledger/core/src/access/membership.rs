@@ -1,5 +1,5 @@
-//! Accounts that a provider vouches for. Their role and labels follow from their groups and the
-//! admin's grants, so replay can check both.
+//! Accounts that come from an identity provider. Their role and labels follow from their groups and
+//! from the admin's grants, so a replay can check both.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -20,17 +20,18 @@ use crate::{Actor, BlobRef, Id, Reason, State};
 impl Operator {
     /// Whether the account can already do all that this role and these labels allow.
     pub fn covers(&self, role: Role, labels: &BTreeSet<Label>) -> bool {
-        let has_labels = self.provider.as_ref().is_some_and(|it| it.labels.is_superset(labels));
+        let has_labels =
+            self.provider.as_ref().is_some_and(|membership| membership.labels.is_superset(labels));
         role <= self.role && (has_labels || self.role >= Role::Operator)
     }
 }
 
-/// A provider vouched for a person who had no account, or whose account was deprovisioned.
+/// An identity provider confirmed a person who had no account, or whose account was deprovisioned.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorProvisioned {
     /// The provider's id.
     pub provider: Id,
-    /// The person's groups, and what they give.
+    /// The person's groups, and the role and labels that those groups give.
     pub granted: Granted,
     /// A personal blob, which also holds the provider's own id for the person.
     pub profile: BlobRef,
@@ -57,12 +58,10 @@ impl Transition for OperatorProvisioned {
         state.licensing.check_grant(self.granted.role)?;
         let mut operator = Operator::new(self.granted.role, self.profile, step.at);
         if state.access.operator(&step.id).is_some() {
-            operator = state.access.open_operator(&step.id)?.clone();
-            if !operator
-                .provider
-                .as_ref()
-                .is_some_and(|it| it.id == self.provider && it.deprovisioned)
-            {
+            operator = state.access.undisabled_operator(&step.id)?.clone();
+            if !operator.provider.as_ref().is_some_and(|membership| {
+                membership.id == self.provider && membership.deprovisioned
+            }) {
                 let expected =
                     format!("a new account, or one that {} deprovisioned", self.provider);
                 return Err(ACCOUNT_KEEPS_ITS_PROVIDER.broken(expected, "another"));
@@ -95,10 +94,11 @@ impl Transition for OperatorProvisioned {
     }
 }
 
-/// A provider named other groups for a person: at their sign-in, or when the console asked.
+/// An identity provider reported different groups for a person, at a sign-in or when the console
+/// asked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GroupsChanged {
-    /// Their groups from now on, and what they give.
+    /// The person's new groups, and the role and labels that those groups give.
     pub granted: Granted,
 }
 
@@ -129,17 +129,19 @@ impl Transition for GroupsChanged {
         if *role != operator.role {
             state.licensing.check_grant(*role)?;
         }
-        // What gives more is of no use until the provider has vouched for a sign-in with it.
+        // If the change grants more, the lease ends. The person must sign in through the provider
+        // again before they can use the new rights.
         let lease = membership.lease.filter(|_| operator.covers(*role, labels));
         let membership = Membership { lease, ..membership.clone() };
         state.access.regrant(&step.id, membership, &self.granted)
     }
 }
 
-/// A provider vouches for a person no longer. Their cookies end, and their API keys are revoked.
+/// An identity provider no longer confirms a person. Their sessions end, and their API keys are
+/// revoked.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OperatorDeprovisioned {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -168,19 +170,20 @@ impl Transition for OperatorDeprovisioned {
 impl Access {
     /// A provider's accounts that are neither disabled nor deprovisioned.
     pub fn members(&self, provider: &Id) -> impl Iterator<Item = (&Id, &Operator, &Membership)> {
-        let active = self.operators().filter(|(_, it)| it.is_active());
-        let members = active.filter_map(|(id, it)| Some((id, it, it.provider.as_ref()?)));
+        let active = self.operators().filter(|(_, operator)| operator.is_active());
+        let members =
+            active.filter_map(|(id, operator)| Some((id, operator, operator.provider.as_ref()?)));
         members.filter(move |(_, _, membership)| membership.id == *provider)
     }
 
-    /// For what only the provider decides about its accounts.
+    /// Checks that an account is local. Only its provider may change a provider's account.
     pub(crate) fn check_local(&self, id: &Id) -> Result<(), Violation> {
         let Some(membership) = &self.active_operator(id)?.provider else { return Ok(()) };
         let found = format!("one of provider:{}", membership.id);
         Err(ACCOUNT_KEEPS_ITS_PROVIDER.broken("a local account", found))
     }
 
-    /// Starts the lease of a provider's account anew. A local account has none.
+    /// Restarts the lease of a provider's account. A local account has no lease.
     pub(super) fn renew_lease(&mut self, step: &Step<'_>) -> Result<(), Violation> {
         let mut operator = self.active_operator(&step.id)?.clone();
         let Some(membership) = &mut operator.provider else { return Ok(()) };
@@ -211,9 +214,13 @@ impl Access {
     pub(super) fn deprovision(&mut self, id: &Id, index: u64) -> Result<(), Violation> {
         let mut operator = existing(self.operator(id), "operator", id)?.clone();
         operator.factors.changed = index;
-        operator.provider =
-            operator.provider.map(|it| Membership { deprovisioned: true, lease: None, ..it });
-        for (key_id, key) in self.api_keys.clone().into_iter().filter(|(_, it)| it.operator == *id)
+        operator.provider = operator.provider.map(|membership| Membership {
+            deprovisioned: true,
+            lease: None,
+            ..membership
+        });
+        for (key_id, key) in
+            self.api_keys.clone().into_iter().filter(|(_, key)| key.operator == *id)
         {
             self.api_keys.insert(key_id, Arc::new(ApiKey { revoked: true, ..ApiKey::clone(&key) }));
         }
@@ -227,12 +234,14 @@ impl Access {
     }
 }
 
-/// Checks a claim against the provider's grants, and returns the provider's kind.
+/// Checks that the claimed role and labels follow from the provider's grants, and returns the
+/// provider's kind.
 fn check_granted(state: &State, id: &Id, claimed: &Granted) -> Result<ProviderKind, Violation> {
     let provider = state.access.active_provider(id)?;
-    let show =
-        |it: &Granted| format!("{} with {:?} for the groups {:?}", it.role, it.labels, it.groups);
-    match provider.grant(|it| claimed.groups.contains(&it.group)) {
+    let show = |granted: &Granted| {
+        format!("{} with {:?} for the groups {:?}", granted.role, granted.labels, granted.groups)
+    };
+    match provider.grant(|grant| claimed.groups.contains(&grant.group)) {
         Some(granted) if granted == *claimed => Ok(provider.terms.kind),
         granted => {
             let expected = granted.as_ref().map_or("a group that has a grant".into(), show);

@@ -1,4 +1,4 @@
-//! Operators, their API keys, and what each may do.
+//! Operators, their API keys and identity providers, and what each may do.
 
 mod api_key;
 mod authority;

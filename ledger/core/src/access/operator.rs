@@ -13,10 +13,10 @@ use crate::rules::{Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State};
 
-/// An account was made.
+/// An operator's account was created.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorCreated {
-    /// Its role.
+    /// The operator's role.
     pub role: Role,
     /// A personal blob: JSON with `name`, perhaps `email`, and a random `salt`.
     pub profile: BlobRef,
@@ -91,10 +91,10 @@ impl Transition for OperatorRoleChanged {
     }
 }
 
-/// An admin closed an account, and so stopped its API keys.
+/// An admin disabled an account, which also stops its API keys.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OperatorDisabled {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -115,17 +115,18 @@ impl Transition for OperatorDisabled {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let operator = Operator { disabled: true, ..state.access.open_operator(&step.id)?.clone() };
+        let operator =
+            Operator { disabled: true, ..state.access.undisabled_operator(&step.id)?.clone() };
         state.access.put_operator(&step.id, operator)
     }
 }
 
 impl Access {
     pub(crate) fn active_operator(&self, id: &Id) -> Result<&Operator, Violation> {
-        let operator = self.open_operator(id)?;
+        let operator = self.undisabled_operator(id)?;
         if !operator.is_active() {
             let expected = format!("operator:{id} to be active");
-            return Err(OPERATOR_IS_ACTIVE.broken(expected, "it deprovisioned"));
+            return Err(OPERATOR_IS_ACTIVE.broken(expected, "that it is deprovisioned"));
         }
         Ok(operator)
     }
@@ -137,13 +138,12 @@ impl Access {
         }
     }
 
-    /// One that is not disabled, though it may be deprovisioned.
-    pub(super) fn open_operator(&self, id: &Id) -> Result<&Operator, Violation> {
+    /// Returns the operator, unless they are disabled. They may be deprovisioned.
+    pub(super) fn undisabled_operator(&self, id: &Id) -> Result<&Operator, Violation> {
         let operator = existing(self.operator(id), "operator", id)?;
         if operator.disabled {
-            return Err(
-                OPERATOR_IS_ACTIVE.broken(format!("operator:{id} to be active"), "it disabled")
-            );
+            return Err(OPERATOR_IS_ACTIVE
+                .broken(format!("operator:{id} to be active"), "that it is disabled"));
         }
         Ok(operator)
     }
@@ -153,9 +153,9 @@ impl Access {
         self.operators.insert(id.clone(), Arc::new(operator));
         if self.active_role(id) < before {
             self.departed.push(id.clone());
-            // An admin has seen the code of each invitation that they made.
+            // An admin has seen the codes of the invitations that they made, so those end.
             if before == Some(Role::Admin) {
-                self.change_factors(|it| _ = it.invitation.take_if(|(by, _)| by == id));
+                self.change_factors(|factors| _ = factors.invitation.take_if(|(by, _)| by == id));
             }
         }
         if !self.operators().any(|(_, operator)| operator.is_local_admin()) {
@@ -166,7 +166,7 @@ impl Access {
 }
 
 impl Access {
-    /// The maker of whatever this entry makes, if its actor is an operator or an API key.
+    /// The maker of whatever this entry creates, if its actor is an operator or an API key.
     pub(crate) fn maker(&self, step: &Step<'_>) -> Option<Maker> {
         let operator = step.principal.as_ref()?.operator.clone();
         let account = self.operator(&operator)?;

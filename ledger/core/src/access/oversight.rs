@@ -1,4 +1,4 @@
-//! Entries that change nobody's trust, and that an auditor wants all the same.
+//! Events that change nobody's trust, but that an auditor wants on the record.
 
 use std::collections::BTreeMap;
 
@@ -11,12 +11,13 @@ use crate::text::listed;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Reason, State, Subject, Timestamp};
 
-/// The console summed the requests that it has refused. The subject says whose: `access:sensors`.
+/// The console counted the requests that it has refused. The subject says whose requests they were,
+/// such as `access:sensors`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccessRefused {
-    /// The time of the first.
+    /// The time of the first refusal that is counted.
     pub since: Timestamp,
-    /// How many there were, by the code of the refusal.
+    /// The number of refusals for each error code.
     pub counts: BTreeMap<Id, u64>,
 }
 
@@ -45,14 +46,14 @@ impl Transition for AccessRefused {
     }
 }
 
-/// An analyst said that an alert has been seen. Alerts themselves are not in the ledger.
+/// An analyst acknowledged an alert. Alerts themselves are not in the ledger.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AlertAcknowledged {
     /// The alert's code.
     pub code: Id,
-    /// What it was about.
+    /// The subject that the alert was about.
     pub about: Subject,
-    /// What was made of it.
+    /// The analyst's comment.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

@@ -1,4 +1,5 @@
-//! Which passkeys an account has. Their credentials are sealed outside the ledger.
+//! Adding, renaming and removing passkeys. Their credentials are stored, encrypted, outside the
+//! ledger.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +17,7 @@ const MAX_PASSKEYS: usize = 20;
 /// An operator added a passkey to their account.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyAdded {
-    /// A random id, which says nothing of the credential.
+    /// A random id, which reveals nothing about the credential.
     pub passkey: Id,
     /// A personal blob: JSON with `name` and a random `salt`.
     pub label: BlobRef,
@@ -60,7 +61,7 @@ impl Transition for PasskeyAdded {
 /// An operator gave one of their passkeys another name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyRenamed {
-    /// Which.
+    /// The passkey's id.
     pub passkey: Id,
     /// The new personal blob.
     pub label: BlobRef,
@@ -100,9 +101,9 @@ impl Transition for PasskeyRenamed {
 /// An admin, or the operator in person, removed a passkey.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyRemoved {
-    /// Which.
+    /// The passkey's id.
     pub passkey: Id,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

@@ -1,4 +1,4 @@
-//! Identity providers, and what an admin lets each of their groups do.
+//! Configuring and removing identity providers.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -34,7 +34,7 @@ impl Transition for ProviderConfigured {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         if state.access.provider(&step.id).is_some() {
-            let before = &state.access.kept_provider(&step.id)?.terms;
+            let before = &state.access.unremoved_provider(&step.id)?.terms;
             PROVIDER_STAYS_THE_SAME.same(before.kind, self.kind)?;
             PROVIDER_STAYS_THE_SAME.same(before.party, self.party)?;
         }
@@ -73,10 +73,10 @@ impl Transition for ProviderConfigured {
     }
 }
 
-/// An admin removed a provider, and so deprovisioned its accounts.
+/// An admin removed a provider, which deprovisions its accounts.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ProviderRemoved {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -97,25 +97,26 @@ impl Transition for ProviderRemoved {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let provider = Provider { removed: true, ..state.access.kept_provider(&step.id)?.clone() };
+        let provider =
+            Provider { removed: true, ..state.access.unremoved_provider(&step.id)?.clone() };
         state.access.put_provider(step, provider)
     }
 }
 
 impl Access {
-    /// One provider.
+    /// The provider with this id.
     pub fn provider(&self, id: &Id) -> Option<&Provider> {
         self.providers.get(id).map(Arc::as_ref)
     }
 
-    /// Every provider that there has been, by id.
+    /// Every provider, including removed ones, in the order of their ids.
     pub fn providers(&self) -> impl Iterator<Item = (&Id, &Provider)> {
         self.providers.iter().map(|(id, provider)| (id, &**provider))
     }
 
-    /// A provider whose word counts.
+    /// Returns the provider, unless it is removed or suspended.
     pub fn active_provider(&self, id: &Id) -> Result<&Provider, Violation> {
-        let provider = self.kept_provider(id)?;
+        let provider = self.unremoved_provider(id)?;
         if provider.suspended {
             let expected = format!("provider:{id} to be configured again since the recovery");
             return Err(PROVIDER_IS_ACTIVE.broken(expected, "that it was not"));
@@ -130,26 +131,29 @@ impl Access {
         }
     }
 
-    fn kept_provider(&self, id: &Id) -> Result<&Provider, Violation> {
+    fn unremoved_provider(&self, id: &Id) -> Result<&Provider, Violation> {
         let provider = existing(self.provider(id), "provider", id)?;
         if provider.removed {
             let expected = format!("provider:{id} to be in use");
-            return Err(PROVIDER_IS_ACTIVE.broken(expected, "it removed"));
+            return Err(PROVIDER_IS_ACTIVE.broken(expected, "that it was removed"));
         }
         Ok(provider)
     }
 
-    /// Each of its accounts is judged anew, by the groups that it was last known to be in.
+    /// Stores a provider, and recomputes the role and labels of each of its accounts from the
+    /// groups that the account was last known to be in.
     fn put_provider(&mut self, step: &Step<'_>, provider: Provider) -> Result<(), Violation> {
-        let members: Vec<_> =
-            self.members(&step.id).map(|(id, _, it)| (id.clone(), it.clone())).collect();
+        let members: Vec<_> = self
+            .members(&step.id)
+            .map(|(id, _, membership)| (id.clone(), membership.clone()))
+            .collect();
         for (id, mut membership) in members {
-            let granted = provider.grant(|it| membership.groups.contains(&it.group));
+            let granted = provider.grant(|grant| membership.groups.contains(&grant.group));
             let Some(granted) = granted.filter(|_| !provider.removed) else {
                 self.deprovision(&id, step.index)?;
                 continue;
             };
-            // A longer lease revives nobody.
+            // A shorter lease applies at once, but a longer one must not reactivate an account.
             membership.lease =
                 membership.lease.map(|(from, until)| (from, until.min(from + provider.lease())));
             self.regrant(&id, membership, &granted)?;

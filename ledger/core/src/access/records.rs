@@ -14,41 +14,40 @@ use crate::{BlobRef, Digest, Id, Name, Timestamp};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Operator {
-    /// Their role now.
+    /// The operator's current role.
     pub role: Role,
-    /// The personal blob that holds their name and e-mail address.
+    /// The personal blob that holds the operator's name and e-mail address.
     pub profile: BlobRef,
-    /// Whether an admin has erased that blob, so that no address signs in to the account.
+    /// Whether an admin has erased the profile, so that no e-mail address signs in to the account.
     pub erased: bool,
-    /// Those that it has replaced.
+    /// The operator's earlier profiles, oldest first.
     pub earlier_profiles: Vec<BlobRef>,
-    /// What they sign in with.
+    /// The credentials that the operator signs in with.
     pub factors: Factors,
-    /// The personal blobs of every name that their passkeys have had.
-    #[doc(hidden)]
-    pub passkey_labels: imbl::Vector<BlobRef>,
-    /// When the account was made.
+    /// The personal blobs of every name that the operator's passkeys have had.
+    pub(crate) passkey_labels: imbl::Vector<BlobRef>,
+    /// When the account was created.
     pub created_at: Timestamp,
-    /// Whether the account has been closed.
+    /// Whether an admin has disabled the account.
     pub disabled: bool,
-    /// The provider that vouches for it. A local account has none.
+    /// The account's link to its identity provider. A local account has none.
     pub provider: Option<Membership>,
 }
 
 impl Operator {
-    /// Whether it is neither disabled nor deprovisioned.
+    /// Whether the account is neither disabled nor deprovisioned.
     pub fn is_active(&self) -> bool {
-        !self.disabled && !self.provider.as_ref().is_some_and(|it| it.deprovisioned)
+        !self.disabled && !self.provider.as_ref().is_some_and(|membership| membership.deprovisioned)
     }
 
-    /// Whether it is an active admin who depends on no provider.
+    /// Whether the account is an active admin that depends on no provider.
     pub fn is_local_admin(&self) -> bool {
         self.role == Role::Admin && !self.disabled && self.provider.is_none()
     }
 
-    /// The protocol of its provider.
+    /// The protocol of the account's provider.
     pub fn provider_kind(&self) -> Option<ProviderKind> {
-        self.provider.as_ref().map(|it| it.kind)
+        self.provider.as_ref().map(|membership| membership.kind)
     }
 
     pub(super) fn new(role: Role, profile: BlobRef, created_at: Timestamp) -> Self {
@@ -66,25 +65,24 @@ impl Operator {
     }
 }
 
-/// What an account can sign in with.
+/// The credentials that an account can sign in with.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Factors {
-    /// The admin whose invitation is open, and when it ends.
+    /// The admin who made the open invitation, and when that invitation expires.
     pub invitation: Option<(Id, Timestamp)>,
-    /// Who made each invitation, oldest first. Any of them may have got into the account, and may
-    /// have made the later invitations from inside it.
+    /// Who made each invitation, oldest first. Any of them could have entered the account, and made
+    /// the later invitations from inside it.
     pub(crate) invited_by: imbl::Vector<Maker>,
-    /// Whether it has a password.
+    /// Whether the account has a password.
     pub password: bool,
-    /// Whether it has an authenticator, and so recovery codes.
+    /// Whether the account has an authenticator, and with it recovery codes.
     pub totp: bool,
-    /// Whether an admin lets it sign in with none.
+    /// Whether an admin lets the account sign in without an authenticator.
     pub mfa_waived: bool,
-    /// Its passkeys, by id.
-    #[doc(hidden)]
+    /// The account's passkeys, by id.
     pub passkeys: imbl::OrdMap<Id, Passkey>,
-    /// The index of the last entry that signed it out everywhere.
+    /// The index of the last entry that ended all of the account's sessions.
     pub changed: u64,
 }
 
@@ -92,72 +90,73 @@ pub struct Factors {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Passkey {
-    /// The personal blob that holds its name.
+    /// The personal blob that holds the passkey's name.
     pub label: BlobRef,
-    /// When it was added.
+    /// When the passkey was added.
     pub added_at: Timestamp,
 }
 
-/// What ties an account to its provider.
+/// The link between an account and its identity provider.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Membership {
     /// The provider's id.
     pub id: Id,
-    /// Its protocol.
+    /// The provider's protocol.
     pub kind: ProviderKind,
     /// The person's groups that have a grant.
     pub groups: BTreeSet<Name>,
-    /// The labels of the sensors that they manage.
+    /// The labels of the sensors that the person manages.
     pub labels: BTreeSet<Label>,
-    /// The last sign-in, and when the provider's word from then runs out.
+    /// The start and the end of the lease: the time after a sign-in during which the account may
+    /// act.
     pub lease: Option<(Timestamp, Timestamp)>,
-    /// Whether the provider vouches for them no longer.
+    /// Whether the provider no longer confirms the person.
     pub deprovisioned: bool,
 }
 
 impl Membership {
-    /// Whether the last sign-in is recent enough at `at`.
+    /// Whether the lease from the last sign-in is still running at `at`.
     pub fn is_leased(&self, at: Timestamp) -> bool {
         self.lease.is_some_and(|(_, until)| at < until)
     }
 }
 
-/// A key that is limited to this source, with the role `viewer`, can record nothing. A console lets
-/// it read the metrics, and nothing else.
+/// The source name that marks a metrics key. An API key with this source and the role `viewer` can
+/// read the console's metrics, and can do nothing else.
 pub const METRICS_SOURCE: &str = "metrics";
 
 /// An API key. Neither its secret nor a digest of it is in the ledger.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ApiKey {
-    /// What it is for.
+    /// A name that says what the key is for.
     pub name: Name,
-    /// Its owner.
+    /// The operator who owns the key.
     pub operator: Id,
-    /// The highest role that it can act in.
+    /// The highest role that the key can act in.
     pub role: Role,
-    /// The one source that it is limited to.
+    /// If present, the key can only record events for this source.
     pub source: Option<Id>,
-    /// Who made it, and so has seen it.
+    /// Who created the key, and has therefore seen its secret.
     pub maker: Option<Maker>,
-    /// When it was made.
+    /// When the key was created.
     pub created_at: Timestamp,
-    /// When it stops working.
+    /// When the key stops working.
     pub expires_at: Option<Timestamp>,
-    /// Whether it was revoked.
+    /// Whether the key was revoked.
     pub revoked: bool,
-    /// Whether it had expired when the clock was corrected, which does not bring it back.
+    /// Whether the key had expired when the clock was set back. It stays expired.
     pub lapsed: bool,
 }
 
 impl ApiKey {
-    /// Whether it only reads the metrics.
+    /// Whether the key can only read the metrics.
     pub fn is_for_metrics(&self) -> bool {
         self.source.as_ref().is_some_and(|source| is_for_metrics(self.role, source))
     }
 
-    /// Whether its time is over at `at`.
+    /// Whether the key has expired at `at`.
     pub fn has_expired(&self, at: Timestamp) -> bool {
         self.lapsed || self.expires_at.is_some_and(|expiry| expiry <= at)
     }
@@ -198,9 +197,9 @@ impl fmt::Display for ProviderKind {
 pub struct GroupGrant {
     /// The group, as the provider names it.
     pub group: Name,
-    /// Its members' role.
+    /// The role of the group's members.
     pub role: Role,
-    /// For `sensor_owner`: they manage every sensor that has one of these labels.
+    /// For `sensor_owner` only: the members manage every sensor that has one of these labels.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub labels: BTreeSet<Label>,
 }
@@ -209,11 +208,11 @@ pub struct GroupGrant {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Granted {
-    /// Those of the person's groups that have a grant.
+    /// The person's groups that have a grant.
     pub groups: BTreeSet<Name>,
-    /// The highest of their roles.
+    /// The highest role of those groups.
     pub role: Role,
-    /// All their labels.
+    /// The labels of all those groups.
     pub labels: BTreeSet<Label>,
 }
 
@@ -221,28 +220,29 @@ pub struct Granted {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Provider {
-    /// Its last configuration.
+    /// The provider's latest configuration.
     pub terms: ProviderConfigured,
-    /// The index of that entry.
+    /// The index of the entry that last configured the provider.
     pub entry: u64,
-    /// Whether a recovery has destroyed its secret since.
+    /// Whether a recovery has destroyed the provider's secret since it was last configured.
     pub suspended: bool,
-    /// Whether it has been removed, which is for ever.
+    /// Whether the provider has been removed, which is permanent.
     pub removed: bool,
 }
 
 impl Provider {
-    /// What a member of the groups that `is_member` picks gets, if anything.
+    /// The role and labels of a person who is in the groups for which `is_member` is true. Returns
+    /// `None` if none of those groups has a grant.
     pub fn grant(&self, is_member: impl Fn(&GroupGrant) -> bool) -> Option<Granted> {
-        let grants: Vec<_> = self.terms.grants.iter().filter(|it| is_member(it)).collect();
+        let grants: Vec<_> = self.terms.grants.iter().filter(|grant| is_member(grant)).collect();
         Some(Granted {
-            role: grants.iter().map(|it| it.role).max()?,
-            groups: grants.iter().map(|it| it.group.clone()).collect(),
-            labels: grants.iter().flat_map(|it| it.labels.iter().cloned()).collect(),
+            role: grants.iter().map(|grant| grant.role).max()?,
+            groups: grants.iter().map(|grant| grant.group.clone()).collect(),
+            labels: grants.iter().flat_map(|grant| grant.labels.iter().cloned()).collect(),
         })
     }
 
-    /// How long its word about a person holds.
+    /// How long an account may act after the provider has confirmed a sign-in.
     pub fn lease(&self) -> Duration {
         Duration::from_secs(self.terms.lease_seconds)
     }
@@ -251,16 +251,16 @@ impl Provider {
 /// An admin added a provider, or replaced its settings and grants.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProviderConfigured {
-    /// Its protocol.
+    /// The provider's protocol.
     pub kind: ProviderKind,
-    /// What the sign-in page calls it.
+    /// The name that the sign-in page shows.
     pub name: Name,
-    /// The digest of who it is: the issuer, the entity id, or the directory's name.
+    /// The digest of the provider's identity: its issuer, its entity id, or the directory's name.
     pub party: Digest,
-    /// A blob: its settings as JSON, without the secret.
+    /// The blob that holds the provider's settings as JSON, without the secret.
     pub settings: BlobRef,
-    /// What its groups may do.
+    /// What the members of each group may do.
     pub grants: Vec<GroupGrant>,
-    /// How long its word about a person holds.
+    /// How long an account may act after the provider has confirmed a sign-in.
     pub lease_seconds: u64,
 }

@@ -9,19 +9,20 @@ use crate::fleet::Label;
 use crate::rules::Violation;
 use crate::{FormatError, Id};
 
-/// What an operator may do. Each role may do all that those before it may.
+/// What an operator may do. Each role includes all the roles before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Role {
-    /// Reads and exports.
+    /// A viewer reads and exports.
     Viewer,
-    /// Also handles alerts.
+    /// An analyst also handles alerts.
     Analyst,
-    /// Also manages the sensors that they own.
+    /// A sensor owner also manages the sensors that they own.
     SensorOwner,
-    /// Also makes tokens, approves, manages every sensor, and records events.
+    /// An operator also creates tokens, approves requests, manages every sensor, and records
+    /// events.
     Operator,
-    /// Everything.
+    /// An admin may do everything.
     Admin,
 }
 
@@ -75,13 +76,13 @@ pub struct Principal {
 }
 
 impl Principal {
-    /// Checks that it holds `role`, and is not limited to a source.
+    /// Checks that the actor has at least `role`, and is not limited to a source.
     pub fn require(&self, role: Role) -> Result<(), Violation> {
         self.keep_to(None)?;
         self.hold(role)
     }
 
-    /// Checks that it may record events for `source`.
+    /// Checks that the actor may record events for `source`.
     pub fn require_source(&self, source: &Id) -> Result<(), Violation> {
         self.keep_to(Some(source))?;
         self.hold(Role::Operator)

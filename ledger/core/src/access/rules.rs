@@ -1,26 +1,48 @@
 //! The names and texts of the rules about operators, API keys and identity providers.
 
 rules! {
-    ACTOR_EXISTS = "actor-exists": "An operator or API key that acts was created before.";
-    ACTOR_IS_ACTIVE = "actor-is-active": "A disabled or deprovisioned operator, their API keys, and a revoked or expired API key do nothing.";
-    ACTOR_HAS_ROLE = "actor-has-role": "The actor holds the role that the entry's type needs.";
-    CONSOLE_WRITES_FIXED_TYPES = "console-writes-fixed-types": "The console on its own approves and grants nothing, beyond the first admin.";
-    API_KEY_KEEPS_TO_SOURCE = "api-key-keeps-to-source": "An API key for one source records that source's events and does nothing else.";
-    API_KEY_WITHIN_OWNER_ROLE = "api-key-within-owner-role": "An API key is created with no higher role than its owner's.";
-    API_KEY_REVOKED_ONCE = "api-key-revoked-once": "A revoked API key is not revoked again.";
-    OPERATOR_IS_ACTIVE = "operator-is-active": "A disabled operator is given nothing, and is not changed again. A deprovisioned one can only be disabled, or provisioned again.";
-    AN_ADMIN_REMAINS = "an-admin-remains": "The first operator is an admin, and the last local admin stays one.";
-    PASSWORD_NEEDS_INVITATION = "password-needs-invitation": "An account with no password gets one only while an admin's invitation is open.";
-    MFA_ENROLLED_ONCE = "mfa-enrolled-once": "An authenticator is set up only for an account that has a password, here or in a directory, and no authenticator, and a reset needs one or a passkey to remove.";
-    SIGN_IN_NEEDS_FACTORS = "sign-in-needs-factors": "An operator signs in with a passkey, or with a password and a code. The password is enough if they have no authenticator and an admin has waived it. An account of an OIDC or SAML provider signs in by that protocol alone.";
-    PROVIDER_IS_ACTIVE = "provider-is-active": "A removed provider is not changed again and vouches for nobody. After a recovery, a provider vouches for nobody until an admin configures it again.";
-    PROVIDER_STAYS_THE_SAME = "provider-stays-the-same": "A provider's kind and party never change, so that nobody inherits its accounts. Another party is another provider.";
-    PROVIDER_WITHIN_LIMITS = "provider-within-limits": "A provider has a lease from a minute to 30 days, one grant at most for each group, and labels only in grants of sensor_owner.";
-    ROLE_FOLLOWS_GROUPS = "role-follows-groups": "A provider's account has one group or more, each with a grant, and exactly the highest role and all the labels of those grants.";
-    ACCOUNT_KEEPS_ITS_PROVIDER = "account-keeps-its-provider": "An account is local or one provider's for ever. No admin gives a provider's account a role, a profile or a password, and no recovery names it.";
-    ACTOR_WITHIN_LEASE = "actor-within-lease": "An account of an OIDC or SAML provider, and its API keys, act only within the provider's lease after its last sign-in.";
-    PASSKEY_NEEDS_FACTORS = "passkey-needs-factors": "A passkey is added only to a local account that has a password, and an authenticator or a waiver.";
-    PASSKEYS_ARE_FEW = "passkeys-are-few": "An account has at most 20 passkeys, each under an id of its own.";
-    PASSKEY_EXISTS = "passkey-exists": "A passkey that signs in, is renamed or is removed is one that the account has.";
-    REFUSALS_ARE_COUNTED = "refusals-are-counted": "A sum of refusals has at least one code, and each code a count of 1 or more.";
+    pub ACTOR_EXISTS = "actor-exists":
+        "An operator or API key must exist before it acts.";
+    pub ACTOR_IS_ACTIVE = "actor-is-active":
+        "A disabled or deprovisioned operator cannot act, and neither can their API keys. A revoked or expired API key cannot act.";
+    pub ACTOR_HAS_ROLE = "actor-has-role":
+        "The actor must have the role that the entry's type requires.";
+    pub(crate) CONSOLE_WRITES_FIXED_TYPES = "console-writes-fixed-types":
+        "The console cannot approve or grant anything by itself, except to create the first admin.";
+    pub API_KEY_KEEPS_TO_SOURCE = "api-key-keeps-to-source":
+        "An API key that is limited to one source can only record that source's events.";
+    pub(crate) API_KEY_WITHIN_OWNER_ROLE = "api-key-within-owner-role":
+        "An API key cannot be created with a higher role than its owner has.";
+    pub(crate) API_KEY_REVOKED_ONCE = "api-key-revoked-once":
+        "An API key cannot be revoked twice.";
+    pub(crate) OPERATOR_IS_ACTIVE = "operator-is-active":
+        "A disabled operator cannot be changed or given anything. A deprovisioned operator can only be disabled, or provisioned again.";
+    pub(crate) AN_ADMIN_REMAINS = "an-admin-remains":
+        "The first operator must be an admin, and at least one local admin must always remain.";
+    pub(crate) PASSWORD_NEEDS_INVITATION = "password-needs-invitation":
+        "An account without a password can set one only while an admin's invitation is open.";
+    pub(crate) MFA_ENROLLED_ONCE = "mfa-enrolled-once":
+        "An account can set up an authenticator only if it has a password, in the console or in a directory, and no authenticator yet. A reset requires an authenticator or a passkey to remove.";
+    pub(crate) SIGN_IN_NEEDS_FACTORS = "sign-in-needs-factors":
+        "An operator must sign in with a passkey, or with a password and a code. The password alone is enough if they have no authenticator and an admin has waived it. An account of an OIDC or SAML provider can sign in only through that provider.";
+    pub(crate) PROVIDER_IS_ACTIVE = "provider-is-active":
+        "A removed provider cannot be changed, and nobody can sign in through it. After a recovery, nobody can sign in through a provider until an admin configures it again.";
+    pub(crate) PROVIDER_STAYS_THE_SAME = "provider-stays-the-same":
+        "A provider's kind and identity cannot change, so that no other party inherits its accounts. Another party must be added as a new provider.";
+    pub PROVIDER_WITHIN_LIMITS = "provider-within-limits":
+        "A provider's lease must be from a minute to 30 days. Each group can have at most one grant, and only grants of sensor_owner can have labels.";
+    pub(crate) ROLE_FOLLOWS_GROUPS = "role-follows-groups":
+        "A provider's account must have at least one group, each with a grant. Its role must be the highest of those grants, and its labels must be all of theirs.";
+    pub(crate) ACCOUNT_KEEPS_ITS_PROVIDER = "account-keeps-its-provider":
+        "An account stays local, or with one provider, for ever. An admin cannot set the role, profile or password of a provider's account, and a recovery cannot name such an account.";
+    pub ACTOR_WITHIN_LEASE = "actor-within-lease":
+        "An account of an OIDC or SAML provider, and its API keys, can act only during the provider's lease after its last sign-in.";
+    pub(crate) PASSKEY_NEEDS_FACTORS = "passkey-needs-factors":
+        "A passkey can be added only to a local account that has a password, and either an authenticator or a waiver.";
+    pub(crate) PASSKEYS_ARE_FEW = "passkeys-are-few":
+        "An account can have at most 20 passkeys, each with a different id.";
+    pub(crate) PASSKEY_EXISTS = "passkey-exists":
+        "A passkey must belong to the account in order to sign in, be renamed or be removed.";
+    pub(crate) REFUSALS_ARE_COUNTED = "refusals-are-counted":
+        "A count of refusals must have at least one code, and each code must have a count of 1 or more.";
 }

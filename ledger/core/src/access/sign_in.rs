@@ -1,5 +1,5 @@
-//! How an operator proves who they are. The secrets are sealed outside the ledger; which of them
-//! exist, and who changed that, is in it.
+//! Invitations, passwords, authenticators and sign-ins. The secrets are stored, encrypted, outside
+//! the ledger. The ledger records which of them exist, and who changed that.
 
 use std::sync::Arc;
 
@@ -39,7 +39,8 @@ impl Transition for ProfileChanged {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let vouched = state.access.operator(&step.id).is_some_and(|it| it.provider.is_some());
+        let vouched =
+            state.access.operator(&step.id).is_some_and(|operator| operator.provider.is_some());
         if !(vouched && step.is_by(&Actor::Operator(step.id.clone()))) {
             step.principal.iter().try_for_each(|actor| actor.require(Role::Admin))?;
             state.access.check_local(&step.id)?;
@@ -63,7 +64,8 @@ impl Transition for ProfileChanged {
     }
 }
 
-/// An admin let an operator choose a password. Any earlier password, passkey or invitation holds no longer.
+/// An admin invited an operator to choose a password. Any earlier password, passkey or invitation
+/// stops working.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorInvited {
     /// When the invitation ends.
@@ -99,11 +101,11 @@ impl Transition for OperatorInvited {
     }
 }
 
-/// An account's invitation ended, with the password, authenticator and passkeys that came of it.
-/// The account stays, and a new invitation lets its holder in again.
+/// An account's invitation was revoked, along with the password, authenticator and passkeys that
+/// were set up after it. The account remains, and a new invitation lets its holder in again.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SignInRevoked {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -126,7 +128,8 @@ impl Transition for SignInRevoked {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         state.access.check_local(&step.id)?;
         let factors = &mut state.access.account(step)?.factors;
-        // An authenticator that is older than an unused invitation is the holder's own.
+        // If the invitation was never used, the authenticator is older than it and is the holder's
+        // own, so it stays.
         factors.totp &= !factors.password;
         factors.invited_by.clear();
         (factors.invitation, factors.password, factors.changed) = (None, false, step.index);
@@ -135,7 +138,7 @@ impl Transition for SignInRevoked {
     }
 }
 
-/// An operator chose a password: their first since an invitation, or another.
+/// An operator chose a password, either after an invitation or to replace their old one.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PasswordSet {}
 
@@ -201,7 +204,7 @@ impl Transition for MfaEnrolled {
 /// An admin, or the operator in person, removed an account's authenticator, recovery codes and passkeys.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MfaReset {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -234,12 +237,12 @@ impl Transition for MfaReset {
     }
 }
 
-/// An admin let an account sign in with no authenticator, or took that back.
+/// An admin allowed an account to sign in without an authenticator, or withdrew that permission.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MfaWaived {
-    /// Whether it may from now on.
+    /// Whether the account may now sign in without an authenticator.
     pub waived: bool,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -270,24 +273,24 @@ impl Transition for MfaWaived {
     }
 }
 
-/// The last proof that an operator gave.
+/// How an operator authenticated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Method {
-    /// The password alone.
+    /// The operator gave only a password.
     Password,
-    /// The password, and a code from the authenticator.
+    /// The operator gave a password and a code from their authenticator.
     Totp,
-    /// The password, and a recovery code.
+    /// The operator gave a password and a recovery code.
     RecoveryCode,
-    /// A passkey that verified its user, and nothing else.
+    /// The operator used a passkey that verified its user.
     Passkey,
-    /// A directory's password alone.
+    /// The operator gave only their password in an LDAP directory.
     Ldap,
-    /// The word of an OpenID Connect provider.
+    /// An OpenID Connect provider confirmed the operator.
     Oidc,
-    /// The word of a SAML identity provider.
+    /// A SAML identity provider confirmed the operator.
     Saml,
 }
 serde_plain::derive_display_from_serialize!(Method);
@@ -295,15 +298,15 @@ serde_plain::derive_display_from_serialize!(Method);
 /// An operator signed in.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SignedIn {
-    /// How.
+    /// How the operator authenticated.
     pub method: Method,
-    /// With which passkey, if that is the method.
+    /// The id of the passkey, if the method is a passkey.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub passkey: Option<Id>,
 }
 
 impl SignedIn {
-    /// By any method but a passkey.
+    /// A sign-in by any method other than a passkey.
     pub fn by(method: Method) -> Self {
         Self { method, passkey: None }
     }
@@ -323,7 +326,7 @@ impl Meaning for SignedIn {
 impl Transition for SignedIn {
     fn authority(&self, _: &State) -> Authority {
         match self.method {
-            // It is what renews a lease that has run out.
+            // This sign-in renews the lease, so it must be allowed after the lease has ended.
             Method::Oidc | Method::Saml => Authority::Vouched,
             _ => Authority::Operator,
         }
@@ -384,7 +387,7 @@ impl Transition for SignedOut {
 }
 
 impl Operator {
-    /// Whether it has a password, here or in a directory.
+    /// Whether the account has a password, either in the console or in a directory.
     fn has_password(&self) -> bool {
         self.factors.password || self.provider_kind() == Some(ProviderKind::Ldap)
     }

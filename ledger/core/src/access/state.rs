@@ -12,7 +12,7 @@ use super::{
 use crate::rules::Violation;
 use crate::{Actor, Id, Timestamp};
 
-/// Every operator, API key and provider that there has been.
+/// Every operator, API key and provider, including those that have ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Access {
     pub(super) operators: OrdMap<Id, Arc<Operator>>,
@@ -23,12 +23,12 @@ pub struct Access {
 }
 
 impl Access {
-    /// One operator.
+    /// The operator with this id.
     pub fn operator(&self, id: &Id) -> Option<&Operator> {
         self.operators.get(id).map(Arc::as_ref)
     }
 
-    /// Every operator, by id.
+    /// Every operator, in the order of their ids.
     pub fn operators(&self) -> impl Iterator<Item = (&Id, &Operator)> {
         self.operators.iter().map(|(id, operator)| (id, &**operator))
     }
@@ -38,18 +38,18 @@ impl Access {
         self.operator(id).filter(|operator| operator.is_active()).map(|operator| operator.role)
     }
 
-    /// One API key.
+    /// The API key with this id.
     pub fn api_key(&self, id: &Id) -> Option<&ApiKey> {
         self.api_keys.get(id).map(Arc::as_ref)
     }
 
-    /// Every API key, by id.
+    /// Every API key, in the order of their ids.
     pub fn api_keys(&self) -> impl Iterator<Item = (&Id, &ApiKey)> {
         self.api_keys.iter().map(|(id, key)| (id, &**key))
     }
 
-    /// What an operator or API key may do at a moment. A key follows its owner down: it never has
-    /// a higher role than the owner has now, and stops when the owner is disabled.
+    /// Returns what an operator or API key may do at `at`, or the rule that stops it from acting. A
+    /// key never has a higher role than its owner has now, and stops when its owner is disabled.
     pub fn principal(&self, actor: &Actor, at: Timestamp) -> Result<Principal, Violation> {
         let unknown = || ACTOR_EXISTS.broken(format!("an entry that creates {actor}"), "none");
         let inactive = |found| ACTOR_IS_ACTIVE.broken(format!("{actor} to be active"), found);
@@ -78,13 +78,15 @@ impl Access {
             return Err(inactive(format!("that it expired at {expiry}")));
         }
         let membership = operator.provider.as_ref();
-        // A directory is asked instead.
-        if membership.is_some_and(|it| it.kind != ProviderKind::Ldap && !it.is_leased(at)) {
+        // An LDAP account needs no lease, because the console asks the directory itself.
+        if membership.is_some_and(|membership| {
+            membership.kind != ProviderKind::Ldap && !membership.is_leased(at)
+        }) {
             let expected = format!("a sign-in of operator:{id} within its provider's lease");
             return Err(ACTOR_WITHIN_LEASE.broken(expected, "none"));
         }
         Ok(Principal {
-            labels: membership.map(|it| it.labels.clone()).unwrap_or_default(),
+            labels: membership.map(|membership| membership.labels.clone()).unwrap_or_default(),
             operator: id.clone(),
             role: key.map_or(operator.role, |key| key.role.min(operator.role)),
             source: key.and_then(|key| key.source.clone()),

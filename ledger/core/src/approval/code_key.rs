@@ -5,23 +5,23 @@ use serde::{Deserialize, Serialize};
 use super::{CODE_KEY_NEEDS_PREDECESSOR, CodeKeys, MANIFEST_NEEDS_CODE_KEY};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, Violation, strong};
+use crate::rules::{ID_FROM_FINGERPRINT, OrNone, STATEMENT_FITS_ENTRY, Violation, check_strong};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, PublicKey, State, Statement};
 
 impl CodeKeys {
-    /// Judges the activation in the entry at `index`, which must be later than all so far, and takes
-    /// it in. One that is refused changes nothing.
+    /// Checks and records the activation in the entry at `index`, which must be later than all
+    /// earlier ones. A refused activation changes nothing.
     pub fn follow(
         &mut self,
         event: &CodeKeyActivated,
         index: u64,
         origin: &str,
     ) -> Result<(), Violation> {
-        strong(&event.key)?;
+        check_strong(&event.key)?;
         let by = event.statements.as_ref().map(|[statement]| statement);
         CODE_KEY_NEEDS_PREDECESSOR
-            .same(Maybe(self.active_at(index)), Maybe(by.map(Statement::key)))?;
+            .same(OrNone(self.active_at(index)), OrNone(by.map(Statement::key)))?;
         if let Some(statement) = by {
             STATEMENT_FITS_ENTRY.same(event.key, statement.open(origin)?.key)?;
         }
@@ -31,11 +31,11 @@ impl CodeKeys {
 
     /// Checks that `key` was the active one at `index`.
     pub(super) fn check_active_at(&self, key: PublicKey, index: u64) -> Result<(), Violation> {
-        MANIFEST_NEEDS_CODE_KEY.same(Maybe(self.active_at(index)), Maybe(Some(key)))
+        MANIFEST_NEEDS_CODE_KEY.same(OrNone(self.active_at(index)), OrNone(Some(key)))
     }
 }
 
-/// The active code-signing key says: this one takes over from me.
+/// The claim with which the active code-signing key names its successor.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SuccessorClaim {
     /// The new key.
@@ -46,12 +46,13 @@ impl Claim for SuccessorClaim {
     const KIND: &'static str = "code_key.successor";
 }
 
-/// The console made its first code-signing key, or an admin rotated it. The key approves nothing.
+/// The console created its first code-signing key, or an admin rotated it. This key signs
+/// manifests, and cannot approve a command.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CodeKeyActivated {
     /// The public key.
     pub key: PublicKey,
-    /// The statement of the key before it.
+    /// The statement of the previous key, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub statements: Option<[Statement<SuccessorClaim>; 1]>,
 }

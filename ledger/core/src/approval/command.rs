@@ -18,7 +18,7 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, State, Statement};
 
 impl Signed {
-    /// The step's signature, unless this signer is among those `before`.
+    /// Records the approval in this entry. It fails if the same signer is among those `before`.
     pub(super) fn first(
         step: &Step<'_>,
         approver: Option<Id>,
@@ -42,7 +42,8 @@ pub struct CommandRequested {
 }
 
 impl CommandRequested {
-    /// The manifest, if it is well formed and its key was active at `index`, the index of this entry.
+    /// Returns the manifest, if it is well formed and its key was active at `index`, the index of
+    /// this entry.
     pub fn open(&self, origin: &str, keys: &CodeKeys, index: u64) -> Result<&Manifest, Violation> {
         let [statement] = &self.statements;
         let manifest = statement.open(origin)?;

@@ -1,4 +1,4 @@
-//! The first signed step: whether a command may run.
+//! Approving or rejecting a command. This is the first of a command's three signed steps.
 
 use std::fmt;
 
@@ -17,26 +17,27 @@ use crate::{Claim, Digest, Id, PublicKey, Reason, State, Statement, Timestamp};
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = ApproverDecision))]
 #[serde(rename_all = "snake_case")]
 pub enum Decision {
-    /// Yes.
+    /// The approver allows it.
     Approve,
-    /// No.
+    /// The approver refuses it.
     Reject,
 }
 
-/// An approver says: this command, exactly as this manifest has it, may or may not run on this sensor.
+/// The claim with which an approver allows or refuses one command, exactly as its manifest
+/// describes it, on one sensor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DecisionClaim {
     /// The command's id.
     pub command: Id,
     /// The sensor's id.
     pub sensor: Id,
-    /// The answer.
+    /// The approver's decision.
     pub decision: Decision,
-    /// When, by the approver's clock.
+    /// The time of signing, by the approver's clock.
     pub at: Timestamp,
     /// The id of the approver's key.
     pub approver: Id,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
     /// The manifest's digest.
@@ -48,8 +49,8 @@ impl Claim for DecisionClaim {
 }
 
 impl Statement<DecisionClaim> {
-    /// The claim, if its key signed this decision about this very manifest. Whether that key is
-    /// pinned is for the caller to say.
+    /// Returns the claim, if its key signed this decision about exactly this manifest. The caller
+    /// checks that the key is pinned.
     pub fn decides(
         &self,
         decision: Decision,
@@ -86,7 +87,8 @@ macro_rules! decided {
             /// The approver's statement. Without one, the actor is an operator.
             #[serde(skip_serializing_if = "Option::is_none")]
             pub statements: Option<[Statement<$claim>; 1]>,
-            /// The operator's reason. An approver's is in the claim, and this is then not read.
+            /// The operator's reason. It is ignored if there is a statement, whose claim holds the
+            /// approver's reason.
             #[serde(skip_serializing_if = "Option::is_none")]
             pub reason: Option<Reason>,
         }
@@ -112,7 +114,7 @@ macro_rules! decided {
 pub(super) use decided;
 
 decided! {
-    /// An approver approved a command. It takes one such entry for each key of the quorum.
+    /// An approver approved a command. Each key of the quorum needs its own entry.
     CommandApproved, DecisionClaim, Role
 }
 
@@ -133,7 +135,7 @@ impl CommandApproved {
         step: &Step<'_>,
         state: &mut State,
     ) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let host = state.approvals.host(&command.manifest.sensor);
         match by {
             Some(by) => by
@@ -154,7 +156,7 @@ impl CommandApproved {
 }
 
 decided! {
-    /// One approver rejected a command, or an operator withdrew it. That is final.
+    /// An approver rejected a command, or an operator cancelled it. This is final.
     CommandRejected, DecisionClaim, Withdrawal
 }
 
@@ -176,7 +178,7 @@ impl CommandRejected {
         step: &Step<'_>,
         state: &mut State,
     ) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let mut reason = &self.reason;
         if let Some(by) = by {
             reason = &by.decides(Decision::Reject, &command.manifest, &state.origin)?.reason;

@@ -10,14 +10,16 @@ use super::{
 };
 use crate::access::Authority;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, Violation, existing};
+use crate::rules::{Violation, existing};
+use crate::text::counted;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{State, Timestamp};
 
-/// The console handed an approved command to its sensor. This takes one of a pre-approval's runs.
+/// The console sent an approved command to its sensor. If a pre-approval covers it, this uses one
+/// of its runs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CommandDispatched {
-    /// The approval.
+    /// The approval that allows the command to run.
     pub approval: Basis,
 }
 
@@ -41,7 +43,7 @@ impl Transition for CommandDispatched {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         check_host(state, &command.manifest.sensor, command.manifest.identity.as_ref())?;
         let basis = state.approvals.basis(&command, self.approval.by.clone(), step.at)?;
         DISPATCH_NEEDS_APPROVAL.same(&basis, &self.approval)?;
@@ -53,7 +55,7 @@ impl Transition for CommandDispatched {
             )?)
             .used += 1;
         }
-        // Not left to the sensor's report, which a console could keep out of the ledger.
+        // Warn here and not at the sensor's report, which a console could keep out of the ledger.
         if basis.by == By::Operator {
             let detail = format!("command:{} was sent to run on an operator's word alone", step.id);
             state.warn(NO_APPROVER, detail);
@@ -76,8 +78,8 @@ impl Approvals {
     /// The approval on which a command could be dispatched at `at`, if there is any.
     pub fn approval_of(&self, command: &Command, at: Timestamp) -> Option<Basis> {
         let host = self.host(&command.manifest.sensor);
-        let standing = host.preapprovals.iter().cloned().map(By::Preapproval);
-        let mut candidates = [By::Approvers].into_iter().chain(standing).chain([By::Operator]);
+        let preapprovals = host.preapprovals.iter().cloned().map(By::Preapproval);
+        let mut candidates = [By::Approvers].into_iter().chain(preapprovals).chain([By::Operator]);
         (command.stage == Stage::Waiting && !command.has_expired(at))
             .then(|| candidates.find_map(|by| self.basis(command, by, at).ok()))?
     }
@@ -86,21 +88,26 @@ impl Approvals {
         command.check_stage(Stage::Waiting, COMMAND_IS_WAITING)?;
         command.check_not_expired(at)?;
         let host = self.host(&command.manifest.sensor);
+        let quorum = |signed| {
+            host.quorum_of(signed).ok_or_else(|| {
+                let expected = counted(host.quorum.into(), "approval") + " by pinned approvers";
+                DISPATCH_NEEDS_APPROVAL.broken(expected, host.pinned_approvals(signed).len())
+            })
+        };
         let entries = match &by {
-            By::Approvers => host.quorum_of(&command.approvals),
-            By::Operator => host.check_opted_in().map(|()| host.operator_of(&command.approvals))?,
+            By::Approvers => quorum(&command.approvals)?,
+            By::Operator => {
+                host.check_opted_in()?;
+                let missing = || DISPATCH_NEEDS_APPROVAL.broken("an operator's approval", "none");
+                host.operator_of(&command.approvals).ok_or_else(missing)?
+            }
             By::Preapproval(id) => {
                 let grant = existing(self.preapproval(id), "preapproval", id)?;
                 grant.check_usable(id, &self.host(&grant.terms.sensor), at)?;
                 grant.terms.check_covers(&command.manifest)?;
-                host.quorum_of(&grant.signers)
+                quorum(&grant.signers)?
             }
         };
-        let too_few = || {
-            let quorum = Maybe((by != By::Operator).then_some(host.quorum));
-            DISPATCH_NEEDS_APPROVAL
-                .broken(format!("approval by {by} (quorum: {quorum})"), "too little of it")
-        };
-        Ok(Basis { entries: entries.ok_or_else(too_few)?, by })
+        Ok(Basis { entries, by })
     }
 }

@@ -1,4 +1,4 @@
-//! The second signed step: what the sensor did with a command.
+//! What the sensor did with a command. This is the second of a command's three signed steps.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +7,7 @@ use super::{Command, EXECUTION_MATCHES_DISPATCH, EXECUTION_NEEDS_DISPATCH, Execu
 use crate::access::Authority;
 use crate::fleet::open_claim;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, Violation};
+use crate::rules::{OrNone, STATEMENT_FITS_ENTRY, Violation};
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Id, Reason, State, Statement};
@@ -43,12 +43,12 @@ impl Transition for CommandExecuted {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let claim = open_claim(&self.statements[0], &command.manifest.sensor, state)?;
         check_dispatched(&command, &claim.command, state)?;
         EXECUTION_MATCHES_DISPATCH.same(command.digest, claim.manifest)?;
         let dispatched = command.dispatch.as_ref().map(|(_, basis)| basis);
-        EXECUTION_MATCHES_DISPATCH.same(Maybe(dispatched), Maybe(Some(&claim.approval)))?;
+        EXECUTION_MATCHES_DISPATCH.same(OrNone(dispatched), OrNone(Some(&claim.approval)))?;
         state.approvals.change(command, |command| {
             (command.stage, command.result) = (Stage::Executed, Some(claim.clone()))
         });
@@ -61,11 +61,11 @@ impl Transition for CommandExecuted {
 }
 
 sensor_claim! {
-    /// The sensor says: I did not run this, and never will.
+    /// The claim with which a sensor reports that it did not run a command, and never will.
     RefusedClaim = "command.refused" {
         /// The command's id.
         pub command: Id,
-        /// Why.
+        /// The reason that the actor gave.
         pub reason: Reason,
     }
 }
@@ -95,7 +95,7 @@ impl Transition for CommandRefused {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let claim = open_claim(&self.statements[0], &command.manifest.sensor, state)?;
         check_dispatched(&command, &claim.command, state)?;
         state.approvals.change(command, |command| {
@@ -111,7 +111,7 @@ impl Transition for CommandRefused {
 
 fn check_dispatched(command: &Command, claimed: &Id, state: &State) -> Result<(), Violation> {
     STATEMENT_FITS_ENTRY.same(&command.manifest.command, claimed)?;
-    // A successor cannot know what the host before it ran.
+    // A host that has taken over the record cannot know what the previous host ran.
     check_host(state, &command.manifest.sensor, command.manifest.identity.as_ref())?;
     command.check_stage(Stage::Dispatched, EXECUTION_NEEDS_DISPATCH)
 }

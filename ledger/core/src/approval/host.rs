@@ -1,4 +1,5 @@
-//! What is decided on a sensor's own host. The ledger only learns of it, from the sensor.
+//! Pinning approvers and setting the quorum. Both are decided on a sensor's own host, and the
+//! sensor reports them to the ledger.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,14 +7,14 @@ use super::{APPROVER_PINNED_ONCE, COMMAND_NAMES_IDENTITY, QUORUM_AT_LEAST_ONE};
 use crate::access::Authority;
 use crate::fleet::open_claim;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, Violation, strong};
+use crate::rules::{OrNone, Violation, check_strong};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, PublicKey, State, Statement};
 
 sensor_claim! {
-    /// The sensor says: my host has pinned this approver's key.
+    /// The claim with which a sensor reports that its host has pinned an approver's key.
     PinClaim = "approver.pinned" {
-        /// The key.
+        /// The approver's public key.
         pub key: PublicKey,
     }
 }
@@ -42,9 +43,10 @@ impl Transition for ApproverPinned {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        // Which key is fit to approve is the host's choice. The ledger must show it, whatever it is.
+        // The host chooses its approvers, and the ledger must show its choice. So the key may also
+        // be in use for something else.
         let key = open_claim(&self.statements[0], &step.id, state)?.key;
-        strong(&key)?;
+        check_strong(&key)?;
         let host = state.approvals.host_mut(&step.id);
         if host.unpinned.contains(&key.id()) || host.approvers.insert(key.id(), key).is_some() {
             return Err(APPROVER_PINNED_ONCE.broken("a key that is new to this sensor", key.id()));
@@ -62,14 +64,14 @@ impl Transition for ApproverPinned {
 }
 
 sensor_claim! {
-    /// The sensor says: my host has unpinned this approver's key.
+    /// The claim with which a sensor reports that its host has unpinned an approver's key.
     UnpinClaim = "approver.unpinned" {
-        /// The key.
+        /// The approver's public key.
         pub key: PublicKey,
     }
 }
 
-/// A sensor's host unpinned an approver, whose signatures count no further.
+/// A sensor's host unpinned an approver, whose signatures no longer count.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ApproverUnpinned {
     /// The sensor's statement.
@@ -111,11 +113,12 @@ impl Transition for ApproverUnpinned {
 }
 
 sensor_claim! {
-    /// The sensor says: this is what it takes to run a command here.
+    /// The claim with which a sensor reports how many approvals a command needs on its host.
     QuorumClaim = "approver.quorum" {
-        /// How many distinct pinned keys. If there are fewer, nothing runs.
+        /// How many different pinned keys must approve. If fewer are pinned, they can approve
+        /// nothing.
         pub quorum: u32,
-        /// Whether an operator's word is enough instead.
+        /// Whether an operator's approval is enough, in place of the quorum.
         pub operator_only: bool,
     }
 }
@@ -160,12 +163,12 @@ impl Transition for QuorumSet {
     }
 }
 
-/// Checks that the sensor is trusted, and is still the host that was meant.
+/// Checks that the sensor is trusted, and that `identity` still names its host.
 pub(super) fn check_host(
     state: &State,
     sensor: &Id,
     identity: Option<&Id>,
 ) -> Result<(), Violation> {
     let present = state.fleet.trusted(sensor)?.successor_key();
-    COMMAND_NAMES_IDENTITY.same(Maybe(present.as_ref()), Maybe(identity))
+    COMMAND_NAMES_IDENTITY.same(OrNone(present.as_ref()), OrNone(identity))
 }

@@ -9,7 +9,7 @@ use super::{BLOB_MATCHES_DIGEST, COMMAND_WITHIN_LIMITS};
 use crate::rules::Violation;
 use crate::{BlobRef, Claim, Digest, Id, Reason, Statement, Timestamp, json};
 
-/// The longest that a command may wait to be approved and dispatched.
+/// The longest time that a command may wait to be approved and dispatched.
 pub const MAX_APPROVAL_TIME: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 const MAX_TIMEOUT_SECONDS: u64 = 24 * 60 * 60;
 
@@ -37,7 +37,7 @@ pub struct Program {
     pub interpreter: Interpreter,
     /// The name of the user to run as.
     pub user: Id,
-    /// When its whole process group is ended.
+    /// After this many seconds, the script's whole process group is ended.
     pub timeout_seconds: u64,
 }
 
@@ -51,32 +51,34 @@ pub struct TemplateRef {
     pub version: u64,
 }
 
-/// All that an approver approves. The console's code-signing key signs it as a claim.
+/// Everything that an approver approves about a command. The console's code-signing key signs it as
+/// a claim.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Manifest {
     /// The command's id.
     pub command: Id,
-    /// The one sensor that may run it.
+    /// The only sensor that may run the command.
     pub sensor: Id,
-    /// The id of that sensor's identity key, if the key has taken over an earlier one's record.
+    /// The id of the sensor's identity key, if that key has taken over the record from an earlier
+    /// one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub identity: Option<Id>,
-    /// What runs.
+    /// The program to run.
     pub program: Program,
-    /// Its environment.
+    /// The command's environment variables.
     pub variables: BTreeMap<Variable, String>,
-    /// When it can no longer be approved or started.
+    /// The time from which the command can no longer be approved or started.
     pub expires_at: Timestamp,
-    /// The template that it comes from.
+    /// The template that the command comes from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub template: Option<TemplateRef>,
-    /// Why the requester wants it.
+    /// Why the requester wants to run the command.
     pub reason: Reason,
-    /// What the requester says that it reads.
+    /// What the command reads, according to the requester.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub data_access: Option<Reason>,
-    /// What the requester says that it changes.
+    /// What the command changes, according to the requester.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub side_effects: Option<Reason>,
 }
@@ -129,25 +131,25 @@ impl std::fmt::Display for TemplateRef {
     }
 }
 
-/// One version of a template: what its entry says.
+/// One version of a template, exactly as it was published.
 pub type Template = TemplatePublished;
 
-/// An operator published a version of a template. It never changes.
+/// An operator published a version of a template. A published version never changes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct TemplatePublished {
     /// The version, from 1.
     pub version: u64,
-    /// What runs.
+    /// The program to run.
     pub program: Program,
     /// The blob that holds the script.
     pub blob: BlobRef,
     /// The variables that a request must give, in order.
     pub variables: BTreeSet<Variable>,
-    /// What its author says that it reads.
+    /// What the script reads, according to its author.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub data_access: Option<Reason>,
-    /// What its author says that it changes.
+    /// What the script changes, according to its author.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub side_effects: Option<Reason>,
 }

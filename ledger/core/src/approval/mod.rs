@@ -1,8 +1,9 @@
-//! Commands that run only with a signed approval, and output that leaves only with a signed release.
+//! Commands that run only with a signed approval, and output that leaves only with a signed
+//! release.
 //!
-//! A command is requested, approved, dispatched and executed; its output is released and delivered.
-//! The rules judge its authority once, at the dispatch, so that the sensor's later report of what
-//! happened can always be logged.
+//! A command is requested, approved, dispatched and executed. Its output is then released and
+//! delivered. The rules check the approvals once, at the dispatch, so that the sensor's later
+//! report of what happened can always be logged.
 
 mod code_key;
 mod command;

@@ -1,4 +1,4 @@
-//! The third signed step: whether a command's output may leave its sensor.
+//! Releasing or withholding a command's output. This is the last of a command's three signed steps.
 
 use serde::{Deserialize, Serialize};
 
@@ -19,20 +19,20 @@ use crate::{BlobRef, Claim, Digest, Id, Reason, State, Statement, Timestamp};
 /// The length of the random salt that comes before a stream's bytes, in its digest and in its blob.
 pub const SALT_BYTES: usize = 32;
 
-/// An approver says: exactly this output of this command may or may not leave this sensor.
+/// The claim with which an approver allows or forbids one command's output to leave its sensor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReleaseClaim {
     /// The command's id.
     pub command: Id,
     /// The sensor's id.
     pub sensor: Id,
-    /// The answer.
+    /// The approver's decision.
     pub decision: Decision,
-    /// When, by the approver's clock.
+    /// The time of signing, by the approver's clock.
     pub at: Timestamp,
     /// The id of the approver's key.
     pub approver: Id,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
     /// The digests that the sensor signed.
@@ -44,8 +44,8 @@ impl Claim for ReleaseClaim {
 }
 
 impl Statement<ReleaseClaim> {
-    /// The claim, if its key signed this decision about this very output of the command. Whether that
-    /// key is pinned is for the caller to say.
+    /// Returns the claim, if its key signed this decision about exactly this output of the command.
+    /// The caller checks that the key is pinned.
     pub fn decides(
         &self,
         decision: Decision,
@@ -61,7 +61,7 @@ impl Statement<ReleaseClaim> {
 }
 
 decided! {
-    /// An approver released a command's output. It takes one such entry for each key of the quorum.
+    /// An approver released a command's output. Each key of the quorum needs its own entry.
     OutputReleased, ReleaseClaim, Role
 }
 
@@ -82,8 +82,9 @@ impl OutputReleased {
         step: &Step<'_>,
         state: &mut State,
     ) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
-        let (output, host) = (held(&command)?, state.approvals.host(&command.manifest.sensor));
+        let command = state.approvals.existing_command(&step.id)?;
+        let (output, host) =
+            (held_output(&command)?, state.approvals.host(&command.manifest.sensor));
         match by {
             Some(by) => by
                 .decides(Decision::Approve, &command.manifest, output, &state.origin)
@@ -101,7 +102,7 @@ impl OutputReleased {
 }
 
 decided! {
-    /// One approver refused to release a command's output, or an operator gave it up. That is final.
+    /// An approver refused to release a command's output, or an operator gave it up. This is final.
     OutputWithheld, ReleaseClaim, Withdrawal
 }
 
@@ -123,8 +124,8 @@ impl OutputWithheld {
         step: &Step<'_>,
         state: &mut State,
     ) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
-        let (output, mut reason) = (held(&command)?, &self.reason);
+        let command = state.approvals.existing_command(&step.id)?;
+        let (output, mut reason) = (held_output(&command)?, &self.reason);
         if let Some(by) = by {
             reason =
                 &by.decides(Decision::Reject, &command.manifest, output, &state.origin)?.reason;
@@ -154,12 +155,13 @@ impl Transition for OutputDelivered {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
-        RELEASE_NAMES_OUTPUT.same(held(&command)?, self.output)?;
+        let command = state.approvals.existing_command(&step.id)?;
+        RELEASE_NAMES_OUTPUT.same(held_output(&command)?, self.output)?;
         check_host(state, &command.manifest.sensor, command.manifest.identity.as_ref())?;
         let release = state.approvals.release_of(&command, step.at);
-        let release = release
-            .ok_or_else(|| DELIVERY_NEEDS_RELEASE.broken("a release", "too little of one"))?;
+        let release = release.ok_or_else(|| {
+            DELIVERY_NEEDS_RELEASE.broken("a release", "none, or too few for the quorum")
+        })?;
         DELIVERY_NEEDS_RELEASE.same(&release, &self.release)?;
         if release.by == By::Operator {
             state.warn(
@@ -193,14 +195,14 @@ impl Transition for OutputDelivered {
 }
 
 impl Approvals {
-    /// The release on which a command's output could be delivered at `at`, if there is any: the first
-    /// of its approvers', its pre-approval's and an operator's.
+    /// The release that allows a command's output to be delivered at `at`, if there is one. A
+    /// release by approvers is preferred, then a pre-approval, and then an operator's release.
     pub fn release_of(&self, command: &Command, at: Timestamp) -> Option<Basis> {
         (command.stage == Stage::Executed && command.output().is_some() && !command.lapsed)
             .then_some(())?;
         let host = self.host(&command.manifest.sensor);
         let basis = |by, entries: Option<_>| Some(Basis { by, entries: entries? });
-        let standing = || {
+        let preapproval = || {
             let (_, Basis { by: By::Preapproval(id), .. }) = command.dispatch.as_ref()? else {
                 return None;
             };
@@ -209,14 +211,14 @@ impl Approvals {
             basis(By::Preapproval(id.clone()), host.quorum_of(&grant.signers))
         };
         basis(By::Approvers, host.quorum_of(&command.releases))
-            .or_else(standing)
+            .or_else(preapproval)
             .or_else(|| basis(By::Operator, host.operator_of(&command.releases)))
     }
 }
 
-fn held(command: &Command) -> Result<Digests, Violation> {
+fn held_output(command: &Command) -> Result<Digests, Violation> {
     command.check_stage(Stage::Executed, OUTPUT_IS_HELD)?;
-    // The approvers of its successor have no say over what an earlier host holds.
+    // The approvers of a new host may not release output that the previous host holds.
     if command.lapsed {
         return Err(OUTPUT_IS_HELD.broken("output on the sensor", "output on its earlier host"));
     }

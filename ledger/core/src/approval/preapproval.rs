@@ -14,16 +14,16 @@ use crate::text::counted;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Claim, Id, Reason, State, Statement, Timestamp};
 
-/// An approver says: commands within these terms need not ask me.
+/// The claim with which an approver approves, in advance, all commands within these terms.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct GrantClaim {
     /// The terms.
     pub terms: Terms,
-    /// When, by the approver's clock.
+    /// The time of signing, by the approver's clock.
     pub at: Timestamp,
     /// The id of the approver's key.
     pub approver: Id,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -32,7 +32,7 @@ impl Claim for GrantClaim {
     const KIND: &'static str = "preapproval.grant";
 }
 
-/// An approver signed a pre-approval. It takes one such entry for each key of the quorum.
+/// An approver signed a pre-approval. Each key of the quorum needs its own entry.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PreapprovalGranted {
     /// The approver's statement.
@@ -40,7 +40,8 @@ pub struct PreapprovalGranted {
 }
 
 impl PreapprovalGranted {
-    /// The terms, if the statement's key signed them. Whether it is pinned is for the caller to say.
+    /// Returns the terms, if the statement's key signed them. The caller checks that the key is
+    /// pinned.
     pub fn open(&self, origin: &str) -> Result<&Terms, Violation> {
         let claim = self.statements[0].open(origin)?;
         STATEMENT_SIGNER
@@ -94,7 +95,7 @@ impl Transition for PreapprovalGranted {
         };
         let grant =
             Arc::make_mut(state.approvals.preapprovals.entry(step.id.clone()).or_insert_with(new));
-        // An id is only 64 bits of a digest.
+        // An id is only 64 bits of a digest, so different terms could have the same id.
         if grant.terms != *terms {
             return Err(STATEMENT_FITS_ENTRY
                 .broken("the terms that this id was first signed with", "others"));
@@ -114,19 +115,20 @@ impl Transition for PreapprovalGranted {
     }
 }
 
-/// A pinned approver, or the sensor for its host, says: this pre-approval is over.
+/// The claim with which a pinned approver, or the sensor on behalf of its host, revokes a
+/// pre-approval.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RevocationClaim {
     /// The pre-approval's id.
     pub preapproval: Id,
-    /// Its sensor's id.
+    /// The id of the sensor that the pre-approval is for.
     pub sensor: Id,
-    /// The claim's number, if the sensor signs it. An approver's has none.
+    /// The claim's number, if the sensor signs it. An approver's claim has no number.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seq: Option<u64>,
-    /// When, by the signer's clock.
+    /// The time of signing, by the signer's clock.
     pub at: Timestamp,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -141,7 +143,7 @@ impl SensorClaim for RevocationClaim {
     }
 }
 
-/// A pre-approval was revoked. The commands that ran under it stand.
+/// A pre-approval was revoked. This does not affect commands that have already run under it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PreapprovalRevoked {
     /// The approver's statement, or the sensor's.
@@ -172,7 +174,8 @@ impl Transition for PreapprovalRevoked {
         let claim = statement.open(&state.origin)?;
         STATEMENT_FITS_ENTRY.same(&step.id, &claim.preapproval)?;
         if claim.seq.is_some() {
-            // A host may revoke any id, for itself alone: it cannot know what the console has logged.
+            // A host cannot know what the console has logged, so it may revoke any id. The
+            // revocation applies to that host only.
             open_claim(statement, &claim.sensor, state)?;
         } else {
             let host = state.approvals.host(&claim.sensor);

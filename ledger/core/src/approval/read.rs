@@ -12,7 +12,7 @@ use crate::{BlobRef, State};
 /// The console handed a command's output to an operator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OutputRead {
-    /// The blob of its standard output, or that of its standard error.
+    /// The blob that was read: the command's standard output or its standard error.
     pub stream: BlobRef,
 }
 
@@ -32,7 +32,7 @@ impl Transition for OutputRead {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let mut streams =
             command.delivered.iter().flat_map(|output| [output.stdout, output.stderr]);
         if !streams.any(|stream| stream == self.stream) {
@@ -43,7 +43,8 @@ impl Transition for OutputRead {
     }
 }
 
-/// The console handed out an export that holds output, or another's export to someone below admin.
+/// Someone downloaded an export that holds output, or someone below admin downloaded another
+/// person's export.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ExportDownloaded {
     /// The index of the `export.created` entry.

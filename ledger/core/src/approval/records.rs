@@ -9,51 +9,51 @@ use crate::access::Maker;
 use crate::rules::{Rule, Violation};
 use crate::{BlobRef, Digest, FormatError, Id, Reason, Timestamp};
 
-/// A request to run a script on one sensor, and all that has come of it.
+/// A request to run a script on one sensor, and everything that has happened to it since.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Command {
-    /// The index of its request.
+    /// The index of the entry that requested the command.
     pub index: u64,
-    /// The time of its request.
+    /// When the command was requested.
     pub requested_at: Timestamp,
-    /// Who asked for it.
-    pub requested_by: Option<Maker>,
-    /// The operator whose word approved it, on a host that allows that.
-    pub approved_by: Option<Maker>,
-    /// The operator whose word released its output, on a host that allows that.
-    pub released_by: Option<Maker>,
-    /// What was asked for.
+    /// Who requested the command.
+    pub(crate) requested_by: Option<Maker>,
+    /// The operator who approved the command, on a host that accepts an operator's approval.
+    pub(crate) approved_by: Option<Maker>,
+    /// The operator who released the output, on a host that accepts an operator's release.
+    pub(crate) released_by: Option<Maker>,
+    /// What was requested.
     pub manifest: Manifest,
     /// The manifest's digest.
     pub digest: Digest,
     /// The blob that holds the script.
     pub script: BlobRef,
-    /// How far it has come.
+    /// How far the command has come.
     pub stage: Stage,
-    /// Whether a clock correction or a recovery has ended its wait, or its host has been replaced.
+    /// Whether a clock correction, a recovery or the replacement of its host has ended the command.
     pub lapsed: bool,
-    /// Who has approved it.
+    /// The approvals so far.
     pub approvals: Vec<Signed>,
-    /// The index of its dispatch, and the approval that it was dispatched on.
+    /// The index of the entry that dispatched the command, and the approval that allowed it.
     pub dispatch: Option<(u64, Basis)>,
-    /// What the sensor signed after running it.
+    /// The report that the sensor signed after running the command.
     pub result: Option<ExecutedClaim>,
-    /// Who has released its output.
+    /// The releases of the output so far.
     pub releases: Vec<Signed>,
-    /// Where its output is, once it has left the sensor.
+    /// Where the output is stored, once it has left the sensor.
     pub delivered: Option<OutputDelivered>,
-    /// Why it was rejected or refused, or its output withheld.
+    /// Why the command was rejected or refused, or its output withheld.
     pub reason: Option<Reason>,
 }
 
 impl Command {
-    /// Whether it is too late at `at` to approve or dispatch it.
+    /// Whether it is too late at `at` to approve or dispatch the command.
     pub fn has_expired(&self, at: Timestamp) -> bool {
         self.lapsed || at >= self.manifest.expires_at
     }
 
-    /// The digests of its output, if the sensor has signed any.
+    /// The digests of the command's output, if the sensor has signed any.
     pub fn output(&self) -> Option<&Digests> {
         self.result.as_ref()?.output.as_ref()
     }
@@ -84,19 +84,19 @@ impl Command {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Stage {
-    /// It waits to be approved, or for its sensor. It may have expired.
+    /// The command waits for approval, or for its sensor. It may have expired.
     Waiting,
-    /// An approver rejected it, or an operator withdrew it.
+    /// An approver rejected the command, or an operator cancelled it.
     Rejected,
-    /// The console has handed it to the sensor.
+    /// The console has sent the command to the sensor.
     Dispatched,
-    /// The sensor would not run it.
+    /// The sensor refused to run the command.
     Refused,
-    /// The sensor started it, and holds any output.
+    /// The sensor started the command, and holds any output.
     Executed,
-    /// Its output will not leave the sensor.
+    /// The output will not leave the sensor.
     Withheld,
-    /// Its output is with the console.
+    /// The console has the output.
     Delivered,
 }
 
@@ -111,20 +111,20 @@ impl fmt::Display for Stage {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Signed {
-    /// The index of its entry.
+    /// The index of the entry that holds the approval.
     pub index: u64,
-    /// The approver's id, or null for an operator's word.
+    /// The approver's id, or null if an operator approved.
     pub approver: Option<Id>,
 }
 
-/// The approval on which a command runs, or its output leaves.
+/// The approval that allows a command to run, or its output to leave the sensor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Basis {
-    /// Whose approval.
+    /// Who gave the approval.
     pub by: By,
-    /// The indexes of all the entries that give it, in order.
+    /// The indexes of all the entries that give the approval, in order.
     pub entries: Vec<u64>,
 }
 
@@ -134,14 +134,14 @@ impl fmt::Display for Basis {
     }
 }
 
-/// Whose approval: written `approvers`, `preapproval:<id>` or `operator`.
+/// Who gave an approval, written `approvers`, `preapproval:<id>` or `operator`.
 #[derive(Clone, PartialEq, Eq)]
 pub enum By {
     /// A quorum of approvers, each of whom signed for this command.
     Approvers,
     /// A quorum of approvers, each of whom signed this pre-approval.
     Preapproval(Id),
-    /// An operator, as the host allows.
+    /// An operator, on a host that accepts an operator's approval.
     Operator,
 }
 
@@ -190,41 +190,43 @@ written_as_text!(By);
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
-    /// By itself.
+    /// The script exited by itself.
     Exited,
-    /// By a signal that was not the sensor's.
+    /// A signal ended the script, and the sensor did not send it.
     Signaled,
-    /// At its timeout.
+    /// The sensor ended the script at its timeout.
     TimedOut,
-    /// The sensor stopped after starting it, and will not start it again.
+    /// The sensor stopped after starting the script, and will not start it again.
     Unknown,
 }
 
 serde_plain::derive_display_from_serialize!(Outcome);
 
 sensor_claim! {
-    /// The sensor says: I ran this, on this approval, and this came of it.
+    /// The claim with which a sensor reports that it ran a command, with which approval and with
+    /// which result.
     #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
     ExecutedClaim = "command.executed" {
         /// The command's id.
         pub command: Id,
-        /// The digest of the manifest that it ran.
+        /// The digest of the manifest that the sensor ran.
         pub manifest: Digest,
-        /// The approval that it acted on.
+        /// The approval that the sensor relied on.
         pub approval: Basis,
-        /// When it started, by the sensor's clock.
+        /// When the command started, by the sensor's clock.
         pub at: Timestamp,
-        /// How it ended.
+        /// How the command ended.
         pub outcome: Outcome,
-        /// Its exit code, or 128 and the number of its signal. Absent if the outcome is unknown.
+        /// The exit code, or 128 plus the number of the signal. It is absent if the outcome is
+        /// unknown.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub exit_code: Option<u8>,
-        /// The digests of its output. Absent if the sensor has none.
+        /// The digests of the output. They are absent if the sensor has no output.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub output: Option<Digests>,
-        /// Whether output past the cap was dropped.
+        /// Whether output beyond the size limit was dropped.
         pub truncated: bool,
-        /// Why the sensor's policy would have blocked it, had that been enforced.
+        /// Why the sensor's policy would have blocked the command, if the policy had been enforced.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub against_policy: Option<Reason>,
     }
@@ -235,9 +237,9 @@ sensor_claim! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Digests {
-    /// Of standard output.
+    /// The digest of standard output.
     pub stdout: Digest,
-    /// Of standard error.
+    /// The digest of standard error.
     pub stderr: Digest,
 }
 
@@ -251,7 +253,7 @@ impl fmt::Display for Digests {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct OutputDelivered {
-    /// The release that it left on.
+    /// The release that allowed the output to leave the sensor.
     pub release: Basis,
     /// The digests that the sensor signed.
     pub output: Digests,

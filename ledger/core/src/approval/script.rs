@@ -1,7 +1,7 @@
-//! Erasing a script on the record.
+//! Erasing a script, with an entry that records the erasure.
 //!
-//! A script has no salt, so all the commands and templates with the same script name one blob, and
-//! an erasure takes it from them all.
+//! A script has no salt, so all commands and templates with the same script name the same blob. An
+//! erasure removes it for all of them.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,15 +15,15 @@ use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State, Subject, Timestamp, fleet};
 
-/// An admin had the console remove a script. Its digest stays in every manifest, so each signature
-/// and each proof holds.
+/// An admin had the console remove a script. Its digest stays in every manifest, so all signatures
+/// and proofs remain valid.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ScriptErased {
     /// The blob that held the script.
     pub blob: BlobRef,
     /// A command or a template that has the script.
     pub of: Subject,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

@@ -9,7 +9,7 @@ use super::{Command, Host, Preapproval, Stage, Template};
 use crate::rules::{Violation, existing};
 use crate::{BlobRef, Id, PublicKey, Timestamp};
 
-/// Every approver, template, pre-approval and command that there has been.
+/// Every approver, template, pre-approval and command, including those that have ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Approvals {
     pub(super) code_keys: CodeKeys,
@@ -50,22 +50,22 @@ impl Approvals {
         self.templates.get(template).and_then(OrdMap::get_max).map_or(0, |(version, _)| *version)
     }
 
-    /// One pre-approval.
+    /// The pre-approval with this id.
     pub fn preapproval(&self, id: &Id) -> Option<&Preapproval> {
         self.preapprovals.get(id).map(Arc::as_ref)
     }
 
-    /// Every pre-approval, by id.
+    /// Every pre-approval, in the order of their ids.
     pub fn preapprovals(&self) -> impl Iterator<Item = (&Id, &Preapproval)> {
         self.preapprovals.iter().map(|(id, preapproval)| (id, &**preapproval))
     }
 
-    /// One command.
+    /// The command with this id.
     pub fn command(&self, id: &Id) -> Option<&Command> {
         self.commands.get(id).map(Arc::as_ref)
     }
 
-    /// Every command, by id.
+    /// Every command, in the order of their ids.
     pub fn commands(&self) -> impl Iterator<Item = (&Id, &Command)> {
         self.commands.iter().map(|(id, command)| (id, &**command))
     }
@@ -75,9 +75,9 @@ impl Approvals {
         self.open.get(sensor).into_iter().flatten().filter_map(|id| self.command(id))
     }
 
-    /// Ends the commands and pre-approvals that setting the clock back would revive, and the commands
-    /// to which it would give a longer life.
-    pub(crate) fn turn_back(&mut self, from: Timestamp, to: Timestamp) {
+    /// Handles a clock correction. It ends the commands and pre-approvals that the earlier time
+    /// would bring back, and the commands whose life it would lengthen.
+    pub(crate) fn handle_clock_correction(&mut self, from: Timestamp, to: Timestamp) {
         for (id, command) in self.commands.clone() {
             if command.stage == Stage::Waiting
                 && (command.manifest.expires_at <= from || command.requested_at > to)
@@ -97,8 +97,9 @@ impl Approvals {
         }
     }
 
-    /// Ends the chain of code-signing keys, and the commands that wait, for the recovery at `index`.
-    pub(crate) fn recover(&mut self, index: u64) {
+    /// Handles the recovery at `index`. It ends the chain of code-signing keys, and every waiting
+    /// command.
+    pub(crate) fn handle_recovery(&mut self, index: u64) {
         self.code_keys.end_at(index);
         for (_, command) in self.commands.clone() {
             if command.stage == Stage::Waiting && !command.lapsed {
@@ -107,8 +108,9 @@ impl Approvals {
         }
     }
 
-    /// Ends every pre-approval and every open command, since lost history may have ended them.
-    pub(crate) fn abandon(&mut self) {
+    /// Ends every pre-approval and every open command, because an entry in the lost history may
+    /// have ended them.
+    pub(crate) fn handle_lost_history(&mut self) {
         for (id, grant) in self.preapprovals.clone() {
             self.preapprovals
                 .insert(id, Arc::new(Preapproval { lapsed: true, ..Preapproval::clone(&grant) }));
@@ -121,7 +123,7 @@ impl Approvals {
     }
 
     /// Forgets what was pinned and approved on a sensor's earlier host.
-    pub(crate) fn start_over(&mut self, sensor: &Id) {
+    pub(crate) fn forget_previous_host(&mut self, sensor: &Id) {
         for id in self.open.remove(sensor).into_iter().flatten() {
             if let Some(command) = self.commands.get_mut(&id) {
                 Arc::make_mut(command).lapsed = true;
@@ -135,11 +137,12 @@ impl Approvals {
         }
     }
 
-    pub(super) fn known(&self, command: &Id) -> Result<Arc<Command>, Violation> {
+    pub(super) fn existing_command(&self, command: &Id) -> Result<Arc<Command>, Violation> {
         existing(self.commands.get(command), "command", command).cloned()
     }
 
-    /// The only way to change a command, so that `open` stays true.
+    /// Changes a command and stores it. Stage changes go through here, so that `open` stays
+    /// correct.
     pub(super) fn change(&mut self, mut command: Arc<Command>, change: impl FnOnce(&mut Command)) {
         change(Arc::make_mut(&mut command));
         let (id, open) = (
@@ -169,8 +172,8 @@ pub(super) struct Scripts {
 }
 
 /// The keys with which the console has signed manifests, by the index of the entry that activated
-/// each. A sensor keeps one of its own: it pins the first key that it sees, and follows the chain.
-/// A recovery ends the chain, and has no key at its index.
+/// each. A sensor keeps its own copy: it pins the first key that it sees, and follows the chain
+/// from there. A recovery ends the chain, and is stored as an index with no key.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CodeKeys(pub(super) OrdMap<u64, Option<PublicKey>>);
 

@@ -12,13 +12,13 @@ use crate::rules::{Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, State, Subject};
 
-/// The console counted the entries about a sensor's commands, for the extract of that sensor which
-/// the entry before records.
+/// The console counted the entries about a sensor's commands. The previous entry records the
+/// extract that the count is for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ExportCommandsCounted {
     /// The sensor's id.
     pub sensor: Id,
-    /// How many earlier entries have one of its commands as their subject.
+    /// How many earlier entries have one of the sensor's commands as their subject.
     pub entries: u64,
 }
 

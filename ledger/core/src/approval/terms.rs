@@ -11,28 +11,24 @@ use super::{
     PREAPPROVAL_HAS_RUNS, PREAPPROVAL_IS_LIVE, PREAPPROVAL_TERMS, Program, Signed, TemplateRef,
     Variable,
 };
-use crate::rules::{Maybe, Violation};
+use crate::rules::{OrNone, Violation};
 use crate::{Digest, Id, PublicKey, Timestamp, json};
 
-/// A sensor's approvers, and how many of them it takes.
+/// The approvers of one sensor's host, and how many of them must approve.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Host {
     /// The keys that are pinned now, by id.
-    #[doc(hidden)]
     pub approvers: OrdMap<Id, PublicKey>,
-    /// The ids of those that have been unpinned.
-    #[doc(hidden)]
+    /// The ids of the keys that have been unpinned.
     pub unpinned: OrdSet<Id>,
     /// How many distinct keys must approve a command, or release its output.
     pub quorum: u32,
-    /// Whether an operator's word is enough instead.
+    /// Whether an operator's approval is enough, in place of the quorum.
     pub operator_only: bool,
     /// Every pre-approval that has been signed for this sensor.
-    #[doc(hidden)]
     pub preapprovals: OrdSet<Id>,
-    /// Those that have been revoked, each with the index of the entry that did it.
-    #[doc(hidden)]
+    /// The pre-approvals that have been revoked, each with the index of the entry that revoked it.
     pub revoked: OrdMap<Id, u64>,
 }
 
@@ -50,16 +46,20 @@ impl Default for Host {
 }
 
 impl Host {
-    /// The entries of those who count now, if they make a quorum.
-    pub fn quorum_of(&self, signed: &[Signed]) -> Option<Vec<u64>> {
-        let pinned = |signed: &&Signed| {
-            signed.approver.as_ref().is_some_and(|id| self.approvers.contains_key(id))
-        };
-        let entries: Vec<_> = signed.iter().filter(pinned).map(|signed| signed.index).collect();
-        (entries.len() >= self.quorum as usize).then_some(entries)
+    /// The indexes of the approvals whose keys are still pinned, if there are enough for a quorum.
+    pub(crate) fn quorum_of(&self, signed: &[Signed]) -> Option<Vec<u64>> {
+        Some(self.pinned_approvals(signed)).filter(|entries| entries.len() >= self.quorum as usize)
     }
 
-    /// The entry of an operator, if that counts now.
+    /// The indexes of the approvals whose keys are still pinned.
+    pub(super) fn pinned_approvals(&self, signed: &[Signed]) -> Vec<u64> {
+        let is_pinned = |signed: &&Signed| {
+            signed.approver.as_ref().is_some_and(|id| self.approvers.contains_key(id))
+        };
+        signed.iter().filter(is_pinned).map(|signed| signed.index).collect()
+    }
+
+    /// The index of an operator's approval, if there is one and the host accepts it.
     pub(super) fn operator_of(&self, signed: &[Signed]) -> Option<Vec<u64>> {
         signed
             .iter()
@@ -87,29 +87,32 @@ impl Host {
 
 const MAX_PATTERN_BYTES: usize = 256;
 
-/// What a pattern may compile to, which bounds the time that a match takes.
+/// The size limit of a compiled pattern, which bounds the time that a match takes.
 const MAX_COMPILED_BYTES: usize = 256 << 10;
 
-/// A standing approval of one template version on one sensor.
+/// The terms of a pre-approval, which approves runs of one template version on one sensor in
+/// advance.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = PreapprovalTerms))]
 pub struct Terms {
     /// The sensor's id.
     pub sensor: Id,
-    /// The id of that sensor's identity key, if the key has taken over an earlier one's record.
+    /// The id of the sensor's identity key, if that key has taken over the record from an earlier
+    /// one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub identity: Option<Id>,
     /// The template.
     pub template: TemplateRef,
-    /// Its program, so that the approver signs the script and not just its name.
+    /// The template's program. It is included so that the approver signs the script and not just
+    /// its name.
     pub program: Program,
     /// For each variable, a regular expression that must match the whole of its value.
     pub patterns: BTreeMap<Variable, String>,
-    /// When it ends.
+    /// When the pre-approval expires.
     pub expires_at: Timestamp,
-    /// How many commands it covers.
+    /// How many commands the pre-approval covers.
     pub runs: u32,
-    /// Whether it releases their output too.
+    /// Whether the pre-approval also releases the output of those commands.
     pub level: Level,
 }
 
@@ -120,12 +123,13 @@ pub struct Terms {
 pub enum Level {
     /// Commands run, and their output waits for a release.
     Commands,
-    /// Their output leaves too.
+    /// Commands run, and their output is released too.
     Output,
 }
 
 impl Terms {
-    /// The pre-approval's id, which comes from its terms: the same terms never get a second count of runs.
+    /// The pre-approval's id. It is derived from the terms, so that signing the same terms again
+    /// does not give more runs.
     pub fn id(&self) -> Id {
         Digest::of(json::canonical(&json::to_value(self)).as_bytes()).into()
     }
@@ -135,17 +139,18 @@ impl Terms {
         self.patterns.iter().try_for_each(|(name, pattern)| Self::check_pattern(name, pattern))
     }
 
-    /// Checks one.
+    /// Checks that one pattern is a regular expression, within the limits.
     pub fn check_pattern(name: &Variable, pattern: &str) -> Result<(), Violation> {
-        whole(name, pattern).map(drop)
+        compile_anchored(name, pattern).map(drop)
     }
 
-    /// Checks that a command is within these terms. Time, runs and signers are the caller's to check.
+    /// Checks that a command is within these terms. The caller checks the time, the runs and the
+    /// signers.
     pub fn check_covers(&self, manifest: &Manifest) -> Result<(), Violation> {
         let rule = PREAPPROVAL_COVERS_COMMAND;
         rule.same(&self.sensor, &manifest.sensor)?;
-        rule.same(Maybe(self.identity.as_ref()), Maybe(manifest.identity.as_ref()))?;
-        rule.same(Maybe(Some(&self.template)), Maybe(manifest.template.as_ref()))?;
+        rule.same(OrNone(self.identity.as_ref()), OrNone(manifest.identity.as_ref()))?;
+        rule.same(OrNone(Some(&self.template)), OrNone(manifest.template.as_ref()))?;
         rule.same(&self.program, &manifest.program)?;
         if !self.patterns.keys().eq(manifest.variables.keys()) {
             return Err(rule.broken(
@@ -154,7 +159,7 @@ impl Terms {
             ));
         }
         for ((name, pattern), value) in self.patterns.iter().zip(manifest.variables.values()) {
-            if !whole(name, pattern)?.is_match(value) {
+            if !compile_anchored(name, pattern)?.is_match(value) {
                 return Err(rule.broken(format!("{name} to match {pattern}"), format!("{value:?}")));
             }
         }
@@ -162,8 +167,9 @@ impl Terms {
     }
 }
 
-/// The pattern, anchored at both ends. It is compiled alone first, so that `a)|(b` cannot break out.
-fn whole(name: &Variable, pattern: &str) -> Result<Regex, Violation> {
+/// Compiles a pattern, anchored at both ends. It is compiled alone first, so that a pattern such as
+/// `a)|(b` cannot escape the anchors.
+fn compile_anchored(name: &Variable, pattern: &str) -> Result<Regex, Violation> {
     let refuse = |found: &dyn std::fmt::Display| {
         PREAPPROVAL_TERMS.broken(format!("a regular expression for {name}"), found)
     };
@@ -180,18 +186,20 @@ fn whole(name: &Variable, pattern: &str) -> Result<Regex, Violation> {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Preapproval {
-    /// What it covers.
+    /// What the pre-approval covers.
     pub terms: Terms,
-    /// Who has signed it.
+    /// The approvers' signatures so far.
     pub signers: Vec<Signed>,
-    /// How many commands have been dispatched under it.
+    /// How many commands have been dispatched under the pre-approval.
     pub used: u32,
-    /// Whether it had expired when the clock was corrected, or its host has been replaced.
+    /// Whether a clock correction, lost history or the replacement of its host has ended the
+    /// pre-approval.
     pub lapsed: bool,
 }
 
 impl Preapproval {
-    /// Checks that it is live and has a run left. `host` is its sensor's.
+    /// Checks that the pre-approval is neither revoked nor expired, and has a run left. `host` is
+    /// the host of its sensor.
     pub fn check_usable(&self, id: &Id, host: &Host, at: Timestamp) -> Result<(), Violation> {
         self.check_live(id, host, at)?;
         if self.used >= self.terms.runs {

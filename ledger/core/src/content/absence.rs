@@ -13,14 +13,14 @@ use crate::{BlobRef, Entry};
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Cause {
-    /// It must be there, and nothing explains why it is not.
+    /// The blob must be present, and nothing explains why it is not.
     Missing,
-    /// A later entry erased it.
+    /// A later entry erased the blob.
     Erased,
-    /// It is [private](Content::is_private), so it may be left out with no entry.
+    /// The blob is [private](Content::is_private), so it may be left out without an erasure.
     Private,
-    /// It holds a provider's settings, which a live console shows to admins alone, and the console
-    /// refused it to the API key that was used.
+    /// The blob holds a provider's settings, which a live console shows only to admins, and the
+    /// console refused it to the API key that was used.
     Restricted,
 }
 
@@ -39,7 +39,7 @@ pub struct Absence {
     is_refused: bool,
 }
 
-/// Collects the absent blobs as entries go by. An erasure comes after the entry whose blob it
+/// Collects the absent blobs during a replay. An erasure comes after the entry whose blob it
 /// erases, so an absence can be judged only once every entry has been seen.
 #[derive(Clone, Debug, Default)]
 pub struct Absences {
@@ -64,7 +64,7 @@ impl Absence {
 }
 
 impl Absences {
-    /// Takes the next entry, with those of its blobs that were not found.
+    /// Records the next entry, with those of its blobs that were not found.
     pub fn see(&mut self, entry: &Entry, absent: &[BlobRef]) {
         let (index, event) = (entry.body().index, entry.event());
         self.absent.extend(absent.iter().map(|blob| (index, *blob, event.content())));

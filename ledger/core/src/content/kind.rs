@@ -26,7 +26,7 @@ pub enum Content {
 }
 
 impl Content {
-    /// Whether it is personal data or output, which evidence and mirrors may leave out.
+    /// Whether the content is personal data or output, which evidence and mirrors may leave out.
     pub fn is_private(self) -> bool {
         matches!(self, Self::Personal | Self::Output)
     }

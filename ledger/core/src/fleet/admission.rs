@@ -1,25 +1,26 @@
-//! On whose word a machine may ask to enroll, and which requests a token approves by itself.
+//! Who may vouch for a machine's request to enroll, and which requests a token approves by itself.
 
 use super::{Fleet, QUEUE_WITHIN_LIMIT, Sensor, Stage, Token, Via};
 use crate::rules::{STATEMENT_SIGNER, Violation, existing};
 use crate::{Id, Name, PublicKey, State, Timestamp};
 
-/// How many requests that one identity key has vouched for may wait at once.
-const MAX_RETURNS: u32 = 32;
+/// The maximum number of waiting requests that one sensor's identity key has vouched for.
+const MAX_VOUCHED_REQUESTS: u32 = 32;
 
-/// Whoever signed the first statement of a request.
+/// The token or sensor that vouches for a request to enroll, by signing its first statement.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Sponsor<'a> {
     /// An enrollment token.
     Token(&'a Token),
-    /// An enrolled sensor's identity key: that sensor is back too late to be renewed, or a copy of
-    /// it has lost its certificate to another. Such a request always waits for an operator.
+    /// An enrolled sensor's identity key. Either the sensor has come back too late to be renewed,
+    /// or it was cloned and the other copy now holds the certificate. Such a request always waits
+    /// for an operator.
     Sensor(&'a Id, &'a Sensor),
 }
 
 impl Fleet {
-    /// The token or sensor whose key this is now.
+    /// The token or sensor that this key currently belongs to.
     pub fn sponsor(&self, key: PublicKey) -> Result<Sponsor<'_>, Violation> {
         if let Some((id, sensor)) = self.identified_by(key) {
             return Ok(Sponsor::Sensor(id, sensor));
@@ -28,7 +29,7 @@ impl Fleet {
         STATEMENT_SIGNER.same(token.terms.key, key).map(|()| Sponsor::Token(token))
     }
 
-    /// The sensor whose identity key this is now. It may be at any stage but merged.
+    /// The sensor whose current identity key this is. It may be at any stage except merged.
     pub fn identified_by(&self, key: PublicKey) -> Option<(&Id, &Sensor)> {
         self.record_of(key).filter(|(_, sensor)| sensor.identity_key == key)
     }
@@ -42,14 +43,15 @@ impl Fleet {
         }
     }
 
-    /// Every sensor that has asked under this name, but those that were denied or merged.
+    /// Every sensor that has asked to enroll under this name, except those that were denied or
+    /// merged.
     pub fn named(&self, name: &Name) -> impl Iterator<Item = (&Id, &Sensor)> + use<'_> {
         let ids = self.names.get(name).into_iter().flatten();
         ids.filter_map(|id| Some((id, self.sensor(id)?)))
     }
 
-    /// Checks that the sensor which vouched for a waiting request, if one did, still could. Only
-    /// a merge into that sensor is safe while it is quarantined, since the quarantine then stays.
+    /// If a sensor vouched for this waiting request, checks that it still could. A quarantined
+    /// sensor can vouch only for a merge into its own record, because the quarantine then remains.
     pub fn check_still_vouched(
         &self,
         request: &Sensor,
@@ -61,10 +63,11 @@ impl Fleet {
         sponsor?.check_same_key_since(request.stage_entry)
     }
 
-    /// Whether a request under this name, with this token, needs no operator.
+    /// Whether this token approves a request under this name without an operator.
     ///
-    /// A reusable token does not approve a name that a sensor has, or had until it was revoked
-    /// after the token was made. So its holder can neither pose as that sensor nor bring it back.
+    /// A reusable token does not approve a name that another sensor has, or had until it was
+    /// revoked after the token was created. The token's holder can therefore neither pose as that
+    /// sensor nor bring it back.
     pub(crate) fn approves(&self, token: &Token, name: &Name) -> bool {
         let contested = || {
             self.named(name).any(|(_, sensor)| match sensor.stage {
@@ -97,8 +100,9 @@ impl State {
             }
             Sponsor::Sensor(id, _) => {
                 let waiting = self.fleet.trusted(id)?.returns;
-                if waiting >= MAX_RETURNS {
-                    let expected = format!("fewer than {MAX_RETURNS} requests from sensor:{id}");
+                if waiting >= MAX_VOUCHED_REQUESTS {
+                    let expected =
+                        format!("fewer than {MAX_VOUCHED_REQUESTS} requests from sensor:{id}");
                     return Err(QUEUE_WITHIN_LIMIT.broken(expected, waiting));
                 }
             }

@@ -13,7 +13,7 @@ use crate::transition::{Meaning, Names, Step, Transition};
 /// voids its tokens.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AuthChanged {
-    /// The way from now on.
+    /// The authentication method that the sensor now uses.
     pub auth: Auth,
 }
 

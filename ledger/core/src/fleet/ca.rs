@@ -11,14 +11,14 @@ use super::{
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Violation, existing};
+use crate::rules::{ID_FROM_FINGERPRINT, OrNone, Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Digest, Id, Reason, State};
 
-/// An admin made a CA. It issues nothing until it is activated.
+/// An admin created a CA. It issues no certificates until it is activated.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CaCreated {
-    /// Its self-signed certificate.
+    /// The CA's self-signed certificate.
     pub certificate: Certificate,
 }
 
@@ -68,7 +68,7 @@ impl Transition for CaCreated {
 /// An admin made a CA the one that issues certificates.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaActivated {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -99,10 +99,10 @@ impl Transition for CaActivated {
     }
 }
 
-/// An admin ended a CA. The certificates that it issued hold no longer.
+/// An admin retired a CA. The certificates that it issued stop working.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaRetired {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -143,7 +143,8 @@ impl Fleet {
 }
 
 impl Certificate {
-    /// Checks a certificate for the step's sensor, and records who holds it.
+    /// Checks a new certificate for the sensor that is the entry's subject, and records who holds
+    /// it.
     pub(super) fn issue(
         &self,
         claimed_key: Digest,
@@ -151,7 +152,7 @@ impl Certificate {
         state: &mut State,
     ) -> Result<Issued, Violation> {
         let ca = state.fleet.active_ca();
-        CERTIFICATE_ISSUER.same(Maybe(ca.map(|(id, _)| id)), Maybe(Some(&self.issuer)))?;
+        CERTIFICATE_ISSUER.same(OrNone(ca.map(|(id, _)| id)), OrNone(Some(&self.issuer)))?;
         CERTIFICATE_KEY.same(claimed_key, self.key)?;
         self.check_valid_at(step.at)?;
         let by_setting = step.at + state.settings.certificate_life();
@@ -166,7 +167,7 @@ impl Certificate {
         self.log(step, &mut state.fleet)
     }
 
-    /// Records that its key is taken.
+    /// Records that the certificate's key is in use.
     pub(super) fn log(&self, step: &Step<'_>, fleet: &mut Fleet) -> Result<Issued, Violation> {
         if fleet.certified.insert(self.key).is_some() {
             return Err(CERTIFICATE_IS_NEW.broken("a key with no certificate", self.key));

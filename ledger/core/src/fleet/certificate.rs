@@ -10,23 +10,23 @@ use super::{CERTIFICATE_MATCHES_BLOB, CERTIFICATE_VALIDITY};
 use crate::rules::Violation;
 use crate::{BlobRef, Digest, FormatError, Id, Timestamp, json};
 
-/// What the ledger says of an X.509 certificate.
+/// What the ledger records about an X.509 certificate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Certificate {
-    /// The SHA-256 of its DER.
+    /// The SHA-256 of the certificate's DER.
     pub fingerprint: Digest,
-    /// Its serial number.
+    /// The certificate's serial number.
     pub serial: Serial,
-    /// The id of the CA that signed it.
+    /// The id of the CA that signed the certificate.
     pub issuer: Id,
-    /// The start of its validity.
+    /// The start of the validity period.
     pub not_before: Timestamp,
-    /// The end of its validity.
+    /// The end of the validity period.
     pub not_after: Timestamp,
-    /// The SHA-256 of the DER of its SubjectPublicKeyInfo.
+    /// The SHA-256 of the DER of the certificate's SubjectPublicKeyInfo.
     pub key: Digest,
-    /// The blob that holds its DER.
+    /// The blob that holds the certificate's DER.
     pub der: BlobRef,
 }
 
@@ -53,7 +53,7 @@ impl Certificate {
         Self::read(der, Digest::of(der).into(), true)
     }
 
-    /// Whether `at` is in its validity. The last instant is not.
+    /// Whether `at` is within the validity period, which excludes `not_after` itself.
     pub(crate) fn is_valid_at(&self, at: Timestamp) -> bool {
         (self.not_before..self.not_after).contains(&at)
     }
@@ -84,7 +84,7 @@ impl Certificate {
         })
     }
 
-    /// Checks the entry's words against what was read from the blob.
+    /// Checks the fields in the entry against the certificate that was read from the blob.
     pub(super) fn check_against(&self, read: Result<Self, FormatError>) -> Result<(), Violation> {
         let read =
             read.map_err(|e| CERTIFICATE_MATCHES_BLOB.broken("the logged certificate", e))?;

@@ -10,12 +10,15 @@ use super::{
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
+use crate::rules::{
+    ID_FROM_FINGERPRINT, OrNone, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation,
+};
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Claim, Digest, Id, Name, PublicKey, Reason, SecretKey, State, Statement};
 
-/// The holder of a token, or of an enrolled sensor's identity key, says: enroll this identity, under this name, with this key.
+/// The claim with which a token, or an enrolled sensor's identity key, vouches for a request to
+/// enroll this identity under this name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TokenClaim {
@@ -23,7 +26,7 @@ pub struct TokenClaim {
     pub identity_key: PublicKey,
     /// The sensor's name.
     pub name: Name,
-    /// The digest of the key in its CSR.
+    /// The digest of the public key in the sensor's certificate signing request.
     pub certificate_key: Digest,
 }
 
@@ -31,19 +34,19 @@ impl Claim for TokenClaim {
     const KIND: &'static str = "enrollment.token";
 }
 
-/// The sensor says: I hold the identity key, and I ask for this.
+/// The claim with which a sensor proves that it holds its identity key, and asks to enroll.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct IdentityClaim {
     /// The sensor's id.
     pub sensor: Id,
-    /// The claim's number.
+    /// The claim's sequence number.
     pub seq: u64,
     /// The id of the key that signs the other statement.
     pub token: Id,
     /// The sensor's name.
     pub name: Name,
-    /// The digest of the key in its CSR.
+    /// The digest of the public key in the sensor's certificate signing request.
     pub certificate_key: Digest,
     /// The console's fresh challenge.
     pub nonce: Id,
@@ -53,12 +56,13 @@ impl Claim for IdentityClaim {
     const KIND: &'static str = "enrollment.identity";
 }
 
-/// A machine asked to enroll. If a token vouches for it, this takes one of the token's uses.
+/// A machine asked to enroll. If a token vouches for the request, this consumes one of the token's
+/// uses.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EnrollmentRequested {
     /// The token's statement, then the sensor's.
     pub statements: (Statement<TokenClaim>, Statement<IdentityClaim>),
-    /// The personal blob that holds the address that it asked from.
+    /// The personal blob that holds the network address that the request came from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<BlobRef>,
 }
@@ -86,7 +90,8 @@ impl EnrollmentRequested {
         }
     }
 
-    /// The sensor's claim, if both statements hold and agree. The token may yet be unknown or spent.
+    /// Returns the sensor's claim, if both statements are valid and agree. The token may still be
+    /// unknown or used up.
     pub fn open(&self, origin: &str) -> Result<&IdentityClaim, Violation> {
         let (by_token, by_sensor) = &self.statements;
         let (granted, claim) = (by_token.open(origin)?, by_sensor.open(origin)?);
@@ -190,7 +195,7 @@ pub struct EnrollmentApproved {
     /// The sensor whose record the request takes over, instead of becoming a sensor of its own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub merge_into: Option<Id>,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -218,7 +223,7 @@ impl Transition for EnrollmentApproved {
         request.approved_by = maker;
         if request.merge_into.is_some() {
             let (bound, named) = (request.merge_into.as_ref(), self.merge_into.as_ref());
-            REENROLLMENT_FITS_REQUEST.same(Maybe(bound), Maybe(named))?;
+            REENROLLMENT_FITS_REQUEST.same(OrNone(bound), OrNone(named))?;
         }
         request.merge_into.clone_from(&self.merge_into);
         let request = request.clone();
@@ -237,7 +242,7 @@ impl Transition for EnrollmentApproved {
 /// An operator refused a waiting request.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct EnrollmentDenied {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -289,7 +294,7 @@ impl Transition for SensorEnrolled {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let sensor = state.fleet.sensor_mut(&step.id)?;
         sensor.check_stage(Stage::Approved, ENROLLMENT_NEEDS_APPROVAL)?;
-        REENROLLMENT_FITS_REQUEST.same(Maybe(sensor.merge_into.as_ref()), Maybe(None))?;
+        REENROLLMENT_FITS_REQUEST.same(OrNone(sensor.merge_into.as_ref()), OrNone(None))?;
         let issued = self.certificate.issue(sensor.requested_key, step, state)?;
         state.fleet.sensor_mut(&step.id)?.current = Some(issued);
         crate::license::check_enrollment(state, step.at)?;

@@ -12,10 +12,10 @@ use crate::rules::Violation;
 use crate::text::listed;
 use crate::transition::{Meaning, Names, Step, Transition};
 
-/// An operator replaced a sensor's labels, which at first are its token's.
+/// An operator replaced a sensor's labels. A sensor starts with the labels of its token.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SensorLabeled {
-    /// All its labels from now on, in order.
+    /// The sensor's complete new set of labels, in order.
     pub labels: BTreeSet<Label>,
 }
 
@@ -34,7 +34,7 @@ impl Meaning for SensorLabeled {
 
 impl Transition for SensorLabeled {
     fn authority(&self, _: &State) -> Authority {
-        // Labels choose a sensor's policy, which is not for its owner to do.
+        // Labels select a sensor's policy, so the sensor's owner may not change them.
         Authority::Role(Role::Operator)
     }
 

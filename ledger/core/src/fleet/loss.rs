@@ -1,4 +1,4 @@
-//! What lost history does to the fleet: any revocation or denial may have been in it.
+//! How the fleet is made safe after lost history, which may have held any revocation or denial.
 
 use std::sync::Arc;
 
@@ -8,9 +8,9 @@ use crate::rules::Violation;
 use crate::transition::Step;
 
 impl Fleet {
-    /// Ends every token, takes back every approval that has not been used, and quarantines every
-    /// enrolled sensor. One that is in quarantine already keeps its reason.
-    pub(crate) fn abandon(&mut self, step: &Step<'_>) -> Result<(), Violation> {
+    /// Ends every token, withdraws every unused approval, and quarantines every enrolled sensor. A
+    /// sensor that is already quarantined keeps its reason.
+    pub(crate) fn handle_lost_history(&mut self, step: &Step<'_>) -> Result<(), Violation> {
         for (id, token) in self.tokens.clone() {
             self.tokens.insert(id, Arc::new(Token { lapsed: true, ..Token::clone(&token) }));
         }

@@ -22,7 +22,7 @@ pub use admission::Sponsor;
 pub use auth::AuthChanged;
 pub use ca::{CaActivated, CaCreated, CaRetired};
 pub use certificate::{Certificate, Issued, Serial};
-pub use claim::SensorClaim;
+pub(crate) use claim::SensorClaim;
 pub use enrollment::{
     EnrollmentApproved, EnrollmentDenied, EnrollmentRequested, IdentityClaim, SensorEnrolled,
     TokenClaim,

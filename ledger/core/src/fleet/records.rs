@@ -14,56 +14,58 @@ use crate::{BlobRef, Digest, Id, Name, PublicKey, Reason, Timestamp};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Sensor {
-    /// The name that it gave itself, which others may share.
+    /// The name that the sensor chose. Other sensors may have the same name.
     pub name: Name,
-    /// The key that signs its statements.
+    /// The key that signs the sensor's statements.
     pub identity_key: PublicKey,
-    /// On whose word it asked.
+    /// The token or sensor that vouched for the request to enroll.
     pub via: Via,
-    /// The operator who approved its request, if one did.
-    pub approved_by: Option<Maker>,
-    /// The blob that holds the address that it asked from.
+    /// The operator who approved the request, if one did.
+    pub(crate) approved_by: Option<Maker>,
+    /// The blob that holds the network address that the request came from.
     pub address: Option<BlobRef>,
-    /// The sensor whose record this request is to take over, or has.
+    /// The sensor whose record this request will take over, or has taken over.
     pub merge_into: Option<Id>,
     /// The index of the entry in which another identity key last took this record over.
     pub reenrolled: Option<u64>,
-    /// How many requests that its key has vouched for are waiting.
+    /// How many waiting requests this sensor's key has vouched for.
     pub returns: u32,
-    /// The operator who owns it.
+    /// The operator who owns the sensor.
     pub owner: Option<Id>,
-    /// Its labels.
+    /// The sensor's labels.
     pub labels: BTreeSet<Label>,
-    /// The index of the entry that gave them: its token's or its request's, or the last
+    /// The index of the entry that set the labels: the token's entry, the request, or the last
     /// `sensor.labeled` or `sensor.reenrolled`.
     pub labels_entry: u64,
-    /// When it asked.
+    /// When the sensor asked to enroll.
     pub requested_at: Timestamp,
-    /// The key that it asked its first certificate for.
+    /// The digest of the key for which the sensor requested its first certificate.
     pub requested_key: Digest,
-    /// How far it has come.
+    /// How far the sensor has come.
     pub stage: Stage,
-    /// The index of the entry that brought it there.
+    /// The index of the entry that brought the sensor to its stage.
     pub stage_entry: u64,
-    /// The index of the entry that quarantined it, until it is released.
+    /// The index of the entry that quarantined the sensor, if it has not been released.
     pub quarantine: Option<u64>,
-    /// When its stage last changed, or a quarantine began or ended.
+    /// When the stage last changed, or a quarantine began or ended.
     pub since: Timestamp,
-    /// Why it was denied, quarantined or revoked.
+    /// Why the sensor was denied, quarantined or revoked.
     pub reason: Option<Reason>,
-    /// The certificate that it uses.
+    /// The certificate that the sensor uses.
     pub current: Option<Issued>,
-    /// A renewed certificate that it has not used yet. Both hold until it does.
+    /// A renewed certificate that the sensor has not used yet. Both certificates work until it
+    /// does.
     pub next: Option<Issued>,
-    /// How many times an operator has asked it to renew.
+    /// How many times an operator has asked the sensor to renew.
     pub renewal_generation: u64,
-    /// The last of those that a renewal has answered.
-    pub renewed_generation: u64,
-    /// How it proves who it is.
+    /// The number of the last renewal request that the sensor has answered.
+    pub(crate) renewed_generation: u64,
+    /// How the sensor authenticates.
     pub auth: Auth,
-    /// What its access and refresh tokens must carry: the index of the last entry that voided them.
+    /// The version that the sensor's access and refresh tokens must carry. It is the index of the
+    /// last entry that invalidated them.
     pub token_version: u64,
-    /// The number of its last claim.
+    /// The sequence number of the sensor's last claim.
     pub seq: u64,
 }
 
@@ -73,17 +75,17 @@ pub struct Sensor {
 #[non_exhaustive]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Stage {
-    /// It waits for an operator.
+    /// The request waits for an operator.
     Pending,
-    /// It may collect its first certificate.
+    /// The sensor may collect its first certificate.
     Approved,
-    /// An operator refused it.
+    /// An operator refused the request.
     Denied,
-    /// It has a certificate.
+    /// The sensor has a certificate.
     Enrolled,
-    /// It is trusted no more, for good.
+    /// The sensor is permanently untrusted.
     Revoked,
-    /// Its key has taken over another sensor's record, and goes on there.
+    /// The request's key has taken over another sensor's record, and continues under that record.
     Merged,
 }
 
@@ -101,18 +103,18 @@ impl fmt::Display for Stage {
 }
 
 impl Sensor {
-    /// Whether an operator has asked for a renewal that none has answered yet.
+    /// Whether an operator has asked for a renewal that the sensor has not made yet.
     pub fn renewal_requested(&self) -> bool {
         self.renewal_generation > self.renewed_generation
     }
 
-    /// The id of its identity key, if that has taken the record over. Commands and pre-approvals
-    /// name it, so that what was approved for one host never runs on its successor.
+    /// The id of the identity key, if that key has taken over the record. Commands and
+    /// pre-approvals name it, so that what was approved for one host never runs on its successor.
     pub fn successor_key(&self) -> Option<Id> {
         self.reenrolled.map(|_| self.identity_key.id())
     }
 
-    /// Its current certificate, and then any renewed one.
+    /// The current certificate, followed by any renewed one.
     pub fn held(&self) -> impl DoubleEndedIterator<Item = &Issued> {
         self.current.iter().chain(&self.next)
     }
@@ -127,16 +129,16 @@ pub enum Via {
     Sensor(Id),
 }
 
-/// How a sensor proves who it is on each request.
+/// How a sensor authenticates its requests.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Auth {
-    /// With its certificate, in TLS.
+    /// The sensor presents its certificate in TLS.
     #[default]
     Certificate,
-    /// With access tokens that are bound to its identity key.
+    /// The sensor presents access tokens that are bound to its identity key.
     Token,
 }
 
@@ -153,26 +155,26 @@ impl std::fmt::Display for Auth {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Token {
-    /// What it was made with.
+    /// The terms that the token was created with.
     pub terms: TokenCreated,
-    /// The index of the entry that made it.
+    /// The index of the entry that created the token.
     pub index: u64,
-    /// Who made it, and so has seen it.
+    /// Who created the token, and has therefore seen its secret.
     pub maker: Option<Maker>,
-    /// When it was made.
+    /// When the token was created.
     pub created_at: Timestamp,
-    /// How many requests it has signed.
+    /// How many requests the token has signed.
     pub used: u32,
-    /// The id under which the last of them was made.
+    /// The id of the last sensor that asked to enroll with the token.
     pub last_used_by: Option<Id>,
-    /// Whether it was revoked.
+    /// Whether the token was revoked.
     pub revoked: bool,
-    /// Whether a clock correction or lost history has ended it.
+    /// Whether a clock correction or lost history has ended the token.
     pub lapsed: bool,
 }
 
 impl Token {
-    /// Checks that it can sign one more request at `at`.
+    /// Checks that the token can sign one more request at `at`.
     pub fn check_usable(&self, at: Timestamp) -> Result<(), Violation> {
         self.check_not_revoked()?;
         let TokenCreated { expires_at, uses, .. } = self.terms;
@@ -198,39 +200,39 @@ impl Token {
     }
 }
 
-/// An operator made an enrollment token.
+/// An operator created an enrollment token.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TokenCreated {
     /// The public key of the token's seed.
     pub key: PublicKey,
-    /// How many sensors may ask to enroll with it.
+    /// How many sensors may ask to enroll with the token.
     pub uses: u32,
-    /// When it stops working.
+    /// When the token stops working.
     pub expires_at: Timestamp,
-    /// Whether each request waits for an operator. If not, the token is the approval.
+    /// Whether each request waits for an operator. If not, the token itself is the approval.
     pub needs_approval: bool,
-    /// What it is for.
+    /// A name that says what the token is for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<Name>,
-    /// The operator who will own its sensors.
+    /// The operator who will own the token's sensors.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub owner: Option<Id>,
-    /// The labels that its sensors start with, in order.
+    /// The labels that the token's sensors start with, in order.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub labels: BTreeSet<Label>,
-    /// The sensor whose record its one request takes over.
+    /// If present, the token's single request takes over the record of this sensor.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sensor: Option<Id>,
 }
 
-/// A certificate authority, and how far it has come.
+/// A certificate authority, with the entries that activated and retired it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Ca {
-    /// Its own certificate.
+    /// The CA's own certificate.
     pub root: Issued,
-    /// The index of the entry that last activated it.
+    /// The index of the entry that last activated the CA.
     pub activated: Option<u64>,
-    /// The index of the entry that retired it.
+    /// The index of the entry that retired the CA.
     pub retired: Option<u64>,
 }

@@ -10,22 +10,23 @@ use super::{
 use crate::access::Authority;
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, Violation};
+use crate::rules::{OrNone, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, PublicKey, State};
 
-/// The console gave the first certificate to a request that was approved to take this sensor's
-/// place. The sensor keeps its id, name, owner, labels, mode and any quarantine. The earlier
-/// identity key, its certificates, and all that was pinned or approved on that host, hold no longer.
+/// The console issued the first certificate for a request that was approved to take this sensor's
+/// place. The sensor keeps its id, name, owner, labels, mode and any quarantine. The previous
+/// identity key, its certificates, and everything that was pinned or approved on the previous host
+/// stop working.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SensorReenrolled {
-    /// The id under which the new key asked.
+    /// The id of the new key's request to enroll.
     pub request: Id,
-    /// The identity key from now on.
+    /// The new identity key.
     pub identity_key: PublicKey,
     /// The certificate.
     pub certificate: Certificate,
-    /// The sensor's labels, of which the new host has no other proof.
+    /// The sensor's labels. They are repeated here because the new host has no other proof of them.
     pub labels: BTreeSet<Label>,
 }
 
@@ -52,7 +53,7 @@ impl Transition for SensorReenrolled {
         let request = state.fleet.sensor_mut(&self.request)?;
         request.check_stage(Stage::Approved, ENROLLMENT_NEEDS_APPROVAL)?;
         REENROLLMENT_FITS_REQUEST
-            .same(Maybe(request.merge_into.as_ref()), Maybe(Some(&step.id)))?;
+            .same(OrNone(request.merge_into.as_ref()), OrNone(Some(&step.id)))?;
         REENROLLMENT_FITS_REQUEST.same(request.identity_key, self.identity_key)?;
         let (key, seq, approved) = (request.requested_key, request.seq, request.stage_entry);
         state.fleet.move_to(Stage::Merged, &self.request, step)?;
@@ -71,8 +72,8 @@ impl Transition for SensorReenrolled {
         (sensor.reenrolled, sensor.labels_entry) = (Some(step.index), step.index);
         (sensor.auth, sensor.token_version) = (Auth::Certificate, step.index);
         sensor.renewed_generation = sensor.renewal_generation;
-        state.policies.start_over(&step.id);
-        state.approvals.start_over(&step.id);
+        state.policies.forget_previous_host(&step.id);
+        state.approvals.forget_previous_host(&step.id);
         Ok(())
     }
 

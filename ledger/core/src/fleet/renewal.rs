@@ -9,15 +9,15 @@ use super::{
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, Violation};
+use crate::rules::{OrNone, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Digest, Reason, State, Statement};
 
-/// An operator, or the sensor's owner, asked a sensor to renew now. Each such entry is the next
-/// generation, so one that comes during a renewal is not lost.
+/// An operator, or the sensor's owner, asked a sensor to renew now. Each such entry raises the
+/// sensor's renewal generation, so a request that arrives during a renewal is not lost.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RenewalRequested {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -46,11 +46,11 @@ impl Transition for RenewalRequested {
 }
 
 sensor_claim! {
-    /// The sensor says: certify this new key for me.
+    /// The claim with which a sensor asks for a certificate for a new key.
     RenewalClaim = "sensor.renewal" {
-        /// The digest of the key in its CSR.
+        /// The digest of the public key in the sensor's certificate signing request.
         pub certificate_key: Digest,
-        /// The newest request to renew that it has heard of, or 0, which is left out.
+        /// The newest renewal generation that the sensor has heard of. It is left out if it is 0.
         #[serde(default, skip_serializing_if = "is_zero")]
         pub generation: u64,
     }
@@ -73,7 +73,9 @@ pub struct SensorRenewed {
 }
 
 impl SensorRenewed {
-    /// The ledger holds no heartbeats, but the last one came before the certificate's end.
+    /// Checks the `recovery` flag and the recovery window. The window starts at the sensor's last
+    /// contact, which the ledger does not record, so this uses the certificate's end as an upper
+    /// bound.
     fn check_recovery(&self, step: &Step<'_>, state: &State) -> Result<(), Violation> {
         let Some(current) = &state.fleet.trusted(&step.id)?.current else { return Ok(()) };
         let lapsed = state.fleet.has_lapsed(current, step.at);
@@ -104,7 +106,8 @@ impl Transition for SensorRenewed {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        // A repeat of a renewal is refused for its key, which tells the console that it is a retry.
+        // Check the key before the claim's number. A repeated renewal is then refused for its key,
+        // which tells the console that it is a retry.
         let [statement] = &self.statements;
         let claim = statement.open(state.origin())?;
         let sensor = state.fleet.trusted(&step.id)?;
@@ -149,7 +152,7 @@ impl Transition for SensorRenewed {
     }
 }
 
-/// The console saw a renewed certificate in use. The one before it holds no longer.
+/// The console saw a renewed certificate in use. The previous certificate stops working.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CertificateActivated {
     /// The renewed certificate's fingerprint.
@@ -174,8 +177,8 @@ impl Transition for CertificateActivated {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let next = state.fleet.trusted_mut(&step.id)?.next.take();
         let renewed = next.as_ref().map(|next| &next.certificate);
-        let expected = Maybe(renewed.map(|renewed| renewed.fingerprint));
-        ACTIVATION_NEEDS_RENEWAL.same(expected, Maybe(Some(self.fingerprint)))?;
+        let expected = OrNone(renewed.map(|renewed| renewed.fingerprint));
+        ACTIVATION_NEEDS_RENEWAL.same(expected, OrNone(Some(self.fingerprint)))?;
         if let Some(renewed) = renewed {
             renewed.check_valid_at(step.at)?;
             state.fleet.unretired_mut(&renewed.issuer)?;

@@ -11,14 +11,14 @@ use super::{
 };
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, Rule, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
+use crate::rules::{OrNone, Rule, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Reason, State, Statement};
 
 /// An operator, or the sensor's owner, ended a sensor's trust.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SensorRevoked {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -74,7 +74,8 @@ impl Sensor {
         Ok(())
     }
 
-    /// Whether the actor manages every sensor, owns this one, or has one of its labels by a group.
+    /// Whether the actor manages all sensors, owns this one, or is in a group with one of its
+    /// labels.
     pub fn is_managed_by(&self, actor: &crate::access::Principal) -> bool {
         actor.role >= Role::Operator
             || self.owner.as_ref() == Some(&actor.operator)
@@ -85,8 +86,8 @@ impl Sensor {
         match &step.principal {
             Some(actor) if self.is_managed_by(actor) => Ok(()),
             actor => {
-                let actor = Maybe(actor.as_ref().map(|actor| &actor.operator));
-                let found = format!("one whose owner is {}", Maybe(self.owner.as_ref()));
+                let actor = OrNone(actor.as_ref().map(|actor| &actor.operator));
+                let found = format!("one whose owner is {}", OrNone(self.owner.as_ref()));
                 Err(OWNER_MANAGES_OWN_SENSORS.broken(format!("a sensor that {actor} owns"), found))
             }
         }
@@ -94,7 +95,8 @@ impl Sensor {
 }
 
 impl Fleet {
-    /// The only way to change a sensor, so nothing changes a revoked one.
+    /// Returns a sensor for changing. It refuses a revoked or merged sensor, which must never
+    /// change again.
     pub(crate) fn sensor_mut(&mut self, id: &Id) -> Result<&mut Sensor, Violation> {
         let sensor = existing(self.sensors.get_mut(id), "sensor", id)?;
         sensor.check_not_ended()?;
@@ -126,14 +128,14 @@ impl Fleet {
         self.sensor_mut(id)
     }
 
-    /// The only way to add a sensor.
+    /// Adds a sensor, and updates the counts and the index of names.
     pub(super) fn add(&mut self, id: &Id, sensor: Sensor) {
         self.count(&sensor, 1);
         self.names.entry(sensor.name.clone()).or_default().insert(id.clone());
         self.sensors.insert(id.clone(), Arc::new(sensor));
     }
 
-    /// The only way to change a sensor's stage, so that the counts and the names stay true.
+    /// Changes a sensor's stage, and updates the counts and the index of names.
     pub(super) fn move_to(
         &mut self,
         stage: Stage,
@@ -147,7 +149,7 @@ impl Fleet {
         let named = self.names.entry(before.name.clone()).or_default();
         match stage {
             Stage::Denied | Stage::Merged => named.remove(id),
-            // A denied request may yet be revoked.
+            // A denied request can still be revoked, which puts its name back.
             _ => named.insert(id.clone()),
         };
         self.count(&Sensor { stage, ..before }, 1);
@@ -169,7 +171,7 @@ impl Fleet {
     }
 }
 
-/// The claim, if the sensor `id` is trusted and signed it as its next.
+/// Returns the claim, if the sensor `id` is trusted and signed it with a new sequence number.
 pub(crate) fn open_claim<'a, C: SensorClaim>(
     statement: &'a Statement<C>,
     id: &Id,
@@ -182,7 +184,8 @@ pub(crate) fn open_claim<'a, C: SensorClaim>(
     count_claim(state, sensor, seq).map(|()| claim)
 }
 
-/// Takes the number of a sensor's claim. A repeat is refused and a gap is a warning.
+/// Records the sequence number of a sensor's claim. A repeated number is refused, and a gap raises
+/// a warning.
 pub(crate) fn count_claim(state: &mut State, id: &Id, seq: u64) -> Result<(), Violation> {
     let last = std::mem::replace(&mut state.fleet.sensor_mut(id)?.seq, seq);
     if seq <= last {

@@ -8,30 +8,30 @@ use serde::{Deserialize, Serialize};
 use super::{Ca, Sensor, Token};
 use crate::{Digest, Id, Name};
 
-/// Every CA, token and sensor that there has been.
+/// Every CA, token and sensor, including those that have ended.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Fleet {
     pub(super) cas: OrdMap<Id, Arc<Ca>>,
     pub(super) active_ca: Option<Id>,
     pub(super) tokens: OrdMap<Id, Arc<Token>>,
     pub(super) sensors: OrdMap<Id, Arc<Sensor>>,
-    /// The sensor of each certificate that has not been replaced.
+    /// The sensor that holds each certificate, by fingerprint. Replaced certificates are removed.
     pub(super) holders: OrdMap<Digest, Id>,
-    /// The keys of those certificates, and of every CA.
+    /// The digests of the keys of the certificates in `holders`, and of every CA.
     pub(super) certified: OrdSet<Digest>,
-    /// The sensors under each name, but those that were denied or merged.
+    /// The sensors that have each name, except those that were denied or merged.
     pub(super) names: OrdMap<Name, OrdSet<Id>>,
     pub(super) enrolled: u64,
     pub(super) waiting: u64,
 }
 
 impl Fleet {
-    /// One CA.
+    /// The CA with this id.
     pub fn ca(&self, id: &Id) -> Option<&Ca> {
         self.cas.get(id).map(Arc::as_ref)
     }
 
-    /// Every CA, by id.
+    /// Every CA, in the order of their ids.
     pub fn cas(&self) -> impl Iterator<Item = (&Id, &Ca)> {
         self.cas.iter().map(|(id, ca)| (id, &**ca))
     }
@@ -42,27 +42,28 @@ impl Fleet {
         Some((id, self.ca(id)?))
     }
 
-    /// One token.
+    /// The token with this id.
     pub fn token(&self, id: &Id) -> Option<&Token> {
         self.tokens.get(id).map(Arc::as_ref)
     }
 
-    /// Every token, by id.
+    /// Every token, in the order of their ids.
     pub fn tokens(&self) -> impl Iterator<Item = (&Id, &Token)> {
         self.tokens.iter().map(|(id, token)| (id, &**token))
     }
 
-    /// One sensor.
+    /// The sensor with this id.
     pub fn sensor(&self, id: &Id) -> Option<&Sensor> {
         self.sensors.get(id).map(Arc::as_ref)
     }
 
-    /// One sensor, with an id that lives as long as the state.
+    /// The sensor with this id, together with a reference to the id that lives as long as the
+    /// state.
     pub fn sensor_entry(&self, id: &Id) -> Option<(&Id, &Sensor)> {
         self.sensors.get_key_value(id).map(|(id, sensor)| (id, &**sensor))
     }
 
-    /// Every sensor, by id.
+    /// Every sensor, in the order of their ids.
     pub fn sensors(&self) -> impl Iterator<Item = (&Id, &Sensor)> {
         self.sensors.iter().map(|(id, sensor)| (id, &**sensor))
     }

@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 use super::{Fleet, TOKEN_WITHIN_LIMITS, Token, TokenCreated, label};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Violation, existing, strong};
+use crate::rules::{ID_FROM_FINGERPRINT, Violation, check_strong, existing};
 use crate::text::{clause, counted};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Name, Reason, State, Timestamp};
 
-/// The longest that a token may live.
+/// The longest time that a token may be valid for.
 pub(crate) const MAX_TOKEN_LIFE: Duration = Duration::from_secs(730 * 24 * 60 * 60);
 
 impl Meaning for TokenCreated {
@@ -45,7 +45,7 @@ impl Transition for TokenCreated {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         step.creates()?;
         ID_FROM_FINGERPRINT.same(&self.key.id(), &step.id)?;
-        strong(&self.key)?;
+        check_strong(&self.key)?;
         state.check_key_unused(self.key)?;
         step.expires_later(self.expires_at)?;
         if self.uses == 0 {
@@ -87,10 +87,10 @@ impl Transition for TokenCreated {
     }
 }
 
-/// An operator revoked a token. Requests that it has signed already stand.
+/// An operator revoked a token. This does not affect the requests that it has already signed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TokenRevoked {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -119,8 +119,9 @@ impl Transition for TokenRevoked {
 }
 
 impl Fleet {
-    /// Ends the tokens that setting the clock back would revive, or give a longer life.
-    pub(crate) fn turn_back(&mut self, from: Timestamp, to: Timestamp) {
+    /// Handles a clock correction. It ends the tokens that the earlier time would bring back, or
+    /// whose life it would lengthen.
+    pub(crate) fn handle_clock_correction(&mut self, from: Timestamp, to: Timestamp) {
         for (id, token) in self.tokens.clone() {
             if token.terms.expires_at <= from || token.created_at > to {
                 self.tokens.insert(id, Arc::new(Token { lapsed: true, ..Token::clone(&token) }));

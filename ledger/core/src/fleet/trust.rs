@@ -18,17 +18,18 @@ use crate::{Reason, State, Timestamp};
 #[non_exhaustive]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Trust {
-    /// Its certificate is valid and has time left.
+    /// The sensor's certificate is valid and has time left.
     Trusted,
-    /// Its certificate is near its end or from an earlier CA, or an operator has asked for a new one.
+    /// The certificate is near its end or from an earlier CA, or an operator has asked for a new
+    /// one.
     RenewalRecommended,
-    /// Its certificate is about to end.
+    /// The certificate is about to expire.
     RenewalDue,
-    /// Its certificate is not valid, or that certificate's CA was retired.
+    /// The certificate is not valid, or its CA was retired.
     Expired,
-    /// An operator has suspended its trust.
+    /// An operator has quarantined the sensor.
     Quarantined,
-    /// An operator has ended its trust.
+    /// An operator has revoked the sensor.
     TrustRevoked,
 }
 
@@ -58,7 +59,8 @@ impl fmt::Display for Trust {
 }
 
 impl State {
-    /// The sensor's trust at `at`, judged by the certificate that it uses. A request has none yet.
+    /// The sensor's trust state at `at`, based on the certificate that it uses. A sensor that has
+    /// not enrolled yet has none.
     pub fn trust(&self, sensor: &Sensor, at: Timestamp) -> Option<Trust> {
         if sensor.stage == Stage::Revoked {
             return Some(Trust::TrustRevoked);
@@ -86,8 +88,9 @@ impl State {
 }
 
 impl Fleet {
-    /// Whether a sensor's certificate is not valid at `at`, or its CA has been retired. One that was
-    /// issued while the clock ran ahead is of no more use to its sensor than one that has ended.
+    /// Whether a sensor's certificate is not valid at `at`, or its CA has been retired. A
+    /// certificate that is not valid yet, because it was issued while the clock ran ahead, counts
+    /// as lapsed too.
     pub fn has_lapsed(&self, held: &Issued, at: Timestamp) -> bool {
         !held.certificate.is_valid_at(at)
             || self.ca(&held.certificate.issuer).is_none_or(|ca| ca.retired.is_some())
@@ -97,7 +100,7 @@ impl Fleet {
 /// An operator, or the sensor's owner, suspended a sensor's trust.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SensorQuarantined {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -129,7 +132,7 @@ impl Transition for SensorQuarantined {
 /// An operator lifted a quarantine.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SensorReleased {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -146,7 +149,7 @@ impl Meaning for SensorReleased {
 
 impl Transition for SensorReleased {
     fn authority(&self, _: &State) -> Authority {
-        // An owner could otherwise undo what an operator has done.
+        // This requires the operator role, so that an owner cannot undo an operator's quarantine.
         Authority::Role(Role::Operator)
     }
 

@@ -9,10 +9,10 @@ use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State};
 
-/// An admin set the ledger's time back to the entry's own, after the clock had run ahead.
+/// An admin set the ledger's time back to the time of this entry, after the clock had run ahead.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClockCorrected {
-    /// What happened.
+    /// The admin's account of what happened.
     pub reason: Reason,
 }
 
@@ -33,10 +33,10 @@ impl Transition for ClockCorrected {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let (from, to) = (state.at, step.at);
-        state.fleet.turn_back(from, to);
-        state.access.turn_back(from);
-        state.approvals.turn_back(from, to);
-        state.licensing.turn_back(to);
+        state.fleet.handle_clock_correction(from, to);
+        state.access.handle_clock_correction(from);
+        state.approvals.handle_clock_correction(from, to);
+        state.licensing.handle_clock_correction(to);
         state.warn(CLOCK_CORRECTED, format!("the time went back from {from} to {to}"));
         Ok(())
     }

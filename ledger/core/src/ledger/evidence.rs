@@ -1,4 +1,4 @@
-//! What leaves the console, and what is erased from it.
+//! Exporting evidence, and erasing personal data.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,16 +9,16 @@ use crate::rules::{SUBJECT_EXISTS, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Reason, State, Subject, Timestamp};
 
-/// Someone took an evidence bundle, or an extract.
+/// Someone exported an evidence bundle or an extract.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ExportCreated {
     /// How many entries a bundle holds. When absent, the evidence ends with this entry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub size: Option<u64>,
-    /// Which entries it holds, if not all.
+    /// Which entries the export holds, if it is an extract.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub extract: Option<Extract>,
-    /// Whether it holds the output of commands.
+    /// Whether the export holds the output of commands.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub output: bool,
 }
@@ -28,13 +28,14 @@ pub struct ExportCreated {
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Extract {
-    /// All about one subject. Its `export.created` has that subject too, and so names the last of them.
+    /// All entries about one subject. The extract's `export.created` has the same subject, so its
+    /// `follows` names the last of them.
     Subject(Subject),
-    /// Those of one period.
+    /// All entries of one period.
     Period {
-        /// Its first moment.
+        /// The start of the period, which is included.
         since: Timestamp,
-        /// The first moment after it.
+        /// The end of the period, which is excluded.
         until: Timestamp,
     },
 }
@@ -92,7 +93,7 @@ impl Transition for ExportCreated {
             (_, Some(Extract::Period { since, until })) if since >= until => {
                 Err(EXPORT_WITHIN_LEDGER.broken(format!("a period that ends after {since}"), until))
             }
-            // It would otherwise keep that subject from ever being created.
+            // An entry about an unknown subject would prevent that subject from ever being created.
             (_, Some(Extract::Subject(subject))) if state.last_about(subject).is_none() => {
                 Err(SUBJECT_EXISTS.broken(format!("an entry about {subject}"), "none"))
             }
@@ -101,14 +102,15 @@ impl Transition for ExportCreated {
     }
 }
 
-/// An admin had the console remove a personal blob. Its address stays, so every proof holds.
+/// An admin had the console remove a personal blob. Its address stays in the ledger, so every proof
+/// remains valid.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BlobErased {
-    /// The blob.
+    /// The blob that was removed.
     pub blob: BlobRef,
-    /// Whose it is.
+    /// The operator, sensor or command that the blob belongs to.
     pub of: Subject,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -155,15 +157,22 @@ impl State {
         let id = subject.id();
         match subject.kind() {
             "operator" => (self.access.operator(&id).into_iter())
-                .flat_map(|it| {
-                    it.earlier_profiles.iter().chain([&it.profile]).chain(&it.passkey_labels)
+                .flat_map(|operator| {
+                    operator
+                        .earlier_profiles
+                        .iter()
+                        .chain([&operator.profile])
+                        .chain(&operator.passkey_labels)
                 })
                 .copied()
                 .collect(),
-            "sensor" => self.fleet.sensor(&id).and_then(|it| it.address).into_iter().collect(),
+            "sensor" => {
+                self.fleet.sensor(&id).and_then(|sensor| sensor.address).into_iter().collect()
+            }
             "command" => {
-                let delivered = self.approvals.command(&id).and_then(|it| it.delivered.as_ref());
-                delivered.into_iter().flat_map(|it| [it.stdout, it.stderr]).collect()
+                let delivered =
+                    self.approvals.command(&id).and_then(|command| command.delivered.as_ref());
+                delivered.into_iter().flat_map(|output| [output.stdout, output.stderr]).collect()
             }
             _ => Vec::new(),
         }

@@ -5,18 +5,18 @@ use serde::{Deserialize, Serialize};
 use super::{KEY_NAMES_ORIGIN, first_origin};
 use crate::access::Authority;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{KEYS_ARE_SEPARATE, Violation, strong};
+use crate::rules::{KEYS_ARE_SEPARATE, Violation, check_strong};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{PublicKey, State, Vkey};
 
-/// The first entry.
+/// The ledger was created. This is entry 0.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LedgerCreated {
     /// The ledger's name.
     pub origin: String,
     /// The key that signs entries and checkpoints.
     pub ledger_key: Vkey,
-    /// The offline key that can replace it.
+    /// The offline key that can replace a lost ledger key.
     pub recovery_key: PublicKey,
 }
 
@@ -41,6 +41,6 @@ impl Transition for LedgerCreated {
         if self.recovery_key == self.ledger_key.public() {
             return Err(KEYS_ARE_SEPARATE.broken("a recovery key of its own", "the ledger key"));
         }
-        strong(&self.recovery_key)
+        check_strong(&self.recovery_key)
     }
 }

@@ -9,12 +9,12 @@ use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State, Statement};
 
-/// The recovery key signed over to a successor, and an admin logged it.
+/// The recovery key handed over to a successor, and an admin logged it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RecoveryKeyRotated {
     /// The old key's statement, and then the new key's.
     pub statements: [Statement<HandoverClaim>; 2],
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

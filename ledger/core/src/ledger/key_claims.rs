@@ -3,11 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::{KEY_NAMES_ORIGIN, RECOVERY_CONTINUES_LEDGER};
-use crate::rules::{Maybe, STATEMENT_SIGNER, Violation};
+use crate::rules::{OrNone, STATEMENT_SIGNER, Violation};
 use crate::tree::{Hash, Head};
 use crate::{Claim, Id, PublicKey, SecretKey, Statement, Vkey};
 
-/// The new key says: I take over from this one, and only this recovery key can replace me.
+/// The claim with which a new ledger key takes over from the previous one, and names the only
+/// recovery key that may replace it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SuccessionClaim {
@@ -15,8 +16,9 @@ pub struct SuccessionClaim {
     pub previous: Vkey,
     /// The new key.
     pub ledger_key: Vkey,
-    /// The recovery key in force. Without it, a thief of the retired key could put this statement
-    /// after a first entry with their own, and recover the ledger in the eyes of the new key's auditors.
+    /// The recovery key in force. Without this field, someone who stole the retired key could forge
+    /// a first entry with their own recovery key, and append this statement to it. Auditors who
+    /// trust the new key would then accept the thief's recovery.
     pub recovery_key: PublicKey,
 }
 
@@ -24,18 +26,19 @@ impl Claim for SuccessionClaim {
     const KIND: &'static str = "ledger.succession";
 }
 
-/// The recovery key says: go on from exactly this history, under this key and with this admin.
+/// The claim with which the recovery key lets the ledger continue from exactly this history, under
+/// a new key and with this admin.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RecoveryClaim {
     /// The number of entries before the recovery.
     pub size: u64,
-    /// Their root.
+    /// The root hash of the entries before the recovery.
     pub root: Hash,
     /// The new key.
     pub ledger_key: Vkey,
-    /// The admin who acts next.
+    /// The admin whose access the recovery restores.
     pub admin: Id,
-    /// The newest checkpoint that is known of a history that was lost.
+    /// If history was lost, the newest checkpoint that is known of it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub abandoned: Option<Abandoned>,
 }
@@ -44,18 +47,19 @@ impl Claim for RecoveryClaim {
     const KIND: &'static str = "ledger.recovery";
 }
 
-/// A checkpoint that the ledger does not go on from.
+/// A checkpoint of a lost history, which the ledger does not continue from.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Abandoned {
-    /// Its origin, under which nothing more is signed.
+    /// The checkpoint's origin. Nothing more is signed under it.
     pub origin: String,
-    /// Its size.
+    /// The checkpoint's size.
     pub size: u64,
-    /// Its root.
+    /// The checkpoint's root hash.
     pub root: Hash,
 }
 
-/// Both recovery keys say: the one hands over to the other. No key ever comes back, so it works once.
+/// The claim that both recovery keys sign when one hands over to the other. A key is never used
+/// twice, so the claim cannot be replayed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HandoverClaim {
@@ -70,7 +74,7 @@ impl Claim for HandoverClaim {
 }
 
 impl HandoverClaim {
-    /// The two statements with which `old` hands over to `new`.
+    /// Signs the two statements with which `old` hands over to `new`.
     pub fn sign(origin: &str, old: &SecretKey, new: &SecretKey) -> [Statement<Self>; 2] {
         let claim = Self { previous: old.public(), recovery_key: new.public() };
         [old, new].map(|key| Statement::sign(claim.clone(), origin, key))
@@ -78,7 +82,7 @@ impl HandoverClaim {
 }
 
 impl RecoveryClaim {
-    /// The origin that it says was in force before it.
+    /// The origin that was in force before the recovery, according to the claim.
     pub(super) fn origin_before(&self) -> &str {
         self.abandoned.as_ref().map_or(self.ledger_key.name(), |abandoned| &abandoned.origin)
     }
@@ -106,7 +110,7 @@ impl Statement<RecoveryClaim> {
             return Err(KEY_NAMES_ORIGIN.broken("a new origin", "the abandoned one"));
         }
         let claimed = Head { size: claim.size, root: claim.root };
-        RECOVERY_CONTINUES_LEDGER.same(Maybe(head_before), Maybe(Some(claimed)))?;
+        RECOVERY_CONTINUES_LEDGER.same(OrNone(head_before), OrNone(Some(claimed)))?;
         Ok(claim)
     }
 }

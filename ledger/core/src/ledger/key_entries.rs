@@ -48,8 +48,8 @@ impl KeyHistory {
 }
 
 impl KeyRotated {
-    /// The key that an entry's line says comes next, if it is a rotation. It checks nothing: this
-    /// lets signatures be checked ahead of the rules, which then say whether the key was right.
+    /// The new key that a line announces, if the line is a rotation. Nothing is verified. This lets
+    /// a replay check signatures ahead of the rules, which then confirm that the key was right.
     pub fn announced_by(line: &[u8]) -> Option<Vkey> {
         let entry =
             Entry::decode(envelope_of_type(line, br#""type":"ledger.key_rotated""#)?).ok()?;
@@ -58,8 +58,8 @@ impl KeyRotated {
 }
 
 impl LedgerRecovered {
-    /// The key that an entry's line says has signed it, if it is a recovery of any version. Like
-    /// [`super::KeyRotated::announced_by`], it checks nothing.
+    /// The new key that a line announces, if the line is a recovery of any format version. That key
+    /// signs the recovery itself. Nothing is verified.
     pub fn announced_by(line: &[u8]) -> Option<Vkey> {
         let envelope = envelope_of_type(line, br#""type":"ledger.recovered""#)?;
         raw_statement(envelope.body())["claim"]["ledger_key"].as_str()?.parse().ok()
@@ -75,12 +75,12 @@ fn raw_statement(body: &Value) -> &Value {
     &body["data"]["statements"][0]
 }
 
-/// Parses a line only if it has the type in `mark`, which most lines have not.
+/// Parses a line only if it has the type in `mark`. This is fast for lines of other types.
 fn envelope_of_type(line: &[u8], mark: &[u8]) -> Option<Envelope> {
     // In canonical form, a body ends with its type and version.
     let body = &line[..line.len().saturating_sub(crate::envelope::AFTER_BODY)];
     let mut windows = body[body.len().saturating_sub(62)..].windows(mark.len());
-    // One byte rules out nearly all of them, and every entry comes here.
+    // Every entry comes here, so compare one byte first, which rules out nearly all positions.
     windows.find(|window| window.get(2) == mark.get(2) && *window == mark)?;
     Envelope::parse(line).ok()
 }

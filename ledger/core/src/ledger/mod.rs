@@ -15,6 +15,8 @@ mod rules;
 mod run;
 mod settings;
 mod settings_change;
+#[cfg(test)]
+mod tests;
 
 pub use clock::ClockCorrected;
 pub use evidence::{BlobErased, ExportCreated, Extract};

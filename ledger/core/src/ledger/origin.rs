@@ -1,4 +1,5 @@
-//! A ledger's origins. It takes a new one when history is lost, so that none has two histories.
+//! A ledger's origin is its name. A ledger takes a new origin when history is lost, so that no
+//! origin ever has two histories.
 
 const LATER: &str = "/recovered-";
 
@@ -7,12 +8,13 @@ pub fn first_origin(origin: &str) -> &str {
     origin.split_once(LATER).map_or(origin, |(first, _)| first)
 }
 
-/// An origin for the same ledger to go on under. `ending` tells it from every earlier one.
+/// A new origin for the same ledger. `ending` distinguishes it from every earlier one.
 pub fn later_origin(origin: &str, ending: &str) -> String {
     format!("{}{LATER}{ending}", first_origin(origin))
 }
 
-/// The folder of a mirror that holds this origin. It is one safe name, and no other origin's.
+/// The name of the folder in which a mirror keeps this origin. It is a single safe path component,
+/// and differs for every origin.
 pub fn mirror_prefix(origin: &str) -> String {
     let plain = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
     let readable: String = origin.chars().take(100).map(plain).collect();

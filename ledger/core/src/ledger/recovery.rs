@@ -1,4 +1,5 @@
-//! Going on under a new key when the console has lost all its secrets, or the end of its history.
+//! Recovery: continuing under a new key after the console has lost all its secrets, or the end of
+//! its history.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,23 +16,24 @@ use crate::{Actor, Reason, State, Statement, Vkey};
 pub struct LedgerRecovered {
     /// The recovery key's statement.
     pub statements: [Statement<RecoveryClaim>; 1],
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
 
 impl LedgerRecovered {
-    /// The key that it says comes next. It is not verified until the rules have accepted the entry.
+    /// The new ledger key. It is not verified until the rules have accepted the entry.
     pub fn new_key(&self) -> &Vkey {
         &self.statements[0].unverified().ledger_key
     }
 
-    /// The checkpoint that it says is abandoned. It is not verified until the rules have accepted the entry.
+    /// The checkpoint of the lost history, if any. It is not verified until the rules have accepted
+    /// the entry.
     pub fn abandoned(&self) -> Option<&Abandoned> {
         self.statements[0].unverified().abandoned.as_ref()
     }
 
-    /// The name of each warning that it gives, and what that says.
+    /// The name and detail of each warning that this recovery raises.
     pub fn warnings(&self) -> impl Iterator<Item = (&'static str, String)> {
         let (key, kept) = (self.new_key(), self.statements[0].unverified().size);
         let replaced = format!("the recovery key replaced the ledger key with key {}", key.id());
@@ -79,11 +81,11 @@ impl Transition for LedgerRecovered {
         state.access.principal(&Actor::Operator(admin.clone()), step.at)?.require(Role::Admin)?;
         state.access.check_local(admin)?;
         state.keys = keys;
-        state.access.recover(step.index);
-        state.approvals.recover(step.index);
+        state.access.handle_recovery(step.index);
+        state.approvals.handle_recovery(step.index);
         if is_lost {
-            state.fleet.abandon(step)?;
-            state.approvals.abandon();
+            state.fleet.handle_lost_history(step)?;
+            state.approvals.handle_lost_history();
         }
         self.warnings().for_each(|(name, detail)| state.warn(name, detail));
         Ok(())

@@ -14,15 +14,15 @@ use crate::{LedgerKey, PublicKey, Reason, State, Statement, Timestamp, Vkey};
 pub struct KeyRotated {
     /// The new key's statement.
     pub statements: [Statement<SuccessionClaim>; 1],
-    /// Until when checkpoints are signed by both keys, so that witnesses can be told of the new one.
+    /// Until this time, both keys sign checkpoints, so that witnesses can be told of the new one.
     pub overlap_until: Timestamp,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
 
 impl KeyRotated {
-    /// Has `next` sign that it takes over from `previous`.
+    /// Builds a rotation in which `next` signs that it takes over from `previous`.
     pub fn sign(
         origin: &str,
         previous: &Vkey,

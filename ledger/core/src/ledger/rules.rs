@@ -1,13 +1,20 @@
 //! The names and texts of the rules about the ledger itself.
 
 rules! {
-    GENESIS_FIRST = "genesis-first": "The first entry, and no other, is ledger.created.";
-    KEY_NAMES_ORIGIN = "key-names-origin": "The ledger key's name is the origin. Only a recovery after lost history changes it, to the first origin with /recovered- and a new ending.";
-    SETTING_IN_RANGE = "setting-in-range": "A setting stays within its limits, and no threshold passes the one that follows it.";
-    EXPORT_WITHIN_LEDGER = "export-within-ledger": "An export holds at least one entry, and none after the entry that records it. An extract has no size, and its period is not empty.";
-    ROTATION_NEEDS_NEW_KEY = "rotation-needs-new-key": "No two of a ledger's keys have the same key id.";
-    RECOVERY_CONTINUES_LEDGER = "recovery-continues-ledger": "A recovery names the size and root of the entries before it.";
-    ERASURE_OF_PERSONAL_BLOB = "erasure-of-personal-blob": "Only the name of an operator or a passkey, a sensor's address or a command's output is erased.";
+    pub GENESIS_FIRST = "genesis-first":
+        "The first entry must be ledger.created, and no other entry may be.";
+    pub(crate) KEY_NAMES_ORIGIN = "key-names-origin":
+        "The ledger key's name must be the origin. Only a recovery after lost history changes the origin, to the first origin followed by /recovered- and a new ending.";
+    pub SETTING_IN_RANGE = "setting-in-range":
+        "A setting must be within its limits. stale_seconds must not exceed offline_seconds, and renewal_due_seconds must not exceed renewal_recommended_seconds.";
+    pub EXPORT_WITHIN_LEDGER = "export-within-ledger":
+        "An export must hold at least one entry, and none that come after the entry that records it. An extract must have no size, and its period must not be empty.";
+    pub(crate) ROTATION_NEEDS_NEW_KEY = "rotation-needs-new-key":
+        "A new ledger key must have a key id that no earlier ledger key had.";
+    pub(crate) RECOVERY_CONTINUES_LEDGER = "recovery-continues-ledger":
+        "A recovery must name the size and root of the entries before it.";
+    pub(crate) ERASURE_OF_PERSONAL_BLOB = "erasure-of-personal-blob":
+        "Only personal data can be erased with blob.erased: the name of an operator or a passkey, a sensor's address, or a command's output.";
 }
 
 /// The warning that the ledger's time was set back.
@@ -19,5 +26,5 @@ pub const LEDGER_RECOVERED: &str = "ledger-recovered";
 /// The warning that entries were lost, and the ledger went on from before them.
 pub const HISTORY_ABANDONED: &str = "history-abandoned";
 
-/// The reason for the quarantine that lost history puts every sensor in.
+/// The reason that is recorded when lost history quarantines every sensor.
 pub const LOST_HISTORY: &str = "the ledger has lost history, which may have held a revocation";

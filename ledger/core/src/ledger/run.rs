@@ -1,4 +1,4 @@
-//! When each console could sign.
+//! The starts and stops of each console, which show when it was able to sign.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,9 +11,9 @@ use crate::{Name, State};
 /// A console started, or was unlocked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ConsoleStarted {
-    /// Its release.
+    /// The console's release version.
     pub version: Name,
-    /// Whether its last run ended with no `console.stopped`.
+    /// Whether the console's previous run ended without a `console.stopped`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub after_crash: bool,
 }
@@ -22,7 +22,7 @@ pub struct ConsoleStarted {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ConsoleStopped {}
 
-// Either may follow either, since a console runs on even if it could not write one.
+// Starts and stops may come in any order, because a console continues even if it could not log one.
 
 impl Meaning for ConsoleStarted {
     const SEVERITY: Severity = Severity::Routine;

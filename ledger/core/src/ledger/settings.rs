@@ -26,7 +26,7 @@ macro_rules! settings {
             }
         }
 
-        /// An admin changed the settings that are present.
+        /// An admin changed some settings. Those that are absent keep their values.
         #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = Settings))]
@@ -62,19 +62,20 @@ macro_rules! settings {
 }
 
 settings! {
-    /// The life of the sensor certificates that are issued from now on.
+    /// The lifetime of the sensor certificates that are issued from now on.
     certificate_seconds = 30 * DAY, from 5 to 398 * DAY;
-    /// How long before its end a certificate is renewed; at most a third of its life.
+    /// How long before its expiry a certificate is renewed. At most a third of its lifetime is
+    /// used.
     renewal_recommended_seconds = 72 * HOUR, from 1 to 398 * DAY;
-    /// How long before its end a renewal is overdue; at most a ninth of its life.
+    /// How long before its expiry a renewal is overdue. At most a ninth of its lifetime is used.
     renewal_due_seconds = 24 * HOUR, from 1 to 398 * DAY;
     /// How long after its last contact a sensor whose certificate has lapsed is still renewed.
     recovery_seconds = 90 * DAY, from 1 to 730 * DAY;
-    /// The silence after which a sensor is stale.
+    /// A sensor is stale after this long without contact.
     stale_seconds = 90, from 1 to 30 * DAY;
-    /// The silence after which a sensor is offline.
+    /// A sensor is offline after this long without contact.
     offline_seconds = 360, from 1 to 30 * DAY;
-    /// How far a sensor's clock may be from the console's before that is an alert.
+    /// How far a sensor's clock may differ from the console's before an alert is raised.
     max_skew_seconds = 120, from 1 to DAY;
     /// How many requests a minute one address may make for sensors that the ledger does not know.
     requests_per_address = 40, from 1 to 1_000_000;
@@ -85,12 +86,12 @@ settings! {
 }
 
 impl Settings {
-    /// The longest life of a sensor's certificate.
+    /// The maximum lifetime of a sensor's certificate.
     pub fn certificate_life(&self) -> Duration {
         Duration::from_secs(self.certificate_seconds)
     }
 
-    /// [`Self::recovery_seconds`].
+    /// The setting [`Self::recovery_seconds`], as a duration.
     pub fn recovery_window(&self) -> Duration {
         Duration::from_secs(self.recovery_seconds)
     }

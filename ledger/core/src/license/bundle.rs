@@ -36,9 +36,9 @@ pub struct Terms {
     pub workspace_id: String,
     /// The license's id.
     pub license_id: LicenseId,
-    /// The plan's name. It decides nothing.
+    /// The plan's name. It is only shown, and no rule uses it.
     pub plan: String,
-    /// The most sensors that may be enrolled at once.
+    /// The maximum number of sensors that may be enrolled at once.
     pub max_protected_nodes: u64,
     /// The start of the paid window.
     #[serde(deserialize_with = "rfc3339")]
@@ -49,16 +49,16 @@ pub struct Terms {
     /// When new enrollments stop.
     #[serde(deserialize_with = "rfc3339")]
     pub grace_until: Timestamp,
-    /// When the vendor signed it.
+    /// When the vendor signed the license.
     #[serde(deserialize_with = "rfc3339")]
     pub issued_at: Timestamp,
-    /// The license that it replaces.
+    /// The license that this one replaces.
     pub supersedes_license_id: Option<LicenseId>,
-    /// The roles that may be granted; all, if null. `manager` means operator.
+    /// The roles that may be granted, or null for all roles. `manager` means operator.
     pub allowed_roles: Option<Vec<String>>,
     /// The level of support.
     pub support_tier: Option<String>,
-    /// The origin of the one ledger that it is for; any, if null.
+    /// The origin of the only ledger that the license is for, or null for any ledger.
     pub console_id: Option<String>,
 }
 
@@ -66,10 +66,11 @@ pub struct Terms {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
-    /// Before `valid_until`. A license is in force from its import, even before `valid_from`.
+    /// The time is before `valid_until`. A license is in force from its import, even before
+    /// `valid_from`.
     #[default]
     Valid,
-    /// Before `grace_until`. Everything still works.
+    /// The time is between `valid_until` and `grace_until`. Everything still works.
     Grace,
     /// New enrollments have stopped.
     Expired,
@@ -77,7 +78,7 @@ pub enum Phase {
 serde_plain::derive_display_from_serialize!(Phase);
 
 impl Terms {
-    /// Reads a payload. Its signature is not in it, and is not checked.
+    /// Reads a payload. This does not check the signature, which is outside the payload.
     pub fn read(payload: &Value) -> Result<Self, Violation> {
         let terms: Self = json::typed(payload)
             .map_err(|error| LICENSE_PAYLOAD.broken("the fields of a license", error.problem()))?;
@@ -109,7 +110,7 @@ impl Terms {
     }
 }
 
-/// Makes the bundle of a payload.
+/// Signs a payload, and wraps it in a bundle.
 pub fn sign_bundle(payload: &Value, vendor: &SecretKey) -> Value {
     json!({
         "schema_version": SCHEMA_VERSION,
@@ -119,7 +120,7 @@ pub fn sign_bundle(payload: &Value, vendor: &SecretKey) -> Value {
     })
 }
 
-/// The terms of a bundle that the vendor signed.
+/// Returns the terms of a bundle, if the vendor signed it.
 pub fn open_bundle(bundle: &Value, vendor: PublicKey) -> Result<Terms, Violation> {
     LICENSE_SCHEMA.same(SCHEMA_VERSION.to_string(), json::canonical(&bundle["schema_version"]))?;
     LICENSE_ALGORITHM.same(&ALGORITHM.into(), &bundle["signature_algorithm"])?;
@@ -131,7 +132,8 @@ pub fn open_bundle(bundle: &Value, vendor: PublicKey) -> Result<Terms, Violation
     if !vendor.verifies("", payload.as_bytes(), &signature) {
         return Err(LICENSE_SIGNATURE.broken(expected, "one that does not hold"));
     }
-    // Read what was signed, in which 5.0 is 5: the ledger will hold that spelling.
+    // Read the canonical text that was signed, in which 5.0 is 5, because the ledger will hold that
+    // spelling.
     Terms::read(&json::parse(payload.as_bytes()).unwrap_or_default())
 }
 

@@ -12,7 +12,7 @@ use super::{
 use crate::access::{Authority, Role};
 use crate::json::Json;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Violation, strong};
+use crate::rules::{ID_FROM_FINGERPRINT, OrNone, Violation, check_strong};
 use crate::text::{clause, counted};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, PublicKey, State, Timestamp, json};
@@ -22,7 +22,7 @@ use crate::{Id, PublicKey, State, Timestamp, json};
 pub struct LicenseKeyPinned {
     /// The public key.
     pub key: PublicKey,
-    /// Whether the console was built with it. If not, an admin pinned it.
+    /// Whether the key was built into the console. If not, an admin pinned it.
     pub embedded: bool,
 }
 
@@ -46,7 +46,7 @@ impl Transition for LicenseKeyPinned {
             return Err(VENDOR_KEY_PINNED_ONCE.broken("no vendor key yet", pinned.id()));
         }
         ID_FROM_FINGERPRINT.same(&self.key.id(), &step.id)?;
-        strong(&self.key)?;
+        check_strong(&self.key)?;
         state.check_key_unused(self.key)?;
         state.licensing.vendor_key = Some(self.key);
         Ok(())
@@ -92,15 +92,16 @@ impl Transition for LicenseImported {
         if let Some(console) = &terms.console_id {
             LICENSE_FOR_THIS_CONSOLE.same(&*state.origin, console)?;
         }
-        if licensing.superseded.contains(&folded(id)) {
+        if licensing.superseded.contains(&lowercase_id(id)) {
             return Err(LICENSE_NOT_SUPERSEDED
                 .broken("a current license", format!("{id}, which was superseded")));
         }
         step.creates()?;
         if let Some(current) = licensing.terms.take() {
-            // This catches a license two or more back, which no imported one names.
-            let replaces = terms.supersedes_license_id.as_ref().map(folded)
-                == Some(folded(&current.license_id));
+            // The dates catch a license that is two or more versions old, which no imported license
+            // names as superseded.
+            let replaces = terms.supersedes_license_id.as_ref().map(lowercase_id)
+                == Some(lowercase_id(&current.license_id));
             if terms.issued_at < current.issued_at && !replaces {
                 let expected = format!(
                     "one that supersedes {} by name, or was issued at {} or later",
@@ -109,14 +110,14 @@ impl Transition for LicenseImported {
                 return Err(LICENSE_NOT_SUPERSEDED
                     .broken(expected, format!("one issued at {}", terms.issued_at)));
             }
-            licensing.superseded.insert(folded(&current.license_id));
+            licensing.superseded.insert(lowercase_id(&current.license_id));
         }
         if terms.phase_at(step.at) == Phase::Expired {
             let expected = format!("a grace period that ends after {}", step.at);
             return Err(LICENSE_NOT_EXPIRED
                 .broken(expected, format!("one that ended at {}", terms.grace_until)));
         }
-        licensing.superseded.extend(terms.supersedes_license_id.iter().map(folded));
+        licensing.superseded.extend(terms.supersedes_license_id.iter().map(lowercase_id));
         (licensing.terms, licensing.recorded) = (Some(Arc::new(terms)), Phase::Valid);
         Ok(())
     }
@@ -126,7 +127,7 @@ impl Transition for LicenseImported {
 /// this one, so setting the clock back cannot undo that.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LicenseLapsed {
-    /// `grace` or `expired`.
+    /// The phase that the license has reached: `grace` or `expired`.
     pub phase: Phase,
 }
 
@@ -147,7 +148,7 @@ impl Transition for LicenseLapsed {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let in_force = state.licensing.terms().map(|terms| Id::from(&terms.license_id));
-        LAPSE_IS_DUE.same(Maybe(in_force.as_ref()), Maybe(Some(&step.id)))?;
+        LAPSE_IS_DUE.same(OrNone(in_force.as_ref()), OrNone(Some(&step.id)))?;
         let due = state.licensing.unrecorded_lapse(step.at);
         LAPSE_IS_DUE.same(json::to_value(&due), json::to_value(&self.phase))?;
         state.licensing.recorded = self.phase;
@@ -155,7 +156,7 @@ impl Transition for LicenseLapsed {
     }
 }
 
-fn folded(id: &LicenseId) -> String {
+fn lowercase_id(id: &LicenseId) -> String {
     id.as_str().to_ascii_lowercase()
 }
 

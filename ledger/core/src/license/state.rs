@@ -15,14 +15,15 @@ use crate::{PublicKey, Timestamp};
 pub struct Licensing {
     pub(super) vendor_key: Option<PublicKey>,
     pub(super) terms: Option<Arc<Terms>>,
-    /// The latest phase of that license that a `license.lapsed` has recorded.
+    /// The latest phase of the current license that a `license.lapsed` has recorded.
     pub(super) recorded: Phase,
-    /// In lower case: a UUID is the same in either.
+    /// The ids of superseded licenses. They are in lower case, because case does not matter in a
+    /// UUID.
     pub(super) superseded: OrdSet<String>,
 }
 
 impl Licensing {
-    /// The vendor's key. With none, there is no limit.
+    /// The vendor's key. If none is pinned, no license is needed.
     pub fn vendor_key(&self) -> Option<PublicKey> {
         self.vendor_key
     }
@@ -53,8 +54,9 @@ impl Licensing {
 }
 
 impl Licensing {
-    /// After the clock is corrected to `at`, a lapse that was recorded too early can come again.
-    pub(crate) fn turn_back(&mut self, at: Timestamp) {
+    /// Handles a clock correction to `at`, so that a lapse which was recorded too early can be
+    /// recorded again.
+    pub(crate) fn handle_clock_correction(&mut self, at: Timestamp) {
         self.recorded =
             self.recorded.min(self.terms().map_or(Phase::Valid, |terms| terms.phase_at(at)));
     }

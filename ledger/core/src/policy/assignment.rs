@@ -11,14 +11,15 @@ use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State};
 
-/// An operator assigned a version of the policy that is the subject. It may be an older one.
+/// An operator assigned a version of the policy that is the subject. It need not be the newest
+/// version.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyAssigned {
     /// The version.
     pub version: u64,
-    /// Whom it is for.
+    /// The sensor or label that the policy is assigned to.
     pub target: Target,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

@@ -14,7 +14,7 @@ use crate::{Reason, State};
 pub struct EnforcementChanged {
     /// The new mode.
     pub mode: Mode,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -42,7 +42,7 @@ impl Transition for EnforcementChanged {
                 let expected = format!("observe or the step after {from}");
                 return Err(ENFORCEMENT_ONE_STEP.broken(expected, self.mode));
             }
-            if let Some(found) = ailment(step, state) {
+            if let Some(found) = health_problem(step, state) {
                 return Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST.broken("a healthy sensor", found));
             }
         }
@@ -52,7 +52,7 @@ impl Transition for EnforcementChanged {
     }
 }
 
-fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
+fn health_problem(step: &Step<'_>, state: &State) -> Option<&'static str> {
     let (sensor, policies) = (state.fleet.sensor(&step.id)?, &state.policies);
     let policy_state = policies.state_of(&step.id);
     let Some(assigned) = policies.assigned_to(&step.id, sensor) else {
@@ -60,7 +60,7 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
     };
     let certified =
         sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, step.at));
-    let ailments = [
+    let problems = [
         (sensor.quarantine.is_some(), "one that is quarantined"),
         (!certified, "one whose certificate has expired"),
         (policies.is_compromised(assigned), "one whose pack's key is compromised"),
@@ -75,5 +75,5 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
         ),
         (policy_state.unsigned, "one that has loaded unsigned policy"),
     ];
-    ailments.into_iter().find_map(|(ails, found)| ails.then_some(found))
+    problems.into_iter().find_map(|(applies, found)| applies.then_some(found))
 }

@@ -5,8 +5,8 @@ use crate::rules::Violation;
 use crate::{Entry, PublicKey};
 
 impl Keyring {
-    /// Judges the next entry about a policy key, and takes it in. An entry of any other type, or
-    /// one that is refused, changes nothing.
+    /// Checks and records the next entry about a policy key. An entry of any other type, or a
+    /// refused one, changes nothing.
     pub fn follow(
         &mut self,
         entry: &Entry,

@@ -11,13 +11,13 @@ use super::{
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{
-    ID_FROM_FINGERPRINT, STATEMENT_FITS_ENTRY, SUBJECT_IS_NEW, Violation, existing, strong,
+    ID_FROM_FINGERPRINT, STATEMENT_FITS_ENTRY, SUBJECT_IS_NEW, Violation, check_strong, existing,
 };
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, Id, Name, PublicKey, Reason, State, Statement};
 
 impl Keyring {
-    /// The key, if it was pinned at `index`. It may have been declared compromised since.
+    /// Returns the key, if it was pinned at `index`. It may have been declared compromised since.
     pub fn pinned_at(&self, key: PublicKey, index: u64) -> Result<&PolicyKey, Violation> {
         let found =
             match self.get(&key.id()).filter(|known| known.key == key && known.pinned < index) {
@@ -39,7 +39,7 @@ impl Keyring {
         recovery_key: PublicKey,
     ) -> Result<(), Violation> {
         ID_FROM_FINGERPRINT.same(&event.key.id(), id)?;
-        strong(&event.key)?;
+        check_strong(&event.key)?;
         if let Some(known) = self.get(id) {
             let expected = format!("no earlier entry about policy_key:{id}");
             return Err(SUBJECT_IS_NEW.broken(expected, format!("entry {}", known.pinned)));
@@ -90,12 +90,12 @@ impl Keyring {
     }
 }
 
-/// A pinned offline key, or the recovery key, says: pin this key.
+/// The claim with which a pinned offline key, or the recovery key, endorses a new policy key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EndorsementClaim {
     /// The new key.
     pub key: PublicKey,
-    /// Who holds it.
+    /// Who holds the new private key.
     pub custody: Custody,
 }
 
@@ -110,7 +110,7 @@ pub struct PolicyKeyPinned {
     pub key: PublicKey,
     /// Who holds the private key.
     pub custody: Custody,
-    /// What it is called.
+    /// The key's name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub name: Option<Name>,
     /// The endorsement.
@@ -153,12 +153,12 @@ impl Transition for PolicyKeyPinned {
     }
 }
 
-/// An admin unpinned a policy key. It signs no further pack.
+/// An admin unpinned a policy key. Packs that it signs from now on are refused.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyKeyUnpinned {
-    /// Whether the packs that it has signed are void too.
+    /// Whether the packs that the key has already signed become invalid too.
     pub compromised: bool,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

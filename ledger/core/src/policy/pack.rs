@@ -14,7 +14,7 @@ use crate::rules::{STATEMENT_FITS_ENTRY, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Claim, Digest, Id, Signature, State, Statement};
 
-/// The most files in a pack.
+/// The maximum number of files in a pack.
 pub const MAX_FILES: usize = 64;
 
 checked_text! {
@@ -26,7 +26,7 @@ checked_text! {
 }
 
 impl FileName {
-    /// What is signed before the file's content, so that the file cannot be renamed.
+    /// The text that is signed before the file's content, so that the file cannot be renamed.
     pub fn context(&self) -> String {
         format!("sigledger-policy-v1:{self}\n")
     }
@@ -41,7 +41,7 @@ pub struct FileDigest {
     pub digest: Digest,
 }
 
-/// A policy key says: this version of this policy is exactly these files.
+/// The claim with which a policy key states the exact files of one version of a policy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PackClaim {
     /// The policy's name.
@@ -56,26 +56,27 @@ impl Claim for PackClaim {
     const KIND: &'static str = "policy.pack";
 }
 
-/// Where one file of a pack is, and what its `.sig` holds.
+/// The blob of one file of a pack, and the signature that goes in its `.sig` file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PackFile {
-    /// The blob that holds its bytes.
+    /// The blob that holds the file's bytes.
     pub blob: BlobRef,
-    /// The policy key's signature of its name and bytes.
+    /// The policy key's signature of the file's name and bytes.
     pub sig: Signature,
 }
 
 /// An operator published a pack that a policy key signed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicySigned {
-    /// One for each file of the claim, in the same order.
+    /// The blob and signature of each file of the claim, in the same order.
     pub files: Vec<PackFile>,
     /// The policy key's statement.
     pub statements: [Statement<PackClaim>; 1],
 }
 
 impl PolicySigned {
-    /// The claim, if it is well formed and its key was pinned at `index`, the index of this entry.
+    /// Returns the claim, if it is well formed and its key was pinned at `index`, the index of this
+    /// entry.
     pub fn open(
         &self,
         origin: &str,
@@ -95,7 +96,7 @@ impl PolicySigned {
         Ok(claim)
     }
 
-    /// Each file as the claim has it, with its blob and signature.
+    /// Each file of the claim, with its blob and signature.
     pub fn each_file(&self) -> impl Iterator<Item = (&FileDigest, &PackFile)> {
         self.statements[0].unverified().files.iter().zip(&self.files)
     }
@@ -115,7 +116,8 @@ impl Meaning for PolicySigned {
 
 impl Transition for PolicySigned {
     fn authority(&self, state: &State) -> Authority {
-        // With a key that the console holds, to publish is to sign, which no mere operator may do.
+        // If the console holds the key, then publishing a pack also signs it, which requires the
+        // admin role.
         match state.policies.keyring.get(&self.statements[0].key().id()) {
             Some(key) if key.custody == Custody::Console => Authority::Role(Role::Admin),
             _ => Authority::Role(Role::Operator),
@@ -125,7 +127,8 @@ impl Transition for PolicySigned {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let claim = self.open(&state.origin, &state.policies.keyring, step.index)?;
         STATEMENT_FITS_ENTRY.same(&step.id, &claim.policy)?;
-        // A thief who signs the highest version must not use up the policy's name.
+        // Versions by compromised keys do not count. Otherwise a thief could sign the highest
+        // possible version, and block the policy's name for ever.
         let last = state.policies.newest_version(&step.id);
         let versions = state.policies.packs.entry(step.id.clone()).or_default();
         if claim.version <= last || versions.contains_key(&claim.version) {

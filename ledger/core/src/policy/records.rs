@@ -10,18 +10,18 @@ use serde::{Deserialize, Serialize};
 use crate::fleet::Label;
 use crate::{FormatError, Id, Name, PublicKey, Reason, Timestamp};
 
-/// Every policy key that has been pinned. A sensor keeps one of its own, by the same rules, so that
-/// a console which breaks them gains nothing.
+/// Every policy key that has been pinned. A sensor keeps its own keyring by the same rules, so a
+/// console gains nothing by breaking them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Keyring(pub(super) OrdMap<Id, Arc<PolicyKey>>);
 
 impl Keyring {
-    /// One key.
+    /// The policy key with this id.
     pub fn get(&self, id: &Id) -> Option<&PolicyKey> {
         self.0.get(id).map(Arc::as_ref)
     }
 
-    /// Every key, by id.
+    /// Every policy key, in the order of their ids.
     pub fn iter(&self) -> impl Iterator<Item = (&Id, &PolicyKey)> {
         self.0.iter().map(|(id, key)| (id, &**key))
     }
@@ -43,24 +43,25 @@ pub struct PolicyKey {
     pub key: PublicKey,
     /// Who holds the private key.
     pub custody: Custody,
-    /// What it is called.
+    /// The key's name.
     pub name: Option<Name>,
-    /// The index of the entry that pinned it.
+    /// The index of the entry that pinned the key.
     pub pinned: u64,
-    /// The indexes of the entries that unpinned it: a second one declares it compromised.
+    /// The indexes of the entries that unpinned the key. A second such entry declares it
+    /// compromised.
     pub unpinned: Vec<u64>,
-    /// Whether all that it ever signed is void.
+    /// Whether everything that the key has ever signed is invalid.
     pub compromised: bool,
 }
 
-/// Who holds a policy key's private half.
+/// Who holds the private key of a policy key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case")]
 pub enum Custody {
-    /// Someone other than the console.
+    /// Someone other than the console holds the key.
     Offline,
-    /// The console, so whoever controls it can sign packs.
+    /// The console holds the key, so whoever controls the console can sign packs.
     Console,
 }
 
@@ -74,11 +75,11 @@ impl std::fmt::Display for Custody {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Pack {
-    /// The index of its entry.
+    /// The index of the entry that published the pack.
     pub index: u64,
-    /// The time of its entry.
+    /// When the pack was published.
     pub at: Timestamp,
-    /// The id of the key that signed it.
+    /// The id of the key that signed the pack.
     pub key: Id,
 }
 
@@ -87,13 +88,13 @@ pub struct Pack {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Assignment {
-    /// The index of its entry.
+    /// The index of the entry that made the assignment.
     pub index: u64,
     /// The policy's name.
     pub policy: Id,
     /// The version.
     pub version: u64,
-    /// Whom it is for.
+    /// The sensor or label that the policy is assigned to.
     pub target: Target,
 }
 
@@ -129,21 +130,21 @@ impl FromStr for Target {
 
 written_as_text!(Target);
 
-/// A sensor's mode, and what it last reported.
+/// The mode that a sensor should run in, and what it last reported about its policy.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PolicyState {
-    /// The mode that it has been told to run in.
+    /// The mode that the sensor has been told to run in.
     pub mode: Mode,
-    /// The index of the entry that set that mode.
+    /// The index of the entry that set `mode`.
     pub mode_entry: Option<u64>,
-    /// The index of the assignment that it runs.
+    /// The index of the assignment whose pack the sensor runs.
     pub applied: Option<u64>,
-    /// The mode that it runs that in.
+    /// The mode that the sensor reports running in.
     pub applied_mode: Mode,
-    /// Whether it has loaded files that have no signature.
+    /// Whether the sensor has loaded files that have no signature.
     pub unsigned: bool,
-    /// Why it last refused a pack, if it has applied nothing since.
+    /// Why the sensor last refused a pack, if it has applied nothing since.
     pub rejected: Option<Reason>,
 }
 
@@ -151,17 +152,17 @@ pub struct PolicyState {
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Mode {
-    /// It reports what the policy would block.
+    /// The host only reports what the policy would block.
     #[default]
     Observe,
-    /// The same, and an operator has found it ready to block.
+    /// The host still only reports, but an operator has marked it as ready to block.
     EnforceReady,
-    /// It blocks.
+    /// The host blocks what the policy forbids.
     Enforced,
 }
 
 impl Mode {
-    /// Each, from the least strict.
+    /// Every mode, from the least strict to the most strict.
     pub const ALL: &[Self] = &[Self::Observe, Self::EnforceReady, Self::Enforced];
 }
 

@@ -1,4 +1,4 @@
-//! What a sensor says of its policy, over its own signature.
+//! A sensor's signed reports about its policy.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,14 +11,16 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Digest, Reason, State, Statement};
 
 sensor_claim! {
-    /// The sensor says: this is in force here now.
+    /// The claim with which a sensor reports the policy that is now in force on its host.
     AppliedClaim = "policy.applied" {
-        /// The index of the assignment whose pack it has loaded. Absent if it has none.
+        /// The index of the assignment whose pack the sensor has loaded. It is absent if there is
+        /// none.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub assignment: Option<u64>,
-        /// The mode that it gave to the reload command.
+        /// The mode that the sensor passed to the reload command.
         pub mode: Mode,
-        /// The files that it has loaded without a signature: see [`AppliedClaim::digest_of`].
+        /// The digest of the files that the sensor has loaded without a signature: see
+        /// [`AppliedClaim::digest_of`].
         #[serde(skip_serializing_if = "Option::is_none")]
         pub unsigned: Option<Digest>,
     }
@@ -82,12 +84,13 @@ impl Transition for PolicyApplied {
 }
 
 sensor_claim! {
-    /// The sensor says: I refused this, and kept what I had.
+    /// The claim with which a sensor reports that it refused a policy, and kept the previous one.
     RejectedClaim = "policy.rejected" {
-        /// The index of the assignment whose pack it refused. Absent if what it refused came with none.
+        /// The index of the assignment whose pack the sensor refused. It is absent if the refusal
+        /// concerns no assignment.
         #[serde(skip_serializing_if = "Option::is_none")]
         pub assignment: Option<u64>,
-        /// Why.
+        /// The reason that the actor gave.
         pub reason: Reason,
     }
 }
@@ -129,7 +132,8 @@ impl Transition for PolicyRejected {
     }
 }
 
-/// A report may come after a newer assignment, or after a change of labels, and is true all the same.
+/// Checks that the reported assignment exists, and is not for another sensor. It need not be the
+/// current one, because a report can arrive after a newer assignment or a change of labels.
 fn check_assignment(index: Option<u64>, step: &Step<'_>, state: &State) -> Result<(), Violation> {
     let Some(index) = index else { return Ok(()) };
     let found = match state.policies.assignment(index).map(|assignment| &assignment.target) {

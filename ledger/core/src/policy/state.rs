@@ -9,14 +9,14 @@ use super::{Assignment, Keyring, Pack, PolicyState, Target};
 use crate::Id;
 use crate::fleet::Sensor;
 
-/// Every policy key, pack and assignment that there has been, and what each sensor has reported.
+/// Every policy key, pack and assignment, and what each sensor has reported.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Policies {
     pub(super) keyring: Keyring,
     pub(super) packs: OrdMap<Id, OrdMap<u64, Pack>>,
-    /// By the index of their entries.
+    /// The assignments, by the index of their entries.
     pub(super) assignments: OrdMap<u64, Arc<Assignment>>,
-    /// The newest assignment to each target, by its text.
+    /// The index of the newest assignment to each target, by the target's text.
     pub(super) newest: OrdMap<String, u64>,
     pub(super) states: OrdMap<Id, Arc<PolicyState>>,
 }
@@ -76,8 +76,8 @@ impl Policies {
         pack.and_then(|pack| self.keyring.get(&pack.key)).is_none_or(|key| key.compromised)
     }
 
-    /// Forgets what a sensor's earlier host reported. Its mode stands.
-    pub(crate) fn start_over(&mut self, sensor: &Id) {
+    /// Forgets what a sensor's previous host reported. The sensor keeps its mode.
+    pub(crate) fn forget_previous_host(&mut self, sensor: &Id) {
         let policy_state = self.state_mut(sensor);
         let PolicyState { mode, mode_entry, .. } = *policy_state;
         *policy_state = PolicyState { mode, mode_entry, ..PolicyState::default() };

@@ -1,7 +1,7 @@
 //! The one function that decides whether an entry may follow a state.
 
 use super::{
-    ENTRY_FOLLOWS, ENTRY_INDEX, ENTRY_KEY, ENTRY_PREV, ENTRY_TIME, Maybe, SUBJECT_FITS_TYPE,
+    ENTRY_FOLLOWS, ENTRY_INDEX, ENTRY_KEY, ENTRY_PREV, ENTRY_TIME, OrNone, SUBJECT_FITS_TYPE,
     Violation,
 };
 use crate::access::{self, ACTOR_HAS_ROLE, Authority, CONSOLE_WRITES_FIXED_TYPES, Principal};
@@ -10,8 +10,9 @@ use crate::transition::Step;
 use crate::tree::Head;
 use crate::{Actor, Body, Entry, State, Subject, withdrawal};
 
-/// Judges an entry against the state just before it, which is `None` for the first, and returns
-/// the state after it. The console calls this before it appends and the verifier as it replays.
+/// Checks an entry against the state just before it, which is `None` for the first entry, and
+/// returns the state after it. The console calls this before it appends, and the verifier as it
+/// replays.
 ///
 /// `head_before` gives the size and root of the entries before this one. It is called only for a
 /// recovery, which must name them, and which is refused if it returns `None`.
@@ -45,7 +46,7 @@ fn judge<'a>(
 ) -> Result<&'a State, Violation> {
     let (body, event) = (entry.body(), entry.event());
     ENTRY_INDEX.same(before.as_ref().map_or(0, State::size), body.index)?;
-    ENTRY_PREV.same(Maybe(before.as_ref().map(State::link)), Maybe(body.prev))?;
+    ENTRY_PREV.same(OrNone(before.as_ref().map(State::link)), OrNone(body.prev))?;
     let state = match (before, event.get::<LedgerCreated>()) {
         (before @ None, Some(genesis)) => {
             before.insert(State::before(&genesis.origin, KeyHistory::from_first_entry(entry)?))
@@ -62,7 +63,7 @@ fn judge<'a>(
         }
         _ => {}
     }
-    ENTRY_FOLLOWS.same(Maybe(state.last_about(&body.subject)), Maybe(body.follows))?;
+    ENTRY_FOLLOWS.same(OrNone(state.last_about(&body.subject)), OrNone(body.follows))?;
     let transition = event.transition();
     check_subject(event.info().subject_kind, transition.subject(), &body.subject)?;
 
@@ -97,7 +98,7 @@ fn misplaced(entry: &Entry) -> Violation {
     ledger::GENESIS_FIRST.broken("ledger.created at index 0 alone", found)
 }
 
-/// Checks that an entry's subject is the one that its type, or its own data, calls for.
+/// Checks that an entry's subject is the one that its type, or its own data, requires.
 fn check_subject(kind: &str, named: Option<&Subject>, found: &Subject) -> Result<(), Violation> {
     match named {
         Some(named) => SUBJECT_FITS_TYPE.same(named, found),
@@ -115,7 +116,8 @@ fn authorize(
     authority: Authority,
     body: &Body,
 ) -> Result<Option<Principal>, Violation> {
-    // A key that had expired before a clock correction does not get to make that correction.
+    // Use the later of the two times, so that an expired key cannot set the clock back to when it
+    // was valid.
     let principal = || state.access.principal(&body.actor, body.at.max(state.at));
     let only = |expected: Actor| match &body.actor {
         actor if *actor == expected => Ok(None),

@@ -31,11 +31,11 @@ pub const WARNINGS: &[(&str, &str)] = &[
     ),
     (
         ledger::HISTORY_ABANDONED,
-        "Entries were lost, and the recovery key let the ledger go on from before them, under a new origin. The verdict is undecided unless this one is allowed.",
+        "Entries were lost, and the recovery key let the ledger continue from before them, under a new origin. The verdict is undecided unless this warning is allowed.",
     ),
     (
         ledger::LEDGER_RECOVERED,
-        "The recovery key replaced a lost ledger key. Ask its holder whether they did, and why.",
+        "The recovery key replaced a lost ledger key. Ask the recovery key's holder to confirm this, and to say why.",
     ),
     (
         policy::UNSIGNED_POLICY,
@@ -43,7 +43,7 @@ pub const WARNINGS: &[(&str, &str)] = &[
     ),
     (
         approval::NO_APPROVER,
-        "A command was sent to run, or its output left, on an operator's word alone, as its host allows.",
+        "A command was dispatched, or its output delivered, with only an operator's approval, as its host allows.",
     ),
     (
         withdrawal::ACCESS_OUTLIVED_MAKER,

@@ -11,5 +11,5 @@ mod rule;
 pub use apply::{advance, apply};
 pub use catalog::{WARNINGS, all};
 pub use common::*;
-pub(crate) use rule::Maybe;
+pub(crate) use rule::OrNone;
 pub use rule::{Rule, Violation};

@@ -4,13 +4,13 @@ use std::fmt::Display;
 
 use crate::text;
 
-/// One thing that must hold.
+/// A condition that every valid ledger meets.
 #[derive(Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rule {
-    /// Its stable name.
+    /// The rule's stable name.
     pub name: &'static str,
-    /// What it demands, in a sentence.
+    /// What the rule requires, in a sentence.
     pub text: &'static str,
 }
 
@@ -39,17 +39,17 @@ impl Rule {
 pub struct Violation {
     /// The rule.
     pub rule: &'static Rule,
-    /// What would have kept it.
+    /// What the rule required.
     pub expected: String,
-    /// What was there.
+    /// What was found instead.
     pub found: String,
 }
 
 /// Shows an absent value as `none`.
 #[derive(PartialEq)]
-pub(crate) struct Maybe<T>(pub(crate) Option<T>);
+pub(crate) struct OrNone<T>(pub(crate) Option<T>);
 
-impl<T: Display> Display for Maybe<T> {
+impl<T: Display> Display for OrNone<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match &self.0 {
             Some(value) => value.fmt(f),

@@ -1,8 +1,10 @@
+//! The right edge of the tree, which is all that is needed to append to it.
+
 use super::{Hash, Head, Nodes};
 use crate::tile::{TILE_HEIGHT, TILE_WIDTH, Tile, TileId};
 
-/// The right edge of a tree: every node of the tiles that are not yet full. That is all it takes
-/// to append, and it stays under 16 kB for each factor of 256 in size.
+/// The right edge of a tree: every node of the tiles that are not yet full. That is enough to
+/// append leaves, and it needs under 16 kB for each factor of 256 in the tree's size.
 ///
 /// Between two calls of [`Edge::take_full_tiles`] it can also prove each leaf that was appended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -12,7 +14,7 @@ pub struct Edge {
     rows: Vec<Vec<Hash>>,
 }
 
-/// A node that the edge has let go of, or that is not complete yet.
+/// A node that the edge no longer holds, or that is not complete yet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("node {index} at height {height} is not on the tree's right edge")]
 pub struct MissingNode {
@@ -55,7 +57,7 @@ impl Edge {
         self.push(0, leaf);
     }
 
-    /// Lets go of the tiles that have filled up, and returns them.
+    /// Removes the tiles that have filled up, and returns them.
     pub fn take_full_tiles(&mut self) -> Vec<(TileId, Tile)> {
         let mut full = Vec::new();
         for (level, rows) in (0..).zip(self.rows.chunks_mut(TILE_HEIGHT as usize)) {

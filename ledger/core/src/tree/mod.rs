@@ -77,7 +77,7 @@ impl fmt::Display for Head {
     }
 }
 
-/// Wherever the hashes of complete subtrees are kept.
+/// Storage for the hashes of complete subtrees.
 pub trait Nodes {
     /// Why a hash could not be read.
     type Error;

@@ -1,4 +1,4 @@
-//! Finding all the access that rests on one person or one API key.
+//! Finding all the access that depends on one person or one API key.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -7,15 +7,15 @@ use crate::access::{Credential, Maker, Role};
 use crate::fleet::Via;
 use crate::{Id, State, Subject, Timestamp, approval, fleet};
 
-/// Something that still gives access, and that a [`Doubt`] reaches.
+/// Something that still gives access, and that a [`Doubt`] applies to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Dependent {
-    /// What it is about.
+    /// The API key, token, sensor, command or operator.
     pub subject: Subject,
-    /// What kind of access it is.
+    /// The kind of access.
     pub kind: DependentKind,
-    /// Who made it.
+    /// Who created the access.
     pub maker: Option<Maker>,
 }
 
@@ -34,26 +34,27 @@ pub enum DependentKind {
     Output,
     /// An invitation that is still open.
     Invitation,
-    /// The sign-in of an account that has accepted an invitation. If the person in doubt made the
-    /// invitation in their own name, it is taken to be the invited person's alone, and ends only
-    /// after a compromise.
+    /// The sign-in of an account that has accepted an invitation. If the person in doubt sent the
+    /// invitation in their own name, the account is assumed to belong to the invited person alone,
+    /// and its sign-in ends only after a compromise.
     Password,
 }
 
-/// One thing that somebody has made. It is followed even if it has ended, since an API key that
-/// was revoked long ago may have made one that still works.
+/// One thing that somebody has created. It is tracked even if it has ended, because an API key that
+/// was revoked long ago may have created one that still works.
 struct Made {
     dependent: Dependent,
-    /// The API key, sign-in or token that it was made with.
+    /// The API key, sign-in or token that was used to create it.
     parent: Option<Subject>,
-    /// The role that it takes to make it. A person's own key has none: it follows their role.
+    /// The role that is required to create it. A person's own API key has none, because it follows
+    /// their role.
     needs: Option<Role>,
     is_live: bool,
 }
 
 impl State {
-    /// For each doubt, all that it reaches and that gives access at `at`: what was made by the
-    /// person or with the credential in doubt, and whatever was made with that in turn.
+    /// For each doubt, everything that it applies to and that still gives access at `at`. That is
+    /// what the person or credential in doubt created, and whatever was created with that in turn.
     ///
     /// The cost grows with the number of keys, tokens, sensors and commands.
     pub fn dependents(&self, doubts: Vec<Doubt>, at: Timestamp) -> Vec<(Doubt, Vec<Dependent>)> {
@@ -63,8 +64,8 @@ impl State {
         reached(&self.all_made(at), doubts, |_| false)
     }
 
-    /// For each person who has left or lost a role, the access that has outlived them, apart from
-    /// what an admin has kept on the record. Tokens that have outlived a recovery are among it.
+    /// For each person who has left or lost a role, the access that has outlived them, except what
+    /// an admin has explicitly kept. Tokens from before the last recovery are included.
     pub fn leftovers(&self, at: Timestamp) -> Vec<(Doubt, Vec<Dependent>)> {
         let made = self.all_made(at);
         let makers = made.iter().filter_map(|made| {
@@ -73,7 +74,8 @@ impl State {
         });
         let makers: BTreeSet<&Id> = makers.collect();
         let doubts = makers.into_iter().map(|operator| self.departure_of(operator)).collect();
-        // Nobody sees this list first, so it shuts no person out of their account.
+        // Nobody reviews this list before it is acted on, so it must not lock a person out of their
+        // account.
         let is_kept = |one: &Dependent| {
             one.kind == DependentKind::Password || self.withdrawals.kept.contains(&one.subject)
         };
@@ -101,7 +103,7 @@ impl State {
             .map(|(id, key)| Made::new(DependentKind::ApiKey, id, &key.maker, None, true).dependent)
     }
 
-    /// The doubts about those who left or lost a role in the last entry.
+    /// The doubts about the operators who left or lost a role in the last entry.
     pub(super) fn departures(&self) -> Vec<Doubt> {
         self.access.departed.iter().map(|operator| self.departure_of(operator)).collect()
     }
@@ -200,7 +202,8 @@ impl Made {
         }
     }
 
-    /// Whether the doubt is about its own maker, or about what its maker used.
+    /// Whether the doubt is directly about this thing's maker, or about the credential that the
+    /// maker used.
     fn is_doubted_by(&self, doubt: &Doubt) -> bool {
         let Some(maker) = &self.dependent.maker else { return false };
         match doubt {
@@ -216,7 +219,8 @@ impl Made {
     }
 }
 
-/// Walks from what each doubt is about to all that was made with it, and stops at what is kept.
+/// Walks from the subject of each doubt to everything that was created with it, and stops at what
+/// is kept.
 fn reached(
     made: &[Made],
     doubts: Vec<Doubt>,

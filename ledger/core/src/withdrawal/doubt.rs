@@ -72,7 +72,7 @@ impl Doubt {
         self.cause() == Cause::Compromised
     }
 
-    /// The reason that each of its revocations gives.
+    /// The reason that is recorded in each revocation that this doubt causes.
     pub(super) fn reason(&self) -> Option<Reason> {
         let what_happened = match self.cause() {
             Cause::Left => "who has left",

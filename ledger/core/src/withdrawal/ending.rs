@@ -8,12 +8,14 @@ use crate::approval::{CommandRejected, OutputWithheld};
 use crate::fleet::{EnrollmentDenied, SensorRevoked, Stage, TokenRevoked};
 use crate::{Actor, Draft, Event, Reason, State, Subject};
 
-/// The most items that one `access.withdrawn` lists, so that it always fits in an entry.
+/// The maximum number of items in one `access.withdrawn`, chosen so that it always fits in an
+/// entry.
 const MAX_LISTED: usize = 256;
 
 impl State {
-    /// The entries that must follow the last one: they end what rests on `doubt`, and on anyone who
-    /// left or lost a role in that entry. What is in `keep` is spared.
+    /// Drafts the entries that must follow the last one. They end the access that depends on
+    /// `doubt`, and on anyone who left or lost a role in that entry. The items in `keep` are
+    /// spared.
     pub fn withdrawal(&self, doubt: Option<Doubt>, keep: &BTreeSet<Subject>) -> Vec<Draft> {
         let doubts = doubt.into_iter().chain(self.departures()).collect();
         self.entries_that_end(self.dependents(doubts, self.at), keep)

@@ -12,14 +12,15 @@ use crate::text::counted;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State, Subject};
 
-/// The console lists access that rests on an operator or an API key, and that it ends next.
+/// The console lists the access that depends on an operator or an API key, and that it is about to
+/// end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccessWithdrawn {
     /// The operator or API key. It is also the entry's subject.
     pub of: Subject,
-    /// What happened to them.
+    /// What happened to the operator or API key.
     pub cause: Cause,
-    /// What the console may now end, on its own account.
+    /// The items that the console may now end by itself.
     pub ends: Vec<Subject>,
 }
 
@@ -59,7 +60,7 @@ impl Transition for AccessWithdrawn {
 pub struct AccessCompromised {
     /// The operator or API key. It is also the entry's subject.
     pub of: Subject,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -97,9 +98,9 @@ impl Transition for AccessCompromised {
 pub struct AccessKept {
     /// The operator or API key. It is also the entry's subject.
     pub of: Subject,
-    /// What stays.
+    /// The item that is kept.
     pub item: Subject,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

@@ -1,7 +1,8 @@
-//! The warning that access outlived the person who made it.
+//! The warning that access outlived the person who created it.
 //!
-//! The entries that end a leaver's access come right after the entry that they leave in. So the
-//! warning is raised at that entry, and taken back if those entries then end all of it.
+//! The entries that end a person's access come right after the entry in which they leave. So the
+//! warning is raised at that entry, and withdrawn again if the following entries end all of the
+//! access.
 
 use std::sync::Arc;
 
@@ -9,10 +10,10 @@ use super::AccessWithdrawn;
 use super::state::Leftovers;
 use crate::{Actor, Entry, State, Subject, Warned};
 
-/// The most items that the warning names.
+/// The maximum number of items that the warning names.
 const MAX_NAMED: usize = 8;
 
-/// Keeps the warning true after an entry has been applied.
+/// Updates the warning after an entry has been applied.
 pub(crate) fn note_leftovers(state: &mut State, entry: &Entry) {
     let body = entry.body();
     let is_listed = body.actor == Actor::Console && state.withdrawals.is_listed(&body.subject);
@@ -66,4 +67,4 @@ impl Leftovers {
 }
 
 /// The warning that something still gave access after its maker had left or lost their role.
-pub const ACCESS_OUTLIVED_MAKER: &str = "access-outlived-maker";
+pub(crate) const ACCESS_OUTLIVED_MAKER: &str = "access-outlived-maker";

@@ -20,13 +20,13 @@ impl Withdrawals {
     }
 }
 
-/// What the last departure has left so far.
+/// The access that has not ended yet since an operator last left or lost a role.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Leftovers {
     /// The index of the entry in which someone left or lost a role.
     pub(super) index: u64,
-    /// Each thing that still gives access, and the operator whom it rests on.
+    /// Each thing that still gives access, and the operator that it depends on.
     pub(super) items: OrdMap<Subject, Subject>,
-    /// The warning as it stood before that entry.
+    /// The warning as it was before the entry at `index`.
     pub(super) warned_before: Option<Warned>,
 }

@@ -1,4 +1,4 @@
-//! Ed25519 `cosignature/v1`.
+//! Ed25519 cosignatures, in the format `cosignature/v1`.
 
 use std::fmt;
 use std::str::FromStr;
@@ -21,7 +21,7 @@ pub struct Cosigner {
 }
 
 impl WitnessKey {
-    /// The name on its signature lines.
+    /// The name on the witness's signature lines.
     pub fn name(&self) -> &str {
         &self.0.name
     }
@@ -31,15 +31,16 @@ impl WitnessKey {
         self.0.public()
     }
 
-    /// When this witness last cosigned the note, if it did. A line that names it and does not hold
-    /// is an error.
+    /// When this witness last cosigned the note, if it did. It is an error if a line names the
+    /// witness and its signature is invalid.
     pub fn cosigned(&self, note: &Note) -> Result<Option<Timestamp>, NoteError> {
         let open = |line: &SignatureLine| {
             let (time, signature) = line.signature.split_first_chunk()?;
             let (seconds, signature) =
                 (u64::from_be_bytes(*time), Signature(signature.try_into().ok()?));
-            let holds = signature.holds(&self.0.key, &header(seconds), note.text().as_bytes());
-            (holds && i64::try_from(seconds).is_ok())
+            let is_valid =
+                signature.is_valid(&self.0.key, &header(seconds), note.text().as_bytes());
+            (is_valid && i64::try_from(seconds).is_ok())
                 .then(|| Timestamp::from_millis(seconds.saturating_mul(1000)))
         };
         let times: Option<Vec<_>> = note.lines_by(&self.0).map(open).collect();
@@ -56,17 +57,18 @@ impl Note {
 }
 
 impl Cosigner {
-    /// Names a private key.
+    /// Gives a private key the witness's name.
     pub fn new(name: &str, secret: SecretKey) -> Result<Self, FormatError> {
         Ok(Self { key: WitnessKey(NamedKey::new(COSIGNATURE_V1, name, secret.public())?), secret })
     }
 
-    /// The public half.
+    /// The public key.
     pub fn key(&self) -> &WitnessKey {
         &self.key
     }
 
-    /// The signature line, with its newline, that says that this was the newest checkpoint at `at`.
+    /// Returns a signature line, with its newline, which states that this was the newest checkpoint
+    /// at `at`.
     pub fn cosign(&self, checkpoint: &Note, at: Timestamp) -> String {
         let seconds = at.millis() / 1000;
         let signature = self.secret.sign(&header(seconds), checkpoint.text().as_bytes());

@@ -1,5 +1,5 @@
 //! Witnesses: their cosignatures (c2sp.org/tlog-cosignature), the request for one
-//! (c2sp.org/tlog-witness), and which of them it takes (c2sp.org/tlog-policy).
+//! (c2sp.org/tlog-witness), and which witnesses make a quorum (c2sp.org/tlog-policy).
 
 mod cosignature;
 mod policy;
@@ -25,9 +25,10 @@ const MAX_PROOF_LINES: usize = 63;
 pub struct AddCheckpoint {
     /// The size that the witness is thought to have cosigned last.
     pub old_size: u64,
-    /// The proof that the checkpoint extends that.
+    /// The proof that the checkpoint extends the tree of size `old_size`.
     pub consistency: Vec<Hash>,
-    /// The checkpoint. Another log's may have extension lines, so it is kept as a note.
+    /// The checkpoint. It is kept as a note, because the checkpoints of other logs may have
+    /// extension lines.
     pub checkpoint: Note,
 }
 
@@ -56,40 +57,42 @@ impl FromStr for AddCheckpoint {
     }
 }
 
-/// A cosigned checkpoint, tied to another head of the same ledger. Witnesses lag, and each at its own
-/// pace, so the one that they cosigned is seldom the one at hand.
+/// A cosigned checkpoint, with a proof that links it to another head of the same ledger. Witnesses
+/// lag behind, each by its own amount, so they have seldom cosigned exactly the head that is being
+/// checked.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Witnessed {
     /// The checkpoint, with its cosignatures.
     pub checkpoint: String,
-    /// The proof that the larger of the two extends the smaller.
+    /// The proof that the larger of the two trees extends the smaller.
     #[cfg_attr(feature = "openapi", schema(value_type = Vec<String>))]
     pub consistency: Vec<Hash>,
 }
 
-/// One witness's word on the history at hand.
+/// One witness's cosignature of the history that is being checked.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Anchor {
     /// The witness's name in the policy.
     pub witness: String,
-    /// Its key.
+    /// The witness's key.
     pub key: WitnessKey,
-    /// The size that it cosigned. It may be past the end of the history at hand.
+    /// The size that the witness cosigned. It may be past the end of the history that is being
+    /// checked.
     pub size: u64,
-    /// When, by its own clock.
+    /// The time of the cosignature, by the witness's clock.
     pub at: Timestamp,
 }
 
-/// Why cosignatures are not to be believed.
+/// Why cosignatures cannot be trusted.
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum AnchorError {
-    /// A checkpoint is malformed, or a line by one of the policy's witnesses does not hold.
+    /// A checkpoint is malformed, or the signature of one of the policy's witnesses is invalid.
     #[error(transparent)]
     Note(#[from] NoteError),
-    /// A witness has cosigned a history that the one at hand was not shown to be part of.
+    /// A witness has cosigned a history that was not proved consistent with the one being checked.
     #[error(
         "{witness} cosigned {cosigned}, and this history is not shown to agree with it: {cause}"
     )]
@@ -98,8 +101,8 @@ pub enum AnchorError {
 }
 
 impl Policy {
-    /// What this policy's witnesses have said of the history that ends at `head`. Lines by others
-    /// are ignored, and so is a checkpoint of no entries.
+    /// The cosignatures that this policy's witnesses have made of the history that ends at `head`.
+    /// Other signers are ignored, and so is a checkpoint of no entries.
     pub fn anchors(
         &self,
         origin: &str,
@@ -135,12 +138,12 @@ impl Policy {
         Ok(anchors)
     }
 
-    /// How many entries, from the first, a quorum of these anchors covers. With `quorum none`, that
-    /// is as many as any of them does.
+    /// How many entries, from the first, a quorum of these anchors covers. With `quorum none`, it
+    /// is the most that any one anchor covers.
     pub fn covered(&self, anchors: &[Anchor]) -> u64 {
         let met = |size: &u64| {
             self.is_met(|witness| {
-                anchors.iter().any(|it| it.key == witness.key && it.size >= *size)
+                anchors.iter().any(|anchor| anchor.key == witness.key && anchor.size >= *size)
             })
         };
         anchors.iter().map(|anchor| anchor.size).filter(met).max().unwrap_or(0)

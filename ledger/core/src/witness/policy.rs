@@ -7,7 +7,7 @@ use super::WitnessKey;
 use crate::error::quote;
 use crate::{FormatError, Vkey};
 
-/// The most logs, the most witnesses, and the most groups.
+/// The maximum number of logs, of witnesses, and of groups.
 const MAX_EACH: usize = 64;
 
 /// Which logs and witnesses are known, and which of those witnesses make a quorum.
@@ -15,9 +15,9 @@ const MAX_EACH: usize = 64;
 pub struct Policy {
     logs: Vec<Vkey>,
     witnesses: Vec<Witness>,
-    /// Each with how many of its members it takes.
+    /// For each group, how many of its members must cosign, and its members.
     groups: Vec<(usize, Vec<Member>)>,
-    /// `None` for `quorum none`.
+    /// The witness or group that must cosign. It is `None` for `quorum none`.
     quorum: Option<Member>,
 }
 
@@ -25,11 +25,11 @@ pub struct Policy {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Witness {
-    /// What the policy calls it.
+    /// The witness's name in the policy.
     pub name: String,
-    /// Its key.
+    /// The witness's key.
     pub key: WitnessKey,
-    /// The URL under which its `add-checkpoint` is.
+    /// The base URL of the witness's `add-checkpoint` endpoint.
     pub url: Option<String>,
 }
 
@@ -40,17 +40,17 @@ enum Member {
 }
 
 impl Policy {
-    /// The keys of its `log` lines, of which there may be none.
+    /// The keys on the policy's `log` lines. There may be none.
     pub fn logs(&self) -> &[Vkey] {
         &self.logs
     }
 
-    /// Its witnesses, in the order of their lines.
+    /// The policy's witnesses, in the order of their lines.
     pub fn witnesses(&self) -> &[Witness] {
         &self.witnesses
     }
 
-    /// Whether it asks for any cosignature.
+    /// Whether the policy requires any cosignature.
     pub fn has_quorum(&self) -> bool {
         self.quorum.is_some()
     }
@@ -70,7 +70,7 @@ impl Policy {
     }
 }
 
-/// It takes any line ends, and a last line that has none.
+/// Parses a policy file. It accepts LF and CRLF line ends, and a last line without one.
 impl FromStr for Policy {
     type Err = FormatError;
 

@@ -87,7 +87,8 @@ fn a_request_reads_back_with_up_to_63_proof_lines() {
 fn a_quorum_of_nested_groups_is_met_by_exactly_the_right_subsets() {
     let policy = policy("group x 2 w1 w2 w3\ngroup y any w4\ngroup q all x y\nquorum q\n").unwrap();
     for subset in 0..16_u32 {
-        let counts = |it: &Witness| subset >> (it.name[1..].parse::<u32>().unwrap() - 1) & 1 == 1;
+        let counts =
+            |witness: &Witness| subset >> (witness.name[1..].parse::<u32>().unwrap() - 1) & 1 == 1;
         assert_eq!(policy.is_met(counts), (subset & 7).count_ones() >= 2 && subset >= 8);
     }
 }
@@ -153,7 +154,7 @@ fn witnesses_at_different_sizes_cover_what_a_quorum_of_them_has_reached() {
             .unwrap(),
     };
     let covered = |all: &[Witnessed]| {
-        policy.anchors(ORIGIN, tree(0, 9).head(), all).map(|it| policy.covered(&it)).ok()
+        policy.anchors(ORIGIN, tree(0, 9).head(), all).map(|anchors| policy.covered(&anchors)).ok()
     };
     assert_eq!(covered(&[tied(1, 0, 3), tied(2, 0, 7), tied(3, 0, 12)]), Some(7));
     assert_eq!(covered(&[tied(1, 0, 7), tied(1, 0, 9), tied(4, 0, 9), tied(5, 1, 9)]), Some(0));
