@@ -32,8 +32,8 @@ pub fn parse(bytes: &[u8]) -> Result<Value, FormatError> {
     }
 }
 
-/// Parses JSON that someone has sent to be signed. Beyond what [`parse`] refuses, it refuses a number
-/// whose decimal value [`canonical`] would change.
+/// Parses JSON that someone has sent to be signed. Beyond what [`parse`] refuses, it refuses a
+/// number whose decimal value [`canonical`] would change.
 pub fn parse_input(bytes: &[u8]) -> Result<Value, FormatError> {
     let value = parse(bytes)?;
     decimal::check_numbers(bytes).map(|()| value)

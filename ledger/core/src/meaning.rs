@@ -1,8 +1,8 @@
 //! The facts that every event type states about itself: how severe it is, what it is called in
 //! OCSF, and whether it withdraws trust.
 //!
-//! Each type states them beside its rules, together with its sentence. [`crate::Event::types`] lists
-//! them for all types.
+//! Each type states them beside its rules, together with its sentence. [`crate::Event::types`]
+//! lists them for all types.
 
 use serde::Serialize;
 use serde_plain::derive_display_from_serialize;

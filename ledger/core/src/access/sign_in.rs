@@ -201,7 +201,8 @@ impl Transition for MfaEnrolled {
     }
 }
 
-/// An admin, or the operator in person, removed an account's authenticator, recovery codes and passkeys.
+/// An admin, or the operator in person, removed an account's authenticator, recovery codes and
+/// passkeys.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MfaReset {
     /// The reason that the actor gave.

@@ -198,7 +198,8 @@ impl fmt::Display for Decision {
     }
 }
 
-/// The part of a sentence that names the sensor in an approver's statement, if there is a statement.
+/// The part of a sentence that names the sensor in an approver's statement, if there is a
+/// statement.
 fn on_sensor(statements: &Option<[Statement<DecisionClaim>; 1]>, names: &Names<'_>) -> String {
     let sensor = statements.as_ref().map(|[statement]| &statement.unverified().sensor);
     clause(" on ", sensor.map(|sensor| names.of("sensor", sensor)))

@@ -124,8 +124,8 @@ impl Approvals {
         self.scripts.erased.get(&blob)?.iter().copied().find(|erasure| *erasure > named_in)
     }
 
-    /// The indexes of the erasures of the scripts that these entries name. An extract of the entries
-    /// needs them to explain why the scripts are absent. `indexes` must be in order.
+    /// The indexes of the erasures of the scripts that these entries name. An extract of the
+    /// entries needs them to explain why the scripts are absent. `indexes` must be in order.
     pub fn script_erasures_for(&self, indexes: &[u64]) -> Vec<u64> {
         let named = self.script_uses().filter(|used| indexes.binary_search(&used.index).is_ok());
         named.filter_map(|used| self.script_erased_in(used.blob, used.index)).collect()

@@ -48,7 +48,8 @@ impl Transition for ExportCommandsCounted {
 }
 
 impl Approvals {
-    /// Every command that was requested for a sensor, by id. It looks at the commands of all sensors.
+    /// Every command that was requested for a sensor, by id. It looks at the commands of all
+    /// sensors.
     pub fn commands_of(&self, sensor: &Id) -> impl Iterator<Item = (&Id, &Command)> {
         self.commands().filter(move |(_, command)| command.manifest.sensor == *sensor)
     }

@@ -1,4 +1,5 @@
-//! The terms on which commands run: what a host demands, and what approvers have allowed in advance.
+//! The terms on which commands run: what a host demands, and what approvers have allowed in
+//! advance.
 
 use std::collections::BTreeMap;
 

@@ -65,7 +65,8 @@ fn is_zero(generation: &u64) -> bool {
 pub struct SensorRenewed {
     /// The new certificate.
     pub certificate: Certificate,
-    /// Whether the certificate in use had lapsed, so that the identity key alone vouches for this one.
+    /// Whether the certificate in use had lapsed, so that the identity key alone vouches for this
+    /// one.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub recovery: bool,
     /// The sensor's statement.

@@ -1,7 +1,8 @@
 //! Finding the JSON numbers that signing would change.
 //!
-//! Canonical JSON reads a number as the nearest double, and writes the shortest text that gives that
-//! double again. `0.1` and `1.50` keep their value that way, but `12345678901234.5678` does not.
+//! Canonical JSON reads a number as the nearest double, and writes the shortest text that gives
+//! that double again. `0.1` and `1.50` keep their value that way, but `12345678901234.5678` does
+//! not.
 
 use serde_json::Value;
 
@@ -56,8 +57,8 @@ fn check_number(given: &str) -> Result<(), FormatError> {
     Err(FormatError::new("JSON", problem))
 }
 
-/// The significant digits of a number, and the power of ten of the last of them. Zero has no digits.
-/// The answer is `None` for an exponent that is too large to count.
+/// The significant digits of a number, and the power of ten of the last of them. Zero has no
+/// digits. The answer is `None` for an exponent that is too large to count.
 fn normalize(number: &str) -> Option<(String, i64)> {
     let (mantissa, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));

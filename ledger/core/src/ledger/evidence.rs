@@ -150,9 +150,9 @@ impl Transition for BlobErased {
 }
 
 impl State {
-    /// The blobs that can be erased: the names of an operator and their passkeys, the address that a
-    /// sensor asked from, and a command's output.
-    /// Each is salted, so no other entry names the same bytes.
+    /// The blobs that can be erased: the names of an operator and their passkeys, the address that
+    /// a sensor asked from, and a command's output. Each is salted, so no other entry names the
+    /// same bytes.
     pub fn personal_blobs(&self, subject: &Subject) -> Vec<BlobRef> {
         let id = subject.id();
         match subject.kind() {

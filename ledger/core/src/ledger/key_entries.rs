@@ -65,7 +65,8 @@ impl LedgerRecovered {
         raw_statement(envelope.body())["claim"]["ledger_key"].as_str()?.parse().ok()
     }
 
-    /// Whether `recovery_key` signed the statement of a recovery that this release may be unable to read.
+    /// Whether `recovery_key` signed the statement of a recovery that this release may be unable to
+    /// read.
     pub fn is_vouched(envelope: &Envelope, origin: &str, recovery_key: PublicKey) -> bool {
         statement::signer_of(raw_statement(envelope.body()), origin) == Some(recovery_key)
     }

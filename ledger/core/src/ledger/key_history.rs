@@ -36,9 +36,9 @@ pub struct KeyHistory<R = RecoveryKeys> {
 pub struct Epoch {
     /// The key.
     pub vkey: Vkey,
-    /// The index of the entry that introduced the key. Until the next key takes over, this key signs
-    /// every later entry and every checkpoint that includes that entry. It also signs the entry
-    /// itself if that is a recovery.
+    /// The index of the entry that introduced the key. Until the next key takes over, this key
+    /// signs every later entry and every checkpoint that includes that entry. It also signs the
+    /// entry itself if that is a recovery.
     pub index: u64,
     /// The time of the entry that introduced the key.
     pub at: Timestamp,
