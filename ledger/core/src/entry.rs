@@ -1,6 +1,4 @@
-//! The inside of an entry, format 1.
-
-use serde::{Deserialize, Serialize};
+//! Entries: drafting one, giving it its place in the ledger, and reading one back.
 
 use crate::error::quote;
 use crate::json::{self, Json};
@@ -9,53 +7,9 @@ use crate::meaning::WithdrawsTrust;
 use crate::rules::{ENTRY_FORMAT, Violation};
 use crate::transition::Names;
 use crate::{
-    Actor, Envelope, Event, Id, KeyId, LedgerKey, Link, Name, State, Subject, Timestamp, Vkey,
-    envelope, plain, text,
+    Actor, Body, Envelope, Event, FORMAT, Id, KeyId, LedgerKey, Link, Name, State, Subject,
+    Timestamp, Vkey, envelope, plain, text,
 };
-
-/// The format version that this release writes, and the newest that it reads.
-pub const FORMAT: u64 = 1;
-
-/// The fields of an entry, in their canonical order.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Body {
-    /// Who made it happen.
-    pub actor: Actor,
-    /// When the console appended it.
-    pub at: Timestamp,
-    /// An object whose fields depend on the type. [`Entry::event`] has it typed.
-    pub data: Json,
-    /// The index of the last entry about the same subject.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub follows: Option<u64>,
-    /// The position, from 0.
-    pub index: u64,
-    /// The key that signs the entry.
-    pub key: KeyId,
-    /// The link to the entry before. Absent at index 0.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub prev: Option<Link>,
-    /// The thing whose trust changes.
-    pub subject: Subject,
-    /// The event type, such as `sensor.enrolled`.
-    #[serde(rename = "type")]
-    pub kind: String,
-    /// The format version, which selects the rules too.
-    pub v: u64,
-}
-
-impl Body {
-    /// Its canonical form, if it is strict JSON that can be written the fast way.
-    fn plain(&self) -> Option<String> {
-        let is_small = self.index.max(self.follows.unwrap_or(0)) <= json::MAX_NUMBER;
-        (is_small && self.v == FORMAT && json::is_plain(&self.data.0, 2)).then_some(())?;
-        let mut written = Vec::with_capacity(768);
-        serde_json::to_writer(&mut written, self).ok()?;
-        String::from_utf8(written).ok()
-    }
-}
 
 /// An event that someone proposes, before it has a place in the ledger.
 #[derive(Clone, Debug)]
@@ -66,12 +20,12 @@ pub struct Draft {
 }
 
 impl Draft {
-    /// What it is to record.
+    /// The event to record.
     pub fn event(&self) -> &Event {
         &self.event
     }
 
-    /// Who is to be its actor.
+    /// The actor that the entry will name.
     pub fn actor(&self) -> &Actor {
         &self.actor
     }
@@ -87,13 +41,14 @@ impl Draft {
         }
     }
 
-    /// An event about the thing with this id. The event's type gives the subject its kind.
+    /// Drafts an event about the thing with this id. The event's type determines the kind of the
+    /// subject.
     pub fn new(actor: Actor, id: &Id, event: impl Into<Event>) -> Self {
         let event = event.into();
         Self { subject: Subject::new(event.info().subject_kind, id), actor, event }
     }
 
-    /// An event about `ledger:self`, or about the subject that its own data names.
+    /// Drafts an event about `ledger:self`, or about the subject that the event's own data names.
     pub fn about_ledger(actor: Actor, event: impl Into<Event>) -> Self {
         let event = event.into();
         let subject = event.transition().subject().cloned().unwrap_or_else(Subject::ledger);
@@ -101,24 +56,24 @@ impl Draft {
     }
 }
 
-/// A well-formed body with its typed event: what the rules judge.
+/// A well-formed body with its typed event, ready for the rules to check.
 #[derive(Clone, Debug)]
 pub struct Entry {
-    /// Boxed, because an entry is moved many times on its way through a replay.
+    /// The body is boxed, because an entry is moved many times during a replay.
     body: Box<Body>,
     event: Event,
     signed: String,
     link: Link,
 }
 
-/// Why an envelope holds no entry that this release can judge.
+/// Why this release cannot read an entry.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum DecodeError {
-    /// It is malformed.
+    /// The entry is malformed.
     #[error(transparent)]
     Invalid(#[from] Violation),
-    /// Its version or type is unknown. Believe this only if the entry's signature holds.
+    /// The entry's version or type is unknown. Rely on this only if the entry's signature is valid.
     #[error("{0} is from a newer version of sigledger; upgrade to read it")]
     Newer(String),
 }
@@ -134,15 +89,16 @@ impl Entry {
         Self::decode(envelope)
     }
 
-    /// The way of nearly every entry, with no JSON tree between the line and its fields. It leaves each
-    /// refusal to the other way to explain.
+    /// The fast path of [`Self::read`], which builds no JSON tree of the whole line. It returns
+    /// `None` for anything unusual, and the slow path then accepts the line or explains what is
+    /// wrong.
     fn read_plain(line: &[u8], signer: Option<&Vkey>) -> Option<Self> {
         let (given, signature) = envelope::split(line)?;
         let body = plain::read(given)?;
-        let holds = |key: &Vkey| {
+        let is_valid = |key: &Vkey| {
             key.id() == body.key && key.verifies(envelope::CONTEXT, given.as_bytes(), &signature)
         };
-        signer.is_none_or(holds).then_some(())?;
+        signer.is_none_or(is_valid).then_some(())?;
         let event = Event::decode(&body.kind, &body.data.0).ok()?;
         Some(Self { event, link: Link::of(given.as_bytes()), body, signed: given.to_owned() })
     }
@@ -154,7 +110,8 @@ impl Entry {
         if let Some(v) = fields["v"].as_u64().filter(|v| *v > FORMAT) {
             return Err(DecodeError::Newer(format!("format {v}")));
         }
-        // A newer type may bring its own kind of subject or actor, so this comes before those.
+        // A newer type may have a new kind of subject or actor, so check the type before parsing
+        // those.
         if let Some(kind) =
             fields["type"].as_str().filter(|kind| !Event::names().any(|name| name == *kind))
         {
@@ -170,9 +127,9 @@ impl Entry {
         Ok(Self { event, link: Link::of(signed.as_bytes()), body, signed })
     }
 
-    /// Gives a draft the next place after `state`, or index 0 if there is none. It is dated `now`,
-    /// or like the entry before if the clock has gone back and this is not its correction. The
-    /// rules have yet to judge it.
+    /// Gives a draft the next index after `state`, or index 0 if there is no state. The entry is
+    /// dated `now`. If the clock has gone back, it gets the time of the previous entry instead,
+    /// unless it is a clock correction. The rules have not checked the result yet.
     pub fn place(
         draft: Draft,
         state: Option<&State>,
@@ -212,8 +169,8 @@ impl Entry {
         Envelope::seal(&self.signed, key)
     }
 
-    /// The same, by another implementation of Ed25519, which is given the bytes to sign.
-    #[doc(hidden)]
+    /// Like [`Self::sign`], but with another implementation of Ed25519, which is given the bytes to
+    /// sign.
     pub fn sign_with<E>(
         &self,
         sign: impl FnOnce(&[u8]) -> Result<crate::Signature, E>,
@@ -222,7 +179,7 @@ impl Entry {
         Ok(envelope::join(&self.signed, signature))
     }
 
-    /// The fields.
+    /// The entry's fields.
     pub fn body(&self) -> &Body {
         &self.body
     }
@@ -258,7 +215,7 @@ impl Entry {
         text::visible(&sentence).into_owned()
     }
 
-    /// What the next entry holds as `prev`.
+    /// The hash of this entry's body, which the next entry holds as `prev`.
     pub fn link(&self) -> Link {
         self.link
     }

@@ -1,8 +1,13 @@
-//! The formats, tree, events and rules of a sigledger ledger.
+//! The formats, Merkle tree, events and rules of a sigledger ledger.
 //!
 //! Nothing here does I/O, reads a clock or draws random bytes. The console, the sensor and the
-//! verifier all judge an entry with this code: [`Envelope::parse`], [`Envelope::verify`],
+//! verifier all check an entry with this code: [`Envelope::parse`], [`Envelope::verify`],
 //! [`Entry::decode`], and then [`rules::apply`].
+//!
+//! Events are grouped in domains, such as [`access`] and [`fleet`]. In a domain's folder, `mod.rs`
+//! lists the event types, `rules.rs` names the rules, `records.rs` and `state.rs` hold what the
+//! [`State`] remembers, and the other files hold the events with their checks and sentences. The
+//! records never import the events.
 
 #[macro_use]
 mod macros;
@@ -19,13 +24,13 @@ pub mod policy;
 pub mod rules;
 pub mod source;
 pub mod status;
-#[doc(hidden)]
 pub mod text;
 pub mod tile;
 pub mod tree;
 pub mod withdrawal;
 pub mod witness;
 
+mod body;
 mod checkpoint;
 mod digest;
 mod entry;
@@ -41,10 +46,12 @@ mod state;
 mod statement;
 mod time;
 mod transition;
+mod warning;
 
+pub use body::{Body, FORMAT};
 pub use checkpoint::{Checkpoint, VerifiedCheckpoint};
 pub use digest::{BlobRef, Digest, Link};
-pub use entry::{Body, DecodeError, Draft, Entry, FORMAT};
+pub use entry::{DecodeError, Draft, Entry};
 pub use envelope::{Envelope, MAX_ENTRY_BYTES};
 pub use error::FormatError;
 pub use event::{Event, EventType, TypeInfo};
@@ -52,6 +59,7 @@ pub use keys::{PublicKey, SecretKey, Signature};
 pub use name::{Actor, Id, Name, Reason, Subject};
 pub use note::{KeyId, LedgerKey, Note, NoteError, Vkey};
 pub use receipt::{Proof, Receipt, ReceiptError, VerifiedReceipt};
-pub use state::{State, Warned};
+pub use state::State;
 pub use statement::{Claim, Statement, signer_of};
 pub use time::Timestamp;
+pub use warning::Warned;

@@ -1,77 +1,22 @@
+//! Creating operators, changing their roles and disabling them.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AN_ADMIN_REMAINS, Access, Authority, Factors, Membership, OPERATOR_IS_ACTIVE, ProviderKind,
-    Role,
+    AN_ADMIN_REMAINS, Access, Authority, Credential, Maker, OPERATOR_IS_ACTIVE, Operator, Role,
 };
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Id, Reason, State, Timestamp};
+use crate::{BlobRef, Id, Reason, State};
 
-/// A person with an account.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Operator {
-    /// Their role now.
-    pub role: Role,
-    /// The personal blob that holds their name and e-mail address.
-    pub profile: BlobRef,
-    /// Whether an admin has erased that blob, so that no address signs in to the account.
-    pub erased: bool,
-    /// Those that it has replaced.
-    pub earlier_profiles: Vec<BlobRef>,
-    /// What they sign in with.
-    pub factors: Factors,
-    /// The personal blobs of every name that their passkeys have had.
-    #[doc(hidden)]
-    pub passkey_labels: imbl::Vector<BlobRef>,
-    /// When the account was made.
-    pub created_at: Timestamp,
-    /// Whether the account has been closed.
-    pub disabled: bool,
-    /// The provider that vouches for it. A local account has none.
-    pub provider: Option<Membership>,
-}
-
-impl Operator {
-    /// Whether it is neither disabled nor deprovisioned.
-    pub fn is_active(&self) -> bool {
-        !self.disabled && !self.provider.as_ref().is_some_and(|it| it.deprovisioned)
-    }
-
-    /// Whether it is an active admin who depends on no provider.
-    pub fn is_local_admin(&self) -> bool {
-        self.role == Role::Admin && !self.disabled && self.provider.is_none()
-    }
-
-    /// The protocol of its provider.
-    pub fn provider_kind(&self) -> Option<ProviderKind> {
-        self.provider.as_ref().map(|it| it.kind)
-    }
-
-    pub(super) fn new(role: Role, profile: BlobRef, created_at: Timestamp) -> Self {
-        Self {
-            role,
-            profile,
-            erased: false,
-            earlier_profiles: Vec::new(),
-            passkey_labels: imbl::Vector::new(),
-            factors: Factors::default(),
-            created_at,
-            disabled: false,
-            provider: None,
-        }
-    }
-}
-
-/// An account was made.
+/// An operator's account was created.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorCreated {
-    /// Its role.
+    /// The operator's role.
     pub role: Role,
     /// A personal blob: JSON with `name`, perhaps `email`, and a random `salt`.
     pub profile: BlobRef,
@@ -146,10 +91,10 @@ impl Transition for OperatorRoleChanged {
     }
 }
 
-/// An admin closed an account, and so stopped its API keys.
+/// An admin disabled an account, which also stops its API keys.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OperatorDisabled {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -170,17 +115,18 @@ impl Transition for OperatorDisabled {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let operator = Operator { disabled: true, ..state.access.open_operator(&step.id)?.clone() };
+        let operator =
+            Operator { disabled: true, ..state.access.undisabled_operator(&step.id)?.clone() };
         state.access.put_operator(&step.id, operator)
     }
 }
 
 impl Access {
     pub(crate) fn active_operator(&self, id: &Id) -> Result<&Operator, Violation> {
-        let operator = self.open_operator(id)?;
+        let operator = self.undisabled_operator(id)?;
         if !operator.is_active() {
             let expected = format!("operator:{id} to be active");
-            return Err(OPERATOR_IS_ACTIVE.broken(expected, "it deprovisioned"));
+            return Err(OPERATOR_IS_ACTIVE.broken(expected, "that it is deprovisioned"));
         }
         Ok(operator)
     }
@@ -192,13 +138,12 @@ impl Access {
         }
     }
 
-    /// One that is not disabled, though it may be deprovisioned.
-    pub(super) fn open_operator(&self, id: &Id) -> Result<&Operator, Violation> {
+    /// Returns the operator, unless they are disabled. They may be deprovisioned.
+    pub(super) fn undisabled_operator(&self, id: &Id) -> Result<&Operator, Violation> {
         let operator = existing(self.operator(id), "operator", id)?;
         if operator.disabled {
-            return Err(
-                OPERATOR_IS_ACTIVE.broken(format!("operator:{id} to be active"), "it disabled")
-            );
+            return Err(OPERATOR_IS_ACTIVE
+                .broken(format!("operator:{id} to be active"), "that it is disabled"));
         }
         Ok(operator)
     }
@@ -208,14 +153,28 @@ impl Access {
         self.operators.insert(id.clone(), Arc::new(operator));
         if self.active_role(id) < before {
             self.departed.push(id.clone());
-            // An admin has seen the code of each invitation that they made.
+            // An admin has seen the codes of the invitations that they made, so those end.
             if before == Some(Role::Admin) {
-                self.change_factors(|it| _ = it.invitation.take_if(|(by, _)| by == id));
+                self.change_factors(|factors| _ = factors.invitation.take_if(|(by, _)| by == id));
             }
         }
         if !self.operators().any(|(_, operator)| operator.is_local_admin()) {
             return Err(AN_ADMIN_REMAINS.broken("an active local admin after this entry", "none"));
         }
         Ok(())
+    }
+}
+
+impl Access {
+    /// The maker of whatever this entry creates, if its actor is an operator or an API key.
+    pub(crate) fn maker(&self, step: &Step<'_>) -> Option<Maker> {
+        let operator = step.principal.as_ref()?.operator.clone();
+        let account = self.operator(&operator)?;
+        let credential = match step.api_key() {
+            Some(key) => Credential::ApiKey(key.clone()),
+            None if account.factors.password || account.provider.is_some() => Credential::SignIn,
+            None => Credential::Host,
+        };
+        Some(Maker { operator, credential })
     }
 }

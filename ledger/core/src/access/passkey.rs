@@ -1,30 +1,23 @@
-//! Which passkeys an account has. Their credentials are sealed outside the ledger.
+//! Adding, renaming and removing passkeys. Their credentials are stored, encrypted, outside the
+//! ledger.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Authority, Operator, PASSKEY_EXISTS, PASSKEY_NEEDS_FACTORS, PASSKEYS_ARE_FEW, Role};
+use super::{
+    Authority, Operator, PASSKEY_EXISTS, PASSKEY_NEEDS_FACTORS, PASSKEYS_ARE_FEW, Passkey, Role,
+};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
+use crate::{Actor, BlobRef, Id, Reason, State};
 
 const MAX_PASSKEYS: usize = 20;
-
-/// A passkey that an account can sign in with.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Passkey {
-    /// The personal blob that holds its name.
-    pub label: BlobRef,
-    /// When it was added.
-    pub added_at: Timestamp,
-}
 
 /// An operator added a passkey to their account.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyAdded {
-    /// A random id, which says nothing of the credential.
+    /// A random id, which reveals nothing about the credential.
     pub passkey: Id,
     /// A personal blob: JSON with `name` and a random `salt`.
     pub label: BlobRef,
@@ -68,7 +61,7 @@ impl Transition for PasskeyAdded {
 /// An operator gave one of their passkeys another name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyRenamed {
-    /// Which.
+    /// The passkey's id.
     pub passkey: Id,
     /// The new personal blob.
     pub label: BlobRef,
@@ -108,9 +101,9 @@ impl Transition for PasskeyRenamed {
 /// An admin, or the operator in person, removed a passkey.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyRemoved {
-    /// Which.
+    /// The passkey's id.
     pub passkey: Id,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }

@@ -1,47 +1,27 @@
-use imbl::OrdMap;
+//! Activating the key with which the console signs the manifests of commands.
+
 use serde::{Deserialize, Serialize};
 
-use super::{CODE_KEY_NEEDS_PREDECESSOR, MANIFEST_NEEDS_CODE_KEY};
+use super::{CODE_KEY_NEEDS_PREDECESSOR, CodeKeys, MANIFEST_NEEDS_CODE_KEY};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, STATEMENT_FITS_ENTRY, Violation, strong};
+use crate::rules::{ID_FROM_FINGERPRINT, OrNone, STATEMENT_FITS_ENTRY, Violation, check_strong};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, PublicKey, State, Statement};
 
-/// The keys with which the console has signed manifests, by the index of the entry that activated
-/// each. A sensor keeps one of its own: it pins the first key that it sees, and follows the chain.
-/// A recovery ends the chain, and has no key at its index.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct CodeKeys(OrdMap<u64, Option<PublicKey>>);
-
 impl CodeKeys {
-    /// The key that signs manifests now.
-    pub fn active(&self) -> Option<PublicKey> {
-        self.active_at(u64::MAX)
-    }
-
-    /// Each key with the index of its entry, oldest first.
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (u64, PublicKey)> {
-        self.0.iter().filter_map(|(index, key)| Some((*index, (*key)?)))
-    }
-
-    /// Ends the chain at the recovery in the entry at `index`. The next key needs no predecessor.
-    pub fn end_at(&mut self, index: u64) {
-        self.0.insert(index, None);
-    }
-
-    /// Judges the activation in the entry at `index`, which must be later than all so far, and takes
-    /// it in. One that is refused changes nothing.
+    /// Checks and records the activation in the entry at `index`, which must be later than all
+    /// earlier ones. A refused activation changes nothing.
     pub fn follow(
         &mut self,
         event: &CodeKeyActivated,
         index: u64,
         origin: &str,
     ) -> Result<(), Violation> {
-        strong(&event.key)?;
+        check_strong(&event.key)?;
         let by = event.statements.as_ref().map(|[statement]| statement);
         CODE_KEY_NEEDS_PREDECESSOR
-            .same(Maybe(self.active_at(index)), Maybe(by.map(Statement::key)))?;
+            .same(OrNone(self.active_at(index)), OrNone(by.map(Statement::key)))?;
         if let Some(statement) = by {
             STATEMENT_FITS_ENTRY.same(event.key, statement.open(origin)?.key)?;
         }
@@ -51,15 +31,11 @@ impl CodeKeys {
 
     /// Checks that `key` was the active one at `index`.
     pub(super) fn check_active_at(&self, key: PublicKey, index: u64) -> Result<(), Violation> {
-        MANIFEST_NEEDS_CODE_KEY.same(Maybe(self.active_at(index)), Maybe(Some(key)))
-    }
-
-    fn active_at(&self, index: u64) -> Option<PublicKey> {
-        self.0.range(..index).next_back().and_then(|(_, key)| *key)
+        MANIFEST_NEEDS_CODE_KEY.same(OrNone(self.active_at(index)), OrNone(Some(key)))
     }
 }
 
-/// The active code-signing key says: this one takes over from me.
+/// The claim with which the active code-signing key names its successor.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SuccessorClaim {
     /// The new key.
@@ -70,12 +46,13 @@ impl Claim for SuccessorClaim {
     const KIND: &'static str = "code_key.successor";
 }
 
-/// The console made its first code-signing key, or an admin rotated it. The key approves nothing.
+/// The console created its first code-signing key, or an admin rotated it. This key signs
+/// manifests, and cannot approve a command.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CodeKeyActivated {
     /// The public key.
     pub key: PublicKey,
-    /// The statement of the key before it.
+    /// The statement of the previous key, if there is one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub statements: Option<[Statement<SuccessorClaim>; 1]>,
 }

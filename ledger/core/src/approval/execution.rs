@@ -1,62 +1,16 @@
-//! The second signed step: what the sensor did with a command.
+//! What the sensor did with a command. This is the second of a command's three signed steps.
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Basis, Command, Digests, EXECUTION_MATCHES_DISPATCH, EXECUTION_NEEDS_DISPATCH, Stage,
-    check_host,
-};
+use super::host::check_host;
+use super::{Command, EXECUTION_MATCHES_DISPATCH, EXECUTION_NEEDS_DISPATCH, ExecutedClaim, Stage};
 use crate::access::Authority;
 use crate::fleet::open_claim;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, Violation};
+use crate::rules::{OrNone, STATEMENT_FITS_ENTRY, Violation};
 use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, Digest, Id, Reason, State, Statement, Timestamp};
-
-/// How a command ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-pub enum Outcome {
-    /// By itself.
-    Exited,
-    /// By a signal that was not the sensor's.
-    Signaled,
-    /// At its timeout.
-    TimedOut,
-    /// The sensor stopped after starting it, and will not start it again.
-    Unknown,
-}
-serde_plain::derive_display_from_serialize!(Outcome);
-
-sensor_claim! {
-    /// The sensor says: I ran this, on this approval, and this came of it.
-    #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-    ExecutedClaim = "command.executed" {
-        /// The command's id.
-        pub command: Id,
-        /// The digest of the manifest that it ran.
-        pub manifest: Digest,
-        /// The approval that it acted on.
-        pub approval: Basis,
-        /// When it started, by the sensor's clock.
-        pub at: Timestamp,
-        /// How it ended.
-        pub outcome: Outcome,
-        /// Its exit code, or 128 and the number of its signal. Absent if the outcome is unknown.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub exit_code: Option<u8>,
-        /// The digests of its output. Absent if the sensor has none.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub output: Option<Digests>,
-        /// Whether output past the cap was dropped.
-        pub truncated: bool,
-        /// Why the sensor's policy would have blocked it, had that been enforced.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        pub against_policy: Option<Reason>,
-    }
-}
+use crate::{Actor, Id, Reason, State, Statement};
 
 /// A sensor ran a command.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -89,12 +43,12 @@ impl Transition for CommandExecuted {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let claim = open_claim(&self.statements[0], &command.manifest.sensor, state)?;
         check_dispatched(&command, &claim.command, state)?;
         EXECUTION_MATCHES_DISPATCH.same(command.digest, claim.manifest)?;
         let dispatched = command.dispatch.as_ref().map(|(_, basis)| basis);
-        EXECUTION_MATCHES_DISPATCH.same(Maybe(dispatched), Maybe(Some(&claim.approval)))?;
+        EXECUTION_MATCHES_DISPATCH.same(OrNone(dispatched), OrNone(Some(&claim.approval)))?;
         state.approvals.change(command, |command| {
             (command.stage, command.result) = (Stage::Executed, Some(claim.clone()))
         });
@@ -107,11 +61,11 @@ impl Transition for CommandExecuted {
 }
 
 sensor_claim! {
-    /// The sensor says: I did not run this, and never will.
+    /// The claim with which a sensor reports that it did not run a command, and never will.
     RefusedClaim = "command.refused" {
         /// The command's id.
         pub command: Id,
-        /// Why.
+        /// The reason that the actor gave.
         pub reason: Reason,
     }
 }
@@ -141,7 +95,7 @@ impl Transition for CommandRefused {
     }
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        let command = state.approvals.known(&step.id)?;
+        let command = state.approvals.existing_command(&step.id)?;
         let claim = open_claim(&self.statements[0], &command.manifest.sensor, state)?;
         check_dispatched(&command, &claim.command, state)?;
         state.approvals.change(command, |command| {
@@ -157,7 +111,7 @@ impl Transition for CommandRefused {
 
 fn check_dispatched(command: &Command, claimed: &Id, state: &State) -> Result<(), Violation> {
     STATEMENT_FITS_ENTRY.same(&command.manifest.command, claimed)?;
-    // A successor cannot know what the host before it ran.
+    // A host that has taken over the record cannot know what the previous host ran.
     check_host(state, &command.manifest.sensor, command.manifest.identity.as_ref())?;
     command.check_stage(Stage::Dispatched, EXECUTION_NEEDS_DISPATCH)
 }

@@ -1,158 +1,29 @@
-use std::collections::BTreeMap;
+//! Granting and revoking pre-approvals.
+
 use std::sync::Arc;
 
-use regex_lite::{Regex, RegexBuilder};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Host, Manifest, PREAPPROVAL_COVERS_COMMAND, PREAPPROVAL_HAS_RUNS, PREAPPROVAL_IS_LIVE,
-    PREAPPROVAL_TERMS, Program, Signed, TemplateRef, Variable, check_host,
-};
+use super::host::check_host;
+use super::{PREAPPROVAL_TERMS, Preapproval, Signed, Terms};
 use crate::access::Authority;
 use crate::fleet::{SensorClaim, open_claim};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Maybe, STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
+use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation, existing};
 use crate::text::counted;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Actor, Claim, Digest, Id, Reason, State, Statement, Timestamp, json};
+use crate::{Actor, Claim, Id, Reason, State, Statement, Timestamp};
 
-const MAX_PATTERN_BYTES: usize = 256;
-/// What a pattern may compile to, which bounds the time that a match takes.
-const MAX_COMPILED_BYTES: usize = 256 << 10;
-
-/// A standing approval of one template version on one sensor.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = PreapprovalTerms))]
-pub struct Terms {
-    /// The sensor's id.
-    pub sensor: Id,
-    /// The id of that sensor's identity key, if the key has taken over an earlier one's record.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub identity: Option<Id>,
-    /// The template.
-    pub template: TemplateRef,
-    /// Its program, so that the approver signs the script and not just its name.
-    pub program: Program,
-    /// For each variable, a regular expression that must match the whole of its value.
-    pub patterns: BTreeMap<Variable, String>,
-    /// When it ends.
-    pub expires_at: Timestamp,
-    /// How many commands it covers.
-    pub runs: u32,
-    /// Whether it releases their output too.
-    pub level: Level,
-}
-
-/// How much a pre-approval covers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[serde(rename_all = "snake_case")]
-pub enum Level {
-    /// Commands run, and their output waits for a release.
-    Commands,
-    /// Their output leaves too.
-    Output,
-}
-
-impl Terms {
-    /// The pre-approval's id, which comes from its terms: the same terms never get a second count of runs.
-    pub fn id(&self) -> Id {
-        Digest::of(json::canonical(&json::to_value(self)).as_bytes()).into()
-    }
-
-    /// Checks that each pattern is a regular expression, within the limits.
-    pub fn check_patterns(&self) -> Result<(), Violation> {
-        self.patterns.iter().try_for_each(|(name, pattern)| Self::check_pattern(name, pattern))
-    }
-
-    /// Checks one.
-    pub fn check_pattern(name: &Variable, pattern: &str) -> Result<(), Violation> {
-        whole(name, pattern).map(drop)
-    }
-
-    /// Checks that a command is within these terms. Time, runs and signers are the caller's to check.
-    pub fn check_covers(&self, manifest: &Manifest) -> Result<(), Violation> {
-        let rule = PREAPPROVAL_COVERS_COMMAND;
-        rule.same(&self.sensor, &manifest.sensor)?;
-        rule.same(Maybe(self.identity.as_ref()), Maybe(manifest.identity.as_ref()))?;
-        rule.same(Maybe(Some(&self.template)), Maybe(manifest.template.as_ref()))?;
-        rule.same(&self.program, &manifest.program)?;
-        if !self.patterns.keys().eq(manifest.variables.keys()) {
-            return Err(rule.broken(
-                format!("the variables {:?}", self.patterns.keys()),
-                format!("{:?}", manifest.variables.keys()),
-            ));
-        }
-        for ((name, pattern), value) in self.patterns.iter().zip(manifest.variables.values()) {
-            if !whole(name, pattern)?.is_match(value) {
-                return Err(rule.broken(format!("{name} to match {pattern}"), format!("{value:?}")));
-            }
-        }
-        Ok(())
-    }
-}
-
-/// The pattern, anchored at both ends. It is compiled alone first, so that `a)|(b` cannot break out.
-fn whole(name: &Variable, pattern: &str) -> Result<Regex, Violation> {
-    let refuse = |found: &dyn std::fmt::Display| {
-        PREAPPROVAL_TERMS.broken(format!("a regular expression for {name}"), found)
-    };
-    if pattern.len() > MAX_PATTERN_BYTES {
-        return Err(refuse(&"more than 256 bytes"));
-    }
-    let compile = |pattern: &str| RegexBuilder::new(pattern).size_limit(MAX_COMPILED_BYTES).build();
-    compile(pattern)
-        .and_then(|_| compile(&format!(r"\A(?:{pattern})\z")))
-        .map_err(|error| refuse(&error))
-}
-
-/// A pre-approval, and its use so far.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Preapproval {
-    /// What it covers.
-    pub terms: Terms,
-    /// Who has signed it.
-    pub signers: Vec<Signed>,
-    /// How many commands have been dispatched under it.
-    pub used: u32,
-    /// Whether it had expired when the clock was corrected, or its host has been replaced.
-    pub lapsed: bool,
-}
-
-impl Preapproval {
-    /// Checks that it is live and has a run left. `host` is its sensor's.
-    pub fn check_usable(&self, id: &Id, host: &Host, at: Timestamp) -> Result<(), Violation> {
-        self.check_live(id, host, at)?;
-        if self.used >= self.terms.runs {
-            return Err(PREAPPROVAL_HAS_RUNS
-                .broken(format!("a run left of its {}", self.terms.runs), "none"));
-        }
-        Ok(())
-    }
-
-    pub(super) fn check_live(&self, id: &Id, host: &Host, at: Timestamp) -> Result<(), Violation> {
-        let found = match host.revoked.get(id) {
-            Some(index) => format!("one that entry {index} revoked"),
-            None if self.lapsed || at >= self.terms.expires_at => {
-                format!("one that expired at {}", self.terms.expires_at)
-            }
-            None => return Ok(()),
-        };
-        Err(PREAPPROVAL_IS_LIVE.broken("a live pre-approval", found))
-    }
-}
-
-/// An approver says: commands within these terms need not ask me.
+/// The claim with which an approver approves, in advance, all commands within these terms.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct GrantClaim {
     /// The terms.
     pub terms: Terms,
-    /// When, by the approver's clock.
+    /// The time of signing, by the approver's clock.
     pub at: Timestamp,
     /// The id of the approver's key.
     pub approver: Id,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -161,7 +32,7 @@ impl Claim for GrantClaim {
     const KIND: &'static str = "preapproval.grant";
 }
 
-/// An approver signed a pre-approval. It takes one such entry for each key of the quorum.
+/// An approver signed a pre-approval. Each key of the quorum needs its own entry.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PreapprovalGranted {
     /// The approver's statement.
@@ -169,7 +40,8 @@ pub struct PreapprovalGranted {
 }
 
 impl PreapprovalGranted {
-    /// The terms, if the statement's key signed them. Whether it is pinned is for the caller to say.
+    /// Returns the terms, if the statement's key signed them. The caller checks that the key is
+    /// pinned.
     pub fn open(&self, origin: &str) -> Result<&Terms, Violation> {
         let claim = self.statements[0].open(origin)?;
         STATEMENT_SIGNER
@@ -223,7 +95,7 @@ impl Transition for PreapprovalGranted {
         };
         let grant =
             Arc::make_mut(state.approvals.preapprovals.entry(step.id.clone()).or_insert_with(new));
-        // An id is only 64 bits of a digest.
+        // An id is only 64 bits of a digest, so different terms could have the same id.
         if grant.terms != *terms {
             return Err(STATEMENT_FITS_ENTRY
                 .broken("the terms that this id was first signed with", "others"));
@@ -243,19 +115,20 @@ impl Transition for PreapprovalGranted {
     }
 }
 
-/// A pinned approver, or the sensor for its host, says: this pre-approval is over.
+/// The claim with which a pinned approver, or the sensor on behalf of its host, revokes a
+/// pre-approval.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RevocationClaim {
     /// The pre-approval's id.
     pub preapproval: Id,
-    /// Its sensor's id.
+    /// The id of the sensor that the pre-approval is for.
     pub sensor: Id,
-    /// The claim's number, if the sensor signs it. An approver's has none.
+    /// The claim's number, if the sensor signs it. An approver's claim has no number.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seq: Option<u64>,
-    /// When, by the signer's clock.
+    /// The time of signing, by the signer's clock.
     pub at: Timestamp,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -270,7 +143,7 @@ impl SensorClaim for RevocationClaim {
     }
 }
 
-/// A pre-approval was revoked. The commands that ran under it stand.
+/// A pre-approval was revoked. This does not affect commands that have already run under it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PreapprovalRevoked {
     /// The approver's statement, or the sensor's.
@@ -301,7 +174,8 @@ impl Transition for PreapprovalRevoked {
         let claim = statement.open(&state.origin)?;
         STATEMENT_FITS_ENTRY.same(&step.id, &claim.preapproval)?;
         if claim.seq.is_some() {
-            // A host may revoke any id, for itself alone: it cannot know what the console has logged.
+            // A host cannot know what the console has logged, so it may revoke any id. The
+            // revocation applies to that host only.
             open_claim(statement, &claim.sensor, state)?;
         } else {
             let host = state.approvals.host(&claim.sensor);

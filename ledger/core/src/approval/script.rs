@@ -1,9 +1,8 @@
-//! Erasing a script on the record.
+//! Erasing a script, with an entry that records the erasure.
 //!
-//! A script has no salt, so all the commands and templates with the same script name one blob, and
-//! an erasure takes it from them all.
+//! A script has no salt, so all commands and templates with the same script name the same blob. An
+//! erasure removes it for all of them.
 
-use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -16,15 +15,15 @@ use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State, Subject, Timestamp, fleet};
 
-/// An admin had the console remove a script. Its digest stays in every manifest, so each signature
-/// and each proof holds.
+/// An admin had the console remove a script. Its digest stays in every manifest, so all signatures
+/// and proofs remain valid.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ScriptErased {
     /// The blob that held the script.
     pub blob: BlobRef,
     /// A command or a template that has the script.
     pub of: Subject,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -41,15 +40,6 @@ pub struct ScriptUse {
     pub id: Id,
     /// The version, if it is a template.
     pub version: Option<u64>,
-}
-
-/// When scripts were published and erased.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Scripts {
-    /// The index of the entry that published each version of each template.
-    published: OrdMap<Id, OrdMap<u64, u64>>,
-    /// The index of each erasure of each script, in order.
-    erased: OrdMap<BlobRef, Vec<u64>>,
 }
 
 impl Meaning for ScriptErased {
@@ -134,8 +124,8 @@ impl Approvals {
         self.scripts.erased.get(&blob)?.iter().copied().find(|erasure| *erasure > named_in)
     }
 
-    /// The indexes of the erasures of the scripts that these entries name. An extract of the entries
-    /// needs them to explain why the scripts are absent. `indexes` must be in order.
+    /// The indexes of the erasures of the scripts that these entries name. An extract of the
+    /// entries needs them to explain why the scripts are absent. `indexes` must be in order.
     pub fn script_erasures_for(&self, indexes: &[u64]) -> Vec<u64> {
         let named = self.script_uses().filter(|used| indexes.binary_search(&used.index).is_ok());
         named.filter_map(|used| self.script_erased_in(used.blob, used.index)).collect()

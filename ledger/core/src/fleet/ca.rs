@@ -1,34 +1,24 @@
+//! The life of a certificate authority (CA), and the checks on each certificate that it issues.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ACTIVE_CA_STAYS, CA_ACTIVATED_ONCE, CA_NOT_RETIRED, CERTIFICATE_ISSUER, Certificate, Fleet,
-    Issued,
+    ACTIVE_CA_STAYS, CA_ACTIVATED_ONCE, CA_NOT_RETIRED, CERTIFICATE_IS_NEW, CERTIFICATE_ISSUER,
+    CERTIFICATE_KEY, CERTIFICATE_VALIDITY, Ca, Certificate, Fleet, Issued,
 };
 use crate::access::{Authority, Role};
 use crate::content::Content;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Violation, existing};
+use crate::rules::{ID_FROM_FINGERPRINT, OrNone, Violation, existing};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Id, Reason, State};
+use crate::{BlobRef, Digest, Id, Reason, State};
 
-/// A certificate authority, and how far it has come.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Ca {
-    /// Its own certificate.
-    pub root: Issued,
-    /// The index of the entry that last activated it.
-    pub activated: Option<u64>,
-    /// The index of the entry that retired it.
-    pub retired: Option<u64>,
-}
-
-/// An admin made a CA. It issues nothing until it is activated.
+/// An admin created a CA. It issues no certificates until it is activated.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CaCreated {
-    /// Its self-signed certificate.
+    /// The CA's self-signed certificate.
     pub certificate: Certificate,
 }
 
@@ -78,7 +68,7 @@ impl Transition for CaCreated {
 /// An admin made a CA the one that issues certificates.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaActivated {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -109,10 +99,10 @@ impl Transition for CaActivated {
     }
 }
 
-/// An admin ended a CA. The certificates that it issued hold no longer.
+/// An admin retired a CA. The certificates that it issued stop working.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaRetired {
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -149,5 +139,45 @@ impl Fleet {
             return Err(CA_NOT_RETIRED.broken("a CA that is not retired", found));
         }
         Ok(Arc::make_mut(ca))
+    }
+}
+
+impl Certificate {
+    /// Checks a new certificate for the sensor that is the entry's subject, and records who holds
+    /// it.
+    pub(super) fn issue(
+        &self,
+        claimed_key: Digest,
+        step: &Step<'_>,
+        state: &mut State,
+    ) -> Result<Issued, Violation> {
+        let ca = state.fleet.active_ca();
+        CERTIFICATE_ISSUER.same(OrNone(ca.map(|(id, _)| id)), OrNone(Some(&self.issuer)))?;
+        CERTIFICATE_KEY.same(claimed_key, self.key)?;
+        self.check_valid_at(step.at)?;
+        let by_setting = step.at + state.settings.certificate_life();
+        let latest = ca.map_or(by_setting, |(_, ca)| by_setting.min(ca.root.certificate.not_after));
+        if self.not_after > latest {
+            return Err(CERTIFICATE_VALIDITY.broken(format!("an end by {latest}"), self.not_after));
+        }
+        if let Some(holder) = state.fleet.holders.insert(self.fingerprint, step.id.clone()) {
+            let found = format!("one that sensor:{holder} holds");
+            return Err(CERTIFICATE_IS_NEW.broken("a new certificate", found));
+        }
+        self.log(step, &mut state.fleet)
+    }
+
+    /// Records that the certificate's key is in use.
+    pub(super) fn log(&self, step: &Step<'_>, fleet: &mut Fleet) -> Result<Issued, Violation> {
+        if fleet.certified.insert(self.key).is_some() {
+            return Err(CERTIFICATE_IS_NEW.broken("a key with no certificate", self.key));
+        }
+        Ok(Issued { certificate: self.clone(), index: step.index, at: step.at })
+    }
+
+    /// Forgets a certificate that has been replaced, so that renewals do not grow the state.
+    pub(super) fn retire(&self, fleet: &mut Fleet) {
+        fleet.holders.remove(&self.fingerprint);
+        fleet.certified.remove(&self.key);
     }
 }

@@ -1,34 +1,32 @@
+//! What the ledger records about an X.509 certificate.
+
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use x509_parser::time::ASN1Time;
 
-use super::{
-    CERTIFICATE_IS_NEW, CERTIFICATE_ISSUER, CERTIFICATE_KEY, CERTIFICATE_MATCHES_BLOB,
-    CERTIFICATE_VALIDITY, Fleet,
-};
-use crate::rules::{Maybe, Violation};
-use crate::transition::Step;
-use crate::{BlobRef, Digest, FormatError, Id, State, Timestamp, json};
+use super::{CERTIFICATE_MATCHES_BLOB, CERTIFICATE_VALIDITY};
+use crate::rules::Violation;
+use crate::{BlobRef, Digest, FormatError, Id, Timestamp, json};
 
-/// What the ledger says of an X.509 certificate.
+/// What the ledger records about an X.509 certificate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Certificate {
-    /// The SHA-256 of its DER.
+    /// The SHA-256 of the certificate's DER.
     pub fingerprint: Digest,
-    /// Its serial number.
+    /// The certificate's serial number.
     pub serial: Serial,
-    /// The id of the CA that signed it.
+    /// The id of the CA that signed the certificate.
     pub issuer: Id,
-    /// The start of its validity.
+    /// The start of the validity period.
     pub not_before: Timestamp,
-    /// The end of its validity.
+    /// The end of the validity period.
     pub not_after: Timestamp,
-    /// The SHA-256 of the DER of its SubjectPublicKeyInfo.
+    /// The SHA-256 of the DER of the certificate's SubjectPublicKeyInfo.
     pub key: Digest,
-    /// The blob that holds its DER.
+    /// The blob that holds the certificate's DER.
     pub der: BlobRef,
 }
 
@@ -55,7 +53,7 @@ impl Certificate {
         Self::read(der, Digest::of(der).into(), true)
     }
 
-    /// Whether `at` is in its validity. The last instant is not.
+    /// Whether `at` is within the validity period, which excludes `not_after` itself.
     pub(crate) fn is_valid_at(&self, at: Timestamp) -> bool {
         (self.not_before..self.not_after).contains(&at)
     }
@@ -86,7 +84,7 @@ impl Certificate {
         })
     }
 
-    /// Checks the entry's words against what was read from the blob.
+    /// Checks the fields in the entry against the certificate that was read from the blob.
     pub(super) fn check_against(&self, read: Result<Self, FormatError>) -> Result<(), Violation> {
         let read =
             read.map_err(|e| CERTIFICATE_MATCHES_BLOB.broken("the logged certificate", e))?;
@@ -109,43 +107,6 @@ impl Certificate {
             return Err(CERTIFICATE_VALIDITY.broken(format!("a certificate valid at {at}"), found));
         }
         Ok(())
-    }
-
-    /// Checks a certificate for the step's sensor, and records who holds it.
-    pub(super) fn issue(
-        &self,
-        claimed_key: Digest,
-        step: &Step<'_>,
-        state: &mut State,
-    ) -> Result<Issued, Violation> {
-        let ca = state.fleet.active_ca();
-        CERTIFICATE_ISSUER.same(Maybe(ca.map(|(id, _)| id)), Maybe(Some(&self.issuer)))?;
-        CERTIFICATE_KEY.same(claimed_key, self.key)?;
-        self.check_valid_at(step.at)?;
-        let by_setting = step.at + state.settings.certificate_life();
-        let latest = ca.map_or(by_setting, |(_, ca)| by_setting.min(ca.root.certificate.not_after));
-        if self.not_after > latest {
-            return Err(CERTIFICATE_VALIDITY.broken(format!("an end by {latest}"), self.not_after));
-        }
-        if let Some(holder) = state.fleet.holders.insert(self.fingerprint, step.id.clone()) {
-            let found = format!("one that sensor:{holder} holds");
-            return Err(CERTIFICATE_IS_NEW.broken("a new certificate", found));
-        }
-        self.log(step, &mut state.fleet)
-    }
-
-    /// Records that its key is taken.
-    pub(super) fn log(&self, step: &Step<'_>, fleet: &mut Fleet) -> Result<Issued, Violation> {
-        if fleet.certified.insert(self.key).is_some() {
-            return Err(CERTIFICATE_IS_NEW.broken("a key with no certificate", self.key));
-        }
-        Ok(Issued { certificate: self.clone(), index: step.index, at: step.at })
-    }
-
-    /// Forgets a certificate that has been replaced, so that renewals do not grow the state.
-    pub(super) fn retire(&self, fleet: &mut Fleet) {
-        fleet.holders.remove(&self.fingerprint);
-        fleet.certified.remove(&self.key);
     }
 
     /// Describes the certificate in a sentence.

@@ -1,12 +1,13 @@
 //! Finding the JSON numbers that signing would change.
 //!
-//! Canonical JSON reads a number as the nearest double, and writes the shortest text that gives that
-//! double again. `0.1` and `1.50` keep their value that way, but `12345678901234.5678` does not.
+//! Canonical JSON reads a number as the nearest double, and writes the shortest text that gives
+//! that double again. `0.1` and `1.50` keep their value that way, but `12345678901234.5678` does
+//! not.
 
 use serde_json::Value;
 
+use crate::FormatError;
 use crate::error::quote;
-use crate::{FormatError, json};
 
 /// Every decimal of this many digits survives being read as a double.
 const SAFE_DIGITS: usize = f64::DIGITS as usize;
@@ -44,7 +45,8 @@ fn check_number(given: &str) -> Result<(), FormatError> {
     if given.len() <= SAFE_DIGITS && !given.contains(['e', 'E']) {
         return Ok(());
     }
-    let signed = json::canonical(&given.parse::<f64>().map_or(Value::Null, Value::from));
+    let signed = serde_jcs::to_string(&given.parse::<f64>().map_or(Value::Null, Value::from))
+        .unwrap_or_default();
     if normalize(given) == normalize(&signed) {
         return Ok(());
     }
@@ -55,8 +57,8 @@ fn check_number(given: &str) -> Result<(), FormatError> {
     Err(FormatError::new("JSON", problem))
 }
 
-/// The significant digits of a number, and the power of ten of the last of them. Zero has no digits.
-/// The answer is `None` for an exponent that is too large to count.
+/// The significant digits of a number, and the power of ten of the last of them. Zero has no
+/// digits. The answer is `None` for an exponent that is too large to count.
 fn normalize(number: &str) -> Option<(String, i64)> {
     let (mantissa, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));

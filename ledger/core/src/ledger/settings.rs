@@ -5,13 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::State;
-use crate::access::{Authority, Role};
 use crate::ledger::SETTING_IN_RANGE;
-use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
-use crate::text::{clause, listed};
-use crate::transition::{Meaning, Names, Step, Transition};
 
 const HOUR: u64 = 60 * 60;
 const DAY: u64 = 24 * HOUR;
@@ -31,7 +26,7 @@ macro_rules! settings {
             }
         }
 
-        /// An admin changed the settings that are present.
+        /// An admin changed some settings. Those that are absent keep their values.
         #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = Settings))]
@@ -47,12 +42,12 @@ macro_rules! settings {
 
         impl SettingsChanged {
             /// The settings that are present, by name.
-            fn values(&self) -> BTreeMap<&'static str, u64> {
+            pub(super) fn values(&self) -> BTreeMap<&'static str, u64> {
                 let all = [$((stringify!($name), self.$name)),+];
                 all.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
             }
 
-            fn write_to(&self, settings: &mut Settings) -> Result<(), Violation> {
+            pub(super) fn write_to(&self, settings: &mut Settings) -> Result<(), Violation> {
                 $(if let Some(value) = self.$name {
                     if !($least..=$most).contains(&value) {
                         let expected = format!("{} from {} to {}", stringify!($name), $least, $most);
@@ -67,19 +62,20 @@ macro_rules! settings {
 }
 
 settings! {
-    /// The life of the sensor certificates that are issued from now on.
+    /// The lifetime of the sensor certificates that are issued from now on.
     certificate_seconds = 30 * DAY, from 5 to 398 * DAY;
-    /// How long before its end a certificate is renewed; at most a third of its life.
+    /// How long before its expiry a certificate is renewed. At most a third of its lifetime is
+    /// used.
     renewal_recommended_seconds = 72 * HOUR, from 1 to 398 * DAY;
-    /// How long before its end a renewal is overdue; at most a ninth of its life.
+    /// How long before its expiry a renewal is overdue. At most a ninth of its lifetime is used.
     renewal_due_seconds = 24 * HOUR, from 1 to 398 * DAY;
     /// How long after its last contact a sensor whose certificate has lapsed is still renewed.
     recovery_seconds = 90 * DAY, from 1 to 730 * DAY;
-    /// The silence after which a sensor is stale.
+    /// A sensor is stale after this long without contact.
     stale_seconds = 90, from 1 to 30 * DAY;
-    /// The silence after which a sensor is offline.
+    /// A sensor is offline after this long without contact.
     offline_seconds = 360, from 1 to 30 * DAY;
-    /// How far a sensor's clock may be from the console's before that is an alert.
+    /// How far a sensor's clock may differ from the console's before an alert is raised.
     max_skew_seconds = 120, from 1 to DAY;
     /// How many requests a minute one address may make for sensors that the ledger does not know.
     requests_per_address = 40, from 1 to 1_000_000;
@@ -90,53 +86,13 @@ settings! {
 }
 
 impl Settings {
-    /// The longest life of a sensor's certificate.
+    /// The maximum lifetime of a sensor's certificate.
     pub fn certificate_life(&self) -> Duration {
         Duration::from_secs(self.certificate_seconds)
     }
 
-    /// [`Self::recovery_seconds`].
+    /// The setting [`Self::recovery_seconds`], as a duration.
     pub fn recovery_window(&self) -> Duration {
         Duration::from_secs(self.recovery_seconds)
-    }
-}
-
-impl Meaning for SettingsChanged {
-    const SEVERITY: Severity = Severity::Notable;
-    const OCSF: OcsfActivity = OcsfActivity::Update;
-    const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
-
-    fn sentence(&self, _: &Names<'_>) -> String {
-        let changes = listed(self.values().iter().map(|(name, value)| format!("{name} {value}")));
-        format!(
-            "Changed the settings{}",
-            clause(": ", Some(changes).filter(|changes| !changes.is_empty()))
-        )
-    }
-}
-
-impl Transition for SettingsChanged {
-    fn authority(&self, _: &State) -> Authority {
-        Authority::Role(Role::Admin)
-    }
-
-    fn apply(&self, _: &Step<'_>, state: &mut State) -> Result<(), Violation> {
-        self.write_to(&mut state.settings)?;
-        let now = &state.settings;
-        let pairs = [
-            ("stale_seconds", now.stale_seconds, "offline_seconds", now.offline_seconds),
-            (
-                "renewal_due_seconds",
-                now.renewal_due_seconds,
-                "renewal_recommended_seconds",
-                now.renewal_recommended_seconds,
-            ),
-        ];
-        match pairs.into_iter().find(|(_, lower, _, upper)| lower > upper) {
-            Some((name, lower, other, upper)) => {
-                Err(SETTING_IN_RANGE.broken(format!("{name} at most {other}, {upper}"), lower))
-            }
-            None => Ok(()),
-        }
     }
 }

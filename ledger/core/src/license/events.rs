@@ -1,25 +1,28 @@
+//! Pinning the vendor key, importing a license, and recording its lapse.
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{
-    LAPSE_IS_DUE, LICENSE_FOR_THIS_CONSOLE, LICENSE_NEEDS_VENDOR_KEY, LICENSE_NOT_EXPIRED,
-    LICENSE_NOT_SUPERSEDED, LICENSE_PAYLOAD, LicenseId, Phase, VENDOR_KEY_PINNED_ONCE, open_bundle,
+    ENROLLMENT_NEEDS_LICENSE, ENROLLMENT_WITHIN_NODE_LIMIT, LAPSE_IS_DUE, LICENSE_FOR_THIS_CONSOLE,
+    LICENSE_NEEDS_VENDOR_KEY, LICENSE_NOT_EXPIRED, LICENSE_NOT_SUPERSEDED, LICENSE_PAYLOAD,
+    LicenseId, Phase, VENDOR_KEY_PINNED_ONCE, open_bundle,
 };
 use crate::access::{Authority, Role};
-use crate::json::{self, Json};
+use crate::json::Json;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{ID_FROM_FINGERPRINT, Maybe, Violation, strong};
+use crate::rules::{ID_FROM_FINGERPRINT, OrNone, Violation, check_strong};
 use crate::text::{clause, counted};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Id, PublicKey, State};
+use crate::{Id, PublicKey, State, Timestamp, json};
 
 /// The vendor's key entered the ledger. From here on, enrollment needs a license.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LicenseKeyPinned {
     /// The public key.
     pub key: PublicKey,
-    /// Whether the console was built with it. If not, an admin pinned it.
+    /// Whether the key was built into the console. If not, an admin pinned it.
     pub embedded: bool,
 }
 
@@ -43,7 +46,7 @@ impl Transition for LicenseKeyPinned {
             return Err(VENDOR_KEY_PINNED_ONCE.broken("no vendor key yet", pinned.id()));
         }
         ID_FROM_FINGERPRINT.same(&self.key.id(), &step.id)?;
-        strong(&self.key)?;
+        check_strong(&self.key)?;
         state.check_key_unused(self.key)?;
         state.licensing.vendor_key = Some(self.key);
         Ok(())
@@ -89,15 +92,16 @@ impl Transition for LicenseImported {
         if let Some(console) = &terms.console_id {
             LICENSE_FOR_THIS_CONSOLE.same(&*state.origin, console)?;
         }
-        if licensing.superseded.contains(&folded(id)) {
+        if licensing.superseded.contains(&lowercase_id(id)) {
             return Err(LICENSE_NOT_SUPERSEDED
                 .broken("a current license", format!("{id}, which was superseded")));
         }
         step.creates()?;
         if let Some(current) = licensing.terms.take() {
-            // This catches a license two or more back, which no imported one names.
-            let replaces = terms.supersedes_license_id.as_ref().map(folded)
-                == Some(folded(&current.license_id));
+            // The dates catch a license that is two or more versions old, which no imported license
+            // names as superseded.
+            let replaces = terms.supersedes_license_id.as_ref().map(lowercase_id)
+                == Some(lowercase_id(&current.license_id));
             if terms.issued_at < current.issued_at && !replaces {
                 let expected = format!(
                     "one that supersedes {} by name, or was issued at {} or later",
@@ -106,14 +110,14 @@ impl Transition for LicenseImported {
                 return Err(LICENSE_NOT_SUPERSEDED
                     .broken(expected, format!("one issued at {}", terms.issued_at)));
             }
-            licensing.superseded.insert(folded(&current.license_id));
+            licensing.superseded.insert(lowercase_id(&current.license_id));
         }
         if terms.phase_at(step.at) == Phase::Expired {
             let expected = format!("a grace period that ends after {}", step.at);
             return Err(LICENSE_NOT_EXPIRED
                 .broken(expected, format!("one that ended at {}", terms.grace_until)));
         }
-        licensing.superseded.extend(terms.supersedes_license_id.iter().map(folded));
+        licensing.superseded.extend(terms.supersedes_license_id.iter().map(lowercase_id));
         (licensing.terms, licensing.recorded) = (Some(Arc::new(terms)), Phase::Valid);
         Ok(())
     }
@@ -123,7 +127,7 @@ impl Transition for LicenseImported {
 /// this one, so setting the clock back cannot undo that.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LicenseLapsed {
-    /// `grace` or `expired`.
+    /// The phase that the license has reached: `grace` or `expired`.
     pub phase: Phase,
 }
 
@@ -144,7 +148,7 @@ impl Transition for LicenseLapsed {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let in_force = state.licensing.terms().map(|terms| Id::from(&terms.license_id));
-        LAPSE_IS_DUE.same(Maybe(in_force.as_ref()), Maybe(Some(&step.id)))?;
+        LAPSE_IS_DUE.same(OrNone(in_force.as_ref()), OrNone(Some(&step.id)))?;
         let due = state.licensing.unrecorded_lapse(step.at);
         LAPSE_IS_DUE.same(json::to_value(&due), json::to_value(&self.phase))?;
         state.licensing.recorded = self.phase;
@@ -152,14 +156,25 @@ impl Transition for LicenseLapsed {
     }
 }
 
-impl super::Licensing {
-    /// After the clock is corrected to `at`, a lapse that was recorded too early can come again.
-    pub(crate) fn turn_back(&mut self, at: crate::Timestamp) {
-        self.recorded =
-            self.recorded.min(self.terms().map_or(Phase::Valid, |terms| terms.phase_at(at)));
-    }
+fn lowercase_id(id: &LicenseId) -> String {
+    id.as_str().to_ascii_lowercase()
 }
 
-fn folded(id: &LicenseId) -> String {
-    id.as_str().to_ascii_lowercase()
+/// Checks that the license has room for one more enrolled sensor at `at`.
+pub fn check_enrollment(state: &State, at: Timestamp) -> Result<(), Violation> {
+    if state.licensing.vendor_key.is_none() {
+        return Ok(());
+    }
+    let Some(terms) = state.licensing.terms() else {
+        return Err(ENROLLMENT_NEEDS_LICENSE.broken("a license", "none"));
+    };
+    if terms.phase_at(at) == Phase::Expired {
+        let found = format!("one whose grace period ended at {}", terms.grace_until);
+        return Err(ENROLLMENT_NEEDS_LICENSE.broken("a license in force", found));
+    }
+    if state.fleet.enrolled() >= terms.max_protected_nodes {
+        let expected = format!("fewer than {} enrolled sensors", terms.max_protected_nodes);
+        return Err(ENROLLMENT_WITHIN_NODE_LIMIT.broken(expected, state.fleet.enrolled()));
+    }
+    Ok(())
 }

@@ -1,34 +1,20 @@
-use std::fmt;
-use std::str::FromStr;
+//! Changing how strictly a sensor applies its policy.
 
 use serde::{Deserialize, Serialize};
 
-use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP};
+use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP, Mode};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{FormatError, Reason, State};
-
-/// How strictly a sensor's host applies its policy.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Mode {
-    /// It reports what the policy would block.
-    #[default]
-    Observe,
-    /// The same, and an operator has found it ready to block.
-    EnforceReady,
-    /// It blocks.
-    Enforced,
-}
+use crate::{Reason, State};
 
 /// An operator changed a sensor's mode.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EnforcementChanged {
     /// The new mode.
     pub mode: Mode,
-    /// Why.
+    /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,
 }
@@ -56,7 +42,7 @@ impl Transition for EnforcementChanged {
                 let expected = format!("observe or the step after {from}");
                 return Err(ENFORCEMENT_ONE_STEP.broken(expected, self.mode));
             }
-            if let Some(found) = ailment(step, state) {
+            if let Some(found) = health_problem(step, state) {
                 return Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST.broken("a healthy sensor", found));
             }
         }
@@ -66,7 +52,7 @@ impl Transition for EnforcementChanged {
     }
 }
 
-fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
+fn health_problem(step: &Step<'_>, state: &State) -> Option<&'static str> {
     let (sensor, policies) = (state.fleet.sensor(&step.id)?, &state.policies);
     let policy_state = policies.state_of(&step.id);
     let Some(assigned) = policies.assigned_to(&step.id, sensor) else {
@@ -74,7 +60,7 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
     };
     let certified =
         sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, step.at));
-    let ailments = [
+    let problems = [
         (sensor.quarantine.is_some(), "one that is quarantined"),
         (!certified, "one whose certificate has expired"),
         (policies.is_compromised(assigned), "one whose pack's key is compromised"),
@@ -89,33 +75,5 @@ fn ailment(step: &Step<'_>, state: &State) -> Option<&'static str> {
         ),
         (policy_state.unsigned, "one that has loaded unsigned policy"),
     ];
-    ailments.into_iter().find_map(|(ails, found)| ails.then_some(found))
+    problems.into_iter().find_map(|(applies, found)| applies.then_some(found))
 }
-
-impl Mode {
-    /// Each, from the least strict.
-    pub const ALL: &[Self] = &[Self::Observe, Self::EnforceReady, Self::Enforced];
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Observe => "observe",
-            Self::EnforceReady => "enforce_ready",
-            Self::Enforced => "enforced",
-        })
-    }
-}
-
-impl FromStr for Mode {
-    type Err = FormatError;
-
-    fn from_str(text: &str) -> Result<Self, FormatError> {
-        let mode = Self::ALL.iter().copied().find(|mode| mode.to_string() == text);
-        mode.ok_or_else(|| {
-            FormatError::expected("mode", "observe, enforce_ready or enforced", text)
-        })
-    }
-}
-
-written_as_text!(Mode);

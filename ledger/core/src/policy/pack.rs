@@ -1,8 +1,10 @@
+//! Publishing a signed policy pack.
+
 use serde::{Deserialize, Serialize};
 
 use super::{
     Custody, Keyring, PACK_FILE_DIGEST, PACK_FILE_SIGNATURE, PACK_LISTS_ITS_FILES,
-    PACK_VERSION_INCREASES,
+    PACK_VERSION_INCREASES, Pack,
 };
 use crate::access::{Authority, Role};
 use crate::content::Content;
@@ -10,9 +12,9 @@ use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::name::is_id;
 use crate::rules::{STATEMENT_FITS_ENTRY, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{BlobRef, Claim, Digest, Id, Signature, State, Statement, Timestamp};
+use crate::{BlobRef, Claim, Digest, Id, Signature, State, Statement};
 
-/// The most files in a pack.
+/// The maximum number of files in a pack.
 pub const MAX_FILES: usize = 64;
 
 checked_text! {
@@ -24,22 +26,10 @@ checked_text! {
 }
 
 impl FileName {
-    /// What is signed before the file's content, so that the file cannot be renamed.
+    /// The text that is signed before the file's content, so that the file cannot be renamed.
     pub fn context(&self) -> String {
         format!("sigledger-policy-v1:{self}\n")
     }
-}
-
-/// One published version of a policy.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Pack {
-    /// The index of its entry.
-    pub index: u64,
-    /// The time of its entry.
-    pub at: Timestamp,
-    /// The id of the key that signed it.
-    pub key: Id,
 }
 
 /// A file's name and the SHA-256 of its bytes.
@@ -51,7 +41,7 @@ pub struct FileDigest {
     pub digest: Digest,
 }
 
-/// A policy key says: this version of this policy is exactly these files.
+/// The claim with which a policy key states the exact files of one version of a policy.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PackClaim {
     /// The policy's name.
@@ -66,26 +56,27 @@ impl Claim for PackClaim {
     const KIND: &'static str = "policy.pack";
 }
 
-/// Where one file of a pack is, and what its `.sig` holds.
+/// The blob of one file of a pack, and the signature that goes in its `.sig` file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PackFile {
-    /// The blob that holds its bytes.
+    /// The blob that holds the file's bytes.
     pub blob: BlobRef,
-    /// The policy key's signature of its name and bytes.
+    /// The policy key's signature of the file's name and bytes.
     pub sig: Signature,
 }
 
 /// An operator published a pack that a policy key signed.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicySigned {
-    /// One for each file of the claim, in the same order.
+    /// The blob and signature of each file of the claim, in the same order.
     pub files: Vec<PackFile>,
     /// The policy key's statement.
     pub statements: [Statement<PackClaim>; 1],
 }
 
 impl PolicySigned {
-    /// The claim, if it is well formed and its key was pinned at `index`, the index of this entry.
+    /// Returns the claim, if it is well formed and its key was pinned at `index`, the index of this
+    /// entry.
     pub fn open(
         &self,
         origin: &str,
@@ -105,7 +96,7 @@ impl PolicySigned {
         Ok(claim)
     }
 
-    /// Each file as the claim has it, with its blob and signature.
+    /// Each file of the claim, with its blob and signature.
     pub fn each_file(&self) -> impl Iterator<Item = (&FileDigest, &PackFile)> {
         self.statements[0].unverified().files.iter().zip(&self.files)
     }
@@ -125,7 +116,8 @@ impl Meaning for PolicySigned {
 
 impl Transition for PolicySigned {
     fn authority(&self, state: &State) -> Authority {
-        // With a key that the console holds, to publish is to sign, which no mere operator may do.
+        // If the console holds the key, then publishing a pack also signs it, which requires the
+        // admin role.
         match state.policies.keyring.get(&self.statements[0].key().id()) {
             Some(key) if key.custody == Custody::Console => Authority::Role(Role::Admin),
             _ => Authority::Role(Role::Operator),
@@ -135,7 +127,8 @@ impl Transition for PolicySigned {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let claim = self.open(&state.origin, &state.policies.keyring, step.index)?;
         STATEMENT_FITS_ENTRY.same(&step.id, &claim.policy)?;
-        // A thief who signs the highest version must not use up the policy's name.
+        // Versions by compromised keys do not count. Otherwise a thief could sign the highest
+        // possible version, and block the policy's name for ever.
         let last = state.policies.newest_version(&step.id);
         let versions = state.policies.packs.entry(step.id.clone()).or_default();
         if claim.version <= last || versions.contains_key(&claim.version) {

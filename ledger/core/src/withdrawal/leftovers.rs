@@ -1,31 +1,19 @@
-//! The warning that access outlived the person who made it.
+//! The warning that access outlived the person who created it.
 //!
-//! The entries that end a leaver's access come right after the entry that they leave in. So the
-//! warning is raised at that entry, and taken back if those entries then end all of it.
+//! The entries that end a person's access come right after the entry in which they leave. So the
+//! warning is raised at that entry, and withdrawn again if the following entries end all of the
+//! access.
 
 use std::sync::Arc;
 
-use imbl::OrdMap;
-use serde::{Deserialize, Serialize};
-
-use super::{ACCESS_OUTLIVED_MAKER, AccessWithdrawn};
+use super::AccessWithdrawn;
+use super::state::Leftovers;
 use crate::{Actor, Entry, State, Subject, Warned};
 
-/// The most items that the warning names.
+/// The maximum number of items that the warning names.
 const MAX_NAMED: usize = 8;
 
-/// What the last departure has left so far.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Leftovers {
-    /// The index of the entry in which someone left or lost a role.
-    index: u64,
-    /// Each thing that still gives access, and the operator whom it rests on.
-    items: OrdMap<Subject, Subject>,
-    /// The warning as it stood before that entry.
-    warned_before: Option<Warned>,
-}
-
-/// Keeps the warning true after an entry has been applied.
+/// Updates the warning after an entry has been applied.
 pub(crate) fn note_leftovers(state: &mut State, entry: &Entry) {
     let body = entry.body();
     let is_listed = body.actor == Actor::Console && state.withdrawals.is_listed(&body.subject);
@@ -77,3 +65,6 @@ impl Leftovers {
         Some(Warned { count: warned.count + 1, ..warned })
     }
 }
+
+/// The warning that something still gave access after its maker had left or lost their role.
+pub(crate) const ACCESS_OUTLIVED_MAKER: &str = "access-outlived-maker";
