@@ -5,7 +5,6 @@
 
 #[cfg(feature = "s3")]
 mod bucket;
-mod duration;
 mod generate;
 mod inputs;
 mod loopback;
@@ -20,7 +19,6 @@ mod webhook;
 
 #[cfg(feature = "s3")]
 pub use bucket::{Bucket, Object, Put};
-pub use duration::parse_duration;
 pub use loopback::is_loopback;
 pub use new_file::{NewFile, write_durably};
 pub use new_folder::{NewFolder, sync_tree};

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::Offset;
-use jiff::{Span, SpanRelativeTo, ToSpan};
-use sigledger_core::Timestamp;
+use jiff::ToSpan;
+use sigledger_core::{Timestamp, parse_duration};
 use sigledger_replay::Failure;
 
 const MONTHS: [&str; 12] = [
@@ -54,17 +54,6 @@ pub fn read_time_or_ago(text: &str, now: Timestamp) -> Result<Timestamp, String>
             .map(|period| period.start)
             .map_err(|failure| format!("{failure}. A time ago, such as 2h, works too")),
     }
-}
-
-/// Reads a length of time such as `15m`, `1h30m`, `30d` or `500ms`.
-pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    let span = text.trim().parse::<Span>().ok();
-    span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok())
-        .and_then(|duration| Duration::try_from(duration).ok())
-        .filter(|duration| !duration.is_zero())
-        .ok_or_else(|| {
-            "expected a length of time with its unit, such as 90s, 15m, 12h or 30d".into()
-        })
 }
 
 fn read(text: &str) -> Result<Period, String> {
@@ -260,18 +249,6 @@ mod tests {
         ] {
             let message = read_time(text).unwrap_err().message;
             assert!(message.contains(why) && message.contains(text), "{message}");
-        }
-    }
-
-    #[test]
-    fn durations_need_a_unit_of_fixed_length() {
-        for (text, seconds) in
-            [("15m", 900), ("1h30m", 5400), ("30d", 2_592_000), ("2 weeks", 1_209_600)]
-        {
-            assert_eq!(parse_duration(text), Ok(Duration::from_secs(seconds)));
-        }
-        for bad in ["15", "", "0s", "-1h", "1 month", "soon"] {
-            assert!(parse_duration(bad).is_err(), "{bad}");
         }
     }
 

@@ -49,7 +49,7 @@ fn entry(line: &[u8]) -> bool {
     let Ok(entry) = Entry::decode(envelope) else { return false };
     let before =
         entry.body().index.checked_sub(1).and_then(|it| seeds::DEMO.states.get(it as usize));
-    rules::apply(before.cloned(), &entry).is_ok()
+    rules::apply(before.cloned(), &entry, || None).is_ok()
 }
 
 fn note(bytes: &[u8]) -> bool {

@@ -39,10 +39,11 @@ pub(crate) static DEMO: LazyLock<Demo> = LazyLock::new(|| {
     let text = std::fs::read_to_string(file).unwrap();
     let lines = text.lines();
     let mut states = Vec::<State>::new();
-    let mut bundle = Value::Null;
+    let (mut bundle, mut edge) = (Value::Null, Edge::default());
     for line in lines.clone() {
         let entry = Entry::decode(Envelope::parse(line.as_bytes()).unwrap()).unwrap();
-        states.push(rules::apply(states.last().cloned(), &entry).unwrap());
+        states.push(rules::apply(states.last().cloned(), &entry, || Some(edge.head())).unwrap());
+        edge.append(Hash::leaf(line.as_bytes()));
         bundle = entry.body().data.0.get("bundle").cloned().unwrap_or(bundle);
     }
     Demo {
@@ -65,7 +66,7 @@ pub(crate) static SMALL: LazyLock<Small> = LazyLock::new(|| {
     let lines = drafts.map(|draft| {
         let at = Timestamp::from_millis(1_800_000_000_000);
         let entry = Entry::place(draft, state.as_ref(), at, key.vkey().id()).unwrap();
-        state = Some(rules::apply(state.take(), &entry).unwrap());
+        state = Some(rules::apply(state.take(), &entry, || Some(edge.head())).unwrap());
         edge.append(Hash::leaf(entry.sign(&key).as_bytes()));
         entry.sign(&key).into_bytes()
     });

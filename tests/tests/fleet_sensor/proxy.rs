@@ -90,7 +90,7 @@ fn a_sensor_lives_its_whole_life_through_either_proxy() {
         assert_eq!((console.sensor(&id).auth, alerts(console, "sensor_cloned")), (edge.auth, 0));
 
         let state: Value = sensor.file("state.json").parse().unwrap();
-        let refresh_token = state["stage"]["enrolled"]["refresh_token"].as_str();
+        let refresh_token = state["identity"]["stage"]["enrolled"]["refresh_token"].as_str();
         assert_eq!(refresh_token.is_some(), edge.auth == Auth::Token);
         console.decide(&id, "revoke", Some("gone"));
         let end = run.wait().fails_with("gone");

@@ -30,7 +30,7 @@ fn the_successor_alone_recovers_and_sensors_and_auditors_follow() {
     let (first, mut run) = (console.rotate_key("0"), running.run());
     hand_over(&console, &Author::default());
     run.wait_for_text("signed over to a successor");
-    rotate(&console, "old.pem", IN_FORCE).fails_with("the key that has the say");
+    rotate(&console, "old.pem", IN_FORCE).fails_with("the key that is authorized to make it");
     rotate(&console, IN_FORCE, "old.pem").fails_with("a key of its own");
     console.stop();
     let mut reset = console.reset_command("old.pem", &["--force"]);

@@ -6,7 +6,8 @@ use std::fs;
 
 use serde_json::{Value, json};
 use sigledger_core::Digest;
-use sigledger_verify::{Source, Window, assess};
+use sigledger_verify::Source;
+use sigledger_views::{Window, assess};
 
 use crate::builder::{ADMIN, CONSOLE, DAY, Ledger, OPERATOR, sensor};
 use crate::command::run;

@@ -22,7 +22,7 @@ fn event_pages() -> String {
 fn the_rules_page_has_every_rule_and_warning_in_the_codes_words() {
     let page = include_str!("../../../docs/rules.md");
     let rows: BTreeSet<_> = page.lines().filter(|line| line.starts_with("| `")).collect();
-    let warnings = rules::WARNINGS.iter().chain(sigledger_verify::WITNESS_WARNINGS).copied();
+    let warnings = rules::WARNINGS.iter().chain(sigledger_replay::WITNESS_WARNINGS).copied();
     let known = rules::all().map(|rule| (rule.name, rule.text)).chain(warnings);
     let known: Vec<_> = known.map(|(name, text)| format!("| `{name}` | {text} |")).collect();
     assert_eq!(rows, known.iter().map(String::as_str).collect());

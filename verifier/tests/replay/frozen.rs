@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::{env, fs};
 
-use sigledger_verify::{Options, Source, read_key, replay};
+use sigledger_replay::replay;
+use sigledger_verify::{Options, Source, read_key};
 
 use crate::builder::Ledger;
 use crate::evidence::assert_valid;
@@ -35,7 +36,8 @@ fn every_frozen_bundle_verifies_and_together_they_have_every_released_type() {
     for fixture in fixtures.map(|item| item.unwrap().path()).filter(|path| path.is_dir()) {
         let bundle = fixture.join("every-type");
         let options = Options::new(read_key(bundle.join("ledger.vkey").to_str().unwrap()).unwrap());
-        let note = |seen: sigledger_verify::Seen<'_>| _ = types.insert(seen.entry.event().name());
+        let note =
+            |seen: sigledger_replay::ReplayedEntry<'_>| _ = types.insert(seen.entry.event().name());
         assert_valid(&replay(&Source::path(bundle), &options, |_, _| {}, note));
     }
     assert!(types.len() >= RELEASED_TYPES, "the frozen bundles have {} types", types.len());

@@ -33,3 +33,4 @@ mod server;
 mod shortfalls;
 mod trust;
 mod verdicts;
+mod without_io;

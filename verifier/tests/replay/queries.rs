@@ -1,7 +1,8 @@
 //! The commands `history`, `state` and `explain`.
 
 use serde_json::{Value, json};
-use sigledger_verify::{Names, Source, describe, replay};
+use sigledger_replay::replay;
+use sigledger_verify::{Names, Source, describe};
 use tempfile::TempDir;
 
 use crate::builder::{ADMIN, DAY, Ledger, OPERATOR, sensor, token};
@@ -39,7 +40,7 @@ fn every_entry_has_a_whole_sentence_with_or_without_a_state() {
     let folder = evidence.folder();
     let source = Source::path(folder.path());
     let names = Names::of(&source);
-    let check = |seen: sigledger_verify::Seen<'_>| {
+    let check = |seen: sigledger_replay::ReplayedEntry<'_>| {
         for state in [seen.state, None] {
             let sentence = describe(seen.entry, state, &names);
             assert!(sentence.starts_with(char::is_uppercase), "{sentence}");
