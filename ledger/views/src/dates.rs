@@ -1,7 +1,5 @@
 //! Parses the dates, times and durations that people type. All the programs use these functions.
 
-use std::time::Duration;
-
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::Offset;
 use jiff::ToSpan;
@@ -188,6 +186,8 @@ fn read_offset(text: &str) -> Option<Offset> {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]
