@@ -9,14 +9,15 @@ use sigledger_core::approval::{Interpreter, Program};
 use sigledger_core::policy::FileName;
 use sigledger_core::{Id, text};
 
-use super::{File, PackError};
+use super::file::{File, PackError};
 
-/// What a pack allows of commands. Every section must allow one, so a pack with none allows all.
+/// The limits that a pack puts on commands. A command must pass every section, so a pack with no
+/// section allows every command.
 #[derive(Clone, Debug, Default)]
 pub struct CommandRules(Vec<(FileName, Section)>);
 
-/// A field that is left out sets no limit. One that is given no value never reads as left out.
-/// The lists are sets, so that an alias which is repeated takes no more memory.
+/// One `commands:` section. A field that is left out sets no limit, and a field with an empty value
+/// is never treated as left out. The lists are sets, so that a repeated alias takes no more memory.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Section {
@@ -72,7 +73,8 @@ fn given<'de, D: Deserializer<'de>, T: Deserialize<'de>>(from: D) -> Result<Opti
     T::deserialize(from).map(Some)
 }
 
-/// A document (`TOP`) or one of its keys, of any shape. The rest of a pack is other programs'.
+/// A YAML document if `TOP` is true, and otherwise one of its keys. It accepts any shape, because
+/// everything outside `commands:` belongs to other programs.
 enum Node<const TOP: bool> {
     Holds(Section),
     Commands,

@@ -1,21 +1,23 @@
 //! Policy keys, packs, assignments and enforcement.
 
 mod commands;
-mod files;
+mod file;
+mod pack;
 mod yaml;
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::fleet::Label;
 use sigledger_core::policy::{Assignment, Custody, EndorsementClaim, Mode, PackClaim};
-use sigledger_core::status::PolicyKeyStatus;
+use sigledger_core::status::{PolicyKeyStatus, PolicyStatus};
 use sigledger_core::{Digest, Id, Name, PublicKey, Reason, Receipt, Statement, Timestamp};
 use utoipa::ToSchema;
 
 pub use self::commands::CommandRules;
-pub use self::files::{
-    File, MAX_PACK_BYTES, PackError, check_pack, claim_of, read_folder, read_folder_unsigned,
-    read_signature,
+pub use self::file::{File, PackError};
+pub use self::pack::{
+    MAX_PACK_BYTES, check_pack, claim_of, read_folder, read_folder_unsigned, read_signature,
 };
+use crate::Problem;
 
 /// The body of `POST /api/v1/policy-keys`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -143,12 +145,69 @@ pub struct NewMode {
     pub reason: Option<Reason>,
 }
 
+/// The body of `POST /api/v1/fleet/enforcement`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct BulkMode {
+    /// The change is for every enrolled sensor that has this label.
+    pub label: Label,
+    /// `observe`, `enforce_ready` or `enforced`.
+    pub mode: Mode,
+    /// The reason, which goes into each entry.
+    pub reason: Option<Reason>,
+    /// If true, nothing changes, and the answer says which sensors would be refused and why.
+    pub dry_run: Option<bool>,
+}
+
+/// The answer to `POST /api/v1/fleet/enforcement`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ModeChanges {
+    /// Every enrolled sensor that has the label.
+    pub items: Vec<ModeChange>,
+    /// The receipt of the last entry, if any sensor changed.
+    pub receipt: Option<Receipt>,
+}
+
+/// What a request to change the mode of a label did to one sensor.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ModeChange {
+    /// The sensor's id.
+    pub id: Id,
+    /// The sensor's name.
+    pub name: Name,
+    /// Whether its mode changed.
+    #[serde(flatten)]
+    pub outcome: ModeOutcome,
+}
+
+/// Whether a sensor's mode of enforcement changed.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "outcome", rename_all = "snake_case")]
+pub enum ModeOutcome {
+    /// The sensor has the new mode.
+    Changed {
+        /// The index of the entry that changed it.
+        index: u64,
+    },
+    /// The sensor had the new mode already, or this was a dry run.
+    Unchanged {
+        /// The mode that the sensor has.
+        mode: Mode,
+    },
+    /// The sensor may not have the new mode. Only a dry run answers with this.
+    Refused {
+        /// Why it may not.
+        problem: Problem,
+    },
+}
+
 /// Where a sensor stands with its policy.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct SensorPolicy {
     /// The first that holds of `degraded` (it has loaded unsigned files), `compromised` (so is the
     /// key of its assigned pack), `rejected`, `pending`, `applied` and `none`.
-    pub status: String,
+    #[schema(value_type = String)]
+    pub status: PolicyStatus,
     /// What it should run.
     pub assigned: Option<Assignment>,
     /// What it says that it runs.

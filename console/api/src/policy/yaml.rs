@@ -11,8 +11,8 @@ use std::sync::{Mutex, PoisonError};
 use serde::de::DeserializeOwned;
 use serde_saphyr::granit_parser::{Event, Parser};
 
-use super::files::MAX_FILE_BYTES;
-
+/// The most bytes in one file of a pack.
+pub(super) const MAX_FILE_BYTES: usize = 1 << 20;
 /// The most that the parser may keep at once for one document, by the estimate below.
 const MAX_KEPT_BYTES: usize = 64 << 20;
 /// The most text in the scalars and tags of one file, once aliases and tag prefixes are expanded.
@@ -38,8 +38,9 @@ pub(super) fn read<T: DeserializeOwned>(yaml: &str) -> Result<Vec<T>, String> {
         .map_err(|error| error.without_snippet().to_string())
 }
 
-/// What a value means is for the pack's readers to say, so only form and size are judged. Each limit
-/// is set here, so that a newer parser does not refuse a pack that is in force.
+/// The parser's options. They check only form and size, because other programs decide what a value
+/// means. Every limit is set explicitly, so that a newer parser does not refuse a pack that is in
+/// force.
 fn options() -> serde_saphyr::Options {
     const MAX_EVENTS: usize = 2 * MAX_FILE_BYTES;
     serde_saphyr::options! {

@@ -11,7 +11,7 @@ use sigledger_runtime::key_files;
 use sigledger_runtime::values::quoted;
 use sigledger_server::policy::pack::{MANIFEST, Manifest, Pack};
 
-use super::folder;
+use super::{common, folder};
 use crate::consent::Consent;
 use crate::origin::Origin;
 use crate::output;
@@ -61,7 +61,7 @@ pub(super) struct Verify {
     key: PathBuf,
 }
 
-// A folder, and what it is to be signed as.
+// The folder to sign, with the name and version that it gets.
 #[derive(Args)]
 struct Draft {
     /// The pack's folder
@@ -70,7 +70,7 @@ struct Draft {
     #[arg(long)]
     name: Option<Id>,
     /// A number above that of every published version
-    #[arg(long, value_name = "N", value_parser = super::version())]
+    #[arg(long, value_name = "N", value_parser = common::version())]
     version: u64,
     #[command(flatten)]
     origin: Origin,
@@ -133,7 +133,7 @@ impl Verify {
 impl Draft {
     fn read(&self) -> Result<(Manifest, Vec<File>)> {
         let files = folder::read_files(&self.dir)?;
-        // One that cannot be read may be some other program's, so it is not replaced.
+        // A `pack.json` that cannot be read may belong to another program, so it is not replaced.
         let earlier = folder::read_manifest(&self.dir)
             .with_context(|| format!("repair or remove the old {MANIFEST} first"))?;
         let (name, origin) = earlier.map(|old| (old.claim.policy, old.origin)).unzip();

@@ -5,6 +5,7 @@ use clap::Args;
 use serde_json::json;
 use sigledger_server::policy::pack::diff::{self, Changed};
 
+use super::common;
 use super::packs::fetch;
 use crate::output;
 use crate::session::Session;
@@ -16,10 +17,10 @@ pub(super) struct Diff {
     /// The policy's name
     name: Target,
     /// The version to start from
-    #[arg(value_name = "V1", value_parser = super::version())]
+    #[arg(value_name = "V1", value_parser = common::version())]
     from: u64,
     /// The version to compare it with [default: the newest]
-    #[arg(value_name = "V2", value_parser = super::version())]
+    #[arg(value_name = "V2", value_parser = common::version())]
     to: Option<u64>,
 }
 

@@ -12,7 +12,7 @@ use sigledger_server::policy::pack::{MANIFEST, Manifest, Pack};
 
 use crate::output;
 
-/// How many names in subfolders are looked at, in search of YAML that is being left out.
+/// The most directory entries that are examined in the search for YAML files in subfolders.
 const MAX_SEARCHED: usize = 10_000;
 
 pub(super) fn read_manifest(folder: &Path) -> Result<Option<Manifest>> {
@@ -25,7 +25,7 @@ pub(super) fn read_manifest(folder: &Path) -> Result<Option<Manifest>> {
     Manifest::parse(&text).map(Some).with_context(unreadable)
 }
 
-/// Writes the very bytes that are signed, so with no final newline.
+/// Writes exactly the bytes that are signed, with no final newline.
 pub(super) fn write_manifest(manifest: &Manifest, folder: &Path) -> Result<()> {
     let canonical = json::canonical(&Statement::fields(&manifest.claim, &manifest.origin));
     write(folder, MANIFEST, canonical.as_bytes())
@@ -43,7 +43,7 @@ pub(super) fn read_pack(folder: &Path) -> Result<Pack> {
     Ok(Pack { manifest, sig, files })
 }
 
-/// Writes all but the YAML files. A pack that is left half written does not verify.
+/// Writes the manifest and the signatures. A pack that is left half written does not verify.
 pub(super) fn write_signatures(pack: &Pack, folder: &Path) -> Result<()> {
     write_manifest(&pack.manifest, folder)?;
     let files = pack.files.iter().filter_map(|file| Some((file.name.as_str(), file.sig?)));
@@ -52,7 +52,7 @@ pub(super) fn write_signatures(pack: &Pack, folder: &Path) -> Result<()> {
     })
 }
 
-/// The folder's YAML files without their old signatures, and a warning if a subfolder has more.
+/// Reads the folder's YAML files without their old signatures, and warns if a subfolder has more.
 pub(super) fn read_files(folder: &Path) -> Result<Vec<File>> {
     let files = read_folder_unsigned(folder)?;
     warn_of_subfolders(folder);

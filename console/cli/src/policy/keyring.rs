@@ -85,7 +85,7 @@ impl Action {
         match self {
             Self::Pin(new) => new.pin(session),
             Self::Rotate { old, new, end } => {
-                // Found first, because the new key may take the old one's name.
+                // The old key is looked up first, because the new key may take its name.
                 let old = pinned(session, &old)?;
                 match new.pin(session) {
                     Err(error) if !error.is::<Closed>() => Err(error),
@@ -148,7 +148,7 @@ impl End {
     }
 }
 
-/// The id of the one pinned key that has this id or name.
+/// Returns the id of the only pinned key that has this id or name.
 fn pinned(session: &Session, given: &Target) -> Result<Target> {
     let given = given.to_string();
     let bare = given.strip_prefix("policy_key:").unwrap_or(&given);

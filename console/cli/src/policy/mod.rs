@@ -1,23 +1,20 @@
 //! `sigledger policy`: an author's commands, which work offline, and an operator's.
 
-pub(crate) mod author;
-pub(crate) mod diff;
-pub(crate) mod endorsement;
-pub(crate) mod folder;
-pub(crate) mod keyring;
-pub(crate) mod packs;
-pub(crate) mod rollout;
+mod author;
+mod common;
+mod diff;
+mod endorsement;
+mod folder;
+mod keyring;
+mod packs;
+mod rollout;
 
 use anyhow::Result;
-use clap::builder::RangedU64ValueParser;
 use clap::{Args, Subcommand};
-use sigledger_core::json::MAX_NUMBER;
 
 use crate::keys::KeygenArgs;
 use crate::session::Connection;
 use crate::values::Target;
-
-const POLICIES: &str = "/api/v1/policies";
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -89,9 +86,4 @@ impl PolicyArgs {
             Action::Enforce(args) => connection.with(|session| args.run(session)),
         }
     }
-}
-
-/// Reads a version number that an entry can hold.
-fn version() -> RangedU64ValueParser {
-    RangedU64ValueParser::new().range(1..=MAX_NUMBER)
 }

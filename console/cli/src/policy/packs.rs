@@ -14,8 +14,9 @@ use sigledger_core::policy::PackClaim;
 use sigledger_core::{Envelope, Id, Statement, json};
 use sigledger_server::policy::pack::{Manifest, Pack};
 
+use super::common::{self, POLICIES};
+use super::folder;
 use super::keyring::KEYS;
-use super::{POLICIES, folder};
 use crate::output::{self, cell, joined, time};
 use crate::session::Session;
 use crate::values::Target;
@@ -34,7 +35,7 @@ pub(super) struct Publish {
     #[arg(long, requires = "console_key")]
     name: Option<Id>,
     /// The version, for the console to sign [default: the next]
-    #[arg(long, value_name = "N", requires = "console_key", value_parser = super::version())]
+    #[arg(long, value_name = "N", requires = "console_key", value_parser = common::version())]
     version: Option<u64>,
 }
 
@@ -44,7 +45,7 @@ pub(super) struct Get {
     /// The policy's name
     name: Target,
     /// The version [default: the newest]
-    #[arg(long, value_name = "N", value_parser = super::version())]
+    #[arg(long, value_name = "N", value_parser = common::version())]
     version: Option<u64>,
     /// A new or empty folder
     #[arg(long, value_name = "DIR")]
@@ -122,7 +123,7 @@ pub(super) fn show(session: &Session, name: &Target) -> Result<()> {
     output::table(header, policy.versions.iter().map(row))
 }
 
-/// A published pack, by default the newest, checked against the key that its entry names.
+/// Downloads a pack, by default the newest, and checks it against the key that its entry names.
 pub(super) fn fetch(session: &Session, name: &Target, version: Option<u64>) -> Result<Pack> {
     let version = version.map_or_else(|| newest(session, name), Ok)?;
     let path = name.path(POLICIES, &format!("/versions/{version}"));
@@ -141,7 +142,7 @@ pub(super) fn newest(session: &Session, name: &Target) -> Result<u64> {
     Ok(policy.versions.last().with_context(|| format!("{name} has no version"))?.version)
 }
 
-/// Finds the signer among the ledger's keys, by the claim or else by any file, and checks the pack.
+/// Finds the ledger's key that signed the claim, or else any file, and checks the pack against it.
 fn checked(session: &Session, pack: &Pack) -> Result<Statement<PackClaim>> {
     let known: Vec<PolicyKeyView> = session.all(KEYS)?;
     let keys: Vec<_> = known.iter().map(|known| known.key).collect();
@@ -151,7 +152,7 @@ fn checked(session: &Session, pack: &Pack) -> Result<Statement<PackClaim>> {
     )?)
 }
 
-/// The folder takes its name only when it is whole.
+/// Writes a pack to a folder, which gets its final name only when it is complete.
 fn save(pack: &Pack, target: &Path) -> Result<()> {
     let partial = host::NewFolder::create(target, 0o777)?;
     for file in &pack.files {

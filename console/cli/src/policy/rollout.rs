@@ -1,17 +1,20 @@
 //! `sigledger policy assign` and `enforce`.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
-use sigledger_api::fleet::{SensorQuery, SensorView};
-use sigledger_api::policy::{NewAssignment, NewMode};
-use sigledger_api::{ClientError, Problem};
-use sigledger_core::fleet::{Label, Stage};
+use sigledger_api::ClientError;
+use sigledger_api::policy::{
+    BulkMode, ModeChange, ModeChanges, ModeOutcome, NewAssignment, NewMode,
+};
+use sigledger_core::Receipt;
+use sigledger_core::fleet::Label;
 use sigledger_core::policy::Mode;
-use sigledger_core::{Id, Name, Receipt};
 
-use super::{POLICIES, packs};
-use crate::sensor::{SENSORS, matching};
+use super::common::{self, POLICIES};
+use super::packs;
+use crate::log::ENTRIES;
+use crate::sensor::SENSORS;
 use crate::session::Session;
 use crate::values::{Target, Why};
 
@@ -23,7 +26,7 @@ pub(super) struct Assign {
     /// The policy's name
     name: Target,
     /// The version, which may be an older one [default: the newest]
-    #[arg(long, value_name = "N", value_parser = super::version())]
+    #[arg(long, value_name = "N", value_parser = common::version())]
     version: Option<u64>,
     #[command(flatten)]
     whom: Whom,
@@ -56,21 +59,14 @@ struct Whom {
     label: Option<Label>,
 }
 
-/// What became of one sensor of a label.
+/// The outcome for one sensor of a label, as it is printed.
 #[derive(Serialize)]
 struct Item {
-    id: Id,
-    name: Name,
     #[serde(flatten)]
-    outcome: Outcome,
-}
-
-#[derive(Serialize)]
-#[serde(tag = "outcome", rename_all = "snake_case")]
-enum Outcome {
-    Changed { receipt: Receipt },
-    Unchanged,
-    Refused { problem: Problem },
+    change: ModeChange,
+    /// The receipt of the sensor's change. Only `--json` shows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    receipt: Option<Receipt>,
 }
 
 impl Assign {
@@ -89,54 +85,68 @@ impl Assign {
 impl Enforce {
     pub(super) fn run(self, session: &Session) -> Result<()> {
         let Self { mode, whom: Whom { sensor, label }, why } = self;
-        let new = NewMode { mode, reason: why.decision().reason };
+        let reason = why.decision().reason;
         if let Some(sensor) = sensor {
-            return session.change(&path(&sensor), &new, format!("Set {sensor} to {mode}"));
+            let path = sensor.path(SENSORS, "/enforcement");
+            return session.change(
+                &path,
+                &NewMode { mode, reason },
+                format!("Set {sensor} to {mode}"),
+            );
         }
-        let query = SensorQuery { label, status: Some(Stage::Enrolled), ..SensorQuery::default() };
-        let sensors = matching(session, &query)?;
-        let total = sensors.len();
-        ensure!(total > 0, "no enrolled sensor has this label");
-
-        // Printed afterwards, so that a closed standard output leaves no sensor out.
-        let mut items = Vec::new();
-        let finished = sensors.into_iter().try_for_each(|sensor| {
-            let outcome = change(session, &sensor, &new)?;
-            items.push(Item { id: sensor.id, name: sensor.name, outcome });
-            anyhow::Ok(())
-        });
-        let refused = items.iter().filter(|i| matches!(i.outcome, Outcome::Refused { .. })).count();
-        let done = items.len();
-        let printed = session.list(items, ["ID", "NAME", "OUTCOME"], |item| row(item, mode));
-        finished.map_err(|error| error.context(format!("stopped after {done} of {total}")))?;
-        ensure!(refused == 0, "refused for {refused} of {total} sensors");
-        printed
+        let label = label.context("give --sensor or --label")?;
+        enforce_label(session, BulkMode { label, mode, reason, dry_run: None })
     }
 }
 
-fn change(session: &Session, sensor: &SensorView, new: &NewMode) -> Result<Outcome> {
-    if sensor.policy.mode == new.mode {
-        return Ok(Outcome::Unchanged);
-    }
-    match session.client.append(&path(&Target::from(&sensor.id)), new, None) {
-        Ok(receipt) => Ok(Outcome::Changed { receipt }),
-        // Any other refusal, such as for the caller's role, would be the same for every sensor.
-        Err(ClientError::Refused(problem)) if matches!(problem.status, 409 | 422) => {
-            Ok(Outcome::Refused { problem })
+/// Changes the mode of all the sensors with a label, or of none, and prints the outcome for each.
+fn enforce_label(session: &Session, bulk: BulkMode) -> Result<()> {
+    let send = |bulk: &BulkMode| {
+        let answer = session.client.append("/api/v1/fleet/enforcement", bulk, None);
+        answer.map(|ModeChanges { items, .. }| items)
+    };
+    let mode = bulk.mode;
+    match send(&bulk) {
+        Ok(changes) => {
+            ensure!(!changes.is_empty(), "no enrolled sensor has this label");
+            print(session, changes, mode)
+                .with_context(|| format!("the sensors are in {mode} now, but listing them failed"))
+        }
+        Err(ClientError::Refused(problem)) if problem.status == 409 => {
+            // The refusal names only the first sensor that may not move. A dry run lists them all.
+            let changes = send(&BulkMode { dry_run: Some(true), ..bulk }).unwrap_or_default();
+            let is_refused =
+                |change: &&ModeChange| matches!(change.outcome, ModeOutcome::Refused { .. });
+            let (refused, total) = (changes.iter().filter(is_refused).count(), changes.len());
+            ensure!(refused > 0, ClientError::Refused(problem));
+            // A closed standard output must not hide the refusal.
+            let _ = print(session, changes, mode);
+            bail!("refused for {refused} of {total} sensors, so none was changed")
         }
         Err(error) => Err(error.into()),
     }
 }
 
-fn path(sensor: &Target) -> String {
-    sensor.path(SENSORS, "/enforcement")
+fn print(session: &Session, changes: Vec<ModeChange>, mode: Mode) -> Result<()> {
+    let with_receipt = |change: ModeChange| {
+        let receipt = match change.outcome {
+            ModeOutcome::Changed { index } if session.json => {
+                Some(session.client.get(&format!("{ENTRIES}/{index}"), &())?)
+            }
+            _ => None,
+        };
+        Ok(Item { change, receipt })
+    };
+    let items = changes.into_iter().map(with_receipt).collect::<Result<_>>()?;
+    session.list(items, ["ID", "NAME", "OUTCOME"], |item: &Item| row(&item.change, mode))
 }
 
-fn row(item: &Item, mode: Mode) -> [String; 3] {
-    let outcome = match &item.outcome {
-        Outcome::Changed { receipt } => format!("{mode} (entry {})", receipt.index),
-        Outcome::Unchanged => format!("{mode} already"),
-        Outcome::Refused { problem } => format!("refused: {}", problem.detail),
+fn row(change: &ModeChange, wanted: Mode) -> [String; 3] {
+    let outcome = match &change.outcome {
+        ModeOutcome::Changed { index } => format!("{wanted} (entry {index})"),
+        ModeOutcome::Unchanged { mode } if *mode == wanted => format!("{mode} already"),
+        ModeOutcome::Unchanged { mode } => format!("stays in {mode}"),
+        ModeOutcome::Refused { problem } => format!("refused: {}", problem.detail),
     };
-    [item.id.to_string(), item.name.to_string(), outcome]
+    [change.id.to_string(), change.name.to_string(), outcome]
 }

@@ -1,47 +1,27 @@
-//! The two routes for approvers, who have no account. A link lets them read; a signature, write.
+//! The services for approvers, who have no account. A link lets them read a command, and a
+//! signature lets them decide on it.
 
-use axum::Json;
-use axum::extract::{Request, State};
-use axum::response::{IntoResponse, Response};
 use sigledger_api::command::{Approval, ApprovalView};
 use sigledger_core::approval::{
     CommandApproved, CommandExecuted, CommandRejected, Decision, OutputReleased, OutputWithheld,
     PreapprovalGranted, PreapprovalRevoked,
 };
 use sigledger_core::{Actor, Draft, Event, EventType, Id, PublicKey, Receipt, Timestamp};
-use sigledger_runtime::http::{Answer, Body, Created, Refusal, Segment};
-use sigledger_runtime::pages::kit;
+use sigledger_runtime::Runtime;
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::{Proposal, Query, Retry, Term, View};
 
-use super::context::{CommandsContext, Shared};
-use super::pages::approver;
 use super::{link, views};
 use crate::fleet::sensors;
 
-/// What an approver's link shows
-///
-/// A browser, which asks for `text/html`, gets the approver's page instead.
-#[utoipa::path(get, path = "/approve/{link}", security(()), params(("link" = String, Path)),
-    responses((status = 200, description = "The command", body = ApprovalView)))]
-pub(crate) async fn show_approval(
-    State(context): Shared,
-    Segment(link): Segment<String>,
-    request: Request,
-) -> Answer<Response> {
-    if kit::wants_page(request.headers()) {
-        return Ok(approver::show(context, link, request).await);
-    }
-    let (view, now) = context.read()?;
-    Ok(Json(shown_by(&context, &view, now, &link)?).into_response())
-}
-
-pub(crate) fn shown_by(
-    context: &CommandsContext,
+/// Checks an approver's link, and returns what it gives access to.
+pub(crate) fn view_by_link(
+    runtime: &Runtime,
     view: &View,
     now: Timestamp,
     link: &str,
 ) -> Answer<ApprovalView> {
-    let id = link::open(context, link, now)?;
+    let id = link::open(runtime, link, now)?;
     let (state, command) = (view.state(), views::find(view, &id)?);
     let filters = vec![
         vec![Term::Subject(format!("command:{id}"))],
@@ -68,28 +48,23 @@ pub(crate) fn shown_by(
     })
 }
 
-/// Log what an approver has signed
-///
-/// The statement is its own idempotency key.
-#[utoipa::path(post, path = "/api/v1/approvals", security(()), request_body = Approval,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn submit_approval(
-    State(context): Shared,
-    Body(approval): Body<Approval>,
-) -> Answer<Created<Receipt>> {
+/// Appends a statement that an approver has signed. Submitting it again returns the first receipt.
+pub(crate) async fn submit(runtime: &Runtime, approval: Approval) -> Answer<Receipt> {
     let whole = serde_json::to_vec(&approval).map_err(Refusal::internal)?;
     let (sensor, key, subject, event) = read(approval);
-    // Strangers are turned away here, so that they cannot fill the sequencer's queue.
+    // Keys that are not pinned are refused before the append, so that strangers cannot fill the
+    // sequencer's queue.
     let retry = Retry::new(&whole, &whole);
-    if let Some(first) = context.ledger.recall(&retry)?.and_then(|mut receipts| receipts.pop()) {
-        return Ok(Created(first));
+    if let Some(first) = runtime.ledger.recall(&retry)?.and_then(|mut receipts| receipts.pop()) {
+        return Ok(first);
     }
-    context.ledger.view()?.state().approvals().host(&sensor).check_pinned(key)?;
+    runtime.ledger.view()?.state().approvals().host(&sensor).check_pinned(key)?;
     let draft = Draft::new(Actor::Approver(key.id()), &subject, event);
-    Ok(Created(context.append(Proposal::from(draft).retry(Some(retry))).await?))
+    Ok(runtime.append(Proposal::from(draft).retry(Some(retry))).await?)
 }
 
-/// The sensor, the signer, the subject and the event. The rules judge them all.
+/// Returns the sensor, the signer, the subject and the event of a statement. None of them is
+/// verified yet; the rules do that.
 fn read(approval: Approval) -> (Id, PublicKey, Id, Event) {
     match approval {
         Approval::Command(statement) => {

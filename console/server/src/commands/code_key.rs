@@ -1,40 +1,31 @@
-//! The key that signs manifests. It is made with the first command, and sealed like the others.
+//! The code-signing key, which signs the manifests of commands. It is created with the first
+//! command, and stored sealed.
 
 use anyhow::{Context, Result};
-use axum::Json;
-use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::command::CodeKeyView;
-use sigledger_api::{Page, host};
+use sigledger_api::host;
 use sigledger_core::approval::{CodeKeyActivated, SuccessorClaim};
 use sigledger_core::{Actor, Draft, Receipt, SecretKey, Statement};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Admin, Viewer};
-use sigledger_runtime::http::{Answer, Created, Refusal};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::{Proposal, View};
 use zeroize::Zeroizing;
 
-use super::context::{CommandsContext, Shared};
-
-/// The active key. If there is none, the proposal that comes with it activates a new one.
-pub(crate) fn active_or_first(
-    context: &CommandsContext,
-    view: &View,
-) -> Answer<(SecretKey, Proposal)> {
-    let either = || match active(context, view)? {
+/// Returns the active key and an empty proposal. If there is no key yet, it returns a new one and
+/// the proposal that activates it.
+pub(crate) fn active_or_first(runtime: &Runtime, view: &View) -> Answer<(SecretKey, Proposal)> {
+    let either = || match active(runtime, view)? {
         Some(key) => Ok((key, Proposal::default())),
-        None => propose(context, view, Actor::Console, None),
+        None => propose(runtime, view, Actor::Console, None),
     };
     either().map_err(Refusal::internal)
 }
 
-/// List the code-signing keys
-#[utoipa::path(get, path = "/api/v1/code-keys", security(("api_key" = ["viewer"])),
-    responses((status = 200, description = "All of them, oldest first", body = Page<CodeKeyView>)))]
-pub(crate) async fn list_code_keys(
-    State(context): Shared,
-    _: Viewer,
-) -> Answer<Json<Page<CodeKeyView>>> {
-    let view = context.ledger.view()?;
+/// Returns all the code-signing keys, oldest first.
+pub(crate) fn list(runtime: &Runtime, _: &Viewer) -> Answer<Vec<CodeKeyView>> {
+    let view = runtime.ledger.view()?;
     let keys = view.state().approvals().code_keys();
     let items = keys.iter().map(|(index, key)| CodeKeyView {
         id: key.id(),
@@ -42,34 +33,32 @@ pub(crate) async fn list_code_keys(
         index,
         active: keys.active() == Some(key),
     });
-    Ok(Json(Page { items: items.collect(), next: None }))
+    Ok(items.collect())
 }
 
-/// Rotate the code-signing key
-#[utoipa::path(post, path = "/api/v1/code-keys", security(("api_key" = ["admin"])),
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn rotate_code_key(
-    State(context): Shared,
-    caller: Admin,
-) -> Answer<Created<Receipt>> {
-    let receipt = caller.append(&(), |view, _| {
-        let Some(old) = active(&context, view).map_err(Refusal::internal)? else {
-            let detail = "There is no code-signing key yet. The first command makes one.";
-            return Err(Refusal::new(StatusCode::CONFLICT, "code_key_missing", detail));
-        };
-        Ok(propose(&context, view, caller.actor(), Some(&old)).map_err(Refusal::internal)?.1)
-    });
-    receipt.await.map(Created)
+/// Replaces the code-signing key with a new one, which the old one signs for.
+pub(crate) async fn rotate(runtime: &Runtime, caller: &Admin) -> Answer<Receipt> {
+    caller
+        .append(&(), |view, _| {
+            let Some(old) = active(runtime, view).map_err(Refusal::internal)? else {
+                let detail = "There is no code-signing key yet. The first command makes one.";
+                return Err(Refusal::new(StatusCode::CONFLICT, "code_key_missing", detail));
+            };
+            Ok(propose(runtime, view, caller.actor(), Some(&old)).map_err(Refusal::internal)?.1)
+        })
+        .await
 }
 
-fn active(context: &CommandsContext, view: &View) -> Result<Option<SecretKey>> {
+fn active(runtime: &Runtime, view: &View) -> Result<Option<SecretKey>> {
     let Some(key) = view.state().approvals().code_keys().active() else { return Ok(None) };
-    let seed = context.seal.read(&*context.store, &format!("code_key:{}", key.id()))?;
+    let seed = runtime.seal.read(&*runtime.store, &format!("code_key:{}", key.id()))?;
     Ok(Some(SecretKey::from_seed(seed.first_chunk().context("the code-signing key is cut short")?)))
 }
 
+/// Makes a new key and the proposal that activates it. The `old` key, if any, signs for the new
+/// one.
 fn propose(
-    context: &CommandsContext,
+    runtime: &Runtime,
     view: &View,
     actor: Actor,
     old: Option<&SecretKey>,
@@ -79,6 +68,6 @@ fn propose(
     let statements =
         old.map(|old| [Statement::sign(SuccessorClaim { key }, view.state().origin(), old)]);
     let proposal = Draft::new(actor, &key.id(), CodeKeyActivated { key, statements }).into();
-    let proposal = context.seal.add(proposal, &format!("code_key:{}", key.id()), new.seed())?;
+    let proposal = runtime.seal.add(proposal, &format!("code_key:{}", key.id()), new.seed())?;
     Ok((new, proposal))
 }

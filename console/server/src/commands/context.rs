@@ -7,11 +7,11 @@ use tokio::sync::Semaphore;
 
 use crate::fleet::context::FleetContext;
 
-/// All that this domain's services, routes and pages are given.
+/// Everything that the services, routes and pages for commands are given.
 pub(crate) struct CommandsContext {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) fleet: Arc<FleetContext>,
-    /// Bounds the outputs that are held in memory at once.
+    /// Limits how many uploads of output are held in memory at once.
     pub(crate) uploads: Semaphore,
 }
 

@@ -1,4 +1,4 @@
-//! Deciding which script an admin means to erase, and whether it can go.
+//! Finds the script that an admin wants to erase, and checks that it can be erased.
 
 use axum::http::StatusCode;
 use sigledger_core::approval::{ScriptErased, ScriptUse};
@@ -6,14 +6,14 @@ use sigledger_core::{BlobRef, Reason, Timestamp};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::View;
 
-/// How many entries' worth of the index is read at once.
+/// How many entries are looked up in the index at once.
 const ENTRIES_PER_READ: u64 = 1 << 16;
 /// How many commands a refusal names.
 const MAX_NAMED: usize = 10;
 
-/// The erasure of the script that `name` stands for: a command's id, or `TEMPLATE@VERSION`.
+/// Returns the event that erases a script. `name` is a command's id, or `TEMPLATE@VERSION`.
 ///
-/// A script that the store has lost can be erased too, which puts the loss on the record.
+/// A script that the store has lost can be erased too, which records the loss.
 pub(crate) fn script_erasure(
     view: &View,
     now: Timestamp,
@@ -70,7 +70,7 @@ fn name_of(used: &ScriptUse) -> String {
     used.version.map_or_else(|| used.id.to_string(), |version| format!("{}@{version}", used.id))
 }
 
-/// How many entries of any type name the blob.
+/// Counts the entries, of any type, that refer to the blob.
 fn times_named(view: &View, blob: BlobRef) -> Answer<usize> {
     let mut count = 0;
     for start in (0..view.size()).step_by(ENTRIES_PER_READ as usize) {

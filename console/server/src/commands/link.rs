@@ -1,35 +1,33 @@
-//! An approver's link: a command's id, its manifest's digest and an expiry, under a MAC. Nothing is
-//! stored for it. The digest is for the approver's side, so that one link never shows two commands.
+//! Approvers' links. A link holds a command's id, the digest of its manifest and an expiry,
+//! protected by a MAC, so nothing is stored for it. The approver's tool checks the digest, so that
+//! one link can never show two different commands.
 
-use axum::Json;
-use axum::extract::State;
 use sigledger_api::command::Link;
 use sigledger_core::approval::{Command, MAX_APPROVAL_TIME};
 use sigledger_core::{Id, Timestamp};
 use sigledger_runtime::callers::Operator;
-use sigledger_runtime::http::{Answer, Refusal, Segment};
-use sigledger_runtime::names;
+use sigledger_runtime::http::{Answer, Refusal};
+use sigledger_runtime::{Runtime, names};
 
-use super::context::{CommandsContext, Shared};
 use super::views;
 
-/// A link that works for seven days from `from`.
-pub(crate) fn make(context: &CommandsContext, command: &Command, from: Timestamp) -> Link {
+/// Makes a link that works for seven days after `from`.
+pub(crate) fn make(runtime: &Runtime, command: &Command, from: Timestamp) -> Link {
     let expires_at = from + MAX_APPROVAL_TIME;
     let signed =
         format!("{}-{}-{:x}", command.manifest.command, command.digest.hex(), expires_at.millis());
     Link {
-        path: format!("/approve/{signed}-{}", context.credentials.hash(&["link", &signed])),
+        path: format!("/approve/{signed}-{}", runtime.credentials.hash(&["link", &signed])),
         expires_at,
     }
 }
 
-/// The command that a link is for.
-pub(crate) fn open(context: &CommandsContext, link: &str, now: Timestamp) -> Answer<Id> {
+/// Checks a link, and returns the id of its command.
+pub(crate) fn open(runtime: &Runtime, link: &str, now: Timestamp) -> Answer<Id> {
     let read = || {
         let (signed, mac) = link.rsplit_once('-')?;
         // `blake3::Hash` compares in constant time.
-        (context.credentials.hash(&["link", signed]) == blake3::Hash::from_hex(mac).ok()?)
+        (runtime.credentials.hash(&["link", signed]) == blake3::Hash::from_hex(mac).ok()?)
             .then_some(())?;
         let (command, millis) = signed.rsplit_once('-')?;
         let (command, _digest) = command.rsplit_once('-')?;
@@ -47,19 +45,8 @@ pub(crate) fn open(context: &CommandsContext, link: &str, now: Timestamp) -> Ans
     }
 }
 
-/// A fresh link for a command's approvers
-#[utoipa::path(get, path = "/api/v1/commands/{command}/link", operation_id = "show_link", security(("api_key" = ["operator"])),
-    params(("command" = String, Path)),
-    responses((status = 200, description = "The link", body = Link)))]
-pub(crate) async fn new_link(
-    State(context): Shared,
-    _: Operator,
-    Segment(command): Segment<String>,
-) -> Answer<Json<Link>> {
-    let (view, now) = context.read()?;
-    Ok(Json(make(
-        &context,
-        views::find(&view, &names::one(&view, now, "command", &command)?)?,
-        now,
-    )))
+/// Returns a new link for the approvers of a command.
+pub(crate) fn fresh(runtime: &Runtime, _: &Operator, command: &str) -> Answer<Link> {
+    let (view, now) = runtime.read()?;
+    Ok(make(runtime, views::find(&view, &names::one(&view, now, "command", command)?)?, now))
 }

@@ -1,3 +1,5 @@
+//! Looks up commands and scripts, and puts them in the form that the API and the pages show.
+
 use sigledger_api::command::{CommandView, PreapprovalView};
 use sigledger_core::approval::{Command, Preapproval};
 use sigledger_core::{BlobRef, Id, State, Timestamp};
@@ -15,7 +17,7 @@ pub(crate) fn script(view: &View, command: &Command) -> Answer<String> {
     script_or_cause(view, command.script)?.map_err(Refusal::not_found)
 }
 
-/// A script, or else a sentence that says why the console does not hold it.
+/// Returns a script, or a sentence that says why the console does not have it.
 pub(crate) fn script_or_cause(view: &View, blob: BlobRef) -> Answer<Result<String, String>> {
     Ok(match view.blob(blob)? {
         Some(script) => Ok(String::from_utf8(script).map_err(Refusal::internal)?),
@@ -23,7 +25,7 @@ pub(crate) fn script_or_cause(view: &View, blob: BlobRef) -> Answer<Result<Strin
     })
 }
 
-/// Says why the console does not hold a blob, if that is a script.
+/// Says why the console does not have a script. Returns `None` if the blob is not a script.
 pub(crate) fn why_absent(state: &State, blob: BlobRef) -> Option<String> {
     let uses = state.approvals().script_uses().filter(|used| used.blob == blob);
     Some(match state.approvals().script_erased_in(blob, uses.map(|used| used.index).max()?) {

@@ -1,36 +1,29 @@
-//! Commands on the sensor listener: what a sensor may run, and the output that it may hand over.
+//! Gives a sensor the commands that it may run, and receives the output that has been released.
 
-use std::sync::Arc;
-use std::time::Duration;
-
-use axum::Json;
-use axum::extract::{FromRequestParts, Request, State};
-use axum::http::request::Parts;
-use sigledger_api::command::MAX_OUTPUT_BYTES;
-use sigledger_api::sensor::{Job, Release, Reported, Upload, Work, WorkRequest};
+use sigledger_api::sensor::{Job, Release, Reported, Work, WorkRequest};
 use sigledger_core::approval::{
-    Approvals, Basis, Command, CommandDispatched, DELIVERY_NEEDS_RELEASE, OutputDelivered,
-    SALT_BYTES, Stage,
+    Approvals, Basis, Command, CommandDispatched, DELIVERY_NEEDS_RELEASE, OutputDelivered, Stage,
 };
 use sigledger_core::{Actor, BlobRef, Draft, Id, Receipt, Timestamp};
-use sigledger_runtime::http::{Answer, Body, Params, Refusal, Segment, blocking, read_body};
+use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_store::{Error, Proposal, View};
 
-use super::context::{CommandsContext, Shared};
+use super::context::CommandsContext;
 use super::views;
 use crate::fleet::cursors::command_cursor;
 use crate::fleet::peer::Peer;
 
 /// The most outputs that are held in memory at once.
 pub(crate) const MAX_UPLOADS: usize = 2;
-const UPLOAD_TIMEOUT: Duration = Duration::from_secs(10 * 60);
 const MAX_RELEASES: usize = 100;
 
+/// Returns what a sensor should run and hand over. If the sensor is idle, its oldest approved
+/// command is dispatched first.
 pub(crate) async fn offer(
-    State(context): Shared,
+    context: &CommandsContext,
     peer: Peer,
-    Body(request): Body<WorkRequest>,
-) -> Answer<Json<Work>> {
+    request: WorkRequest,
+) -> Answer<Work> {
     let (view, now) = context.read()?;
     let (approvals, (sensor, _)) = (view.state().approvals(), peer.admit(&view, now)?);
     if !request.busy && dispatched(approvals, sensor).is_none() {
@@ -53,17 +46,19 @@ pub(crate) async fn offer(
         }
     }
     let (view, now) = context.read()?;
-    blocking(move || work(&view, peer.admit(&view, now)?.0, now, &request)).await.map(Json)
+    blocking(move || work(&view, peer.admit(&view, now)?.0, now, &request)).await
 }
 
+/// Stores the released output of the command `id`. `body` yields `stdout_bytes` bytes of standard
+/// output and then standard error, and is awaited only if the output has been released.
 pub(crate) async fn deliver(
-    State(context): Shared,
-    peer: Peer,
-    Segment(id): Segment<Id>,
-    Params(Upload { stdout_bytes }): Params<Upload>,
-    request: Request,
-) -> Answer<Json<Reported>> {
-    // The console takes no byte of output that is not released.
+    context: &CommandsContext,
+    peer: &Peer,
+    id: Id,
+    stdout_bytes: usize,
+    body: impl Future<Output = Answer<Vec<u8>>>,
+) -> Answer<Reported> {
+    // The release is checked before the body is read, and again afterwards.
     let releasable = || {
         let (view, now) = context.read()?;
         let ((sensor, _), command) = (peer.admit(&view, now)?, views::find(&view, &id)?);
@@ -76,7 +71,7 @@ pub(crate) async fn deliver(
             _ => Err(DELIVERY_NEEDS_RELEASE.broken("a release", "none").into()),
         }
     };
-    let again = Json(Reported { index: None });
+    let again = Reported { index: None };
     if releasable()?.is_none() {
         return Ok(again);
     }
@@ -84,7 +79,7 @@ pub(crate) async fn deliver(
         .uploads
         .try_acquire()
         .map_err(|_| Refusal::busy("Too much output is arriving; try again."))?;
-    let mut stdout = read_body(request, MAX_OUTPUT_BYTES + 2 * SALT_BYTES, UPLOAD_TIMEOUT).await?;
+    let mut stdout = body.await?;
     let Some((release, output)) = releasable()? else { return Ok(again) };
     let proposal = blocking(move || {
         let stderr = stdout.split_off(stdout_bytes.min(stdout.len()));
@@ -96,10 +91,11 @@ pub(crate) async fn deliver(
         };
         Ok(Proposal::from(Draft::new(Actor::Console, &id, event)).blob(stdout).blob(stderr))
     });
-    Ok(Json(Reported { index: Some(context.append(proposal.await?).await?.index) }))
+    Ok(Reported { index: Some(context.append(proposal.await?).await?.index) })
 }
 
-/// A sensor has one command at a time. It is offered until the sensor reports on it.
+/// Returns the sensor's dispatched command. A sensor has one at a time, and is offered it until it
+/// reports the result.
 fn dispatched<'a>(approvals: &'a Approvals, sensor: &Id) -> Option<&'a Command> {
     approvals.open_commands(sensor).find(|command| command.stage == Stage::Dispatched)
 }
@@ -142,12 +138,4 @@ fn work(view: &View, sensor: &Id, now: Timestamp, request: &WorkRequest) -> Answ
 
 fn receipts(view: &View, indexes: impl Iterator<Item = u64>) -> Answer<Vec<Receipt>> {
     indexes.map(|index| Ok(view.receipt(index)?)).collect()
-}
-
-impl FromRequestParts<Arc<CommandsContext>> for Peer {
-    type Rejection = Refusal;
-
-    async fn from_request_parts(parts: &mut Parts, context: &Arc<CommandsContext>) -> Answer<Self> {
-        Self::from_request_parts(parts, &context.fleet).await
-    }
 }

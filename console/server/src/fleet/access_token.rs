@@ -1,4 +1,5 @@
-//! Token mode on each request: an access token, and the DPoP proof of the key that it is bound to.
+//! Issues and checks the access tokens of token mode. Each request carries a token and a DPoP proof
+//! (RFC 9449) of the key that the token is bound to.
 
 use std::time::Duration;
 
@@ -14,17 +15,18 @@ use sigledger_api::sensor::{
 };
 use sigledger_core::fleet::Sensor;
 use sigledger_core::{Digest, Id, PublicKey, SecretKey, State, Timestamp};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
 
-use super::context::FleetContext;
-use super::standing::{check_sensor, check_valid};
+use super::certificates::{check_sensor, check_valid};
 
+/// How long an access token is valid.
 pub(crate) const LIFE: Duration = Duration::from_secs(15 * 60);
 /// How far from the console's clock a proof may be dated.
 const WINDOW: Duration = Duration::from_secs(120);
 const TYPE: &str = "at+jwt";
 
-/// What an access token says.
+/// The claims of an access token.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Claims {
     iss: String,
@@ -40,20 +42,22 @@ struct Confirmation {
     jkt: String,
 }
 
-/// A proof that holds for its request, and may yet have been used before.
-pub(crate) struct Proved {
+/// A DPoP proof that is valid for its request. It has not yet been checked for replay.
+pub(crate) struct ValidProof {
     pub(crate) key: PublicKey,
     proof: Proof,
 }
 
-/// It lasts as long as the record of used proofs. So a lone console that restarts voids every access
-/// token, and with it every proof that could be replayed.
-fn key(context: &FleetContext) -> SecretKey {
+/// Returns the key that signs access tokens. The key lasts only as long as the record of used
+/// proofs does. When a lone console restarts and forgets that record, every access token becomes
+/// invalid, so no proof can be replayed.
+fn key(context: &Runtime) -> SecretKey {
     SecretKey::from_seed(&context.ticket_key("access token"))
 }
 
+/// Returns a new access token that is bound to the sensor's identity key.
 pub(crate) fn issue(
-    context: &FleetContext,
+    context: &Runtime,
     state: &State,
     id: &Id,
     sensor: &Sensor,
@@ -70,14 +74,19 @@ pub(crate) fn issue(
     dpop::sign(json!({ "typ": TYPE }), &claims, &key(context))
 }
 
-/// The claims of the request's access token, if it has one and proves that token's key.
-pub(crate) fn presented(parts: &Parts, context: &FleetContext) -> Answer<Option<Claims>> {
+/// Checks the request's access token and DPoP proof, and returns the token's claims. Returns `None`
+/// if the request has no token.
+pub(crate) fn presented(
+    parts: &Parts,
+    context: &Runtime,
+    token_urls: &[String],
+) -> Answer<Option<Claims>> {
     let Some(value) = parts.headers.get(header::AUTHORIZATION) else { return Ok(None) };
     let token = value.to_str().ok().and_then(|value| value.split_once(' '));
     let token = token.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(DPOP));
     let (_, token) =
         token.ok_or_else(|| invalid("the access token must be sent as `Authorization: DPoP`"))?;
-    let proved = prove(parts, Some(token.trim()), context)?;
+    let proved = prove(parts, Some(token.trim()), context, token_urls)?;
     let (claims, _) = dpop::open::<Claims>(token.trim(), TYPE, |_| Some(key(context).public()))
         .map_err(|_| {
             let detail = "The access token is not this console's, or is from before it restarted.";
@@ -87,11 +96,12 @@ pub(crate) fn presented(parts: &Parts, context: &FleetContext) -> Answer<Option<
     proved.spend(context).map(|()| Some(claims))
 }
 
-impl Proved {
-    /// Call it only for a key that the ledger knows, so that strangers cost no memory.
-    pub(crate) fn spend(&self, context: &FleetContext) -> Answer<()> {
+impl ValidProof {
+    /// Marks the proof as used, and refuses a replay. Call it only for a key that the ledger knows,
+    /// so that strangers cannot fill the memory.
+    pub(crate) fn spend(&self, context: &Runtime) -> Answer<()> {
         let id = Digest::of(&[&self.key.0, self.proof.jti.as_bytes()].concat());
-        // Kept past its window, since a replay's date is checked a moment before it comes here.
+        // The record outlives the window, because a proof's date is checked a moment before this.
         let until = self.proof.made_at() + WINDOW * 2;
         let is_first = context.expiring.spend(&format!("proof/{}", id.hex()), until)?;
         let replayed = || Refusal::unauthorized(DPOP_REPLAYED, "This DPoP proof has been used.");
@@ -100,6 +110,7 @@ impl Proved {
 }
 
 impl Claims {
+    /// Returns the token's sensor, if the token is still valid and the sensor is still trusted.
     pub(crate) fn admit<'a>(
         &self,
         state: &'a State,
@@ -118,13 +129,13 @@ impl Claims {
     }
 }
 
-/// What a sensor's tokens must carry. It rises with each entry that voids them, and a clock
-/// correction is one, since it could revive a token that has expired.
+/// Returns the version that a sensor's tokens must carry. Each entry that invalidates the tokens
+/// raises it. A clock correction does so too, because it could revive an expired token.
 pub(crate) fn version(state: &State, sensor: &Sensor) -> u64 {
     sensor.token_version + state.clock_corrections()
 }
 
-/// Checks that no entry has voided a token, and that the certificate which it stands for holds.
+/// Checks that a token carries the current version, and that the sensor's certificate is valid.
 pub(crate) fn check_current(
     state: &State,
     sensor: &Sensor,
@@ -138,6 +149,7 @@ pub(crate) fn check_current(
     sensor.current.iter().try_for_each(|held| check_valid(state.fleet(), &held.certificate, now))
 }
 
+/// Checks that a token is bound to the key that signed the proof.
 pub(crate) fn check_bound(thumbprint: &str, key: PublicKey) -> Answer<()> {
     if dpop::thumbprint(key) != thumbprint {
         let detail = format!("The token is not bound to the proof's key, {}.", key.fingerprint());
@@ -146,27 +158,27 @@ pub(crate) fn check_bound(thumbprint: &str, key: PublicKey) -> Answer<()> {
     Ok(())
 }
 
-/// Checks the request's proof as RFC 9449, section 4.3, lists.
+/// Checks the request's DPoP proof, following section 4.3 of RFC 9449.
 pub(crate) fn prove(
     parts: &Parts,
     access_token: Option<&str>,
-    context: &FleetContext,
-) -> Answer<Proved> {
-    let bases = &context.proxies.token_url;
-    if bases.is_empty() {
+    context: &Runtime,
+    token_urls: &[String],
+) -> Answer<ValidProof> {
+    if token_urls.is_empty() {
         let detail = "Token mode is off. `sigledger serve --token-url` turns it on.";
         return Err(Refusal::forbidden("token_mode_off", detail));
     }
     let headers: Vec<_> = parts.headers.get_all(DPOP).iter().map(|value| value.to_str()).collect();
     let [Ok(text)] = headers[..] else { return Err(invalid("expected one DPoP header")) };
     let (proof, key) = Proof::open(text).map_err(|error| invalid(error.problem()))?;
-    // The URL comes from the flags, since a Host header is the sender's to choose.
+    // The expected URL comes from `--token-url`, because the sender controls the Host header.
     let normal = |url: &str| Url::parse(url.split(['?', '#']).next()?).ok();
     let (path, target) = (parts.uri.path(), normal(&proof.htu));
-    let here =
-        target.is_some() && bases.iter().any(|base| normal(&format!("{base}{path}")) == target);
+    let here = target.is_some()
+        && token_urls.iter().any(|base| normal(&format!("{base}{path}")) == target);
     if proof.htm != parts.method.as_str() || !here {
-        let expected = format!("{} {}{path}", parts.method, bases.join(" or "));
+        let expected = format!("{} {}{path}", parts.method, token_urls.join(" or "));
         return Err(invalid(&format!("it is for {} {}, not {expected}", proof.htm, proof.htu)));
     }
     if proof.jti.is_empty()
@@ -181,7 +193,7 @@ pub(crate) fn prove(
             "it is stale, or its signer's clock is {skew} the console's"
         )));
     }
-    Ok(Proved { key, proof })
+    Ok(ValidProof { key, proof })
 }
 
 fn invalid(problem: &str) -> Refusal {

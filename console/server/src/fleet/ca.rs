@@ -1,4 +1,5 @@
-//! The certificate authority. Every field of a certificate is chosen here, none by its requester.
+//! The certificate authority. It chooses every field of a certificate itself, and takes only the
+//! public key from the request.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -29,9 +30,9 @@ use super::cursors;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const CA_DAYS: u32 = 3653;
-/// For the others who read a sensor's certificate, whose clocks may be behind.
+/// How far certificates and lists are backdated, for other services whose clocks may be behind.
 const BACKDATE: Duration = Duration::from_secs(5 * 60);
-/// How long a revocation list says that it is good for.
+/// The time until a revocation list's `nextUpdate`.
 const CRL_LIFE: Duration = DAY;
 
 /// The CAs' keys, each unsealed when it is first needed.
@@ -41,7 +42,7 @@ pub(crate) struct Cas {
     unsealed: Mutex<HashMap<Id, Arc<Ca>>>,
 }
 
-/// One line of a revocation list.
+/// One certificate in a revocation list.
 pub(crate) struct Revoked {
     pub(crate) serial: Serial,
     pub(crate) at: Timestamp,
@@ -53,11 +54,13 @@ impl Cas {
         Self { store, seal, unsealed: Mutex::default() }
     }
 
+    /// Returns the CA that issues new certificates.
     pub(crate) fn active(&self, view: &View) -> Answer<Arc<Ca>> {
         let active = view.state().fleet().active_ca();
         self.get(view, active.ok_or_else(|| Refusal::internal("the ledger has no active CA"))?.0)
     }
 
+    /// Returns the CA with this id.
     pub(crate) fn get(&self, view: &View, id: &Id) -> Answer<Arc<Ca>> {
         let mut unsealed = lock(&self.unsealed);
         if let Some(ca) = unsealed.get(id) {
@@ -109,7 +112,8 @@ impl Ca {
         Ok(Self { der, issuer, id: id.clone(), not_after: logged.certificate.not_after })
     }
 
-    /// A plain client certificate, and its DER. It is worth nothing until the ledger holds it.
+    /// Issues a client certificate, and returns it with its DER. The console accepts it only once
+    /// it is in the ledger.
     pub(crate) fn issue(
         &self,
         name: &Name,
@@ -133,7 +137,7 @@ impl Ca {
         issue().map_err(Refusal::internal)
     }
 
-    /// The certificate of the sensor listener.
+    /// Issues the server certificate of the sensor listener.
     pub(crate) fn issue_server(
         &self,
         hosts: &[String],
@@ -146,7 +150,7 @@ impl Ca {
         self.sign(params, ExtendedKeyUsagePurpose::ServerAuth, key)
     }
 
-    /// A revocation list, in DER.
+    /// Signs a revocation list, and returns its DER.
     pub(crate) fn sign_crl<'a>(
         &self,
         revoked: impl Iterator<Item = &'a Revoked>,
@@ -186,8 +190,8 @@ impl Ca {
     }
 }
 
-/// A logged certificate with all that its sensor needs to check it. The sensor has seen a
-/// checkpoint of size `seen`.
+/// Returns a certificate from the ledger, with the receipts and proofs that its sensor needs to
+/// check it. `seen` is the size of the newest checkpoint that the sensor has.
 pub(crate) fn grant(view: &View, issued: &Issued, seen: u64) -> Answer<Grant> {
     let ca = view.state().fleet().ca(&issued.certificate.issuer);
     let ca = &ca.ok_or_else(|| Refusal::internal("a certificate has no CA"))?.root;
@@ -206,7 +210,7 @@ pub(crate) fn grant(view: &View, issued: &Issued, seen: u64) -> Answer<Grant> {
 
 fn params(name: &str, not_before: Timestamp, not_after: Timestamp) -> Result<CertificateParams> {
     let mut serial = host::random::<16>()?;
-    // Positive, and with no leading zero to drop.
+    // This keeps the serial number positive and free of a leading zero, which DER would drop.
     serial[0] = serial[0] & 0x7f | 0x40;
     let mut params = CertificateParams::default();
     params.distinguished_name = DistinguishedName::new();
@@ -220,6 +224,7 @@ fn seconds(at: Timestamp) -> Result<OffsetDateTime> {
     Ok(OffsetDateTime::from_unix_timestamp((at.millis() / 1000).cast_signed())?)
 }
 
+/// Returns a certificate from the ledger, in PEM.
 pub(crate) fn pem_of(view: &View, issued: &Issued) -> Answer<String> {
     let missing =
         || Refusal::internal(format!("the certificate of entry {} is missing", issued.index));

@@ -1,4 +1,5 @@
-//! Each sensor's last heartbeat. It is not trust, so it is not in the ledger.
+//! Keeps each sensor's last heartbeat. Heartbeats do not change trust, so they are not in the
+//! ledger.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -14,29 +15,36 @@ use sigledger_runtime::http::Answer;
 use sigledger_runtime::notes::{Notes, note};
 use sigledger_runtime::sync::lock;
 
+/// The most processes that are remembered for one sensor.
 const MAX_RUNS: usize = 8;
-/// How many heartbeats in good order wipe out those that came out of turn.
+/// After this many heartbeats in order, earlier ones that were out of order are forgotten.
 const FORGIVEN_AFTER: u32 = 100;
 
-/// All of them and, if there are other consoles, each sensor's last that those have yet to hear of.
-pub(crate) struct Contacts(Mutex<HashMap<Id, Contact>>, Option<Mutex<HashMap<Id, Beat>>>);
+/// The last contact with each sensor.
+pub(crate) struct Contacts {
+    all: Mutex<HashMap<Id, Contact>>,
+    /// The heartbeats that have not yet been sent to the other consoles. A lone console has `None`.
+    unshared: Option<Mutex<HashMap<Id, ReceivedHeartbeat>>>,
+}
 
+/// A heartbeat that was received, with the process that sent it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Beat {
-    pub(crate) seen: Seen,
+pub(crate) struct ReceivedHeartbeat {
+    pub(crate) seen: LastSeen,
     pub(crate) run: Option<Run>,
 }
 
 struct Contact {
-    seen: Seen,
+    seen: LastSeen,
     runs: Runs,
     unsaved: bool,
 }
 
+/// What the console learned from a sensor's last heartbeat.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Seen {
+pub(crate) struct LastSeen {
     pub(crate) sensor: Id,
-    /// What a host has said is forgotten when another takes over its record.
+    /// The key that the sensor had. The record is ignored once another key takes over the sensor.
     pub(crate) identity_key: PublicKey,
     pub(crate) at: Timestamp,
     pub(crate) halted: Option<Name>,
@@ -44,56 +52,65 @@ pub(crate) struct Seen {
     pub(crate) address: Option<IpAddr>,
 }
 
-/// The processes that have sent one sensor's heartbeats, the latest last.
+/// The processes that have sent one sensor's heartbeats, with the most recent last.
 #[derive(Default)]
 struct Runs {
     known: Vec<Run>,
-    /// How many heartbeats have come out of turn, and how many in order since the last of those.
-    strikes: u32,
-    calm: u32,
+    /// How many heartbeats have arrived out of order.
+    out_of_order: u32,
+    /// How many heartbeats have arrived in order since the last one that did not.
+    in_order_since: u32,
 }
 
 impl Contacts {
     pub(crate) fn open(notes: &Notes) -> Answer<Self> {
-        let contacts = Self(Mutex::default(), notes.0.sharing().map(|_| Mutex::default()));
+        let contacts =
+            Self { all: Mutex::default(), unshared: notes.0.sharing().map(|_| Mutex::default()) };
         contacts.reload(notes).map(|()| contacts)
     }
 
-    /// Takes in what has been saved, where that is newer.
+    /// Loads the saved contacts, and keeps those that are newer than the ones in memory.
     pub(crate) fn reload(&self, notes: &Notes) -> Answer<()> {
-        notes.all("seen")?.into_iter().for_each(|seen| _ = self.merge(Beat { seen, run: None }));
+        notes
+            .all("seen")?
+            .into_iter()
+            .for_each(|seen| _ = self.merge(ReceivedHeartbeat { seen, run: None }));
         Ok(())
     }
 
-    pub(crate) fn get(&self, id: &Id, sensor: &Sensor) -> Option<Seen> {
-        let seen = lock(&self.0).get(id).map(|contact| contact.seen.clone());
+    /// Returns the last heartbeat that the sensor sent with its present identity key.
+    pub(crate) fn get(&self, id: &Id, sensor: &Sensor) -> Option<LastSeen> {
+        let seen = lock(&self.all).get(id).map(|contact| contact.seen.clone());
         seen.filter(|seen| seen.identity_key == sensor.identity_key)
     }
 
-    /// The last time at which the console admitted the sensor. Notes can be lost; its entries cannot.
+    /// Returns the last time that the console heard from the sensor. It also looks at the sensor's
+    /// certificates, because saved heartbeats can be lost.
     pub(crate) fn last_contact(&self, id: &Id, sensor: &Sensor) -> Timestamp {
         let heard = self.get(id, sensor).map(|seen| seen.at);
         sensor.held().map(|held| held.at).chain(heard).max().unwrap_or(sensor.requested_at)
     }
 
-    /// Its next heartbeat, if there is one, brings an address back.
+    /// Forgets a sensor's address. A later heartbeat records it again.
     pub(crate) fn forget_address(&self, id: &Id) {
-        if let Some(contact) = lock(&self.0).get_mut(id) {
+        if let Some(contact) = lock(&self.all).get_mut(id) {
             (contact.seen.address, contact.unsaved) = (None, true);
         }
     }
 
-    /// Records a heartbeat, and says whether two processes are sending them.
-    pub(crate) fn record(&self, beat: Beat) -> bool {
-        if let Some(untold) = &self.1 {
-            lock(untold).insert(beat.seen.sensor.clone(), beat.clone());
+    /// Records a heartbeat. Returns true if more than one process is sending this sensor's
+    /// heartbeats.
+    pub(crate) fn record(&self, beat: ReceivedHeartbeat) -> bool {
+        if let Some(unshared) = &self.unshared {
+            lock(unshared).insert(beat.seen.sensor.clone(), beat.clone());
         }
-        insert(&mut lock(&self.0), beat, true)
+        insert(&mut lock(&self.all), beat, true)
     }
 
-    /// The same for one that another console has had, and will save. It may have been overtaken.
-    pub(crate) fn merge(&self, beat: Beat) -> bool {
-        let mut contacts = lock(&self.0);
+    /// Records a heartbeat that another console received and will save, unless a newer one is
+    /// known. Returns what [`Self::record`] does.
+    pub(crate) fn merge(&self, beat: ReceivedHeartbeat) -> bool {
+        let mut contacts = lock(&self.all);
         let is_overtaken = contacts.get(&beat.seen.sensor).is_some_and(|known| {
             let runs = known.runs.known.last().zip(beat.run.as_ref());
             known.seen.at >= beat.seen.at
@@ -102,20 +119,29 @@ impl Contacts {
         !is_overtaken && insert(&mut contacts, beat, false)
     }
 
-    pub(crate) fn take_untold(&self) -> Vec<Beat> {
-        self.1.iter().flat_map(|untold| std::mem::take(&mut *lock(untold)).into_values()).collect()
+    /// Takes the heartbeats that should be sent to the other consoles.
+    pub(crate) fn take_unshared(&self) -> Vec<ReceivedHeartbeat> {
+        self.unshared
+            .iter()
+            .flat_map(|unshared| std::mem::take(&mut *lock(unshared)).into_values())
+            .collect()
     }
 
+    /// Saves the contacts that have changed.
     pub(crate) async fn save(&self, notes: &Notes) -> Answer<()> {
         let take = |(id, contact): (&Id, &mut Contact)| {
             std::mem::take(&mut contact.unsaved).then(|| note(format!("seen/{id}"), &contact.seen))
         };
-        let changed = lock(&self.0).iter_mut().filter_map(take).collect();
+        let changed = lock(&self.all).iter_mut().filter_map(take).collect();
         notes.write(changed).await
     }
 }
 
-fn insert(contacts: &mut HashMap<Id, Contact>, Beat { seen, run }: Beat, unsaved: bool) -> bool {
+fn insert(
+    contacts: &mut HashMap<Id, Contact>,
+    ReceivedHeartbeat { seen, run }: ReceivedHeartbeat,
+    unsaved: bool,
+) -> bool {
     let same =
         contacts.remove(&seen.sensor).filter(|old| old.seen.identity_key == seen.identity_key);
     let mut runs = same.map(|old| old.runs).unwrap_or_default();
@@ -125,33 +151,37 @@ fn insert(contacts: &mut HashMap<Id, Contact>, Beat { seen, run }: Beat, unsaved
 }
 
 impl Runs {
-    /// A restart starts a new run, and the old one is never heard again. A copied folder gives two
-    /// runs that take turns, and a copied memory image one run that repeats its numbers.
+    /// Records a heartbeat's run, and returns true if the sensor has been cloned.
+    ///
+    /// A restart begins a new run, and the old run is never heard from again. A copied folder gives
+    /// two runs that alternate, and a copied memory image gives one run that repeats its numbers.
     fn shows_clone(&mut self, run: Run) -> bool {
         let in_order = match self.known.iter().position(|known| known.id == run.id) {
             Some(at) => self.known.remove(at).beat < run.beat && at == self.known.len(),
             None => {
-                // Not always the oldest, or a crowd of copies that take turns would all look new.
+                // A pseudo-random run is evicted. If it were always the oldest, many copies that
+                // take turns would all look new.
                 if self.known.len() == MAX_RUNS {
-                    let lot = blake3::hash(format!("{run:?}").as_bytes()).as_bytes()[0];
-                    self.known.remove(usize::from(lot) % MAX_RUNS);
+                    let random = blake3::hash(format!("{run:?}").as_bytes()).as_bytes()[0];
+                    self.known.remove(usize::from(random) % MAX_RUNS);
                 }
                 true
             }
         };
         self.known.push(run);
-        self.calm = if in_order { self.calm.saturating_add(1) } else { 0 };
-        self.strikes = if self.calm >= FORGIVEN_AFTER {
+        self.in_order_since = if in_order { self.in_order_since.saturating_add(1) } else { 0 };
+        self.out_of_order = if self.in_order_since >= FORGIVEN_AFTER {
             0
         } else {
-            self.strikes.saturating_add((!in_order).into())
+            self.out_of_order.saturating_add((!in_order).into())
         };
-        // One late heartbeat is out of turn itself, and makes the next one look so too.
-        !in_order && self.strikes > 2
+        // Two are tolerated, because one late heartbeat also makes the next look out of order.
+        !in_order && self.out_of_order > 2
     }
 }
 
-pub(crate) fn liveness(seen: Option<&Seen>, settings: &Settings, now: Timestamp) -> Liveness {
+/// Classifies a sensor by how long it has been silent.
+pub(crate) fn liveness(seen: Option<&LastSeen>, settings: &Settings, now: Timestamp) -> Liveness {
     match seen.map(|seen| now.since(seen.at).as_secs()) {
         Some(silence) if silence < settings.stale_seconds => Liveness::Online,
         Some(silence) if silence < settings.offline_seconds => Liveness::Stale,

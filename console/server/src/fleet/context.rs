@@ -5,26 +5,31 @@ use std::sync::Arc;
 use sigledger_runtime::{Runtime, deref_to_runtime};
 
 use super::ca::Cas;
+use super::channels::Channels;
 use super::contacts::Contacts;
-use super::gate::Gate;
-use super::live::Channels;
-use super::pki::Crls;
+use super::crl::CrlCache;
 use super::proxy::Proxies;
+use super::rate_limits::RateLimits;
 use super::refusals::Refusals;
 use crate::license::context::LicenseContext;
 
-/// All that this domain's services, routes and pages are given.
+/// Everything that the fleet's services, routes and pages are given.
 pub(crate) struct FleetContext {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) license: Arc<LicenseContext>,
-    /// Where sensors reach this console, and any others. Tokens carry them.
+    /// The URLs at which sensors reach this console and any others on the same store. Enrollment
+    /// tokens carry them.
     pub(crate) sensor_urls: Vec<String>,
     pub(crate) proxies: Proxies,
     pub(crate) cas: Cas,
-    pub(crate) crls: Crls,
-    pub(crate) gate: Gate,
+    /// The certificate revocation lists that were last signed.
+    pub(crate) crls: Arc<tokio::sync::Mutex<CrlCache>>,
+    pub(crate) rate_limits: RateLimits,
+    /// Counts the requests that the sensor listener has refused.
     pub(crate) refusals: Refusals,
+    /// The last heartbeat of each sensor.
     pub(crate) contacts: Contacts,
+    /// The open WebSockets to sensors.
     pub(crate) channels: Channels,
 }
 

@@ -1,3 +1,5 @@
+//! Reads certificate signing requests (PKCS#10).
+
 use std::fmt::Display;
 
 use rcgen::SubjectPublicKeyInfo;
@@ -6,7 +8,8 @@ use sigledger_runtime::http::{Answer, Refusal};
 use x509_parser::certification_request::X509CertificationRequest;
 use x509_parser::prelude::FromDer;
 
-/// All that is taken from a certificate request: a public key that its sender holds, and a name.
+/// The only parts of a request that the console uses: the public key, whose possession the request
+/// proves, and the common name.
 pub(crate) struct Csr {
     pub(crate) key: SubjectPublicKeyInfo,
     /// The SHA-256 of that key's DER.
@@ -33,6 +36,7 @@ impl Csr {
         Ok(csr)
     }
 
+    /// Parses a request in PEM, and checks its signature.
     pub(crate) fn parse(pem: &str) -> Answer<Self> {
         let (_, pem) = x509_parser::pem::parse_x509_pem(pem.as_bytes())
             .map_err(|_| refuse("it is not a whole PEM block"))?;

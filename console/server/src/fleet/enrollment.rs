@@ -1,10 +1,9 @@
-//! From a token, or an earlier identity key, to a first certificate.
+//! Enrollment: a sensor presents a token, or an earlier identity key, and gets its first
+//! certificate.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::fleet::Attempt;
 use sigledger_api::sensor::{
@@ -16,23 +15,24 @@ use sigledger_core::fleet::{
 };
 use sigledger_core::rules::{SUBJECT_IS_NEW, Violation};
 use sigledger_core::{Actor, BlobRef, Draft, Id, Timestamp};
-use sigledger_runtime::http::{Address, Answer, Body, Refusal};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::incidents;
 use sigledger_store::{Error, Proposal, View};
 use tokio::time::{Instant, sleep_until};
 
 use super::ca::grant;
-use super::context::{FleetContext, Shared};
+use super::certificates::{check_sensor, decision_refusal};
+use super::context::FleetContext;
 use super::csr::Csr;
-use super::standing::{check_sensor, ended};
 use super::{nonce, queue};
 use crate::license;
 
-/// How long an answer is held for an operator's decision. Clients wait 30 seconds.
+/// How long a request may wait for an operator's decision before it is answered. Clients time out
+/// after 30 seconds.
 const HOLD: Duration = Duration::from_secs(20);
 const QUEUE_RETRY_SECONDS: u64 = 30;
 
-/// A request whose two statements hold.
+/// A request to enroll whose two signed statements are valid.
 struct Applicant<'a> {
     context: &'a FleetContext,
     request: &'a EnrollmentRequested,
@@ -40,36 +40,41 @@ struct Applicant<'a> {
     address: Option<IpAddr>,
 }
 
-pub(crate) async fn nonce(State(context): Shared) -> Answer<Json<Challenge>> {
+/// Returns a fresh nonce, which the sensor signs to show that its request is not a replay.
+pub(crate) fn challenge(context: &FleetContext) -> Answer<Challenge> {
     let time = context.ledger.now();
-    Ok(Json(Challenge { nonce: nonce::issue(&context, time).map_err(Refusal::internal)?, time }))
+    Ok(Challenge { nonce: nonce::issue(context, time).map_err(Refusal::internal)?, time })
 }
 
+/// Handles a request to enroll. The answer has a certificate once the request is approved, and none
+/// while it waits.
+///
+/// `request` may be the refusal of a malformed body, which also counts against the rate limits.
 pub(crate) async fn enroll(
-    State(context): Shared,
-    Address(address): Address,
-    body: Answer<Body<EnrollRequest>>,
-) -> Answer<(StatusCode, Json<Enrollment>)> {
+    context: &FleetContext,
+    address: Option<IpAddr>,
+    request: Answer<EnrollRequest>,
+) -> Answer<Enrollment> {
     let (view, now) = context.read()?;
-    let opened = body.and_then(|Body(EnrollRequest { csr, statements, wait, seen })| {
+    let opened = request.and_then(|EnrollRequest { csr, statements, wait, seen }| {
         let request = EnrollmentRequested { statements, address: None };
         Ok((request.open(view.state().origin())?.clone(), request, csr, wait, seen))
     });
-    // The ledger shows a request's statements to every reader. A replay of them proves no key, and
-    // must not use up that key's allowance.
+    // Anyone who reads the ledger can see a request's statements. Replaying them does not prove
+    // possession of the key, so it must not count against that key's rate limit.
     let fresh =
-        (opened.as_ref().ok()).filter(|(claim, ..)| nonce::is_unused(&context, &claim.nonce));
+        (opened.as_ref().ok()).filter(|(claim, ..)| nonce::is_unused(context, &claim.nonce));
     let key = fresh.map(|(_, request, ..)| request.statements.1.key());
-    context.gate.pass(view.state(), address, key)?;
+    context.rate_limits.count(view.state(), address, key)?;
     let (claim, request, csr, wait, seen) = opened?;
-    let applicant = Applicant { context: &context, request: &request, claim: &claim, address };
-    // A sensor that has asked before may ask again, whatever has become of its token since.
+    let applicant = Applicant { context, request: &request, claim: &claim, address };
+    // A sensor that has asked before may ask again, even if its token no longer works.
     if view.state().fleet().record_of(request.statements.1.key()).is_none() {
         applicant.check_sponsor(&view, now)?;
     }
     drop(view);
     let csr = Csr::read(&csr, &claim.name, claim.certificate_key)?;
-    nonce::require(&context, claim.nonce.as_str())?;
+    nonce::require(context, claim.nonce.as_str())?;
 
     let (mut changes, mut stopping) = (context.ledger.changes(), context.stopping.subscribe());
     let until = Instant::now() + if wait { HOLD } else { Duration::ZERO };
@@ -77,7 +82,7 @@ pub(crate) async fn enroll(
         context.ledger.check_not_rolled_back()?;
         let enrollment = applicant.advance(&csr, seen).await?;
         if enrollment.grant.is_some() {
-            return Ok((StatusCode::OK, Json(enrollment)));
+            return Ok(enrollment);
         }
         tokio::select! {
             biased;
@@ -85,12 +90,13 @@ pub(crate) async fn enroll(
             () = sleep_until(until) => {}
             _ = changes.changed() => continue,
         }
-        return Ok((StatusCode::ACCEPTED, Json(enrollment)));
+        return Ok(enrollment);
     }
 }
 
 impl Applicant<'_> {
-    /// Takes the sensor as far as it can go. Each turn moves it one stage on, or ends.
+    /// Moves the request through as many stages as it can. Each pass of the loop appends one entry
+    /// or returns.
     async fn advance(&self, csr: &Csr, seen: u64) -> Answer<Enrollment> {
         let (id, key) = (&self.claim.sensor, self.request.statements.1.key());
         let taken = || {
@@ -106,36 +112,38 @@ impl Applicant<'_> {
                     _ if asked.identity_key != key && asked.reenrolled.is_none() => {
                         return Err(taken());
                     }
-                    Stage::Denied => return Err(ended(ENROLLMENT_DENIED, id, asked)),
-                    Stage::Revoked => return Err(ended(SENSOR_REVOKED, id, asked)),
+                    Stage::Denied => return Err(decision_refusal(ENROLLMENT_DENIED, id, asked)),
+                    Stage::Revoked => return Err(decision_refusal(SENSOR_REVOKED, id, asked)),
                     _ if asked.requested_key != self.claim.certificate_key => return Err(taken()),
                     Stage::Pending => {
-                        // It goes on waiting through a quarantine, after which it can be merged.
+                        // If the sponsoring sensor is only quarantined, the request keeps waiting,
+                        // because it can be merged afterwards.
                         if let Via::Sensor(sponsor) = &asked.via
-                            && let Some(it) = fleet.sensor(sponsor)
+                            && let Some(sponsoring) = fleet.sensor(sponsor)
                             && fleet.check_still_vouched(asked, Some(sponsor)).is_err()
                         {
-                            check_sensor(sponsor, it, true)?;
+                            check_sensor(sponsor, sponsoring, true)?;
                         }
                         return Ok(Enrollment { sensor: id.clone(), grant: None });
                     }
                     Stage::Approved => self.certify(&view, asked, csr, now).await?,
                     _ => {
-                        // A quarantined sensor may collect what was logged: it opens nothing.
+                        // A quarantined sensor may collect its certificate, which gives it no
+                        // access.
                         if sensor.stage != Stage::Enrolled || sensor.identity_key != key {
                             check_sensor(record, sensor, true)?;
                         }
                         let first = sensor
                             .current
                             .as_ref()
-                            .filter(|it| it.certificate.key == asked.requested_key);
+                            .filter(|held| held.certificate.key == asked.requested_key);
                         let grant = Some(grant(&view, first.ok_or_else(taken)?, seen)?);
                         return Ok(Enrollment { sensor: record.clone(), grant });
                     }
                 },
                 _ => self.propose(&view, now).await?,
             };
-            // Losing a race to another entry is no error: the next turn sees it.
+            // It is not an error if another entry came first. The next pass sees that entry.
             let raced = [
                 SUBJECT_IS_NEW,
                 fleet::ENROLLMENT_NEEDS_APPROVAL,
@@ -151,7 +159,8 @@ impl Applicant<'_> {
         }
     }
 
-    /// Says whether the request may turn out to need no node of its own.
+    /// Checks the token or sensor that sponsors the request. Returns true if the request may take
+    /// over an existing record, and so may need no further node of the license.
     fn check_sponsor(&self, view: &View, now: Timestamp) -> Answer<bool> {
         let (state, key) = (view.state(), self.request.statements.0.key());
         if let Some((id, sensor)) = state.fleet().record_of(key) {
@@ -167,13 +176,17 @@ impl Applicant<'_> {
                 .iter()
                 .try_for_each(|bound| check_not_revoked(state.fleet(), bound))?;
         }
-        let stage = state.admit(sponsor, &self.claim.name, now).map_err(|it| self.refuse(&it))?;
+        let stage = state
+            .admit(sponsor, &self.claim.name, now)
+            .map_err(|violation| self.refuse(&violation))?;
         let Sponsor::Token(token) = sponsor else { return Ok(true) };
         let mut namesakes = state.fleet().named(&self.claim.name);
         Ok(token.terms.sensor.is_some()
-            || (stage == Stage::Pending && namesakes.any(|(_, it)| it.stage == Stage::Enrolled)))
+            || (stage == Stage::Pending
+                && namesakes.any(|(_, other)| other.stage == Stage::Enrolled)))
     }
 
+    /// Builds the entry that records a new request.
     async fn propose(&self, view: &View, now: Timestamp) -> Answer<Proposal> {
         if !self.check_sponsor(view, now)? {
             license::check_room(&self.context.license).await?;
@@ -189,6 +202,7 @@ impl Applicant<'_> {
             .fold(Draft::new(Actor::Sensor(id.clone()), id, event).into(), Proposal::blob))
     }
 
+    /// Issues the certificate of an approved request, and builds the entry that records it.
     async fn certify(
         &self,
         view: &View,
@@ -216,6 +230,8 @@ impl Applicant<'_> {
         Ok(Proposal::from(Draft::new(Actor::Console, record, event)).blob(der))
     }
 
+    /// Turns a broken rule into the refusal that the sensor gets. Reuse of a spent token also
+    /// raises an alert.
     fn refuse(&self, violation: &Violation) -> Refusal {
         let token = &self.claim.token;
         let view = self.context.ledger.view().ok();
@@ -261,6 +277,7 @@ impl Applicant<'_> {
         self.note(Refusal::forbidden(code, detail).by(violation), spent_by)
     }
 
+    /// Keeps a failed attempt for operators to see, and returns the refusal.
     fn note(&self, refusal: Refusal, spent_by: Option<Id>) -> Refusal {
         self.context.refusals.note_attempt(Attempt {
             at: self.context.ledger.now(),
@@ -276,8 +293,8 @@ impl Applicant<'_> {
     }
 }
 
-/// For a record that a request is to take over.
+/// Checks that the record which a request would take over has not been revoked.
 fn check_not_revoked(fleet: &Fleet, record: &Id) -> Answer<()> {
     let revoked = fleet.sensor(record).filter(|sensor| sensor.stage == Stage::Revoked);
-    revoked.map_or(Ok(()), |sensor| Err(ended(SENSOR_REVOKED, record, sensor)))
+    revoked.map_or(Ok(()), |sensor| Err(decision_refusal(SENSOR_REVOKED, record, sensor)))
 }

@@ -1,4 +1,4 @@
-//! What is wrong with the fleet: sensor by sensor for alerts, and summed up as a score.
+//! Finds the problems of sensors and of the active CA, which become alerts.
 
 use std::time::Duration;
 
@@ -14,18 +14,19 @@ const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 /// How long a revocation stays an alert.
 const REVOCATION_NEWS: Duration = DAY.saturating_mul(7);
 
-/// The conditions of the sensors and of the active CA.
+/// Returns a finding for each present problem of a sensor or of the active CA.
 pub(crate) fn findings(context: &FleetContext, state: &State, now: Timestamp) -> Vec<Finding> {
     let sensors = state.fleet().sensors().flat_map(|(id, sensor)| {
         let about = move |(code, detail)| {
             incidents::about("sensor", id, code, format!("{} {detail}", sensor.name))
         };
-        ailments(context, state, id, sensor, now).into_iter().flatten().map(about)
+        problems(context, state, id, sensor, now).into_iter().flatten().map(about)
     });
     sensors.chain(ca_finding(state, now)).collect()
 }
 
-fn ailments(
+/// Returns a code and a description for each problem of one sensor.
+fn problems(
     context: &FleetContext,
     state: &State,
     id: &Id,
@@ -71,6 +72,7 @@ fn ailments(
     ]
 }
 
+/// Warns when the active CA has less than a year left.
 fn ca_finding(state: &State, now: Timestamp) -> Option<Finding> {
     let (id, ca) = state.fleet().active_ca()?;
     let end = ca.root.certificate.not_after;

@@ -1,4 +1,5 @@
-//! Single-use challenges. Each carries its own MAC, so a stranger who asks for many costs no memory.
+//! Single-use challenges. Each nonce carries its own MAC, so the console stores nothing until one
+//! is used.
 
 use std::time::Duration;
 
@@ -6,40 +7,41 @@ use aws_lc_rs::constant_time::verify_slices_are_equal;
 use sigledger_api::host;
 use sigledger_api::sensor::NONCE_INVALID;
 use sigledger_core::{Id, Timestamp};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
-
-use super::context::FleetContext;
 
 const LIFE: Duration = Duration::from_secs(5 * 60);
 const PURPOSE: &str = "nonce";
 
-pub(crate) fn issue(context: &FleetContext, now: Timestamp) -> anyhow::Result<Id> {
+pub(crate) fn issue(context: &Runtime, now: Timestamp) -> anyhow::Result<Id> {
     make(&context.ticket_key(PURPOSE), now)
 }
 
-/// Fails unless the nonce is ours, fresh and unused. After this it is used.
-pub(crate) fn require(context: &FleetContext, nonce: &str) -> Answer<()> {
+/// Checks that this console made the nonce and that it is fresh and unused, and then marks it as
+/// used.
+pub(crate) fn require(context: &Runtime, nonce: &str) -> Answer<()> {
     let now = context.ledger.now();
     match open(&context.ticket_key(PURPOSE), nonce, now) {
-        // Kept past its life, for a console whose clock is behind.
+        // The record outlives the nonce, because another console's clock may be behind.
         Some((name, issued)) if context.expiring.spend(&name, issued + LIFE * 2)? => Ok(()),
         _ => Err(Refusal::forbidden(NONCE_INVALID, "The nonce is used or stale. Ask for another.")),
     }
 }
 
-/// Whether [`require`] would take it now.
-pub(crate) fn is_unused(context: &FleetContext, nonce: &Id) -> bool {
+/// Returns whether [`require`] would accept the nonce now.
+pub(crate) fn is_unused(context: &Runtime, nonce: &Id) -> bool {
     let opened = open(&context.ticket_key(PURPOSE), nonce.as_str(), context.ledger.now());
     opened.is_some_and(|(name, _)| matches!(context.expiring.has(&name), Ok(false)))
 }
 
-/// The time of issue, eight random bytes, and their MAC.
+/// Makes a nonce from the time, eight random bytes, and a MAC of both.
 fn make(key: &[u8; 32], now: Timestamp) -> anyhow::Result<Id> {
     let stamp = [now.millis().to_be_bytes(), host::random()?].concat();
     Ok(hex::encode([&stamp[..], &mac(key, &stamp)].concat()).parse()?)
 }
 
-/// Its name on the board, which is the same however it is spelt, and its time of issue.
+/// Checks a nonce's MAC and age. Returns the name under which its use is recorded, and its time of
+/// issue. The name does not depend on the case of the hex digits.
 fn open(key: &[u8; 32], nonce: &str, now: Timestamp) -> Option<(String, Timestamp)> {
     let bytes = hex::decode(nonce).ok()?;
     let (stamp, given) = bytes.split_first_chunk::<16>()?;
@@ -48,7 +50,7 @@ fn open(key: &[u8; 32], nonce: &str, now: Timestamp) -> Option<(String, Timestam
     (issued >= now - LIFE).then(|| (format!("nonce/{}", hex::encode(stamp)), issued))
 }
 
-/// Short enough for the nonce to be a CSR's common name, which has at most 64 characters.
+/// Returns a 16-byte MAC. That keeps the nonce within the 64 characters of a CSR's common name.
 fn mac(key: &[u8; 32], stamp: &[u8]) -> [u8; 16] {
     let mut mac = [0; 16];
     blake3::Hasher::new_keyed(key).update(stamp).finalize_xof().fill(&mut mac);

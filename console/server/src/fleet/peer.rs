@@ -1,26 +1,23 @@
-//! Who is on the other end of the sensor listener. The ledger decides, on every request: a
-//! connection that is kept open or resumed has no handshake to refuse.
+//! Authenticates requests on the sensor listener. Every request is checked against the ledger,
+//! because a connection that is kept open or resumed has no new handshake to refuse.
 
-use std::sync::Arc;
-
-use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use sigledger_api::sensor::HEARTBEAT;
 use sigledger_core::fleet::{Auth, AuthChanged, CertificateActivated, Sensor};
 use sigledger_core::{Actor, Digest, Draft, Event, Id, Timestamp};
 use sigledger_runtime::http::{Answer, Refusal};
-use sigledger_runtime::incidents;
+use sigledger_runtime::{Runtime, incidents};
 use sigledger_store::{Error, View};
 
 use super::access_token::{self, Claims};
-use super::context::FleetContext;
-use super::standing::{Logged, check_valid, note_copy};
+use super::certificates::{LoggedCertificate, check_valid, report_if_cloned};
 
-/// The fingerprint of the client certificate whose key the connection, or a proxy, has proved.
+/// The fingerprint of the client certificate, whose key was proved in a TLS handshake with the
+/// console or with a trusted proxy.
 #[derive(Clone, Copy)]
 pub(crate) struct PeerCertificate(pub(crate) Digest);
 
-/// A request from an enrolled sensor.
+/// The credential of an authenticated sensor.
 #[derive(Clone)]
 pub(crate) struct Peer(Credential);
 
@@ -31,29 +28,33 @@ enum Credential {
 }
 
 impl Peer {
-    /// The sensor, if this view still admits it. A handler asks again once it has the body, which
-    /// may come long after the headers.
+    /// Returns the sensor, if it is still trusted in this view. A service calls this again once it
+    /// has the body, which may arrive long after the headers.
     pub(crate) fn admit<'a>(&self, view: &'a View, now: Timestamp) -> Answer<(&'a Id, &'a Sensor)> {
         let fleet = view.state().fleet();
         match &self.0 {
             Credential::Token(claims) => claims.admit(view.state(), now),
             Credential::Certificate(fingerprint) => {
-                let logged = Logged::find(view, *fingerprint)?;
+                let logged = LoggedCertificate::find(view, *fingerprint)?;
                 logged.check_holder(fleet, now)?;
                 check_valid(fleet, &logged.certificate, now).map(|()| (logged.id, logged.sensor))
             }
         }
     }
-}
 
-impl FromRequestParts<Arc<FleetContext>> for Peer {
-    type Rejection = Refusal;
-
-    async fn from_request_parts(parts: &mut Parts, context: &Arc<FleetContext>) -> Answer<Self> {
+    /// Identifies the sensor by the request's access token or certificate, and checks that the
+    /// ledger admits it. `token_urls` are the URLs at which sensors may use access tokens.
+    pub(crate) async fn authenticate(
+        context: &Runtime,
+        token_urls: &[String],
+        parts: &Parts,
+    ) -> Answer<Self> {
         let certificate = parts.extensions.get().map(|PeerCertificate(fingerprint)| *fingerprint);
-        let token = access_token::presented(parts, context)?;
+        let token = access_token::presented(parts, context, token_urls)?;
         let (view, now) = context.read()?;
-        let logged = certificate.map(|fingerprint| Logged::find(&view, fingerprint)).transpose()?;
+        let logged = certificate
+            .map(|fingerprint| LoggedCertificate::find(&view, fingerprint))
+            .transpose()?;
         match (token, logged) {
             (Some(token), Some(logged)) if token.sub != *logged.id => {
                 let detail = format!(
@@ -78,10 +79,10 @@ impl FromRequestParts<Arc<FleetContext>> for Peer {
             (None, Some(logged)) => {
                 let peer = Self(Credential::Certificate(logged.certificate.fingerprint));
                 peer.admit(&view, now).inspect_err(|refusal| {
-                    // Heartbeats come one after another. Any other request may have been under way
-                    // while its own sensor renewed.
+                    // Only a heartbeat is evidence of a copy, because a sensor sends them one at a
+                    // time. Any other request may have been in flight while the sensor renewed.
                     if parts.uri.path() == HEARTBEAT {
-                        note_copy(context, &logged, refusal);
+                        report_if_cloned(context, &logged, refusal);
                     }
                 })?;
                 record_use(context, &logged, Auth::Certificate).await.map(|()| peer)
@@ -91,13 +92,14 @@ impl FromRequestParts<Arc<FleetContext>> for Peer {
     }
 }
 
-/// Logs the first use of a renewed certificate, and a change between certificate and tokens.
+/// Records the first use of a renewed certificate, and any switch between certificate and token
+/// authentication.
 pub(crate) async fn record_use(
-    context: &FleetContext,
-    logged: &Logged<'_>,
+    context: &Runtime,
+    logged: &LoggedCertificate<'_>,
     auth: Auth,
 ) -> Answer<()> {
-    let Logged { id, sensor, certificate, index } = logged;
+    let LoggedCertificate { id, sensor, certificate, index } = logged;
     let renewed = sensor.next.as_ref().is_some_and(|next| next.index == *index);
     let events: [Option<Event>; 2] = [
         renewed.then(|| CertificateActivated { fingerprint: certificate.fingerprint }.into()),
@@ -105,9 +107,11 @@ pub(crate) async fn record_use(
     ];
     for event in events.into_iter().flatten() {
         match context.append(Draft::new(Actor::Console, id, event)).await {
-            // Another entry came first. The handler's own `admit` sees what it did.
+            // A refusal means that another entry came first. The next call of `admit` sees that
+            // entry.
             Ok(_) | Err(Error::Refused(_)) => {}
-            // A later request logs it. Meanwhile the sensor must still hear what is withdrawn.
+            // A later request will record the use. This one goes on, so that the sensor still
+            // learns of revocations.
             Err(Error::Locked | Error::ScrubFailed(_) | Error::GuardFailing(_)) => {}
             Err(error) => return Err(error.into()),
         }

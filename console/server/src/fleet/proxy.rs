@@ -1,4 +1,4 @@
-//! Where a sensor's request comes from, and with which certificate, when a proxy has ended its TLS.
+//! Finds the real address and certificate of a sensor whose TLS connection ends at a proxy.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -11,7 +11,6 @@ use sigledger_core::Digest;
 use sigledger_runtime::http::Address;
 use sigledger_runtime::values::https_origin;
 
-use super::context::FleetContext;
 use super::peer::PeerCertificate;
 
 const FORWARDED_FOR: &str = "x-forwarded-for";
@@ -40,12 +39,12 @@ pub(crate) struct Proxies {
     pub(crate) token_url: Vec<String>,
 }
 
-/// Notes the request's address, and takes the certificate from a proxy that is believed.
-pub(crate) fn look_through(context: &FleetContext, mut request: Request) -> Request {
+/// Adds the client's address to a request, and its certificate if an `--mtls-proxy` forwarded one.
+pub(crate) fn identify_client(proxies: &Proxies, mut request: Request) -> Request {
     let Some(&ConnectInfo::<SocketAddr>(peer)) = request.extensions().get() else { return request };
-    let (proxies, peer, headers) = (&context.proxies, peer.ip().to_canonical(), request.headers());
+    let (peer, headers) = (peer.ip().to_canonical(), request.headers());
     let (address, forwarded) = (proxies.client(peer, headers), proxies.certificate(peer, headers));
-    // A certificate that a proxy itself presents says nothing of its client.
+    // A certificate that the proxy itself presents does not identify its client.
     if proxies.is_proxy(peer) && headers.contains_key(FORWARDED_FOR) {
         request.extensions_mut().remove::<PeerCertificate>();
     }
@@ -57,10 +56,12 @@ pub(crate) fn look_through(context: &FleetContext, mut request: Request) -> Requ
 }
 
 impl Proxies {
-    /// A proxy that does not set the certificate header passes its client's on.
+    /// Checks that no address is both kinds of proxy. A proxy that does not set the certificate
+    /// header passes on whatever its client sent.
     pub(crate) fn check(&self) -> anyhow::Result<()> {
-        let overlaps =
-            |net: &&IpNet| self.mtls_proxy.iter().any(|it| it.contains(*net) || net.contains(it));
+        let overlaps = |net: &&IpNet| {
+            self.mtls_proxy.iter().any(|other| other.contains(*net) || net.contains(other))
+        };
         match self.trusted_proxy.iter().find(overlaps) {
             Some(net) => anyhow::bail!(
                 "--trusted-proxy {net} overlaps an --mtls-proxy, so its clients could pose as any sensor. Give each \
@@ -74,7 +75,8 @@ impl Proxies {
         self.mtls_proxy.iter().chain(&self.trusted_proxy).any(|net| net.contains(&address))
     }
 
-    /// Each proxy adds its client at the end, and all before that is that client's word.
+    /// Returns the last address in `X-Forwarded-For` that is not a known proxy. Each proxy appends
+    /// its client, and anything before that could be forged by the client.
     fn client(&self, peer: IpAddr, headers: &HeaderMap) -> IpAddr {
         let values = headers.get_all(FORWARDED_FOR).iter().rev();
         let mut hops = values.flat_map(|value| value.to_str().unwrap_or_default().rsplit(','));
@@ -94,7 +96,7 @@ impl Proxies {
     fn certificate(&self, peer: IpAddr, headers: &HeaderMap) -> Option<Digest> {
         self.mtls_proxy.iter().find(|net| net.contains(&peer))?;
         let name = self.client_cert_header.as_ref().map_or("client-cert", HeaderName::as_str);
-        // With two, one is the client's own.
+        // If there are two headers, one of them came from the client.
         let values: Vec<_> = headers.get_all(name).iter().collect();
         let [value] = values[..] else { return None };
         let text = percent_encoding::percent_decode(value.as_bytes()).decode_utf8().ok()?;

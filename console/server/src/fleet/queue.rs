@@ -1,41 +1,48 @@
-//! Requests that wait for an operator: what they conflict with, and their approval.
+//! The approval queue: requests to enroll that wait for an operator, their conflicts with other
+//! sensors, and the decisions about them.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
-use sigledger_api::fleet::{Appended, Approval, BulkApproval, ConflictKind, Resolution};
-use sigledger_api::{Decision, host};
+use sigledger_api::fleet::{Appended, Approval, Attempt, BulkApproval, ConflictKind, Resolution};
+use sigledger_api::host;
 use sigledger_core::fleet::{
     EnrollmentApproved, EnrollmentDenied, Fleet, Sensor, SensorLabeled, SensorRevoked, Stage, Via,
 };
-use sigledger_core::{Actor, Draft, Id, Receipt, Timestamp, json};
-use sigledger_runtime::callers::{MAX_BULK, Operator};
-use sigledger_runtime::http::{Answer, Body, Created, Refusal, Segment};
+use sigledger_core::{Actor, Draft, Id, Reason, Receipt, Timestamp, json};
+use sigledger_runtime::callers::{MAX_BULK, Operator, Viewer};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::names;
 use sigledger_store::{Proposal, View};
 
-/// The personal blob of a request.
+use super::context::FleetContext;
+use super::refusals::MAX_ATTEMPTS;
+
+/// The address that a request came from. It is personal data, so it is kept in a blob that can be
+/// erased.
 #[derive(Serialize, Deserialize)]
 struct Source {
     address: IpAddr,
-    /// Keeps the address from being guessed from the blob's.
+    /// Prevents anyone from guessing the address from the blob's hash.
     salt: String,
 }
 
+/// Returns the blob that records a request's address.
 pub(crate) fn address_blob(address: IpAddr) -> Answer<Vec<u8>> {
     let salt = hex::encode(host::random::<16>().map_err(Refusal::internal)?);
     serde_json::to_vec(&Source { address, salt }).map_err(Refusal::internal)
 }
 
-/// Where a sensor asked from, unless that blob is withheld.
+/// Returns the address that a sensor's request came from, if the console still has it.
 pub(crate) fn address_of(view: &View, sensor: &Sensor) -> Option<IpAddr> {
     let blob = view.blob(sensor.address?).ok()??;
     json::read::<Source>(&blob).ok().map(|source| source.address)
 }
 
-/// The other records that may be the same machine. A revoked one matters only to a request.
+/// Returns the other records that may be the same machine. A revoked record counts only against a
+/// request that is waiting.
 pub(crate) fn conflicts<'a>(
     fleet: &'a Fleet,
     id: &'a Id,
@@ -46,16 +53,16 @@ pub(crate) fn conflicts<'a>(
         Via::Sensor(other) if waiting => fleet.sensor_entry(other),
         _ => None,
     };
-    let by_name = fleet.named(&sensor.name).filter(move |(other, it)| {
+    let by_name = fleet.named(&sensor.name).filter(move |(other, record)| {
         let expected = [Some(id), sensor.merge_into.as_ref(), sponsor.map(|(id, _)| id)];
-        let both_live = sensor.stage == Stage::Enrolled && it.stage != Stage::Revoked;
+        let both_live = sensor.stage == Stage::Enrolled && record.stage != Stage::Revoked;
         !expected.contains(&Some(other)) && (waiting || both_live)
     });
-    let by_key = sponsor.map(|(id, it)| (ConflictKind::Fingerprint, id, it));
-    by_key.into_iter().chain(by_name.map(|(id, it)| (ConflictKind::Name, id, it)))
+    let by_key = sponsor.map(|(id, record)| (ConflictKind::Fingerprint, id, record));
+    by_key.into_iter().chain(by_name.map(|(id, record)| (ConflictKind::Name, id, record)))
 }
 
-/// Why a waiting request is no longer what it was when it was made.
+/// Returns a warning if the token or sensor that sponsored a waiting request is no longer trusted.
 pub(crate) fn caution(fleet: &Fleet, request: &Sensor) -> Option<String> {
     match &request.via {
         _ if request.stage != Stage::Pending => None,
@@ -69,30 +76,23 @@ pub(crate) fn caution(fleet: &Fleet, request: &Sensor) -> Option<String> {
     }
 }
 
-/// Approve a request to enroll
-#[utoipa::path(post, path = "/api/v1/sensors/{sensor}/approve", security(("api_key" = ["operator"])),
-    params(("sensor" = String, Path)), request_body = Approval,
-    responses((status = 201, description = "The receipt of the approval", body = Receipt)))]
-pub(crate) async fn approve_sensor(
-    caller: Operator,
-    Segment(sensor): Segment<String>,
-    Body(approval): Body<Approval>,
-) -> Answer<Created<Receipt>> {
+/// Approves one request, and returns the receipt of the approval. Resolving a conflict may add
+/// further entries to the same commit.
+pub(crate) async fn approve(
+    caller: &Operator,
+    sensor: &str,
+    approval: Approval,
+) -> Answer<Receipt> {
     let receipts = caller.append_each(&approval, |view, now| {
-        let id = names::sensor_at(view, now, Stage::Pending, &sensor)?;
-        approve(Proposal::default(), &caller.actor(), view, now, &id, &approval)
+        let id = names::sensor_at(view, now, Stage::Pending, sensor)?;
+        add_approval(Proposal::default(), &caller.actor(), view, now, &id, &approval)
     });
     let first = receipts.await?.into_iter().next();
-    first.map(Created).ok_or_else(|| Refusal::internal("an approval made no entry"))
+    first.ok_or_else(|| Refusal::internal("an approval made no entry"))
 }
 
-/// Approve several requests, all or none
-#[utoipa::path(post, path = "/api/v1/fleet/approve", security(("api_key" = ["operator"])), request_body = BulkApproval,
-    responses((status = 201, description = "What was appended", body = Appended)))]
-pub(crate) async fn approve_sensors(
-    caller: Operator,
-    Body(bulk): Body<BulkApproval>,
-) -> Answer<Created<Appended>> {
+/// Approves each of these requests in one commit, or none of them.
+pub(crate) async fn approve_all(caller: &Operator, bulk: BulkApproval) -> Answer<Appended> {
     if !(1..=MAX_BULK).contains(&bulk.sensors.len()) {
         return Err(Refusal::bad_request(
             "json_invalid",
@@ -101,44 +101,61 @@ pub(crate) async fn approve_sensors(
     }
     let approval =
         Approval { reason: bulk.reason.clone(), on_conflict: bulk.on_conflict, other: None };
-    let appended = caller.append_many(&bulk, |view, now| {
-        let ids = bulk.sensors.iter().map(|text| names::sensor_at(view, now, Stage::Pending, text));
-        let (mut proposal, mut taken) = (Proposal::default(), BTreeSet::new());
-        for id in ids.collect::<Answer<BTreeSet<_>>>()? {
-            if let Some(Sensor { name, .. }) = view.state().fleet().sensor(&id)
-                && !taken.insert(name)
-                && bulk.on_conflict != Some(Resolution::KeepBoth)
-            {
-                return Err(undecided(format!(
-                    "Two of the requests are named {name}. Keep both, or approve one."
-                )));
+    caller
+        .append_many(&bulk, |view, now| {
+            let ids =
+                bulk.sensors.iter().map(|text| names::sensor_at(view, now, Stage::Pending, text));
+            let (mut proposal, mut taken) = (Proposal::default(), BTreeSet::new());
+            for id in ids.collect::<Answer<BTreeSet<_>>>()? {
+                if let Some(Sensor { name, .. }) = view.state().fleet().sensor(&id)
+                    && !taken.insert(name)
+                    && bulk.on_conflict != Some(Resolution::KeepBoth)
+                {
+                    return Err(undecided(format!(
+                        "Two of the requests are named {name}. Keep both, or approve one."
+                    )));
+                }
+                proposal = add_approval(proposal, &caller.actor(), view, now, &id, &approval)?;
             }
-            proposal = approve(proposal, &caller.actor(), view, now, &id, &approval)?;
-        }
-        Ok(proposal)
-    });
-    appended.await.map(Created)
+            Ok(proposal)
+        })
+        .await
 }
 
-/// Deny a request to enroll
-#[utoipa::path(post, path = "/api/v1/sensors/{sensor}/deny", security(("api_key" = ["operator"])),
-    params(("sensor" = String, Path)), request_body = Decision,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn deny_sensor(
-    caller: Operator,
-    Segment(sensor): Segment<String>,
-    Body(Decision { reason }): Body<Decision>,
-) -> Answer<Created<Receipt>> {
+/// Denies one request.
+pub(crate) async fn deny(
+    caller: &Operator,
+    sensor: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
     let event = EnrollmentDenied { reason };
-    let receipt = caller.append(&event, |view, now| {
-        let id = names::sensor_at(view, now, Stage::Pending, &sensor)?;
-        Ok(Draft::new(caller.actor(), &id, event.clone()))
-    });
-    receipt.await.map(Created)
+    caller
+        .append(&event, |view, now| {
+            let id = names::sensor_at(view, now, Stage::Pending, sensor)?;
+            Ok(Draft::new(caller.actor(), &id, event.clone()))
+        })
+        .await
 }
 
-/// Adds the entries of one approval, that one first.
-fn approve(
+/// Denies each of these requests in one commit, or none of them.
+pub(crate) async fn deny_all(
+    caller: &Operator,
+    sensors: &[&str],
+    reason: Option<Reason>,
+) -> Answer<Appended> {
+    caller.decide_each("sensor", sensors, EnrollmentDenied { reason }.into()).await
+}
+
+/// Returns the latest requests whose token did not work, from all consoles, newest first.
+pub(crate) fn refused_attempts(context: &FleetContext, _: &Viewer) -> Vec<Attempt> {
+    let mut attempts = [context.refusals.attempts(), context.others.attempts()].concat();
+    attempts.sort_by_key(|attempt| std::cmp::Reverse(attempt.at));
+    attempts.truncate(MAX_ATTEMPTS);
+    attempts
+}
+
+/// Adds an approval to the proposal, followed by any entries that it causes.
+fn add_approval(
     proposal: Proposal,
     actor: &Actor,
     view: &View,
@@ -149,7 +166,8 @@ fn approve(
     let (fleet, reason) = (view.state().fleet(), approval.reason.clone());
     let request = fleet.sensor(id).ok_or_else(|| Refusal::not_found("No such sensor."))?;
     let (mut merge_into, mut after) = (request.merge_into.clone(), Vec::new());
-    // The rules refuse a request that is not waiting, and a bound token has made the choice.
+    // A conflict needs no choice if the request is not waiting, which the rules refuse, or if its
+    // token names the record to take over.
     if request.stage == Stage::Pending && merge_into.is_none() {
         match choose(view, now, id, request, approval)? {
             Some((Resolution::Merge, other)) => merge_into = Some(other),
@@ -159,7 +177,8 @@ fn approve(
             }
             _ => {}
         }
-        // With no token to give it labels, a copy would otherwise lose its policy.
+        // A copy of a sensor has no token to take labels from. It inherits the original's, so that
+        // it keeps its policy.
         if let (Via::Sensor(sponsor), None) = (&request.via, &merge_into)
             && let Some(Sensor { labels, .. }) = fleet.sensor(sponsor)
             && request.labels.is_empty()
@@ -172,7 +191,8 @@ fn approve(
     Ok(after.into_iter().fold(proposal.draft(approved), Proposal::draft))
 }
 
-/// What to do about which other sensor. Nothing is replaced or merged on a guess.
+/// Returns how to resolve the request's conflict, and with which other sensor. It refuses if the
+/// operator's choice is missing or ambiguous.
 fn choose(
     view: &View,
     now: Timestamp,
@@ -180,8 +200,9 @@ fn choose(
     request: &Sensor,
     approval: &Approval,
 ) -> Answer<Option<(Resolution, Id)>> {
-    let rivals = conflicts(view.state().fleet(), id, request).filter(|(_, _, it)| {
-        it.stage == Stage::Enrolled || (it.stage == Stage::Approved && it.merge_into.is_none())
+    let rivals = conflicts(view.state().fleet(), id, request).filter(|(_, _, rival)| {
+        rival.stage == Stage::Enrolled
+            || (rival.stage == Stage::Approved && rival.merge_into.is_none())
     });
     let rivals: Vec<_> = rivals.take(10).collect();
     let ids = rivals.iter().map(|(_, id, _)| id.as_str()).collect::<Vec<_>>().join(", ");

@@ -1,64 +1,73 @@
-//! The requests that have been refused: summed for the ledger, and the latest wrong
-//! tokens in full for operators.
+//! Counts refused requests, and records the totals in the ledger from time to time. It also keeps
+//! the latest failed enrollments in full, for operators.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Mutex;
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
-use sigledger_api::Page;
 use sigledger_api::fleet::Attempt;
 use sigledger_api::sensor::{ACCESS_TOKEN_INVALID, NONCE_INVALID, TOKEN_VERSION_MISMATCH};
 use sigledger_core::access::AccessRefused;
 use sigledger_core::{Actor, Draft, Id, Timestamp};
 use sigledger_runtime::Runtime;
-use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::{Answer, Code, Refusal};
 use sigledger_runtime::notes::{Notes, note};
 use sigledger_runtime::sync::lock;
 
-use super::context::{FleetContext, Shared};
-
-const MAX_ATTEMPTS: usize = 200;
-/// The wait before a sum doubles with each one, from the first to the longest. It starts over only
-/// after the longest has passed in quiet, so a stranger adds at most a dozen entries a day.
+/// The most failed enrollments that are kept in full.
+pub(super) const MAX_ATTEMPTS: usize = 200;
+/// The wait before a total is recorded doubles each time, from `FIRST_WAIT` to `LONGEST_WAIT`. It
+/// resets only after `LONGEST_WAIT` with no refusal, so a stranger can cause at most a dozen
+/// entries a day.
 const FIRST_WAIT: Duration = Duration::from_secs(60);
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 60 * 60);
-/// What a healthy sensor meets after a restart or a renewal.
+/// The refusals that are not counted, because a healthy sensor gets them after a restart or a
+/// renewal.
 const ROUTINE: [&str; 3] = [NONCE_INVALID, ACCESS_TOKEN_INVALID, TOKEN_VERSION_MISMATCH];
 
-/// The tally, whose refusals it counts, and its note.
-pub(crate) struct Refusals(Mutex<Tally>, &'static str, String);
+/// The refusals of one listener.
+pub(crate) struct Refusals {
+    tally: Mutex<Tally>,
+    /// Who was refused, such as `sensors`. It is the subject of the entries.
+    subject: &'static str,
+    /// The name under which the tally is saved.
+    note_name: String,
+}
 
 #[derive(Default, Serialize, Deserialize)]
 struct Tally {
     /// The time of the first refusal that no entry has counted.
     since: Option<Timestamp>,
     counts: BTreeMap<Id, u64>,
-    /// When the last sum was logged, and how long it had waited.
+    /// When the last total was recorded, and the wait that came before it.
     last: Option<(Timestamp, Duration)>,
-    /// Newest first.
+    /// The latest failed enrollments, newest first.
     attempts: VecDeque<Attempt>,
     #[serde(skip)]
     unsaved: bool,
 }
 
 impl Refusals {
-    pub(crate) fn open(notes: &Notes, whose: &'static str, console: Option<&Id>) -> Answer<Self> {
-        let name =
-            format!("refusals/{whose}{}", console.map(|id| format!("/{id}")).unwrap_or_default());
-        Ok(Self(Mutex::new(notes.get(&name)?.unwrap_or_default()), whose, name))
+    /// Loads the saved tally. `console` is this console's id if it shares its store with others.
+    pub(crate) fn open(notes: &Notes, subject: &'static str, console: Option<&Id>) -> Answer<Self> {
+        let note_name =
+            format!("refusals/{subject}{}", console.map(|id| format!("/{id}")).unwrap_or_default());
+        Ok(Self {
+            tally: Mutex::new(notes.get(&note_name)?.unwrap_or_default()),
+            subject,
+            note_name,
+        })
     }
 
     pub(crate) fn attempts(&self) -> Vec<Attempt> {
-        lock(&self.0).attempts.iter().cloned().collect()
+        lock(&self.tally).attempts.iter().cloned().collect()
     }
 
+    /// Keeps a failed enrollment. Repeats of the same attempt are counted together.
     pub(crate) fn note_attempt(&self, mut attempt: Attempt) {
-        let tally = &mut *lock(&self.0);
+        let tally = &mut *lock(&self.tally);
         let same = |old: &Attempt| {
             (&old.address, &old.token, &old.name, &old.code)
                 == (&attempt.address, &attempt.token, &attempt.name, &attempt.code)
@@ -70,20 +79,20 @@ impl Refusals {
         tally.unsaved = true;
     }
 
-    /// Logs the sum, if one is due.
+    /// Appends the total to the ledger, if the wait is over.
     pub(crate) async fn sum_up(&self, context: &Runtime) -> Answer<()> {
         let now = context.ledger.now();
-        let Some((event, wait)) = lock(&self.0).due(now) else { return Ok(()) };
-        let whose = self.1.parse().map_err(Refusal::internal)?;
-        context.append(Draft::new(Actor::Console, &whose, event.clone())).await?;
-        lock(&self.0).subtract(&event, wait, now);
+        let Some((event, wait)) = lock(&self.tally).due(now) else { return Ok(()) };
+        let subject = self.subject.parse().map_err(Refusal::internal)?;
+        context.append(Draft::new(Actor::Console, &subject, event.clone())).await?;
+        lock(&self.tally).subtract(&event, wait, now);
         self.save(&context.notes).await
     }
 
     pub(crate) async fn save(&self, notes: &Notes) -> Answer<()> {
         let changed = {
-            let tally = &mut *lock(&self.0);
-            std::mem::take(&mut tally.unsaved).then(|| note(&self.2, tally))
+            let tally = &mut *lock(&self.tally);
+            std::mem::take(&mut tally.unsaved).then(|| note(&self.note_name, tally))
         };
         notes.write(changed.into_iter().collect()).await
     }
@@ -102,7 +111,8 @@ impl Tally {
         (now >= since + wait).then(|| (AccessRefused { since, counts: self.counts.clone() }, wait))
     }
 
-    /// Keeps what came while the sum was being logged.
+    /// Subtracts a recorded total, which leaves the refusals that arrived while it was being
+    /// appended.
     fn subtract(&mut self, logged: &AccessRefused, waited: Duration, now: Timestamp) {
         self.counts.retain(|code, count| {
             *count -= logged.counts.get(code).unwrap_or(&0);
@@ -113,18 +123,19 @@ impl Tally {
     }
 }
 
-/// Counts an answer of the sensor listener, if it turns someone away.
-pub(crate) fn tally(context: &FleetContext, response: &Response) {
+/// Counts a response of the sensor listener, if it denies access.
+pub(crate) fn tally(context: &Runtime, refusals: &Refusals, response: &Response) {
     if let (401 | 403 | 429, Some(Code(code))) =
         (response.status().as_u16(), response.extensions().get())
         && !ROUTINE.contains(code)
         && let Ok(code) = code.parse()
     {
-        lock(&context.refusals.0).add(code, context.ledger.now());
+        lock(&refusals.tally).add(code, context.ledger.now());
     }
 }
 
-/// Counts an answer of the operator listener, if it turns away someone who says who they are.
+/// Counts a response of the operator listener, if it refuses a sign-in, an invitation or an API
+/// key.
 pub(crate) fn tally_sign_ins(context: &Runtime, failed_sign_ins: &Refusals, response: &Response) {
     if let Some(Code(
         code @ ("sign_in_failed"
@@ -137,18 +148,8 @@ pub(crate) fn tally_sign_ins(context: &Runtime, failed_sign_ins: &Refusals, resp
     )) = response.extensions().get()
         && let Ok(code) = code.parse()
     {
-        lock(&failed_sign_ins.0).add(code, context.ledger.now());
+        lock(&failed_sign_ins.tally).add(code, context.ledger.now());
     }
-}
-
-/// List the latest requests to enroll whose token did not work, newest first
-#[utoipa::path(get, path = "/api/v1/fleet/attempts", security(("api_key" = ["viewer"])),
-    responses((status = 200, description = "Up to 200", body = Page<Attempt>)))]
-pub(crate) async fn list_attempts(State(context): Shared, _: Viewer) -> Json<Page<Attempt>> {
-    let mut items = [context.refusals.attempts(), context.others.attempts()].concat();
-    items.sort_by_key(|attempt| std::cmp::Reverse(attempt.at));
-    items.truncate(MAX_ATTEMPTS);
-    Json(Page { items, next: None })
 }
 
 #[cfg(test)]

@@ -1,49 +1,59 @@
-//! A certificate for a new key: over the old certificate, or by the identity key once that has lapsed.
+//! Issues a sensor a certificate for a new key. The sensor authenticates with its old certificate
+//! or, once that has lapsed, with its identity key.
 
-use axum::Json;
-use axum::extract::State;
+use std::net::IpAddr;
+
 use axum::http::StatusCode;
 use sigledger_api::sensor::{
     Grant, PresenceClaim, RECOVERY_NOT_NEEDED, RECOVERY_TOO_LATE, RecoverRequest, RenewRequest,
 };
 use sigledger_core::fleet::{RECOVERY_WITHIN_WINDOW, RENEWAL_NEEDS_NEW_KEY, Sensor, SensorRenewed};
 use sigledger_core::{Actor, Draft, Id, Statement, Timestamp};
-use sigledger_runtime::http::{Address, Answer, Body, Refusal};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::{Error, Proposal, View};
 
 use super::ca::grant;
-use super::context::{FleetContext, Shared};
+use super::certificates::{LoggedCertificate, check_sensor, check_valid, report_if_cloned};
+use super::context::FleetContext;
 use super::csr::Csr;
 use super::nonce;
 use super::peer::Peer;
-use super::standing::{Logged, check_sensor, check_valid, note_copy};
 
+/// Issues a new certificate to a sensor whose present one is still valid.
 pub(crate) async fn renew(
-    State(context): Shared,
-    peer: Peer,
-    Body(request): Body<RenewRequest>,
-) -> Answer<Json<Grant>> {
+    context: &FleetContext,
+    peer: &Peer,
+    request: RenewRequest,
+) -> Answer<Grant> {
     let (view, now) = context.read()?;
     let (id, sensor) = peer.admit(&view, now)?;
-    certify(&context, &view, id, sensor, request, now).await.map(Json)
+    certify(context, &view, id, sensor, request, now).await
 }
 
+/// Issues a new certificate to a sensor whose last one has lapsed, and which proves its identity
+/// key instead.
+///
+/// `request` may be the refusal of a malformed body, which also counts against the rate limits.
 pub(crate) async fn recover(
-    State(context): Shared,
-    Address(address): Address,
-    body: Answer<Body<RecoverRequest>>,
-) -> Answer<Json<Grant>> {
+    context: &FleetContext,
+    address: Option<IpAddr>,
+    request: Answer<RecoverRequest>,
+) -> Answer<Grant> {
     let (view, now) = context.read()?;
     let (state, fleet) = (view.state(), view.state().fleet());
-    let presence = body.as_ref().ok().map(|Body(request)| &request.presence);
-    let fresh = |claim: &PresenceClaim| nonce::is_unused(&context, &claim.nonce);
-    let key = presence.filter(|it| it.open(state.origin()).is_ok_and(fresh)).map(Statement::key);
-    context.gate.pass(state, address, key)?;
-    let Body(RecoverRequest { renewal, presence }) = body?;
+    let presence = request.as_ref().ok().map(|request| &request.presence);
+    let fresh = |claim: &PresenceClaim| nonce::is_unused(context, &claim.nonce);
+    let key = presence
+        .filter(|statement| statement.open(state.origin()).is_ok_and(fresh))
+        .map(Statement::key);
+    context.rate_limits.count(state, address, key)?;
+    let RecoverRequest { renewal, presence } = request?;
 
-    let logged = presenter(&context, &view, &presence)?;
-    let Logged { id, sensor, .. } = logged;
-    logged.check_holder(fleet, now).inspect_err(|refusal| note_copy(&context, &logged, refusal))?;
+    let logged = presented_certificate(context, &view, &presence)?;
+    let LoggedCertificate { id, sensor, .. } = logged;
+    logged
+        .check_holder(fleet, now)
+        .inspect_err(|refusal| report_if_cloned(context, &logged, refusal))?;
     check_sensor(id, sensor, sensor.identity_key != presence.key())?;
     if check_valid(fleet, &logged.certificate, now).is_ok() {
         let end = logged.certificate.not_after;
@@ -60,26 +70,27 @@ pub(crate) async fn recover(
     if now > last + state.settings().recovery_window() {
         return Err(too_late());
     }
-    let granted = certify(&context, &view, id, sensor, renewal, now).await;
+    let granted = certify(context, &view, id, sensor, renewal, now).await;
     granted
-        .map(Json)
         .map_err(|refusal| if refusal.is_by(RECOVERY_WITHIN_WINDOW) { too_late() } else { refusal })
 }
 
-/// The certificate that a statement names, if one of its sensor's identity keys has just signed it.
-pub(crate) fn presenter<'a>(
+/// Returns the certificate that a statement names. The statement must carry a fresh nonce, and be
+/// signed by an identity key of that certificate's sensor.
+pub(crate) fn presented_certificate<'a>(
     context: &FleetContext,
     view: &'a View,
     presence: &Statement<PresenceClaim>,
-) -> Answer<Logged<'a>> {
+) -> Answer<LoggedCertificate<'a>> {
     let claim = presence.open(view.state().origin())?;
     let record = view.state().fleet().record_of(presence.key());
-    let logged = Logged::find(view, claim.certificate).or_else(|unknown| {
-        // Its certificate may be from lost history. The last one that was kept then stands for it.
+    let logged = LoggedCertificate::find(view, claim.certificate).or_else(|unknown| {
+        // The certificate may have been issued in history that the ledger has lost. The sensor's
+        // last surviving certificate is then used instead.
         let kept = record.and_then(|(_, sensor)| sensor.current.as_ref());
         let since = view.state().last_recovery().filter(|_| view.state().has_lost_history());
         let kept = kept.filter(|kept| since.is_some_and(|recovery| kept.index < recovery));
-        Logged::find(view, kept.ok_or(unknown)?.certificate.fingerprint)
+        LoggedCertificate::find(view, kept.ok_or(unknown)?.certificate.fingerprint)
     })?;
     if record.is_none_or(|(id, _)| id != logged.id) {
         let detail = "The statement is not by the identity key of the certificate's sensor.";
@@ -88,6 +99,7 @@ pub(crate) fn presenter<'a>(
     nonce::require(context, claim.nonce.as_str()).map(|()| logged)
 }
 
+/// Issues and records a renewed certificate.
 async fn certify(
     context: &FleetContext,
     view: &View,
@@ -114,12 +126,12 @@ async fn certify(
     let draft = Draft::new(Actor::Sensor(id.clone()), id, event);
     match context.append(Proposal::from(draft).blob(der)).await {
         Ok(_) => {}
-        // If the key has its renewal already, this is a retry, and it gets that certificate.
+        // If this key has a certificate already, the request is a retry and gets that certificate.
         Err(Error::Refused(violation))
             if violation.rule == RENEWAL_NEEDS_NEW_KEY
                 && signer == sensor.identity_key
                 && sensor.current.as_ref().is_none_or(|held| held.certificate.key != key) => {}
-        // The certificate ended between the look and the entry.
+        // The old certificate expired after it was checked and before the entry was appended.
         Err(Error::Refused(violation)) if violation.rule == RECOVERY_WITHIN_WINDOW && !recovery => {
             return Err(Refusal::busy("The certificate has just lapsed. Try again."));
         }

@@ -1,26 +1,18 @@
-//! A CA's three phases, and the proof of them that sensors follow.
+//! Rotating the CA in three steps: create, activate and retire. Sensors follow each step by its
+//! receipt.
 
-use axum::Json;
-use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::fleet::{CaView, Retirement};
-use sigledger_api::sensor::{Authorities, Authority, Heartbeat};
-use sigledger_api::{Decision, Page};
+use sigledger_api::sensor::{Authorities, Authority};
 use sigledger_core::fleet::{self, CaActivated, CaRetired, Fleet, Sensor, Stage};
-use sigledger_core::{Draft, Id, Receipt};
+use sigledger_core::{Draft, Id, Reason, Receipt};
 use sigledger_runtime::callers::{Admin, Viewer};
-use sigledger_runtime::http::{Answer, Body, Created, Refusal, Segment};
-use sigledger_runtime::names;
+use sigledger_runtime::http::{Answer, Refusal};
+use sigledger_runtime::{Runtime, names};
 use sigledger_store::Proposal;
 
 use super::ca::{Ca, pem_of};
-use super::context::Shared;
-
-/// The index of the newest entry about a CA.
-pub(crate) fn cursor(fleet: &Fleet) -> u64 {
-    let entries = fleet.cas().flat_map(|(_, ca)| [Some(ca.root.index), ca.activated, ca.retired]);
-    entries.flatten().max().unwrap_or(0)
-}
+use super::cursors::ca_cursor;
 
 /// Whether the sensor is enrolled, and uses a certificate from this CA.
 pub(crate) fn relies_on(sensor: &Sensor, ca: &Id) -> bool {
@@ -28,10 +20,9 @@ pub(crate) fn relies_on(sensor: &Sensor, ca: &Id) -> bool {
         && sensor.current.as_ref().is_some_and(|held| held.certificate.issuer == *ca)
 }
 
-pub(crate) async fn authorities(
-    State(context): Shared,
-    Body(Heartbeat { seen, .. }): Body<Heartbeat>,
-) -> Answer<Json<Authorities>> {
+/// Returns every CA with the receipts of its creation, activation and retirement, for a sensor that
+/// has seen a checkpoint of size `seen`.
+pub(crate) fn authorities(context: &Runtime, seen: u64) -> Answer<Authorities> {
     let view = context.ledger.view()?;
     let receipt = |index: Option<u64>| index.map(|index| view.receipt(index)).transpose();
     let prove = |(_, ca): (_, &fleet::Ca)| {
@@ -42,18 +33,16 @@ pub(crate) async fn authorities(
             retired: receipt(ca.retired)?,
         })
     };
-    Ok(Json(Authorities {
-        cursor: cursor(view.state().fleet()),
+    Ok(Authorities {
+        cursor: ca_cursor(view.state().fleet()),
         checkpoint: view.checkpoint().to_string(),
         consistency: view.consistency(seen)?,
         cas: view.state().fleet().cas().map(prove).collect::<Answer<_>>()?,
-    }))
+    })
 }
 
-/// List the CAs, oldest first, with how many sensors each has left
-#[utoipa::path(get, path = "/api/v1/cas", security(("api_key" = ["viewer"])),
-    responses((status = 200, description = "All of them", body = Page<CaView>)))]
-pub(crate) async fn list_cas(State(context): Shared, _: Viewer) -> Answer<Json<Page<CaView>>> {
+/// Returns all the CAs, oldest first.
+pub(crate) fn list_cas(context: &Runtime, _: &Viewer) -> Answer<Vec<CaView>> {
     let view = context.ledger.view()?;
     let fleet = view.state().fleet();
     let mut cas: Vec<_> = fleet.cas().collect();
@@ -63,47 +52,37 @@ pub(crate) async fn list_cas(State(context): Shared, _: Viewer) -> Answer<Json<P
         status: fleet.ca_status(id, ca),
         certificate: ca.root.certificate.clone(),
         created_at: ca.root.at,
-        sensors: left_on(fleet, id),
+        sensors: sensors_using(fleet, id),
     };
-    Ok(Json(Page { items: cas.into_iter().map(show).collect(), next: None }))
+    Ok(cas.into_iter().map(show).collect())
 }
 
-/// Create a ten-year CA, which issues nothing until it is activated
-#[utoipa::path(post, path = "/api/v1/cas", security(("api_key" = ["admin"])),
-    responses((status = 201, description = "The receipt, whose subject is the CA", body = Receipt)))]
-pub(crate) async fn create_ca(State(context): Shared, caller: Admin) -> Answer<Created<Receipt>> {
-    let receipt = caller.append(&(), |_, now| {
-        let made = Ca::propose(Proposal::default(), &caller.actor(), &context.seal, now);
-        made.map(|(_, proposal)| proposal).map_err(Refusal::internal)
-    });
-    receipt.await.map(Created)
+/// Creates a CA, which issues nothing until it is activated.
+pub(crate) async fn create_ca(context: &Runtime, caller: &Admin) -> Answer<Receipt> {
+    caller
+        .append(&(), |_, now| {
+            let made = Ca::propose(Proposal::default(), &caller.actor(), &context.seal, now);
+            made.map(|(_, proposal)| proposal).map_err(Refusal::internal)
+        })
+        .await
 }
 
-/// Make a CA the one that issues, and have every sensor renew
-#[utoipa::path(post, path = "/api/v1/cas/{ca}/activate", security(("api_key" = ["admin"])),
-    params(("ca" = String, Path)), request_body = Decision,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
+/// Makes a CA the one that issues certificates. Every sensor then renews.
 pub(crate) async fn activate_ca(
-    caller: Admin,
-    Segment(ca): Segment<String>,
-    Body(Decision { reason }): Body<Decision>,
-) -> Answer<Created<Receipt>> {
-    caller.decide("ca", &ca, CaActivated { reason }).await
+    caller: &Admin,
+    ca: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("ca", ca, CaActivated { reason }).await?.0)
 }
 
-/// Retire a CA, whose certificates then hold no longer
-#[utoipa::path(post, path = "/api/v1/cas/{ca}/retire", security(("api_key" = ["admin"])),
-    params(("ca" = String, Path)), request_body = Retirement,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn retire_ca(
-    caller: Admin,
-    Segment(ca): Segment<String>,
-    Body(retirement): Body<Retirement>,
-) -> Answer<Created<Receipt>> {
-    let receipt = caller.append(&retirement, |view, now| {
-        let (fleet, id) = (view.state().fleet(), names::one(view, now, "ca", &ca)?);
-        let left = left_on(fleet, &id);
-        // For the active CA, the rules have the better answer.
+/// Retires a CA, which makes its certificates invalid. Unless forced, it refuses while sensors
+/// still use the CA.
+pub(crate) async fn retire_ca(caller: &Admin, ca: &str, retirement: Retirement) -> Answer<Receipt> {
+    caller.append(&retirement, |view, now| {
+        let (fleet, id) = (view.state().fleet(), names::one(view, now, "ca", ca)?);
+        let left = sensors_using(fleet, &id);
+        // The rules refuse to retire the active CA, with a clearer message.
         let active = fleet.active_ca().is_some_and(|(active, _)| *active == id);
         if left > 0 && !active && retirement.force != Some(true) {
             let detail = format!(
@@ -113,10 +92,10 @@ pub(crate) async fn retire_ca(
             return Err(Refusal::new(StatusCode::CONFLICT, "ca_in_use", detail));
         }
         Ok(Draft::new(caller.actor(), &id, CaRetired { reason: retirement.reason.clone() }))
-    });
-    receipt.await.map(Created)
+    }).await
 }
 
-fn left_on(fleet: &Fleet, ca: &Id) -> u64 {
+/// Counts the sensors that still use a certificate from this CA.
+fn sensors_using(fleet: &Fleet, ca: &Id) -> u64 {
     fleet.sensors().filter(|(_, sensor)| relies_on(sensor, ca)).count() as u64
 }

@@ -1,44 +1,51 @@
 //! Sensors, as operators see and manage them.
 
-use axum::Json;
-use axum::extract::State;
+use std::collections::BTreeSet;
+
 use sigledger_api::command::Approvers;
-use sigledger_api::fleet::{
-    Appended, BulkRenewal, Conflict, Liveness, NewLabels, SensorQuery, SensorView,
-};
+use sigledger_api::fleet::{Appended, BulkRenewal, Conflict, Liveness, SensorQuery, SensorView};
 use sigledger_api::policy::SensorPolicy;
-use sigledger_api::{Decision, Page, Paging};
+use sigledger_api::{Page, Paging};
+use sigledger_core::access::Role;
 use sigledger_core::fleet::{
-    RenewalRequested, Sensor, SensorLabeled, SensorQuarantined, SensorReleased, SensorRevoked,
-    Stage, Via,
+    Label, RenewalRequested, Sensor, SensorLabeled, SensorQuarantined, SensorReleased,
+    SensorRevoked, Stage, Via,
 };
 use sigledger_core::policy::Policies;
-use sigledger_core::{Draft, Id, Receipt, Timestamp};
+use sigledger_core::{Draft, Id, Reason, Receipt, Timestamp};
 use sigledger_runtime::callers::{Operator, SensorOwner, Viewer};
-use sigledger_runtime::http::{Answer, Body, Created, Params, Refusal, Segment, page_by_id};
+use sigledger_runtime::http::{Answer, Refusal, page_by_id};
 use sigledger_runtime::names;
 use sigledger_store::{Proposal, View};
 
-use super::context::{FleetContext, Shared};
+use super::context::FleetContext;
 use super::{contacts, queue, rotation};
 
+/// The most conflicts that are listed for one sensor.
 const MAX_CONFLICTS: usize = 10;
 
-/// List sensors
-#[utoipa::path(get, path = "/api/v1/sensors", security(("api_key" = ["viewer"])), params(SensorQuery),
-    responses((status = 200, description = "A page", body = Page<SensorView>)))]
-pub(crate) async fn list_sensors(
-    State(context): Shared,
-    _: Viewer,
-    Params(query): Params<SensorQuery>,
-) -> Answer<Json<Page<SensorView>>> {
-    let (view, now) = context.read()?;
-    let paging = Paging { cursor: query.cursor.clone(), limit: query.limit };
-    let show = |id: &Id, sensor: &Sensor| show(&context, &view, id, sensor, now);
-    page_by_id(matching(&context, &view, now, &query), &paging, show).map(Json)
+/// What [`apply_to_all`] can do to several sensors at once.
+#[derive(Clone, Copy)]
+pub(crate) enum Action {
+    Renew,
+    Quarantine,
+    Release,
+    Revoke,
 }
 
-/// The sensors that a query's filters let through, by id.
+/// Returns one page of the sensors that match the query.
+pub(crate) fn list(
+    context: &FleetContext,
+    _: &Viewer,
+    query: &SensorQuery,
+) -> Answer<Page<SensorView>> {
+    let (view, now) = context.read()?;
+    let paging = Paging { cursor: query.cursor.clone(), limit: query.limit };
+    let show = |id: &Id, sensor: &Sensor| view_of(context, &view, id, sensor, now);
+    page_by_id(matching(context, &view, now, query), &paging, show)
+}
+
+/// Returns the sensors that match a query's filters, in the order of their ids.
 pub(crate) fn matching<'a>(
     context: &FleetContext,
     view: &'a View,
@@ -54,90 +61,102 @@ pub(crate) fn matching<'a>(
     })
 }
 
-/// Show a sensor
-#[utoipa::path(get, path = "/api/v1/sensors/{sensor}", security(("api_key" = ["viewer"])),
-    params(("sensor" = String, Path)),
-    responses((status = 200, description = "The sensor", body = SensorView)))]
-pub(crate) async fn show_sensor(
-    State(context): Shared,
-    _: Viewer,
-    Segment(sensor): Segment<String>,
-) -> Answer<Json<SensorView>> {
+/// Returns the sensor with this id or name.
+pub(crate) fn find(context: &FleetContext, _: &Viewer, sensor: &str) -> Answer<SensorView> {
     let (view, now) = context.read()?;
-    let id = names::one(&view, now, "sensor", &sensor)?;
+    let id = names::one(&view, now, "sensor", sensor)?;
     let sensor =
         view.state().fleet().sensor(&id).ok_or_else(|| Refusal::not_found("No such sensor."))?;
-    Ok(Json(show(&context, &view, &id, sensor, now)))
+    Ok(view_of(context, &view, &id, sensor, now))
 }
 
-/// Declares the route for one decision about a sensor.
-macro_rules! decision {
-    ($summary:literal, $handler:ident, $path:literal, $role:literal, $caller:ty, $event:ident) => {
-        #[utoipa::path(post, path = $path, summary = $summary, security(("api_key" = [$role])),
-                            params(("sensor" = String, Path)), request_body = Decision,
-                            responses((status = 201, description = "The receipt", body = Receipt)))]
-        pub(crate) async fn $handler(
-            caller: $caller,
-            Segment(sensor): Segment<String>,
-            Body(Decision { reason }): Body<Decision>,
-        ) -> Answer<Created<Receipt>> {
-            caller.decide("sensor", &sensor, $event { reason }).await
+/// Suspends a sensor's trust until it is released.
+pub(crate) async fn quarantine(
+    caller: &SensorOwner,
+    sensor: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("sensor", sensor, SensorQuarantined { reason }).await?.0)
+}
+
+/// Lifts a sensor's quarantine.
+pub(crate) async fn release(
+    caller: &Operator,
+    sensor: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("sensor", sensor, SensorReleased { reason }).await?.0)
+}
+
+/// Asks a sensor to renew its certificate now.
+pub(crate) async fn request_renewal(
+    caller: &SensorOwner,
+    sensor: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("sensor", sensor, RenewalRequested { reason }).await?.0)
+}
+
+/// Ends a sensor's trust permanently.
+pub(crate) async fn revoke(
+    caller: &SensorOwner,
+    sensor: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("sensor", sensor, SensorRevoked { reason }).await?.0)
+}
+
+/// Takes the same action on each of these sensors in one commit, or on none of them.
+pub(crate) async fn apply_to_all(
+    caller: &SensorOwner,
+    sensors: &[&str],
+    action: Action,
+    reason: Option<Reason>,
+) -> Answer<Appended> {
+    let event = match action {
+        Action::Renew => RenewalRequested { reason }.into(),
+        Action::Quarantine => SensorQuarantined { reason }.into(),
+        Action::Release => {
+            caller.principal.require(Role::Operator)?;
+            SensorReleased { reason }.into()
         }
+        Action::Revoke => SensorRevoked { reason }.into(),
     };
+    caller.decide_each("sensor", sensors, event).await
 }
 
-decision! {
-    "Suspend a sensor's trust",
-    quarantine_sensor, "/api/v1/sensors/{sensor}/quarantine", "sensor_owner", SensorOwner, SensorQuarantined
-}
-decision! {
-    "Lift a sensor's quarantine",
-    release_sensor, "/api/v1/sensors/{sensor}/release", "operator", Operator, SensorReleased
-}
-decision! {
-    "Ask a sensor to renew its certificate now",
-    renew_sensor, "/api/v1/sensors/{sensor}/renew", "sensor_owner", SensorOwner, RenewalRequested
-}
-decision! {
-    "Revoke a sensor, for good",
-    revoke_sensor, "/api/v1/sensors/{sensor}/revoke", "sensor_owner", SensorOwner, SensorRevoked
+/// Replaces all of a sensor's labels.
+pub(crate) async fn set_labels(
+    caller: &Operator,
+    sensor: &str,
+    labels: BTreeSet<Label>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("sensor", sensor, SensorLabeled { labels }).await?.0)
 }
 
-/// Replace a sensor's labels
-#[utoipa::path(post, path = "/api/v1/sensors/{sensor}/labels", security(("api_key" = ["operator"])),
-    params(("sensor" = String, Path)), request_body = NewLabels,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn label_sensor(
-    caller: Operator,
-    Segment(sensor): Segment<String>,
-    Body(NewLabels { labels }): Body<NewLabels>,
-) -> Answer<Created<Receipt>> {
-    caller.decide("sensor", &sensor, SensorLabeled { labels }).await
-}
-
-/// Ask every sensor with a label to renew its certificate now
-#[utoipa::path(post, path = "/api/v1/fleet/renew", security(("api_key" = ["sensor_owner"])), request_body = BulkRenewal,
-    responses((status = 201, description = "What was appended", body = Appended)))]
-pub(crate) async fn renew_sensors(
-    caller: SensorOwner,
-    Body(bulk): Body<BulkRenewal>,
-) -> Answer<Created<Appended>> {
+/// Asks every enrolled sensor that has a label, and that the caller manages, to renew its
+/// certificate. All the requests go into one commit.
+pub(crate) async fn renew_label(caller: &SensorOwner, bulk: BulkRenewal) -> Answer<Appended> {
     let (BulkRenewal { label, reason }, who) = (&bulk, &caller.principal);
-    let appended = caller.append_many(&bulk, |view, _| {
-        let chosen = view.state().fleet().sensors().filter(|(_, sensor)| {
-            sensor.is_managed_by(who)
-                && sensor.stage == Stage::Enrolled
-                && sensor.labels.contains(label)
-        });
-        let ask =
-            |(id, _)| Draft::new(caller.actor(), id, RenewalRequested { reason: reason.clone() });
-        let mut drafts = chosen.map(ask);
-        let first = drafts.next().ok_or_else(|| {
-            Refusal::not_found(format!("No enrolled sensor that you manage has the label {label}."))
-        })?;
-        Ok(drafts.fold(first.into(), Proposal::draft))
-    });
-    appended.await.map(Created)
+    caller
+        .append_many(&bulk, |view, _| {
+            let chosen = view.state().fleet().sensors().filter(|(_, sensor)| {
+                sensor.is_managed_by(who)
+                    && sensor.stage == Stage::Enrolled
+                    && sensor.labels.contains(label)
+            });
+            let ask = |(id, _)| {
+                Draft::new(caller.actor(), id, RenewalRequested { reason: reason.clone() })
+            };
+            let mut drafts = chosen.map(ask);
+            let first = drafts.next().ok_or_else(|| {
+                Refusal::not_found(format!(
+                    "No enrolled sensor that you manage has the label {label}."
+                ))
+            })?;
+            Ok(drafts.fold(first.into(), Proposal::draft))
+        })
+        .await
 }
 
 fn liveness_of(
@@ -152,7 +171,8 @@ fn liveness_of(
         .then(|| contacts::liveness(seen.as_ref(), view.state().settings(), now))
 }
 
-pub(crate) fn show(
+/// Returns a sensor as the API and the pages show it.
+pub(crate) fn view_of(
     context: &FleetContext,
     view: &View,
     id: &Id,
@@ -202,6 +222,7 @@ pub(crate) fn show(
     }
 }
 
+/// Returns the approvers that a sensor's host has pinned, and its quorum.
 pub(crate) fn approvers(state: &sigledger_core::State, sensor: &Id) -> Approvers {
     let host = state.approvals().host(sensor);
     Approvers {
@@ -211,19 +232,12 @@ pub(crate) fn approvers(state: &sigledger_core::State, sensor: &Id) -> Approvers
     }
 }
 
+/// Returns the policy and mode that a sensor should run, and those that it reports running.
 pub(crate) fn policy_of(policies: &Policies, id: &Id, sensor: &Sensor) -> SensorPolicy {
     let (standing, assigned) = (policies.standing(id), policies.assigned_to(id, sensor));
     let applied = standing.applied.and_then(|index| policies.assignment(index));
-    let status = match assigned {
-        _ if standing.unsigned => "degraded",
-        Some(assigned) if policies.is_compromised(assigned) => "compromised",
-        _ if standing.rejected.is_some() => "rejected",
-        Some(_) if assigned != applied || standing.mode != standing.applied_mode => "pending",
-        _ if applied.is_some() => "applied",
-        _ => "none",
-    };
     SensorPolicy {
-        status: status.to_owned(),
+        status: policies.status(id, sensor),
         assigned: assigned.cloned(),
         applied: applied.cloned(),
         mode: standing.mode,

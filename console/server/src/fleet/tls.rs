@@ -24,19 +24,20 @@ use super::ca::pem;
 use super::context::FleetContext;
 
 const SERVER_LIFE: Duration = Duration::from_secs(30 * 24 * 60 * 60);
-/// How often the kept certificate is looked at when no entry comes, and at most when many do.
+/// The longest and the shortest pause between checks of the saved certificate.
 const RECHECK: (Duration, Duration) = (Duration::from_secs(60 * 60), Duration::from_millis(200));
 const SERVER_RENEWAL: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// TLS 1.3, with or without a client certificate. Passing the handshake admits nobody: each request
-/// is checked against the ledger. Under a passphrase, `file` keeps the certificate for a locked start.
+/// Returns the listener's configuration: TLS 1.3, with an optional client certificate. The
+/// handshake itself grants no access, because each request is checked against the ledger. If the
+/// console has a passphrase, the server certificate is saved in `file` for use while it is locked.
 pub(crate) fn sensor_tls(
     context: Arc<FleetContext>,
     hosts: Vec<String>,
     file: PathBuf,
 ) -> Result<(ServerConfig, Arc<OwnCertificate>)> {
     let provider = Arc::new(crypto::aws_lc_rs::default_provider());
-    let clients = HoldsItsKey(provider.signature_verification_algorithms);
+    let clients = KeyPossessionVerifier(provider.signature_verification_algorithms);
     let own = Arc::new(OwnCertificate {
         context,
         hosts,
@@ -44,7 +45,8 @@ pub(crate) fn sensor_tls(
         provider: Arc::clone(&provider),
         held: Mutex::default(),
     });
-    // One that is rolled back may have no view, and must still answer for its health.
+    // A console that is rolled back may have no view of the ledger, and must still report its
+    // health.
     if !own.context.is_locked() && own.context.ledger.view().is_ok() {
         own.current()?;
     } else if let Err(error) = own.restore() {
@@ -57,13 +59,13 @@ pub(crate) fn sensor_tls(
     Ok((config, own))
 }
 
-/// Checks only that a client holds the key of the certificate that it presents. The ledger knows each
-/// good certificate by its fingerprint, which is stricter than any chain, and a refusal from there can
-/// say what is wrong and how to recover, as a TLS alert cannot.
+/// Checks only that a client holds the key of the certificate that it presents. The ledger knows
+/// each valid certificate by its fingerprint, which is stricter than checking a chain. An HTTP
+/// refusal can also explain what is wrong and how to recover, which a TLS alert cannot.
 #[derive(Debug)]
-struct HoldsItsKey(WebPkiSupportedAlgorithms);
+struct KeyPossessionVerifier(WebPkiSupportedAlgorithms);
 
-impl ClientCertVerifier for HoldsItsKey {
+impl ClientCertVerifier for KeyPossessionVerifier {
     fn verify_client_cert(
         &self,
         _: &CertificateDer<'_>,
@@ -104,8 +106,8 @@ impl ClientCertVerifier for HoldsItsKey {
     }
 }
 
-/// The console's own certificate. Its key is replaced every day and whenever another CA is
-/// activated. It exists only in memory, unless the next start is a locked one.
+/// The console's server certificate. It gets a new key every day, and whenever another CA is
+/// activated. It is written to disk only if the console will start locked.
 pub(crate) struct OwnCertificate {
     context: Arc<FleetContext>,
     hosts: Vec<String>,
@@ -115,7 +117,8 @@ pub(crate) struct OwnCertificate {
 }
 
 impl OwnCertificate {
-    /// Renews the kept certificate without a handshake, of which a steady fleet may make none.
+    /// Renews the saved certificate in the background, because a fleet with open connections may
+    /// cause no handshake for a long time.
     pub(crate) async fn keep_fresh(self: Arc<Self>) {
         self.context.unlocked().await;
         let mut changes = self.context.ledger.changes();
@@ -169,7 +172,8 @@ impl OwnCertificate {
         let (chain, key) = (certificates(&self.file)?, private_key(&self.file)?);
         let certified = CertifiedKey::from_der(chain, key, &self.provider)
             .with_context(|| format!("{} is damaged", self.file.display()))?;
-        // Dated long ago, so that the unlock replaces it.
+        // The date is long ago, so that the certificate is replaced as soon as the console is
+        // unlocked.
         *lock(&self.held) = Some((Timestamp::from_millis(0), Arc::new(certified)));
         Ok(())
     }

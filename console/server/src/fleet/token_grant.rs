@@ -1,10 +1,9 @@
-//! Token mode's one route: a certificate's key or a refresh token buys an access token.
+//! Issues access tokens in token mode. A sensor proves the key of its certificate, or presents a
+//! refresh token.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
-use axum::http::request::Parts;
 use serde::{Deserialize, Serialize};
 use sigledger_api::sensor::{
     CERTIFICATE_UNKNOWN, FINGERPRINT_MISMATCH, REFRESH_TOKEN_EXPIRED, REFRESH_TOKEN_INVALID,
@@ -13,64 +12,73 @@ use sigledger_api::sensor::{
 use sigledger_api::{dpop, host};
 use sigledger_core::fleet::Auth;
 use sigledger_core::{Id, PublicKey, Timestamp};
-use sigledger_runtime::http::{Address, Answer, Body, Refusal};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::notes::note;
 
-use super::access_token::{self, LIFE, check_bound, check_current, prove};
-use super::context::{FleetContext, Shared};
+use super::access_token::{self, LIFE, ValidProof, check_bound, check_current};
+use super::certificates::{LoggedCertificate, check_sensor, check_valid, report_if_cloned};
+use super::context::FleetContext;
 use super::csr::Csr;
 use super::nonce;
 use super::peer::record_use;
-use super::standing::{Logged, check_sensor, check_valid, note_copy};
 
 const PREFIX: &str = "slr1_";
 const REFRESH_LIFE: Duration = Duration::from_secs(90 * 24 * 60 * 60);
 
-/// A sensor's one refresh token. It is bound to a key, so it need not change with each use, and a
-/// lost reply costs nothing.
+/// The record of a sensor's single refresh token. The token is bound to a key, so it need not
+/// change with each use, and a lost reply does no harm.
 #[derive(Serialize, Deserialize)]
-struct Refresh {
-    /// Keyed, and over the fields below, so that writing to the store cannot revive or rebind it.
+struct RefreshRecord {
+    /// A keyed hash of the token and the other fields, so that someone who can write to the store
+    /// cannot extend the token or bind it to another key.
     hash: String,
     thumbprint: String,
     version: u64,
     expires_at: Timestamp,
 }
 
+/// Issues an access token and a refresh token, both bound to the key of the DPoP proof.
+///
+/// The proof and the request may each be a refusal, which also counts against the rate limits.
 pub(crate) async fn grant(
-    State(context): Shared,
-    Address(address): Address,
-    parts: Parts,
-    body: Answer<Body<TokenRequest>>,
-) -> Answer<Json<Tokens>> {
-    let proved = prove(&parts, None, &context);
+    context: &FleetContext,
+    address: Option<IpAddr>,
+    proved: Answer<ValidProof>,
+    request: Answer<TokenRequest>,
+) -> Answer<Tokens> {
     let (view, _) = context.read()?;
-    let known = context.gate.pass(view.state(), address, proved.as_ref().ok().map(|it| it.key))?;
-    let (proved, Body(request)) = (proved?, body?);
+    let known = context.rate_limits.count(
+        view.state(),
+        address,
+        proved.as_ref().ok().map(|proof| proof.key),
+    )?;
+    let (proved, request) = (proved?, request?);
     if known {
-        proved.spend(&context)?;
+        proved.spend(context)?;
     }
     let (id, version, refresh_token) = match request {
-        TokenRequest::Certificate { csr } => by_certificate(&context, proved.key, &csr).await?,
+        TokenRequest::Certificate { csr } => by_certificate(context, proved.key, &csr).await?,
         TokenRequest::RefreshToken { refresh_token } => {
-            by_refresh(&context, proved.key, refresh_token)?
+            by_refresh(context, proved.key, refresh_token)?
         }
     };
 
     let (view, now) = context.read()?;
     let sensor = view.state().fleet().enrolled_sensor(&id)?;
     check_current(view.state(), sensor, version, now)?;
-    let record = Refresh::new(&context, &refresh_token, proved.key, version, now + REFRESH_LIFE);
+    let record =
+        RefreshRecord::new(context, &refresh_token, proved.key, version, now + REFRESH_LIFE);
     context.notes.write(vec![note(format!("refresh/{id}"), &record)]).await?;
-    Ok(Json(Tokens {
-        access_token: access_token::issue(&context, view.state(), &id, sensor, now),
+    Ok(Tokens {
+        access_token: access_token::issue(context, view.state(), &id, sensor, now),
         token_type: dpop::DPOP.into(),
         expires_in: LIFE.as_secs(),
         refresh_token,
-    }))
+    })
 }
 
-/// Returns the sensor, its token version, and a new refresh token.
+/// Checks a CSR that is signed with the certificate's key. Returns the sensor, its token version
+/// and a new refresh token.
 async fn by_certificate(
     context: &FleetContext,
     key: PublicKey,
@@ -80,25 +88,28 @@ async fn by_certificate(
     let (view, now) = context.read()?;
     let fleet = view.state().fleet();
     let (id, sensor) =
-        fleet.record_of(key).filter(|(_, it)| it.current.is_some()).ok_or_else(|| {
+        fleet.record_of(key).filter(|(_, sensor)| sensor.current.is_some()).ok_or_else(|| {
             let detail = format!("No enrolled sensor has the identity key {}.", key.fingerprint());
             Refusal::unauthorized(FINGERPRINT_MISMATCH, detail)
         })?;
     check_sensor(id, sensor, sensor.identity_key != key)?;
     nonce::require(context, &csr.common_name)?;
-    let logged = Logged::for_key(&view, id, csr.digest)?.ok_or_else(|| {
+    let logged = LoggedCertificate::for_key(&view, id, csr.digest)?.ok_or_else(|| {
         Refusal::forbidden(
             CERTIFICATE_UNKNOWN,
             format!("Sensor {id} has no certificate for this key."),
         )
     })?;
-    logged.check_holder(fleet, now).inspect_err(|refusal| note_copy(context, &logged, refusal))?;
+    logged
+        .check_holder(fleet, now)
+        .inspect_err(|refusal| report_if_cloned(context, &logged, refusal))?;
     check_valid(fleet, &logged.certificate, now)?;
     record_use(context, &logged, Auth::Token).await?;
 
-    // The tokens are for the state that those entries left, if this certificate holds in it.
+    // `record_use` may have changed the token version, so the certificate is checked again in the
+    // new state.
     let (view, now) = context.read()?;
-    let logged = Logged::find(&view, logged.certificate.fingerprint)?;
+    let logged = LoggedCertificate::find(&view, logged.certificate.fingerprint)?;
     logged.check_holder(view.state().fleet(), now)?;
     if logged.sensor.auth != Auth::Token {
         return Err(Refusal::busy("The sensor has just used its certificate. Try again."));
@@ -111,6 +122,7 @@ async fn by_certificate(
     ))
 }
 
+/// Checks a refresh token. Returns the sensor, the token's version and the same token.
 fn by_refresh(context: &FleetContext, key: PublicKey, token: String) -> Answer<(Id, u64, String)> {
     let unknown =
         || Refusal::unauthorized(REFRESH_TOKEN_INVALID, "The console holds no such refresh token.");
@@ -118,10 +130,10 @@ fn by_refresh(context: &FleetContext, key: PublicKey, token: String) -> Answer<(
     let (view, now) = context.read()?;
     let (id, sensor) =
         named.and_then(|id| view.state().fleet().sensor_entry(&id)).ok_or_else(unknown)?;
-    let record: Option<Refresh> = context.notes.get(&format!("refresh/{id}"))?;
+    let record: Option<RefreshRecord> = context.notes.get(&format!("refresh/{id}"))?;
     // `blake3::Hash` compares in constant time.
     let record = record
-        .filter(|it| it.hash.parse().ok() == Some(it.digest(context, &token)))
+        .filter(|record| record.hash.parse().ok() == Some(record.digest(context, &token)))
         .ok_or_else(unknown)?;
     check_bound(&record.thumbprint, key)?;
     check_sensor(id, sensor, sensor.identity_key != key)?;
@@ -133,7 +145,7 @@ fn by_refresh(context: &FleetContext, key: PublicKey, token: String) -> Answer<(
     Ok((id.clone(), record.version, token))
 }
 
-impl Refresh {
+impl RefreshRecord {
     fn new(
         context: &FleetContext,
         token: &str,

@@ -1,36 +1,29 @@
+//! Creating, listing and revoking enrollment tokens.
+
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
 use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
-use sigledger_api::{Decision, EnrollmentToken, Page, Paging};
+use sigledger_api::{EnrollmentToken, Page, Paging};
 use sigledger_core::fleet::{Stage, Token, TokenCreated, TokenRevoked};
-use sigledger_core::{Digest, Draft, Id, Receipt, SecretKey, Timestamp};
+use sigledger_core::{Digest, Draft, Id, Reason, Receipt, SecretKey, Timestamp};
 use sigledger_runtime::callers::{Operator, Viewer};
-use sigledger_runtime::http::{
-    Answer, Body, Created, Params, Refusal, Segment, entry_of, page_by_id,
-};
-use sigledger_runtime::names;
+use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
+use sigledger_runtime::{Runtime, names};
 
-use super::context::Shared;
+use super::context::FleetContext;
 use crate::license;
 
 const DEFAULT_TTL_SECONDS: u64 = 15 * 60;
 
-/// List enrollment tokens
-#[utoipa::path(get, path = "/api/v1/tokens", security(("api_key" = ["viewer"])), params(Paging),
-    responses((status = 200, description = "A page", body = Page<TokenView>)))]
-pub(crate) async fn list_tokens(
-    State(context): Shared,
-    _: Viewer,
-    Params(paging): Params<Paging>,
-) -> Answer<Json<Page<TokenView>>> {
-    let (view, now) = context.read()?;
+/// Returns one page of the tokens, in the order of their ids.
+pub(crate) fn list(runtime: &Runtime, _: &Viewer, paging: &Paging) -> Answer<Page<TokenView>> {
+    let (view, now) = runtime.read()?;
     let tokens = view.state().fleet().tokens();
-    page_by_id(tokens, &paging, |id, token| show(id, token, now)).map(Json)
+    page_by_id(tokens, paging, |id, token| view_of(id, token, now))
 }
 
-pub(crate) fn show(id: &Id, token: &Token, now: Timestamp) -> TokenView {
+/// Returns a token as the API and the pages show it.
+pub(crate) fn view_of(id: &Id, token: &Token, now: Timestamp) -> TokenView {
     let TokenCreated { uses, expires_at, needs_approval, name, owner, labels, sensor, .. } =
         token.terms.clone();
     let (id, status, used, created_at) =
@@ -53,18 +46,17 @@ pub(crate) fn show(id: &Id, token: &Token, now: Timestamp) -> TokenView {
     }
 }
 
-/// Create an enrollment token
-#[utoipa::path(post, path = "/api/v1/tokens", security(("api_key" = ["operator"])), request_body = NewToken,
-    responses((status = 201, description = "The token, shown only here", body = CreatedToken)))]
-pub(crate) async fn create_token(
-    State(context): Shared,
-    caller: Operator,
-    Body(new): Body<NewToken>,
-) -> Answer<Created<CreatedToken>> {
+/// Creates a token. The ledger gets only its public key, and the caller gets the whole token.
+pub(crate) async fn create(
+    context: &FleetContext,
+    caller: &Operator,
+    new: NewToken,
+) -> Answer<CreatedToken> {
     let key_of = |expires_at: Timestamp| SecretKey::from_seed(&caller.seed(expires_at));
     let receipt = caller.append(&new, |view, now| {
         let owner = new.owner.as_ref().map(|owner| names::one(view, now, "operator", owner));
-        let sensor = new.sensor.as_ref().map(|it| names::sensor_at(view, now, Stage::Enrolled, it));
+        let sensor =
+            new.sensor.as_ref().map(|name| names::sensor_at(view, now, Stage::Enrolled, name));
         let expires_at = now + Duration::from_secs(new.ttl_seconds.unwrap_or(DEFAULT_TTL_SECONDS));
         let key = key_of(expires_at).public();
         let event = TokenCreated {
@@ -100,7 +92,7 @@ pub(crate) async fn create_token(
         sensor,
         vkey,
     };
-    Ok(Created(CreatedToken {
+    Ok(CreatedToken {
         token: token.reveal(),
         id,
         uses,
@@ -108,17 +100,14 @@ pub(crate) async fn create_token(
         needs_approval,
         receipt,
         warnings,
-    }))
+    })
 }
 
-/// Revoke an enrollment token
-#[utoipa::path(post, path = "/api/v1/tokens/{token}/revoke", security(("api_key" = ["operator"])),
-    params(("token" = String, Path)), request_body = Decision,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn revoke_token(
-    caller: Operator,
-    Segment(token): Segment<String>,
-    Body(Decision { reason }): Body<Decision>,
-) -> Answer<Created<Receipt>> {
-    caller.decide("token", &token, TokenRevoked { reason }).await
+/// Revokes the token with this id or name. Sensors that enrolled with it stay enrolled.
+pub(crate) async fn revoke(
+    caller: &Operator,
+    token: &str,
+    reason: Option<Reason>,
+) -> Answer<Receipt> {
+    Ok(caller.decide("token", token, TokenRevoked { reason }).await?.0)
 }

@@ -1,21 +1,21 @@
-//! Policy on the sensor listener: what a sensor should run.
+//! Tells a sensor which policy it should run.
 
-use axum::Json;
-use axum::extract::State;
 use sigledger_api::sensor::{Assigned, PolicyOffer, PolicyRequest};
-use sigledger_runtime::http::{Answer, Body, Refusal, blocking, large};
+use sigledger_runtime::Runtime;
+use sigledger_runtime::http::{Answer, Refusal, blocking, large};
 
 use super::packs::files_of;
-use crate::fleet::context::Shared;
 use crate::fleet::cursors::{key_receipts, policy_cursor};
 use crate::fleet::peer::Peer;
 
+/// Returns a sensor's assignment and mode, each with its receipt. The pack's files are included
+/// unless the sensor has them already.
 pub(crate) async fn offer(
-    State(context): Shared,
+    runtime: &Runtime,
     peer: Peer,
-    Body(request): Body<PolicyRequest>,
-) -> Answer<Json<PolicyOffer>> {
-    let (view, now) = context.read()?;
+    request: PolicyRequest,
+) -> Answer<PolicyOffer> {
+    let (view, now) = runtime.read()?;
     let (mut offer, view) = blocking(move || {
         let (id, sensor) = peer.admit(&view, now)?;
         let policies = view.state().policies();
@@ -52,5 +52,5 @@ pub(crate) async fn offer(
         let pack = assigned.pack.clone();
         assigned.files = Some(large::FOR_SENSORS.load(move || files_of(&view, &pack)).await?);
     }
-    Ok(Json(offer))
+    Ok(offer)
 }

@@ -1,37 +1,13 @@
-//! The routes for policy keys, packs and enforcement, on both listeners.
+//! Policy: the keys that may sign it, its published packs, and which sensor runs which pack in which
+//! mode. It uses the fleet's context, and has none of its own.
 
-pub(crate) mod delivery;
-pub(crate) mod keys;
+mod assignment;
+mod delivery;
+mod enforcement;
+mod keys;
 pub mod pack;
-pub(crate) mod packs;
+mod packs;
 pub(crate) mod pages;
-pub(crate) mod rollout;
+mod routes;
 
-use std::sync::Arc;
-
-use axum::Router;
-use axum::routing::post;
-use sigledger_api::sensor::POLICY;
-use sigledger_runtime::http::Routes;
-use utoipa_axum::routes;
-
-use crate::fleet::context::FleetContext;
-
-/// For operators.
-pub(crate) fn routes() -> Routes<FleetContext> {
-    Routes::new()
-        .routes(routes!(keys::list_policy_keys, keys::pin_policy_key))
-        .routes(routes!(keys::next_console_key))
-        .routes(routes!(keys::unpin_policy_key))
-        .routes(routes!(packs::list_policies))
-        .routes(routes!(packs::show_policy))
-        .routes(routes!(packs::publish_pack))
-        .routes(routes!(packs::show_pack))
-        .routes(routes!(rollout::assign_policy))
-        .routes(routes!(rollout::change_enforcement))
-}
-
-/// For sensors.
-pub(crate) fn sensor_routes() -> Router<Arc<FleetContext>> {
-    Router::new().route(POLICY, post(delivery::offer))
-}
+pub(crate) use self::routes::{routes, sensor_routes};

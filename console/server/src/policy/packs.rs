@@ -1,8 +1,9 @@
-use axum::Json;
-use axum::extract::State;
+//! Publishing and reading packs. A pack is the signed set of files that makes one version of a
+//! policy.
+
 use axum::http::StatusCode;
 use sigledger_api::policy::{
-    File, MAX_PACK_BYTES, NewPack, PackContent, PolicyView, VersionView, check_pack, claim_of,
+    File, NewPack, PackContent, PolicyView, VersionView, check_pack, claim_of,
 };
 use sigledger_api::{Page, Paging};
 use sigledger_core::access::Role;
@@ -10,80 +11,62 @@ use sigledger_core::policy::{PackClaim, PackFile, Policies, PolicySigned};
 use sigledger_core::rules::STATEMENT_FITS_ENTRY;
 use sigledger_core::{BlobRef, Draft, Id, PublicKey, Receipt, SecretKey, Statement};
 use sigledger_runtime::callers::{Operator, Viewer};
-use sigledger_runtime::http::{
-    Answer, Body, Created, Params, Refusal, Segment, blocking, entry_of, large, page_by_id,
-};
-use sigledger_runtime::names;
+use sigledger_runtime::http::{Answer, Refusal, blocking, entry_of, large, page_by_id};
+use sigledger_runtime::{Runtime, names};
 use sigledger_store::{Proposal, View};
 use tokio::sync::Semaphore;
 
 use super::keys::held_key;
-use crate::fleet::context::Shared;
 
-/// Room for the largest pack in base64.
-const MAX_BODY_BYTES: usize = MAX_PACK_BYTES * 3 / 2;
-/// The packs that are being checked. YAML is parsed one file at a time, so this bounds those that wait.
+/// Limits how many packs are checked at once. The YAML parser reads one file at a time, so this
+/// also bounds the packs that wait for it.
 static CHECKING: Semaphore = Semaphore::const_new(8);
 
-/// List policies
-#[utoipa::path(get, path = "/api/v1/policies", security(("api_key" = ["viewer"])), params(Paging),
-    responses((status = 200, description = "A page", body = Page<PolicyView>)))]
-pub(crate) async fn list_policies(
-    State(context): Shared,
-    _: Viewer,
-    Params(paging): Params<Paging>,
-) -> Answer<Json<Page<PolicyView>>> {
-    let view = context.ledger.view()?;
+/// Returns one page of the policies, in the order of their names.
+pub(crate) fn list_policies(
+    runtime: &Runtime,
+    _: &Viewer,
+    paging: &Paging,
+) -> Answer<Page<PolicyView>> {
+    let view = runtime.ledger.view()?;
     let policies = view.state().policies();
-    page_by_id(policies.names().map(|name| (name, &())), &paging, |name, ()| show(policies, name))
-        .map(Json)
+    page_by_id(policies.names().map(|name| (name, &())), paging, |name, ()| view_of(policies, name))
 }
 
-/// Show a policy
-#[utoipa::path(get, path = "/api/v1/policies/{policy}", security(("api_key" = ["viewer"])),
-    params(("policy" = String, Path)),
-    responses((status = 200, description = "The policy", body = PolicyView)))]
-pub(crate) async fn show_policy(
-    State(context): Shared,
-    _: Viewer,
-    Segment(policy): Segment<String>,
-) -> Answer<Json<PolicyView>> {
-    let (view, now) = context.read()?;
-    Ok(Json(show(view.state().policies(), &names::one(&view, now, "policy", &policy)?)))
+/// Returns a policy with its versions and assignments.
+pub(crate) fn find_policy(runtime: &Runtime, _: &Viewer, policy: &str) -> Answer<PolicyView> {
+    let (view, now) = runtime.read()?;
+    Ok(view_of(view.state().policies(), &names::one(&view, now, "policy", policy)?))
 }
 
-/// The files of one version
-#[utoipa::path(get, path = "/api/v1/policies/{policy}/versions/{version}", security(("api_key" = ["viewer"])),
-    params(("policy" = String, Path), ("version" = u64, Path)),
-    responses((status = 200, description = "The pack", body = PackContent)))]
-pub(crate) async fn show_pack(
-    State(context): Shared,
-    _: Viewer,
-    Segment((policy, version)): Segment<(String, u64)>,
-) -> Answer<Json<PackContent>> {
-    let (view, now) = context.read()?;
-    let pack = view.state().policies().pack(&names::one(&view, now, "policy", &policy)?, version);
+/// Returns the files of one version of a policy, with the receipt of its publication.
+pub(crate) async fn content(
+    runtime: &Runtime,
+    _: &Viewer,
+    policy: &str,
+    version: u64,
+) -> Answer<PackContent> {
+    let (view, now) = runtime.read()?;
+    let pack = view.state().policies().pack(&names::one(&view, now, "policy", policy)?, version);
     let pack =
         pack.ok_or_else(|| Refusal::not_found(format!("{policy} has no version {version}.")))?;
     let receipt = view.receipt(pack.index)?;
     let content = move || Ok(PackContent { files: files_of(&view, &receipt)?, receipt });
-    large::FOR_OPERATORS.load(content).await.map(Json)
+    large::FOR_OPERATORS.load(content).await
 }
 
-/// Publish a version of a policy
-#[utoipa::path(post, path = "/api/v1/policies/{policy}/versions", security(("api_key" = ["operator"])),
-    params(("policy" = String, Path)), request_body = NewPack,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn publish_pack(
-    State(context): Shared,
-    caller: Operator,
-    Segment(policy): Segment<Id>,
-    Body(new): Body<NewPack, MAX_BODY_BYTES>,
-) -> Answer<Created<Receipt>> {
+/// Publishes a pack that its author has signed, or has the console sign it first. Having the
+/// console sign requires the admin role.
+pub(crate) async fn publish(
+    runtime: &Runtime,
+    caller: &Operator,
+    policy: Id,
+    new: NewPack,
+) -> Answer<Receipt> {
     if let Some(first) = caller.answered(&new)? {
-        return Ok(Created(first));
+        return Ok(first);
     }
-    let (view, now) = context.read()?;
+    let (view, now) = runtime.read()?;
     let signer =
         match new.clone() {
             NewPack { statement: Some(statement), console_key: None, version: None, .. } => {
@@ -91,7 +74,7 @@ pub(crate) async fn publish_pack(
             }
             NewPack { statement: None, console_key: Some(key), version, .. } => {
                 caller.principal.require(Role::Admin)?;
-                let held = held_key(&context, &view, &names::one(&view, now, "policy_key", &key)?);
+                let held = held_key(runtime, &view, &names::one(&view, now, "policy_key", &key)?);
                 let last = view.state().policies().newest_version(&policy);
                 Signer::Console(
                     Box::new(held.ok_or_else(|| {
@@ -106,7 +89,7 @@ pub(crate) async fn publish_pack(
                 ));
             }
         };
-    // Nothing in the files is parsed for a key that may not sign them.
+    // The key is checked first, so that no file is parsed for a key that may not sign.
     view.state().policies().keyring().pinned_at(signer.key(), view.size())?;
     let turn = CHECKING.try_acquire();
     let turn = turn.map_err(|_| Refusal::busy("Too many packs are being checked; try again."))?;
@@ -118,10 +101,10 @@ pub(crate) async fn publish_pack(
         Ok(files.into_iter().fold(proposal, |proposal, file| proposal.blob(file.content)))
     });
     let proposal = proposal.await?;
-    caller.append(&new, |_, _| Ok(proposal)).await.map(Created)
+    caller.append(&new, |_, _| Ok(proposal)).await
 }
 
-/// The files of the pack in a receipt.
+/// Returns the files of the pack that a receipt's entry published.
 pub(crate) fn files_of(view: &View, receipt: &Receipt) -> Answer<Vec<File>> {
     let entry = entry_of(receipt)?;
     let pack = entry
@@ -154,7 +137,7 @@ impl Signer {
     }
 }
 
-/// The entry's data, once the files have passed all that a sensor will check.
+/// Makes every check that a sensor will make, and returns the event with its signed files.
 fn signed(
     policy: &Id,
     signer: Signer,
@@ -185,7 +168,7 @@ fn signed(
     Ok((PolicySigned { files: listed.collect(), statements: [statement] }, files))
 }
 
-fn show(policies: &Policies, name: &Id) -> PolicyView {
+fn view_of(policies: &Policies, name: &Id) -> PolicyView {
     let versions = policies.versions(name).map(|(version, pack)| VersionView {
         version,
         index: pack.index,

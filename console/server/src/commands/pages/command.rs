@@ -1,26 +1,23 @@
 //! One command: how far it has come, and what an operator can do about it.
 
-use sigledger_api::Decision;
 use sigledger_api::command::{Approvers, CommandView};
 use sigledger_core::access::Role;
 use sigledger_core::approval::Signed;
 use sigledger_core::status::CommandStatus;
-use sigledger_runtime::http::{Answer, Body, Segment, entry_at};
+use sigledger_runtime::http::{Answer, Segment, entry_at};
 use sigledger_runtime::pages::entries::{moment, named};
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Input, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::{erasure, manifest, progress};
 use crate::commands::views::{self, script_or_cause};
-use crate::commands::{commands, link};
+use crate::commands::{link, requests};
 use crate::fleet::sensors;
 
-pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> {
-    let id = commands::show_command(visitor.state(), visitor.caller()?, id).await?.0.id;
+pub(crate) async fn show(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Page> {
+    let id = requests::find(&visitor.runtime, &visitor.caller, &id)?.id;
     let link = match visitor.caller() {
-        Ok(operator) => {
-            Some(link::new_link(visitor.state(), operator, Segment(id.to_string())).await?.0)
-        }
+        Ok(operator) => Some(link::fresh(&visitor.runtime, &operator, id.as_str())?),
         Err(_) => None,
     };
     let (view, state) = (&*visitor.view, visitor.view.state());
@@ -29,7 +26,7 @@ pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
     let approvers = sensors::approvers(state, &command.manifest.sensor);
     let (history, path) = (progress::history(view, &id)?, format!("/commands/{id}"));
 
-    let mut now = vec![progress::standing(&command)];
+    let mut now = vec![progress::status(&command)];
     if command.status == CommandStatus::AwaitingApproval
         && approvers.keys.is_empty()
         && !approvers.operator_only
@@ -67,25 +64,26 @@ pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
         .with(Block::live("history", &path, [Block::card("History", [timeline])])))
 }
 
-pub(crate) async fn decide(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
+pub(crate) async fn decide(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
     let caller = visitor.caller()?;
-    let body = Body(Decision { reason: Some(visitor.input.required("reason")?) });
+    let reason = Some(visitor.input.required("reason")?);
     let receipt = match visitor.input.text("decision") {
-        "approve" => commands::approve_command(caller, id, body).await,
-        "reject" => commands::reject_command(caller, id, body).await,
-        "release" => commands::release_output(caller, id, body).await,
-        "withhold" => commands::withhold_output(caller, id, body).await,
+        "approve" => requests::approve(&caller, &id, reason).await,
+        "reject" => requests::reject(&caller, &id, reason).await,
+        "release" => requests::release_output(&caller, &id, reason).await,
+        "withhold" => requests::withhold_output(&caller, &id, reason).await,
         _ => Err(Input::refuse("decision", "choose a decision")),
     };
-    visitor.back(&receipt?.0)
+    visitor.back(&receipt?)
 }
 
-/// An operator may always say no, and may say yes only where the host has opted in.
+/// Returns the forms for an operator's decisions. An operator may always withdraw or withhold, but
+/// may approve or release only if the host has opted in.
 fn decisions(command: &CommandView, approvers: &Approvers) -> Vec<Block> {
     const ALONE: &str =
         "This host takes an operator's word. No approver signs, and a strict audit reports that.";
     let may = |signed: &[Signed]| {
-        approvers.operator_only && signed.iter().all(|it| it.approver.is_some())
+        approvers.operator_only && signed.iter().all(|signer| signer.approver.is_some())
     };
     let status = command.status;
     let all = [

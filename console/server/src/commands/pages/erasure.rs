@@ -1,16 +1,13 @@
-//! Erasing the script of a command or of a template.
+//! The form that erases the script of a command or of a template.
 
-use sigledger_api::log::NewErasure;
 use sigledger_core::access::Role;
-use sigledger_runtime::http::{Answer, Body};
 use sigledger_runtime::pages::kit::{Block, Field, Form};
-use sigledger_runtime::pages::visitor::{Done, Visitor};
+use sigledger_runtime::pages::visitor::Visitor;
 
-use crate::log::erasure;
-
+/// Where the form posts to. The log domain serves this path, because it carries out every erasure.
 pub(crate) const PATH: &str = "/commands/erase-script";
 
-/// The form, for an admin. `script` is a command's id, or `TEMPLATE@VERSION`.
+/// Returns the form if the visitor is an admin. `script` is a command's id, or `TEMPLATE@VERSION`.
 pub(crate) fn form(visitor: &Visitor, script: impl std::fmt::Display) -> Option<Block> {
     let effect = "The script is destroyed for every command and template that has the same one, and \
         such a template can no longer be requested. Its digest stays, so every signature and proof \
@@ -20,11 +17,4 @@ pub(crate) fn form(visitor: &Visitor, script: impl std::fmt::Display) -> Option<
         let form = Form::post(PATH, fields, "Erase it for good").danger();
         Block::folded("Erase the script", [Block::text(effect), form.into()])
     })
-}
-
-pub(crate) async fn erase(visitor: Visitor) -> Answer<Done> {
-    let caller = visitor.caller()?;
-    let subject = format!("script:{}", visitor.input.text("script"));
-    let new = NewErasure { subject, reason: Some(visitor.input.required("reason")?) };
-    visitor.back_from_many(&erasure::erase(visitor.state(), caller, Body(new)).await?.0)
 }

@@ -13,7 +13,7 @@ use sigledger_runtime::pages::visitor::Visitor;
 
 use super::manifest::{self, template_link};
 use super::progress::{self, STATUSES};
-use super::section;
+use super::tabs::section;
 use crate::commands::script::shown::outcome;
 use crate::commands::views;
 
@@ -37,9 +37,10 @@ pub(crate) async fn commands(visitor: Visitor) -> Answer<Page> {
     };
     let (state, now, wanted) = (visitor.view.state(), visitor.now(), visitor.input.text("status"));
     let mut found: Vec<_> = (state.approvals().commands())
-        .filter(|(_, it)| sensor.as_ref().is_none_or(|id| *id == it.manifest.sensor))
-        .filter(|(_, it)| {
-            wanted.is_empty() || state.approvals().command_status(it, now).to_string() == wanted
+        .filter(|(_, command)| sensor.as_ref().is_none_or(|id| *id == command.manifest.sensor))
+        .filter(|(_, command)| {
+            wanted.is_empty()
+                || state.approvals().command_status(command, now).to_string() == wanted
         })
         .collect();
     found.sort_by_key(|(_, command)| Reverse(command.index));
@@ -54,7 +55,11 @@ pub(crate) async fn commands(visitor: Visitor) -> Answer<Page> {
             Text::link(format!("/commands/{id}"), id),
             named(&visitor, "sensor", &command.manifest.sensor),
             status.then(
-                command.result.as_ref().map(|it| Text::muted(outcome(it))).unwrap_or_default(),
+                command
+                    .result
+                    .as_ref()
+                    .map(|result| Text::muted(outcome(result)))
+                    .unwrap_or_default(),
             ),
             Text::plain(reason)
                 .then(command.manifest.template.as_ref().map(template_link).unwrap_or_default()),
@@ -78,7 +83,9 @@ pub(crate) async fn preapprovals(visitor: Visitor) -> Answer<Page> {
     let all = state.approvals().preapprovals();
     let mut all: Vec<_> =
         all.map(|(id, grant)| views::preapproval(state, id, grant, now)).collect();
-    all.sort_by_key(|it| (it.status != PreapprovalStatus::Active, Reverse(it.terms.expires_at)));
+    all.sort_by_key(|grant| {
+        (grant.status != PreapprovalStatus::Active, Reverse(grant.terms.expires_at))
+    });
     let (all, pager) = visitor.paged(all, "pre-approval")?;
     let rows = all.iter().map(|grant| {
         [

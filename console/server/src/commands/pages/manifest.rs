@@ -1,4 +1,4 @@
-//! What a command asks for, laid out for operators and approvers alike. Nothing in it is hidden.
+//! Shows a command's manifest and script in full, the same way for operators and approvers.
 
 use std::collections::BTreeMap;
 
@@ -11,14 +11,15 @@ use sigledger_runtime::pages::kit::{Block, Text, Tone, counted};
 
 use crate::commands::script::shown::{TAB, characters};
 
-/// Each line is runs of text, and whether they stand for hidden characters.
+/// A script for display. Each line is a list of pieces of text, each with whether it is the escape
+/// of a hidden character.
 #[derive(Template)]
 #[template(path = "listing.html")]
 struct Listing {
     lines: Vec<Vec<(String, bool)>>,
 }
 
-/// Every field of the manifest, and the script. The caller names the sensor and who asked.
+/// Shows every field of the manifest, and the script or the reason that it is missing.
 pub(crate) fn cards(
     view: &CommandView,
     script: Result<&str, &String>,
@@ -56,10 +57,10 @@ pub(crate) fn cards(
     ])
 }
 
-/// How a script runs, and what its author says that it reads and changes.
+/// Shows how a script runs, and what its author says that it reads and changes.
 pub(crate) fn facts(program: &Program, variables: Text, declared: [&Option<Reason>; 2]) -> Block {
     let Program { script, interpreter, user, timeout_seconds } = program;
-    let [reads, changes] = declared.map(|it| Text::or(it.as_ref().map(prose), "not declared"));
+    let [reads, changes] = declared.map(|text| Text::or(text.as_ref().map(prose), "not declared"));
     Block::facts([
         ("Runs as", Text::code(user)),
         ("Interpreter", Text::code(interpreter)),
@@ -71,7 +72,7 @@ pub(crate) fn facts(program: &Program, variables: Text, declared: [&Option<Reaso
     ])
 }
 
-/// A script with its lines numbered, and what a reader should know about it.
+/// Shows a script with numbered lines, and warns of hidden characters.
 pub(crate) fn listing(script: Result<&str, &String>) -> Answer<Vec<Block>> {
     let script = match script {
         Ok(script) => script,
@@ -100,7 +101,7 @@ pub(crate) fn listing(script: Result<&str, &String>) -> Answer<Vec<Block>> {
         .collect())
 }
 
-/// The patterns of a pre-approval, and whether it lets output leave.
+/// Shows the patterns of a pre-approval, and whether it also releases output.
 pub(crate) fn covered(terms: &Terms) -> Text {
     pairs(&terms.patterns, " matches ").then(match terms.level {
         Level::Commands => Text::default(),
@@ -108,12 +109,12 @@ pub(crate) fn covered(terms: &Terms) -> Text {
     })
 }
 
-pub(crate) fn template_link(it: &TemplateRef) -> Text {
-    let path = format!("/commands/templates/{}?version={}", it.name, it.version);
-    Text::link(path, format_args!("{} v{}", it.name, it.version))
+pub(crate) fn template_link(template: &TemplateRef) -> Text {
+    let path = format!("/commands/templates/{}?version={}", template.name, template.version);
+    Text::link(path, format_args!("{} v{}", template.name, template.version))
 }
 
-/// Somebody's free text.
+/// Shows untrusted free text, with its hidden characters escaped.
 pub(crate) fn prose(text: &Reason) -> Text {
     text.as_str().split('\n').map(revealed).fold(Text::default(), Text::then)
 }

@@ -50,21 +50,22 @@ pub(crate) fn grant_badge(status: PreapprovalStatus) -> Text {
     Text::badge(tone, status.to_string().replace('_', " "))
 }
 
-/// Its status, what that means, and any reason for it.
-pub(crate) fn standing(command: &CommandView) -> Block {
+/// Shows a command's status, what the status means, and any reason that was given.
+pub(crate) fn status(command: &CommandView) -> Block {
     let because = command.reason.as_ref().map(|why| Text::muted("Reason: ") + prose(why));
     let status = badge(command.status) + " " + meaning(command.status).1;
     Block::text(status.then(because.unwrap_or_default()))
 }
 
-/// The entries about a command, oldest first.
+/// Returns the entries about a command, oldest first.
 pub(crate) fn history(view: &View, command: &Id) -> Answer<Vec<Entry>> {
     let filters = vec![vec![Term::Subject(format!("command:{command}"))]];
     let found = view.search(&Query { filters, limit: MAX_ENTRIES, ..Query::default() })?;
     found.into_iter().map(|index| entry_at(view, index)).collect()
 }
 
-/// The manifest and the three signed steps. `cite` names an entry.
+/// Shows who signed the manifest, the approval, the execution and the release. `cite` formats the
+/// index of an entry.
 pub(crate) fn signatures(
     view: &View,
     command: &CommandView,
@@ -105,32 +106,33 @@ pub(crate) fn signatures(
     Ok(Block::card("Signatures", [Table::new(["Step", "State", "By"], rows, "").into()]))
 }
 
-/// What the sensor signed.
+/// Shows the result that the sensor signed.
 pub(crate) fn result(claim: &ExecutedClaim) -> Block {
     let facts = Block::known([
         ("Outcome", Some(outcome(claim).into())),
         ("Started", Some(claim.at.into())),
-        ("Stdout digest", claim.output.map(|it| Text::code(it.stdout))),
-        ("Stderr digest", claim.output.map(|it| Text::code(it.stderr))),
+        ("Stdout digest", claim.output.map(|output| Text::code(output.stdout))),
+        ("Stderr digest", claim.output.map(|output| Text::code(output.stderr))),
         ("Truncated", claim.truncated.then(|| Text::badge(Tone::Warning, "cut at 64 MiB"))),
         ("Against policy", claim.against_policy.as_ref().map(prose)),
     ]);
     Block::card("What the sensor signed", [facts])
 }
 
-/// How the approval, the execution and the release each stand.
+/// Returns the state of the approval, the execution and the release.
 fn steps(command: &CommandView, approvers: &Approvers) -> [Text; 3] {
     let (good, bad) = (|word| Text::badge(Tone::Good, word), |word| Text::badge(Tone::Bad, word));
     let (waiting, nothing) =
         (|word| Text::badge(Tone::Waiting, word), |word: &str| Text::muted(word));
     let short = |signed: &[Signed]| {
-        let counts = |it: &&Signed| approvers.keys.iter().any(|key| it.approver == Some(key.id()));
+        let counts =
+            |signer: &&Signed| approvers.keys.iter().any(|key| signer.approver == Some(key.id()));
         let count = signed.iter().filter(counts).count();
         Text::badge(Tone::Waiting, format_args!("{count} of {} signed", approvers.quorum))
     };
-    // The basis is logged only once the sensor has acted on it.
+    // The ledger records the basis of a step only once the sensor has acted on it.
     let on = |basis: Option<&Basis>, signed: &[Signed], done| {
-        let alone = !signed.is_empty() && signed.iter().all(|it| it.approver.is_none());
+        let alone = !signed.is_empty() && signed.iter().all(|signer| signer.approver.is_none());
         match basis.map(|basis| &basis.by).or(alone.then_some(&By::Operator)) {
             Some(By::Operator) => Text::badge(Tone::Warning, "an operator's word"),
             Some(By::Preapproval(_)) => good("pre-approved"),
@@ -151,9 +153,11 @@ fn steps(command: &CommandView, approvers: &Approvers) -> [Text; 3] {
         CommandStatus::Expired => [badge(command.status), nothing("none"), nothing("none")],
         CommandStatus::AwaitingRelease => ran(short(&command.releases)),
         CommandStatus::Withheld => ran(bad("withheld")),
-        CommandStatus::Released | CommandStatus::Delivered => {
-            ran(on(command.delivered.as_ref().map(|it| &it.release), &command.releases, "released"))
-        }
+        CommandStatus::Released | CommandStatus::Delivered => ran(on(
+            command.delivered.as_ref().map(|delivery| &delivery.release),
+            &command.releases,
+            "released",
+        )),
         CommandStatus::Executed => ran(nothing("no output")),
     }
 }

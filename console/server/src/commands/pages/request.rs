@@ -1,17 +1,15 @@
-//! Asking to run a script or a template.
+//! The page on which an operator requests a command.
 
-use std::collections::BTreeMap;
-
-use sigledger_api::command::{NewCommand, Script};
+use sigledger_api::command::NewCommand;
 use sigledger_core::Id;
-use sigledger_core::approval::Variable;
 use sigledger_runtime::callers::Operator;
-use sigledger_runtime::http::{Answer, Body};
-use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Page, Text};
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::section;
-use crate::commands::{commands, script, templates};
+use super::script_form::{assignments, script_fields, script_of};
+use super::tabs::section;
+use crate::commands::{requests, templates};
 use crate::fleet::pages::sensor_field;
 
 const WAITS: [(u64, &str); 3] = [(604_800, "7 days"), (86_400, "1 day"), (3600, "1 hour")];
@@ -22,7 +20,7 @@ pub(crate) async fn ask(visitor: Visitor) -> Answer<Page> {
     let page = section(&visitor, "/commands/new");
     if state.fleet().enrolled() == 0 {
         return Ok(page.with(Block::notice(
-            sigledger_runtime::pages::kit::Tone::Neutral,
+            Tone::Neutral,
             Text::plain("There is no sensor to run one yet. ")
                 + Text::link("/fleet/add", "Add one"),
         )));
@@ -83,56 +81,6 @@ pub(crate) async fn create(visitor: Visitor) -> Answer<Done> {
         variables: Some(assignments(input, "variables")?),
         ttl_seconds: input.optional("ttl")?,
     };
-    let made = commands::request_command(visitor.state(), caller, Body(new)).await?.0;
+    let made = requests::create(&visitor.runtime, &caller, new).await?;
     Done::at(&format!("/commands/{}", made.id), &made.receipt)
-}
-
-/// A script and how it runs, for [`script_of`] to read.
-pub(crate) fn script_fields(variables: Field) -> [Field; 8] {
-    let declared = "Optional. Approvers see it, and nothing checks it.";
-    [
-        Field::area("script", "Script").optional(),
-        Field::file("file", "Or a file that holds it").optional(),
-        variables,
-        Field::line("user", "Runs as").value("nobody"),
-        Field::line("interpreter", "Interpreter").value("/bin/sh"),
-        Field::line("timeout", "Timeout, in seconds")
-            .value("300")
-            .causes(&["command-within-limits"]),
-        Field::line("data_access", "What it reads").optional().hint(declared),
-        Field::line("side_effects", "What it changes").optional().hint(declared),
-    ]
-}
-
-pub(crate) fn script_of(input: &Input) -> Answer<Script> {
-    let (field, bytes) = match (input.files("file").next(), input.flag("script")) {
-        (None, true) => ("script", input.typed("script").as_bytes()),
-        (Some(file), false) => ("file", &*file.bytes),
-        (None, false) => return Err(Input::refuse("script", "type a script, or choose a file")),
-        (Some(_), true) => {
-            return Err(Input::refuse("script", "give a script or a file, and not both"));
-        }
-    };
-    Ok(Script {
-        text: script::decode(bytes).map_err(|error| Input::refuse(field, error))?,
-        interpreter: input.optional("interpreter")?,
-        user: input.optional("user")?,
-        timeout_seconds: Some(input.count("timeout")?),
-        data_access: input.optional("data_access")?,
-        side_effects: input.optional("side_effects")?,
-    })
-}
-
-/// The `NAME=VALUE` on each line of a field.
-pub(crate) fn assignments(
-    input: &Input,
-    field: &'static str,
-) -> Answer<BTreeMap<Variable, String>> {
-    let lines = (1..).zip(input.typed(field).lines()).filter(|(_, line)| !line.trim().is_empty());
-    let pairs = lines.map(|(number, line)| {
-        script::assignment(line)
-            .map_err(|error| Input::refuse(field, format!("line {number}: {error}")))
-    });
-    script::by_name(pairs.collect::<Answer<_>>()?, "this")
-        .map_err(|error| Input::refuse(field, error))
 }

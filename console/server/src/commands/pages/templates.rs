@@ -1,16 +1,17 @@
-//! Scripts that are run again and again.
+//! The pages that list, show and publish templates.
 
 use sigledger_api::command::NewTemplate;
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 use sigledger_core::approval::{Template, TemplateRef};
-use sigledger_runtime::http::{Answer, Body, Segment};
+use sigledger_runtime::http::{Answer, Segment};
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Table, Text, url};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
+use super::erasure;
 use super::manifest::{self, template_link};
-use super::request::{script_fields, script_of};
-use super::{erasure, section};
+use super::script_form::{script_fields, script_of};
+use super::tabs::section;
 use crate::commands::templates;
 use crate::commands::views::script_or_cause;
 
@@ -74,7 +75,7 @@ pub(crate) async fn publish(visitor: Visitor) -> Answer<Done> {
     let (caller, input) = (visitor.caller()?, &visitor.input);
     let name: Id = input.required("name")?;
     let new = NewTemplate { script: script_of(input)?, variables: Some(input.list("variables")?) };
-    let receipt = templates::publish_template(caller, Segment(name.clone()), Body(new)).await?.0;
+    let receipt = templates::publish(&caller, &name, new).await?;
     Done::at(&format!("{PATH}/{name}"), &receipt)
 }
 

@@ -1,5 +1,5 @@
-//! A command's script, variables, result and signature, as the command line and the pages both read
-//! and show them.
+//! Reading and displaying a command's script, variables, result and signature. The command line and
+//! the pages both use this module.
 
 pub mod armor;
 pub mod shown;
@@ -11,10 +11,12 @@ use sigledger_api::command::MAX_SCRIPT_BYTES;
 use sigledger_core::approval::Variable;
 use sigledger_core::text;
 
-/// The largest script in UTF-32, with a byte order mark and every byte a CRLF.
+/// The size of the largest script when it is saved as UTF-32, with a byte order mark and nothing
+/// but CRLF line ends.
 pub const MAX_FILE_BYTES: usize = 8 * MAX_SCRIPT_BYTES + 4;
 
-/// The script as UTF-8 with LF line ends, which is what is signed and run. No code page is guessed.
+/// Converts a script to UTF-8 with LF line ends, which is the form that is signed and run. It never
+/// guesses a code page.
 pub fn decode(bytes: &[u8]) -> Result<String> {
     const TOO_LARGE: &str = "it is larger than 256 KiB";
     ensure!(bytes.len() <= MAX_FILE_BYTES, TOO_LARGE);
@@ -31,6 +33,8 @@ pub fn assignment(text: &str) -> Result<(Variable, String)> {
     Ok((name.trim().parse()?, value.to_owned()))
 }
 
+/// Collects variables into a map, and refuses a name that is given twice. The error names `option`
+/// as their source.
 pub fn by_name(pairs: Vec<(Variable, String)>, option: &str) -> Result<BTreeMap<Variable, String>> {
     let mut all = BTreeMap::new();
     for (name, value) in pairs {

@@ -1,14 +1,16 @@
-//! Other people's text, shown so that nothing in it is hidden.
+//! Displays untrusted text so that nothing in it can be hidden.
 
 use sigledger_core::approval::{ExecutedClaim, Outcome};
 use sigledger_core::text;
 
+/// The symbol that is shown for a tab.
 pub const TAB: char = '\u{21e5}';
-/// Letters and symbols by their category, which are drawn as nothing.
+/// Characters that Unicode classes as letters or symbols, but that are drawn as nothing.
 const BLANKS: [char; 7] =
     ['\u{115f}', '\u{1160}', '\u{2800}', '\u{3164}', '\u{fffc}', '\u{ffa0}', '\u{1d159}'];
 
-/// How to show each character of a line, and whether that is by its number. No two lines look the same.
+/// Returns the text to show for each character of a line, and whether that text is a `<U+…>`
+/// escape. Different lines never give the same text.
 pub fn characters(line: &str) -> impl Iterator<Item = (String, bool)> {
     let end = line.trim_end_matches(' ').len();
     line.char_indices().map(move |(at, c)| {
@@ -23,7 +25,8 @@ pub fn characters(line: &str) -> impl Iterator<Item = (String, bool)> {
     })
 }
 
-/// Keeps line ends and tabs, and escapes other controls and what is not UTF-8.
+/// Makes output safe to display. It keeps line ends and tabs, and escapes other control characters
+/// and invalid UTF-8.
 pub fn stream(bytes: &[u8]) -> String {
     let mut shown = String::new();
     for chunk in bytes.utf8_chunks() {
@@ -37,6 +40,7 @@ pub fn stream(bytes: &[u8]) -> String {
     shown
 }
 
+/// Describes in a few words how a command ended.
 pub fn outcome(claim: &ExecutedClaim) -> String {
     let code = claim.exit_code.map_or_else(|| "-".to_owned(), |code| code.to_string());
     match claim.outcome {
@@ -47,7 +51,8 @@ pub fn outcome(claim: &ExecutedClaim) -> String {
     }
 }
 
-/// Controls, format characters, odd spaces, combining marks, and what is private or unassigned.
+/// Returns true for control and format characters, unusual spaces, combining marks, and private or
+/// unassigned code points.
 fn is_unseen(c: char) -> bool {
     if c.is_ascii() {
         c.is_ascii_control()

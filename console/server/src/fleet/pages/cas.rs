@@ -1,4 +1,4 @@
-//! The CAs, and the next step of a rotation.
+//! The card that lists the CAs, and the forms that rotate them.
 
 use std::sync::Arc;
 
@@ -7,9 +7,9 @@ use axum::routing::post;
 use sigledger_api::fleet::{CaView, Retirement};
 use sigledger_core::access::Role;
 use sigledger_core::status::CaStatus;
-use sigledger_runtime::http::{Answer, Body, Segment};
+use sigledger_runtime::http::{Answer, Segment};
 use sigledger_runtime::pages::kit::{Block, Field, Form, Table, Text, Tone, counted, url};
-use sigledger_runtime::pages::settings::{decision, irreversible_form};
+use sigledger_runtime::pages::settings::irreversible_form;
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use crate::fleet::context::FleetContext;
@@ -24,8 +24,9 @@ pub(crate) fn routes() -> Router<Arc<FleetContext>> {
         .route("/settings/cas/{ca}/retire", post(retire))
 }
 
-pub(crate) async fn card(visitor: &Visitor) -> Answer<Block> {
-    let all = rotation::list_cas(visitor.state(), visitor.caller()?).await?.0.items;
+/// Returns the card, which is shown on the keys page in Settings.
+pub(crate) fn card(visitor: &Visitor) -> Answer<Block> {
+    let all = rotation::list_cas(&visitor.runtime, &visitor.caller)?;
     let row = |ca: &CaView| {
         let tone = match ca.status {
             CaStatus::Active => Tone::Good,
@@ -60,6 +61,7 @@ pub(crate) async fn card(visitor: &Visitor) -> Answer<Block> {
     Ok(Block::card("Certificate authority", blocks))
 }
 
+/// Returns the forms that activate or retire a CA, where its status allows that.
 fn steps(ca: &CaView) -> impl Iterator<Item = Block> {
     let (id, status) = (&ca.id, ca.status);
     let activate = (status == CaStatus::Created).then(|| {
@@ -91,17 +93,18 @@ fn relying(ca: &CaView) -> Text {
 }
 
 async fn create(visitor: Visitor) -> Answer<Done> {
-    visitor.back(&rotation::create_ca(visitor.state(), visitor.caller()?).await?.0)
+    visitor.back(&rotation::create_ca(&visitor.runtime, &visitor.caller()?).await?)
 }
 
-async fn activate(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    visitor.back(&rotation::activate_ca(visitor.caller()?, id, decision(&visitor)?).await?.0)
+async fn activate(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
+    let (caller, reason) = (visitor.caller()?, Some(visitor.input.required("reason")?));
+    visitor.back(&rotation::activate_ca(&caller, &id, reason).await?)
 }
 
-async fn retire(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
+async fn retire(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
     let retirement = Retirement {
-        reason: decision(&visitor)?.0.reason,
+        reason: Some(visitor.input.required("reason")?),
         force: Some(visitor.input.flag("force")),
     };
-    visitor.back(&rotation::retire_ca(visitor.caller()?, id, Body(retirement)).await?.0)
+    visitor.back(&rotation::retire_ca(&visitor.caller()?, &id, retirement).await?)
 }

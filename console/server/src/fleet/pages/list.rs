@@ -1,43 +1,47 @@
 //! The list of sensors, and what can be done to several at once.
 
+use axum::extract::State;
 use sigledger_api::fleet::{Liveness, SensorQuery, SensorView};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
-use sigledger_core::fleet::{
-    RenewalRequested, Sensor, SensorQuarantined, SensorReleased, SensorRevoked, Stage, Trust,
-};
+use sigledger_core::fleet::{Sensor, Stage, Trust};
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{
     Block, Column, Field, Form, Input, Page, Table, Text, natural,
 };
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::{labels, link, liveness_badge, section, sensor, standing_badge};
-use crate::fleet::sensors;
+use super::sensor;
+use super::shared::{labels, link, liveness_badge, section, status_badge};
+use crate::fleet::context::{FleetContext, Shared};
+use crate::fleet::sensors::{self, Action};
 
-pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
+pub(crate) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let any = || [(String::new(), "any".to_owned())].into_iter();
     let words = |name: String| (name.clone(), name.replace("trust_", "").replace('_', " "));
     let fields = [
         Field::line("name", "Name or id"),
-        Field::select("trust", "Trust", any().chain(Trust::ALL.map(|it| words(it.to_string())))),
+        Field::select(
+            "trust",
+            "Trust",
+            any().chain(Trust::ALL.map(|trust| words(trust.to_string()))),
+        ),
         Field::select(
             "liveness",
             "Contact",
-            any().chain(Liveness::ALL.map(|it| words(it.to_string()))),
+            any().chain(Liveness::ALL.map(|liveness| words(liveness.to_string()))),
         ),
         Field::line("label", "Label"),
     ];
     let page = section(&visitor, "/fleet").with(Form::filter("/fleet", fields, "Filter"));
-    Ok(match list(&visitor) {
+    Ok(match list(&context, &visitor) {
         Ok(blocks) => page.with_all(blocks),
         Err(refusal) => page.refused(refusal),
     })
 }
 
-fn list(visitor: &Visitor) -> Answer<Vec<Block>> {
-    let (context, view, input, now) =
-        (visitor.context(), &visitor.view, &visitor.input, visitor.now());
+fn list(context: &FleetContext, visitor: &Visitor) -> Answer<Vec<Block>> {
+    let (view, input, now) = (&visitor.view, &visitor.input, visitor.now());
     let query = SensorQuery {
         label: input.optional("label")?,
         trust: input.choice("trust")?,
@@ -47,11 +51,11 @@ fn list(visitor: &Visitor) -> Answer<Vec<Block>> {
     };
     let name = input.text("name").to_lowercase();
     let mut found: Vec<_> = sensors::matching(context, view, now, &query)
-        .filter(|(id, it)| {
-            it.name.as_str().to_lowercase().contains(&name) || id.as_str().starts_with(&name)
+        .filter(|(id, sensor)| {
+            sensor.name.as_str().to_lowercase().contains(&name) || id.as_str().starts_with(&name)
         })
         .collect();
-    sort(visitor, &mut found);
+    sort(context, visitor, &mut found);
     let (found, pager) = visitor.paged(found, "sensor")?;
 
     let manages = |sensor: &Sensor| sensor.stage == Stage::Enrolled && visitor.manages(sensor);
@@ -61,7 +65,7 @@ fn list(visitor: &Visitor) -> Answer<Vec<Block>> {
             true => form.check("sensor", id, format!("Select {}", sensor.name)),
             false => Text::default(),
         });
-        check.into_iter().chain(row(&sensors::show(context, view, id, sensor, now)))
+        check.into_iter().chain(row(&sensors::view_of(context, view, id, sensor, now)))
     });
     let columns = [
         sorted(visitor, "Name", "name"),
@@ -92,31 +96,28 @@ fn row(sensor: &SensorView) -> [Text; 6] {
     });
     [
         link(sensor),
-        standing_badge(sensor.status, sensor.trust),
+        status_badge(sensor.status, sensor.trust),
         seen.unwrap_or_default(),
-        certificate.map(|it| it.not_after.into()).unwrap_or_default(),
+        certificate.map(|held| held.not_after.into()).unwrap_or_default(),
         certificate.and_then(|_| sensor::policy(&sensor.policy)).unwrap_or_default(),
         labels(&sensor.labels),
     ]
 }
 
-/// `sort` names a column, with a minus before it for the other way round. Ties go by name.
-fn sort(visitor: &Visitor, found: &mut [(&Id, &Sensor)]) {
+/// Sorts by the column that the query's `sort` names, in descending order if a minus precedes it.
+/// Ties are sorted by name.
+fn sort(context: &FleetContext, visitor: &Visitor, found: &mut [(&Id, &Sensor)]) {
     let (key, descending) = order(&visitor.input);
     let (state, now) = (visitor.view.state(), visitor.now());
     found.sort_by_cached_key(|(id, sensor)| {
         let held = sensor.current.as_ref().filter(|_| sensor.stage == Stage::Enrolled);
         let first = match key {
             "trust" => state.trust(sensor, now).map(|trust| trust as u64),
-            "seen" => visitor
-                .context::<crate::fleet::context::FleetContext>()
-                .contacts
-                .get(id, sensor)
-                .map(|seen| seen.at.millis()),
+            "seen" => context.contacts.get(id, sensor).map(|seen| seen.at.millis()),
             "expiry" => held.map(|held| held.certificate.not_after.millis()),
             _ => Some(0),
         };
-        // Those with no value come last either way.
+        // Sensors with no value come last in both directions.
         (first.is_none() != descending, first, natural(sensor.name.as_str()))
     });
     if descending {
@@ -130,7 +131,8 @@ fn order(input: &Input) -> (&str, bool) {
 }
 
 fn sorted(visitor: &Visitor, title: &'static str, key: &str) -> Column {
-    let now = Some(order(&visitor.input)).filter(|(it, _)| *it == key).map(|(_, down)| down);
+    let now =
+        Some(order(&visitor.input)).filter(|(column, _)| *column == key).map(|(_, down)| down);
     let next = if now == Some(false) { format!("-{key}") } else { key.to_owned() };
     Column::sorted(title, visitor.here_with(&[("sort", &next), ("page", "")]), now)
 }
@@ -147,23 +149,20 @@ fn bulk_form(visitor: &Visitor) -> Form {
     Form::post("/fleet", [action, Field::reason()], "Apply").inline()
 }
 
-/// Also takes the forms of one sensor's Trust tab.
+/// Applies an action to the selected sensors. The forms on a sensor's Trust tab post here too.
 pub(crate) async fn act(visitor: Visitor) -> Answer<Done> {
     let (input, reason) = (&visitor.input, Some(visitor.input.required("reason")?));
     let chosen: Vec<_> = input.all("sensor").collect();
     if chosen.is_empty() {
         return Err(Input::refuse("sensor", "select at least one sensor"));
     }
-    let event = match input.text("action") {
-        "renew" => RenewalRequested { reason }.into(),
-        "quarantine" => SensorQuarantined { reason }.into(),
-        "release" => {
-            let _: sigledger_runtime::callers::Operator = visitor.caller()?;
-            SensorReleased { reason }.into()
-        }
-        "revoke" => SensorRevoked { reason }.into(),
+    let action = match input.text("action") {
+        "renew" => Action::Renew,
+        "quarantine" => Action::Quarantine,
+        "release" => Action::Release,
+        "revoke" => Action::Revoke,
         _ => return Err(Input::refuse("action", "choose an action")),
     };
-    let caller: sigledger_runtime::callers::SensorOwner = visitor.caller()?;
-    visitor.back_from_many(&caller.decide_each("sensor", &chosen, event).await?)
+    visitor
+        .back_from_many(&sensors::apply_to_all(&visitor.caller()?, &chosen, action, reason).await?)
 }

@@ -1,20 +1,28 @@
-//! One sensor: what it is, and how it stands now.
+//! A sensor's Summary tab.
 
-use sigledger_api::fleet::{NewLabels, SensorView};
+use axum::extract::State;
+use sigledger_api::fleet::SensorView;
 use sigledger_api::policy::SensorPolicy;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Certificate, Stage};
 use sigledger_core::policy::Assignment;
-use sigledger_runtime::http::{Answer, Body, Segment};
+use sigledger_core::status::PolicyStatus;
+use sigledger_runtime::http::{Answer, Segment};
 use sigledger_runtime::pages::entries::named;
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Text, Tone, counted, url};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::{labels, liveness_badge, queue, standing_badge};
+use super::queue;
+use super::shared::{labels, liveness_badge, policy_tone, status_badge};
+use crate::fleet::context::Shared;
 use crate::fleet::sensors;
 
-pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> {
-    let sensor = sensors::show_sensor(visitor.state(), visitor.caller()?, id).await?.0;
+pub(crate) async fn show(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(id): Segment<String>,
+) -> Answer<Page> {
+    let sensor = sensors::find(&context, &visitor.caller, &id)?;
     let halted = sensor
         .halted
         .as_ref()
@@ -27,7 +35,7 @@ pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
     ];
     let certificates = certificates
         .into_iter()
-        .filter_map(|(title, it)| Some(Block::card(title, [certificate(it.as_ref()?)])));
+        .filter_map(|(title, held)| Some(Block::card(title, [certificate(held.as_ref()?)])));
     let running = (sensor.status == Stage::Enrolled).then(|| running(&visitor, &sensor));
     let cards = [identity(&visitor, &sensor)].into_iter().chain(running).chain(certificates);
     let relabel = (visitor.has(Role::Operator) && sensor.status == Stage::Enrolled).then(|| {
@@ -42,37 +50,41 @@ pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> 
     Ok(page.with(Block::Columns(cards.collect())).with_all(relabel))
 }
 
-pub(crate) async fn label(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    let new = NewLabels { labels: visitor.input.list("labels")? };
-    visitor.back(&sensors::label_sensor(visitor.caller()?, id, Body(new)).await?.0)
+pub(crate) async fn label(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
+    let labels = visitor.input.list("labels")?;
+    visitor.back(&sensors::set_labels(&visitor.caller()?, &id, labels).await?)
 }
 
-/// What both of a sensor's tabs start with.
+/// Starts a sensor's page, with the heading and tabs that Summary and Trust share.
 pub(crate) fn frame(visitor: &Visitor, sensor: &SensorView, tab: &str) -> Page {
     let path = format!("/fleet/sensors/{}", sensor.id);
     let badges =
-        [Some(standing_badge(sensor.status, sensor.trust)), sensor.liveness.map(liveness_badge)];
+        [Some(status_badge(sensor.status, sensor.trust)), sensor.liveness.map(liveness_badge)];
     let parts = badges.into_iter().flatten().chain(sensor.reason.as_ref().map(Text::plain));
     let tabs = [(path.clone(), "Summary"), (format!("{path}/trust"), "Trust")];
     let page = visitor.page(&sensor.name).under("/fleet", "Fleet");
     page.lead(Text::join(parts, " ")).tabs(&format!("{path}{tab}"), tabs)
 }
 
-/// The policy that it should run, with a badge unless it does.
+/// Returns a link to the sensor's assigned policy, with a status badge unless the sensor has
+/// applied it.
 pub(crate) fn policy(policy: &SensorPolicy) -> Option<Text> {
-    let tone = match &*policy.status {
-        "none" => return None,
-        "applied" => return policy.assigned.as_ref().or(policy.applied.as_ref()).map(assignment),
-        "pending" => Tone::Waiting,
-        "degraded" => Tone::Warning,
-        _ => Tone::Bad,
-    };
+    match policy.status {
+        PolicyStatus::None => return None,
+        PolicyStatus::Applied => {
+            return policy.assigned.as_ref().or(policy.applied.as_ref()).map(assignment);
+        }
+        _ => {}
+    }
     let assigned = policy.assigned.iter().map(assignment);
-    Some(Text::join(assigned.chain([Text::badge(tone, &policy.status)]), " "))
+    Some(Text::join(assigned.chain([Text::badge(policy_tone(policy.status), policy.status)]), " "))
 }
 
-fn assignment(it: &Assignment) -> Text {
-    Text::link(format!("/policies/{}", it.policy), format_args!("{} v{}", it.policy, it.version))
+fn assignment(assigned: &Assignment) -> Text {
+    Text::link(
+        format!("/policies/{}", assigned.policy),
+        format_args!("{} v{}", assigned.policy, assigned.version),
+    )
 }
 
 fn identity(visitor: &Visitor, sensor: &SensorView) -> Block {
@@ -95,10 +107,10 @@ fn identity(visitor: &Visitor, sensor: &SensorView) -> Block {
 }
 
 fn running(visitor: &Visitor, sensor: &SensorView) -> Block {
-    let SensorView { id, policy: standing, approvers, .. } = sensor;
-    let mode = Text::plain(standing.mode)
-        + match standing.applied_mode {
-            applied if applied == standing.mode => Text::default(),
+    let SensorView { id, policy: policy_state, approvers, .. } = sensor;
+    let mode = Text::plain(policy_state.mode)
+        + match policy_state.applied_mode {
+            applied if applied == policy_state.mode => Text::default(),
             applied => {
                 Text::plain(" ") + Text::badge(Tone::Waiting, format_args!("still {applied}"))
             }
@@ -109,33 +121,33 @@ fn running(visitor: &Visitor, sensor: &SensorView) -> Block {
         keys => Text::plain(format_args!("{} of {}", approvers.quorum, counted(keys, "approver"))),
     };
     let facts = [
-        ("Policy", Some(Text::or(policy(standing), "none"))),
+        ("Policy", Some(Text::or(policy(policy_state), "none"))),
         (
             "Still runs",
-            standing
+            policy_state
                 .applied
                 .as_ref()
-                .filter(|_| standing.applied != standing.assigned)
+                .filter(|_| policy_state.applied != policy_state.assigned)
                 .map(assignment),
         ),
-        ("It refused", standing.rejected.as_ref().map(Text::plain)),
+        ("It refused", policy_state.rejected.as_ref().map(Text::plain)),
         ("Enforcement", Some(mode)),
         ("A command takes", Some(approval)),
     ];
-    let of_it = |path| url(path, &[("sensor", id.as_str())]);
+    let for_sensor = |path| url(path, &[("sensor", id.as_str())]);
     let request = visitor
         .has(Role::Operator)
-        .then(|| Button::new(of_it("/commands/new"), "Request a command"));
-    let buttons = [Button::new(of_it("/commands"), "Its commands")].into_iter().chain(request);
+        .then(|| Button::new(for_sensor("/commands/new"), "Request a command"));
+    let buttons = [Button::new(for_sensor("/commands"), "Its commands")].into_iter().chain(request);
     Block::card("Policy and commands", [Block::known(facts), Block::Buttons(buttons.collect())])
 }
 
-fn certificate(it: &Certificate) -> Block {
+fn certificate(issued: &Certificate) -> Block {
     Block::facts([
-        ("Valid from", Text::time(it.not_before)),
-        ("Valid until", Text::time(it.not_after)),
-        ("Serial", Text::code(&it.serial)),
-        ("Fingerprint", Text::code(it.fingerprint)),
-        ("CA", Text::link("/settings/keys", &it.issuer)),
+        ("Valid from", Text::time(issued.not_before)),
+        ("Valid until", Text::time(issued.not_after)),
+        ("Serial", Text::code(&issued.serial)),
+        ("Fingerprint", Text::code(issued.fingerprint)),
+        ("CA", Text::link("/settings/keys", &issued.issuer)),
     ])
 }

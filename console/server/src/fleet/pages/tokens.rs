@@ -1,19 +1,21 @@
 //! Enrollment tokens, and the wizard that makes one and waits for its sensor.
 
-use sigledger_api::Decision;
+use axum::extract::State;
 use sigledger_api::fleet::{NewToken, TokenView};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Stage, Via};
 use sigledger_core::status::TokenStatus;
 use sigledger_runtime::callers::Operator;
-use sigledger_runtime::http::{Answer, Body, Refusal, Segment};
+use sigledger_runtime::http::{Answer, Refusal, Segment};
 use sigledger_runtime::names;
 use sigledger_runtime::pages::entries::named;
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Table, Text, Tone, url};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::{labels, link, queue, section, standing_badge};
+use super::queue;
+use super::shared::{labels, link, section, status_badge};
+use crate::fleet::context::{FleetContext, Shared};
 use crate::fleet::{sensors, tokens};
 
 const LIVES: [(u64, &str); 5] = [
@@ -32,9 +34,9 @@ pub(crate) async fn ask(visitor: Visitor) -> Answer<Page> {
         .state()
         .access()
         .operators()
-        .filter(|(_, it)| !it.disabled && it.role >= Role::SensorOwner);
-    let owners = owners.map(|(id, it)| {
-        let name = names::of_operator(&visitor.view, it);
+        .filter(|(_, operator)| !operator.disabled && operator.role >= Role::SensorOwner);
+    let owners = owners.map(|(id, operator)| {
+        let name = names::of_operator(&visitor.view, operator);
         (id.to_string(), name.map_or_else(|| id.to_string(), |name| name.to_string()))
     });
     let fields = [
@@ -58,7 +60,7 @@ pub(crate) async fn ask(visitor: Visitor) -> Answer<Page> {
     Ok(section(&visitor, "/fleet/add").with(Block::card("1. Make a token", [form.into()])))
 }
 
-pub(crate) async fn create(visitor: Visitor) -> Answer<Page> {
+pub(crate) async fn create(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let input = &visitor.input;
     let new = NewToken {
         uses: Some(input.count("uses")?),
@@ -69,7 +71,7 @@ pub(crate) async fn create(visitor: Visitor) -> Answer<Page> {
         labels: Some(input.list("labels")?),
         sensor: None,
     };
-    let made = tokens::create_token(visitor.state(), visitor.caller()?, Body(new)).await?.0;
+    let made = tokens::create(&context, &visitor.caller()?, new).await?;
     // The token goes in on standard input, since other users can read a command line.
     let command =
         format!("sudo sigledger-sensor enroll --token-file - <<'TOKEN'\n{}\nTOKEN", made.token);
@@ -90,7 +92,7 @@ pub(crate) async fn create(visitor: Visitor) -> Answer<Page> {
         .with_all(warnings)
         .with(Block::card("2. Paste this into the machine", paste))
         .with(Block::Heading("3. Wait for the sensor"))
-        .with(arrivals(&visitor, &find(&visitor, &made.id)?)))
+        .with(arrivals(&context, &visitor, &find(&visitor, &made.id)?)))
 }
 
 pub(crate) async fn list(visitor: Visitor) -> Answer<Page> {
@@ -100,7 +102,7 @@ pub(crate) async fn list(visitor: Visitor) -> Answer<Page> {
         (token.check_usable(now).is_err(), std::cmp::Reverse(token.index))
     });
     let (all, pager) = visitor.paged(all, "token")?;
-    let rows = all.into_iter().map(|(id, token)| tokens::show(id, token, now)).map(|token| {
+    let rows = all.into_iter().map(|(id, token)| tokens::view_of(id, token, now)).map(|token| {
         [
             named(&visitor, "token", &token.id),
             status(&token),
@@ -119,7 +121,11 @@ pub(crate) async fn list(visitor: Visitor) -> Answer<Page> {
     Ok(section(&visitor, "/fleet/tokens").with(table).with_all(pager))
 }
 
-pub(crate) async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
+pub(crate) async fn show(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(id): Segment<Id>,
+) -> Answer<Page> {
     let token = find(&visitor, &id)?;
     let facts = Block::known([
         ("Id", Some(Text::code(&id))),
@@ -148,31 +154,36 @@ pub(crate) async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<P
         .under("/fleet/tokens", "Tokens")
         .lead(status(&token))
         .with(Block::Heading("Its sensors"))
-        .with(arrivals(&visitor, &token))
+        .with(arrivals(&context, &visitor, &token))
         .with(Block::card("Terms", [facts, Block::Buttons(vec![history])]))
         .with_all(revoke))
 }
 
-pub(crate) async fn revoke(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    let decision = Body(Decision { reason: Some(visitor.input.required("reason")?) });
-    visitor.back(&tokens::revoke_token(visitor.caller()?, id, decision).await?.0)
+pub(crate) async fn revoke(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
+    let reason = Some(visitor.input.required("reason")?);
+    visitor.back(&tokens::revoke(&visitor.caller()?, &id, reason).await?)
 }
 
-/// The latest requests that were made with a token, kept current.
-fn arrivals(visitor: &Visitor, token: &TokenView) -> Block {
+/// Lists the latest requests that were made with a token, in a block that refreshes itself.
+fn arrivals(context: &FleetContext, visitor: &Visitor, token: &TokenView) -> Block {
     let (view, via) = (&visitor.view, Via::Token(token.id.clone()));
-    let mut came: Vec<_> = view.state().fleet().sensors().filter(|(_, it)| it.via == via).collect();
-    came.sort_by_key(|(_, it)| (it.stage != Stage::Pending, std::cmp::Reverse(it.requested_at)));
-    let came = came.into_iter().take(SHOWN_SENSORS);
-    let came = came.map(|(id, it)| sensors::show(visitor.context(), view, id, it, visitor.now()));
-    let (waiting, decided): (Vec<_>, Vec<_>) = came.partition(|it| it.status == Stage::Pending);
-    let mut blocks: Vec<_> = waiting.iter().map(|it| queue::request(visitor, it)).collect();
+    let mut requests: Vec<_> =
+        view.state().fleet().sensors().filter(|(_, sensor)| sensor.via == via).collect();
+    requests.sort_by_key(|(_, sensor)| {
+        (sensor.stage != Stage::Pending, std::cmp::Reverse(sensor.requested_at))
+    });
+    let requests = requests.into_iter().take(SHOWN_SENSORS);
+    let requests =
+        requests.map(|(id, sensor)| sensors::view_of(context, view, id, sensor, visitor.now()));
+    let (waiting, decided): (Vec<_>, Vec<_>) =
+        requests.partition(|sensor| sensor.status == Stage::Pending);
+    let mut blocks: Vec<_> = waiting.iter().map(|sensor| queue::request(visitor, sensor)).collect();
     if token.status == TokenStatus::Active && token.used == 0 {
         blocks.push(Block::notice(Tone::Waiting, "Waiting for a sensor to use the token."));
     } else if waiting.is_empty() || !decided.is_empty() {
-        let rows = decided
-            .iter()
-            .map(|it| [link(it), standing_badge(it.status, it.trust), it.requested_at.into()]);
+        let rows = decided.iter().map(|sensor| {
+            [link(sensor), status_badge(sensor.status, sensor.trust), sensor.requested_at.into()]
+        });
         blocks
             .push(Table::new(["Sensor", "Trust", "Asked"], rows, "No sensor has used it.").into());
     }
@@ -182,7 +193,7 @@ fn arrivals(visitor: &Visitor, token: &TokenView) -> Block {
 fn find(visitor: &Visitor, id: &Id) -> Answer<TokenView> {
     let token = visitor.view.state().fleet().token(id);
     let token = token.ok_or_else(|| Refusal::not_found(format!("There is no token {id}.")))?;
-    Ok(tokens::show(id, token, visitor.now()))
+    Ok(tokens::view_of(id, token, visitor.now()))
 }
 
 fn status(token: &TokenView) -> Text {

@@ -1,5 +1,6 @@
-//! A sensor's Trust tab: the grounds of its trust, its history, and the decisions about it.
+//! A sensor's Trust tab: why it is or is not trusted, its history, and the actions on it.
 
+use axum::extract::State;
 use sigledger_api::fleet::SensorView;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Sensor, Stage, Trust, Via};
@@ -11,21 +12,26 @@ use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::Term;
 
 use super::sensor::frame;
+use crate::fleet::context::Shared;
 use crate::fleet::sensors;
 
 const SHOWN: usize = 50;
 
-pub(crate) async fn show(visitor: Visitor, id: Segment<String>) -> Answer<Page> {
-    let shown = sensors::show_sensor(visitor.state(), visitor.caller()?, id).await?.0;
+pub(crate) async fn show(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(id): Segment<String>,
+) -> Answer<Page> {
+    let shown = sensors::find(&context, &visitor.caller, &id)?;
     let sensor = visitor.view.state().fleet().sensor(&shown.id);
     let sensor = sensor.ok_or_else(|| Refusal::not_found("No such sensor."))?;
-    let columns = vec![grounds(&visitor, &shown, sensor)?, timeline(&visitor, &shown)?];
+    let columns = vec![reasons(&visitor, &shown, sensor)?, timeline(&visitor, &shown)?];
     let page = frame(&visitor, &shown, "/trust").with_all(decisions(&visitor, &shown, sensor));
     Ok(page.with(Block::Columns(columns)))
 }
 
-/// The entries that its standing rests on, in the order in which they were made.
-fn grounds(visitor: &Visitor, shown: &SensorView, sensor: &Sensor) -> Answer<Block> {
+/// Lists the entries that determine the sensor's trust, oldest first.
+fn reasons(visitor: &Visitor, shown: &SensorView, sensor: &Sensor) -> Answer<Block> {
     let fleet = visitor.view.state().fleet();
     let last = |id: &sigledger_core::Id, types: &[&str]| -> Answer<Option<u64>> {
         let types = types.iter().map(|kind| Term::Type((*kind).to_owned())).collect();
@@ -33,7 +39,7 @@ fn grounds(visitor: &Visitor, shown: &SensorView, sensor: &Sensor) -> Answer<Blo
             entries::newest(visitor, vec![vec![Term::Subject(format!("sensor:{id}"))], types], 1)?;
         Ok(found.first().map(|entry| entry.body().index))
     };
-    // After a takeover, the grounds are those of the request that took the record over.
+    // After a takeover, the relevant request is the one that took the record over.
     let request = shown.identity.as_ref().and_then(|id| fleet.sensor_entry(id));
     let (request_id, request) = request.unwrap_or((&shown.id, sensor));
     let held = sensor.current.as_ref().filter(|_| sensor.stage == Stage::Enrolled);

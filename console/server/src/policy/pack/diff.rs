@@ -1,4 +1,4 @@
-//! What differs between two versions of a policy.
+//! Compares two versions of a policy.
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
@@ -9,10 +9,10 @@ use sigledger_core::policy::FileName;
 use sigledger_core::text;
 use similar::TextDiff;
 
-/// After this long on one file, the diff is still right but no longer the shortest.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// The time limit for one file. Beyond it the diff is still correct, but may not be the shortest.
+const TIME_LIMIT: Duration = Duration::from_secs(2);
 
-/// What the diff calls a file that a version does not have.
+/// The name that the diff gives to a file that is missing from a version.
 pub const ABSENT: &str = "/dev/null";
 
 /// A version's number and its files.
@@ -20,13 +20,15 @@ type Version<'a> = (u64, &'a [File]);
 
 /// One file that differs.
 pub struct Changed {
-    /// What the diff calls it on each side.
+    /// The file's name in the old version, or [`ABSENT`].
     pub old: String,
+    /// The file's name in the new version, or [`ABSENT`].
     pub new: String,
     /// The lines of a unified diff.
     pub hunks: Vec<String>,
 }
 
+/// Returns the files that differ between two versions, in the order of their names.
 pub fn between(old: Version<'_>, new: Version<'_>) -> Vec<Changed> {
     let names: BTreeSet<_> = old.1.iter().chain(new.1).map(|file| &file.name).collect();
     let compare = |name| {
@@ -37,7 +39,7 @@ pub fn between(old: Version<'_>, new: Version<'_>) -> Vec<Changed> {
     names.into_iter().filter_map(compare).collect()
 }
 
-/// What the diff calls a file in one version, and its bytes if it is there.
+/// Returns a file's name in the diff, and its bytes if the version has the file.
 fn side<'a>((version, files): Version<'a>, name: &FileName) -> (String, Option<&'a [u8]>) {
     match files.iter().find(|file| file.name == *name) {
         Some(file) => (format!("v{version}/{name}"), Some(&file.content)),
@@ -45,14 +47,14 @@ fn side<'a>((version, files): Version<'a>, name: &FileName) -> (String, Option<&
     }
 }
 
-/// Only LF ends a line, so a CR stays in its line and is shown.
+/// Returns the lines of a unified diff. Only LF ends a line, so a CR stays visible in its line.
 fn hunks(old: &[u8], new: &[u8]) -> Vec<String> {
     let texts = [old, new].map(as_text);
     if texts[0] == texts[1] && old != new {
         return vec!["\\ Only the encoding or the line ends differ".to_owned()];
     }
     let [old, new] = texts.each_ref().map(|text| text.split_inclusive('\n').collect::<Vec<_>>());
-    let diff = TextDiff::configure().timeout(PATIENCE).diff_slices(&old, &new);
+    let diff = TextDiff::configure().timeout(TIME_LIMIT).diff_slices(&old, &new);
     let mut lines = Vec::new();
     for hunk in diff.unified_diff().iter_hunks() {
         lines.push(hunk.header().to_string());
@@ -65,7 +67,8 @@ fn hunks(old: &[u8], new: &[u8]) -> Vec<String> {
     lines
 }
 
-/// UTF-8 is left as it is, with its byte order mark and line ends.
+/// Decodes a file for display. UTF-8 is left unchanged, including its byte order mark and line
+/// ends.
 fn as_text(bytes: &[u8]) -> Cow<'_, str> {
     match str::from_utf8(bytes) {
         Ok(text) if !text.contains('\0') => text.into(),

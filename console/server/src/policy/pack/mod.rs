@@ -1,4 +1,5 @@
-//! A policy's pack, as the command line and the pages both check and compare it.
+//! A signed pack as its author provides it. The command line and the pages both check packs with
+//! this module.
 
 pub mod diff;
 
@@ -7,50 +8,56 @@ use sigledger_api::policy::{File, check_pack};
 use sigledger_core::policy::PackClaim;
 use sigledger_core::{PublicKey, Signature, Statement, json};
 
-/// The file that holds the claim.
+/// The name of the file that holds the claim, which lists the pack's files.
 pub const MANIFEST: &str = "pack.json";
 
-/// What `pack.json` says.
+/// The content of `pack.json`.
 pub struct Manifest {
+    /// The policy, the version and the digests of the files.
     pub claim: PackClaim,
+    /// The origin of the ledger that the pack is signed for.
     pub origin: String,
 }
 
 /// A pack with its signatures, which have not been checked.
 pub struct Pack {
+    /// The content of `pack.json`.
     pub manifest: Manifest,
     /// The signature of the claim.
     pub sig: Signature,
+    /// The YAML files, each with its signature.
     pub files: Vec<File>,
 }
 
 impl Manifest {
-    /// The signature covers the canonical claim, so the file's layout and encoding do not matter.
+    /// Parses `pack.json`. The signature covers the canonical form of the claim, so the file's
+    /// layout and encoding do not matter.
     pub fn parse(text: &str) -> Result<Self> {
         let (claim, origin) = Statement::read_fields(&json::parse(text.trim().as_bytes())?)?;
         Ok(Self { claim, origin })
     }
 
+    /// Names the pack, as in "version 2 of baseline".
     pub fn title(&self) -> String {
         format!("version {} of {}", self.claim.version, self.claim.policy)
     }
 }
 
 impl Pack {
-    /// Whether `key` signed any part of it.
+    /// Returns whether `key` signed the claim or any file.
     pub fn bears(&self, key: PublicKey) -> bool {
         self.statement(key).is_some()
             || self.files.iter().any(|file| file.check_signature(key).is_ok())
     }
 
-    /// The statement, if `key` signed the claim.
+    /// Returns the statement, if `key` signed the claim.
     pub fn statement(&self, key: PublicKey) -> Option<Statement<PackClaim>> {
         let Manifest { claim, origin } = &self.manifest;
         let statement = Statement::assemble(claim.clone(), origin, key, self.sig);
         statement.open(origin).is_ok().then_some(statement)
     }
 
-    /// The statement, if `key` signed the claim and these are its files.
+    /// Checks that `key` signed the claim and every file, and returns the statement.
     pub fn check(&self, key: PublicKey) -> Result<Statement<PackClaim>> {
         let statement = self.statement(key);
         ensure!(
@@ -69,7 +76,7 @@ impl Pack {
         Ok(statement)
     }
 
-    /// Which of these keys signed the claim, or else any file.
+    /// Returns the key that signed the claim or, if none did, a key that signed any file.
     pub fn signer(&self, keys: &[PublicKey]) -> Option<PublicKey> {
         let keys = || keys.iter().copied();
         keys()

@@ -1,23 +1,23 @@
-//! The keys that may sign packs.
+//! The page for the keys that may sign packs.
 
 use sigledger_api::policy::{NewPolicyKey, Unpin};
 use sigledger_core::access::Role;
 use sigledger_core::policy::{Custody, PolicyKey};
 use sigledger_core::status::PolicyKeyStatus;
 use sigledger_core::{Id, PublicKey, json, text};
-use sigledger_runtime::http::{Answer, Body, Segment};
+use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::entries::named;
 use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Page, Table, Text, Tone};
 use sigledger_runtime::pages::private_key;
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 use sigledger_runtime::values::quoted;
 
-use super::{KEYS, section};
+use super::shared::{KEYS, section};
 use crate::policy::keys;
 
 pub(crate) async fn show(visitor: Visitor) -> Answer<Page> {
     let next = match visitor.has(Role::Admin) {
-        true => Some(keys::next_console_key(visitor.state(), visitor.caller()?).await?.0.key),
+        true => Some(keys::next_console_key(&visitor.runtime, &visitor.caller()?)?),
         false => None,
     };
     let mut all: Vec<_> = visitor.view.state().policies().keyring().iter().collect();
@@ -62,23 +62,22 @@ pub(crate) async fn pin(visitor: Visitor) -> Answer<Done> {
         })?,
         custody: input.choice("custody")?,
         name: input.optional("name")?,
-        endorsement: input.with("endorsement", |it| json::read(it.as_bytes()))?,
+        endorsement: input.with("endorsement", |pasted| json::read(pasted.as_bytes()))?,
     };
-    visitor.back(&keys::pin_policy_key(visitor.state(), caller, Body(new)).await?.0)
+    visitor.back(&keys::pin(&visitor.runtime, &caller, new).await?)
 }
 
 pub(crate) async fn unpin(visitor: Visitor) -> Answer<Done> {
     let (caller, input) = (visitor.caller()?, &visitor.input);
     private_key::check_form(input)?;
-    let body = Unpin {
+    let unpin = Unpin {
         compromised: Some(input.flag("compromised")),
         reason: Some(input.required("reason")?),
     };
-    visitor
-        .back(&keys::unpin_policy_key(caller, Segment(input.required("key")?), Body(body)).await?.0)
+    visitor.back(&keys::unpin(&caller, &input.required::<String>("key")?, unpin).await?)
 }
 
-/// The key that signed a version, who holds it, and whether it still counts.
+/// Shows the key that signed a version, who holds it, and its status if it is no longer pinned.
 pub(crate) fn signer(visitor: &Visitor, id: &Id) -> Text {
     let Some(key) = visitor.view.state().policies().keyring().get(id) else {
         return Text::code(id);
@@ -103,7 +102,7 @@ fn custody(key: &PolicyKey) -> Text {
     }
 }
 
-/// For an author's key, or for the key that the console would hold.
+/// Returns the form that pins an author's key or, if `held` is given, that key of the console's.
 fn pin_form(visitor: &Visitor, held: Option<PublicKey>) -> Block {
     let state = visitor.view.state();
     let (title, button, mut blocks, mut fields, endorsed) = match held {

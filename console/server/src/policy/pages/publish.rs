@@ -5,13 +5,13 @@ use sigledger_core::access::Role;
 use sigledger_core::policy::Custody;
 use sigledger_core::{Id, Signature, text};
 use sigledger_runtime::callers::Operator;
-use sigledger_runtime::http::{Answer, Body, Refusal, Segment, blocking};
+use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Page, Text, Tone};
 use sigledger_runtime::pages::private_key;
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 use sigledger_runtime::values::quoted;
 
-use super::{KEYS, PUBLISH, section};
+use super::shared::{KEYS, PUBLISH, section};
 use crate::policy::pack::{MANIFEST, Manifest, Pack};
 use crate::policy::packs;
 
@@ -75,13 +75,20 @@ pub(crate) async fn publish(visitor: Visitor) -> Answer<Done> {
         (input.required("name")?, NewPack { files, statement: None, console_key, version: None })
     } else {
         let pack = signed(input, files)?;
-        let keys: Vec<_> =
-            visitor.view.state().policies().keyring().iter().map(|(_, it)| it.key).collect();
+        let keys: Vec<_> = visitor
+            .view
+            .state()
+            .policies()
+            .keyring()
+            .iter()
+            .map(|(_, pinned)| pinned.key)
+            .collect();
         blocking(move || {
             let signer = pack
                 .signer(&keys)
                 .ok_or_else(|| refuse("none of this ledger's policy keys signed the pack"))?;
-            // Publishing checks the files, after the key. Here `check` only explains a bad signature.
+            // Publishing checks the files itself. `check` is called here only to explain a bad
+            // signature.
             let statement = pack.statement(signer).map_or_else(|| pack.check(signer), Ok);
             let statement = Some(statement.map_err(refuse)?);
             Ok((
@@ -91,12 +98,12 @@ pub(crate) async fn publish(visitor: Visitor) -> Answer<Done> {
         })
         .await?
     };
-    let receipt =
-        packs::publish_pack(visitor.state(), caller, Segment(name.clone()), Body(new)).await?.0;
+    let receipt = packs::publish(&visitor.runtime, &caller, name.clone(), new).await?;
     Done::at(&format!("/policies/{name}/versions"), &receipt)
 }
 
-/// The YAML files, with no signatures yet. As in a folder, other files are passed over.
+/// Returns the uploaded YAML files, without their signatures. Other files are skipped, as they are
+/// in a folder.
 fn yaml(input: &Input) -> Answer<Vec<File>> {
     let mut files = Vec::new();
     for upload in input.files(FILES) {
@@ -114,9 +121,10 @@ fn yaml(input: &Input) -> Answer<Vec<File>> {
     Ok(files)
 }
 
+/// Adds the uploaded manifest and signatures to the files.
 fn signed(input: &Input, mut files: Vec<File>) -> Answer<Pack> {
     let read = |name: &str| {
-        let upload = input.files(FILES).find(|it| it.name == name);
+        let upload = input.files(FILES).find(|upload| upload.name == name);
         let upload = upload.ok_or_else(|| {
             refuse(format!("{name} is missing. Choose every file of the signed folder"))
         })?;

@@ -1,37 +1,54 @@
-//! Which sensors have a policy, how far each has come, and in which mode.
+//! A policy's Roll-out tab: the sensors that are assigned the policy, with the status and mode of
+//! each.
 
 use std::collections::BTreeSet;
 
-use sigledger_api::policy::{NewAssignment, PolicyView, SensorPolicy};
+use axum::extract::State;
+use sigledger_api::fleet::Appended;
+use sigledger_api::policy::{NewAssignment, NewMode, PolicyView, SensorPolicy};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Label, Sensor, Stage};
-use sigledger_core::policy::{Assignment, EnforcementChanged, Mode, Target};
+use sigledger_core::policy::{Assignment, Mode, Target};
+use sigledger_core::status::PolicyStatus;
 use sigledger_runtime::callers::Operator;
-use sigledger_runtime::http::{Answer, Body, Segment};
+use sigledger_runtime::http::{Answer, Segment};
 use sigledger_runtime::pages::entries::named;
 use sigledger_runtime::pages::kit::{
     Block, Column, Field, Form, Input, Page, Stat, Table, Text, Tone, natural, url,
 };
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::{frame, tone, version_link};
-use crate::fleet::pages::sensor_field;
+use super::shared::{frame, version_link};
+use crate::fleet::context::Shared;
+use crate::fleet::pages::{policy_tone, sensor_field};
 use crate::fleet::sensors::policy_of;
-use crate::policy::{packs, rollout};
+use crate::policy::enforcement::{self, SelectBy, Selection};
+use crate::policy::{assignment, packs};
 
-/// In the order in which they need a person.
-const STATUSES: [&str; 5] = ["compromised", "rejected", "degraded", "pending", "applied"];
+/// The statuses, with the most urgent first.
+const STATUSES: [PolicyStatus; 5] = [
+    PolicyStatus::Compromised,
+    PolicyStatus::Rejected,
+    PolicyStatus::Degraded,
+    PolicyStatus::Pending,
+    PolicyStatus::Applied,
+];
 
-pub(crate) async fn show(visitor: Visitor, name: Segment<String>) -> Answer<Page> {
-    let policy = packs::show_policy(visitor.state(), visitor.caller()?, name).await?.0;
+pub(crate) async fn show(visitor: Visitor, Segment(name): Segment<String>) -> Answer<Page> {
+    let policy = packs::find_policy(&visitor.runtime, &visitor.caller, &name)?;
     let mut sensors: Vec<_> = assigned(&visitor, policy.name.as_str()).collect();
     let stats = STATUSES.into_iter().rev().filter_map(|status| {
-        let count = sensors.iter().filter(|(.., it)| it.status == status).count();
-        (count > 0 || matches!(status, "applied" | "pending" | "rejected")).then(|| Stat {
-            label: Text::badge(tone(status), status),
+        let count = sensors.iter().filter(|(.., state)| state.status == status).count();
+        (count > 0
+            || matches!(
+                status,
+                PolicyStatus::Applied | PolicyStatus::Pending | PolicyStatus::Rejected
+            ))
+        .then(|| Stat {
+            label: Text::badge(policy_tone(status), status),
             value: count.to_string(),
-            path: url(&format!("/policies/{}", policy.name), &[("status", status)]),
+            path: url(&format!("/policies/{}", policy.name), &[("status", &status.to_string())]),
         })
     });
     let stats = Block::Stats(stats.collect());
@@ -41,15 +58,15 @@ pub(crate) async fn show(visitor: Visitor, name: Segment<String>) -> Answer<Page
         .then(|| mode_form(&policy.name, &labels));
 
     let wanted = visitor.input.text("status");
-    sensors.retain(|(.., it)| wanted.is_empty() || it.status == wanted);
-    sensors.sort_by_cached_key(|(_, sensor, it)| {
-        (STATUSES.iter().position(|status| *status == it.status), natural(sensor.name.as_str()))
+    sensors.retain(|(.., state)| wanted.is_empty() || state.status.to_string() == wanted);
+    sensors.sort_by_cached_key(|(_, sensor, state)| {
+        (STATUSES.iter().position(|status| *status == state.status), natural(sensor.name.as_str()))
     });
     let (sensors, pager) = visitor.paged(sensors, "sensor")?;
-    let rows = sensors.iter().map(|(id, sensor, standing)| {
+    let rows = sensors.iter().map(|(id, sensor, policy_state)| {
         let check =
             form.as_ref().map(|form| form.check("chosen", id, format!("Select {}", sensor.name)));
-        check.into_iter().chain([named(&visitor, "sensor", id)]).chain(row(standing))
+        check.into_iter().chain([named(&visitor, "sensor", id)]).chain(row(policy_state))
     });
     let columns = ["Sensor", "Status", "Assigned", "Runs", "Enforcement"].map(Column::from);
     let empty = if wanted.is_empty() {
@@ -65,8 +82,12 @@ pub(crate) async fn show(visitor: Visitor, name: Segment<String>) -> Answer<Page
     let progress = [Some(stats), all, Some(table.into()), pager].into_iter().flatten();
 
     let steps = "A mode goes up one step at a time, and only for a healthy sensor. Going back to observe always works. The change is made for all of them or for none.";
-    let rows = policy.assignments.iter().map(|it| {
-        [target(&visitor, it), version_link(&it.policy, it.version), Text::entry(it.index)]
+    let rows = policy.assignments.iter().map(|assignment| {
+        [
+            target(&visitor, assignment),
+            version_link(&assignment.policy, assignment.version),
+            Text::entry(assignment.index),
+        ]
     });
     Ok(frame(&visitor, &policy, "")
         .with(Block::live("rollout", visitor.here_with(&[]), progress))
@@ -94,51 +115,59 @@ pub(crate) async fn assign(visitor: Visitor, Segment(name): Segment<Id>) -> Answ
         label: input.optional("label")?,
         reason: input.optional("reason")?,
     };
-    let receipt = rollout::assign_policy(caller, Segment(name.to_string()), Body(new)).await?.0;
+    let receipt = assignment::assign(&caller, name.as_str(), new).await?;
     Done::at(&format!("/policies/{name}"), &receipt)
 }
 
-pub(crate) async fn enforce(visitor: Visitor, Segment(name): Segment<Id>) -> Answer<Done> {
+pub(crate) async fn enforce(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(name): Segment<Id>,
+) -> Answer<Done> {
     let (caller, input): (Operator, _) = (visitor.caller()?, &visitor.input);
     let (mode, label): (Mode, Option<Label>) = (input.required("mode")?, input.optional("whom")?);
-    let event = EnforcementChanged { mode, reason: Some(input.required("reason")?) };
-    let mut chosen: Vec<_> = assigned(&visitor, name.as_str()).collect();
-    chosen.retain(|(id, sensor, _)| match &label {
-        Some(label) => sensor.labels.contains(label),
-        None => input.all("chosen").any(|it| it == id.as_str()),
-    });
-    if chosen.is_empty() {
+    let new = NewMode { mode, reason: Some(input.required("reason")?) };
+    let ticked: Vec<_> = input.all("chosen").collect();
+    let by = label.as_ref().map_or(SelectBy::Ids(&ticked), SelectBy::Label);
+    let selection = Selection { policy: Some(&name), by };
+    if selection.sensors(visitor.view.state()).next().is_none() {
         return Err(Input::refuse("whom", "select at least one sensor"));
     }
-    chosen.retain(|(.., standing)| standing.mode != mode);
-    if chosen.is_empty() {
-        return Err(Input::refuse("mode", format!("they are all in {mode} already")));
-    }
-    for (id, ..) in &chosen {
-        rollout::check_not_halted(visitor.context(), &visitor.view, id, mode)?;
-    }
-    let ids: Vec<_> = chosen.iter().map(|(id, ..)| id.as_str()).collect();
-    visitor.back_from_many(&caller.decide_each("sensor", &ids, event.into()).await?)
+    let mut receipts = enforcement::change_all(&context, &caller, &selection, &new).await?;
+    let entries = receipts.len() as u64;
+    let receipt = receipts
+        .pop()
+        .ok_or_else(|| Input::refuse("mode", format!("they are all in {mode} already")))?;
+    visitor.back_from_many(&Appended { entries, receipt })
 }
 
-/// Every enrolled sensor.
-pub(crate) fn standings(visitor: &Visitor) -> impl Iterator<Item = (&Id, &Sensor, SensorPolicy)> {
+/// Returns every enrolled sensor with the state of its policy.
+pub(crate) fn policy_states(
+    visitor: &Visitor,
+) -> impl Iterator<Item = (&Id, &Sensor, SensorPolicy)> {
     let state = visitor.view.state();
     let enrolled = state.fleet().sensors().filter(|(_, sensor)| sensor.stage == Stage::Enrolled);
     enrolled.map(move |(id, sensor)| (id, sensor, policy_of(state.policies(), id, sensor)))
 }
 
-/// For an operator, unless the version that is asked for, or else every version, is void.
+/// Returns the form that assigns `version`, or any version. There is no form if the visitor is not
+/// an operator, or if every such version was signed by a compromised key.
 pub(crate) fn assignment_form(
     visitor: &Visitor,
     policy: &PolicyView,
     version: Option<u64>,
 ) -> Option<Block> {
-    let sound = policy.versions.iter().rev().filter(|it| !it.compromised).map(|it| it.version);
-    let sound: Vec<_> = sound.filter(|it| version.is_none_or(|wanted| wanted == *it)).collect();
+    let sound = policy
+        .versions
+        .iter()
+        .rev()
+        .filter(|published| !published.compromised)
+        .map(|published| published.version);
+    let sound: Vec<_> =
+        sound.filter(|number| version.is_none_or(|wanted| wanted == *number)).collect();
     (visitor.has(Role::Operator) && !sound.is_empty()).then(|| {
         let fields = [
-            Field::select("version", "Version", sound.iter().map(|it| (it, it)))
+            Field::select("version", "Version", sound.iter().map(|number| (number, number)))
                 .hint("To roll back, assign an older version."),
             Field::line("label", "To the sensors with this label")
                 .optional()
@@ -164,19 +193,25 @@ fn assigned<'a>(
     visitor: &'a Visitor,
     policy: &'a str,
 ) -> impl Iterator<Item = (&'a Id, &'a Sensor, SensorPolicy)> {
-    standings(visitor)
-        .filter(move |(.., it)| it.assigned.as_ref().is_some_and(|it| it.policy.as_str() == policy))
+    policy_states(visitor).filter(move |(.., state)| {
+        state.assigned.as_ref().is_some_and(|assigned| assigned.policy.as_str() == policy)
+    })
 }
 
-fn row(standing: &SensorPolicy) -> [Text; 4] {
-    let SensorPolicy { status, assigned, applied, mode, applied_mode, rejected } = standing;
-    let link = |it: &Option<Assignment>| {
-        Text::or(it.as_ref().map(|it| version_link(&it.policy, it.version)), "nothing")
+fn row(policy_state: &SensorPolicy) -> [Text; 4] {
+    let SensorPolicy { status, assigned, applied, mode, applied_mode, rejected } = policy_state;
+    let link = |assignment: &Option<Assignment>| {
+        Text::or(
+            assignment
+                .as_ref()
+                .map(|assignment| version_link(&assignment.policy, assignment.version)),
+            "nothing",
+        )
     };
     let lag = (mode != applied_mode)
         .then(|| Text::badge(Tone::Waiting, format_args!("still {applied_mode}")));
     [
-        Text::badge(tone(status), status)
+        Text::badge(policy_tone(*status), status)
             .then(rejected.as_ref().map(Text::plain).unwrap_or_default()),
         link(assigned),
         link(applied),
@@ -191,7 +226,7 @@ fn mode_form(policy: &Id, labels: &BTreeSet<Label>) -> Form {
         Field::select(
             "mode",
             "Mode",
-            [Mode::Observe, Mode::EnforceReady, Mode::Enforced].map(|it| (it, it)),
+            [Mode::Observe, Mode::EnforceReady, Mode::Enforced].map(|mode| (mode, mode)),
         ),
         Field::reason(),
     ];

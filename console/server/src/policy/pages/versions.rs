@@ -10,23 +10,24 @@ use sigledger_runtime::pages::kit::{
 };
 use sigledger_runtime::pages::visitor::Visitor;
 
-use super::{frame, keys, rollout, version_link};
+use super::shared::{frame, version_link};
+use super::{keys, rollout};
 use crate::policy::pack::diff::{self, Changed};
 use crate::policy::packs;
 
-/// Of one file, and of one file's diff.
+/// The most lines that are shown of one file, or of one file's diff.
 const MAX_SHOWN_LINES: usize = 2000;
 
-pub(crate) async fn list(visitor: Visitor, name: Segment<String>) -> Answer<Page> {
-    let policy = packs::show_policy(visitor.state(), visitor.caller()?, name).await?.0;
+pub(crate) async fn list(visitor: Visitor, Segment(name): Segment<String>) -> Answer<Page> {
+    let policy = packs::find_policy(&visitor.runtime, &visitor.caller, &name)?;
     let (versions, pager) = visitor.paged(policy.versions.iter().rev().collect(), "version")?;
-    let rows = versions.into_iter().map(|it| {
+    let rows = versions.into_iter().map(|version| {
         [
-            version_link(&policy.name, it.version),
-            keys::signer(&visitor, &it.key),
-            Text::time(it.published_at).then(Text::entry(it.index)),
-            targets(&visitor, &policy, it),
-            changes(&policy, it).unwrap_or_default(),
+            version_link(&policy.name, version.version),
+            keys::signer(&visitor, &version.key),
+            Text::time(version.published_at).then(Text::entry(version.index)),
+            targets(&visitor, &policy, version),
+            changes(&policy, version).unwrap_or_default(),
         ]
     });
     let table =
@@ -38,9 +39,9 @@ pub(crate) async fn show(
     visitor: Visitor,
     Segment((name, number)): Segment<(String, u64)>,
 ) -> Answer<Page> {
-    let policy = packs::show_policy(visitor.state(), visitor.caller()?, Segment(name)).await?.0;
+    let policy = packs::find_policy(&visitor.runtime, &visitor.caller, &name)?;
     let (name, files) = (&policy.name, files(&visitor, &policy.name, number).await?);
-    let version = policy.versions.iter().find(|it| it.version == number);
+    let version = policy.versions.iter().find(|version| version.version == number);
     let version =
         version.ok_or_else(|| Refusal::not_found(format!("{name} has no version {number}.")))?;
     let publisher = entry_at(&*visitor.runtime.ledger.view()?, version.index)?.body().actor.clone();
@@ -96,8 +97,10 @@ pub(crate) async fn download(
     visitor: Visitor,
     Segment((name, number, file)): Segment<(Id, u64, String)>,
 ) -> Answer<impl IntoResponse> {
-    let found =
-        files(&visitor, &name, number).await?.into_iter().find(|it| it.name.as_str() == file);
+    let found = files(&visitor, &name, number)
+        .await?
+        .into_iter()
+        .find(|candidate| candidate.name.as_str() == file);
     let found = found.ok_or_else(|| Refusal::not_found("This version has no such file."))?;
     Ok((
         [(header::CONTENT_DISPOSITION, format!("attachment; filename=\"{}\"", found.name))],
@@ -105,21 +108,23 @@ pub(crate) async fn download(
     ))
 }
 
-/// By default, the newest version with the one before it.
-pub(crate) async fn compare(visitor: Visitor, name: Segment<String>) -> Answer<Page> {
-    let policy = packs::show_policy(visitor.state(), visitor.caller()?, name).await?.0;
-    let numbers: Vec<_> = policy.versions.iter().rev().map(|it| it.version).collect();
+/// Shows the differences between two versions. By default it compares the newest with the one
+/// before it.
+pub(crate) async fn compare(visitor: Visitor, Segment(name): Segment<String>) -> Answer<Page> {
+    let policy = packs::find_policy(&visitor.runtime, &visitor.caller, &name)?;
+    let numbers: Vec<_> = policy.versions.iter().rev().map(|version| version.version).collect();
     let to = visitor.input.optional("to")?.or(numbers.first().copied()).unwrap_or_default();
     let from = visitor
         .input
         .optional("from")?
-        .or(numbers.iter().copied().find(|it| *it < to))
+        .or(numbers.iter().copied().find(|number| *number < to))
         .unwrap_or(to);
     let (old, new) =
         (files(&visitor, &policy.name, from).await?, files(&visitor, &policy.name, to).await?);
     let changed = blocking(move || Ok(diff::between((from, &old), (to, &new)))).await?;
     let pick = |name, label, now: u64| {
-        Field::select(name, label, numbers.iter().map(|it| (it, it))).value(now.to_string())
+        Field::select(name, label, numbers.iter().map(|number| (number, number)))
+            .value(now.to_string())
     };
     let fields = [pick("from", "From version", from), pick("to", "To version", to)];
     let same = changed.is_empty().then(|| {
@@ -150,6 +155,7 @@ fn difference(Changed { old, new, hunks }: Changed) -> Block {
     )
 }
 
+/// Returns a notice if some of the lines are not shown.
 fn cut(lines: usize, rest: &str) -> Option<Block> {
     (lines > MAX_SHOWN_LINES).then(|| {
         Block::notice(
@@ -160,19 +166,21 @@ fn cut(lines: usize, rest: &str) -> Option<Block> {
 }
 
 async fn files(visitor: &Visitor, policy: &Id, version: u64) -> Answer<Vec<File>> {
-    let wanted = Segment((policy.to_string(), version));
-    Ok(packs::show_pack(visitor.state(), visitor.caller()?, wanted).await?.0.files)
+    Ok(packs::content(&visitor.runtime, &visitor.caller, policy.as_str(), version).await?.files)
 }
 
 fn targets(visitor: &Visitor, policy: &PolicyView, version: &VersionView) -> Text {
-    let of_it = policy.assignments.iter().filter(|it| it.version == version.version);
-    let all: Vec<_> = of_it.map(|it| rollout::target(visitor, it)).collect();
+    let assignments =
+        policy.assignments.iter().filter(|assignment| assignment.version == version.version);
+    let all: Vec<_> = assignments.map(|assignment| rollout::target(visitor, assignment)).collect();
     if all.is_empty() { Text::muted("nobody") } else { Text::join(all, ", ") }
 }
 
 fn changes(policy: &PolicyView, version: &VersionView) -> Option<Text> {
-    let (from, to) =
-        (policy.versions.iter().rfind(|it| it.version < version.version)?.version, version.version);
+    let (from, to) = (
+        policy.versions.iter().rfind(|older| older.version < version.version)?.version,
+        version.version,
+    );
     Some(Text::link(
         format!("/policies/{}/diff?from={from}&to={to}", policy.name),
         format_args!("since v{from}"),

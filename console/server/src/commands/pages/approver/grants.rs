@@ -11,18 +11,18 @@ use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Text};
 use sigledger_runtime::pages::private_key;
 use sigledger_runtime::values::quoted;
 
-use super::Opened;
+use super::opened::OpenedLink;
 use super::signing::command;
 use crate::commands::pages::manifest::covered;
 use crate::commands::pages::progress::grant_badge;
-use crate::commands::pages::request::assignments;
+use crate::commands::pages::script_form::assignments;
 
 const MAX_DAYS: u32 = 3650;
 
-/// Those that are in force, or short of their quorum.
-pub(crate) fn existing(opened: &Opened) -> impl Iterator<Item = Block> {
+/// Returns a card for each pre-approval that is active or still needs signatures.
+pub(crate) fn existing(opened: &OpenedLink) -> impl Iterator<Item = Block> {
     let card = move |PreapprovalView { id, status, terms, signers, used }: &PreapprovalView| {
-        let signers = signers.iter().filter_map(|it| it.approver.as_ref().map(Text::code));
+        let signers = signers.iter().filter_map(|signer| signer.approver.as_ref().map(Text::code));
         let facts = Block::facts([
             ("Status", grant_badge(*status)),
             ("Covers", Text::plain(&terms.template).then(covered(terms))),
@@ -43,14 +43,15 @@ pub(crate) fn existing(opened: &Opened) -> impl Iterator<Item = Block> {
         )
     };
     let all = opened.shown.preapprovals.iter();
-    all.filter(|it| {
-        matches!(it.status, PreapprovalStatus::Active | PreapprovalStatus::ShortOfQuorum)
+    all.filter(|grant| {
+        matches!(grant.status, PreapprovalStatus::Active | PreapprovalStatus::ShortOfQuorum)
     })
     .map(card)
 }
 
-/// The form for new terms, or the command that signs the `options` which it has made.
-pub(crate) fn new(opened: &Opened, options: Option<&str>) -> Option<Block> {
+/// Returns the form for a new pre-approval. Once the form has produced `options`, it also shows the
+/// command that signs them.
+pub(crate) fn new(opened: &OpenedLink, options: Option<&str>) -> Option<Block> {
     let manifest = &opened.shown.command.manifest;
     let template = manifest.template.as_ref()?;
     let levels = [
@@ -90,7 +91,7 @@ pub(crate) fn new(opened: &Opened, options: Option<&str>) -> Option<Block> {
     })
 }
 
-/// The form's terms, as options that a shell passes on exactly.
+/// Turns the form's terms into command-line options, quoted for a shell.
 pub(crate) fn options(input: &Input, manifest: &Manifest) -> Answer<String> {
     private_key::check_form(input)?;
     let (days, runs): (NonZeroU32, NonZeroU32) = (input.count("days")?, input.count("runs")?);

@@ -4,22 +4,22 @@ use sigledger_core::status::CommandStatus;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::pages::kit::{Block, Field, Form, Text, Tone, counted};
 
-use super::Opened;
+use super::opened::OpenedLink;
 
 pub(crate) const FIELD: &str = "signature";
 const SAVED: &str = "command.json";
 
-/// `sigledger command WORDS`, for a POSIX shell. Whatever of a user's is in `words` must be quoted.
-/// The link goes in on standard input, since other users can read a command line.
-pub(crate) fn command(opened: &Opened, words: &str) -> Block {
-    let Opened { site, path, .. } = opened;
+/// Shows `sigledger command WORDS` for a POSIX shell. Any user input in `words` must already be
+/// quoted. The link is passed on standard input, because other users can read a command line.
+pub(crate) fn command(opened: &OpenedLink, words: &str) -> Block {
+    let OpenedLink { site, path, .. } = opened;
     Block::Secret(format!(
         "sigledger command {words} --key approver.key --print <<'LINK'\n{site}{path}\nLINK"
     ))
 }
 
-/// What an approver can decide now.
-pub(crate) fn next_step(opened: &Opened) -> Vec<Block> {
+/// Shows the instructions for the decision that an approver can make now.
+pub(crate) fn next_step(opened: &OpenedLink) -> Vec<Block> {
     let (id, approvers) = (&opened.shown.command.id, &opened.shown.approvers);
     let decision = |title: &str, before: Vec<Block>, yes: &str, no: &str, refusal: &str| {
         let run = Text::plain("Run this where your private key is, with its file in place of ")
@@ -75,7 +75,7 @@ pub(crate) fn next_step(opened: &Opened) -> Vec<Block> {
     vec![decision, Block::folded("If your key is not pinned", steps)]
 }
 
-pub(crate) fn paste(opened: &Opened) -> Answer<Block> {
+pub(crate) fn paste(opened: &OpenedLink) -> Answer<Block> {
     let field = Field::area(FIELD, "Signature")
         .forgetful()
         .hint("What the command printed, from BEGIN to END. Never a private key.");

@@ -1,110 +1,23 @@
-//! The files of a pack. The author's tools, the console and the sensor all check them with this.
+//! Reading and checking the files of a pack. The author's tools, the console and the sensor all use
+//! these functions.
 
 use std::fmt::Display;
 use std::fs;
 use std::io::{self, Read};
 use std::path::Path;
 
-use serde::de::IgnoredAny;
-use serde::{Deserialize, Serialize};
-use sigledger_core::policy::{FileDigest, FileName, MAX_FILES, PackClaim};
-use sigledger_core::{Digest, Id, PublicKey, Signature, text};
-use utoipa::ToSchema;
+use sigledger_core::policy::{FileName, MAX_FILES, PackClaim};
+use sigledger_core::{Id, PublicKey, Signature, text};
 
+use super::commands::CommandRules;
+use super::file::{File, PackError};
+use super::yaml::MAX_FILE_BYTES;
 use crate::host;
 
-/// The most bytes in one file of a pack.
-pub(crate) const MAX_FILE_BYTES: usize = 1 << 20;
 /// The most bytes in all the files of a pack.
 pub const MAX_PACK_BYTES: usize = 4 << 20;
 
-/// One YAML file, with its `.sig`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
-pub struct File {
-    /// The name.
-    pub name: FileName,
-    /// The exact bytes, in base64.
-    #[serde(with = "in_base64")]
-    #[schema(value_type = String)]
-    pub content: Vec<u8>,
-    /// What its `.sig` holds.
-    pub sig: Option<Signature>,
-}
-
-/// What is wrong with a pack, and in which file.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{file}: {problem}")]
-pub struct PackError {
-    file: String,
-    problem: String,
-}
-
-impl PackError {
-    /// Both are made safe to print.
-    pub(crate) fn new(file: impl Display, problem: impl Display) -> Self {
-        let show = |text: String| text::visible(&text).chars().take(400).collect();
-        Self { file: show(file.to_string()), problem: show(problem.to_string()) }
-    }
-}
-
-impl File {
-    /// The name and digest.
-    pub fn digest(&self) -> FileDigest {
-        FileDigest { name: self.name.clone(), digest: Digest::of(&self.content) }
-    }
-
-    /// Checks that it is YAML, of one document or more, within the limits.
-    pub fn check_yaml(&self) -> Result<(), PackError> {
-        let refuse = |problem: &dyn Display| PackError::new(&self.name, problem);
-        if self.content.len() > MAX_FILE_BYTES {
-            return Err(refuse(&"it is larger than 1 MiB"));
-        }
-        let yaml = text::decode(&self.content).map_err(|error| refuse(&error.problem()))?;
-        let documents = super::yaml::read::<IgnoredAny>(&yaml);
-        documents.map(drop).map_err(|error| refuse(&format!("invalid YAML: {error}")))
-    }
-
-    /// Checks that `key` signed these bytes under this name.
-    pub fn check_signature(&self, key: PublicKey) -> Result<(), PackError> {
-        let Some(sig) = &self.sig else {
-            return Err(PackError::new(
-                &self.name,
-                format!("it is unsigned: {}.sig is missing", self.name),
-            ));
-        };
-        let signed = |bytes: &[u8]| key.verifies(&self.name.context(), bytes, sig);
-        if signed(&self.content) {
-            return Ok(());
-        }
-        let otherwise = format!(
-            "its signature does not hold: it was changed or renamed, or key {} did not sign it",
-            key.id()
-        );
-        Err(PackError::new(&self.name, self.resaved(signed).unwrap_or(&otherwise)))
-    }
-
-    /// Says so if the signed bytes are these, as they were before an editor or Git saved them again.
-    fn resaved(&self, signed: impl Fn(&[u8]) -> bool) -> Option<&'static str> {
-        let lf = text::decode(&self.content).ok()?;
-        let bom = if self.content.starts_with("\u{feff}".as_bytes()) { "\u{feff}" } else { "" };
-        let signed_with = |bom: &str| {
-            [&lf, &lf.replace('\n', "\r\n")]
-                .iter()
-                .any(|text| signed(format!("{bom}{text}").as_bytes()))
-        };
-        if str::from_utf8(&self.content).is_ok() && !self.content.contains(&0) && signed_with(bom) {
-            return Some(
-                "its line ends changed after it was signed (LF and CRLF differ). Restore them, \
-                 and keep Git from converting them with `* -text` in .gitattributes",
-            );
-        }
-        (signed_with("") || signed_with("\u{feff}"))
-            .then_some("its encoding or byte order mark changed after it was signed; restore it")
-    }
-}
-
-/// The claim that lists these files, once they are within the limits and are all YAML.
+/// Checks that the files are valid YAML within the limits, and returns the claim that lists them.
 pub fn claim_of(policy: Id, version: u64, files: &[File]) -> Result<PackClaim, PackError> {
     let refuse = |problem| Err(PackError::new(format!("pack {policy}"), problem));
     if files.is_empty() {
@@ -121,12 +34,12 @@ pub fn claim_of(policy: Id, version: u64, files: &[File]) -> Result<PackClaim, P
         return Err(PackError::new(&twice.name, "it is in the pack twice"));
     }
     files.iter().try_for_each(File::check_yaml)?;
-    super::CommandRules::of(files)?;
+    CommandRules::of(files)?;
     Ok(PackClaim { policy, version, files: listed })
 }
 
-/// Checks that these are the files of the claim, no more and no fewer, each signed by `key` and
-/// each YAML. The claim's own signature is the caller's to check.
+/// Checks that `files` are exactly the files that the claim lists, and that each is valid YAML
+/// signed by `key`. The caller must check the claim's own signature.
 pub fn check_pack(claim: &PackClaim, files: &[File], key: PublicKey) -> Result<(), PackError> {
     let pack = format!("version {} of {}", claim.version, claim.policy);
     if let Some(missing) =
@@ -134,7 +47,7 @@ pub fn check_pack(claim: &PackClaim, files: &[File], key: PublicKey) -> Result<(
     {
         return Err(PackError::new(&missing.name, format!("it is part of {pack}, and is missing")));
     }
-    // One more than the most is enough to show that there are too many.
+    // One file beyond the limit is enough to show that there are too many.
     for file in files.iter().take(MAX_FILES + 1) {
         file.check_signature(key)?;
         if !claim.files.contains(&file.digest()) {
@@ -147,8 +60,8 @@ pub fn check_pack(claim: &PackClaim, files: &[File], key: PublicKey) -> Result<(
     claim_of(claim.policy.clone(), claim.version, files).map(drop)
 }
 
-/// Reads a folder's YAML files in the order of their names, each with its `.sig` if it has one.
-/// Hidden files, and files of other kinds, are passed over.
+/// Reads a folder's YAML files in the order of their names, each with its `.sig` if it has one. It
+/// skips hidden files and files of other kinds.
 pub fn read_folder(folder: &Path) -> Result<Vec<File>, PackError> {
     let mut files = read_folder_unsigned(folder)?;
     for file in &mut files {
@@ -157,7 +70,8 @@ pub fn read_folder(folder: &Path) -> Result<Vec<File>, PackError> {
     Ok(files)
 }
 
-/// As [`read_folder`], for files that are about to be signed: no `.sig` is read.
+/// Reads a folder as [`read_folder`] does, but ignores the `.sig` files. It is for files that are
+/// about to be signed.
 pub fn read_folder_unsigned(folder: &Path) -> Result<Vec<File>, PackError> {
     let unreadable = |path: &Path, error: io::Error| PackError::new(path.display(), error);
     let mut files = Vec::new();
@@ -188,7 +102,8 @@ pub fn read_folder_unsigned(folder: &Path) -> Result<Vec<File>, PackError> {
     Ok(files)
 }
 
-/// Reads a base64 signature, however it was wrapped or saved. `None` if there is no such file.
+/// Reads a base64 signature, however it was wrapped or saved. Returns `None` if the file does not
+/// exist.
 pub fn read_signature(path: &Path) -> Result<Option<Signature>, PackError> {
     let refuse = |problem: &dyn Display| {
         PackError::new(path.file_name().unwrap_or_default().display(), problem)
@@ -209,19 +124,6 @@ pub fn read_signature(path: &Path) -> Result<Option<Signature>, PackError> {
         }
         _ => refuse(&"it is not an Ed25519 signature in base64"),
     })
-}
-
-mod in_base64 {
-    use base64::prelude::{BASE64_STANDARD, Engine};
-    use serde::{Deserialize, Deserializer, Serializer, de};
-
-    pub(super) fn serialize<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
-        to.serialize_str(&BASE64_STANDARD.encode(bytes))
-    }
-
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
-        BASE64_STANDARD.decode(String::deserialize(from)?).map_err(de::Error::custom)
-    }
 }
 
 #[cfg(test)]

@@ -6,18 +6,20 @@ use sigledger_core::{Digest, PublicKey, State};
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::rate_limit::{Limit, network};
 
+/// Limits requests by their address and by their identity key.
 #[derive(Default)]
-pub(crate) struct Gate {
+pub(crate) struct RateLimits {
     addresses: Limit<Option<IpAddr>>,
     fingerprints: Limit<Digest>,
 }
 
-impl Gate {
-    /// Counts a request, and says whether the ledger knows `key`, the identity key that it has proved.
+impl RateLimits {
+    /// Counts a request, and refuses it if it is over a limit. `key` is the identity key that the
+    /// request has proved. Returns whether the ledger knows that key.
     ///
-    /// A known key is not counted against its address, so neither a stranger nor a thousand others
-    /// behind the same NAT can keep a sensor from its approval or its recovery.
-    pub(crate) fn pass(
+    /// A known key is not counted against its address, so that strangers, or many sensors behind
+    /// one NAT, cannot keep a sensor from enrolling or recovering.
+    pub(crate) fn count(
         &self,
         state: &State,
         address: Option<IpAddr>,
@@ -38,7 +40,7 @@ impl Gate {
         Ok(known)
     }
 
-    /// Forgets those who have been quiet for a minute.
+    /// Forgets the addresses and keys that have been quiet for a minute.
     pub(crate) fn prune(&self) {
         self.addresses.prune();
         self.fingerprints.prune();

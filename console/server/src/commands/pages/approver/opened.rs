@@ -1,0 +1,33 @@
+//! What a valid approver's link gives access to.
+
+use std::sync::Arc;
+
+use axum::extract::Request;
+use sigledger_api::command::ApprovalView;
+use sigledger_runtime::Runtime;
+use sigledger_runtime::http::Answer;
+use sigledger_runtime::pages::kit::Input;
+use sigledger_store::View;
+
+use crate::commands::approver;
+
+/// A valid link, with the command that it shows and the request's input.
+pub(super) struct OpenedLink {
+    pub(super) view: Arc<View>,
+    pub(super) shown: ApprovalView,
+    /// The scheme and host of the link.
+    pub(super) site: String,
+    pub(super) path: String,
+    pub(super) input: Input,
+}
+
+impl OpenedLink {
+    /// Checks the link, and only then reads the request's body.
+    pub(super) async fn new(runtime: &Runtime, link: &str, request: Request) -> Answer<Self> {
+        let (view, now) = runtime.read()?;
+        let shown = approver::view_by_link(runtime, &view, now, link)?;
+        let site = runtime.config.site.of(request.headers(), request.uri());
+        let input = Input::read(request, false).await?;
+        Ok(Self { view, shown, site, path: format!("/approve/{link}"), input })
+    }
+}

@@ -1,0 +1,32 @@
+//! The API routes for the code-signing key.
+
+use axum::Json;
+use axum::extract::State;
+use sigledger_api::Page;
+use sigledger_api::command::CodeKeyView;
+use sigledger_core::Receipt;
+use sigledger_runtime::callers::{Admin, Viewer};
+use sigledger_runtime::http::{Answer, Created};
+
+use crate::commands::code_key;
+use crate::commands::context::Shared;
+
+/// List the code-signing keys
+#[utoipa::path(get, path = "/api/v1/code-keys", security(("api_key" = ["viewer"])),
+    responses((status = 200, description = "All of them, oldest first", body = Page<CodeKeyView>)))]
+pub(super) async fn list_code_keys(
+    State(context): Shared,
+    caller: Viewer,
+) -> Answer<Json<Page<CodeKeyView>>> {
+    Ok(Json(Page { items: code_key::list(&context, &caller)?, next: None }))
+}
+
+/// Rotate the code-signing key
+#[utoipa::path(post, path = "/api/v1/code-keys", security(("api_key" = ["admin"])),
+    responses((status = 201, description = "The receipt", body = Receipt)))]
+pub(super) async fn rotate_code_key(
+    State(context): Shared,
+    caller: Admin,
+) -> Answer<Created<Receipt>> {
+    code_key::rotate(&context, &caller).await.map(Created)
+}

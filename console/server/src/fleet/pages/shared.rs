@@ -1,0 +1,98 @@
+//! The tabs, badges, links and fields that several pages use to show sensors.
+
+use sigledger_api::alert::Severity;
+use sigledger_api::fleet::{Liveness, SensorView};
+use sigledger_core::access::Role;
+use sigledger_core::fleet::{Label, Stage, Trust};
+use sigledger_core::status::PolicyStatus;
+use sigledger_runtime::pages::kit::{Field, Page, Text, Tone, url};
+use sigledger_runtime::pages::visitor::Visitor;
+
+/// Starts a page of the Fleet section, with the tab at the path `current` selected.
+pub(crate) fn section(visitor: &Visitor, current: &str) -> Page {
+    let waiting = match visitor.view.state().fleet().waiting() {
+        0 => "Approval queue".to_owned(),
+        count => format!("Approval queue ({count})"),
+    };
+    let tabs = [
+        ("/fleet", "Sensors", Role::Viewer),
+        ("/fleet/queue", &waiting, Role::Viewer),
+        ("/fleet/tokens", "Tokens", Role::Viewer),
+        ("/fleet/alerts", "Alerts", Role::Analyst),
+        ("/fleet/add", "Add a sensor", Role::Operator),
+    ];
+    let tabs = tabs.into_iter().filter(|(.., role)| visitor.has(*role));
+    visitor.page("Fleet").tabs(current, tabs.map(|(path, name, _)| (path, name)))
+}
+
+/// Returns a field for choosing an enrolled sensor. It is a list, or a text box if the fleet is
+/// large.
+pub(crate) fn sensor_field(visitor: &Visitor, none: &str) -> Field {
+    const MAX_LISTED: u64 = 200;
+    let fleet = visitor.view.state().fleet();
+    let field = if fleet.enrolled() > MAX_LISTED {
+        Field::line("sensor", "Sensor").hint("Its name or id.")
+    } else {
+        let enrolled = fleet.sensors().filter(|(_, sensor)| sensor.stage == Stage::Enrolled);
+        let mut all: Vec<_> = enrolled
+            .map(|(id, sensor)| (id.to_string(), format!("{} ({id})", sensor.name)))
+            .collect();
+        all.sort_by_cached_key(|(_, label)| label.to_lowercase());
+        Field::select("sensor", "Sensor", [(String::new(), none.to_owned())].into_iter().chain(all))
+    };
+    field.causes(&["not_found", "name_ambiguous"])
+}
+
+pub(crate) fn trust_badge(trust: Trust) -> Text {
+    let (tone, words) = match trust {
+        Trust::Trusted => (Tone::Good, "trusted"),
+        Trust::RenewalRecommended => (Tone::Waiting, "renew soon"),
+        Trust::RenewalDue => (Tone::Warning, "renewal due"),
+        Trust::Expired => (Tone::Bad, "expired"),
+        Trust::Quarantined => (Tone::Warning, "quarantined"),
+        _ => (Tone::Bad, "revoked"),
+    };
+    Text::badge(tone, words)
+}
+
+/// Returns a badge with the sensor's trust, or with its stage if it has no certificate yet.
+pub(crate) fn status_badge(stage: Stage, trust: Option<Trust>) -> Text {
+    match (trust, stage) {
+        (Some(trust), _) => trust_badge(trust),
+        (_, Stage::Pending | Stage::Approved) => Text::badge(Tone::Waiting, stage),
+        (_, Stage::Denied) => Text::badge(Tone::Bad, stage),
+        _ => Text::badge(Tone::Neutral, stage),
+    }
+}
+
+pub(crate) fn severity_badge(severity: Severity) -> Text {
+    Text::badge(if severity == Severity::Warning { Tone::Warning } else { Tone::Bad }, severity)
+}
+
+pub(super) fn liveness_badge(liveness: Liveness) -> Text {
+    let tone = match liveness {
+        Liveness::Online => Tone::Good,
+        Liveness::Stale => Tone::Warning,
+        _ => Tone::Neutral,
+    };
+    Text::badge(tone, liveness)
+}
+
+pub(super) fn link(sensor: &SensorView) -> Text {
+    Text::link(format!("/fleet/sensors/{}", sensor.id), &sensor.name)
+}
+
+pub(super) fn labels<'a>(labels: impl IntoIterator<Item = &'a Label>) -> Text {
+    let link = |label: &Label| Text::link(url("/fleet", &[("label", &label.to_string())]), label);
+    Text::join(labels.into_iter().map(link), ", ")
+}
+
+/// The tone in which a sensor's policy status is shown.
+pub(crate) fn policy_tone(status: PolicyStatus) -> Tone {
+    match status {
+        PolicyStatus::Applied => Tone::Good,
+        PolicyStatus::Pending => Tone::Waiting,
+        PolicyStatus::Degraded => Tone::Warning,
+        PolicyStatus::Compromised | PolicyStatus::Rejected | PolicyStatus::None => Tone::Bad,
+    }
+}

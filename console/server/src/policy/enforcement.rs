@@ -1,0 +1,181 @@
+//! Changing the mode of enforcement, for one sensor or for several at once.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use sigledger_api::policy::{BulkMode, ModeChange, ModeChanges, ModeOutcome, NewMode};
+use sigledger_core::fleet::{Label, Sensor, Stage};
+use sigledger_core::policy::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, EnforcementChanged, Mode};
+use sigledger_core::rules::Violation;
+use sigledger_core::{Draft, Id, Receipt, State, Timestamp};
+use sigledger_runtime::callers::Operator;
+use sigledger_runtime::http::{Answer, Refusal, entry_of};
+use sigledger_runtime::names;
+use sigledger_store::Proposal;
+
+use crate::fleet::context::FleetContext;
+
+/// The enrolled sensors that a change is for.
+#[derive(Serialize)]
+pub(crate) struct Selection<'a> {
+    /// If set, only sensors that are assigned this policy are selected.
+    pub(crate) policy: Option<&'a Id>,
+    pub(crate) by: SelectBy<'a>,
+}
+
+/// How a [`Selection`] names its sensors.
+#[derive(Serialize)]
+pub(crate) enum SelectBy<'a> {
+    Label(&'a Label),
+    Ids(&'a [&'a str]),
+}
+
+impl Selection<'_> {
+    /// Returns the selected sensors, in the order of their ids.
+    pub(crate) fn sensors<'s>(
+        &self,
+        state: &'s State,
+    ) -> impl Iterator<Item = (&'s Id, &'s Sensor)> {
+        state.fleet().sensors().filter(move |(id, sensor)| {
+            let is_named = match self.by {
+                SelectBy::Label(label) => sensor.labels.contains(label),
+                SelectBy::Ids(ids) => ids.contains(&id.as_str()),
+            };
+            let is_assigned = |policy: &Id| {
+                let assignment = state.policies().assigned_to(id, sensor);
+                assignment.is_some_and(|assignment| assignment.policy == *policy)
+            };
+            sensor.stage == Stage::Enrolled && is_named && self.policy.is_none_or(is_assigned)
+        })
+    }
+}
+
+/// Changes the mode of the sensor with this id or name.
+pub(crate) async fn change_one(
+    context: &FleetContext,
+    caller: &Operator,
+    sensor: &str,
+    new: &NewMode,
+) -> Answer<Receipt> {
+    let receipt = caller.append(new, |view, now| {
+        let id = names::one(view, now, "sensor", sensor)?;
+        if let Some(sensor) = view.state().fleet().sensor(&id) {
+            check_not_halted(context, &id, sensor, new.mode)?;
+        }
+        Ok(draft(caller, &id, new))
+    });
+    receipt.await
+}
+
+/// Moves every selected sensor to a mode in one commit, and returns the receipts. It skips the
+/// sensors that have the mode already. If any other sensor may not move, none does.
+pub(crate) async fn change_all(
+    context: &FleetContext,
+    caller: &Operator,
+    selection: &Selection<'_>,
+    new: &NewMode,
+) -> Answer<Vec<Receipt>> {
+    let (view, now) = context.read()?;
+    let (state, request) = (view.state(), (selection, new));
+    let mut moving: Vec<_> = selection.sensors(state).collect();
+    let selected = moving.len();
+    moving.retain(|(id, _)| state.policies().standing(id).mode != new.mode);
+    // A retry also finds nothing left to move, and must still get its first answer.
+    if moving.is_empty() && caller.answered(&request)?.is_none() {
+        return Ok(Vec::new());
+    }
+    let receipts = caller.append_each(&request, |_, _| {
+        // The sequencer applies the rules again. Checking here lets the refusal name the sensor.
+        let mut refused = moving.iter().filter_map(|&(id, sensor)| {
+            Some((sensor, check(context, state, id, sensor, new.mode, now).err()?))
+        });
+        if let Some((sensor, violation)) = refused.next() {
+            let cause = Refusal::from(violation.clone());
+            let detail = format!(
+                "Nothing changed, because {} of {selected} sensors cannot move to {}. {}: {cause}",
+                refused.count() + 1,
+                new.mode,
+                sensor.name
+            );
+            return Err(Refusal::new(cause.status(), cause.code(), detail).by(&violation));
+        }
+        let drafts = moving.iter().map(|(id, _)| draft(caller, id, new));
+        Ok(drafts.fold(Proposal::default(), Proposal::draft))
+    });
+    receipts.await
+}
+
+/// Calls [`change_all`] for a label, and reports the outcome for each sensor. A dry run changes
+/// nothing, and reports which sensors would be refused.
+pub(crate) async fn change_label(
+    context: &FleetContext,
+    caller: &Operator,
+    BulkMode { label, mode, reason, dry_run }: BulkMode,
+) -> Answer<ModeChanges> {
+    let selection = Selection { policy: None, by: SelectBy::Label(&label) };
+    let is_dry_run = dry_run == Some(true);
+    let (view, now) = context.read()?;
+    let mut receipts = match is_dry_run {
+        true => Vec::new(),
+        false => change_all(context, caller, &selection, &NewMode { mode, reason }).await?,
+    };
+
+    let (state, mut items) = (view.state(), BTreeMap::new());
+    for (id, sensor) in selection.sensors(state) {
+        let present = state.policies().standing(id).mode;
+        let checked =
+            (is_dry_run && present != mode).then(|| check(context, state, id, sensor, mode, now));
+        let outcome = match checked {
+            Some(Err(violation)) => {
+                ModeOutcome::Refused { problem: Refusal::from(violation).problem() }
+            }
+            _ => ModeOutcome::Unchanged { mode: present },
+        };
+        items.insert(id.clone(), ModeChange { id: id.clone(), name: sensor.name.clone(), outcome });
+    }
+    // The receipts say which sensors changed, so that a retry reports the same ones.
+    let view = context.ledger.view()?;
+    for receipt in &receipts {
+        let id = entry_of(receipt)?.body().subject.id();
+        let sensor = view.state().fleet().sensor(&id);
+        let name = sensor.ok_or_else(|| Refusal::internal("a receipt has no sensor"))?.name.clone();
+        let outcome = ModeOutcome::Changed { index: receipt.index };
+        items.insert(id.clone(), ModeChange { id, name, outcome });
+    }
+    Ok(ModeChanges { items: items.into_values().collect(), receipt: receipts.pop() })
+}
+
+fn draft(caller: &Operator, sensor: &Id, new: &NewMode) -> Draft {
+    let event = EnforcementChanged { mode: new.mode, reason: new.reason.clone() };
+    Draft::new(caller.actor(), sensor, event)
+}
+
+/// Checks that an enrolled sensor may move to `mode`.
+fn check(
+    context: &FleetContext,
+    state: &State,
+    id: &Id,
+    sensor: &Sensor,
+    mode: Mode,
+    now: Timestamp,
+) -> Result<(), Violation> {
+    check_not_halted(context, id, sensor, mode)?;
+    mode.check_change(state, id, now)
+}
+
+/// Refuses to raise the mode of a sensor that has halted. Only heartbeats report a halt, so the
+/// ledger's rules cannot check this.
+fn check_not_halted(
+    context: &FleetContext,
+    id: &Id,
+    sensor: &Sensor,
+    mode: Mode,
+) -> Result<(), Violation> {
+    match context.contacts.get(id, sensor).and_then(|contact| contact.halted) {
+        Some(why) if mode != Mode::Observe => {
+            let found = format!("one that has halted: {why}");
+            Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST.broken("a healthy sensor", found))
+        }
+        _ => Ok(()),
+    }
+}
