@@ -1,5 +1,7 @@
 //! Labels, assignment and enforcement, on real sensors.
 
+use std::thread;
+
 use serde_json::{Value, json};
 use sigledger_api::fleet::NewToken;
 use sigledger_api::sensor::{Challenge, ENROLL, Enrollment, NONCE, REPORT, Report};
@@ -90,6 +92,7 @@ fn enforcing_a_label_changes_no_sensor_while_one_is_refused() {
 #[test]
 fn a_label_with_more_than_a_thousand_sensors_is_enforced_in_one_commit() {
     const SENSORS: usize = 1001;
+    const THREADS: usize = 8;
     let mut console = Console::init();
     console.serve(&["--mtls-proxy", "127.0.0.1"]);
     console.license(SENSORS as u64);
@@ -102,7 +105,14 @@ fn a_label_with_more_than_a_thousand_sensors_is_enforced_in_one_commit() {
         labels: Some(["web".parse().unwrap()].into()),
         ..NewToken::default()
     });
-    add_healthy_sensors(&console, &token.token, assignment, SENSORS);
+    // Several threads enroll them, so that their entries share commits.
+    let (token, origin) = (&token.token, console.vkey().name());
+    thread::scope(|scope| {
+        for first in 0..THREADS {
+            let numbers = (first..SENSORS).step_by(THREADS);
+            scope.spawn(move || add_healthy_sensors(origin, token, assignment, numbers));
+        }
+    });
 
     let before = console.size();
     let body = json!({ "label": "web", "mode": "enforce_ready" });
@@ -139,12 +149,17 @@ fn a_license_that_is_about_to_end_shows_as_an_alert_and_as_a_warning_on_a_new_to
 
 /// Enrolls sensors that report having applied `assignment`. The test forwards their certificates as
 /// a proxy does, because a TLS handshake for each would be slow.
-fn add_healthy_sensors(console: &Console, token: &str, assignment: u64, count: usize) {
+fn add_healthy_sensors(
+    origin: &str,
+    token: &str,
+    assignment: u64,
+    numbers: impl Iterator<Item = usize>,
+) {
     let first = ScriptedSensor::new(token, "proxy");
-    let (client, origin) = (first.client(), console.vkey().name());
+    let client = first.client();
     let proxy =
         reqwest::blocking::Client::builder().use_preconfigured_tls(first.tls()).build().unwrap();
-    for number in 0..count {
+    for number in numbers {
         let sensor = ScriptedSensor::new(token, &format!("node-{number}"));
         let Challenge { nonce, .. } = client.post(NONCE, &json!({})).unwrap();
         let enrollment: Enrollment =
@@ -153,7 +168,7 @@ fn add_healthy_sensors(console: &Console, token: &str, assignment: u64, count: u
         let certificate: String = pem.lines().filter(|line| !line.starts_with('-')).collect();
         let claim = AppliedClaim {
             sensor: sensor.id(),
-            seq: 1,
+            seq: sensor.seq + 1,
             assignment: Some(assignment),
             mode: Mode::Observe,
             unsigned: None,
