@@ -90,7 +90,7 @@ impl Console {
     pub fn wait_for_applied(&self, id: &Id, assignment: u64) {
         wait_until(&format!("assignment {assignment} to be applied"), || {
             let policy = self.sensor(id).policy;
-            policy.status == "applied" && policy.applied.unwrap().index == assignment
+            policy.status.to_string() == "applied" && policy.applied.unwrap().index == assignment
         });
     }
 

@@ -165,7 +165,7 @@ fn a_hand_made_folder_is_refused_and_kept_aside() {
 fn a_migrating_sensor_loads_unsigned_files_as_degraded_until_a_signed_pack_loads() {
     let fleet = Fleet::new();
     let (console, id) = (&fleet.console, &fleet.id);
-    let is_degraded = || console.sensor(id).policy.status == "degraded";
+    let is_degraded = || console.sensor(id).policy.status.to_string() == "degraded";
     fs::create_dir_all(fleet.sensor.current()).unwrap();
     put(&fleet, "old.yaml", "mine: 1\n");
     let mut run = fleet.run("test \"$SIGLEDGER_POLICY_VERSION\" != 1", ALLOW);

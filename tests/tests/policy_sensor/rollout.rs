@@ -73,7 +73,7 @@ fn enforcement_climbs_one_step_at_a_time_and_only_for_a_healthy_sensor() {
     console.set_mode(id, "observe").unwrap();
     sigledger_tests::wait_until("observe", || {
         let policy = console.sensor(id).policy;
-        policy.applied_mode == policy.mode && policy.status == "rejected"
+        policy.applied_mode == policy.mode && policy.status.to_string() == "rejected"
     });
     assert_eq!(fleet.reloads().last(), Some(&loaded(1, "observe")));
     assert_eq!(broken_rule("enforce_ready"), "enforcement-needs-healthy-trust");

@@ -4,6 +4,7 @@ use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use sigledger_core::policy::Mode;
+use sigledger_core::status::PolicyStatus;
 
 use super::folder::VKEY;
 use super::process::wait_for;
@@ -62,7 +63,7 @@ fn applied(stage: &mut Stage, mode: Mode) -> Result<()> {
         stage.sensor.as_mut().context("no sensor is running")?.check_running()?;
         let policy = sensor(stage)?.policy;
         ensure!(policy.rejected.is_none(), "the sensor rejected its policy: {:?}", policy.rejected);
-        Ok((policy.status == "applied" && policy.applied_mode == mode).then_some(()))
+        Ok((policy.status == PolicyStatus::Applied && policy.applied_mode == mode).then_some(()))
     })?;
     logged(stage, "policy.applied").map(drop)
 }

@@ -78,7 +78,7 @@ fn row(sensor: &SensorView) -> [String; 10] {
 
 /// What needs a person is in capitals.
 pub(super) fn standing(policy: &SensorPolicy) -> String {
-    match (policy.status.as_str(), &policy.assigned) {
+    match (policy.status.to_string().as_str(), &policy.assigned) {
         ("degraded", _) => "DEGRADED (runs unsigned policy)".to_owned(),
         ("rejected", _) => match &policy.applied {
             Some(running) => format!("REJECTED (runs {} v{})", running.policy, running.version),

@@ -92,6 +92,18 @@ impl Refusal {
         Self { field: Some(field), ..self }
     }
 
+    /// The problem document that a client gets.
+    pub fn problem(&self) -> Problem {
+        Problem {
+            status: self.status.as_u16(),
+            title: self.status.canonical_reason().unwrap_or_default().to_owned(),
+            code: self.code.to_owned(),
+            detail: self.detail.clone(),
+            rule: self.rule.map(str::to_owned),
+            retry_after_seconds: self.retry_after_seconds,
+        }
+    }
+
     pub fn is_by(&self, rule: &rules::Rule) -> bool {
         self.rule == Some(rule.name)
     }
@@ -241,15 +253,7 @@ impl From<Error> for Refusal {
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let problem = Problem {
-            status: self.status.as_u16(),
-            title: self.status.canonical_reason().unwrap_or_default().to_owned(),
-            code: self.code.to_owned(),
-            detail: self.detail.clone(),
-            rule: self.rule.map(str::to_owned),
-            retry_after_seconds: self.retry_after_seconds,
-        };
-        let mut response = (self.status, Json(problem)).into_response();
+        let mut response = (self.status, Json(self.problem())).into_response();
         response.extensions_mut().insert(Code(self.code));
         let headers = response.headers_mut();
         headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));

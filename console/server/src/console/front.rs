@@ -46,7 +46,7 @@ pub(crate) async fn serve(
     next: Next,
 ) -> Response {
     let (mut request, is_for_sensors) =
-        (proxy::look_through(&console.fleet, request), document.is_none());
+        (proxy::identify_client(&console.fleet.proxies, request), document.is_none());
     document.map(|document| request.extensions_mut().insert(document));
     let (parts, body) = request.into_parts();
     let refusal = match locked::gate(&console, &parts) {
@@ -67,7 +67,7 @@ pub(crate) async fn serve(
     }
     add_default_headers(&mut response);
     let listener = if is_for_sensors {
-        refusals::tally(&console.fleet, &response);
+        refusals::tally(&console, &console.fleet.refusals, &response);
         "sensor"
     } else {
         refusals::tally_sign_ins(&console, &console.failed_sign_ins, &response);

@@ -14,8 +14,8 @@ use sigledger_store::{Error, Store};
 
 use super::state::Console;
 use crate::alerts::{self, book};
-use crate::fleet::contact;
-use crate::fleet::contacts::Beat;
+use crate::fleet::contacts::ReceivedHeartbeat;
+use crate::fleet::heartbeat;
 use crate::witness;
 
 const PREFIX: &str = "news/";
@@ -31,7 +31,7 @@ const REPEAT: Duration = Duration::from_secs(30);
 struct News {
     /// The process, by a random name.
     from: Id,
-    beats: Vec<Beat>,
+    beats: Vec<ReceivedHeartbeat>,
     incidents: Vec<Finding>,
     /// Left out while it is as it was.
     standing: Option<Standing>,
@@ -100,7 +100,7 @@ pub(crate) fn tell(console: &Console) {
 /// Returns its name.
 fn post(console: &Console, standing: Option<Standing>) -> Answer<String> {
     let incidents = if console.is_leading() { Vec::new() } else { console.incidents.take() };
-    let (from, beats) = (console.others.own_name.clone(), console.fleet.contacts.take_untold());
+    let (from, beats) = (console.others.own_name.clone(), console.fleet.contacts.take_unshared());
     let (news, now) = (News { from, beats, incidents, standing }, console.ledger.now());
     let random = hex::encode(host::random::<8>().map_err(Refusal::internal)?);
     let name = format!("{PREFIX}{:012x}-{random}", now.millis());
@@ -135,7 +135,7 @@ fn hear(console: &Console, known: &mut HashSet<String>) -> Answer<bool> {
         let news = (!known.contains(name)).then(|| console.expiring.get(name)).transpose()?;
         known.insert(name.clone());
         let Some(News { from, beats, incidents, standing }) = news.flatten() else { continue };
-        contact::hear_of(&console.fleet, beats)?;
+        heartbeat::merge_from_other_console(&console.fleet, beats)?;
         // All else in what was there before this console is over, or will be said again.
         if is_first {
             continue;

@@ -93,7 +93,7 @@ impl Console {
             proxies: config.proxies,
             cas: Cas::new(Arc::clone(&runtime.store), seal.clone()),
             crls: Default::default(),
-            gate: Default::default(),
+            rate_limits: Default::default(),
             refusals: Refusals::open(notes, "sensors", own_id)?,
             contacts: Contacts::open(notes)?,
             channels: Default::default(),

@@ -47,7 +47,7 @@ pub(crate) fn start(console: &Arc<Console>, channels: Vec<delivery::Channel>) {
             ticks.tick().await;
             tick(&console).await;
             if count.is_multiple_of(SAVE_EVERY) {
-                console.fleet.gate.prune();
+                console.fleet.rate_limits.prune();
                 console.access.sign_ins.prune();
                 console.rates.prune();
                 if console.is_leading() {

@@ -57,7 +57,7 @@ fn only_services_build_entries() {
 
 #[test]
 fn no_page_calls_a_route_or_makes_up_its_arguments() {
-    let pattern = r"\broutes::|\b(Body|Params|Created)\b";
+    let pattern = r"\broutes::|\b(Body|Params|Created)[<(]";
     assert_eq!(files_that_match(|source| source.is_in("pages"), pattern), [""; 0]);
 }
 

@@ -31,8 +31,8 @@ pub(crate) fn routes() -> Router<Arc<LogContext>> {
 }
 
 async fn show(visitor: Visitor) -> Answer<Page> {
-    let code_keys = code_key::list_code_keys(visitor.state(), visitor.caller()?).await?.0.items;
-    let cas = cas::card(&visitor).await?;
+    let code_keys = code_key::list(&visitor.runtime, &visitor.caller)?;
+    let cas = cas::card(&visitor)?;
     Ok(section(&visitor, PATH).with_all([
         ledger(&visitor),
         cas,
@@ -124,5 +124,5 @@ async fn rotate_ledger_key(visitor: Visitor) -> Answer<Done> {
 }
 
 async fn rotate_code_key(visitor: Visitor) -> Answer<Done> {
-    visitor.back(&code_key::rotate_code_key(visitor.state(), visitor.caller()?).await?.0)
+    visitor.back(&code_key::rotate(&visitor.runtime, &visitor.caller()?).await?)
 }

@@ -16,7 +16,7 @@ use sigledger_verify::Then;
 use super::moment::Moment;
 use super::replay::{Replays, Turn, Unfinished};
 use super::{CHANGES, KINDS, STATE, facts, listed, page, value};
-use crate::fleet::pages::standing_badge;
+use crate::fleet::pages::status_badge;
 
 pub(crate) async fn show(visitor: Visitor, Extension(replays): Extension<Arc<Replays>>) -> Page {
     let fields = [
@@ -91,7 +91,7 @@ fn sensor(visitor: &Visitor, then: &Then<'_>, id: &Id, sensor: &Sensor) -> [Text
     };
     [
         entries::named(visitor, "sensor", id),
-        standing_badge(sensor.stage, then.state.trust(sensor, then.at)),
+        status_badge(sensor.stage, then.state.trust(sensor, then.at)),
         if sensor.stage == Stage::Enrolled { shown("certificate until") } else { Text::default() },
         told("assigned policy", "applied policy"),
         told("mode", "applied mode"),
