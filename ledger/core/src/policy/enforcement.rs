@@ -1,13 +1,17 @@
 //! Changing how strictly a sensor applies its policy.
 
+
+
 use serde::{Deserialize, Serialize};
 
-use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP, Mode};
+use crate::{Id, Reason, State, Timestamp};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::Violation;
+use crate::rules::{Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Reason, State};
+use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP, Mode};
+
+
 
 /// An operator changed a sensor's mode.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,30 +40,39 @@ impl Transition for EnforcementChanged {
 
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         state.fleet.enrolled_mut(&step.id)?;
-        if self.mode != Mode::Observe {
-            let from = state.policies.state_of(&step.id).mode;
-            if self.mode as u8 != from as u8 + 1 {
-                let expected = format!("observe or the step after {from}");
-                return Err(ENFORCEMENT_ONE_STEP.broken(expected, self.mode));
-            }
-            if let Some(found) = health_problem(step, state) {
-                return Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST.broken("a healthy sensor", found));
-            }
-        }
+        self.mode.check_change(state, &step.id, step.at)?;
         let policy_state = state.policies.state_mut(&step.id);
         (policy_state.mode, policy_state.mode_entry) = (self.mode, Some(step.index));
         Ok(())
     }
 }
 
-fn health_problem(step: &Step<'_>, state: &State) -> Option<&'static str> {
-    let (sensor, policies) = (state.fleet.sensor(&step.id)?, &state.policies);
-    let policy_state = policies.state_of(&step.id);
-    let Some(assigned) = policies.assigned_to(&step.id, sensor) else {
+impl Mode {
+    /// Checks that an enrolled sensor may move to this mode at the time `at`.
+    pub fn check_change(self, state: &State, sensor: &Id, at: Timestamp) -> Result<(), Violation> {
+        if self == Self::Observe {
+            return Ok(());
+        }
+        let from = state.policies.state_of(sensor).mode;
+        if self as u8 != from as u8 + 1 {
+            let expected = format!("observe or the step after {from}");
+            return Err(ENFORCEMENT_ONE_STEP.broken(expected, self));
+        }
+        match health_problem(state, sensor, at) {
+            Some(found) => Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST.broken("a healthy sensor", found)),
+            None => Ok(()),
+        }
+    }
+}
+
+fn health_problem(state: &State, id: &Id, at: Timestamp) -> Option<&'static str> {
+    let (sensor, policies) = (state.fleet.sensor(id)?, &state.policies);
+    let policy_state = policies.state_of(id);
+    let Some(assigned) = policies.assigned_to(id, sensor) else {
         return Some("one with no policy assigned");
     };
     let certified =
-        sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, step.at));
+        sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, at));
     let problems = [
         (sensor.quarantine.is_some(), "one that is quarantined"),
         (!certified, "one whose certificate has expired"),
