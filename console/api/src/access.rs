@@ -1,8 +1,8 @@
-//! Operators, API keys and settings.
+//! The API's types for operators, API keys, sign-in and settings.
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::access::Role;
-use sigledger_core::status::ApiKeyStatus;
+use sigledger_core::status::{ApiKeyStatus, OperatorStatus};
 use sigledger_core::{Id, Name, Receipt, Timestamp};
 use utoipa::ToSchema;
 
@@ -61,6 +61,17 @@ pub struct OperatorView {
     pub disabled: bool,
     /// The provider that vouches for it, or null for a local account.
     pub provider: Option<crate::sso::MembershipView>,
+}
+
+impl OperatorView {
+    /// Returns the operator's status, which the JSON carries as two flags.
+    pub fn status(&self) -> OperatorStatus {
+        match &self.provider {
+            _ if self.disabled => OperatorStatus::Disabled,
+            Some(provider) if provider.deprovisioned => OperatorStatus::Deprovisioned,
+            _ => OperatorStatus::Active,
+        }
+    }
 }
 
 /// The body of `POST /api/v1/api-keys`.

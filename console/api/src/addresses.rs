@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-/// Addresses in the order in which they are tried, from the last that worked. Clones move on together.
+/// The addresses of one or more consoles, which are tried in turn, starting from the last one that
+/// worked. Clones share the position.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Addresses {
@@ -15,17 +16,17 @@ pub struct Addresses {
 }
 
 impl Addresses {
-    /// Starts with the first.
+    /// Makes a list whose current address is the first of `urls`.
     pub fn new(urls: Vec<String>) -> Self {
         Self { urls, at: Arc::default() }
     }
 
-    /// All of them.
+    /// Returns every address.
     pub fn all(&self) -> &[String] {
         &self.urls
     }
 
-    /// The one in use.
+    /// Returns the address that is in use.
     pub fn current(&self) -> &str {
         self.urls.get(self.at.load(Relaxed)).map_or("", String::as_str)
     }
@@ -34,8 +35,9 @@ impl Addresses {
         self.at.store((self.at.load(Relaxed) + 1) % self.urls.len().max(1), Relaxed);
     }
 
-    /// The same addresses, spelt otherwise.
-    pub(crate) fn respelt(&self, urls: Vec<String>) -> Self {
+    /// Returns a list that shares this one's position, with the same addresses in their normalized
+    /// form.
+    pub(crate) fn with_urls(&self, urls: Vec<String>) -> Self {
         Self { urls, at: Arc::clone(&self.at) }
     }
 }

@@ -1,4 +1,4 @@
-//! What needs a person.
+//! The API's types for alerts, and for the channels that deliver them.
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::{Id, Subject, Timestamp};

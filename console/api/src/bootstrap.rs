@@ -1,11 +1,11 @@
-//! What a console needs before anyone can sign in.
+//! The routes and types for setting up and unlocking a console, before anyone can sign in.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// Answers with a [`BootstrapState`].
+/// The route that answers with a [`BootstrapState`].
 pub const STATE: &str = "/api/bootstrap/state";
-/// Takes an [`Unlock`] and answers with a [`BootstrapState`].
+/// The route that takes an [`Unlock`] and answers with a [`BootstrapState`].
 pub const UNLOCK: &str = "/api/bootstrap/unlock";
 
 /// Where a console stands.

@@ -1,3 +1,5 @@
+//! The HTTP client of a console's two listeners, and its errors.
+
 use std::fmt::Display;
 use std::io::Read;
 use std::net::IpAddr;
@@ -21,11 +23,12 @@ pub(crate) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the console may stay silent, before its answer or in the middle of it.
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
 const UPLOAD_TIMEOUT: Duration = Duration::from_secs(10 * 60);
-/// For a download that the console prepares by replaying its whole ledger.
+/// The timeout for a download that the console prepares by replaying its whole ledger.
 const REPLAY_TIMEOUT: Duration = Duration::from_secs(60 * 60);
-/// Shorter than the console's own limit, so that it is the client that drops an idle connection.
+/// How long an idle connection is kept. It is shorter than the console's own limit, so that the
+/// client closes the connection first.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(25);
-/// The largest JSON answer that is read: more than the console puts on one page.
+/// The largest JSON answer that is read. It is more than the console puts on one page.
 const MAX_ANSWER_BYTES: u64 = 16 << 20;
 /// The waits between the tries of an append.
 const RETRY_WAITS: [Duration; 3] =
@@ -36,12 +39,12 @@ const RETRY_WAITS: [Duration; 3] =
 pub struct Client {
     http: reqwest::blocking::Client,
     pub(crate) addresses: Addresses,
-    /// A sensor's TLS, for its live channel.
+    /// A sensor's TLS configuration, which its live channel reuses.
     pub(crate) tls: Option<Arc<ClientConfig>>,
     prover: Option<Arc<Prover>>,
 }
 
-/// What signs a DPoP proof for each request.
+/// The key, access token and clock from which a DPoP proof is made for each request.
 struct Prover {
     identity: SecretKey,
     access_token: Option<String>,
@@ -52,35 +55,55 @@ struct Prover {
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ClientError {
-    /// The console refused it.
+    /// The console refused the call.
     #[error("{}", text::visible(&.0.to_string()))]
     Refused(Problem),
-    /// The call or its answer was lost. It may have taken effect.
+    /// The call or its answer was lost. The call may have taken effect.
     #[error("no answer from the console at {url}: {cause}")]
-    #[allow(missing_docs)]
-    Unreachable { url: String, cause: String },
-    /// Whatever answers there is not the console that the sensor knows.
+    Unreachable {
+        /// The URL of the console.
+        url: String,
+        /// What went wrong, in words.
+        cause: String,
+    },
+    /// The server at this URL is not the console that the sensor knows.
     #[error(
         "{url} is the console of a different ledger, or something stands in between: \
          expected the CA {expected}, found {found}"
     )]
-    #[allow(missing_docs)]
-    OtherLedger { url: String, expected: Digest, found: Digest },
+    OtherLedger {
+        /// The URL of the console.
+        url: String,
+        /// The fingerprint of the CA that the sensor knows.
+        expected: Digest,
+        /// The fingerprint of the last certificate in the server's chain.
+        found: Digest,
+    },
     /// By this machine's clock, the server's certificate has expired or is not valid yet.
     #[error("the certificate of {url} is not valid now: {cause}")]
-    #[allow(missing_docs)]
-    Untimely { url: String, cause: String },
+    Untimely {
+        /// The URL of the console.
+        url: String,
+        /// What went wrong, in words.
+        cause: String,
+    },
     /// The answer is not one that a console gives.
     #[error("unexpected answer from {url} (HTTP {status}): {cause}")]
-    #[allow(missing_docs)]
-    Unexpected { url: String, status: u16, cause: String },
+    Unexpected {
+        /// The URL of the console.
+        url: String,
+        /// The HTTP status of the answer.
+        status: u16,
+        /// What went wrong, in words.
+        cause: String,
+    },
     /// The URL, key or certificate cannot be used.
     #[error("{0}")]
     Setup(String),
 }
 
 impl ClientError {
-    /// The problem's `code`, if the console refused the call.
+    /// Returns the problem's `code`, if the console refused the call.
     pub fn code(&self) -> Option<&str> {
         match self {
             Self::Refused(problem) => Some(&problem.code),
@@ -99,7 +122,7 @@ impl ClientError {
         }
     }
 
-    /// Whether another console might do better.
+    /// Whether the failure is specific to this console, so that another console might succeed.
     fn is_about_the_server(&self) -> bool {
         match self {
             Self::Refused(Problem { status, .. }) => *status >= 500,
@@ -115,8 +138,8 @@ impl ClientError {
 }
 
 impl Client {
-    /// For the operator listener. With `ca_pem`, only those CAs are trusted instead of the
-    /// system's. The API key is never sent in the clear beyond loopback.
+    /// Makes a client of the operator listener. With `ca_pem`, only those CAs are trusted instead
+    /// of the system's. The API key is never sent unencrypted, except on loopback.
     pub fn operator(url: &str, api_key: &str, ca_pem: Option<&str>) -> Result<Self, ClientError> {
         let url = parse_url(url)?;
         let bearer = secret(&format!("Bearer {}", text::word(api_key)), "API key")?;
@@ -133,12 +156,14 @@ impl Client {
         Self::build(builder, &url.as_str().into())
     }
 
-    /// For the sensor listener, whose certificate must come from the CA with this fingerprint.
+    /// Makes a client of the sensor listener, whose certificate must come from the CA with the
+    /// fingerprint `ca`.
     pub fn sensor(url: &str, ca: Digest, own: Option<Credential<'_>>) -> Result<Self, ClientError> {
         Self::sensor_checking(url, ServerCheck::Pinned(ca), own)
     }
 
-    /// For the sensor listener, or a proxy in front of it.
+    /// Makes a client of the sensor listener, or of a proxy in front of it. `check` says how to
+    /// check the server's certificate.
     pub fn sensor_checking(
         url: &str,
         check: ServerCheck<'_>,
@@ -147,8 +172,8 @@ impl Client {
         Self::sensor_among(&url.into(), check, own)
     }
 
-    /// The same for several consoles. A post goes on to the next if one gives no answer, or is not
-    /// able to give one.
+    /// Makes a client of the sensor listeners of several consoles. A `POST` moves on to the next
+    /// console if one does not answer, or answers that it cannot serve the request.
     pub fn sensor_among(
         addresses: &Addresses,
         check: ServerCheck<'_>,
@@ -167,7 +192,8 @@ impl Client {
         Ok(Self { tls: Some(Arc::new(tls)), ..Self::build(builder, addresses)? })
     }
 
-    /// The same connections, with a DPoP proof by this key on each post, dated by `clock`.
+    /// Returns a client that shares these connections, and adds to each `POST` a DPoP proof that is
+    /// signed by `identity` and dated by `clock`.
     pub fn proving(
         &self,
         identity: &SecretKey,
@@ -179,7 +205,7 @@ impl Client {
         Self { prover: Some(Arc::new(prover)), ..self.clone() }
     }
 
-    /// A path with an id or name in it, escaped so that it stays one segment.
+    /// Builds a path with an id or name in it, escaped so that it stays one segment.
     pub fn path(before: &str, name: &str, after: &str) -> String {
         let escape = |b: u8| match b {
             b'0'..=b'9' | b'a'..=b'z' | b'A'..=b'Z' | b'-' | b'_' | b'.' => {
@@ -204,7 +230,7 @@ impl Client {
         self.send(self.http.get(self.url(path)))
     }
 
-    /// Like [`Self::download`], with an hour for the console to prepare and send it.
+    /// Gets a stream of bytes, and allows the console an hour to prepare and send it.
     pub fn download_when_ready<Q: Serialize>(
         &self,
         path: &str,
@@ -221,11 +247,12 @@ impl Client {
     ) -> Result<T, ClientError> {
         let mut others = 1..self.addresses.all().len();
         loop {
-            let outcome = self.send(self.posting(path)?.json(body)).and_then(|it| self.read(it));
+            let outcome =
+                self.send(self.posting(path)?.json(body)).and_then(|answer| self.read(answer));
             if !outcome.as_ref().is_err_and(ClientError::is_about_the_server) {
                 return outcome;
             }
-            // After the last, this comes back to the first that was tried.
+            // After the last address, this returns to the first one that was tried.
             self.addresses.move_on();
             if others.next().is_none() {
                 return outcome;
@@ -244,8 +271,9 @@ impl Client {
         self.read(self.send(request.body(reqwest::blocking::Body::new(bytes)))?)
     }
 
-    /// Posts to a route that appends, and tries again after a lost reply or a busy console. The
-    /// idempotency key, random unless one is given, makes all the tries one entry.
+    /// Posts to a route that appends, and tries again after a lost reply or a busy console. All the
+    /// tries share one idempotency key, random unless one is given, so the change is made only
+    /// once.
     pub fn append<T: DeserializeOwned>(
         &self,
         path: &str,
@@ -281,14 +309,14 @@ impl Client {
             .timeout(READ_TIMEOUT)
             .build()
             .map_err(|error| ClientError::setup(root_cause(&error)))?;
-        Ok(Self { http, addresses: addresses.respelt(bases.collect()), tls: None, prover: None })
+        Ok(Self { http, addresses: addresses.with_urls(bases.collect()), tls: None, prover: None })
     }
 
     fn posting(&self, path: &str) -> Result<RequestBuilder, ClientError> {
         Ok(self.http.post(self.url(path)).headers(self.proof("POST", path)?))
     }
 
-    /// The headers that prove one request.
+    /// Returns the DPoP headers for one request. They are empty if this client makes no proofs.
     pub(crate) fn proof(&self, method: &str, path: &str) -> Result<HeaderMap, ClientError> {
         let mut headers = HeaderMap::new();
         let Some(Prover { identity, access_token, clock }) = self.prover.as_deref() else {

@@ -1,4 +1,5 @@
-//! Templates, commands, pre-approvals, and what an approver sees and signs.
+//! The API's types for templates, commands and pre-approvals, and for what an approver sees and
+//! signs.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -21,11 +22,12 @@ pub const CLOCK_SKEW: Duration = Duration::from_secs(24 * 60 * 60);
 pub const MAX_SCRIPT_BYTES: usize = 256 << 10;
 /// The most bytes that are kept of a command's two streams together.
 pub const MAX_OUTPUT_BYTES: usize = 64 << 20;
-/// What a sensor puts at the end of a stream that it has cut. It counts towards the cap.
+/// The text that a sensor puts at the end of a truncated stream. It counts towards
+/// [`MAX_OUTPUT_BYTES`].
 pub const TRUNCATION_MARK: &str = "\n[sigledger: output cut at 64 MiB]\n";
 
-/// Refuses a variable that a loader, a shell or an interpreter would take as an order, not as data,
-/// and those that the sensor sets itself. The console and the sensor both ask.
+/// Refuses an environment variable that changes how a loader, shell or interpreter behaves, or that
+/// the sensor sets itself. Both the console and the sensor make this check.
 pub fn check_variable(name: &Variable) -> Result<(), FormatError> {
     const NAMES: &[&str] = &[
         "CDPATH",

@@ -1,5 +1,7 @@
-//! Proofs of possession (RFC 9449) by a sensor's identity key, and the one kind of JWS that they
-//! and access tokens use: compact, `EdDSA`, checked as strictly as every other signature here.
+//! DPoP proofs of possession (RFC 9449), signed by a sensor's identity key.
+//!
+//! Proofs and access tokens use one kind of JWS: the compact form with `EdDSA`. Its signature is
+//! checked as strictly as every other signature in sigledger.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::de::DeserializeOwned;
@@ -13,24 +15,24 @@ use crate::host;
 pub const DPOP: &str = "DPoP";
 const PROOF_TYPE: &str = "dpop+jwt";
 
-/// What a proof says.
+/// The claims of a DPoP proof.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Proof {
-    /// Random, and never used again.
+    /// A random id, which is never used again.
     pub jti: String,
     /// The request's method.
     pub htm: String,
-    /// Its URL, without the query.
+    /// The request's URL, without the query.
     pub htu: String,
-    /// When it was made, in seconds since 1970.
+    /// When the proof was made, in seconds since 1970.
     pub iat: f64,
-    /// The [`digest`] of the access token that it comes with.
+    /// The [`digest`] of the access token that is sent with the proof.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub ath: Option<String>,
 }
 
 impl Proof {
-    /// The proof for one request, made at `now`.
+    /// Makes the proof for one request, dated `now`.
     pub fn new(
         method: &str,
         url: &str,
@@ -46,12 +48,13 @@ impl Proof {
         })
     }
 
-    /// The value of the `DPoP` header.
+    /// Signs the proof, and returns the value of the `DPoP` header.
     pub fn sign(&self, key: &SecretKey) -> String {
         sign(json!({ "typ": PROOF_TYPE, "jwk": jwk(key.public()) }), self, key)
     }
 
-    /// Reads a header's value, and returns the key that signed it. All else is for the caller to check.
+    /// Checks the signature of a `DPoP` header's value, and returns the proof and the key that
+    /// signed it. The caller must check the claims.
     pub fn open(text: &str) -> Result<(Self, PublicKey), FormatError> {
         open(text, PROOF_TYPE, |header| {
             let given = &header["jwk"];
@@ -61,24 +64,23 @@ impl Proof {
         })
     }
 
-    /// When it was made.
+    /// Returns when the proof was made.
     pub fn made_at(&self) -> Timestamp {
         Timestamp::from_millis((self.iat * 1000.0) as u64)
     }
 }
 
-/// The SHA-256 of a text, in unpadded URL-safe base64.
+/// Returns the SHA-256 of a text, in unpadded URL-safe base64.
 pub fn digest(text: &str) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(Digest::of(text.as_bytes()).0)
 }
 
-/// A key's thumbprint (RFC 7638), by which an access token names it.
+/// Returns a key's thumbprint (RFC 7638), by which an access token names the key.
 pub fn thumbprint(key: PublicKey) -> String {
     digest(&json::canonical(&jwk(key)))
 }
 
-/// Signs claims under a header, to which it adds `alg`.
-#[doc(hidden)]
+/// Signs `claims` as a compact JWS. The field `alg` is added to `header`.
 pub fn sign(mut header: Value, claims: &impl Serialize, key: &SecretKey) -> String {
     header["alg"] = "EdDSA".into();
     let part = |value: &Value| BASE64_URL_SAFE_NO_PAD.encode(json::canonical(value));
@@ -87,8 +89,8 @@ pub fn sign(mut header: Value, claims: &impl Serialize, key: &SecretKey) -> Stri
     format!("{signed}.{signature}")
 }
 
-/// The claims of a JWS of type `typ`, if the key that `key_for` gives for its header signed them.
-#[doc(hidden)]
+/// Verifies a compact JWS of type `typ`, and returns its claims and its signer. `key_for` picks the
+/// key that must have signed it, given the JWS header.
 pub fn open<T: DeserializeOwned>(
     text: &str,
     typ: &str,

@@ -1,4 +1,4 @@
-//! Tokens and sensors, as operators see them.
+//! The API's types for enrollment tokens, sensors and CAs, as operators see them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -194,7 +194,7 @@ pub enum Liveness {
 }
 
 impl Liveness {
-    /// Every state, best first.
+    /// Every liveness, from best to worst.
     pub const ALL: [Self; 3] = [Self::Online, Self::Stale, Self::Offline];
 }
 

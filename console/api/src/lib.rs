@@ -1,7 +1,8 @@
-//! What goes over the wire between a sigledger console and those who call it, and the client that
-//! the sensor, the operator CLI and the tests share. The JSON is a stable interface, and these
-//! Rust items are not.
-#![doc(hidden)]
+//! The types that go over the wire between a sigledger console and its callers, and the client that
+//! the sensor, the operator's CLI and the tests share.
+//!
+//! The JSON is a stable interface. This crate is internal to sigledger, and its Rust items can
+//! change in any release.
 
 pub mod access;
 pub mod alert;
@@ -28,7 +29,6 @@ pub use addresses::Addresses;
 pub use client::{Client, ClientError};
 pub use live::{Closed, Live};
 pub use problem::Problem;
-#[doc(hidden)]
 pub use sigledger_host as host;
 pub use tls::{Credential, ServerCheck, pinned_tls};
 pub use token::EnrollmentToken;

@@ -1,4 +1,4 @@
-//! The license, the clock, and alerts.
+//! The API's types for the license and for correcting the clock.
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::json::{self, Json};
@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 
 use crate::alert::Finding;
 
-/// The body of `POST /api/v1/license`, from the text of a license file, or else what is wrong with that.
+/// Parses the text of a license file into the body of `POST /api/v1/license`. The error says what
+/// is wrong with the text.
 pub fn read_bundle(text: &str) -> Result<Json, String> {
     match text.trim_end_matches(['\0', '\x1a']).trim() {
         "" => Err("it is empty".into()),

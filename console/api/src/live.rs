@@ -16,9 +16,10 @@ use crate::client::{CONNECT_TIMEOUT, host_of};
 use crate::sensor::{LIVE, News};
 use crate::{Client, ClientError};
 
-/// Two pings missed, and half of a third.
-const SILENCE: Duration = Duration::from_secs(75);
-/// Far more than [`News`] takes.
+/// How long the console may be silent before the channel counts as lost: two and a half of its
+/// 30-second pings.
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(75);
+/// The size limit of a message. It is far more than [`News`] needs.
 const MAX_MESSAGE_BYTES: usize = 4 << 10;
 
 /// An open live channel. Reading it answers the console's pings.
@@ -28,14 +29,15 @@ pub struct Live(WebSocket<StreamOwned<ClientConnection, TcpStream>>);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Closed {
-    /// The console closed it, with this code and reason.
+    /// The console closed the channel, with this code and reason.
     ByConsole(u16, String),
-    /// It broke, or the console fell silent.
+    /// The connection broke, or the console stopped sending pings.
     Lost,
 }
 
 impl Client {
-    /// Connects to the console for [`Self::live`]. Shutting the socket down ends that channel.
+    /// Opens a TCP connection to the console for [`Self::live`]. Shutting the socket down ends that
+    /// channel.
     pub fn dial(&self) -> Result<TcpStream, ClientError> {
         let connect = || {
             let mut outcome = Err(ErrorKind::AddrNotAvailable.into());
@@ -47,8 +49,8 @@ impl Client {
                     outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
             }
             let socket = outcome?;
-            socket.set_read_timeout(Some(SILENCE))?;
-            socket.set_write_timeout(Some(SILENCE))?;
+            socket.set_read_timeout(Some(SILENCE_TIMEOUT))?;
+            socket.set_write_timeout(Some(SILENCE_TIMEOUT))?;
             socket.set_nodelay(true).map(|()| socket)
         };
         connect().map_err(|error| self.unreachable(&error))
@@ -85,7 +87,7 @@ impl Client {
 }
 
 impl Live {
-    /// Waits for the next news.
+    /// Waits for the console's next message.
     pub fn news(&mut self) -> Result<News, Closed> {
         loop {
             match self.0.read().map_err(|_| Closed::Lost)? {

@@ -1,4 +1,4 @@
-//! Recording, searching and exporting entries.
+//! The API's types for recording, searching and exporting entries.
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::json::Json;
@@ -6,8 +6,8 @@ use sigledger_core::ledger::HandoverClaim;
 use sigledger_core::{Id, Name, Reason, Statement, Timestamp};
 use utoipa::{IntoParams, ToSchema};
 
-/// The headers in which every download of an export states the start and the end of its real period,
-/// and how many entries it has.
+/// The headers in which the download of an export gives the start and the end of the period that it
+/// really covers, and its number of entries.
 pub const EXTENT_HEADERS: [&str; 3] = ["sigledger-from", "sigledger-until", "sigledger-rows"];
 
 /// The body of `POST /api/v1/events`.

@@ -1,4 +1,5 @@
-//! Passkeys. WebAuthn's own structures travel in the JSON forms that its Level 3 defines.
+//! The API's types for passkeys. WebAuthn's own structures are sent in the JSON forms that WebAuthn
+//! Level 3 defines.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

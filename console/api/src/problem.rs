@@ -1,3 +1,5 @@
+//! The document with which the console refuses a request.
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 

@@ -1,4 +1,4 @@
-//! Identity providers.
+//! The API's types for identity providers.
 
 pub mod ldap;
 pub(crate) mod oidc;
@@ -27,7 +27,7 @@ pub enum ProviderSettings {
 }
 
 impl ProviderSettings {
-    /// The protocol.
+    /// Returns the provider's protocol.
     pub fn kind(&self) -> ProviderKind {
         match self {
             Self::Oidc(_) => ProviderKind::Oidc,

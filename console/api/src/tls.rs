@@ -1,4 +1,5 @@
-//! How a sensor knows its console: by the fingerprint of the CA, or a proxy by its name.
+//! A sensor's TLS. It recognizes its console by the fingerprint of the CA, or a proxy by its host
+//! name.
 
 use std::sync::Arc;
 
@@ -29,18 +30,21 @@ pub struct Credential<'a> {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum ServerCheck<'a> {
-    /// The CA with this fingerprint, as in [`pinned_tls`].
+    /// The certificate must come from the CA with this fingerprint, as in [`pinned_tls`].
     Pinned(Digest),
-    /// The URL's host name, and the CAs in this PEM text or else the system's.
+    /// The certificate must have the URL's host name, and come from a CA in this PEM text, or else
+    /// from one that the system trusts.
     Named(Option<&'a str>),
-    /// Nothing. It is for asking what anyone may know, of an answer that carries its own proof.
+    /// Any certificate is accepted. Use this only to ask for public data, where the answer carries
+    /// its own proof.
     Unchecked,
 }
 
-/// TLS 1.3 that accepts only a server certificate from the CA with this fingerprint.
+/// Returns a TLS 1.3 configuration that accepts only a server certificate from the CA with this
+/// fingerprint.
 ///
-/// The host name is not checked. That CA certifies no server but its console, so the check would add
-/// nothing, and would break every sensor that reaches the console by another name.
+/// The host name is not checked. That CA certifies no server but its console, so the check would
+/// add nothing, and would break every sensor that reaches the console by another name.
 pub fn pinned_tls(ca: Digest, own: Option<Credential<'_>>) -> Result<ClientConfig, ClientError> {
     sensor_tls(ServerCheck::Pinned(ca), own)
 }
@@ -79,7 +83,7 @@ pub(crate) fn sensor_tls(
         .map_err(ClientError::setup)
 }
 
-/// The server's chain does not hold the pinned CA.
+/// The error for a server whose certificate chain does not include the pinned CA.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 #[error("expected the CA {expected}, found {found}")]
 pub(crate) struct OtherCa {
@@ -116,7 +120,7 @@ fn roots(pem: &str) -> Result<RootCertStore, ClientError> {
 
 #[derive(Debug)]
 struct PinnedCa {
-    /// Without it, any certificate passes.
+    /// The fingerprint of the pinned CA. If it is `None`, any certificate is accepted.
     ca: Option<Digest>,
     algorithms: WebPkiSupportedAlgorithms,
 }

@@ -1,3 +1,5 @@
+//! The enrollment token, and its encoding as one string.
+
 use std::str::FromStr;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -7,14 +9,15 @@ use zeroize::Zeroizing;
 const PREFIX: &str = "slt1_";
 const CHECKSUM_BYTES: usize = 4;
 
-/// All that a new sensor needs to find its console, to know it, and to be let in.
+/// Everything that a new sensor needs to find its console, recognize it, and be admitted.
 ///
-/// It is written `slt1_` and then, in unpadded URL-safe base64: the seed, the CA's fingerprint, the
-/// URLs with a space between them, a newline, the vkey, if it is bound to a sensor another newline and that sensor's id, and the
-/// first four bytes of the SHA-256 of all that.
+/// A token is written as `slt1_` followed by unpadded URL-safe base64 of these parts: the seed, the
+/// CA's fingerprint, the URLs separated by spaces, a newline, and the vkey. A token that is bound
+/// to a sensor then has another newline and that sensor's id. Last come the first four bytes of the
+/// SHA-256 of all the earlier parts.
 #[derive(Clone, Debug)]
 pub struct EnrollmentToken {
-    /// The secret, which signs the request.
+    /// The secret key that signs the request to enroll.
     pub key: SecretKey,
     /// Each console's sensor listener, as `https://host:port`.
     pub urls: Vec<String>,
@@ -22,12 +25,12 @@ pub struct EnrollmentToken {
     pub ca: Digest,
     /// The key that must sign every receipt.
     pub vkey: Vkey,
-    /// The sensor whose record it takes over.
+    /// The sensor whose record the enrolling machine takes over, if the token is bound to one.
     pub sensor: Option<Id>,
 }
 
 impl EnrollmentToken {
-    /// The token as one string. It holds the secret.
+    /// Encodes the token as one string, which includes the secret key.
     pub fn reveal(&self) -> String {
         let sensor = self.sensor.as_ref().map(|id| format!("\n{id}")).unwrap_or_default();
         let public = format!("{}\n{}{sensor}", self.urls.join(" "), self.vkey);
@@ -38,7 +41,7 @@ impl EnrollmentToken {
     }
 }
 
-/// Reads a token as it was pasted, wrapped or quoted. Errors never show any of it.
+/// Parses a pasted token, which may be wrapped or quoted. Errors never show any part of it.
 impl FromStr for EnrollmentToken {
     type Err = FormatError;
 

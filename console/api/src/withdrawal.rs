@@ -1,4 +1,5 @@
-//! Ending an operator's or an API key's access, with all that rests on it.
+//! The API's types for ending the access of an operator or an API key, and of all that depends on
+//! it.
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::access::Role;

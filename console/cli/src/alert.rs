@@ -1,4 +1,4 @@
-//! `sigledger alert`.
+//! `sigledger alert`: lists and acknowledges alerts.
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -44,7 +44,8 @@ impl Run for Action {
                 let decision = why.decision();
                 alerts.iter().try_for_each(|alert| {
                     let path = alert.path(ALERTS, "/acknowledge");
-                    // A closed standard output must leave no alert out.
+                    // The remaining alerts must still be acknowledged if standard output has been
+                    // closed.
                     match session.change(&path, &decision, "Acknowledged the alert") {
                         Err(error) if error.is::<Closed>() => Ok(()),
                         outcome => outcome,

@@ -1,4 +1,4 @@
-//! `sigledger api-key`.
+//! `sigledger api-key`: creates, lists and revokes API keys.
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -8,7 +8,7 @@ use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
 use sigledger_runtime::values;
 
-use crate::dependents::{Dependents, point_to_the_rest};
+use crate::dependents::{Dependents, suggest_review};
 use crate::group::Run;
 use crate::operator;
 use crate::output::{self, cell, time};
@@ -108,7 +108,7 @@ impl Run for Action {
                     format!("Revoked {key}"),
                 )?;
                 if compromised {
-                    point_to_the_rest(session, key);
+                    suggest_review(session, key);
                 }
                 Ok(())
             }

@@ -1,20 +1,22 @@
-//! `sigledger ca`. Each command ends with the rotation's next step.
+//! `sigledger ca`: rotates the certificate authority. Each command ends by printing the next step
+//! of the rotation.
 
 use anyhow::Result;
 use clap::Subcommand;
 use sigledger_api::Page;
 use sigledger_api::fleet::{CaView, Retirement, SensorQuery, SensorView};
 use sigledger_core::status::CaStatus;
+use sigledger_runtime::pages::kit::counted;
 
 use crate::group::Run;
-use crate::output::{self, cell, count, remark, time};
+use crate::output::{self, cell, remark, time};
 use crate::sensor::SENSORS;
 use crate::session::Session;
 use crate::values::{Target, Why};
 
 const CAS: &str = "/api/v1/cas";
-/// How many of the sensors that are left on a CA `list` names.
-const NAMED: usize = 20;
+/// The most sensors that `ca list` names for each earlier CA.
+const MAX_NAMED: usize = 20;
 
 #[derive(Subcommand)]
 pub(crate) enum Action {
@@ -58,17 +60,17 @@ impl Run for Action {
                 session.change(&ca.path(CAS, "/retire"), &retirement, "Retired the CA")
             }
         }?;
-        // The change is made, so a failure to get advice must not look like its failure.
+        // The change has been made, so a failure to fetch the advice must not fail the command.
         if !session.json
             && let Ok(cas) = all(session)
         {
-            advise(&cas);
+            print_next_step(&cas);
         }
         Ok(())
     }
 }
 
-/// Oldest first.
+/// Fetches every CA, oldest first.
 pub(super) fn all(session: &Session) -> Result<Vec<CaView>> {
     Ok(session.client.get::<Page<CaView>>(CAS, &())?.items)
 }
@@ -83,14 +85,15 @@ fn list(session: &Session) -> Result<()> {
         return Ok(());
     }
     for ca in cas.iter().filter(|ca| ca.status != CaStatus::Active && ca.sensors > 0) {
-        name_those_left(session, ca)?;
+        print_remaining_sensors(session, ca)?;
     }
-    advise(&cas);
+    print_next_step(&cas);
     Ok(())
 }
 
-fn name_those_left(session: &Session, CaView { id, sensors, .. }: &CaView) -> Result<()> {
-    let query = SensorQuery { ca: Some(id.clone()), limit: Some(NAMED), ..SensorQuery::default() };
+fn print_remaining_sensors(session: &Session, CaView { id, sensors, .. }: &CaView) -> Result<()> {
+    let query =
+        SensorQuery { ca: Some(id.clone()), limit: Some(MAX_NAMED), ..SensorQuery::default() };
     let left: Page<SensorView> = session.client.get(SENSORS, &query)?;
     output::line("")?;
     output::line(format!("Left on {id}:"))?;
@@ -106,7 +109,7 @@ fn name_those_left(session: &Session, CaView { id, sensors, .. }: &CaView) -> Re
     Ok(())
 }
 
-fn advise(cas: &[CaView]) {
+fn print_next_step(cas: &[CaView]) {
     for CaView { id, status, sensors, .. } in cas {
         match (status, *sensors) {
             (CaStatus::Created, _) => {
@@ -118,14 +121,14 @@ fn advise(cas: &[CaView]) {
                 remark(format!("  sigledger ca retire {id}"));
             }
             (CaStatus::Replaced, left) => {
-                let left = count(left, "sensor");
+                let left = counted(left, "sensor");
                 remark(format!(
                     "Next, wait for {left} to renew; `sigledger ca list` shows who. Then:"
                 ));
                 remark(format!("  sigledger ca retire {id}"));
             }
             (CaStatus::Retired, left @ 1..) => {
-                let left = count(left, "sensor");
+                let left = counted(left, "sensor");
                 remark(format!("{left} on the retired CA {id} will recover on coming back."));
             }
             _ => {}

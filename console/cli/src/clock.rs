@@ -1,4 +1,4 @@
-//! `sigledger clock`.
+//! `sigledger clock`: corrects the ledger's time.
 
 use anyhow::Result;
 use clap::Subcommand;

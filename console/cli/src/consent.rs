@@ -1,4 +1,4 @@
-//! A person's consent to a signature with their key. A command never signs without it.
+//! Asks a person to consent to a signature with their key. No command signs without consent.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -27,7 +27,7 @@ impl Consent {
         let no_terminal = || {
             format!("nothing was signed, since there is no terminal to ask on; give --yes to {act}")
         };
-        // Standard input may have been spent on a link or a key.
+        // Standard input may already have been used to read a link or a key.
         let mut terminal: Box<dyn BufRead> = if io::stdin().is_terminal() {
             Box::new(io::stdin().lock())
         } else {

@@ -1,4 +1,4 @@
-//! Showing what a change would end before it is made.
+//! Shows which keys, tokens and commands a change would end, before the change is made.
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal};
@@ -8,6 +8,7 @@ use clap::Args;
 use serde::Serialize;
 use sigledger_api::Page;
 use sigledger_api::withdrawal::{DependentView, Effect};
+use sigledger_runtime::pages::kit::counted;
 use sigledger_runtime::values;
 
 use crate::output;
@@ -28,7 +29,8 @@ pub(crate) struct Dependents {
 }
 
 impl Dependents {
-    /// Shows the list at `path`, and says whether the change is to be made.
+    /// Shows the dependents that the route `path` lists. Returns whether to go on with the change,
+    /// which is false for a dry run.
     pub(super) fn review(
         &self,
         session: &Session,
@@ -37,7 +39,8 @@ impl Dependents {
     ) -> Result<bool> {
         let listed = match session.client.get::<Page<DependentView>>(path, query) {
             Ok(page) => page.items,
-            // A console that is overloaded or damaged still takes what withdraws trust.
+            // An overloaded or damaged console still accepts a change that withdraws trust, so a
+            // missing list must not stop the change.
             Err(error) if error.is_transient() && !self.dry_run => {
                 output::remark(format!("Cannot list what this ends: {error}"));
                 Vec::new()
@@ -61,7 +64,7 @@ impl Dependents {
         }
         let ending = listed.iter().filter(|one| self.effect(one).ends_with("ends")).count() as u64;
         if ending > 0 && !self.yes && !session.json && io::stdin().is_terminal() {
-            ask(format_args!("This ends {} too. Go on?", output::count(ending, "item")))?;
+            ask(format_args!("This ends {} too. Go on?", counted(ending, "item")))?;
         }
         Ok(true)
     }
@@ -86,8 +89,8 @@ fn is_named(dependent: &DependentView, id: &str) -> bool {
     dependent.subject.to_string() == id || dependent.subject.id().as_str() == id
 }
 
-/// After a compromise, says where to find the changes that only a person can judge.
-pub(super) fn point_to_the_rest(session: &Session, actor: impl Display) {
+/// After a compromise, prints how to list the actor's other changes, which a person must review.
+pub(super) fn suggest_review(session: &Session, actor: impl Display) {
     if !session.json {
         let actor = values::quoted(&actor.to_string());
         output::remark("Enrolled sensors, roles, providers and settings stay as they are.");

@@ -1,11 +1,12 @@
-//! `sigledger erase`.
+//! `sigledger erase`: erases personal data, a command's output or a script.
 
 use anyhow::Result;
 use clap::Args;
 use sigledger_api::fleet::Appended;
 use sigledger_api::log::NewErasure;
+use sigledger_runtime::pages::kit::counted;
 
-use crate::output::{self, count, remark};
+use crate::output::{self, remark};
 use crate::session::Connection;
 use crate::values::Why;
 
@@ -35,7 +36,7 @@ impl EraseArgs {
             if session.json {
                 return output::json(&appended);
             }
-            let (blobs, index) = (count(appended.entries, "blob"), appended.receipt.index);
+            let (blobs, index) = (counted(appended.entries, "blob"), appended.receipt.index);
             output::line(format!("Erased {blobs} of {} (entry {index}).", new.subject))?;
             if new.subject.starts_with("script:") {
                 remark("Every command and template with the same script has lost it.");

@@ -1,4 +1,5 @@
-//! `sigledger export`. The bundle takes its final name only when it is whole and on disk.
+//! `sigledger export`: saves an evidence bundle. The bundle gets its final name only when it is
+//! complete and on disk.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -20,7 +21,7 @@ use zip::ZipArchive;
 use crate::output;
 use crate::session::{Connection, Session};
 
-/// How long the download of a recorded export waits for its turn, and how often it asks.
+/// How long to keep retrying the download of a recorded export while the console is busy.
 const WAIT_FOR_TURN: Duration = Duration::from_secs(120);
 const ASK_AGAIN: Duration = Duration::from_secs(1);
 
@@ -82,7 +83,7 @@ fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -
         out.display()
     );
     let target = &if empty_folder { out.canonicalize()? } else { out.to_owned() };
-    // Before the export is recorded, so that a wrong path leaves no entry.
+    // The file is created before the export is recorded, so that a wrong path leaves no entry.
     let download = NewFile::create(target, 0o600)
         .with_context(|| format!("cannot write {}", out.display()))?;
 
@@ -122,10 +123,11 @@ fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -
     Ok(())
 }
 
-/// Starts the download of a recorded export, and reads what its headers say that it holds.
+/// Starts the download of a recorded export. Returns the body, and the period and row count from
+/// the headers.
 ///
-/// Others may have taken every turn since the export was recorded. Giving up then would leave an
-/// entry for an export that never left, so this waits.
+/// Other downloads may have taken every slot since the export was recorded. Giving up then would
+/// leave an entry for an export that never left the console, so this function waits.
 pub(super) fn fetch<Q: Serialize>(
     session: &Session,
     route: &str,
@@ -154,13 +156,13 @@ pub(super) fn fetch<Q: Serialize>(
     Ok((answer, extent))
 }
 
-/// The size of the bundle's checkpoint.
+/// Returns the number of entries that the bundle's checkpoint claims.
 fn size(bundle: &mut ZipArchive<File>) -> Result<u64> {
     let text = io::read_to_string(bundle.by_name("checkpoint")?.take(1 << 20))?;
     Ok(Checkpoint::parse(&text)?.claimed_head().size)
 }
 
-/// A zip's directory comes last, so this fails on one that was cut short.
+/// Opens the downloaded zip. A zip's directory comes last, so this fails on a truncated download.
 fn open(download: File) -> Result<ZipArchive<File>> {
     let bundle = ZipArchive::new(download).context("the download is not a whole zip file")?;
     for name in ["checkpoint", "entries.jsonl"] {
@@ -169,7 +171,7 @@ fn open(download: File) -> Result<ZipArchive<File>> {
     Ok(bundle)
 }
 
-/// Reads every file, which compares it with its checksum.
+/// Reads every file in the zip, which makes the zip library verify its checksum.
 fn check(bundle: &mut ZipArchive<File>) -> Result<()> {
     for index in 0..bundle.len() {
         io::copy(&mut bundle.by_index(index)?, &mut io::sink())

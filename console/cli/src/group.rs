@@ -1,16 +1,16 @@
-//! What the commands that call a console's API have in common.
+//! The shared frame of each group of subcommands that calls a console's API.
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
 
 use crate::session::{Connection, Session};
 
-/// The subcommands of one domain.
+/// The subcommands of one group, which run against a console.
 pub(crate) trait Run {
     fn run(self, session: &Session) -> Result<()>;
 }
 
-// A domain's subcommands, with the options that say how to reach the console.
+// A group's subcommands, with the options that say how to reach the console.
 #[derive(Args)]
 pub(crate) struct Group<A: Subcommand> {
     #[command(subcommand)]

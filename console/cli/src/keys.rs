@@ -1,4 +1,4 @@
-//! Ed25519 key files, in the forms that OpenSSL reads and writes.
+//! Generates Ed25519 key files, in the forms that OpenSSL reads and writes.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! `sigledger key`.
+//! `sigledger key`: lists and rotates the ledger key, and rotates the recovery key.
 
 use std::path::{Path, PathBuf};
 
@@ -82,7 +82,8 @@ impl Handover {
     }
 }
 
-/// Refuses a new recovery key that lies in a console's data folder, which is known by its files.
+/// Refuses a new recovery key that is inside a console's data folder. A data folder is recognized
+/// by its `ledger.vkey` and `guard`.
 fn check_outside_data_folders(file: &Path) -> Result<()> {
     let Ok(place) = file.canonicalize() else { return Ok(()) };
     let is_data = |dir: &&Path| dir.join("ledger.vkey").is_file() && dir.join("guard").is_dir();

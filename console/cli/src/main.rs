@@ -39,7 +39,8 @@ use sigledger_server::setup::{
 
 use crate::group::Group;
 
-/// Entries are parsed on one thread and dropped on another, which the system's allocator is slow at.
+/// The allocator. Entries are parsed on one thread and dropped on another, which is slow with the
+/// system's allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

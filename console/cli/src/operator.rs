@@ -1,4 +1,4 @@
-//! `sigledger operator`.
+//! `sigledger operator`: manages accounts, their roles and their ways to sign in.
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -10,7 +10,7 @@ use sigledger_api::withdrawal::{OperatorChange, Removal, Revocation};
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
 
-use crate::dependents::{Dependents, point_to_the_rest};
+use crate::dependents::{Dependents, suggest_review};
 use crate::group::Run;
 use crate::output::{self, cell, time};
 use crate::session::Session;
@@ -148,8 +148,8 @@ impl Run for Action {
             }
             Self::Passkeys { operator } => {
                 let all = session.all(&operator.path(OPERATORS, "/passkeys"))?;
-                session.list(all, ["ID", "NAME", "ADDED"], |it: &PasskeyView| {
-                    [it.id.to_string(), cell(it.name.as_ref()), time(it.added_at)]
+                session.list(all, ["ID", "NAME", "ADDED"], |passkey: &PasskeyView| {
+                    [passkey.id.to_string(), cell(passkey.name.as_ref()), time(passkey.added_at)]
                 })
             }
             Self::RemovePasskey { operator, passkey, why } => {
@@ -184,7 +184,7 @@ impl Run for Action {
                     format!("Disabled {operator}"),
                 )?;
                 if compromised {
-                    point_to_the_rest(session, operator);
+                    suggest_review(session, operator);
                 }
                 Ok(())
             }
@@ -192,7 +192,7 @@ impl Run for Action {
     }
 }
 
-/// The name of each operator, or their id if it has been erased.
+/// Returns a function that gives an operator's name, or their id if the name has been erased.
 pub(super) fn names(session: &Session) -> Result<impl Fn(Option<&Id>) -> String> {
     let operators: Vec<OperatorView> = session.all(OPERATORS)?;
     let named = operators.into_iter().filter_map(|operator| Some((operator.id, operator.name?)));
@@ -237,19 +237,14 @@ fn row(operator: &OperatorView) -> [String; 8] {
         (operator.mfa_waived, "mfa-waived"),
     ];
     let factors: Vec<_> = factors.iter().filter(|(has, _)| *has).map(|(_, name)| *name).collect();
-    let status = match &operator.provider {
-        _ if operator.disabled => "disabled",
-        Some(provider) if provider.deprovisioned => "deprovisioned",
-        _ => "active",
-    };
     [
         operator.id.to_string(),
         cell(operator.name.as_ref()),
         cell(operator.email.as_ref()),
         operator.role.to_string(),
         cell((!factors.is_empty()).then(|| factors.join(","))),
-        cell(operator.provider.as_ref().map(|it| &it.id)),
-        status.to_owned(),
+        cell(operator.provider.as_ref().map(|provider| &provider.id)),
+        operator.status().to_string(),
         time(operator.created_at),
     ]
 }

@@ -1,4 +1,4 @@
-//! The origin that a statement names.
+//! Finds the ledger's origin, which every signed statement names.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use sigledger_core::{Envelope, Receipt, Vkey, text};
 use crate::log::ENTRIES;
 use crate::session::Session;
 
-// The ledger that a statement is for.
+// The options that say which ledger a statement is for.
 #[derive(Args)]
 #[group(multiple = false)]
 pub(super) struct Origin {
@@ -29,14 +29,15 @@ impl Origin {
     }
 }
 
-/// The value of `--vkey`. An error does not quote it: it may be a secret, pasted in the wrong place.
+/// Parses the value of `--vkey`. An error never quotes the value, because it may be a secret that
+/// was pasted in the wrong place.
 pub(super) fn read_vkey(given: &str) -> Result<Vkey> {
     let from_file = |_| anyhow::Ok(text::word(&host::read_text(Path::new(given))?).parse()?);
     let vkey = text::word(given).parse().or_else(from_file);
     vkey.context("--vkey is neither a vkey nor a file that holds one")
 }
 
-/// The origin in the ledger's first entry.
+/// Fetches the origin from the ledger's first entry.
 pub(super) fn origin_of(session: &Session) -> Result<String> {
     let first: Receipt = session.client.get(&format!("{ENTRIES}/0"), &())?;
     let first = Envelope::parse(first.entry.as_bytes())?;

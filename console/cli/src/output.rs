@@ -1,5 +1,5 @@
-//! All that the commands print. Results go to standard output and remarks to standard error.
-//! Control characters are escaped on the way, because most of the text is other people's.
+//! Printing, for all the commands. Results go to standard output and remarks to standard error.
+//! Control characters are escaped, because most of the text comes from other people.
 
 use std::error::Error;
 use std::fmt::{self, Display};
@@ -12,15 +12,15 @@ use serde::Serialize;
 use sigledger_api::{ClientError, Problem};
 use sigledger_core::{Timestamp, text};
 
-/// Whoever read standard output has stopped, as `head` does.
+/// The error for a standard output whose reader has stopped reading, as `head` does.
 #[derive(Debug)]
 pub(crate) struct Closed;
 
-/// A refusal, to be reported as its problem document.
+/// A refusal that is to be printed as its JSON problem document.
 #[derive(Debug)]
 struct Document(Problem);
 
-/// Prints why a command failed, and gives its exit code.
+/// Prints why a command failed, and returns the exit code.
 pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     if error.is::<Closed>() {
         return ExitCode::SUCCESS;
@@ -32,7 +32,8 @@ pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     ExitCode::FAILURE
 }
 
-/// Turns a refusal into its problem document, whose `detail` gains what the command was doing.
+/// Turns a refusal into its problem document, and prefixes the `detail` with what the command was
+/// doing. Other errors are returned unchanged.
 pub(super) fn as_problem(error: anyhow::Error) -> anyhow::Error {
     let Some(ClientError::Refused(problem)) = error.downcast_ref() else { return error };
     let context = error.chain().take_while(|cause| !cause.is::<ClientError>());
@@ -54,7 +55,8 @@ pub(crate) fn line(line: impl Display) -> Result<()> {
     raw(format!("{}\n", text::visible(&line.to_string())))
 }
 
-/// Prints one line on standard error. If that fails there is nowhere left to say so.
+/// Prints one line on standard error. A failure is ignored, since there is nowhere left to report
+/// it.
 pub(crate) fn remark(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", text::visible(&line.to_string()));
 }
@@ -64,7 +66,7 @@ pub(super) fn json(value: &impl Serialize) -> Result<()> {
     raw(to_json(value)? + "\n")
 }
 
-/// JSON on one line, with `\u` escapes for all that a terminal would act on.
+/// Returns JSON on one line, with a `\u` escape for every character that a terminal would act on.
 pub(super) fn to_json(value: &impl Serialize) -> Result<String> {
     let mut safe = String::new();
     for c in serde_json::to_string(value)?.chars() {
@@ -92,27 +94,22 @@ pub(super) fn fields<L: Display>(
     columns(fields.into_iter().filter_map(|(label, value)| Some([label.to_string(), value?])))
 }
 
-/// A table's cell for a value that may be absent.
+/// Formats an optional value for a table, with `-` if it is absent.
 pub(crate) fn cell(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| value.to_string())
 }
 
-/// Several values as one, unless there are none.
+/// Joins values with commas. Returns `None` if there are none.
 pub(super) fn joined(values: impl IntoIterator<Item = impl Display>) -> Option<String> {
     values.into_iter().map(|value| value.to_string()).reduce(|all, next| all + ", " + &next)
 }
 
-/// A number of things, in the singular if it is one.
-pub(super) fn count(number: u64, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
-}
-
-/// An id, after its name if it has one.
+/// Formats `name (id)`, or only the id if there is no name.
 pub(super) fn named(name: Option<impl Display>, id: impl Display) -> String {
     name.map_or_else(|| id.to_string(), |name| format!("{name} ({id})"))
 }
 
-/// A time for people: to the second.
+/// Formats a time to the second, in UTC.
 pub(super) fn time(moment: Timestamp) -> String {
     format!("{:.19}Z", moment.to_string())
 }

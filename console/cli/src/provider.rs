@@ -1,4 +1,4 @@
-//! `sigledger provider`.
+//! `sigledger provider`: manages the identity providers for single sign-on.
 
 use std::path::{Path, PathBuf};
 
@@ -8,11 +8,12 @@ use sigledger_api::host;
 use sigledger_api::sso::{NewProvider, ProviderTest, ProviderView, Synced};
 use sigledger_api::withdrawal::Removal;
 use sigledger_core::json;
+use sigledger_runtime::pages::kit::counted;
 use sigledger_runtime::values::span;
 
 use crate::dependents::Dependents;
 use crate::group::Run;
-use crate::output::{self, cell, count, joined, time};
+use crate::output::{self, cell, joined, time};
 use crate::session::Session;
 use crate::values::{Target, Why};
 
@@ -102,7 +103,7 @@ impl Run for Action {
                 }
                 test.checks
                     .iter()
-                    .try_for_each(|it| output::line(sigledger_core::text::visible(it)))
+                    .try_for_each(|check| output::line(sigledger_core::text::visible(check)))
             }
             Self::Sync { provider } => {
                 let synced: Synced =
@@ -112,7 +113,7 @@ impl Run for Action {
                 }
                 output::line(format!(
                     "Checked {}: {} changed groups, {} deprovisioned.",
-                    count(synced.checked, "account"),
+                    counted(synced.checked, "account"),
                     synced.changed.len(),
                     synced.deprovisioned.len()
                 ))
@@ -156,7 +157,8 @@ fn show(provider: &ProviderView) -> Result<()> {
     ]))?;
     output::json(&provider.settings)?;
     let grants = provider.grants.iter();
-    let rows =
-        grants.map(|it| [it.group.to_string(), it.role.to_string(), cell(joined(&it.labels))]);
+    let rows = grants.map(|grant| {
+        [grant.group.to_string(), grant.role.to_string(), cell(joined(&grant.labels))]
+    });
     output::table(["GROUP", "ROLE", "LABELS"], rows)
 }

@@ -1,4 +1,5 @@
-//! `sigledger report`. The file takes its final name only when it is whole and on disk.
+//! `sigledger report`: saves an audit report or a list of entries. The file gets its final name
+//! only when it is complete and on disk.
 
 use std::io;
 use std::path::PathBuf;
@@ -23,13 +24,13 @@ const FORMATS: [&str; 7] = ["html", "json", "jsonl", "csv", "ocsf", "cef", "sysl
   sigledger report --format csv --type 'sensor.*' --out sensors.csv")]
 pub(crate) struct ReportArgs {
     #[command(flatten)]
-    wanted: Wanted,
+    options: ReportOptions,
     #[command(flatten)]
     connection: Connection,
 }
 
 #[derive(Args)]
-struct Wanted {
+struct ReportOptions {
     /// A new file
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -56,24 +57,24 @@ struct Wanted {
     allow: Vec<String>,
 }
 
-/// The console reads the date as it was typed.
+/// Checks that a date can be read, and keeps it as typed, because the console parses it again.
 fn time(text: &str) -> Result<String, Failure> {
     read_time(text).map(|_| text.to_owned())
 }
 
 impl ReportArgs {
     pub(crate) fn run(self) -> Result<()> {
-        self.connection.with(|session| self.wanted.save(session))
+        self.connection.with(|session| self.options.save(session))
     }
 }
 
-impl Wanted {
+impl ReportOptions {
     fn save(self, session: &Session) -> Result<()> {
         let Self { out, format, from, to, types, subjects, without_personal, allow } = self;
         let ending = out.extension().unwrap_or_default();
         let by_ending = FORMATS.into_iter().find(|format| ending.eq_ignore_ascii_case(format));
         let (format, path) = (format.as_deref().or(by_ending).unwrap_or("html"), out.display());
-        // All this comes before the export is recorded, so that a slip leaves no entry.
+        // These checks come before the export is recorded, so that a mistake leaves no entry.
         Filter::new(Window::read(from.as_deref(), to.as_deref())?, &types, &subjects)?;
         ensure!(
             !FORMATS[..2].contains(&format) || (types.is_empty() && subjects.is_empty()),

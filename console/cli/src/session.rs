@@ -1,4 +1,4 @@
-//! The way to the console, and the calls that every domain makes.
+//! The connection to the console, and the calls that every group of subcommands makes.
 
 use std::env;
 use std::fmt::Display;
@@ -48,7 +48,8 @@ impl Connection {
         self.call(&self.url, &self.api_key()?, command)
     }
 
-    /// Runs an approver's command against `url`, or else `--url`. No API key is read or sent.
+    /// Runs a command that needs no API key against `url`, or else against `--url`. No API key is
+    /// read or sent.
     pub(super) fn keyless(
         self,
         url: Option<&str>,
@@ -87,12 +88,13 @@ impl Connection {
 }
 
 impl Session {
-    /// Every item of a list, from all its pages.
+    /// Fetches every item of a list, from all its pages.
     pub(super) fn all<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
         self.pages(path, |cursor| Paging { cursor, limit: Some(PAGE) })
     }
 
-    /// As [`Self::all`], for a list with filters. `query` is given each page's cursor.
+    /// Fetches every item of a list that has filters. `query` builds the query for each page's
+    /// cursor.
     pub(super) fn pages<T: DeserializeOwned, Q: Serialize>(
         &self,
         path: &str,
@@ -122,7 +124,8 @@ impl Session {
         output::table(header, items.iter().map(row))
     }
 
-    /// Calls a route that answers with a receipt, and says what was `done` to which subject.
+    /// Calls a route that answers with a receipt, and prints `done` with the entry's subject and
+    /// index.
     pub(super) fn change(
         &self,
         path: &str,

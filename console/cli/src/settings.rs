@@ -1,4 +1,4 @@
-//! `sigledger settings`.
+//! `sigledger settings`: shows and changes the ledger's settings.
 
 use anyhow::Result;
 use clap::Subcommand;

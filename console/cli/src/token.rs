@@ -1,15 +1,16 @@
-//! `sigledger token`.
+//! `sigledger token`: creates, lists and revokes enrollment tokens.
 
 use anyhow::Result;
 use clap::Subcommand;
 use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
 use sigledger_core::Name;
 use sigledger_core::fleet::Label;
+use sigledger_runtime::pages::kit::counted;
 use sigledger_runtime::values;
 
 use crate::group::Run;
 use crate::operator;
-use crate::output::{self, cell, count, joined, time};
+use crate::output::{self, cell, joined, time};
 use crate::sensor::Names;
 use crate::session::Session;
 use crate::values::{Target, Why};
@@ -93,7 +94,7 @@ fn create(session: &Session, new: &NewToken) -> Result<()> {
     let CreatedToken { id, uses, expires_at, .. } = created;
     let does = match &new.sensor {
         Some(sensor) => format!("re-enrolls {sensor}"),
-        None => format!("admits {}", count(uses.into(), "sensor")),
+        None => format!("admits {}", counted(uses.into(), "sensor")),
     };
     output::remark(format!("Token {id} {does} until {}.", time(expires_at)));
     output::remark("It is shown only once. Save it in a file on the sensor's machine, and run:");

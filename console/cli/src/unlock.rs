@@ -1,4 +1,4 @@
-//! `sigledger unlock`.
+//! `sigledger unlock`: gives a locked console its passphrase.
 
 use std::path::PathBuf;
 

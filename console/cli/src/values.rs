@@ -1,4 +1,4 @@
-//! The values that options take.
+//! The types and parsers of option values that several commands share.
 
 use std::fmt;
 use std::str::FromStr;
@@ -13,7 +13,7 @@ use sigledger_verify::read_time;
 pub(crate) struct Target(String);
 
 impl Target {
-    /// The path of this item of `list`, followed by `action`.
+    /// Returns the API path of this item under `list`, followed by `action`.
     pub(super) fn path(&self, list: &str, action: &str) -> String {
         Client::path(list, &self.0, action)
     }
@@ -56,15 +56,16 @@ impl Why {
     }
 }
 
-/// An id without the `kind:` that entries put before it.
+/// Removes the `kind:` prefix from an id, if it has one.
 pub(super) fn bare<'a>(text: &'a str, kind: &str) -> &'a str {
     let text = text.trim();
     text.strip_prefix(kind).and_then(|rest| rest.strip_prefix(':')).unwrap_or(text)
 }
 
-/// Reads a length of time before now, or a date. A date stands for its first moment.
+/// Parses a date, or a length of time before now. A date stands for its first moment.
 pub(super) fn moment(text: &str) -> Result<Timestamp, String> {
-    // A time of day would otherwise pass for a number of hours, minutes and seconds.
+    // Text with a colon is a time of day, which would otherwise be read as hours, minutes and
+    // seconds ago.
     match host::parse_duration(text.trim().trim_end_matches(" ago")) {
         Ok(ago) if !text.contains(':') => Ok(host::now() - ago),
         _ => read_time(text)

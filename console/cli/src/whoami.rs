@@ -1,4 +1,4 @@
-//! `sigledger whoami`.
+//! `sigledger whoami`: shows the account and role of the API key.
 
 use anyhow::Result;
 use clap::Args;

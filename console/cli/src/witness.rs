@@ -1,4 +1,4 @@
-//! `sigledger witness`.
+//! `sigledger witness`: shows how far the witnesses have cosigned.
 
 use anyhow::Result;
 use clap::Subcommand;

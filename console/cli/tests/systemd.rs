@@ -1,4 +1,4 @@
-//! systemd reads both units without a complaint.
+//! Checks that systemd reads both unit files without a complaint.
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
@@ -11,10 +11,11 @@ const UNITS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../packaging/system
 fn systemd_finds_nothing_wrong_with_either_unit() {
     for name in ["sigledger", "sigledger-sensor"] {
         let unit = fs::read_to_string(format!("{UNITS}/{name}.service")).unwrap();
-        // The program must exist, and is not installed.
+        // systemd requires the unit's program to exist, and ours is not installed.
         let unit = unit.replace(&format!("=/usr/local/bin/{name} "), "=/bin/true ");
         assert_eq!(complaints(name, &unit), "");
-        // systemd only warns of a setting that it does not know.
+        // systemd only warns about an unknown setting, so this shows that the test would see the
+        // warning.
         assert_ne!(complaints(name, &unit.replace("ProtectClock", "ProtectClocks")), "");
     }
 }
@@ -28,6 +29,6 @@ fn complaints(name: &str, unit: &str) -> String {
     let output = verify.expect("this test needs systemd-analyze, which `make test-peers` installs");
     let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     assert!(output.status.success(), "{printed}");
-    // It also reads the machine's own units, which are not ours to judge.
+    // systemd also reads the machine's own units, so only the lines about our file are kept.
     printed.lines().filter(|line| line.contains(&file)).collect()
 }

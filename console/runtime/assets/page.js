@@ -1,5 +1,5 @@
-// What every page does with a script: local times, copy buttons, select-all, and live blocks.
-// The pages work without it.
+// The script that every page loads, for local times, copy buttons, select-all boxes and live
+// blocks. The pages also work without it.
 
 const LIVE_MILLIS = 2000;
 const format = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
@@ -28,7 +28,8 @@ function addCopyButton(box) {
   box.append(button);
 }
 
-// The visitor picks a local time, and the form sends it in UTC. Text that is no exact time stays as it is.
+// Lets the visitor pick a local time, which the form sends in UTC. Text that is not an exact time
+// is left unchanged.
 function pickLocally(input) {
   const given = new Date(input.value);
   if (input.value && !(/T.*Z$/.test(input.value) && given.getTime())) return;
@@ -44,7 +45,8 @@ function pickLocally(input) {
   });
 }
 
-// A block that someone is working in is left alone until they have moved on. One who has copied a command waits for its effect.
+// A live block is not refreshed while someone is working in it. Having copied a command does not
+// count, because that visitor is waiting to see the command's effect.
 function isInUse(block) {
   const selection = getSelection();
   const isChanged = (input) => input.checked || (input.type === "text" && input.value !== input.defaultValue);
@@ -52,7 +54,7 @@ function isInUse(block) {
     (!selection.isCollapsed && block.contains(selection.anchorNode));
 }
 
-// Each copy of a form has a word of its own, which is no change.
+// Each rendering of a form has its own random `_once` value, which must not count as a change.
 const gist = (block) => block.innerHTML.replaceAll(/name="_once" value="\w+"/g, "");
 
 async function keepLive(block) {
@@ -78,7 +80,8 @@ async function keepLive(block) {
 
 async function fetchBlock(block) {
   try {
-    // The header keeps this from counting as the visitor's activity, so an idle session still ends.
+    // The X-Background header keeps this request from counting as activity, so an idle session
+    // still ends.
     const answer = await fetch(block.dataset.live, { headers: { Accept: "text/html", "X-Background": "1" } });
     return new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(block.id);
   } catch {
@@ -93,7 +96,7 @@ document.addEventListener("change", ({ target }) => {
   }
 });
 
-// Filters that are empty stay out of the address.
+// Empty filters are left out of the URL.
 document.addEventListener("formdata", ({ target, formData }) => {
   if (target.method !== "get") return;
   for (const [name, value] of [...formData]) {

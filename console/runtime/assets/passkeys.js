@@ -1,6 +1,7 @@
-// The two forms that need an authenticator. Each asks the API for a challenge, and sends back the answer.
+// The script for the two forms that use a passkey. Each asks the API for a challenge, and sends
+// back the authenticator's answer.
 
-// A browser keeps the exact cause of these from the page.
+// The messages for WebAuthn errors. A browser does not tell the page their exact cause.
 const CAUSES = {
   NotAllowedError: "No passkey was used: it was cancelled or timed out, or the device has no passkey or PIN for this console.",
   InvalidStateError: "This device has a passkey for your account already.",
@@ -34,7 +35,7 @@ function element(tag, properties, ...children) {
   return made;
 }
 
-// Why no passkey can work on this page, if none can.
+// Returns the reason that passkeys cannot work on this page, if there is one.
 function obstacle(origin) {
   if (origin !== location.origin) {
     return ["Passkeys work only at ", element("a", { href: origin + location.pathname }, origin), ", not at this address."];

@@ -7,7 +7,8 @@ const MAX_KEY_BYTES = 16 << 10;
 
 function isKey(field, text) {
   const word = text.replace(/[\s>\0]/g, "");
-  // Elsewhere, 32 bytes may be a public key or a digest.
+  // A bare 32-byte value is refused only in the signature field. In other fields it may be a public
+  // key or a digest.
   return MARKS.some((mark) => word.includes(mark)) || (field.name === "signature" && BARE.test(word));
 }
 
@@ -32,7 +33,7 @@ for (const field of document.querySelectorAll("main textarea, main input[type=te
   field.form.addEventListener("submit", (event) => isKey(field, field.value) && refuse(field, event));
 }
 
-// A policy's own YAML may well speak of private keys.
+// Chosen files are checked too, except YAML files, since a policy may well mention private keys.
 for (const field of document.querySelectorAll("main input[type=file]")) {
   field.addEventListener("change", async (event) => {
     const others = [...field.files].filter(({ name, size }) => size <= MAX_KEY_BYTES && !/\.ya?ml$/i.test(name));

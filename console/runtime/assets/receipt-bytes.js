@@ -1,4 +1,5 @@
-// Bytes and their one spelling, for the modules that check a receipt. None of those touches the page.
+// Strict encodings of bytes, for the modules that check a receipt. None of those modules touches
+// the page.
 
 /** Why a check did not hold. `rule` is the name that sigledger-verify gives it. */
 export class Fault extends Error {

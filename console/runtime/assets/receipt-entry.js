@@ -1,4 +1,5 @@
-// An entry's line: its one spelling, its fields and its signatures. The fields of `data` are not checked.
+// Checks an entry's line: its canonical form, its fields and its signatures. The fields of `data`
+// are not checked.
 import { Fault, base64, utf8 } from "./receipt-bytes.js";
 import { isKnownType } from "./receipt-place.js";
 import { holds } from "./receipt-signature.js";

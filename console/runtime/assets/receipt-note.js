@@ -1,4 +1,4 @@
-// Vkeys and checkpoints, as in c2sp.org/signed-note and c2sp.org/tlog-checkpoint.
+// Parses vkeys and checkpoints, as c2sp.org/signed-note and c2sp.org/tlog-checkpoint define them.
 import { Fault, base64, decimal, hex, sha256, utf8 } from "./receipt-bytes.js";
 import { holds, isStrong } from "./receipt-signature.js";
 

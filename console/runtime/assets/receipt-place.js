@@ -1,4 +1,5 @@
-// The rules about an entry's place in the ledger, as far as one receipt can show that they are broken.
+// Checks the rules about an entry's place in the ledger, as far as one receipt can show that they
+// are broken.
 import { Fault, base64, hex } from "./receipt-bytes.js";
 import { SUBJECT_KINDS } from "./receipt-types.js";
 
@@ -14,7 +15,7 @@ export function checkPlace({ index, type, subject, prev, follows, data }) {
   }
   if (follows >= index) throw new Fault("entry-follows", `It follows entry ${follows}, which is not before it.`);
   const kind = SUBJECT_KINDS[type];
-  // The record of an extract is about the subject of that extract.
+  // The entry that records an extract has the same subject as the extract.
   const ledgerSubject = (type === "export.created" && data.extract?.subject) || "ledger:self";
   if (kind === "ledger" ? subject !== ledgerSubject : !subject.startsWith(`${kind}:`)) {
     throw new Fault("subject-fits-type", `An entry of type ${type} cannot be about ${subject}.`);

@@ -1,5 +1,6 @@
-// Ed25519 as strictly as the ledger's own verifier. WebCrypto does the equation, but browsers differ
-// on points of small order, on points with a second spelling and on a large S, so those are refused here.
+// Verifies Ed25519 signatures as strictly as the ledger's own verifier. WebCrypto checks the
+// equation, but browsers differ on points of small order, on non-canonical points and on a large S,
+// so those are refused here.
 import { hex } from "./receipt-bytes.js";
 
 const P = 2n ** 255n - 19n;
@@ -19,9 +20,9 @@ export async function holds(key, signature, message) {
 export function isStrong(point) {
   const y = littleEndian(point) % 2n ** 255n;
   const xx = mod((y * y - 1n) * invert(D * y * y + 1n));
-  // Euler's criterion. It also refuses x = 0, which the points of order 1 and 2 have.
+  // This is Euler's criterion. It also refuses x = 0, which the points of order 1 and 2 have.
   const isOnCurve = power(xx, (P - 1n) / 2n) === 1n;
-  // Those of order 4 have y = 0, and those of order 8 double to one of them.
+  // Points of order 4 have y = 0, and doubling a point of order 8 gives one of order 4.
   return y < P && isOnCurve && y !== 0n && mod(xx + y * y) !== 0n;
 }
 

@@ -1,4 +1,5 @@
-// Checks a receipt against a key, and says how each step went. It uses WebCrypto, and nothing of the page.
+// Checks a receipt against a key, and reports the result of each step. It uses WebCrypto, and does
+// not touch the page.
 import { Fault, base64, decimal, hex, sha256 } from "./receipt-bytes.js";
 import { checkSignature, checkStatement, readEntry } from "./receipt-entry.js";
 import { checkCheckpoint, readCheckpoint } from "./receipt-note.js";
@@ -53,7 +54,8 @@ export async function checkReceipt({ line, index, proof }, key, earlier) {
   const steps = [];
   for (const [name, check] of Object.entries(checks)) {
     const step = await attempt(check);
-    // What cannot be read fails every step that needs it, and is said once.
+    // Input that cannot be parsed fails every step that needs it, but the failure is reported only
+    // once.
     if (step && !steps.some(({ words }) => words === step.words)) steps.push({ name, ...step });
   }
   return { verdict: OUTCOMES.findLast((it) => steps.some(({ outcome }) => outcome === it)), steps };

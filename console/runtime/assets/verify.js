@@ -53,7 +53,8 @@ async function verify() {
   };
   const { tone, all } = OUTCOMES[result.verdict];
   verdict.replaceChildren(element("p", `notice ${tone}`, all), element("ol", "steps", ...[...result.steps, ...NEVER_CHECKED].map(item)));
-  // Only a key that reads as a vkey is kept: other text may be a secret, pasted in the wrong place.
+  // The key is stored only if it parses as a vkey. Other text may be a secret that was pasted in
+  // the wrong place.
   if (remember.checked) stored((storage) => storage.setItem(REMEMBERED, key.value));
 }
 

@@ -1,5 +1,5 @@
-//! What must be remembered for minutes or hours: sessions, and what may be used only once. A lone
-//! console keeps it in memory. Consoles that share a store keep it there, sealed.
+//! Records that are kept for minutes or hours, such as sessions and used nonces. A lone console
+//! keeps them in memory. Consoles that share a store keep them there, encrypted with the seal.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -15,7 +15,7 @@ use crate::http::{Answer, Refusal};
 use crate::seal::Seal;
 use crate::sync::lock;
 
-/// How often a change is tried on a record that others keep changing.
+/// How many times an update is tried while other writers keep changing the record.
 const TRIES: usize = 32;
 
 /// Named records, each of which is kept until a given time.
@@ -23,7 +23,8 @@ pub struct ExpiringStore {
     store: Arc<dyn Store>,
     seal: Seal,
     memory: Memory,
-    /// Random if the records are in memory, so that the keys which go with them end when they do.
+    /// A salt for the keys that go with these records. It is random if the records are in memory,
+    /// so that a restart which loses the records also ends those keys.
     pub(crate) salt: String,
 }
 
@@ -73,7 +74,8 @@ impl ExpiringStore {
         self.exchange(name, Timestamp::from_millis(0), open)
     }
 
-    /// Changes a record in one step. `change` may be called again, if another has come first.
+    /// Changes a record atomically. `change` is called again if another writer has changed the
+    /// record first.
     pub fn update<T: Serialize + DeserializeOwned, R>(
         &self,
         name: &str,
@@ -131,7 +133,7 @@ impl ExpiringStore {
     }
 }
 
-/// The associated data that a record is sealed with. It cannot be the name of a secret.
+/// Returns the associated data that a record is sealed with. It never equals the name of a secret.
 fn label(name: &str) -> String {
     format!("board {name}")
 }

@@ -8,20 +8,20 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use sigledger_api::host;
 use zeroize::Zeroizing;
 
-/// The one line of a file, which is never shown.
+/// Reads a secret from a file that holds one line. An error never shows the line.
 pub fn read_secret(path: &Path) -> Result<Zeroizing<String>> {
     let text = host::read_text(path).with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(text.trim().lines().count() == 1, "{} must hold one line: the secret", path.display());
     Ok(Zeroizing::new(text.trim().to_owned()))
 }
 
-/// The private key in a PEM file.
+/// Reads the private key in a PEM file.
 pub fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>> {
     PrivateKeyDer::from_pem_slice(read(path)?.as_bytes())
         .with_context(|| format!("{} holds no PEM private key", path.display()))
 }
 
-/// The one or more certificates in a PEM file.
+/// Reads the certificates in a PEM file, which must have at least one.
 pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let found =
         CertificateDer::pem_slice_iter(read(path)?.as_bytes()).collect::<Result<Vec<_>, _>>();

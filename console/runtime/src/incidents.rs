@@ -1,5 +1,5 @@
-//! Incidents: things that a request has shown, and that a person must hear of. Any domain reports
-//! them here, and the alerts domain turns them into alerts on its next tick.
+//! Incidents are problems that a request has revealed, and that a person must be told of. Any
+//! domain reports them here, and the alerts domain turns them into alerts on its next tick.
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;

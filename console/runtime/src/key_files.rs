@@ -18,7 +18,8 @@ pub fn read_private(path: &Path) -> Result<SecretKey> {
     read().with_context(|| format!("cannot use the private key {}", path.display()))
 }
 
-/// The public half of each private key in a file: in DER, or in PEM amid other text or in JSON.
+/// Returns the public half of each private key in a file. A key may be in DER, or in PEM inside
+/// other text or JSON.
 pub fn private_keys_in(path: &Path) -> Vec<PublicKey> {
     let Ok(text) = read_pem(path) else { return Vec::new() };
     let text = Zeroizing::new(text.replace("\\n", "\n"));
@@ -39,7 +40,8 @@ pub fn only_public(bytes: &[u8]) -> Result<PublicKey> {
     public(&pem)
 }
 
-/// The key in a file, or given in place of a file's name.
+/// Reads a public key from a file, or from the argument itself if a key was given instead of a file
+/// name.
 pub fn given_public(given: &Path) -> Result<PublicKey> {
     match given.to_string_lossy().parse() {
         Ok(key) if !given.exists() => Ok(key),
@@ -78,7 +80,7 @@ pub fn private(pem: &str) -> Result<SecretKey> {
     }
 }
 
-/// The file's text, or its DER as PEM.
+/// Reads a key file as text. A key in DER is converted to PEM.
 fn read_pem(path: &Path) -> Result<Zeroizing<String>> {
     let length = path.metadata().map_or(0, |file| file.len());
     if DER_FORMS.iter().any(|(known, _)| *known == length)
@@ -93,7 +95,7 @@ fn read_pem(path: &Path) -> Result<Zeroizing<String>> {
 
 fn der_as_pem(der: &[u8]) -> Option<Zeroizing<String>> {
     let (length, label) = DER_FORMS.iter().find(|(known, _)| *known == der.len() as u64)?;
-    // A SEQUENCE of the rest, with the Ed25519 OID in it.
+    // A key in DER is one SEQUENCE that spans the file and contains the Ed25519 OID.
     let is_key = der.starts_with(&[0x30, *length as u8 - 2])
         && der.windows(5).any(|oid| oid == b"\x06\x03\x2b\x65\x70");
     let body = is_key.then(|| Zeroizing::new(BASE64_STANDARD.encode(der)))?;

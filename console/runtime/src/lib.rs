@@ -1,4 +1,4 @@
-//! What every domain of the console stands on: the ledger's handle, the seal, callers and their
+//! What every domain of the console is built on: the ledger's handle, the seal, callers and their
 //! roles, refusals, and the kit that pages are made of. This crate imports no domain.
 //!
 //! It is internal to sigledger, and its items can change in any release.

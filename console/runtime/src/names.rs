@@ -17,7 +17,7 @@ use crate::http::{Answer, Refusal};
 pub struct Profile {
     /// The name that the console shows for the operator.
     pub name: Name,
-    /// In lower case.
+    /// The operator's e-mail address, in lower case.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub email: Option<String>,
     /// A provider's own id for the person.
@@ -28,7 +28,7 @@ pub struct Profile {
 }
 
 impl Profile {
-    /// The bytes of a new blob.
+    /// Returns the bytes of a new profile blob.
     pub fn write(name: Name, email: Option<String>) -> anyhow::Result<Vec<u8>> {
         Self::write_vouched(name, email, None)
     }
@@ -43,7 +43,7 @@ impl Profile {
         Ok(serde_json::to_vec(&Self { name, email, subject, salt })?)
     }
 
-    /// An operator's, unless it is withheld.
+    /// Reads an operator's profile, unless its blob is withheld.
     pub fn of(view: &View, operator: &Operator) -> Option<Self> {
         Self::read(view, operator.profile)
     }
@@ -58,13 +58,13 @@ pub fn of_operator(view: &View, operator: &Operator) -> Option<Name> {
     Profile::of(view, operator).map(|profile| profile.name)
 }
 
-/// The open local accounts with this address.
+/// Returns the local accounts that have this e-mail address and are not disabled.
 pub fn with_email(view: &View, email: &str) -> Vec<Id> {
     holders_of(view, email).0
 }
 
-/// The same, and whether any local account has it, even a disabled one. It reads them all, so its
-/// time tells nothing.
+/// Returns the accounts that [`with_email`] does, and whether any local account has the address,
+/// even a disabled one. It always reads every account, so its timing reveals nothing.
 pub fn holders_of(view: &View, email: &str) -> (Vec<Id>, bool) {
     let has = |operator| {
         Profile::of(view, operator).is_some_and(|profile| profile.email.as_deref() == Some(email))
@@ -77,8 +77,8 @@ pub fn holders_of(view: &View, email: &str) -> (Vec<Id>, bool) {
     (open.collect(), !holders.is_empty())
 }
 
-/// The one thing of a kind that `text` stands for. An id wins over a name, and among things that
-/// share a name, those still in use win over those that have ended. A tie is never guessed at.
+/// Resolves `text`, an id or a name, to one thing of a kind. An id wins over a name. Among things
+/// that share a name, those still in use win over those that have ended. A tie is refused.
 pub fn one(view: &View, now: Timestamp, kind: &str, text: &str) -> Answer<Id> {
     only(all(view, now, kind, text), kind, text)
 }
@@ -99,7 +99,7 @@ pub fn unique(view: &View, now: Timestamp, kind: &str, text: &str) -> Answer<Id>
         ids.extend(
             operators.filter(|(_, operator)| once_had_name(operator)).map(|(id, _)| id.clone()),
         );
-        // A request that has taken over a sensor's record is that sensor.
+        // A request that has taken over a sensor's record resolves to that sensor.
         for id in ids.iter_mut().filter(|_| kind == "sensor") {
             let merged = state.fleet().sensor(id).filter(|request| request.stage == Stage::Merged);
             *id = merged.and_then(|request| request.merge_into.clone()).unwrap_or(id.clone());
@@ -110,8 +110,8 @@ pub fn unique(view: &View, now: Timestamp, kind: &str, text: &str) -> Answer<Id>
     exactly_one(&ids, &noun(kind), text)
 }
 
-/// The thing that an event is to be about: by [`unique`] if the event cannot be undone, and
-/// otherwise by [`one`].
+/// Resolves the subject of an event: with [`unique`] if the event cannot be undone, and otherwise
+/// with [`one`].
 pub fn target_of(event: &Event, view: &View, now: Timestamp, kind: &str, text: &str) -> Answer<Id> {
     match event.name() {
         SensorRevoked::NAME | TokenRevoked::NAME | PolicyKeyUnpinned::NAME => {
@@ -121,7 +121,7 @@ pub fn target_of(event: &Event, view: &View, now: Timestamp, kind: &str, text: &
     }
 }
 
-/// Like [`one`], for a route that acts on sensors at one stage: those win over their namesakes.
+/// Resolves a sensor like [`one`], but prefers the sensors at `stage` to others with the same name.
 pub fn sensor_at(view: &View, now: Timestamp, stage: Stage, text: &str) -> Answer<Id> {
     let mut found = all(view, now, "sensor", text);
     let fits = |(id, _): &(Id, bool)| {
@@ -133,8 +133,8 @@ pub fn sensor_at(view: &View, now: Timestamp, stage: Stage, text: &str) -> Answe
     only(found, "sensor", text)
 }
 
-/// The one subject of any kind that `text` stands for. Those that have ended count too, since evidence
-/// is as often about them.
+/// Resolves `text` to one subject of any kind. Subjects that have ended count too, because evidence
+/// is often about them.
 pub fn subject(view: &View, now: Timestamp, text: &str) -> Answer<Subject> {
     let of_kind = |kind| {
         let ids = all(view, now, kind, text.trim()).into_iter();
@@ -169,7 +169,8 @@ fn exactly_one<T: Clone + ToString>(found: &[T], noun: &str, text: &str) -> Answ
     }
 }
 
-/// Every thing of a kind that `text` may stand for, and whether it is still in use.
+/// Returns every thing of a kind that has `text` as its id or name, each with whether it is still
+/// in use.
 pub fn all(view: &View, now: Timestamp, kind: &str, text: &str) -> Vec<(Id, bool)> {
     let state = view.state();
     let bare = text.strip_prefix(kind).and_then(|rest| rest.strip_prefix(':')).unwrap_or(text);
@@ -209,7 +210,7 @@ pub fn all(view: &View, now: Timestamp, kind: &str, text: &str) -> Vec<(Id, bool
     }
 }
 
-/// The commands, as `command:id`, of those of these subjects that are sensors.
+/// Returns the commands, as `command:id`, of every sensor among `subjects`.
 pub fn commands_of(view: &View, subjects: &[String]) -> Vec<String> {
     let ids = subjects.iter().filter_map(|subject| subject.strip_prefix("sensor:")?.parse().ok());
     let sensors: BTreeSet<Id> = ids.collect();

@@ -1,4 +1,5 @@
-//! Bookkeeping that outlasts a restart and is not trust: heartbeats, alerts, delivery cursors.
+//! Bookkeeping that survives a restart but has no bearing on trust: heartbeats, alerts and delivery
+//! cursors.
 
 use std::sync::Arc;
 
@@ -8,14 +9,12 @@ use sigledger_store::{Scan, Store, Table};
 
 use crate::http::{Answer, blocking};
 
-/// A name with its new value, or with none to delete it.
+/// A note's name with its new value, or with `None` to delete the note.
 pub type Note = (String, Option<Vec<u8>>);
 
-/// A note that cannot be read counts as absent: losing one costs a repeated alert at most, or
-/// makes a sensor prove itself again.
-#[derive(Clone)]
 /// Named values in the store. A note that cannot be read counts as absent: losing one costs a
 /// repeated alert at most, or makes a sensor prove itself again.
+#[derive(Clone)]
 pub struct Notes(pub Arc<dyn Store>);
 
 impl Notes {
@@ -27,14 +26,14 @@ impl Notes {
 
     /// The notes named `folder/...`, in the order of their names.
     pub fn all<T: DeserializeOwned>(&self, folder: &str) -> Answer<Vec<T>> {
-        // `0` is the character after `/`.
+        // `0` is the character after `/`, so this range holds exactly the names in the folder.
         let (from, to) = (format!("{folder}/"), format!("{folder}0"));
         let rows =
             self.0.scan(Table::Notes, Scan::up(from.as_bytes(), to.as_bytes(), usize::MAX))?;
         Ok(rows.iter().filter_map(|(_, bytes)| serde_json::from_slice(bytes).ok()).collect())
     }
 
-    /// Returns once all are durable.
+    /// Writes notes, and returns once all are durable.
     pub async fn write(&self, notes: Vec<Note>) -> Answer<()> {
         if notes.is_empty() {
             return Ok(());

@@ -17,10 +17,12 @@ use sigledger_core::text;
 use zeroize::Zeroizing;
 
 const SCHEME: &str = "argon2id-aes256gcm";
-/// RFC 9106's choice for a machine with little memory.
+/// The Argon2id cost of a new key file, which is RFC 9106's choice for a machine with little
+/// memory.
 const COST: Cost = Cost { memory_kib: 64 << 10, passes: 3, lanes: 4 };
-/// A file that asks for more could hang the console, or have it killed for its memory.
-const MOST: Cost = Cost { memory_kib: 1 << 20, passes: 16, lanes: 16 };
+/// The highest cost that a key file may ask for. A higher one could hang the console, or exhaust
+/// its memory.
+const MAX_COST: Cost = Cost { memory_kib: 1 << 20, passes: 16, lanes: 16 };
 const LENGTH: RangeInclusive<usize> = 12..=1024;
 /// The length of the authentication tag that follows the wrapped keys.
 const TAG_BYTES: usize = 16;
@@ -28,8 +30,8 @@ const TAG_BYTES: usize = 16;
 /// The keys in a key file, newest first.
 pub type DataKeys = Zeroizing<Vec<[u8; 32]>>;
 
-/// In NFKC, since keyboards spell an accent in different ways, and without the white space around
-/// it, which an editor or a shell may have added.
+/// A passphrase. It is normalized to NFKC, because keyboards encode an accent in different ways,
+/// and trimmed, because an editor or a shell may have added white space.
 #[derive(PartialEq)]
 pub struct Passphrase(Zeroizing<String>);
 
@@ -62,7 +64,8 @@ impl Passphrase {
         ))
     }
 
-    /// From a file, from standard input if that is `-`, or with no file from the terminal.
+    /// Reads a passphrase from a file, from standard input if the file is `-`, or from the terminal
+    /// if no file is given.
     pub fn read(file: Option<&Path>) -> Result<Self> {
         let Some(file) = file.filter(|file| !is_terminal(file)) else {
             return prompt("Passphrase");
@@ -74,7 +77,8 @@ impl Passphrase {
         Ok(Self::typed(&text))
     }
 
-    /// The same, for a new one. The terminal asks twice.
+    /// Reads a new passphrase from the same places as [`Self::read`]. The terminal asks for it
+    /// twice.
     pub fn choose(file: Option<&Path>) -> Result<Self> {
         match file.filter(|file| !is_terminal(file)) {
             Some(file) => Self::read(Some(file))?.fit(),
@@ -82,7 +86,7 @@ impl Passphrase {
         }
     }
 
-    /// Refuses a new one that is easy to guess, or could not be typed again.
+    /// Refuses a new passphrase that is easy to guess, or that could not be typed again.
     pub fn fit(self) -> Result<Self> {
         let (least, most) = LENGTH.into_inner();
         let length = self.0.chars().count();
@@ -94,7 +98,7 @@ impl Passphrase {
         Ok(self)
     }
 
-    /// The passphrase, if it was typed the same way a second time.
+    /// Returns the passphrase if `again` is the same, and fails otherwise.
     pub fn confirmed(self, again: &Self) -> Result<Self> {
         ensure!(self == *again, "the two passphrases differ");
         Ok(self)
@@ -134,7 +138,9 @@ impl Wrapped {
 
     fn params(&self) -> Result<Params> {
         let Cost { memory_kib, passes, lanes } = self.cost;
-        let bounded = memory_kib <= MOST.memory_kib && passes <= MOST.passes && lanes <= MOST.lanes;
+        let bounded = memory_kib <= MAX_COST.memory_kib
+            && passes <= MAX_COST.passes
+            && lanes <= MAX_COST.lanes;
         let params = bounded.then(|| Params::new(memory_kib, passes, lanes, None).ok()).flatten();
         params.context("its cost is out of bounds")
     }

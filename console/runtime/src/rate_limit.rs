@@ -12,7 +12,7 @@ use sigledger_api::sensor::RATE_LIMITED;
 use crate::http::{Answer, Refusal};
 use crate::sync::lock;
 
-/// A limiter, with the setting that it was made for.
+/// A rate limiter for each key, along with the setting that it was made for.
 pub struct Limit<K: Hash + Eq + Clone>(Mutex<Option<(u64, DefaultKeyedRateLimiter<K>)>>);
 
 impl<K: Hash + Eq + Clone> Limit<K> {
@@ -49,7 +49,8 @@ impl<K: Hash + Eq + Clone> Default for Limit<K> {
     }
 }
 
-/// One IPv6 host has a whole /64 to choose from.
+/// Returns the network by which an address is counted. For IPv6 that is the /64, because one host
+/// can use all of it.
 pub fn network(address: IpAddr) -> IpAddr {
     match address {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

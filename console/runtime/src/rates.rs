@@ -1,4 +1,5 @@
-//! How fast each API key, person and sensor may add entries, which can never be removed.
+//! Limits how fast each API key, person and sensor may add entries, since entries can never be
+//! removed.
 //!
 //! Outside events and entries that only withdraw trust are not counted.
 
@@ -13,7 +14,8 @@ use sigledger_core::withdrawal::AccessCompromised;
 use sigledger_core::{Actor, EventType};
 use sigledger_store::{Error, Ledger, Proposal};
 
-/// The types that a viewer may write without end, and that nobody needs many of.
+/// The entry types that get the slow allowance. Even a viewer can write them any number of times,
+/// and nobody needs many.
 const SLOW_TYPES: [&str; 4] = [
     ExportCreated::NAME,
     ExportCommandsCounted::NAME,
@@ -23,7 +25,7 @@ const SLOW_TYPES: [&str; 4] = [
 
 /// The allowances of all actors.
 pub struct Rates {
-    /// The [`SLOW_TYPES`], and every entry of a viewer.
+    /// The allowance for the [`SLOW_TYPES`], and for every entry of a viewer.
     slow: Rate,
     sensors: Rate,
     others: Rate,
@@ -47,11 +49,13 @@ impl Default for Rates {
 }
 
 impl Rates {
-    /// Counts a proposal's entries against the actor of the last one.
+    /// Counts a proposal's entries against the actor of its last entry, and refuses them if the
+    /// allowance is used up.
     pub fn count(&self, ledger: &Ledger, proposal: &Proposal) -> Result<(), Error> {
         let Some(last) = proposal.drafts().last() else { return Ok(()) };
         let (actor, kind) = (last.actor(), last.event().name());
-        // A key that is revoked already can be declared compromised any number of times.
+        // A declaration of compromise is counted, because even a revoked key can be declared
+        // compromised any number of times.
         let is_final = proposal.only_withdraws_trust() && kind != AccessCompromised::NAME;
         if is_final || proposal.only_records_events() || *actor == Actor::Console {
             return Ok(());
@@ -64,7 +68,8 @@ impl Rates {
         let entries = proposal.drafts().len();
         match (actor, person.filter(is_slow)) {
             (Actor::Sensor(_), _) => self.sensors.take(actor, entries),
-            // Anyone can make more keys of their own, so all of a person's share one allowance.
+            // Anyone can make more API keys of their own, so all of a person's keys share one
+            // allowance.
             (_, Some(person)) => self.slow.take(&Actor::Operator(person.operator), entries),
             (_, None) => self.others.take(actor, entries),
         }
@@ -87,7 +92,8 @@ impl Rate {
         Self { at_once, per_minute, limiter }
     }
 
-    /// A request with more entries than the whole allowance takes all of it.
+    /// Takes `entries` from an actor's allowance. A request with more entries than the whole
+    /// allowance takes all of it.
     fn take(&self, actor: &Actor, entries: usize) -> Result<(), Error> {
         let Self { at_once, per_minute, limiter } = self;
         let entries = u32::try_from(entries).ok().and_then(NonZeroU32::new);

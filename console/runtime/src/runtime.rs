@@ -1,4 +1,4 @@
-//! The parts of a console that all domains share, and the one way to append to its ledger.
+//! The parts of a console that all domains share, and the only way to append to its ledger.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -36,13 +36,13 @@ pub struct RuntimeConfig {
 
 /// The parts of a console that belong to no domain.
 pub struct Runtime {
-    /// What it was started with.
+    /// The configuration that the runtime was started with.
     pub config: RuntimeConfig,
     /// The ledger. Write to it with [`Self::append`], which makes the console's own checks first.
     pub ledger: Ledger,
     /// The store under the ledger, for the secrets that are read as they are needed.
     pub store: Arc<dyn Store>,
-    /// Encrypts and decrypts those secrets.
+    /// The seal, which encrypts and decrypts the secrets in the store.
     pub seal: Seal,
     /// Checks API keys, and derives other keys.
     pub credentials: Credentials,
@@ -62,7 +62,7 @@ pub struct Runtime {
     pub append_seconds: Histogram,
     /// Turns true once the console has its passphrase.
     pub is_unlocked: watch::Sender<bool>,
-    /// Turns true on SIGTERM, so that no answer is held back any longer.
+    /// Turns true on SIGTERM, so that requests which are waiting are answered at once.
     pub stopping: watch::Sender<bool>,
     /// The leader's record as this console last wrote it, and when it began that write.
     pub(crate) leader_record: std::sync::Mutex<Option<(Vec<u8>, Instant)>>,
@@ -162,7 +162,7 @@ impl Runtime {
         Zeroizing::new(self.credentials.hash(&["tickets", purpose, &self.expiring.salt]).into())
     }
 
-    /// Fails unless the console takes every kind of write now.
+    /// Fails unless the console accepts every kind of write now.
     pub fn check_ready(&self) -> Result<(), Error> {
         self.ledger.health()?;
         self.last_scrub.check_sound()?;

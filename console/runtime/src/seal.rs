@@ -18,7 +18,7 @@ use crate::passphrase::{DataKeys, Passphrase, Wrapped, data_keys};
 /// The first byte of a sealed secret. The nonce and the ciphertext follow.
 const LAYOUT: u8 = 1;
 
-/// Clones are unlocked together.
+/// The key that encrypts the console's secrets. Unlocking a seal also unlocks its clones.
 #[derive(Clone)]
 pub struct Seal {
     keys: Arc<OnceLock<DataKeys>>,
@@ -30,7 +30,7 @@ pub struct Seal {
 }
 
 impl Seal {
-    /// A seal that is open, with the key that came from this file.
+    /// Makes an unlocked seal from a key that came from `key_file`.
     pub fn new(key: &[u8; 32], key_file: &Path) -> Self {
         Self::holding(Zeroizing::new(vec![*key]).into(), key_file)
     }
@@ -40,13 +40,13 @@ impl Seal {
         Self { keys, accepts_earlier_keys: false, wrapped: None, key_file }
     }
 
-    /// Uses the key file, and makes it if it is not there.
+    /// Loads the key file, and creates it if it does not exist.
     pub fn load_or_create(path: &Path) -> Result<Self> {
         Self::prepare(path, None)
     }
 
-    /// The same, and with a passphrase the file is left wrapped. A key that is there is never
-    /// replaced, since it may be another ledger's too.
+    /// Loads or creates the key file, and wraps it with the passphrase if one is given. An existing
+    /// key is never replaced, because another ledger may use it too.
     pub fn prepare(path: &Path, passphrase: Option<&Passphrase>) -> Result<Self> {
         if !path.try_exists().unwrap_or(true) {
             return Self::new(&Zeroizing::new(host::random()?), path).rewrite(passphrase);
@@ -64,7 +64,7 @@ impl Seal {
         }
     }
 
-    /// The seal is locked if the file has a passphrase.
+    /// Loads the key file. The seal is locked if the file has a passphrase.
     pub fn load(path: &Path) -> Result<Self> {
         let shown = path.display();
         let text = host::read_text(path).with_context(|| {
@@ -94,7 +94,8 @@ impl Seal {
         self.keys.get().is_none()
     }
 
-    /// An unlocked seal of its own, which leaves this one as it is. It takes long, by design.
+    /// Returns a separate, unlocked seal, and leaves this one unchanged. Hashing the passphrase is
+    /// slow by design.
     pub fn opened(&self, passphrase: &Passphrase) -> Result<Self> {
         let wrapped = self.wrapped.as_ref();
         let wrapped =
@@ -102,7 +103,8 @@ impl Seal {
         Ok(Self { keys: Arc::new(wrapped.open(passphrase)?.into()), ..self.clone() })
     }
 
-    /// Takes the key of a seal that has proved to be this ledger's.
+    /// Unlocks this seal with the keys of `opened`, which must have been shown to belong to this
+    /// ledger.
     pub fn unlock(&self, opened: &Self) -> Result<()> {
         let keys = opened.keys()?;
         self.keys.get_or_init(|| keys.clone());
@@ -122,8 +124,9 @@ impl Seal {
         Self { keys: Arc::new(keys.into()), ..self }.rewrite(passphrase)
     }
 
-    /// Seals under the newest key, in one commit, every secret that an earlier key sealed. It then
-    /// purges the old bytes from the store's files. The hashes in the same table are left alone.
+    /// Encrypts again with the newest key, in one commit, every secret that an earlier key sealed.
+    /// It then purges the old bytes from the store's files. The hashes in the same table are left
+    /// unchanged.
     pub fn reseal(&self, store: &dyn Store) -> Result<()> {
         let earlier_keys = self.keys()?.get(1..).unwrap_or_default();
         if earlier_keys.is_empty() {
@@ -149,19 +152,20 @@ impl Seal {
             Some(wrapped) => serde_json::to_string(wrapped)? + "\n",
             None => keys.iter().map(|key| hex::encode(key) + "\n").collect(),
         });
-        // To replace a link would leave the file behind it as it was.
+        // Symbolic links are resolved first. Replacing a link would leave the real file unchanged.
         let path = self.key_file.canonicalize().unwrap_or_else(|_| self.key_file.clone());
         host::write_durably(&path, text.as_bytes(), 0o600)
             .with_context(|| format!("cannot write the key file {}", self.key_file.display()))?;
         Ok(Self { wrapped, ..self })
     }
 
-    /// Adds a secret to a proposal.
+    /// Seals a secret, and adds it to a proposal.
     pub fn add(&self, proposal: Proposal, name: &str, secret: &[u8]) -> Result<Proposal> {
         Ok(proposal.secret(name, self.close(name, secret)?))
     }
 
-    /// It is bound to its name, so two cannot be swapped on disk.
+    /// Encrypts a secret. The ciphertext is bound to `name`, so two secrets cannot be swapped on
+    /// disk.
     pub fn close(&self, name: &str, secret: &[u8]) -> Result<Vec<u8>> {
         let nonce = host::random::<12>()?;
         let cipher = Aes256Gcm::new(self.keys()?.first().ok_or(Error::Locked)?.into());
@@ -199,7 +203,7 @@ impl Seal {
         )
     }
 
-    /// The data keys, of which there is at least one.
+    /// Returns the data keys, of which there is at least one. Fails while the seal is locked.
     fn keys(&self) -> Result<&DataKeys> {
         Ok(self.keys.get().ok_or(Error::Locked)?)
     }

@@ -12,7 +12,7 @@ pub fn overlap(text: &str) -> Result<u64, String> {
     }
 }
 
-/// A word as a shell needs it.
+/// Quotes a word for a shell, if it needs quoting.
 pub fn quoted(word: &str) -> String {
     if word.chars().all(|c| c.is_ascii_alphanumeric() || "_-+./:=@".contains(c)) {
         return word.to_owned();

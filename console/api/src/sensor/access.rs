@@ -1,4 +1,5 @@
-//! Getting in when the certificate cannot be used: recovery, access tokens, and the CAs.
+//! The types with which a sensor gets access when it cannot use its certificate: recovery, access
+//! tokens, and the list of CAs.
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::tree::Hash;
@@ -7,13 +8,13 @@ use utoipa::ToSchema;
 
 use super::RenewRequest;
 
-/// A sensor says with its identity key: I am here now, and this is the certificate that I hold.
-/// It is not logged.
+/// A sensor's claim, signed with its identity key, that it is present now and holds this
+/// certificate. It is not logged.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PresenceClaim {
     /// The console's fresh challenge.
     pub nonce: Id,
-    /// The certificate's fingerprint; zeros from a request, which has none.
+    /// The fingerprint of the sensor's certificate, or zeros if it is still a request and has none.
     pub certificate: Digest,
 }
 
@@ -21,7 +22,7 @@ impl Claim for PresenceClaim {
     const KIND: &'static str = "sensor.presence";
 }
 
-/// Asks for a renewal of a certificate that has ended, or whose CA is retired.
+/// Asks to renew a certificate that has expired, or whose CA is retired.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct RecoverRequest {
     /// The renewal.
@@ -31,7 +32,7 @@ pub struct RecoverRequest {
     pub presence: Statement<PresenceClaim>,
 }
 
-/// Asks for the entry that ended this identity.
+/// Asks for the entry that denied, revoked or replaced this identity.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 pub struct Inquiry {
     /// The size of the newest checkpoint that the sensor has seen.
@@ -54,7 +55,7 @@ pub enum TokenRequest {
     },
     /// Uses a refresh token, whose life then starts again.
     RefreshToken {
-        /// The token.
+        /// The refresh token.
         refresh_token: String,
     },
 }
@@ -62,24 +63,24 @@ pub enum TokenRequest {
 /// The answer to a [`TokenRequest`].
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub struct Tokens {
-    /// For `Authorization: DPoP`.
+    /// The access token, which is sent in `Authorization: DPoP`.
     pub access_token: String,
-    /// `DPoP`.
+    /// The type of the token, which is always `DPoP`.
     pub token_type: String,
     /// How many seconds the access token works for.
     pub expires_in: u64,
-    /// What gets the next access token.
+    /// The token with which the sensor gets its next access token.
     pub refresh_token: String,
 }
 
-/// Every CA that there has been, with its proofs. Every receipt has the one checkpoint.
+/// Every CA that the ledger has had, with its proofs. All the receipts have the same checkpoint.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Authorities {
-    /// What [`super::News::cas`] is at this checkpoint.
+    /// The value of [`super::News::cas`] at this checkpoint.
     pub cursor: u64,
     /// The checkpoint.
     pub checkpoint: String,
-    /// The proof that it extends the one that the sensor has seen.
+    /// The proof that the checkpoint extends the one that the sensor has seen.
     pub consistency: Vec<Hash>,
     /// The CAs. The one that was activated last issues certificates, the console's own too.
     pub cas: Vec<Authority>,
@@ -88,12 +89,12 @@ pub struct Authorities {
 /// One CA.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Authority {
-    /// Its certificate, in PEM.
+    /// The CA's certificate, in PEM.
     pub certificate: String,
-    /// The receipt of its `ca.created`.
+    /// The receipt of the CA's `ca.created`.
     pub created: Receipt,
-    /// The receipt of its last `ca.activated`.
+    /// The receipt of the CA's last `ca.activated`.
     pub activated: Option<Receipt>,
-    /// The receipt of its `ca.retired`.
+    /// The receipt of the CA's `ca.retired`.
     pub retired: Option<Receipt>,
 }

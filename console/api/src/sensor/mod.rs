@@ -1,5 +1,5 @@
-//! The sensors' protocol. Every route but [`LIVE`] is a `POST` on the sensor listener, and each can
-//! be repeated after a lost reply.
+//! The protocol between a sensor and its console. Every route but [`LIVE`] is a `POST` on the
+//! sensor listener, and each can be repeated after a lost reply.
 
 mod access;
 
@@ -24,8 +24,8 @@ pub const NONCE: &str = "/sensor/v1/nonce";
 pub const ENROLL: &str = "/sensor/v1/enroll";
 /// Takes a [`Heartbeat`] and answers with a [`Pulse`].
 pub const HEARTBEAT: &str = "/sensor/v1/heartbeat";
-/// Like a heartbeat, but it needs no client certificate and counts for no sensor. With it, a sensor
-/// whose certificate is refused can still check the history.
+/// Works like [`HEARTBEAT`], but needs no client certificate and is not recorded as any sensor's
+/// heartbeat. It lets a sensor whose certificate is refused still check the ledger's history.
 pub const CHECKPOINT: &str = "/sensor/v1/checkpoint";
 /// Takes a [`RenewRequest`] and answers with a [`Grant`].
 pub const RENEW: &str = "/sensor/v1/renew";
@@ -40,14 +40,16 @@ pub const ROTATIONS: &str = "/sensor/v1/rotations";
 pub const WITNESSED: &str = "/sensor/v1/witnessed";
 /// Takes a [`TokenRequest`] and answers with [`Tokens`], if the console has token mode on.
 pub const TOKEN: &str = "/sensor/v1/token";
-/// A WebSocket. The console sends [`News`] as text when it opens and whenever that changes, and a
-/// ping every 30 seconds. When it admits the sensor no longer, it closes with [`CLOSED_UNTRUSTED`].
+/// The WebSocket of the live channel. The console sends [`News`] as text when the channel opens and
+/// whenever the news changes, and a ping every 30 seconds. When the console stops trusting the
+/// sensor, it closes the channel with [`CLOSED_UNTRUSTED`].
 pub const LIVE: &str = "/sensor/v1/live";
 /// The problem code of a console that waits for its passphrase.
 pub const LOCKED: &str = "locked";
-/// The console knows that it has lost history, and signs nothing.
+/// The problem code of a console that knows that it has lost history, and so signs nothing.
 pub const ROLLED_BACK: &str = "rolled_back";
-/// The problem code, with status 503, of a console that may lack what another has committed.
+/// The problem code, with status 503, of a console that may lack entries which another console has
+/// committed.
 pub const NOT_CURRENT: &str = "not_current";
 /// The close code of a live channel whose sensor is refused. The reason is the problem code.
 pub const CLOSED_UNTRUSTED: u16 = 4403;
@@ -73,12 +75,13 @@ pub const NONCE_INVALID: &str = "nonce_invalid";
 pub const SENSOR_QUARANTINED: &str = "sensor_quarantined";
 /// The problem code for anything from a host whose record another identity key has taken over.
 pub const IDENTITY_REPLACED: &str = "identity_replaced";
-/// The problem code for a sensor whose certificate a copy of it has renewed. The way back is a
-/// request to enroll that its identity key vouches for.
+/// The problem code for a sensor whose certificate has been renewed by a copy of that sensor. To
+/// get back in, the sensor sends a request to enroll that its identity key vouches for.
 pub const CERTIFICATE_REPLACED: &str = "certificate_replaced";
-/// The problem code for a recovery that comes too late. The way back is the same.
+/// The problem code for a recovery that comes too late. The sensor gets back in as it does after
+/// [`CERTIFICATE_REPLACED`].
 pub const RECOVERY_TOO_LATE: &str = "recovery_too_late";
-/// The problem code for a recovery of a certificate that still holds.
+/// The problem code for a recovery of a certificate that is still valid.
 pub const RECOVERY_NOT_NEEDED: &str = "recovery_not_needed";
 /// The problem code, with status 429, for too many requests.
 pub const RATE_LIMITED: &str = "rate_limited";
@@ -118,7 +121,8 @@ pub struct Challenge {
 pub struct EnrollRequest {
     /// A PKCS#10 request in PEM, whose common name is the sensor's name.
     pub csr: String,
-    /// The token's statement, or that of the sensor's earlier identity key, and then its own.
+    /// Two statements. The first is signed by the token or by the sensor's earlier identity key,
+    /// and the second by its own identity key.
     #[schema(value_type = Vec<Object>)]
     pub statements: (Statement<TokenClaim>, Statement<IdentityClaim>),
     /// Whether the console may hold the answer for up to 20 seconds, until an operator decides.
@@ -130,10 +134,11 @@ pub struct EnrollRequest {
     pub seen: u64,
 }
 
-/// Where a request to enroll stands.
+/// The status of a request to enroll.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Enrollment {
-    /// The sensor's id. With a grant, it is that of the record that the request took over, if any.
+    /// The sensor's id. If a granted request took over an existing record, this is that record's
+    /// id.
     pub sensor: Id,
     /// The certificate, or null (with status 202) while the request waits for an operator.
     pub grant: Option<Grant>,
@@ -144,9 +149,9 @@ pub struct Enrollment {
 pub struct Grant {
     /// The client certificate, in PEM.
     pub certificate: String,
-    /// Its fingerprint, by which the ledger and the API refer to it.
+    /// The certificate's fingerprint, by which the ledger and the API refer to it.
     pub certificate_ref: Digest,
-    /// When it expires.
+    /// When the certificate expires.
     pub expires_at: Timestamp,
     /// The receipt of the `sensor.enrolled`, `sensor.reenrolled` or `sensor.renewed` entry that logs it.
     pub receipt: Receipt,
@@ -183,19 +188,20 @@ pub struct Heartbeat {
     pub halted: Option<Name>,
     /// The sensor's clock.
     pub clock: Option<Timestamp>,
-    /// What tells this process from a copy of it.
+    /// The id and heartbeat count of this process, which tell it from a clone.
     pub run: Option<Run>,
     /// The newest checkpoint that a halted sensor has seen. A console that does not extend it stops signing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub checkpoint: Option<String>,
 }
 
-/// One process's count of its heartbeats. Two that take turns are a clone.
+/// One process's count of its heartbeats. Two processes whose heartbeats alternate reveal a cloned
+/// sensor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Run {
-    /// Random, made when the process starts, and never saved.
+    /// A random id, which is made when the process starts and is never saved.
     pub id: Id,
-    /// One more for each heartbeat that is sent, answered or not.
+    /// The number of this heartbeat. It grows with each one that is sent, answered or not.
     pub beat: u64,
 }
 
@@ -204,26 +210,27 @@ pub struct Run {
 pub struct Pulse {
     /// The console's newest checkpoint.
     pub checkpoint: String,
-    /// The proof that it extends the one that the sensor has seen.
+    /// The proof that the checkpoint extends the one that the sensor has seen.
     pub consistency: Vec<Hash>,
     /// The console's clock.
     pub time: Timestamp,
-    /// How far the sensor's clock may be from it.
+    /// How far the sensor's clock may be from the console's.
     pub max_skew_seconds: u64,
-    /// How long before its end a certificate is to be renewed; at most a third of its life.
+    /// How long before it expires a certificate is to be renewed. It is at most a third of the
+    /// certificate's life.
     pub margin_seconds: u64,
-    /// What there is to do.
+    /// What the sensor has to do.
     #[serde(flatten)]
     pub news: News,
 }
 
-/// What a sensor has to do. It only says where to look: each thing comes with its own proof.
+/// What a sensor has to do. It only says what to fetch: each thing then comes with its own proof.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct News {
     /// Whether to renew now: an operator has asked, another CA is active, or by the console's clock
     /// the certificate is near its end.
     pub renew: bool,
-    /// How many times an operator has asked. The renewal's claim names it.
+    /// How many times an operator has asked for a renewal. The renewal's claim names this number.
     pub generation: u64,
     /// The index of the entry that last brought in a ledger or recovery key. When it changes, or a checkpoint is by
     /// an unknown key, the sensor asks for [`Rotations`].
@@ -234,8 +241,8 @@ pub struct News {
     /// The index of the newest entry that bears on the sensor's policy, or 0. When it changes, the
     /// sensor asks for a [`PolicyOffer`].
     pub policy: u64,
-    /// The same for code-signing keys and revoked pre-approvals. When it changes, the sensor asks
-    /// for [`Work`].
+    /// The index of the newest entry about a code-signing key or a revoked pre-approval. When it
+    /// changes, the sensor asks for [`Work`].
     pub approvals: u64,
     /// Whether there is a command to run, or output to hand over.
     pub work: bool,
@@ -251,7 +258,8 @@ pub struct Rotations {
     pub consistency: Vec<Hash>,
 }
 
-/// The proof that a sensor is revoked or replaced. A sensor gives up its identity for nothing less.
+/// The proof that a sensor is revoked or replaced. A sensor gives up its identity only on this
+/// proof.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Revocation {
     /// The receipt of its `enrollment.denied` or `sensor.revoked`, of a `sensor.reenrolled` with another
@@ -266,20 +274,21 @@ pub struct Revocation {
 pub struct PolicyRequest {
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
-    /// The index of the last entry about a policy key that it has, or 0.
+    /// The index of the last entry about a policy key that the sensor has, or 0.
     pub keys_after: u64,
-    /// The index of the `policy.signed` entry whose files it has.
+    /// The index of the `policy.signed` entry whose files the sensor already has.
     pub have: Option<u64>,
 }
 
-/// What a sensor should run, with the proof of each part. Every receipt has the one checkpoint.
+/// What a sensor should run, with the proof of each part. All the receipts have the same
+/// checkpoint.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct PolicyOffer {
-    /// What [`News::policy`] is at this checkpoint.
+    /// The value of [`News::policy`] at this checkpoint.
     pub cursor: u64,
     /// The checkpoint.
     pub checkpoint: String,
-    /// The proof that it extends the one that the sensor has seen.
+    /// The proof that the checkpoint extends the one that the sensor has seen.
     pub consistency: Vec<Hash>,
     /// The receipts of the later entries about policy keys, in order.
     pub policy_keys: Vec<Receipt>,
@@ -336,7 +345,7 @@ pub enum Report {
 /// The answer to a report.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Reported {
-    /// The index of its entry, or null if it is a repeat of what the ledger has.
+    /// The index of the report's entry, or null if the ledger already had the report.
     pub index: Option<u64>,
 }
 
@@ -345,20 +354,21 @@ pub struct Reported {
 pub struct WorkRequest {
     /// The size of the newest checkpoint that the sensor has seen.
     pub seen: u64,
-    /// The last [`Work::cursor`] that it has taken in, or 0.
+    /// The last [`Work::cursor`] that the sensor has processed, or 0.
     pub after: u64,
-    /// Whether it wants no command now. If it does want one, the oldest that is approved is dispatched.
+    /// Whether the sensor cannot take a command now. If it can, the oldest approved command is
+    /// dispatched.
     pub busy: bool,
 }
 
-/// What a sensor may do, with the proof of each part. Every receipt has the one checkpoint.
+/// What a sensor may do, with the proof of each part. All the receipts have the same checkpoint.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Work {
-    /// What [`News::approvals`] is at this checkpoint.
+    /// The value of [`News::approvals`] at this checkpoint.
     pub cursor: u64,
     /// The checkpoint.
     pub checkpoint: String,
-    /// The proof that it extends the one that the sensor has seen.
+    /// The proof that the checkpoint extends the one that the sensor has seen.
     pub consistency: Vec<Hash>,
     /// The receipts of the later `code_key.activated` entries, in order.
     pub code_keys: Vec<Receipt>,
@@ -383,14 +393,15 @@ pub struct Job {
     pub approvals: Vec<Receipt>,
 }
 
-/// Leave for one command's output to go to the console.
+/// Permission to send one command's output to the console.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Release {
     /// The command's id.
     pub command: Id,
-    /// Whose leave.
+    /// Who has given the permission.
     pub by: By,
-    /// The receipt of each entry that gives it: `output.released` or `preapproval.granted`.
+    /// The receipt of each entry that gives the permission: `output.released` or
+    /// `preapproval.granted`.
     pub approvals: Vec<Receipt>,
 }
 

@@ -1,4 +1,4 @@
-//! LDAP directories.
+//! The settings of an LDAP directory.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

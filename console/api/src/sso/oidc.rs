@@ -1,4 +1,4 @@
-//! OpenID Connect.
+//! The settings of an OpenID Connect provider.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

@@ -1,4 +1,4 @@
-//! SAML 2.0.
+//! The settings of a SAML 2.0 provider.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

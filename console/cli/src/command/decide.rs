@@ -1,10 +1,12 @@
-//! An approver's answer about a command, and about its output.
+//! An approver's decisions: approving or rejecting a command, and releasing or withholding its
+//! output.
 
 use anyhow::{Context, Result};
 use clap::Args;
 use sigledger_api::command::Approval;
 use sigledger_core::approval::{Decision, DecisionClaim, ReleaseClaim};
 
+use super::address;
 use super::review::Review;
 use super::signer::{Proposal, SignerArgs};
 use crate::session::Connection;
@@ -44,7 +46,7 @@ impl Decide {
             };
             let act = format!("{verb} command {}", manifest.command);
             let proposal = Proposal { claim, origin, wrap: Approval::Command, act };
-            signer.conclude(session, review.sheet(), proposal)
+            signer.finish(session, review.sheet(), proposal)
         })
     }
 
@@ -79,15 +81,16 @@ impl Decide {
             sheet.say(format!("  sigledger-sensor output {id}"));
             let act = format!("{verb} the output of command {id}");
             let proposal = Proposal { claim, origin: &view.origin, wrap: Approval::Output, act };
-            signer.conclude(session, sheet, proposal)
+            signer.finish(session, sheet, proposal)
         })
     }
 
     fn operator(self, connection: Connection, verb: &str, done: &str) -> Result<()> {
-        let id = super::id(&self.link).ok().context("--as-operator takes the command's id")?;
+        let id =
+            address::parse_id(&self.link).ok().context("--as-operator takes the command's id")?;
         let body = sigledger_api::Decision { reason: self.signer.reason };
         connection.with(|session| {
-            let path = super::path(&id, &format!("/{verb}"));
+            let path = address::path(&id, &format!("/{verb}"));
             session.change(&path, &body, format!("{done} as an operator"))
         })
     }

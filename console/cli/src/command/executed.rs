@@ -1,4 +1,4 @@
-//! The sensor's own word on what came of a command.
+//! Checks and displays the sensor's signed statement of a command's result.
 
 use anyhow::{Context, Result, ensure};
 use sigledger_core::approval::{CommandExecuted, ExecutedClaim, Manifest};
@@ -8,8 +8,8 @@ use sigledger_server::commands::script::shown::outcome;
 use super::sheet::Sheet;
 use crate::output::time;
 
-/// The claim in a `command.executed` entry, if the manifest's sensor signed it about this manifest.
-/// A sensor's id comes from its key, so this takes nothing on the console's word.
+/// Returns the claim in a `command.executed` entry, if the manifest's sensor signed it about this
+/// manifest. A sensor's id is derived from its key, so this check does not trust the console.
 pub(super) fn check(entry: &str, manifest: &Manifest, origin: &str) -> Result<ExecutedClaim> {
     let check = || {
         let envelope = Envelope::parse(entry.as_bytes())?;

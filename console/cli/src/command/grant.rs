@@ -11,6 +11,7 @@ use sigledger_core::{Id, Timestamp};
 use sigledger_runtime::values::quoted;
 use sigledger_server::commands::script::{assignment, by_name};
 
+use super::address;
 use super::link::Link;
 use super::review::Review;
 use super::sheet::Sheet;
@@ -40,7 +41,7 @@ pub(super) struct Grant {
     #[arg(long, default_value = "commands", value_parser = level())]
     level: Level,
     /// Sign the terms that another approver has signed, to make up a quorum
-    #[arg(long, value_name = "GRANT_ID", value_parser = super::id)]
+    #[arg(long, value_name = "GRANT_ID", value_parser = address::parse_id)]
     #[arg(conflicts_with_all = ["days", "runs", "pattern", "level"])]
     join: Option<Id>,
     #[command(flatten)]
@@ -54,13 +55,13 @@ pub(super) struct Grant {
     --url https://console.example --sensor 2c26b46b68ffc68f --origin console.example/ledger")]
 pub(super) struct Revoke {
     /// The pre-approval's id
-    #[arg(value_name = "GRANT_ID", value_parser = super::id)]
+    #[arg(value_name = "GRANT_ID", value_parser = address::parse_id)]
     grant: Id,
     /// The link of any command on its sensor, in place of --url, --sensor and --origin
     #[arg(long, required_unless_present = "sensor")]
     link: Option<String>,
     /// The id of its sensor
-    #[arg(long, value_name = "ID", value_parser = super::id)]
+    #[arg(long, value_name = "ID", value_parser = address::parse_id)]
     sensor: Option<Id>,
     /// The ledger's origin, which --vkey gives too
     #[arg(long, value_parser = origin::parse)]
@@ -76,8 +77,9 @@ impl Grant {
         Review::open(connection, &link, signer.from.clone(), |session, review| {
             review.check_pinned(signer.key)?;
             let (manifest, origin) = (review.manifest(), &review.view().origin);
-            // It ends at midnight UTC, so that trying again today signs the same terms, with the same
-            // count of runs, and not a second pre-approval.
+            // A pre-approval ends at midnight UTC. A second attempt on the same day therefore signs
+            // the same terms, with the same count of runs, and does not create a second
+            // pre-approval.
             let today =
                 signer.at - Duration::from_millis(signer.at.millis() % (DAY.as_secs() * 1000));
             let own = terms(manifest, pattern, today + DAY * (days + 1), runs, level)?;
@@ -95,7 +97,8 @@ impl Grant {
             sheet
                 .say("Keep this line. It ends the pre-approval, even when every link has expired:");
             let (url, sensor) = (quoted(&session.url), &terms.sensor);
-            // The origin is the console's text, and must not pose as ours.
+            // The origin comes from the console. It is printed only if it needs no quoting, so that
+            // it cannot pass for part of our own text.
             let named = Some(quoted(origin)).filter(|word| word == origin);
             sheet.say(format!(
                 "  sigledger command revoke-grant {id} --url {url} --sensor {sensor} --origin {} \
@@ -105,7 +108,7 @@ impl Grant {
             let (at, approver, reason) = (signer.at, signer.key.id(), signer.reason.clone());
             let claim = GrantClaim { terms, at, approver, reason };
             let act = format!("grant pre-approval {id}");
-            signer.conclude(session, sheet, Proposal { claim, origin, wrap: Approval::Grant, act })
+            signer.finish(session, sheet, Proposal { claim, origin, wrap: Approval::Grant, act })
         })
     }
 }
@@ -133,7 +136,7 @@ impl Revoke {
             let (at, reason) = (signer.at, signer.reason.clone());
             let claim = RevocationClaim { preapproval: self.grant, sensor, seq: None, at, reason };
             let proposal = Proposal { claim, origin: &origin, wrap: Approval::Revocation, act };
-            signer.conclude(session, sheet, proposal)
+            signer.finish(session, sheet, proposal)
         })
     }
 }
@@ -150,7 +153,8 @@ fn level() -> impl TypedValueParser<Value = Level> {
         .map(|name| if name == level_name(Level::Output) { Level::Output } else { Level::Commands })
 }
 
-/// New terms for the program that the approver has been shown.
+/// Builds the terms of a new pre-approval for the program in `manifest`. A variable that has no
+/// pattern in `given` must have exactly its value in the manifest.
 fn terms(
     manifest: &Manifest,
     given: Vec<(Variable, String)>,
@@ -180,7 +184,8 @@ fn terms(
     })
 }
 
-/// The terms with this id, if they are about the same thing as `shown`.
+/// Returns the terms of the existing pre-approval `id`, if they name the same sensor, template and
+/// program as `shown`.
 fn joined(review: &Review, id: &Id, shown: &Terms) -> Result<Terms> {
     let found = review.view().preapprovals.iter().find(|grant| grant.id == *id);
     let terms = &found

@@ -1,4 +1,4 @@
-//! An approver's link, as it arrives by mail or chat.
+//! Parses an approver's link, which may have been wrapped or quoted by mail or chat.
 
 use std::path::Path;
 
@@ -13,14 +13,15 @@ pub(super) struct Link {
     /// The console's URL.
     pub(super) url: String,
     pub(super) path: String,
-    /// The command that it says it is for.
+    /// The id of the command that the link is for.
     pub(super) command: Id,
-    /// The digest of that command's manifest.
+    /// The digest of the command's manifest.
     pub(super) manifest: Digest,
 }
 
 impl Link {
-    /// `-` stands for standard input. An error does not quote the link, which opens the script.
+    /// Parses a link, or reads it from standard input if `given` is `-`. An error never quotes the
+    /// link, because anyone who has the link can read the script.
     pub(super) fn read(given: &str) -> Result<Self> {
         let link = match given {
             "-" => {

@@ -1,30 +1,30 @@
-//! `sigledger command`: an operator's commands, and an approver's, which need no API key.
+//! `sigledger command`: the subcommands for operators, and those for approvers, which need no API
+//! key.
 
-pub(crate) mod decide;
-pub(crate) mod executed;
-pub(crate) mod grant;
-pub(crate) mod link;
-pub(crate) mod receipt;
-pub(crate) mod request;
-pub(crate) mod retrieve;
-pub(crate) mod review;
-pub(crate) mod sheet;
-pub(crate) mod signer;
-pub(crate) mod status;
-pub(crate) mod template;
+mod address;
+mod decide;
+mod executed;
+mod grant;
+mod link;
+mod receipt;
+mod request;
+mod retrieve;
+mod review;
+mod sheet;
+mod signer;
+mod status;
+mod template;
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use sigledger_api::Client;
+use sigledger_core::Id;
 use sigledger_core::approval::Decision;
-use sigledger_core::{FormatError, Id, text};
 
+use self::address::{parse_id, path};
 use self::decide::Decide;
 use crate::keys::KeygenArgs;
 use crate::session::Connection;
 use crate::values::{Target, Why};
-
-const COMMANDS: &str = "/api/v1/commands";
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -45,18 +45,18 @@ enum Action {
     Request(request::Request),
     /// List the commands, oldest first
     #[command(after_help = "Example:\n  sigledger command list --sensor web-1")]
-    List(OfSensor),
+    List(SensorFilter),
     /// Show a command, its script and how far it has come
     #[command(after_help = "Example:\n  sigledger command show 5d41402abc4b2a76")]
-    Show(One),
+    Show(CommandId),
     /// Print a fresh link for a command's approvers
     #[command(after_help = "Example:\n  sigledger command link 5d41402abc4b2a76")]
-    Link(One),
+    Link(CommandId),
     /// Withdraw a command that has not been dispatched
     #[command(after_help = "Example:\n  sigledger command cancel 5d41402abc4b2a76 --reason typo")]
     Cancel {
         #[command(flatten)]
-        one: One,
+        command: CommandId,
         #[command(flatten)]
         why: Why,
     },
@@ -67,7 +67,7 @@ enum Action {
     Template(template::Action),
     /// List the pre-approvals
     #[command(after_help = "Example:\n  sigledger command grants --sensor web-1")]
-    Grants(OfSensor),
+    Grants(SensorFilter),
     /// List and rotate the console's code-signing keys
     #[command(subcommand, after_help = "Example:\n  sigledger command key list")]
     Key(KeyAction),
@@ -118,14 +118,14 @@ enum KeyAction {
 }
 
 #[derive(Args)]
-struct One {
+struct CommandId {
     /// The command's id
-    #[arg(value_parser = id)]
+    #[arg(value_parser = parse_id)]
     id: Id,
 }
 
 #[derive(Args)]
-struct OfSensor {
+struct SensorFilter {
     /// Only those of the sensor with this id or name
     #[arg(long)]
     sensor: Option<Target>,
@@ -136,15 +136,21 @@ impl CommandArgs {
         let Self { action, connection } = self;
         match action {
             Action::Request(args) => connection.with(|session| args.run(session)),
-            Action::List(of) => connection.with(|session| status::list(session, of.sensor)),
-            Action::Show(one) => connection.with(|session| status::show(session, &one.id)),
-            Action::Link(one) => connection.with(|session| request::link(session, &one.id)),
-            Action::Cancel { one, why } => connection.with(|session| {
-                session.change(&path(&one.id, "/reject"), &why.decision(), "Withdrew the command")
+            Action::List(filter) => connection.with(|session| status::list(session, filter.sensor)),
+            Action::Show(command) => connection.with(|session| status::show(session, &command.id)),
+            Action::Link(command) => connection.with(|session| request::link(session, &command.id)),
+            Action::Cancel { command, why } => connection.with(|session| {
+                session.change(
+                    &path(&command.id, "/reject"),
+                    &why.decision(),
+                    "Withdrew the command",
+                )
             }),
             Action::Output(args) => connection.with(|session| args.run(session)),
             Action::Template(action) => connection.with(|session| action.run(session)),
-            Action::Grants(of) => connection.with(|session| status::grants(session, of.sensor)),
+            Action::Grants(filter) => {
+                connection.with(|session| status::grants(session, filter.sensor))
+            }
             Action::Key(KeyAction::List) => connection.with(status::code_keys),
             Action::Key(KeyAction::Rotate) => connection.with(status::rotate_code_key),
             Action::Keygen(args) => args.run(connection.json),
@@ -157,15 +163,4 @@ impl CommandArgs {
             Action::RevokeGrant(args) => args.run(connection),
         }
     }
-}
-
-fn path(command: &Id, action: &str) -> String {
-    Client::path(COMMANDS, command.as_str(), action)
-}
-
-/// Reads an id as it was pasted, alone or as the subject that the log shows.
-fn id(pasted: &str) -> Result<Id, FormatError> {
-    let word = text::word(pasted);
-    let mut kinds = ["command:", "preapproval:", "sensor:"].into_iter();
-    kinds.find_map(|kind| word.strip_prefix(kind)).unwrap_or(&word).parse()
 }

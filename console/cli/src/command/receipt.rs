@@ -1,11 +1,12 @@
-//! The console's proof that it has logged an approver's statement.
+//! Checks the receipt with which the console proves that it has logged an approver's statement.
 
 use anyhow::{Result, bail, ensure};
 use serde_json::Value;
 use sigledger_core::tree::{Hash, check_inclusion};
 use sigledger_core::{Envelope, NoteError, Proof, Receipt, ReceiptError, Vkey};
 
-/// Checks that the receipt is whole and holds this statement, and that `key` signed it if it is given.
+/// Checks that the receipt holds `statement` and has a valid inclusion proof. If `key` is given,
+/// also checks that it signed the receipt.
 pub(super) fn check(receipt: &Receipt, statement: &Value, key: Option<&Vkey>) -> Result<()> {
     let entry = Envelope::parse(receipt.entry.as_bytes())?;
     ensure!(

@@ -1,4 +1,4 @@
-//! Asking to run a script.
+//! `sigledger command request` and `link`: ask to run a script, and print the link for approvers.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -13,7 +13,7 @@ use sigledger_core::{Id, Reason};
 use sigledger_runtime::values::seconds;
 use sigledger_server::commands::script::{self, MAX_FILE_BYTES, assignment, by_name};
 
-use super::COMMANDS;
+use super::address::{self, COMMANDS};
 use crate::output::{self, time};
 use crate::session::Session;
 use crate::values::Target;
@@ -31,7 +31,7 @@ pub(super) struct Request {
     #[arg(long, value_name = "FILE")]
     script: Option<PathBuf>,
     /// A published template, which also fixes how it runs and what is declared
-    #[arg(long, value_name = "NAME", conflicts_with = "Manner")]
+    #[arg(long, value_name = "NAME", conflicts_with = "RunOptions")]
     template: Option<Id>,
     /// The template's version [default: the newest]
     #[arg(long, value_name = "N", conflicts_with = "script")]
@@ -46,12 +46,12 @@ pub(super) struct Request {
     #[arg(long, value_name = "TIME", value_parser = seconds)]
     ttl: Option<u64>,
     #[command(flatten)]
-    manner: Manner,
+    run_options: RunOptions,
 }
 
-// How a script runs, and what its author declares.
+// The options that say how a script runs, and what its author declares about it.
 #[derive(Args)]
-pub(super) struct Manner {
+pub(super) struct RunOptions {
     /// What the script reads
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     data_access: Option<Reason>,
@@ -73,7 +73,7 @@ impl Request {
     pub(super) fn run(self, session: &Session) -> Result<()> {
         let new = NewCommand {
             sensor: self.sensor.to_string(),
-            script: self.script.map(|file| self.manner.script(&file)).transpose()?,
+            script: self.script.map(|file| self.run_options.script(&file)).transpose()?,
             template: self.template,
             version: self.version,
             variables: Some(by_name(self.var, "--var")?),
@@ -92,7 +92,7 @@ impl Request {
     }
 }
 
-impl Manner {
+impl RunOptions {
     pub(super) fn script(self, file: &Path) -> Result<Script> {
         let Self { data_access, side_effects, timeout, user, interpreter } = self;
         let text =
@@ -101,9 +101,9 @@ impl Manner {
     }
 }
 
-/// `sigledger command link`.
+/// Runs `sigledger command link`, which prints a fresh link for a command's approvers.
 pub(super) fn link(session: &Session, id: &Id) -> Result<()> {
-    let link: Link = session.client.get(&super::path(id, "/link"), &())?;
+    let link: Link = session.client.get(&address::path(id, "/link"), &())?;
     if session.json {
         let url = url(session, &link);
         return output::json(

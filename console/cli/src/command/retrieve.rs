@@ -1,4 +1,5 @@
-//! `sigledger command output`. Nothing is written before both streams are checked.
+//! `sigledger command output`: fetches released output. Nothing is written until both streams have
+//! been checked against the sensor's signature.
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -14,7 +15,7 @@ use sigledger_core::status::CommandStatus;
 use sigledger_core::{BlobRef, Digest, EventType, Id};
 use sigledger_server::commands::script::shown;
 
-use super::{executed, status};
+use super::{address, executed, status};
 use crate::origin::origin_of;
 use crate::output;
 use crate::session::Session;
@@ -25,7 +26,7 @@ use crate::session::Session;
   sigledger command output 5d41402abc4b2a76 --out results")]
 pub(super) struct Retrieve {
     /// The command's id
-    #[arg(value_parser = super::id)]
+    #[arg(value_parser = address::parse_id)]
     id: Id,
     /// Write its standard error, instead of its standard output
     #[arg(long, conflicts_with = "out")]
@@ -38,7 +39,7 @@ pub(super) struct Retrieve {
 impl Retrieve {
     pub(super) fn run(self, session: &Session) -> Result<()> {
         let id = &self.id;
-        let command: CommandView = session.client.get(&super::path(id, ""), &())?;
+        let command: CommandView = session.client.get(&address::path(id, ""), &())?;
         let manifest = &command.manifest;
         ensure!(manifest.command == *id, "the console sent command {}", manifest.command);
         let Some(delivered) = &command.delivered else {
@@ -95,7 +96,8 @@ impl Retrieve {
     }
 }
 
-/// A stream without its salt, if it is the one that the sensor signed.
+/// Downloads one output stream, checks it against the digest that the sensor signed, and returns it
+/// without its salt.
 fn stream(session: &Session, name: &str, address: BlobRef, signed: Digest) -> Result<Vec<u8>> {
     let mut salted = status::blob(session, address, SALT_BYTES + MAX_OUTPUT_BYTES)?;
     let found = Digest::of(&salted);

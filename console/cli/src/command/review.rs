@@ -1,4 +1,4 @@
-//! What a link shows, checked on the approver's own machine.
+//! Fetches the command behind an approver's link, and checks it on the approver's own machine.
 
 use std::fs::File;
 use std::io::Read;
@@ -17,15 +17,17 @@ use super::sheet::Sheet;
 use crate::output::{self, time};
 use crate::session::{Connection, Session};
 
-/// Room for the largest script, however its JSON is escaped and saved.
+/// The size limit of a saved answer. It fits the largest script, however its JSON is escaped and
+/// encoded.
 const MAX_SAVED_BYTES: u64 = 16 << 20;
 
-/// A view whose script, manifest, digest and execution fit one another and the link.
+/// A command whose script, manifest, digest and result have been checked against one another and
+/// against the link.
 pub(super) struct Review {
     view: ApprovalView,
 }
 
-/// `sigledger command review`.
+/// Runs `sigledger command review`, which shows a command and signs nothing.
 pub(super) fn run(connection: Connection, link: &str) -> Result<()> {
     Review::open(connection, link, None, |session, review| match session.json {
         true => output::json(&review.view),
@@ -34,7 +36,8 @@ pub(super) fn run(connection: Connection, link: &str) -> Result<()> {
 }
 
 impl Review {
-    /// Runs an approver's command against the console that the link names.
+    /// Fetches and checks the command behind `link`, and passes it to `command` along with a
+    /// session on the console that the link names.
     pub(super) fn open(
         connection: Connection,
         link: &str,
@@ -47,7 +50,8 @@ impl Review {
         })
     }
 
-    /// A saved answer is held to the link just as the console's is.
+    /// Fetches the command from the console, or reads it from the saved answer `from`. Either way
+    /// it is checked against the link.
     pub(super) fn fetch(session: &Session, link: &Link, from: Option<&Path>) -> Result<Self> {
         let view = match from {
             Some(file) => read(file).with_context(|| {
@@ -97,12 +101,13 @@ impl Review {
         &self.view.command.manifest
     }
 
-    /// What the sensor signed, if the command has run.
+    /// Returns the result that the sensor signed, if the command has run.
     pub(super) fn executed(&self) -> Option<&ExecutedClaim> {
         self.view.command.result.as_ref()
     }
 
-    /// Saves an approver from reading and signing in vain. The sensor has the last word.
+    /// Fails if the console says that `key` is not pinned on the sensor. This only saves the
+    /// approver from signing in vain: the sensor makes the check that counts.
     pub(super) fn check_pinned(&self, key: PublicKey) -> Result<()> {
         ensure!(
             self.view.approvers.keys.contains(&key),
@@ -151,7 +156,7 @@ pub(super) fn check_script(program: &Program, script: &[u8]) -> Result<()> {
     Ok(())
 }
 
-/// How far a command has come.
+/// Adds the command's status, approvals and releases to the sheet.
 pub(super) fn progress(sheet: &mut Sheet, command: &CommandView) {
     sheet.text("Status", command.status);
     if let Some(reason) = &command.reason {
@@ -169,7 +174,7 @@ pub(super) fn progress(sheet: &mut Sheet, command: &CommandView) {
     }
 }
 
-/// Every field of the manifest, and the script.
+/// Adds every field of the manifest, and the script, to the sheet.
 pub(super) fn request(sheet: &mut Sheet, view: &CommandView, script: Result<&str, &String>) {
     // With no `..`, so that a new field cannot go unshown.
     let Manifest {
@@ -201,7 +206,7 @@ pub(super) fn request(sheet: &mut Sheet, view: &CommandView, script: Result<&str
     sheet.script(script);
 }
 
-/// How a script runs, and what its author says that it reads and changes.
+/// Adds to the sheet how a script runs, and what its author declares that it reads and changes.
 pub(super) fn program(
     sheet: &mut Sheet,
     Program { script, interpreter, user, timeout_seconds }: &Program,

@@ -1,7 +1,8 @@
-//! What a person reads before signing.
+//! The sheet of text that a person reads before signing.
 //!
-//! Other people's text stands behind a margin on every row, and is folded here rather than by the
-//! terminal, so that it cannot pass for our own words. No two texts look the same.
+//! Text from other people is printed behind a margin on every row. It is wrapped here rather than
+//! by the terminal, so that it cannot pass for our own words. Two different texts never look the
+//! same.
 
 use std::fmt::Display;
 use std::mem;
@@ -11,29 +12,30 @@ use sigledger_server::commands::script::shown::{TAB, characters};
 
 use crate::output;
 
-/// The width of a terminal that no row of other people's text passes.
+/// The column at which other people's text is wrapped.
 const COLUMNS: usize = 80;
 const LABEL_COLUMNS: usize = 15;
 
 #[derive(Default)]
 pub(super) struct Sheet {
     rows: Vec<String>,
-    /// How many characters are shown by their number.
+    /// How many hidden or misleading characters are shown as `<U+...>`.
     escaped: usize,
 }
 
 impl Sheet {
-    /// A line in our own words.
+    /// Adds a line of our own text.
     pub(super) fn say(&mut self, line: impl Display) {
         self.rows.push(line.to_string());
     }
 
-    /// A value whose type allows no space or odd character: an id, a digest, a time, a number.
+    /// Adds a labelled value whose type allows no space or unusual character, such as an id, a
+    /// digest, a time or a number.
     pub(super) fn fact(&mut self, label: &str, value: impl Display) {
         self.say(format!("{label:LABEL_COLUMNS$} {value}"));
     }
 
-    /// Somebody's free text.
+    /// Adds labelled free text that someone else wrote, behind the margin.
     pub(super) fn text(&mut self, label: &str, text: impl Display) {
         let mut label = label;
         if label.len() > LABEL_COLUMNS {
@@ -44,7 +46,7 @@ impl Sheet {
         }
     }
 
-    /// A script, with its lines numbered, or else the console's reason for not having it.
+    /// Adds a script with numbered lines, or else the console's reason for not having the script.
     pub(super) fn script(&mut self, script: Result<&str, &String>) {
         self.say("");
         let script = match script {
@@ -68,7 +70,8 @@ impl Sheet {
         }
     }
 
-    /// Prints it on standard output, or on standard error to leave that to JSON.
+    /// Prints the sheet on standard output. With `json` it goes to standard error, so that standard
+    /// output holds only JSON.
     pub(super) fn print(mut self, json: bool) -> Result<()> {
         if self.escaped > 0 {
             let count = self.escaped;
@@ -83,7 +86,8 @@ impl Sheet {
         self.rows.iter().try_for_each(output::line)
     }
 
-    /// One line: `|` starts it, and `+` continues it.
+    /// Adds one line of someone else's text. Its first row is marked `|`, and each continuation
+    /// `+`.
     fn quote(&mut self, margin: &str, line: &str) {
         let (mut row, mut used) = (format!("{margin} | "), margin.len() + 3);
         for (shown, escaped) in characters(line) {

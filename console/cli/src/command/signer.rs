@@ -1,4 +1,4 @@
-//! How an approver's statement gets its signature, and reaches the ledger.
+//! Signs an approver's statement, with a key file or through OpenSSL, and sends it to the ledger.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -25,7 +25,7 @@ use crate::session::Session;
 use crate::{origin, output};
 
 const APPROVALS: &str = "/api/v1/approvals";
-/// The first line of every message.
+/// The first line of every message that is signed.
 const CONTEXT: &str = "sigledger-statement-v1";
 const SIGNATURE_BYTES: u64 = 64;
 
@@ -63,19 +63,20 @@ pub(super) struct SignerArgs {
     from: Option<PathBuf>,
 }
 
-/// Who signs, when and why. With a prepared message, the last two are the message's.
+/// The approver's key, and the time and reason of the statement. With a prepared message, the time
+/// and reason are taken from that message.
 pub(super) struct Signer {
     pub(super) key: PublicKey,
     pub(super) at: Timestamp,
     pub(super) reason: Option<Reason>,
-    /// A saved answer of the link, to use in its place.
+    /// A file with a saved answer of the link, which is read instead of asking the console.
     pub(super) from: Option<PathBuf>,
-    means: Means,
+    method: SigningMethod,
     pub(super) vkey: Option<Vkey>,
     print: bool,
 }
 
-enum Means {
+enum SigningMethod {
     Key { key: Box<SecretKey>, consent: Consent },
     Prepare(PathBuf),
     Signed { fields: Value, signature: Signature },
@@ -106,50 +107,55 @@ impl SignerArgs {
         } = self;
         let vkey = self.vkey.as_deref().map(origin::read_vkey).transpose()?;
         let mut at = host::now();
-        let (key, means) = match (key, public_key, prepare, message.zip(signature)) {
+        let (key, method) = match (key, public_key, prepare, message.zip(signature)) {
             (Some(key), ..) => {
                 let key = Box::new(key_files::read_private(&key)?);
-                (key.public(), Means::Key { key, consent })
+                (key.public(), SigningMethod::Key { key, consent })
             }
-            (_, Some(key), Some(file), _) => (key_files::given_public(&key)?, Means::Prepare(file)),
+            (_, Some(key), Some(file), _) => {
+                (key_files::given_public(&key)?, SigningMethod::Prepare(file))
+            }
             (_, Some(key), _, Some((message, signature))) => {
                 let (fields, signed_at, signed_reason) = read_message(&message)
                     .with_context(|| format!("cannot use the message {}", message.display()))?;
-                let means = Means::Signed { fields, signature: read_signature(&signature)? };
+                let method =
+                    SigningMethod::Signed { fields, signature: read_signature(&signature)? };
                 (at, reason) = (signed_at, reason.or(signed_reason));
-                (key_files::given_public(&key)?, means)
+                (key_files::given_public(&key)?, method)
             }
             _ => bail!("give --key FILE, or --public-key PUB to sign with OpenSSL"),
         };
-        Ok(Signer { key, at, reason, from, means, vkey, print })
+        Ok(Signer { key, at, reason, from, method, vkey, print })
     }
 }
 
 impl Signer {
-    /// Shows the sheet, and takes the proposal as far as the options allow.
-    pub(super) fn conclude<C: Claim>(
+    /// Shows the sheet. Then, depending on the options, writes the message to be signed, prints the
+    /// signed statement, or sends it and checks the receipt.
+    pub(super) fn finish<C: Claim>(
         self,
         session: &Session,
         sheet: Sheet,
         Proposal { claim, origin, wrap, act }: Proposal<'_, C>,
     ) -> Result<()> {
-        // With --print there will be no receipt to hold the vkey against.
+        // With --print there will be no receipt to check with the vkey, so its origin is compared
+        // here.
         if let Some(own) = self.vkey.as_ref().filter(|_| self.print).map(Vkey::first_origin) {
             ensure!(own == origin, "this is for the ledger {origin}, and --vkey is of {own}");
         }
-        // A closed pipe is no success here: the approver has not seen it all.
+        // A closed pipe is a failure here, because the approver has not seen the whole sheet.
         sheet
             .print(session.json || self.print)
             .map_err(|error| anyhow!("nothing was signed: {error:#}"))?;
-        let statement = match self.means {
-            Means::Prepare(file) => {
+        let statement = match self.method {
+            SigningMethod::Prepare(file) => {
                 return prepare(&file, &Statement::message(&claim, origin), &act, session.json);
             }
-            Means::Key { key, consent } => {
+            SigningMethod::Key { key, consent } => {
                 consent.ask(self.key, &act)?;
                 Statement::sign(claim, origin, &key)
             }
-            Means::Signed { fields, signature } => {
+            SigningMethod::Signed { fields, signature } => {
                 if let Some(field) = difference(&Statement::fields(&claim, origin), &fields) {
                     bail!(
                         "the message was not prepared to {act} with these options: its `{field}` differs"
@@ -225,7 +231,7 @@ fn prepare(file: &Path, message: &str, act: &str, json: bool) -> Result<()> {
     ))
 }
 
-/// The claim of a prepared message, with its time and reason.
+/// Reads a prepared message, and returns the fields of its claim, its time and its reason.
 fn read_message(path: &Path) -> Result<(Value, Timestamp, Option<Reason>)> {
     let message = host::read_text(path)?;
     let claim = message.trim().strip_prefix(CONTEXT);
@@ -236,14 +242,15 @@ fn read_message(path: &Path) -> Result<(Value, Timestamp, Option<Reason>)> {
     Ok((fields, at, reason))
 }
 
-/// A field in which two claims differ.
+/// Returns the name of a field in which two claims differ, if there is one.
 fn difference<'a>(expected: &'a Value, found: &'a Value) -> Option<&'a str> {
-    let names = [expected, found].into_iter().filter_map(Value::as_object).flat_map(|of| of.keys());
+    let names =
+        [expected, found].into_iter().filter_map(Value::as_object).flat_map(|object| object.keys());
     let mut names = ["kind", "command"].into_iter().chain(names.map(String::as_str));
     names.find(|name| expected.get(name) != found.get(name))
 }
 
-/// Base64 however it was pasted, or a file that holds base64 or OpenSSL's raw bytes.
+/// Reads a signature from pasted base64, or from a file that holds base64 or OpenSSL's raw bytes.
 fn read_signature(given: &str) -> Result<Signature> {
     let parse = |pasted: &str| format!("{}==", text::word(pasted).trim_end_matches('=')).parse();
     if let Ok(signature) = parse(given) {

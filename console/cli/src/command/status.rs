@@ -1,4 +1,4 @@
-//! What an operator sees of commands, pre-approvals and code-signing keys.
+//! The subcommands that show an operator the commands, pre-approvals and code-signing keys.
 
 use std::io::Read;
 
@@ -14,8 +14,9 @@ use sigledger_core::approval::{CommandRequested, Program};
 use sigledger_core::{BlobRef, Envelope, Id, Receipt, json};
 use sigledger_server::commands::script::shown;
 
+use super::address::{self, COMMANDS};
 use super::sheet::Sheet;
-use super::{COMMANDS, executed, grant, review};
+use super::{executed, grant, review};
 use crate::log::ENTRIES;
 use crate::output::{self, cell, joined, time};
 use crate::session::{PAGE, Session};
@@ -54,7 +55,7 @@ pub(super) fn list(session: &Session, sensor: Option<Target>) -> Result<()> {
 }
 
 pub(super) fn show(session: &Session, id: &Id) -> Result<()> {
-    let command: CommandView = session.client.get(&super::path(id, ""), &())?;
+    let command: CommandView = session.client.get(&address::path(id, ""), &())?;
     let request: Receipt = session.client.get(&format!("{ENTRIES}/{}", command.index), &())?;
     let request: CommandRequested =
         json::typed(&Envelope::parse(request.entry.as_bytes())?.body()["data"])?;
@@ -107,14 +108,15 @@ pub(super) fn rotate_code_key(session: &Session) -> Result<()> {
     session.change(CODE_KEYS, &serde_json::json!({}), "Rotated the code-signing key")
 }
 
-/// The entries of one type about a command.
+/// Fetches the entries of type `kind` about a command.
 pub(super) fn entries(session: &Session, command: &Id, kind: &str) -> Result<Vec<Found>> {
     let subject = Some(format!("command:{command}"));
     let search = Search { subject, kind: Some(kind.to_owned()), ..Search::default() };
     Ok(session.client.get::<sigledger_api::Page<Found>>(ENTRIES, &search)?.items)
 }
 
-/// A program's script, checked against its digest, or else the console's reason for not having it.
+/// Downloads a program's script and checks it against its digest. The inner error is the console's
+/// reason for not having the script.
 pub(super) fn script(
     session: &Session,
     address: BlobRef,
@@ -132,11 +134,12 @@ pub(super) fn script(
     Ok(Ok(String::from_utf8(script)?))
 }
 
-/// A blob, unchecked. One that is longer than `most` is cut, and so fails its digest.
-pub(super) fn blob(session: &Session, address: BlobRef, most: usize) -> Result<Vec<u8>> {
+/// Downloads a blob without checking it. A blob that is longer than `max_bytes` bytes is cut short, so
+/// it will fail the caller's check of its digest.
+pub(super) fn blob(session: &Session, address: BlobRef, max_bytes: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let stream = session.client.download(&format!("/log/blobs/{}", address.hex()))?;
-    stream.take(most as u64 + 1).read_to_end(&mut bytes).context("the download broke off")?;
+    stream.take(max_bytes as u64 + 1).read_to_end(&mut bytes).context("the download broke off")?;
     Ok(bytes)
 }
 

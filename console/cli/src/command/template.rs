@@ -1,4 +1,4 @@
-//! `sigledger command template`.
+//! `sigledger command template`: publishes, lists and shows templates.
 
 use std::path::PathBuf;
 
@@ -11,7 +11,7 @@ use sigledger_core::approval::Variable;
 use sigledger_core::{Envelope, Id, Receipt};
 use sigledger_runtime::values::span;
 
-use super::request::Manner;
+use super::request::RunOptions;
 use super::sheet::Sheet;
 use super::{review, status};
 use crate::output::{self, cell, joined};
@@ -34,7 +34,7 @@ pub(super) enum Action {
         #[arg(long, value_name = "NAME")]
         var: Vec<Variable>,
         #[command(flatten)]
-        manner: Manner,
+        run_options: RunOptions,
     },
     /// List the newest version of each template
     #[command(after_help = "Example:\n  sigledger command template list")]
@@ -60,9 +60,13 @@ struct Shown {
 impl Action {
     pub(super) fn run(self, session: &Session) -> Result<()> {
         match self {
-            Self::Publish { name, script, var, manner } => {
+            Self::Publish { name, script, var, run_options } => {
                 let variables = Some(var.into_iter().collect());
-                publish(session, &name, &NewTemplate { script: manner.script(&script)?, variables })
+                publish(
+                    session,
+                    &name,
+                    &NewTemplate { script: run_options.script(&script)?, variables },
+                )
             }
             Self::List => {
                 let header = ["NAME", "NEWEST", "INTERPRETER", "USER", "TIMEOUT", "VARIABLES"];

@@ -1,4 +1,5 @@
-//! The story's commands: one runs and its output is released, and one is rejected.
+//! The demo's steps about commands: one command runs and has its output released, and another is
+//! rejected.
 
 use std::fs;
 use std::process::Command;
@@ -9,9 +10,9 @@ use sigledger_api::Page;
 use sigledger_api::command::CommandView;
 use sigledger_core::status::CommandStatus;
 
+use super::checks::{NAME, check_logged, sensor};
 use super::process::wait_for;
 use super::stage::{CONSOLE, SENSOR, Stage, answer, relay, tell};
-use super::story::{NAME, logged, sensor};
 
 const KEY: &str = "approver.key";
 const CHECK: &str = "echo \"$SERVICE has $((6 * 7)) workers\"\n";
@@ -31,7 +32,7 @@ pub(super) fn approver(stage: &mut Stage) -> Result<()> {
         stage.sensor.as_mut().context("no sensor is running")?.check_running()?;
         Ok(sensor(stage)?.approvers.keys.pop())
     })?;
-    logged(stage, "approver.pinned")?;
+    check_logged(stage, "approver.pinned")?;
     tell("Only the host can pin a key, so whoever owns the console can run nothing.")
 }
 
@@ -39,10 +40,10 @@ pub(super) fn execution(stage: &mut Stage) -> Result<()> {
     let options = ["--var", "SERVICE=nginx", "--reason", "slow replies"];
     let Requested { id, link } = request(stage, "check.sh", CHECK, &options)?;
     stage.run(CONSOLE, &["command", "approve", &link, "--key", KEY, "--yes"], 0)?;
-    logged(stage, "command.approved")?;
-    let result = reaches(stage, &id, CommandStatus::AwaitingRelease)?.result;
+    check_logged(stage, "command.approved")?;
+    let result = wait_for_status(stage, &id, CommandStatus::AwaitingRelease)?.result;
     ensure!(result.is_some_and(|result| result.exit_code == Some(0)), "the script failed");
-    logged(stage, "command.executed").map(drop)
+    check_logged(stage, "command.executed").map(drop)
 }
 
 pub(super) fn release(stage: &mut Stage) -> Result<()> {
@@ -53,8 +54,8 @@ pub(super) fn release(stage: &mut Stage) -> Result<()> {
     ensure!(held.contains(ANSWER), "the sensor holds other output");
     let Requested { link, .. } = requested(&stage.ask(&["command", "link", id])?)?;
     stage.run(CONSOLE, &["command", "release", &link, "--key", KEY, "--yes"], 0)?;
-    logged(stage, "output.released")?;
-    reaches(stage, id, CommandStatus::Delivered)?;
+    check_logged(stage, "output.released")?;
+    wait_for_status(stage, id, CommandStatus::Delivered)?;
     let fetched = stage.run(CONSOLE, &["command", "output", id], 0)?;
     ensure!(fetched.lines().next() == Some(ANSWER), "the console holds other output");
     Ok(())
@@ -67,12 +68,12 @@ pub(super) fn rejection(stage: &mut Stage) -> Result<()> {
         &["command", "reject", &link, "--key", KEY, "--yes", "--reason", "no need"],
         0,
     )?;
-    logged(stage, "command.rejected")?;
-    reaches(stage, &id, CommandStatus::Rejected)?;
+    check_logged(stage, "command.rejected")?;
+    wait_for_status(stage, &id, CommandStatus::Rejected)?;
     stage.run_line("command list")
 }
 
-/// The id of the command that ran.
+/// Returns the id of the first command, which is the one that ran.
 pub(super) fn first(stage: &Stage) -> Result<String> {
     let commands: Page<CommandView> = stage.ask(&["command", "list"])?;
     Ok(commands.items.first().context("the ledger has no command")?.id.to_string())
@@ -85,7 +86,7 @@ fn request(stage: &Stage, file: &str, script: &str, options: &[&str]) -> Result<
     let user = own_user()?;
     let args = ["command", "request", "--sensor", NAME, "--script", file, "--user", &user];
     let made = answer(stage.start(CONSOLE, &[&args, options, &["--json"]].concat())?)?;
-    logged(stage, "command.requested")?;
+    check_logged(stage, "command.requested")?;
     requested(&made)
 }
 
@@ -94,7 +95,7 @@ fn requested(answer: &Value) -> Result<Requested> {
     Ok(Requested { id: field("id")?, link: field("link_url")? })
 }
 
-fn reaches(stage: &mut Stage, id: &str, status: CommandStatus) -> Result<CommandView> {
+fn wait_for_status(stage: &mut Stage, id: &str, status: CommandStatus) -> Result<CommandView> {
     wait_for(&format!("command {id} to be {status}"), || {
         stage.sensor.as_mut().context("no sensor is running")?.check_running()?;
         let command: CommandView = stage.ask(&["command", "show", id])?;
@@ -107,7 +108,8 @@ fn reaches(stage: &mut Stage, id: &str, status: CommandStatus) -> Result<Command
     })
 }
 
-/// A sensor that is not root can run a script as nobody else.
+/// Returns the name of the current user. A sensor that is not root can run scripts only as its own
+/// user.
 pub(super) fn own_user() -> Result<String> {
     let id = Command::new("id").arg("-un").env("PATH", "/usr/bin:/bin").output();
     let id = id.context("cannot run `id -un`")?;

@@ -1,16 +1,16 @@
-//! The steps about quarantine and the CA.
+//! The demo's steps about quarantine and the rotation of the CA.
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::fleet::SensorView;
 use sigledger_core::fleet::Trust;
 
+use super::checks::{NAME, certificate, check_logged, sensor};
 use super::process::wait_for;
 use super::stage::{Stage, relay, tell};
-use super::story::{NAME, certificate, logged, sensor};
 
 pub(super) fn quarantine(stage: &mut Stage) -> Result<()> {
     stage.run_line(&format!("sensor quarantine {NAME} --reason suspicious"))?;
-    logged(stage, "sensor.quarantined")?;
+    check_logged(stage, "sensor.quarantined")?;
     let run = stage.sensor.as_mut().context("no sensor is running")?;
     let complaint = wait_for("the sensor to be refused", || {
         run.check_running()?;
@@ -21,7 +21,7 @@ pub(super) fn quarantine(stage: &mut Stage) -> Result<()> {
     stage.run_line("alert list")?;
 
     stage.run_line(&format!("sensor release {NAME}"))?;
-    let released = Some(logged(stage, "sensor.released")?.body().at);
+    let released = Some(check_logged(stage, "sensor.released")?.body().at);
     until(stage, "the sensor to be let in again", |sensor| sensor.last_seen > released)?;
     tell("Its heartbeats are admitted again.")
 }
@@ -29,13 +29,13 @@ pub(super) fn quarantine(stage: &mut Stage) -> Result<()> {
 pub(super) fn rotation(stage: &mut Stage) -> Result<()> {
     let (before, old) = (sensor(stage)?, certificate(stage)?.issuer);
     stage.run_line("ca create")?;
-    let new = logged(stage, "ca.created")?.body().subject.id();
+    let new = check_logged(stage, "ca.created")?.body().subject.id();
     stage.run_line(&format!("ca activate {new}"))?;
     let after = until(stage, "the sensor to move to the new CA", |sensor| {
         sensor.certificate.as_ref().is_some_and(|certificate| certificate.issuer == new)
     })?;
     stage.run_line(&format!("ca retire {old}"))?;
-    logged(stage, "ca.retired")?;
+    check_logged(stage, "ca.retired")?;
     ensure!(after.fingerprint == before.fingerprint, "the sensor has another identity key");
     ensure!(sensor(stage)?.trust == Some(Trust::Trusted), "the sensor is not trusted");
     tell("It has a certificate from the new CA, and needed no token and no approval.")?;

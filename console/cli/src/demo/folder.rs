@@ -1,16 +1,18 @@
-//! The demo's folder. The demo writes under three names there, and removes nothing else.
+//! The demo's folder. The demo writes under three names in it, and never removes anything else.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::host;
+use sigledger_runtime::values::quoted;
 
 pub(super) const EVIDENCE: &str = "evidence";
 pub(super) const VKEY: &str = "ledger.vkey";
-/// Holds the console's and the sensor's folders, and scratch files.
+/// The subfolder that holds the console's folder, the sensor's folder and scratch files.
 pub(super) const WORK: &str = "demo-run";
-/// Says that the names above are an earlier demo's. A running demo holds a lock on it.
+/// The file that marks [`EVIDENCE`], [`VKEY`] and [`WORK`] as made by a demo. A running demo holds
+/// a lock on it.
 const MARKER: &str = ".sigledger-demo";
 
 pub(super) struct Folder {
@@ -19,7 +21,7 @@ pub(super) struct Folder {
 }
 
 impl Folder {
-    /// Takes the folder for this run, and clears away the run before.
+    /// Locks the folder for this run, and removes the files of the previous run.
     pub(super) fn claim(path: &Path) -> Result<Self> {
         fs::create_dir_all(path).with_context(|| format!("cannot make {}", path.display()))?;
         let marker = path.join(MARKER);
@@ -64,4 +66,14 @@ pub(super) fn copy(from: &Path, to: &Path) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Returns the path of a file in the demo's folder, relative to the subfolder that commands run in.
+pub(super) fn in_parent(name: &str) -> String {
+    format!("../{name}")
+}
+
+/// Returns the path of a file in the demo's folder, quoted for a shell.
+pub(super) fn shell_path(dir: &Path, name: &str) -> String {
+    quoted(&dir.join(name).to_string_lossy())
 }

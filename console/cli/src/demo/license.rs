@@ -1,10 +1,10 @@
-//! The story's license.
+//! The demo's step that issues and imports a license.
 
 use anyhow::{Result, ensure};
 use sigledger_api::license::LicenseStatus;
 
+use super::checks::check_logged;
 use super::stage::{Stage, tell};
-use super::story::logged;
 
 pub(super) fn import(stage: &mut Stage) -> Result<()> {
     let status = || stage.ask::<LicenseStatus>(&["license", "status"]);
@@ -16,14 +16,14 @@ pub(super) fn import(stage: &mut Stage) -> Result<()> {
     );
     stage.run_line("license keygen --out vendor.key")?;
     stage.run_line("license pin vendor.pub")?;
-    logged(stage, "license_key.pinned")?;
+    check_logged(stage, "license_key.pinned")?;
     tell("Until now there was no limit. From here on, enrollment needs a license.")?;
     stage.run_line(
         "license issue --key vendor.key --customer example --workspace demo --plan trial \
          --nodes 100 --valid-days 365 --out license.json --yes",
     )?;
     stage.run_line("license import license.json")?;
-    logged(stage, "license.imported")?;
+    check_logged(stage, "license.imported")?;
     ensure!(status()?.status == "valid", "the license is not in force");
     stage.run_line("license status")
 }

@@ -1,21 +1,23 @@
-//! `sigledger demo`: the real programs, driven as a user drives them, with each step checked.
+//! `sigledger demo`: runs the real programs as a user would, and checks the result of each step.
 
-pub(crate) mod command;
-pub(crate) mod fleet;
-pub(crate) mod folder;
-pub(crate) mod license;
-pub(crate) mod policy;
-pub(crate) mod process;
-pub(crate) mod stage;
-pub(crate) mod story;
-pub(crate) mod tour;
+mod checks;
+mod command;
+mod fleet;
+mod folder;
+mod license;
+mod policy;
+mod process;
+mod stage;
+mod story;
+mod tour;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Args;
 use sigledger_runtime::values::quoted;
 
+use self::folder::shell_path;
 use self::stage::Stage;
 
 #[derive(Args)]
@@ -43,14 +45,10 @@ impl DemoArgs {
             step(&mut stage).with_context(|| format!("the demo stopped at step {number}"))?;
             stage::say("")?;
         }
-        let [evidence, key] = [folder::EVIDENCE, folder::VKEY].map(|name| shown(&self.dir, name));
+        let [evidence, key] =
+            [folder::EVIDENCE, folder::VKEY].map(|name| shell_path(&self.dir, name));
         let verifier = quoted(&stage::locate(stage::VERIFIER)?.to_string_lossy());
         stage::say("Every step held. To replay the evidence yourself:")?;
         stage::say(format!("  {verifier} {evidence} --key {key}"))
     }
-}
-
-/// A file in the demo's folder, as a word for a shell.
-fn shown(dir: &Path, name: &str) -> String {
-    quoted(&dir.join(name).to_string_lossy())
 }

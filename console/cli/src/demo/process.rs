@@ -1,4 +1,4 @@
-//! Child processes that end with the demo, and waits that a signal cuts short.
+//! Child processes that end with the demo, and waits that a signal can interrupt.
 
 use std::fs::File;
 use std::io::{Read, Seek};
@@ -14,12 +14,13 @@ use rustix::process::{Pid, Signal, kill_process};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// How long any one wait may take.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(20);
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
-/// Makes Ctrl-C, SIGTERM and SIGHUP fail the current wait, so that every child is dropped.
+/// Makes Ctrl-C, SIGTERM and SIGHUP fail the current wait, so that every child process is dropped
+/// and killed.
 pub(super) fn catch_signals() -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
@@ -33,26 +34,28 @@ pub(super) fn catch_signals() -> Result<()> {
     Ok(())
 }
 
-/// Tries until `probe` gives a value.
+/// Calls `probe` until it returns a value. Fails on an error, a signal or a timeout.
 pub(super) fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     let start = Instant::now();
     loop {
         let outcome = probe();
-        // First, because Ctrl-C reaches the children too, and their end is not the cause.
+        // The interrupt is checked first. Ctrl-C also ends the children, and their exit must not be
+        // reported as the cause.
         ensure!(!INTERRUPTED.load(Ordering::Relaxed), "interrupted");
         if let Some(value) = outcome? {
             return Ok(value);
         }
-        ensure!(start.elapsed() < PATIENCE, "waited {} s for {what}", PATIENCE.as_secs());
+        ensure!(start.elapsed() < TIMEOUT, "waited {} s for {what}", TIMEOUT.as_secs());
         thread::sleep(POLL);
     }
 }
 
-/// Returns at Ctrl-C or the like, or as soon as `check` fails.
+/// Waits for Ctrl-C or a similar signal. Returns early with an error if `check` fails.
 pub(super) fn until_interrupted(mut check: impl FnMut() -> Result<()>) -> Result<()> {
     loop {
         let outcome = check();
-        // Ctrl-C reaches the children too, and may be seen there first.
+        // Ctrl-C also ends the children, so `check` may fail just before the signal is noticed
+        // here.
         thread::sleep(POLL * 10);
         if INTERRUPTED.load(Ordering::Relaxed) {
             return Ok(());
@@ -61,7 +64,7 @@ pub(super) fn until_interrupted(mut check: impl FnMut() -> Result<()>) -> Result
     }
 }
 
-/// A child, which is killed when this is dropped.
+/// A child process, which is killed when this value is dropped.
 pub(super) struct Process {
     name: &'static str,
     child: Child,
@@ -70,7 +73,8 @@ pub(super) struct Process {
 }
 
 impl Process {
-    /// What it prints goes to files in `scratch`, so that it never waits on a full pipe.
+    /// Starts a process. Its output goes to files in `scratch`, so that it never blocks on a full
+    /// pipe.
     pub(super) fn start(name: &'static str, mut command: Command, scratch: &Path) -> Result<Self> {
         let stdout = tempfile::NamedTempFile::new_in(scratch)?;
         let stderr = tempfile::NamedTempFile::new_in(scratch)?;
@@ -79,12 +83,12 @@ impl Process {
         Ok(Self { name, child, stdout, stderr })
     }
 
-    /// What it has printed on standard output so far.
+    /// Returns what the process has printed on standard output so far.
     pub(super) fn stdout(&self) -> Result<String> {
         contents(self.stdout.as_file())
     }
 
-    /// All that it has printed so far.
+    /// Returns what the process has printed so far: standard output, and then standard error.
     pub(super) fn printed(&self) -> Result<String> {
         Ok(self.stdout()? + &contents(self.stderr.as_file())?)
     }
@@ -99,7 +103,7 @@ impl Process {
         wait_for(&format!("{} to end", self.name), || Ok(self.child.try_wait()?))
     }
 
-    /// Waits for it to end with this exit code.
+    /// Waits for the process to end, and fails unless it has this exit code.
     pub(super) fn exits_with(&mut self, code: i32) -> Result<()> {
         let status = self.wait()?;
         ensure!(
@@ -111,7 +115,7 @@ impl Process {
         Ok(())
     }
 
-    /// Asks it to stop, and checks that it does so cleanly.
+    /// Sends the process SIGTERM, and checks that it exits with code 0.
     pub(super) fn stop(&mut self) -> Result<()> {
         self.check_running()?;
         kill_process(Pid::from_child(&self.child), Signal::TERM)?;
@@ -121,7 +125,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // Both fail only if the child is gone already.
+        // These calls fail only if the child has already ended.
         let _ = self.child.kill();
         let _ = self.child.wait();
     }

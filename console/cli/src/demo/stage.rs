@@ -1,4 +1,4 @@
-//! What the story is played with: the three programs, a folder, and the narration.
+//! Runs the three programs in the demo's folder, and prints the narration.
 
 use std::cell::Cell;
 use std::env;
@@ -20,7 +20,9 @@ pub(super) const VERIFIER: &str = "sigledger-verify";
 
 thread_local!(static QUIET: Cell<bool> = const { Cell::new(false) });
 
-/// Commands run in the folder [`WORK`]. The fields drop in order: processes first, the lock last.
+/// The demo's running programs and its folder. Commands run in the subfolder [`WORK`].
+///
+/// The order of the fields matters: the processes are dropped first, and the folder's lock last.
 pub(super) struct Stage {
     /// The sensor's process, while one runs.
     pub(super) sensor: Option<Process>,
@@ -39,7 +41,7 @@ impl Stage {
         Ok(Self { sensor: None, console: None, variables: Vec::new(), folder: Folder::claim(dir)? })
     }
 
-    /// The path that a command means by `name`.
+    /// Returns the full path of a file in the folder that commands run in.
     pub(super) fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(WORK).join(name)
     }
@@ -60,12 +62,12 @@ impl Stage {
         Ok(printed)
     }
 
-    /// As [`Self::run`], for a `sigledger` command that must succeed and whose words hold no space.
+    /// Calls [`Self::run`] for a `sigledger` command that must succeed. `line` is split at spaces.
     pub(super) fn run_line(&self, line: &str) -> Result<()> {
         self.run(CONSOLE, &line.split(' ').collect::<Vec<_>>(), 0).map(drop)
     }
 
-    /// Runs an operator's command out of sight, and reads its JSON.
+    /// Runs an operator's command without showing it, and parses its JSON output.
     pub(super) fn ask<T: DeserializeOwned>(&self, args: &[&str]) -> Result<T> {
         answer(self.spawn(CONSOLE, &[args, &["--json"]].concat())?)
     }
@@ -73,12 +75,12 @@ impl Stage {
     pub(super) fn variable(&self, name: &str) -> String {
         self.variables
             .iter()
-            .find(|(it, _)| *it == name)
-            .map(|(_, it)| it.clone())
+            .find(|(variable, _)| *variable == name)
+            .map(|(_, value)| value.clone())
             .unwrap_or_default()
     }
 
-    /// Plays with no narration.
+    /// Runs `play` with the narration turned off.
     pub(super) fn quietly(&mut self, play: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         QUIET.set(true);
         let outcome = play(self);
@@ -108,7 +110,8 @@ pub(super) fn answer<T: DeserializeOwned>(mut process: Process) -> Result<T> {
     serde_json::from_str(&process.stdout()?).context("a command printed unexpected JSON")
 }
 
-/// Prints a line of the narration. The checks go on when nobody reads it any more.
+/// Prints a line of the narration. If standard output has been closed, the demo's checks still go
+/// on.
 pub(super) fn say(line: impl Display) -> Result<()> {
     if QUIET.get() {
         return Ok(());
@@ -116,12 +119,12 @@ pub(super) fn say(line: impl Display) -> Result<()> {
     output::line(line).or_else(|error| if error.is::<Closed>() { Ok(()) } else { Err(error) })
 }
 
-/// Says what a step has just shown.
+/// Prints an indented explanation of what a step has just shown.
 pub(super) fn tell(line: impl Display) -> Result<()> {
     say(format!("   {line}"))
 }
 
-/// Shows what a program printed.
+/// Prints a program's output, indented below its command.
 pub(super) fn relay(printed: &str) -> Result<()> {
     printed.lines().try_for_each(|line| say(format!("     {line}").trim_end()))
 }

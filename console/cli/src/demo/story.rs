@@ -1,16 +1,16 @@
-//! The story. A step runs what a user would run, and fails unless the ledger shows the effect.
+//! The steps of the demo. Each step runs what a user would run, and fails unless the ledger shows
+//! the effect.
 
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use sigledger_api::fleet::{CreatedToken, SensorView};
-use sigledger_api::log::Found;
 use sigledger_api::{Page, host};
-use sigledger_core::fleet::{Certificate, Stage as Status};
-use sigledger_core::{Entry, Receipt, Vkey};
+use sigledger_core::fleet::Stage as Status;
 
-use super::folder::{self, EVIDENCE, VKEY};
+use super::checks::{LABEL, NAME, certificate, check_logged, sensor, vkey};
+use super::folder::{self, EVIDENCE, VKEY, in_parent};
 use super::process::wait_for;
 use super::stage::{CONSOLE, SENSOR, Stage, VERIFIER, answer, relay, tell};
 use super::{command, fleet, license, policy};
@@ -42,11 +42,8 @@ pub(super) const STEPS: &[(&str, Step)] = &[
     ("Someone alters a copy, and is caught", tampering),
 ];
 
-/// How many of them come before the revocation.
-pub(super) const STEPS_BEFORE_THE_END: usize = STEPS.len() - 4;
-
-pub(super) const NAME: &str = "web-1";
-pub(super) const LABEL: &str = "web";
+/// The number of steps that come before the sensor is revoked.
+pub(super) const STEPS_BEFORE_REVOCATION: usize = STEPS.len() - 4;
 const REASON: &str = "key stolen";
 const EVENT: &str =
     r#"{"source":"deploy","name":"release.deployed","about":"web-1","data":{"version":"2.4.1"}}"#;
@@ -54,7 +51,7 @@ const EVENT: &str =
 fn start(stage: &mut Stage) -> Result<()> {
     let init = ["init", "--dir", "console", "--recovery-key-file", "recovery-key.pem", "--json"];
     let created: Value = answer(stage.start(CONSOLE, &init)?)?;
-    fs::copy(stage.path("console").join(VKEY), stage.path(&above(VKEY)))?;
+    fs::copy(stage.path("console").join(VKEY), stage.path(&in_parent(VKEY)))?;
     let listen = ["--listen", "127.0.0.1:0", "--sensor-listen", "127.0.0.1:0"];
     let serve = [&["serve", "--dir", "console", "--json"], &listen[..]].concat();
     let mut console = stage.start(CONSOLE, &serve)?;
@@ -69,7 +66,7 @@ fn start(stage: &mut Stage) -> Result<()> {
     host::write_durably(&stage.path("admin.key"), api_key.as_bytes(), 0o600)?;
     tell(format!("Operators use {url}, and sensors {}.", field(&listening, "sensor_url")?))?;
     stage.variables = vec![("SIGLEDGER_URL", url), ("SIGLEDGER_API_KEY", api_key)];
-    logged(stage, "ledger.created")?;
+    check_logged(stage, "ledger.created")?;
     tell(format!("The ledger's public key is {}", vkey(stage)?))
 }
 
@@ -77,7 +74,7 @@ fn token(stage: &mut Stage) -> Result<()> {
     let create = ["token", "create", "--label", LABEL, "--json"];
     let token: CreatedToken = answer(stage.start(CONSOLE, &create)?)?;
     host::write_durably(&stage.path("token.txt"), token.token.as_bytes(), 0o600)?;
-    logged(stage, "token.created")?;
+    check_logged(stage, "token.created")?;
     tell("It works once, for 15 minutes. The ledger holds only its public half.")
 }
 
@@ -90,14 +87,14 @@ fn request(stage: &mut Stage) -> Result<()> {
     })?;
     stage.sensor = Some(enroll);
     stage.run(CONSOLE, &["sensor", "queue"], 0)?;
-    logged(stage, "enrollment.requested").map(drop)
+    check_logged(stage, "enrollment.requested").map(drop)
 }
 
 fn approval(stage: &mut Stage) -> Result<()> {
     stage.run(CONSOLE, &["sensor", "approve", NAME], 0)?;
     stage.sensor.take().context("no sensor is enrolling")?.exits_with(0)?;
-    logged(stage, "enrollment.approved")?;
-    logged(stage, "sensor.enrolled")?;
+    check_logged(stage, "enrollment.approved")?;
+    check_logged(stage, "sensor.enrolled")?;
     let certificate = certificate(stage)?;
     tell(format!("It holds the certificate {}.", certificate.fingerprint))
 }
@@ -112,8 +109,8 @@ fn renewal(stage: &mut Stage) -> Result<()> {
     })?;
     stage.sensor = Some(run);
     ensure!(new.key != old.key, "the renewed certificate has the old key");
-    logged(stage, "sensor.renewed")?;
-    logged(stage, "sensor.certificate_activated")?;
+    check_logged(stage, "sensor.renewed")?;
+    check_logged(stage, "sensor.certificate_activated")?;
     tell(format!("Its heartbeats now use a new key, and the certificate {}.", new.fingerprint))
 }
 
@@ -122,7 +119,7 @@ fn outside_event(stage: &mut Stage) -> Result<()> {
     tell("$ cat events.jsonl")?;
     relay(EVENT)?;
     stage.run(CONSOLE, &["log", "record", "events.jsonl"], 0)?;
-    let entry = logged(stage, "event.recorded")?;
+    let entry = check_logged(stage, "event.recorded")?;
     ensure!(entry.body().data.0["about"] == NAME, "the ledger holds another event");
     Ok(())
 }
@@ -131,7 +128,7 @@ fn revocation(stage: &mut Stage) -> Result<()> {
     let mut run = stage.sensor.take().context("no sensor is running")?;
     run.check_running()?;
     stage.run(CONSOLE, &["sensor", "revoke", NAME, "--reason", REASON], 0)?;
-    logged(stage, "sensor.revoked")?;
+    check_logged(stage, "sensor.revoked")?;
     ensure!(sensor(stage)?.status == Status::Revoked, "the console still trusts the sensor");
     let (status, printed) = (run.wait()?, run.printed()?);
     let last = printed.lines().rfind(|line| line.contains("revoked")).filter(|_| !status.success());
@@ -142,59 +139,31 @@ fn revocation(stage: &mut Stage) -> Result<()> {
 }
 
 fn export(stage: &mut Stage) -> Result<()> {
-    stage.run(CONSOLE, &["export", "--with-output", "--out", &above(EVIDENCE)], 0)?;
-    logged(stage, "export.created")?;
+    stage.run(CONSOLE, &["export", "--with-output", "--out", &in_parent(EVIDENCE)], 0)?;
+    check_logged(stage, "export.created")?;
     stage.run(CONSOLE, &["log", "list"], 0).map(drop)
 }
 
 fn audit(stage: &mut Stage) -> Result<()> {
     let command = command::first(stage)?;
     stage.console.take().context("no console is running")?.stop()?;
-    let whole = [&above(EVIDENCE), "--key", &above(VKEY), "--strict"];
+    let whole = [&in_parent(EVIDENCE), "--key", &in_parent(VKEY), "--strict"];
     stage.run(VERIFIER, &whole, 0)?;
     stage.run(VERIFIER, &[&whole[..], &["--command", &command]].concat(), 0).map(drop)
 }
 
 fn tampering(stage: &mut Stage) -> Result<()> {
     const EXCUSE: &str = "retired";
-    folder::copy(&stage.path(&above(EVIDENCE)), &stage.path("altered"))?;
+    folder::copy(&stage.path(&in_parent(EVIDENCE)), &stage.path("altered"))?;
     let file = stage.path("altered/entries.jsonl");
     let entries = fs::read_to_string(&file)?;
     let index = entries.lines().position(|line| line.contains(REASON)).context("no revocation")?;
     fs::write(&file, entries.replace(REASON, EXCUSE))?;
     tell(format!("In entry {index}, the reason {REASON:?} becomes {EXCUSE:?}."))?;
-    let verdict = stage.run(VERIFIER, &["altered", "--key", &above(VKEY)], 1)?;
+    let verdict = stage.run(VERIFIER, &["altered", "--key", &in_parent(VKEY)], 1)?;
     ensure!(
         verdict.to_lowercase().contains(&format!("entry {index}")),
         "the verifier did not name entry {index}"
     );
     tell("The verifier exits 1, and names the entry.")
-}
-
-/// Checks the receipt of the newest entry of a type, and says so.
-pub(super) fn logged(stage: &Stage, kind: &str) -> Result<Entry> {
-    let found: Page<Found> = stage.ask(&["log", "list", "--type", kind])?;
-    let index = found.items.last().with_context(|| format!("the ledger has no {kind}"))?.index;
-    let receipt: Receipt = stage.ask(&["log", "show", &index.to_string()])?;
-    let entry = receipt.verify(&vkey(stage)?)?.entry;
-    ensure!(entry.body().kind == kind, "entry {index} is not {kind}");
-    tell(format!("Entry {index} is {kind}, and its receipt holds."))?;
-    Ok(entry)
-}
-
-pub(super) fn sensor(stage: &Stage) -> Result<SensorView> {
-    stage.ask(&["sensor", "show", NAME])
-}
-
-pub(super) fn certificate(stage: &Stage) -> Result<Certificate> {
-    sensor(stage)?.certificate.context("the sensor has no certificate")
-}
-
-fn vkey(stage: &Stage) -> Result<Vkey> {
-    Ok(host::read_text(&stage.path(&above(VKEY)))?.trim().parse()?)
-}
-
-/// A name in the demo's folder, as the commands see it from the folder that they run in.
-pub(super) fn above(name: &str) -> String {
-    format!("../{name}")
 }

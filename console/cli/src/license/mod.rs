@@ -1,8 +1,9 @@
-//! `sigledger license`: the customer's commands, which call the console, and the vendor's, which do not.
+//! `sigledger license`: the customer's subcommands, which call the console, and the vendor's, which
+//! work offline.
 
-pub(crate) mod order;
-pub(crate) mod serve;
-pub(crate) mod status;
+mod order;
+mod serve;
+mod status;
 
 use std::path::PathBuf;
 
@@ -12,12 +13,11 @@ use sigledger_api::host;
 use sigledger_api::license::{NewVendorKey, read_bundle};
 use sigledger_runtime::key_files;
 
+use self::status::LICENSE;
 use crate::consent::Consent;
 use crate::keys::KeygenArgs;
 use crate::output;
 use crate::session::Connection;
-
-const LICENSE: &str = "/api/v1/license";
 
 /// Import and inspect the license; as a vendor, issue licenses
 #[derive(Args)]

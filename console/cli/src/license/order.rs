@@ -1,4 +1,4 @@
-//! What a vendor asks for, on the command line or over HTTP, and the bundle that it becomes.
+//! A vendor's order for a license, from the command line or over HTTP, and its signing.
 
 use std::time::Duration;
 
@@ -76,14 +76,14 @@ impl Plan {
 }
 
 impl Order {
-    /// What is ordered, in a few words for the person who signs it.
+    /// Describes the order in a few words, for the person who signs it.
     pub(super) fn summary(&self) -> String {
         let Self { customer_id, valid_days, .. } = self;
         let nodes = self.max_protected_nodes.unwrap_or(self.plan.nodes_and_support().0);
         format!("a license to {customer_id} for {nodes} nodes and {valid_days} days")
     }
 
-    /// The bundle of a new license that starts `now`.
+    /// Signs a new license that starts at `now`, and returns its bundle.
     pub(super) fn sign(self, vendor: &SecretKey, now: Timestamp) -> Result<Value> {
         let (plan_nodes, plan_support) = self.plan.nodes_and_support();
         let nodes = self.max_protected_nodes.unwrap_or(plan_nodes);
@@ -121,7 +121,7 @@ impl Order {
     }
 }
 
-/// `lic-` and a random UUID.
+/// Makes a license id, which is `lic-` followed by a random UUID.
 fn new_id() -> Result<LicenseId> {
     Ok(format!("lic-{}", uuid::Builder::from_random_bytes(host::random()?).into_uuid()).parse()?)
 }

@@ -1,4 +1,4 @@
-//! The vendor's signing service: a process of its own, so that the program which sells licenses
+//! The vendor's signing service. It is a separate process, so that the program which sells licenses
 //! never holds the key.
 
 use std::env;
@@ -41,7 +41,8 @@ pub(super) struct ServeArgs {
 
 struct Signer {
     key: SecretKey,
-    /// Hashes compare in constant time, whatever the lengths of what was hashed.
+    /// The hash of the shared secret. Hashes are compared in constant time, whatever the length of
+    /// the secret.
     secret: blake3::Hash,
 }
 

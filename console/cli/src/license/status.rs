@@ -1,9 +1,12 @@
+//! `sigledger license status`: prints the license and how much of it is used.
+
 use anyhow::Result;
 use sigledger_api::license::LicenseStatus;
 
-use super::LICENSE;
 use crate::output;
 use crate::session::Session;
+
+pub(super) const LICENSE: &str = "/api/v1/license";
 
 pub(super) fn show(session: &Session) -> Result<()> {
     let status: LicenseStatus = session.client.get(LICENSE, &())?;

@@ -1,4 +1,4 @@
-//! The events in `log record`'s input.
+//! Parses the events in the input of `log record`.
 
 use std::io::BufRead;
 
@@ -12,11 +12,11 @@ use sigledger_core::{Actor, Draft, Entry, FormatError, Id, json};
 
 use super::lines::{Lines, MAX_LINE};
 
-/// JSON Lines, or one object that is spread over several lines.
+/// A reader of events. The input is JSON Lines, or one object that is spread over several lines.
 pub(super) struct Events<'a, R> {
     lines: Lines<R>,
     default_source: Option<&'a Id>,
-    /// Whether the input is all there, so that reading ahead cannot make anyone wait.
+    /// Whether the whole input is available already, so that reading ahead cannot block.
     whole: bool,
     started: bool,
 }
@@ -26,7 +26,7 @@ impl<'a, R: BufRead> Events<'a, R> {
         Ok(Self { lines: Lines::new(input)?, default_source, whole, started: false })
     }
 
-    /// The next event, with the number of the line that it starts on.
+    /// Returns the next event, with the number of the line that it starts on.
     pub(super) fn next_event(&mut self) -> Result<Option<(usize, NewEvent)>> {
         let Some((number, line)) = self.lines.next_line()? else { return Ok(None) };
         let first = !std::mem::replace(&mut self.started, true);
@@ -41,7 +41,7 @@ impl<'a, R: BufRead> Events<'a, R> {
         Ok(Some((number, event.with_context(|| format!("line {number}"))?)))
     }
 
-    /// Reads the rest of the input as the object that `first` opens.
+    /// Reads the rest of the input as one JSON object, whose first line is `first`.
     fn spread(&mut self, start: usize, first: &str) -> Result<Value> {
         // Blank lines are put back, so that the parser's line numbers are the file's.
         let (mut text, mut last) = ("\n".repeat(start - 1) + first, start);
@@ -66,7 +66,8 @@ impl<'a, R: BufRead> Events<'a, R> {
     }
 }
 
-/// Tries the event in the smallest entry that could hold it, to learn of its size and depth now.
+/// Places the event in the smallest possible entry, so that an event which is too large or too
+/// deeply nested is refused before it is sent.
 fn check_fits(event: &NewEvent) -> Result<()> {
     let NewEvent { source, name, about, data } = event.clone();
     let draft = Draft::new(Actor::Console, &source, EventRecorded { name, about, data });
@@ -79,7 +80,8 @@ fn is_unfinished(line: &str) -> bool {
     serde_json::from_str::<IgnoredAny>(line).is_err_and(|error| error.is_eof())
 }
 
-/// The parser saw one line alone, so only its column means anything.
+/// Removes the line number from a parse error. The parser saw only one line, so it always says line
+/// 1.
 fn within_line(error: FormatError) -> anyhow::Error {
     anyhow!(error.to_string().replace("at line 1 column", "at column"))
 }

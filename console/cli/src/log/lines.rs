@@ -1,11 +1,11 @@
-//! Lines of text from a stream, however it was saved, each handed over as soon as it ends.
+//! Reads lines from a stream in UTF-8, UTF-16 or UTF-32, and returns each line as soon as it ends.
 
 use std::io::{BufRead, Chain, Cursor, Read};
 
 use anyhow::{Context, Result, ensure};
 use sigledger_core::text;
 
-/// The most code units in a line: what the console takes as one request.
+/// The most code units in a line. It matches the console's size limit for one request.
 pub(super) const MAX_LINE: usize = 256 << 10;
 
 pub(super) struct Lines<R> {
@@ -36,7 +36,7 @@ impl<R: BufRead> Lines<R> {
         Ok(Self { input: Cursor::new(start).chain(input), encoding, number: 0, after_cr: false })
     }
 
-    /// The next line that is not blank, trimmed, with its number.
+    /// Returns the next line that is not blank, trimmed, with its number.
     pub(super) fn next_line(&mut self) -> Result<Option<(usize, String)>> {
         loop {
             self.number += 1;
@@ -52,7 +52,8 @@ impl<R: BufRead> Lines<R> {
         }
     }
 
-    /// A line's bytes, behind a byte order mark so that they decode on their own.
+    /// Reads the bytes of one line. They are prefixed with a byte order mark, so that they can be
+    /// decoded on their own.
     fn read_line(&mut self) -> Result<Option<Vec<u8>>> {
         let Encoding { width, mark, .. } = self.encoding;
         let mut line = mark.to_vec();

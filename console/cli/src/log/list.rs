@@ -1,18 +1,18 @@
-//! `log list` and `log tail`.
+//! `sigledger log list` and `sigledger log tail`.
 
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
+use sigledger_api::ClientError;
 use sigledger_api::log::{Found, Search};
-use sigledger_api::{ClientError, Page};
 use sigledger_core::Timestamp;
 
-use super::ENTRIES;
 use super::rows::Rows;
-use crate::session::{PAGE, Session};
+use super::search::search;
+use crate::session::Session;
 use crate::{output, values};
 
 /// How often `--follow` asks for new entries.
@@ -66,34 +66,12 @@ impl ListArgs {
     }
 }
 
-/// Hands over the matching entries a page at a time, up to the query's `limit` in all. Returns the
-/// cursor for the rest, if there may be more.
-pub(crate) fn search(
-    session: &Session,
-    mut query: Search,
-    mut each: impl FnMut(Vec<Found>) -> Result<()>,
-) -> Result<Option<String>> {
-    let mut wanted = query.limit.unwrap_or(usize::MAX);
-    loop {
-        query.limit = Some(wanted.min(PAGE));
-        let page: Page<Found> = session.client.get(ENTRIES, &query)?;
-        wanted = wanted.saturating_sub(page.items.len());
-        each(page.items)?;
-        match page.next {
-            Some(next) if wanted > 0 => {
-                query.cursor = Some(next.parse().context("the console sent a bad cursor")?);
-            }
-            next => return Ok(next),
-        }
-    }
-}
-
 pub(super) fn tail(session: &Session, count: usize, follow: bool) -> Result<()> {
     let mut rows = Rows::default();
     let mut print = |page: &[Found]| {
         if session.json { page.iter().try_for_each(output::json) } else { rows.print(page) }
     };
-    // At least one, whose index is where to follow from.
+    // At least one entry is fetched, because `--follow` continues from its index.
     let query = Search { reverse: Some(true), limit: Some(count.max(1)), ..Search::default() };
     let mut newest = Vec::new();
     search(session, query, |page| {
@@ -128,9 +106,10 @@ pub(super) fn tail(session: &Session, count: usize, follow: bool) -> Result<()> 
     }
 }
 
-/// Writes one page that holds all the items.
+/// Prints all the matching entries as one JSON page, while they arrive.
 fn list_json(session: &Session, query: Search) -> Result<()> {
-    // Held back until the first item, so that a refusal leaves standard output empty.
+    // The opening is held back until the first item, so that a refusal leaves standard output
+    // empty.
     let mut opening = Some(r#"{"items":["#);
     let next = search(session, query, |page| {
         page.iter().try_for_each(|found| {

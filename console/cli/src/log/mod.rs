@@ -1,11 +1,15 @@
-//! `sigledger log`.
+//! `sigledger log`: reads the ledger, and records outside events in it.
 
-pub(crate) mod events;
-pub(crate) mod lines;
-pub(crate) mod list;
-pub(crate) mod record;
-pub(crate) mod rows;
-pub(crate) mod show;
+mod events;
+mod lines;
+mod list;
+mod record;
+mod rows;
+mod search;
+mod show;
+
+pub(crate) use self::rows::Rows;
+pub(crate) use self::search::{ENTRIES, search};
 
 use std::io::Read;
 use std::path::PathBuf;
@@ -19,8 +23,7 @@ use crate::group::Run;
 use crate::output;
 use crate::session::Session;
 
-pub(super) const ENTRIES: &str = "/api/v1/entries";
-/// Far more than a checkpoint with all the signatures that a note may have.
+/// The size limit of a checkpoint. It is far more than a note with the most signatures allowed.
 const MAX_CHECKPOINT_BYTES: u64 = 1 << 20;
 
 #[derive(Subcommand)]

@@ -1,4 +1,4 @@
-//! `log record`.
+//! `sigledger log record`: records other systems' events.
 
 use std::fs::File;
 use std::io::{self, BufReader, IsTerminal, Seek, SeekFrom};
@@ -9,12 +9,14 @@ use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use sigledger_api::ClientError;
 use sigledger_core::{Id, Receipt};
+use sigledger_runtime::pages::kit::counted;
 
 use super::events::Events;
 use crate::output;
 use crate::session::Session;
 
-/// Leaves room for the event's number in the 255 characters of an `Idempotency-Key`.
+/// The longest prefix. It leaves room for the event's number in the 255 characters of an
+/// `Idempotency-Key`.
 const MAX_PREFIX: usize = 200;
 
 #[derive(Args)]
@@ -39,15 +41,16 @@ struct Progress {
 impl RecordArgs {
     pub(super) fn run(self, session: &Session) -> Result<()> {
         let mut progress = Progress::default();
-        self.record(session, &mut progress)
-            .with_context(|| format!("stopped with {} recorded", events(progress.recorded)))?;
+        self.record(session, &mut progress).with_context(|| {
+            format!("stopped with {} recorded", counted(progress.recorded, "event"))
+        })?;
         if session.json {
             return Ok(());
         }
         let place = progress.last_index.map(|index| format!(", up to entry {index}"));
         output::line(format!(
             "Recorded {}{}.",
-            events(progress.recorded),
+            counted(progress.recorded, "event"),
             place.unwrap_or_default()
         ))
     }
@@ -68,14 +71,15 @@ impl RecordArgs {
 
         let mut events = Events::new(BufReader::new(&input), self.source.as_ref(), whole)?;
         while let Some((line, event)) = events.next_event()? {
-            // Counts events, not lines, so that saving the file another way keeps the keys.
+            // The key counts events rather than lines, so that reformatting the file does not
+            // change the keys.
             let number = progress.recorded + 1;
             let key = self.idempotency_key.as_ref().map(|prefix| format!("{prefix}:{number}"));
             let sent = session.client.append::<Receipt>("/api/v1/events", &event, key.as_deref());
             let receipt = sent.map_err(|error| unsent(line, error))?;
             *progress = Progress { recorded: number, last_index: Some(receipt.index) };
             if session.json {
-                // With events still unsent, a closed output is a failure like any other.
+                // Events may remain unsent, so a closed standard output is a failure here.
                 output::json(&receipt).map_err(|error| anyhow!("after line {line}: {error:#}"))?;
             }
         }
@@ -99,10 +103,6 @@ fn unsent(line: usize, error: ClientError) -> anyhow::Error {
         _ => " may or may not have been recorded too",
     };
     anyhow::Error::new(error).context(format!("line {line}{doubt}"))
-}
-
-fn events(count: u64) -> String {
-    format!("{count} event{}", if count == 1 { "" } else { "s" })
 }
 
 fn prefix(text: &str) -> Result<String, String> {

@@ -1,4 +1,4 @@
-//! Entries as a table that is printed a page at a time.
+//! Prints entries as a table, a page at a time.
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -8,7 +8,7 @@ use sigledger_core::{PublicKey, json};
 use crate::output;
 
 const HEADER: [&str; 6] = ["INDEX", "TIME", "TYPE", "SUBJECT", "ACTOR", "DETAIL"];
-/// The fields of `data` that say most in few words, and how each is shown.
+/// The fields of `data` that go into the DETAIL column: the JSON pointer of each, and its format.
 const DETAILS: [(&str, &str); 21] = [
     ("/origin", "{}"),
     ("/name", "{}"),
@@ -32,7 +32,8 @@ const DETAILS: [(&str, &str); 21] = [
     ("/phase", "{}"),
     ("/reason", "{}"),
 ];
-/// The same, for fields that say something only in types whose names start so.
+/// More fields for the DETAIL column, each shown only for the entry types that start with its
+/// prefix.
 const DETAILS_BY_TYPE: [(&str, &str, &str); 34] = [
     ("settings.", "", "{}"),
     ("ca.", "/certificate/not_after", "until {}"),
@@ -71,7 +72,8 @@ const DETAILS_BY_TYPE: [(&str, &str, &str); 34] = [
 ];
 const MAX_DETAIL_CHARS: usize = 60;
 
-/// The header is printed once, and columns only ever widen. All but the last hold ASCII alone.
+/// A table that is printed in parts. The header is printed once, and columns only ever widen. Every
+/// column but the last holds only ASCII, so its width is its length in bytes.
 #[derive(Default)]
 pub(crate) struct Rows {
     widths: Option<[usize; 6]>,
@@ -94,7 +96,8 @@ impl Rows {
     }
 }
 
-/// Reads the body as plain JSON, so that an entry from a newer console is listed too.
+/// Makes the row for an entry. The body is read as plain JSON, so that an entry from a newer
+/// console is listed too.
 fn row(found: &Found) -> Result<[String; 6]> {
     let entry = json::parse(found.entry.as_bytes())
         .with_context(|| format!("cannot read entry {}", found.index))?;
@@ -120,7 +123,7 @@ fn row(found: &Found) -> Result<[String; 6]> {
 fn in_words(value: &Value) -> Option<String> {
     match value {
         Value::Null | Value::Bool(false) => None,
-        // Settings and counts.
+        // The objects that reach this point are settings and counts, whose values are numbers.
         Value::Object(fields) => output::joined(
             fields.iter().filter_map(|(name, value)| Some(format!("{name} {}", value.as_u64()?))),
         ),

@@ -1,4 +1,4 @@
-//! `log show`.
+//! `sigledger log show`: prints one entry, and can save its receipt.
 
 use std::fmt::Display;
 use std::fs;
@@ -9,7 +9,7 @@ use serde_json::Value;
 use sigledger_api::host;
 use sigledger_core::{Envelope, Proof, Receipt, json};
 
-use super::ENTRIES;
+use super::search::ENTRIES;
 use crate::output;
 use crate::session::Session;
 
@@ -37,7 +37,8 @@ pub(super) fn show(session: &Session, index: u64, folder: Option<&Path>) -> Resu
     output::fields(fields.into_iter().chain(data).chain([proof]))
 }
 
-/// The entry's file holds exactly the bytes of the leaf. Saving again refreshes the proof.
+/// Saves a receipt as two files. The entry's file holds exactly the bytes of the leaf. Saving the
+/// same entry again refreshes the proof.
 fn save(receipt: &Receipt, folder: &Path) -> Result<()> {
     fs::create_dir_all(folder)?;
     let entry = folder.join(format!("{}.entry", receipt.index));
@@ -50,8 +51,8 @@ fn save(receipt: &Receipt, folder: &Path) -> Result<()> {
     Ok(host::write_durably(&entry.with_extension("tlog-proof"), receipt.proof.as_bytes(), 0o644)?)
 }
 
-/// One line for each value inside an object or a list of them. An outside event's own data, whose
-/// keys may hold dots, stays JSON.
+/// Flattens nested objects, and lists of objects, into one row for each value. An outside event's
+/// own data stays JSON, because its keys may hold dots.
 fn leaves(path: String, value: &Value) -> Vec<(String, Option<String>)> {
     let under = |name: &dyn Display, value| leaves(format!("{path}.{name}"), value);
     match value {

@@ -1,4 +1,4 @@
-//! `sensor approve`.
+//! `sigledger sensor approve`: approves one request to enroll, or many in batches.
 
 use std::collections::BTreeSet;
 
@@ -9,9 +9,11 @@ use sigledger_api::ClientError;
 use sigledger_api::fleet::{Appended, Approval, BulkApproval, Resolution, SensorView};
 use sigledger_core::Id;
 use sigledger_core::fleet::Label;
+use sigledger_runtime::pages::kit::counted;
 
-use super::{SENSORS, queue};
-use crate::output::{self, count, joined};
+use super::lookup::SENSORS;
+use super::queue;
+use crate::output::{self, joined};
 use crate::session::Session;
 use crate::values::{self, Target, Why};
 
@@ -53,7 +55,7 @@ pub(crate) struct Approve {
     why: Why,
 }
 
-/// What became of several requests.
+/// The result of approving several requests.
 #[derive(Default, Serialize)]
 struct Outcome {
     approved: Vec<String>,
@@ -71,17 +73,24 @@ impl Approve {
         let approval = Approval { reason: why.decision().reason, on_conflict, other };
         if let [sensor] = &sensors[..] {
             let path = sensor.path(SENSORS, "/approve");
-            return session.change(&path, &approval, format!("Approved {sensor}")).map_err(hint);
+            return session
+                .change(&path, &approval, format!("Approved {sensor}"))
+                .map_err(add_conflict_options);
         }
         ensure!(approval.other.is_none(), "--other goes with one request");
         if !all {
             return in_batches(session, sensors.iter().map(Target::to_string), &[], &approval);
         }
-        let (clear, skipped): (Vec<_>, Vec<_>) =
-            select(session, token, label)?.into_iter().partition(|it| {
-                it.caution.is_none() && (on_conflict.is_some() || it.conflicts.is_empty())
+        let (approvable, skipped): (Vec<_>, Vec<_>) =
+            select(session, token, label)?.into_iter().partition(|request| {
+                request.caution.is_none() && (on_conflict.is_some() || request.conflicts.is_empty())
             });
-        in_batches(session, clear.iter().map(|request| request.id.to_string()), &skipped, &approval)
+        in_batches(
+            session,
+            approvable.iter().map(|request| request.id.to_string()),
+            &skipped,
+            &approval,
+        )
     }
 }
 
@@ -102,7 +111,8 @@ fn select(
     Ok(requests)
 }
 
-/// The one token that `text` stands for, among those of the requests. An id wins over a name.
+/// Returns the id of the requests' token that has `text` as its id or name. An id wins over a name,
+/// and a name that several tokens share is refused.
 fn token_of(requests: &[SensorView], text: &str) -> Result<Id> {
     let mut named = BTreeSet::new();
     for SensorView { token, token_name, .. } in requests {
@@ -119,7 +129,8 @@ fn token_of(requests: &[SensorView], text: &str) -> Result<Id> {
     named.pop_first().cloned().with_context(|| format!("no request waits with the token {text}"))
 }
 
-/// Each batch is all or nothing. What was done is printed even if a later batch fails.
+/// Approves requests in batches, each of which succeeds or fails as a whole. What has been approved
+/// is printed even if a later batch fails.
 fn in_batches(
     session: &Session,
     requests: impl Iterator<Item = String>,
@@ -141,7 +152,7 @@ fn in_batches(
     let printed =
         if finished.is_ok() || done > 0 { outcome.print(session, skipped) } else { Ok(()) };
     finished
-        .map_err(hint)
+        .map_err(add_conflict_options)
         .with_context(|| format!("stopped after {done} of {}", requests.len()))?;
     printed
 }
@@ -152,7 +163,7 @@ impl Outcome {
             return output::json(self);
         }
         let last = self.batches.last().map(|last| format!(" (up to entry {})", last.receipt.index));
-        let approved = count(self.approved.len() as u64, "request");
+        let approved = counted(self.approved.len() as u64, "request");
         output::line(format!("Approved {approved}{}.", last.unwrap_or_default()))?;
         for request @ SensorView { name, id, .. } in skipped {
             output::line(
@@ -162,13 +173,17 @@ impl Outcome {
                 },
             )?;
         }
-        skipped.iter().find(|it| it.caution.is_none()).into_iter().for_each(queue::advise);
+        skipped
+            .iter()
+            .find(|request| request.caution.is_none())
+            .into_iter()
+            .for_each(queue::advise);
         Ok(())
     }
 }
 
-/// Adds the options' names to the console's call for a choice.
-fn hint(mut error: anyhow::Error) -> anyhow::Error {
+/// Adds the names of the options to the console's refusal of a conflict that needs a choice.
+fn add_conflict_options(mut error: anyhow::Error) -> anyhow::Error {
     if let Some(ClientError::Refused(problem)) = error.downcast_mut()
         && problem.code == "conflict_needs_choice"
     {

@@ -1,4 +1,4 @@
-//! `sensor list`.
+//! `sigledger sensor list`: lists the sensors that match the filters.
 
 use anyhow::{Result, ensure};
 use clap::Args;
@@ -9,6 +9,7 @@ use sigledger_api::policy::SensorPolicy;
 use sigledger_core::Id;
 use sigledger_core::fleet::{Label, Stage, Trust};
 
+use super::lookup::matching;
 use crate::output::{cell, joined, time};
 use crate::session::Session;
 use crate::{ca, values};
@@ -19,14 +20,14 @@ use crate::{ca, values};
   sigledger sensor list --trust expired --liveness offline")]
 pub(crate) struct Filters {
     /// Only those that are pending, approved, denied, enrolled, revoked or merged
-    #[arg(long, value_parser = word::<Stage>)]
+    #[arg(long, value_parser = parse_enum::<Stage>)]
     status: Option<Stage>,
     /// Only those that are trusted, renewal_recommended, renewal_due, expired, quarantined or
     /// trust_revoked
-    #[arg(long, value_name = "STATE", value_parser = word::<Trust>)]
+    #[arg(long, value_name = "STATE", value_parser = parse_enum::<Trust>)]
     trust: Option<Trust>,
     /// Only those that are online, stale or offline
-    #[arg(long, value_name = "STATE", value_parser = word::<Liveness>)]
+    #[arg(long, value_name = "STATE", value_parser = parse_enum::<Liveness>)]
     liveness: Option<Liveness>,
     /// Only those that have this label
     #[arg(long)]
@@ -57,7 +58,7 @@ impl Filters {
             "CERTIFICATE EXPIRES",
             "LABELS",
         ];
-        session.list(super::matching(session, &query)?, header, row)
+        session.list(matching(session, &query)?, header, row)
     }
 }
 
@@ -68,7 +69,7 @@ fn row(sensor: &SensorView) -> [String; 10] {
         format!("{}{}", sensor.status, if sensor.halted.is_some() { " (halted)" } else { "" }),
         cell(sensor.trust),
         cell(sensor.liveness),
-        standing(&sensor.policy),
+        policy_status(&sensor.policy),
         mode(&sensor.policy),
         cell(sensor.last_seen.map(time)),
         cell(sensor.certificate.as_ref().map(|certificate| time(certificate.not_after))),
@@ -76,8 +77,8 @@ fn row(sensor: &SensorView) -> [String; 10] {
     ]
 }
 
-/// What needs a person is in capitals.
-pub(super) fn standing(policy: &SensorPolicy) -> String {
+/// Describes a sensor's policy status. A status that needs attention is in capitals.
+pub(super) fn policy_status(policy: &SensorPolicy) -> String {
     match (policy.status.as_str(), &policy.assigned) {
         ("degraded", _) => "DEGRADED (runs unsigned policy)".to_owned(),
         ("rejected", _) => match &policy.applied {
@@ -85,9 +86,9 @@ pub(super) fn standing(policy: &SensorPolicy) -> String {
             None => "REJECTED (runs nothing)".to_owned(),
         },
         (status, assigned) => {
-            let calm = matches!(status, "applied" | "pending" | "none");
+            let is_normal = matches!(status, "applied" | "pending" | "none");
             let pack = assigned.as_ref().map(|to| format!(" ({} v{})", to.policy, to.version));
-            (if calm { status.to_owned() } else { status.to_uppercase() })
+            (if is_normal { status.to_owned() } else { status.to_uppercase() })
                 + &pack.unwrap_or_default()
         }
     }
@@ -100,7 +101,7 @@ pub(super) fn mode(policy: &SensorPolicy) -> String {
     format!("{} -> {}", policy.applied_mode, policy.mode)
 }
 
-/// Reads a state by the word that the API has for it.
-fn word<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
+/// Parses an enum from its name in the API, in either letter case and with `-` or `_`.
+fn parse_enum<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
     T::deserialize(StrDeserializer::new(&text.trim().to_lowercase().replace('-', "_")))
 }

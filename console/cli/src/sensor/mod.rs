@@ -1,12 +1,11 @@
-//! `sigledger sensor`.
+//! `sigledger sensor`: approves, inspects, renews, quarantines and revokes sensors.
 
-pub(crate) mod approve;
-pub(crate) mod list;
-pub(crate) mod queue;
-pub(crate) mod show;
-pub(crate) mod summary;
-
-use std::collections::BTreeMap;
+mod approve;
+mod list;
+mod lookup;
+mod queue;
+mod show;
+mod summary;
 
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args, Subcommand};
@@ -14,14 +13,14 @@ use sigledger_api::Decision;
 use sigledger_api::fleet::{Appended, BulkRenewal, NewLabels, SensorQuery, SensorView};
 use sigledger_core::fleet::{Label, Trust};
 use sigledger_core::ledger::LOST_HISTORY;
-use sigledger_core::{Id, Name};
+use sigledger_runtime::pages::kit::counted;
 
 use crate::group::Run;
-use crate::output::{self, count, joined};
-use crate::session::{PAGE, Session};
+use crate::output::{self, joined};
+use crate::session::Session;
 use crate::values::{Target, Why};
 
-pub(super) const SENSORS: &str = "/api/v1/sensors";
+pub(crate) use self::lookup::{Names, SENSORS, matching};
 
 #[derive(Subcommand)]
 pub(crate) enum Action {
@@ -46,7 +45,7 @@ pub(crate) enum Action {
     Approve(approve::Approve),
     /// Refuse a waiting sensor
     #[command(after_help = "Example:\n  sigledger sensor deny web-1 --reason 'unknown machine'")]
-    Deny(Decided),
+    Deny(SensorDecision),
     /// Replace a sensor's labels, which choose its policy
     #[command(after_help = "Example:\n  sigledger sensor label web-1 web env=prod")]
     Label {
@@ -71,7 +70,7 @@ pub(crate) enum Action {
     },
     /// Suspend a sensor's trust, at once and until it is released
     #[command(after_help = "Example:\n  sigledger sensor quarantine web-1 --reason 'odd traffic'")]
-    Quarantine(Decided),
+    Quarantine(SensorDecision),
     /// Lift a sensor's quarantine
     #[command(group(ArgGroup::new("whom").required(true)), after_help = "Examples:
   sigledger sensor release web-1 --reason 'false alarm'
@@ -88,11 +87,11 @@ pub(crate) enum Action {
     },
     /// End a sensor's trust, at once and for good
     #[command(after_help = "Example:\n  sigledger sensor revoke web-1 --reason decommissioned")]
-    Revoke(Decided),
+    Revoke(SensorDecision),
 }
 
 #[derive(Args)]
-pub(crate) struct Decided {
+pub(crate) struct SensorDecision {
     /// The sensor's id or name
     sensor: Target,
     #[command(flatten)]
@@ -101,7 +100,7 @@ pub(crate) struct Decided {
 
 impl Run for Action {
     fn run(self, session: &Session) -> Result<()> {
-        let decide = |Decided { sensor, why }, action, done| {
+        let decide = |SensorDecision { sensor, why }, action, done| {
             let path = sensor.path(SENSORS, action);
             session.change(&path, &why.decision(), format!("{done} {sensor}"))
         };
@@ -112,7 +111,7 @@ impl Run for Action {
             Self::Queue => queue::show(session),
             Self::Attempts => queue::list_attempts(session),
             Self::Approve(approve) => approve.run(session),
-            Self::Deny(decided) => decide(decided, "/deny", "Denied"),
+            Self::Deny(decision) => decide(decision, "/deny", "Denied"),
             Self::Label { sensor, labels } => {
                 let new = NewLabels { labels: labels.into_iter().collect() };
                 let done = match joined(&new.labels) {
@@ -122,18 +121,18 @@ impl Run for Action {
                 session.change(&sensor.path(SENSORS, "/labels"), &new, done)
             }
             Self::Renew { sensor: Some(sensor), why, .. } => {
-                decide(Decided { sensor, why }, "/renew", "Requested a renewal of")
+                decide(SensorDecision { sensor, why }, "/renew", "Requested a renewal of")
             }
             Self::Renew { label, why, .. } => {
                 let label = label.context("give a sensor or --label")?;
                 renew_all(session, &BulkRenewal { label, reason: why.decision().reason })
             }
-            Self::Quarantine(decided) => decide(decided, "/quarantine", "Quarantined"),
+            Self::Quarantine(decision) => decide(decision, "/quarantine", "Quarantined"),
             Self::Release { sensor: Some(sensor), why, .. } => {
-                decide(Decided { sensor, why }, "/release", "Released")
+                decide(SensorDecision { sensor, why }, "/release", "Released")
             }
             Self::Release { why, .. } => release_recovered(session, &why.decision()),
-            Self::Revoke(decided) => decide(decided, "/revoke", "Revoked"),
+            Self::Revoke(decision) => decide(decision, "/revoke", "Revoked"),
         }
     }
 }
@@ -141,39 +140,13 @@ impl Run for Action {
 fn release_recovered(session: &Session, decision: &Decision) -> Result<()> {
     let quarantined = SensorQuery { trust: Some(Trust::Quarantined), ..SensorQuery::default() };
     let mut sensors = matching(session, &quarantined)?;
-    sensors.retain(|it| it.reason.as_ref().is_some_and(|reason| reason.as_str() == LOST_HISTORY));
+    sensors.retain(|sensor| {
+        sensor.reason.as_ref().is_some_and(|reason| reason.as_str() == LOST_HISTORY)
+    });
     ensure!(!sensors.is_empty(), "no sensor is in quarantine because of lost history");
     sensors.iter().try_for_each(|SensorView { id, name, .. }| {
         session.change(&format!("{SENSORS}/{id}/release"), decision, format!("Released {name}"))
     })
-}
-
-/// Every sensor that passes the filters.
-pub(super) fn matching(session: &Session, filters: &SensorQuery) -> Result<Vec<SensorView>> {
-    session.pages(SENSORS, |cursor| SensorQuery { cursor, limit: Some(PAGE), ..filters.clone() })
-}
-
-/// The sensors' names, for tables whose items have only ids.
-#[derive(Default)]
-pub(super) struct Names(BTreeMap<Id, Name>);
-
-impl Names {
-    /// Asks the console only if a table will show one of `ids`.
-    pub(super) fn fetch<'a>(
-        session: &Session,
-        mut ids: impl Iterator<Item = &'a Id>,
-    ) -> Result<Self> {
-        if session.json || ids.next().is_none() {
-            return Ok(Self::default());
-        }
-        let sensors = matching(session, &SensorQuery::default())?;
-        Ok(Self(sensors.into_iter().map(|sensor| (sensor.id, sensor.name)).collect()))
-    }
-
-    /// A table's cell.
-    pub(super) fn cell(&self, id: Option<&Id>) -> String {
-        output::cell(id.map(|id| output::named(self.0.get(id), id)))
-    }
 }
 
 fn renew_all(session: &Session, bulk: &BulkRenewal) -> Result<()> {
@@ -183,7 +156,7 @@ fn renew_all(session: &Session, bulk: &BulkRenewal) -> Result<()> {
     }
     output::line(format!(
         "Requested a renewal of {} with the label {} (up to entry {}).",
-        count(appended.entries, "sensor"),
+        counted(appended.entries, "sensor"),
         bulk.label,
         appended.receipt.index
     ))

@@ -1,4 +1,4 @@
-//! `sensor queue` and `sensor attempts`.
+//! `sigledger sensor queue` and `sigledger sensor attempts`.
 
 use anyhow::Result;
 use serde_json::json;
@@ -6,11 +6,11 @@ use sigledger_api::Page;
 use sigledger_api::fleet::{Attempt, Conflict, ConflictKind, SensorQuery, SensorView};
 use sigledger_core::fleet::Stage;
 
-use super::Names;
+use super::lookup::{Names, matching};
 use crate::output::{self, cell, joined, time};
 use crate::session::Session;
 
-/// How many wrong-token attempts are shown below the queue.
+/// How many attempts with a bad token are shown below the queue.
 const RECENT: usize = 10;
 
 pub(super) fn show(session: &Session) -> Result<()> {
@@ -43,15 +43,15 @@ pub(super) fn list_attempts(session: &Session) -> Result<()> {
     print_attempts(session, attempts(session)?)
 }
 
-/// The requests that wait for an operator, oldest first.
+/// Fetches the requests that wait for an operator, oldest first.
 pub(super) fn waiting(session: &Session) -> Result<Vec<SensorView>> {
     let pending = SensorQuery { status: Some(Stage::Pending), ..SensorQuery::default() };
-    let mut requests = super::matching(session, &pending)?;
+    let mut requests = matching(session, &pending)?;
     requests.sort_by_key(|request| request.requested_at);
     Ok(requests)
 }
 
-/// Says what to type for a request that has a conflict.
+/// Prints the commands that can resolve a request's conflict.
 pub(super) fn advise(SensorView { id, name, conflicts, .. }: &SensorView) {
     let say = |command: String, effect| output::remark(format!("  {command:53}  {effect}"));
     let approve = |choice| format!("sigledger sensor approve {id} {choice}");
@@ -65,7 +65,7 @@ pub(super) fn advise(SensorView { id, name, conflicts, .. }: &SensorView) {
     say(format!("sigledger sensor deny {id}"), "it is refused");
 }
 
-/// What a sensor shares with which other records.
+/// Describes which other sensors have the same name or key as this one.
 pub(super) fn conflicts(sensor: &SensorView) -> Option<String> {
     joined(sensor.conflicts.iter().map(|Conflict { kind, sensor, status, last_seen }| {
         let shared = if *kind == ConflictKind::Name { "name" } else { "key" };
@@ -74,7 +74,7 @@ pub(super) fn conflicts(sensor: &SensorView) -> Option<String> {
     }))
 }
 
-/// The token that a sensor came with.
+/// Describes the token that a sensor enrolled with.
 pub(super) fn token(sensor: &SensorView) -> String {
     match &sensor.token {
         Some(id) => output::named(sensor.token_name.as_ref(), id),

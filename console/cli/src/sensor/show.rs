@@ -1,4 +1,4 @@
-//! `sensor show`.
+//! `sigledger sensor show`: prints one sensor and its history.
 
 use anyhow::Result;
 use serde::Serialize;
@@ -8,10 +8,10 @@ use sigledger_api::log::{Found, Search};
 use sigledger_core::fleet::Certificate;
 use sigledger_core::policy::Assignment;
 
-use super::list::{mode, standing};
-use super::{SENSORS, queue};
-use crate::log::list::search;
-use crate::log::rows::Rows;
+use super::list::{mode, policy_status};
+use super::lookup::SENSORS;
+use super::queue;
+use crate::log::{Rows, search};
 use crate::output::{self, joined, time};
 use crate::session::Session;
 use crate::values::Target;
@@ -44,7 +44,8 @@ pub(super) fn show(session: &Session, sensor: &Target) -> Result<()> {
     let generation = sensor.renewal_generation;
     let renewal = if sensor.renewal_requested { "requested" } else { "done" };
     let (token, conflicts) = (queue::token(&sensor), queue::conflicts(&sensor));
-    // A request has not connected or chosen a way in.
+    // These fields apply only to an enrolled sensor. A request has no live channel and no way to
+    // authenticate yet.
     let once_enrolled = |text: String| sensor.liveness.map(|_| text);
     let pack = |Assignment { policy, version, target, index, .. }: &Assignment| {
         format!("version {version} of {policy}, for {target} (entry {index})")
@@ -74,7 +75,7 @@ pub(super) fn show(session: &Session, sensor: &Target) -> Result<()> {
         ("Next certificate", sensor.next_certificate.map(describe)),
         ("Renewal", (generation > 0).then(|| format!("{renewal} (generation {generation})"))),
         ("Labels", joined(&sensor.labels)),
-        ("Policy", Some(standing(&sensor.policy))),
+        ("Policy", Some(policy_status(&sensor.policy))),
         ("Assigned", sensor.policy.assigned.as_ref().map(pack)),
         ("Applied", sensor.policy.applied.as_ref().map(pack)),
         ("Rejected", sensor.policy.rejected.as_ref().map(ToString::to_string)),

@@ -1,4 +1,4 @@
-//! `sensor summary`.
+//! `sigledger sensor summary`: prints the fleet's counts and its score.
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -31,7 +31,7 @@ pub(super) fn show(session: &Session) -> Result<()> {
     output::table(["POINTS", "REASON", "DETAIL"], rows)
 }
 
-/// The states that any sensor is in.
+/// Lists each state that at least one sensor is in, with its count.
 fn counts(states: &BTreeMap<impl Display, u64>) -> Option<String> {
     let present = states.iter().filter(|(_, count)| **count > 0);
     output::joined(present.map(|(state, count)| format!("{count} {state}")))

@@ -1,3 +1,5 @@
+//! The caller of a request, with the role that it has proved, and the appends that it makes.
+
 use std::fmt::Display;
 use std::sync::Arc;
 
@@ -29,26 +31,25 @@ pub type SensorOwner = Caller<{ Role::SensorOwner as usize }>;
 pub type Operator = Caller<{ Role::Operator as usize }>;
 /// A caller with the admin role.
 pub type Admin = Caller<{ Role::Admin as usize }>;
-/// Also a key that is limited to a source. The handler must check what it may do.
-/// Any caller, also an API key that is limited to one source. The service must check what it may
-/// do.
+/// Any caller, including an API key that is limited to one source. The service must check what the
+/// caller may do.
 pub type AnyKey = Caller<{ usize::MAX }>;
 
-/// The holder of a working API key or cookie with at least the role `ROLE`, checked before the body
-/// is read. The rules check the role again when the caller appends.
+/// The holder of a valid API key or session cookie who has at least the role `ROLE`. The role is
+/// checked before the body is read, and the ledger's rules check it again when the caller appends.
 #[derive(Clone)]
 pub struct Caller<const ROLE: usize> {
     /// The account behind the request, and the role that it has.
     pub principal: Principal,
     runtime: Arc<Runtime>,
     actor: Actor,
-    /// The API key, or the cookie.
+    /// The API key or the session cookie that the caller presented.
     bearer: Zeroizing<String>,
-    /// When a cookie's holder gave their password and code.
+    /// When the caller signed in with their password and code, if they came with a cookie.
     signed_in: Option<Timestamp>,
     idempotency_key: Option<String>,
-    /// Random, for [`Self::seed`] to use if there is no idempotency key.
-    stand_in: [u8; 32],
+    /// Random bytes that [`Self::seed`] uses if the request has no idempotency key.
+    fallback_nonce: [u8; 32],
     path: String,
 }
 
@@ -58,17 +59,35 @@ impl<const ROLE: usize> Caller<ROLE> {
         self.actor.clone()
     }
 
-    /// The same caller, if they have the role `OTHER`.
+    /// Returns this caller with the role `OTHER` proved, or refuses if they lack that role.
     pub fn with_role<const OTHER: usize>(&self) -> Answer<Caller<OTHER>> {
         if let Some(role) = Role::ALL.get(OTHER) {
             self.principal.require(*role)?;
         }
-        let Self { principal, runtime, actor, bearer, signed_in, idempotency_key, stand_in, path } =
-            self.clone();
-        Ok(Caller { principal, runtime, actor, bearer, signed_in, idempotency_key, stand_in, path })
+        let Self {
+            principal,
+            runtime,
+            actor,
+            bearer,
+            signed_in,
+            idempotency_key,
+            fallback_nonce,
+            path,
+        } = self.clone();
+        Ok(Caller {
+            principal,
+            runtime,
+            actor,
+            bearer,
+            signed_in,
+            idempotency_key,
+            fallback_nonce,
+            path,
+        })
     }
 
-    /// For a route that hands out lasting access, which a cookie that was stolen later must not get.
+    /// Refuses a session whose sign-in is not recent. A route that hands out lasting access calls
+    /// this, so that a stolen cookie cannot get such access.
     pub fn check_recent(&self) -> Answer<()> {
         self.signed_in.map_or(Ok(()), |at| check_recent(&self.runtime, at))
     }
@@ -111,7 +130,7 @@ impl<const ROLE: usize> Caller<ROLE> {
         Ok(self.runtime.append_all(proposal).await?)
     }
 
-    /// The receipt that this request got before, if it is a retry.
+    /// Returns the receipt that this request got before, if it is a retry.
     pub fn answered(&self, request: &impl Serialize) -> Answer<Option<Receipt>> {
         let Some(retry) = self.retry(request)? else { return Ok(None) };
         Ok(self.runtime.ledger.recall(&retry)?.and_then(|mut receipts| receipts.pop()))
@@ -131,7 +150,7 @@ impl<const ROLE: usize> Caller<ROLE> {
         self.append(&event, draft).await.map(Created)
     }
 
-    /// Appends the same event about each of several things, or about none.
+    /// Appends the same event about each of several things. Either all are appended or none is.
     pub async fn decide_each(
         &self,
         kind: &str,
@@ -158,11 +177,13 @@ impl<const ROLE: usize> Caller<ROLE> {
         self.append_many(&(event.name(), targets), propose).await
     }
 
-    /// The seed of a new token or API key. A retry must get the same one, and the console must not
-    /// keep it, so it is derived from two things that the console does not store, the caller's API
-    /// key and the idempotency key, and from `salt`, which can be read back from the entry.
+    /// Derives the seed of a new token or API key.
+    ///
+    /// A retry must get the same seed, and the console must not keep it. It is therefore derived
+    /// from two things that the console does not store, the caller's API key and the idempotency
+    /// key, and from `salt`, which can be read back from the entry.
     pub fn seed(&self, salt: impl Display) -> Zeroizing<[u8; 32]> {
-        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.stand_in));
+        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.fallback_nonce));
         self.derive(&format!("{} {salt}", self.path), &once)
     }
 
@@ -191,7 +212,7 @@ impl<const ROLE: usize, S: HasRuntime> FromRequestParts<S> for Caller<ROLE> {
         }
         Ok(Self {
             idempotency_key: idempotency_key(parts)?,
-            stand_in: host::random().map_err(Refusal::internal)?,
+            fallback_nonce: host::random().map_err(Refusal::internal)?,
             path: parts.uri.path().to_owned(),
             bearer,
             runtime: Arc::clone(runtime),
@@ -211,7 +232,8 @@ pub fn check_recent(runtime: &Runtime, signed_in: Timestamp) -> Answer<()> {
     Ok(())
 }
 
-/// Who is calling, the secret that shows it, and for a cookie when it was given out.
+/// Returns who is calling, the secret that they presented, and for a cookie the time of the
+/// sign-in.
 async fn identify(
     parts: &mut Parts,
     runtime: &Arc<Runtime>,
@@ -246,5 +268,5 @@ fn idempotency_key(parts: &Parts) -> Answer<Option<String>> {
     }
 }
 
-/// The most things that one request decides on.
+/// The most things that one bulk request may act on.
 pub const MAX_BULK: usize = 1000;

@@ -21,9 +21,10 @@ const PREFIX: &str = "slk1_";
 pub struct Credentials {
     store: Arc<dyn Store>,
     key: OnceLock<Zeroizing<[u8; 32]>>,
-    /// Random, and used until there is a key, so that while the seal is locked no hash matches.
-    stand_in: [u8; 32],
-    /// The hashes of the keys that have been presented. One never changes.
+    /// A random key that is used while the seal is locked, so that no hash matches until then.
+    fallback_key: [u8; 32],
+    /// A cache of the stored hashes of the keys that have been presented. A key's hash never
+    /// changes.
     known: Mutex<HashMap<Id, blake3::Hash>>,
 }
 
@@ -48,7 +49,7 @@ impl Credentials {
         let key = Zeroizing::new(host::random()?);
         let first = seal.add(first, HASH_KEY, &*key)?;
         Ok((
-            Self { store, key: key.into(), stand_in: host::random()?, known: Mutex::default() },
+            Self { store, key: key.into(), fallback_key: host::random()?, known: Mutex::default() },
             first,
         ))
     }
@@ -58,7 +59,7 @@ impl Credentials {
         let credentials = Self {
             store,
             key: OnceLock::new(),
-            stand_in: host::random()?,
+            fallback_key: host::random()?,
             known: Mutex::default(),
         };
         if !seal.is_locked() {
@@ -67,7 +68,7 @@ impl Credentials {
         Ok(credentials)
     }
 
-    /// Reads the hash key, now that the seal is open.
+    /// Reads the hash key from the store, once the seal has been unlocked.
     pub fn unlock(&self, seal: &Seal) -> Result<()> {
         let key = seal.read(&*self.store, HASH_KEY)?;
         let key = key[..].try_into().context("the hash key is damaged")?;
@@ -104,7 +105,8 @@ impl Credentials {
         )
     }
 
-    /// The id of the key, if this is its secret. The ledger says whether it still works.
+    /// Returns the id of the API key whose secret is `presented`, if there is one. The ledger says
+    /// whether that key still works.
     pub fn check(&self, presented: &str) -> Result<Option<Id>, Error> {
         let parts = presented.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_'));
         let Some(id) = parts.and_then(|(id, _)| id.parse::<Id>().ok()) else { return Ok(None) };
@@ -120,15 +122,16 @@ impl Credentials {
         Ok(Some(id))
     }
 
-    /// The console's `number`th key for a purpose. Only the sealed hash key is stored.
+    /// Derives the console's `number`th key for a purpose. Derived keys are not stored: only the
+    /// sealed hash key is.
     pub fn derive_key(&self, purpose: &str, number: usize) -> SecretKey {
         SecretKey::from_seed(self.hash(&[purpose, &number.to_string()]).as_bytes())
     }
 
-    /// The keyed hash of these parts, the first of which says what it is for.
+    /// Returns the keyed hash of `parts`. The first part names the purpose of the hash.
     pub fn hash(&self, parts: &[&str]) -> blake3::Hash {
         let mut hasher =
-            blake3::Hasher::new_keyed(self.key.get().map_or(&self.stand_in, |key| key));
+            blake3::Hasher::new_keyed(self.key.get().map_or(&self.fallback_key, |key| key));
         for part in parts {
             hasher.update(&(part.len() as u64).to_be_bytes()).update(part.as_bytes());
         }

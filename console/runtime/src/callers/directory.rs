@@ -1,4 +1,5 @@
-//! Whether a directory still vouches for its accounts, which every request by one of them checks.
+//! Checks that an LDAP directory still vouches for an account. Every request from a directory's
+//! account makes this check.
 
 use std::time::Duration;
 
@@ -13,25 +14,25 @@ use crate::runtime::Runtime;
 /// How far the clock may step back before a recent sync stops counting as recent.
 const CLOCK_STEP: Duration = Duration::from_secs(1);
 
-/// A note about each directory.
+/// The result of the last sync with a directory. It is stored as a note.
 #[derive(Default, Serialize, Deserialize)]
-/// How the last sync with a directory ended. It is kept as a note.
 pub struct LastSync {
     /// When a sync last succeeded.
     pub succeeded_at: Option<Timestamp>,
     /// Why the last sync failed, if it did.
     pub error: Option<String>,
-    /// When it last answered with nobody in any group, if no sync has succeeded since.
+    /// When the directory last answered with nobody in any group, if no sync has succeeded since.
     pub doubted_at: Option<Timestamp>,
 }
 
-/// How the last sync with this directory ended.
+/// Reads the result of the last sync with this directory.
 pub fn last_sync(runtime: &Runtime, id: &Id) -> Answer<LastSync> {
     Ok(runtime.notes.get(&format!("sync/{id}"))?.unwrap_or_default())
 }
 
-/// Refuses a directory's account if neither a sync nor its own sign-in has vouched for it within the
-/// lease, or since the directory looked empty. Nothing is revoked: it works again after a good sync.
+/// Refuses a directory's account unless a sync or the account's own sign-in has vouched for it
+/// within the lease, and after the directory last looked empty. Nothing is revoked: the account
+/// works again after a successful sync.
 pub fn check_synced(runtime: &Runtime, state: &State, operator: &Id) -> Answer<()> {
     let (access, now) = (state.access(), runtime.ledger.now());
     let membership = access.operator(operator).and_then(|account| account.provider.as_ref());
@@ -40,7 +41,9 @@ pub fn check_synced(runtime: &Runtime, state: &State, operator: &Id) -> Answer<(
         return Ok(());
     };
     let lease = access.active_provider(&membership.id)?.lease();
-    // The password alone has the directory asked for its groups. What they add waits for the code too.
+    // A membership has no lease until its holder has finished signing in. The directory is asked
+    // for groups as soon as the password is given, but the access that they add must wait for the
+    // one-time code.
     if membership.lease.is_none() {
         let detail = "This account has access again once its holder has signed in.";
         return Err(Refusal::unauthorized("sign_in_required", detail));
@@ -58,7 +61,8 @@ pub fn check_synced(runtime: &Runtime, state: &State, operator: &Id) -> Answer<(
     Err(Refusal::new(StatusCode::SERVICE_UNAVAILABLE, "directory_unavailable", detail))
 }
 
-/// A time in the future is from a clock that was wrong, and does not count.
+/// Whether `at` is within `span` before `now`. A time in the future came from a wrong clock, and
+/// does not count.
 pub fn is_within(span: Duration, at: Timestamp, now: Timestamp) -> bool {
     (at - CLOCK_STEP..at + span).contains(&now)
 }

@@ -16,7 +16,7 @@ use crate::http::{Answer, Refusal};
 use crate::names;
 use crate::runtime::{HasRuntime, Runtime};
 
-/// The prefix keeps a sibling host from setting it.
+/// The name of the session cookie. The `__Host-` prefix keeps a sibling host from setting it.
 const COOKIE: &str = "__Host-sigledger_session";
 const ATTRIBUTES: &str = "Path=/; HttpOnly; Secure; SameSite=Lax";
 /// The header in which a browser's call to the API sends the session's CSRF token.
@@ -24,10 +24,10 @@ pub const CSRF_HEADER: &str = "x-csrf-token";
 /// Marks a request that a page made by itself, which does not keep a session from idling out.
 const BACKGROUND_HEADER: &str = "x-background";
 const IDLE: Duration = Duration::from_secs(30 * 60);
-/// A use is noted at most this often.
-const TOUCH: Duration = Duration::from_secs(1);
+/// A session's time of last use is updated at most this often.
+const TOUCH_INTERVAL: Duration = Duration::from_secs(1);
 const LIFE: Duration = Duration::from_secs(12 * 60 * 60);
-/// How long the code may take, after the password.
+/// How long a person has to give the one-time code after the password.
 const UNFINISHED_LIFE: Duration = Duration::from_secs(10 * 60);
 /// The most sessions that one operator has. A further sign-in ends the oldest.
 const MAX_PER_OPERATOR: usize = 20;
@@ -47,10 +47,10 @@ pub struct Session {
     /// The cookie's value. Only its digest is stored.
     #[serde(skip)]
     pub secret: Zeroizing<String>,
-    /// When the account's factors last changed, and how often the clock had been corrected, at the
-    /// start of the session. A change of either ends it.
+    /// When the account's factors had last changed, and how often the clock had been corrected, at
+    /// the start of the session. The session ends if either value changes.
     under: (u64, u64),
-    /// The passkey that began it, which it ends with.
+    /// The passkey that the session began with. Removing that passkey ends the session.
     passkey: Option<Id>,
     /// When this step of the sign-in was made.
     pub started: Timestamp,
@@ -70,8 +70,10 @@ pub enum Stage {
 }
 
 impl Session {
-    /// Every step of a sign-in gets a new cookie. `state` must be the one that the proof was checked
-    /// against, so that a change of password since then ends the session too.
+    /// Starts a session at `stage`. Every step of a sign-in gets a new session and cookie.
+    ///
+    /// `state` must be the state that the password or other proof was checked against, so that a
+    /// change of password since then ends this session too.
     pub fn start(runtime: &Runtime, state: &State, operator: &Id, stage: Stage) -> Answer<Session> {
         let now = runtime.ledger.now();
         let random = || host::random::<32>().map(hex::encode).map_err(Refusal::internal);
@@ -86,7 +88,8 @@ impl Session {
             used: now,
         };
         runtime.expiring.put(&record(session.key()), &session, now + LIFE)?;
-        // Someone who has only the password cannot push out the sessions that have the code too.
+        // Finished and unfinished sign-ins have separate lists, so that someone who has only the
+        // password cannot push out the finished ones.
         let list = format!("sessions/{operator}/{}", session.is_done());
         let surplus =
             runtime.expiring.update(&list, now + LIFE, |own: &mut Option<Vec<Digest>>| {
@@ -169,7 +172,8 @@ impl Session {
         self.is_done().then_some(()).ok_or_else(unfinished)
     }
 
-    /// Checks that the account is open, and that nothing has signed it out since.
+    /// Checks that the account is not disabled, and that nothing has signed it out since the
+    /// session began.
     pub fn check_against(&self, state: &State, now: Timestamp) -> Answer<()> {
         let is_kept = |passkey| {
             let account = state.access().operator(&self.operator);
@@ -185,7 +189,8 @@ impl Session {
         matches!(self.stage, Stage::Done)
     }
 
-    /// `now` is the clock's time, since the ledger's stands still while the clock is behind it.
+    /// Whether the session has not timed out. `now` must be the clock's time, because the ledger's
+    /// time stands still while the clock is behind it.
     fn is_fresh(&self, now: Timestamp) -> bool {
         (self.used - IDLE..self.used + IDLE).contains(&now)
             && now < self.started + if self.is_done() { LIFE } else { UNFINISHED_LIFE }
@@ -197,7 +202,8 @@ impl Session {
     }
 }
 
-/// The session of the request's cookie, at any stage. CSRF is for the handler to check.
+/// Extracts the session of the request's cookie, at any stage of the sign-in. The handler must
+/// check the CSRF token.
 impl<S: HasRuntime> FromRequestParts<S> for Session {
     type Rejection = Refusal;
 
@@ -218,7 +224,7 @@ impl<S: HasRuntime> FromRequestParts<S> for Session {
             runtime.expiring.take::<Self>(&name)?;
             return Err(ended());
         }
-        let is_noted = (found.used..found.used + TOUCH).contains(&now);
+        let is_noted = (found.used..found.used + TOUCH_INTERVAL).contains(&now);
         if !is_noted && !parts.headers.contains_key(BACKGROUND_HEADER) {
             runtime.expiring.update(&name, found.started + LIFE, |stored: &mut Option<Self>| {
                 stored.iter_mut().for_each(|session| session.used = now);
@@ -233,8 +239,8 @@ impl<S: HasRuntime> FromRequestParts<S> for Session {
     }
 }
 
-/// Refuses what a browser says that another site has sent. A program sends neither header, and has
-/// no cookie that it could be tricked into using.
+/// Refuses a request whose browser says that it came from another site. A program that is not a
+/// browser sends no such header, and has no cookie that it could be tricked into using.
 pub fn check_same_origin(headers: &HeaderMap) -> Answer<()> {
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let same = match (text("sec-fetch-site"), text("origin")) {

@@ -5,10 +5,11 @@ use std::time::Duration;
 use crate::http::Answer;
 use crate::runtime::Runtime;
 
-/// How long a console that has frozen can keep the lock on accounts.
+/// How long the lock on accounts outlives a console that froze while holding it.
 const ACCOUNTS_LIFE: Duration = Duration::from_secs(10);
 
-/// The lock on accounts, here and on every other console.
+/// The guard of the lock on accounts, which excludes this console's other requests and every other
+/// console.
 pub struct AccountsLock<'a> {
     _everywhere: Option<Box<dyn Send + Sync>>,
     _here: tokio::sync::MutexGuard<'a, ()>,
@@ -20,7 +21,8 @@ impl Runtime {
         self.store.sharing().is_some()
     }
 
-    /// Held from reading an account's secrets until their change is durable, so no code works twice.
+    /// Takes the lock on accounts. Hold it from reading an account's secrets until their change is
+    /// durable, so that no one-time code works twice.
     pub async fn lock_accounts(&self) -> Answer<AccountsLock<'_>> {
         let _here = self.accounts.lock().await;
         let everywhere =

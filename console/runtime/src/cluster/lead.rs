@@ -1,7 +1,7 @@
-//! Which console runs the background jobs.
+//! Elects the leader, which is the console that runs the background jobs.
 //!
-//! The leader keeps changing one record, and another takes over when it has seen no change for a
-//! while. Each goes by its own monotonic clock, so the consoles need not agree on the time.
+//! The leader keeps changing one record, and another console takes over when it has seen no change
+//! for a while. Each console uses its own monotonic clock, so they need not agree on the time.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,7 +15,7 @@ use crate::sync::lock;
 
 const RECORD: &str = "leader";
 const TICK: Duration = Duration::from_millis(500);
-/// How long a leader goes on without having renewed, and how long the others give it.
+/// How long a leader keeps leading without a renewal, and how long the other consoles wait for one.
 const TERM: Duration = Duration::from_secs(4);
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -27,8 +27,8 @@ impl Runtime {
     }
 }
 
-/// Runs a job whenever this console leads, and drops it when it does no longer. A job that was frozen
-/// may take one more step after that, so each must be safe to repeat.
+/// Runs a job whenever this console leads, and drops the job when it stops leading. A console that
+/// was frozen may run one more step after that, so each step must be safe to repeat.
 pub fn while_leading<S: HasRuntime, F: Future<Output = ()> + Send>(
     context: &S,
     job: impl Fn(S) -> F + Send + 'static,
@@ -61,17 +61,18 @@ pub async fn campaign(runtime: Arc<Runtime>) {
     let Some(sharing) = runtime.store.sharing() else { return };
     let mut seen = (None, Instant::now());
     while !*runtime.stopping.borrow() {
-        // One that has stopped signing is fit to, since someone must send the alert that says so.
+        // A console that has stopped signing may still lead, because some console must send the
+        // alert about that.
         let is_current = runtime.ledger.current_for().is_some_and(|left| !left.is_zero());
         if is_current || (runtime.ledger.view().is_ok() && !runtime.is_signing()) {
-            // The follower logs why the store does not answer.
-            let _ = stand(&runtime, sharing, &mut seen);
+            // An error is ignored here, because the task that follows the store logs why it does
+            // not answer.
+            let _ = renew_or_take_lead(&runtime, sharing, &mut seen);
         }
         tokio::time::sleep(TICK).await;
     }
 }
 
-/// Lets another take over at once.
 /// Gives up the lead, so that another console can take over at once.
 pub fn resign(runtime: &Runtime) {
     let held = lock(&runtime.leader_record).take();
@@ -80,7 +81,7 @@ pub fn resign(runtime: &Runtime) {
     }
 }
 
-fn stand(
+fn renew_or_take_lead(
     runtime: &Runtime,
     sharing: &dyn Sharing,
     seen: &mut (Option<Vec<u8>>, Instant),

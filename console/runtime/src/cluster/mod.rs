@@ -1,4 +1,4 @@
-//! Being one of several consoles on one store. For a lone console, all of this does nothing.
+//! Coordination between consoles that share one store. On a lone console, this module does nothing.
 
 mod accounts;
 mod lead;

@@ -1,4 +1,4 @@
-//! What the other consoles on the same store have said of themselves.
+//! The reports that the other consoles on the same store have made about themselves.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
@@ -12,14 +12,14 @@ use sigledger_core::{Digest, Id};
 
 use crate::sync::lock;
 
-/// What only one console knows about itself.
+/// The facts about a console that are not in the ledger, and that only that console knows.
 #[derive(Default, Serialize, Deserialize)]
 pub struct ConsoleReport {
-    /// The sensors that have a live channel to it.
+    /// The sensors that have a live channel to the console.
     pub connected: BTreeSet<Id>,
-    /// The attempts to enroll that it has refused.
+    /// The attempts to enroll that the console has refused.
     pub attempts: Vec<Attempt>,
-    /// What is wrong on its own host.
+    /// The problems on the console's own host.
     pub findings: Vec<Finding>,
 }
 

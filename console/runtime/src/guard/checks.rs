@@ -12,11 +12,13 @@ use super::files::STOP;
 use crate::http::{Answer, GUARD_FAILING};
 use crate::runtime::Runtime;
 
-/// How far the guard may lag behind outside events. Every other entry waits for the guard.
+/// How far the guard may lag behind recorded outside events. Every other entry is acknowledged only
+/// after the guard has been written.
 const PAUSE: Duration = Duration::from_secs(1);
 
-/// Holds the ledger against a checkpoint that a sensor or a witness has. If that stops it, the guard
-/// keeps the checkpoint, and a restart does not undo the stop. It blocks.
+/// Checks that the ledger extends a checkpoint that a sensor or a witness has shown. If it does
+/// not, the console stops signing, and the guard keeps the checkpoint so that a restart does not
+/// undo that. This function blocks.
 pub fn hold_against(runtime: &Runtime, shown: &str, by: &str) -> Answer<()> {
     let Ok(shown) = Checkpoint::parse(shown) else { return Ok(()) };
     let was_signing = runtime.ledger.check_not_rolled_back().is_ok();
@@ -30,7 +32,7 @@ pub fn hold_against(runtime: &Runtime, shown: &str, by: &str) -> Answer<()> {
     Ok(())
 }
 
-/// Keeps the entry with which the console has stopped.
+/// Saves the console's `console.stopped` entry in the guard.
 pub fn keep_stop(runtime: &Runtime, line: &str) {
     let Ok(view) = runtime.ledger.view() else { return };
     if let Err(error) = runtime.config.guard.put(view.state().ledger_key().name(), STOP, line) {
@@ -38,20 +40,20 @@ pub fn keep_stop(runtime: &Runtime, line: &str) {
     }
 }
 
-/// Brings the guard up to the newest checkpoint. It blocks.
+/// Writes the newest checkpoint to the guard. This function blocks.
 pub fn keep(runtime: &Runtime) {
     let Ok(view) = runtime.ledger.view() else { return };
-    // If the store has lost this very checkpoint, the guard is what must remember it.
+    // If the store has lost this checkpoint, the guard must still record it, as proof of the
+    // rollback.
     let is_lost = matches!(runtime.ledger.check_not_rolled_back(),
         Err(Error::RolledBack { signed, .. }) if signed == view.checkpoint().head());
     let (guard, checkpoint) = (&runtime.config.guard, Checkpoint::from(view.checkpoint().clone()));
-    // A failure to write is an alert. The next call tries the guard and the note again.
+    // A failed write raises an alert. The next call tries the guard and the store's note again.
     if (runtime.is_signing() || is_lost) && guard.write(&checkpoint).is_ok() {
         let _ = guard.note_in(&*runtime.store, checkpoint.claimed_origin());
     }
 }
 
-/// Does so for as long as the runtime runs.
 /// Keeps the guard up to date for as long as the console runs.
 pub async fn follow(runtime: Arc<Runtime>) {
     let mut changes = runtime.ledger.changes();
@@ -79,7 +81,6 @@ pub fn findings(runtime: &Runtime) -> impl Iterator<Item = Finding> {
     rolled_back.into_iter().chain(failing)
 }
 
-/// Says so in the log, with where the evidence is.
 /// Logs that the ledger was rolled back, and which folders hold the evidence.
 pub fn report(runtime: &Runtime, error: &Error) {
     let folders = &runtime.config.guard.folders;

@@ -17,20 +17,23 @@ use sigledger_store::{Error, Ledger, Store, Table};
 use crate::sync::lock;
 
 const EXTENSION: &str = "checkpoint";
-/// The ending of a checkpoint that came from outside, and that the store did not extend.
+/// The file suffix for a checkpoint that came from outside, and that the store did not extend.
 const SHOWN: &str = "shown.checkpoint";
-/// The ending of the last `console.stopped`, which no mirror of a running console can have.
+/// The file suffix for the last `console.stopped` entry, which no mirror of a running console can
+/// have.
 pub(crate) const STOP: &str = "entry";
-/// The note by which a store remembers that it has had an outer guard. It holds the first origin.
+/// The note in which a store records that it has had an outer guard folder. It holds the ledger's
+/// first origin.
 const NOTE: &str = "outer-guard";
 
-/// Folders with one file for each origin, so that a new ledger never replaces an old one's.
+/// The rollback guard: folders that hold the newest checkpoint. Each origin has its own file, so a
+/// new ledger never replaces the checkpoint of an old one.
 #[derive(Clone, Default)]
 pub struct Guard {
     pub(super) folders: Vec<PathBuf>,
-    /// The one among them that a copy of the data folder does not bring along, if there is one.
+    /// The guard folder that is not copied along with the data folder, if there is one.
     outer: Option<PathBuf>,
-    /// What they held when they were opened.
+    /// The checkpoints that the folders held when the guard was opened, each with its file.
     found: Vec<(PathBuf, Checkpoint)>,
     /// Whether the operator has vouched for the store, with `--checkpoint` or `--no-guard`.
     is_vouched_for: bool,
@@ -40,7 +43,8 @@ pub struct Guard {
 /// What has been written so far. The clones of a guard share it.
 #[derive(Default)]
 struct Progress {
-    /// The size that all the folders have. It is held during a write, so that none goes back.
+    /// The checkpoint size that all the folders have reached. The lock is held during a write, so
+    /// that no folder goes back to an older checkpoint.
     kept: Mutex<u64>,
     /// Why the last write failed.
     failure: Mutex<Option<Error>>,
@@ -49,7 +53,8 @@ struct Progress {
 }
 
 impl Guard {
-    /// Opens `DIR/guard`, and `outside` or else `DIR.guard`, which alone may be absent.
+    /// Opens the inner folder `DIR/guard`, and the outer folder, which is `outside` or else
+    /// `DIR.guard`. Only `DIR.guard` may be absent.
     pub fn open(dir: &Path, outside: Option<&Path>) -> Result<Self> {
         let dir = &dir.canonicalize()?;
         let beside = dir.with_added_extension("guard");
@@ -75,8 +80,10 @@ impl Guard {
         Ok(guard)
     }
 
-    /// Keeps any other console or restore off the data folder, until this process ends. The store's own
-    /// lock goes with it if it is deleted, and a console that lives on would write into its successor.
+    /// Keeps any other console or restore from using the data folder until this process ends.
+    ///
+    /// The store's own lock is not enough. It disappears if the store is deleted, and a console
+    /// that is still running would then write into the store that replaces it.
     pub fn claim(&self, dir: &Path) -> Result<()> {
         let name = Id::from(Digest::of(dir.canonicalize()?.as_os_str().as_encoded_bytes()));
         let path = self.folders.last().map(|folder| folder.join(format!("running-{name}.lock")));
@@ -94,14 +101,14 @@ impl Guard {
         self.found.iter().map(|(_, checkpoint)| checkpoint.clone()).collect()
     }
 
-    /// The newest checkpoint that was found for any origin of a ledger, and its file.
+    /// Returns the newest checkpoint that was found for any origin of a ledger, with its file.
     pub fn newest_of(&self, origin: &str) -> Option<&(PathBuf, Checkpoint)> {
         self.found_of(origin).max_by_key(|(_, found)| found.claimed_head().size)
     }
 
-    /// Whether this host can tell an old copy of the store from the newest. That takes a checkpoint
-    /// in the outer folder, since the inner one is copied with the store. The inner one is enough
-    /// only where there is no outer folder, and the store has never had one.
+    /// Whether this host can tell an old copy of the store from the newest. That requires a
+    /// checkpoint in the outer folder, because the inner folder is copied with the store. The inner
+    /// folder is enough only if there is no outer folder, and the store has never had one.
     pub fn covers(&self, origin: &str, store: &dyn Store) -> Result<bool> {
         let mut files = self.found_of(origin).map(|(file, _)| file);
         Ok(match &self.outer {
@@ -110,18 +117,18 @@ impl Guard {
         })
     }
 
-    /// Takes the operator's word that the store is the newest. If this host has no outer folder,
-    /// the store stops asking for one.
+    /// Accepts the operator's word that the store is the newest. If this host has no outer folder,
+    /// the store stops requiring one.
     pub fn vouch(&mut self) {
         self.is_vouched_for = true;
     }
 
-    /// The line of the last `console.stopped` of an origin, as each folder has it.
+    /// Returns the last `console.stopped` entry of an origin, from each folder that has one.
     pub fn stops(&self, origin: &str) -> impl Iterator<Item = Vec<u8>> {
         self.files(origin, STOP).into_iter().filter_map(|file| fs::read(file).ok())
     }
 
-    /// Keeps a checkpoint from outside, so that every later start is held against it too.
+    /// Saves a checkpoint from outside, so that every later start checks the store against it too.
     pub fn keep_shown(&mut self, shown: Checkpoint) -> Result<()> {
         for file in self.write_shown(&shown)? {
             if !self.found.iter().any(|(known, _)| *known == file) {
@@ -131,20 +138,22 @@ impl Guard {
         Ok(())
     }
 
-    /// Sets aside the checkpoints of a ledger's other origins, now that it goes on under this one.
+    /// Sets aside the checkpoints of a ledger's other origins, because the ledger now continues
+    /// under `origin`.
     pub fn abandon_all_but(&self, origin: &str) -> io::Result<()> {
         let mut others =
             self.found_of(origin).filter(|(_, found)| found.claimed_origin() != origin);
         others.try_for_each(|(file, _)| fs::rename(file, file.with_added_extension("abandoned")))
     }
 
-    /// Has a locked ledger write this guard before it acknowledges any entry but an outside event.
+    /// Makes a locked ledger write this guard before it acknowledges any entry other than an
+    /// outside event.
     pub fn attach(&self, ledger: Ledger) -> Ledger {
         let guard = self.clone();
         ledger.writing_guard(move |checkpoint| guard.write(&checkpoint.clone().into()))
     }
 
-    /// Fails from a write that has failed until the next one that succeeds.
+    /// Fails if the last write of the guard failed.
     pub fn check_writable(&self) -> Result<(), Error> {
         lock(&self.progress.failure).clone().map_or(Ok(()), Err)
     }
@@ -162,7 +171,8 @@ impl Guard {
         Ok(self.note_in(store, checkpoint.claimed_origin())?)
     }
 
-    /// Has the store remember whether it has an outer guard. The guard must have been written.
+    /// Records in the store whether it has an outer guard folder. The guard must have been written
+    /// first.
     pub(crate) fn note_in(&self, store: &dyn Store, origin: &str) -> Result<(), Error> {
         if !self.progress.is_noted.load(SeqCst) && (self.outer.is_some() || self.is_vouched_for) {
             let origin = self.outer.as_ref().map(|_| first_origin(origin).into());
@@ -183,7 +193,8 @@ impl Guard {
         written.map(|()| *kept = size)
     }
 
-    /// Each has a file of its own, so that none takes the place of another.
+    /// Writes a checkpoint that came from outside. Each gets a file of its own, so that none
+    /// replaces another.
     pub(crate) fn write_shown(&self, shown: &Checkpoint) -> Result<Vec<PathBuf>> {
         let (origin, head) = (shown.claimed_origin(), shown.claimed_head());
         let ending = format!("{}-{}.{SHOWN}", head.size, hex::encode(&head.root.0[..4]));
@@ -196,7 +207,7 @@ impl Guard {
             host::write_durably(&file, text.as_bytes(), 0o644)
                 .with_context(|| format!("cannot write {}", file.display()))
         };
-        // Each is tried, whatever became of the other.
+        // Every folder is written, even if the write to another has failed.
         self.files(origin, ending).into_iter().map(write).fold(Ok(()), Result::and)
     }
 

@@ -15,7 +15,7 @@ use super::refusal::{Answer, Refusal};
 /// Routes of the API whose handlers take the context `C`.
 pub type Routes<C> = OpenApiRouter<Arc<C>>;
 
-/// A 201 answer.
+/// An answer with the status 201 Created.
 pub struct Created<T>(pub T);
 
 impl<T: Serialize> IntoResponse for Created<T> {
@@ -24,7 +24,8 @@ impl<T: Serialize> IntoResponse for Created<T> {
     }
 }
 
-/// The entry in a receipt. An answer is made from it, so that a retry gets the first answer.
+/// Parses the entry in a receipt. Answers are built from that entry, so that a retry gets the same
+/// answer as the first request.
 pub fn entry_of(receipt: &Receipt) -> Answer<Entry> {
     decode(&receipt.entry)
 }
@@ -39,7 +40,7 @@ fn decode(line: &str) -> Answer<Entry> {
     Entry::decode(envelope).map_err(Refusal::internal)
 }
 
-/// Runs a long read away from the threads that serve requests.
+/// Runs blocking work on a separate thread, so that it does not hold up other requests.
 pub async fn blocking<T: Send + 'static>(
     read: impl FnOnce() -> Answer<T> + Send + 'static,
 ) -> Answer<T> {

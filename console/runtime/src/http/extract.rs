@@ -13,16 +13,17 @@ use tokio::sync::Semaphore;
 
 use super::refusal::{Answer, Refusal};
 
-/// Room for the largest entry, however its JSON is indented and escaped.
+/// The default size limit of a body. It fits the largest entry, however its JSON is indented and
+/// escaped.
 const MAX_BODY_BYTES: usize = 256 << 10;
-/// A body that is too large is read and dropped up to here. A client that is still sending would
-/// otherwise see a broken connection instead of the reason.
+/// A body that is too large is read and discarded, up to this size. A client that is still sending
+/// would otherwise see a broken connection instead of the refusal.
 const MAX_DRAINED_BYTES: u64 = 16 << 20;
-/// Each body may have this much. What goes beyond it comes out of [`ROOM`], so that large bodies
-/// neither fill the memory nor keep a small one out.
+/// The bytes that every body may use. Anything more is taken from [`SHARED_BUDGET`], so that large bodies
+/// can neither fill the memory nor block a small one.
 const FREE_BYTES: usize = 16 << 10;
-/// The bytes that all the bodies which are arriving may have together, beyond that.
-static ROOM: Semaphore = Semaphore::const_new(256 << 20);
+/// The memory that all arriving bodies share, beyond the [`FREE_BYTES`] of each.
+static SHARED_BUDGET: Semaphore = Semaphore::const_new(256 << 20);
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A JSON body, parsed strictly. An empty body is an empty object.
@@ -68,13 +69,13 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Segment
     }
 }
 
-/// What follows `Authorization: Bearer`.
+/// Returns the token in the `Authorization: Bearer` header.
 pub fn bearer(headers: &HeaderMap) -> Option<&str> {
     let (scheme, secret) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| secret.trim())
 }
 
-/// The bytes of a body, within a size and a time.
+/// Reads a request's body. Refuses one that exceeds `max` bytes or takes longer than `timeout`.
 pub async fn read_body(request: Request, max: usize, timeout: Duration) -> Answer<Vec<u8>> {
     tokio::time::timeout(timeout, collect(request.into_body(), max)).await.map_err(|_| {
         let detail = format!("The body took over {} seconds.", timeout.as_secs());
@@ -85,7 +86,8 @@ pub async fn read_body(request: Request, max: usize, timeout: Duration) -> Answe
 async fn collect(mut body: axum::body::Body, max: usize) -> Answer<Vec<u8>> {
     let (mut bytes, mut seen) = (Vec::new(), 0);
     let take = |bytes: usize| {
-        let taken = u32::try_from(bytes).ok().and_then(|bytes| ROOM.try_acquire_many(bytes).ok());
+        let taken =
+            u32::try_from(bytes).ok().and_then(|bytes| SHARED_BUDGET.try_acquire_many(bytes).ok());
         taken.ok_or_else(|| Refusal::busy("Too many large bodies are arriving; try again."))
     };
     let mut room = take(0)?;

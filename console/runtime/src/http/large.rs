@@ -17,21 +17,20 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::answer::blocking;
 use super::refusal::{Answer, Refusal};
 
-/// An answer up to this size is sent as it is.
+/// An answer up to this size is sent directly, outside the budget.
 const MAX_SMALL_BYTES: usize = 256 << 10;
 /// The memory for the large answers of one listener.
 const BUDGET_BYTES: usize = 256 << 20;
 const PIECE_BYTES: usize = 32 << 10;
-/// What each reader is charged for the pieces that wait in its connection.
+/// The memory that each reader is charged for the pieces that wait in its connection.
 const READER_BYTES: usize = 4 * PIECE_BYTES;
-/// How long a reader may take nothing.
+/// How long a reader may accept no data before it is dropped.
 const STALL_TIMEOUT: Duration = Duration::from_secs(90);
-/// How long a reader may take in all. A sensor has as long to upload the largest blob.
+/// How long a whole download may take. A sensor gets the same time to upload the largest blob.
 const SEND_TIMEOUT: Duration = Duration::from_secs(10 * 60);
-/// How many large answers of one listener are being read from the store at once.
+/// How many large answers of one listener may be read from the store at once.
 const MAX_LOADING: usize = 2;
 
-/// Each listener has a budget of its own, so that operators' downloads cannot hold up a policy.
 /// The budget of the operators' listener.
 pub static FOR_OPERATORS: Budget = Budget::new();
 /// The budget of the sensors' listener. It is separate, so that operators' downloads cannot hold up
@@ -60,13 +59,13 @@ impl Budget {
         }
     }
 
-    /// Waits for a turn, and then runs a read whose result may be large.
+    /// Waits for a free slot, and then runs a read whose result may be large.
     pub async fn load<T: Send + 'static>(
         &'static self,
         read: impl FnOnce() -> Answer<T> + Send + 'static,
     ) -> Answer<T> {
         let turn = self.loading.acquire().await;
-        // The turn goes with the read, which goes on even if its caller leaves.
+        // The permit moves into the read, because the read continues even if its caller hangs up.
         let (value, _turn) = blocking(move || Ok((read()?, turn))).await?;
         Ok(value)
     }
@@ -96,14 +95,16 @@ impl Budget {
             let is_whole = sent.await.is_ok_and(|sent| sent.is_some());
             drop((shared, charge));
             if !is_whole {
-                // This breaks the connection, so the reader cannot take the part for the whole.
+                // The error breaks the connection, so the reader cannot mistake a partial body for
+                // a complete one.
                 let _ = pieces.send(Err(io::Error::other("the reader was too slow"))).await;
             }
         });
         Ok(Response::from_parts(head, Body::from_stream(ReceiverStream::new(stream))))
     }
 
-    /// Finds the copy of these bytes that is being sent already, or else makes them that copy.
+    /// Returns the shared copy of these bytes if they are already being sent, and otherwise
+    /// registers them as that copy.
     fn share(&'static self, bytes: Bytes) -> Answer<Arc<SharedBody>> {
         let mut sending = self.sending.lock().unwrap_or_else(PoisonError::into_inner);
         sending.retain(|body| body.strong_count() > 0);

@@ -9,8 +9,9 @@ use axum::response::{IntoResponse, Response};
 use super::refusal::{Answer, Refusal};
 use crate::pages::kit;
 
-/// Runs a handler to its end even if the caller hangs up. Otherwise it would let go of the lock on
-/// accounts while its change was still queued, and the next holder would read a spent code as unused.
+/// Runs a handler to its end even if the caller hangs up. A cancelled handler would release the
+/// lock on accounts while its change was still queued, and the next holder would see a used
+/// one-time code as unused.
 pub async fn run_to_completion(request: Request, next: Next) -> Answer<Response> {
     if request.method().is_safe() {
         return Ok(next.run(request).await);

@@ -1,3 +1,5 @@
+//! Splits a list into pages.
+
 use sigledger_api::{Page, Paging};
 use sigledger_core::Id;
 

@@ -7,8 +7,8 @@ use sigledger_store::View;
 use super::answer::blocking;
 use super::refusal::Answer;
 
-/// Runs `read` away from the threads that serve requests. The server drops a request's future when
-/// its caller hangs up, and from then on each read of the view that `read` was given fails.
+/// Runs `read` on a thread that may block. The server drops a request's future when its caller
+/// hangs up, and from then on every read of the view that was passed to `read` fails.
 pub async fn reading<T: Send + 'static>(
     view: &View,
     read: impl FnOnce(Arc<View>) -> Answer<T> + Send + 'static,

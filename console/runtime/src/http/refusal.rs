@@ -14,7 +14,8 @@ use sigledger_store::Error;
 pub const GUARD_FAILING: &str = "guard_failing";
 /// The code of the refusal, the alert and the health status when the scrub has found damage.
 pub const SCRUB_FAILED: &str = "scrub_failed";
-/// A detail may quote its request, and is cut here. The longest of our own lists every entry type.
+/// The length at which a detail is cut, since it may quote the request. Our own longest detail,
+/// which lists every entry type, fits.
 const MAX_DETAIL_CHARS: usize = 2000;
 
 /// What a service returns: its result, or the reason that it refuses.
@@ -105,7 +106,7 @@ impl Refusal {
         self.field
     }
 
-    /// Lays it at the door of a form's field.
+    /// Names the form field that is at fault, so that the page shows the refusal beside it.
     pub fn at(self, field: &'static str) -> Self {
         Self { field: Some(field), ..self }
     }
@@ -115,7 +116,7 @@ impl Refusal {
         self.rule == Some(rule.name)
     }
 
-    /// Names the rule behind it.
+    /// Names the ledger's rule that caused the refusal.
     pub fn by(self, violation: &Violation) -> Self {
         Self { rule: Some(violation.rule.name), ..self }
     }
@@ -175,7 +176,7 @@ impl From<Violation> for Refusal {
     }
 }
 
-/// Each way in which a license refuses, or is refused, has a code of its own.
+/// Returns the status and code for a rule about the license. Each such rule has its own code.
 fn by_license(rule: &rules::Rule) -> Option<(StatusCode, &'static str)> {
     let (bad, forbidden) = (StatusCode::UNPROCESSABLE_ENTITY, StatusCode::FORBIDDEN);
     let codes = [
@@ -213,7 +214,8 @@ impl From<Error> for Refusal {
                 "This console cannot confirm that it is current; its log has the cause. Nothing \
                  changed; try again, or try another.",
             ),
-            // Neither names its cause, since `/readyz` shows these to anyone. The alert does.
+            // The refusals for a failed scrub and a failing guard do not give the cause, because
+            // `/readyz` shows them to anyone. The alert gives it.
             Error::ScrubFailed(_) => Self::new(
                 StatusCode::SERVICE_UNAVAILABLE,
                 SCRUB_FAILED,
@@ -228,9 +230,10 @@ impl From<Error> for Refusal {
                  guard_failing has ended.",
             ),
             Error::Busy => Self::busy("Too many writes are waiting. Nothing changed; try again."),
-            // Nobody receives this, and it is no failure of the store.
+            // The caller has hung up and will not receive this. It must not count as a failure of
+            // the store.
             Error::Abandoned => Self::busy("The caller has left."),
-            // The console sets one guard.
+            // The console sets only one guard on a proposal: that some admin can still sign in.
             Error::Guarded => Self::new(
                 StatusCode::CONFLICT,
                 "last_admin_key",
@@ -278,13 +281,14 @@ impl IntoResponse for Refusal {
             headers
                 .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static(challenge(self.code)));
         }
-        // For the pages' frame, which shows it as a page instead.
+        // The frame around the pages reads this extension, and shows the refusal as a page.
         response.extensions_mut().insert(self);
         response
     }
 }
 
-/// What a 401 asks for. Those of token mode are in the words of RFC 9449.
+/// Returns the `WWW-Authenticate` challenge for a 401. The challenges of token mode follow RFC
+/// 9449.
 fn challenge(code: &str) -> &'static str {
     match code {
         sensor::DPOP_INVALID | sensor::DPOP_REPLAYED => {

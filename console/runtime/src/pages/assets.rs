@@ -42,7 +42,8 @@ pub fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
         };
         Ok::<_, Refusal>(([(header::CONTENT_TYPE, kind)], *text))
     };
-    // A browser asks for this on an answer that is not a page, such as a checkpoint.
+    // A browser requests this icon when it shows an answer that is not a page, such as a
+    // checkpoint.
     let icon = async move || serve(Segment("icon.svg".into())).await;
     Router::new()
         .route("/assets/{name}", get(serve))
@@ -53,8 +54,8 @@ pub fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
         .route("/favicon.ico", get(icon))
 }
 
-/// A script with each type of entry and the kind of its subject, so that Verify knows the same types
-/// as the verifier of this release.
+/// Generates a script that lists each entry type and the kind of its subject, so that the Verify
+/// form knows the same types as the verifier of this release.
 fn types() -> String {
     let types = serde_json::Value::from_iter(Event::names_and_kinds());
     format!("export const SUBJECT_KINDS = {types};\n")

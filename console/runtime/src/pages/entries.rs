@@ -1,4 +1,4 @@
-//! Entries as sentences, for every page that lists some.
+//! Shows entries as sentences, for every page that lists entries.
 
 use sigledger_core::access::Maker;
 use sigledger_core::{Actor, Entry, Subject};
@@ -8,7 +8,7 @@ use super::kit::{Moment, Table, Text, Tone, url};
 use super::visitor::Visitor;
 use crate::http::{Answer, entry_at};
 
-/// The newest entries that have a term from each list, newest first.
+/// Returns the newest entries that match at least one term from each filter, newest first.
 pub fn newest(visitor: &Visitor, filters: Vec<Vec<Term>>, limit: usize) -> Answer<Vec<Entry>> {
     let query = Query { filters, reverse: true, limit, ..Query::default() };
     visitor.view.search(&query)?.into_iter().map(|index| entry_at(&visitor.view, index)).collect()
@@ -42,14 +42,14 @@ pub fn moment(visitor: &Visitor, entry: &Entry) -> Moment {
     Moment { at: entry.body().at, tone, text: attributed(visitor, entry) }
 }
 
-/// The sentence, and under it the actor and a link to the entry.
+/// An entry's sentence, with its actor and a link to the entry below it.
 pub fn attributed(visitor: &Visitor, entry: &Entry) -> Text {
     let who = visitor.names().actor(Some(visitor.view.state()), &entry.body().actor);
     Text::dated(visitor.sentence(entry))
         .then(Text::muted(format_args!("by {who}, in ")) + Text::entry(entry.body().index))
 }
 
-/// A link, by its name, to a subject's own page or else to its entries.
+/// A link with a subject's name. It leads to the subject's own page, or else to its entries.
 pub fn subject(visitor: &Visitor, subject: &Subject) -> Text {
     let (state, id) = (visitor.view.state(), subject.id());
     let path = match subject.kind() {
@@ -76,7 +76,7 @@ pub fn maker(visitor: &Visitor, maker: Option<&Maker>) -> Text {
     maker.map(|maker| actor(visitor, &maker.actor())).unwrap_or_default()
 }
 
-/// Like [`subject`], by kind and id.
+/// The link that [`subject`] makes, for the subject with this kind and id.
 pub fn named(visitor: &Visitor, kind: &str, id: &impl std::fmt::Display) -> Text {
     format!("{kind}:{id}")
         .parse()

@@ -27,9 +27,8 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Posted<T> {
     }
 }
 
-/// A form of someone who is signed in.
-#[derive(serde::Deserialize)]
 /// A form that was sent with a session, and so carries its CSRF token.
+#[derive(serde::Deserialize)]
 pub struct WithCsrf<T> {
     /// The session's CSRF token, as the form sent it.
     #[serde(default)]
@@ -39,7 +38,7 @@ pub struct WithCsrf<T> {
     pub fields: T,
 }
 
-/// For a page that needs no sign-in. The others have it in their `Visitor`.
+/// Extracts the input for a page that needs no sign-in. Other pages get it from their `Visitor`.
 impl<S: Sync> FromRequest<S> for Input {
     type Rejection = axum::response::Response;
 

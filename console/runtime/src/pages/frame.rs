@@ -62,7 +62,8 @@ async fn serve(State(frame): State<Frame>, request: Request, next: Next) -> Show
     Ok(visitor.page(title).refused(refusal).with(way).into_response())
 }
 
-/// A form's token and its word become the headers that the API takes, so both have one check.
+/// Admits a signed-in visitor. A form's CSRF token and its one-time value are copied into the
+/// headers that the API takes, so that forms and API calls share one check.
 async fn admit(
     Frame { runtime, contexts, .. }: &Frame,
     parts: &mut Parts,
@@ -94,7 +95,7 @@ async fn admit(
 }
 
 impl Frame {
-    /// The page that a refused form was on, unless that cannot be shown either.
+    /// Renders again the page that a refused form was on. Returns `None` if that page fails too.
     async fn show_again(&self, visitor: &Visitor, refusal: &Refusal) -> Option<Response> {
         let (mut parts, ()) = Request::new(()).into_parts();
         (parts.method, parts.uri) = (Method::GET, visitor.address.parse().ok()?);

@@ -1,4 +1,5 @@
-//! Refusing a private key that was sent by mistake. With scripts on, the page has refused it first.
+//! Refuses a private key that was sent by mistake. If scripts are on, the page refuses the key
+//! before it is sent.
 
 use super::kit::Input;
 use crate::http::{Answer, Refusal};
@@ -6,7 +7,8 @@ use crate::http::{Answer, Refusal};
 /// The script that makes the same check before a form is sent.
 pub const SCRIPT: &str = "private-key.js";
 const CODE: &str = "private_key_sent";
-/// PEM's label, the starts of Ed25519 in PKCS#8 (both versions) and of OpenSSH's form, and PuTTY's.
+/// The marks of a private key: PEM's label, the start of an Ed25519 key in both versions of PKCS#8,
+/// the start of OpenSSH's format, and PuTTY's header.
 const MARKS: [&str; 5] = [
     "PRIVATEKEY-",
     "MC4CAQAwBQYDK2Vw",
@@ -26,7 +28,7 @@ pub fn check(text: &str) -> Answer<()> {
     Ok(())
 }
 
-/// Checks every field. No form is filled in again with what fails this.
+/// Refuses a form that has a private key in any field. Such input is never put back into a form.
 pub fn check_form(input: &Input) -> Answer<()> {
     input.pairs().try_for_each(|(_, value)| check(value))
 }

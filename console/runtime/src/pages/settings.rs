@@ -42,7 +42,8 @@ pub fn section(visitor: &Visitor, current: &str) -> Page {
     visitor.page("Settings").tabs(current, tabs.map(|(path, name, _)| (path, name)))
 }
 
-/// Tells an admin, before they fill in a form, that it would be refused for want of a recent sign-in.
+/// Warns an admin, before they fill in a form, that it would be refused because their sign-in is
+/// not recent.
 pub fn stale_sign_in(visitor: &Visitor) -> Option<Block> {
     let admin: Admin = visitor.caller().ok().filter(|_| visitor.refused.is_none())?;
     admin.check_recent().err().map(|_| {
@@ -52,7 +53,6 @@ pub fn stale_sign_in(visitor: &Visitor) -> Option<Block> {
     })
 }
 
-/// Something that cannot be undone: it is folded away, says what follows, and asks for a reason.
 /// A form for something that cannot be undone. It is folded away, says what will follow, and asks
 /// for a reason.
 pub fn irreversible_form(
@@ -66,7 +66,7 @@ pub fn irreversible_form(
     Block::folded(title, [Block::text(what_follows), form.danger().into()])
 }
 
-/// The reason that an irreversible form has asked for.
+/// Reads the reason that the visitor gave in an [`irreversible_form`].
 pub fn decision(visitor: &Visitor) -> Answer<Body<Decision>> {
     Ok(Body(Decision { reason: Some(visitor.input.required("reason")?) }))
 }
@@ -81,7 +81,7 @@ pub fn roles() -> impl Iterator<Item = (String, String)> {
     Role::ALL.into_iter().map(|role| (role.to_string(), role_name(role)))
 }
 
-/// Flags of `serve`, each with what it takes.
+/// Lists flags of `serve`, each with the value that it takes.
 pub fn flags(all: &[(&str, &str)]) -> Block {
     let row = |(flag, meaning): &(&str, &str)| [Text::code(flag), Text::plain(meaning)];
     Table::new(["Flag", "Takes"], all.iter().map(row), "").into()

@@ -5,15 +5,15 @@ use axum::http::{HeaderMap, Uri, header};
 /// How browsers reach this console.
 #[derive(Default)]
 pub struct Site {
-    /// `--public-url`.
+    /// The value of `--public-url`.
     pub url: Option<String>,
-    /// Whether they reach it over TLS.
+    /// Whether browsers reach the console over TLS.
     pub https: bool,
 }
 
 impl Site {
-    /// The address that was configured, or else the one that this visitor used. It is only ever shown
-    /// to them, and has no character that a shell would act on.
+    /// Returns the configured address, or else the one that this visitor used. The result is shown
+    /// only to that visitor, and has no character that a shell would act on.
     pub fn of(&self, headers: &HeaderMap, uri: &Uri) -> String {
         let host = headers.get(header::HOST).and_then(|host| host.to_str().ok());
         let host = host.or(uri.authority().map(|authority| authority.as_str()));

@@ -18,7 +18,8 @@ use crate::callers::{Caller, Session, Viewer};
 use crate::http::{Answer, Refusal, entry_at, entry_of};
 use crate::runtime::Runtime;
 
-/// In a query, the entry that the visitor has just made, and after a dash how many there were.
+/// The query parameter with the index of the entry that the visitor has just made. If they made
+/// several, a dash and their number follow.
 const DONE: &str = "done";
 const PAGE_ROWS: usize = 50;
 
@@ -34,12 +35,10 @@ const SECTIONS: &[(&str, &str, Role)] = &[
     ("/api-docs", "API", Role::Viewer),
 ];
 
-/// A page's handler reads its input, calls the handler of the API route that does the work, and
-/// lays out the answer. If it returns a refusal, the form is shown again with it.
-#[derive(Clone)]
 /// Someone who is signed in, and their request. A page's handler reads the input, calls a service
 /// of its domain, and lays out the result. If the handler returns a refusal, the form is shown
 /// again with that refusal.
+#[derive(Clone)]
 pub struct Visitor {
     /// The console's runtime.
     pub runtime: Arc<Runtime>,
@@ -54,15 +53,15 @@ pub struct Visitor {
     pub caller: Viewer,
     /// The path and query of the page.
     pub address: String,
-    /// What comes before a path, in a link to hand out.
+    /// The console's own address, which comes before the path in a link that is handed out.
     pub site: String,
-    /// A random word for the page's forms, so that one which is sent twice acts once.
+    /// A random value for the page's forms, so that a form which is sent twice acts only once.
     pub once: String,
-    /// The form that this page is being shown again for.
+    /// The refused form and its refusal, if this page is being shown again because of one.
     pub refused: Option<(Input, Refusal)>,
 }
 
-/// A form's success, which leads on to a page.
+/// The answer to a form that has succeeded, which redirects to a page.
 pub struct Done(String);
 
 impl Visitor {
@@ -76,12 +75,12 @@ impl Visitor {
         self.contexts.get().unwrap()
     }
 
-    /// The visitor as the caller of an API route, if they have its role.
+    /// Returns the visitor as a caller with the role `ROLE`, or refuses if they lack that role.
     pub fn caller<const ROLE: usize>(&self) -> Answer<Caller<ROLE>> {
         self.caller.with_role()
     }
 
-    /// Lays out something that may take long to read, and stops if the visitor leaves.
+    /// Runs a long read for a page on a thread that may block, and stops it if the visitor leaves.
     pub async fn reading<T: Send + 'static>(
         &self,
         read: impl FnOnce(&Visitor) -> Answer<T> + Send + 'static,
@@ -109,13 +108,14 @@ impl Visitor {
         self.runtime.ledger.now().max(self.view.state().at())
     }
 
-    /// For a page that answers a form: it shows the ledger as it is now, and its own forms lead to
-    /// `address`.
+    /// Returns the visitor for a page that answers a form. The page shows the ledger as it is now,
+    /// and its own forms lead back to `address`.
     pub fn at(self, address: String) -> Answer<Self> {
         Ok(Self { view: self.runtime.ledger.view()?, address, input: Input::default(), ..self })
     }
 
-    /// This page's address with some of its query changed. An empty value takes a pair out.
+    /// Returns this page's address with some query parameters changed. An empty value removes a
+    /// parameter.
     pub fn here_with(&self, changes: &[(&str, &str)]) -> String {
         let stays =
             |name: &str| name != DONE && changes.iter().all(|(changed, _)| *changed != name);
@@ -123,7 +123,8 @@ impl Visitor {
         url(self.input.path(), &kept.chain(changes.iter().copied()).collect::<Vec<_>>())
     }
 
-    /// The part of a list that the query's `page` asks for, and the way to the other parts.
+    /// Returns the part of a list that the query's `page` asks for, and the links to the other
+    /// pages.
     pub fn paged<T>(&self, all: Vec<T>, noun: &str) -> Answer<(Vec<T>, Option<Block>)> {
         let last = all.len().div_ceil(PAGE_ROWS).max(1);
         let page = self.input.optional::<usize>("page")?.unwrap_or(1).clamp(1, last);
@@ -178,7 +179,7 @@ impl Visitor {
         describe(entry, Some(self.view.state()), &self.names())
     }
 
-    /// Goes back to the page that the form was on.
+    /// Redirects to the page that the form was on, which then confirms the receipt's entry.
     pub fn back(&self, receipt: &Receipt) -> Answer<Done> {
         Done::at(&self.address, receipt)
     }
@@ -192,7 +193,8 @@ impl Visitor {
         }))
     }
 
-    /// Only the visitor's own entry is shown, so a link cannot pass another's off as theirs.
+    /// Describes the entry that the query says was just made. Only the visitor's own entry is
+    /// shown, so that a link cannot pass off someone else's entry as theirs.
     fn just_done(&self) -> Option<Text> {
         let done = Some(self.input.text(DONE)).filter(|_| self.refused.is_none())?;
         let (index, entries) = done.split_once('-').unwrap_or((done, "1"));
@@ -205,7 +207,7 @@ impl Visitor {
 }
 
 impl Done {
-    /// The page at `address` will say what the receipt's entry did.
+    /// Redirects to the page at `address`, which then says what the receipt's entry did.
     pub fn at(address: &str, receipt: &Receipt) -> Answer<Self> {
         let (path, query) = address.split_once('?').unwrap_or((address, ""));
         let done = format!("{DONE}={}", entry_of(receipt)?.body().index);

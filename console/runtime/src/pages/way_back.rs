@@ -1,4 +1,4 @@
-//! Returning to the page that sent someone to sign in, whichever way they then do so.
+//! Returns a visitor to the page that sent them to sign in, however they sign in.
 
 use axum::http::{HeaderMap, Uri, header};
 use axum::response::{IntoResponse, Redirect, Response};
@@ -8,12 +8,12 @@ use super::kit::url;
 use crate::callers::{Session, SetCookie, Stage, named_cookie};
 use crate::http::Answer;
 
-/// Where every sign-in ends.
+/// The path to which every finished sign-in redirects.
 pub const PATH: &str = "/sign-in/done";
 const COOKIE: &str = "sigledger_next";
 const SECONDS: u32 = 10 * 60;
 
-/// The sign-in page, for someone who is to come back to `address`.
+/// Returns the address of the sign-in page, for someone who is to come back to `address`.
 pub fn sign_in(address: &str) -> String {
     url("/sign-in", &[("next", if address == "/" { "" } else { address })])
 }
@@ -36,7 +36,8 @@ fn set(value: &str, seconds: u32) -> SetCookie {
     [(header::SET_COOKIE, format!("{COOKIE}={value}; {attributes}"))]
 }
 
-/// The address, if no browser could take it for another site's. Otherwise the overview's.
+/// Returns `address` if no browser could take it for another site's, and otherwise the overview's
+/// address.
 pub fn own_address(address: &str) -> &str {
     let is_own = address.starts_with('/')
         && !address[1..].starts_with(['/', '\\'])
@@ -45,7 +46,8 @@ pub fn own_address(address: &str) -> &str {
     if is_own { address } else { "/" }
 }
 
-/// The visitor's session, or else the way to one and then to `address`.
+/// Returns the visitor's session, or else a redirect to the sign-in page that leads back to
+/// `address`.
 pub fn session_or_sign_in(
     session: Answer<Session>,
     address: &str,
@@ -56,7 +58,7 @@ pub fn session_or_sign_in(
     })
 }
 
-/// Sets the cookie, and sends the visitor to whatever comes next.
+/// Sets the session's cookie, and redirects the visitor to the next step.
 pub fn onward(session: &Session) -> Response {
     let next = if matches!(session.stage, Stage::Done) { PATH } else { "/sign-in/code" };
     (session.cookie(), Redirect::to(next)).into_response()

@@ -13,11 +13,12 @@ use sigledger_store::{Error, Scrub, Scrubbed};
 use crate::http::SCRUB_FAILED;
 use crate::runtime::Runtime;
 
-/// How soon a pass that failed is repeated, since its cause may have been a passing one.
+/// How soon a failed pass is repeated, since its cause may have been temporary.
 const REPEAT_AFTER: Duration = Duration::from_secs(5 * 60);
 
-/// How often the clock is looked at, and how long a stop may have to wait for a pass that rests.
-const NAP: Duration = Duration::from_millis(250);
+/// How often the job checks the clock. It is also the longest that a shutdown waits for a pass that
+/// is pausing.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 #[expect(missing_docs, reason = "clap would show a doc comment as the help of `serve`")]
 #[derive(Args, Clone, Copy)]
@@ -31,8 +32,9 @@ pub struct ScrubArgs {
     scrub_rate: u32,
 }
 
-/// Makes a pass whenever one is due. After a difference, one is due at every start, which may follow a
-/// repair. That one runs at full speed, since writes are refused until it ends.
+/// Runs a pass whenever one is due. After a pass has found a difference, another is due at every
+/// start, since the store may have been repaired. That pass runs at full speed, because writes are
+/// refused until it ends.
 pub async fn keep_scrubbing(runtime: Arc<Runtime>, args: ScrubArgs) {
     let mut may_be_repaired = runtime.last_scrub.check_sound().is_err();
     loop {
@@ -45,15 +47,15 @@ pub async fn keep_scrubbing(runtime: Arc<Runtime>, args: ScrubArgs) {
         if runtime.ledger.view().is_ok() && (is_due || may_be_repaired) {
             let rate = (!std::mem::take(&mut may_be_repaired)).then_some(args.scrub_rate);
             let runtime = Arc::clone(&runtime);
-            // What comes of it has been logged.
+            // The pass logs its own result.
             let _ = tokio::task::spawn_blocking(move || pass(&runtime, rate, || true)).await;
         }
-        tokio::time::sleep(NAP).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-/// One pass at no more than `rate` entries a second, unless the console stops first or the pass is
-/// no longer wanted. It blocks.
+/// Runs one pass at no more than `rate` entries a second. It ends early if the console stops or the
+/// pass is no longer wanted. This function blocks.
 pub fn pass(
     runtime: &Runtime,
     rate: Option<u32>,
@@ -64,20 +66,21 @@ pub fn pass(
     let outcome = Scrub::new(runtime.ledger.view()?).run(|entries| {
         due += rate.map_or(Duration::ZERO, |rate| Duration::from_secs(entries) / rate);
         while is_running() && Instant::now() < due {
-            thread::sleep(NAP.min(due.saturating_duration_since(Instant::now())));
+            thread::sleep(POLL_INTERVAL.min(due.saturating_duration_since(Instant::now())));
         }
-        // Time that was lost is not made up for.
+        // A pass that has fallen behind does not speed up to catch up.
         due = Instant::now();
         is_running() && is_wanted()
     });
     match &outcome {
         Ok(None) => return outcome,
-        // Another pass has found damage meanwhile, perhaps in what this one had read by then.
+        // Another pass has found damage meanwhile, perhaps in a part that this pass had already
+        // read.
         Ok(_) if runtime.last_scrub.failed_pass().is_some_and(|now| Some(now) != failed_before) => {
             return outcome;
         }
         Ok(Some(found)) => tracing::info!(entries = found.size, "the scrub found no difference"),
-        // The follower has said that the database is away.
+        // The task that follows the store has already logged that the database is unreachable.
         Err(Error::Store(_)) if runtime.is_shared() => {}
         Err(error) => tracing::error!("the scrub failed: {error}"),
     }

@@ -40,15 +40,16 @@ impl LastScrub {
         lock(&self.0).as_ref().map(|pass| pass.at)
     }
 
-    /// Fails from a pass that has found a difference until one that finds none.
+    /// Fails if a pass has found a difference, until a later pass finds none.
     pub fn check_sound(&self) -> Result<(), Error> {
         let difference = self.failed_pass().and_then(|pass| pass.difference);
         difference.map_or(Ok(()), |difference| Err(Error::ScrubFailed(difference)))
     }
 
-    /// Takes in how a pass has ended, and keeps that in the store for later starts and other consoles.
+    /// Records the result of a pass, and saves it in the store for later starts and for other
+    /// consoles.
     pub fn record<T>(&self, store: &dyn Store, outcome: &Result<T, Error>, at: Timestamp) {
-        // A database that is away has shown no difference.
+        // An unreachable database is not evidence of damage.
         if matches!(outcome, Err(Error::Store(_))) && store.shareable().is_some() {
             return;
         }
@@ -66,7 +67,8 @@ impl LastScrub {
     }
 }
 
-/// Drops the last pass from a store that has been made anew, whose notes came from the old one.
+/// Deletes the result of the last pass from a rebuilt store, whose notes were copied from the old
+/// store.
 pub fn forget(store: &dyn Store) -> Result<(), Error> {
     store.note(&[(NOTE.into(), None)])
 }

@@ -1,4 +1,5 @@
-//! The alerts that hold or have lately ended, and when each begins and ends.
+//! The record of the alerts that are open or have recently ended, and the logic that raises and
+//! ends them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
@@ -35,7 +36,7 @@ const CRITICAL: &[&str] = &[
 ];
 
 type Key = (String, Subject);
-/// When a channel last delivered, and why it has failed since.
+/// When a channel last delivered, and the error of its last attempt if that failed.
 type Health = (Option<Timestamp>, Option<String>);
 pub(crate) type HealthByChannel = BTreeMap<String, Health>;
 
@@ -47,11 +48,12 @@ pub(crate) struct Alerts {
 
 pub(crate) struct Book {
     records: BTreeMap<Id, Record>,
-    /// The ids whose notes are out of date.
+    /// The ids of the alerts that have changed since they were last saved.
     unsaved: BTreeSet<Id>,
-    /// The highest id so far. It starts from the time, so that lost notes do not bring an id back.
+    /// The highest id so far. Ids start from the current time, so that an id is not used again if
+    /// the notes are lost.
     last: u64,
-    /// It changes with each save, so that another console knows to read the notes again.
+    /// A number that changes with each save, so that another console knows to read the notes again.
     edition: u64,
 }
 
@@ -78,7 +80,7 @@ impl Alerts {
         };
     }
 
-    /// Notes when a delivery succeeded, or why it failed.
+    /// Records when a delivery succeeded, or why it failed.
     pub(crate) fn attempted(&self, channel: &'static str, outcome: Result<Timestamp, String>) {
         let mut all = lock(&self.health);
         let health = all.entry(channel.into()).or_default();
@@ -93,7 +95,7 @@ impl Alerts {
         lock(&self.health).clone()
     }
 
-    /// Takes the leader's word for how the channels are doing.
+    /// Replaces the channels' health with what the leader has reported.
     pub(crate) fn set_healths(&self, healths: HealthByChannel) {
         *lock(&self.health) = healths;
         lock(&self.failing).clear();
@@ -131,12 +133,12 @@ impl Book {
         }
     }
 
-    /// Oldest first.
+    /// Returns every alert, oldest first.
     pub(crate) fn all(&self) -> impl Iterator<Item = &Alert> {
         self.records.values().map(|record| &record.alert)
     }
 
-    /// Those after `cursor`, up to the first that is not durable as it stands.
+    /// Returns the alerts after `cursor`, stopping at the first one that has unsaved changes.
     pub(crate) fn saved_after(&self, cursor: &str) -> impl Iterator<Item = &Alert> {
         let later = self.all().skip_while(move |alert| alert.id.as_str() <= cursor);
         later.take_while(|alert| !self.unsaved.contains(&alert.id))
@@ -156,7 +158,8 @@ impl Book {
                 continue;
             }
             if let Some(again) = found.remove(&key(&alert.finding)) {
-                // A restart must not make an incident look long over.
+                // A recurrence is saved, so that after a restart the incident does not look as if
+                // it ended long ago.
                 if again.1.is_some() || again.0 != alert.finding {
                     self.unsaved.insert(id.clone());
                 }

@@ -1,4 +1,4 @@
-//! A channel that alerts go out by, and the flags that set them up.
+//! The channels that deliver alerts, and the flags that set them up.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -35,7 +35,7 @@ impl Channel {
         }
     }
 
-    /// Where it leads, with no secret.
+    /// Describes where the channel delivers to, without any secret.
     pub(crate) fn destination(&self) -> String {
         match self {
             Self::Webhook(webhook) => webhook.destination(),

@@ -1,4 +1,4 @@
-//! How the outgoing channels are doing, and a way to try each.
+//! Lists the outgoing channels with their health, and tests them.
 
 use axum::http::StatusCode;
 use sigledger_api::alert::ChannelView;
@@ -9,12 +9,12 @@ use sigledger_runtime::http::{Answer, Refusal};
 use super::context::AlertsContext;
 use super::forward::job;
 
-/// Each channel, and how it is doing. Only an admin is told where it leads.
+/// Lists each channel with its health. Only an admin is told the destination.
 pub(crate) fn list(context: &AlertsContext, caller: &Analyst) -> Vec<ChannelView> {
     all(context, caller.principal.role == Role::Admin)
 }
 
-/// Sends a test through the channel with this name, and returns how the channel is doing.
+/// Sends a test through the channel with this name, and returns the channel's health.
 pub(crate) async fn test(context: &AlertsContext, _: &Admin, name: &str) -> Answer<ChannelView> {
     let missing = || Refusal::not_found(format!("This console has no channel {name:?}."));
     let view = context.ledger.view()?;

@@ -1,4 +1,4 @@
-//! Asking every domain what is wrong now, and bringing the alerts up to date with that.
+//! Collects the current problems from every domain, and updates the alerts to match.
 
 use sigledger_api::alert::Finding;
 use sigledger_runtime::http::Answer;
@@ -14,7 +14,8 @@ use crate::{license, witness};
 /// Brings the alerts up to date with the state and the clock.
 pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
     license::record_lapse(&context.fleet.license).await?;
-    // Taken first, so that an older view never overwrites what a newer one found.
+    // The lock is taken before the ledger is read, so that findings from an older view never
+    // overwrite those from a newer one.
     let mut book = context.alerts.book.lock().await;
     let (view, now) = context.read()?;
     let state = view.state();
@@ -23,7 +24,7 @@ pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
         context.last_scrub.reload(&context.notes)?;
     }
     book.note_acknowledgements(state);
-    // The leader alone writes the book. The others tell it what they have found.
+    // Only the leader saves the alerts. The other consoles report their findings to it.
     if !context.is_leading() {
         return Ok(());
     }
@@ -39,7 +40,7 @@ pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
     book.save(&context.notes).await
 }
 
-/// The conditions that another console would not see.
+/// Returns the problems on this host, which another console cannot see.
 pub(crate) fn of_this_host(context: &AlertsContext) -> Vec<Finding> {
     let view = context.ledger.view().ok();
     let clock = view.as_ref().and_then(|view| clock::alert(context, view.state()));

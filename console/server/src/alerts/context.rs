@@ -11,7 +11,7 @@ use super::forward::Siem;
 use crate::fleet::context::FleetContext;
 use crate::witness::context::WitnessContext;
 
-/// All that this domain's services, routes and pages are given.
+/// Everything that this domain's services, routes and pages are given.
 pub(crate) struct AlertsContext {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) fleet: Arc<FleetContext>,
@@ -21,7 +21,8 @@ pub(crate) struct AlertsContext {
     pub(crate) channels: Vec<Channel>,
     /// Where entries are forwarded, if anywhere.
     pub(crate) siem: Option<Arc<Siem>>,
-    /// The ledger's public key, beside which a recovery key must not be left.
+    /// The file with the ledger's public key. Its folder is searched for a recovery key that was
+    /// left there.
     pub(crate) vkey_file: Option<PathBuf>,
 }
 

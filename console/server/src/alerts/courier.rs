@@ -1,4 +1,5 @@
-//! What every outgoing channel shares: a cursor that outlasts a restart, retries, and an alert.
+//! The delivery logic that every outgoing channel shares: a cursor that survives a restart,
+//! retries, and an alert when the channel stays down.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,19 +14,19 @@ use super::context::AlertsContext;
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 
-/// A channel's name and habits.
+/// A channel's name, and how its failures are retried and reported.
 #[derive(Clone, Copy)]
 pub(crate) struct RetryPolicy {
-    /// Its alert is `<name>_failing`.
+    /// The channel's name. The code of its alert is `<name>_failing`.
     pub(crate) name: &'static str,
-    /// How that alert starts.
+    /// The opening words of the alert for a failing channel.
     pub(crate) alert_text: &'static str,
-    /// A channel that is down for about this long is an alert.
+    /// How long, roughly, the channel may be down before an alert is raised.
     pub(crate) alert_after: Duration,
     pub(crate) longest_wait: Duration,
 }
 
-/// Delivers in order and at least once.
+/// Tracks a channel's progress, so that items are delivered in order and at least once.
 pub(crate) struct Courier<T> {
     context: Arc<AlertsContext>,
     route: RetryPolicy,
@@ -35,7 +36,7 @@ pub(crate) struct Courier<T> {
 }
 
 impl<T: Serialize + DeserializeOwned> Courier<T> {
-    /// Goes on from the cursor in this note, or from `first` if there is none.
+    /// Resumes from the cursor in this note, or from `first` if there is no such note.
     pub(crate) async fn resume(
         context: Arc<AlertsContext>,
         route: RetryPolicy,
@@ -43,7 +44,8 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
         first: T,
     ) -> Self {
         let cursor = loop {
-            // Starting from `first` instead could skip what is still due.
+            // A failed read is retried, because starting from `first` could skip items that are
+            // still due.
             match context.notes.get(&note) {
                 Ok(saved) => break saved.unwrap_or(first),
                 Err(_) => tokio::time::sleep(FIRST_RETRY).await,
@@ -58,7 +60,8 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
         &self.cursor
     }
 
-    /// Moves to the cursor that a delivery reached, or waits until it is time to try again.
+    /// After a successful delivery, moves to the cursor that it reached. After a failure, waits
+    /// until it is time to try again.
     pub(crate) async fn settle(&mut self, outcome: anyhow::Result<T>) {
         let RetryPolicy { name, alert_text, alert_after, longest_wait } = self.route;
         match outcome {
@@ -82,7 +85,7 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
     }
 
     async fn save(&mut self) {
-        // A failure has been logged. It costs a repeat after a restart.
+        // A failed write has been logged. At worst, items are delivered again after a restart.
         let _ = self.context.notes.write(vec![note(&self.note, &self.cursor)]).await;
     }
 }

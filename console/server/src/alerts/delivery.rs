@@ -1,4 +1,4 @@
-//! Sending alerts on: in order and at least once, from a cursor that outlasts a restart.
+//! Delivers alerts to a channel in order and at least once, from a cursor that survives a restart.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,17 +11,18 @@ use super::courier::{Courier, RetryPolicy};
 
 const POLL: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(5 * 60);
-/// A channel that is down for this long is an alert of its own.
+/// How long a channel may be down before that raises an alert of its own.
 const ALERT_AFTER: Duration = Duration::from_secs(60);
 
 pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
     let name = channel.name();
     let (alert_text, most) = match channel {
         Channel::Webhook(_) => ("Alerts are not going out by webhook", 1),
-        // A fleet-wide fault must not become ten thousand e-mails.
+        // Alerts are mailed in batches, so that a fleet-wide fault does not become ten thousand
+        // e-mails.
         Channel::Mail(_) => ("Alerts are not going out by mail", 200),
     };
-    // A new channel is not told of what ended before the oldest alert that holds.
+    // A new channel starts at the oldest open alert, so it is not sent the alerts that came before.
     let book = context.alerts.book.lock().await;
     let past = book.all().take_while(|alert| alert.ended_at.is_some()).last();
     let first = past.map(|alert| alert.id.to_string()).unwrap_or_default();
@@ -32,7 +33,7 @@ pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
         Courier::resume(Arc::clone(&context), route, format!("delivered/{name}"), first).await;
     loop {
         let (view, mut book) = (context.ledger.view(), context.alerts.book.lock().await);
-        // After a start, nothing else may have noted the acknowledgements yet.
+        // Just after a start, the alerts may not show their acknowledgements yet.
         let is_due = book.saved_after(courier.cursor()).next().is_some();
         if let (true, Ok(view)) = (is_due, &view) {
             book.note_acknowledgements(view.state());

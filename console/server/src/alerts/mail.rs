@@ -1,4 +1,4 @@
-//! Alerts by e-mail. Users' text goes only in the body, which is plain text.
+//! Sends alerts by e-mail. Text from users goes only in the body, which is plain text.
 
 use std::path::PathBuf;
 

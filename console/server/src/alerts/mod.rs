@@ -1,8 +1,9 @@
-//! What needs a person.
+//! Alerts, which are the problems that need a person's attention.
 //!
-//! A *condition* is worked out from the state and the clock on every tick, and its alert ends when it
-//! does. An *incident* is reported by the request that showed it, and its alert lasts until it has
-//! been acknowledged and has stopped recurring. One code and subject have one alert at a time.
+//! A *condition* is computed from the state and the clock on every tick, and its alert ends when
+//! the condition does. An *incident* is reported by the request that revealed it, and its alert
+//! lasts until it has been acknowledged and has stopped recurring. Each pair of code and subject
+//! has at most one open alert.
 
 pub(crate) mod book;
 pub(crate) mod channel;

@@ -1,4 +1,5 @@
-//! The alert for a recovery key that lies in the data folder, where every copy of the folder has it.
+//! The alert for a recovery key that was left in the data folder, where every copy of the folder
+//! includes it.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,12 +10,13 @@ use sigledger_core::{PublicKey, State, Subject};
 use sigledger_runtime::key_files::private_keys_in;
 
 pub(crate) const EXPOSED: &str = "recovery_key_exposed";
-/// The search runs every second, so it is bounded. A saved key or output of `init` is far smaller.
+/// The largest file that is examined, since the search runs every second. A saved key, or the saved
+/// output of `init`, is far smaller.
 const MAX_FILE_BYTES: u64 = 16 << 10;
 const MAX_ITEMS_PER_FOLDER: usize = 256;
 
-/// Looks in the data folder and in its subfolders, under any file name. A retired key counts too,
-/// since it can still recover a copy of the ledger that ends before its rotation.
+/// Searches the data folder and its subfolders for a recovery key, under any file name. A retired
+/// key counts too, because it can still recover a copy of the ledger that ends before its rotation.
 pub(crate) fn finding(vkey_file: &Path, state: &State) -> Option<Finding> {
     let keys = state.recovery_keys();
     let known: Vec<PublicKey> =
@@ -36,7 +38,7 @@ pub(crate) fn finding(vkey_file: &Path, state: &State) -> Option<Finding> {
     Some(Finding { code: EXPOSED.into(), subject: Subject::ledger(), detail })
 }
 
-/// What a folder holds, in order. A file holds nothing.
+/// Returns the paths in a folder, sorted. The result is empty for a file.
 fn items(folder: &Path) -> Vec<PathBuf> {
     let items = fs::read_dir(folder).into_iter().flatten().flatten().take(MAX_ITEMS_PER_FOLDER);
     let mut paths: Vec<_> = items.map(|item| item.path()).collect();

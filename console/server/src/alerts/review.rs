@@ -1,4 +1,4 @@
-//! Reading alerts, and saying that they have been seen.
+//! The services that list and acknowledge alerts.
 
 use axum::http::StatusCode;
 use sigledger_api::alert::{Alert, Finding};
@@ -19,13 +19,13 @@ pub(crate) async fn open(context: &AlertsContext) -> Vec<Alert> {
     book.all().filter(|alert| alert.ended_at.is_none()).cloned().collect()
 }
 
-/// Every alert that is kept, for someone who may read them.
+/// Returns every alert that is kept.
 pub(crate) async fn all(context: &AlertsContext, _: &Analyst) -> Answer<Vec<Alert>> {
     refresh(context).await?;
     Ok(context.alerts.book.lock().await.all().cloned().collect())
 }
 
-/// Acknowledges all of these, or none.
+/// Acknowledges these alerts. Either all are acknowledged or none is.
 pub(crate) async fn acknowledge(
     context: &AlertsContext,
     caller: &Analyst,
@@ -48,7 +48,7 @@ pub(crate) async fn acknowledge(
     caller.append_many(decision, |_, _| ids.iter().try_fold(Proposal::default(), add)).await
 }
 
-/// One page of the alerts that need a person, or with `with_past` of all that are kept.
+/// Returns one page of the alerts that need attention, or with `with_past` of all that are kept.
 pub(crate) async fn page(
     context: &AlertsContext,
     _: &Analyst,
@@ -61,7 +61,7 @@ pub(crate) async fn page(
     page_by_id(alerts.map(|alert| (&alert.id, alert)), paging, |_, alert| alert.clone())
 }
 
-/// Whether an alert still holds, and nobody has acknowledged it.
+/// Whether an alert is still open, and nobody has acknowledged it.
 pub(crate) fn needs_attention(alert: &Alert) -> bool {
     alert.ended_at.is_none() && alert.acknowledged.is_none()
 }

@@ -1,4 +1,4 @@
-//! One `POST` for each alert, signed as the Standard Webhooks specification has it.
+//! Sends each alert in one `POST`, signed as the Standard Webhooks specification describes.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use sigledger_api::alert::Alert;
 use sigledger_api::host::{self, WebhookKey};
 use sigledger_runtime::files::read_secret;
 
-/// How long a receiver may take.
+/// How long a receiver may take to answer.
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
@@ -75,7 +75,7 @@ impl Webhook {
         self.post(&format!("test-{}", hex::encode(host::random::<8>()?)), body.to_string()).await
     }
 
-    /// The rest of the URL may be a secret.
+    /// Describes where the webhook leads, without the parts of its URL that may be a secret.
     pub(crate) fn destination(&self) -> String {
         self.url.origin().ascii_serialization()
     }

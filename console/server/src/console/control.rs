@@ -1,7 +1,7 @@
 //! The socket in the data folder, through which `backup` and `check` reach a running console.
 //!
-//! A request is one word on a line. The answer is a line of JSON, and for a backup then the zip. It
-//! is no route of the API, so that no stolen login yields the sealed secrets.
+//! A request is one word on a line. The answer is a line of JSON, followed for a backup by the zip.
+//! This is not a route of the API, so that a stolen login cannot fetch the sealed secrets.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
@@ -27,7 +27,7 @@ const SOCKET: &str = "control.sock";
 const MAX_ADDRESS_BYTES: usize = 100;
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Dropping it removes the socket.
+/// The path of the listening socket. Dropping this value removes the socket.
 pub(crate) struct Socket(PathBuf);
 
 impl Drop for Socket {
@@ -36,7 +36,8 @@ impl Drop for Socket {
     }
 }
 
-/// The caller holds the store, so a socket that is there already is a dead console's.
+/// Listens on the socket. The caller holds the store's lock, so any existing socket was left by a
+/// console that has died.
 pub(crate) fn listen(console: &Arc<Console>, dir: &Path) -> Option<Socket> {
     let _ = fs::remove_file(dir.join(SOCKET));
     let listener = at(dir, |path| UnixListener::bind(path))
@@ -65,7 +66,8 @@ pub(crate) fn listen(console: &Arc<Console>, dir: &Path) -> Option<Socket> {
     Some(Socket(dir.join(SOCKET)))
 }
 
-/// The answer of the console that runs on this folder and what follows it, if one does.
+/// Sends a request to the console that runs on this folder. Returns its line of JSON and a reader
+/// for the rest, or `None` if no console is running.
 pub(crate) fn ask(dir: &Path, request: &str) -> Result<Option<(Value, impl Read + use<>)>> {
     let Ok(mut stream) = at(dir, |path| UnixStream::connect(path)) else { return Ok(None) };
     writeln!(stream, "{request}")?;
@@ -97,7 +99,7 @@ fn answer(console: &Console, stream: tokio::net::UnixStream) -> Result<()> {
                     backup::write(
                         &console.ledger,
                         &key,
-                        BufWriter::new(Until { console, out: &stream }),
+                        BufWriter::new(StoppableWriter { console, out: &stream }),
                     )
                 }
                 Err(error) => say(Err(error)),
@@ -109,7 +111,7 @@ fn answer(console: &Console, stream: tokio::net::UnixStream) -> Result<()> {
 
 fn check(console: &Console, caller: &UnixStream) -> Result<Value> {
     console.ledger.check_not_rolled_back()?;
-    // The caller sends nothing more, so a read would block until it hangs up.
+    // The caller sends nothing more, so a read that would block means that it is still connected.
     let is_waiting = || recv(caller, &mut [0], RecvFlags::DONTWAIT).is_err();
     match scrub::pass(console, None, is_waiting)? {
         Some(found) => Ok(serde_json::to_value(found)?),
@@ -117,13 +119,14 @@ fn check(console: &Console, caller: &UnixStream) -> Result<Value> {
     }
 }
 
-/// Writes until the console stops, which then need not wait for a long backup.
-struct Until<'a> {
+/// A writer that fails once the console is stopping, so that a shutdown need not wait for a long
+/// backup.
+struct StoppableWriter<'a> {
     console: &'a Console,
     out: &'a UnixStream,
 }
 
-impl Write for Until<'_> {
+impl Write for StoppableWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if *self.console.stopping.borrow() {
             return Err(io::Error::other("the console is stopping"));
@@ -136,7 +139,8 @@ impl Write for Until<'_> {
     }
 }
 
-/// Reaches the socket, through the open folder if its path is too long for an address.
+/// Calls `reach` with the socket's path. If that path is too long for a socket address, it goes
+/// through the open folder instead.
 fn at<T>(dir: &Path, reach: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     let path = dir.join(SOCKET);
     if path.as_os_str().len() <= MAX_ADDRESS_BYTES {

@@ -1,5 +1,5 @@
-//! What happens around every request to a console. It is one layer, since axum copies all the layers
-//! below each for every request.
+//! The middleware around every request to a console. It is a single layer, because for every
+//! request each axum layer clones all the layers below it.
 
 use std::sync::Arc;
 
@@ -18,25 +18,26 @@ use super::state::Console;
 use super::{locked, metrics};
 use crate::fleet::{proxy, refusals};
 
-/// All that a console serves once it is rolled back. It may have lost a revocation, so it can tell
-/// of no key, cookie or certificate whether it still holds.
+/// The only routes that a console serves once it has been rolled back. It may have lost a
+/// revocation, so it cannot tell whether any key, cookie or certificate is still valid.
 const SERVED_WHEN_ROLLED_BACK: &[&str] = &[
     "/healthz",
     "/readyz",
     "/assets/{name}",
-    // It sends its alert only once it is unlocked.
+    // The console can send its alert only once it has been unlocked.
     bootstrap::STATE,
     bootstrap::UNLOCK,
     "/unlock",
-    // These are public, and let a monitor prove the rollback.
+    // The log's routes are public, and let a monitor prove the rollback.
     "/log/checkpoint",
     "/log/tile/{level}/{*index}",
-    // These hear from halted sensors, and then refuse by themselves.
+    // These routes take the reports of halted sensors, and then refuse the request themselves.
     sensor::HEARTBEAT,
     sensor::CHECKPOINT,
 ];
 
-/// The console, and the document of the listener for operators. That for sensors has none.
+/// The middleware's state: the console, and the OpenAPI document if this is the operators'
+/// listener.
 #[derive(Clone)]
 pub(crate) struct Front(pub(crate) Arc<Console>, pub(crate) Option<Document>);
 
@@ -53,7 +54,8 @@ pub(crate) async fn serve(
         None if console.is_shared() => catch_up(&console, &parts).await,
         refusal => refusal,
     };
-    // An operator's write has happened by the time of its answer, which must not become a refusal.
+    // An operator's write has already happened when its answer is sent, so the budget must not turn
+    // that answer into a refusal.
     let budget = match is_for_sensors {
         true => Some(&large::FOR_SENSORS),
         false => (parts.method == Method::GET).then_some(&large::FOR_OPERATORS),
@@ -88,9 +90,9 @@ fn refuse_if_rolled_back(console: &Console, request: &Parts) -> Option<Response>
     })
 }
 
-/// Has a request wait until this console knows all that any other had acknowledged when it came. So it
-/// does not matter which console gets it, and no sensor is shown a checkpoint from before its own.
-/// It returns the refusal, if that cannot be done.
+/// Makes a request wait until this console has everything that any other console had acknowledged
+/// when the request arrived. It then does not matter which console gets a request, and no sensor is
+/// shown a checkpoint older than its own. Returns a refusal if the console cannot catch up.
 pub(crate) async fn catch_up(console: &Console, request: &Parts) -> Option<Response> {
     let path = request.uri.path();
     if ["/healthz", "/metrics"].contains(&path) || path.starts_with("/assets/") {
@@ -98,7 +100,7 @@ pub(crate) async fn catch_up(console: &Console, request: &Parts) -> Option<Respo
     }
     let shows_checkpoint = path.starts_with("/sensor/") || path.starts_with("/log/");
     match console.ledger.confirm().await {
-        // Each route knows what it may still do then.
+        // After a rollback, each route decides what it may still do.
         Ok(()) | Err(Error::RolledBack { .. }) => None,
         Err(Error::Locked) if !shows_checkpoint => None,
         Err(error) if kit::wants_page(&request.headers) => Some(kit::failed(error.into())),

@@ -1,4 +1,4 @@
-//! Whether the console works, for supervisors and balancers.
+//! The health and readiness routes, for supervisors and load balancers.
 
 use axum::Json;
 use axum::extract::State;
@@ -14,16 +14,18 @@ use super::state::Shared;
     responses((status = 200, description = "It is, and `status` is `ok`, `locked`, `not_current`, `scrub_failed` or `guard_failing`", body = Object)))]
 pub(crate) async fn health(State(console): Shared) -> Answer<Json<Value>> {
     console.ledger.check_not_rolled_back()?;
-    // Not a failure: a supervisor would restart it, and a balancer hide the way to unlock it.
+    // Being locked is not a failure. Otherwise a supervisor would restart the console, and a load
+    // balancer would hide the route that unlocks it.
     if console.is_locked() {
         console.store.ping()?;
         return Ok(Json(json!({ "status": "locked" })));
     }
-    // Nor is it one that a shared database is away: no restart would bring that back.
+    // An unreachable shared database is not a failure, because no restart would bring it back.
     if console.ledger.current_for().is_some_and(|left| left.is_zero()) {
         return Ok(Json(json!({ "status": "not_current" })));
     }
-    // Nor would a restart mend the store or the guard, and revocations still go through.
+    // A damaged store or a failing guard is not a failure either. A restart would not repair them,
+    // and revocations still work.
     let status = match console.check_ready() {
         Err(Error::ScrubFailed(_)) => SCRUB_FAILED,
         Err(Error::GuardFailing(_)) => GUARD_FAILING,

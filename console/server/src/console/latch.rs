@@ -6,14 +6,16 @@ use std::time::{Duration, Instant};
 use sigledger_runtime::http::Refusal;
 use tokio::sync::Mutex;
 
-/// After this many wrong passphrases, each brings a wait that doubles, up to the longest.
+/// How many wrong passphrases cost no wait. After that, each brings a wait that doubles, up to a
+/// limit.
 const FREE_ATTEMPTS: u32 = 3;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub(crate) struct Latch {
-    /// Held while a passphrase is hashed, so that one is hashed at a time.
+    /// The wrong attempts so far. The lock is held while a passphrase is hashed, so that only one
+    /// is hashed at a time.
     pub(super) attempts: Arc<Mutex<Attempts>>,
 }
 

@@ -27,7 +27,8 @@ use crate::access::{dependents, recovery};
 use crate::license;
 use crate::log::{backup, keys};
 
-/// The routes that need no secret. The last four are how a sensor checks what a heartbeat tells it.
+/// The routes that work without secrets. The last four let a sensor check what a heartbeat tells
+/// it.
 const SERVED: &[&str] = &[
     "/healthz",
     "/readyz",
@@ -47,11 +48,12 @@ const SERVED: &[&str] = &[
 ];
 
 impl Console {
-    /// `keys` came out of `opened`, which shows that it is this store's seal.
+    /// Unlocks the console. `keys` were decrypted with `opened`, which shows that it is this
+    /// store's seal.
     pub(crate) fn unlock(&self, opened: &Seal, keys: Keys) -> Result<()> {
         self.credentials.unlock(opened)?;
         self.seal.unlock(opened)?;
-        // A backup reports the failure, if there still is one by then.
+        // An error is ignored here. A later backup reports it if it persists.
         let _ = backup::key_of(&self.log);
         match self.ledger.unlock(keys) {
             Ok(()) => self.start_signing()?,
@@ -63,7 +65,7 @@ impl Console {
     }
 
     fn start_signing(&self) -> Result<()> {
-        // The follower says why not, and goes on trying.
+        // An error is ignored here. The task that follows the store logs it, and keeps trying.
         let _ = self.ledger.catch_up();
         run::record_start(self);
         dependents::end_leftovers(&self.access)?;
@@ -77,7 +79,7 @@ impl Console {
         Ok(())
     }
 
-    /// Serves the checkpoint that was kept, if it is the newest.
+    /// Serves the checkpoint that was stored, if it is the newest.
     pub(crate) fn show_kept(&self) {
         let show = || {
             let path = self.log.vkey_file.as_ref().context("there is no public key")?;
@@ -123,7 +125,8 @@ pub(crate) async fn attempt(console: Arc<Console>, passphrase: Passphrase) -> An
         let detail = format!("Too many wrong passphrases. Try again in {seconds} s.");
         return Err(Refusal::too_many(sensor::RATE_LIMITED, detail, seconds));
     }
-    // The guard goes along, so that a caller who hangs up is still counted, and starts no second hash.
+    // The lock moves into the task, so that a caller who hangs up is still counted, and cannot
+    // start a second hash meanwhile.
     blocking(move || {
         let opened =
             console.seal.opened(&passphrase).map_err(|error| match error.is::<Wrong>() {

@@ -1,4 +1,5 @@
-//! Prometheus metrics. No label names a sensor, so their number does not grow with the fleet.
+//! Prometheus metrics. No label names a sensor, so the number of series does not grow with the
+//! fleet.
 
 use axum::extract::State;
 use axum::http::header;

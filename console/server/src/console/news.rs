@@ -1,4 +1,5 @@
-//! What consoles tell one another that is in no entry: heartbeats, incidents and how each is doing.
+//! The news that consoles on one store tell one another outside the ledger: heartbeats, incidents
+//! and each console's status.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -20,30 +21,31 @@ use crate::witness;
 
 const PREFIX: &str = "news/";
 const EVERY: Duration = Duration::from_millis(500);
-/// How long news stays on the board, and so how far the consoles' clocks may be apart.
+/// How long a piece of news stays in the store. It is also how far apart the consoles' clocks may
+/// be.
 const KEPT_FOR: Duration = Duration::from_secs(60);
-/// What a console has said of itself is forgotten when it has been silent this long.
+/// How long a console may be silent before its status is forgotten.
 const SILENCE: Duration = Duration::from_secs(10);
-/// What has not changed is said again this often, for a console that has missed it.
+/// How often an unchanged status is posted again, for a console that has missed it.
 const REPEAT: Duration = Duration::from_secs(30);
 
 #[derive(Serialize, Deserialize)]
 struct News {
-    /// The process, by a random name.
+    /// The random name of the process that posted the news.
     from: Id,
     beats: Vec<Beat>,
     incidents: Vec<Finding>,
-    /// Left out while it is as it was.
+    /// The console's status, which is left out while it is unchanged.
     #[serde(rename = "standing")]
     status: Option<Status>,
 }
 
-/// How one console is doing.
+/// The status of one console.
 #[derive(Default, Serialize, Deserialize)]
 struct Status {
     #[serde(flatten)]
     report: ConsoleReport,
-    /// What its jobs have found, if it leads.
+    /// The health of the channels and the progress of the witnesses, if this console is the leader.
     jobs: Option<(book::HealthByChannel, witness::ProgressByWitness)>,
 }
 
@@ -67,7 +69,8 @@ pub(crate) async fn exchange(console: Arc<Console>) {
             told = if is_due { Some((digest, heard_at)) } else { told };
             Answer::Ok(())
         };
-        // A failure has been logged, and so has whatever keeps it from being current.
+        // Errors are ignored here. A failure has been logged, and so has whatever keeps the console
+        // from being current.
         if console.ledger.current_for() != Some(Duration::ZERO) || !console.is_signing() {
             let _ = round();
         }
@@ -76,9 +79,12 @@ pub(crate) async fn exchange(console: Arc<Console>) {
     }
 }
 
-/// Whether a console that has passed its own guard is running on this store, which then is no old
-/// copy. A copy has old news in it, so only news that appears while this waits counts. A console
-/// that has found a rollback posts news too, but its word in the roll call stops all others.
+/// Whether another console that has passed its own guard is running on this store, which shows that
+/// the store is not an old copy.
+///
+/// A copy has old news in it, so only news that appears while this function waits counts. A console
+/// that has found a rollback posts news too, but its report in the roll call stops all the other
+/// consoles.
 pub(crate) fn is_served_by_another(store: &dyn Store) -> Result<bool, Error> {
     let Some(board) = store.sharing() else { return Ok(false) };
     let (began, old) = (Instant::now(), board.names(PREFIX)?);
@@ -91,14 +97,14 @@ pub(crate) fn is_served_by_another(store: &dyn Store) -> Result<bool, Error> {
     Ok(false)
 }
 
-/// The last news of a console that stops.
+/// Posts the last news of a console that is stopping.
 pub(crate) fn tell(console: &Console) {
     if console.is_shared() && !console.is_locked() {
         let _ = post(console, Some(Status::default()));
     }
 }
 
-/// Returns its name.
+/// Posts this console's news, and returns the name of its record.
 fn post(console: &Console, status: Option<Status>) -> Answer<String> {
     let incidents = if console.is_leading() { Vec::new() } else { console.incidents.take() };
     let (from, beats) = (console.others.own_name.clone(), console.fleet.contacts.take_untold());
@@ -130,7 +136,7 @@ fn status(console: &Console) -> Status {
     }
 }
 
-/// Takes in the news that is not `known`. Returns whether a console has appeared.
+/// Reads and applies the news that is not in `known`. Returns whether a new console has appeared.
 fn hear(console: &Console, known: &mut HashSet<String>) -> Answer<bool> {
     let (names, is_first, mut has_appeared) =
         (console.expiring.names(PREFIX)?, known.is_empty(), false);
@@ -139,7 +145,8 @@ fn hear(console: &Console, known: &mut HashSet<String>) -> Answer<bool> {
         known.insert(name.clone());
         let Some(News { from, beats, incidents, status }) = news.flatten() else { continue };
         contact::hear_of(&console.fleet, beats)?;
-        // All else in what was there before this console is over, or will be said again.
+        // The rest of the news from before this console started is out of date, or will be posted
+        // again.
         if is_first {
             continue;
         }

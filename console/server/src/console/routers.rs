@@ -18,7 +18,7 @@ use crate::{
     access, alerts, commands, fleet, license, log, overview, policy, settings, sso, witness,
 };
 
-/// What `--listen` serves.
+/// Builds the router for operators, which `--listen` serves.
 pub(crate) fn operator_router(console: Arc<Console>) -> Router {
     let (api, document) = api_routes(&console).split_for_parts();
     let router = api.merge(pages(&console)).with_state(Arc::clone(&console));
@@ -26,7 +26,7 @@ pub(crate) fn operator_router(console: Arc<Console>) -> Router {
     with_fallbacks(router).layer(from_fn_with_state(front, front::serve))
 }
 
-/// What `--sensor-listen` serves.
+/// Builds the router for sensors, which `--sensor-listen` serves.
 pub(crate) fn sensor_router(console: Arc<Console>) -> Router {
     let router = Router::new()
         .merge(fleet::sensor_routes().with_state(Arc::clone(&console.fleet)))

@@ -1,4 +1,5 @@
-//! The entries that a console starts and stops with. It does either even if they cannot be written.
+//! Records a console's start and stop in the ledger. The console starts and stops even if these
+//! entries cannot be written.
 
 use std::time::Duration;
 
@@ -12,9 +13,10 @@ use super::state::Console;
 
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// It blocks.
+/// Records that the console has started. This function blocks.
 pub(crate) fn record_start(console: &Console) {
-    // A command that only opens the console must not write the guard: it may have an old copy.
+    // A command that only opens the console must not write the guard, because its store may be an
+    // old copy.
     let Some(id) = &console.config.id else { return };
     if let Err(error) = append_start(console, id) {
         tracing::warn!("cannot record the console's start: {error:#}");
@@ -24,7 +26,8 @@ pub(crate) fn record_start(console: &Console) {
 
 pub(crate) async fn record_stop(console: &Console) {
     let Some(id) = console.config.id.as_ref().filter(|_| console.is_signing()) else { return };
-    // It goes straight to the ledger, as the start does, so that it is recorded after a failed scrub too.
+    // This entry goes straight to the ledger, as the start's does, so that it is recorded even
+    // after a failed scrub.
     let stopped = Draft::new(Actor::Console, id, ConsoleStopped {});
     let append = async { console.ledger.submit(stopped.into())?.receipts().await };
     match tokio::time::timeout(STOP_TIMEOUT, append).await {

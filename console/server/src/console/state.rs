@@ -1,4 +1,4 @@
-//! Opening a console: the runtime, and on it the context of each domain.
+//! Opens a console: first the runtime, and then the context of each domain.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -32,7 +32,7 @@ use crate::log::keys::ledger_keys;
 use crate::witness::context::WitnessContext;
 use crate::witness::{Witnesses, Witnessing};
 
-/// What a console is started with. The contexts that take these values describe them.
+/// What a console is started with. Each value is documented in the context that receives it.
 #[derive(Default)]
 pub(crate) struct Config {
     pub(crate) runtime: RuntimeConfig,
@@ -81,7 +81,7 @@ impl Console {
         let keys = (!seal.is_locked()).then(|| ledger_keys(&*store, seal)).transpose()?;
         let runtime = Arc::new(Runtime::open(ledger, store, seal, config.runtime)?);
         let notes = &runtime.notes;
-        // Consoles that share a store each count their own refusals, and log their own sums.
+        // Consoles that share a store each count their own refusals, and record their own totals.
         let own_id = runtime.config.id.as_ref().filter(|_| runtime.is_shared());
 
         let license = Arc::new(LicenseContext {
@@ -151,7 +151,7 @@ impl Console {
     }
 }
 
-/// The ledger before it has its keys. Only a console that serves writes the guard.
+/// Opens the ledger without its keys. The guard is attached only for a console that serves.
 fn locked_ledger(
     store: &Arc<dyn Store>,
     seal: &Seal,

@@ -1,4 +1,4 @@
-//! What the console does with nobody asking.
+//! The console's background jobs.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,12 +26,12 @@ pub(crate) fn start(console: &Arc<Console>, channels: Vec<Channel>) {
     tokio::spawn(guard::follow(Arc::clone(&console.runtime)));
     news::start(console);
     if console.is_shared() {
-        tokio::spawn(heed_others(Arc::clone(console)));
+        tokio::spawn(follow_other_consoles(Arc::clone(console)));
     }
     while_leading(&console.access, sync::keep_in_sync);
     while_leading(&console.log, async |log| {
         loop {
-            // A failure has been logged.
+            // A failure has already been logged.
             let _ = erasure::purge(Arc::clone(&log)).await;
             tokio::time::sleep(PURGE_EVERY).await;
         }
@@ -60,18 +60,19 @@ pub(crate) fn start(console: &Arc<Console>, channels: Vec<Channel>) {
     });
 }
 
-/// Every console does this, leading or not, since each has a data folder of its own.
+/// Keeps applying erasures to the old stores. Every console does this, whether it leads or not,
+/// because each has its own data folder.
 async fn keep_old_stores_purged(console: Arc<Console>) {
     console.unlocked().await;
     loop {
-        // A failure has been logged.
+        // A failure has already been logged.
         let _ = old_stores::purge_old_stores(Arc::clone(&console.log)).await;
         tokio::time::sleep(PURGE_EVERY).await;
     }
 }
 
-/// Does on this host what follows from the entries of other consoles.
-async fn heed_others(console: Arc<Console>) {
+/// Applies on this host the effects of the entries that other consoles append.
+async fn follow_other_consoles(console: Arc<Console>) {
     console.unlocked().await;
     let mut changes = console.ledger.changes();
     let mut known = console.ledger.view().map_or(0, |view| view.size() - 1);
@@ -85,14 +86,15 @@ async fn heed_others(console: Arc<Console>) {
     }
 }
 
-// In both of these a failure has been logged, and the next call tries again.
+// Both calls log their failures, and the next round tries again.
 
 pub(crate) async fn tick(console: &Console) {
     let is_cut_off = console.is_signing() && console.ledger.current_for() == Some(Duration::ZERO);
     if console.is_locked() || is_cut_off {
         return;
     }
-    // A balancer sends no write to a console that is not ready, and only a write can show that it is.
+    // A load balancer sends no write to a console that is not ready, yet only a write can show that
+    // the console is ready again.
     if console.is_signing()
         && console.ledger.health().is_err()
         && let Ok(probe) = console.ledger.probe()

@@ -15,7 +15,7 @@ const ENTRIES: &str = "entries.jsonl";
 pub(crate) const PRIVATE: &str = "private.txt";
 const ENTRIES_PER_READ: u64 = 256;
 
-/// The first `size` entries, and their blobs apart from those that are `withheld`.
+/// Writes the first `size` entries, and their blobs except those that are `withheld`.
 pub(crate) fn write_all(
     view: &View,
     size: u64,
@@ -41,7 +41,7 @@ pub(crate) fn write_all(
 
 pub(crate) struct Zip<W: Write> {
     writer: ZipWriter<StreamWriter<W>>,
-    /// The most entries that it may hold.
+    /// The most entries that the zip may hold.
     size: u64,
 }
 

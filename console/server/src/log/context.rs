@@ -9,18 +9,18 @@ use tokio::sync::Semaphore;
 use crate::fleet::context::FleetContext;
 use crate::witness::context::WitnessContext;
 
-/// All that this domain's services, routes and pages are given.
+/// Everything that this domain's services, routes and pages are given.
 pub(crate) struct LogContext {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) fleet: Arc<FleetContext>,
     pub(crate) witness: Arc<WitnessContext>,
-    /// Bounds the exports that are written at once.
+    /// Limits how many exports are written at once.
     pub(crate) exports: Arc<Semaphore>,
     /// The data folder, in which an erasure looks for old stores.
     pub(crate) data_dir: Option<PathBuf>,
-    /// Where the key in force is kept for people to copy.
+    /// The file that holds the current public key, for people to copy.
     pub(crate) vkey_file: Option<PathBuf>,
-    /// Where the key that authenticates backups is kept, for while the console is locked.
+    /// The file with the key that authenticates backups, for use while the console is locked.
     pub(crate) backup_key_file: Option<PathBuf>,
 }
 

@@ -15,7 +15,7 @@ use sigledger_verify::{Filter, Window};
 
 use super::period::{coverage, refuse};
 
-/// A page of large entries ends early, after this many bytes of them.
+/// A page of large entries ends early, once it has this many bytes.
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
 /// Records another system's event, if the caller may write for its source.
@@ -58,8 +58,9 @@ pub(crate) fn find(view: &View, now: Timestamp, search: &Search) -> Answer<Page<
     Ok(Page { items, next })
 }
 
-/// Refuses a period that has not passed, unless the ledger has entries that are dated so far ahead.
-/// A clock that ran ahead and was corrected leaves such entries, and a search must find them.
+/// Refuses a period that has not passed, unless the ledger has entries that are dated that far
+/// ahead. A clock that ran ahead and was corrected leaves such entries, and a search must find
+/// them.
 fn check_period(view: &View, now: Timestamp, asked: Window) -> Answer<()> {
     let covered = coverage(view, now);
     let Err(failure) = covered.extent(asked, 0) else { return Ok(()) };
@@ -105,7 +106,7 @@ fn filters(view: &View, now: Timestamp, search: &Search) -> Answer<Vec<Vec<Term>
     Ok(filters.into_iter().flatten().collect())
 }
 
-/// Types and families of them, with commas between.
+/// Parses a comma-separated list of entry types and families of types.
 fn types(list: &str) -> Answer<Vec<Term>> {
     let types = Filter::types(list.trim_matches([',', ' ']).split(',')).map_err(|failure| {
         let known = Event::names().collect::<Vec<_>>().join(", ");
@@ -115,8 +116,9 @@ fn types(list: &str) -> Answer<Vec<Term>> {
     Ok(types.into_iter().map(|name| Term::Type(name.to_owned())).collect())
 }
 
-/// How the ledger writes a fingerprint, serial or blob address that another tool has printed: in
-/// capitals, with colons, with no prefix, or without a serial's leading zero byte.
+/// Returns the ways that the ledger may write a fingerprint, serial or blob address that another
+/// tool has printed. Other tools use capitals or colons, omit the prefix, or drop a serial's
+/// leading zero byte.
 fn spellings(text: &str) -> Vec<String> {
     let text = text.to_lowercase();
     let bare = text.rsplit('=').next().unwrap_or_default().trim_start_matches("sha256:");
@@ -131,7 +133,7 @@ fn spellings(text: &str) -> Vec<String> {
     owners.chain([digest.to_string(), BlobRef(digest.0).to_string()]).collect()
 }
 
-/// The text itself, and the `kind:id` of everything that has it as its id or name.
+/// Returns the text itself, and the `kind:id` of everything that has the text as its id or name.
 fn subjects(view: &View, now: Timestamp, text: &str) -> Vec<String> {
     let named = Event::subject_kinds().into_iter().flat_map(|kind| {
         names::all(view, now, kind, text).into_iter().map(move |(id, _)| format!("{kind}:{id}"))

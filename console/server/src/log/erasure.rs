@@ -1,4 +1,5 @@
-//! Erasing personal blobs and scripts: the entry and the deletion are one commit, and then the files are rewritten.
+//! Erases personal blobs and scripts. The entry and the deletion are one commit, after which the
+//! store's files are rewritten.
 
 use std::sync::Arc;
 
@@ -51,7 +52,8 @@ pub(crate) async fn erase(
                 "You could never sign in again. Have another admin do it, or use an API key.";
             return Err(Refusal::new(StatusCode::CONFLICT, "last_admin_key", detail));
         }
-        // Each host that has taken over a sensor's record asked under an id of its own.
+        // Each host that has taken over this sensor's record made its request under its own id, so
+        // those requests are erased too.
         let merged = view.state().fleet().sensors().filter(|(_, request)| {
             kind == "sensor"
                 && request.stage == Stage::Merged
@@ -61,7 +63,8 @@ pub(crate) async fn erase(
         for id in merged.map(|(request, _)| request).chain([&id]) {
             let of: Subject = format!("{kind}:{id}").parse().map_err(Refusal::internal)?;
             for blob in view.state().personal_blobs(&of) {
-                // A damaged blob is there all the same, and heartbeats bring an address back.
+                // A blob that cannot be read still needs erasing. A sensor's address is always
+                // erased, because heartbeats store it again.
                 if kind == "sensor" || !matches!(view.blob(blob), Ok(None)) {
                     let event = BlobErased { blob, of: of.clone(), reason: new.reason.clone() };
                     drafts.push(Draft::about_ledger(caller.actor(), event));
@@ -82,8 +85,8 @@ pub(crate) async fn erase(
     purge_old_stores(Arc::clone(context)).await.map(|()| appended)
 }
 
-/// Removes the bytes of every erased blob from the store's files. Upkeep calls it too, for an erasure
-/// that a crash, a failure or a lost connection cut short.
+/// Removes the bytes of every erased blob from the store's files. A background job calls this too,
+/// to finish an erasure that a crash, a failure or a lost connection interrupted.
 pub(crate) async fn purge(context: Arc<LogContext>) -> Answer<()> {
     let due = erasures(&context, context.notes.get(PURGED)?)?;
     let Some(last) = due.last().map(|erasure| erasure.index) else { return Ok(()) };
@@ -91,7 +94,7 @@ pub(crate) async fn purge(context: Arc<LogContext>) -> Answer<()> {
         context.fleet.contacts.forget_address(sensor);
     }
     context.fleet.contacts.save(&context.notes).await?;
-    // A database rewrites the whole table for any one of them.
+    // A database rewrites the whole table to purge one blob, so one purge covers them all.
     let (store, most) =
         (Arc::clone(&context.store), if context.is_shared() { 1 } else { due.len() });
     blocking(move || {

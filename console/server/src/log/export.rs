@@ -1,4 +1,5 @@
-//! Evidence bundles and extracts. Making one is an entry, and it is fetched by that entry's index.
+//! Exports, which are evidence bundles and extracts. Creating an export appends an entry, and the
+//! export is downloaded by that entry's index.
 
 use std::collections::HashSet;
 use std::io::{self, Write};
@@ -24,7 +25,8 @@ use super::views;
 
 /// The most bundles that are sent at once.
 pub(crate) const MAX_EXPORTS: usize = 4;
-/// How often a sensor's commands are counted, if one of them moves on before the count is appended.
+/// The most attempts to count a sensor's commands. An attempt fails if a command changes before the
+/// count is appended.
 const COUNT_ATTEMPTS: usize = 8;
 
 /// Records an export. The index of its receipt names the export from then on.
@@ -36,7 +38,8 @@ pub(crate) async fn create(
     if new.with_output {
         caller.principal.require(Role::Operator)?;
     }
-    // Whatever would refuse the download refuses it here, so that a refused export leaves no entry.
+    // Everything that would refuse the download is checked here, so that a refused export leaves no
+    // entry.
     let propose = |view: &View, now| {
         let export = plan(view, now, new)?;
         drop(take_turn(context)?);
@@ -66,7 +69,8 @@ pub(crate) async fn download(
     if output {
         caller.principal.require(Role::Operator)?;
     }
-    // An export holds what only an admin may otherwise read. Its own entry names its maker alone.
+    // An export holds data that otherwise only an admin may read, and its entry names only its
+    // creator. A download by anyone else who is not an admin therefore gets an entry of its own.
     let is_on_record = entry_at(&view, index)?.body().actor == caller.actor();
     let needs_entry = output || !(is_on_record || caller.principal.role == Role::Admin);
     let recorded = Recorded::fetch(context, &view, record).await?;
@@ -86,13 +90,14 @@ pub(crate) async fn download(
     }))
 }
 
-/// What a bundle or an extract is saved as.
+/// Returns the file name for a bundle or an extract.
 pub(crate) fn file_name(record: &Record, without_personal: bool) -> String {
     let kind = if record.export.extract.is_some() { "extract" } else { "evidence" };
     format!("{kind}-{}{}.zip", record.size, if without_personal { "-without-personal" } else { "" })
 }
 
-/// The entries of an export, if it is an extract, and what it really holds.
+/// Returns the entries that an extract selects, or `None` for a whole bundle, along with the period
+/// and row count that the export really covers.
 pub(crate) fn select(view: &View, record: &Record) -> Answer<(Option<Selection>, Extent)> {
     let (Record { export, coverage, .. }, size) = (record, record.size);
     let extent = |asked, rows| coverage.extent(asked, rows).map_err(refuse);
@@ -124,7 +129,7 @@ pub(crate) fn select(view: &View, record: &Record) -> Answer<(Option<Selection>,
     Ok((Some(selection), extent))
 }
 
-/// The entry that records what is asked for, if the ledger can give it.
+/// Builds the event that records the requested export, or refuses if the ledger cannot provide it.
 fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
     let invalid = |detail| Err(Refusal::bad_request("json_invalid", detail));
     new.size.map_or(Ok(()), |size| check_exportable(view, size))?;
@@ -135,7 +140,7 @@ fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
         (None, since, until) => {
             let covered = coverage(view, now);
             covered.extent(Window::new(since, until), 0).map_err(refuse)?;
-            // An open end must take the last entry too, even if that is dated now.
+            // A period with no end must include the last entry, even if that entry is dated now.
             let end = covered.until.max(view.state().at() + Duration::from_millis(1));
             let since = since.unwrap_or(Timestamp::from_millis(0));
             Some(Extract::Period { since, until: until.unwrap_or(end) })
@@ -149,7 +154,8 @@ fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
     Ok(ExportCreated { size: new.size, extract, output: new.with_output })
 }
 
-/// A sensor's extract is followed, in the same commit, by the count that shows it to have every command.
+/// Builds the proposal for an export. A sensor's extract is followed, in the same commit, by a
+/// count of the sensor's commands, which shows that the extract has them all.
 fn proposal(view: &View, actor: Actor, export: ExportCreated) -> Proposal {
     let counted = sensor_of(&export).map(|sensor| {
         let entries = view.state().approvals().command_entries(&sensor);
@@ -177,7 +183,7 @@ fn write_zip(
     zip.finish()
 }
 
-/// The ledger as an export has it.
+/// The part of the ledger that an export covers.
 struct Exported<'a> {
     view: &'a View,
     checkpoint: &'a VerifiedCheckpoint,

@@ -16,12 +16,12 @@ use zeroize::Zeroizing;
 
 use super::context::LogContext;
 
-/// The secret that holds the seed of the first key, or of the last recovery's, followed by its origin.
-/// A later key's adds its number.
+/// The name of the secret that holds the seed of the first key, or of the last recovery's key,
+/// followed by its origin. The name for a later key has that key's number added.
 pub(crate) const LEDGER_KEY: &str = "ledger-key";
 const DEFAULT_OVERLAP_SECONDS: u64 = 30 * 24 * 60 * 60;
 
-/// Adds the secret of the ledger's key that has `number` before it.
+/// Adds the secret of a ledger key to a proposal. `number` is how many keys came before it.
 pub(crate) fn seal_key(
     seal: &Seal,
     proposal: Proposal,
@@ -44,7 +44,8 @@ pub(crate) fn ledger_keys(store: &dyn Store, seal: &Seal) -> Result<Keys> {
     names.map(unseal).collect::<Result<Vec<_>>>().map(Keys::from)
 }
 
-/// Brings `ledger.vkey` up to date. A crash after a rotation leaves that to the next start.
+/// Writes the current key to `ledger.vkey`. If the console crashes after a rotation, the next start
+/// does this.
 pub(crate) fn publish_key(context: &LogContext) -> Result<()> {
     let Some(path) = &context.vkey_file else { return Ok(()) };
     let text = format!("{}\n", context.ledger.view()?.state().ledger_key());
@@ -55,7 +56,7 @@ pub(crate) fn publish_key(context: &LogContext) -> Result<()> {
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Makes a new ledger key, and has the current one sign over to it.
+/// Makes a new ledger key, and has the current key sign the handover to it.
 pub(crate) async fn rotate(
     context: &LogContext,
     caller: &Admin,
@@ -94,7 +95,7 @@ pub(crate) async fn rotate(
     Ok(receipt)
 }
 
-/// Records that the recovery key has signed over to a successor.
+/// Records that the recovery key has signed a handover to its successor.
 pub(crate) async fn rotate_recovery(caller: &Admin, new: &NewRecoveryKey) -> Answer<Receipt> {
     let NewRecoveryKey { statements, reason } = new.clone();
     let draft = Draft::about_ledger(caller.actor(), RecoveryKeyRotated { statements, reason });

@@ -1,7 +1,7 @@
-//! Erasure in the stores that a restore or a migration has left in the data folder.
+//! Applies erasures to the stores that a restore or a migration has left in the data folder.
 //!
-//! Such a store may hold the only copy of some entries, so it is never deleted. It is opened, and
-//! loses the erased blobs as the store in use does.
+//! Such a store may hold the only copy of some entries, so it is never deleted. Instead it is
+//! opened, and the erased blobs are removed from it as they are from the store in use.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -16,16 +16,17 @@ use sigledger_store::{Batch, RocksStore, Store, Table};
 use super::context::LogContext;
 use super::erased::{Erasure, erasures};
 
-/// The file in an old store that names the last erasure which has reached it.
-const REACHED: &str = "last-erasure";
+/// The file in an old store that names the last erasure applied to it.
+const LAST_ERASURE: &str = "last-erasure";
 
-/// Applies every erasure to each old store that it has not reached yet. That includes the erasures
-/// from before the store was set aside, which a stale store knows nothing of.
+/// Applies to each old store every erasure that it lacks. That includes erasures from before the
+/// store was set aside, which a stale store may not have.
 pub(crate) async fn purge_old_stores(context: Arc<LogContext>) -> Answer<()> {
     blocking(move || {
-        // A request and the upkeep would otherwise find the store in use by each other.
-        static TURN: Mutex<()> = Mutex::new(());
-        let _turn = lock(&TURN);
+        // One purge runs at a time. Otherwise a request and the background job could each find a
+        // store locked by the other.
+        static PURGE_LOCK: Mutex<()> = Mutex::new(());
+        let _turn = lock(&PURGE_LOCK);
         let stores = find(&context).map_err(Refusal::internal)?;
         let all = if stores.is_empty() { Vec::new() } else { erasures(&context, None)? };
         let mut outcome = Ok(());
@@ -52,9 +53,9 @@ fn find(context: &LogContext) -> io::Result<Vec<PathBuf>> {
     for child in fs::read_dir(dir)? {
         let child = child?;
         let is_old = match child.file_name().to_str() {
-            // With the ledger in a database, this is what a migration left behind.
+            // If the ledger is in a database, this folder is what a migration left behind.
             Some("store") => context.store.shareable().is_some(),
-            // A restore that is cut short can leave either of its two stores under this name.
+            // An interrupted restore can leave either of its two stores under this name.
             Some("store.restoring") => true,
             name => name.is_some_and(|name| name.starts_with("store.replaced-")),
         };
@@ -65,9 +66,9 @@ fn find(context: &LogContext) -> io::Result<Vec<PathBuf>> {
 
 fn purge(path: &Path, erasures: &[Erasure]) -> anyhow::Result<()> {
     let Some(last) = erasures.last() else { return Ok(()) };
-    // After lost history an index alone can stand for two erasures.
+    // The blob is named as well, because after lost history one index can stand for two erasures.
     let reached = format!("{} {}\n", last.index, last.blob);
-    if fs::read_to_string(path.join(REACHED)).is_ok_and(|found| found == reached) {
+    if fs::read_to_string(path.join(LAST_ERASURE)).is_ok_and(|found| found == reached) {
         return Ok(());
     }
     let store = RocksStore::open(path)?;
@@ -83,5 +84,5 @@ fn purge(path: &Path, erasures: &[Erasure]) -> anyhow::Result<()> {
     for table in [Table::Blobs, Table::Notes] {
         store.purge(table, &[], &[0xff; 32])?;
     }
-    Ok(host::write_durably(&path.join(REACHED), reached.as_bytes(), 0o600)?)
+    Ok(host::write_durably(&path.join(LAST_ERASURE), reached.as_bytes(), 0o600)?)
 }

@@ -6,12 +6,13 @@ use sigledger_runtime::http::Refusal;
 use sigledger_store::View;
 use sigledger_verify::{Coverage, Failure, Kind, PERIOD_COVERED};
 
-/// A running console knows that nothing has happened between its last entry and now.
+/// Returns the period that the ledger covers. It ends now, because a running console knows that
+/// nothing has happened since its last entry.
 pub(crate) fn coverage(view: &View, now: Timestamp) -> Coverage {
     Coverage::of_ledger(view.state(), now.max(view.state().at()))
 }
 
-/// The answer for a question that the verifier's code has refused, or could not answer.
+/// Converts a failure of the verifier's code into a refusal.
 pub(crate) fn refuse(failure: Failure) -> Refusal {
     let detail = format!("Refused: {failure}.");
     match failure.kind {

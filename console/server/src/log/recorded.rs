@@ -1,4 +1,4 @@
-//! What every download of a recorded export needs, whatever its form.
+//! The code that all downloads of a recorded export share, whatever their format.
 
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
@@ -23,22 +23,22 @@ use tokio_stream::wrappers::ReceiverStream;
 use super::context::LogContext;
 use crate::witness;
 
-/// How long a reader may take nothing before its download is dropped.
+/// How long a reader may accept no data before its download is dropped.
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 const CHUNK_BYTES: usize = 64 << 10;
 
-/// An export as the ledger has it.
+/// An export as the ledger records it.
 pub(crate) struct Record {
-    /// The index of its `export.created`.
+    /// The index of the export's `export.created` entry.
     pub(crate) index: u64,
     pub(crate) export: ExportCreated,
-    /// The size of its checkpoint.
+    /// The size of the export's checkpoint.
     pub(crate) size: u64,
-    /// The time that the entries under that checkpoint cover.
+    /// The period that the entries under that checkpoint cover.
     pub(crate) coverage: Coverage,
 }
 
-/// An export whose turn it is to be sent.
+/// An export that has a download slot, and is ready to be sent.
 pub(crate) struct Recorded {
     pub(crate) record: Record,
     pub(crate) checkpoint: VerifiedCheckpoint,
@@ -46,7 +46,7 @@ pub(crate) struct Recorded {
     _turn: OwnedSemaphorePermit,
 }
 
-/// What a download says of itself in its headers.
+/// The facts about a download that go into its headers.
 pub(crate) struct Label {
     pub(crate) media_type: &'static str,
     pub(crate) file_name: String,
@@ -78,8 +78,8 @@ impl Recorded {
         Ok(Self { record, checkpoint, witnessed, _turn: take_turn(context)? })
     }
 
-    /// A response whose body `write` fills from a thread that may block. The view that it is given
-    /// fails once the reader has left.
+    /// Returns a response whose body `write` fills from a thread that may block. The view that is
+    /// passed to `write` fails once the reader has hung up.
     pub(crate) fn send(
         self,
         view: &View,
@@ -94,9 +94,11 @@ impl Recorded {
             let mut out = BufWriter::with_capacity(CHUNK_BYTES, &pipe);
             if let Err(error) = write(&self, &view, &mut out).and_then(|()| Ok(out.flush()?)) {
                 tracing::warn!("export {} was cut short: {error:#}", self.record.index);
-                // Dropping the buffer would try the reader again.
+                // The buffer is discarded, because dropping it would try to write to the reader
+                // again.
                 let _ = out.into_parts();
-                // This breaks the connection, so the reader cannot take the part for the whole.
+                // The error breaks the connection, so the reader cannot mistake a partial export
+                // for a complete one.
                 let _ = pipe.send(Err(io::Error::other("the export was cut short")));
             }
         });
@@ -119,13 +121,13 @@ impl Recorded {
     }
 }
 
-/// One of the few places for exports that are being made or sent.
+/// Takes one of the few slots for exports that are being made or sent.
 pub(crate) fn take_turn(context: &LogContext) -> Answer<OwnedSemaphorePermit> {
     let turn = Arc::clone(&context.exports).try_acquire_owned();
     turn.map_err(|_| Refusal::busy("Too many exports are being sent; try again."))
 }
 
-/// The sensor, if this is the extract of one.
+/// Returns the sensor's id, if the export is an extract about a sensor.
 pub(crate) fn sensor_of(export: &ExportCreated) -> Option<Id> {
     match &export.extract {
         Some(Extract::Subject(subject)) if subject.kind() == "sensor" => Some(subject.id()),
@@ -153,7 +155,8 @@ pub(crate) fn check_exportable(view: &View, size: u64) -> Answer<()> {
     Err(Refusal::new(StatusCode::GONE, "script_erased", detail))
 }
 
-/// Only the key in force at a size signs its checkpoint, and those before a recovery are lost.
+/// Checks that a checkpoint of this size can still be signed. Only the key that was current at that
+/// size may sign it, and the keys from before a recovery are lost.
 fn check_signable(view: &View, size: u64) -> Answer<()> {
     let Some(index) = view.state().last_recovery().filter(|index| (1..=*index).contains(&size))
     else {

@@ -1,5 +1,5 @@
-//! A recorded export as CSV, OCSF and so on, or as an audit report. The verifier makes them, from a
-//! full replay, so an auditor who has the bundle gets the same.
+//! Converts a recorded export to CSV, OCSF and other formats, or to an audit report. The verifier's
+//! code makes them from a full replay, so an auditor who has the bundle gets the same result.
 
 use std::fs::File;
 use std::io::{self, Seek, Write};
@@ -25,7 +25,7 @@ use super::context::LogContext;
 use super::period::{coverage, refuse};
 use super::recorded::{Label, Record, Recorded, coverage_at};
 
-enum Wanted {
+enum ViewRequest {
     Entries(Format, Filter),
     Report { period: Window, html: bool },
 }
@@ -38,11 +38,11 @@ pub(crate) async fn download(
     format: &str,
     query: ViewQuery,
 ) -> Answer<Response> {
-    let wanted = Wanted::read(format, &query).map_err(refuse)?;
+    let wanted = ViewRequest::read(format, &query).map_err(refuse)?;
     let media_type = match &wanted {
-        Wanted::Entries(format, _) => format.media_type(),
-        Wanted::Report { html: true, .. } => "text/html; charset=utf-8",
-        Wanted::Report { html: false, .. } => "application/json",
+        ViewRequest::Entries(format, _) => format.media_type(),
+        ViewRequest::Report { html: true, .. } => "text/html; charset=utf-8",
+        ViewRequest::Report { html: false, .. } => "application/json",
     };
     let view = context.ledger.view()?;
     let record = Record::find(&view, index)?;
@@ -55,7 +55,8 @@ pub(crate) async fn download(
     let contents = Contents::new(record.export.output, query.without_personal.unwrap_or(false));
     let recorded = Recorded::fetch(context, &view, record).await?;
     let policy = context.witness.witnessing.policy.clone();
-    // The turn goes along, so that it lasts until the replay has noticed a caller who hangs up.
+    // The slot moves into the task, so that it stays taken until the replay notices that the caller
+    // has hung up.
     let (recorded, (mut spool, extent)) = reading(&view, move |view| {
         let spooled = wanted.spool(&recorded, &view, contents, policy, query.allow.as_deref())?;
         Ok((recorded, spooled))
@@ -73,7 +74,7 @@ pub(crate) fn check_planned(
     size: Option<u64>,
     PlannedView { format, query }: &PlannedView,
 ) -> Answer<()> {
-    let wanted = Wanted::read(format.as_deref().unwrap_or("html"), query).map_err(refuse)?;
+    let wanted = ViewRequest::read(format.as_deref().unwrap_or("html"), query).map_err(refuse)?;
     wanted.check_period(match size.filter(|size| *size <= view.size()) {
         Some(size) => coverage_at(view, size)?,
         None => coverage(view, now),
@@ -83,7 +84,7 @@ pub(crate) fn check_planned(
         let cause = "the ledger has lost history. Accept that with --allow history-abandoned";
         return Err(refuse(Failure::new(Kind::HistoryLost, cause)));
     }
-    let Wanted::Entries(_, filter) = wanted else { return Ok(()) };
+    let ViewRequest::Entries(_, filter) = wanted else { return Ok(()) };
     let is_known = |text: &str| {
         Event::subject_kinds().into_iter().any(|kind| {
             // Without personal data, an operator has only an id.
@@ -101,8 +102,9 @@ pub(crate) fn check_planned(
     }
 }
 
-/// The formats have no place for the period and the row count, and a browser shows no headers, so
-/// the name has them, as in `ledger-260-20261001T000000Z-to-20261003T091500Z-12-rows.csv`.
+/// Returns the file name for a download. The formats have no place for the period and the row
+/// count, and a browser shows no headers, so the name has them, as in
+/// `ledger-260-20261001T000000Z-to-20261003T091500Z-12-rows.csv`.
 fn file_name(record: &Record, extent: Extent, format: &str) -> String {
     let [from, until] = [extent.from, extent.until].map(|time| {
         time.to_string()
@@ -114,7 +116,7 @@ fn file_name(record: &Record, extent: Extent, format: &str) -> String {
     format!("ledger-{}-{from}Z-to-{until}Z-{}-rows.{format}", record.size, extent.rows)
 }
 
-impl Wanted {
+impl ViewRequest {
     fn read(format: &str, query: &ViewQuery) -> Result<Self, Failure> {
         let period = Window::read(query.from.as_deref(), query.to.as_deref())?;
         let list = |text: &Option<String>| -> Vec<String> {
@@ -136,7 +138,8 @@ impl Wanted {
         Err(Failure::new(Kind::Usage, problem))
     }
 
-    /// The replay would find the same, but only at its end.
+    /// Checks that the export covers the period. The replay would find the same fault, but only at
+    /// its end.
     fn check_period(&self, coverage: Coverage) -> Answer<Extent> {
         match self {
             Self::Entries(_, filter) => coverage.extent(filter.window, 0),
@@ -157,14 +160,16 @@ impl Wanted {
         let mut options = Options::new(view.state().key_at(head.size).clone());
         options.allow.extend(allow.iter().flat_map(|names| names.split(',')).map(str::to_owned));
         let mut spool = tempfile::tempfile().map_err(Refusal::internal)?;
-        // A replay that fails because its caller has left is no fault to log, so the store is asked first.
+        // A replay that fails because its caller has hung up is not a fault to log, so the view is
+        // asked first whether that has happened.
         let refuse = |failure| view.entry(0).map_or_else(Refusal::from, |_| refuse(failure));
         let Report { exported, failure, .. } = match self {
             Self::Entries(format, filter) => {
                 export(&source, &options, *format, filter, |_, _| {}, &spool)
             }
             Self::Report { period, html } => {
-                // The report says how far the witnesses have got, and does not fail for their lag.
+                // The report says how far the witnesses have cosigned, and does not fail because
+                // they lag.
                 let anchors = policy.anchors(options.key.name(), head, &recorded.witnessed);
                 if policy.has_quorum() && anchors.is_ok_and(|anchors| policy.covered(&anchors) > 0)
                 {
@@ -183,7 +188,7 @@ impl Wanted {
             }
             (Some(extent), ..) => extent,
             (None, Some(failure), Self::Entries(..)) => return Err(refuse(failure)),
-            // The report on evidence that does not hold says so, and has looked at no entry.
+            // A report on invalid evidence only says that it is invalid, and has examined no entry.
             _ => self.check_period(recorded.record.coverage)?,
         };
         spool.rewind().map_err(Refusal::internal)?;
@@ -191,7 +196,7 @@ impl Wanted {
     }
 }
 
-/// The files that the export's bundle has, with its entries as tiles.
+/// Presents the export to the verifier as the files of its bundle, with the entries as tiles.
 fn source(recorded: &Recorded, view: &Arc<View>, contents: Contents) -> Source {
     let (view, checkpoint, witnessed) =
         (Arc::clone(view), recorded.checkpoint.to_string(), recorded.witnessed.clone());

@@ -1,4 +1,5 @@
-//! Where a mirror is: a folder or a bucket. In both, a file is there whole and durable or not at all.
+//! The place that a mirror is written to: a folder or a bucket. In both, a file is either complete
+//! and durable, or absent.
 
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::{self, ErrorKind};
@@ -9,12 +10,13 @@ use anyhow::{Context, Result, ensure};
 use sigledger_api::host;
 use sigledger_host::{Bucket, Object, Put};
 
-/// Other users get nothing. The group's bits let a group or an access list name the readers.
+/// The mode of a mirrored file. Other users get no access. The group's bits let a group or an
+/// access list name the readers.
 const MODE: u32 = 0o640;
 const FOLDER_MODE: u32 = 0o750;
 /// The bits of a mode that are for all other users.
 const OTHERS: u32 = 0o007;
-/// More than the largest blob.
+/// The size limit for reading a file back. It is more than the largest blob.
 const MAX_BYTES: u64 = 65 << 20;
 
 pub(crate) enum Destination {
@@ -50,7 +52,7 @@ impl Destination {
         )
     }
 
-    /// Writes a file unless there is one, and says whether it did.
+    /// Writes a file unless it already exists, and returns whether it wrote the file.
     pub(crate) fn create(&self, name: &str, bytes: Vec<u8>) -> Result<bool> {
         self.doing(
             "write",
@@ -74,7 +76,8 @@ impl Destination {
         )
     }
 
-    /// Writes a file if it is still as it was found, so that a console that froze sets nothing back.
+    /// Replaces a file only if it is unchanged since it was `found`, so that a console that was
+    /// frozen cannot roll the mirror back.
     pub(crate) fn replace(&self, name: &str, bytes: Vec<u8>, found: Option<&Object>) -> Result<()> {
         let Some(found) = found else {
             ensure!(self.create(name, bytes)?, "another has written {}", self.locate(name));
@@ -116,7 +119,7 @@ impl Destination {
         )
     }
 
-    /// Takes every right on a folder, and on all in it, away from other users, if they have any.
+    /// Removes any access that other users have to a folder and to everything in it.
     pub(crate) fn close_to_others(&self, name: &str) -> Result<()> {
         let Self::Folder(root) = self else { return Ok(()) };
         let folder = root.join(name);
@@ -165,7 +168,8 @@ fn make_folder(path: &Path) -> io::Result<()> {
     Ok(())
 }
 
-/// A folder is closed after all that is in it, so a run that is cut short is begun again.
+/// Removes other users' access to a tree. A folder is changed after its contents, so an interrupted
+/// run is started again.
 fn close_tree(path: &Path) -> io::Result<()> {
     if path.is_dir() {
         for item in fs::read_dir(path)? {

@@ -15,12 +15,13 @@ const RETRIES: RetryPolicy = RetryPolicy {
     longest_wait: Duration::from_secs(60),
 };
 
-/// The mirror's own checkpoint says where to go on, so the courier's cursor is only for show.
+/// Keeps the mirror up to date. The mirror's own checkpoint says where to continue, so the
+/// courier's cursor is only informational.
 pub(crate) async fn keep_up(context: Arc<AlertsContext>, mirror: Arc<Mirror>) {
     let mut courier = Courier::resume(Arc::clone(&context), RETRIES, "mirrored".into(), 0).await;
     let mut published = None;
     loop {
-        // Cosignatures come after the checkpoint that they are on.
+        // A checkpoint's cosignatures arrive after the checkpoint itself.
         let size = context.ledger.view().map_or(0, |view| view.size());
         let due = (size, context.witness.witnesses.sizes());
         if context.is_signing() && published.as_ref() != Some(&due) {

@@ -1,4 +1,4 @@
-//! Where the mirror is, and what goes into it.
+//! The flags that say where the mirror is, and what goes into it.
 
 use std::time::Duration;
 

@@ -1,4 +1,5 @@
-//! One step of the mirror: blobs, bundles and tiles, and then the checkpoint that needs them all.
+//! One step of publishing the mirror. It writes blobs, bundles and tiles first, and then the
+//! checkpoint that depends on them.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -19,7 +20,8 @@ use crate::alerts::context::AlertsContext;
 use crate::witness;
 
 const WIDTH: u64 = TILE_WIDTH as u64;
-/// A mirror that is far behind gets a checkpoint after this many entries, and so never starts over.
+/// A mirror that is far behind gets a checkpoint after this many entries, so that an interruption
+/// never makes it start over.
 const STRIDE: u64 = 1 << 16;
 const UPLOADS_AT_ONCE: usize = 8;
 
@@ -32,7 +34,8 @@ struct Step<'a> {
     new: Range<u64>,
 }
 
-/// Brings the mirror nearer to the ledger, and returns the size that it has then. It blocks.
+/// Publishes the next entries to the mirror, and returns the mirror's new size. This function
+/// blocks.
 pub(crate) fn step(context: &AlertsContext, mirror: &Mirror) -> Result<u64> {
     let prefix = mirror_prefix(context.ledger.view()?.state().ledger_key().name());
     let (destination, name) = (&mirror.destination, format!("{prefix}/checkpoint"));
@@ -42,7 +45,8 @@ pub(crate) fn step(context: &AlertsContext, mirror: &Mirror) -> Result<u64> {
     let found = destination.read(&name)?;
     context.ledger.catch_up()?;
     let view = &*context.ledger.view()?;
-    let start = found.as_ref().map(|object| held(context, view, &object.bytes)).transpose();
+    let start =
+        found.as_ref().map(|object| mirrored_size(context, view, &object.bytes)).transpose();
     let start = start.with_context(|| format!("{} is left as it is", destination.locate(&name)))?;
     let start = start.unwrap_or(0);
     // No checkpoint from before a recovery can be signed any more.
@@ -64,7 +68,7 @@ pub(crate) fn step(context: &AlertsContext, mirror: &Mirror) -> Result<u64> {
     if found.is_none() {
         tracing::info!("auditors can read the ledger at {}", destination.locate(&step.prefix));
     }
-    if let Err(error) = step.tidy() {
+    if let Err(error) = step.delete_partial_tiles() {
         tracing::warn!("the mirror keeps files that it needs no longer: {error:#}");
     }
     Ok(end)
@@ -75,8 +79,9 @@ fn prefixes(view: &View) -> BTreeSet<String> {
     view.state().keys().iter().map(|key| mirror_prefix(key.vkey.name())).collect()
 }
 
-/// The size of the mirror's checkpoint, if the ledger extends it.
-fn held(context: &AlertsContext, view: &View, text: &[u8]) -> Result<u64> {
+/// Returns the size of the mirror's checkpoint, and fails unless the ledger extends that
+/// checkpoint.
+fn mirrored_size(context: &AlertsContext, view: &View, text: &[u8]) -> Result<u64> {
     let text = str::from_utf8(text)?;
     let head = Checkpoint::parse(text)?.claimed_head();
     let proof = view.consistency(head.size)?;
@@ -88,7 +93,7 @@ fn held(context: &AlertsContext, view: &View, text: &[u8]) -> Result<u64> {
 }
 
 impl Step<'_> {
-    /// Every bundle and tile that the new entries make or widen.
+    /// Returns every bundle and tile that the new entries create or extend.
     fn tiles(&self) -> impl Iterator<Item = TilePath> + Send + use<> {
         let Range { start, end } = self.new;
         [None].into_iter().chain((0..8).map(Some)).flat_map(move |level| {
@@ -122,7 +127,7 @@ impl Step<'_> {
         if let Some(erased) = event.erases()
             && self.view.blob(erased)?.is_none()
         {
-            // An origin that was abandoned may have published it too.
+            // An abandoned origin may have published the erased blob too.
             for prefix in prefixes(self.view) {
                 self.mirror.destination.delete(&format!("{prefix}/blobs/{}", erased.hex()))?;
             }
@@ -142,7 +147,8 @@ impl Step<'_> {
         Ok(())
     }
 
-    /// A file that is there already, from a step that was cut short, must be the very same.
+    /// Creates a file. If an interrupted step has already written it, the contents must be
+    /// identical.
     fn create(&self, name: &str, bytes: Vec<u8>) -> Result<()> {
         ensure!(!*self.context.stopping.borrow(), "the console is stopping");
         ensure!(self.context.is_leading(), "another console has taken over");
@@ -157,8 +163,8 @@ impl Step<'_> {
         Ok(())
     }
 
-    /// Deletes the partial tiles that have just given way to a full one, as tlog-tiles allows.
-    fn tidy(&self) -> Result<()> {
+    /// Deletes the partial tiles that a full tile has just replaced, as tlog-tiles allows.
+    fn delete_partial_tiles(&self) -> Result<()> {
         let had_partial = |TilePath { level, index, width }: &TilePath| {
             *width == TILE_WIDTH
                 && index * WIDTH < self.new.start >> (TILE_HEIGHT * u32::from(level.unwrap_or(0)))
@@ -174,7 +180,7 @@ impl Step<'_> {
     }
 }
 
-/// The first failure ends it.
+/// Processes the items on several threads, and stops at the first failure.
 fn in_parallel<T>(
     items: impl Iterator<Item = T> + Send,
     work: impl Fn(T) -> Result<()> + Sync,

@@ -1,4 +1,4 @@
-//! The first page, and the summary of the fleet that it shows.
+//! The overview page, and the summary of the fleet that it shows.
 
 pub(crate) mod pages;
 mod routes;

@@ -1,4 +1,4 @@
-//! The fleet in numbers, and its trust score.
+//! The fleet's counts, and its trust score.
 
 use std::collections::BTreeMap;
 
@@ -13,17 +13,19 @@ use crate::alerts::context::AlertsContext;
 use crate::alerts::{conditions, review};
 use crate::fleet::contacts::liveness;
 
-/// What each critical alert takes off the score, and the most that they take together.
+/// The points that each critical alert takes off the score, and the most that all of them take
+/// together.
 const CRITICAL_POINTS: (u64, u64) = (20, 60);
 
-/// The summary, once the alerts have been brought up to date.
+/// Brings the alerts up to date, and returns the summary.
 pub(crate) async fn current(context: &AlertsContext, _: &Viewer) -> Answer<Summary> {
     conditions::refresh(context).await?;
     let (open, (view, now)) = (review::open(context).await, context.read()?);
     Ok(summarize(context, view.state(), &open, now))
 }
 
-/// A reason takes off its weight times the share of the fleet that it is true of, rounded up.
+/// Computes the summary. Each reason lowers the score by its weight times the share of the fleet
+/// that it applies to, rounded up.
 pub(crate) fn summarize(
     context: &AlertsContext,
     state: &State,

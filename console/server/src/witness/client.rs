@@ -1,4 +1,4 @@
-//! Asking one witness to cosign, as c2sp.org/tlog-witness has it. No append ever waits for this.
+//! Asks one witness to cosign, as c2sp.org/tlog-witness describes. No append ever waits for this.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,11 +20,12 @@ use super::progress::{Cosigned, Progress, id_of};
 const TIMEOUT: Duration = Duration::from_secs(10);
 /// The least time between two requests, and the first wait after a failure.
 const MIN_INTERVAL: Duration = Duration::from_secs(1);
-/// An idle ledger is cosigned again this often, so that a sensor can tell it from one held back.
+/// How often an idle ledger is cosigned again, so that a sensor can tell it from a ledger whose
+/// newer checkpoints are being withheld.
 const REFRESH: Duration = Duration::from_secs(60);
 const MAX_ANSWER_BYTES: usize = 64 << 10;
 
-/// The witness has cosigned a history that this ledger's is not an extension of.
+/// The error for a witness that has cosigned a history which this ledger does not extend.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 struct Conflict(String);
@@ -72,7 +73,8 @@ impl WitnessClient {
                         *progress =
                             Progress { cosigned: Some(cosigned.clone()), ..Progress::default() }
                     });
-                    // A failure has been logged, and the next cosignature makes up for it.
+                    // A failed write has been logged, and the next cosignature replaces the lost
+                    // one.
                     let _ =
                         context.notes.write(vec![note(format!("witness/{id}"), &cosigned)]).await;
                     wait = MIN_INTERVAL;
@@ -87,7 +89,8 @@ impl WitnessClient {
                     if error.is::<Conflict>() {
                         self.fetch_proof(&context).await;
                     }
-                    // A witness that has seen another history has not unseen it by going down.
+                    // A conflict is remembered, because a witness that has seen another history has
+                    // still seen it when it becomes unreachable.
                     update(&|progress| {
                         if !progress.conflict || error.is::<Conflict>() {
                             (progress.error, progress.conflict) =
@@ -102,9 +105,11 @@ impl WitnessClient {
     }
 
     async fn ask(&mut self, context: &WitnessContext) -> Result<Cosigned> {
-        // Once with the size that was guessed, and once with the one that the witness names.
+        // The first try uses the size that the witness is thought to have, and the second the size
+        // that it names.
         for _ in 0..2 {
-            // Another console may have asked last.
+            // Another console may have sent the witness a newer checkpoint, so this console catches
+            // up first.
             context.ledger.confirm().await?;
             let view = context.ledger.view()?;
             let (old_size, size, checkpoint) =
@@ -140,14 +145,15 @@ impl WitnessClient {
         bail!("it keeps naming another size; is a second console signing this ledger?")
     }
 
-    /// A witness's bare word stops nothing. The checkpoint that it has cosigned does, if it shows it.
+    /// Fetches the checkpoint that the witness has cosigned, and checks the ledger against it. Only
+    /// such a checkpoint can stop the console: the witness's claim alone does not.
     async fn fetch_proof(&self, context: &Arc<WitnessContext>) {
         let Ok(view) = context.ledger.view() else { return };
         let origin = Digest::of(view.state().ledger_key().name().as_bytes()).hex();
         let get = self.client.get(format!("{}/{origin}/checkpoint", self.prefix));
         if let Ok((200, shown)) = read(get).await {
             let context = Arc::clone(context);
-            // What comes of it has been logged.
+            // The check logs its own result.
             let _ = blocking(move || guard::hold_against(&context, &shown, "a witness")).await;
         }
     }
@@ -166,7 +172,7 @@ impl WitnessClient {
     }
 }
 
-/// The status and the start of the answer.
+/// Sends a request, and returns the status and the start of the body.
 async fn read(request: RequestBuilder) -> Result<(u16, String)> {
     let (mut answer, mut bytes) =
         (request.send().await.map_err(reqwest::Error::without_url)?, Vec::new());

@@ -7,7 +7,7 @@ use sigledger_runtime::{Runtime, deref_to_runtime};
 use super::options::Witnessing;
 use super::progress::Witnesses;
 
-/// All that this domain's services, routes and pages are given.
+/// Everything that this domain's services, routes and pages are given.
 pub(crate) struct WitnessContext {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) witnessing: Witnessing,

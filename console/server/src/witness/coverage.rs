@@ -1,4 +1,4 @@
-//! What the cosignatures cover, for operators, auditors and sensors.
+//! Reports how much of the ledger the cosignatures cover, for operators, auditors and sensors.
 
 use std::time::Duration;
 
@@ -24,12 +24,12 @@ pub(crate) fn witnessed(context: &WitnessContext, size: u64) -> Answer<Vec<Witne
         let consistency = view.consistency_between(cosigned.min(size), cosigned.max(size))?;
         Ok(Witnessed { checkpoint: note.to_string(), consistency })
     };
-    // The leader may have had one cosigned that this console is about to see.
+    // The leader may have had a checkpoint cosigned that this console has not seen yet.
     let is_ahead = |cosigned: u64| context.is_shared() && cosigned > view.size();
     checkpoints.into_iter().filter(|(cosigned, _)| !is_ahead(*cosigned)).map(tie).collect()
 }
 
-/// Gives the quorum a few seconds to cover the first `size` entries.
+/// Waits a few seconds for a quorum of witnesses to cosign the first `size` entries.
 pub(crate) async fn catch_up(context: &WitnessContext, size: u64) {
     let (policy, mut progress) = (&context.witnessing.policy, context.witnesses.0.subscribe());
     let covered = progress.wait_for(|all| {

@@ -1,4 +1,4 @@
-//! The witnesses that a console is started with.
+//! The flags that name a console's witnesses.
 
 use std::path::PathBuf;
 use std::time::Duration;

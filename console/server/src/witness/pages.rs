@@ -1,4 +1,5 @@
-//! Where each witness stands. They are set when the console starts.
+//! The page that shows each witness's progress. The witnesses are configured when the console
+//! starts.
 
 use std::sync::Arc;
 
@@ -64,7 +65,7 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
         .with(how_to()))
 }
 
-/// How a witness stands to a ledger of this size.
+/// The badge for a witness's status, given the size of the ledger.
 pub(crate) fn badge(witness: &WitnessView, size: u64) -> Text {
     match (witness.size, &witness.error) {
         (_, Some(_)) => Text::badge(Tone::Bad, "failing"),

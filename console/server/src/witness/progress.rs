@@ -13,7 +13,7 @@ use tokio::sync::watch;
 
 use super::options::Witnessing;
 
-/// Where each witness stands, by the id of its key.
+/// The progress of each witness, by the id of its key.
 pub(crate) struct Witnesses(pub(super) watch::Sender<ProgressByWitness>);
 
 pub(crate) type ProgressByWitness = BTreeMap<Id, Progress>;
@@ -21,10 +21,10 @@ pub(crate) type ProgressByWitness = BTreeMap<Id, Progress>;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Progress {
     pub(super) cosigned: Option<Cosigned>,
-    /// Since when it has been asked without cosigning.
+    /// The time since which the witness has been asked without cosigning.
     pub(super) waiting_since: Option<Timestamp>,
     pub(super) error: Option<String>,
-    /// Whether that error means that it has seen another history.
+    /// Whether the last error means that the witness has seen another history.
     pub(super) conflict: bool,
 }
 
@@ -51,7 +51,7 @@ impl Witnesses {
         self.0.borrow().clone()
     }
 
-    /// The size that each has cosigned.
+    /// Returns the size that each witness has cosigned.
     pub(crate) fn sizes(&self) -> Vec<u64> {
         self.0
             .borrow()
@@ -60,7 +60,7 @@ impl Witnesses {
             .collect()
     }
 
-    /// Takes the word of the console that asks them.
+    /// Replaces the progress with what the leader, which asks the witnesses, has reported.
     pub(crate) fn set(&self, progress: ProgressByWitness) {
         self.0.send_replace(progress);
     }
@@ -93,7 +93,7 @@ impl Witnesses {
     }
 }
 
-/// Deletes the cosignatures that were kept, which are of no use under another origin.
+/// Deletes the stored cosignatures, which are of no use once the ledger has another origin.
 pub(crate) fn forget(store: &dyn Store) -> Result<(), sigledger_store::Error> {
     let kept = store.scan(Table::Notes, Scan::up(b"witness/", b"witness0", usize::MAX))?;
     let delete = |(name, _): Row| (String::from_utf8_lossy(&name).into_owned(), None);

@@ -1,10 +1,10 @@
-//! An account for each role.
+//! Creates the tour's accounts, one for each role.
 
 use anyhow::Result;
 use serde_json::json;
 use sigledger_api::{Client, host};
 
-use super::{field, post};
+use super::context::{field, post};
 
 const ACCOUNTS: [(&str, &str); 5] = [
     ("security", "admin"),
@@ -14,7 +14,8 @@ const ACCOUNTS: [(&str, &str); 5] = [
     ("auditor", "viewer"),
 ];
 
-/// Returns each account's address and password, and an API key of the operator's.
+/// Creates the accounts. Returns the e-mail address and password of each, and an API key of the
+/// `on-call` operator.
 pub(super) fn create(admin: &Client) -> Result<(Vec<(String, String)>, String)> {
     let create = |(name, role): (&str, &str)| {
         let email = format!("{name}@example.com");

@@ -1,16 +1,17 @@
-//! More policy, commands and outside events than the story has.
+//! Adds more policy, commands and outside events to the tour's ledger.
 
 use std::fs;
 
 use anyhow::Result;
 use serde_json::json;
 
-use super::{Tour, post};
+use super::context::{Tour, post};
+use crate::demo::checks::NAME;
 use crate::demo::command::own_user;
-use crate::demo::folder::VKEY;
-use crate::demo::story::{NAME, above};
+use crate::demo::folder::{VKEY, in_parent};
 
-/// Each with its name, its version, its file, the file's text and the labels that get it.
+/// The packs to publish. Each has a name, a version, a file name, that file's text, and the labels
+/// that it is assigned to.
 const PACKS: [(&str, u64, &str, &str, &[&str]); 2] = [
     (
         "baseline",
@@ -32,7 +33,7 @@ const PACKS: [(&str, u64, &str, &str, &[&str]); 2] = [
 pub(super) fn roll_out(tour: &mut Tour<'_>) -> Result<()> {
     tour.stage.quietly(|stage| {
         for (name, version, file, text, labels) in PACKS {
-            let (folder, vkey) = (format!("{name}-{version}"), above(VKEY));
+            let (folder, vkey) = (format!("{name}-{version}"), in_parent(VKEY));
             fs::create_dir(stage.path(&folder))?;
             fs::write(stage.path(&folder).join(file), text)?;
             stage.run_line(&format!(
@@ -53,7 +54,7 @@ pub(super) fn roll_out(tour: &mut Tour<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Leaves one waiting for its approver.
+/// Publishes a template, and leaves one command waiting for its approver.
 pub(super) fn commands(tour: &mut Tour<'_>) -> Result<()> {
     let script = json!({
         "text": "df -h \"$FOLDER\"\n",

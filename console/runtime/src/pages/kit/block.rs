@@ -20,13 +20,13 @@ pub enum Block {
     Text(Text),
     /// A paragraph that stands out, in the colour of its tone.
     Notice(Tone, Text),
-    /// Something to copy, exactly as it is.
+    /// A secret for the visitor to copy, shown exactly as it is.
     Secret(String),
     /// Lines to read. Characters that could hide or reorder text are shown as escapes.
     Code(String),
     /// The lines of a diff.
     Diff(Vec<(Change, String)>),
-    /// A path, and its text.
+    /// A link, with its path and its text.
     Link(&'static str, &'static str),
     /// A row of links that look like buttons.
     Buttons(Vec<Button>),
@@ -34,10 +34,13 @@ pub enum Block {
     Download {
         /// The name that the file is saved under.
         name: String,
+        /// The contents of the file.
         text: String,
+        /// The text of the link.
         label: &'static str,
     },
-    /// An SVG that the console has drawn from no text of a user's. It is not escaped.
+    /// A QR code, as an SVG that the console has drawn. It is not escaped, so it must hold no text
+    /// from a user.
     Qr(String),
     /// What another template has rendered: see [`Block::drawn`].
     Drawn(Drawn),
@@ -55,25 +58,27 @@ pub enum Block {
     Form(Form),
     /// Blocks in a box, under a title.
     Card(String, Vec<Block>),
-    /// Side by side, where there is room.
+    /// Blocks side by side, where there is room.
     Columns(Vec<Block>),
     /// Folded blocks in a row, like buttons.
     Row(Vec<Block>),
-    /// Folded away under its title. It opens if a form in it is refused.
+    /// Blocks that are folded away under a title. They unfold if a form among them is refused.
     Folded {
         /// What is shown while it is folded.
         title: String,
         /// Whether it starts unfolded.
         open: bool,
-        /// What it holds.
+        /// The blocks inside the fold.
         blocks: Vec<Block>,
     },
-    /// Kept current from the page at `path`, which has a live block of the same `id`.
+    /// Blocks that a script refreshes from the page at `path`, which has a live block with the same
+    /// `id`.
     Live {
-        /// What the script finds the block by.
+        /// The id by which the script finds the block.
         id: &'static str,
+        /// The page that the script fetches the block from.
         path: String,
-        /// What it holds.
+        /// The blocks that are refreshed.
         blocks: Vec<Block>,
     },
 }
@@ -88,14 +93,12 @@ pub struct Button {
     primary: bool,
 }
 
-/// A figure, which leads to the things that it counts.
+/// A figure that links to the things that it counts.
 pub struct Stat {
-    /// The text of the link.
     /// What is counted.
     pub label: Text,
     /// The figure.
     pub value: String,
-    /// The page that the script fetches the block from.
     /// The page that lists what is counted.
     pub path: String,
 }
@@ -106,7 +109,6 @@ pub struct Moment {
     pub at: Timestamp,
     /// The colour of its mark.
     pub tone: Tone,
-    /// What the file holds.
     /// What happened.
     pub text: Text,
 }
@@ -140,7 +142,7 @@ impl Block {
         Self::Facts(facts.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
     }
 
-    /// The facts that have a value.
+    /// Labels with their values, leaving out the labels that have no value.
     pub fn known<N: Into<String>>(facts: impl IntoIterator<Item = (N, Option<Text>)>) -> Self {
         Self::facts(facts.into_iter().filter_map(|(name, value)| Some((name, value?))))
     }
@@ -164,7 +166,8 @@ impl Block {
         Self::Live { id, path: path.into(), blocks: blocks.into_iter().collect() }
     }
 
-    /// For a chart or the like. The template must be an `.html` one, which escapes.
+    /// Renders another template as a block, such as a chart. The template must be an `.html` one,
+    /// so that its values are escaped.
     pub fn drawn(template: &impl Template) -> Answer<Self> {
         template.render().map(|html| Self::Drawn(Drawn(html))).map_err(Refusal::internal)
     }

@@ -9,20 +9,20 @@ pub struct Field {
     pub(crate) kind: Kind,
     pub(crate) name: &'static str,
     pub(crate) label: &'static str,
-    /// Sets the help text under the field.
+    /// The help text under the field.
     pub(crate) hint: String,
-    /// Sets what the field holds at first.
+    /// The value that the field starts with.
     pub(crate) value: String,
     pub(crate) required: bool,
     pub(crate) forgets: bool,
     pub(crate) error: Option<String>,
-    /// The codes and rules of the refusals that are this field's fault.
+    /// The codes and rules of the refusals that are shown beside this field.
     pub(crate) causes: &'static [&'static str],
 }
 
 pub(crate) enum Kind {
     Hidden,
-    /// Its `type` and its `autocomplete`.
+    /// A one-line input, with its `type` and `autocomplete` attributes.
     Line(&'static str, &'static str),
     Time,
     Area,
@@ -50,17 +50,17 @@ impl Field {
         Self::text(name, label, "off")
     }
 
-    /// What is typed into it is never sent back.
+    /// A password field. What was typed is never sent back to the browser.
     pub fn password(name: &'static str, label: &'static str, autocomplete: &'static str) -> Self {
         Self::new(Kind::Line("password", autocomplete), name, label)
     }
 
-    /// The reason of a decision.
+    /// The field for the reason of a decision.
     pub fn reason() -> Self {
         Self::line("reason", "Reason").hint("It goes into the ledger, for ever.")
     }
 
-    /// Picked in the viewer's own time zone, and read with [`super::Input::time`].
+    /// A time, which is picked in the viewer's own time zone and read with [`super::Input::time`].
     pub fn time(name: &'static str, label: &'static str) -> Self {
         Self::new(Kind::Time, name, label)
     }
@@ -70,7 +70,7 @@ impl Field {
         Self::new(Kind::Area, name, label)
     }
 
-    /// It is ticked if it has a value.
+    /// A checkbox, which is ticked if the field has a value.
     pub fn checkbox(name: &'static str, label: &'static str) -> Self {
         Self::new(Kind::Checkbox, name, label).optional()
     }
@@ -96,10 +96,12 @@ impl Field {
         Self::new(Kind::File { several: true }, name, label)
     }
 
+    /// Sets the value that the field starts with.
     pub fn value(self, value: impl Into<String>) -> Self {
         Self { value: value.into(), ..self }
     }
 
+    /// Sets the help text under the field.
     pub fn hint(self, hint: impl Into<String>) -> Self {
         Self { hint: hint.into(), ..self }
     }
@@ -109,12 +111,13 @@ impl Field {
         Self { required: false, ..self }
     }
 
-    /// For where a secret may be pasted by mistake: what was typed is never sent back.
+    /// Never sends what was typed back to the browser. Use it where a secret may be pasted by
+    /// mistake.
     pub fn forgetful(self) -> Self {
         Self { forgets: true, ..self }
     }
 
-    /// Shows the refusals with these codes, or by the rules with these names, beside it.
+    /// Shows beside this field the refusals that have one of these codes or rule names.
     pub fn causes(self, causes: &'static [&'static str]) -> Self {
         Self { causes, ..self }
     }

@@ -11,11 +11,11 @@ use super::text::{Span, Text};
 use super::url;
 use crate::http::Refusal;
 
-/// Fields and a button.
+/// A form: its fields and its submit button.
 #[derive(Template)]
 #[template(path = "kit/form.html")]
 pub struct Form {
-    /// The same each time that its page is made.
+    /// The form's id, which is the same each time that its page is rendered.
     pub(crate) id: String,
     pub(crate) posts: bool,
     action: String,
@@ -25,7 +25,8 @@ pub struct Form {
     inline: bool,
     in_view: bool,
     error: Option<String>,
-    /// Where to sign in again, if it was refused for want of that.
+    /// The address at which to sign in again, if the form was refused because it needs a new
+    /// sign-in.
     sign_in: Option<String>,
 }
 
@@ -59,7 +60,8 @@ impl Form {
         }
     }
 
-    /// Its fields are optional, go into the address, and are filled in from it.
+    /// A form that filters a list. Its fields are optional, are sent in the URL, and are filled in
+    /// from the URL.
     pub fn filter(
         action: impl Into<String>,
         fields: impl IntoIterator<Item = Field>,
@@ -67,16 +69,18 @@ impl Form {
     ) -> Self {
         let fields = fields.into_iter().map(Field::optional);
         let form = Self::post(action, fields, button).inline();
-        // A page may have a filter and another form at one address.
+        // The id gets a suffix, because a page may have a filter and another form with the same
+        // action.
         Self { posts: false, id: format!("{}-filter", form.id), ..form }
     }
 
-    /// For what cannot be undone.
+    /// Marks the form as an action that cannot be undone.
     pub fn danger(self) -> Self {
         Self { danger: true, ..self }
     }
 
-    /// For a form whose answer is its own page again: the browser scrolls back to it.
+    /// Makes the browser scroll back to the form. Use it for a form whose answer is the same page
+    /// again.
     pub fn in_view(self) -> Self {
         Self { in_view: true, ..self }
     }
@@ -86,7 +90,7 @@ impl Form {
         Self { inline: true, ..self }
     }
 
-    /// A box for a table's row, which is sent with this form.
+    /// A checkbox for a table's row, which is sent with this form.
     pub fn check(&self, name: &'static str, value: impl Display, label: String) -> Text {
         let (form, value) = (self.id.clone(), value.to_string());
         Text(vec![Span::Check { form, name, value, label, on: false }])
@@ -138,5 +142,5 @@ impl askama::filters::HtmlSafe for Form {}
 
 /// A form's hidden field with the address of its page.
 pub const FROM: &str = "_from";
-/// A form's hidden field with a random word, so that a form which is sent twice acts once.
+/// A form's hidden field with a random value, so that a form which is sent twice acts only once.
 pub const ONCE: &str = "_once";

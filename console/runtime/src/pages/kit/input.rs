@@ -14,7 +14,7 @@ use crate::callers::check_same_origin;
 use crate::http::{Answer, Refusal, read_body};
 
 const MAX_FORM_BYTES: usize = 256 << 10;
-/// For a form with files, which only someone who is signed in can send.
+/// The size limit of a form with files. Only someone who is signed in can send such a form.
 const MAX_UPLOAD_BYTES: usize = 8 << 20;
 const TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -121,14 +121,14 @@ impl Input {
         self.text(name).parse().map_err(|_| Self::refuse(name, "give a whole number"))
     }
 
-    /// One of an enum's names in JSON.
+    /// Parses a field as an enum, by the enum's names in JSON.
     pub fn choice<T: DeserializeOwned>(&self, name: &'static str) -> Answer<Option<T>> {
         self.with(name, |text| -> Result<T, serde::de::value::Error> {
             T::deserialize(text.into_deserializer())
         })
     }
 
-    /// Words with commas or white space between them.
+    /// Parses a field as a list of words that are separated by commas or white space.
     pub fn list<T: FromStr<Err: Display>, C: FromIterator<T>>(
         &self,
         name: &'static str,
@@ -143,7 +143,7 @@ impl Input {
         self.with(name, |text| sigledger_verify::read_time(text).map(|period| period.start))
     }
 
-    /// What `read` makes of a field, unless it is empty.
+    /// Parses a field with `read`. Returns `None` if the field is empty.
     pub fn with<T, E: Display>(
         &self,
         name: &'static str,
@@ -158,7 +158,7 @@ impl Input {
         self.0.files.iter().filter(move |(field, _)| field == name).map(|(_, file)| file)
     }
 
-    /// The text of the file in a field, however it was saved.
+    /// Decodes the text of the file in a field, whichever Unicode encoding it has.
     pub fn file_text(&self, name: &'static str) -> Answer<Option<String>> {
         let text = self.files(name).next().map(|file| text::decode(&file.bytes));
         text.transpose().map_err(|error| Self::refuse(name, error.problem()))
@@ -172,7 +172,7 @@ impl Input {
         Refusal::bad_request("form_invalid", format!("{first}{}.", rest.as_str())).at(name)
     }
 
-    /// A hash that differs if anything that was sent does.
+    /// Returns a hash of everything that was sent.
     pub fn digest(&self) -> blake3::Hash {
         let mut hasher = blake3::Hasher::new();
         let fields =

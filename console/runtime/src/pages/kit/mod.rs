@@ -1,5 +1,5 @@
-//! What every page is made of. A page is a title and a list of blocks, and the templates here escape
-//! all that those hold, so no page writes markup of its own.
+//! The kit that every page is made of. A page is a title and a list of blocks. The templates here
+//! escape everything that the blocks hold, so no page writes markup of its own.
 
 mod block;
 mod field;
@@ -17,7 +17,7 @@ pub use self::page::{Chrome, Page, Shown, failed, wants_page};
 pub use self::table::{Column, Table};
 pub use self::text::{Text, Tone};
 
-/// A path with a query, which leaves out the pairs that have no value.
+/// Builds a path with a query, leaving out the pairs that have no value.
 pub fn url(path: &str, pairs: &[(&str, &str)]) -> String {
     let pairs: Vec<_> = pairs.iter().filter(|(_, value)| !value.is_empty()).collect();
     match serde_urlencoded::to_string(pairs) {
@@ -26,7 +26,7 @@ pub fn url(path: &str, pairs: &[(&str, &str)]) -> String {
     }
 }
 
-/// A key by which `web-2` comes before `web-10`.
+/// Returns a key for natural sorting, in which `web-2` comes before `web-10`.
 pub fn natural(name: &str) -> Vec<(String, Option<u64>)> {
     let mut rest = name;
     std::iter::from_fn(|| {
@@ -40,7 +40,7 @@ pub fn natural(name: &str) -> Vec<(String, Option<u64>)> {
     .collect()
 }
 
-/// Such as `1 sensor` or `3 sensors`.
+/// Formats a count with its noun, such as `1 sensor` or `3 sensors`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

@@ -22,11 +22,11 @@ const POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; c
 #[template(path = "kit/page.html")]
 pub struct Page {
     title: String,
-    /// What stands under the title.
+    /// The line under the title.
     lead: Option<Text>,
-    /// The path and name of the page above it.
+    /// The path and name of the parent page.
     parent: Option<(String, String)>,
-    /// Each with its path, its name, and whether it is this page.
+    /// The tabs. Each has a path, a name, and whether it is this page.
     tabs: Vec<(String, String, bool)>,
     blocks: Vec<Block>,
     scripts: Vec<&'static str>,
@@ -36,9 +36,9 @@ pub struct Page {
     error: Option<Refusal>,
 }
 
-/// What surrounds the pages of someone who is signed in.
+/// The navigation and account details that surround the pages of someone who is signed in.
 pub struct Chrome {
-    /// Each with its path, its name, and whether this page is under it.
+    /// The sections of the navigation. Each has a path, a name, and whether this page is in it.
     pub sections: Vec<(&'static str, &'static str, bool)>,
     /// The visitor's name.
     pub name: String,
@@ -52,7 +52,7 @@ pub struct Chrome {
     pub csrf: String,
     /// The hidden fields that every form gets.
     pub hidden: Vec<(&'static str, String)>,
-    /// What the visitor has just done.
+    /// The notice that confirms what the visitor has just done.
     pub done: Option<Text>,
 }
 
@@ -93,7 +93,7 @@ impl Page {
         Self { parent: Some((path.into(), name.into())), ..self }
     }
 
-    /// Paths with their names. The one whose path is `current` is marked.
+    /// Adds tabs, each a path with its name. The tab whose path is `current` is marked.
     pub fn tabs<P: Into<String>, N: Into<String>>(
         self,
         current: &str,
@@ -153,7 +153,8 @@ impl Page {
         Self { error: Some(refusal), ..self }
     }
 
-    /// Gives each form its hidden fields, and the one that was sent its input and its error.
+    /// Gives each form its hidden fields. The form that was sent also gets back its input and its
+    /// error.
     fn complete(&mut self) {
         let (input, error, chrome) = (&self.input, &mut self.error, &self.chrome);
         let mut visit = |block: &mut Block| match block {
@@ -207,8 +208,7 @@ impl IntoResponse for Page {
     }
 }
 
-/// The page to show, whichever way it went.
-/// A handler's answer, where the failure is a page too.
+/// A page handler's answer, in which the failure is a page too.
 pub type Shown = Result<Response, Response>;
 
 /// Whether a browser is asking for a page.

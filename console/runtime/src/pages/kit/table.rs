@@ -1,4 +1,4 @@
-//! Rows under headings. At phone width each row becomes a card.
+//! Tables. On a screen as narrow as a phone's, each row becomes a card.
 
 use askama::Template;
 
@@ -10,16 +10,16 @@ use super::text::Text;
 pub struct Table {
     columns: Vec<Column>,
     pub(crate) rows: Vec<Vec<Text>>,
-    /// Shown in place of a table with no rows.
+    /// The text that is shown instead of a table with no rows.
     empty: Text,
 }
 
-/// A table's heading.
+/// The heading of one column.
 pub struct Column {
     title: &'static str,
-    /// The address that sorts by it.
+    /// The address that sorts the table by this column.
     link: Option<String>,
-    /// The value of `aria-sort`, if the table is sorted by it.
+    /// The value of `aria-sort`, if the table is sorted by this column.
     order: Option<&'static str>,
     selects: bool,
 }
@@ -40,13 +40,14 @@ impl Table {
 }
 
 impl Column {
-    /// `descending` is none unless the table is sorted by this column now.
+    /// A column that the table can be sorted by. `descending` is `None` unless the table is sorted
+    /// by this column now.
     pub fn sorted(title: &'static str, link: String, descending: Option<bool>) -> Self {
         let order = descending.map(|down| if down { "descending" } else { "ascending" });
         Self { link: Some(link), order, ..title.into() }
     }
 
-    /// For the boxes of [`super::Form::check`].
+    /// The column for the checkboxes that [`super::Form::check`] makes.
     pub fn select() -> Self {
         Self { selects: true, .."Select".into() }
     }

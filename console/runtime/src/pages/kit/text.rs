@@ -7,7 +7,8 @@ use askama::Template;
 use sigledger_core::Timestamp;
 use sigledger_core::text::visible;
 
-/// Join parts with `+`. Characters that could hide or reorder text are shown as escapes.
+/// A line of text. Parts are joined with `+`. Characters that could hide or reorder text are shown
+/// as escapes.
 #[derive(Clone, Default, Template)]
 #[template(path = "kit/text.html", whitespace = "suppress")]
 pub struct Text(pub(crate) Vec<Span>);
@@ -25,7 +26,7 @@ pub(crate) enum Span {
     Check { form: String, name: &'static str, value: String, label: String, on: bool },
 }
 
-/// How things stand. Each has a sign as well as a colour.
+/// How good or bad a status is. Each tone has a symbol as well as a colour.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Tone {
     /// All is well.
@@ -61,7 +62,7 @@ impl Text {
         Self(vec![Span::Code(shown(text))])
     }
 
-    /// `path` is one of this console's own.
+    /// A link. `path` must be on this console.
     pub fn link(path: impl Into<String>, text: impl Display) -> Self {
         Self(vec![Span::Link(path.into(), shown(text))])
     }
@@ -71,12 +72,12 @@ impl Text {
         Self(vec![Span::Badge(tone, shown(text))])
     }
 
-    /// In the viewer's own time zone, with UTC on hover.
+    /// A time, shown in the viewer's own time zone, with UTC on hover.
     pub fn time(at: Timestamp) -> Self {
         Self(vec![Span::Time(at)])
     }
 
-    /// Words in which each time that is written as in an entry is shown like any other time.
+    /// Text in which every timestamp in the ledger's format is shown as [`Self::time`] shows it.
     pub fn dated(text: impl Display) -> Self {
         const LENGTH: usize = "2026-12-21T09:44:41.123Z".len();
         let (text, mut all, mut done) = (text.to_string(), Self::default(), 0);
@@ -95,7 +96,7 @@ impl Text {
         Self::link(format!("/ledger/{index}"), format_args!("entry {index}"))
     }
 
-    /// The value, or else these muted words.
+    /// The value, or the muted text `absent` if there is none.
     pub fn or(value: Option<impl Into<Self>>, absent: &str) -> Self {
         value.map_or_else(|| Self::muted(absent), Into::into)
     }
@@ -105,7 +106,7 @@ impl Text {
         parts.into_iter().reduce(|all, part| all + between + part).unwrap_or_default()
     }
 
-    /// Goes on with `next` on a line of its own.
+    /// Appends `next` on a new line.
     pub fn then(self, next: impl Into<Self>) -> Self {
         let next = next.into();
         if self.0.is_empty() || next.0.is_empty() {
@@ -160,7 +161,7 @@ fn shown(text: impl Display) -> String {
     visible(&text.to_string()).into_owned()
 }
 
-/// What a browser with no script shows.
+/// Formats a time in UTC, which is what a browser without scripts shows.
 fn utc(at: &Timestamp) -> String {
     format!("{} UTC", at.to_string().replace('T', " ").get(..19).unwrap_or_default())
 }

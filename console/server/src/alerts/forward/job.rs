@@ -20,7 +20,7 @@ pub(crate) const RETRIES: RetryPolicy = RetryPolicy {
 
 const POLL: Duration = Duration::from_millis(250);
 
-/// How long a receiver may take over one batch.
+/// How long a receiver may take to accept one batch.
 const TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) async fn forward(context: Arc<AlertsContext>, siem: Arc<Siem>) {
@@ -36,7 +36,8 @@ pub(crate) async fn forward(context: Arc<AlertsContext>, siem: Arc<Siem>) {
     }
 }
 
-/// Sends the last entry that the SIEM has had once more, or else the first that is due to it.
+/// Tests the SIEM by sending again the last entry that it has received, or else the first that is
+/// due.
 pub(crate) async fn repeat(context: &AlertsContext, siem: &Arc<Siem>) -> Result<()> {
     let cursor: Option<u64> = context.notes.get(&siem.note())?;
     let index = cursor.filter(|next| *next > siem.first).map_or(siem.first, |next| next - 1);

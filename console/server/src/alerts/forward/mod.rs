@@ -1,4 +1,5 @@
-//! Sending every entry on to a SIEM. This only reads committed entries, so no append waits for it.
+//! Forwards every entry to a SIEM. Forwarding only reads committed entries, so no append waits for
+//! it.
 
 pub(crate) mod job;
 pub(crate) mod options;

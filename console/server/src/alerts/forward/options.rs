@@ -85,7 +85,8 @@ impl ForwardArgs {
         );
 
         let mut tls = secure.then(|| self.tls()).transpose()?;
-        // An rsyslog that demands a certificate hands out tickets, and then fails whoever uses one.
+        // Session resumption is off. An rsyslog that requires a client certificate hands out
+        // tickets, and then fails any client that uses one.
         tls.iter_mut().for_each(|tls| tls.resumption = Resumption::disabled());
         let transport = if is_syslog {
             let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned());
@@ -124,7 +125,8 @@ impl ForwardArgs {
             value.set_sensitive(true);
             headers.insert(AUTHORIZATION, value);
         }
-        // A redirect would turn the POST into a GET, whose success delivers nothing.
+        // Redirects are not followed. A redirect would turn the POST into a GET, which would
+        // succeed and deliver nothing.
         let client = Client::builder().default_headers(headers).redirect(redirect::Policy::none());
         let client = if host::is_loopback(host) { client.no_proxy() } else { client };
         let client = match tls {

@@ -1,4 +1,4 @@
-//! A SIEM: turning entries into a batch in its format, and handing the batch over.
+//! Formats entries as a batch for a SIEM, and sends the batch.
 
 use std::ops::Range;
 
@@ -11,16 +11,17 @@ use sigledger_verify::{Format, Names, Record};
 
 use super::syslog::{self, Syslog};
 
-/// A batch ends with the entry that takes it to this size. Proxies commonly refuse a body of 1 MiB.
+/// The target size of an HTTP batch, which ends with the entry that reaches it. Proxies commonly
+/// refuse a body of 1 MiB.
 const HTTP_BATCH_BYTES: usize = 512 << 10;
-/// Each batch costs a pause, so these are larger.
+/// The target size of a syslog batch. It is larger, because each batch is followed by a pause.
 const SYSLOG_BATCH_BYTES: usize = 4 << 20;
 
-/// Where the entries go, and in what form.
+/// A SIEM: where the entries are sent, and in what format.
 pub(crate) struct Siem {
-    /// Its host and port. Each has a cursor of its own.
+    /// The SIEM's host and port. Each address has its own cursor.
     pub(super) address: String,
-    /// Where a new cursor starts.
+    /// The index at which a new cursor starts.
     pub(super) first: u64,
     pub(super) format: Format,
     pub(super) transport: Transport,
@@ -32,7 +33,7 @@ pub(crate) enum Transport {
 }
 
 impl Siem {
-    /// Its host and port. The rest of its URL may be a secret.
+    /// Returns the SIEM's host and port. The rest of its URL may be a secret.
     pub(crate) fn destination(&self) -> String {
         let scheme = match &self.transport {
             Transport::Syslog(Syslog { tls: None }) => "tcp",
@@ -42,14 +43,14 @@ impl Siem {
         format!("{scheme}://{}", self.address)
     }
 
-    /// The note that holds its cursor.
+    /// Returns the name of the note that holds the SIEM's cursor.
     pub(crate) fn note(&self) -> String {
         format!("forwarded/{}", self.address)
     }
 
     pub(crate) fn batch(&self, view: &View, due: Range<u64>) -> Result<(String, u64)> {
         let (mut next, end) = (due.start, due.end.min(view.size()));
-        // People's names stay behind, since no erasure could follow them into the SIEM.
+        // People's names are not sent, because an erasure could not remove them from the SIEM.
         let (state, names, mut batch) = (view.state(), Names::new(|_| None), String::new());
         let most = match self.transport {
             Transport::Syslog(_) => SYSLOG_BATCH_BYTES,

@@ -1,8 +1,9 @@
 //! Syslog over TCP (RFC 6587) or TLS (RFC 5425).
 //!
-//! Neither has an acknowledgement, and a write into a dead connection succeeds. So each batch gets
-//! a connection of its own, and counts only when the receiver, having stayed for a while after the
-//! last byte, answers our close with its own. One that had not read it all would send a reset.
+//! Neither protocol has an acknowledgement, and a write to a dead connection succeeds. Each batch
+//! therefore gets its own connection. It counts as delivered only if the receiver stays connected
+//! for a while after the last byte, and then answers our close with its own. A receiver that had
+//! not read everything would send a reset instead.
 
 use std::io::ErrorKind;
 use std::time::Duration;
@@ -13,14 +14,15 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, copy, sink};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-/// Longer than a round trip, so that a close which crossed the batch is not taken for an answer.
+/// How long the connection stays open after the last byte. It is longer than a round trip, so that
+/// a close which the receiver sent before the batch arrived is not taken for an answer.
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Syslog {
     pub(crate) tls: Option<(TlsConnector, ServerName<'static>)>,
 }
 
-/// Octet counting.
+/// Frames a message with octet counting, which puts its length before it.
 pub(crate) fn framed(message: &str) -> String {
     format!("{} {message}", message.len())
 }
@@ -47,7 +49,7 @@ async fn hand_over(mut stream: impl AsyncRead + AsyncWrite + Unpin, batch: &[u8]
     }
     stream.shutdown().await?;
     match copy(&mut stream, &mut sink()).await {
-        // Many receivers close a TLS connection without saying so in TLS.
+        // An unexpected end counts as a close, because many receivers send no TLS `close_notify`.
         Err(error) if error.kind() != ErrorKind::UnexpectedEof => Err(error.into()),
         _ => Ok(()),
     }

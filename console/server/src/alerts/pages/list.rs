@@ -1,4 +1,4 @@
-//! Alerts, and saying that they have been seen.
+//! The page that lists alerts, and the form that acknowledges them.
 
 use std::cmp::Reverse;
 

@@ -1,4 +1,5 @@
-//! The channels by which alerts and entries go out. They are set when the console starts.
+//! The page that shows the channels for alerts and entries. The channels are configured when the
+//! console starts.
 
 use std::sync::Arc;
 
@@ -92,7 +93,7 @@ async fn test(
     page(&context, &visitor.at(PATH.into())?, Some(&name))
 }
 
-/// `tested` names the channel that has just taken a test.
+/// Builds the page. `tested` names the channel that has just passed a test.
 fn page(context: &AlertsContext, visitor: &Visitor, tested: Option<&str>) -> Answer<Page> {
     let channels = channels::list(context, &visitor.caller()?);
     let card = |kind: &Kind| {

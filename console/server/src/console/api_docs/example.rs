@@ -1,5 +1,6 @@
-//! A curl command for an operation. Other users of a machine can read a command line, so secrets reach
-//! curl through a pipe from the shell's own `printf`, and bodies through a file.
+//! Builds an example curl command for an operation. Other users of a machine can read a command
+//! line, so secrets reach curl through a pipe from the shell's built-in `printf`, and bodies
+//! through a file.
 
 use sigledger_runtime::pages::kit::{Block, Text};
 

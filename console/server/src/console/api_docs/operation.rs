@@ -22,7 +22,8 @@ impl Operation<'_> {
         GROUPS.into_iter().find(fits).map_or("", |(title, _)| title)
     }
 
-    /// The roles that it names for this scheme, if it takes it.
+    /// Returns the roles that the operation names for this security scheme, if it accepts the
+    /// scheme.
     pub(crate) fn scheme(&self, name: &str) -> Option<&Value> {
         items(&self.about["security"]).find_map(|schemes| schemes.get(name))
     }
@@ -36,7 +37,8 @@ impl Operation<'_> {
     }
 }
 
-/// Each with the first words of its paths. The last group takes the rest.
+/// The groups of operations, each with the first words of its paths. The last group takes all other
+/// paths.
 pub(crate) const GROUPS: [(&str, &[&str]); 9] = [
     (
         "Ledger",

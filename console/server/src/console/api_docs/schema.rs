@@ -1,12 +1,12 @@
-//! JSON schemas as tables of fields.
+//! Shows JSON schemas as tables of fields.
 
 use serde_json::{Map, Value, json};
 use sigledger_runtime::pages::kit::{Block, Table, Text};
 
-/// A schema may hold itself.
+/// How deeply nested fields are followed. The limit is needed because a schema can refer to itself.
 const MAX_DEPTH: usize = 6;
 
-/// The document, in which references are looked up.
+/// The OpenAPI document, in which references to schemas are looked up.
 pub(crate) struct Schemas<'a>(pub(crate) &'a Value);
 
 impl<'a> Schemas<'a> {
@@ -27,7 +27,7 @@ impl<'a> Schemas<'a> {
         blocks
     }
 
-    /// What a value is, in a few words.
+    /// Describes a value's type in a few words.
     pub(crate) fn kind(&self, schema: &'a Value) -> Text {
         let schema = self.resolve(schema);
         if let Some(values) = schema.get("enum") {
@@ -50,7 +50,7 @@ impl<'a> Schemas<'a> {
         }
     }
 
-    /// A value with only the fields that are required, for a person to fill in.
+    /// Builds an example value that has only the required fields, for a person to fill in.
     pub(crate) fn skeleton(&self, schema: &'a Value, depth: usize) -> Value {
         let schema = self.resolve(schema);
         if let Some(first) = items(&schema["oneOf"]).find(|choice| choice["type"] != "null") {
@@ -103,7 +103,8 @@ impl<'a> Schemas<'a> {
         }
     }
 
-    /// An object's fields, with those of its parts, and whether each is required.
+    /// Returns an object's fields, including those of the schemas that it is composed of, each with
+    /// whether it is required.
     fn fields(&self, schema: &'a Value) -> Vec<(&'a str, &'a Value, bool)> {
         let schema = self.resolve(schema);
         let own = schema["properties"].as_object().into_iter().flatten();
@@ -129,7 +130,7 @@ pub(crate) fn named(name: &str, required: bool) -> Text {
     Text::code(name) + Text::muted(if required { "" } else { " optional" })
 }
 
-/// A description, in which backticks mark code.
+/// Formats a description, in which backticks mark code.
 pub(crate) fn prose(description: &Value) -> Text {
     let text = words(description).replace('\n', " ").replace("[`", "`").replace("`]", "`");
     let parts = text.split('`').enumerate().filter(|(_, part)| !part.is_empty());

@@ -6,7 +6,8 @@ use totp_rs::{Algorithm, Secret, TOTP};
 use super::passkey;
 use super::world::World;
 
-/// Takes the first admin through every kind of change to an account, with few slow hashes.
+/// Takes the first admin through every kind of change to an account, with as few slow password
+/// hashes as possible.
 pub(crate) fn live_through(world: &World) {
     let as_admin = |verb: &str, body| {
         let path = format!("/api/v1/operators/admin/{verb}");

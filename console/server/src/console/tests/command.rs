@@ -63,7 +63,8 @@ pub(crate) fn any() -> impl Strategy<Value = Step> {
 }
 
 impl Step {
-    /// Every step is about the enrolled sensor with the lowest id, so that they build on one another.
+    /// Applies the step. Every step is about the enrolled sensor with the lowest id, so that the
+    /// steps build on one another.
     pub(crate) fn apply(&self, world: &mut World, api_key: &str, about: Index) -> Option<Value> {
         let (view, at, key) = (world.view(), world.now(), SecretKey::from_seed(&[40; 32]));
         let (origin, approvals, approver) =
@@ -89,7 +90,7 @@ impl Step {
         let at_stage = |stage| -> Option<&Command> {
             let mut found: Vec<_> =
                 approvals.open_commands(&sensor).filter(|command| command.stage == stage).collect();
-            // Ids are random, and the run must not be.
+            // Ids are random, so the commands are sorted by entry to keep the run repeatable.
             found.sort_by_key(|command| command.index);
             (!found.is_empty()).then(|| *about.get(&found))
         };

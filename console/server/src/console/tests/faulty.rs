@@ -10,7 +10,7 @@ use sigledger_store::{Batch, Error, Row, Scan, Store, Table};
 pub(crate) enum Fault {
     /// The next commit fails, and nothing is written.
     Lost,
-    /// The next commit fails, and all is written.
+    /// The next commit reports a failure, although everything is written.
     Stored,
     /// Every write fails.
     Full,
@@ -26,7 +26,7 @@ impl Faulty {
         Arc::new(Self { inner, fault: Mutex::default() })
     }
 
-    /// Returns the fault that it replaces, unless that is spent.
+    /// Sets the fault. Returns the previous fault, unless that has already fired.
     pub(crate) fn set(&self, fault: Option<Fault>) -> Option<Fault> {
         std::mem::replace(&mut *lock(&self.fault), fault)
     }

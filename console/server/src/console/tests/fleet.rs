@@ -12,7 +12,8 @@ use super::world::{Machine, World};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Fleet {
-    /// A new identity asks, with a token that is bound to a sensor or else by that sensor's key.
+    /// A new identity requests enrollment, with a token that is bound to a sensor or else vouched
+    /// for by that sensor's key.
     Return {
         seed: [u8; 32],
         bound: bool,
@@ -52,7 +53,7 @@ impl Fleet {
         let post =
             |path: &str, body| world.operator_posts(api_key, &format!("/api/v1/{path}"), body);
         let machine = (!machines.is_empty()).then(|| about.get(machines));
-        // Ids are random, so they are picked in the order of their entries.
+        // Ids are random, so the CAs are picked in the order of their entries.
         let mut cas: Vec<_> = fleet.cas().map(|(id, ca)| (ca.root.index, id)).collect();
         cas.sort();
         let ca = about.get(&cas).1;

@@ -1,4 +1,4 @@
-//! A console on a store that takes no commit.
+//! Tests of a console whose store accepts no commit.
 
 use std::sync::Arc;
 

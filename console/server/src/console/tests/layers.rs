@@ -1,5 +1,5 @@
-//! The shape of this crate, read from its source: imports point one way, and routes and pages stay
-//! thin callers of their domain's services.
+//! Checks the structure of this crate by reading its source: imports point one way, and routes and
+//! pages stay thin callers of their domain's services.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -16,7 +16,7 @@ const ASSEMBLY: [&str; 2] = ["console", "setup"];
 
 /// A source file, without its comments and unit tests.
 struct Source {
-    /// Its path below `src`, without the extension.
+    /// The file's path below `src`, without the extension.
     path: Vec<String>,
     code: String,
 }

@@ -2,8 +2,8 @@ use serde_json::{Value, json};
 
 use super::world::World;
 
-/// An admin makes things, and is then declared compromised, with one of them kept. Last, the first
-/// admin reads whatever output there is, and takes a sensor's extract.
+/// An admin creates things, and is then declared compromised, with one of those things kept.
+/// Finally the first admin reads any output that exists, and exports a sensor's extract.
 pub(crate) fn live_through(world: &World) -> Option<()> {
     let post =
         |key: &str, path: &str, body| world.operator_posts(key, &format!("/api/v1/{path}"), body);

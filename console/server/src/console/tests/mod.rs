@@ -1,20 +1,20 @@
-//! Random operations go through the routers, the sequencer and RocksDB. Whatever comes of them, the
-//! verifier's replay of the export must arrive at the console's own state.
+//! Sends random operations through the routers, the sequencer and RocksDB. Whatever their results,
+//! the verifier's replay of the export must arrive at the console's own state.
 
-pub(crate) mod account;
-pub(crate) mod command;
-pub(crate) mod faulty;
-pub(crate) mod fleet;
-pub(crate) mod full_disk;
+mod account;
+mod command;
+mod faulty;
+mod fleet;
+mod full_disk;
 mod layers;
-pub(crate) mod leaver;
-pub(crate) mod operation;
-pub(crate) mod passkey;
-pub(crate) mod simulation;
-pub(crate) mod sso;
-pub(crate) mod time;
-pub(crate) mod trust;
-pub(crate) mod world;
+mod leaver;
+mod operation;
+mod passkey;
+mod simulation;
+mod sso;
+mod time;
+mod trust;
+mod world;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -39,7 +39,8 @@ fn replay_of_random_operations_gives_the_live_state() {
     let types_seen = RefCell::new(BTreeSet::new());
     let run = TestRunner::new(config).run(&vec(operation::any(), 300..500), |operations| {
         let mut world = World::new();
-        // The limits run on the real clock, which must not decide what happens.
+        // The rate limits are raised because they run on the real clock, which must not affect the
+        // test.
         let limits = json!({ "requests_per_address": 1000, "requests_per_fingerprint": 1000 });
         world.operator_posts(&world.people.api_keys[0], "/api/v1/settings", limits).unwrap();
         // Hashing a password is slow, so only some of the cases have one.
@@ -55,7 +56,7 @@ fn replay_of_random_operations_gives_the_live_state() {
             world = operation.apply(if number == reset_at { world.reset() } else { world });
         }
         leaver::live_through(&world);
-        // This is refused wherever a command still needs the script.
+        // This erasure is refused whenever a command still needs the script.
         let erasure = json!({ "subject": "script:t@1" });
         let erase = |key: &String| world.operator_posts(key, "/api/v1/erasures", erasure.clone());
         world.people.api_keys.iter().find_map(erase);

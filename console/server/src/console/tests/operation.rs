@@ -13,13 +13,14 @@ use super::fleet::{self, Fleet};
 use super::trust::{self, Trust};
 use super::world::{Machine, World};
 
-/// Something that someone tries. Many are not allowed at the moment when they are tried.
+/// An operation that someone attempts. Many are not allowed at the moment when they are attempted.
 #[derive(Clone, Debug)]
 pub(crate) struct Operation {
     kind: Kind,
-    /// Which API key or certificate asks. `None` is the first admin's key, or the newest certificate.
+    /// Which API key or certificate makes the request. `None` is the first admin's key, or the
+    /// newest certificate.
     by: Option<Index>,
-    /// Which token, sensor, operator or key it is about.
+    /// Which token, sensor, operator or key the operation is about.
     about: Index,
 }
 
@@ -101,7 +102,7 @@ impl Operation {
             |path: &str, body| world.operator_posts(api_key, &format!("/api/v1/{path}"), body);
         let text = |value: &Value| value.as_str().unwrap().to_owned();
         let operator = self.about.get(&people.operators);
-        // The first admin and their key stay, so that there is always someone to export.
+        // The first admin and their key are never picked, so that someone is always left to export.
         let other_operator = || self.pick(&people.operators[1..]);
         match &self.kind {
             Kind::CreateToken { uses, ttl_seconds, needs_approval } => {
@@ -182,7 +183,7 @@ impl Operation {
             _ if world.people.machines.is_empty() => return None,
             _ => world.people.machines.remove(self.about.index(world.people.machines.len())),
         };
-        // Mostly the newest certificate, and sometimes any that it has had.
+        // The sensor usually presents its newest certificate, and sometimes any that it has had.
         let held = &machine.certificates;
         let peer =
             self.by.filter(|_| !held.is_empty()).map(|by| by.get(held)).or(held.last()).copied();

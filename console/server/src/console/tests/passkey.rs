@@ -1,5 +1,6 @@
-//! A passkey like the synced ones, whose counter is always 0. Chromium's virtual authenticator counts,
-//! so only this one shows that a challenge alone stops a replay.
+//! A software passkey whose counter is always 0, like that of a synced passkey. Chromium's virtual
+//! authenticator increments its counter, so only this test shows that the challenge alone stops a
+//! replay.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::rand::SystemRandom;
@@ -14,7 +15,8 @@ const ID: [u8; 16] = [7; 16];
 const PRESENT_AND_VERIFIED: u8 = 0x05;
 const HAS_CREDENTIAL: u8 = 0x40;
 
-/// Adds one in a session that has just got its recovery codes, and signs in with it, renames and removes it.
+/// Adds a passkey in a session that has just got its recovery codes. Then signs in with the
+/// passkey, renames it and removes it.
 pub(crate) fn live_through(world: &World, session: &Value, password: &str) {
     let key = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_ASN1_SIGNING).unwrap();
     let new =
@@ -41,7 +43,7 @@ pub(crate) fn live_through(world: &World, session: &Value, password: &str) {
     world.browser_posts(&signed_in, &format!("{path}/remove"), &json!({}));
 }
 
-/// With the attestation `none`, in CBOR.
+/// Answers a registration challenge with the attestation format `none`, in CBOR.
 fn attest(key: &EcdsaKeyPair, options: &Value) -> Value {
     let (x, y) = key.public_key().as_ref()[1..].split_at(32);
     let cose = [b"\xa5\x01\x02\x03\x26\x20\x01\x21\x58\x20", x, b"\x22\x58\x20", y].concat();

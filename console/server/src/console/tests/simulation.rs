@@ -32,12 +32,12 @@ enum Step {
     },
     /// A machine whose grant never arrives asks again.
     AskAgain(Index),
-    /// A restart with no last snapshot.
+    /// A restart without a final snapshot.
     Crash,
     Jump(i64),
 }
 
-/// All that anyone has been told.
+/// Everything that the console has told its callers.
 #[derive(Default)]
 struct Told {
     entries: BTreeMap<u64, String>,
@@ -71,7 +71,8 @@ fn no_receipt_is_lost_no_checkpoints_conflict_and_no_revoked_sensor_is_served() 
     let revoked = std::cell::Cell::new(0);
     let run = TestRunner::new(config).run(&vec(any_step(), 400), |steps| {
         let (mut world, mut told) = (World::new(), Told::default());
-        // The limits run on the real clock, which must not decide what happens.
+        // The rate limits are raised because they run on the real clock, which must not affect the
+        // test.
         let limits = json!({ "requests_per_address": 1000, "requests_per_fingerprint": 1000 });
         world.post_once("limits", "settings", &limits);
         for (number, step) in steps.into_iter().enumerate() {

@@ -4,8 +4,8 @@ use super::world::World;
 use crate::sso::admit::{Vouched, admit};
 use crate::sso::provider;
 
-/// Takes a directory and one of its people through every kind of change. The directory is never
-/// asked: its word is given to the admission directly.
+/// Takes a directory and one of its people through every kind of change. No directory is contacted:
+/// its answers are passed straight to the code that admits people.
 pub(crate) fn live_through(world: &World) {
     let as_admin = |path: &str, body| {
         world.operator_posts(&world.people.api_keys[0], &format!("/api/v1/{path}"), body).unwrap()

@@ -1,4 +1,4 @@
-//! What the passing of time does to a license, and what a wrong clock cannot do.
+//! Tests of what the passing of time does to a license, and of what a wrong clock cannot do.
 
 use std::time::Duration;
 
@@ -33,7 +33,7 @@ impl World {
     fn alerts(&self) -> Vec<Value> {
         let page = self.get("alerts");
         let codes = page["items"].as_array().unwrap().iter().map(|alert| alert["code"].clone());
-        // The sensors of these tests never renew.
+        // Certificate alerts are left out, because the sensors of these tests never renew.
         codes.filter(|code| !code.as_str().unwrap().starts_with("certificate_")).collect()
     }
 
@@ -44,7 +44,7 @@ impl World {
         )
     }
 
-    /// `enrolled`, or the code of the refusal.
+    /// Enrolls a sensor. Returns `enrolled`, or the code of the refusal.
     fn enroll(&self, token: &Value) -> String {
         let token: EnrollmentToken = token["token"].as_str().unwrap().parse().unwrap();
         let name = format!("web-{}", self.view().state().fleet().enrolled());
@@ -53,7 +53,7 @@ impl World {
         enrolled.or(answer["code"].as_str()).unwrap().to_owned()
     }
 
-    /// The names of the warnings in a valid verdict.
+    /// Verifies an export, and returns the names of the warnings in its valid verdict.
     fn audit(&self) -> Vec<String> {
         let options = Options::new(self.view().state().ledger_key().clone());
         let report = verify(&Source::path(self.export()), &options);
@@ -90,7 +90,7 @@ fn a_clock_set_back_a_year_leaves_the_license_expired_and_raises_an_alert() {
     let world = World::licensed();
     let token = world.token(700);
     world.move_clock(81 * DAY);
-    // All that happens meanwhile is the console's own look at its alerts.
+    // Nothing happens meanwhile except that the console refreshes its alerts.
     assert_eq!(world.alerts(), ["license_expired"]);
     world.move_clock(-365 * DAY);
 
@@ -141,7 +141,7 @@ fn a_jump_forward_is_corrected_on_the_record_and_revives_no_token_or_key() {
     let rest = (0..world.view().size()).rev().filter(|index| !(first..last).contains(index));
     assert_eq!(found(format!("until={ahead}&reverse=true")), Vec::from_iter(rest));
 
-    // The true expiry is recorded too, although an early one was.
+    // The real expiry is recorded too, although a premature one was recorded before.
     world.move_clock(80 * DAY);
     assert_eq!(world.alerts(), ["license_expired"]);
     assert_eq!(found("type=license.lapsed".into()).len(), 2);

@@ -28,7 +28,7 @@ pub(crate) enum Trust {
     CorrectClock,
 }
 
-/// Key 2 is the recovery key, and 3 and 4 are meant as policy keys.
+/// Returns a fixed key. Key 2 is the recovery key, and keys 3 and 4 are for use as policy keys.
 fn key(seed: u8) -> SecretKey {
     SecretKey::from_seed(&[seed; 32])
 }
@@ -37,7 +37,7 @@ pub(crate) fn vendor() -> SecretKey {
     key(99)
 }
 
-/// A license that is valid for `valid` from `now`, and has as long again of grace.
+/// A license that is valid for `valid` from `now`, followed by a grace period of the same length.
 pub(crate) fn license(id: u8, now: Timestamp, valid: Duration, nodes: u64) -> Value {
     let payload = json!({
         "customer_id": "c", "workspace_id": "w", "plan": "custom", "max_protected_nodes": nodes,

@@ -30,7 +30,8 @@ use crate::setup::{init, reset};
 pub(crate) const URL: &str = "https://localhost";
 const START_MILLIS: u64 = 1_800_000_000_000;
 
-/// A console without its sockets, on a clock that the test moves, and those who call it.
+/// A console that runs in the test's process without sockets, on a clock that the test moves, along
+/// with its callers.
 pub(crate) struct World {
     pub(crate) people: People,
     pub(crate) store: Arc<Faulty>,
@@ -97,7 +98,8 @@ impl World {
         )
     }
 
-    /// Closes and opens the console, which must come back in the same state but for its start.
+    /// Closes and reopens the console. It must come back in the same state, apart from the record
+    /// of its start.
     pub(crate) fn restart(self) -> Self {
         let before = self.view().state().clone();
         let world = self.restart_with(None);
@@ -109,14 +111,14 @@ impl World {
         world
     }
 
-    /// Opens it again as a build with this vendor key would.
+    /// Restarts the console as a build with this embedded vendor key would.
     pub(crate) fn restart_with(self, embedded_key: Option<PublicKey>) -> Self {
         let Self { people, store, runtime, routers, console, millis, folder } = self;
         drop((runtime, routers, console, store));
         Self::open(people, millis, folder, embedded_key)
     }
 
-    /// Closes it, and goes on as if its secrets were lost.
+    /// Closes the console, and continues as if its secrets had been lost.
     pub(crate) fn reset(self) -> Self {
         let Self { mut people, store, runtime, routers, console, millis, folder } = self;
         let view = console.ledger.view().unwrap();
@@ -131,7 +133,7 @@ impl World {
         Self::open(people, millis, folder, None)
     }
 
-    /// Has the recovery key sign over to another, and the console record a run.
+    /// Rotates the recovery key, and records that the console has stopped.
     pub(crate) fn wind_down(&self) {
         let [old, new] = [2, 200].map(|seed| SecretKey::from_seed(&[seed; 32]));
         let statements = HandoverClaim::sign(self.view().state().origin(), &old, &new);
@@ -141,7 +143,8 @@ impl World {
         self.runtime.block_on(run::record_stop(&self.console));
     }
 
-    /// Sends each request while no commit can end, and hangs up on it. Returns once all is committed.
+    /// Sends each request while commits are blocked, and hangs up on it. Returns once everything is
+    /// committed.
     pub(crate) fn hang_up_on(&self, requests: impl IntoIterator<Item = Request<Body>>) {
         static STALL: Mutex<()> = Mutex::new(());
         let stalled = lock(&STALL);
@@ -165,12 +168,12 @@ impl World {
         self.console.ledger.now()
     }
 
-    /// The admin's `POST`, with an idempotency key.
+    /// Sends a `POST` as the admin, with an idempotency key.
     pub(crate) fn post_once(&self, key: &str, path: &str, body: &Value) -> Value {
         self.answer(0, self.keyed(key, path, body))
     }
 
-    /// The same, from someone who never gets to see the answer.
+    /// Sends a `POST` as the admin with an idempotency key, as a caller who never sees the answer.
     pub(crate) fn post_unanswered(&self, key: &str, path: &str, body: &Value) -> StatusCode {
         self.call(0, self.keyed(key, path, body)).0
     }
@@ -182,7 +185,7 @@ impl World {
         request.body(body.to_string().into()).unwrap()
     }
 
-    /// The answer or the problem, for a `GET` or, with a body, a `POST`.
+    /// Sends a `GET`, or with a body a `POST`. Returns the answer or the problem.
     pub(crate) fn ask(&self, api_key: &str, path: &str, body: Option<Value>) -> Value {
         let request = if body.is_some() { Request::post(path) } else { Request::get(path) };
         let request = request.header("authorization", format!("Bearer {api_key}"));
@@ -192,8 +195,8 @@ impl World {
         )
     }
 
-    /// A `POST` that must succeed, in the `session` that an earlier one returned. The answer has
-    /// the cookie added.
+    /// Sends a `POST` that must succeed, in the `session` that an earlier call returned. The cookie
+    /// is added to the answer.
     pub(crate) fn browser_posts(&self, session: &Value, path: &str, body: &Value) -> Value {
         self.browser_tries(session, path, body).unwrap()
     }
@@ -227,7 +230,7 @@ impl World {
         self.millis.fetch_add((seconds * 1000).cast_unsigned(), Ordering::SeqCst);
     }
 
-    /// Does what the console does by itself as time passes.
+    /// Runs the console's periodic upkeep once.
     pub(crate) fn tick(&self) {
         self.runtime.block_on(upkeep::tick(&self.console));
     }
@@ -243,7 +246,8 @@ impl World {
         self.console.ledger.view().unwrap()
     }
 
-    /// The answer, if the console agreed. A refusal must have changed nothing.
+    /// Sends an operator's `POST`, and returns the answer if it succeeded. Checks that a refusal
+    /// has changed nothing.
     pub(crate) fn operator_posts(&self, api_key: &str, path: &str, body: Value) -> Option<Value> {
         let size = self.view().size();
         let answer = agreed(self.ask(api_key, path, Some(body.clone())));
@@ -346,7 +350,7 @@ impl World {
 }
 
 fn agreed(answer: Value) -> Option<Value> {
-    // An invitation has a `code` too.
+    // A `code` alone does not mark a refusal, because an invitation has one too.
     (answer.get("code").is_none() || !answer["status"].is_number()).then_some(answer)
 }
 

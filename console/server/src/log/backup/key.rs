@@ -1,7 +1,8 @@
 //! The key that authenticates the private rows of a backup.
 //!
-//! A backup carries the key sealed, so a restore needs nothing but the key file. The data folder has
-//! it in the clear too, so that a backup needs no passphrase. It opens no secret.
+//! A backup carries this key sealed, so a restore needs nothing but the key file. The data folder
+//! also has it unencrypted, so that a backup needs no passphrase. The key cannot decrypt any
+//! secret.
 
 use std::path::Path;
 
@@ -18,19 +19,20 @@ const NAME: &str = "backup-key";
 
 pub(crate) struct BackupKey {
     key: Zeroizing<[u8; 32]>,
-    /// The same key under the seal, in hex.
+    /// The key encrypted with the seal, in hex.
     sealed: String,
 }
 
 impl BackupKey {
-    /// The key in `file`. If that is missing, or was made under another seal, this makes a new one,
-    /// and only then asks for the unlocked seal.
+    /// Loads the key from `file`. If the file is missing, or was made under another seal, makes a
+    /// new key. Only that case needs the unlocked seal.
     pub(crate) fn load_or_create(
         file: &Path,
         store: &dyn Store,
         seal: impl FnOnce() -> Result<Seal>,
     ) -> Result<Self> {
-        // The sealed ledger key changes whenever the seal does, and can be read without the seal.
+        // The sealed ledger key identifies the seal: it changes whenever the seal does, and can be
+        // read while locked.
         let seal_id = read_secret(store, LEDGER_KEY)?.unwrap_or_default();
         if let Some(key) = host::read_text(file).ok().and_then(|text| Self::parse(&text, &seal_id))
         {
@@ -62,7 +64,7 @@ impl BackupKey {
         Ok(made)
     }
 
-    /// Opens what [`Self::sealed`] gave.
+    /// Decrypts a key that [`Self::sealed`] returned.
     pub(crate) fn unseal(sealed: &str, seal: &Seal) -> Result<Self> {
         let key = seal.open(NAME, &hex::decode(sealed).context("its key is damaged")?)?;
         Ok(Self { key: Zeroizing::new(key.as_slice().try_into()?), sealed: sealed.into() })
@@ -85,8 +87,8 @@ impl BackupKey {
         (read.checksum(seal_id) == checksum).then_some(read)
     }
 
-    /// Shows that the file is whole and was made under this seal. With any other file, the backups
-    /// could not be restored.
+    /// Returns a checksum that shows that the key's file is intact and was made under this seal.
+    /// Backups made with any other file could not be restored.
     fn checksum(&self, seal_id: &[u8]) -> String {
         self.mac().update(self.sealed.as_bytes()).update(seal_id).finalize().to_string()
     }

@@ -1,4 +1,5 @@
-//! A backup: an evidence bundle with every blob, and one more file for what no export holds.
+//! Backups. A backup is an evidence bundle with every blob, plus one file with the private rows
+//! that no export holds.
 
 pub(crate) mod key;
 
@@ -30,23 +31,24 @@ const UNAUTHENTICATED_HEADER: &str = "sigledger-backup-v1";
 const MAC: &str = "mac ";
 const MAX_LINE_BYTES: u64 = 16 << 20;
 
-/// What is known of the rows that [`read_private`] has shown.
+/// Whether the rows that [`read_private`] has read can be trusted.
 pub(crate) enum Authenticity {
-    /// A holder of the seal wrote them, when the ledger had this many entries.
+    /// A holder of the seal wrote the rows, when the ledger had this many entries.
     Authentic { size: u64 },
-    /// They have no MAC. Either an earlier release wrote them, or someone has taken it off.
+    /// The rows have no MAC. Either an earlier release wrote them, or someone has removed it.
     Unauthenticated,
-    /// They have a MAC, and no seal was given that opens its key.
+    /// The rows have a MAC, but no seal was given that can decrypt its key.
     Unchecked(Option<anyhow::Error>),
 }
 
-/// The key of a console's backups. An unlock calls this too, to leave it for a later locked start.
+/// Returns the key of a console's backups. Unlocking calls this too, so that the key is on disk if
+/// the console later starts locked.
 pub(crate) fn key_of(context: &LogContext) -> Result<BackupKey> {
     let file = context.backup_key_file.as_ref().context("there is no data folder")?;
     BackupKey::load_or_create(file, &*context.store, || Ok(context.seal.clone()))
 }
 
-/// Writes the zip, as of one checkpoint, while the ledger goes on.
+/// Writes the backup's zip as of one checkpoint, while the ledger keeps growing.
 pub(crate) fn write(ledger: &Ledger, key: &BackupKey, out: impl Write) -> Result<()> {
     let mut zip = Zip::new(out, u64::MAX);
     let (private, mut mac) = (zip.file(PRIVATE)?, key.mac());
@@ -65,7 +67,8 @@ pub(crate) fn write(ledger: &Ledger, key: &BackupKey, out: impl Write) -> Result
     zip.finish()
 }
 
-/// Shows `each` the rows that are in no export. Only the result says whether they can be trusted.
+/// Passes each private row of a backup to `each`. The rows must not be trusted until the result
+/// says so.
 pub(crate) fn read_private(
     path: &Path,
     seal: Option<&Seal>,
@@ -121,7 +124,7 @@ pub(crate) fn read_private(
     Ok(Authenticity::Authentic { size: head.size })
 }
 
-/// Its checkpoint, unchecked.
+/// Reads a backup's checkpoint, without verifying it.
 pub(crate) fn read_checkpoint(path: &Path) -> Result<Checkpoint> {
     let (mut zip, mut text) = (ZipArchive::new(BufReader::new(File::open(path)?))?, String::new());
     zip.by_name(PRIVATE)?;
@@ -129,7 +132,8 @@ pub(crate) fn read_checkpoint(path: &Path) -> Result<Checkpoint> {
     Ok(Checkpoint::parse(&text)?)
 }
 
-/// Binds the rows to their entries, so that an older backup's rows cannot be put with later entries.
+/// Finishes the MAC with the ledger's head, so that an older backup's rows cannot be combined with
+/// later entries.
 fn finish(mut mac: blake3::Hasher, head: Head) -> blake3::Hash {
     mac.update(&head.size.to_be_bytes()).update(&head.root.0).finalize()
 }

@@ -1,4 +1,4 @@
-//! Evidence to take away: bundles and extracts, their views, and the audit report.
+//! The pages for exports: bundles and extracts, their other formats, and the audit report.
 
 use std::sync::Arc;
 
@@ -30,7 +30,8 @@ const VIEWS: [(&str, &str); 5] = [
     ("cef", "CEF"),
     ("syslog", "Syslog"),
 ];
-/// The report is one file, so its style is inline. It has no script, and fetches nothing.
+/// The content security policy of the report. The report is one file, so its style is inline. It
+/// has no script, and fetches nothing.
 const REPORT_POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; form-action 'none'; \
     base-uri 'none'; frame-ancestors 'none'";
 
@@ -225,7 +226,7 @@ async fn bundle(
         .await
 }
 
-/// The file, or else the export's page with the reason in its form.
+/// Answers with the file, or else with the export's page and the refusal in its form.
 async fn view(
     State(context): Shared,
     visitor: Visitor,
@@ -264,7 +265,7 @@ fn period() -> [Field; 2] {
     [Field::line("from", "From (UTC)").hint("Such as 2026-10"), to.causes(&["period_not_covered"])]
 }
 
-/// A period, with each refusal at its field.
+/// Parses a period. A refusal names the field that is at fault.
 fn window(input: &Input, from: Option<&str>, to: Option<&str>) -> Answer<Window> {
     input.with("from", read_time)?;
     Window::read(from, to).map_err(|failure| Input::refuse("to", failure))

@@ -1,4 +1,4 @@
-//! The keys that sign the ledger and commands, and the one that recovers the ledger.
+//! The page for the keys that sign the ledger and commands, and for the recovery key.
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! The c2sp.org/tlog-tiles routes, and blobs beside them.
+//! The routes of c2sp.org/tlog-tiles, and the route for blobs.
 
 use axum::extract::State;
 use axum::http::{HeaderName, Uri, header};
@@ -57,7 +57,8 @@ async fn entry_bundle(State(context): Shared, _: Viewer, uri: Uri) -> Answer<Res
     });
     let response =
         ([(header::CACHE_CONTROL, "private, max-age=31536000, immutable")], bundle.await?);
-    // Compression will hide the size of this answer, so it is put under the budget here.
+    // Compression would hide the size of this answer from the middleware, so the memory budget is
+    // applied here.
     Ok(large::FOR_OPERATORS.send(response.into_response()).await)
 }
 

@@ -1,4 +1,5 @@
-//! Counts over time, as a row of bars for each kind of thing. No row is told from another by colour.
+//! A chart of counts over time, with a row of bars for each kind of thing. It does not rely on
+//! colour to tell the rows apart.
 
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ pub(crate) const BARS: u32 = 30;
 const HEIGHT: usize = 40;
 const MINUTE: u64 = 60;
 const DAY: u64 = 24 * 60 * MINUTE;
-/// What one bar may stand for, in seconds and in words.
+/// The lengths of time that one bar may stand for, in seconds and in words.
 const STEPS: [(u64, &str); 8] = [
     (10, "10 seconds"),
     (MINUTE, "a minute"),
@@ -38,7 +39,7 @@ pub(crate) struct Row {
 }
 
 impl Chart {
-    /// It ends just after `now`, and reaches back by `span` or else by 30 days.
+    /// Makes a chart that ends just after `now`, and reaches back by `span`, up to about 30 days.
     pub(crate) fn until(now: Timestamp, span: Duration) -> Self {
         let step = step_for(span.min(Duration::from_secs(DAY * u64::from(BARS - 1))));
         let millis = step.0 * 1000;
@@ -46,12 +47,12 @@ impl Chart {
         Self { start: Timestamp::from_millis(start), step, rows: Vec::new() }
     }
 
-    /// It starts at `now`, and reaches on by `span` if it can.
+    /// Makes a chart that starts at `now`, and reaches forward by `span` if it can.
     pub(crate) fn from(now: Timestamp, span: Duration) -> Self {
         Self { start: now, step: step_for(span), rows: Vec::new() }
     }
 
-    /// When a bar starts.
+    /// Returns the time at which a bar starts.
     pub(crate) fn at(&self, bar: u32) -> Timestamp {
         self.start + Duration::from_secs(self.step.0) * bar
     }
@@ -72,7 +73,7 @@ impl Row {
         self.counts.iter().sum()
     }
 
-    /// Each bar that is not empty: its place, its count and its height.
+    /// Returns the position, count and height of each bar that is not empty.
     fn bars(&self) -> impl Iterator<Item = (u32, usize, usize)> {
         let most = self.counts.iter().copied().max().unwrap_or(0).max(4);
         let filled = (0..).zip(self.counts.iter().copied()).filter(|(_, count)| *count > 0);
@@ -80,7 +81,8 @@ impl Row {
     }
 }
 
-/// One bar is spare, since the first may start before the span does.
+/// Picks the length of one bar. One bar is held in reserve, because the first may start before the
+/// span does.
 fn step_for(span: Duration) -> (u64, &'static str) {
     let fits = |(seconds, _): &(u64, _)| seconds * u64::from(BARS - 1) >= span.as_secs();
     STEPS.into_iter().find(fits).unwrap_or(STEPS[STEPS.len() - 1])

@@ -1,4 +1,5 @@
-//! The first page: what needs a person, how the fleet stands, and who vouches for the ledger.
+//! The overview page: what needs attention, the state of the fleet, and which witnesses vouch for
+//! the ledger.
 
 mod chart;
 mod trends;
@@ -65,7 +66,8 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     Ok(page.with(Block::card("Latest entries", blocks)))
 }
 
-/// What the overview asks for as it keeps its last entries current. It costs far less.
+/// Renders only the latest entries, which the overview fetches to keep them current. It costs far
+/// less than the whole page.
 async fn show_latest(visitor: Visitor) -> Answer<Page> {
     Ok(visitor.page("Latest entries").with(latest(&visitor)?))
 }

@@ -1,4 +1,4 @@
-//! The overview's two charts: what has changed, and what is about to end.
+//! The overview's two charts: recent changes, and what is about to expire.
 
 use sigledger_core::Timestamp;
 use sigledger_core::fleet::Stage;
@@ -8,7 +8,7 @@ use sigledger_store::{Query, Term, View};
 
 use super::chart::{BARS, Chart, Row};
 
-/// Counting stops here in each bar, so that the page costs the same on any ledger.
+/// The most entries that are counted for one bar, so that the page costs the same on any ledger.
 const MAX_COUNTED: usize = 1000;
 
 const TRANSITIONS: [(&str, &[&str]); 5] = [

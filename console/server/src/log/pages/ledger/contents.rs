@@ -1,4 +1,4 @@
-//! What an entry holds: its data, the statements of others, and the blobs that it names.
+//! Shows what an entry holds: its data, its signed statements, and the blobs that it names.
 
 use serde_json::Value;
 use sigledger_core::text::visible;
@@ -38,8 +38,8 @@ pub(crate) fn blocks(visitor: &Visitor, entry: &Entry) -> Answer<Vec<Block>> {
     Ok(blocks)
 }
 
-/// Two levels, and JSON below those. Users choose the names further down, and a long one would be
-/// repeated for each value under it.
+/// Lists an object's fields two levels deep, and shows anything deeper as JSON. Users choose the
+/// deeper names, and a long one would be repeated for each value under it.
 fn fields(object: &Value) -> Vec<(String, Text)> {
     let row = |name: &str, value: &Value| {
         let text = value.as_str().map_or_else(|| json::canonical(value), str::to_owned);
@@ -84,7 +84,7 @@ fn blob(visitor: &Visitor, entry: &Entry, address: BlobRef) -> Answer<Text> {
     if !visitor.has(reader) {
         return Ok(Text::muted(format_args!("Reading it requires the {reader} role.")));
     }
-    // It may be too large to read for a badge.
+    // A command's output may be too large to read just to show a badge.
     if entry.event().get::<sigledger_core::approval::OutputDelivered>().is_some() {
         let page = format!("/commands/{}/output", entry.body().subject.id());
         return Ok(Text::link(page, "See the output"));

@@ -17,7 +17,8 @@ pub(crate) async fn show(visitor: Visitor, Segment(index): Segment<u64>) -> Answ
     blocking(move || page(&visitor, &visitor.view.receipt(index)?)).await
 }
 
-/// All that it shows of the entry comes from the one line that Verify checks.
+/// Builds an entry's page. Everything that it shows of the entry comes from the line that the
+/// Verify form checks.
 fn page(visitor: &Visitor, receipt: &Receipt) -> Answer<Page> {
     let (entry, index) = (entry_of(receipt)?, receipt.index);
     let step = |to: u64, label| Button::new(format!("/ledger/{to}"), label);

@@ -1,4 +1,5 @@
-//! Why an entry can be believed: its bytes, its Merkle path, its receipt, and the form that checks them.
+//! Shows the evidence for an entry: its bytes, its Merkle path, its receipt, and the form that
+//! checks them.
 
 use askama::Template;
 use sigledger_core::text::visible;
@@ -14,16 +15,17 @@ const STEP: usize = 40;
 #[derive(Template)]
 #[template(path = "ledger/verify.html")]
 struct Verify {
-    /// The id of the key that signed the entry, if that is not the key in force.
+    /// The id of the key that signed the entry, if that is not the current key.
     earlier_key: Option<String>,
 }
 
-/// Text whose `textContent` is exact, though nothing in it can hide or reorder the rest.
+/// Text that is rendered with an exact `textContent`, although no character in it can hide or
+/// reorder the rest.
 #[derive(Template)]
 #[template(path = "ledger/exact.html", whitespace = "suppress")]
 struct Exact {
     id: &'static str,
-    /// Runs of text. A character that must be set apart has its escape.
+    /// The runs of text. A character that must be shown apart comes with its escape.
     runs: Vec<(String, Option<String>)>,
 }
 
@@ -33,7 +35,7 @@ struct Path {
     index: u64,
     leaf: Hash,
     head: Head,
-    /// From the root down.
+    /// The siblings on the path, from the root down.
     siblings: Vec<Sibling>,
 }
 
@@ -116,12 +118,13 @@ impl Path {
         Self { index, leaf, head, siblings }
     }
 
-    /// The middle of a sibling's box, which is on the side that it is on in the tree.
+    /// Returns the horizontal centre of a sibling's box. The box is on the same side as the sibling
+    /// is in the tree.
     fn across(&self, sibling: &Sibling) -> usize {
         if sibling.first < self.index { 71 } else { 249 }
     }
 
-    /// Where the entry itself is drawn.
+    /// Returns the vertical position at which the entry itself is drawn.
     fn foot(&self) -> usize {
         64 + self.siblings.len() * STEP
     }

@@ -1,4 +1,5 @@
-//! The entries that match, newest first. A page is found by its neighbour's index, never by counting.
+//! The page that lists matching entries, newest first. Paging goes by the index of a neighbouring
+//! entry, never by counting.
 
 use std::ops::Range;
 
@@ -21,7 +22,7 @@ const FILTERS: [&str; 8] =
 struct Listed {
     entries: Vec<Entry>,
     older: bool,
-    /// Whether it is the first page, which follows the ledger.
+    /// Whether this is the first page, which is refreshed as the ledger grows.
     live: bool,
 }
 
@@ -130,7 +131,7 @@ fn list(visitor: &Visitor) -> Answer<Listed> {
         Ok((entries.collect::<Answer<_>>()?, more))
     };
     let before = input.optional("before")?;
-    // Going newer ends on the first page.
+    // Paging towards newer entries ends on the first page.
     if let Some(after) = input.optional("after")?
         && let (mut entries, true) = page(Some(after), false)?
     {
@@ -141,15 +142,16 @@ fn list(visitor: &Visitor) -> Answer<Listed> {
     Ok(Listed { entries, older, live: before.is_none() })
 }
 
-/// The entries between two moments of time travel. Times would not do: entries share them, and a
-/// clock can be set back.
+/// Reads the range of entries between two moments of time travel. It uses indexes rather than
+/// times, because entries can share a time and a clock can be set back.
 fn span(input: &Input) -> Answer<Range<u64>> {
     let end =
         |name| Ok::<_, Refusal>(input.optional::<u64>(name)?.map(|index| index.saturating_add(1)));
     Ok(end("past")?.unwrap_or(0)..end("through")?.unwrap_or(u64::MAX))
 }
 
-/// The entry whose number was searched for. A number may be a name or a serial as well.
+/// Shows the entry whose index was typed as the search. The search still runs, since a number may
+/// also be a name or a serial.
 fn numbered(visitor: &Visitor) -> Answer<Option<Block>> {
     let text = visitor.input.text("mentions").to_lowercase();
     let index = text.trim_start_matches("entry").trim_start_matches(['#', ':', ' ']).parse().ok();
@@ -158,7 +160,8 @@ fn numbered(visitor: &Visitor) -> Answer<Option<Block>> {
     Ok(Some(Block::card(format!("Entry {index}"), [Block::Text(found)])))
 }
 
-/// The index holds whole names and ids, so a part of one leads to those that have it.
+/// Suggests the names and ids that contain the searched text, because the index matches only whole
+/// ones.
 fn similar(visitor: &Visitor) -> Option<Block> {
     let text = Some(visitor.input.text("mentions")).filter(|text| !text.is_empty())?;
     let (part, names, state) = (text.to_lowercase(), visitor.names(), visitor.view.state());

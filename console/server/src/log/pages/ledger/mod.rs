@@ -1,9 +1,9 @@
-//! The entries: a list to search, and a page for each with the means to check it.
+//! The pages for entries: a list to search, and a page for each entry with the means to verify it.
 
-pub(crate) mod contents;
-pub(crate) mod entry;
-pub(crate) mod evidence;
-pub(crate) mod list;
+mod contents;
+mod entry;
+mod evidence;
+mod list;
 
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! What differs between two moments.
+//! The page that shows what changed between two moments.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -88,7 +88,7 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
     Ok(Ok(blocks))
 }
 
-/// By kind, sensors first, and then by name.
+/// Returns the changed subjects, sorted by kind with sensors first, and then by name.
 fn changes(before: &Then<'_>, after: &Then<'_>) -> Vec<Change> {
     let mut all = Vec::new();
     for (kind, noun, _) in KINDS {

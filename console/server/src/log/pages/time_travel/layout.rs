@@ -24,7 +24,7 @@ pub(crate) const KINDS: [(&str, &str, &str); 8] = [
     ("license", "License", "License"),
 ];
 
-/// One of the section's tabs, with its answer or why there is none.
+/// Builds one of the section's tabs, with its result or the reason that there is none.
 pub(crate) fn page(
     visitor: &Visitor,
     form: Form,
@@ -47,8 +47,8 @@ pub(crate) fn page(
     }
 }
 
-/// What the verifier's `state` says of a subject, by name, and a sensor's certificate as well.
-/// What has no value is left out.
+/// Returns the named facts that the verifier's `state` gives for a subject, plus a sensor's
+/// certificate. Facts with no value are left out.
 pub(crate) fn facts(then: &Then<'_>, kind: &str, id: &Id) -> Option<Vec<(String, String)>> {
     let facts = then.facts(kind, id)?;
     let sensor = then.state.fleet().sensor(id).filter(|_| kind == "sensor");

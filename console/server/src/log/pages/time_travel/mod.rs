@@ -1,4 +1,4 @@
-//! The state as it was, and what differs between two moments.
+//! The time-travel pages, which show an earlier state and what changed between two moments.
 
 mod changes;
 mod layout;

@@ -1,5 +1,5 @@
-//! From a time or an entry's number to a place in the ledger. It picks the entry that the verifier's
-//! `--at` does, but by the index, where that replays.
+//! Finds the place in the ledger for a time or an entry's index. It picks the same entry as the
+//! verifier's `--at`, but uses the search index where the verifier replays.
 
 use std::time::Duration;
 
@@ -15,18 +15,20 @@ use super::layout::STATE;
 use crate::log::period::coverage;
 
 pub(crate) struct Moment {
-    /// The last entry that counts.
+    /// The index of the last entry that is included.
     pub(crate) index: u64,
     /// The time by which certificates, tokens and the license are judged.
     pub(crate) at: Timestamp,
-    /// The last entry before the clock passed this time, to be set back over it later.
+    /// The last entry before the clock first passed this time, if the clock was later set back
+    /// across it.
     earlier_pass: Option<u64>,
-    /// The first clock correction after it.
+    /// The first clock correction after this moment.
     corrected_in: Option<u64>,
 }
 
 impl Moment {
-    /// From whichever of two fields is filled in, or else now. A time stands for its last millisecond.
+    /// Reads the moment from whichever of two fields is filled in, or else takes the present. A
+    /// time stands for its last millisecond.
     pub(crate) fn read(visitor: &Visitor, time: &'static str, entry: &'static str) -> Answer<Self> {
         let (view, input, now) = (&*visitor.view, &visitor.input, visitor.now());
         let (last, covered) = (view.size() - 1, coverage(view, now));
@@ -72,7 +74,7 @@ impl Moment {
         Text::time(self.at) + ", after " + Text::entry(self.index)
     }
 
-    /// What a clock correction means for it.
+    /// Returns notices that explain how a clock correction affects this moment.
     pub(crate) fn notices(&self) -> impl Iterator<Item = Block> {
         let twice = self.earlier_pass.map(|index| {
             Text::plain("The clock was set back, so it passed ")
@@ -92,7 +94,7 @@ impl Moment {
     }
 }
 
-/// The last entry that is dated before `until`, of those before the entry `below`.
+/// Returns the last entry that is dated before `until`, among those before the entry `below`.
 fn last_before(view: &View, until: Timestamp, below: Option<u64>) -> Answer<Option<u64>> {
     let query =
         Query { until: Some(until), after: below, reverse: true, limit: 1, ..Query::default() };

@@ -1,4 +1,4 @@
-//! Earlier states. Each is replayed from the nearest that has been kept.
+//! Computes earlier states. Each is replayed from the nearest cached state.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex};
@@ -14,11 +14,11 @@ use tokio::sync::Semaphore;
 /// How long one page may replay for, and how long it may wait for its turn.
 pub(crate) const TIME_LIMIT: Duration = Duration::from_secs(10);
 const AT_ONCE: usize = 2;
-/// The most states that are kept at even intervals.
+/// The most states that are cached at even intervals.
 const SPACED: u64 = 32;
-/// How many of the states at which replays ended are kept as well.
+/// How many of the most recent results are cached as well.
 const RECENT: usize = 4;
-/// How many entries are read at once. It is the shortest interval too.
+/// How many entries are read at once. It is also the shortest interval between cached states.
 const RUN: u64 = 256;
 
 pub(crate) struct Replays {
@@ -28,7 +28,7 @@ pub(crate) struct Replays {
 
 #[derive(Default)]
 struct Kept {
-    /// By size.
+    /// The states at even intervals, by the size of the ledger.
     spaced: BTreeMap<u64, State>,
     recent: VecDeque<State>,
 }
@@ -39,7 +39,7 @@ pub(crate) struct Unfinished {
     pub(crate) of: u64,
 }
 
-/// One page's turn.
+/// One page's permission to replay.
 pub(crate) struct Turn {
     replays: Arc<Replays>,
     deadline: Instant,
@@ -52,7 +52,7 @@ impl Default for Replays {
 }
 
 impl Replays {
-    /// Runs `work` away from the threads that serve requests. Dropping the future stops its reads.
+    /// Runs `work` on a thread that may block. Dropping the future stops its reads.
     pub(crate) async fn run<T: Send + 'static>(
         self: Arc<Self>,
         visitor: &Visitor,
@@ -71,8 +71,8 @@ impl Replays {
 }
 
 impl Turn {
-    /// The state just after an entry. Signatures are not checked again: each entry holds the hash of
-    /// the one before, and the last is proved to be under the view's checkpoint.
+    /// Returns the state just after the entry `index`. Signatures are not checked again: each entry
+    /// holds the hash of the one before, and the last is proved to be under the view's checkpoint.
     pub(crate) fn after(&self, view: &View, index: u64) -> Answer<Result<State, Unfinished>> {
         let (size, kept) = (index + 1, &self.replays.kept);
         if size == view.size() {
@@ -109,7 +109,8 @@ impl Kept {
         all.filter(|state| state.size() <= size).max_by_key(|state| state.size()).cloned()
     }
 
-    /// The interval doubles as the ledger grows, which drops every other state.
+    /// Caches a state that falls on the interval. The interval doubles as the ledger grows, which
+    /// drops every second cached state.
     fn space(&mut self, state: &State, interval: u64) {
         self.spaced.retain(|size, _| size.is_multiple_of(interval));
         self.spaced.insert(state.size(), state.clone());

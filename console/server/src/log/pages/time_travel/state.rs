@@ -1,4 +1,4 @@
-//! The fleet, or another kind of subject, as it stood at one moment.
+//! The page that shows the fleet, or another kind of subject, as it was at one moment.
 
 use std::sync::Arc;
 
@@ -63,7 +63,7 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
     Ok(Ok(blocks))
 }
 
-/// Which moment this is, and the ways on from it.
+/// Describes the moment, with the links that lead on from it.
 fn place(visitor: &Visitor, moment: &Moment) -> Answer<Block> {
     let (index, input) = (moment.index, &visitor.input);
     let step = |to: u64, label| {
@@ -86,7 +86,7 @@ fn sensor(visitor: &Visitor, then: &Then<'_>, id: &Id, sensor: &Sensor) -> [Text
     let get =
         |name: &str| facts.iter().find(|(fact, _)| fact == name).map(|(_, text)| text.as_str());
     let shown = |name| get(name).map(value).unwrap_or_default();
-    // What it was told, and under that what it had reported, if that differs.
+    // Shows what the sensor was assigned, and below that what it had reported, if the two differ.
     let told = |wanted, applied| match get(applied) {
         _ if get(wanted) == get(applied) => shown(wanted),
         Some(other) => shown(wanted).then(Text::muted(format_args!("applied: {other}"))),

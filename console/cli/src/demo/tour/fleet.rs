@@ -1,19 +1,20 @@
-//! The fleet, and what goes wrong in it.
+//! Enrolls the tour's fleet, and gives some of its sensors problems.
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use sigledger_api::fleet::SensorView;
 use sigledger_api::{Page, host};
 
-use super::{Tour, field, post};
+use super::context::{Tour, field, post};
 use crate::demo::process::{Process, wait_for};
 use crate::demo::stage::SENSOR;
 
 const DAY: u64 = 24 * 60 * 60;
 /// The shortest life that a certificate may have, in seconds.
-const FLEETING: u64 = 5;
+const SHORTEST_LIFE: u64 = 5;
 
-/// Each with its label, its token's name, its size, and the days that its certificates last.
+/// The groups of sensors. Each has a label, a token name, a size, and the life of its certificates
+/// in days.
 const GROUPS: [(&str, &str, usize, u64); 5] = [
     ("web", "rack-7", 10, 30),
     ("api", "rack-2", 8, 21),
@@ -23,10 +24,10 @@ const GROUPS: [(&str, &str, usize, u64); 5] = [
 ];
 
 pub(super) fn enroll(tour: &mut Tour<'_>) -> Result<()> {
-    // They all come from one address.
+    // All the sensors connect from one address, so the limit for an address is raised.
     post(&tour.admin, "settings", json!({ "requests_per_address": 1000 }))?;
     for (label, name, size, days) in GROUPS {
-        // The story has enrolled web-1.
+        // The demo's own steps have already enrolled web-1.
         let first = if label == "web" { 2 } else { 1 };
         let names: Vec<_> =
             (first..first + size).map(|number| format!("{label}-{number}")).collect();
@@ -38,12 +39,12 @@ pub(super) fn enroll(tour: &mut Tour<'_>) -> Result<()> {
             tour.sensors.push(tour.stage.spawn(SENSOR, &run)?);
         }
     }
-    // It never runs, so its certificate ends.
-    admit(tour, &["kiosk-1".into()], json!({ "name": "lobby" }), FLEETING)?;
+    // This sensor is never started, so its certificate expires.
+    admit(tour, &["kiosk-1".into()], json!({ "name": "lobby" }), SHORTEST_LIFE)?;
     post(&tour.admin, "settings", json!({ "certificate_seconds": 30 * DAY })).map(drop)
 }
 
-pub(super) fn troubles(tour: &mut Tour<'_>) -> Result<()> {
+pub(super) fn add_problems(tour: &mut Tour<'_>) -> Result<()> {
     for (sensor, decision, reason) in [
         ("db-2", "renew", "its disk was replaced"),
         ("api-3", "renew", "routine"),
@@ -53,14 +54,14 @@ pub(super) fn troubles(tour: &mut Tour<'_>) -> Result<()> {
         post(&tour.on_call, &format!("sensors/{sensor}/{decision}"), json!({ "reason": reason }))?;
     }
     let terms = json!({ "name": "rack-9", "uses": 10, "ttl_seconds": 7 * DAY, "labels": ["web"] });
-    // The last is a second machine under a name that is taken.
+    // The last request comes from a second machine, under a name that is already taken.
     let names = ["web-12", "web-13", "laptop", "web-3"].map(String::from);
     let asking = ask(tour, &names, terms, "queue")?;
     tour.sensors.extend(asking);
     post(&tour.on_call, "sensors/laptop/deny", json!({ "reason": "not a server" })).map(drop)
 }
 
-/// Enrolls these, with certificates that last `seconds`.
+/// Enrolls sensors with these names, with certificates that last `seconds`.
 fn admit(tour: &Tour<'_>, names: &[String], terms: Value, seconds: u64) -> Result<()> {
     post(&tour.admin, "settings", json!({ "certificate_seconds": seconds }))?;
     let asking = ask(tour, names, terms, "fleet")?;
@@ -68,7 +69,7 @@ fn admit(tour: &Tour<'_>, names: &[String], terms: Value, seconds: u64) -> Resul
     asking.into_iter().try_for_each(|mut sensor| sensor.exits_with(0))
 }
 
-/// Makes a token, and returns once each of these sensors has asked with it.
+/// Creates a token, and returns once each of these sensors has used it to request enrollment.
 fn ask(tour: &Tour<'_>, names: &[String], terms: Value, folder: &str) -> Result<Vec<Process>> {
     let token = post(&tour.on_call, "tokens", terms)?;
     let file = format!("{}.token", field(&token, "id")?);
