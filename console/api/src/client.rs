@@ -1,6 +1,5 @@
-//! The HTTP client of a console's two listeners, and its errors.
+//! The HTTP client of a console's two listeners.
 
-use std::fmt::Display;
 use std::io::Read;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -17,7 +16,7 @@ use sigledger_core::{Digest, SecretKey, Timestamp, text};
 
 use crate::dpop::{DPOP, Proof};
 use crate::tls::{OtherCa, certificate_error, sensor_tls};
-use crate::{Addresses, Credential, Problem, ServerCheck, host};
+use crate::{Addresses, ClientError, Credential, ServerCheck, host};
 
 pub(crate) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the console may stay silent, before its answer or in the middle of it.
@@ -49,92 +48,6 @@ struct Prover {
     identity: SecretKey,
     access_token: Option<String>,
     clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
-}
-
-/// Why a call did not succeed.
-#[derive(Clone, Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ClientError {
-    /// The console refused the call.
-    #[error("{}", text::visible(&.0.to_string()))]
-    Refused(Problem),
-    /// The call or its answer was lost. The call may have taken effect.
-    #[error("no answer from the console at {url}: {cause}")]
-    Unreachable {
-        /// The URL of the console.
-        url: String,
-        /// What went wrong, in words.
-        cause: String,
-    },
-    /// The server at this URL is not the console that the sensor knows.
-    #[error(
-        "{url} is the console of a different ledger, or something stands in between: \
-         expected the CA {expected}, found {found}"
-    )]
-    OtherLedger {
-        /// The URL of the console.
-        url: String,
-        /// The fingerprint of the CA that the sensor knows.
-        expected: Digest,
-        /// The fingerprint of the last certificate in the server's chain.
-        found: Digest,
-    },
-    /// By this machine's clock, the server's certificate has expired or is not valid yet.
-    #[error("the certificate of {url} is not valid now: {cause}")]
-    Untimely {
-        /// The URL of the console.
-        url: String,
-        /// What went wrong, in words.
-        cause: String,
-    },
-    /// The answer is not one that a console gives.
-    #[error("unexpected answer from {url} (HTTP {status}): {cause}")]
-    Unexpected {
-        /// The URL of the console.
-        url: String,
-        /// The HTTP status of the answer.
-        status: u16,
-        /// What went wrong, in words.
-        cause: String,
-    },
-    /// The URL, key or certificate cannot be used.
-    #[error("{0}")]
-    Setup(String),
-}
-
-impl ClientError {
-    /// Returns the problem's `code`, if the console refused the call.
-    pub fn code(&self) -> Option<&str> {
-        match self {
-            Self::Refused(problem) => Some(&problem.code),
-            _ => None,
-        }
-    }
-
-    /// Whether the same call may succeed later.
-    pub fn is_transient(&self) -> bool {
-        match self {
-            Self::Unreachable { .. } => true,
-            Self::Refused(Problem { status, .. }) | Self::Unexpected { status, .. } => {
-                matches!(status, 408 | 429 | 502..=504)
-            }
-            _ => false,
-        }
-    }
-
-    /// Whether the failure is specific to this console, so that another console might succeed.
-    fn is_about_the_server(&self) -> bool {
-        match self {
-            Self::Refused(Problem { status, .. }) => *status >= 500,
-            Self::Unexpected { status, .. } => !matches!(status, 401 | 403 | 429),
-            Self::Setup(_) => false,
-            _ => true,
-        }
-    }
-
-    pub(crate) fn setup(cause: impl Display) -> Self {
-        Self::Setup(format!("cannot set up TLS: {cause}"))
-    }
 }
 
 impl Client {

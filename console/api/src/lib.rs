@@ -20,13 +20,15 @@ pub mod withdrawal;
 
 mod addresses;
 mod client;
+mod error;
 mod live;
 mod problem;
 mod tls;
 mod token;
 
 pub use addresses::Addresses;
-pub use client::{Client, ClientError};
+pub use client::Client;
+pub use error::ClientError;
 pub use live::{Closed, Live};
 pub use problem::Problem;
 pub use sigledger_host as host;

@@ -91,6 +91,7 @@ fn list(session: &Session) -> Result<()> {
     Ok(())
 }
 
+/// Prints the sensors that still use a certificate from this CA.
 fn print_remaining_sensors(session: &Session, CaView { id, sensors, .. }: &CaView) -> Result<()> {
     let query =
         SensorQuery { ca: Some(id.clone()), limit: Some(MAX_NAMED), ..SensorQuery::default() };
@@ -109,6 +110,7 @@ fn print_remaining_sensors(session: &Session, CaView { id, sensors, .. }: &CaVie
     Ok(())
 }
 
+/// Prints the next step of the rotation, given the status of each CA.
 fn print_next_step(cas: &[CaView]) {
     for CaView { id, status, sensors, .. } in cas {
         match (status, *sensors) {

@@ -104,6 +104,14 @@ pub(super) fn joined(values: impl IntoIterator<Item = impl Display>) -> Option<S
     values.into_iter().map(|value| value.to_string()).reduce(|all, next| all + ", " + &next)
 }
 
+/// Cuts a text after `max_chars` characters, and marks the cut with `...`.
+pub(super) fn shortened(mut text: String, max_chars: usize) -> String {
+    if let Some((end, _)) = text.char_indices().nth(max_chars) {
+        text.replace_range(end.., "...");
+    }
+    text
+}
+
 /// Formats `name (id)`, or only the id if there is no name.
 pub(super) fn named(name: Option<impl Display>, id: impl Display) -> String {
     name.map_or_else(|| id.to_string(), |name| format!("{name} ({id})"))

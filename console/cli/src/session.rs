@@ -71,6 +71,7 @@ impl Connection {
         if self.json { outcome.map_err(output::as_problem) } else { outcome }
     }
 
+    /// Reads the API key from `--api-key-file`, or else from `SIGLEDGER_API_KEY`.
     fn api_key(&self) -> Result<Zeroizing<String>> {
         let Some(path) = &self.api_key_file else {
             let key = Zeroizing::new(env::var("SIGLEDGER_API_KEY").unwrap_or_default());

@@ -10,6 +10,7 @@ use sigledger_verify::read_time;
 
 /// The id or name of something that the console looks up.
 #[derive(Clone)]
+/// The id or name of something, as it was typed. The console looks it up.
 pub(crate) struct Target(String);
 
 impl Target {

@@ -109,6 +109,7 @@ fn stream(session: &Session, name: &str, address: BlobRef, signed: Digest) -> Re
     Ok(salted)
 }
 
+/// Explains why a command with this status has no output to fetch.
 fn why_not(status: CommandStatus) -> &'static str {
     match status {
         CommandStatus::AwaitingApproval | CommandStatus::Approved | CommandStatus::Dispatched => {

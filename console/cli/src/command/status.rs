@@ -37,10 +37,7 @@ pub(super) fn list(session: &Session, sensor: Option<Target>) -> Result<()> {
     commands.sort_by_key(|command| command.index);
     let header = ["ID", "SENSOR", "STATUS", "REQUESTED", "TEMPLATE", "OUTCOME", "REASON"];
     session.list(commands, header, |command| {
-        let mut reason = command.manifest.reason.to_string();
-        if let Some((end, _)) = reason.char_indices().nth(MAX_REASON_CHARS) {
-            reason.replace_range(end.., "...");
-        }
+        let reason = output::shortened(command.manifest.reason.to_string(), MAX_REASON_CHARS);
         let name = command.sensor_name.as_ref().map(ToString::to_string);
         [
             command.id.to_string(),

@@ -97,6 +97,8 @@ fn open(path: &Path) -> io::Result<File> {
     File::open(path)
 }
 
+/// Adds the line number to the error of an event, and says if the event may have been recorded
+/// anyway.
 fn unsent(line: usize, error: ClientError) -> anyhow::Error {
     let doubt = match &error {
         ClientError::Refused(problem) if problem.status < 500 => "",

@@ -112,10 +112,7 @@ fn row(found: &Found) -> Result<[String; 6]> {
             Some(form.replace("{}", &key.map_or(words, |key| key.id().to_string())))
         },
     );
-    let mut detail = output::joined(details).unwrap_or_default();
-    if let Some((end, _)) = detail.char_indices().nth(MAX_DETAIL_CHARS) {
-        detail.replace_range(end.., "...");
-    }
+    let detail = output::shortened(output::joined(details).unwrap_or_default(), MAX_DETAIL_CHARS);
     let time = field("at").parse().map_or_else(|_| field("at"), output::time);
     Ok([found.index.to_string(), time, kind, field("subject"), field("actor"), detail])
 }

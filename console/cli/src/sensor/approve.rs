@@ -9,6 +9,7 @@ use sigledger_api::ClientError;
 use sigledger_api::fleet::{Appended, Approval, BulkApproval, Resolution, SensorView};
 use sigledger_core::Id;
 use sigledger_core::fleet::Label;
+use sigledger_runtime::callers::MAX_BULK;
 use sigledger_runtime::pages::kit::counted;
 
 use super::lookup::SENSORS;
@@ -16,9 +17,6 @@ use super::queue;
 use crate::output::{self, joined};
 use crate::session::Session;
 use crate::values::{self, Target, Why};
-
-/// The most requests that the console approves in one commit.
-const BATCH: usize = 1000;
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("whom").required(true)), group(ArgGroup::new("choice")))]
@@ -141,7 +139,7 @@ fn in_batches(
     let requests: Vec<_> = requests.filter(|request| seen.insert(request.clone())).collect();
     let ids = skipped.iter().map(|request| request.id.clone()).collect();
     let mut outcome = Outcome { skipped: ids, ..Outcome::default() };
-    let finished = requests.chunks(BATCH).try_for_each(|batch| {
+    let finished = requests.chunks(MAX_BULK).try_for_each(|batch| {
         let (sensors, reason) = (batch.to_vec(), reason.clone());
         let bulk = BulkApproval { sensors, reason, on_conflict: *on_conflict };
         outcome.batches.push(session.client.append("/api/v1/fleet/approve", &bulk, None)?);

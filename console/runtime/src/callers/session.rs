@@ -82,7 +82,7 @@ impl Session {
             stage,
             csrf: random()?,
             secret: random()?.into(),
-            under: under(state, operator),
+            under: generation(state, operator),
             passkey: None,
             started: now,
             used: now,
@@ -181,7 +181,7 @@ impl Session {
         };
         let holds = state.access().principal(&self.actor(), now).is_ok()
             && self.passkey.as_ref().is_none_or(is_kept)
-            && under(state, &self.operator) == self.under;
+            && generation(state, &self.operator) == self.under;
         holds.then_some(()).ok_or_else(ended)
     }
 
@@ -258,7 +258,9 @@ fn record(key: Digest) -> String {
     format!("session/{}", key.hex())
 }
 
-fn under(state: &State, operator: &Id) -> (u64, u64) {
+/// Returns the values whose change ends a session: when the account's factors last changed, and
+/// how often the clock has been corrected.
+fn generation(state: &State, operator: &Id) -> (u64, u64) {
     (
         state.access().operator(operator).map_or(0, |account| account.factors.changed),
         state.clock_corrections(),

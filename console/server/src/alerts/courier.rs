@@ -29,7 +29,7 @@ pub(crate) struct RetryPolicy {
 /// Tracks a channel's progress, so that items are delivered in order and at least once.
 pub(crate) struct Courier<T> {
     context: Arc<AlertsContext>,
-    route: RetryPolicy,
+    retry_policy: RetryPolicy,
     note: String,
     cursor: T,
     wait: Duration,
@@ -39,7 +39,7 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
     /// Resumes from the cursor in this note, or from `first` if there is no such note.
     pub(crate) async fn resume(
         context: Arc<AlertsContext>,
-        route: RetryPolicy,
+        retry_policy: RetryPolicy,
         note: String,
         first: T,
     ) -> Self {
@@ -51,7 +51,7 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
                 Err(_) => tokio::time::sleep(FIRST_RETRY).await,
             }
         };
-        let mut courier = Self { context, route, note, cursor, wait: FIRST_RETRY };
+        let mut courier = Self { context, retry_policy, note, cursor, wait: FIRST_RETRY };
         courier.save().await;
         courier
     }
@@ -63,7 +63,7 @@ impl<T: Serialize + DeserializeOwned> Courier<T> {
     /// After a successful delivery, moves to the cursor that it reached. After a failure, waits
     /// until it is time to try again.
     pub(crate) async fn settle(&mut self, outcome: anyhow::Result<T>) {
-        let RetryPolicy { name, alert_text, alert_after, longest_wait } = self.route;
+        let RetryPolicy { name, alert_text, alert_after, longest_wait } = self.retry_policy;
         match outcome {
             Ok(cursor) => {
                 (self.cursor, self.wait) = (cursor, FIRST_RETRY);

@@ -16,7 +16,7 @@ const ALERT_AFTER: Duration = Duration::from_secs(60);
 
 pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
     let name = channel.name();
-    let (alert_text, most) = match channel {
+    let (alert_text, max_batch) = match channel {
         Channel::Webhook(_) => ("Alerts are not going out by webhook", 1),
         // Alerts are mailed in batches, so that a fleet-wide fault does not become ten thousand
         // e-mails.
@@ -27,10 +27,11 @@ pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
     let past = book.all().take_while(|alert| alert.ended_at.is_some()).last();
     let first = past.map(|alert| alert.id.to_string()).unwrap_or_default();
     drop(book);
-    let route =
+    let retry_policy =
         RetryPolicy { name, alert_text, alert_after: ALERT_AFTER, longest_wait: LONGEST_WAIT };
     let mut courier =
-        Courier::resume(Arc::clone(&context), route, format!("delivered/{name}"), first).await;
+        Courier::resume(Arc::clone(&context), retry_policy, format!("delivered/{name}"), first)
+            .await;
     loop {
         let (view, mut book) = (context.ledger.view(), context.alerts.book.lock().await);
         // Just after a start, the alerts may not show their acknowledgements yet.
@@ -38,7 +39,7 @@ pub(crate) async fn deliver(context: Arc<AlertsContext>, channel: Channel) {
         if let (true, Ok(view)) = (is_due, &view) {
             book.note_acknowledgements(view.state());
         }
-        let due: Vec<Alert> = book.saved_after(courier.cursor()).take(most).cloned().collect();
+        let due: Vec<Alert> = book.saved_after(courier.cursor()).take(max_batch).cloned().collect();
         drop(book);
         let (Some(last), Ok(view)) = (due.last(), view) else {
             tokio::time::sleep(POLL).await;

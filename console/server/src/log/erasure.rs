@@ -95,10 +95,10 @@ pub(crate) async fn purge(context: Arc<LogContext>) -> Answer<()> {
     }
     context.fleet.contacts.save(&context.notes).await?;
     // A database rewrites the whole table to purge one blob, so one purge covers them all.
-    let (store, most) =
+    let (store, purges) =
         (Arc::clone(&context.store), if context.is_shared() { 1 } else { due.len() });
     blocking(move || {
-        for Erasure { blob, .. } in due.iter().take(most) {
+        for Erasure { blob, .. } in due.iter().take(purges) {
             store.purge(Table::Blobs, &blob.0, &blob.0)?;
         }
         Ok(store.purge(Table::Notes, &[], &[0xff])?)

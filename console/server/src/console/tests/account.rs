@@ -1,3 +1,5 @@
+//! Exercises the changes that a person makes to their own account.
+
 use axum::http::Request;
 use serde_json::json;
 use sigledger_store::{Query, Term};

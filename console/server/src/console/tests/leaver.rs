@@ -1,3 +1,5 @@
+//! Exercises declaring an admin compromised, which ends what they made.
+
 use serde_json::{Value, json};
 
 use super::world::World;

@@ -1,3 +1,5 @@
+//! The random operations of the model test, and how each is sent to the console.
+
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use rcgen::{CertificateParams, DnType, KeyPair, PublicKeyData};

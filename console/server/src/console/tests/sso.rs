@@ -1,3 +1,5 @@
+//! Exercises a directory and its accounts.
+
 use serde_json::json;
 
 use super::world::World;

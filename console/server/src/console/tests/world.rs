@@ -1,3 +1,5 @@
+//! The test harness: a console that runs in the test's process, and its callers.
+
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
