@@ -49,7 +49,7 @@ pub struct Caller<const ROLE: usize> {
     signed_in: Option<Timestamp>,
     idempotency_key: Option<String>,
     /// Random bytes that [`Self::seed`] uses if the request has no idempotency key.
-    fallback_nonce: [u8; 32],
+    nonce: [u8; 32],
     path: String,
 }
 
@@ -64,26 +64,9 @@ impl<const ROLE: usize> Caller<ROLE> {
         if let Some(role) = Role::ALL.get(OTHER) {
             self.principal.require(*role)?;
         }
-        let Self {
-            principal,
-            runtime,
-            actor,
-            bearer,
-            signed_in,
-            idempotency_key,
-            fallback_nonce,
-            path,
-        } = self.clone();
-        Ok(Caller {
-            principal,
-            runtime,
-            actor,
-            bearer,
-            signed_in,
-            idempotency_key,
-            fallback_nonce,
-            path,
-        })
+        let Self { principal, runtime, actor, bearer, signed_in, idempotency_key, nonce, path } =
+            self.clone();
+        Ok(Caller { principal, runtime, actor, bearer, signed_in, idempotency_key, nonce, path })
     }
 
     /// Refuses a session whose sign-in is not recent. A route that hands out lasting access calls
@@ -183,7 +166,7 @@ impl<const ROLE: usize> Caller<ROLE> {
     /// from two things that the console does not store, the caller's API key and the idempotency
     /// key, and from `salt`, which can be read back from the entry.
     pub fn seed(&self, salt: impl Display) -> Zeroizing<[u8; 32]> {
-        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.fallback_nonce));
+        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.nonce));
         self.derive(&format!("{} {salt}", self.path), &once)
     }
 
@@ -212,7 +195,7 @@ impl<const ROLE: usize, S: HasRuntime> FromRequestParts<S> for Caller<ROLE> {
         }
         Ok(Self {
             idempotency_key: idempotency_key(parts)?,
-            fallback_nonce: host::random().map_err(Refusal::internal)?,
+            nonce: host::random().map_err(Refusal::internal)?,
             path: parts.uri.path().to_owned(),
             bearer,
             runtime: Arc::clone(runtime),
