@@ -237,7 +237,7 @@ pub(crate) fn policy_of(policies: &Policies, id: &Id, sensor: &Sensor) -> Sensor
     let (standing, assigned) = (policies.standing(id), policies.assigned_to(id, sensor));
     let applied = standing.applied.and_then(|index| policies.assignment(index));
     SensorPolicy {
-        status: policies.status(id, sensor),
+        status: policies.sensor_status(id, sensor),
         assigned: assigned.cloned(),
         applied: applied.cloned(),
         mode: standing.mode,
