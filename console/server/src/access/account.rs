@@ -1,5 +1,5 @@
-//! What an operator does to their own account. Each change takes the password and a code again, so
-//! that a stolen cookie is not enough.
+//! The changes that operators make to their own accounts. Each change requires the password and a
+//! one-time code again, so that a stolen cookie is not enough.
 
 use std::time::Duration;
 
@@ -7,6 +7,7 @@ use sigledger_api::access::{Confirmation, CreatedApiKey, NewPassword, OwnApiKey}
 use sigledger_api::host;
 use sigledger_core::access::{ApiKeyCreated, Method, PasswordSet, ProviderKind, SignedIn};
 use sigledger_core::{Digest, Draft, Receipt};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{ApiKeySecret, Session, Stage, check_recent};
 use sigledger_runtime::cluster::AccountsLock;
 use sigledger_runtime::http::{Answer, Refusal};
@@ -14,12 +15,11 @@ use sigledger_store::Proposal;
 
 use super::api_keys::PERSONAL_KEY_LIFE;
 use super::context::AccessContext;
-use super::password::{self, Hashed};
-use super::sign_in::{guess, own, spend};
+use super::password::{self, PasswordHash};
+use super::sign_in::{own_entry, spend_code, throttled};
 use super::totp::Authenticator;
-use crate::sso::ldap::sign_in;
 
-/// Ends every session of the account, and returns a new one.
+/// Changes the operator's password. That ends all their sessions, so a new one is returned.
 pub(crate) async fn change_password(
     context: &AccessContext,
     session: &Session,
@@ -27,24 +27,26 @@ pub(crate) async fn change_password(
 ) -> Answer<Session> {
     session.check_done()?;
     check_managed_here(context, session, None, "password")?;
-    let (hashed, operator) = (Hashed::new(&new.new_password).await?, &session.operator);
-    let proposal = hashed.add(context, own(operator, PasswordSet {}), operator)?;
-    let (_alone, _) = commit(context, session, &new.confirmation, proposal).await?;
+    let (hashed, operator) = (PasswordHash::new(&new.new_password).await?, &session.operator);
+    let proposal = hashed.add(context, own_entry(operator, PasswordSet {}), operator)?;
+    let (_accounts_lock, _) = commit(context, session, &new.confirmation, proposal).await?;
     Session::start(context, context.ledger.view()?.state(), operator, Stage::Done)
 }
 
-/// Returns the session that sets up a new authenticator. Any old one stays until that is done.
+/// Returns a session in which the operator sets up a new authenticator. The old authenticator works
+/// until the new one is set up.
 pub(crate) async fn change_mfa(
     context: &AccessContext,
     session: &Session,
     given: &Confirmation,
 ) -> Answer<Session> {
     check_managed_here(context, session, Some(ProviderKind::Ldap), "second factor")?;
-    let _alone = reconfirm(context, session, given).await?;
+    let _accounts_lock = reconfirm(context, session, given).await?;
     let stage = Stage::Enroll(host::random().map_err(Refusal::internal)?);
     Session::start(context, context.ledger.view()?.state(), &session.operator, stage)
 }
 
+/// Creates an API key for the operator who is signed in.
 pub(crate) async fn create_api_key(
     context: &AccessContext,
     session: &Session,
@@ -64,88 +66,97 @@ pub(crate) async fn create_api_key(
     };
     let proposal =
         context.credentials.add(Draft::new(session.actor(), &key.id, event).into(), &key);
-    let (_alone, receipt) = commit(context, session, &new.confirmation, proposal).await?;
+    let (_accounts_lock, receipt) = commit(context, session, &new.confirmation, proposal).await?;
     Ok(CreatedApiKey { api_key: key.text.to_string(), id: key.id, expires_at, receipt })
 }
 
-/// For a change whose own entry comes later: the code is spent with a sign-in.
+/// Checks the password and the code for a change whose own entry is written later. The code is used
+/// up now, together with a sign-in entry.
 pub(crate) async fn reconfirm<'a>(
     context: &'a AccessContext,
     session: &Session,
     given: &Confirmation,
 ) -> Answer<AccountsLock<'a>> {
-    let (alone, spent) = confirm(context, session, given).await?;
+    let (lock, spent) = confirm(context, session, given).await?;
     if let Some((authenticator, method)) = spent {
-        let signed_in = own(&session.operator, SignedIn::by(method));
+        let signed_in = own_entry(&session.operator, SignedIn::by(method));
         context.append(authenticator.add(context, signed_in, &session.operator)?).await?;
     }
-    Ok(alone)
+    Ok(lock)
 }
 
-/// Refuses a provider's account, unless the provider is of the kind `also`.
+/// Refuses an account that an identity provider manages, unless the provider is of the kind `also`.
+/// `what` names the thing to change, for the message.
 fn check_managed_here(
-    context: &AccessContext,
+    runtime: &Runtime,
     session: &Session,
     also: Option<ProviderKind>,
     what: &str,
 ) -> Answer<()> {
-    let me = super::operators::show_operator(&*context.ledger.view()?, &session.operator)?;
-    let Some(provider) = me.provider.filter(|it| Some(it.kind) != also) else { return Ok(()) };
+    let me = super::operators::show_operator(&*runtime.ledger.view()?, &session.operator)?;
+    let Some(provider) = me.provider.filter(|provider| Some(provider.kind) != also) else {
+        return Ok(());
+    };
     let detail = format!("Change your {what} at your provider, {}.", provider.id);
     Err(Refusal::new(axum::http::StatusCode::CONFLICT, "managed_by_provider", detail))
 }
 
-/// Appends the proposal, and spends the code with it.
+/// Checks the password and the code, then appends the proposal and uses up the code in one commit.
 async fn commit<'a>(
     context: &'a AccessContext,
     session: &Session,
     given: &Confirmation,
     proposal: Proposal,
 ) -> Answer<(AccountsLock<'a>, Receipt)> {
-    let (alone, spent) = confirm(context, session, given).await?;
+    let (lock, spent) = confirm(context, session, given).await?;
     let proposal = match spent {
         Some((authenticator, _)) => authenticator.add(context, proposal, &session.operator)?,
         None => proposal,
     };
-    Ok((alone, context.append(proposal).await?))
+    Ok((lock, context.append(proposal).await?))
 }
 
-/// Checks the password and the code, and returns the authenticator as that leaves it. The lock on
-/// accounts is taken between the two, so that a slow directory holds up nobody else.
+/// Checks the password and the code, and returns the authenticator with that code used up. The
+/// accounts lock is taken only after the password check, so that a slow directory delays nobody
+/// else.
 async fn confirm<'a>(
     context: &'a AccessContext,
     session: &Session,
     given: &Confirmation,
 ) -> Answer<(AccountsLock<'a>, Option<(Authenticator, Method)>)> {
     check_password(context, session, &given.password).await?;
-    let alone = context.lock_accounts().await?;
+    let lock = context.lock_accounts().await?;
     let ((view, now), operator) = (context.read()?, &session.operator);
     session.check_against(view.state(), now)?;
     if !super::operators::show_operator(&view, operator)?.totp {
-        return Ok((alone, None));
+        return Ok((lock, None));
     }
     let mut authenticator = Authenticator::read(context, operator)?;
-    let method = spend(context, operator, &mut authenticator, &given.code).await?;
-    Ok((alone, Some((authenticator, method))))
+    let method = spend_code(context, operator, &mut authenticator, &given.code).await?;
+    Ok((lock, Some((authenticator, method))))
 }
 
 async fn check_password(context: &AccessContext, session: &Session, given: &str) -> Answer<()> {
     let ((view, now), operator) = (context.read()?, &session.operator);
     session.check_done()?;
     session.check_against(view.state(), now)?;
-    let account = view.state().access().operator(operator).filter(|it| it.provider.is_some());
-    if account.is_some_and(|it| it.provider_kind() != Some(ProviderKind::Ldap)) {
-        // It has no password here. Its provider has just asked for whatever it asks for.
+    let account =
+        view.state().access().operator(operator).filter(|account| account.provider.is_some());
+    if account.is_some_and(|account| account.provider_kind() != Some(ProviderKind::Ldap)) {
+        // An OIDC or SAML account has no password here, so a recent sign-in is required in its
+        // place.
         return check_recent(context, session.started);
     }
     let check = async {
         let right = match account {
-            Some(account) => sign_in::is_directory_password(context, account, given).await?,
+            Some(account) => {
+                context.identity_providers.confirm_password(context, account, given).await?
+            }
             None => password::is_right(context, Some(operator), given).await?,
         };
         Ok(right.then_some(()))
     };
-    guess(context, &format!("confirmation of {operator}"), "The password is wrong.", check)
+    throttled(context, &format!("confirmation of {operator}"), "The password is wrong.", check)
         .await
-        .map_err(|it| it.at("password"))
+        .map_err(|refusal| refusal.at("password"))
 }

@@ -1,38 +1,42 @@
+//! Creating, listing and revoking API keys.
+
 use std::time::Duration;
 
-use axum::Json;
-use axum::extract::State;
 use axum::http::StatusCode;
 use sigledger_api::access::{ApiKeyView, CreatedApiKey, NewApiKey};
 use sigledger_api::withdrawal::Revocation;
 use sigledger_api::{Page, Paging, host};
-use sigledger_core::access::{ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE, Maker, Operator, Role};
-use sigledger_core::withdrawal::Doubt;
-use sigledger_core::{Actor, Digest, Draft, Id, Receipt};
-use sigledger_runtime::callers::{Admin, ApiKeySecret, Viewer};
-use sigledger_runtime::http::{
-    Answer, Body, Created, Params, Refusal, Segment, entry_of, page_by_id,
+use sigledger_core::access::{
+    Access, ApiKey, ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE, Maker, Role,
 };
-use sigledger_runtime::names;
-use sigledger_store::Proposal;
+use sigledger_core::withdrawal::Doubt;
+use sigledger_core::{Digest, Draft, Id, Receipt, Timestamp};
+use sigledger_runtime::callers::{Admin, ApiKeySecret, Viewer};
+use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
+use sigledger_runtime::{Runtime, names};
 
-use super::context::Shared;
-use super::dependents::compromise;
+use super::dependents::propose_compromise;
+use super::last_admin::keep_an_admin_key;
 
-/// How long a key that acts as a person works, unless its maker says otherwise.
+/// The default lifetime of an API key that is not limited to a source.
 pub(crate) const PERSONAL_KEY_LIFE: Duration = Duration::from_secs(90 * 24 * 60 * 60);
 
-/// List API keys
-#[utoipa::path(get, path = "/api/v1/api-keys", security(("api_key" = ["viewer"])), params(Paging),
-    responses((status = 200, description = "A page", body = Page<ApiKeyView>)))]
-pub(crate) async fn list_api_keys(
-    State(context): Shared,
-    _: Viewer,
-    Params(paging): Params<Paging>,
-) -> Answer<Json<Page<ApiKeyView>>> {
-    let (view, now) = context.read()?;
+/// One page of API keys, in the order of their ids.
+pub(crate) fn list(runtime: &Runtime, _: &Viewer, paging: &Paging) -> Answer<Page<ApiKeyView>> {
+    let (view, now) = runtime.read()?;
     let access = view.state().access();
-    let page = page_by_id(access.api_keys(), &paging, |id, key| ApiKeyView {
+    page_by_id(access.api_keys(), paging, |id, key| view_of(access, id, key, now))
+}
+
+/// Every API key, in the order of their ids.
+pub(crate) fn all(runtime: &Runtime, _: &Viewer) -> Answer<Vec<ApiKeyView>> {
+    let (view, now) = runtime.read()?;
+    let access = view.state().access();
+    Ok(access.api_keys().map(|(id, key)| view_of(access, id, key, now)).collect())
+}
+
+fn view_of(access: &Access, id: &Id, key: &ApiKey, now: Timestamp) -> ApiKeyView {
+    ApiKeyView {
         id: id.clone(),
         name: key.name.clone(),
         operator: key.operator.clone(),
@@ -44,18 +48,16 @@ pub(crate) async fn list_api_keys(
         status: access.api_key_status(id, key, now),
         created_at: key.created_at,
         expires_at: key.expires_at,
-    });
-    page.map(Json)
+    }
 }
 
-/// Create an API key
-#[utoipa::path(post, path = "/api/v1/api-keys", security(("api_key" = ["admin"])), request_body = NewApiKey,
-    responses((status = 201, description = "The key, shown only here", body = CreatedApiKey)))]
-pub(crate) async fn create_api_key(
-    State(context): Shared,
-    caller: Admin,
-    Body(new): Body<NewApiKey>,
-) -> Answer<Created<CreatedApiKey>> {
+/// Creates an API key for any operator. A retry gets the same key, though the console stores only
+/// its hash.
+pub(crate) async fn create(
+    runtime: &Runtime,
+    caller: &Admin,
+    new: NewApiKey,
+) -> Answer<CreatedApiKey> {
     caller.check_recent()?;
     let secret_of = |id: Id| ApiKeySecret::new(id.clone(), &caller.seed(id));
     let secret = secret_of(Digest(host::random().map_err(Refusal::internal)?).into());
@@ -65,7 +67,7 @@ pub(crate) async fn create_api_key(
             None => caller.principal.operator.clone(),
         };
         let owner_role = view.state().access().operator(&operator).map(|owner| owner.role);
-        let (role, source) = reach_of(&new, owner_role)?;
+        let (role, source) = role_and_source(&new, owner_role)?;
         let life = match (new.ttl_seconds, new.never_expires) {
             (Some(_), true) => return Err(out_of_range("Give a lifetime or none, and not both.")),
             (Some(seconds), false) => Some(Duration::from_secs(seconds)),
@@ -73,22 +75,17 @@ pub(crate) async fn create_api_key(
         };
         let expires_at = life.map(|life| now + life);
         let event = ApiKeyCreated { name: new.name.clone(), operator, role, source, expires_at };
-        Ok(context.credentials.add(Draft::new(caller.actor(), &secret.id, event).into(), &secret))
+        Ok(runtime.credentials.add(Draft::new(caller.actor(), &secret.id, event).into(), &secret))
     });
     let receipt = receipt.await?;
     let entry = entry_of(&receipt)?;
     let secret = secret_of(entry.body().subject.id());
     let expires_at = entry.event().get::<ApiKeyCreated>().and_then(|key| key.expires_at);
-    Ok(Created(CreatedApiKey {
-        api_key: secret.text.to_string(),
-        id: secret.id,
-        expires_at,
-        receipt,
-    }))
+    Ok(CreatedApiKey { api_key: secret.text.to_string(), id: secret.id, expires_at, receipt })
 }
 
 /// The role of a new key, and the source that it is limited to.
-fn reach_of(new: &NewApiKey, owner_role: Option<Role>) -> Answer<(Role, Option<Id>)> {
+fn role_and_source(new: &NewApiKey, owner_role: Option<Role>) -> Answer<(Role, Option<Id>)> {
     match (new.metrics, &new.source, new.role) {
         (true, None, None | Some(Role::Viewer)) => {
             Ok((Role::Viewer, Some(METRICS_SOURCE.parse().map_err(Refusal::internal)?)))
@@ -106,48 +103,23 @@ fn out_of_range(detail: &str) -> Refusal {
     Refusal::new(StatusCode::UNPROCESSABLE_ENTITY, "out_of_range", detail)
 }
 
-/// Revoke an API key: one's own, or as an admin any
-#[utoipa::path(post, path = "/api/v1/api-keys/{key}/revoke", security(("api_key" = ["viewer"])),
-    params(("key" = String, Path)), request_body = Revocation,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn revoke_api_key(
-    caller: Viewer,
-    Segment(key): Segment<String>,
-    Body(revocation): Body<Revocation>,
-) -> Answer<Created<Receipt>> {
+/// Revokes an API key. The rules let operators revoke their own keys, and admins any key.
+pub(crate) async fn revoke(caller: &Viewer, key: &str, revocation: Revocation) -> Answer<Receipt> {
     if !revocation.compromised && !revocation.keep.is_empty() {
         let detail = "What a key has made stays, unless it is revoked as compromised.";
         return Err(Refusal::bad_request("keep_invalid", detail));
     }
     let receipt = caller.append(&revocation, |view, now| {
-        let id = names::unique(view, now, "api_key", &key)?;
+        let id = names::unique(view, now, "api_key", key)?;
         let event = ApiKeyRevoked { reason: revocation.reason.clone() };
         let revoke = Draft::new(caller.actor(), &id, event);
         if !revocation.compromised {
             return Ok(keep_an_admin_key(revoke));
         }
         let is_revoked = view.state().access().api_key(&id).is_some_and(|known| known.revoked);
-        let proposal = compromise(&caller, (view, now), Doubt::ApiKeyCompromised(id), &revocation)?;
+        let proposal =
+            propose_compromise(caller, (view, now), Doubt::ApiKeyCompromised(id), &revocation)?;
         Ok(keep_an_admin_key(if is_revoked { proposal } else { proposal.draft(revoke) }))
     });
-    receipt.await.map(Created)
-}
-
-/// Refuses a proposal that would leave no local admin with a way in, since only an admin can give
-/// one. A way in is an API key, or a password together with an address that has not been erased.
-/// This guards against a slip; it is not one of the ledger's rules.
-pub(crate) fn keep_an_admin_key(proposal: impl Into<Proposal>) -> Proposal {
-    proposal.into().guard(|after| {
-        let access = after.access();
-        let is_admin_key = |id: &Id| {
-            access.principal(&Actor::ApiKey(id.clone()), after.at()).is_ok_and(|principal| {
-                let owner = access.operator(&principal.operator);
-                principal.require(Role::Admin).is_ok()
-                    && owner.is_some_and(Operator::is_local_admin)
-            })
-        };
-        let can_sign_in = |admin: &Operator| admin.factors.password && !admin.erased;
-        access.api_keys().any(|(id, _)| is_admin_key(id))
-            || access.operators().any(|(_, one)| one.is_local_admin() && can_sign_in(one))
-    })
+    receipt.await
 }

@@ -1,38 +1,31 @@
-//! What rests on an operator or an API key: listing it before a change, sparing some of it, and
-//! ending what an earlier release left behind. The sequencer ends the rest.
+//! The access that depends on an operator or an API key, such as the keys and tokens that they
+//! made.
+//!
+//! This module lists it before a change, and records the items that an admin chooses to keep. The
+//! sequencer ends the others. A [`Doubt`] names the change: a departure, a reset or a compromise.
 
 use std::collections::BTreeSet;
 
-use anyhow::Context;
-use axum::Json;
-use axum::extract::State;
-use sigledger_api::Page;
 use sigledger_api::withdrawal::{DependentView, Effect, OperatorChange, Revocation};
 use sigledger_core::withdrawal::{AccessCompromised, AccessKept, Dependent, DependentKind, Doubt};
 use sigledger_core::{Draft, Id, Reason, Subject, Timestamp};
 use sigledger_runtime::callers::{Admin, Caller, Viewer};
-use sigledger_runtime::http::{Answer, Params, Refusal, Segment};
-use sigledger_runtime::{incidents, names};
-use sigledger_store::{Error, Proposal, View};
+use sigledger_runtime::http::{Answer, Refusal};
+use sigledger_runtime::{Runtime, names};
+use sigledger_store::{Proposal, View};
 use sigledger_verify::Names;
 
-use super::context::{AccessContext, Shared};
+use super::last_admin::keep_an_admin_key;
 
-/// The most items that an alert names.
-const MAX_NAMED: usize = 20;
-
-/// List what ends with a change to an operator
-#[utoipa::path(get, path = "/api/v1/operators/{operator}/dependents", security(("api_key" = ["admin"])),
-    params(("operator" = String, Path), OperatorChange),
-    responses((status = 200, description = "All of it", body = Page<DependentView>)))]
-pub(crate) async fn list_operator_dependents(
-    State(context): Shared,
-    _: Admin,
-    Segment(operator): Segment<String>,
-    Params(change): Params<OperatorChange>,
-) -> Answer<Json<Page<DependentView>>> {
-    let (view, now) = context.read()?;
-    let operator = names::unique(&view, now, "operator", &operator)?;
+/// What would end if this change were made to an operator.
+pub(crate) fn of_operator(
+    runtime: &Runtime,
+    _: &Admin,
+    operator: &str,
+    change: OperatorChange,
+) -> Answer<Vec<DependentView>> {
+    let (view, now) = runtime.read()?;
+    let operator = names::unique(&view, now, "operator", operator)?;
     let doubt = match (change.role, change.sign_in_reset, change.compromised) {
         (role, None | Some(false), None | Some(false)) => Doubt::Departure { operator, role },
         (None, Some(true), None | Some(false)) => Doubt::SignInReset(operator),
@@ -42,24 +35,18 @@ pub(crate) async fn list_operator_dependents(
             return Err(Refusal::bad_request("query_invalid", detail));
         }
     };
-    Ok(Json(Page { items: list(&view, now, vec![doubt]), next: None }))
+    Ok(list(&view, now, vec![doubt]))
 }
 
-/// List what ends if an API key is revoked as compromised
-#[utoipa::path(get, path = "/api/v1/api-keys/{key}/dependents", security(("api_key" = ["viewer"])),
-    params(("key" = String, Path)),
-    responses((status = 200, description = "All of it", body = Page<DependentView>)))]
-pub(crate) async fn list_api_key_dependents(
-    State(context): Shared,
-    _: Viewer,
-    Segment(key): Segment<String>,
-) -> Answer<Json<Page<DependentView>>> {
-    let (view, now) = context.read()?;
-    let doubt = Doubt::ApiKeyCompromised(names::unique(&view, now, "api_key", &key)?);
-    Ok(Json(Page { items: list(&view, now, vec![doubt]), next: None }))
+/// What would end if an API key were revoked as compromised.
+pub(crate) fn of_api_key(runtime: &Runtime, _: &Viewer, key: &str) -> Answer<Vec<DependentView>> {
+    let (view, now) = runtime.read()?;
+    let doubt = Doubt::ApiKeyCompromised(names::unique(&view, now, "api_key", key)?);
+    Ok(list(&view, now, vec![doubt]))
 }
 
-/// What these doubts end, and the accounts of other people that they leave alone.
+/// Lists the access that these doubts would end. For an operator who leaves, it also lists the
+/// sign-ins of the people whom they invited, even where those stay.
 pub(crate) fn list(view: &View, now: Timestamp, doubts: Vec<Doubt>) -> Vec<DependentView> {
     let state = view.state();
     let leaver = |doubt: &Doubt| match doubt {
@@ -74,29 +61,29 @@ pub(crate) fn list(view: &View, now: Timestamp, doubts: Vec<Doubt>) -> Vec<Depen
         key.is_some_and(|key| leavers.contains(&key.operator))
     };
     let flatten = |doubts| state.dependents(doubts, now).into_iter().flat_map(|(_, found)| found);
-    let ending = flatten(doubts).filter(|one| !is_leavers_key(&one.subject)).map(|one| {
-        let is_open = one.kind == DependentKind::Invitation;
-        (one, if is_open { Effect::AlwaysEnds } else { Effect::Ends })
+    let ending = flatten(doubts).filter(|item| !is_leavers_key(&item.subject)).map(|item| {
+        let is_open = item.kind == DependentKind::Invitation;
+        (item, if is_open { Effect::AlwaysEnds } else { Effect::Ends })
     });
     let owned = leavers.iter().flat_map(|leaver| state.api_keys_of(leaver, now));
     let invited = flatten(leavers.iter().cloned().map(Doubt::OperatorCompromised).collect())
-        .filter(|one| one.kind == DependentKind::Password);
+        .filter(|item| item.kind == DependentKind::Password);
 
     let (names, mut seen) = (Names::new(|address| view.blob(address).ok()?), BTreeSet::new());
-    let all = ending.chain(owned.map(|one| (one, Effect::AlwaysEnds)));
-    all.chain(invited.map(|one| (one, Effect::Stays)))
-        .filter(|(one, _)| seen.insert(one.subject.clone()))
-        .map(|(one, effect)| DependentView {
-            description: describe(view, &names, &one),
-            made_by: one.maker.map(|maker| names.actor(Some(state), &maker.actor())),
-            subject: one.subject,
+    let all = ending.chain(owned.map(|item| (item, Effect::AlwaysEnds)));
+    all.chain(invited.map(|item| (item, Effect::Stays)))
+        .filter(|(item, _)| seen.insert(item.subject.clone()))
+        .map(|(item, effect)| DependentView {
+            description: describe(view, &names, &item),
+            made_by: item.maker.map(|maker| names.actor(Some(state), &maker.actor())),
+            subject: item.subject,
             effect,
         })
         .collect()
 }
 
-/// The `access.kept` entries that spare the items in `keep` from these doubts.
-pub(crate) fn spare<const ROLE: usize>(
+/// Proposes an `access.kept` entry for each item in `keep`, so that these doubts do not end it.
+pub(crate) fn propose_kept<const ROLE: usize>(
     caller: &Caller<ROLE>,
     (view, now): (&View, Timestamp),
     doubts: Vec<Doubt>,
@@ -122,11 +109,11 @@ pub(crate) fn spare<const ROLE: usize>(
     for text in keep.iter().map(|text| text.trim()) {
         let is_named =
             |subject: &Subject| subject.to_string() == text || subject.id().as_str() == text;
-        let effect = listed.iter().find(|one| is_named(&one.subject)).map(|one| one.effect);
+        let effect = listed.iter().find(|item| is_named(&item.subject)).map(|item| item.effect);
         let found = dependents.iter().find_map(|(doubt, found)| {
             Some((
                 doubt.subject(),
-                found.iter().find(|one| is_named(&one.subject))?.subject.clone(),
+                found.iter().find(|item| is_named(&item.subject))?.subject.clone(),
             ))
         });
         let (of, item) = match (effect, found) {
@@ -147,60 +134,40 @@ pub(crate) fn spare<const ROLE: usize>(
     Ok(proposal)
 }
 
-/// The entries that declare an operator or an API key compromised, and spare what is to be kept.
-pub(crate) fn compromise<const ROLE: usize>(
+/// Proposes the entries that declare an operator or an API key compromised, and that keep the items
+/// which the revocation names.
+pub(crate) fn propose_compromise<const ROLE: usize>(
     caller: &Caller<ROLE>,
     ledger: (&View, Timestamp),
     doubt: Doubt,
     Revocation { reason, keep, .. }: &Revocation,
 ) -> Answer<Proposal> {
     let event = AccessCompromised { of: doubt.subject(), reason: reason.clone() };
-    let spared = spare(caller, ledger, vec![doubt.clone()], keep, reason.as_ref())?;
+    let spared = propose_kept(caller, ledger, vec![doubt.clone()], keep, reason.as_ref())?;
     Ok(spared.draft(Draft::about_ledger(caller.actor(), event)).doubting(doubt))
 }
 
-/// Ends the access that has outlived its maker, which a release before this one left in place. A
-/// console calls this before it serves anyone, and it blocks.
-pub(crate) fn end_leftovers(context: &AccessContext) -> anyhow::Result<()> {
-    // Another console that shares the store may end the same things first.
-    let again = |error| if let Error::Refused(_) = error { sweep(context) } else { Err(error) };
-    sweep(context).or_else(again).context("cannot end the access that earlier leavers left")
-}
-
-fn sweep(context: &AccessContext) -> Result<(), Error> {
-    let view = context.ledger.view()?;
-    let leftovers = view.state().leftovers(context.ledger.now().max(view.state().at()));
-    if leftovers.is_empty() {
-        return Ok(());
-    }
-    let drafts = view.state().entries_that_end(leftovers.clone(), &BTreeSet::new());
-    let proposal = drafts.into_iter().fold(Proposal::default(), Proposal::draft);
-    match context.ledger.submit(proposal)?.wait() {
-        // The entries are in the store, and a failing guard has an alert of its own.
-        Ok(_) | Err(Error::GuardFailing(_)) => {}
-        Err(error) => return Err(error),
-    }
-    let names = Names::new(|address| view.blob(address).ok()?);
-    for (doubt, dependents) in leftovers {
-        let (maker, mut ended) = (doubt.subject(), Vec::new());
-        for dependent in &dependents {
-            let subject = &dependent.subject;
-            tracing::warn!("ended {subject}, which had outlived the access of its maker, {maker}");
-            // An alert goes to other systems, so it names no person.
-            let name =
-                names.name(Some(view.state()), subject).filter(|_| subject.kind() != "operator");
-            ended.push(name.map_or(subject.to_string(), |name| format!("{subject} ({name})")));
-        }
-        let detail = format!(
-            "What {maker} made still gave access after they had left, lost a role, or lost their \
-             sign-in in a reset. The console has ended it: {}{}. Replace whatever is still needed.",
-            ended[..ended.len().min(MAX_NAMED)].join(", "),
-            if ended.len() > MAX_NAMED { ", and more" } else { "" }
-        );
-        let finding = incidents::about("operator", &maker.id(), "leftover_access_ended", detail);
-        context.incidents.report(finding);
-    }
-    Ok(())
+/// Begins a proposal that resets an operator's sign-in. Someone else may have had that sign-in, so
+/// the proposal ends what was made with it, except the items in `keep`.
+pub(super) fn reset_sign_in(
+    caller: &Admin,
+    (view, now): (&View, Timestamp),
+    operator: &Id,
+    keep: &[String],
+    reason: Option<&Reason>,
+) -> Answer<Proposal> {
+    let doubt = Doubt::SignInReset(operator.clone());
+    let found = view.state().dependents(vec![doubt.clone()], now);
+    // An admin who has lost their own password resets it with an API key, so that key is kept.
+    let own_key = caller.actor().to_string();
+    let mut listed = found.iter().flat_map(|(_, dependents)| dependents);
+    let spares_own_key = caller.principal.operator == *operator
+        && listed.any(|dependent| dependent.subject.to_string() == own_key);
+    let keep: Vec<_> = keep.iter().cloned().chain(spares_own_key.then_some(own_key)).collect();
+    let proposal =
+        propose_kept(caller, (view, now), vec![doubt.clone()], &keep, reason)?.doubting(doubt);
+    let ends_nothing = found.iter().all(|(_, dependents)| dependents.is_empty());
+    Ok(if ends_nothing { proposal } else { keep_an_admin_key(proposal) })
 }
 
 fn describe(view: &View, names: &Names<'_>, dependent: &Dependent) -> String {
@@ -212,7 +179,8 @@ fn describe(view: &View, names: &Names<'_>, dependent: &Dependent) -> String {
     };
     let name = called(dependent.subject.kind(), &id);
     let owner = || state.access().api_key(&id).map(|key| called("operator", &key.operator));
-    let host = || state.approvals().command(&id).map(|one| called("sensor", &one.manifest.sensor));
+    let host =
+        || state.approvals().command(&id).map(|command| called("sensor", &command.manifest.sensor));
     match dependent.kind {
         DependentKind::ApiKey => format!("API key {name} of {}", owner().unwrap_or_default()),
         DependentKind::Token => format!("enrollment token {name}"),

@@ -1,49 +1,43 @@
-//! How an account gets a password that no admin knows, and the other things that admins do to its factors.
+//! Invitations, with which operators choose a password that no admin knows.
 
 use std::time::Duration;
 
-use axum::extract::State;
 use axum::http::StatusCode;
-use sigledger_api::access::{Invitation, NewInvitation, NewOperator, Waiver};
-use sigledger_api::withdrawal::Removal;
-use sigledger_core::access::{MfaReset, MfaWaived, OperatorInvited, PasswordSet, ProfileChanged};
-use sigledger_core::withdrawal::Doubt;
-use sigledger_core::{Actor, BlobRef, Draft, Id, Reason, Receipt, Timestamp};
+use sigledger_api::access::{Invitation, NewInvitation, NewOperator};
+use sigledger_core::access::{OperatorInvited, PasswordSet, ProfileChanged};
+use sigledger_core::{Actor, BlobRef, Draft, Id, Timestamp};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::Admin;
-use sigledger_runtime::http::{Answer, Body, Created, Refusal, Segment, entry_of};
+use sigledger_runtime::http::{Answer, Refusal, entry_of};
 use sigledger_runtime::names::{self, Profile};
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Proposal, View, read_secret};
 
-use super::api_keys::keep_an_admin_key;
-use super::context::{AccessContext, Shared};
-use super::dependents::spare;
-use super::password::Hashed;
+use super::dependents::reset_sign_in;
+use super::last_admin::keep_an_admin_key;
+use super::password::PasswordHash;
 
 const PREFIX: &str = "sli1_";
 const LIFE: Duration = Duration::from_secs(3 * 24 * 60 * 60);
 
-/// Let an operator choose a password, in place of any that they have
-#[utoipa::path(post, path = "/api/v1/operators/{operator}/invite", security(("api_key" = ["admin"])),
-    params(("operator" = String, Path)), request_body = NewInvitation,
-    responses((status = 201, description = "The invitation, shown only here", body = Invitation)))]
-pub(crate) async fn invite_operator(
-    State(context): Shared,
-    caller: Admin,
-    Segment(operator): Segment<String>,
-    Body(new): Body<NewInvitation>,
-) -> Answer<Created<Invitation>> {
-    let invitation = invite(&context, &caller, &new, |view, now| {
-        let id = names::unique(view, now, "operator", &operator)?;
-        let proposal = reset_sign_in(&caller, (view, now), &id, &new.keep, None)?;
+/// Invites an existing operator to choose a password. Any password that they had stops working.
+pub(crate) async fn invite(
+    runtime: &Runtime,
+    caller: &Admin,
+    operator: &str,
+    new: NewInvitation,
+) -> Answer<Invitation> {
+    let invitation = append_invitation(runtime, caller, &new, |view, now| {
+        let id = names::unique(view, now, "operator", operator)?;
+        let proposal = reset_sign_in(caller, (view, now), &id, &new.keep, None)?;
         Ok((set_email(proposal, &caller.actor(), view, &id, new.email.as_deref())?, id))
     });
-    invitation.await.map(Created)
+    invitation.await
 }
 
 /// Creates an operator and invites them, or does neither.
 pub(crate) async fn create_invited(
-    context: &AccessContext,
+    runtime: &Runtime,
     caller: &Admin,
     new: &NewOperator,
     email: &str,
@@ -54,12 +48,13 @@ pub(crate) async fn create_invited(
         let email = free_email(view, &id, email)?;
         Ok((change_profile(proposal, &caller.actor(), &id, new.name.clone(), email)?, id))
     };
-    invite(context, caller, &(new, email), account).await
+    append_invitation(runtime, caller, &(new, email), account).await
 }
 
-/// Invites the operator whom `account` names, after the entries that it proposes.
-async fn invite(
-    context: &AccessContext,
+/// Appends the entries that `account` proposes, followed by an invitation for the operator whose id
+/// it returns.
+async fn append_invitation(
+    runtime: &Runtime,
     caller: &Admin,
     request: &impl serde::Serialize,
     account: impl FnOnce(&View, Timestamp) -> Answer<(Proposal, Id)>,
@@ -67,15 +62,15 @@ async fn invite(
     caller.check_recent()?;
     let code_of =
         |id: &Id, end: Timestamp| format!("{PREFIX}{id}_{}", hex::encode(*caller.seed(end)));
-    let _alone = context.lock_accounts().await?;
+    let _accounts_lock = runtime.lock_accounts().await?;
     let receipt = caller.append(request, |view, now| {
         let ((proposal, id), expires_at) = (account(view, now)?, now + LIFE);
         let proposal =
             proposal.draft(Draft::new(caller.actor(), &id, OperatorInvited { expires_at }));
-        let hash = hash(context, &code_of(&id, expires_at), expires_at);
+        let hash = hash(runtime, &code_of(&id, expires_at), expires_at);
         let proposal = proposal.secret(format!("invitation:{id}"), hash.as_bytes().into());
         let voids_password =
-            view.state().access().operator(&id).is_some_and(|it| it.factors.password);
+            view.state().access().operator(&id).is_some_and(|account| account.factors.password);
         Ok(if voids_password { keep_an_admin_key(proposal) } else { proposal })
     });
     let receipt = receipt.await?;
@@ -86,71 +81,14 @@ async fn invite(
     Ok(Invitation { code: code_of(&entry.body().subject.id(), expires_at), expires_at, receipt })
 }
 
-/// Remove an operator's authenticator, recovery codes and passkeys
-#[utoipa::path(post, path = "/api/v1/operators/{operator}/mfa/reset", security(("api_key" = ["admin"])),
-    params(("operator" = String, Path)), request_body = Removal,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn reset_mfa(
-    State(context): Shared,
-    caller: Admin,
-    Segment(operator): Segment<String>,
-    Body(removal): Body<Removal>,
-) -> Answer<Created<Receipt>> {
-    caller.check_recent()?;
-    let _alone = context.lock_accounts().await?;
-    let Removal { reason, keep } = &removal;
-    let receipt = caller.append(&removal, |view, now| {
-        let id = names::unique(view, now, "operator", &operator)?;
-        let proposal = reset_sign_in(&caller, (view, now), &id, keep, reason.as_ref())?;
-        Ok(proposal.draft(Draft::new(caller.actor(), &id, MfaReset { reason: reason.clone() })))
-    });
-    receipt.await.map(Created)
-}
-
-/// The start of a proposal that resets a sign-in. Whoever had that sign-in may not have been the
-/// operator, so what was made with it ends.
-fn reset_sign_in(
-    caller: &Admin,
-    (view, now): (&View, Timestamp),
-    operator: &Id,
-    keep: &[String],
-    reason: Option<&Reason>,
-) -> Answer<Proposal> {
-    let doubt = Doubt::SignInReset(operator.clone());
-    let found = view.state().dependents(vec![doubt.clone()], now);
-    // An admin who has lost their own password gets back in with a key, which they still hold.
-    let own_key = caller.actor().to_string();
-    let mut listed = found.iter().flat_map(|(_, dependents)| dependents);
-    let spares_own_key = caller.principal.operator == *operator
-        && listed.any(|dependent| dependent.subject.to_string() == own_key);
-    let keep: Vec<_> = keep.iter().cloned().chain(spares_own_key.then_some(own_key)).collect();
-    let proposal = spare(caller, (view, now), vec![doubt.clone()], &keep, reason)?.doubting(doubt);
-    let ends_nothing = found.iter().all(|(_, dependents)| dependents.is_empty());
-    Ok(if ends_nothing { proposal } else { keep_an_admin_key(proposal) })
-}
-
-/// Let an operator sign in with no authenticator, or take that back
-#[utoipa::path(post, path = "/api/v1/operators/{operator}/mfa/waive", security(("api_key" = ["admin"])),
-    params(("operator" = String, Path)), request_body = Waiver,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn waive_mfa(
-    State(context): Shared,
-    caller: Admin,
-    Segment(operator): Segment<String>,
-    Body(Waiver { waived, reason }): Body<Waiver>,
-) -> Answer<Created<Receipt>> {
-    caller.check_recent()?;
-    let _alone = context.lock_accounts().await?;
-    caller.decide("operator", &operator, MfaWaived { waived, reason }).await
-}
-
-/// Gives an admin whom nobody could have invited, such as the first, an address and a password.
+/// Adds the entries that give an admin an e-mail address and a password. It is for the first admin,
+/// whom nobody could have invited.
 pub(crate) fn propose_password(
     proposal: Proposal,
     seal: &Seal,
     admin: &Id,
     (name, email): (sigledger_core::Name, String),
-    password: &Hashed,
+    password: &PasswordHash,
     now: Timestamp,
 ) -> anyhow::Result<Proposal> {
     let (actor, profile) = (Actor::Operator(admin.clone()), Profile::write(name, Some(email))?);
@@ -162,7 +100,7 @@ pub(crate) fn propose_password(
     password.add_under(seal, proposal, admin)
 }
 
-/// The entries of an invitation by `actor` that is taken up at once.
+/// Proposes an invitation by `actor` together with its acceptance.
 pub(crate) fn invite_and_accept(
     actor: &Actor,
     view: &View,
@@ -175,17 +113,18 @@ pub(crate) fn invite_and_accept(
         .draft(Draft::new(Actor::Operator(id.clone()), id, PasswordSet {})))
 }
 
-/// The operator whose open invitation this is.
-pub(crate) fn holder(context: &AccessContext, code: &str) -> Answer<Id> {
-    let (view, now) = context.read()?;
+/// The operator whom this invitation code is for. It fails unless the invitation is still open.
+pub(crate) fn invited_operator(runtime: &Runtime, code: &str) -> Answer<Id> {
+    let (view, now) = runtime.read()?;
     let id = code.strip_prefix(PREFIX).and_then(|rest| rest.split_once('_')?.0.parse::<Id>().ok());
     let account = id
         .as_ref()
         .and_then(|id| view.state().access().operator(id))
-        .filter(|it| !it.disabled && Profile::of(&view, it).is_some());
-    if let (Some(id), Some((_, end))) = (id, account.and_then(|it| it.factors.invitation.clone()))
-        && let Some(stored) = read_secret(&*context.store, &format!("invitation:{id}"))?
-        && hash(context, code, end) == stored[..]
+        .filter(|account| !account.disabled && Profile::of(&view, account).is_some());
+    if let (Some(id), Some((_, end))) =
+        (id, account.and_then(|account| account.factors.invitation.clone()))
+        && let Some(stored) = read_secret(&*runtime.store, &format!("invitation:{id}"))?
+        && hash(runtime, code, end) == stored[..]
         && now < end
     {
         return Ok(id);
@@ -195,8 +134,8 @@ pub(crate) fn holder(context: &AccessContext, code: &str) -> Answer<Id> {
     Err(Refusal::unauthorized("invitation_invalid", detail))
 }
 
-fn hash(context: &AccessContext, code: &str, end: Timestamp) -> blake3::Hash {
-    context.credentials.hash(&["invitation", code, &end.to_string()])
+fn hash(runtime: &Runtime, code: &str, end: Timestamp) -> blake3::Hash {
+    runtime.credentials.hash(&["invitation", code, &end.to_string()])
 }
 
 /// Adds the entry that gives the account this address, unless it has it already.
@@ -216,7 +155,7 @@ fn set_email(
     if account.email.as_ref() == Some(&email) {
         return Ok(proposal);
     }
-    // An account whose name has been erased goes by its address.
+    // If the account's name has been erased, its e-mail address becomes its name.
     let name = account.name.map_or_else(|| email.parse().map_err(Refusal::internal), Ok)?;
     change_profile(proposal, actor, id, name, email)
 }
@@ -233,7 +172,7 @@ fn change_profile(
     Ok(proposal.draft(Draft::new(actor.clone(), id, event)).blob(profile))
 }
 
-/// The address, unless another account has it.
+/// Normalizes an e-mail address, and refuses it if an account other than `id` has it.
 fn free_email(view: &View, id: &Id, email: &str) -> Answer<String> {
     let email = read_email(email)?;
     if let Some(other) = names::with_email(view, &email).iter().find(|other| *other != id) {
@@ -243,7 +182,7 @@ fn free_email(view: &View, id: &Id, email: &str) -> Answer<String> {
     Ok(email)
 }
 
-/// An address as it is stored and compared: in lower case.
+/// Checks an e-mail address, and returns it in lower case, as it is stored and compared.
 pub(crate) fn read_email(text: &str) -> Answer<String> {
     let email = text.trim().to_lowercase();
     match (email.parse::<lettre::Address>(), email.parse::<sigledger_core::Name>()) {

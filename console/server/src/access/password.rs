@@ -1,4 +1,4 @@
-//! Passwords: Argon2id, and then sealed.
+//! Passwords, which are hashed with Argon2id and stored under the seal.
 
 use std::ops::RangeInclusive;
 
@@ -7,28 +7,27 @@ use icu_normalizer::ComposingNormalizerBorrowed;
 use serde::{Deserialize, Serialize};
 use sigledger_api::host;
 use sigledger_core::Id;
+use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_runtime::seal::Seal;
 use sigledger_store::Proposal;
 use tokio::sync::Semaphore;
 use zeroize::Zeroizing;
 
-use super::context::AccessContext;
-
 const LENGTH: RangeInclusive<usize> = 12..=1024;
-/// Memory in KiB, passes and lanes: the second choice of RFC 9106.
+/// The memory in KiB, the passes and the lanes of Argon2id: RFC 9106's second recommended option.
 const COST: [u32; 3] = [64 << 10, 3, 4];
-/// Each hash takes 64 MiB, so they take turns.
+/// Limits how many hashes are computed at once, because each takes 64 MiB.
 static HASHING: Semaphore = Semaphore::const_new(2);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Hashed {
+pub(crate) struct PasswordHash {
     cost: [u32; 3],
     salt: [u8; 16],
     hash: [u8; 32],
 }
 
-impl Hashed {
+impl PasswordHash {
     /// Hashes a new password, if it is long enough.
     pub(crate) async fn new(password: &str) -> Answer<Self> {
         if !LENGTH.contains(&password.chars().count()) {
@@ -42,11 +41,11 @@ impl Hashed {
 
     pub(crate) fn add(
         &self,
-        context: &AccessContext,
+        runtime: &Runtime,
         proposal: Proposal,
         operator: &Id,
     ) -> Answer<Proposal> {
-        self.add_under(&context.seal, proposal, operator).map_err(Refusal::internal)
+        self.add_under(&runtime.seal, proposal, operator).map_err(Refusal::internal)
     }
 
     pub(crate) fn add_under(
@@ -60,20 +59,21 @@ impl Hashed {
     }
 }
 
-/// Whether this is the operator's password. With no operator it takes just as long to say no.
+/// Whether this is the operator's password. Without an operator it still computes a hash, so that
+/// its timing does not reveal which accounts exist.
 pub(crate) async fn is_right(
-    context: &AccessContext,
+    runtime: &Runtime,
     operator: Option<&Id>,
     password: &str,
 ) -> Answer<bool> {
     let stored = match operator.map(|id| format!("password:{id}")) {
-        Some(name) if super::secrets::has_secret(context, &name)? => {
-            Some(super::secrets::unseal_json::<Hashed>(context, &name)?)
+        Some(name) if super::secrets::has_secret(runtime, &name)? => {
+            Some(super::secrets::unseal_json::<PasswordHash>(runtime, &name)?)
         }
         _ => None,
     };
-    let Hashed { cost, salt, hash } =
-        stored.clone().unwrap_or(Hashed { cost: COST, salt: [0; 16], hash: [0; 32] });
+    let PasswordHash { cost, salt, hash } =
+        stored.clone().unwrap_or(PasswordHash { cost: COST, salt: [0; 16], hash: [0; 32] });
     // `blake3::Hash` compares in constant time.
     Ok(blake3::Hash::from(derive(password, salt, cost).await?) == hash && stored.is_some())
 }
@@ -83,7 +83,7 @@ async fn derive(
     salt: [u8; 16],
     [memory, passes, lanes]: [u32; 3],
 ) -> Answer<[u8; 32]> {
-    // Keyboards differ in how they spell the same accented letter.
+    // The password is normalized because keyboards encode the same accented letter differently.
     let password = ComposingNormalizerBorrowed::new_nfkc().normalize(password).into_owned();
     let (password, turn) = (Zeroizing::new(password), HASHING.acquire().await);
     blocking(move || {

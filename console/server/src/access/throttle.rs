@@ -6,45 +6,58 @@ use std::time::Duration;
 
 use sigledger_api::sensor::RATE_LIMITED;
 use sigledger_core::{Digest, Timestamp};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::sync::lock;
 
-use super::context::AccessContext;
-
 const FREE_TRIES: u32 = 5;
-/// The wait doubles with each further failure, from the first to the longest.
+/// The first delay after the free tries. It doubles with each further failure, up to
+/// [`LONGEST_WAIT`].
 const FIRST_WAIT: Duration = Duration::from_secs(5);
 const LONGEST_WAIT: Duration = Duration::from_secs(15 * 60);
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(24 * 60 * 60);
 const MAX_TARGETS: usize = 100_000;
 
-/// The failures in a row, and the time of the last.
+/// The number of failures in a row, and the time of the last one.
 type Count = (u32, Timestamp);
 
-/// A lone console's count for each thing that is guessed at, whether or not it exists. They are not on
-/// the board, since strangers make them and the board in memory has no limit.
+/// The failure count of each target, which is a secret that someone is trying, whether or not its
+/// account exists.
+///
+/// Consoles that share a store keep the counts in their expiring store. A lone console keeps them
+/// here, because strangers can create them, and its expiring store is in memory and has no size
+/// limit.
 #[derive(Default)]
 pub(crate) struct Throttle(Mutex<HashMap<Digest, Count>>);
 
-/// Counts a try as failed before it is made, so that many at once gain nothing.
-pub(crate) fn charge(context: &AccessContext, target: &str) -> Answer<()> {
-    let now = context.ledger.now();
-    if context.is_shared() {
-        let charge = |it: &mut Option<Count>| Ok(count(it.get_or_insert((0, now)), now));
-        return context.expiring.update(&record(context, target), now + FORGOTTEN_AFTER, charge)?;
+impl Throttle {
+    /// Counts an attempt as failed before it is made, so that parallel attempts gain nothing. It
+    /// fails while the target is in its delay.
+    pub(crate) fn charge(&self, runtime: &Runtime, target: &str) -> Answer<()> {
+        let now = runtime.ledger.now();
+        if runtime.is_shared() {
+            let charge =
+                |stored: &mut Option<Count>| Ok(count(stored.get_or_insert((0, now)), now));
+            return runtime.expiring.update(
+                &record_name(runtime, target),
+                now + FORGOTTEN_AFTER,
+                charge,
+            )?;
+        }
+        let mut all = lock(&self.0);
+        if all.len() >= MAX_TARGETS {
+            // The targets with the fewest failures are dropped, so that a flood cannot cheaply
+            // erase a real count.
+            let fewest = all.values().map(|(failures, _)| *failures).min().unwrap_or(0);
+            all.retain(|_, (failures, _)| *failures > fewest);
+        }
+        count(all.entry(Digest::of(target.as_bytes())).or_insert((0, now)), now)
     }
-    let mut all = lock(&context.throttle.0);
-    if all.len() >= MAX_TARGETS {
-        // Those with the fewest failures go first, so a flood cannot wipe a real count cheaply.
-        let fewest = all.values().map(|(failures, _)| *failures).min().unwrap_or(0);
-        all.retain(|_, (failures, _)| *failures > fewest);
-    }
-    count(all.entry(Digest::of(target.as_bytes())).or_insert((0, now)), now)
-}
 
-pub(crate) fn forgive(context: &AccessContext, target: &str) -> Answer<()> {
-    lock(&context.throttle.0).remove(&Digest::of(target.as_bytes()));
-    context.expiring.take::<Count>(&record(context, target)).map(drop)
+    pub(crate) fn forgive(&self, runtime: &Runtime, target: &str) -> Answer<()> {
+        lock(&self.0).remove(&Digest::of(target.as_bytes()));
+        runtime.expiring.take::<Count>(&record_name(runtime, target)).map(drop)
+    }
 }
 
 fn count((failures, last): &mut Count, now: Timestamp) -> Answer<()> {
@@ -64,7 +77,8 @@ fn count((failures, last): &mut Count, now: Timestamp) -> Answer<()> {
     Ok(())
 }
 
-/// A target may hold an e-mail address, or a password that was typed in its place.
-fn record(context: &AccessContext, target: &str) -> String {
-    format!("tries/{}", context.credentials.hash(&["throttle", target]))
+/// The name of a target's count in the expiring store. It is a hash, because a target may contain
+/// an e-mail address, or a password that was typed in its place.
+fn record_name(runtime: &Runtime, target: &str) -> String {
+    format!("tries/{}", runtime.credentials.hash(&["throttle", target]))
 }

@@ -1,15 +1,14 @@
-//! One-time codes (RFC 6238), and the recovery codes that stand in for them.
+//! Time-based one-time codes (RFC 6238), and the recovery codes that can be used in their place.
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::host;
 use sigledger_core::access::Method;
 use sigledger_core::{Digest, Id, Timestamp};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::Seed;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::{Proposal, View};
 use totp_rs::{Algorithm, TOTP};
-
-use super::context::AccessContext;
 
 const STEP_SECONDS: u64 = 30;
 const RECOVERY_CODES: usize = 10;
@@ -18,41 +17,43 @@ const RECOVERY_CODES: usize = 10;
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Authenticator {
     seed: Seed,
-    /// The step of the last code that was taken. No code of that step or an earlier one is again.
+    /// The time step of the last accepted code. Codes of that step or an earlier one are refused.
     last_step: u64,
     /// The digests of the recovery codes that are left.
     recovery: Vec<Digest>,
-    /// How it was stored when it was read.
+    /// The sealed bytes that this value was read from, to detect a concurrent change.
     #[serde(skip)]
     stored: Option<Vec<u8>>,
 }
 
 impl Authenticator {
-    /// One with no recovery codes yet.
+    /// A new authenticator, which has no recovery codes yet.
     pub(crate) fn new(seed: Seed) -> Self {
         Self { seed, last_step: 0, recovery: Vec::new(), stored: None }
     }
 
-    pub(crate) fn read(context: &AccessContext, operator: &Id) -> Answer<Self> {
+    pub(crate) fn read(runtime: &Runtime, operator: &Id) -> Answer<Self> {
         let name = format!("totp:{operator}");
-        let stored = sigledger_store::read_secret(&*context.store, &name)?;
-        Ok(Self { stored, ..super::secrets::unseal_json(context, &name)? })
+        let stored = sigledger_store::read_secret(&*runtime.store, &name)?;
+        Ok(Self { stored, ..super::secrets::unseal_json(runtime, &name)? })
     }
 
-    /// Adds it to the proposal that rests on it, so that a code is spent exactly when it has worked.
+    /// Stores the authenticator with the proposal that its code authorizes, so that the code is
+    /// used up exactly when the proposal is committed.
     pub(crate) fn add(
         &self,
-        context: &AccessContext,
+        runtime: &Runtime,
         proposal: Proposal,
         operator: &Id,
     ) -> Answer<Proposal> {
-        // A console that froze may have lost the lock on accounts since.
+        // A console that was paused may have lost the accounts lock, so the commit also checks that
+        // the stored secret has not changed.
         let name = format!("totp:{operator}");
         let proposal = match self.stored.clone() {
             Some(stored) => proposal.if_unchanged(&name, stored),
             None => proposal,
         };
-        super::secrets::seal_json(context, proposal, &name, self)
+        super::secrets::seal_json(runtime, proposal, &name, self)
     }
 
     pub(crate) fn make_recovery_codes(&mut self) -> Answer<Vec<String>> {
@@ -65,7 +66,8 @@ impl Authenticator {
         Ok(codes)
     }
 
-    /// Uses up a code of this step or the one on either side, or a recovery code.
+    /// Uses up a recovery code, or a code of the current, previous or next time step. Returns which
+    /// kind it was, or `None` if the code is wrong.
     pub(crate) fn spend(&mut self, code: &str, now: Timestamp) -> Option<Method> {
         let (given, step) = (digest(code), now.millis() / 1000 / STEP_SECONDS);
         let mut unused = (step.saturating_sub(1)..=step + 1).filter(|step| *step > self.last_step);
@@ -80,7 +82,7 @@ impl Authenticator {
     }
 }
 
-/// The `otpauth:` URI of a seed, and the seed as a person types it.
+/// The `otpauth:` URI of a seed, and the seed in base32 for typing in by hand.
 pub(crate) fn describe(view: &View, operator: &Id, seed: &Seed) -> Answer<(String, String)> {
     let (email, secret) = (
         super::operators::show_operator(view, operator)?.email,
@@ -96,7 +98,8 @@ fn generator(seed: Seed) -> TOTP {
     TOTP::new_unchecked(Algorithm::SHA1, 6, 0, STEP_SECONDS, seed.into())
 }
 
-/// Spaces, dashes and letter case are no part of a code. Comparing digests tells nothing by its time.
+/// The digest of a code, ignoring spaces, dashes and letter case. Codes are compared by digest, so
+/// the time of a comparison reveals nothing.
 fn digest(code: &str) -> Digest {
     Digest::of(code.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "").as_bytes())
 }

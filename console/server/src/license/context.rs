@@ -5,7 +5,7 @@ use std::sync::Arc;
 use sigledger_core::PublicKey;
 use sigledger_runtime::{Runtime, deref_to_runtime};
 
-/// All that this domain's services, routes and pages are given.
+/// The state that this domain's services, routes and pages share.
 pub(crate) struct LicenseContext {
     pub(crate) runtime: Arc<Runtime>,
     /// The vendor key that this program was built with.
@@ -14,5 +14,5 @@ pub(crate) struct LicenseContext {
 
 deref_to_runtime!(LicenseContext);
 
-/// The argument by which a handler gets the context.
+/// The extractor that gives a handler the context.
 pub(crate) type Shared = axum::extract::State<Arc<LicenseContext>>;

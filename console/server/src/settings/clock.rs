@@ -1,45 +1,22 @@
-//! A clock that is behind the ledger. Either it was set back, or it ran ahead and has come home; the
-//! console cannot tell which, so it keeps to the ledger's time until an admin says, on the record.
-
-use std::time::Duration;
+//! Correcting the ledger's time when the clock is behind it.
+//!
+//! Either the clock was set back, or it ran ahead and is now right again. The console cannot tell
+//! which, so it keeps to the ledger's time until an admin records a correction.
 
 use axum::http::StatusCode;
-use sigledger_api::alert::Finding;
 use sigledger_api::license::ClockCorrection;
 use sigledger_core::ledger::ClockCorrected;
-use sigledger_core::{Draft, Receipt, State, Subject};
+use sigledger_core::{Draft, Receipt};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::Admin;
-use sigledger_runtime::http::{Answer, Body, Created, Refusal, Routes};
-use sigledger_runtime::{Runtime, Shared};
-use utoipa_axum::routes;
+use sigledger_runtime::http::{Answer, Refusal};
 
-/// Time services step a clock by less than this, and the ledger just waits for it.
-const TOLERANCE: Duration = Duration::from_secs(60);
-
-pub(crate) fn routes() -> Routes<Runtime> {
-    Routes::new().routes(routes!(correct_clock))
-}
-
-pub(crate) fn alert(runtime: &Runtime, state: &State) -> Option<Finding> {
-    let last = state.at();
-    (last.since(runtime.ledger.now()) > TOLERANCE).then(|| Finding {
-        code: "clock_behind".to_owned(),
-        subject: Subject::ledger(),
-        detail: format!(
-            "The clock is behind the last entry, of {last}, and the ledger's time stands still there. \
-             Set the clock right. If it is right now and ran ahead before, run `sigledger clock correct`."
-        ),
-    })
-}
-
-/// Set the ledger's time back to the clock's
-#[utoipa::path(post, path = "/api/v1/clock/correct", security(("api_key" = ["admin"])), request_body = ClockCorrection,
-    responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn correct_clock(
-    axum::extract::State(runtime): Shared,
-    caller: Admin,
-    Body(correction): Body<ClockCorrection>,
-) -> Answer<Created<Receipt>> {
+/// Sets the ledger's time back to the clock's. It is refused unless the clock is behind the ledger.
+pub(crate) async fn correct(
+    runtime: &Runtime,
+    caller: &Admin,
+    correction: ClockCorrection,
+) -> Answer<Receipt> {
     let receipt = caller.append(&correction, |view, _| {
         if runtime.ledger.now() >= view.state().at() {
             let detail = "The clock is not behind the ledger, so there is nothing to correct.";
@@ -50,5 +27,5 @@ pub(crate) async fn correct_clock(
             ClockCorrected { reason: correction.reason.clone() },
         ))
     });
-    receipt.await.map(Created)
+    receipt.await
 }

@@ -1,13 +1,9 @@
 //! The ledger's settings, and correcting its time.
 
-pub(crate) mod clock;
-pub(crate) mod lifetimes;
+mod clock;
+mod lifetimes;
 pub mod options;
 pub(crate) mod pages;
+mod routes;
 
-use sigledger_runtime::Runtime;
-use sigledger_runtime::http::Routes;
-
-pub(crate) fn routes() -> Routes<Runtime> {
-    clock::routes().merge(lifetimes::routes())
-}
+pub(crate) use self::routes::routes;

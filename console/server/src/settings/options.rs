@@ -5,19 +5,22 @@ use sigledger_api::access::Settings;
 use sigledger_runtime::values;
 
 /// A setting, as the pages show it.
-pub struct Setting {
-    pub field: &'static str,
-    pub label: &'static str,
-    pub help: &'static str,
-    pub is_time: bool,
+pub(super) struct Setting {
+    /// Its field in [`Settings`].
+    pub(super) field: &'static str,
+    pub(super) label: &'static str,
+    pub(super) help: &'static str,
+    /// Whether the value is a number of seconds, and not a count.
+    pub(super) is_time: bool,
 }
 
-/// Gives each setting its option and its label. It fails to compile if one is left out.
+/// Declares each setting's flag and label. It fails to compile if a setting is left out.
 macro_rules! options {
     (
         times { $(#[doc = $time_doc:literal] $time:ident = $time_option:literal $time_label:literal,)+ }
         counts { $(#[doc = $count_doc:literal] $count:ident = $count_option:literal $count_label:literal,)+ }
     ) => {
+        /// The flags of `sigledger settings set`.
         #[derive(Args)]
         #[group(required = true, multiple = true)]
         pub struct Changes {
@@ -33,7 +36,7 @@ macro_rules! options {
             )+
         }
 
-        pub const ALL: &[Setting] = &[
+        pub(super) const ALL: &[Setting] = &[
             $(Setting { field: stringify!($time), label: $time_label, help: $time_doc, is_time: true },)+
             $(Setting { field: stringify!($count), label: $count_label, help: $count_doc, is_time: false },)+
         ];
@@ -44,8 +47,8 @@ macro_rules! options {
             }
         }
 
-        /// Each option, with its value as it would be typed.
-        pub fn spelt(settings: &Settings) -> Vec<(&'static str, Option<String>)> {
+        /// The name of each setting's flag, with its value as it would be typed.
+        pub fn flag_values(settings: &Settings) -> Vec<(&'static str, Option<String>)> {
             vec![
                 $(($time_option, settings.$time.map(values::span)),)+
                 $(($count_option, settings.$count.map(|count| count.to_string())),)+

@@ -1,4 +1,4 @@
-//! The ledger's settings, in the units that people write, and its clock.
+//! The page for the ledger's settings and its clock.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use axum::routing::{get, post};
 use serde_json::{Map, Value, json};
 use sigledger_api::license::ClockCorrection;
 use sigledger_core::access::Role;
-use sigledger_runtime::http::{Answer, Body, Refusal};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Page, Text, Tone};
 use sigledger_runtime::pages::settings::{irreversible_form, section};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
@@ -15,11 +15,12 @@ use sigledger_runtime::{Runtime, values};
 
 use super::options::{ALL, Setting};
 use super::{clock, lifetimes};
+use crate::license;
 
 pub(crate) const PATH: &str = sigledger_runtime::pages::settings::LIFETIMES_TAB;
 const CLOCK: &str = "/settings/clock";
-/// The hidden field with the values that the form was made with. Only those that differ are sent on,
-/// so that an old form does not undo what another admin has set since.
+/// The hidden field that holds the values which the form was shown with. Only changed values are
+/// submitted, so that an old form does not undo what another admin has set since.
 const SHOWN: &str = "shown";
 
 pub(crate) fn routes() -> Router<Arc<Runtime>> {
@@ -27,19 +28,25 @@ pub(crate) fn routes() -> Router<Arc<Runtime>> {
 }
 
 async fn show(visitor: Visitor) -> Answer<Page> {
-    let now = json!(lifetimes::show_settings(visitor.state(), visitor.caller()?).await?.0);
-    let value = |it: &Setting| spelt(it, now[it.field].as_u64().unwrap_or_default());
+    let current = json!(lifetimes::current(&visitor.runtime, &visitor.caller)?);
+    let value = |setting: &Setting| {
+        format_value(setting, current[setting.field].as_u64().unwrap_or_default())
+    };
     let card = |title, is_time: bool, button| {
-        let these = ALL.iter().filter(|it| it.is_time == is_time);
+        let settings = ALL.iter().filter(|setting| setting.is_time == is_time);
         if !visitor.has(Role::Admin) {
-            let fact =
-                |it: &Setting| (it.label, Text::plain(value(it)).then(Text::muted(help(it))));
-            return Block::card(title, [Block::facts(these.map(fact))]);
+            let fact = |setting: &Setting| {
+                (setting.label, Text::plain(value(setting)).then(Text::muted(help(setting))))
+            };
+            return Block::card(title, [Block::facts(settings.map(fact))]);
         }
-        let shown: Map<_, _> =
-            these.clone().map(|it| (it.field.into(), now[it.field].clone())).collect();
-        let fields =
-            these.map(|it| Field::line(it.field, it.label).value(value(it)).hint(help(it)));
+        let shown: Map<_, _> = settings
+            .clone()
+            .map(|setting| (setting.field.into(), current[setting.field].clone()))
+            .collect();
+        let fields = settings.map(|setting| {
+            Field::line(setting.field, setting.label).value(value(setting)).hint(help(setting))
+        });
         let fields = fields.chain([Field::hidden(SHOWN, Value::from(shown).to_string())]);
         let units = is_time
             .then(|| Block::text(Text::muted("Give each with its unit: 90s, 15m, 12h or 90d.")));
@@ -56,35 +63,35 @@ async fn change(visitor: Visitor) -> Answer<Done> {
     let (caller, input) = (visitor.caller()?, &visitor.input);
     let shown: Value = input.required(SHOWN)?;
     let mut changes = Map::new();
-    for it in ALL.iter().filter(|it| input.has(it.field)) {
-        let value = match it.is_time {
-            true => {
-                values::seconds(input.text(it.field)).map_err(|why| Input::refuse(it.field, why))?
-            }
-            false => input.count(it.field)?,
+    for setting in ALL.iter().filter(|setting| input.has(setting.field)) {
+        let value = match setting.is_time {
+            true => values::seconds(input.text(setting.field))
+                .map_err(|why| Input::refuse(setting.field, why))?,
+            false => input.count(setting.field)?,
         };
-        if shown[it.field] != value {
-            changes.insert(it.field.into(), value.into());
+        if shown[setting.field] != value {
+            changes.insert(setting.field.into(), value.into());
         }
     }
     if changes.is_empty() {
         return Err(Refusal::bad_request("form_invalid", "Nothing was changed."));
     }
     let changes = serde_json::from_value(changes.into()).map_err(Refusal::internal)?;
-    visitor.back(&lifetimes::change_settings(caller, Body(changes)).await.map_err(in_units)?.0)
+    visitor.back(&lifetimes::change(&caller, changes).await.map_err(reword_for_form)?)
 }
 
-/// The rules name a setting by its field, and count in seconds. This says the same in the form's words.
-fn in_units(refusal: Refusal) -> Refusal {
-    let named = |word: &str| ALL.iter().find(|it| it.field == word);
-    let said = refusal.to_string();
-    let words = said.split('.').next().unwrap_or_default().split(' ');
+/// Rewrites a rule's refusal, which names settings by field and counts in seconds, with the form's
+/// labels and units.
+fn reword_for_form(refusal: Refusal) -> Refusal {
+    let named = |word: &str| ALL.iter().find(|setting| setting.field == word);
+    let message = refusal.to_string();
+    let words = message.split('.').next().unwrap_or_default().split(' ');
     let Some(setting) = words.clone().find_map(named) else { return refusal };
     let word = |word: &str| {
         let bare = word.trim_end_matches(',');
-        let number = bare.parse().ok().map(|number| spelt(setting, number));
-        let own = number.or_else(|| named(bare).map(|it| format!("“{}”", it.label)));
-        own.map_or_else(|| word.to_owned(), |own| word.replace(bare, &own))
+        let number = bare.parse().ok().map(|number| format_value(setting, number));
+        let reworded = number.or_else(|| named(bare).map(|setting| format!("“{}”", setting.label)));
+        reworded.map_or_else(|| word.to_owned(), |reworded| word.replace(bare, &reworded))
     };
     let detail = words.map(word).collect::<Vec<_>>().join(" ") + ".";
     Refusal::new(refusal.status(), refusal.code(), detail).at(setting.field)
@@ -92,8 +99,8 @@ fn in_units(refusal: Refusal) -> Refusal {
 
 fn clock_card(visitor: &Visitor) -> Block {
     let state = visitor.view.state();
-    let is_behind = clock::alert(&visitor.runtime, state).is_some();
-    let standing = match is_behind {
+    let is_behind = license::clock_alert(&visitor.runtime, state).is_some();
+    let status = match is_behind {
         true => {
             Text::badge(Tone::Bad, "behind")
                 + " The ledger's time stands still, and nothing expires."
@@ -101,7 +108,7 @@ fn clock_card(visitor: &Visitor) -> Block {
         false => Text::badge(Tone::Good, "in step") + " The ledger's time needs no correction.",
     };
     let facts = Block::facts([
-        ("Standing", standing),
+        ("Standing", status),
         ("Console's clock", visitor.runtime.ledger.now().into()),
         ("Last entry", state.at().into()),
         ("Corrections", Text::plain(state.clock_corrections())),
@@ -114,11 +121,11 @@ fn clock_card(visitor: &Visitor) -> Block {
 }
 
 async fn correct_clock(visitor: Visitor) -> Answer<Done> {
-    let correction = Body(ClockCorrection { reason: visitor.input.required("reason")? });
-    visitor.back(&clock::correct_clock(visitor.state(), visitor.caller()?, correction).await?.0)
+    let correction = ClockCorrection { reason: visitor.input.required("reason")? };
+    visitor.back(&clock::correct(&visitor.runtime, &visitor.caller()?, correction).await?)
 }
 
-fn spelt(setting: &Setting, value: u64) -> String {
+fn format_value(setting: &Setting, value: u64) -> String {
     if setting.is_time { values::span(value) } else { value.to_string() }
 }
 

@@ -1,3 +1,5 @@
+//! `sigledger admin-key`, which replaces an admin's lost API key.
+
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -13,8 +15,8 @@ use sigledger_runtime::{names, scrub};
 use sigledger_store::{Ledger, Proposal, Recoverable};
 
 use super::folder::Folder;
-use super::start_logging;
-use super::vouching::Vouching;
+use super::guard_args::GuardArgs;
+use super::process::start_logging;
 use crate::log::keys;
 
 /// Make a new API key for an admin who has lost theirs. Stop the console first.
@@ -26,7 +28,7 @@ pub struct AdminKeyArgs {
     #[command(flatten)]
     folder: Folder,
     #[command(flatten)]
-    vouching: Vouching,
+    guard_args: GuardArgs,
     /// The admin's id or name [default: the admin who has been there longest]
     #[arg(long, value_name = "OPERATOR")]
     admin: Option<String>,
@@ -39,16 +41,17 @@ pub struct AdminKeyArgs {
 }
 
 impl AdminKeyArgs {
-    /// It takes the store and the key file, with which anyone could sign this entry anyway.
-    /// Runs the command.
+    /// Runs the command. It needs no other credential than the store and the key file, with which
+    /// anyone could sign these entries anyway.
     pub fn run(self) -> Result<()> {
         start_logging();
         let (store, seal) = self.folder.open()?;
         let credentials = Credentials::open(Arc::clone(&store), &seal)?;
         let key = keys::ledger_keys(&*store, &seal)?;
-        let guard = self.vouching.guard_for(&self.folder, &*store)?;
+        let guard = self.guard_args.guard_for(&self.folder, &*store)?;
         if let Err(failed) = scrub::LastScrub::open(&Notes(Arc::clone(&store)))?.check_sound() {
-            // While the entries are sound, the remedy may be an erasure, and that takes a key.
+            // A failed scrub stops this only if the entries are damaged. Otherwise the remedy may
+            // be an erasure, which needs an API key.
             Recoverable::check(Arc::clone(&store))
                 .map_err(|_| anyhow!("{failed}. {}", scrub::ADVICE))?;
         }
@@ -85,14 +88,14 @@ impl AdminKeyArgs {
                 "Revoked the earlier API key {id}. If it was stolen, also end what it made: sigledger api-key revoke {id} --compromised"
             )?;
         }
-        let said = match self.json {
+        let message = match self.json {
             true => json!({ "id": key.id, "api_key": *key.text, "revoked": lost }).to_string(),
             false => format!("export SIGLEDGER_API_KEY={}", *key.text),
         };
-        Ok(writeln!(io::stdout(), "{said}")?)
+        Ok(writeln!(io::stdout(), "{message}")?)
     }
 
-    /// The admin's keys that still work in the admin role, but for those to keep.
+    /// The admin's working keys that have the admin role, except those that `--keep` names.
     fn lost_keys(&self, state: &State, admin: &Id) -> Result<Vec<Id>> {
         let own = state.access().api_keys().filter(|(_, key)| key.operator == *admin);
         let own: Vec<_> = own.collect();

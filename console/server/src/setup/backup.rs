@@ -15,7 +15,7 @@ use sigledger_store::{Scrub, Scrubbed};
 use sigledger_verify::{CONTENT_MISSING, Check, Options, Source, Status, verify};
 
 use super::folder::Folder;
-use super::start_logging;
+use super::process::start_logging;
 use crate::console::control;
 use crate::log::backup;
 use crate::log::backup::key::BackupKey;
@@ -79,15 +79,16 @@ impl BackupArgs {
         })?;
         file.replace().with_context(unwritable)?;
         let (size, root) = report.size.zip(report.root).context("the backup has no checkpoint")?;
-        let said = match self.json {
+        let message = match self.json {
             true => json!({ "file": self.out.to_string_lossy(), "size": size, "root": root })
                 .to_string(),
             false => format!("Saved and verified {size} entries in {out}. The root is {root}."),
         };
-        Ok(writeln!(io::stdout(), "{said}")?)
+        Ok(writeln!(io::stdout(), "{message}")?)
     }
 
-    /// Returns a key of the ledger.
+    /// Writes the backup, through the running console if there is one. Returns one of the ledger's
+    /// public keys.
     fn fill(&self, mut file: &File) -> Result<Vkey> {
         if let Some((key, mut zip)) = control::ask(&self.folder.dir, control::BACKUP)? {
             io::copy(&mut zip, &mut file)?;
@@ -106,18 +107,18 @@ impl CheckArgs {
     pub fn run(self) -> Result<()> {
         start_logging();
         let found = self.check().map_err(|error| match format!("{error:#}") {
-            said if said.contains("is damaged") => anyhow!("{said}. {}", scrub::ADVICE),
+            message if message.contains("is damaged") => anyhow!("{message}. {}", scrub::ADVICE),
             _ => error,
         })?;
         let Scrubbed { size, root, blobs_absent, .. } = found;
-        let said = match self.json {
+        let message = match self.json {
             true => serde_json::to_string(&found)?,
             false => format!(
                 "Replayed {size} entries. The hashes, the index and the state agree with them. \
                  The root is {root}.\nBlobs that are erased or absent: {blobs_absent}."
             ),
         };
-        Ok(writeln!(io::stdout(), "{said}")?)
+        Ok(writeln!(io::stdout(), "{message}")?)
     }
 
     fn check(&self) -> Result<Scrubbed> {
@@ -127,7 +128,7 @@ impl CheckArgs {
         let (store, ledger) = self.folder.readable()?;
         ledger.check_not_rolled_back()?;
         let outcome = Scrub::new(ledger.view()?).run(|_| true);
-        // The next start goes by this pass, as by one of its own.
+        // The result is recorded, so that the console treats it as its own last scrub.
         scrub::LastScrub::default().record(&*store, &outcome, host::now());
         outcome?.context("the check did not end")
     }

@@ -26,15 +26,16 @@ pub(crate) struct DatabaseArgs {
     allow_async_standby: bool,
 }
 
-/// What a database is opened for.
+/// The reason for opening a store, which decides how it is locked and checked.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose<'a> {
-    /// With no console running, to make or update the schema, and to let this role use it.
+    /// To create or update the schema, and to let this role use it. No console may be running.
     SetUp(Option<&'a str>),
-    /// With no console running.
-    AccountsLock,
-    /// With no console running, by a command that works even if nothing can be written.
+    /// To change the ledger. No console may be running.
+    Exclusive,
+    /// To read the ledger, even if nothing can be written. No console may be running.
     Read,
+    /// To serve the ledger, possibly together with other consoles.
     Serve,
 }
 
@@ -47,7 +48,7 @@ impl DatabaseArgs {
         let Some(database) = self.read()? else { return Ok(None) };
         let opened = match purpose {
             Purpose::SetUp(role) => PostgresStore::create(&database, role),
-            Purpose::AccountsLock | Purpose::Read => PostgresStore::open(&database),
+            Purpose::Exclusive | Purpose::Read => PostgresStore::open(&database),
             Purpose::Serve => PostgresStore::open_shared(&database),
         };
         let store = opened.map_err(|error| match error {
@@ -57,7 +58,7 @@ impl DatabaseArgs {
             error => error.into(),
         });
         let store = store.with_context(|| format!("cannot open {database}"))?;
-        // Other commands may only read. Those that write find out at their commit.
+        // Other commands may never write, so the standby is checked only when they commit.
         if matches!(purpose, Purpose::Serve | Purpose::SetUp(_)) {
             store.check_standby().with_context(|| format!("cannot use {database}"))?;
         }

@@ -1,4 +1,5 @@
-//! The first start's optional step: a license, and the vendor's key unless the program has one.
+//! The optional step of the first start that imports a license. It also pins the vendor's key,
+//! unless the program was built with one.
 
 use sigledger_api::host;
 use sigledger_api::license::read_bundle;
@@ -13,9 +14,9 @@ use sigledger_store::Proposal;
 use crate::console::state::Console;
 use crate::license;
 
-/// A license that its vendor's key has verified.
+/// A license that has been verified with its vendor's key.
 pub(crate) struct FirstLicense {
-    /// None if the program was built with it.
+    /// The vendor key to pin, or `None` if the program was built with it.
     to_pin: Option<PublicKey>,
     bundle: Json,
     terms: Terms,
@@ -32,7 +33,8 @@ impl FirstLicense {
             .collect())
     }
 
-    /// Refuses now, while it can be put right, what the rules would refuse once there is a ledger.
+    /// Reads and checks the license. What the ledger's rules would refuse later is refused now,
+    /// while the admin can still correct it.
     pub(crate) fn read(vendor_key: &str, text: &str) -> Answer<Self> {
         let embedded = license::embedded_key().map_err(Refusal::internal)?;
         let given =
@@ -40,7 +42,7 @@ impl FirstLicense {
         let key = embedded.map_or_else(given, Ok)?;
         let bundle = read_bundle(text)
             .map_err(|why| Input::refuse("license", format!("that is not a license: {why}")))?;
-        let bundle = license::unwrapped(bundle);
+        let bundle = license::strip_signature_whitespace(bundle);
         let terms =
             open_bundle(&bundle.0, key).map_err(|broken| Refusal::from(broken).at("license"))?;
         if let Some(other) = &terms.console_id {
@@ -58,7 +60,8 @@ impl FirstLicense {
         Ok(Self { to_pin: embedded.is_none().then_some(key), bundle, terms })
     }
 
-    /// What to check before the ledger is made.
+    /// The license's terms and the key's fingerprint, for the admin to check before the ledger is
+    /// created.
     pub(crate) fn summary(&self) -> Block {
         let Terms { plan, max_protected_nodes, valid_until, .. } = &self.terms;
         let terms =
@@ -69,7 +72,8 @@ impl FirstLicense {
         Block::facts([terms].into_iter().chain(key))
     }
 
-    /// Pins and imports, or does neither. The console works without, so a failure is only logged.
+    /// Pins the key and imports the license in one commit. The console works without them, so a
+    /// failure is only logged.
     pub(crate) async fn import(self, console: &Console, admin: &Id) {
         let actor = Actor::Operator(admin.clone());
         let pin = |key: PublicKey| {

@@ -1,5 +1,5 @@
-//! The pages of a console that has no ledger. Nothing but the empty store is written before the last
-//! of them, so a restart begins again with a new link.
+//! The pages that set up a console which has no ledger. Until the last step nothing is written but
+//! an empty store, so a restart begins again with a new link.
 
 use std::sync::{Arc, OnceLock};
 
@@ -29,35 +29,37 @@ use super::first_license::FirstLicense;
 use super::folder::Folder;
 use super::init;
 use crate::access::invitation::{propose_password, read_email};
-use crate::access::password::Hashed;
+use crate::access::password::PasswordHash;
 use crate::access::sign_in;
 use crate::console::routers;
 use crate::console::state::Console;
 
-/// A ledger that has just been made, and the way to hand its console to the page that waits.
-pub(crate) type Made = (Arc<dyn Store>, Seal, oneshot::Sender<Arc<Console>>);
+/// The store and the seal of a new ledger, and the channel on which the setup page waits for the
+/// opened console.
+pub(crate) type NewLedger = (Arc<dyn Store>, Seal, oneshot::Sender<Arc<Console>>);
 type Shared = State<Arc<Setup>>;
 
 struct Setup {
     folder: Folder,
     store: Arc<dyn Store>,
-    /// It is in the link and in every form. Another site cannot know it, so it is the CSRF token too.
+    /// The secret in the setup link and in every form. No other site can know it, so it also serves
+    /// as the CSRF token.
     secret: Zeroizing<String>,
     answers: Mutex<Answers>,
-    made: mpsc::Sender<Made>,
-    /// What is served from the moment that there is a console.
+    made: mpsc::Sender<NewLedger>,
+    /// The console's own router, which takes over every request once the console is open.
     successor: OnceLock<Router>,
 }
 
 #[derive(Default)]
 struct Answers {
-    /// Once chosen: a passphrase, or none for the key file.
+    /// The choice of seal, once it is made: a passphrase, or `None` for a key file alone.
     seal: Option<Option<Arc<Passphrase>>>,
     admin: Option<Admin>,
     /// Whether the admin has asked for the license step, and has not finished it.
     asks_for_license: bool,
     license: Option<FirstLicense>,
-    /// Of the recovery key that was shown last. Its private half is not kept.
+    /// The public half of the recovery key that was shown last. The private half is not kept.
     recovery_key: Option<PublicKey>,
     is_done: bool,
 }
@@ -66,7 +68,7 @@ struct Answers {
 struct Admin {
     name: Name,
     email: String,
-    password: Hashed,
+    password: PasswordHash,
 }
 
 /// The fields of all the forms.
@@ -86,8 +88,9 @@ struct Form {
     recovery_key: String,
 }
 
-/// The router, the path of the link, and the news that the ledger is there.
-pub(crate) fn begin(folder: &Folder) -> Result<(Router, String, mpsc::Receiver<Made>)> {
+/// Begins the setup. Returns its router, the path of the setup link, and the channel that delivers
+/// the new ledger.
+pub(crate) fn begin(folder: &Folder) -> Result<(Router, String, mpsc::Receiver<NewLedger>)> {
     let given = folder.passphrase_file.as_deref().map(|file| Passphrase::choose(Some(file)));
     let seal = given.transpose()?.map(|passphrase| Some(Arc::new(passphrase)));
     let (made, news) = mpsc::channel(1);
@@ -128,7 +131,8 @@ async fn show(State(setup): Shared, Params(form): Params<Form>) -> Shown {
 }
 
 async fn submit(State(setup): Shared, Posted(form): Posted<Form>) -> Shown {
-    // In a task of its own, so that a browser that hangs up cannot leave a ledger with no console.
+    // The step runs in its own task, so that a browser which disconnects cannot leave a new ledger
+    // without a console.
     let answer = tokio::spawn(async move {
         let mut answers = setup.admit(&form).await?;
         match setup.take(&mut answers, &form).await {
@@ -151,23 +155,24 @@ impl Setup {
         if answers.is_done { Err(no_link()) } else { Ok(answers) }
     }
 
-    /// Takes one form. After the last, it returns the way to the new console.
+    /// Applies one submitted step. After the last step, it returns the redirect to the new console.
     async fn take(&self, answers: &mut Answers, form: &Form) -> Answer<Option<Response>> {
         match (form.step.as_str(), answers.seal.clone(), answers.admin.clone()) {
             ("key_file", ..) => answers.seal = Some(None),
             ("passphrase", ..) => {
                 let chosen = Passphrase::typed(&form.passphrase).fit();
-                let chosen = chosen.and_then(|it| it.confirmed(&Passphrase::typed(&form.again)));
-                answers.seal = Some(Some(Arc::new(chosen.map_err(unfit)?)));
+                let chosen = chosen
+                    .and_then(|passphrase| passphrase.confirmed(&Passphrase::typed(&form.again)));
+                answers.seal = Some(Some(Arc::new(chosen.map_err(invalid_form)?)));
             }
             ("admin", Some(_), _) => {
                 if form.password != form.again {
-                    return Err(unfit("the two passwords differ"));
+                    return Err(invalid_form("the two passwords differ"));
                 }
                 answers.admin = Some(Admin {
-                    name: form.name.trim().parse().map_err(unfit)?,
+                    name: form.name.trim().parse().map_err(invalid_form)?,
                     email: read_email(&form.email)?,
-                    password: Hashed::new(&form.password).await?,
+                    password: PasswordHash::new(&form.password).await?,
                 });
                 (answers.asks_for_license, answers.license) = (!form.has_license.is_empty(), None);
             }
@@ -180,19 +185,21 @@ impl Setup {
             }
             ("recovery_key", Some(passphrase), Some(admin)) => {
                 let saved = answers.recovery_key.filter(|key| key.to_string() == form.recovery_key);
-                let saved = saved.ok_or_else(|| unfit("that key was replaced; save this one"))?;
+                let saved =
+                    saved.ok_or_else(|| invalid_form("that key was replaced; save this one"))?;
                 let (folder, store) = (self.folder.clone(), Arc::clone(&self.store));
                 let made = blocking(move || {
                     create(&folder, store, passphrase.as_deref(), admin, saved)
-                        .map_err(|error| unfit(format!("{error:#}")))
+                        .map_err(|error| invalid_form(format!("{error:#}")))
                 });
-                // After a failure, such as a key file that has another passphrase, it starts over.
+                // The answers are cleared first, so that the setup starts over after a failure,
+                // such as a key file that has another passphrase.
                 let license = std::mem::take(answers).license;
                 let (seal, admin) = made.await?;
                 answers.is_done = true;
                 return self.hand_over(seal, &admin, license).await.map(Some);
             }
-            _ => return Err(unfit("this step comes first")),
+            _ => return Err(invalid_form("this step comes first")),
         }
         Ok(None)
     }
@@ -215,7 +222,7 @@ impl Setup {
         Ok(way_back::onward(&session))
     }
 
-    /// The first step that has no answer.
+    /// The page for the first step that has no answer yet.
     fn page(&self, answers: &mut Answers, typed: &Form) -> Answer<Page> {
         let form = |page: Page, step, fields: Vec<Field>, button| {
             let hidden = [Field::hidden("secret", &*self.secret), Field::hidden("step", step)];
@@ -272,7 +279,8 @@ impl Setup {
     }
 }
 
-/// The admin's password is in the ledger's first commit, so no crash leaves a ledger with no way in.
+/// Creates the ledger. The admin's password is in its first commit, so a crash cannot leave a
+/// ledger that nobody can sign in to.
 fn create(
     folder: &Folder,
     store: Arc<dyn Store>,
@@ -298,7 +306,7 @@ fn create(
     Ok((seal, admin))
 }
 
-fn unfit(why: impl std::fmt::Display) -> Refusal {
+fn invalid_form(why: impl std::fmt::Display) -> Refusal {
     Refusal::bad_request("form_invalid", format!("That did not work: {why}."))
 }
 

@@ -1,3 +1,5 @@
+//! The data folder: where its files are, and opening its store, seal and rollback guard.
+
 use std::fs::{self, File};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,18 +11,18 @@ use sigledger_core::Vkey;
 use sigledger_runtime::guard::Guard;
 use sigledger_runtime::passphrase::Passphrase;
 use sigledger_runtime::seal::Seal;
+use sigledger_runtime::values::quoted;
 use sigledger_store::{Error, Ledger, RocksStore, Store, check_not_moved, check_servable};
 use zeroize::Zeroizing;
 
 use super::database::{DatabaseArgs, Purpose};
-use super::quoted;
 use crate::console::state::{Config, Console};
 use crate::fleet::tls;
 use crate::log::keys;
 
 const KEY_FILE: &str = "seal.key";
 
-/// Where a console keeps its things.
+/// The flags that say where a console keeps its store, its key file and its rollback guard.
 #[derive(Args, Clone)]
 pub(crate) struct Folder {
     /// The data folder
@@ -40,7 +42,8 @@ pub(crate) struct Folder {
 }
 
 impl Folder {
-    /// A key file that is still in the data folder is used until [`Self::move_key_file_out`].
+    /// The path of the key file. One that is still in the data folder is used until
+    /// [`Self::move_key_file_out`] has moved it.
     pub(crate) fn key_file(&self) -> PathBuf {
         let inside = self.dir.join(KEY_FILE);
         let is_inside = |path: &PathBuf| path.symlink_metadata().is_ok();
@@ -49,15 +52,17 @@ impl Folder {
         self.key_file.clone().or(outside).unwrap_or(inside)
     }
 
-    /// `DIR.seal`, if it exists. The packages make it, so that no copy of `DIR` has the key file.
+    /// The folder `DIR.seal`, if it exists. The packages create it, so that a copy of `DIR` does
+    /// not include the key file.
     fn key_folder(&self) -> Option<PathBuf> {
         let mut folder = std::path::absolute(&self.dir).ok()?;
         (folder.add_extension("seal") && folder.is_dir()).then_some(folder)
     }
 
     /// Moves the key file from the data folder to `DIR.seal`, if that folder exists. The copy is
-    /// durable before the original goes, and the next call finishes a move that was cut short.
-    /// A file that `--seal-key-file` names, a link, and the files of an unfinished reset stay.
+    /// durable before the original is removed, and the next call finishes an interrupted move. A
+    /// file that `--seal-key-file` names, a symbolic link, and the files of an unfinished reset are
+    /// not moved.
     pub(crate) fn move_key_file_out(&self) -> Result<()> {
         let from = self.dir.join(KEY_FILE);
         let can_move = self.key_file.is_none()
@@ -88,7 +93,8 @@ impl Folder {
         self.dir.join("ledger.vkey")
     }
 
-    /// The sensor listener's key and certificate, for a locked start.
+    /// The file with the sensor listener's key and certificate, which a console needs to start
+    /// locked.
     pub(crate) fn tls_file(&self) -> PathBuf {
         self.dir.join("locked-tls.pem")
     }
@@ -101,20 +107,21 @@ impl Folder {
         self.dir.join("setup-link")
     }
 
-    /// The rollback guard. It makes the data folder, if that is missing.
+    /// Opens the rollback guard, and creates the data folder if it is missing.
     pub(crate) fn guard(&self) -> Result<Guard> {
         host::create_private_dir(&self.dir)
             .with_context(|| format!("cannot open {}", self.dir.display()))?;
         Guard::open(&self.dir, self.guard_dir.as_deref())
     }
 
-    /// The database if one is named, and else the store in the folder.
+    /// Opens the database if one is named, and otherwise the store in the data folder.
     pub(crate) fn store(&self, purpose: Purpose<'_>) -> Result<Arc<dyn Store>> {
         if let Some(database) = self.database.open(purpose)? {
             return Ok(Arc::new(database));
         }
         self.rocks().or_else(|error| match (purpose, error.downcast_ref()) {
-            // An ordinary open writes files, which a full disk does not allow.
+            // An ordinary open writes files, so on a full disk a reader falls back to opening
+            // read-only.
             (Purpose::Read, Some(Error::Store(_))) => {
                 Ok(Arc::new(RocksStore::open_read_only(&self.store_dir()).context(error)?) as _)
             }
@@ -122,7 +129,7 @@ impl Folder {
         })
     }
 
-    /// The store in the folder, which is made if it is missing.
+    /// Opens the store in the data folder, and creates it if it is missing.
     pub(crate) fn rocks(&self) -> Result<Arc<dyn Store>> {
         let open = || {
             host::create_private_dir(&self.dir)?;
@@ -132,12 +139,13 @@ impl Folder {
         Ok(Arc::new(open().with_context(|| format!("cannot open {}", self.dir.display()))?))
     }
 
-    /// The store and the unlocked seal of a ledger that is there already.
+    /// Opens the store and the unlocked seal of an existing ledger.
     pub(crate) fn open(&self) -> Result<(Arc<dyn Store>, Seal)> {
-        Ok((self.existing(Purpose::AccountsLock)?, self.unlocked_seal()?))
+        Ok((self.existing(Purpose::Exclusive)?, self.unlocked_seal()?))
     }
 
-    /// The ledger, for reading. It takes the seal only if the checkpoint that was kept does not do.
+    /// Opens the ledger for reading. The seal is unlocked only if the stored checkpoint cannot be
+    /// used.
     pub(crate) fn readable(&self) -> Result<(Arc<dyn Store>, Ledger)> {
         let store = self.existing(Purpose::Read)?;
         let ledger = Ledger::locked(Arc::clone(&store), Arc::new(host::now));
@@ -149,7 +157,7 @@ impl Folder {
         Ok((store, ledger))
     }
 
-    /// The seal, with its passphrase asked for if need be.
+    /// Opens the seal, and asks for its passphrase if that is needed.
     pub(crate) fn unlocked_seal(&self) -> Result<Seal> {
         let seal = self.seal()?;
         if !seal.is_locked() {
@@ -167,7 +175,8 @@ impl Folder {
         })
     }
 
-    /// The store, if it has a ledger. A vkey whose store is gone is a ledger to restore.
+    /// Opens the store, or returns `None` if the folder is new. It fails if a vkey file remains
+    /// without its store, since that ledger must be restored.
     pub(crate) fn ledger(&self, purpose: Purpose<'_>) -> Result<Option<Arc<dyn Store>>> {
         let exists = self.store_dir().try_exists();
         let exists = exists.with_context(|| format!("cannot open {}", self.dir.display()))?;
@@ -212,7 +221,7 @@ impl Folder {
             .with_context(|| format!("cannot write {}", self.vkey_file().display()))
     }
 
-    /// Leaves what a locked start needs in order to serve sensors, if the seal has a passphrase.
+    /// Writes the files that a locked console needs to serve sensors, if the seal has a passphrase.
     pub(crate) fn prepare_locked_start(&self, store: Arc<dyn Store>, seal: &Seal) -> Result<()> {
         if !seal.has_passphrase() {
             return Ok(());

@@ -1,3 +1,5 @@
+//! `sigledger init`, which creates a ledger.
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,11 +15,13 @@ use sigledger_core::ledger::LedgerCreated;
 use sigledger_core::{Actor, Draft, Id, LedgerKey, Name, PublicKey, SecretKey};
 use sigledger_runtime::callers::{ApiKeySecret, Credentials};
 use sigledger_runtime::seal::Seal;
+use sigledger_runtime::values::quoted;
 use sigledger_store::{Clock, Error, Ledger, Proposal, Store, check_not_moved};
 
 use super::database::Purpose;
 use super::folder::Folder;
-use super::{program, quoted, recovery_key, start_logging};
+use super::process::{program, start_logging};
+use super::recovery_key;
 use crate::access::operators::propose_operator;
 use crate::fleet::ca::Ca;
 use crate::log::keys::seal_key;
@@ -49,9 +53,8 @@ pub struct InitArgs {
 }
 
 impl InitArgs {
-    /// The ledger comes into being in one commit, after the key files. So a crash leaves either no
-    /// ledger, and this can run again, or a whole one.
-    /// Runs the command.
+    /// Runs the command. The ledger is created in one commit, after the key files. So a crash
+    /// leaves either a whole ledger, or none, and then the command can run again.
     pub fn run(self) -> Result<()> {
         start_logging();
         let key = new_key(self.origin.as_deref())?;
@@ -87,14 +90,16 @@ impl InitArgs {
         })
     }
 
-    /// `None` if there is a ledger, and that is all right.
+    /// Opens the store for a new ledger. Returns `None` if there is one already and `--if-missing`
+    /// allows that.
     fn empty_store(&self) -> Result<Option<Arc<dyn Store>>> {
         let (folder, role) = (&self.folder, self.database_role.as_deref());
-        // A vkey whose store is gone is a ledger to restore, not to replace.
+        // A vkey file without its store means a ledger that must be restored, and never replaced.
         let is_named = folder.vkey_file().exists();
         let must_open = !is_named || (self.if_missing && folder.database.is_given());
         let store = match must_open.then(|| folder.store(Purpose::SetUp(role))).transpose() {
-            // Consoles are serving it, so there is nothing to do, unless a role is to be let in.
+            // Consoles are serving the database, so there is nothing to do unless a role must be
+            // granted access.
             Err(error)
                 if self.if_missing
                     && role.is_none()
@@ -194,7 +199,8 @@ pub(crate) fn create(
     })
 }
 
-/// The same, with what `way_in` proposes for the admin in place of the API key.
+/// Writes the first entries as [`create`] does, but `way_in` proposes the admin's credential in
+/// place of the API key.
 pub(crate) fn create_with<T>(
     store: Arc<dyn Store>,
     seal: &Seal,

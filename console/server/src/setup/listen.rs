@@ -23,7 +23,9 @@ use sigledger_runtime::http;
 use tokio::signal::unix::{SignalKind, signal};
 use tower::service_fn;
 
-use super::seats::{DEFAULT_SEATS, MAX_HEAD_BYTES, Seats, usher};
+use super::connection_limit::{
+    ConnectionLimit, DEFAULT_MAX_CONNECTIONS, MAX_HEAD_BYTES, limit_request,
+};
 use crate::fleet::peer::PeerCertificate;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -45,7 +47,8 @@ pub(crate) fn bind(address: SocketAddr, flag: &str) -> Result<TcpListener> {
     bind().with_context(|| format!("cannot listen on {address} ({flag} sets another address)"))
 }
 
-/// Each sensor holds a connection, and the usual soft limit is 1,024 files.
+/// Raises the limit on open files. Each sensor holds a connection, and the usual soft limit is
+/// 1,024.
 pub(crate) fn raise_file_limit() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
@@ -53,7 +56,7 @@ pub(crate) fn raise_file_limit() {
     }
 }
 
-/// TLS for the operator listener, from the user's own certificate.
+/// The TLS configuration of the operator listener, from the user's own certificate.
 pub(crate) fn operator_tls(chain: &Path, key: &Path) -> Result<ServerConfig> {
     let certificates = certificates(chain)?;
     let secret = private_key(key)?;
@@ -66,46 +69,48 @@ pub(crate) fn operator_tls(chain: &Path, key: &Path) -> Result<ServerConfig> {
 
 /// Serves until `handle` says to stop.
 pub(crate) async fn serve(
-    (listener, seats): (TcpListener, u32),
+    (listener, max_connections): (TcpListener, u32),
     tls: Option<ServerConfig>,
     router: Router,
     handle: Handle<SocketAddr>,
 ) -> io::Result<()> {
-    // Not `http1_only`, with which axum-server drops a connection that upgrades to a WebSocket.
+    // `http1_only` is not set, because axum-server would then drop a connection that upgrades to a
+    // WebSocket.
     let mut server =
         axum_server::from_tcp(listener)?.handle(handle).first_request_timeout(IDLE_TIMEOUT);
     server.http_builder().http1().timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
-    // So HTTP/2 gets in too, where only a ping finds a peer that has gone.
+    // HTTP/2 is therefore accepted too, and there only a ping detects a peer that has gone.
     server.http_builder().http2().timer(TokioTimer::new()).keep_alive_interval(IDLE_TIMEOUT);
     server.http_builder().http1().max_buf_size(MAX_HEAD_BYTES as usize);
     (server.http_builder().http2())
         .max_header_list_size(MAX_HEAD_BYTES)
         .max_concurrent_streams(MAX_STREAMS);
     let answer = move |request: Request<_>| {
-        let response = usher(router.clone(), note_peer(request.map(Body::new)));
+        let response = limit_request(router.clone(), note_peer(request.map(Body::new)));
         async { Ok::<_, Infallible>(response.await) }
     };
     let service = service_fn(answer).into_make_service_with_connect_info::<SocketAddr>();
-    let seats = Seats::new(seats);
-    let Some(tls) = tls else { return server.acceptor(seats).serve(service).await };
+    let limit = ConnectionLimit::new(max_connections);
+    let Some(tls) = tls else { return server.acceptor(limit).serve(service).await };
     let tls = RustlsAcceptor::new(RustlsConfig::from_config(Arc::new(tls)))
         .handshake_timeout(HANDSHAKE_TIMEOUT);
-    server.acceptor(tls.acceptor(seats)).serve(service).await
+    server.acceptor(tls.acceptor(limit)).serve(service).await
 }
 
-/// Serves one router in plain HTTP until SIGTERM. `announce` gets the URL once it listens.
+/// Serves one router over plain HTTP until SIGTERM. `announce` is called with the URL once the
+/// socket listens.
 pub fn serve_alone(
     address: SocketAddr,
     router: Router,
     announce: impl FnOnce(&str) -> Result<()>,
 ) -> Result<()> {
-    super::start_logging();
+    super::process::start_logging();
     let listener = bind(address, "--listen")?;
     tokio::runtime::Runtime::new()?.block_on(async {
         let handle = Handle::new();
         stop_on_signal(vec![handle.clone()], || ())?;
         announce(&format!("http://{}", listener.local_addr()?))?;
-        Ok(serve((listener, DEFAULT_SEATS), None, http::finish(router), handle).await?)
+        Ok(serve((listener, DEFAULT_MAX_CONNECTIONS), None, http::finish(router), handle).await?)
     })
 }
 
@@ -115,7 +120,8 @@ pub(crate) fn stop_on_signal(
 ) -> io::Result<()> {
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    // With a handler, a write past the limit on a file's size fails, and does not end the process.
+    // Handling SIGXFSZ makes a write past the file size limit fail, where it would otherwise end
+    // the process.
     drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
     tokio::spawn(async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }

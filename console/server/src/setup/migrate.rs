@@ -9,7 +9,7 @@ use sigledger_store::{Store, transfer};
 
 use super::database::Purpose;
 use super::folder::Folder;
-use super::start_logging;
+use super::process::start_logging;
 use crate::log::keys::ledger_keys;
 
 /// Move a ledger from the data folder to PostgreSQL, or back. Stop every console first
@@ -56,7 +56,7 @@ impl MigrateArgs {
         ensure!(has_rocks, "there is no ledger in {}", folder.dir.display());
         let source = match self.to {
             Kind::Postgres => folder.rocks()?,
-            Kind::Rocksdb => database(Purpose::AccountsLock)?,
+            Kind::Rocksdb => database(Purpose::Exclusive)?,
         };
         let keys = ledger_keys(&*source, &folder.unlocked_seal()?)?;
         let (target, next, left) = match self.to {
@@ -72,7 +72,7 @@ impl MigrateArgs {
             ),
         };
         let head = transfer([&source, &target], &keys, &folder.guard()?.signed())?;
-        let said = match self.json {
+        let message = match self.json {
             true => serde_json::to_string(&head)?,
             false => format!(
                 "Moved and replayed {} entries. The root is {}.\n{next}\n\
@@ -80,6 +80,6 @@ impl MigrateArgs {
                 head.size, head.root
             ),
         };
-        Ok(writeln!(io::stdout(), "{said}")?)
+        Ok(writeln!(io::stdout(), "{message}")?)
     }
 }

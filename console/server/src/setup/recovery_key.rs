@@ -1,5 +1,5 @@
-//! Where the recovery key of a new ledger goes: into a file outside the data folder, or onto the
-//! screen once. Whoever has it can endorse a policy key and take the ledger over.
+//! Saving the recovery key of a new ledger, either in a file outside the data folder or by showing
+//! it once. Whoever has this key can endorse a policy key and take over the ledger.
 
 use std::os::fd::AsFd;
 use std::path::Path;
@@ -16,7 +16,7 @@ use zeroize::Zeroizing;
 pub(crate) fn check_destination(file: Option<&Path>, dir: &Path) -> Result<()> {
     let Some(file) = file else { return check_output() };
     let (dir, shown) = (dir.canonicalize()?, file.display());
-    // A link counts both where it is and where it leads.
+    // For a symbolic link, both its own folder and its target are checked.
     let places = [host::folder_of(file), file].map(Path::canonicalize);
     ensure!(
         !places.iter().flatten().any(|place| place.starts_with(&dir)),

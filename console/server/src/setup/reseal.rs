@@ -12,7 +12,7 @@ use sigledger_runtime::seal::Seal;
 use sigledger_store::{RocksStore, Store};
 
 use super::folder::Folder;
-use super::start_logging;
+use super::process::start_logging;
 use crate::log::keys;
 
 /// Change what protects the console's secrets. Stop the console first.
@@ -62,8 +62,8 @@ impl SealArgs {
 }
 
 impl PassphraseArgs {
-    /// The key file changes first, and keeps its earlier keys. So after a crash at any point it
-    /// opens the store, and `seal update` finishes the work.
+    /// Runs the command. The key file is replaced first, and keeps its earlier keys. So after a
+    /// crash at any point it still opens the store, and `seal update` finishes the work.
     fn run(self) -> Result<()> {
         let (store, seal) = open(&self.folder)?;
         let new = (!self.remove).then(|| Passphrase::choose(self.new_passphrase_file.as_deref()));
@@ -98,7 +98,8 @@ fn update(folder: &Folder) -> Result<()> {
     )?)
 }
 
-/// It fails for another ledger's key file, which must be left as it is.
+/// Opens the store and the seal. It fails if the key file belongs to another ledger, so that the
+/// file is left unchanged.
 fn open(folder: &Folder) -> Result<(Arc<dyn Store>, Seal)> {
     let (store, seal) = folder.open()?;
     let seal = seal.accepting_earlier_keys();

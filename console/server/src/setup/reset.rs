@@ -1,3 +1,5 @@
+//! `sigledger reset`, which continues a ledger under new keys after its secrets are lost.
+
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -26,9 +28,10 @@ use sigledger_store::{Clock, Ledger, Proposal, Recoverable, Store, Table};
 use sigledger_verify::read_checkpoint;
 use zeroize::Zeroizing;
 
+use super::database;
 use super::folder::Folder;
-use super::vouching::Vouching;
-use super::{database, start_logging};
+use super::guard_args::GuardArgs;
+use super::process::start_logging;
 use crate::access::pages::recovery::PATH as RECOVERY_PAGE;
 use crate::fleet::ca::Ca;
 use crate::log::keys::{ledger_keys, seal_key};
@@ -62,7 +65,7 @@ pub struct ResetArgs {
     #[arg(long)]
     history_lost: bool,
     #[command(flatten)]
-    vouching: Vouching,
+    guard_args: GuardArgs,
     /// Do it. Without this, it only says what it would destroy
     #[arg(long)]
     force: bool,
@@ -72,22 +75,23 @@ pub struct ResetArgs {
 }
 
 impl ResetArgs {
-    /// The new key file waits beside the old one, and takes its place last. So before the commit the
-    /// old state is whole, and after it the waiting file shows that there is a reset to finish.
-    /// Runs the command.
+    /// Runs the command. The new key file is written beside the old one, and replaces it last. So a
+    /// crash before the commit leaves the old state whole, and after the commit the extra file
+    /// shows that a reset must be finished.
     pub fn run(self) -> Result<()> {
         start_logging();
         let recovery_key = self.read_recovery_key()?;
         let dir = self.folder.dir.display();
         let store = self
             .folder
-            .ledger(database::Purpose::AccountsLock)?
+            .ledger(database::Purpose::Exclusive)?
             .with_context(|| format!("there is no ledger in {dir}"))?;
         let history = Recoverable::check(Arc::clone(&store)).context("nothing was changed")?;
-        let guard = match self.history_lost && self.vouching.checkpoint.is_some() {
-            // A key from the lost entries may have signed it. The recovery key vouches for it.
+        let guard = match self.history_lost && self.guard_args.checkpoint.is_some() {
+            // A key from the lost entries may have signed the checkpoint, so it cannot be verified
+            // here. The holder of the recovery key vouches for it.
             true => self.folder.guard()?,
-            false => self.vouching.guard_for(&self.folder, &*store)?,
+            false => self.guard_args.guard_for(&self.folder, &*store)?,
         };
         let abandoned = self.history_lost.then(|| self.abandoned(&history, &guard)).transpose()?;
         if abandoned.is_none() {
@@ -129,7 +133,8 @@ impl ResetArgs {
                     waiting.display()
                 )
             }
-            // The run that was cut short may not have shown its API key.
+            // An interrupted reset has already committed, but may not have shown its API key, so
+            // another is made.
             Ok(keys) => {
                 let credentials = Credentials::open(Arc::clone(&store), &seal)?;
                 let (api_key, proposal) = credentials.propose_admin_key(
@@ -164,19 +169,24 @@ impl ResetArgs {
         finish().context("the ledger is recovered, but the reset is unfinished; run it again")
     }
 
-    /// The newest checkpoint that is known of the origin in force, or else the stored head.
+    /// The history to give up: the newest known checkpoint of the current origin that the store
+    /// does not reach, or else the stored head.
     fn abandoned(&self, history: &Recoverable, guard: &Guard) -> Result<Abandoned> {
         let origin = history.state().ledger_key().name();
-        let given = self.vouching.checkpoint.as_deref().map(read_checkpoint).transpose()?;
+        let given = self.guard_args.checkpoint.as_deref().map(read_checkpoint).transpose()?;
         if let Some(other) =
-            given.as_ref().map(Checkpoint::claimed_origin).filter(|it| *it != origin)
+            given.as_ref().map(Checkpoint::claimed_origin).filter(|claimed| *claimed != origin)
         {
             bail!("--checkpoint is of {other}, and this ledger is {origin}; nothing was changed");
         }
-        let known =
-            guard.signed().into_iter().chain(given).filter(|it| it.claimed_origin() == origin);
-        let lost = known.filter(|it| history.check_extends(std::slice::from_ref(it)).is_err());
-        let newest = lost.map(|it| it.claimed_head()).max_by_key(|head| head.size);
+        let known = guard
+            .signed()
+            .into_iter()
+            .chain(given)
+            .filter(|checkpoint| checkpoint.claimed_origin() == origin);
+        let lost = known
+            .filter(|checkpoint| history.check_extends(std::slice::from_ref(checkpoint)).is_err());
+        let newest = lost.map(|checkpoint| checkpoint.claimed_head()).max_by_key(|head| head.size);
         let Head { size, root } = newest.unwrap_or(history.head());
         Ok(Abandoned { origin: origin.to_owned(), size, root })
     }
@@ -190,7 +200,8 @@ impl ResetArgs {
 
     fn find_admin(&self, store: &dyn Store, history: &Recoverable) -> Result<Id> {
         let operators = history.state().access().operators();
-        let mut admins: Vec<_> = operators.filter(|(_, it)| it.is_local_admin()).collect();
+        let mut admins: Vec<_> =
+            operators.filter(|(_, operator)| operator.is_local_admin()).collect();
         admins.sort_by_key(|(_, admin)| admin.created_at);
         let name_of = |admin: &Operator| {
             let blob = store.get(Table::Blobs, &admin.profile.0).ok()??;
@@ -246,7 +257,7 @@ impl ResetArgs {
     }
 }
 
-/// Writes, in one commit, the recovery and all that a console needs in place of its lost secrets.
+/// Writes, in one commit, the recovery entry and the replacements for the console's lost secrets.
 pub(crate) fn recover(
     store: Arc<dyn Store>,
     (history, abandoned): (Recoverable, Option<Abandoned>),
@@ -255,7 +266,7 @@ pub(crate) fn recover(
     (recovery_key, admin, reason): (&SecretKey, Id, Option<Reason>),
 ) -> Result<(Vkey, ApiKeySecret)> {
     let (state, head, actor) = (history.state(), history.head(), Actor::Operator(admin.clone()));
-    // Lost history ends every token by itself.
+    // Abandoning history already ends every token.
     let keeps_tokens = abandoned.is_none();
     let origin = match abandoned {
         Some(_) => later_origin(state.origin(), &hex::encode(host::random::<4>()?)),
@@ -319,15 +330,16 @@ fn consequences(history: &Recoverable, admin: &Id, key_file: &Path) -> String {
 
 fn loss(abandoned: Option<&Abandoned>, history: &Recoverable, guard: &Guard) -> String {
     let Some(Abandoned { origin, size, root }) = abandoned else { return String::new() };
-    let later = guard.signed().into_iter().filter(|it| {
-        it.claimed_origin() != origin && history.check_extends(std::slice::from_ref(it)).is_err()
+    let later = guard.signed().into_iter().filter(|checkpoint| {
+        checkpoint.claimed_origin() != origin
+            && history.check_extends(std::slice::from_ref(checkpoint)).is_err()
     });
-    let also = later.max_by_key(|it| it.claimed_head().size).map(|it| {
+    let also = later.max_by_key(|checkpoint| checkpoint.claimed_head().size).map(|checkpoint| {
         format!(
             " This store is from before an earlier recovery, so {} at {} is given up too, and \
              sensors that followed it must enroll anew.",
-            it.claimed_origin(),
-            it.claimed_head()
+            checkpoint.claimed_origin(),
+            checkpoint.claimed_head()
         )
     });
     format!(

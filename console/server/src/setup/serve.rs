@@ -1,3 +1,5 @@
+//! `sigledger serve`, which opens a console and runs its listeners and background tasks.
+
 use std::io::{self, IsTerminal, Write};
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -19,10 +21,11 @@ use tokio::sync::watch;
 
 use super::database::Purpose;
 use super::folder::Folder;
-use super::vouching::Vouching;
-use super::{LogFormat, first_start, listen, log_as, program, seats};
-use crate::access::passkeys::party::{Party, public_url};
+use super::guard_args::GuardArgs;
+use super::process::{LogFormat, log_as, program};
+use super::{connection_limit, first_start, listen};
 use crate::access::recovery;
+use crate::access::relying_party::{RelyingParty, public_url};
 use crate::alerts::delivery;
 use crate::alerts::forward::{self, options};
 use crate::console::state::{Config, Console};
@@ -39,7 +42,7 @@ pub struct ServeArgs {
     #[command(flatten)]
     folder: Folder,
     #[command(flatten)]
-    vouching: Vouching,
+    guard_args: GuardArgs,
     /// The address for operators and auditors. Beyond loopback it needs --tls-cert or --behind-proxy
     #[arg(long, env = "SIGLEDGER_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8440")]
     listen: SocketAddr,
@@ -70,7 +73,7 @@ pub struct ServeArgs {
     #[arg(long, env = "SIGLEDGER_INSTANCE_ID", value_name = "ID")]
     instance_id: Option<Id>,
     /// The most connections that each of the two addresses serves at once
-    #[arg(long, env = "SIGLEDGER_MAX_CONNECTIONS", value_name = "N", default_value_t = seats::DEFAULT_SEATS,
+    #[arg(long, env = "SIGLEDGER_MAX_CONNECTIONS", value_name = "N", default_value_t = connection_limit::DEFAULT_MAX_CONNECTIONS,
         value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
     max_connections: u32,
     /// Print the two URLs as one line of JSON once the console listens
@@ -99,7 +102,7 @@ impl ServeArgs {
         log_as(self.log_format);
         let outcome = self.serve();
         if let (Err(error), LogFormat::Json) = (&outcome, self.log_format) {
-            // The last line is the one that a log collector must not drop.
+            // The fatal error is logged as JSON too, so that a log collector does not drop it.
             tracing::error!("{error:#}");
             std::process::exit(1);
         }
@@ -131,9 +134,9 @@ impl ServeArgs {
         let scheme = if tls.is_some() { "https" } else { "http" };
         let url = url_of(scheme, operators.local_addr()?);
         let party = match &self.public_url {
-            Some(url) => Party::at(url),
+            Some(url) => RelyingParty::at(url),
             None if self.behind_proxy => None,
-            None => Party::on_loopback(scheme, operators.local_addr()?),
+            None => RelyingParty::on_loopback(scheme, operators.local_addr()?),
         };
         let sensor_url = self.sensor_url.first().cloned();
         let sensor_url = sensor_url.unwrap_or(url_of("https", sensors.local_addr()?));
@@ -143,7 +146,7 @@ impl ServeArgs {
 
         let (embedded_key, proxies) = (license::embedded_key()?, self.proxies.clone());
         let guard = match &ledger {
-            Some((store, _)) => self.vouching.guard_for(&self.folder, &**store)?,
+            Some((store, _)) => self.guard_args.guard_for(&self.folder, &**store)?,
             None => self.folder.guard()?,
         };
         guard.claim(&self.folder.dir)?;
@@ -166,16 +169,16 @@ impl ServeArgs {
         };
         let runtime = tokio::runtime::Runtime::new()?;
         let _within = runtime.enter();
-        let ([first, second], (stop, mut stopped)) =
+        let ([operator_handle, sensor_handle], (stop, mut stopped)) =
             ([Handle::new(), Handle::new()], watch::channel(false));
         let serve_operators = |router| {
-            let handles = vec![first.clone(), second.clone()];
+            let handles = vec![operator_handle.clone(), sensor_handle.clone()];
             listen::stop_on_signal(handles, move || _ = stop.send_replace(true))?;
             io::Result::Ok(tokio::spawn(listen::serve(
                 (operators, self.max_connections),
                 tls,
                 router,
-                first,
+                operator_handle,
             )))
         };
         let open = |store, seal: Seal| {
@@ -190,7 +193,7 @@ impl ServeArgs {
             let (router, link, mut made) = first_start::begin(&self.folder)?;
             let operators = serve_operators(router)?;
             self.announce_link(&url, &sensor_url, &link)?;
-            // The router holds the sender, so this ends with the listener.
+            // The router holds the sender, so this wait ends when the listener stops.
             let Some((store, seal, reply)) = made.blocking_recv() else {
                 return Ok(runtime.block_on(operators)??);
             };
@@ -198,11 +201,11 @@ impl ServeArgs {
             let _ = reply.send(Arc::clone(&console));
             (console, operators)
         };
-        self.check_folder()?;
+        self.remove_setup_link()?;
         let _socket = control::listen(&console, &self.folder.dir);
         let (sensor_tls, own) =
             tls::sensor_tls(Arc::clone(&console.fleet), hosts, self.folder.tls_file())?;
-        if !(is_new && self.speaks_json()) {
+        if !(is_new && self.prints_json()) {
             self.announce(&url, &sensor_url, &console)?;
         }
 
@@ -229,7 +232,12 @@ impl ServeArgs {
             let router = routers::sensor_router(Arc::clone(&console));
             tokio::try_join!(
                 async { operators.await? },
-                listen::serve((sensors, self.max_connections), Some(sensor_tls), router, second),
+                listen::serve(
+                    (sensors, self.max_connections),
+                    Some(sensor_tls),
+                    router,
+                    sensor_handle
+                ),
             )?;
             upkeep::tick(&console).await;
             upkeep::save(&console).await;
@@ -240,7 +248,8 @@ impl ServeArgs {
         })
     }
 
-    /// It is the same at each start, and differs on a host that got a copy of the folder.
+    /// The console's instance id. The default is the same at each start, and with a database it
+    /// differs on a host that has a copy of the folder.
     fn id(&self) -> Result<Id> {
         if self.instance_id.is_some() || !self.folder.database.is_given() {
             return Ok(self.instance_id.clone().map_or_else(|| "main".parse(), Ok)?);
@@ -253,7 +262,7 @@ impl ServeArgs {
         Ok(named.parse().unwrap_or(place.into()))
     }
 
-    fn check_folder(&self) -> Result<()> {
+    fn remove_setup_link(&self) -> Result<()> {
         let link = self.folder.link_file();
         if link.exists() {
             fs::remove_file(&link).with_context(|| format!("cannot remove {}", link.display()))?;
@@ -261,12 +270,14 @@ impl ServeArgs {
         Ok(())
     }
 
-    /// A service manager puts both streams in one log.
-    fn speaks_json(&self) -> bool {
+    /// Whether standard output is JSON. It is with a JSON log too, since a service manager merges
+    /// both streams.
+    fn prints_json(&self) -> bool {
         self.json || matches!(self.log_format, LogFormat::Json)
     }
 
-    /// Where standard output is known to be a log, the link goes to a file that only the owner reads.
+    /// Prints the setup link. If standard output is known to be a log, the link goes to a file that
+    /// only the owner can read.
     fn announce_link(&self, url: &str, sensor_url: &str, path: &str) -> Result<()> {
         let is_collected =
             matches!(self.log_format, LogFormat::Json) || env::var_os("JOURNAL_STREAM").is_some();
@@ -279,15 +290,15 @@ impl ServeArgs {
             (field, shown) = ("setup_url_file", file.display().to_string());
             advice = "Set it up at the link in this file";
         }
-        let said = match self.speaks_json() {
+        let message = match self.prints_json() {
             true => json!({ "url": url, "sensor_url": sensor_url, field: shown }).to_string(),
             false => format!("This console has no ledger yet. {advice}:\n\n  {shown}\n"),
         };
-        Ok(writeln!(io::stdout(), "{said}")?)
+        Ok(writeln!(io::stdout(), "{message}")?)
     }
 
     fn announce(&self, url: &str, sensor_url: &str, console: &Console) -> io::Result<()> {
-        if self.speaks_json() {
+        if self.prints_json() {
             return writeln!(io::stdout(), "{}", json!({ "url": url, "sensor_url": sensor_url }));
         }
         let cli = program();
@@ -342,7 +353,8 @@ fn url_of(scheme: &str, address: SocketAddr) -> String {
     }
 }
 
-/// The names in the server certificate. Sensors do not need them; curl does.
+/// The host names for the sensor listener's certificate. Sensors do not check them, but tools such
+/// as curl do.
 fn host_names(sensor_urls: &[String]) -> Result<Vec<String>> {
     let mut hosts = ["localhost", "127.0.0.1", "::1"].map(str::to_owned).to_vec();
     for url in sensor_urls {

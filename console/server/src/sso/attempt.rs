@@ -1,29 +1,31 @@
-//! A sign-in that has gone to a provider and is to come back.
+//! A sign-in attempt, from sending the browser to a provider until it comes back.
 //!
-//! All that the console must remember of it is in a cookie of the browser that began it, under a key
-//! that lasts as long as the board. So any number can be under way, and none pushes out another.
+//! The attempt's state is in a cookie of the browser that began it, under a MAC whose key lasts as
+//! long as the runtime's expiring store. So any number of attempts can be under way, and none
+//! evicts another.
 
 use std::time::Duration;
 
-use axum::http::{HeaderMap, header};
+use axum::http::header;
 use sigledger_core::{Id, Timestamp};
-use sigledger_runtime::callers::{SetCookie, named_cookie};
+use sigledger_runtime::Runtime;
+use sigledger_runtime::callers::SetCookie;
 use sigledger_runtime::http::Answer;
 
-use super::web::refused;
-use crate::access::context::AccessContext;
+use super::refusals::refused;
 
-/// The prefix keeps a neighbouring host from planting its own sign-in in this browser.
-const COOKIE: &str = "__Host-sigledger_sso";
-/// A SAML response is posted from the provider's site, and no stricter `SameSite` goes with it.
+/// The cookie of an attempt. Its `__Host-` prefix keeps a sibling host from planting its own
+/// attempt in the browser.
+pub(super) const COOKIE: &str = "__Host-sigledger_sso";
+/// The cookie needs `SameSite=None`, because a SAML response is posted from the provider's site.
 const ATTRIBUTES: &str = "Path=/; HttpOnly; Secure; SameSite=None";
 const LIFE: Duration = Duration::from_secs(10 * 60);
 const USED: &str = "the provider's answer has been used already";
 
-pub(crate) struct Attempts<'a>(pub(crate) &'a AccessContext);
+pub(crate) struct Attempts<'a>(pub(crate) &'a Runtime);
 
 pub(crate) struct Attempt {
-    /// What the provider must repeat: OIDC's `state`, or the ID of a SAML request.
+    /// The value that the provider must send back: OIDC's `state`, or the ID of a SAML request.
     pub(crate) id: String,
     began: Timestamp,
 }
@@ -35,15 +37,16 @@ impl Attempts<'_> {
         [(header::SET_COOKIE, format!("{COOKIE}={tag}.{held}; Max-Age={seconds}; {ATTRIBUTES}"))]
     }
 
-    /// The attempt that this browser began with this provider.
+    /// Reads the attempt that a browser began with this provider. It fails if the attempt has
+    /// expired or has been used.
     pub(crate) fn resume(
         &self,
         provider: &Id,
-        headers: &HeaderMap,
+        cookie: Option<&str>,
         now: Timestamp,
     ) -> Answer<Attempt> {
         let read = || {
-            let (tag, held) = named_cookie(headers, COOKIE)?.split_once('.')?;
+            let (tag, held) = cookie?.split_once('.')?;
             // `blake3::Hash` compares in constant time.
             (self.derive(&format!("cookie {provider}"), held)
                 == tag.parse::<blake3::Hash>().ok()?)
@@ -66,10 +69,12 @@ impl Attempts<'_> {
         Ok(attempt)
     }
 
-    /// Of two requests that race with the same answer, one gets past here. Only one that a provider has
-    /// vouched for gets here at all, so a stranger cannot fill the board.
+    /// Marks an attempt as used. Of two requests that race with the same answer, only one succeeds.
+    /// It is called only once the provider's answer is verified, so strangers cannot fill the
+    /// expiring store.
     pub(crate) fn spend(&self, attempt: Attempt) -> Answer<()> {
-        // A request that resumed just in time may still be waiting for the provider.
+        // The mark outlives the attempt, since a request that resumed just in time may still be
+        // waiting for the provider.
         let is_first = self.0.expiring.spend(&self.record(&attempt), attempt.began + LIFE * 2)?;
         is_first.then_some(()).ok_or_else(|| refused(USED))
     }
@@ -78,7 +83,8 @@ impl Attempts<'_> {
         format!("attempt/{}", self.derive("spent", &attempt.id))
     }
 
-    /// A secret that only a console can make again. `purpose` has no line break.
+    /// Derives a secret from an attempt's id, which only a console can derive again. `purpose` must
+    /// not contain a line break.
     pub(crate) fn derive(&self, purpose: &str, id: &str) -> blake3::Hash {
         blake3::keyed_hash(
             &self.0.ticket_key("sign-in attempt"),

@@ -1,23 +1,16 @@
 //! What OIDC and SAML have in common.
 
-use std::fmt::Display;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 use reqwest::Url;
 use sigledger_api::host;
 use sigledger_core::{Id, Timestamp, text};
-use sigledger_runtime::http::Refusal;
 
 /// How far a provider's clock may be from the console's.
 pub(crate) const SKEW: Duration = Duration::from_secs(60);
 
-/// A sign-in that does not hold. It is summed with the wrong passwords.
-pub(crate) fn refused(cause: impl Display) -> Refusal {
-    Refusal::unauthorized("sign_in_failed", format!("The sign-in is refused: {cause:#}."))
-}
-
-/// Refuses a URL that would take a sign-in over the network in the clear.
+/// Parses a URL, and refuses one that would send a sign-in over the network unencrypted.
 pub(crate) fn secure_url(what: &str, given: &str) -> Result<Url> {
     let url = Url::parse(given).with_context(|| format!("{what} is not a URL"))?;
     ensure!(
@@ -35,23 +28,27 @@ pub(crate) fn is_local(url: &Url) -> bool {
     url.host_str().is_some_and(host::is_loopback)
 }
 
-/// The console's origin, as the settings give it. A request's `Host` is the sender's to choose.
+/// The console's origin according to the provider's settings. A request's `Host` header is not
+/// used, because the sender chooses it.
 pub(crate) fn origin(console_url: &str) -> Result<String> {
     let url = secure_url("`console_url`", console_url)?;
     ensure!(url.path() == "/" && url.query().is_none(), "`console_url` has a path or a query");
     Ok(url.origin().ascii_serialization())
 }
 
-/// Where browsers reach one of a provider's routes.
+/// The URL at which browsers reach one of the console's routes for a provider.
 pub(crate) fn route(console_url: &str, provider: &Id, last: &str) -> Result<String> {
     Ok(format!("{}/sso/{provider}/{last}", origin(console_url)?))
 }
 
-/// A file that has been put into a JSON string. A tool that took UTF-16 for UTF-8 has left
-/// replacement characters for its byte order mark.
+/// Decodes a file that was passed in a JSON string. A tool that read UTF-16 as UTF-8 leaves
+/// replacement characters in place of the byte order mark, and these are skipped.
 pub(crate) fn file_text(given: &str) -> Result<String> {
     let decoded = text::decode(given.trim_start_matches('\u{fffd}').as_bytes());
-    decoded.ok().filter(|it| !it.contains('\0')).context("it is not text; save the file as UTF-8")
+    decoded
+        .ok()
+        .filter(|decoded| !decoded.contains('\0'))
+        .context("it is not text; save the file as UTF-8")
 }
 
 pub(crate) fn system_time(at: Timestamp) -> SystemTime {

@@ -1,20 +1,21 @@
-//! One's own account.
+//! The page on which operators manage their own accounts.
 
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use sigledger_api::access::{Confirmation, NewPassword, OperatorView, OwnApiKey};
-use sigledger_core::access::ProviderKind;
+use sigledger_api::access::{NewPassword, OwnApiKey};
 use sigledger_runtime::http::Answer;
-use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Input, Page, Text, Tone};
+use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_runtime::pages::way_back::onward;
 
+use super::confirmation::{confirmation, read_confirmation, signs_in_here};
 use super::passkeys;
 use crate::access::account;
-use crate::access::context::AccessContext;
+use crate::access::context::{AccessContext, Shared};
 use crate::access::operators::show_operator;
 
 const PATH: &str = "/account";
@@ -25,14 +26,6 @@ pub(crate) fn routes() -> Router<Arc<AccessContext>> {
         .route("/account/password", post(change_password))
         .route("/account/mfa", post(change_mfa))
         .route("/account/api-keys", post(create_api_key))
-}
-
-/// The fields with which a person confirms a change to their account.
-pub(crate) fn confirmation(me: &OperatorView) -> impl Iterator<Item = Field> + use<> {
-    let password = Field::password("password", "Your present password", "current-password");
-    let label = "A new code from your authenticator, or a recovery code";
-    let code = me.totp.then(|| Field::text("code", label, "one-time-code"));
-    signs_in_here(me).then_some(password).into_iter().chain(code)
 }
 
 async fn show(visitor: Visitor) -> Answer<Page> {
@@ -48,7 +41,7 @@ async fn show(visitor: Visitor) -> Answer<Page> {
         ("Name", me.name.as_ref().map(Text::plain)),
         ("E-mail", me.email.as_ref().map(Text::plain)),
         ("Role", Some(Text::plain(me.role))),
-        ("Provider", me.provider.as_ref().map(|it| Text::plain(&it.id))),
+        ("Provider", me.provider.as_ref().map(|membership| Text::plain(&membership.id))),
         ("Authenticator", here.then_some(authenticator)),
         ("Passkeys", local.then_some(manage)),
     ]);
@@ -85,10 +78,10 @@ async fn show(visitor: Visitor) -> Answer<Page> {
     Ok(visitor.page("Your account").with(Block::Columns(cards.collect())))
 }
 
-async fn change_password(visitor: Visitor) -> Answer<Response> {
+async fn change_password(State(context): Shared, visitor: Visitor) -> Answer<Response> {
     let new_password = visitor.input.typed("new_password").to_owned();
-    let new = NewPassword { confirmation: given(&visitor.input), new_password };
-    let session = account::change_password(visitor.context(), &visitor.session, &new).await?;
+    let new = NewPassword { confirmation: read_confirmation(&visitor.input), new_password };
+    let session = account::change_password(&context, &visitor.session, &new).await?;
     let cookie = session.cookie();
     let page = Visitor { session, ..visitor }.page("Password changed").text(
         "You have been signed out everywhere else. Any passkeys and API keys of yours still work.",
@@ -96,27 +89,18 @@ async fn change_password(visitor: Visitor) -> Answer<Response> {
     Ok((cookie, page.with(back())).into_response())
 }
 
-async fn change_mfa(visitor: Visitor) -> Answer<Response> {
-    let (context, Visitor { session, input, .. }) = (visitor.context(), &visitor);
-    Ok(onward(&account::change_mfa(context, session, &given(input)).await?))
+async fn change_mfa(State(context): Shared, visitor: Visitor) -> Answer<Response> {
+    let Visitor { session, input, .. } = &visitor;
+    Ok(onward(&account::change_mfa(&context, session, &read_confirmation(input)).await?))
 }
 
-async fn create_api_key(visitor: Visitor) -> Answer<Page> {
-    let (context, Visitor { session, input, .. }) = (visitor.context(), &visitor);
-    let (confirmation, name) = (given(input), input.required("name")?);
+async fn create_api_key(State(context): Shared, visitor: Visitor) -> Answer<Page> {
+    let Visitor { session, input, .. } = &visitor;
+    let (confirmation, name) = (read_confirmation(input), input.required("name")?);
     let new = OwnApiKey { confirmation, name, role: None, ttl_seconds: None };
-    let key = account::create_api_key(context, session, &new).await?.api_key;
+    let key = account::create_api_key(&context, session, &new).await?.api_key;
     let page = visitor.page("Your new API key").text("Save it now. It is not shown again.");
     Ok(page.with(Block::Secret(format!("export SIGLEDGER_API_KEY={key}"))).with(back()))
-}
-
-/// Whether the account gives its password to this console, and not to a provider's own pages.
-fn signs_in_here(me: &OperatorView) -> bool {
-    me.provider.as_ref().is_none_or(|provider| provider.kind == ProviderKind::Ldap)
-}
-
-fn given(input: &Input) -> Confirmation {
-    Confirmation { password: input.typed("password").into(), code: input.typed("code").into() }
 }
 
 fn back() -> Block {

@@ -1,16 +1,15 @@
-//! API keys.
+//! The pages that list, create and revoke API keys.
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::routing::{get, post};
-use sigledger_api::Paging;
 use sigledger_api::access::{ApiKeyView, NewApiKey};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 use sigledger_core::status::ApiKeyStatus;
 use sigledger_core::withdrawal::Doubt;
-use sigledger_runtime::http::{Answer, Body, Params, Refusal, Segment};
+use sigledger_runtime::http::{Answer, Refusal, Segment};
 use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Table, Text, Tone, url};
 use sigledger_runtime::pages::settings::{
@@ -19,7 +18,7 @@ use sigledger_runtime::pages::settings::{
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 use sigledger_runtime::values;
 
-use super::dependents::{ending, revocation};
+use super::dependents::{revocation, withdrawal_form};
 use super::operators;
 use crate::access::api_keys;
 use crate::access::context::AccessContext;
@@ -35,7 +34,7 @@ pub(crate) fn routes() -> Router<Arc<AccessContext>> {
 }
 
 async fn list(visitor: Visitor) -> Answer<Page> {
-    let mut all = all(&visitor).await?;
+    let mut all = api_keys::all(&visitor.runtime, &visitor.caller)?;
     all.sort_by_key(|key| (key.status != ApiKeyStatus::Active, std::cmp::Reverse(key.created_at)));
     let (all, pager) = visitor.paged(all, "key")?;
     let row = |key: &ApiKeyView| {
@@ -44,7 +43,7 @@ async fn list(visitor: Visitor) -> Answer<Page> {
             link,
             status(key),
             owner(&visitor, key)?,
-            reach(key),
+            permissions(key),
             maker(&visitor, key),
             Text::or(key.expires_at, "never"),
         ])
@@ -67,10 +66,11 @@ async fn list(visitor: Visitor) -> Answer<Page> {
 }
 
 fn form(visitor: &Visitor) -> Answer<Form> {
-    let active = visitor.view.state().access().operators().filter(|(_, it)| it.is_active());
-    let owners = active.map(|(id, it)| {
+    let active =
+        visitor.view.state().access().operators().filter(|(_, operator)| operator.is_active());
+    let owners = active.map(|(id, operator)| {
         let name = operators::name(&show_operator(&visitor.view, id)?);
-        Ok((id, format!("{name} ({})", role_name(it.role))))
+        Ok((id, format!("{name} ({})", role_name(operator.role))))
     });
     let fields = [
         Field::line("name", "What it is for"),
@@ -99,7 +99,7 @@ async fn create(visitor: Visitor) -> Answer<Page> {
         ttl_seconds,
         never_expires: ttl_seconds.is_none(),
     };
-    let made = api_keys::create_api_key(visitor.state(), visitor.caller()?, Body(new)).await?.0;
+    let made = api_keys::create(&visitor.runtime, &visitor.caller()?, new).await?;
     let visitor = visitor.at(format!("{PATH}/{}", made.id))?;
     Ok(visitor
         .page("The new API key")
@@ -114,12 +114,13 @@ async fn create(visitor: Visitor) -> Answer<Page> {
 }
 
 async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
-    let key = all(&visitor).await?.into_iter().find(|key| key.id == id);
+    let key =
+        api_keys::all(&visitor.runtime, &visitor.caller)?.into_iter().find(|key| key.id == id);
     let key = key.ok_or_else(|| Refusal::not_found(format!("There is no API key {id}.")))?;
     let facts = Block::facts([
         ("Id", Text::code(&id)),
         ("Owner", owner(&visitor, &key)?),
-        ("May act as", reach(&key)),
+        ("May act as", permissions(&key)),
         ("Made", key.created_at.into()),
         ("Made by", maker(&visitor, &key)),
         ("Expires", Text::or(key.expires_at, "never")),
@@ -139,7 +140,7 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
         let what_follows = "The key stops working, and so does all that was made with it.";
         let words = ["Treat as compromised", what_follows, "End all that it made"];
         let doubt = Doubt::ApiKeyCompromised(id.clone());
-        ending(&visitor, vec![doubt], words, format!("{PATH}/{id}/revoke"))
+        withdrawal_form(&visitor, vec![doubt], words, format!("{PATH}/{id}/revoke"))
     });
     Ok(visitor
         .page(format_args!("API key {}", key.name))
@@ -150,21 +151,8 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
         .with_all(compromised))
 }
 
-async fn revoke(visitor: Visitor, id: Segment<String>) -> Answer<Done> {
-    visitor.back(&api_keys::revoke_api_key(visitor.caller()?, id, revocation(&visitor)?).await?.0)
-}
-
-async fn all(visitor: &Visitor) -> Answer<Vec<ApiKeyView>> {
-    let (mut all, mut cursor) = (Vec::new(), None);
-    loop {
-        let paging = Params(Paging { cursor, limit: Some(1000) });
-        let page = api_keys::list_api_keys(visitor.state(), visitor.caller()?, paging).await?.0;
-        all.extend(page.items);
-        cursor = page.next;
-        if cursor.is_none() {
-            return Ok(all);
-        }
-    }
+async fn revoke(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
+    visitor.back(&api_keys::revoke(&visitor.caller, &id, revocation(&visitor)?).await?)
 }
 
 fn owner(visitor: &Visitor, key: &ApiKeyView) -> Answer<Text> {
@@ -177,7 +165,7 @@ fn maker(visitor: &Visitor, key: &ApiKeyView) -> Text {
     entries::maker(visitor, known.and_then(|key| key.maker.as_ref()))
 }
 
-fn reach(key: &ApiKeyView) -> Text {
+fn permissions(key: &ApiKeyView) -> Text {
     match &key.source {
         _ if key.metrics => Text::plain("a reader of the metrics"),
         Some(source) => Text::plain("the source ") + Text::code(source),

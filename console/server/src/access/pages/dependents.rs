@@ -3,16 +3,16 @@
 use sigledger_api::withdrawal::{DependentView, Effect, Removal, Revocation};
 use sigledger_core::access::Role;
 use sigledger_core::withdrawal::Doubt;
-use sigledger_runtime::http::{Answer, Body};
+use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Field, Form, Table, Text, Tone};
-use sigledger_runtime::pages::settings::decision;
 use sigledger_runtime::pages::visitor::Visitor;
 
 use crate::access::dependents;
 
 const KEEP: &str = "keep";
 
-/// A form for a change that cannot be undone, under what it does and the list of what it ends.
+/// The blocks for a change that cannot be undone: what it does, the access that it ends, and its
+/// form.
 pub(crate) fn form_with_list(
     visitor: &Visitor,
     doubts: Vec<Doubt>,
@@ -20,17 +20,17 @@ pub(crate) fn form_with_list(
     form: Form,
 ) -> Vec<Block> {
     let listed = dependents::list(&visitor.view, visitor.now(), doubts);
-    let row = |one: &DependentView| {
-        let effect = match one.effect {
+    let row = |item: &DependentView| {
+        let effect = match item.effect {
             Effect::Ends if visitor.has(Role::Admin) => {
-                form.check(KEEP, &one.subject, format!("Keep {}", one.description)) + " keep it"
+                form.check(KEEP, &item.subject, format!("Keep {}", item.description)) + " keep it"
             }
             Effect::Ends => Text::badge(Tone::Bad, "ends"),
             Effect::AlwaysEnds => Text::badge(Tone::Bad, "always ends"),
             Effect::Stays => Text::badge(Tone::Neutral, "stays"),
         };
-        let what = Text::plain(&one.description).then(Text::code(&one.subject));
-        [what, Text::or(one.made_by.clone(), "the sensor"), effect]
+        let what = Text::plain(&item.description).then(Text::code(&item.subject));
+        [what, Text::or(item.made_by.clone(), "the sensor"), effect]
     };
     let mut blocks = vec![Block::text(what_follows)];
     if !listed.is_empty() {
@@ -41,13 +41,14 @@ pub(crate) fn form_with_list(
     blocks
 }
 
-/// The ids whose boxes were ticked.
+/// The ids of the items that the admin ticked to keep.
 pub(crate) fn kept(visitor: &Visitor) -> Vec<String> {
     visitor.input.all(KEEP).map(str::to_owned).collect()
 }
 
-/// Like [`irreversible_form`], for a change that also ends the access that rests on someone or something.
-pub(crate) fn ending(
+/// A folded form for a change that cannot be undone and that also ends dependent access. It lists
+/// that access, and asks for a reason.
+pub(crate) fn withdrawal_form(
     visitor: &Visitor,
     doubts: Vec<Doubt>,
     [title, what_follows, button]: [&str; 3],
@@ -61,11 +62,13 @@ pub(crate) fn ending(
     Block::folded(title, form_with_list(visitor, doubts, what_follows, form))
 }
 
-pub(crate) fn removal(visitor: &Visitor) -> Answer<Body<Removal>> {
-    Ok(Body(Removal { reason: decision(visitor)?.0.reason, keep: kept(visitor) }))
+/// Reads the reason and the ticked boxes of a form that [`withdrawal_form`] made.
+pub(crate) fn removal(visitor: &Visitor) -> Answer<Removal> {
+    Ok(Removal { reason: Some(visitor.input.required("reason")?), keep: kept(visitor) })
 }
 
-pub(crate) fn revocation(visitor: &Visitor) -> Answer<Body<Revocation>> {
-    let Removal { reason, keep } = removal(visitor)?.0;
-    Ok(Body(Revocation { reason, keep, compromised: visitor.input.flag("compromised") }))
+/// Reads a form that [`withdrawal_form`] made, and whether it declares a compromise.
+pub(crate) fn revocation(visitor: &Visitor) -> Answer<Revocation> {
+    let Removal { reason, keep } = removal(visitor)?;
+    Ok(Revocation { reason, keep, compromised: visitor.input.flag("compromised") })
 }

@@ -1,13 +1,14 @@
 //! The pages for signing in, for one's own account, and for managing operators and API keys.
 
-pub(crate) mod account;
-pub(crate) mod api_keys;
+mod account;
+mod api_keys;
+mod confirmation;
 pub(crate) mod dependents;
-pub(crate) mod operator;
-pub(crate) mod operators;
-pub(crate) mod passkeys;
+mod operator;
+mod operators;
+mod passkeys;
 pub(crate) mod recovery;
-pub(crate) mod sign_in;
+mod sign_in;
 
 use std::sync::Arc;
 

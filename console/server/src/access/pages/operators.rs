@@ -1,17 +1,19 @@
-//! Who has an account, and inviting someone new.
+//! The page that lists operators and invites new ones.
 
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::routing::get;
 use sigledger_api::access::{Invitation, NewOperator, OperatorView};
 use sigledger_core::access::Role;
+use sigledger_core::status::OperatorStatus;
 use sigledger_runtime::http::{Answer, entry_of};
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Table, Text, Tone};
 use sigledger_runtime::pages::settings::{role_name, roles, section, stale_sign_in};
 use sigledger_runtime::pages::visitor::Visitor;
 
-use crate::access::context::AccessContext;
+use crate::access::context::{AccessContext, Shared};
 use crate::access::invitation;
 use crate::access::operators::{show_operator, show_operator_to};
 
@@ -23,13 +25,20 @@ pub(crate) fn routes() -> Router<Arc<AccessContext>> {
 
 async fn list(visitor: Visitor) -> Answer<Page> {
     let mut all: Vec<_> = visitor.view.state().access().operators().collect();
-    all.sort_by_key(|(_, it)| (!it.is_active(), std::cmp::Reverse(it.role), it.created_at));
+    all.sort_by_key(|(_, operator)| {
+        (!operator.is_active(), std::cmp::Reverse(operator.role), operator.created_at)
+    });
     let (all, pager) = visitor.paged(all, "operator")?;
     let row = |(id, _)| {
-        let it = show_operator_to(&visitor.caller.principal, &visitor.view, id)?;
-        let who = Text::link(format!("{PATH}/{id}"), name(&it));
-        let email = it.email.as_ref().map(Text::muted).unwrap_or_default();
-        Ok([who.then(email), role_name(it.role).into(), status(&visitor, &it), factors(&it)])
+        let operator = show_operator_to(&visitor.caller.principal, &visitor.view, id)?;
+        let who = Text::link(format!("{PATH}/{id}"), name(&operator));
+        let email = operator.email.as_ref().map(Text::muted).unwrap_or_default();
+        Ok([
+            who.then(email),
+            role_name(operator.role).into(),
+            status(&visitor, &operator),
+            factors(&operator),
+        ])
     };
     let rows = all.into_iter().map(row).collect::<Answer<Vec<_>>>()?;
     let invite = visitor.has(Role::Admin).then(|| {
@@ -47,24 +56,23 @@ async fn list(visitor: Visitor) -> Answer<Page> {
         .with_all(pager))
 }
 
-async fn create(visitor: Visitor) -> Answer<Page> {
+async fn create(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let (caller, input) = (visitor.caller()?, &visitor.input);
     let new = NewOperator { name: input.required("name")?, role: input.required("role")? };
-    let made =
-        invitation::create_invited(visitor.context(), &caller, &new, input.text("email")).await?;
-    invited(visitor, made)
+    let made = invitation::create_invited(&context, &caller, &new, input.text("email")).await?;
+    invited(&context, visitor, made)
 }
 
-/// The page that shows an invitation, once.
-pub(crate) fn invited(visitor: Visitor, invitation: Invitation) -> Answer<Page> {
+/// The page that shows a new invitation's code, which is never shown again.
+pub(crate) fn invited(
+    context: &AccessContext,
+    visitor: Visitor,
+    invitation: Invitation,
+) -> Answer<Page> {
     let id = entry_of(&invitation.receipt)?.body().subject.id();
     let visitor = visitor.at(format!("{PATH}/{id}"))?;
     let name = name(&show_operator(&visitor.view, &id)?);
-    let origin = visitor
-        .context::<crate::access::context::AccessContext>()
-        .party
-        .as_ref()
-        .map_or("", |party| &party.origin);
+    let origin = context.party.as_ref().map_or("", |party| &party.origin);
     let advice = Text::plain(
         "Hand them this code yourself: the console sends no e-mail. It works once, at ",
     ) + Text::code(format_args!("{origin}/invitation"))
@@ -89,29 +97,39 @@ pub(crate) fn role_field() -> Field {
     Field::select("role", "Role", roles()).causes(&["role_not_licensed"])
 }
 
-/// Their id stands in for a name that has been erased.
+/// The operator's name, or their id if the name has been erased.
 pub(crate) fn name(operator: &OperatorView) -> String {
     operator.name.as_ref().map_or_else(|| operator.id.to_string(), ToString::to_string)
 }
 
+/// The badge for an operator's status. An active operator's unused invitation is shown in its place.
 pub(crate) fn status(visitor: &Visitor, operator: &OperatorView) -> Text {
-    let account = visitor.view.state().access().operator(&operator.id);
-    match account.and_then(|it| it.factors.invitation.as_ref()) {
-        _ if operator.disabled => Text::badge(Tone::Bad, "disabled"),
-        _ if account.is_some_and(|it| !it.is_active()) => Text::badge(Tone::Bad, "deprovisioned"),
-        Some((_, end)) if visitor.now() < *end => Text::badge(Tone::Waiting, "invited"),
-        Some(_) => Text::badge(Tone::Warning, "invitation expired"),
-        None => Text::badge(Tone::Good, "active"),
+    let Some(account) = visitor.view.state().access().operator(&operator.id) else {
+        return Text::default();
+    };
+    match (account.status(), &account.factors.invitation) {
+        (OperatorStatus::Active, Some((_, end))) if visitor.now() < *end => {
+            Text::badge(Tone::Waiting, "invited")
+        }
+        (OperatorStatus::Active, Some(_)) => Text::badge(Tone::Warning, "invitation expired"),
+        (status @ OperatorStatus::Active, None) => Text::badge(Tone::Good, status),
+        (status, _) => Text::badge(Tone::Bad, status),
     }
 }
 
 pub(crate) fn factors(operator: &OperatorView) -> Text {
     let all = [
-        operator.provider.as_ref().map(|it| format!("{} ({})", it.id, it.kind).into()),
+        operator
+            .provider
+            .as_ref()
+            .map(|membership| format!("{} ({})", membership.id, membership.kind).into()),
         operator.password.then(|| "password".into()),
         operator.totp.then(|| "authenticator".into()),
         (operator.passkeys > 0).then(|| "passkey".into()),
         operator.mfa_waived.then(|| Text::badge(Tone::Warning, "MFA waived")),
     ];
-    Text::or(all.into_iter().flatten().reduce(|all: Text, it| all + ", " + it), "nothing yet")
+    Text::or(
+        all.into_iter().flatten().reduce(|all: Text, factor| all + ", " + factor),
+        "nothing yet",
+    )
 }

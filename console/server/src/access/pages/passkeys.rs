@@ -1,9 +1,10 @@
-//! One's own passkeys, and the button that signs in with one. `passkeys.js` takes over the two forms
-//! that need an authenticator, and calls the API.
+//! The page for an operator's own passkeys, and the button that signs in with one. `passkeys.js`
+//! intercepts the two forms that need an authenticator, and calls the API.
 
 use std::sync::Arc;
 
 use axum::Router;
+use axum::extract::State;
 use axum::routing::{get, post};
 use sigledger_api::passkey::PasskeyView;
 use sigledger_core::Id;
@@ -11,10 +12,10 @@ use sigledger_runtime::http::{Answer, Refusal, Segment};
 use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::account::confirmation;
-use crate::access::context::AccessContext;
+use super::confirmation::confirmation;
+use crate::access::context::{AccessContext, Shared};
 use crate::access::operators::show_operator;
-use crate::access::passkeys::{manage, party};
+use crate::access::passkeys::manage;
 
 pub(crate) const PATH: &str = "/account/passkeys";
 pub(crate) const SIGN_IN: &str = "/sign-in/passkey";
@@ -26,9 +27,9 @@ pub(crate) fn routes() -> Router<Arc<AccessContext>> {
         .route("/account/passkeys/{passkey}/remove", post(remove))
 }
 
-/// Adds the button to the sign-in page.
+/// Adds the passkey button to the sign-in page.
 pub(crate) fn offer(page: Page, context: &AccessContext) -> Page {
-    match party(context) {
+    match context.relying_party() {
         Ok(party) => page.script("passkeys.js").with(
             Form::post(SIGN_IN, [Field::hidden("origin", &party.origin)], "Sign in with a passkey")
                 .inline(),
@@ -37,15 +38,15 @@ pub(crate) fn offer(page: Page, context: &AccessContext) -> Page {
     }
 }
 
-/// The answer to either form, when no script has taken it over.
+/// The refusal for a passkey form that the browser posted itself, because JavaScript is off.
 pub(crate) fn no_script() -> Refusal {
     Refusal::bad_request("form_invalid", "Passkeys need JavaScript, which is off in this browser.")
 }
 
-async fn show(visitor: Visitor) -> Answer<Page> {
+async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let operator = &visitor.session.operator;
     let me = show_operator(&visitor.view, operator)?;
-    let adding = match party(visitor.context()) {
+    let adding = match context.relying_party() {
         _ if me.provider.is_some() => {
             Block::notice(Tone::Neutral, "An identity provider's account has no passkeys here.")
         }
@@ -83,9 +84,9 @@ fn card(PasskeyView { id, name, added_at }: PasskeyView) -> Block {
 
 async fn rename(visitor: Visitor, Segment(passkey): Segment<Id>) -> Answer<Done> {
     let name = visitor.input.required("name")?;
-    visitor.back(&manage::rename(visitor.context(), &visitor.session, passkey, name).await?)
+    visitor.back(&manage::rename(&visitor.runtime, &visitor.session, passkey, name).await?)
 }
 
 async fn remove(visitor: Visitor, Segment(passkey): Segment<Id>) -> Answer<Done> {
-    visitor.back(&manage::remove(visitor.context(), &visitor.session, passkey).await?)
+    visitor.back(&manage::remove(&visitor.runtime, &visitor.session, passkey).await?)
 }

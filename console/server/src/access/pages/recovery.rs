@@ -1,14 +1,15 @@
-//! The page of a console that has been reset.
+//! The page on which an admin gets a new password after `sigledger reset`.
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::Deserialize;
+use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Address, Refusal};
 use sigledger_runtime::pages::forms::Posted;
 use sigledger_runtime::pages::kit::{Block, Field, Page, Shown};
 use sigledger_runtime::pages::way_back::onward;
 
-use crate::access::context::{AccessContext, Shared};
+use crate::access::context::Shared;
 use crate::access::recovery;
 
 pub(crate) const PATH: &str = "/recovery";
@@ -40,9 +41,9 @@ pub(crate) async fn submit(
     Ok(onward(&session.map_err(|refusal| form(&email).refused(refusal).into_response())?))
 }
 
-/// Points to this page from one on which no admin could sign in.
-pub(crate) fn offer(context: &AccessContext, page: Page) -> Page {
-    match recovery::is_due(context) {
+/// Adds a link to the recovery page, if an admin needs to be recovered.
+pub(crate) fn offer(runtime: &Runtime, page: Page) -> Page {
+    match recovery::is_due(runtime) {
         true => page
             .text("This console was reset, and no admin has a password yet.")
             .with(Block::Link(PATH, "Recover the admin")),

@@ -1,10 +1,11 @@
-//! From a password, or an invitation, to a session.
+//! The pages for signing in and out, and for accepting an invitation.
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Redirect};
 use qrcode::QrCode;
 use qrcode::render::svg;
 use sigledger_api::access::{Acceptance, OneTimeCode, SignIn};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Session, Stage};
 use sigledger_runtime::http::{Address, Answer, Refusal};
 use sigledger_runtime::pages::forms::{Posted, WithCsrf};
@@ -14,7 +15,6 @@ use sigledger_runtime::pages::way_back::{self, onward, session_or_sign_in};
 use super::{passkeys, recovery};
 use crate::access::context::{AccessContext, Shared};
 use crate::access::{sign_in, totp};
-use crate::sso::browser;
 
 pub(crate) async fn show(State(context): Shared, input: Input) -> impl IntoResponse {
     (way_back::remember(input.text("next")), recovery::offer(&context, form(&context, "")))
@@ -38,8 +38,10 @@ fn form(context: &AccessContext, email: &str) -> Page {
         Field::password("password", "Password", "current-password"),
     ];
     let page = passkeys::offer(Page::new("Sign in").form("/sign-in", fields, "Sign in"), context);
-    // Links, since a form of this page may lead to no other site.
-    browser::ways_in(context)
+    // Providers get links and not forms, because a form on this page may not lead to another site.
+    context
+        .identity_providers
+        .sign_in_links(context)
         .into_iter()
         .fold(page, |page, (path, name)| page.link(path, format!("Sign in with {name}")))
         .with(Block::Link("/invitation", "I have an invitation"))
@@ -101,10 +103,10 @@ pub(crate) async fn submit_code(
     }
 }
 
-fn code_form(context: &AccessContext, session: &Session) -> Answer<Page> {
+fn code_form(runtime: &Runtime, session: &Session) -> Answer<Page> {
     let (page, label) = match &session.stage {
         Stage::Enroll(seed) => {
-            let (uri, secret) = totp::describe(&*context.ledger.view()?, &session.operator, seed)?;
+            let (uri, secret) = totp::describe(&*runtime.ledger.view()?, &session.operator, seed)?;
             let drawn =
                 QrCode::new(uri).map_err(Refusal::internal)?.render::<svg::Color<'_>>().build();
             let page = Page::new("Set up an authenticator")

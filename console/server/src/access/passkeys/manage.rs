@@ -2,24 +2,27 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_api::passkey::{NewPasskey, PasskeyView};
+use sigledger_api::{Decision, host};
 use sigledger_core::access::{Operator, PasskeyAdded, PasskeyRemoved, PasskeyRenamed};
 use sigledger_core::{Actor, BlobRef, Digest, Draft, Id, Name, Reason, Receipt, Timestamp, json};
-use sigledger_runtime::callers::Session;
+use sigledger_runtime::Runtime;
+use sigledger_runtime::callers::{Admin, Session, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
-use sigledger_runtime::names::Profile;
+use sigledger_runtime::names::{self, Profile};
 use sigledger_store::View;
 use webauthn_rs::prelude::{PasskeyRegistration, RegisterPublicKeyCredential};
 
-use super::challenge::LIFE;
-use super::{challenge_ended, credentials, party, seal, user_handle};
+use super::challenge::challenge_ended;
+use super::credentials::{self, user_handle};
 use crate::access::account;
 use crate::access::context::AccessContext;
 use crate::access::operators::show_operator;
-use crate::access::sign_in::own;
+use crate::access::relying_party::CHALLENGE_LIFE;
+use crate::access::sign_in::own_entry;
 
-/// A passkey that its owner has confirmed, and that their browser is making. Each has one at most.
+/// A registration that the operator has confirmed, and that their browser has yet to finish. An
+/// operator has at most one at a time.
 #[derive(Serialize, Deserialize)]
 struct Registration {
     session: Digest,
@@ -28,93 +31,133 @@ struct Registration {
     end: Timestamp,
 }
 
-/// Takes the password and a code first, so that a slip in either leaves nothing in the authenticator.
+/// Starts to add a passkey, and returns the options for the browser. The password and the code are
+/// checked first, so that a typing mistake leaves no unused credential in the authenticator.
 pub(crate) async fn start(
     context: &AccessContext,
     session: &Session,
     new: &NewPasskey,
 ) -> Answer<Value> {
     session.check_done()?;
-    let (webauthn, operator) = (&party(context)?.webauthn, &session.operator);
+    let (webauthn, operator) = (&context.relying_party()?.webauthn, &session.operator);
     account_of(&*context.ledger.view()?, operator)?.check_may_add_passkey()?;
-    let _alone = account::reconfirm(context, session, &new.confirmation).await?;
+    let _accounts_lock = account::reconfirm(context, session, &new.confirmation).await?;
     let view = context.ledger.view()?;
     let account = account_of(&view, operator)?;
 
-    let known = credentials(context, operator, account)?;
-    let known = known.iter().map(|(_, it)| it.cred_id().clone()).collect();
+    let known = credentials::load(context, operator, account)?;
+    let known = known.iter().map(|(_, credential)| credential.cred_id().clone()).collect();
     let shown = show_operator(&view, operator)?.email.unwrap_or_else(|| operator.to_string());
     let (creation, state) = webauthn
         .start_passkey_registration(user_handle(context, operator), &shown, &shown, Some(known))
         .map_err(Refusal::internal)?;
-    let (name, end) = (new.name.clone(), context.ledger.now() + LIFE);
+    let (name, end) = (new.name.clone(), context.ledger.now() + CHALLENGE_LIFE);
     let registration = Registration { session: session.key(), name, state, end };
     context.expiring.put(&format!("registration/{operator}"), &registration, end)?;
 
-    // The library leaves it to the authenticator whether a credential can be found with no address.
+    // Signing in without an e-mail address needs a discoverable credential, which the library would
+    // leave optional.
     let mut options = json!(creation.public_key);
     options["authenticatorSelection"]["residentKey"] = "required".into();
     options["authenticatorSelection"]["requireResidentKey"] = true.into();
     Ok(options)
 }
 
+/// Checks the browser's answer to [`start`], and adds the passkey to the account.
 pub(crate) async fn finish(
     context: &AccessContext,
     session: &Session,
     answer: &RegisterPublicKeyCredential,
 ) -> Answer<Receipt> {
-    let (webauthn, operator) = (&party(context)?.webauthn, &session.operator);
-    let _alone = context.lock_accounts().await?;
+    let (webauthn, operator) = (&context.relying_party()?.webauthn, &session.operator);
+    let _accounts_lock = context.lock_accounts().await?;
     let (view, now) = context.read()?;
     session.check_against(view.state(), now)?;
     let Registration { name, state, .. } =
         (context.expiring.take::<Registration>(&format!("registration/{operator}"))?)
-            .filter(|it| it.session == session.key() && context.ledger.now() < it.end)
+            .filter(|registration| {
+                registration.session == session.key() && context.ledger.now() < registration.end
+            })
             .ok_or_else(challenge_ended)?;
     let credential = webauthn.finish_passkey_registration(answer, &state).map_err(|error| {
         Refusal::bad_request("passkey_invalid", format!("The passkey was refused: {error}."))
     })?;
     let id = Id::from(Digest(host::random().map_err(Refusal::internal)?));
     let label = Profile::write(name, None).map_err(Refusal::internal)?;
-    let added = own(operator, PasskeyAdded { passkey: id.clone(), label: BlobRef::of(&label) });
-    Ok(context.append(seal(context, added.blob(label), operator, &id, &credential)?).await?)
+    let added =
+        own_entry(operator, PasskeyAdded { passkey: id.clone(), label: BlobRef::of(&label) });
+    Ok(context
+        .append(credentials::seal(context, added.blob(label), operator, &id, &credential)?)
+        .await?)
 }
 
-/// Oldest first.
+/// The passkeys of the operator who is signed in.
+pub(crate) fn list_own(runtime: &Runtime, session: &Session) -> Answer<Vec<PasskeyView>> {
+    session.check_done()?;
+    list(&*runtime.ledger.view()?, &session.operator)
+}
+
+/// The passkeys of the operator with this id or name.
+pub(crate) fn list_by_name(
+    runtime: &Runtime,
+    _: &Viewer,
+    operator: &str,
+) -> Answer<Vec<PasskeyView>> {
+    let (view, now) = runtime.read()?;
+    list(&view, &names::one(&view, now, "operator", operator)?)
+}
+
+/// An operator's passkeys, oldest first.
 pub(crate) fn list(view: &View, operator: &Id) -> Answer<Vec<PasskeyView>> {
     let name = |label| Some(json::read::<Profile>(&view.blob(label).ok()??).ok()?.name);
     let mut all: Vec<_> = (account_of(view, operator)?.factors.passkeys.iter())
-        .map(|(id, it)| PasskeyView { id: id.clone(), name: name(it.label), added_at: it.added_at })
+        .map(|(id, passkey)| PasskeyView {
+            id: id.clone(),
+            name: name(passkey.label),
+            added_at: passkey.added_at,
+        })
         .collect();
-    all.sort_by_key(|it| it.added_at);
+    all.sort_by_key(|passkey| passkey.added_at);
     Ok(all)
 }
 
 pub(crate) async fn rename(
-    context: &AccessContext,
+    runtime: &Runtime,
     session: &Session,
     passkey: Id,
     name: Name,
 ) -> Answer<Receipt> {
     session.check_done()?;
-    check_held(&*context.ledger.view()?, &session.operator, &passkey)?;
+    check_held(&*runtime.ledger.view()?, &session.operator, &passkey)?;
     let label = Profile::write(name, None).map_err(Refusal::internal)?;
-    let renamed = own(&session.operator, PasskeyRenamed { passkey, label: BlobRef::of(&label) });
-    Ok(context.append(renamed.blob(label)).await?)
+    let renamed =
+        own_entry(&session.operator, PasskeyRenamed { passkey, label: BlobRef::of(&label) });
+    Ok(runtime.append(renamed.blob(label)).await?)
 }
 
-/// It takes no password: whoever has lost a passkey must be able to stop it at once.
-pub(crate) async fn remove(
-    context: &AccessContext,
-    session: &Session,
-    passkey: Id,
-) -> Answer<Receipt> {
+/// Removes one of the operator's own passkeys. It requires no password, because whoever has lost a
+/// passkey must be able to stop it at once.
+pub(crate) async fn remove(runtime: &Runtime, session: &Session, passkey: Id) -> Answer<Receipt> {
     session.check_done()?;
-    let view = context.ledger.view()?;
-    Ok(context.append(removal(&view, session.actor(), &session.operator, passkey, None)?).await?)
+    let view = runtime.ledger.view()?;
+    Ok(runtime.append(removal(&view, session.actor(), &session.operator, passkey, None)?).await?)
 }
 
-pub(crate) fn removal(
+/// Removes any operator's passkey, which ends the sessions that began with it.
+pub(crate) async fn remove_as_admin(
+    caller: &Admin,
+    operator: &str,
+    passkey: Id,
+    decision: Decision,
+) -> Answer<Receipt> {
+    let receipt = caller.append(&decision, |view, now| {
+        let operator = names::unique(view, now, "operator", operator)?;
+        removal(view, caller.actor(), &operator, passkey, decision.reason.clone())
+    });
+    receipt.await
+}
+
+fn removal(
     view: &View,
     actor: Actor,
     operator: &Id,

@@ -1,4 +1,4 @@
-//! Taking entries from each source in turn, from where the last one ended.
+//! Collecting the entries of a restore. Each source continues where the one before it ended.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -18,7 +18,8 @@ pub(crate) struct Gatherer {
     pub(crate) blobs_absent: u64,
     key: Vkey,
     present: Option<Arc<dyn Store>>,
-    /// A blob comes from whichever source has it, since a mirror or an export may leave it out.
+    /// A blob lookup for each source. All are tried, since a mirror or an export may leave a blob
+    /// out.
     blobs: Vec<Blobs>,
 }
 
@@ -42,10 +43,12 @@ impl Gatherer {
         Ok(Self { import, taken: Vec::new(), blobs_absent: 0, key, present, blobs })
     }
 
-    /// Takes what a backup, a mirror or an export has beyond the entries so far. All of it must hold.
+    /// Takes the entries of a backup, a mirror or an export that follow those taken so far. It
+    /// fails unless all of them verify.
     pub(crate) fn take_evidence(&mut self, path: &Path) -> Result<()> {
         let (before, mut options) = (self.size(), Options::new(self.key.clone()));
-        // Another source may have what this one lacks, and a ledger with lost history can be restored.
+        // Losses are allowed here: another source may have what this one lacks, and a ledger with
+        // abandoned history can still be restored.
         options.allow = LOSSES.map(str::to_owned).into();
         let edge = self.import.edge().clone();
         options.resume = self.import.state().map(|state| Resume { state: state.clone(), edge });
@@ -64,7 +67,7 @@ impl Gatherer {
         let name = path.display().to_string();
         ensure!(report.extract.is_none(), "{name} is an extract; a restore takes whole ledgers");
         match report.failure {
-            // It ends before the sources so far do.
+            // This source ends before the entries taken so far, so it adds nothing.
             Some(failure) if failure.kind == Kind::Rollback => {}
             Some(failure) => {
                 let what = if before == 0 {
@@ -80,7 +83,8 @@ impl Gatherer {
         Ok(())
     }
 
-    /// Takes the present store's later entries, for as long as they hold.
+    /// Takes later entries from the store that is being replaced, up to the first one that does not
+    /// verify.
     pub(crate) fn take_present(&mut self) -> Result<()> {
         let Some(store) = self.present.clone() else { return Ok(()) };
         let (before, first) = (self.size(), store.get(Table::Entries, &[0; 8]).ok().flatten());
@@ -108,7 +112,7 @@ impl Gatherer {
         Ok(())
     }
 
-    /// Takes the entry with which the console stopped, if that comes next.
+    /// Takes the console's stop entry from the rollback guard, if it is the next entry.
     pub(crate) fn take_stop(&mut self, guard: &Guard) -> Result<()> {
         let Some(key) = self.import.state().map(State::ledger_key).cloned() else { return Ok(()) };
         for line in guard.stops(key.name()) {

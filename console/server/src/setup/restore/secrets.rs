@@ -1,4 +1,5 @@
-//! Secrets are in no mirror or export, so they may be older than the entries that are restored.
+//! Restoring the secrets. Mirrors and exports have none, so the secrets may be older than the
+//! restored entries.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -37,7 +38,7 @@ impl fmt::Display for Stale {
     }
 }
 
-/// Takes the backup's private rows, unless they have a MAC that cannot be checked.
+/// Imports the backup's private rows, unless they have a MAC that cannot be checked.
 pub(crate) fn take_from_backup(
     import: &mut Import,
     path: &Path,
@@ -53,9 +54,9 @@ pub(crate) fn take_from_backup(
     Ok(authenticity)
 }
 
-/// The size of the ledger that the secrets in `store` go with, once the backup has given its
-/// `entries`. It fails if the rows cannot have been written together with those entries.
-pub(crate) fn date(
+/// The size that the ledger had when the backup's secrets were saved. `entries` is how many entries
+/// the backup gave. It fails if the secrets cannot have been saved together with those entries.
+pub(crate) fn size_when_saved(
     authenticity: Option<&Authenticity>,
     store: &dyn Store,
     entries: u64,
@@ -65,7 +66,7 @@ pub(crate) fn date(
         Some(Authenticity::Authentic { size }) => {
             ensure!(*size == entries, "the backup changed while it was being read");
         }
-        // Anyone can take a MAC off, but nobody can change which release the signed entries name.
+        // Anyone can strip a MAC, but nobody can change which release the signed entries name.
         Some(Authenticity::Unauthenticated) => {
             let release = last_release(store, entries)?;
             if let Some(release) = release.filter(|release| release != UNAUTHENTICATING_RELEASE) {
@@ -91,31 +92,32 @@ fn last_release(store: &dyn Store, size: u64) -> Result<Option<String>> {
     Ok(None)
 }
 
-/// Leaves the newest secrets that are known, and none that a later entry has replaced or used up, so
-/// that no old password or spent code works again. The backup's are from the size `at`. Returns the
-/// names of those that the store now lacks.
-pub(crate) fn settle(
+/// Keeps the newest known secrets, and drops those that a later entry has replaced or used up, so
+/// that no old password or used code works again. `at` is the ledger's size when the backup's
+/// secrets were saved. Returns the names of the secrets that the store now lacks.
+pub(crate) fn keep_newest(
     import: &mut Import,
     (new, present): (&dyn Store, Option<&dyn Store>),
     mut at: u64,
 ) -> Result<Vec<String>> {
-    let mut brought = BTreeSet::new();
-    let usable = present.and_then(|it| Some((it, usable_size(import, new, it)?)));
+    let mut dropped = BTreeSet::new();
+    let usable = present.and_then(|store| Some((store, usable_size(import, new, store)?)));
     if let Some((present, size)) = usable.filter(|(_, size)| *size > at) {
-        // The backup's stay where it has none: it may itself come from an older backup.
-        drop_stale(import, new, at..size, &mut brought)?;
+        // The backup's secrets stay where the present store has none, since that store may itself
+        // have been restored from an older backup.
+        drop_stale(import, new, at..size, &mut dropped)?;
         import.clear(&[Table::Notes, Table::Retries])?;
         for table in PRIVATE_TABLES {
             each_row(present, table, |(key, value)| import.put(table, key, value))?;
         }
         at = size;
     }
-    drop_stale(import, new, at..import.edge().size(), &mut brought)?;
-    brought.retain(|name| !matches!(new.get(Table::Secrets, name.as_bytes()), Ok(Some(_))));
-    Ok(brought.into_iter().collect())
+    drop_stale(import, new, at..import.edge().size(), &mut dropped)?;
+    dropped.retain(|name| !matches!(new.get(Table::Secrets, name.as_bytes()), Ok(Some(_))));
+    Ok(dropped.into_iter().collect())
 }
 
-/// Those of the lacking secrets that would still give access. A revoked key or a disabled account
+/// Picks the missing secrets that would still give access. A revoked key or a disabled account
 /// needs no new one.
 pub(crate) fn still_needed(lacking: Vec<String>, store: &dyn Store, state: &State) -> Vec<Stale> {
     let names = Names::new(|address| store.get(Table::Blobs, &address.0).ok()?);
@@ -149,7 +151,7 @@ pub(crate) fn still_needed(lacking: Vec<String>, store: &dyn Store, state: &Stat
     lacking.into_iter().filter_map(needed).collect()
 }
 
-/// The present store's size, if it is of this history and its secrets can be read.
+/// The present store's size, if it has the same history and its secrets can be read.
 fn usable_size(import: &Import, new: &dyn Store, present: &dyn Store) -> Option<u64> {
     let head = present.head().ok()?;
     let index = head.size.checked_sub(1)?.to_be_bytes();
@@ -159,17 +161,18 @@ fn usable_size(import: &Import, new: &dyn Store, present: &dyn Store) -> Option<
     (is_ours && PRIVATE_TABLES.into_iter().all(reads)).then_some(head.size)
 }
 
-/// Deletes each secret that one of these entries has replaced, and adds its name to `brought`.
+/// Deletes each secret that one of these entries has replaced, and adds its name to `dropped`.
 fn drop_stale(
     import: &mut Import,
     store: &dyn Store,
     entries: Range<u64>,
-    brought: &mut BTreeSet<String>,
+    dropped: &mut BTreeSet<String>,
 ) -> Result<()> {
     for index in entries {
         let entry = entry_at(store, index)?;
         let (event, id) = (entry.event(), entry.body().subject.id());
-        let spent_code = event.get().is_some_and(|it: &SignedIn| it.method == Method::RecoveryCode);
+        let spent_code =
+            event.get().is_some_and(|sign_in: &SignedIn| sign_in.method == Method::RecoveryCode);
         let name = match event.name() {
             PasswordSet::NAME => format!("password:{id}"),
             MfaEnrolled::NAME => format!("totp:{id}"),
@@ -181,19 +184,19 @@ fn drop_stale(
                 format!("passkey:{id}:{passkey}")
             }
             LedgerRecovered::NAME => {
-                brought.clear();
+                dropped.clear();
                 import.clear(&[Table::Secrets, Table::Retries])?;
                 continue;
             }
             _ => continue,
         };
         import.delete(Table::Secrets, name.clone().into());
-        brought.insert(name);
+        dropped.insert(name);
     }
     Ok(import.flush()?)
 }
 
-/// What the console cannot do without and does not have, in words.
+/// Describes each missing secret that the console cannot work without.
 pub(crate) fn lost(
     store: &dyn Store,
     state: &State,

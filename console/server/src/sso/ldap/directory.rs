@@ -14,14 +14,15 @@ use tokio::task::JoinHandle;
 
 use super::settings::{Address, Schema};
 use super::{lock, tls};
-use crate::sso::admit::Vouched;
-use crate::sso::{Provider, failed, invalid};
+use crate::sso::active::ActiveProvider;
+use crate::sso::identity::ExternalIdentity;
+use crate::sso::refusals::{failed, invalid};
 
-/// For connecting, and for each request.
+/// The time limit for connecting, and for each request.
 const TIMEOUT: Duration = Duration::from_secs(5);
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
 const MEMBER_OF: &str = "memberOf";
-/// The attribute list that asks for none.
+/// The LDAP attribute list that requests no attributes.
 const NOTHING: &str = "1.1";
 
 pub(crate) struct Directory<'a> {
@@ -31,22 +32,23 @@ pub(crate) struct Directory<'a> {
     schema: Schema<'a>,
 }
 
-/// A person's entry.
+/// A person's entry in the directory.
 pub(crate) struct Person(SearchEntry);
 
 impl<'a> Directory<'a> {
-    pub(crate) async fn open(provider: &'a Provider) -> Answer<Self> {
+    pub(crate) async fn open(provider: &'a ActiveProvider) -> Answer<Self> {
         let ProviderSettings::Ldap(settings) = &provider.settings else {
             return Err(invalid(format!("{} is not a directory.", provider.id)));
         };
         let (address, schema) = (Address::of(settings)?, Schema::of(settings)?);
         let (trust, name) = (settings.trust.clone(), address.name.clone());
-        // The system's CAs are read from files.
+        // This can block, because the system's CAs are read from files.
         let tls = blocking(move || tls::config(&trust, &name)).await?;
         let connect = async {
             let stream = TcpStream::connect((address.host.as_str(), address.port)).await?;
             let options = LdapConnSettings::new().set_config(tls).set_starttls(address.start_tls);
-            // This URL is not dialled. It gives the scheme and the name for SNI, which has no IPv6.
+            // The library does not connect to this URL. It only takes the scheme from it, and the
+            // name for SNI, which cannot be an IPv6 address.
             let scheme = if address.start_tls { "ldap" } else { "ldaps" };
             let name = address.name.to_str();
             let url = format!("{scheme}://{}", if name.contains(':') { "0.0.0.0" } else { &name });
@@ -57,20 +59,23 @@ impl<'a> Directory<'a> {
             step(format!("connect to {} over TLS", settings.url), connect).await?;
         let mut directory =
             Self { ldap, driver: tokio::spawn(connection.drive()), settings, schema };
-        let secret = provider.secret.as_ref().map_or("", |it| it.as_str());
+        let secret = provider.secret.as_ref().map_or("", |secret| secret.as_str());
         directory.bind(&settings.bind_dn, secret).await?;
         Ok(directory)
     }
 
-    /// Those who have exactly this address, which is in lower case. A directory's own matching is
-    /// looser, and each spelling would get its own allowance of guesses.
+    /// The people who have exactly this e-mail address, which must be in lower case. A directory
+    /// matches more loosely, and each spelling that it accepted would get its own allowance of
+    /// guesses.
     pub(crate) async fn with_email(&mut self, email: &str) -> Answer<Vec<Person>> {
         let mut found = self.people(&equals(self.schema.email, email.as_bytes()), 0).await?;
-        found.retain(|it| it.texts(self.schema.email).any(|it| it.to_lowercase() == email));
+        found.retain(|person| {
+            person.texts(self.schema.email).any(|address| address.to_lowercase() == email)
+        });
         Ok(found)
     }
 
-    /// The person with this id, in hex.
+    /// The person whose id attribute has this hex-encoded value.
     pub(crate) async fn with_id(&mut self, subject: &str) -> Answer<Option<Person>> {
         let id = hex::decode(subject).map_err(failed)?;
         let mut found = self.people(&equals(self.schema.id, &id), 0).await?;
@@ -80,8 +85,8 @@ impl<'a> Directory<'a> {
         Ok(found.pop())
     }
 
-    /// What the directory says of a person.
-    pub(crate) async fn describe(&mut self, person: &Person) -> Answer<Vouched> {
+    /// Reads a person's id, name, e-mail address and groups.
+    pub(crate) async fn describe(&mut self, person: &Person) -> Answer<ExternalIdentity> {
         let groups = match &self.settings.group_base {
             None => person.texts(MEMBER_OF).collect(),
             Some(base) => {
@@ -95,10 +100,11 @@ impl<'a> Directory<'a> {
         };
         let first = |attribute| person.texts(attribute).next();
         let (name, email) = (first(self.schema.name), first(self.schema.email));
-        Ok(Vouched { subject: hex::encode(id), name, email, groups })
+        Ok(ExternalIdentity { subject: hex::encode(id), name, email, groups })
     }
 
-    /// It ends the connection, which is the service account's no longer.
+    /// Whether the directory accepts this password for the person. It consumes the connection,
+    /// which is no longer bound as the service account.
     pub(crate) async fn accepts(mut self, person: &Person, password: &str) -> bool {
         self.bind(&person.0.dn, password).await.is_ok()
     }
@@ -108,7 +114,7 @@ impl<'a> Directory<'a> {
         Ok(!self.people(&format!("({id}=*)({email}=*)"), 1).await?.is_empty())
     }
 
-    /// Whether the group can be seen to have members, by the means that a sign-in uses.
+    /// Whether the group has any members that the search of a sign-in would find.
     pub(crate) async fn shows_members(&mut self, group: &Name) -> Answer<bool> {
         let Some(base) = &self.settings.group_base else {
             let filter = equals(MEMBER_OF, group.as_str().as_bytes());
@@ -119,11 +125,11 @@ impl<'a> Directory<'a> {
         let named = equals(&ldap3::ldap_escape(attribute), value.as_bytes());
         let filter = format!("(&({}=*){named})", self.schema.member);
         let groups = self.search(base, &filter, &[NOTHING], 0).await?;
-        Ok(groups.iter().any(|it| super::settings::is_same_dn(&it.dn, group.as_str())))
+        Ok(groups.iter().any(|found| super::settings::is_same_dn(&found.dn, group.as_str())))
     }
 
     async fn bind(&mut self, dn: &str, password: &str) -> Answer<()> {
-        // Either would make it an anonymous bind, which succeeds.
+        // An empty DN or password would make an anonymous bind, which succeeds.
         if dn.is_empty() || password.is_empty() {
             return Err(failed("A bind takes a DN and a password."));
         }
@@ -139,7 +145,8 @@ impl<'a> Directory<'a> {
         Ok(found.into_iter().map(Person).collect())
     }
 
-    /// With a `limit` of 0, an answer that the directory has cut short is an error.
+    /// Searches the subtree at `base` for at most `limit` entries. A `limit` of 0 asks for all of
+    /// them, and then an answer that the directory has cut short is an error.
     async fn search(
         &mut self,
         base: &str,
@@ -187,7 +194,7 @@ impl Person {
     }
 }
 
-/// Every byte is escaped, so a value is only ever a value.
+/// An equality filter. Every byte of the value is escaped, so that it cannot change the filter.
 fn equals(attribute: &str, value: &[u8]) -> String {
     let value: String = value.iter().map(|byte| format!("\\{byte:02x}")).collect();
     format!("({attribute}={value})")

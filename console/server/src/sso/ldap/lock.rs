@@ -1,11 +1,12 @@
 //! The ways in which directories say that an account is locked or disabled.
 //!
-//! The attributes are read and judged here, and not put into a search filter: a directory that
-//! does not know one of them would match nobody at all.
+//! The console reads these attributes and checks them itself. In a search filter, an attribute that
+//! the directory does not know would make the search match nobody.
 
 use sigledger_core::Timestamp;
 
-/// OpenLDAP's password policy sets it for a lock, whether by an admin or after wrong passwords.
+/// The attribute that OpenLDAP's password policy sets when an admin, or a run of wrong passwords,
+/// locks an account.
 pub(crate) const LOCKED_AT: &str = "pwdAccountLockedTime";
 
 /// Every attribute that [`closes_account`] knows.

@@ -1,4 +1,4 @@
-//! A directory's settings, checked and with their defaults.
+//! Checking a directory's settings, and filling in their defaults.
 
 use reqwest::Url;
 use rustls::pki_types::ServerName;
@@ -6,9 +6,9 @@ use sigledger_api::sso::LdapSettings;
 use sigledger_runtime::http::Answer;
 
 use super::tls;
-use crate::sso::invalid;
+use crate::sso::refusals::invalid;
 
-/// Where a directory is, and who must answer there.
+/// The address of a directory, and the name that its certificate must have.
 pub(crate) struct Address {
     pub(crate) host: String,
     pub(crate) port: u16,
@@ -16,7 +16,8 @@ pub(crate) struct Address {
     pub(crate) name: ServerName<'static>,
 }
 
-/// What goes into filters. All of it has been checked, so none of it can change a filter's shape.
+/// The filter and the attribute names that searches are built from. All are checked, so none can
+/// change the structure of a search filter.
 pub(crate) struct Schema<'a> {
     pub(crate) people: &'a str,
     pub(crate) id: &'a str,
@@ -55,7 +56,7 @@ impl<'a> Schema<'a> {
                 .ok_or_else(|| invalid(format!("{name:?} is not an attribute's name.")))
         };
         let people = settings.user_filter.as_deref().unwrap_or("(objectClass=person)");
-        // The parser calls itself for each parenthesis.
+        // The filter's size is limited because the parser recurses at each parenthesis.
         let small = people.matches('(').count() <= 64;
         if !(small && people.starts_with('(') && ldap3::parse_filter(people).is_ok()) {
             return Err(invalid(
@@ -72,7 +73,8 @@ impl<'a> Schema<'a> {
     }
 }
 
-/// Refuses settings that cannot work. Returns who the directory is, which can never change.
+/// Refuses settings that cannot work. Returns the string that identifies the directory, which must
+/// never change.
 pub(crate) fn check(settings: &LdapSettings, secret: Option<&str>) -> Answer<String> {
     let (address, schema) = (Address::of(settings)?, Schema::of(settings)?);
     tls::config(&settings.trust, &address.name)?;
@@ -86,13 +88,8 @@ pub(crate) fn check(settings: &LdapSettings, secret: Option<&str>) -> Answer<Str
     Ok(format!("{} {}", address.name.to_str(), schema.id.to_ascii_lowercase()))
 }
 
-/// All that decides who gets to see the secret.
-pub(crate) fn destination(settings: &LdapSettings) -> String {
-    let LdapSettings { url, server_name, trust, bind_dn, .. } = settings;
-    serde_json::json!([url, server_name, trust, bind_dn]).to_string()
-}
-
-/// Directories ignore the letter case of a DN, and spaces after the commas between its parts.
+/// Whether two DNs name the same entry. Directories ignore letter case, and spaces after the commas
+/// between a DN's parts.
 pub(crate) fn is_same_dn(one: &str, other: &str) -> bool {
     let plain = |dn: &str| {
         let dn = dn.to_ascii_lowercase().replace(r"\\", r"\5c").replace(r"\,", r"\2c");

@@ -1,4 +1,4 @@
-//! Which certificates of a directory are believed.
+//! The TLS configuration that decides which of a directory's certificates are trusted.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use rustls::{
 use sigledger_api::sso::ldap::LdapTrust;
 use sigledger_runtime::http::{Answer, Refusal};
 
-use crate::sso::invalid;
+use crate::sso::refusals::invalid;
 
 pub(crate) fn config(trust: &LdapTrust, name: &ServerName<'static>) -> Answer<Arc<ClientConfig>> {
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
@@ -51,7 +51,8 @@ fn damaged() -> Refusal {
 
 #[derive(Debug)]
 struct Verifier {
-    /// It checks the handshake's signature, and the chain unless certificates are pinned.
+    /// The standard verifier. It checks the handshake's signature, and also the chain unless
+    /// certificates are pinned.
     usual: Arc<dyn ServerCertVerifier>,
     name: ServerName<'static>,
     pinned: Option<Vec<CertificateDer<'static>>>,

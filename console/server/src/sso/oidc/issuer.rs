@@ -17,8 +17,8 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'*');
 
-/// A provider as it describes itself now. Nothing is cached, so a new key counts at once, and a
-/// withdrawn one stops counting.
+/// An OpenID provider, with its freshly fetched discovery document. Nothing is cached, so a new key
+/// is accepted at once, and a withdrawn one is refused at once.
 pub(crate) struct Issuer {
     client: Client,
     pub(crate) about: Discovery,
@@ -33,7 +33,7 @@ pub(crate) struct Discovery {
     userinfo_endpoint: Option<String>,
     token_endpoint_auth_methods_supported: Option<Vec<String>>,
     code_challenge_methods_supported: Option<Vec<String>>,
-    /// RFC 9207.
+    /// Whether the provider names itself in its callback (RFC 9207).
     #[serde(default)]
     pub(crate) authorization_response_iss_parameter_supported: bool,
 }
@@ -59,7 +59,8 @@ impl Issuer {
         let endpoints = [&about.authorization_endpoint, &about.token_endpoint, &about.jwks_uri];
         for endpoint in endpoints.into_iter().chain(&about.userinfo_endpoint) {
             let url = secure_url("the provider's endpoint", endpoint)?;
-            // A provider elsewhere must not steer the console to a service on the console's host.
+            // A remote provider must not be able to direct the console to a service on the
+            // console's own host.
             ensure!(
                 !is_local(&url) || is_local(&settings.issuer.parse()?),
                 "the provider's endpoint {url} is on loopback, and the issuer is not"
@@ -77,7 +78,8 @@ impl Issuer {
         fetch(self.client.get(&self.about.jwks_uri), "key set").await
     }
 
-    /// Trades a code for tokens. With no secret, the console is a public client.
+    /// Exchanges an authorization code for tokens. With no secret, the console acts as a public
+    /// client.
     pub(crate) async fn redeem(
         &self,
         (client_id, secret): (&str, Option<&str>),
@@ -88,7 +90,7 @@ impl Issuer {
             (self.client.post(&self.about.token_endpoint), grant.to_vec());
         match secret {
             Some(secret) if methods.is_none_or(|all| lists(all, "client_secret_basic")) => {
-                // RFC 6749, section 2.3.1.
+                // RFC 6749, section 2.3.1, requires both parts to be form-encoded.
                 let encoded = |text| utf8_percent_encode(text, RESERVED);
                 request = request.basic_auth(encoded(client_id), Some(encoded(secret)));
             }
@@ -143,7 +145,7 @@ async fn fetch<T: DeserializeOwned>(request: RequestBuilder, what: &str) -> Resu
         let error = json.as_ref().ok().and_then(|json| json["error"].as_str());
         return Err(anyhow!("the provider's {what} answered {status} ({})", error_code(error)));
     }
-    // The parser's message may quote a token, unless it names a missing field.
+    // The parser's message may quote a token, so it is shown only when it names a missing field.
     json.and_then(serde_json::from_value).map_err(|error| match error.to_string() {
         lack if lack.starts_with("missing field") => {
             anyhow!("the provider's {what} sent JSON with a {lack}")
@@ -152,7 +154,8 @@ async fn fetch<T: DeserializeOwned>(request: RequestBuilder, what: &str) -> Resu
     })
 }
 
-/// An OAuth error code, if it is one: no other text of the sender's gets onto the console's page.
+/// Returns `given` only if it looks like an OAuth error code, so that no other text from the sender
+/// appears on the console's page.
 pub(crate) fn error_code(given: Option<&str>) -> &str {
     let is_code = |code: &&str| {
         (1..=40).contains(&code.len()) && code.bytes().all(|b| b.is_ascii_lowercase() || b == b'_')
@@ -161,5 +164,5 @@ pub(crate) fn error_code(given: Option<&str>) -> &str {
 }
 
 fn lists(all: &[String], wanted: &str) -> bool {
-    all.iter().any(|it| it == wanted)
+    all.iter().any(|item| item == wanted)
 }

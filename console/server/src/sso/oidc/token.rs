@@ -1,4 +1,4 @@
-//! Judging an ID token, and reading who it is about.
+//! Verifying an ID token, and reading the identity in it.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
@@ -12,7 +12,7 @@ use serde_json::Value;
 use sigledger_api::sso::OidcSettings;
 use sigledger_core::Timestamp;
 
-use crate::sso::admit::Vouched;
+use crate::sso::identity::ExternalIdentity;
 use crate::sso::web::{SKEW, system_time};
 
 const ALGORITHMS: [Algorithm; 9] = [
@@ -27,7 +27,7 @@ const ALGORITHMS: [Algorithm; 9] = [
     Algorithm::EdDsa,
 ];
 
-/// The claims of a token that holds.
+/// Verifies an ID token, and returns its claims.
 pub(crate) fn verify(
     settings: &OidcSettings,
     token: &str,
@@ -40,7 +40,7 @@ pub(crate) fn verify(
         (ClientId::new(settings.client_id.clone()), IssuerUrl::new(settings.issuer.clone())?);
     let verifier = CoreIdTokenVerifier::new_public_client(client.clone(), issuer, keys)
         .set_allowed_algs(ALGORITHMS)
-        // Other audiences are judged below, by `azp`.
+        // A token with other audiences is checked below, by its `azp` claim.
         .set_other_audience_verifier_fn(|_| true)
         .set_time_fn(|| system_time(now - SKEW).into());
     let checked = parsed.claims(&verifier, &Nonce::new(nonce)).map_err(explain)?;
@@ -59,18 +59,20 @@ pub(crate) fn verify(
     Ok(claims)
 }
 
-/// Whether the token says all that the console wants to know.
+/// Whether the token has the groups and the e-mail address, so that the userinfo endpoint is not
+/// needed.
 pub(crate) fn is_complete(settings: &OidcSettings, claims: &Value) -> bool {
     find(claims, &settings.groups_claim).is_some() && claims["email"].is_string()
 }
 
-/// Each fact is from the token if that has it, or else from the userinfo endpoint.
+/// Reads the person's identity. Each value comes from the token if it is there, and otherwise from
+/// the userinfo endpoint.
 pub(crate) fn read(
     settings: &OidcSettings,
     token: &Value,
     userinfo: Option<&Value>,
-) -> Result<Vouched> {
-    let subject = token["sub"].as_str().filter(|it| !it.is_empty());
+) -> Result<ExternalIdentity> {
+    let subject = token["sub"].as_str().filter(|subject| !subject.is_empty());
     let subject = subject.context("the ID token names no subject")?;
     ensure!(
         userinfo.is_none_or(|info| info["sub"] == subject),
@@ -78,7 +80,7 @@ pub(crate) fn read(
     );
     let sources = || [token].into_iter().chain(userinfo);
     let text = |name| sources().find_map(|claims| claims.get(name)?.as_str().map(str::to_owned));
-    // Some providers quote the flag.
+    // Some providers send this boolean as a string.
     let verified =
         |claims: &&Value| claims["email_verified"] == true || claims["email_verified"] == "true";
     let email = sources().filter(verified).find_map(|claims| claims["email"].as_str());
@@ -88,7 +90,7 @@ pub(crate) fn read(
         Some(Value::String(group)) => vec![group.clone()],
         Some(list) => serde_json::from_value(list.clone())
             .map_err(|_| anyhow!("the claim `{claim}` is not a list of names"))?,
-        // Not knowing the groups must not pass for having none, which would close the account.
+        // Omitted groups must not be mistaken for no groups, which would deprovision the account.
         None if sources().any(|claims| claims["_claim_names"].get(claim).is_some()) => {
             bail!(
                 "the provider left out the claim `{claim}`, as some do when there are too many groups"
@@ -96,7 +98,7 @@ pub(crate) fn read(
         }
         None => Vec::new(),
     };
-    Ok(Vouched {
+    Ok(ExternalIdentity {
         subject: subject.into(),
         name: text("name").or_else(|| text("preferred_username")),
         email: email.map(str::to_owned),
@@ -104,7 +106,7 @@ pub(crate) fn read(
     })
 }
 
-/// The claim of that name, or else the one that its dots lead to.
+/// Finds a claim by its exact name, or else by following the name's dots into nested objects.
 fn find<'a>(claims: &'a Value, name: &str) -> Option<&'a Value> {
     let nested = || name.split('.').try_fold(claims, |within, step| within.get(step));
     claims.get(name).or_else(nested).filter(|found| !found.is_null())

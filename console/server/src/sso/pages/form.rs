@@ -1,4 +1,4 @@
-//! A provider's form. Its secret goes in, and is never shown.
+//! The form that adds or edits a provider. It accepts the provider's secret, and never shows it.
 
 use serde_json::{Value, json};
 use sigledger_api::sso::{NewProvider, ProviderView};
@@ -6,25 +6,25 @@ use sigledger_core::Id;
 use sigledger_core::access::ProviderKind;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::pages::kit::{Field, Input};
-use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_runtime::values;
 
-use super::form::Shape::{Document, Needed, Optional, Secret, Trust, Words};
+use self::Shape::{Document, Needed, Optional, Secret, Trust, Words};
 use super::grants;
+use crate::access::context::AccessContext;
 
 #[derive(Clone, Copy)]
 enum Shape {
     Needed,
     Optional,
     Words,
-    /// Lines to paste, or else a file.
+    /// Text that is pasted, or uploaded as a file.
     Document,
-    /// Which certificates to believe, and a document that holds them.
+    /// A choice of which certificates to trust, with a document that holds them.
     Trust,
     Secret,
 }
 
-/// Its name in the API's settings, its shape, its label and its hint.
+/// A provider's setting: its name in the API, its kind of field, its label and its hint.
 type Setting = (&'static str, Shape, &'static str, &'static str);
 
 const FILE: &str = "file";
@@ -88,18 +88,15 @@ const LDAP: &[Setting] = &[
     ("member_attribute", Optional, "Member attribute", "The default is member."),
 ];
 
-/// The fields for a new provider, or filled in for this one.
+/// The form's fields, which are filled in from `before` when a provider is being edited.
 pub(crate) fn fields(
-    visitor: &Visitor,
+    context: &AccessContext,
     kind: ProviderKind,
     before: Option<&ProviderView>,
 ) -> Vec<Field> {
-    let origin = visitor
-        .context::<crate::access::context::AccessContext>()
-        .party
-        .as_ref()
-        .map(|party| &party.origin);
-    let now = before.map_or_else(|| json!({ "console_url": origin }), |it| json!(it.settings));
+    let origin = context.party.as_ref().map(|party| &party.origin);
+    let current = before
+        .map_or_else(|| json!({ "console_url": origin }), |provider| json!(provider.settings));
     let document = |name, label, hint, value: &Value| {
         let area = Field::area(name, label).hint(hint).value(value.as_str().unwrap_or_default());
         [area, Field::file(FILE, "Or take it from a file")].map(Field::optional)
@@ -108,36 +105,40 @@ pub(crate) fn fields(
         .hint("Such as corp. It is part of addresses, and can never change.")
         .causes(&["provider_exists"]);
     let mut fields = Vec::from_iter(before.is_none().then_some(id));
-    let name = before.map(|it| it.name.to_string()).unwrap_or_default();
+    let name = before.map(|provider| provider.name.to_string()).unwrap_or_default();
     fields.push(Field::line("name", "Name").hint("What the sign-in page calls it.").value(name));
     for &(name, shape, label, hint) in settings(kind) {
         let line =
-            Field::line(name, label).hint(hint).value(now[name].as_str().unwrap_or_default());
+            Field::line(name, label).hint(hint).value(current[name].as_str().unwrap_or_default());
         match shape {
             Needed => fields.push(line),
             Optional => fields.push(line.optional()),
             Words => {
-                let words: Vec<_> =
-                    now[name].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+                let words: Vec<_> = current[name]
+                    .as_array()
+                    .into_iter()
+                    .flatten()
+                    .filter_map(Value::as_str)
+                    .collect();
                 fields.push(line.optional().value(words.join(" ")));
             }
-            Document => fields.extend(document(name, label, hint, &now[name])),
+            Document => fields.extend(document(name, label, hint, &current[name])),
             Trust => {
                 let choices = [
                     ("system", "the system's CAs"),
                     ("ca", "the CAs below"),
                     ("pinned", "only the certificates below"),
                 ];
-                let chosen = now[name].as_object().and_then(|it| it.iter().next());
+                let chosen = current[name].as_object().and_then(|trust| trust.iter().next());
                 fields.push(
                     Field::select(name, label, choices)
-                        .value(chosen.map_or("system", |(it, _)| it)),
+                        .value(chosen.map_or("system", |(kind, _)| kind)),
                 );
                 fields.extend(document(
                     CERTIFICATES,
                     "Certificates",
                     "In PEM.",
-                    chosen.map_or(&Value::Null, |(_, it)| it),
+                    chosen.map_or(&Value::Null, |(_, pem)| pem),
                 ));
             }
             Secret => {
@@ -154,7 +155,7 @@ pub(crate) fn fields(
             }
         }
     }
-    let grants = before.map(|it| grants::write(&it.grants)).unwrap_or_default();
+    let grants = before.map(|provider| grants::write(&provider.grants)).unwrap_or_default();
     fields.push(
         Field::area("grants", "Group grants")
             .optional()
@@ -162,7 +163,7 @@ pub(crate) fn fields(
             .value(grants)
             .causes(&["role_not_licensed"]),
     );
-    let lease = before.map_or("8h".into(), |it| values::span(it.lease_seconds));
+    let lease = before.map_or("8h".into(), |provider| values::span(provider.lease_seconds));
     fields.push(
         Field::line("lease", "Lease")
             .hint("How long an account works after the provider last vouched for it.")
@@ -177,16 +178,17 @@ pub(crate) fn read(
     kind: ProviderKind,
     before: Option<&ProviderView>,
 ) -> Answer<NewProvider> {
-    let (was, mut now) = (json!(before.map(|it| &it.settings)), json!({ "kind": kind }));
+    let (previous, mut current) =
+        (json!(before.map(|provider| &provider.settings)), json!({ "kind": kind }));
     for &(name, shape, ..) in settings(kind) {
         let value = match shape {
             Needed => Some(json!(input.required::<String>(name)?)),
             Optional => input.optional::<String>(name)?.map(Value::from),
             Words => {
                 let words: Vec<String> = input.list(name)?;
-                (!words.is_empty() || was[name] == json!([])).then(|| json!(words))
+                (!words.is_empty() || previous[name] == json!([])).then(|| json!(words))
             }
-            Document => match document(input, name, &was[name])? {
+            Document => match document(input, name, &previous[name])? {
                 None if kind == ProviderKind::Saml => {
                     return Err(Input::refuse(name, "paste it, or choose its file"));
                 }
@@ -194,7 +196,7 @@ pub(crate) fn read(
             },
             Trust => match (
                 input.text(name),
-                document(input, CERTIFICATES, &was[name][input.text(name)])?,
+                document(input, CERTIFICATES, &previous[name][input.text(name)])?,
             ) {
                 ("" | "system", None) => None,
                 ("" | "system", Some(_)) => {
@@ -211,7 +213,7 @@ pub(crate) fn read(
             Secret => None,
         };
         if let Some(value) = value {
-            now[name] = value;
+            current[name] = value;
         }
     }
     let invalid =
@@ -219,29 +221,30 @@ pub(crate) fn read(
     Ok(NewProvider {
         id,
         name: input.required("name")?,
-        settings: serde_json::from_value(now).map_err(invalid)?,
-        secret: Some(input.typed("secret").to_owned()).filter(|it| !it.is_empty()),
+        settings: serde_json::from_value(current).map_err(invalid)?,
+        secret: Some(input.typed("secret").to_owned()).filter(|secret| !secret.is_empty()),
         grants: grants::read(input.typed("grants")).map_err(|why| Input::refuse("grants", why))?,
         lease_seconds: input.with("lease", values::seconds)?,
     })
 }
 
-/// Lays a refusal of the settings at the first field that it names, if it names one.
-pub(crate) fn placed(kind: ProviderKind, refusal: Refusal) -> Refusal {
-    let said = refusal.to_string();
-    let mut words = said.split(|c: char| !c.is_alphanumeric() && c != '_');
+/// Attaches a refusal of the settings to the first field that its message names, if there is one.
+pub(crate) fn blame_field(kind: ProviderKind, refusal: Refusal) -> Refusal {
+    let message = refusal.to_string();
+    let mut words = message.split(|c: char| !c.is_alphanumeric() && c != '_');
     match words.find_map(|word| settings(kind).iter().find(|(name, ..)| *name == word)) {
         Some((name, ..)) if refusal.code() == "provider_invalid" => refusal.at(name),
         _ => refusal,
     }
 }
 
-/// The file, or else the pasted text. A browser changes line ends, which is no change to what `was`.
-fn document(input: &Input, name: &'static str, was: &Value) -> Answer<Option<String>> {
+/// The uploaded file, or else the pasted text. Browsers change line endings, so text that differs
+/// from `previous` only in those is returned as it was.
+fn document(input: &Input, name: &'static str, previous: &Value) -> Answer<Option<String>> {
     let text = input.file_text(FILE)?.unwrap_or_else(|| input.typed(name).to_owned());
-    let same = was.as_str().filter(|was| was.trim().lines().eq(text.trim().lines()));
+    let same = previous.as_str().filter(|previous| previous.trim().lines().eq(text.trim().lines()));
     Ok(Some(same.map_or_else(|| text.trim().replace("\r\n", "\n"), str::to_owned))
-        .filter(|it| !it.is_empty()))
+        .filter(|text| !text.is_empty()))
 }
 
 fn settings(kind: ProviderKind) -> &'static [Setting] {

@@ -24,7 +24,7 @@ fn grant(line: &str) -> anyhow::Result<GroupGrant> {
     };
     anyhow::ensure!(!right.ends_with([',', ':']), "leave no space before a label");
     let (role, labels) = right.split_once(':').unwrap_or((right, ""));
-    let labels = labels.split(',').filter(|it| !it.is_empty()).map(str::parse);
+    let labels = labels.split(',').filter(|label| !label.is_empty()).map(str::parse);
     Ok(GroupGrant {
         role: role.parse()?,
         labels: labels.collect::<Result<_, _>>()?,

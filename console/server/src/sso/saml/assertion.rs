@@ -1,4 +1,4 @@
-//! Reading who an assertion is about, and saying why one is refused.
+//! Reading the identity in a SAML assertion, and explaining why an assertion is refused.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use saml_rs::constants::name_id_format::TRANSIENT;
@@ -7,14 +7,14 @@ use saml_rs::xml::dom::Node;
 use sigledger_api::sso::SamlSettings;
 
 use super::xml::select;
-use crate::sso::admit::Vouched;
+use crate::sso::identity::ExternalIdentity;
 
-/// Entra ID sends this in place of the groups, when there are too many.
+/// The attribute that Entra ID sends in place of the groups when there are too many.
 const OVERAGE: &str = "http://schemas.microsoft.com/claims/groups.link";
 
-/// `response` must be one that the library has accepted. With one assertion in it, there is no doubt
-/// about which the signature covers.
-pub(crate) fn read(settings: &SamlSettings, response: &Node) -> Result<Vouched> {
+/// Reads the person's identity from a response that the SAML library has verified. The response
+/// must have exactly one assertion, so that it is clear which one the signature covers.
+pub(crate) fn read(settings: &SamlSettings, response: &Node) -> Result<ExternalIdentity> {
     let [assertion] = select(response, &["Assertion"])[..] else {
         bail!("the response has more than one assertion");
     };
@@ -26,7 +26,10 @@ pub(crate) fn read(settings: &SamlSettings, response: &Node) -> Result<Vouched> 
     let values = |name: &str| -> Vec<String> {
         let attributes = select(assertion, &["AttributeStatement", "Attribute"]).into_iter();
         let named = attributes.filter(|attribute| attribute.attr("Name") == Some(name));
-        named.flat_map(|it| select(it, &["AttributeValue"])).map(|it| it.text.clone()).collect()
+        named
+            .flat_map(|attribute| select(attribute, &["AttributeValue"]))
+            .map(|value| value.text.clone())
+            .collect()
     };
     let subjects = match &settings.subject_attribute {
         Some(attribute) => values(attribute),
@@ -40,14 +43,15 @@ pub(crate) fn read(settings: &SamlSettings, response: &Node) -> Result<Vouched> 
             names.iter().map(|name| name.text.clone()).collect()
         }
     };
-    let subject = subjects.first().filter(|it| subjects.len() == 1 && !it.trim().is_empty());
+    let subject =
+        subjects.first().filter(|subject| subjects.len() == 1 && !subject.trim().is_empty());
     let groups = values(&settings.groups_attribute);
-    // Not knowing the groups must not pass for having none, which would close the account.
+    // Omitted groups must not be mistaken for no groups, which would deprovision the account.
     ensure!(
         !groups.is_empty() || values(OVERAGE).is_empty(),
         "the provider left out the groups, because there are too many"
     );
-    Ok(Vouched {
+    Ok(ExternalIdentity {
         subject: subject.context("the assertion does not name exactly one subject")?.clone(),
         name: values(&settings.name_attribute).into_iter().next(),
         email: values(&settings.email_attribute).into_iter().next(),
@@ -86,7 +90,7 @@ pub(crate) fn explain(error: SamlError) -> anyhow::Error {
         | SubjectConfirmationInvalid { reason: Reason::TimeWindowInvalid } => {
             "the assertion has expired, or is not valid yet; compare the two clocks"
         }
-        // Nobody has signed this, so only a plain word of it gets onto the console's page.
+        // The status is not signed, so only one plain word of it appears on the console's page.
         StatusNotSuccess { top, second } => {
             let status = second.unwrap_or(top);
             let word = status.rsplit(':').next().unwrap_or_default().chars();

@@ -1,4 +1,4 @@
-//! What the console takes from an identity provider's metadata.
+//! Reading an identity provider's SAML metadata.
 
 use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -12,12 +12,14 @@ use crate::sso::web::{file_text, secure_url};
 
 const REDIRECT: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
 const MIN_RSA_BITS: usize = 2048;
-/// Each is tried on every response.
+/// The most signing certificates that metadata may have, since each is tried on every response.
 const MAX_CERTIFICATES: usize = 8;
 
-/// The library is handed only the entity ID, the sign-in URL and the signing certificates. Given the
-/// whole file, it would trust a lone encryption certificate to sign. The file's own signature and
-/// dates do not count: it is trusted because an admin has uploaded it.
+/// Reads the entity ID, the sign-in URL and the signing certificates from a provider's metadata.
+///
+/// The SAML library gets only these. Given the whole file, it would trust a lone encryption
+/// certificate for signing. The file's own signature and dates are ignored: it is trusted because
+/// an admin uploaded it.
 pub(crate) fn read(text: &str) -> Result<IdpDescriptor> {
     let root = xml::parse(file_text(text)?.trim())?;
     let entities = match root.local_name.as_str() {
@@ -58,11 +60,11 @@ pub(crate) fn read(text: &str) -> Result<IdpDescriptor> {
     Ok(IdpDescriptor::from_metadata_xml(&essence, MetadataTrustPolicy::UnsignedForCompatibility)?)
 }
 
-/// In base64, those that may sign and that hold a key which the console accepts.
+/// The signing certificates whose keys the console accepts, in base64.
 fn certificates(role: &Node) -> Result<Vec<String>> {
     let (mut usable, mut found) = (Vec::new(), 0);
     for key in select(role, &["KeyDescriptor"]) {
-        // Any after the first are its chain.
+        // The first certificate holds the key, and any others are its chain.
         let chain = select(key, &["KeyInfo", "X509Data", "X509Certificate"]);
         let (None | Some("signing"), Some(leaf)) = (key.attr("use"), chain.first()) else {
             continue;

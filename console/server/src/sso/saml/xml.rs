@@ -1,4 +1,5 @@
-//! The one way in for XML, from a provider or from whoever claims to be one.
+//! Parsing SAML's XML safely. All XML from a provider, or from anyone who claims to be one, goes
+//! through here.
 
 use anyhow::{Result, anyhow, bail, ensure};
 use quick_xml::Reader;
@@ -6,10 +7,10 @@ use quick_xml::events::Event;
 use saml_rs::xml::XmlLimits;
 use saml_rs::xml::dom::{self, Node};
 
-/// The library walks a document by recursion.
+/// The deepest nesting that is accepted, since the SAML library walks a document recursively.
 const MAX_DEPTH: usize = 32;
-/// The attributes that decide anything.
-const JUDGED: [&str; 15] = [
+/// The attributes that the checks of a response depend on.
+const CHECKED: [&str; 15] = [
     "Algorithm",
     "AssertionID",
     "Destination",
@@ -27,11 +28,11 @@ const JUDGED: [&str; 15] = [
     "Value",
 ];
 
-/// The root element, as the SAML library sees it.
+/// Parses a document as the SAML library does, and returns its root element.
 ///
 /// That library finds an attribute by its local name, so it would take `xmlns:Recipient="..."` for
-/// `Recipient`. A signature does not cover a namespace declaration that nothing uses, so anyone
-/// could add one to a signed assertion. Such a document is refused here.
+/// `Recipient`. A signature does not cover an unused namespace declaration, so anyone could add one
+/// to a signed assertion. Such a document is refused here.
 pub(crate) fn parse(xml: &str) -> Result<Node> {
     let mut reader = Reader::from_str(xml);
     loop {
@@ -42,7 +43,7 @@ pub(crate) fn parse(xml: &str) -> Result<Node> {
                     let name = attribute?.key.into_inner();
                     let local = name.rsplit_once(':').map_or("", |(_, local)| local);
                     ensure!(
-                        !JUDGED.iter().any(|judged| judged.eq_ignore_ascii_case(local)),
+                        !CHECKED.iter().any(|checked| checked.eq_ignore_ascii_case(local)),
                         "its attribute {name} poses as one of SAML's own"
                     );
                 }

@@ -1,4 +1,4 @@
-//! Signing in, and one's own account, over the API.
+//! The API routes for signing in and out, and for the caller's own account.
 
 use axum::Json;
 use axum::extract::State;
@@ -11,21 +11,20 @@ use sigledger_api::access::{
 use sigledger_runtime::callers::{AnyKey, Session, SetCookie, Stage, check_same_origin};
 use sigledger_runtime::http::{Address, Answer, Body, Created};
 
-use super::context::{AccessContext, Shared};
-use super::operators::show_operator_to;
-use super::{account, sign_in, totp};
+use crate::access::context::{AccessContext, Shared};
+use crate::access::{account, operators, sign_in, totp};
 
-pub(crate) type Signed = Answer<(SetCookie, Json<SessionView>)>;
+pub(super) type SessionAnswer = Answer<(SetCookie, Json<SessionView>)>;
 
 /// Sign in with a password
 #[utoipa::path(post, path = "/api/v1/session", security(()), request_body = SignIn,
     responses((status = 200, description = "What comes next, and the cookie", body = SessionView)))]
-pub(crate) async fn start_session(
+pub(super) async fn start_session(
     State(context): Shared,
     Address(address): Address,
     parts: Parts,
     Body(given): Body<SignIn>,
-) -> Signed {
+) -> SessionAnswer {
     check_same_origin(&parts.headers)?;
     show(&context, &sign_in::with_password(&context, address, &given).await?, Vec::new())
 }
@@ -33,12 +32,12 @@ pub(crate) async fn start_session(
 /// Choose a password with an invitation, and sign in with it
 #[utoipa::path(post, path = "/api/v1/session/invitation", security(()), request_body = Acceptance,
     responses((status = 200, description = "What comes next, and the cookie", body = SessionView)))]
-pub(crate) async fn accept_invitation(
+pub(super) async fn accept_invitation(
     State(context): Shared,
     Address(address): Address,
     parts: Parts,
     Body(given): Body<Acceptance>,
-) -> Signed {
+) -> SessionAnswer {
     check_same_origin(&parts.headers)?;
     show(&context, &sign_in::with_invitation(&context, address, &given).await?, Vec::new())
 }
@@ -46,19 +45,19 @@ pub(crate) async fn accept_invitation(
 /// How far this cookie's sign-in has come
 #[utoipa::path(get, path = "/api/v1/session", security(("cookie" = [])),
     responses((status = 200, description = "What comes next", body = SessionView)))]
-pub(crate) async fn show_session(State(context): Shared, session: Session) -> Signed {
+pub(super) async fn show_session(State(context): Shared, session: Session) -> SessionAnswer {
     show(&context, &session, Vec::new())
 }
 
 /// Finish signing in with a one-time code
 #[utoipa::path(post, path = "/api/v1/session/code", security(("cookie" = [])), request_body = OneTimeCode,
     responses((status = 200, description = "The session, and its new cookie", body = SessionView)))]
-pub(crate) async fn give_code(
+pub(super) async fn give_code(
     State(context): Shared,
     session: Session,
     parts: Parts,
     Body(given): Body<OneTimeCode>,
-) -> Signed {
+) -> SessionAnswer {
     session.check_request(&parts)?;
     let (session, codes) = sign_in::with_code(&context, &session, &given.code).await?;
     show(&context, &session, codes)
@@ -67,7 +66,7 @@ pub(crate) async fn give_code(
 /// Sign out
 #[utoipa::path(post, path = "/api/v1/session/end", security(("cookie" = [])),
     responses((status = 200, description = "The cookie works no longer", body = Object)))]
-pub(crate) async fn end_session(
+pub(super) async fn end_session(
     State(context): Shared,
     session: Session,
     parts: Parts,
@@ -79,12 +78,12 @@ pub(crate) async fn end_session(
 /// Change one's own password, and sign out everywhere else
 #[utoipa::path(post, path = "/api/v1/account/password", security(("cookie" = [])), request_body = NewPassword,
     responses((status = 200, description = "The session, and its new cookie", body = SessionView)))]
-pub(crate) async fn change_password(
+pub(super) async fn change_password(
     State(context): Shared,
     session: Session,
     parts: Parts,
     Body(new): Body<NewPassword>,
-) -> Signed {
+) -> SessionAnswer {
     session.check_request(&parts)?;
     show(&context, &account::change_password(&context, &session, &new).await?, Vec::new())
 }
@@ -92,12 +91,12 @@ pub(crate) async fn change_password(
 /// Start to set up an authenticator in place of one's own
 #[utoipa::path(post, path = "/api/v1/account/mfa", security(("cookie" = [])), request_body = Confirmation,
     responses((status = 200, description = "A session at the step `enroll`", body = SessionView)))]
-pub(crate) async fn change_mfa(
+pub(super) async fn change_mfa(
     State(context): Shared,
     session: Session,
     parts: Parts,
     Body(given): Body<Confirmation>,
-) -> Signed {
+) -> SessionAnswer {
     session.check_request(&parts)?;
     show(&context, &account::change_mfa(&context, &session, &given).await?, Vec::new())
 }
@@ -105,7 +104,7 @@ pub(crate) async fn change_mfa(
 /// Create an API key of one's own
 #[utoipa::path(post, path = "/api/v1/account/api-keys", security(("cookie" = [])), request_body = OwnApiKey,
     responses((status = 201, description = "The key, shown only here", body = CreatedApiKey)))]
-pub(crate) async fn create_own_api_key(
+pub(super) async fn create_own_api_key(
     State(context): Shared,
     session: Session,
     parts: Parts,
@@ -118,18 +117,16 @@ pub(crate) async fn create_own_api_key(
 /// Who the caller is
 #[utoipa::path(get, path = "/api/v1/whoami", security(("api_key" = ["viewer"])),
     responses((status = 200, description = "The caller", body = Identity)))]
-pub(crate) async fn whoami(State(context): Shared, caller: AnyKey) -> Answer<Json<Identity>> {
-    let operator =
-        show_operator_to(&caller.principal, &*context.ledger.view()?, &caller.principal.operator)?;
-    let (role, source) = (caller.principal.role, caller.principal.source.clone());
-    Ok(Json(Identity { actor: caller.actor().to_string(), role, source, operator }))
+pub(super) async fn whoami(State(context): Shared, caller: AnyKey) -> Answer<Json<Identity>> {
+    operators::identify(&context, &caller).map(Json)
 }
 
-pub(crate) fn show(
+/// The answer that tells a client which step of the sign-in comes next, with the session's cookie.
+pub(super) fn show(
     context: &AccessContext,
     session: &Session,
     recovery_codes: Vec<String>,
-) -> Signed {
+) -> SessionAnswer {
     let (step, totp_uri) = match &session.stage {
         Stage::Enroll(seed) => {
             ("enroll", Some(totp::describe(&*context.ledger.view()?, &session.operator, seed)?.0))

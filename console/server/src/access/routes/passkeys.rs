@@ -1,4 +1,4 @@
-//! Passkeys over the API.
+//! The API routes for passkeys.
 
 use axum::Json;
 use axum::extract::State;
@@ -8,16 +8,17 @@ use sigledger_api::access::SessionView;
 use sigledger_api::passkey::{NewPasskey, PasskeyAnswer, PasskeyName, PasskeyOptions, PasskeyView};
 use sigledger_api::{Decision, Page};
 use sigledger_core::{Id, Receipt};
-use sigledger_runtime::callers::{Admin, Session, SetCookie, Viewer, check_same_origin};
+use sigledger_runtime::callers::{
+    Admin, Session, SetCookie, Viewer, check_same_origin, named_cookie,
+};
 use sigledger_runtime::http::{Address, Answer, Body, Created, Refusal, Routes, Segment};
-use sigledger_runtime::names;
 use utoipa_axum::routes;
 
-use super::{manage, sign_in};
+use super::session::{SessionAnswer, show};
 use crate::access::context::{AccessContext, Shared};
-use crate::access::session_routes::{Signed, show};
+use crate::access::passkeys::{manage, sign_in};
 
-pub(crate) fn all() -> Routes<AccessContext> {
+pub(super) fn routes() -> Routes<AccessContext> {
     Routes::new()
         .routes(routes!(start_passkey_session))
         .routes(routes!(finish_passkey_session))
@@ -48,9 +49,10 @@ async fn finish_passkey_session(
     Address(address): Address,
     parts: Parts,
     Body(answer): Body<PasskeyAnswer>,
-) -> Signed {
+) -> SessionAnswer {
     check_same_origin(&parts.headers)?;
-    let session = sign_in::finish(&context, address, &parts.headers, &read(answer)?).await?;
+    let cookie = named_cookie(&parts.headers, sign_in::COOKIE);
+    let session = sign_in::finish(&context, address, cookie, &parse_credential(answer)?).await?;
     show(&context, &session, Vec::new())
 }
 
@@ -77,7 +79,7 @@ async fn add_passkey(
     Body(answer): Body<PasskeyAnswer>,
 ) -> Answer<Created<Receipt>> {
     session.check_request(&parts)?;
-    manage::finish(&context, &session, &read(answer)?).await.map(Created)
+    manage::finish(&context, &session, &parse_credential(answer)?).await.map(Created)
 }
 
 /// List one's own passkeys
@@ -87,8 +89,7 @@ async fn list_own_passkeys(
     State(context): Shared,
     session: Session,
 ) -> Answer<Json<Page<PasskeyView>>> {
-    session.check_done()?;
-    let items = manage::list(&*context.ledger.view()?, &session.operator)?;
+    let items = manage::list_own(&context, &session)?;
     Ok(Json(Page { items, next: None }))
 }
 
@@ -127,11 +128,10 @@ async fn remove_own_passkey(
     responses((status = 200, description = "All of them", body = Page<PasskeyView>)))]
 async fn list_passkeys(
     State(context): Shared,
-    _: Viewer,
+    caller: Viewer,
     Segment(operator): Segment<String>,
 ) -> Answer<Json<Page<PasskeyView>>> {
-    let (view, now) = context.read()?;
-    let items = manage::list(&view, &names::one(&view, now, "operator", &operator)?)?;
+    let items = manage::list_by_name(&context, &caller, &operator)?;
     Ok(Json(Page { items, next: None }))
 }
 
@@ -139,19 +139,15 @@ async fn list_passkeys(
 #[utoipa::path(post, path = "/api/v1/operators/{operator}/passkeys/{passkey}/remove", security(("api_key" = ["admin"])),
     params(("operator" = String, Path), ("passkey" = String, Path, description = "Its id")), request_body = Decision,
     responses((status = 201, description = "The receipt", body = Receipt)))]
-pub(crate) async fn remove_passkey(
+async fn remove_passkey(
     caller: Admin,
     Segment((operator, passkey)): Segment<(String, Id)>,
     Body(decision): Body<Decision>,
 ) -> Answer<Created<Receipt>> {
-    let receipt = caller.append(&decision, |view, now| {
-        let operator = names::unique(view, now, "operator", &operator)?;
-        manage::removal(view, caller.actor(), &operator, passkey, decision.reason.clone())
-    });
-    receipt.await.map(Created)
+    manage::remove_as_admin(&caller, &operator, passkey, decision).await.map(Created)
 }
 
-fn read<T: DeserializeOwned>(answer: PasskeyAnswer) -> Answer<T> {
+fn parse_credential<T: DeserializeOwned>(answer: PasskeyAnswer) -> Answer<T> {
     serde_json::from_value(answer.credential).map_err(|error| {
         Refusal::bad_request("json_invalid", format!("The credential is invalid: {error}."))
     })

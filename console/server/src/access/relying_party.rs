@@ -1,28 +1,32 @@
-//! The one origin at which passkeys work. It is configured, and never taken from a request's headers.
+//! The origin at which passkeys work. It comes from the configuration, and never from a request's
+//! headers.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use webauthn_rs::prelude::{Url, Webauthn, WebauthnBuilder};
 
-use super::challenge::LIFE;
+/// How long a browser has to answer a passkey challenge.
+pub(super) const CHALLENGE_LIFE: Duration = Duration::from_secs(5 * 60);
 
-/// WebAuthn's relying party.
-pub(crate) struct Party {
+/// The console as a WebAuthn relying party.
+pub(crate) struct RelyingParty {
     pub(crate) origin: String,
     pub(crate) webauthn: Webauthn,
 }
 
-impl Party {
-    /// None if the URL has an IP address, which WebAuthn refuses.
+impl RelyingParty {
+    /// The relying party at this URL, or `None` if its host is an IP address, which WebAuthn
+    /// refuses.
     pub(crate) fn at(url: &str) -> Option<Self> {
         let url = Url::parse(url).ok()?;
         let builder = WebauthnBuilder::new(url.domain()?, &url).ok()?;
-        let webauthn = builder.rp_name("sigledger").timeout(LIFE).build().ok()?;
+        let webauthn = builder.rp_name("sigledger").timeout(CHALLENGE_LIFE).build().ok()?;
         Some(Self { origin: url.origin().ascii_serialization(), webauthn })
     }
 
-    /// None unless `localhost` leads to the address.
+    /// The relying party at `localhost`, or `None` if that name does not lead to `address`.
     pub(crate) fn on_loopback(scheme: &str, address: SocketAddr) -> Option<Self> {
         let localhost: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
         Self::at(&format!("{scheme}://localhost:{}", address.port()))
@@ -30,7 +34,7 @@ impl Party {
     }
 }
 
-/// Reads the address at which browsers reach the console, and spells it as they do.
+/// Parses the URL at which browsers reach the console, and returns its origin as browsers write it.
 pub(crate) fn public_url(text: &str) -> Result<String> {
     if let Ok(url) = Url::parse(text.trim()) {
         let origin = url.origin().ascii_serialization();
@@ -65,8 +69,10 @@ mod tests {
 
     #[test]
     fn an_ip_address_is_no_party_and_only_loopback_is_localhost() {
-        assert!(Party::at("https://192.0.2.1").is_none());
-        let origin = |at: &str| Party::on_loopback("http", at.parse().unwrap()).map(|it| it.origin);
+        assert!(RelyingParty::at("https://192.0.2.1").is_none());
+        let origin = |at: &str| {
+            RelyingParty::on_loopback("http", at.parse().unwrap()).map(|party| party.origin)
+        };
         assert_eq!(origin("127.0.0.1:8440").unwrap(), "http://localhost:8440");
         assert_eq!(origin("0.0.0.0:8440"), None);
     }

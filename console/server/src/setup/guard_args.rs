@@ -1,4 +1,5 @@
-//! Whether a store may sign on this host. Without its outer guard, an old copy looks like the newest.
+//! Checking that a store is the newest copy before it signs on this host. Without the rollback
+//! guard outside the data folder, an old copy looks like the newest.
 
 use std::path::PathBuf;
 
@@ -12,10 +13,10 @@ use sigledger_verify::read_checkpoint;
 use super::folder::Folder;
 use crate::console::news;
 
-/// How an operator vouches for a store that has come without its guard. Neither flag is a setting,
-/// because one that stayed on would vouch for every later copy too.
+/// The flags with which an operator vouches for a store that has no rollback guard. Neither can be
+/// set in the environment, because a flag that stayed on would vouch for every later copy too.
 #[derive(Args)]
-pub(crate) struct Vouching {
+pub(crate) struct GuardArgs {
     /// The newest checkpoint that a witness, a sensor or an auditor has. The ledger must reach it
     #[arg(long, value_name = "FILE")]
     pub(crate) checkpoint: Option<PathBuf>,
@@ -24,9 +25,10 @@ pub(crate) struct Vouching {
     no_guard: bool,
 }
 
-impl Vouching {
-    /// The guard for a command that adds entries to this store. It fails if the store has had an
-    /// outer guard that this host lacks, unless the operator or a running console vouches for it.
+impl GuardArgs {
+    /// Opens the guard for a command that adds entries to this store. It fails if the store has had
+    /// a guard outside its data folder that this host lacks, unless the operator or a running
+    /// console vouches for the store.
     pub(crate) fn guard_for(&self, folder: &Folder, store: &dyn Store) -> Result<Guard> {
         let mut guard = folder.guard()?;
         if !self.apply(&mut guard, store)?
@@ -38,7 +40,8 @@ impl Vouching {
         Ok(guard)
     }
 
-    /// The same for a store that has just been restored, which always needs a guard or a flag.
+    /// Checks that a store which has just been restored is the newest. That always needs a guard or
+    /// one of the flags.
     pub(crate) fn check_restored(
         &self,
         guard: &mut Guard,
@@ -60,7 +63,7 @@ impl Vouching {
                 first_origin(origin) == first.name(),
                 "--checkpoint is of another ledger, {origin}"
             );
-            // Once it is in the guard there is no way past it, so it must be this ledger's own.
+            // A checkpoint in the guard can never be bypassed, so it must be this ledger's own.
             ensure!(
                 keys.iter().any(|key| shown.verify(key).is_ok()),
                 "none of the restored or stored ledger keys has signed --checkpoint. It is altered, or \

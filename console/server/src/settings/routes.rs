@@ -1,0 +1,42 @@
+//! The API routes for the ledger's settings and its clock.
+
+use axum::Json;
+use axum::extract::State;
+use sigledger_api::access::Settings;
+use sigledger_api::license::ClockCorrection;
+use sigledger_core::Receipt;
+use sigledger_runtime::callers::{Admin, Viewer};
+use sigledger_runtime::http::{Answer, Body, Created, Routes};
+use sigledger_runtime::{Runtime, Shared};
+use utoipa_axum::routes;
+
+use super::{clock, lifetimes};
+
+pub(crate) fn routes() -> Routes<Runtime> {
+    Routes::new().routes(routes!(correct_clock)).routes(routes!(show_settings, change_settings))
+}
+
+/// Set the ledger's time back to the clock's
+#[utoipa::path(post, path = "/api/v1/clock/correct", security(("api_key" = ["admin"])), request_body = ClockCorrection,
+    responses((status = 201, description = "The receipt", body = Receipt)))]
+async fn correct_clock(
+    State(runtime): Shared,
+    caller: Admin,
+    Body(correction): Body<ClockCorrection>,
+) -> Answer<Created<Receipt>> {
+    clock::correct(&runtime, &caller, correction).await.map(Created)
+}
+
+/// The settings in force
+#[utoipa::path(get, path = "/api/v1/settings", security(("api_key" = ["viewer"])),
+    responses((status = 200, description = "The settings", body = Settings)))]
+async fn show_settings(State(runtime): Shared, caller: Viewer) -> Answer<Json<Settings>> {
+    lifetimes::current(&runtime, &caller).map(Json)
+}
+
+/// Change the settings that are given
+#[utoipa::path(post, path = "/api/v1/settings", security(("api_key" = ["admin"])), request_body = Settings,
+    responses((status = 201, description = "The receipt", body = Receipt)))]
+async fn change_settings(caller: Admin, Body(new): Body<Settings>) -> Answer<Created<Receipt>> {
+    lifetimes::change(&caller, new).await.map(Created)
+}
