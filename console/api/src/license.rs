@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sigledger_core::json::{self, Json};
 use sigledger_core::license::Terms;
-use sigledger_core::{PublicKey, Reason};
+use sigledger_core::{PublicKey, Reason, status};
 use utoipa::ToSchema;
 
 use crate::alert::Finding;
@@ -31,7 +31,8 @@ pub struct NewVendorKey {
 pub struct LicenseStatus {
     /// `unlimited` (there is no vendor key), `missing` (there is one, and no license), `valid`,
     /// `grace` or `expired`.
-    pub status: String,
+    #[schema(value_type = String)]
+    pub status: status::LicenseStatus,
     /// What a license's `console_id` must be, if it has one: the ledger's origin.
     pub console_id: String,
     /// The vendor's public key.

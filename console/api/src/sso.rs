@@ -7,6 +7,7 @@ pub(crate) mod saml;
 use serde::{Deserialize, Serialize};
 use sigledger_core::access::{GroupGrant, ProviderKind};
 use sigledger_core::fleet::Label;
+use sigledger_core::status::ProviderStatus;
 use sigledger_core::{Id, Name, Timestamp};
 use utoipa::ToSchema;
 
@@ -67,7 +68,8 @@ pub struct ProviderView {
     /// Its protocol.
     pub kind: ProviderKind,
     /// `active`, `removed`, or after a recovery `suspended` until it is replaced.
-    pub status: String,
+    #[schema(value_type = String)]
+    pub status: ProviderStatus,
     /// How it is reached, or null if that blob cannot be read.
     pub settings: Option<ProviderSettings>,
     /// What its groups may do.

@@ -8,6 +8,7 @@ use sigledger_api::access::{
 use sigledger_api::passkey::PasskeyView;
 use sigledger_api::withdrawal::{OperatorChange, Removal, Revocation};
 use sigledger_core::access::Role;
+use sigledger_core::status::OperatorStatus;
 use sigledger_core::{Id, Name};
 
 use crate::dependents::{Dependents, point_to_the_rest};
@@ -237,11 +238,7 @@ fn row(operator: &OperatorView) -> [String; 8] {
         (operator.mfa_waived, "mfa-waived"),
     ];
     let factors: Vec<_> = factors.iter().filter(|(has, _)| *has).map(|(_, name)| *name).collect();
-    let status = match &operator.provider {
-        _ if operator.disabled => "disabled",
-        Some(provider) if provider.deprovisioned => "deprovisioned",
-        _ => "active",
-    };
+    let deprovisioned = operator.provider.as_ref().is_some_and(|member| member.deprovisioned);
     [
         operator.id.to_string(),
         cell(operator.name.as_ref()),
@@ -249,7 +246,7 @@ fn row(operator: &OperatorView) -> [String; 8] {
         operator.role.to_string(),
         cell((!factors.is_empty()).then(|| factors.join(","))),
         cell(operator.provider.as_ref().map(|it| &it.id)),
-        status.to_owned(),
+        OperatorStatus::new(operator.disabled, deprovisioned).to_string(),
         time(operator.created_at),
     ]
 }

@@ -8,6 +8,7 @@ use sigledger_api::host;
 use sigledger_api::sso::{NewProvider, ProviderTest, ProviderView, Synced};
 use sigledger_api::withdrawal::Removal;
 use sigledger_core::json;
+use sigledger_core::status::ProviderStatus;
 use sigledger_runtime::values::span;
 
 use crate::dependents::Dependents;
@@ -137,12 +138,12 @@ fn read(file: &Path, secret_file: Option<&Path>) -> Result<NewProvider> {
 }
 
 fn row(provider: &ProviderView) -> [String; 6] {
-    let failing = provider.sync_error.is_some() && provider.status == "active";
+    let failing = provider.sync_error.is_some() && provider.status == ProviderStatus::Active;
     [
         provider.id.to_string(),
         provider.name.to_string(),
         provider.kind.to_string(),
-        if failing { "sync failing".to_owned() } else { provider.status.clone() },
+        if failing { "sync failing".to_owned() } else { provider.status.to_string() },
         provider.accounts.to_string(),
         cell(provider.synced_at.map(time)),
     ]

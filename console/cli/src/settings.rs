@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::Subcommand;
 use sigledger_api::access::Settings;
-use sigledger_server::settings::options::{Changes, spelt};
+use sigledger_server::settings::options::{Changes, flag_values};
 
 use crate::group::Run;
 use crate::output;
@@ -31,11 +31,11 @@ impl Run for Action {
                 if session.json {
                     return output::json(&settings);
                 }
-                output::fields(spelt(&settings))
+                output::fields(flag_values(&settings))
             }
             Self::Set(changes) => {
                 let settings = Settings::from(*changes);
-                let set = (spelt(&settings).into_iter())
+                let set = (flag_values(&settings).into_iter())
                     .filter_map(|(option, value)| Some(format!("{option} to {}", value?)));
                 let done = format!("Set {}", output::joined(set).unwrap_or_default());
                 session.change(SETTINGS, &settings, done)

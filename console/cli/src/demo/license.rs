@@ -24,6 +24,9 @@ pub(super) fn import(stage: &mut Stage) -> Result<()> {
     )?;
     stage.run_line("license import license.json")?;
     logged(stage, "license.imported")?;
-    ensure!(status()?.status == "valid", "the license is not in force");
+    ensure!(
+        status()?.status == sigledger_core::status::LicenseStatus::Valid,
+        "the license is not in force"
+    );
     stage.run_line("license status")
 }

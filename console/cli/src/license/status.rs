@@ -14,7 +14,7 @@ pub(super) fn show(session: &Session) -> Result<()> {
         status.nodes_allowed.map_or("no limit".to_owned(), |allowed| format!("{allowed} allowed"));
     let terms = status.license.as_ref();
     output::fields([
-        ("status", Some(status.status)),
+        ("status", Some(status.status.to_string())),
         ("plan", terms.map(|terms| terms.plan.clone())),
         ("nodes", Some(format!("{} used, {allowed}", status.nodes_used))),
         (

@@ -33,7 +33,6 @@ use utoipa_axum::routes;
 
 use self::context::{AlertsContext, Shared};
 use crate::fleet::health;
-use crate::settings::clock;
 use crate::sso::ldap::sync;
 use crate::{license, witness};
 
@@ -76,7 +75,7 @@ pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
 /// The conditions that another console would not see.
 pub(crate) fn of_this_host(context: &AlertsContext) -> Vec<Finding> {
     let view = context.ledger.view().ok();
-    let clock = view.as_ref().and_then(|view| clock::alert(context, view.state()));
+    let clock = view.as_ref().and_then(|view| license::clock_alert(context, view.state()));
     let exposed = (view.as_ref().zip(context.vkey_file.as_ref()))
         .and_then(|(view, vkey_file)| recovery_key::finding(vkey_file, view.state()));
     clock.into_iter().chain(exposed).chain(guard::findings(context)).collect()

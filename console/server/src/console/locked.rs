@@ -24,7 +24,7 @@ use zeroize::Zeroizing;
 
 use super::state::{Console, Shared};
 use super::{run, unlock_page};
-use crate::access::{dependents, recovery};
+use crate::access::{leftovers, recovery};
 use crate::license;
 use crate::log::{backup, keys};
 
@@ -82,7 +82,7 @@ impl Console {
         // The follower says why not, and goes on trying.
         let _ = self.ledger.catch_up();
         run::record_start(self);
-        dependents::end_leftovers(&self.access)?;
+        leftovers::end_leftovers(&self.access)?;
         if let Some(key) = self.license.embedded_key {
             license::pin_embedded(&self.ledger, key)?;
         }

@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 use super::locked::Latch;
 use super::metrics::Metrics;
 use crate::access::context::AccessContext;
-use crate::access::passkeys::party::Party;
+use crate::access::relying_party::RelyingParty;
 use crate::alerts::book::Alerts;
 use crate::alerts::context::AlertsContext;
 use crate::alerts::delivery::Channel;
@@ -28,6 +28,7 @@ use crate::license::context::LicenseContext;
 use crate::log::context::LogContext;
 use crate::log::export::MAX_EXPORTS;
 use crate::log::keys::ledger_keys;
+use crate::sso::SingleSignOn;
 use crate::witness::context::WitnessContext;
 use crate::witness::{Witnesses, Witnessing};
 
@@ -37,7 +38,7 @@ pub(crate) struct Config {
     pub(crate) runtime: RuntimeConfig,
     pub(crate) sensor_urls: Vec<String>,
     pub(crate) embedded_key: Option<PublicKey>,
-    pub(crate) party: Option<Party>,
+    pub(crate) party: Option<RelyingParty>,
     pub(crate) proxies: Proxies,
     pub(crate) witnessing: Witnessing,
     pub(crate) channels: Vec<Channel>,
@@ -107,6 +108,7 @@ impl Console {
             access: Arc::new(AccessContext {
                 runtime: Arc::clone(&runtime),
                 party: config.party,
+                identity_providers: Box::new(SingleSignOn),
                 throttle: Default::default(),
                 sign_ins: Default::default(),
             }),

@@ -27,7 +27,7 @@ pub(crate) fn start(console: &Arc<Console>, channels: Vec<delivery::Channel>) {
     if console.is_shared() {
         tokio::spawn(heed_others(Arc::clone(console)));
     }
-    while_leading(&console.access, sync::keep_in_sync);
+    while_leading(&console.runtime, sync::keep_in_sync);
     while_leading(&console.log, async |log| {
         loop {
             // A failure has been logged.

@@ -18,7 +18,7 @@ use sigledger_store::{Proposal, Query, Table, Term};
 
 use super::context::{LogContext, Shared};
 use super::old_stores::purge_old_stores;
-use crate::access::api_keys::keep_an_admin_key;
+use crate::access::last_admin::keep_an_admin_key;
 use crate::commands::erasure::script_erasure;
 
 /// The note that holds the index of the last erasure whose bytes are gone from every file.

@@ -1,8 +1,9 @@
 use serde_json::json;
 
 use super::world::World;
-use crate::sso::admit::{Vouched, admit};
-use crate::sso::provider;
+use crate::sso::active::load_provider;
+use crate::sso::admit::admit;
+use crate::sso::identity::ExternalIdentity;
 
 /// Takes a directory and one of its people through every kind of change. The directory is never
 /// asked: its word is given to the admission directly.
@@ -22,10 +23,14 @@ pub(crate) fn live_through(world: &World) {
         [("viewer", true), ("analyst", true), ("none", false), ("viewer", true)]
     {
         let (name, groups) = (Some(format!("member of {group}")), vec![group.to_owned()]);
-        let vouched = Vouched { subject: "01".into(), name, email: None, groups };
+        let vouched = ExternalIdentity { subject: "01".into(), name, email: None, groups };
         let outcome = world.within(async |console| {
-            admit(&console.access, &provider(&console.access, &"corp".parse().unwrap())?, vouched)
-                .await
+            admit(
+                &console.access,
+                &load_provider(&console.access, &"corp".parse().unwrap())?,
+                vouched,
+            )
+            .await
         });
         assert_eq!(outcome.is_ok(), admitted, "{group}");
     }

@@ -314,7 +314,7 @@ impl World {
         let store = Faulty::new(Arc::new(RocksStore::open(&folder.path().join("store")).unwrap()));
         let mut config =
             Config { sensor_urls: vec![URL.into()], embedded_key, ..Config::default() };
-        config.party = crate::access::passkeys::party::Party::at(URL);
+        config.party = crate::access::relying_party::RelyingParty::at(URL);
         config.runtime.id = Some("main".parse().unwrap());
         config.proxies.token_url.push(URL.into());
         let console =

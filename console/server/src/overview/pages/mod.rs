@@ -33,7 +33,9 @@ pub(crate) fn routes() -> Router<Arc<AlertsContext>> {
 async fn show(visitor: Visitor) -> Answer<Page> {
     let (state, now) = (|| visitor.state(), visitor.now());
     let summary = super::summary::show_fleet(state(), visitor.caller()?).await?.0;
-    let license = license::routes::show_license(visitor.state(), visitor.caller()?).await?.0;
+    let license =
+        license::status(visitor.context::<license::context::LicenseContext>(), &visitor.caller)
+            .await?;
     let witnesses = witness::list_witnesses(visitor.state(), visitor.caller()?).await.0.items;
     let warnings = license.alerts.iter().map(|it| {
         Block::notice(
