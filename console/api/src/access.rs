@@ -66,11 +66,8 @@ pub struct OperatorView {
 impl OperatorView {
     /// Returns the operator's status, which the JSON carries as two flags.
     pub fn status(&self) -> OperatorStatus {
-        match &self.provider {
-            _ if self.disabled => OperatorStatus::Disabled,
-            Some(provider) if provider.deprovisioned => OperatorStatus::Deprovisioned,
-            _ => OperatorStatus::Active,
-        }
+        let is_deprovisioned = self.provider.as_ref().is_some_and(|member| member.deprovisioned);
+        OperatorStatus::new(self.disabled, is_deprovisioned)
     }
 }
 

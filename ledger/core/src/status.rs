@@ -83,16 +83,23 @@ pub enum OperatorStatus {
 }
 derive_display_from_serialize!(OperatorStatus);
 
+impl OperatorStatus {
+    /// The status of an operator, given whether an admin has disabled them and whether their
+    /// provider has dropped them.
+    pub fn new(is_disabled: bool, is_deprovisioned: bool) -> Self {
+        match (is_disabled, is_deprovisioned) {
+            (true, _) => Self::Disabled,
+            (false, true) => Self::Deprovisioned,
+            (false, false) => Self::Active,
+        }
+    }
+}
+
 impl Operator {
     /// The operator's status.
     pub fn status(&self) -> OperatorStatus {
-        if self.disabled {
-            OperatorStatus::Disabled
-        } else if self.is_active() {
-            OperatorStatus::Active
-        } else {
-            OperatorStatus::Deprovisioned
-        }
+        let is_deprovisioned = self.provider.as_ref().is_some_and(|member| member.deprovisioned);
+        OperatorStatus::new(self.disabled, is_deprovisioned)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The demo's step that issues and imports a license.
 
+
+use sigledger_core::status;
 use anyhow::{Result, ensure};
 use sigledger_api::license::LicenseStatus;
 
@@ -24,6 +26,6 @@ pub(super) fn import(stage: &mut Stage) -> Result<()> {
     )?;
     stage.run_line("license import license.json")?;
     check_logged(stage, "license.imported")?;
-    ensure!(status()?.status == "valid", "the license is not in force");
+    ensure!(status()?.status == status::LicenseStatus::Valid, "the license is not in force");
     stage.run_line("license status")
 }

@@ -1,5 +1,7 @@
 //! `sigledger sensor list`: lists the sensors that match the filters.
 
+
+use sigledger_core::status::SensorPolicyStatus::{self, Applied, Degraded, Pending, Rejected};
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde::de::DeserializeOwned;
@@ -79,16 +81,16 @@ fn row(sensor: &SensorView) -> [String; 10] {
 
 /// Describes a sensor's policy status. A status that needs attention is in capitals.
 pub(super) fn policy_status(policy: &SensorPolicy) -> String {
-    match (policy.status.as_str(), &policy.assigned) {
-        ("degraded", _) => "DEGRADED (runs unsigned policy)".to_owned(),
-        ("rejected", _) => match &policy.applied {
+    match (policy.status, &policy.assigned) {
+        (Degraded, _) => "DEGRADED (runs unsigned policy)".to_owned(),
+        (Rejected, _) => match &policy.applied {
             Some(running) => format!("REJECTED (runs {} v{})", running.policy, running.version),
             None => "REJECTED (runs nothing)".to_owned(),
         },
         (status, assigned) => {
-            let is_normal = matches!(status, "applied" | "pending" | "none");
+            let is_normal = matches!(status, Applied | Pending | SensorPolicyStatus::None);
             let pack = assigned.as_ref().map(|to| format!(" ({} v{})", to.policy, to.version));
-            (if is_normal { status.to_owned() } else { status.to_uppercase() })
+            (if is_normal { status.to_string() } else { status.to_string().to_uppercase() })
                 + &pack.unwrap_or_default()
         }
     }

@@ -23,7 +23,7 @@ use zeroize::Zeroizing;
 
 use super::run;
 use super::state::{Console, Shared};
-use crate::access::{dependents, recovery};
+use crate::access::{leftovers, recovery};
 use crate::license;
 use crate::log::{backup, keys};
 
@@ -68,7 +68,7 @@ impl Console {
         // An error is ignored here. The task that follows the store logs it, and keeps trying.
         let _ = self.ledger.catch_up();
         run::record_start(self);
-        dependents::end_leftovers(&self.access)?;
+        leftovers::end_leftovers(&self.access)?;
         if let Some(key) = self.license.embedded_key {
             license::pin_embedded(&self.ledger, key)?;
         }

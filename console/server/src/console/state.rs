@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 
 use super::latch::Latch;
 use crate::access::context::AccessContext;
-use crate::access::passkeys::party::Party;
+use crate::access::relying_party::RelyingParty;
 use crate::alerts::book::Alerts;
 use crate::alerts::channel::Channel;
 use crate::alerts::context::AlertsContext;
@@ -29,6 +29,7 @@ use crate::license::context::LicenseContext;
 use crate::log::context::LogContext;
 use crate::log::export::MAX_EXPORTS;
 use crate::log::keys::ledger_keys;
+use crate::sso::SingleSignOn;
 use crate::witness::context::WitnessContext;
 use crate::witness::{Witnesses, Witnessing};
 
@@ -38,7 +39,7 @@ pub(crate) struct Config {
     pub(crate) runtime: RuntimeConfig,
     pub(crate) sensor_urls: Vec<String>,
     pub(crate) embedded_key: Option<PublicKey>,
-    pub(crate) party: Option<Party>,
+    pub(crate) party: Option<RelyingParty>,
     pub(crate) proxies: Proxies,
     pub(crate) witnessing: Witnessing,
     pub(crate) channels: Vec<Channel>,
@@ -109,6 +110,7 @@ impl Console {
             access: Arc::new(AccessContext {
                 runtime: Arc::clone(&runtime),
                 party: config.party,
+                identity_providers: Box::new(SingleSignOn),
                 throttle: Default::default(),
                 sign_ins: Default::default(),
             }),

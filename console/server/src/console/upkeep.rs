@@ -28,7 +28,7 @@ pub(crate) fn start(console: &Arc<Console>, channels: Vec<Channel>) {
     if console.is_shared() {
         tokio::spawn(follow_other_consoles(Arc::clone(console)));
     }
-    while_leading(&console.access, sync::keep_in_sync);
+    while_leading(&console.runtime, sync::keep_in_sync);
     while_leading(&console.log, async |log| {
         loop {
             // A failure has already been logged.

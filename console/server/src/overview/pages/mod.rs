@@ -36,7 +36,7 @@ pub(crate) fn routes() -> Router<Arc<AlertsContext>> {
 async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let (caller, now) = (&visitor.caller, visitor.now());
     let summary = super::summary::current(&context, caller).await?;
-    let license = license::routes::show_license(visitor.state(), visitor.caller()?).await?.0;
+    let license = license::status(&context.fleet.license, caller).await?;
     let witnesses = witness::list(&context.witness, caller);
     let warnings = license.alerts.iter().map(|alert| {
         Block::notice(
