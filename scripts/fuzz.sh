@@ -17,7 +17,7 @@ shift
 out=${CARGO_TARGET_DIR:-target}/fuzz
 
 FUZZ_INSTRUMENT=1 RUSTC_WORKSPACE_WRAPPER=$PWD/scripts/fuzz.sh \
-  cargo build --locked -p sigledger-fuzz --bin sigledger-fuzz --target-dir "$out"
+  cargo build --locked -p sigledger-fuzz --features libfuzzer --bin sigledger-fuzz --target-dir "$out"
 for target in "${targets[@]}"; do
   mkdir -p "$out/$target"
   echo "== $target"
