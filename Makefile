@@ -20,10 +20,10 @@ run: build ## Start a console on ./data; the first time, it prints the link that
 demo: build ## Enroll, renew and revoke a real sensor, then audit the ledger
 	@"$(BIN)/sigledger" demo --dir "$$CARGO_TARGET_DIR/demo"
 
-# Most tests spend part of their time waiting for a process, so a few more run than there are cores.
-export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
+# Many tests wait for a process or for a certificate to expire, so more run at once than there are cores.
+export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 4)
 
-# The tests, by a part of their name, that need a server or a parser which only `test-peers` installs.
+# These tests need a server or a parser that only `test-peers` installs. Each word is part of a test's name.
 NEED_PEERS := cluster:: fixtures::a_frozen_database \
 	sso_ldap:: sso_oidc:: sso_saml:: ledger_keys::provider_settings:: \
 	fleet_sensor::proxy:: fleet_console::delivery:: fleet_console::observability:: \

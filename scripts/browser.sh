@@ -20,7 +20,7 @@ if [ "$1" = --lint ]; then
   cd "$root"
   shopt -s nullglob
   exec "$tests/node_modules/.bin/eslint" --max-warnings 0 --config "$tests/eslint.config.js" \
-    tests/browser tests/peers/oidc console/server/assets/*.js
+    tests/browser tests/peers/oidc console/*/assets/*.js
 fi
 
 "$root/scripts/packages.sh" chromium oathtool faketime curl openssl slapd
@@ -28,4 +28,5 @@ SIGLEDGER_BINARIES=$(CDPATH='' cd -- "$1" && pwd)
 export SIGLEDGER_BINARIES
 shift
 [[ ${*: -1} == *.js ]] || set -- "$@" "$tests"/*.test.js
-exec node --test --test-reporter spec "$@"
+# Node would run one file fewer than there are cores, though a test often waits for its page or a sensor.
+exec node --test --test-reporter spec --test-concurrency "$(($(getconf _NPROCESSORS_ONLN) + 1))" "$@"

@@ -3,7 +3,7 @@
 set -euo pipefail
 export GOWORK=off
 
-# One from before 1.21 refuses that file.
+# `go list` fails with a Go older than 1.21, which can neither read the go.mod nor fetch a newer Go.
 find_go() {
   local go root
   for go in go /usr/local/go/bin/go /usr/lib/go-*/bin/go; do

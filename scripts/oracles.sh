@@ -6,7 +6,7 @@ set -euo pipefail
 pins="$(dirname "$0")/oracles.txt"
 home="${XDG_CACHE_HOME:-$HOME/.cache}/sigledger/oracles-$(cksum <"$pins" | cut -d' ' -f1)"
 mkdir -p "$(dirname "$home")"
-# Tests that run side by side all come here.
+# Tests that run side by side all call this script, so the lock lets only one of them install.
 exec 9>"$home.lock"
 flock 9
 if [ ! -e "$home/ready" ]; then

@@ -7,7 +7,7 @@ cd "$scripts/../tests/peers"
 
 home="${XDG_CACHE_HOME:-$HOME/.cache}/sigledger/peers-$(cat oidc/*.js* saml/*go* | cksum | cut -d' ' -f1)"
 mkdir -p "$home"
-# Tests that run side by side all come here.
+# Tests that run side by side all call this script, so the lock lets only one of them build.
 exec 9>"$home.lock"
 flock 9
 if [ ! -e "$home/ready" ]; then

@@ -39,7 +39,7 @@ crate_dir() {
 src=$(crate_dir librocksdb-sys)
 lz4=$(crate_dir lz4-sys)
 
-# The lock makes this folder ours, and whatever is in it is left from a build that was killed.
+# This script holds the lock, so anything in this folder is left from a build that was killed.
 work="$out.build"
 rm -rf "$work"
 mkdir "$work"

@@ -12,10 +12,10 @@ test("the API's reference", async (t) => {
 
   await t.test("every operation has a page of its own", async () => {
     const { paths } = await (await fetch(`${site.address}/api/openapi.json`)).json();
-    const routes = Object.entries(paths).flatMap(([path, it]) => Object.keys(it).map((method) => `${method.toUpperCase()} ${path}`));
+    const routes = Object.entries(paths).flatMap(([path, methods]) => Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`));
     await page.goto("/api-docs");
     await heading(page, "API");
-    const rows = await page.locator("tbody tr").evaluateAll((all) => all.map((it) => [it.querySelector("a").href, it.querySelector("code").textContent]));
+    const rows = await page.locator("tbody tr").evaluateAll((all) => all.map((row) => [row.querySelector("a").href, row.querySelector("code").textContent]));
     assert.deepEqual(rows.map(([, route]) => route).sort(), routes.sort());
     for (const [address, route] of rows) {
       const html = await (await page.request.get(address)).text();

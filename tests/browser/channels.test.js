@@ -69,7 +69,7 @@ test("channels and witnesses", async (t) => {
 
   await t.test("an admin tests each channel, and sees no secret", async () => {
     await send("Send a test message");
-    const { headers, body } = posts.find((it) => JSON.parse(it.body).type === "channel.tested");
+    const { headers, body } = posts.find((post) => JSON.parse(post.body).type === "channel.tested");
     const mac = createHmac("sha256", KEY).update(`${headers["webhook-id"]}.${headers["webhook-timestamp"]}.${body}`);
     assert.equal(headers["webhook-signature"], `v1,${mac.digest("base64")}`);
     await send("Send a test e-mail");

@@ -16,14 +16,14 @@ const text = (name) => readFileSync(join(FOLDER, name), "utf8");
 
 test("RFC 6962's inclusion cases get their answer", async (t) => {
   const page = await modulesPage(t);
-  const names = readdirSync(join(FOLDER, "rfc6962/inclusion"), { recursive: true }).filter((it) => it.endsWith(".json"));
+  const names = readdirSync(join(FOLDER, "rfc6962/inclusion"), { recursive: true }).filter((name) => name.endsWith(".json"));
   assert.equal(names.length, 98);
   for (const name of names) {
     // Some numbers are past 2^53.
     const vector = JSON.parse(text(`rfc6962/inclusion/${name}`).replace(/("(?:leafIdx|treeSize)":\s*)(\d+)/g, '$1"$2"'));
     const isRefused = await page.evaluate(async ({ leafIdx, treeSize, root, leafHash, proof }) => {
       const [{ checkInclusion }, { Fault, base64 }] = await Promise.all([import("/assets/receipt.js"), import("/assets/receipt-bytes.js")]);
-      const hashes = [root, leafHash, ...(proof ?? [])].map((it) => base64(it, 32));
+      const hashes = [root, leafHash, ...(proof ?? [])].map((hash) => base64(hash, 32));
       if (hashes.includes(null)) return true;
       const checked = checkInclusion({ size: BigInt(treeSize), root: hashes[0] }, BigInt(leafIdx), hashes[1], hashes.slice(2));
       return checked.then(() => false, (error) => error instanceof Fault || error.message);
@@ -39,7 +39,7 @@ test("RFC 8785's inputs canonicalise to their outputs", async (t) => {
       const { canonical, isStrict } = await import("/assets/receipt-entry.js");
       return [canonical(JSON.parse(input)), isStrict(JSON.parse(input))];
     }, text(`rfc8785/input/${name}.json`));
-    // That one holds 1E30, which no entry may.
+    // One vector holds 1E30, a number that no entry may contain.
     assert.deepEqual(found, [text(`rfc8785/output/${name}.json`), name !== "values"]);
   }
 });
@@ -54,7 +54,7 @@ test("another implementation's checkpoints hold, and hold its entries", async (t
   for (let size = 1; size <= lines.length; size++) {
     for (let index = 0; index < size; index++) {
       const receipt = receiptOf(lines.slice(0, size), index, text(`tessera-log/checkpoint.${size}`));
-      // Its lines are not this ledger's entries, and nothing else fails.
+      // The vector's lines are not sigledger entries, and nothing else fails.
       assert.match(await judge(page, receipt, TESSERA_KEY), /^entry-(canonical|format)$/);
     }
   }

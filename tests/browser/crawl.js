@@ -1,4 +1,4 @@
-// Following every link of the console, as whoever a page is signed in as.
+// Follows every link of the console, as whoever a page is signed in as.
 import assert from "node:assert/strict";
 
 /** Addresses that differ only in which thing they show have one pattern. */
@@ -32,7 +32,7 @@ export async function crawl(page, { each = 1, from = ["/"] }, visit) {
   return [...counts.keys()];
 }
 
-/** Gives nothing for a file to save. */
+/** Opens an address. Returns nothing if it is a download. */
 async function open(page, address) {
   try {
     return await page.goto(address);

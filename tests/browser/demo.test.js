@@ -38,15 +38,15 @@ test("the demo leaves a console with a history to explore", async (t) => {
   await t.test("it has dozens of real sensors, in several states", async () => {
     const headers = { authorization: `Bearer ${readFileSync(join(scratch, "demo-run/admin.key"), "utf8")}` };
     const { items } = await (await fetch(`${baseURL}/api/v1/sensors`, { headers })).json();
-    assert(items.filter((it) => it.liveness === "online").length >= 30);
-    const states = new Set(items.map((it) => it.trust ?? it.status));
+    assert(items.filter((sensor) => sensor.liveness === "online").length >= 30);
+    const states = new Set(items.map((sensor) => sensor.trust ?? sensor.status));
     for (const state of ["trusted", "quarantined", "trust_revoked", "pending", "denied"]) assert(states.has(state), state);
   });
 
   await t.test("no page has a serious finding in the dark, or is wider than a phone", async () => {
     const page = await signIn("security", { colorScheme: "dark", viewport: { width: 390, height: 800 } });
     const patterns = await crawl(page, {}, async (pattern) => {
-      await page.locator("details").evaluateAll((all) => all.forEach((it) => (it.open = true)));
+      await page.locator("details").evaluateAll((all) => all.forEach((details) => (details.open = true)));
       assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390, pattern);
       await check(page);
     });
@@ -60,7 +60,7 @@ test("the demo leaves a console with a history to explore", async (t) => {
       const [page, actions] = [await signIn(name), new Set()];
       await crawl(page, {}, async () => {
         const forms = page.locator("form[method=post]");
-        for (const action of await forms.evaluateAll((all) => all.map((it) => it.getAttribute("action")))) actions.add(action);
+        for (const action of await forms.evaluateAll((all) => all.map((form) => form.getAttribute("action")))) actions.add(action);
       });
       const offers = OFFERS.slice(0, rank + 1).map(([, offer]) => offer);
       assert.deepEqual([...actions].filter((action) => !offers.some((offer) => offer.test(action))), []);

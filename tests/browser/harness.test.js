@@ -7,7 +7,7 @@ import { Console, check, heading, waitFor } from "./harness/index.js";
 test("check fails on each kind of fault", async (t) => {
   const site = await Console.start(t);
   const page = await site.page();
-  const add = (html) => page.evaluate((it) => document.querySelector("main").insertAdjacentHTML("beforeend", it), html);
+  const add = (html) => page.evaluate((markup) => document.querySelector("main").insertAdjacentHTML("beforeend", markup), html);
   for (const [fault, cause] of [
     [/console: a mistake/, () => page.evaluate(() => console.error("a mistake"))],
     [/CSP violation/, () => add('<p style="color: red">inline</p>')],

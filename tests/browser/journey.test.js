@@ -1,4 +1,4 @@
-// A newcomer's whole way through the pages, with no API key.
+// A newcomer goes from the first start to an export using only the pages, with no API key.
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";

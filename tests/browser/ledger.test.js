@@ -101,7 +101,7 @@ test("the ledger's pages", async (t) => {
 
     // The boxes of the drawing hold every other entry once.
     const size = Number((await page.locator("#entry-proof").textContent()).split("\n\n")[1].split("\n")[1]);
-    const boxes = (await page.locator(".sibling text:not(.hash)").allTextContents()).map((it) => it.split("–").map(Number));
+    const boxes = (await page.locator(".sibling text:not(.hash)").allTextContents()).map((range) => range.split("–").map(Number));
     const held = boxes.flatMap(([first, last = first]) => Array.from({ length: last - first + 1 }, (_, at) => first + at));
     assert.deepEqual([...held, marked.index].sort((a, b) => a - b), [...Array(size).keys()]);
 
@@ -137,7 +137,7 @@ test("the ledger's pages", async (t) => {
     ];
     for (const [selector, from, to, said] of changes) {
       await page.reload();
-      await page.locator(selector).evaluate((it, [from, to]) => (it.textContent = it.textContent.replace(from, to)), [from, to]);
+      await page.locator(selector).evaluate((element, [from, to]) => (element.textContent = element.textContent.replace(from, to)), [from, to]);
       assert.match(await verify(vkey()), said);
       assert.match(await page.locator("#verdict .notice").innerText(), /^Not verified/);
     }

@@ -5,7 +5,7 @@ import { crawl } from "./crawl.js";
 import { Console, heading, press, waitFor } from "./harness/index.js";
 import { pinPolicyKey, publishAndAssign, requestApproveRelease } from "./steps.js";
 
-/** Each field gets its own, so the test can tell that it was shown. It leaves attributes, text areas and titles. */
+/** Each field gets its own markup, so the test can tell that it was shown. The markup would break out of attributes, text areas and titles. */
 const markup = (field) => `"'></textarea></title><img src=x data-injected>${field}&amp;`;
 
 test("markup in what users supply stays text on every page and in the report", async (t) => {
@@ -60,7 +60,7 @@ test("markup in what users supply stays text on every page and in the report", a
     assert.match(policy, /^default-src 'none'/, pattern);
     assert.match(policy.match(/script-src ([^;]*)/)?.[1] ?? "'self'", /^'self'$/, pattern);
     assert.equal(await page.locator("[data-injected], script:not([src])").count(), 0, page.url());
-    const text = await page.evaluate(() => document.body.textContent + [...document.querySelectorAll("input")].map((it) => it.value));
+    const text = await page.evaluate(() => document.body.textContent + [...document.querySelectorAll("input")].map((input) => input.value));
     // In JSON the quotes before it are escaped.
     for (const field of fields) if (text.includes(markup(field).slice(2))) shown.add(field);
     if (pattern.includes("/report")) assert(text.includes(markup("sensor").slice(2)), "the report names no sensor");

@@ -67,7 +67,7 @@ function exposed(site, secrets) {
   const files = paths.filter((path) => statSync(path).isFile()).map((path) => readFileSync(path));
   const all = Buffer.concat([...files, Buffer.from(site.logs())]);
   const spellings = (bytes) => [bytes, bytes.join(","), ...["hex", "base64", "base64url"].map((as) => bytes.toString(as).slice(0, -3))];
-  return secrets.filter((bytes) => spellings(bytes).some((it) => all.includes(it)));
+  return secrets.filter((bytes) => spellings(bytes).some((spelling) => all.includes(spelling)));
 }
 
 test("a passkey is added, renamed, signs in alone, and is refused once removed", async (t) => {
@@ -119,8 +119,8 @@ test("no credential is stored or exported in the clear, and a passkey's names ca
 
   const [{ credentialId, userHandle, privateKey }] = (await device("getCredentials")).credentials;
   const { x, y } = createPrivateKey({ key: Buffer.from(privateKey, "base64"), format: "der", type: "pkcs8" }).export({ format: "jwk" });
-  const material = [credentialId, userHandle, x, y].filter(Boolean).map((it) => Buffer.from(it, "base64"));
-  const names = ['"laptop"', "the viewer's own phone"].map((it) => Buffer.from(it));
+  const material = [credentialId, userHandle, x, y].filter(Boolean).map((value) => Buffer.from(value, "base64"));
+  const names = ['"laptop"', "the viewer's own phone"].map((name) => Buffer.from(name));
   assert.deepEqual(exposed(site, [...material, ...names]), names);
 
   await site.cli("erase", "operator:viewer");

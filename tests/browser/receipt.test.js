@@ -9,9 +9,9 @@ import { judge, receiptOf, signingLedger } from "./harness/receipts.js";
 const { start, vectors } = JSON.parse(readFileSync(new URL("../interop/vectors.json", import.meta.url), "utf8"));
 const VKEY = /vectors\.example\/ledger(?:\/recovered-\w+)?\+[0-9a-f]{8}\+[\w+/]{44}/g;
 
-/** The rules that one receipt can show to be broken. The others take a replay, so their receipts hold. */
+/** The rules that one receipt can show to be broken. The others need a replay, so their receipts are valid. */
 const SEEN = /^(entry-(size|canonical|format|signature|index)|statement-(signature|origin)|checkpoint-.*|recovery-continues-ledger)$/;
-/** Where one receipt shows something else than a replay does. */
+/** The vectors for which a single receipt gives another result than a replay. */
 const OTHERWISE = {
   "version 2": "unchecked",
   "no prev": "entry-prev",
@@ -39,7 +39,7 @@ function unescape(line) {
   return Buffer.concat([Buffer.from(first), ...parts]);
 }
 
-/** What the script says of the first entry that does not hold, and its index. */
+/** Returns the script's verdict on the first invalid entry, and that entry's index. */
 async function firstFault(page, vector) {
   const lines = [...start.slice(0, vector.shared), ...vector.entries].map(unescape);
   const keys = [vector.key, ...(Buffer.concat(lines).toString().match(VKEY) ?? [])];
@@ -59,7 +59,7 @@ async function firstFault(page, vector) {
 test("the script gives each shared vector its verdict", async (t) => {
   const page = await modulesPage(t);
   assert(vectors.length > 100);
-  assert.deepEqual(Object.keys(OTHERWISE).filter((name) => !vectors.some((it) => it.name === name)), []);
+  assert.deepEqual(Object.keys(OTHERWISE).filter((name) => !vectors.some((vector) => vector.name === name)), []);
   const disagreements = [];
   for (const vector of vectors) {
     const rule = OTHERWISE[vector.name] ?? (SEEN.test(vector.rule) ? vector.rule : "held");
@@ -116,7 +116,7 @@ test("weak points and a large S are refused even by a WebCrypto that takes anyth
   const outcomes = await page.evaluate(async (cases) => {
     const { holds } = await import("/assets/receipt-signature.js");
     Object.assign(crypto.subtle, { importKey: async () => ({}), verify: async () => true });
-    const bytes = (hex) => Uint8Array.from(hex.match(/../g), (it) => parseInt(it, 16));
+    const bytes = (hex) => Uint8Array.from(hex.match(/../g), (digits) => parseInt(digits, 16));
     return Promise.all(cases.map(([key, signature]) => holds(bytes(key), bytes(signature), new Uint8Array())));
   }, cases);
   assert.deepEqual(outcomes, cases.map((_, index) => index === 0));

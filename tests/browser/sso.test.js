@@ -1,4 +1,4 @@
-// The console is on localhost and the provider on 127.0.0.1, so each way back is from another site.
+// The console is on localhost and the provider on 127.0.0.1, so each redirect back to the console is cross-site.
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";

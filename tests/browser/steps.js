@@ -103,7 +103,7 @@ export async function paste(page, signature) {
   await Promise.all([page.waitForEvent("load"), press(page, "Send the signature", { signature })]);
 }
 
-/** A script's whole way on a running sensor with no approver yet. Returns its standard output, as the operator reads it. */
+/** Requests, approves and releases a script on a running sensor that has no approver yet. Returns its standard output, as the operator reads it. */
 export async function requestApproveRelease(site, page, { sensor, script }) {
   const approver = await site.page();
   await approver.goto(await request(page, { sensor, script }));

@@ -102,7 +102,7 @@ test("time travel", async (t) => {
       assert.equal(await shown({ at }), moment.index);
       const before = moment.notes.join().match(/entry:(\d+)/)?.[1];
       assert.equal(Boolean(before), at === after.at);
-      const links = await page.getByRole("link", { name: "the time before" }).evaluateAll((all) => all.map((it) => it.search));
+      const links = await page.getByRole("link", { name: "the time before" }).evaluateAll((all) => all.map((link) => link.search));
       assert.deepEqual(links, before ? [`?entry=${before}`] : []);
     }
     await shown({ entry: ahead.index });

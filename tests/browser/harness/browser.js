@@ -1,6 +1,6 @@
 // One Chromium for each test file, and pages that remember whatever went wrong in them.
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { after } from "node:test";
 
@@ -18,8 +18,19 @@ const FLAGS = [
   "--disable-sync",
 ];
 
+/** `check` loads axe-core into every page, and the minified build loads much faster. */
+const AXE = readFileSync(new URL("../node_modules/axe-core/axe.min.js", import.meta.url), "utf8");
+/** A finding has the impact of its rule, so these rules can report nothing that `check` fails on. */
+const MILD_RULES = axe._audit.rules.filter(({ impact }) => impact === "minor" || impact === "moderate");
+const AXE_OPTIONS = {
+  // Preloading would fetch the style sheets, which the page's CSP refuses.
+  preload: false,
+  resultTypes: ["violations"],
+  rules: Object.fromEntries(MILD_RULES.map(({ id }) => [id, { enabled: false }])),
+};
+
 let browser;
-/** By browser context. */
+/** The faults that each browser context has had since its last check. */
 const faults = new WeakMap();
 
 after(async () => (await browser)?.close());
@@ -31,7 +42,7 @@ function launch() {
   return chromium.launch({ executablePath, args: FLAGS });
 }
 
-/** A page with cookies of its own. `options` are Playwright's, and `baseURL` is the one origin that it may ask. */
+/** Opens a page with cookies of its own. `options` are Playwright's, and `baseURL` is the only origin that the page may call. */
 export async function newPage(t, options) {
   const context = await (await (browser ??= launch())).newContext(options);
   t.after(() => context.close());
@@ -61,14 +72,13 @@ export async function newPage(t, options) {
  */
 export async function check(page, { status } = {}) {
   await page.waitForLoadState();
-  await page.evaluate(axe.source);
-  // Preloading would fetch the style sheets, which is for the page's CSP to refuse.
-  const { violations } = await page.evaluate(() => window.axe.run({ preload: false, resultTypes: ["violations"] }));
+  if (!(await page.evaluate(() => "axe" in window))) await page.evaluate(AXE);
+  const violations = await page.evaluate(async (options) => (await window.axe.run(options)).violations, AXE_OPTIONS);
   const serious = violations
     .filter(({ impact }) => impact === "serious" || impact === "critical")
     .map(({ id, help, nodes }) => `axe ${id}: ${help}: ${nodes.map(({ html }) => html).join(" ")}`);
   // Labels and checkboxes find their forms and fields by id.
-  const ids = await page.locator("[id]").evaluateAll((all) => all.map((it) => it.id));
+  const ids = await page.locator("[id]").evaluateAll((all) => all.map((element) => element.id));
   serious.push(...ids.filter((id, at) => ids.indexOf(id) < at).map((id) => `two elements have the id ${id}`));
   const found = faults.get(page.context()).splice(0);
   const isExpected = (fault) => fault.includes(`the server responded with a status of ${status} `);
@@ -96,7 +106,7 @@ export async function press(scope, name, fields = {}) {
   await button.click();
 }
 
-/** Opens what is folded away under this title. */
+/** Opens the collapsed section with this title. */
 export function unfold(page, title) {
   return page.locator("summary").getByText(title, { exact: true }).click();
 }

@@ -1,4 +1,4 @@
-// A real console in a folder of its own, and the programs round it.
+// A real console in a folder of its own, and the sensors and commands that use it.
 import assert from "node:assert/strict";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -43,7 +43,7 @@ export class Console {
     // Passkeys need a name.
     site.url = `http://localhost:${port}`;
     t.after(async () => {
-      await Promise.all(site.#processes.map((it) => it.stop("SIGKILL")));
+      await Promise.all(site.#processes.map((child) => child.stop("SIGKILL")));
       rmSync(site.scratch, { recursive: true });
     });
     return site;
@@ -60,9 +60,9 @@ export class Console {
     await this.#server.succeeds();
   }
 
-  /** All that its programs have logged. */
+  /** Returns everything that this console's programs have logged. */
   logs() {
-    return this.#processes.map((it) => it.stderr).join("");
+    return this.#processes.map((child) => child.stderr).join("");
   }
 
   /** Starts one of the three programs in `scratch`, set up to call this console with `apiKey`. */
@@ -106,7 +106,7 @@ export class Console {
     return this.spawn("sigledger-verify", [evidence, "--key", join(this.dir, "ledger.vkey"), "--strict"]).succeeds();
   }
 
-  /** A stranger's page. */
+  /** Opens a page on which nobody is signed in. */
   page(options) {
     return newPage(this.#t, { baseURL: this.url, ...options });
   }

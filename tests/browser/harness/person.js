@@ -16,7 +16,7 @@ export class Person {
     Object.assign(this, { name, email: `${name}@example.com`, page });
   }
 
-  /** A code that has not been used. The console takes one step ahead, so only a third in 30 s waits. */
+  /** Returns an unused one-time code. The console accepts the next code too, so only a third call within 30 s has to wait. */
   async code() {
     const now = () => Math.floor(Date.now() / 1000 / STEP_SECONDS);
     this.#lastStep = Math.max(this.#lastStep + 1, now());
@@ -30,7 +30,7 @@ export class Person {
     return { password: this.password, code: this.recoveryCodes.pop() };
   }
 
-  /** From the page with the QR code, to being signed in. */
+  /** Sets up the authenticator on the page with the QR code, which signs the person in. */
   async enroll(page = this.page) {
     await page.getByRole("heading", { name: "Set up an authenticator" }).waitFor();
     [this.#seed, this.#lastStep] = [await page.locator("main pre").innerText(), 0];
@@ -46,7 +46,7 @@ export class Person {
     await press(page, "Sign in", { email: this.email, password: this.password });
   }
 
-  /** Spends a recovery code, so that it never waits. */
+  /** Uses a recovery code, so that there is no wait for the next one-time code. */
   async signIn(page = this.page) {
     await this.givePassword(page);
     await press(page, "Continue", { code: this.recoveryCodes.pop() });

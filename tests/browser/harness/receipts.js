@@ -1,7 +1,7 @@
 // Receipts for any lines, from a tree that shares no code with the script under test.
 import { createHash, generateKeyPairSync, sign } from "node:crypto";
 
-const sha256 = (...parts) => createHash("sha256").update(Buffer.concat(parts.map((it) => Buffer.from(it)))).digest();
+const sha256 = (...parts) => createHash("sha256").update(Buffer.concat(parts.map((part) => Buffer.from(part)))).digest();
 const split = (lines) => 2 ** Math.floor(Math.log2(lines.length - 1));
 
 /** RFC 6962's MTH. */
@@ -42,13 +42,13 @@ export function signingLedger() {
   };
 }
 
-/** Runs the script in a `modulesPage`. Gives the rule of each step that fails, or else the verdict. */
+/** Runs the script in a `modulesPage`. Returns the rule of each step that fails, or else the verdict. */
 export function judge(page, { line, index, proof }, ...keys) {
   const run = async ({ line, index, proof, keys }) => {
     const [{ checkReceipt }, { readKey }] = await Promise.all([import("/assets/receipt.js"), import("/assets/receipt-note.js")]);
     const read = await Promise.all(keys.map(readKey)).catch((fault) => fault);
     if (read.rule) return read.rule;
-    const receipt = { line: Uint8Array.from(atob(line), (it) => it.charCodeAt(0)), index: BigInt(index), proof };
+    const receipt = { line: Uint8Array.from(atob(line), (letter) => letter.charCodeAt(0)), index: BigInt(index), proof };
     const { verdict, steps } = await checkReceipt(receipt, ...read);
     return steps.flatMap(({ rule }) => rule ?? []).join() || verdict;
   };
