@@ -1,4 +1,5 @@
-//! Fills the folder that it is given with a fixture. `scripts/freeze-fixtures.sh` runs it.
+//! Writes a fixture into the folder that it is given. `scripts/freeze-fixtures.sh` runs this
+//! program.
 #![allow(clippy::unwrap_used)]
 
 use std::fs;
@@ -23,7 +24,7 @@ fn main() {
     .succeeds();
     let demo = console.scratch().join("demo/demo-run");
     console.restore_unguarded(&demo.join("console"));
-    console.go_by(fs::read_to_string(demo.join("admin.key")).unwrap().trim());
+    console.use_keys(fs::read_to_string(demo.join("admin.key")).unwrap().trim());
     let mut witness = Witness::start("witness.example.com", &[console.vkey()]);
     let policy = fixture.join("witnesses.policy");
     fs::create_dir_all(&fixture).unwrap();
@@ -48,7 +49,7 @@ fn main() {
     fs::copy(demo.join("admin.key"), fixture.join("admin.key")).unwrap();
     fs::copy(console.dir().join("ledger.vkey"), fixture.join("ledger.vkey")).unwrap();
     fs::write(fixture.join("frozen-at"), format!("{}\n", host::now())).unwrap();
-    // A console needs neither the recovery key nor RocksDB's own notes.
+    // A console needs neither the recovery key nor RocksDB's own log files.
     for file in files_under(&fixture.join("data")) {
         let name = file.file_name().unwrap().to_str().unwrap();
         if ["recovery-key", "LOG", "OPTIONS-"].iter().any(|start| name.starts_with(start)) {
@@ -62,9 +63,11 @@ fn main() {
     console
         .cli(&["migrate", "--dir", "data", "--to", "postgres", "--database-role", "console"])
         .succeeds();
-    // Its comments name the machine's version, and an older psql does not know `\restrict`.
-    let is_noise =
-        |line: &str| ["--", "\\restrict", "\\unrestrict"].iter().any(|it| line.starts_with(it));
+    // The dump's comments name this machine's version of PostgreSQL, and an older psql does not
+    // know `\restrict`.
+    let is_noise = |line: &str| {
+        ["--", "\\restrict", "\\unrestrict"].iter().any(|start| line.starts_with(start))
+    };
     let dump = server.dump(&database);
     let dump = String::from_iter(dump.split_inclusive('\n').filter(|line| !is_noise(line)));
     fs::write(fixture.join("postgres.sql"), dump).unwrap();
@@ -76,7 +79,8 @@ fn main() {
     fs::copy(console.dir().join("seal.key"), fixture.join("wrapped-seal.key")).unwrap();
 }
 
-/// An operator with a password and an authenticator, whose secrets no entry can bring back.
+/// Saves an operator's password and authenticator secret, which cannot be recovered from the
+/// entries.
 fn freeze_account(console: &Console, fixture: &Path) {
     let (email, password) = ("desk@example.com", "a password for tests");
     console.cli(&["operator", "create", "desk", "--role", "operator"]).succeeds();
@@ -87,7 +91,8 @@ fn freeze_account(console: &Console, fixture: &Path) {
     fs::write(fixture.join("account.json"), format!("{account:#}\n")).unwrap();
 }
 
-/// One in good standing, with an approver, a pack, and a command whose output it still holds.
+/// Saves the folder of an enrolled sensor that has an approver, a pack, and a command whose output
+/// is not yet released.
 fn freeze_sensor(console: &Console, fixture: &Path) {
     let sensor = Sensor::enrolled_with(console, &["--name", "web-2"]);
     let approver = Approver::new(console.vkey().name());

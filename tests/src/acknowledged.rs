@@ -7,7 +7,8 @@ use sigledger_core::{Proof, Receipt};
 
 use crate::Console;
 
-/// All that consoles have acknowledged of `event.recorded`, and signed.
+/// The receipts for outside events that consoles have given out, with their checkpoints. A test
+/// collects them, and later asserts that the ledger has lost none.
 #[derive(Default)]
 pub struct Acknowledged {
     leaves: BTreeMap<u64, Hash>,
@@ -15,7 +16,8 @@ pub struct Acknowledged {
 }
 
 impl Acknowledged {
-    /// Notes a receipt, which must not be for an index or a size that another has had otherwise.
+    /// Remembers a receipt. Asserts that no earlier receipt had the same index, or another root for
+    /// the same size.
     #[track_caller]
     pub fn keep(&mut self, receipt: &Receipt) {
         let head = receipt.proof.parse::<Proof>().unwrap().checkpoint.claimed_head();
@@ -24,8 +26,8 @@ impl Acknowledged {
         assert_eq!(self.leaves.insert(receipt.index, leaf), None, "two receipts for one index");
     }
 
-    /// Asserts that an export verifies, extends every checkpoint, and has these events and no others.
-    /// Returns how many there are.
+    /// Asserts that an export verifies, extends every remembered checkpoint, and has exactly the
+    /// remembered events. Returns the number of events.
     #[track_caller]
     pub fn assert_all_in(self, console: &Console) -> usize {
         let (Self { mut leaves, mut heads }, export) = (self, console.export());

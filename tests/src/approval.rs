@@ -1,4 +1,4 @@
-//! What an approver signs, and what a person does on a sensor's host.
+//! Signs an approver's statements, and runs the commands that a person gives on a sensor's host.
 
 use std::fs;
 
@@ -14,18 +14,18 @@ use crate::{Author, Console, Output, Process, Sensor, wait_for, wait_until};
 
 /// Someone who holds an approver's key.
 pub struct Approver {
-    /// The key.
+    /// The approver's secret key.
     pub key: SecretKey,
     origin: String,
 }
 
 impl Approver {
-    /// One with a new key, who signs for the ledger with this origin.
+    /// Makes an approver with a new key, who signs for the ledger with this origin.
     pub fn new(origin: &str) -> Self {
         Self { key: Author::default().0, origin: origin.to_owned() }
     }
 
-    /// The id of the key.
+    /// Returns the id of the approver's key.
     pub fn id(&self) -> Id {
         self.key.public().id()
     }
@@ -44,7 +44,7 @@ impl Approver {
         Statement::sign(claim, &self.origin, &self.key)
     }
 
-    /// Releases or withholds its output.
+    /// Releases or withholds the output of a command.
     pub fn release(
         &self,
         decision: Decision,
@@ -64,7 +64,7 @@ impl Approver {
         Statement::sign(claim, &self.origin, &self.key)
     }
 
-    /// Revokes one.
+    /// Revokes a pre-approval.
     pub fn revoke(&self, terms: &Terms) -> Statement<RevocationClaim> {
         let (preapproval, sensor) = (terms.id(), terms.sensor.clone());
         let claim =
@@ -92,7 +92,7 @@ impl Sensor {
         self.pin_file(approver.key.public().to_pem().unwrap(), &[]).succeeds();
     }
 
-    /// The name of the user that the tests, and so their sensors, run as.
+    /// Returns the name of the user that the tests, and so their sensors, run as.
     pub fn user() -> String {
         let id = Process::start(std::process::Command::new("id").arg("-un")).wait();
         id.succeeds().stdout.trim().to_owned()

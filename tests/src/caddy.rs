@@ -2,16 +2,16 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tempfile::TempDir;
 
+use crate::certificates::ServerCertificate;
 use crate::{Console, Process};
 
 const MANUAL: &str = include_str!("../../docs/proxy.md");
 
-/// The real Caddy on loopback, with a Caddyfile from the manual and a certificate for `localhost`.
+/// A real Caddy on loopback, with a Caddyfile from the manual and a certificate for `localhost`.
 pub struct Caddy {
-    // Before the folder, so that it ends before its folder goes.
+    // Fields are dropped in order, so the process ends before its folder is deleted.
     process: Option<Process>,
     port: u16,
     home: TempDir,
@@ -20,17 +20,10 @@ pub struct Caddy {
 impl Default for Caddy {
     fn default() -> Self {
         let (port, home) = (crate::reserve_address().port(), TempDir::new().unwrap());
-        let mut params = CertificateParams::default();
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "the proxy's CA");
-        let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        let key = KeyPair::generate().unwrap();
-        let site = CertificateParams::new(["localhost".into()]).unwrap().signed_by(&key, &ca);
-        for (name, pem) in [
-            ("root.pem", ca.pem()),
-            ("site.pem", site.unwrap().pem()),
-            ("site.key", key.serialize_pem()),
-        ] {
+        let tls = ServerCertificate::new("the proxy's CA", "localhost");
+        for (name, pem) in
+            [("root.pem", tls.ca), ("site.pem", tls.certificate), ("site.key", tls.key)]
+        {
             fs::write(home.path().join(name), pem).unwrap();
         }
         Self { process: None, port, home }
@@ -38,23 +31,24 @@ impl Default for Caddy {
 }
 
 impl Caddy {
-    /// Where sensors reach it.
+    /// Returns the URL at which sensors reach the proxy.
     pub fn url(&self) -> String {
         format!("https://localhost:{}", self.port)
     }
 
-    /// The file of the CA that vouches for it.
+    /// Returns the path of the CA certificate that signed the proxy's certificate.
     pub fn ca_file(&self) -> String {
         self.path("root.pem").to_str().unwrap().to_owned()
     }
 
-    /// Starts, or starts again, with the console's CAs as they are now. It runs the Caddyfile under
-    /// this heading of the manual, in which only addresses and paths are changed.
+    /// Starts or restarts Caddy, trusting the console's present CAs. It runs the Caddyfile under
+    /// this heading of the manual, with only the addresses and paths changed.
     pub fn serve(&mut self, heading: &str, console: &Console) {
         self.serve_refusing(heading, console, &[]);
     }
 
-    /// The same, and it answers each of these paths itself, with a refusal of that code.
+    /// Like [`Self::serve`], but Caddy itself refuses each of these paths with the given problem
+    /// code.
     pub fn serve_refusing(&mut self, heading: &str, console: &Console, refusals: &[(&str, &str)]) {
         self.process.take().map(Process::kill);
         let cas = std::io::read_to_string(console.api().download("/pki/ca.pem").unwrap());
@@ -100,7 +94,7 @@ impl Caddy {
     }
 }
 
-/// The manual's first block in this language under this heading.
+/// Returns the manual's first code block in this language under this heading.
 fn block(heading: &str, language: &str) -> &'static str {
     let (_, section) = MANUAL.split_once(&format!("\n## {heading}\n")).unwrap();
     let (_, rest) = section.split_once(&format!("```{language}\n")).unwrap();

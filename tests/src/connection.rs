@@ -8,11 +8,11 @@ use serde_json::Value;
 
 use crate::{Console, DEADLINE};
 
-/// Exactly one TLS connection to the sensor listener. Unlike a client, it never reconnects.
+/// A single TLS connection to the sensor listener. Unlike a client, it never reconnects.
 pub struct Connection(BufReader<StreamOwned<ClientConnection, TcpStream>>);
 
 impl Connection {
-    /// Connects. Connections that share a `tls` can resume each other's sessions.
+    /// Opens a connection. Connections that share a `tls` can resume each other's sessions.
     pub fn open(console: &Console, tls: &Arc<ClientConfig>) -> Self {
         let socket = TcpStream::connect(console.sensor_address()).unwrap();
         socket.set_read_timeout(Some(DEADLINE)).unwrap();
@@ -25,7 +25,7 @@ impl Connection {
         self.post_text(path, &serde_json::to_string(body).unwrap())
     }
 
-    /// Posts any text as if it were JSON. An error must come as a problem document.
+    /// Posts any text as if it were JSON. Asserts that an error comes as a problem document.
     pub fn post_text(&mut self, path: &str, body: &str) -> (u16, Value) {
         let request = format!(
             "POST {path} HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/json\r\n\

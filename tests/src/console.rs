@@ -15,7 +15,7 @@ use crate::{FakeClock, Output, Process, command};
 
 /// A ledger in a temporary folder, and the `sigledger serve` that runs on it.
 pub struct Console {
-    // Before the folder, so that it ends before its folder goes.
+    // Fields are dropped in order, so the process ends before its folder is deleted.
     process: Option<Process>,
     home: TempDir,
     vkey: Vkey,
@@ -24,26 +24,27 @@ pub struct Console {
     sensor_url: String,
     api: Option<Client>,
     earlier_logs: String,
-    /// Settings that every command gets.
+    /// Environment variables that every command gets.
     environment: Vec<(String, String)>,
     /// Whether the next start or reset gets `--no-guard`.
     is_unguarded: AtomicBool,
 }
 
 impl Console {
-    /// A new ledger, being served.
+    /// Creates a ledger, and starts a console on it.
     pub fn start() -> Self {
         let mut console = Self::init();
         console.serve(&[]);
         console
     }
 
-    /// A new ledger that nothing serves yet.
+    /// Creates a ledger, and starts no console yet.
     pub fn init() -> Self {
         Self::init_with(&[])
     }
 
-    /// The same, with these flags for `init`. The recovery key is `recovery-key.pem` in [`Self::scratch`].
+    /// Like [`Self::init`], with these flags for `init`. The recovery key is saved as
+    /// `recovery-key.pem` in [`Self::scratch`].
     pub fn init_with(flags: &[&str]) -> Self {
         let home = TempDir::new().unwrap();
         let mut init = command("sigledger");
@@ -55,7 +56,8 @@ impl Console {
         Self::at(home, vkey.parse().unwrap(), api_key)
     }
 
-    /// Another host with the same settings, and a copy of the key file and of nothing else.
+    /// Sets up another host for the same ledger. It gets the same settings and a copy of the key
+    /// file, and nothing else.
     pub fn peer(&self) -> Self {
         let mut peer = Self::at(TempDir::new().unwrap(), self.vkey.clone(), &self.api_key);
         std::fs::create_dir(peer.dir()).unwrap();
@@ -64,7 +66,7 @@ impl Console {
         peer
     }
 
-    /// Gives every later command this variable, or with no value takes it away.
+    /// Sets an environment variable for every later command, or removes it if `value` is `None`.
     pub fn set(&mut self, name: &str, value: Option<&str>) {
         self.environment.retain(|(known, _)| known != name);
         self.environment.extend(value.map(|value| (name.into(), value.into())));
@@ -85,27 +87,27 @@ impl Console {
         }
     }
 
-    /// Serves, on the same ports as before if it has served, and waits until it listens. Flags
-    /// must leave the addresses alone: a sensor reaches a relay through its own `--url`.
+    /// Starts the console, and waits until it listens. Every start uses the same ports, so the
+    /// flags must not change the addresses. To put a relay in between, give the sensor a `--url`.
     pub fn serve(&mut self, flags: &[&str]) {
         self.serve_with(command("sigledger"), flags);
     }
 
-    /// Serves with its wall clock off by `offset`, such as `+10d`.
+    /// Starts the console with its wall clock off by `offset`, such as `+10d`.
     pub fn serve_with_clock(&mut self, offset: &str) {
         let mut serve = command("sigledger");
         with_faketime(&mut serve).env("FAKETIME", offset);
         self.serve_with(serve, &[]);
     }
 
-    /// Serves on a wall clock that the test can make jump.
+    /// Starts the console on a wall clock that the test can change.
     pub fn serve_on(&mut self, clock: &FakeClock) {
         let mut serve = command("sigledger");
         clock.drive(&mut serve);
         self.serve_with(serve, &[]);
     }
 
-    /// Serves with this `sigledger` command, which may have an environment of its own.
+    /// Starts the console with this `sigledger` command, which may have an environment of its own.
     pub fn serve_with(&mut self, mut serve: Command, flags: &[&str]) {
         assert!(self.process.is_none(), "the console is running already");
         serve.args(["serve", "--json", "--dir"]).arg(self.dir()).args(flags);
@@ -118,48 +120,53 @@ impl Console {
         self.api = Some(self.client(&self.api_key));
     }
 
-    /// Serves on the ports of a console that has stopped.
+    /// Starts the console on the ports of another console that has stopped.
     pub fn serve_in_place_of(&mut self, other: &Self) {
         (self.url, self.sensor_url) = (other.url.clone(), other.sensor_url.clone());
         self.serve(&[]);
     }
 
-    /// Stops it with SIGTERM, and asserts that it exits cleanly.
+    /// Stops the console with SIGTERM, and asserts that it exits cleanly.
     pub fn stop(&mut self) {
         self.earlier_logs += &self.process.take().unwrap().terminate().succeeds().stderr;
     }
 
-    /// Ends it with SIGKILL.
+    /// Kills the console with SIGKILL.
     pub fn kill(&mut self) {
         self.earlier_logs += &self.process.take().unwrap().kill().stderr;
     }
 
-    /// The process id of the running console.
+    /// Returns the process id of the running console.
     pub fn pid(&self) -> rustix::process::Pid {
         self.process.as_ref().unwrap().pid()
     }
 
-    /// Freezes it, or lets it go on.
+    /// Pauses the console with SIGSTOP, or resumes it.
     pub fn pause(&self, is_paused: bool) {
         self.process.as_ref().unwrap().pause(is_paused);
     }
 
-    /// Goes by the keys that a command on the host has left: this API key, and `ledger.vkey`.
-    pub fn go_by(&mut self, api_key: &str) {
+    /// Switches to this API key and to the key in `ledger.vkey`, after a command on the host has
+    /// replaced them.
+    pub fn use_keys(&mut self, api_key: &str) {
         let vkey = std::fs::read_to_string(self.dir().join("ledger.vkey")).unwrap();
         (self.api_key, self.vkey) = (api_key.to_owned(), vkey.trim().parse().unwrap());
         self.api = Some(self.client(api_key));
     }
 
-    /// The status and the code, or else the `status` field, of a health route's answer.
+    /// Calls a health route. Returns the HTTP status with the body's `status` field, or with the
+    /// problem code.
     pub fn health(&self, route: &str) -> (u16, String) {
         match self.api().get::<Value>(route, &()) {
             Ok(body) => (200, body["status"].as_str().unwrap().into()),
-            refused => Some(crate::problem(refused)).map(|it| (it.status, it.code)).unwrap(),
+            refused => {
+                Some(crate::problem(refused)).map(|problem| (problem.status, problem.code)).unwrap()
+            }
         }
     }
 
-    /// Asserts that it is rolled back: it is unhealthy, takes no write, and serves no read to a key.
+    /// Asserts that the console has detected a rollback: it is unhealthy, and refuses writes and
+    /// reads.
     #[track_caller]
     pub fn assert_rolled_back(&self) {
         let write = self.api().post::<Value>("/api/v1/tokens", &serde_json::json!({})).map(drop);
@@ -171,14 +178,14 @@ impl Console {
         }
     }
 
-    /// Stops it, and serves again on the same ports.
+    /// Stops the console, and starts it again on the same ports.
     pub fn restart(&mut self) {
         self.stop();
         self.serve(&[]);
     }
 
-    /// Puts a copy of the data folder in place, on a host that has lost its rollback guard too. The
-    /// next start or reset gets `--no-guard`, as from an operator who takes the copy for the newest.
+    /// Replaces the data folder with a copy, and deletes the rollback guard. The next start or
+    /// reset gets `--no-guard`, as from an operator who believes that the copy is the newest.
     pub fn restore_unguarded(&self, copy: &Path) {
         crate::copy_folder(copy, &self.dir());
         self.lose_guard();
@@ -194,22 +201,22 @@ impl Console {
         std::fs::remove_dir_all(self.dir().with_extension("guard")).unwrap();
     }
 
-    /// The data folder.
+    /// Returns the data folder.
     pub fn dir(&self) -> PathBuf {
         self.home.path().join("data")
     }
 
-    /// A temporary folder for the test's own files, in which commands run.
+    /// Returns a temporary folder for the test's own files. Commands run in this folder.
     pub fn scratch(&self) -> &Path {
         self.home.path()
     }
 
-    /// The ledger's key.
+    /// Returns the ledger's public key.
     pub fn vkey(&self) -> &Vkey {
         &self.vkey
     }
 
-    /// Rotates the ledger's key with the CLI, and goes by the new one. Returns the old one.
+    /// Rotates the ledger's key with the CLI, and switches to the new key. Returns the old key.
     #[track_caller]
     pub fn rotate_key(&mut self, overlap: &str) -> Vkey {
         let said = self.cli(&["key", "rotate", "--overlap", overlap]).succeeds().stdout;
@@ -217,14 +224,15 @@ impl Console {
         std::mem::replace(&mut self.vkey, new)
     }
 
-    /// A `sigledger reset` of this folder, with the recovery key in this file.
+    /// Returns a `sigledger reset` command for this data folder, with the recovery key in this
+    /// file.
     pub fn reset_command(&self, recovery_key: impl AsRef<Path>, flags: &[&str]) -> Command {
         let mut reset = self.command(&["reset", "--dir", "data", "--recovery-key-file"]);
         reset.arg(recovery_key.as_ref()).args(flags);
         reset
     }
 
-    /// Resets a console that has stopped, and goes by its new keys. Returns the old vkey.
+    /// Resets a stopped console, and switches to its new keys. Returns the old ledger key.
     #[track_caller]
     pub fn reset(&mut self, flags: &[&str]) -> Vkey {
         let mut reset = self.reset_command("recovery-key.pem", &["--force", "--json"]);
@@ -234,43 +242,43 @@ impl Console {
         std::mem::replace(&mut self.vkey, made["vkey"].as_str().unwrap().parse().unwrap())
     }
 
-    /// The first admin's API key.
+    /// Returns the first admin's API key.
     pub fn api_key(&self) -> &str {
         &self.api_key
     }
 
-    /// The operator listener.
+    /// Returns the URL of the operator listener.
     pub fn url(&self) -> &str {
         &self.url
     }
 
-    /// The sensor listener, as `host:port`.
+    /// Returns the address of the sensor listener, as `host:port`.
     pub fn sensor_address(&self) -> &str {
         address(&self.sensor_url)
     }
 
-    /// All that it has logged, over every run.
+    /// Returns everything that the console has logged, over all its runs.
     pub fn logs(&self) -> String {
         self.earlier_logs.clone() + &self.process.as_ref().map(Process::stderr).unwrap_or_default()
     }
 
-    /// The API, as the first admin.
+    /// Returns an API client that acts as the first admin.
     pub fn api(&self) -> &Client {
         self.api.as_ref().expect("the console has not served yet")
     }
 
-    /// The API, with another key.
+    /// Returns an API client that uses this key.
     pub fn client(&self, api_key: &str) -> Client {
         Client::operator(&self.url, api_key, None).unwrap()
     }
 
-    /// A `sigledger` command that is set up to call this console as the first admin.
+    /// Returns a `sigledger` command that calls this console as the first admin.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut cli = command("sigledger");
         cli.args(args).current_dir(self.scratch()).envs(self.environment.clone());
         cli.env("SIGLEDGER_URL", &self.url).env("SIGLEDGER_API_KEY", &self.api_key);
         // A `serve` that is meant to fail must not do so because the default ports are taken.
-        cli.envs(["SIGLEDGER_LISTEN", "SIGLEDGER_SENSOR_LISTEN"].map(|it| (it, "127.0.0.1:0")));
+        cli.envs(["SIGLEDGER_LISTEN", "SIGLEDGER_SENSOR_LISTEN"].map(|name| (name, "127.0.0.1:0")));
         cli
     }
 
@@ -279,23 +287,23 @@ impl Console {
         Process::start(&mut self.command(args)).wait()
     }
 
-    /// The newest checkpoint.
+    /// Fetches the newest checkpoint, and verifies its signature.
     pub fn checkpoint(&self) -> VerifiedCheckpoint {
         let text = io::read_to_string(self.api().download("/log/checkpoint").unwrap()).unwrap();
         VerifiedCheckpoint::open(&text, &self.vkey).unwrap()
     }
 
-    /// The number of entries.
+    /// Returns the number of entries.
     pub fn size(&self) -> u64 {
         self.checkpoint().head().size
     }
 
-    /// Every entry of one type, oldest first.
+    /// Returns every entry of one type, oldest first.
     pub fn entries(&self, kind: &str) -> Vec<Entry> {
         self.search(Search { kind: Some(kind.into()), ..Search::default() })
     }
 
-    /// Every entry that matches, over all pages.
+    /// Returns every entry that matches a search, from all its pages.
     pub fn search(&self, mut search: Search) -> Vec<Entry> {
         let decode = |found: &Found| Entry::decode(Envelope::parse(found.entry.as_bytes())?);
         let mut entries = Vec::new();
@@ -317,7 +325,8 @@ impl Console {
         path
     }
 
-    /// The same from a backup, which adds no entry, and works on a console that signs nothing.
+    /// Makes a backup, and returns the path of the zip. Unlike an export, a backup adds no entry,
+    /// so it works on a console that has stopped signing.
     pub fn backup(&self) -> PathBuf {
         let path = self.scratch().join(format!("backup-{}.zip", self.size()));
         self.cli(&["backup", "--dir", "data", "--out", path.to_str().unwrap()]).succeeds();
@@ -331,7 +340,7 @@ impl Console {
         Process::start(verify.envs(self.environment.clone())).wait()
     }
 
-    /// Has the real monitor look once, with this folder and this key.
+    /// Runs one round of the real monitor, with this folder and this key.
     pub fn monitor(&self, folder: &Path, key: &Vkey) -> Output {
         let mut monitor = command("sigledger-verify");
         monitor.args(["monitor", &self.url, "--once", "--key", &key.to_string(), "--dir"]);

@@ -1,4 +1,4 @@
-//! What an operator does, as short steps for tests that are about something else.
+//! Short forms of an operator's actions, for tests that are about something else.
 
 use serde_json::{Value, json};
 use sigledger_api::fleet::{CreatedToken, NewToken, SensorView};
@@ -9,47 +9,47 @@ use sigledger_core::{Id, Receipt, SecretKey};
 use crate::Console;
 
 impl Console {
-    /// A token on these terms.
+    /// Creates an enrollment token with these terms.
     pub fn create_token(&self, terms: &NewToken) -> CreatedToken {
         self.api().append("/api/v1/tokens", terms, None).unwrap()
     }
 
-    /// A single-use token whose request waits for an operator.
+    /// Creates a single-use token whose request waits for an operator's approval.
     pub fn token(&self) -> String {
         self.create_token(&NewToken::default()).token
     }
 
-    /// A token that is its own approval.
+    /// Creates a token whose requests need no approval.
     pub fn approved_token(&self, uses: u32) -> String {
         let terms =
             NewToken { uses: Some(uses), needs_approval: Some(false), ..NewToken::default() };
         self.create_token(&terms).token
     }
 
-    /// One sensor, as operators see it.
+    /// Fetches a sensor as operators see it.
     pub fn sensor(&self, id: &Id) -> SensorView {
         self.api().get(&format!("/api/v1/sensors/{id}"), &()).unwrap()
     }
 
-    /// Does `approve`, `deny`, `renew` or `revoke` to a sensor.
+    /// Applies an action to a sensor: `approve`, `deny`, `renew` or `revoke`.
     pub fn decide(&self, id: &Id, action: &str, reason: Option<&str>) -> Receipt {
         let path = format!("/api/v1/sensors/{id}/{action}");
         self.api().append(&path, &json!({ "reason": reason }), None).unwrap()
     }
 
-    /// The type of each entry about a sensor, oldest first.
+    /// Returns the type of each entry about a sensor, oldest first.
     pub fn history(&self, id: &Id) -> Vec<&'static str> {
         let search = Search { subject: Some(format!("sensor:{id}")), ..Search::default() };
         self.search(search).iter().map(|entry| entry.event().name()).collect()
     }
 
-    /// Sets the life of the certificates issued from now on.
+    /// Sets the lifetime of the certificates that are issued from now on.
     pub fn set_certificate_seconds(&self, seconds: u64) {
         let settings = json!({ "certificate_seconds": seconds });
         let _: Value = self.api().append("/api/v1/settings", &settings, None).unwrap();
     }
 
-    /// Imports a year's license.
+    /// Imports a one-year license for this many nodes.
     pub fn license(&self, nodes: u64) {
         let (vendor, now) = (SecretKey::from_seed(&[9; 32]), sigledger_api::host::now());
         let end = now + std::time::Duration::from_secs(365 * 24 * 60 * 60);

@@ -1,12 +1,13 @@
-//! The one harness for whole-product tests: real consoles, sensors and verifiers, as processes on
-//! loopback ports that the system picks. Whatever it starts ends when its handle is dropped.
+//! The harness for whole-product tests. It runs real consoles, sensors and verifiers as processes, on
+//! loopback ports that the system picks. Each process ends when its handle is dropped.
 //!
-//! It runs the binaries that are in the target folder, so build them first, as `make test` does.
+//! The harness runs the binaries that are in the target folder, so build them first, as `make test` does.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "it is all test code")]
 
 mod acknowledged;
 mod approval;
 mod caddy;
+mod certificates;
 mod connection;
 mod console;
 mod fake_clock;
@@ -35,8 +36,8 @@ pub use approval::Approver;
 pub use caddy::Caddy;
 pub use connection::Connection;
 pub use console::Console;
-pub use fake_clock::FakeClock;
-pub use hostile::{HostileConsole, HostileStage, LawlessLedger};
+pub use fake_clock::{FakeClock, speed_up_time};
+pub use hostile::{HostileConsole, HostileState, UncheckedLedger};
 pub use memory::peak_mib;
 pub use policy::Author;
 pub use postgres::Postgres;
@@ -49,28 +50,32 @@ pub use witness::Witness;
 
 /// How long any wait may take. It is generous, because tests share the processor.
 const DEADLINE: Duration = Duration::from_secs(60);
-const POLL: Duration = Duration::from_millis(10);
+/// The shortest and the longest pause between two polls.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 
-/// Polls until `probe` has a value, and fails the test if it never does.
+/// Polls until `probe` returns a value, and fails the test at the deadline.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
     loop {
+        let probed = Instant::now();
         if let Some(value) = probe() {
             return value;
         }
         assert!(started.elapsed() < DEADLINE, "waited {DEADLINE:?} for {what}");
-        thread::sleep(POLL);
+        // Many probes start a program, so a costly probe pauses longer and leaves the processor to others.
+        thread::sleep((probed.elapsed() * 3).clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
     }
 }
 
-/// Polls until `holds`, and fails the test if it never does.
+/// Polls until `holds` returns true, and fails the test at the deadline.
 #[track_caller]
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
 }
 
-/// The problem document of a call that the console must have refused.
+/// Asserts that the console refused a call, and returns its problem document.
 #[track_caller]
 pub fn problem<T>(outcome: Result<T, ClientError>) -> Problem {
     match outcome {
@@ -80,17 +85,18 @@ pub fn problem<T>(outcome: Result<T, ClientError>) -> Problem {
     }
 }
 
-/// A path for a route of the OpenAPI document, and the least body that has it judge its caller.
-pub fn probe(template: &str) -> (String, &'static str) {
+/// Fills in a route template of the OpenAPI document. Returns the path, and the smallest body with
+/// which the route gets as far as checking its caller.
+pub fn minimal_request(template: &str) -> (String, &'static str) {
     let parts = template.split('/').map(|part| if part.starts_with('{') { "0" } else { part });
-    // The events route needs the source before it can judge the key.
+    // The events route needs to know the source before it can check the API key.
     let event = r#"{"source":"ci","name":"n","data":1}"#;
     (parts.collect::<Vec<_>>().join("/"), if template.ends_with("/events") { event } else { "" })
 }
 
-/// A loopback address that the system picks, and gives to nobody else until the tests end, so that a
-/// server can stop and start again on it. The socket that holds it does not listen, and so leaves
-/// room for a server that sets `SO_REUSEADDR`, as nearly all do.
+/// Reserves a loopback address that the system picks, until the tests end, so that a server can
+/// stop and start again on it. The reserving socket does not listen, so a server that sets
+/// `SO_REUSEADDR` can still bind the address. Nearly all servers set it.
 pub fn reserve_address() -> std::net::SocketAddr {
     use rustix::net::{
         AddressFamily, SocketFlags, SocketType, bind, getsockname, socket_with, sockopt,
@@ -105,19 +111,19 @@ pub fn reserve_address() -> std::net::SocketAddr {
     address
 }
 
-/// Every file under a folder, in order.
+/// Returns every regular file under a folder, sorted by path.
 pub fn files_under(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let mut files: Vec<_> = paths
         .flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] })
         .collect();
-    // A running console's folder has a socket.
+    // A running console's folder also holds a socket, which cannot be read as a file.
     files.retain(|path| !path.metadata().is_ok_and(|file| !file.is_file()));
     files.sort();
     files
 }
 
-/// Makes `to` a copy of the folder `from`, with its modes, in place of whatever was there.
+/// Replaces the folder `to` with a copy of the folder `from`, keeping the file modes.
 pub fn copy_folder(from: &Path, to: &Path) {
     if to.exists() {
         fs::remove_dir_all(to).unwrap();

@@ -1,8 +1,8 @@
-//! How much memory a process has taken.
+//! Reads how much memory a process has used.
 
 use rustix::process::Pid;
 
-/// The most memory that a running process has had resident, in MiB.
+/// Returns the peak resident memory of a running process, in MiB.
 pub fn peak_mib(pid: Pid) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", pid.as_raw_pid())).unwrap();
     let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();

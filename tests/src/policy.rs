@@ -1,4 +1,4 @@
-//! What a policy's author and an operator do, over the API.
+//! Short forms of what a policy's author and an operator do over the API.
 
 use std::fs;
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ use sigledger_core::{Id, PublicKey, Receipt, SecretKey, Statement};
 
 use crate::{Console, Process, Sensor, wait_for, wait_until};
 
-/// Someone who holds an offline key.
+/// A policy author, who holds an offline signing key.
 pub struct Author(pub SecretKey);
 
 impl Default for Author {
@@ -23,14 +23,14 @@ impl Default for Author {
 }
 
 impl Author {
-    /// One file, with its signature.
+    /// Signs one policy file.
     pub fn file(&self, name: &str, content: &str) -> File {
         let name: FileName = name.parse().unwrap();
         let sig = Some(self.0.sign(&name.context(), content.as_bytes()));
         File { name, content: content.into(), sig }
     }
 
-    /// A version of the policy `base`: `a.yaml` and `b.yaml`, each saying `version: N`.
+    /// Signs a version of the policy `base`. Its files `a.yaml` and `b.yaml` each say `version: N`.
     pub fn pack(&self, origin: &str, version: u64) -> (Vec<File>, Statement<PackClaim>) {
         let files =
             ["a.yaml", "b.yaml"].map(|name| self.file(name, &format!("version: {version}\n")));
@@ -38,14 +38,14 @@ impl Author {
         (files.into(), Statement::sign(claim, origin, &self.0))
     }
 
-    /// The statement that lets another offline key be pinned.
+    /// Signs the statement that allows another offline key to be pinned.
     pub fn endorse(&self, origin: &str, key: PublicKey) -> Statement<EndorsementClaim> {
         Statement::sign(EndorsementClaim { key, custody: Custody::Offline }, origin, &self.0)
     }
 }
 
 impl Console {
-    /// Pins a new offline key.
+    /// Pins a new offline policy key, and returns its holder.
     pub fn pin_author(&self, endorser: Option<&Author>) -> Author {
         let author = Author::default();
         let key = author.0.public();
@@ -55,7 +55,7 @@ impl Console {
         author
     }
 
-    /// Unpins a key.
+    /// Unpins an author's key.
     pub fn unpin_author(&self, author: &Author, compromised: bool) {
         let path = format!("/api/v1/policy-keys/{}/unpin", author.0.public().id());
         self.post(&path, &json!({ "compromised": compromised })).unwrap();
@@ -68,7 +68,8 @@ impl Console {
         self.post("/api/v1/policies/base/versions", &pack).unwrap();
     }
 
-    /// Assigns a version of `base` to `sensor:<id>` or `label:<label>`, and returns the index.
+    /// Assigns a version of `base` to `sensor:<id>` or `label:<label>`, and returns the index of
+    /// the entry.
     pub fn assign(&self, version: u64, target: &str) -> u64 {
         let (kind, name) = target.split_once(':').unwrap();
         let assignment = json!({ "version": version, kind: name });
@@ -80,12 +81,13 @@ impl Console {
         self.post(&format!("/api/v1/sensors/{id}/labels"), &json!({ "labels": labels })).unwrap();
     }
 
-    /// Asks to change a sensor's mode.
+    /// Asks to change a sensor's enforcement mode.
     pub fn set_mode(&self, id: &Id, mode: &str) -> Result<Receipt, ClientError> {
         self.post(&format!("/api/v1/sensors/{id}/enforcement"), &json!({ "mode": mode }))
     }
 
-    /// Waits until the sensor has reported this assignment, in its mode, and nothing amiss.
+    /// Waits until the sensor has reported that it applied this assignment in its assigned mode,
+    /// with no error.
     #[track_caller]
     pub fn wait_for_applied(&self, id: &Id, assignment: u64) {
         wait_until(&format!("assignment {assignment} to be applied"), || {
@@ -94,7 +96,8 @@ impl Console {
         });
     }
 
-    /// Waits until the sensor's last report is a rejection that says `cause`, and returns it all.
+    /// Waits until the sensor's last report is a rejection whose reason contains `cause`, and
+    /// returns the whole reason.
     #[track_caller]
     pub fn wait_for_rejected(&self, id: &Id, cause: &str) -> String {
         wait_for(&format!("a rejection that says {cause:?}"), || {
@@ -102,17 +105,17 @@ impl Console {
         })
     }
 
-    /// Every report in the ledger, oldest first, as `applied <assignment>` or `rejected <assignment>`.
-    /// 0 is no assignment.
+    /// Returns every policy report in the ledger, oldest first, as `applied <assignment>` or
+    /// `rejected <assignment>`. A report without an assignment shows 0.
     pub fn reports(&self) -> Vec<String> {
         let entries = self.search(Default::default());
         let reports = entries.iter().filter_map(|entry| {
             let (what, assignment) = match (entry.event().get(), entry.event().get()) {
-                (Some(PolicyApplied { statements: [it] }), _) => {
-                    ("applied", it.unverified().assignment)
+                (Some(PolicyApplied { statements: [statement] }), _) => {
+                    ("applied", statement.unverified().assignment)
                 }
-                (_, Some(PolicyRejected { statements: [it] })) => {
-                    ("rejected", it.unverified().assignment)
+                (_, Some(PolicyRejected { statements: [statement] })) => {
+                    ("rejected", statement.unverified().assignment)
                 }
                 _ => return None,
             };
@@ -121,7 +124,8 @@ impl Console {
         reports.collect()
     }
 
-    /// Waits for three more heartbeats, by when the sensor has acted on all that came before.
+    /// Waits for three more heartbeats. By then the sensor has acted on everything that came
+    /// before.
     #[track_caller]
     pub fn wait_for_heartbeats(&self, id: &Id) {
         for _ in 0..3 {
@@ -141,12 +145,13 @@ impl Sensor {
         Process::start(self.command(&["run", "--heartbeat", "50ms"]).args(flags))
     }
 
-    /// The pack's folder, unless `--policy-dir` moves it.
+    /// Returns the default folder of the installed pack, which `--policy-dir` can move.
     pub fn current(&self) -> PathBuf {
         self.dir().join("policy/current")
     }
 
-    /// The version of [`Author::pack`] that is in that folder. Both files must agree on it.
+    /// Returns the version of [`Author::pack`] that is installed, and asserts that both its files
+    /// agree.
     #[track_caller]
     pub fn installed(&self) -> Option<u64> {
         let link = || fs::read_link(self.current()).ok();

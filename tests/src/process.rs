@@ -8,17 +8,13 @@ use tempfile::NamedTempFile;
 
 use crate::wait_for;
 
-/// A command for `sigledger`, `sigledger-sensor` or `sigledger-verify`, with none of the
-/// developer's own `SIGLEDGER_` settings.
+/// Returns a command for `sigledger`, `sigledger-sensor` or `sigledger-verify`, without the
+/// developer's own `SIGLEDGER_` variables.
 pub fn command(binary: &str) -> Command {
-    // A test is target/<profile>/deps/<test>.
+    // The test program is target/<profile>/deps/<test>, and the binaries are in target/<profile>.
     let beside = || env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
     let path = env::var_os("SIGLEDGER_BINARIES").map_or_else(beside, Into::into).join(binary);
-    assert!(
-        path.is_file(),
-        "{} is missing; run `cargo build -p sigledger -p sigledger-sensor -p sigledger-verify`",
-        path.display()
-    );
+    assert!(path.is_file(), "{} is missing; run `make test-programs`", path.display());
     let mut command = Command::new(path);
     for (name, _) in env::vars_os() {
         if name.to_string_lossy().starts_with("SIGLEDGER_") {
@@ -28,7 +24,8 @@ pub fn command(binary: &str) -> Command {
     command
 }
 
-/// A child whose output is kept. Dropping it kills it, and in a failed test shows its log.
+/// A child process whose output is captured. Dropping it kills the process, and prints the output
+/// if the test has failed.
 pub struct Process {
     child: Child,
     name: String,
@@ -42,19 +39,19 @@ pub struct Process {
 pub struct Output {
     /// The exit code, unless a signal ended it.
     pub code: Option<i32>,
-    /// Its standard output.
+    /// The standard output.
     pub stdout: String,
-    /// Its standard error.
+    /// The standard error.
     pub stderr: String,
 }
 
 impl Process {
-    /// Starts it with nothing on its standard input.
+    /// Starts a command with nothing on its standard input.
     pub fn start(command: &mut Command) -> Self {
         Self::start_with_input(command, b"")
     }
 
-    /// Starts it with these bytes on its standard input.
+    /// Starts a command with these bytes on its standard input.
     pub fn start_with_input(command: &mut Command, input: &[u8]) -> Self {
         let mut stdin = tempfile::tempfile().unwrap();
         stdin.write_all(input).and_then(|()| stdin.rewind()).unwrap();
@@ -64,32 +61,33 @@ impl Process {
         Self { child: command.spawn().unwrap(), name, stdout, stderr }
     }
 
-    /// What it has written to standard output so far.
+    /// Returns what the process has written to standard output so far.
     pub fn stdout(&self) -> String {
         read(&self.stdout)
     }
 
-    /// What it has written to standard error so far.
+    /// Returns what the process has written to standard error so far.
     pub fn stderr(&self) -> String {
         read(&self.stderr)
     }
 
-    /// Its process id.
+    /// Returns the process id.
     pub fn pid(&self) -> Pid {
         Pid::from_child(&self.child)
     }
 
-    /// Whether it has not ended yet.
+    /// Returns whether the process is still running.
     pub fn is_running(&mut self) -> bool {
         self.child.try_wait().unwrap().is_none()
     }
 
-    /// Freezes it, or lets it go on.
+    /// Pauses the process with SIGSTOP, or resumes it.
     pub fn pause(&self, is_paused: bool) {
         kill_process(self.pid(), if is_paused { Signal::STOP } else { Signal::CONT }).unwrap();
     }
 
-    /// Waits until either stream holds `text`. It fails at once if the process ends without it.
+    /// Waits until the process has written `text` to either stream. Fails at once if it ends
+    /// without doing so.
     #[track_caller]
     pub fn wait_for_text(&mut self, text: &str) {
         let found = wait_for(text, || {
@@ -100,7 +98,7 @@ impl Process {
         assert!(found, "{} ended without saying {text:?}", self.name);
     }
 
-    /// Waits for it to end.
+    /// Waits for the process to end.
     #[track_caller]
     pub fn wait(mut self) -> Output {
         let status =
@@ -108,7 +106,7 @@ impl Process {
         self.output(status)
     }
 
-    /// Sends SIGTERM, and waits for it to end.
+    /// Sends SIGTERM, and waits for the process to end.
     #[track_caller]
     pub fn terminate(mut self) -> Output {
         if self.is_running() {
@@ -117,7 +115,7 @@ impl Process {
         self.wait()
     }
 
-    /// Sends SIGKILL, and waits for it to end.
+    /// Sends SIGKILL, and waits for the process to end.
     pub fn kill(mut self) -> Output {
         let status = self.child.kill().and_then(|()| self.child.wait()).unwrap();
         self.output(status)
@@ -138,14 +136,15 @@ impl Drop for Process {
 }
 
 impl Output {
-    /// Asserts that it exited 0.
+    /// Asserts that the process exited with status 0.
     #[track_caller]
     pub fn succeeds(self) -> Self {
         assert_eq!(self.code, Some(0), "{}{}", self.stdout, self.stderr);
         self
     }
 
-    /// Asserts that it exited with an error, not a panic or a signal, and that it said `cause`.
+    /// Asserts that the process exited with an error, not a panic or a signal, and that its output
+    /// contains `cause`.
     #[track_caller]
     pub fn fails_with(self, cause: &str) -> Self {
         let said = format!("{}{}", self.stdout, self.stderr);
@@ -154,7 +153,7 @@ impl Output {
         self
     }
 
-    /// Its standard output, as JSON.
+    /// Parses the standard output as JSON.
     #[track_caller]
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {self:?}"))

@@ -24,12 +24,12 @@ struct Shared {
     loss: Mutex<Option<Loss>>,
     lost: AtomicUsize,
     broken: AtomicBool,
-    /// How many more pieces pass, in either direction, if that is limited.
+    /// How many more chunks of bytes may pass, in either direction. `None` means no limit.
     allowance: Mutex<Option<usize>>,
     closed: AtomicBool,
 }
 
-/// Replies are lost while there is an entry that `search` finds.
+/// An order to lose replies once `search` finds an entry.
 struct Loss {
     api: Client,
     search: Search,
@@ -37,7 +37,7 @@ struct Loss {
 }
 
 impl Relay {
-    /// Starts to relay, losing nothing.
+    /// Starts a relay that loses nothing yet.
     pub fn to(console: &Console) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = Self { address: listener.local_addr().unwrap(), shared: Arc::default() };
@@ -54,17 +54,18 @@ impl Relay {
         relay
     }
 
-    /// What to give a sensor as its `--url`.
+    /// Returns the URL to give a sensor as its `--url`.
     pub fn url(&self) -> String {
         format!("https://{}", self.address)
     }
 
-    /// Cuts the connection in place of the reply to the request that next logs this type.
+    /// Waits for the next request that logs an entry of this type, and cuts the connection instead
+    /// of passing its reply.
     pub fn lose_reply_to(&self, console: &Console, kind: &str) {
         self.arm(console, kind, true);
     }
 
-    /// Loses that reply, and all that follows it until [`Self::mend`].
+    /// Like [`Self::lose_reply_to`], but also loses every later reply until [`Self::mend`].
     pub fn break_at(&self, console: &Console, kind: &str) {
         self.arm(console, kind, false);
     }
@@ -74,19 +75,20 @@ impl Relay {
         self.shared.broken.store(true, SeqCst);
     }
 
-    /// Passes this many more pieces of requests and replies, and loses the rest until [`Self::mend`].
+    /// Passes this many more chunks of requests and replies, and loses the rest until
+    /// [`Self::mend`].
     pub fn break_after(&self, pieces: usize) {
         *self.shared.allowance.lock().unwrap() = Some(pieces);
     }
 
-    /// Loses nothing more.
+    /// Makes the relay pass everything again.
     pub fn mend(&self) {
         *self.shared.allowance.lock().unwrap() = None;
         self.shared.broken.store(false, SeqCst);
         *self.shared.loss.lock().unwrap() = None;
     }
 
-    /// How many requests and replies it has lost.
+    /// Returns how many requests and replies the relay has lost.
     pub fn lost(&self) -> usize {
         self.shared.lost.load(SeqCst)
     }
@@ -101,7 +103,7 @@ impl Relay {
 impl Drop for Relay {
     fn drop(&mut self) {
         self.shared.closed.store(true, SeqCst);
-        // Wakes the thread that accepts.
+        // This connection wakes the accepting thread, so that it ends.
         let _ = TcpStream::connect(self.address);
     }
 }
@@ -139,7 +141,7 @@ impl Shared {
     }
 }
 
-/// Copies until a piece is lost, and then cuts the connection.
+/// Copies bytes until `loses` says to drop a chunk, and then cuts the connection.
 fn pass(mut from: &TcpStream, mut to: &TcpStream, loses: impl Fn() -> bool) -> io::Result<()> {
     let mut bytes = [0; 16 << 10];
     while let Ok(count @ 1..) = from.read(&mut bytes) {

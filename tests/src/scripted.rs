@@ -15,39 +15,40 @@ use sigledger_core::{Digest, Id, SecretKey, Statement};
 
 use crate::Console;
 
-/// A sensor inside the test, which speaks the protocol one call at a time. It checks nothing.
+/// A simulated sensor inside the test, which speaks the protocol one call at a time. It verifies
+/// none of the answers.
 #[non_exhaustive]
 pub struct ScriptedSensor {
-    /// Its token, with the console's address and keys.
+    /// The enrollment token, which holds the console's address and keys.
     pub token: EnrollmentToken,
-    /// Its name.
+    /// The sensor's name.
     pub name: String,
-    /// The key that signs its statements.
+    /// The key that signs the sensor's statements.
     pub identity: SecretKey,
-    /// The key of its certificate.
+    /// The private key of the sensor's certificate.
     pub key: KeyPair,
-    /// Its certificate in PEM, once it has one.
+    /// The certificate in PEM, once the sensor has one.
     pub certificate: Option<String>,
-    /// The number of its last claim.
+    /// The sequence number of the sensor's last claim.
     pub seq: u64,
-    /// The newest request to renew that it has heard of.
+    /// The number of the newest renewal request that the sensor has heard of.
     pub generation: u64,
 }
 
-/// A request, in PEM, for what `params` asks under this common name.
+/// Makes a certificate signing request in PEM, with these parameters and this common name.
 pub fn csr(name: &str, key: &KeyPair, mut params: CertificateParams) -> String {
     params.distinguished_name = DistinguishedName::new();
     params.distinguished_name.push(DnType::CommonName, name);
     params.serialize_request(key).unwrap().pem().unwrap()
 }
 
-/// What claims and entries call a certificate's key.
+/// Returns the digest by which claims and entries name a certificate's key.
 pub fn key_digest(key: &KeyPair) -> Digest {
     Digest::of(&key.subject_public_key_info())
 }
 
 impl ScriptedSensor {
-    /// New keys, which have not asked for anything.
+    /// Makes a sensor with new keys, which has not contacted the console yet.
     pub fn new(token: &str, name: &str) -> Self {
         Self {
             token: token.parse().unwrap(),
@@ -60,47 +61,49 @@ impl ScriptedSensor {
         }
     }
 
-    /// A sensor that has enrolled with a token that needs no approval.
+    /// Enrolls a new sensor with a token that needs no approval.
     pub fn enrolled(console: &Console, name: &str) -> Self {
         Self::new(&console.approved_token(1), name).certified()
     }
 
-    /// Collects the first certificate, which must need no more approval.
+    /// Collects the first certificate. The request must need no further approval.
     #[track_caller]
     pub fn certified(mut self) -> Self {
         self.certificate = Some(self.enroll().unwrap().grant.unwrap().certificate);
         self
     }
 
-    /// Its id.
+    /// Returns the sensor's id.
     pub fn id(&self) -> Id {
         self.identity.public().id()
     }
 
-    /// A client on a new connection, which presents the certificate if there is one. It checks no
-    /// server, so it outlasts a rotation and any clock.
+    /// Returns a client on a new connection, which presents the certificate if there is one. The
+    /// client does not verify the server, so it still works after a CA rotation and under any
+    /// clock.
     pub fn client(&self) -> Client {
         let key = self.key.serialize_pem();
         Client::sensor_checking(&self.token.urls[0], ServerCheck::Unchecked, self.credential(&key))
             .unwrap()
     }
 
-    /// TLS with the same certificate, pinned to the token's CA, for a [`crate::Connection`].
+    /// Returns TLS settings for a [`crate::Connection`], with the sensor's certificate and the
+    /// token's CA.
     pub fn tls(&self) -> ClientConfig {
         pinned_tls(self.token.ca, self.credential(&self.key.serialize_pem())).unwrap()
     }
 
-    /// A fresh challenge.
+    /// Fetches a fresh nonce.
     pub fn nonce(&self) -> Id {
         self.client().post::<Challenge>(sensor::NONCE, &json!({})).unwrap().nonce
     }
 
-    /// An honest request to enroll, with a fresh nonce.
+    /// Makes a valid request to enroll, with a fresh nonce.
     pub fn enroll_request(&self) -> EnrollRequest {
         self.enroll_request_with(self.nonce())
     }
 
-    /// The same, with this nonce.
+    /// Makes a valid request to enroll, with this nonce.
     pub fn enroll_request_with(&self, nonce: Id) -> EnrollRequest {
         let (EnrollmentToken { vkey, key, .. }, name) = (&self.token, self.name.parse().unwrap());
         let digest = key_digest(&self.key);
@@ -125,7 +128,7 @@ impl ScriptedSensor {
         self.client().post(sensor::HEARTBEAT, &Heartbeat::default())
     }
 
-    /// An honest request to certify `key`, under the next claim number.
+    /// Makes a valid request to certify `key`, under the next claim number.
     pub fn renew_request(&mut self, key: &KeyPair) -> RenewRequest {
         self.seq += 1;
         let claim = RenewalClaim {
@@ -138,14 +141,15 @@ impl ScriptedSensor {
         RenewRequest { csr: csr(&self.name, key, CertificateParams::default()), statement, seen: 0 }
     }
 
-    /// Renews, and returns the same sensor with the new pair, unused. This one keeps the old pair.
+    /// Renews, and returns a copy of this sensor that has the new key and certificate, still
+    /// unused. `self` keeps the old ones.
     pub fn renew(&mut self) -> Result<Self, ClientError> {
         let key = KeyPair::generate().unwrap();
         let request = self.renew_request(&key);
         Ok(self.with(key, self.client().post(sensor::RENEW, &request)?))
     }
 
-    /// An honest request to certify `key` by the identity key alone.
+    /// Makes a valid request to certify `key`, authenticated by the identity key alone.
     pub fn recover_request(&mut self, key: &KeyPair) -> RecoverRequest {
         let der = CertificateDer::from_pem_slice(self.certificate.as_ref().unwrap().as_bytes());
         let claim = PresenceClaim { nonce: self.nonce(), certificate: Digest::of(&der.unwrap()) };
@@ -153,7 +157,8 @@ impl ScriptedSensor {
         RecoverRequest { renewal: self.renew_request(key), presence }
     }
 
-    /// Like [`Self::renew`], for a certificate that has lapsed. A refusal takes no claim number.
+    /// Like [`Self::renew`], for a certificate that has expired. A refusal does not use up a claim
+    /// number.
     pub fn recover(&mut self) -> Result<Self, ClientError> {
         let key = KeyPair::generate().unwrap();
         let request = self.recover_request(&key);
@@ -161,7 +166,8 @@ impl ScriptedSensor {
         Ok(self.with(key, grant))
     }
 
-    /// New keys under the same name, whose request this one's identity key vouches for.
+    /// Makes a sensor with new keys and the same name, whose request this sensor's identity key
+    /// vouches for.
     pub fn successor(&self) -> Self {
         let token = EnrollmentToken { key: self.identity.clone(), ..self.token.clone() };
         Self::new(&token.reveal(), &self.name)

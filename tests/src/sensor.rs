@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 use crate::{Console, Output, Process, command, copy_folder, wait_for, wait_until};
 
-/// A state folder, for the real `sigledger-sensor` to run on.
+/// A state folder for the real `sigledger-sensor` to run on.
 pub struct Sensor {
     home: TempDir,
 }
@@ -22,12 +22,12 @@ impl Default for Sensor {
 }
 
 impl Sensor {
-    /// A sensor that has enrolled with a token that needs no approval.
+    /// Enrolls a new sensor with a token that needs no approval.
     pub fn enrolled(console: &Console) -> Self {
         Self::enrolled_with(console, &[])
     }
 
-    /// The same, with these flags for `enroll`.
+    /// Like [`Self::enrolled`], with these flags for `enroll`.
     #[track_caller]
     pub fn enrolled_with(console: &Console, flags: &[&str]) -> Self {
         let sensor = Self::default();
@@ -35,19 +35,19 @@ impl Sensor {
         sensor
     }
 
-    /// Another machine with a copy of this one's disk.
+    /// Copies the state folder, as if the machine's disk had been cloned.
     pub fn cloned(&self) -> Self {
         let clone = Self::default();
         copy_folder(&self.dir(), &clone.dir());
         clone
     }
 
-    /// The state folder, which the first `enroll` makes.
+    /// Returns the state folder, which the first `enroll` creates.
     pub fn dir(&self) -> PathBuf {
         self.home.path().join("state")
     }
 
-    /// A `sigledger-sensor` command on this folder.
+    /// Returns a `sigledger-sensor` command on this state folder.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut sensor = command("sigledger-sensor");
         sensor.args(args).arg("--state-dir").arg(self.dir());
@@ -56,9 +56,16 @@ impl Sensor {
 
     /// Starts `enroll`, with a token file that holds these bytes.
     pub fn enroll(&self, token_file: impl AsRef<[u8]>, flags: &[&str]) -> Process {
+        Process::start(&mut self.enroll_command(token_file, flags))
+    }
+
+    /// Returns the command that [`Self::enroll`] starts.
+    pub fn enroll_command(&self, token_file: impl AsRef<[u8]>, flags: &[&str]) -> Command {
         let path = self.home.path().join(Digest::of(token_file.as_ref()).hex());
         fs::write(&path, token_file).unwrap();
-        Process::start(self.command(&["enroll"]).arg("--token-file").arg(path).args(flags))
+        let mut enroll = self.command(&["enroll"]);
+        enroll.arg("--token-file").arg(path).args(flags);
+        enroll
     }
 
     /// Starts `enroll`, and waits until its request is in the queue.
@@ -83,7 +90,8 @@ impl Sensor {
         Process::start(&mut self.command(&["status", "--json"])).wait()
     }
 
-    /// Waits for this word from `status`, and returns the report, whose exit code must fit it.
+    /// Waits until the `status` command reports this status, and returns its report. Asserts that
+    /// the exit code fits the status.
     #[track_caller]
     pub fn wait_for_status(&self, status: &str) -> Value {
         let found = || Some(self.status()).filter(|found| found.json()["status"] == status);
@@ -92,7 +100,7 @@ impl Sensor {
         output.json()
     }
 
-    /// Waits until it has accepted the console's newest checkpoint.
+    /// Waits until the sensor has accepted the console's newest checkpoint.
     #[track_caller]
     pub fn wait_until_current(&self, console: &Console) {
         wait_until("the sensor to see the newest checkpoint", || {
@@ -101,18 +109,18 @@ impl Sensor {
         });
     }
 
-    /// Its id.
+    /// Returns the sensor's id.
     pub fn id(&self) -> Id {
         self.status().json()["id"].as_str().unwrap().parse().unwrap()
     }
 
-    /// The text of a file in the state folder.
+    /// Reads a file in the state folder.
     #[track_caller]
     pub fn file(&self, name: &str) -> String {
         fs::read_to_string(self.dir().join(name)).unwrap()
     }
 
-    /// Sends a heartbeat as another program would, with the text of a `client.pem`.
+    /// Sends a heartbeat as another program on the host would, using the text of a `client.pem`.
     pub fn heartbeat_with(&self, pem: &str) -> Result<Pulse, ClientError> {
         let state: Value = self.file("state.json").parse().unwrap();
         let ca = state["ca"].as_str().unwrap().parse().unwrap();

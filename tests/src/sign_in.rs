@@ -1,4 +1,4 @@
-//! The two steps of a sign-in, for a test that needs no more of a browser.
+//! The two steps of a sign-in, for tests that need nothing else of a browser.
 
 use std::process::Command;
 
@@ -9,8 +9,8 @@ use sigledger_core::Timestamp;
 use crate::{Console, Process};
 
 impl Console {
-    /// Posts `first` to a route under `/api/v1`, and then the code that `secret` gives at `now`. With no
-    /// secret it sets up an authenticator. Returns the secret.
+    /// Posts `first` to a route under `/api/v1`, and then the TOTP code that `secret` gives at
+    /// `now`. Without a secret, it sets up a new authenticator. Returns the secret.
     #[track_caller]
     pub fn sign_in(
         &self,

@@ -3,12 +3,13 @@ use std::net::{SocketAddr, TcpStream};
 use std::path::PathBuf;
 use std::process::Command;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use tempfile::TempDir;
 
+use crate::certificates::ServerCertificate;
 use crate::{Process, reserve_address, wait_until};
 
-/// As some directories do, it takes a DN with no password for an anonymous bind.
+/// The server's configuration. Like some real directories, it treats a DN with no password as an
+/// anonymous bind.
 const CONFIG: &str = "include /etc/ldap/schema/core.schema
 include /etc/ldap/schema/cosine.schema
 include /etc/ldap/schema/inetorgperson.schema
@@ -37,10 +38,10 @@ access to attrs=userPassword by * auth
 access to * by dn.exact=cn=service,dc=example read by * none
 ";
 
-/// The real OpenLDAP on loopback, with `ou=people` and `ou=groups` under `dc=example`, and a
+/// A real OpenLDAP server on loopback, with `ou=people` and `ou=groups` under `dc=example`, and a
 /// certificate for [`Self::NAME`]. Only `cn=service,dc=example` can read.
 pub struct Slapd {
-    // Before the folder, so that it ends before its folder goes.
+    // Fields are dropped in order, so the process ends before its folder is deleted.
     process: Option<Process>,
     plain: SocketAddr,
     tls: SocketAddr,
@@ -48,27 +49,22 @@ pub struct Slapd {
 }
 
 impl Slapd {
-    /// The one name in its certificate. It resolves to nothing.
+    /// The only host name in the server's certificate. The name does not resolve.
     pub const NAME: &str = "directory.test";
     /// The service account's password.
     pub const SECRET: &str = "the service's own pass phrase";
 
-    /// A directory with no people.
+    /// Starts a directory with no people in it.
     pub fn start() -> Self {
         let home = TempDir::new().unwrap();
-        let mut params = CertificateParams::default();
-        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "the directory's CA");
-        let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        let key = KeyPair::generate().unwrap();
-        let site = CertificateParams::new([Self::NAME.into()]).unwrap().signed_by(&key, &ca);
+        let tls = ServerCertificate::new("the directory's CA", Self::NAME);
         let mut slapd =
             Self { process: None, plain: reserve_address(), tls: reserve_address(), home };
         let config = CONFIG.replace("HOME", slapd.home.path().to_str().unwrap());
         fs::write(slapd.path("slapd.conf"), config).unwrap();
-        fs::write(slapd.path("ca.pem"), ca.pem()).unwrap();
-        fs::write(slapd.path("site.pem"), site.unwrap().pem()).unwrap();
-        fs::write(slapd.path("site.key"), key.serialize_pem()).unwrap();
+        fs::write(slapd.path("ca.pem"), tls.ca).unwrap();
+        fs::write(slapd.path("site.pem"), tls.certificate).unwrap();
+        fs::write(slapd.path("site.key"), tls.key).unwrap();
         slapd.serve();
         slapd.change(&format!(
             "dn: dc=example\nobjectClass: domain\n\n\
@@ -89,31 +85,31 @@ impl Slapd {
             .insert(Process::start(slapd.arg("-f").arg(self.home.path().join("slapd.conf"))));
         process.wait_for_text("slapd starting");
         wait_until("slapd to listen", || {
-            [self.plain, self.tls].iter().all(|it| TcpStream::connect(it).is_ok())
+            [self.plain, self.tls].iter().all(|address| TcpStream::connect(address).is_ok())
         });
     }
 
-    /// Stops it.
+    /// Stops the server.
     pub fn stop(&mut self) {
         self.process.take().unwrap().terminate();
     }
 
-    /// Its `ldaps` address.
+    /// Returns the server's `ldaps` URL.
     pub fn url(&self) -> String {
         format!("ldaps://{}", self.tls)
     }
 
-    /// Its `ldap` address.
+    /// Returns the server's `ldap` URL, on which it offers StartTLS.
     pub fn start_tls_url(&self) -> String {
         format!("ldap://{}", self.plain)
     }
 
-    /// One of its files, such as `ca.pem`, `site.pem` or `slapd.conf`.
+    /// Returns the path of one of the server's files, such as `ca.pem`, `site.pem` or `slapd.conf`.
     pub fn path(&self, name: &str) -> PathBuf {
         self.home.path().join(name)
     }
 
-    /// Every request since it last started.
+    /// Returns the log of every request since the server last started.
     pub fn log(&self) -> String {
         self.process.as_ref().unwrap().stderr()
     }

@@ -10,7 +10,7 @@ use crate::{Process, command, wait_for};
 
 /// A `sigledger-verify witness` in a temporary folder.
 pub struct Witness {
-    // Before the folder, so that it ends before its folder goes.
+    // Fields are dropped in order, so the process ends before its folder is deleted.
     process: Option<Process>,
     home: TempDir,
     name: String,
@@ -19,7 +19,8 @@ pub struct Witness {
 }
 
 impl Witness {
-    /// A new witness that cosigns for these keys. `name` is also its name in a policy.
+    /// Starts a new witness that cosigns for these ledger keys. `name` is also its name in a
+    /// witness policy.
     pub fn start(name: &str, logs: &[&Vkey]) -> Self {
         Self::start_with(command("sigledger-verify"), name, logs)
     }
@@ -32,49 +33,49 @@ impl Witness {
         Self { process: Some(process), home, name: name.into(), key, url }
     }
 
-    /// Serves again, on the same port.
+    /// Starts the witness again, on the same port.
     pub fn serve(&mut self, logs: &[&Vkey]) {
         let verify = command("sigledger-verify");
         let (process, key, _) = launch(verify, &self.home, &self.name, &self.url, logs);
         (self.process, self.key) = (Some(process), key);
     }
 
-    /// Stops it with SIGTERM, and asserts that it exits cleanly.
+    /// Stops the witness with SIGTERM, and asserts that it exits cleanly.
     pub fn stop(&mut self) {
         self.process.take().unwrap().terminate().succeeds();
     }
 
-    /// Ends it with SIGKILL.
+    /// Kills the witness with SIGKILL.
     pub fn kill(&mut self) {
         self.process.take().unwrap().kill();
     }
 
-    /// Its folder.
+    /// Returns the witness's folder.
     pub fn dir(&self) -> PathBuf {
         self.home.path().join("witness")
     }
 
-    /// Its key.
+    /// Returns the witness's public key.
     pub fn key(&self) -> &WitnessKey {
         &self.key
     }
 
-    /// The prefix of its routes.
+    /// Returns the URL under which the witness's routes are.
     pub fn url(&self) -> &str {
         &self.url
     }
 
-    /// What this run has logged.
+    /// Returns what the witness has logged since it last started.
     pub fn logs(&self) -> String {
         self.process.as_ref().unwrap().stderr()
     }
 
-    /// Its line in a policy, with the newline.
+    /// Returns the line that names this witness in a policy, with its newline.
     pub fn policy_line(&self) -> String {
         format!("witness {} {} {}\n", self.name, self.key, self.url)
     }
 
-    /// A policy whose quorum is this witness.
+    /// Returns a policy whose quorum is this witness alone.
     pub fn policy(&self) -> String {
         format!("{}quorum {}\n", self.policy_line(), self.name)
     }

@@ -19,13 +19,13 @@ fn new_key(console: &Console, terms: Value) -> Client {
     console.client(&made.api_key)
 }
 
-/// A new operator's client, whose key has the operator's name.
+/// Creates an operator with an API key of the same name, and returns a client for that key.
 fn new_operator(console: &Console, name: &str, role: &str) -> Client {
     post(console.api(), "operators", json!({ "name": name, "role": role })).unwrap();
     new_key(console, json!({ "name": name, "operator": name }))
 }
 
-/// The status of a key, found by reading the list one item to a page.
+/// Finds the status of an API key by reading the list with one item on each page.
 fn status(console: &Console, name: &str) -> String {
     let mut paging = Paging { cursor: None, limit: Some(1) };
     loop {
@@ -114,7 +114,7 @@ fn the_last_admin_key_cannot_be_stopped() {
 }
 
 #[test]
-fn a_name_that_two_things_share_is_not_guessed_at() {
+fn an_ambiguous_name_is_refused() {
     let console = Console::start();
     let twins = [(); 2].map(|()| new_key(&console, json!({ "name": "twin" })));
     let refused = problem(post(console.api(), "api-keys/twin/revoke", json!({})));

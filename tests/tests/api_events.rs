@@ -62,7 +62,7 @@ fn a_retry_gets_the_first_answer_also_after_a_restart_or_a_kill() {
     assert_eq!(send(&console), first);
     console.restart();
     assert_eq!(send(&console), first);
-    // Two starts and a stop.
+    // The three new entries record two starts and a stop.
     assert_eq!(console.size(), size + 3);
 
     let sensor = ScriptedSensor::new(first[1]["token"].as_str().unwrap(), "web-1");

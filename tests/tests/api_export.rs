@@ -14,8 +14,8 @@ use sigledger_tests::{Console, command};
 const CLIENTS: u64 = 128;
 const EVENTS_EACH: u64 = 513;
 
-/// Records events over one connection. It speaks HTTP itself, since an unoptimised client would
-/// take a good part of the test's time.
+/// Records events over one connection. It writes HTTP itself, since an unoptimised client would
+/// take much of the test's time.
 fn record_many(console: &Console) {
     let address = console.url().trim_start_matches("http://");
     let body = r#"{"source":"load","name":"n","data":1}"#;

@@ -4,14 +4,15 @@ use reqwest::blocking::{Client, RequestBuilder, Response};
 use sigledger_api::Problem;
 use sigledger_tests::Console;
 
-/// A request with no API key, whose answer is neither decompressed nor followed.
+/// Builds a request with no API key. The client neither decompresses the answer nor follows a
+/// redirect.
 pub(crate) fn request(console: &Console, method: &str, path: &str) -> RequestBuilder {
     let client = Client::builder().no_proxy().no_gzip().tls_certs_only([]);
     let client = client.redirect(reqwest::redirect::Policy::none()).build().unwrap();
     client.request(method.to_uppercase().parse().unwrap(), format!("{}{path}", console.url()))
 }
 
-/// The problem document that an answer must be.
+/// Asserts that an answer is a problem document, and returns the document.
 #[track_caller]
 pub(crate) fn refusal(answer: Response) -> Problem {
     let (url, status) = (answer.url().clone(), answer.status().as_u16());

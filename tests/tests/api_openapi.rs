@@ -1,19 +1,23 @@
-//! The OpenAPI document is whole, and what it says of access is what the console enforces.
+//! The OpenAPI document is complete, and the console enforces the roles that it declares.
 
 use crate::api_http::{refusal, request};
 use serde_json::{Value, json};
 use sigledger_core::access::Role;
-use sigledger_tests::{Console, probe};
+use sigledger_tests::{Console, minimal_request};
 
 fn document(console: &Console) -> Value {
     request(console, "GET", "/api/openapi.json").send().unwrap().json().unwrap()
 }
 
-/// Each operation's path, method and description.
+/// Returns each operation's path, method and description.
 fn operations(document: &Value) -> Vec<(&str, &str, &Value)> {
     let paths = document["paths"].as_object().unwrap().iter();
     let all = paths.flat_map(|(path, methods)| {
-        methods.as_object().unwrap().iter().map(|(method, it)| (path.as_str(), method.as_str(), it))
+        methods
+            .as_object()
+            .unwrap()
+            .iter()
+            .map(|(method, operation)| (path.as_str(), method.as_str(), operation))
     });
     let all: Vec<_> = all.collect();
     assert!(all.len() >= 60, "only {} operations", all.len());
@@ -35,7 +39,8 @@ fn takes_only_a_cookie(operation: &Value) -> bool {
     operation["security"] == json!([{ "cookie": [] }])
 }
 
-/// The role that an operation declares, or `None` if it is open or takes only a cookie.
+/// Returns the role that an operation declares, or `None` if the operation is open or takes only a
+/// cookie.
 fn declared_role(operation: &Value) -> Option<Role> {
     let security = &operation["security"];
     if *security == json!([{}]) || takes_only_a_cookie(operation) {
@@ -91,7 +96,7 @@ fn every_operation_admits_exactly_the_roles_that_it_declares() {
     unknown.push(if last == Some('0') { '1' } else { '0' });
 
     for (template, method, operation) in operations(&document(&console)) {
-        let (path, body) = probe(template);
+        let (path, body) = minimal_request(template);
         let send = |key: Option<&str>| {
             let request = request(&console, method, &path).body(body);
             key.into_iter().fold(request, |request, key| request.bearer_auth(key)).send().unwrap()

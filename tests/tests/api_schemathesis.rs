@@ -1,4 +1,5 @@
-//! Schemathesis makes requests from the OpenAPI document, right and wrong, and gets no 5xx.
+//! Schemathesis sends valid and invalid requests that it derives from the OpenAPI document. None
+//! may get a 5xx.
 
 use std::fs;
 use std::path::Path;
@@ -7,7 +8,8 @@ use std::process::Command;
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Sensor};
 
-/// Paths name things that exist. A provider's settings would have the console call whatever host was made up for them.
+/// The configuration makes paths name things that exist. It leaves out provider settings, which
+/// would make the console call whatever host Schemathesis made up.
 const CONFIG: &str = r#"
 headers = { Authorization = "Bearer ${API_KEY}" }
 
@@ -54,9 +56,9 @@ fn no_generated_request_gets_a_server_error() {
     println!("{said}");
     assert!(ran.status.success());
 
-    // Its requests were let in to the end, and what they appended holds.
+    // Schemathesis kept its access to the end, and the entries that it appended must verify.
     let api_key = console.api_key().to_owned();
-    console.go_by(&api_key);
+    console.use_keys(&api_key);
     assert!(console.size() > size + 20, "only {} entries", console.size());
     assert!(console.entries("provider.configured").is_empty());
     console.verify(console.export(), &[]).succeeds();

@@ -8,7 +8,7 @@ use sigledger_core::tile::{Tile, read_bundle};
 use sigledger_core::tree::Hash;
 use sigledger_tests::{Console, Process, command};
 
-/// One full tile and four entries more.
+/// Starts a console with 260 entries, which is one full tile and four more.
 fn console_of_260() -> Console {
     let console = Console::start();
     while console.record("filler").index < 259 {}

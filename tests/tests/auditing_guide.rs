@@ -1,4 +1,4 @@
-//! Every command in the auditor's guide, on the demo's evidence.
+//! Runs every command in the auditor's guide on the demo's evidence.
 
 use std::path::Path;
 use std::process::Command;
@@ -7,8 +7,8 @@ use std::{env, fs, iter};
 use serde_json::Value;
 use sigledger_tests::{Process, command};
 
-/// In a `console` block, each `$ ` line is run, and each piece of the lines under it, apart from what
-/// `...` stands for, must be in its output. It must succeed, unless that output says `INVALID`.
+/// Runs each `$ ` line of a `console` block. The lines under it must be in its output, where `...`
+/// stands for any text. The command must succeed, unless the guide shows `INVALID`.
 #[test]
 fn every_command_in_the_guide_prints_what_the_guide_shows() {
     let dir = tempfile::tempdir().unwrap();
@@ -18,7 +18,7 @@ fn every_command_in_the_guide_prints_what_the_guide_shows() {
     let path = env::var_os("PATH").unwrap();
     let path = env::join_paths(iter::once(built).chain(env::split_paths(&path))).unwrap();
 
-    // The guide's example day stands for the one on which the demo ended.
+    // The guide's example date is replaced with the date on which the demo ended.
     let entries = fs::read_to_string(dir.path().join("evidence/entries.jsonl")).unwrap();
     let last: Value = entries.lines().last().unwrap().parse().unwrap();
     let day = &last["body"]["at"].as_str().unwrap()[..10];

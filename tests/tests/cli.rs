@@ -74,7 +74,7 @@ fn odd_names_and_reasons_stay_text() {
 }
 
 #[test]
-fn a_name_that_two_waiting_sensors_share_decides_neither() {
+fn a_name_that_two_waiting_sensors_share_approves_or_denies_neither() {
     let console = Console::start();
     let twins = [(); 2].map(|()| ScriptedSensor::new(&console.token(), "web-1"));
     twins.iter().for_each(|twin| drop(twin.enroll().unwrap()));

@@ -59,7 +59,8 @@ fn a_cut_download_is_an_error_and_leaves_nothing() {
     }
 }
 
-/// Stands in for a console that fails: gives these bodies in turn, each under the length beside it.
+/// Starts a mock of a failing console. It sends these bodies in turn, each with the
+/// `Content-Length` beside it.
 fn answer(answers: [(Vec<u8>, usize); 2]) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());

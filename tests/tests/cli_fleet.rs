@@ -6,7 +6,7 @@ use sigledger_api::sensor::{Challenge, ENROLL, Enrollment, NONCE};
 use sigledger_core::fleet::{EnrollmentRequested, Stage};
 use sigledger_tests::{Console, Output, ScriptedSensor, csr, key_digest, problem, wait_for};
 
-/// Runs a command whose words hold no space.
+/// Runs a `sigledger` command line, split at its spaces.
 fn run(console: &Console, line: &str) -> Output {
     console.cli(&line.split(' ').collect::<Vec<_>>())
 }
@@ -16,14 +16,14 @@ fn printed(console: &Console, line: &str) -> String {
     run(console, line).succeeds().stdout
 }
 
-/// Asserts that one line has all of these.
+/// Asserts that one line of the text contains all these cells.
 #[track_caller]
 fn assert_row(text: &str, cells: &[&str]) {
     let found = text.lines().any(|row| cells.iter().all(|cell| row.contains(cell)));
     assert!(found, "no line has {cells:?} in:\n{text}");
 }
 
-/// Runs the first command that the advice offers with this word in it.
+/// Runs the first command in the CLI's advice that contains this word.
 #[track_caller]
 fn follow(console: &Console, advice: &Output, word: &str) -> Output {
     let mut offers = advice.stderr.lines().filter_map(|line| line.strip_prefix("  sigledger "));
@@ -117,7 +117,7 @@ fn more_than_a_thousand_requests_are_approved_in_batches() {
     let console = Console::start();
     printed(&console, "settings set --requests-per-address 100000");
     let token = console.create_token(&NewToken { uses: Some(1001), ..NewToken::default() }).token;
-    // Over one connection, since two thousand handshakes would take most of a minute.
+    // All requests share one connection, since two thousand handshakes would take most of a minute.
     let first = ScriptedSensor::new(&token, "node");
     let (client, origin) = (first.client(), first.token.vkey.name());
     for number in 0..1001 {
@@ -143,7 +143,7 @@ fn more_than_a_thousand_requests_are_approved_in_batches() {
 }
 
 #[test]
-fn a_bound_token_names_its_sensor_and_its_reuse_names_who_spent_it() {
+fn a_bound_token_names_its_sensor_and_a_refused_reuse_names_who_spent_it() {
     let console = Console::start();
     let old = ScriptedSensor::enrolled(&console, "web-1");
     let created = run(&console, "token create --sensor web-1 --name again").succeeds();
@@ -237,7 +237,7 @@ fn every_setting_has_an_option_that_shows_what_was_set() {
     for row in shown.lines() {
         let (option, value) = row.split_once(' ').unwrap();
         let value = if value.ends_with(char::is_alphabetic) { "101s" } else { "101" };
-        // Of two that must stay in order, the lower goes first.
+        // These two settings must stay in order, so the lower one is set along with the higher.
         let with = if option == "renewal-recommended" { " --renewal-due 1s" } else { "" };
         printed(&console, &format!("settings set --{option} {value}{with}"));
         assert_row(&printed(&console, "settings show"), &[option, value]);
@@ -248,7 +248,7 @@ fn every_setting_has_an_option_that_shows_what_was_set() {
 }
 
 #[test]
-fn a_sum_of_refusals_is_listed_and_shown_by_code() {
+fn a_summary_of_refusals_is_listed_and_shown_by_code() {
     let mut console = Console::start();
     let token = console.approved_token(1);
     ScriptedSensor::new(&token, "first").enroll().unwrap();

@@ -127,7 +127,7 @@ fn recorded(console: &Console) -> Vec<Value> {
     console.entries("event.recorded").iter().map(|entry| entry.body().data.0.clone()).collect()
 }
 
-/// It ends when its input is dropped, if not before.
+/// Starts `log record` on a pipe. The process ends when its input is dropped, if not before.
 fn piped(console: &Console, flags: &[&str]) -> Child {
     let mut command = console.command(&[&["log", "record"], flags].concat());
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()

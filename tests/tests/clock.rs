@@ -1,4 +1,4 @@
-//! A console whose clock runs ahead, and is set right.
+//! A console whose clock runs ahead, and is then corrected.
 
 use sigledger_api::host;
 use sigledger_tests::{Console, Sensor, wait_until};
@@ -11,7 +11,7 @@ fn a_sensor_that_renewed_while_the_clock_was_ahead_recovers_by_itself() {
     let starts_later =
         |console: &Console| console.sensor(&id).certificate.unwrap().not_before > host::now();
     console.stop();
-    // Less than the day by which the console backdates its own certificate.
+    // Twelve hours is less than the day by which the console backdates its own certificate.
     console.serve_with_clock("+12h");
     console.decide(&id, "renew", None);
     let _run = sensor.run();

@@ -1,4 +1,4 @@
-//! An admin always has a way in.
+//! An admin can always regain access.
 
 use std::sync::Barrier;
 use std::thread;
@@ -51,7 +51,7 @@ fn a_lost_admin_key_is_replaced_on_the_host_and_on_the_record() {
     let lost = console.api_key().to_owned();
     assert_eq!(made["revoked"], json!([id_of(&lost)]));
     assert_eq!(problem(console.api().get::<Value>("/api/v1/tokens", &())).status, 401);
-    console.go_by(made["api_key"].as_str().unwrap());
+    console.use_keys(made["api_key"].as_str().unwrap());
 
     let new = json!({ "name": "second", "role": "admin" });
     console

@@ -1,4 +1,4 @@
-//! What someone who reads the store, the logs or other files does not get.
+//! Someone who reads the store, the logs or other files finds no secret.
 
 use std::collections::HashSet;
 use std::fs;
@@ -24,7 +24,7 @@ fn holds(haystack: &[u8], needle: impl AsRef<[u8]>) -> bool {
     haystack.windows(needle.as_ref().len()).any(|window| window == needle.as_ref())
 }
 
-/// Whether any 32 bytes in a row are the private half of `key`.
+/// Returns whether any 32 bytes in a row are the secret seed of `key`.
 fn holds_seed_of(haystack: &[u8], key: PublicKey) -> bool {
     let seeds: HashSet<&[u8; 32]> =
         haystack.array_windows().filter(|seed| !seed.is_ascii()).collect();
@@ -70,7 +70,7 @@ fn no_secret_is_in_the_store_or_the_logs() {
     assert!(holds_seed_of(&[&found[..99], recovery.seed()].concat(), recovery.public()));
 }
 
-/// A command that runs with a umask which hides nothing.
+/// Returns a command that runs with a umask of 0.
 fn unmasked(console: &Console, program: &str, line: &str) -> Command {
     let mut shell = Command::new("sh");
     shell.args(["-c", &format!("umask 0; exec \"$0\" {line} \"$@\"")]);

@@ -117,7 +117,7 @@ fn a_folder_in_use_refuses_a_second_command_and_the_first_is_unharmed() {
 
 #[test]
 fn plain_http_is_refused_beyond_loopback() {
-    // With a ledger whose store is gone, nothing would listen even if the check were gone.
+    // This ledger's store is missing, so nothing would listen even if the check under test failed.
     let home = TempDir::new().unwrap();
     fs::create_dir(home.path().join("data")).unwrap();
     fs::write(home.path().join("data/ledger.vkey"), "").unwrap();

@@ -116,7 +116,8 @@ fn demo(dir: &Path) -> Command {
     demo
 }
 
-/// How many processes work inside this folder, as all of a demo's children do.
+/// Counts the processes whose working directory is inside this folder, as it is for all of a demo's
+/// children.
 fn running_in(dir: &Path) -> usize {
     let dir = dir.canonicalize().unwrap();
     let processes = fs::read_dir("/proc").unwrap().flatten();

@@ -1,4 +1,4 @@
-//! From a token to a certificate, on a real console.
+//! Enrollment on a real console, from a token to a certificate.
 
 use std::sync::{Arc, Barrier};
 use std::thread;
@@ -189,7 +189,8 @@ fn of_twenty_sensors_that_race_for_one_token_exactly_one_enrolls() {
     console.audit();
 }
 
-/// Processes start too slowly to be sure of meeting in one commit. These are released together.
+/// Processes start too slowly to be sure of landing in one commit, so these requests come from
+/// threads that are released together.
 #[test]
 fn of_twenty_requests_at_one_moment_exactly_one_enrolls() {
     let console = Console::start();
@@ -215,7 +216,7 @@ fn of_twenty_requests_at_one_moment_exactly_one_enrolls() {
 }
 
 #[test]
-fn a_greedy_request_gets_a_plain_client_certificate() {
+fn a_request_for_extra_names_and_powers_gets_a_plain_client_certificate() {
     let console = Console::start();
     let sensor = ScriptedSensor::new(&console.approved_token(1), "web-1");
     let mut greedy =

@@ -31,7 +31,7 @@ fn a_frozen_data_folder_opens_and_its_ledger_and_its_sensor_go_on() {
 
 #[test]
 fn a_frozen_database_opens_and_its_ledger_and_its_sensor_go_on() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     for fixture in fixtures() {
         let (mut console, database) = (Console::init(), server.database());
         let dump = fs::read_to_string(fixture.join("postgres.sql")).unwrap();
@@ -80,7 +80,7 @@ fn a_frozen_witness_keeps_its_key_and_what_it_cosigned() {
     }
 }
 
-/// On a new host, from the backup and the key file that has a passphrase.
+/// Restores the fixture on a new host, from the backup and the key file that has a passphrase.
 fn restored(fixture: &Path) -> Console {
     let mut console = Console::init();
     fs::remove_dir_all(console.dir()).unwrap();
@@ -98,20 +98,21 @@ fn thaw(frozen: &Path, to: &Path) {
     make_private(to);
 }
 
-/// Git does not keep a file private.
+/// Restores the file modes, since Git does not keep a file private.
 fn make_private(folder: &Path) {
     for file in files_under(folder) {
         fs::set_permissions(file, Permissions::from_mode(0o600)).unwrap();
     }
 }
 
-/// It runs a minute after the fixture was frozen, when its certificates and its license still hold.
+/// Asserts that the fixture's console, account, monitor and sensor all still work. The clock shows
+/// a minute after the fixture was frozen, when its certificates and its license are still valid.
 fn go_on(mut console: Console, fixture: &Path) {
     let read = |name| fs::read_to_string(fixture.join(name)).unwrap();
     let then: Timestamp = read("frozen-at").trim().parse().unwrap();
     let started = Instant::now();
     let clock = FakeClock::after_freezing(fixture, 60);
-    console.go_by(read("admin.key").trim());
+    console.use_keys(read("admin.key").trim());
     console.serve_on(&clock);
     console.cli(&["check", "--dir", "data"]).succeeds();
     assert_eq!(console.cli(&["sensor", "show", "web-1", "--json"]).json()["status"], "revoked");
@@ -163,7 +164,7 @@ fn fixtures() -> Vec<PathBuf> {
     fixtures
 }
 
-/// Verifies under the fixture's key, and since its checkpoint.
+/// Verifies evidence under the fixture's key, and checks that it extends the fixture's checkpoint.
 fn verify(evidence: &Path, fixture: &Path) {
     let mut verify = command("sigledger-verify");
     verify.arg(evidence).arg("--strict").arg("--key").arg(fixture.join("ledger.vkey"));
@@ -181,7 +182,7 @@ fn the_first_start_after_an_upgrade_ends_what_an_earlier_leaver_left() {
     Process::start(tar.arg("-xzf").arg(archive).current_dir(console.scratch())).wait().succeeds();
     let [admin, planted, in_turn] = ["admin.key", "planted.key", "in-turn.key"]
         .map(|name| fs::read_to_string(console.scratch().join(name)).unwrap());
-    console.go_by(admin.trim());
+    console.use_keys(admin.trim());
     // The token is still good on this day.
     console.serve_with_clock("@2027-02-01 00:00:00");
 

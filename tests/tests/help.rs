@@ -33,7 +33,7 @@ fn bash_completes_the_flags_of_every_command() {
         for ((command, help), offer) in pages.iter().zip(offers.lines()) {
             let flags = help.lines().filter_map(|line| line.strip_prefix("      --"));
             for flag in flags.map(|rest| format!("--{}", rest.split(' ').next().unwrap())) {
-                assert!(offer.split(' ').any(|it| it == flag), "{command} {flag} in {offer:?}");
+                assert!(offer.split(' ').any(|word| word == flag), "{command} {flag} in {offer:?}");
             }
         }
     }
@@ -46,7 +46,7 @@ fn the_api_key_cannot_be_given_on_the_command_line() {
     assert!(String::from_utf8(output.stderr).unwrap().contains("unexpected argument '--api-key'"));
 }
 
-/// Each command of a program, with its `--help`.
+/// Returns each command of a program, with its `--help` text.
 fn pages(program: &str) -> BTreeMap<String, String> {
     let (mut pending, mut pages) = (vec![program.to_owned()], BTreeMap::new());
     while let Some(command) = pending.pop() {

@@ -1,4 +1,5 @@
-//! Every sensor remembers: a console that shows it another past is caught.
+//! A sensor remembers its newest checkpoint, and so catches a console that shows it a different
+//! history.
 
 use std::fs;
 use std::path::Path;
@@ -19,7 +20,8 @@ fn restore(console: &mut Console, name: &str) {
     console.serve(&[]);
 }
 
-/// A sensor that has seen two entries, and a console that has lost them. `whole` has them still.
+/// Returns a sensor that has seen two entries, and a console that has lost them. The folder `whole`
+/// still has them.
 fn after_a_restore() -> (Console, Sensor, Head) {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
@@ -35,7 +37,7 @@ fn after_a_restore() -> (Console, Sensor, Head) {
     (console, sensor, seen)
 }
 
-/// Checks that the sensor halts, tells everyone, and keeps both signed checkpoints.
+/// Asserts that the sensor halts, reports the conflict, and keeps both signed checkpoints.
 fn assert_caught(console: &Console, sensor: &Sensor, seen: Head, kind: &str) {
     let mut run = sensor.run();
     run.wait_for_text(&format!("halted: {kind}"));
@@ -92,7 +94,8 @@ fn a_halt_blocks_changes_across_restarts_until_a_person_clears_it() {
     assert_caught(&console, &sensor, seen, "rollback");
     sensor.enroll(token, &[]).wait().fails_with("accepts no changes");
 
-    // Clearing it too soon adopts nothing.
+    // If the halt is cleared before the console is repaired, the sensor does not adopt the false
+    // history.
     restore(&mut console, "early");
     fs::remove_file(&halted).unwrap();
     sensor.run().wait_for_text("halted: ");
@@ -189,7 +192,7 @@ fn a_revocation_on_a_rewritten_history_halts_the_sensor_and_takes_nothing_from_i
     assert_eq!(files_under(&sensor.dir().join("evidence")).len(), 3);
     assert!(sensor.dir().join("client.pem").exists());
 
-    // `enroll` asks the console too, and is no easier to persuade.
+    // `enroll` also contacts the console, and makes the same check.
     restore(&mut console, "early");
     console.decide(&sensor.id(), "revoke", None);
     fs::remove_file(sensor.dir().join("halted")).unwrap();

@@ -12,7 +12,7 @@ use sigledger_tests::{
     Console, Relay, ScriptedSensor, Sensor, csr, files_under, problem, wait_until,
 };
 
-/// Waits until no renewal is asked for or unused.
+/// Waits until no renewal is requested and no renewed certificate is unused.
 fn settle(console: &Console, id: &Id) {
     wait_until("the renewal", || {
         let view = console.sensor(id);
@@ -20,7 +20,7 @@ fn settle(console: &Console, id: &Id) {
     });
 }
 
-/// The claim number of each renewal in the ledger.
+/// Returns the claim number of each renewal in the ledger.
 fn claims(console: &Console) -> Vec<u64> {
     let seq = |renewed: &SensorRenewed| renewed.statements[0].unverified().seq;
     console
@@ -173,7 +173,7 @@ fn a_kill_at_any_moment_of_a_renewal_leaves_a_working_pair() {
     for moment in 0..MOMENTS {
         console.decide(&id, "renew", None);
         let run = sensor.run();
-        // This sleep waits for nothing: it picks the moment.
+        // This sleep picks the moment of the kill.
         thread::sleep(whole * moment / MOMENTS);
         run.kill();
         sensor.heartbeat_with(&sensor.file("client.pem")).unwrap();

@@ -1,4 +1,4 @@
-//! Whom the sensor listener turns away.
+//! The sensors that the sensor listener refuses.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use sigledger_api::{ClientError, Closed, EnrollmentToken, Live, host};
 use sigledger_core::SecretKey;
 use sigledger_tests::{Connection, Console, ScriptedSensor, Sensor, problem, wait_until};
 
-/// The problem code that a heartbeat gets, if any.
+/// Sends a heartbeat, and returns the problem code if it is refused.
 fn refusal(connection: &mut Connection) -> Option<String> {
     let (status, answer) = connection.post(sensor::HEARTBEAT, &Heartbeat::default());
     (status != 200).then(|| answer["code"].as_str().unwrap().to_owned())
@@ -124,7 +124,7 @@ fn a_revoked_sensor_does_not_return_on_its_reusable_token() {
     console.decide(&revoked, "revoke", None);
     sensor.enroll(&reusable, &[]).wait().fails_with("revoked");
 
-    // Nor does a failed try with another token make it forget.
+    // A failed enrollment with another token does not make the sensor forget its revocation either.
     let key = SecretKey::from_seed(&[7; 32]);
     let unknown = EnrollmentToken { key, ..reusable.parse().unwrap() }.reveal();
     sensor.enroll(unknown, &[]).wait().fails_with("token_unknown");

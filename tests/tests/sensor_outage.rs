@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use serde_json::Value;
-use sigledger_tests::{Console, Relay, Sensor, wait_until};
+use sigledger_tests::{Console, Process, Relay, Sensor, speed_up_time, wait_until};
 
 #[test]
 fn enrollment_outlasts_a_console_that_is_briefly_down() {
@@ -30,7 +30,9 @@ fn enrollment_gives_up_on_a_console_that_it_never_reached() {
     // The relay keeps its port, so that no other test's console can come to answer there.
     let relay = Relay::to(&console);
     relay.break_now();
-    let enroll = sensor.enroll(&token, &["--url", &relay.url(), "--name", "typo"]);
+    let mut enroll = sensor.enroll_command(&token, &["--url", &relay.url(), "--name", "typo"]);
+    // The sensor keeps trying for 20 seconds.
+    let enroll = Process::start(speed_up_time(&mut enroll, 10));
     enroll.wait().fails_with("gave up").fails_with(&relay.url());
     sensor.enroll(&token, &["--name", "web-1"]).wait().succeeds();
     assert_eq!(console.sensor(&sensor.id()).name.as_str(), "web-1");

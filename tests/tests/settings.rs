@@ -1,4 +1,4 @@
-//! Flags, then variables, then one TOML file.
+//! Settings come from flags, then from variables, then from one TOML file.
 
 use std::fs;
 

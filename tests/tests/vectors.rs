@@ -1,4 +1,5 @@
-//! The vectors that the Go verifier in `tests/interop` is held to, run on the real verifier.
+//! Runs the real verifier on the test vectors that the Go verifier in `tests/interop` must also
+//! pass.
 
 use std::fs;
 

@@ -1,4 +1,4 @@
-//! Appends a second, and the time to a receipt.
+//! Measures appends per second, and the time from a request to its receipt.
 
 use std::thread;
 use std::time::Duration;
@@ -64,7 +64,7 @@ pub(crate) fn beside_tessera() {
     );
 }
 
-/// A console of a new ledger in the database `ledger0`.
+/// Starts a console with a new ledger in the database `ledger0`.
 pub(crate) fn console_on(server: &Postgres) -> Console {
     server.sql("postgres", "ALTER SYSTEM SET shared_buffers = '1GB'");
     let name = server.database();
@@ -107,7 +107,8 @@ pub(crate) fn on_postgres() {
     let targets = [&first, &others[0], &others[1]].map(Target::console);
     let [rate] = medians(|| {
         thread::scope(|scope| {
-            let loads = targets.each_ref().map(|it| scope.spawn(|| it.load(CLIENTS / 3, SECONDS)));
+            let loads =
+                targets.each_ref().map(|target| scope.spawn(|| target.load(CLIENTS / 3, SECONDS)));
             [loads.into_iter().map(|load| load.join().unwrap().rate).sum()]
         })
     });

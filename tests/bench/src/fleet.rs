@@ -1,4 +1,5 @@
-//! Ten thousand simulated sensors on real mTLS connections, and one real one.
+//! Measures a fleet of ten thousand simulated sensors on real mTLS connections, and one real
+//! sensor.
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
@@ -24,7 +25,7 @@ const BEAT: Duration = Duration::from_secs(15);
 const IDLE: Duration = Duration::from_secs(30);
 const REVOCATIONS: usize = 300;
 
-/// A sensor's id, and what ends when its live channel is closed.
+/// A sensor's id, and the task that ends when the sensor's live channel is closed.
 type Running = (Id, JoinHandle<(String, Instant)>);
 
 pub(crate) fn one_sensor() {
@@ -49,7 +50,8 @@ pub(crate) fn on_postgres() {
     measure(console, Some(&other));
 }
 
-/// `other` is a console to which no sensor connects, and through which they are revoked.
+/// Measures the fleet. If `other` is given, sensors are revoked through that second console, to
+/// which none of them is connected.
 fn measure(mut console: Console, other: Option<&Console>) {
     console.serve(&[]);
     let _: Value = console
@@ -60,8 +62,9 @@ fn measure(mut console: Console, other: Option<&Console>) {
     let (address, token) =
         (console.sensor_address().to_owned(), console.approved_token(SENSORS as u32));
     let watched =
-        [Some(("the console", &console)), other.map(|it| ("a console with no sensors", it))];
-    let empty = watched.map(|it| it.map(|(_, console)| megabytes(console.pid(), "VmRSS")));
+        [Some(("the console", &console)), other.map(|other| ("a console with no sensors", other))];
+    let empty =
+        watched.map(|watched| watched.map(|(_, console)| megabytes(console.pid(), "VmRSS")));
 
     let (mut sensors, size) = (Vec::new(), console.size());
     let took = millis(|| {
@@ -70,7 +73,8 @@ fn measure(mut console: Console, other: Option<&Console>) {
     show_target("10,000 enrolled in", took, "s", "60", took < 60.0);
     show("entries for each", (console.size() - size) as f64 / SENSORS as f64, "");
 
-    // A real sensor keeps its connection for heartbeats too. Past the limit on files, these make a new one each time.
+    // A real sensor also keeps a connection open for its heartbeats. Where that would exceed the
+    // limit on open files, a simulated sensor connects anew for each heartbeat.
     let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     let keeping =
         usize::try_from(files).unwrap_or(usize::MAX).saturating_sub(SENSORS + 600).min(SENSORS);
@@ -78,7 +82,7 @@ fn measure(mut console: Console, other: Option<&Console>) {
     let run = |(n, sensor)| connect(address.clone(), sensor, n, n < keeping);
     let mut running = in_turns(&runtime, sensors.into_iter().enumerate(), run);
     thread::sleep(BEAT);
-    let before = watched.map(|it| it.map(|(_, console)| busy(console.pid())));
+    let before = watched.map(|watched| watched.map(|(_, console)| busy(console.pid())));
     thread::sleep(IDLE);
     for (((name, console), before), empty) in
         watched.into_iter().flatten().zip(before.into_iter().flatten()).zip(empty)
@@ -105,7 +109,7 @@ fn measure(mut console: Console, other: Option<&Console>) {
     show("a start with these sensors", millis(|| console.serve(&[])), "ms");
 }
 
-/// Does `work` on each item, a few at a time.
+/// Runs `work` on each item, a few items at a time.
 fn in_turns<T, F: Future<Output: Send> + Send + 'static>(
     runtime: &Runtime,
     items: impl Iterator<Item = T>,
@@ -134,7 +138,7 @@ async fn enroll(address: String, token: String, number: usize) -> ScriptedSensor
     sensor
 }
 
-/// Opens the live channel, and sends heartbeats for as long as that is open.
+/// Opens the live channel, and sends heartbeats for as long as the channel is open.
 async fn connect(address: String, sensor: ScriptedSensor, number: usize, keeps: bool) -> Running {
     let (id, tls) = (sensor.id(), Arc::new(sensor.tls()));
     let mut live = Wire::connect(&address, &tls).await;

@@ -1,4 +1,4 @@
-//! The load generator, which is wrk for both sides, and the peer that it is aimed at.
+//! Runs wrk, the load generator, against a console or against Tessera.
 
 use std::io::Write;
 use std::path::Path;
@@ -8,7 +8,8 @@ use sigledger_tests::{Console, Process, reserve_address};
 use tempfile::NamedTempFile;
 
 pub(crate) const CLIENTS: usize = 1024;
-/// What sigledger adds around an event's text makes the two entries the same size.
+/// The lengths of the text in a request. Tessera gets the longer one, so that its entries are as
+/// large as sigledger's, which wraps the text in an envelope.
 const TEXT_BYTES: [usize; 2] = [202, 600];
 
 /// Each of 4,096 bodies has its own random text, so that no store gains by compressing repeats.
@@ -33,7 +34,7 @@ function done(summary, latency)
 end
 "#;
 
-/// Where to append.
+/// A server that takes appends.
 pub(crate) struct Target {
     url: String,
     api_key: String,
@@ -41,7 +42,7 @@ pub(crate) struct Target {
     body: &'static str,
 }
 
-/// Appends a second that succeeded, and the median time to an answer.
+/// The result of a run: successful appends per second, and the median time to an answer.
 pub(crate) struct Load {
     pub(crate) rate: f64,
     pub(crate) median_millis: f64,
@@ -73,7 +74,8 @@ impl Target {
         wrk.args(["-t1", &format!("-c{clients}"), &format!("-d{seconds}"), "--timeout=10s", "-s"]);
         wrk.arg(script.path()).args([&self.url, "--", &self.text_bytes.to_string(), self.body]);
         let said = Process::start(wrk.env("KEY", &self.api_key)).wait().succeeds().stdout;
-        let figures = said.lines().last().unwrap().split('\t').map(|it| it.parse().unwrap());
+        let figures =
+            said.lines().last().unwrap().split('\t').map(|figure| figure.parse().unwrap());
         let [rate, median_millis, refused] = Vec::<f64>::from_iter(figures)[..] else {
             panic!("{said}")
         };
@@ -82,14 +84,14 @@ impl Target {
     }
 }
 
-/// The program that `make bench` has built from `tests/interop/peer`.
+/// Returns a command for the Tessera server that `make bench` has built from `tests/interop/peer`.
 pub(crate) fn peer(folder: &Path) -> Command {
     let mut peer = sigledger_tests::command("tessera-peer");
     peer.arg("-dir").arg(folder);
     peer
 }
 
-/// Loads a console until it has at least this many entries.
+/// Appends to a console until its ledger has at least `size` entries.
 pub(crate) fn fill(console: &Console, size: u64) {
     let mut rate = 50_000.0;
     while let Some(left) = size.checked_sub(console.size()).filter(|left| *left > 0) {

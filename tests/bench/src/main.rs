@@ -1,4 +1,5 @@
-//! `make bench`. It prints what it has measured and asserts no speed. docs/performance.md has the method.
+//! The program behind `make bench`. It prints what it has measured and asserts no speed.
+//! docs/performance.md describes the method.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "it is all test code")]
 
 mod append;
@@ -25,9 +26,9 @@ fn main() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let (asked, known) = (Vec::from_iter(std::env::args().skip(1)), PARTS.map(|(name, _)| name));
-    assert!(asked.iter().all(|it| known.contains(&&**it)), "the parts are {known:?}");
+    assert!(asked.iter().all(|part| known.contains(&&**part)), "the parts are {known:?}");
     for (name, run) in PARTS {
-        if asked.is_empty() || asked.iter().any(|it| it == name) {
+        if asked.is_empty() || asked.iter().any(|wanted| wanted == name) {
             println!("\n== {name}");
             run();
         }

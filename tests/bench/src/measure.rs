@@ -1,4 +1,4 @@
-//! Reading a process's costs, and printing figures.
+//! Reads the time and memory that a process has used, and prints figures.
 
 use std::fs;
 use std::path::Path;
@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use rustix::process::Pid;
 use sigledger_tests::files_under;
 
-/// How often each side is measured, in turn.
+/// How many times each side is measured. The sides take turns.
 pub(crate) const ROUNDS: usize = 3;
 
-/// A command that has run to its end.
+/// The result of a command that has run to its end.
 pub(crate) struct Ran {
     pub(crate) seconds: f64,
     pub(crate) peak_megabytes: f64,
@@ -33,7 +33,7 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64
     values[((values.len() as f64 * share).ceil() as usize).clamp(1, values.len()) - 1]
 }
 
-/// The median of each of the figures that a round gives.
+/// Runs `round` several times, and returns the median of each figure that it gives.
 pub(crate) fn medians<const N: usize>(mut round: impl FnMut() -> [f64; N]) -> [f64; N] {
     let rounds = [(); ROUNDS].map(|()| round());
     std::array::from_fn(|at| quantile(rounds.map(|figures| figures[at]), 0.5))
@@ -45,7 +45,7 @@ pub(crate) fn millis(work: impl FnOnce()) -> f64 {
     started.elapsed().as_secs_f64() * 1e3
 }
 
-/// Runs it under GNU time, for as long as it takes.
+/// Runs a command under GNU time, with no deadline.
 pub(crate) fn run(command: &Command) -> Ran {
     let mut timed = Command::new("/usr/bin/time");
     timed.args(["-f", "%M"]).arg(command.get_program()).args(command.get_args());
@@ -59,19 +59,19 @@ pub(crate) fn run(command: &Command) -> Ran {
     Ran { seconds, peak_megabytes: kibibytes * 1024.0 / 1e6, stdout }
 }
 
-/// `VmRSS` is now, and `VmHWM` the peak.
+/// Reads a memory figure of a process: `VmRSS` for its present size, or `VmHWM` for its peak.
 pub(crate) fn megabytes(process: Pid, field: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap();
     let line = status.lines().find(|line| line.starts_with(field)).unwrap();
     line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
-/// The processor time that it has used.
+/// Returns the processor time that a process has used.
 pub(crate) fn busy(process: Pid) -> Duration {
     let stat = fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
     let ticks = stat.rsplit(") ").next().unwrap().split(' ').skip(11).take(2);
-    // Linux counts them in hundredths of a second.
-    Duration::from_millis(10 * ticks.map(|it| it.parse::<u64>().unwrap()).sum::<u64>())
+    // Linux counts processor time in hundredths of a second.
+    Duration::from_millis(10 * ticks.map(|count| count.parse::<u64>().unwrap()).sum::<u64>())
 }
 
 pub(crate) fn bytes_under(folder: &Path) -> f64 {

@@ -1,4 +1,4 @@
-//! The verifier, beside bare signature checks and Tessera's fsck.
+//! Compares the verifier's speed with bare signature checks and with Tessera's fsck.
 
 use std::path::{Path, PathBuf};
 use std::thread;
@@ -13,10 +13,11 @@ use crate::load::{CLIENTS, Target, fill, peer};
 use crate::measure::{Ran, bytes_under, medians, run, show, show_target};
 
 const ENTRIES: u64 = 500_000;
-/// What is signed of an entry of 600 bytes.
+/// How many bytes of a 600-byte entry are signed.
 const SIGNED_BYTES: usize = 512;
 
-/// Has a console that is stopped publish its tiles, as Tessera's are, and stops it again.
+/// Starts a stopped console so that it publishes its tiles in a folder, as Tessera does, and stops
+/// it again.
 pub(crate) fn publish(console: &mut Console) -> PathBuf {
     let folder = console.scratch().join("mirror");
     console.serve(&["--mirror", folder.to_str().unwrap(), "--mirror-interval", "100ms"]);
@@ -31,7 +32,8 @@ pub(crate) fn publish(console: &mut Console) -> PathBuf {
     folder
 }
 
-/// The entries a second, and the run. `build` is `static`, as in the packages, or `glibc`.
+/// Runs the verifier, and returns the entries per second with the run. `build` is `static`, as in
+/// the packages, or `glibc`.
 pub(crate) fn verify(build: &str, console: &Console, tiles: &Path, flags: &[&str]) -> (f64, Ran) {
     let mut verify = command(&format!("verify-{build}"));
     let ran = run(verify
@@ -43,15 +45,16 @@ pub(crate) fn verify(build: &str, console: &Console, tiles: &Path, flags: &[&str
 
 fn bare_verify_strict() -> f64 {
     let key = SigningKey::from_bytes(&[1; 32]);
-    let signed =
-        Vec::from_iter((0..=u8::MAX).map(|n| [n; SIGNED_BYTES]).map(|it| (it, key.sign(&it))));
+    let signed = Vec::from_iter(
+        (0..=u8::MAX).map(|n| [n; SIGNED_BYTES]).map(|message| (message, key.sign(&message))),
+    );
     let (cores, started) = (thread::available_parallelism().unwrap().get(), Instant::now());
     let (public, each) = (key.verifying_key(), 100_000);
     thread::scope(|scope| {
         for _ in 0..cores {
             let mut checks = signed.iter().cycle().take(each);
             scope.spawn(move || {
-                assert!(checks.all(|(it, by)| public.verify_strict(it, by).is_ok()))
+                assert!(checks.all(|(message, by)| public.verify_strict(message, by).is_ok()))
             });
         }
     });
@@ -68,7 +71,7 @@ pub(crate) fn beside_tessera() {
     while appended < ENTRIES as f64 {
         appended += target.load(CLIENTS, 5).rate * 5.0;
     }
-    // Its checkpoint comes within a second.
+    // The console publishes its checkpoint within a second.
     thread::sleep(Duration::from_secs(2));
     drop(process);
 
@@ -77,7 +80,8 @@ pub(crate) fn beside_tessera() {
         ran.stdout.trim().parse::<f64>().unwrap() / ran.seconds
     };
     let [full, full_glibc, bare, quick, quick_glibc, fsck] = medians(|| {
-        let ours = |flags| ["static", "glibc"].map(|it| verify(it, &console, &tiles, flags).0);
+        let ours =
+            |flags| ["static", "glibc"].map(|build| verify(build, &console, &tiles, flags).0);
         let ([full, full_glibc], bare) = (ours(&[]), bare_verify_strict());
         let [quick, quick_glibc] = ours(&["--quick"]);
         [full, full_glibc, bare, quick, quick_glibc, fsck()]

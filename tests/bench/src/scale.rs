@@ -1,4 +1,4 @@
-//! What changes as a ledger grows tenfold.
+//! Measures what changes as a ledger grows tenfold.
 
 use rustix::process::{Signal, kill_process};
 use serde_json::Value;
@@ -12,8 +12,9 @@ use crate::replay::{publish, verify};
 const SAMPLES: usize = 1000;
 
 pub(crate) fn from_one_million_to_ten() {
-    // The two take turns, since the machine's own speed drifts while the larger fills. Each is frozen
-    // when it is not its turn, so that it cannot catch up on compactions in the other's time.
+    // The two consoles are measured in turns, since the machine's own speed drifts while the larger
+    // one fills. The idle console is paused, so that it cannot catch up on compactions during the
+    // other's turn.
     let mut consoles = [1_000_000, 10_000_000].map(|size| {
         let console = Console::start();
         fill(&console, size);

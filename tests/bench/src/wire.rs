@@ -1,4 +1,4 @@
-//! Just enough HTTP and WebSocket for thousands of sensors on one thread.
+//! A minimal HTTP and WebSocket client, light enough to run thousands of sensors on one thread.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use tokio_rustls::client::TlsStream;
 
 const CLOSE: u8 = 0x88;
 const PING: u8 = 0x89;
-/// With no payload, and a mask of zeros.
+/// A WebSocket pong frame with no payload and a mask of zeros.
 const PONG: [u8; 6] = [0x8a, 0x80, 0, 0, 0, 0];
 
 pub(crate) struct Wire(BufReader<TlsStream<TcpStream>>);
@@ -48,7 +48,8 @@ impl Wire {
         self.exchange(&request, "101").await;
     }
 
-    /// Answers pings until the console closes the channel, and returns its reason.
+    /// Answers pings until the console closes the channel, and returns the reason that the console
+    /// gave.
     pub(crate) async fn hold(mut self) -> String {
         loop {
             let kind = self.0.read_u8().await.unwrap();
@@ -76,7 +77,8 @@ impl Wire {
             head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
         let mut body = vec![0; length.unwrap_or(0)];
         self.0.read_exact(&mut body).await.unwrap();
-        // A heartbeat may cross a revocation. Its task is ended when the live channel closes.
+        // A heartbeat may arrive just after a revocation. The heartbeat's task is ended when the
+        // live channel closes.
         if String::from_utf8_lossy(&body).contains("sensor_revoked") {
             std::future::pending::<()>().await;
         }

@@ -1,5 +1,5 @@
-//! What must hold of each parser for any bytes at all: it does not panic, and what it accepts it
-//! writes back and reads again as the same.
+//! The properties that each parser must have for any input: it does not panic, and a value that it
+//! accepts is unchanged after being written and parsed again.
 #![allow(clippy::unwrap_used, reason = "it is all test code")]
 
 mod seeds;
@@ -16,17 +16,17 @@ use sigledger_core::witness::{AddCheckpoint, Policy};
 use sigledger_core::{Checkpoint, Entry, Envelope, Note, Proof, Vkey, json, rules, text};
 use sigledger_verify::{Options, Source, Verdict, verify};
 
-/// One parser.
+/// A parser to fuzz.
 pub struct Target {
-    /// What `scripts/fuzz.sh` calls it.
+    /// The name by which `scripts/fuzz.sh` selects this target.
     pub name: &'static str,
     /// Panics if a property does not hold. Returns whether the bytes were accepted.
     pub run: fn(&[u8]) -> bool,
-    /// Inputs that are accepted.
+    /// Returns valid inputs for the fuzzer to start from.
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-/// All of them.
+/// Every fuzz target.
 pub const TARGETS: &[Target] = &[
     Target { name: "entry", run: entry, seeds: seeds::entries },
     Target { name: "note", run: note, seeds: seeds::notes },
@@ -38,17 +38,20 @@ pub const TARGETS: &[Target] = &[
     Target { name: "license", run: license, seeds: seeds::licenses },
 ];
 
-/// The rules see it too, as they would if the ledger's key had signed it.
+/// Parses an entry, and also passes it to the rules, as if the ledger's key had signed it.
 fn entry(line: &[u8]) -> bool {
     let stepwise = Envelope::parse(line).map_err(Into::into).and_then(Entry::decode);
-    assert_eq!(Entry::read(line, None).map(|it| it.link()), stepwise.map(|it| it.link()));
+    assert_eq!(
+        Entry::read(line, None).map(|entry| entry.link()),
+        stepwise.map(|entry| entry.link())
+    );
     let Ok(envelope) = Envelope::parse(line) else { return false };
     assert_eq!(json::canonical(&json::parse(line).unwrap()).as_bytes(), line);
     let is_signed = envelope.verify(&seeds::DEMO.key).is_ok();
     assert!(!is_signed || seeds::DEMO.lines.iter().any(|known| known == line));
     let Ok(entry) = Entry::decode(envelope) else { return false };
     let before =
-        entry.body().index.checked_sub(1).and_then(|it| seeds::DEMO.states.get(it as usize));
+        entry.body().index.checked_sub(1).and_then(|index| seeds::DEMO.states.get(index as usize));
     rules::apply(before.cloned(), &entry).is_ok()
 }
 
@@ -56,18 +59,21 @@ fn note(bytes: &[u8]) -> bool {
     let Ok(text) = text::decode(bytes) else { return false };
     if let Ok(checkpoint) = Checkpoint::parse(&text) {
         let verified = checkpoint.verify(seeds::key().vkey());
-        assert!(!verified.is_ok_and(|it| it.head() != seeds::SMALL.checkpoint.head()));
+        assert!(
+            !verified.is_ok_and(|checkpoint| checkpoint.head() != seeds::SMALL.checkpoint.head())
+        );
     }
     let [note, vkey] = [rewritten::<Note>(&text).is_some(), rewritten::<Vkey>(&text).is_some()];
     note || vkey
 }
 
-/// The first byte is the width, less one.
+/// Parses a tile. The input's first byte is the tile's width minus one.
 fn tile(bytes: &[u8]) -> bool {
     let Some((width, rest)) = bytes.split_first() else { return false };
     let width = usize::from(*width) + 1;
     let hashes = Tile::parse(rest, width).map(|tile| assert_eq!(tile.to_bytes(), rest));
-    let entries = read_bundle(rest, width).map(|it| assert_eq!(write_bundle(&it).unwrap(), rest));
+    let entries =
+        read_bundle(rest, width).map(|entries| assert_eq!(write_bundle(&entries).unwrap(), rest));
     let path = str::from_utf8(rest).ok().and_then(rewritten::<TilePath>);
     hashes.is_ok() || entries.is_ok() || path.is_some()
 }
@@ -84,7 +90,7 @@ fn proof(bytes: &[u8]) -> bool {
 }
 
 fn policy(bytes: &[u8]) -> bool {
-    let Some(policy) = text::decode(bytes).ok().and_then(|it| it.parse::<Policy>().ok()) else {
+    let Some(policy) = text::decode(bytes).ok().and_then(|text| text.parse::<Policy>().ok()) else {
         return false;
     };
     assert!(policy.is_met(|_| true));
@@ -99,7 +105,8 @@ fn token(bytes: &[u8]) -> bool {
     true
 }
 
-/// A zip, or else the `entries.jsonl` of a folder. Only the true history may verify.
+/// Verifies the input as a zip, or else as the `entries.jsonl` of a folder. Only the true history
+/// may pass.
 fn bundle(bytes: &[u8]) -> bool {
     let folder = tempfile::tempdir().unwrap();
     let (is_zip, file) = (bytes.starts_with(b"PK"), folder.path().join("entries.jsonl"));
@@ -123,7 +130,7 @@ fn license(bytes: &[u8]) -> bool {
     is_open
 }
 
-/// What the text is read as, once that has been written and read again as the same.
+/// Parses the text, and asserts that the value is unchanged after being written and parsed again.
 fn rewritten<T: FromStr<Err: Debug> + Display>(text: &str) -> Option<T> {
     let read: T = text.parse().ok()?;
     assert_eq!(read.to_string().parse::<T>().unwrap().to_string(), read.to_string());
@@ -139,7 +146,8 @@ mod tests {
 
     use super::*;
 
-    /// Puts a byte, a few of the input's own or nothing in place of up to three bytes.
+    /// Replaces up to three bytes with one byte, with a few bytes from elsewhere in the input, or
+    /// with nothing.
     fn mutate(
         mut bytes: Vec<u8>,
         (at, cut, byte, from): (Index, usize, Option<u8>, Option<Index>),

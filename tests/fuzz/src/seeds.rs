@@ -1,4 +1,4 @@
-//! Valid inputs to start from.
+//! Valid inputs for the fuzzer to start from.
 
 use std::io::{Cursor, Write};
 use std::sync::LazyLock;
@@ -17,13 +17,13 @@ use sigledger_core::{
 use zip::CompressionMethod::{Deflated, Stored};
 use zip::write::SimpleFileOptions;
 
-/// The frozen demo, which has most types of entry.
+/// The ledger of the frozen demo, which has most types of entry.
 pub(crate) struct Demo {
     pub(crate) key: Vkey,
     pub(crate) lines: Vec<Vec<u8>>,
-    /// The state after each.
+    /// The state after each entry.
     pub(crate) states: Vec<State>,
-    /// The vendor's key, and the bundle.
+    /// The vendor's key, and a license bundle that it signed.
     pub(crate) license: (PublicKey, Value),
 }
 

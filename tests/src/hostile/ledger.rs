@@ -8,27 +8,28 @@ use sigledger_core::{Envelope, LedgerKey, Link, Proof, Receipt, VerifiedCheckpoi
 
 use crate::{Output, Process, command};
 
-/// A ledger that no rule guards. Its entries, checkpoints and proofs all verify.
-pub struct LawlessLedger {
-    /// The stolen key.
+/// A ledger whose entries are not checked against the rules. Its signatures, checkpoints and proofs
+/// all verify.
+pub struct UncheckedLedger {
+    /// The ledger key, which the attacker has stolen.
     pub key: LedgerKey,
     lines: Vec<String>,
     prev: Option<Link>,
     last_about: HashMap<String, u64>,
 }
 
-impl LawlessLedger {
-    /// One with no entries.
+impl UncheckedLedger {
+    /// Makes a ledger with no entries.
     pub fn new(key: LedgerKey) -> Self {
         Self { key, lines: Vec::new(), prev: None, last_about: HashMap::new() }
     }
 
-    /// Signs any entry as the console's own, and returns its index.
+    /// Appends any entry with the console as its actor, and returns its index.
     pub fn append(&mut self, kind: &str, subject: &str, data: Value) -> u64 {
         self.append_as("system:console", kind, subject, data)
     }
 
-    /// Signs any entry in anyone's name, and returns its index.
+    /// Appends any entry with any actor, and returns its index.
     pub fn append_as(&mut self, actor: &str, kind: &str, subject: &str, data: Value) -> u64 {
         let index = self.size();
         let mut body = json!({
@@ -47,7 +48,8 @@ impl LawlessLedger {
         index
     }
 
-    /// Runs the real verifier on it, with `--output json`. It has no blobs, which is allowed.
+    /// Runs the real verifier on this ledger, with `--output json`. The ledger has no blobs, so the
+    /// verifier is told to allow that.
     pub fn verify(&self) -> Output {
         let evidence = tempfile::tempdir().unwrap();
         fs::write(evidence.path().join("checkpoint"), self.checkpoint().to_string()).unwrap();
@@ -64,22 +66,22 @@ impl LawlessLedger {
         Process::start(&mut verify).wait()
     }
 
-    /// The number of entries.
+    /// Returns the number of entries.
     pub fn size(&self) -> u64 {
         self.lines.len() as u64
     }
 
-    /// The newest checkpoint.
+    /// Signs a checkpoint for all the entries.
     pub fn checkpoint(&self) -> VerifiedCheckpoint {
         VerifiedCheckpoint::sign(self.tree().head(), &self.key)
     }
 
-    /// The proof that it extends the first `seen` entries.
+    /// Proves that the ledger extends its first `seen` entries.
     pub fn consistency(&self, seen: u64) -> Vec<Hash> {
         tree::prove_consistency(&self.tree(), seen, self.size()).unwrap()
     }
 
-    /// An entry's receipt, under the newest checkpoint.
+    /// Returns an entry's receipt under the newest checkpoint.
     pub fn receipt(&self, index: u64) -> Receipt {
         let path = tree::prove_inclusion(&self.tree(), self.size(), index).unwrap();
         let proof = Proof { index, path, checkpoint: self.checkpoint().into() }.to_string();

@@ -1,6 +1,6 @@
-//! A console in the wrong hands, for a real sensor to face. It has the ledger key and the CA's key,
-//! keeps no rule, and has no offline key. Its ledger, of under 256 entries, is valid until a test
-//! spoils it or a sensor renews.
+//! A mock of a console that an attacker controls, for testing a real sensor against. It has the
+//! ledger key and the CA's key but no offline key, and it obeys no rule. Its ledger must stay under
+//! 256 entries, and is valid until a test spoils it or a sensor renews.
 
 mod ledger;
 mod server;
@@ -19,38 +19,39 @@ use sigledger_api::{EnrollmentToken, host};
 use sigledger_core::fleet::Certificate;
 use sigledger_core::{BlobRef, Digest, Id, LedgerKey, SecretKey};
 
-pub use self::ledger::LawlessLedger;
+pub use self::ledger::UncheckedLedger;
 use self::server::Server;
 use crate::{Author, Sensor, wait_until};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
-/// The index of the entry that made the CA. The next one activated it.
+/// The index of the entry that created the CA. The next entry activates the CA.
 const CA_ENTRY: u64 = 3;
 
-type Route = Box<dyn Fn(&LawlessLedger, &Value) -> (u16, Value) + Send>;
+type Route = Box<dyn Fn(&UncheckedLedger, &Value) -> (u16, Value) + Send>;
 
-/// The mock. It enrolls, renews, answers heartbeats and takes reports; a test adds other routes.
+/// The mock console. It enrolls, renews, answers heartbeats and takes reports. A test can add other
+/// routes.
 pub struct HostileConsole {
-    stage: Arc<Mutex<HostileStage>>,
+    state: Arc<Mutex<HostileState>>,
     server: Server,
     token: SecretKey,
 }
 
-/// All that the mock answers from. No request is served while a test holds it.
-pub struct HostileStage {
-    /// The ledger.
-    pub ledger: LawlessLedger,
-    /// What heartbeats give as the policy cursor.
+/// The state that the mock answers from. No request is served while a test holds its lock.
+pub struct HostileState {
+    /// The mock's ledger.
+    pub ledger: UncheckedLedger,
+    /// The policy cursor that the answers to heartbeats give.
     pub cursor: u64,
-    /// Whether heartbeats ask for a renewal. Granting one clears it.
+    /// Whether the answers to heartbeats ask for a renewal. Granting a renewal clears this.
     pub renew: bool,
-    /// The entries that grants give as those about policy keys.
+    /// The indexes of the entries that a grant presents as the policy key entries.
     pub policy_keys: Vec<u64>,
-    /// Whether heartbeats say that there is work.
+    /// Whether the answers to heartbeats say that a command is waiting.
     pub work: bool,
-    /// The record that a request to enroll takes over.
+    /// The existing sensor that the next request to enroll is merged into.
     pub merge_into: Option<Id>,
-    /// The path and body of each upload of output, all of which it takes.
+    /// The path and body of each upload of command output. The mock accepts every upload.
     pub uploads: Vec<(String, Vec<u8>)>,
     ca: CertifiedIssuer<'static, KeyPair>,
     routes: HashMap<&'static str, Route>,
@@ -70,7 +71,7 @@ impl HostileConsole {
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
 
-        let mut ledger = LawlessLedger::new(LedgerKey::new("hostile", key).unwrap());
+        let mut ledger = UncheckedLedger::new(LedgerKey::new("hostile", key).unwrap());
         let genesis = json!({
             "origin": "hostile", "ledger_key": ledger.key.vkey(), "recovery_key": recovery.public(),
         });
@@ -98,7 +99,7 @@ impl HostileConsole {
         ledger.append_as(Self::ADMIN, "ca.activated", &subject, json!({}));
 
         let tls = server::tls(&ca);
-        let stage = Arc::new(Mutex::new(HostileStage {
+        let state = Arc::new(Mutex::new(HostileState {
             ledger,
             cursor: 0,
             renew: false,
@@ -110,50 +111,51 @@ impl HostileConsole {
             routes: HashMap::new(),
             requests: Vec::new(),
         }));
-        let shared = stage.clone();
+        let shared = state.clone();
         let handler = move |path: &str, body| shared.lock().unwrap().serve(path, body);
-        Self { stage, server: Server::start(tls, Arc::new(handler)), token }
+        Self { state, server: Server::start(tls, Arc::new(handler)), token }
     }
 
     /// Enrolls a real sensor.
     pub fn enroll(&self) -> Sensor {
         let token = {
-            let stage = self.stage();
+            let state = self.state();
             EnrollmentToken {
                 sensor: None,
                 key: self.token.clone(),
                 urls: vec![format!("https://{}", self.server.address)],
-                ca: Digest::of(stage.ca.der()),
-                vkey: stage.ledger.key.vkey().clone(),
+                ca: Digest::of(state.ca.der()),
+                vkey: state.ledger.key.vkey().clone(),
             }
         };
         let sensor = Sensor::default();
         // A reusable token approves no name that is in use.
-        let name = format!("web-{}", self.stage().ledger.size());
+        let name = format!("web-{}", self.state().ledger.size());
         sensor.enroll(token.reveal(), &["--name", &name]).wait().succeeds();
         sensor
     }
 
-    /// Holds the mock still, to read or change it.
-    pub fn stage(&self) -> MutexGuard<'_, HostileStage> {
-        self.stage.lock().unwrap()
+    /// Locks the mock's state, so that the test can read or change it.
+    pub fn state(&self) -> MutexGuard<'_, HostileState> {
+        self.state.lock().unwrap()
     }
 
-    /// Waits for three more heartbeats, by when the sensor has acted on all that came before.
+    /// Waits for three more heartbeats. By then the sensor has acted on everything that came
+    /// before.
     #[track_caller]
     pub fn wait_for_heartbeats(&self) {
-        let count = || self.stage().requests(sensor::HEARTBEAT).len();
+        let count = || self.state().requests(sensor::HEARTBEAT).len();
         let before = count();
         wait_until("heartbeats", || count() >= before + 3);
     }
 }
 
-impl HostileStage {
+impl HostileState {
     /// Answers a route with this status and body from now on.
     pub fn route(
         &mut self,
         path: &'static str,
-        answer: impl Fn(&LawlessLedger, &Value) -> (u16, Value) + Send + 'static,
+        answer: impl Fn(&UncheckedLedger, &Value) -> (u16, Value) + Send + 'static,
     ) {
         self.routes.insert(path, Box::new(answer));
     }
@@ -163,12 +165,12 @@ impl HostileStage {
         self.route(path, move |_, _| problem(status, code));
     }
 
-    /// Answers a route as it did at the start.
+    /// Restores a route's default answer.
     pub fn reset(&mut self, path: &str) {
         self.routes.remove(path);
     }
 
-    /// The body of each request to a route, oldest first.
+    /// Returns the body of each request to a route, oldest first.
     pub fn requests(&self, path: &str) -> Vec<Value> {
         self.requests.iter().filter(|(to, _)| to == path).map(|(_, body)| body.clone()).collect()
     }

@@ -1,4 +1,4 @@
-//! Just enough HTTPS, on loopback, for a sensor to talk to.
+//! A minimal HTTPS server on loopback, for a sensor to talk to.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -18,7 +18,8 @@ pub(super) struct Server {
     closed: Arc<AtomicBool>,
 }
 
-/// TLS under a certificate from the CA. It asks for none in return.
+/// Makes the TLS settings, with a certificate from the CA. The server asks for no client
+/// certificate.
 pub(super) fn tls(ca: &CertifiedIssuer<'static, KeyPair>) -> Arc<ServerConfig> {
     let key = KeyPair::generate().unwrap();
     let own = CertificateParams::default().signed_by(&key, ca).unwrap();
@@ -47,7 +48,7 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.closed.store(true, SeqCst);
-        // Wakes the thread that accepts.
+        // This connection wakes the accepting thread, so that it ends.
         let _ = TcpStream::connect(self.address);
     }
 }

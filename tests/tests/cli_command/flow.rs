@@ -1,4 +1,4 @@
-//! From a request to its output, with an honest console.
+//! A command's way from the request to the released output, with an honest console.
 
 use std::fs::{self, File};
 

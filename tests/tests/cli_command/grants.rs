@@ -43,7 +43,7 @@ fn a_grant_covers_its_patterns_and_pins_every_other_variable_exactly() {
 }
 
 #[test]
-fn terms_that_cannot_hold_are_refused_before_signing() {
+fn invalid_grant_terms_are_refused_before_signing() {
     let (desk, job) = published();
     let ad_hoc = desk.request("--script job.sh");
     let size = desk.console.size();
@@ -90,7 +90,7 @@ fn a_grant_is_revoked_with_a_link_or_with_the_line_that_granting_printed() {
     }
 }
 
-/// With the template `restart`, and one command from it.
+/// Sets up a console with the template `restart`, and one command that was requested from it.
 pub(crate) fn published() -> (Desk, Job) {
     let desk = Desk::new();
     desk.operator("template publish restart --script job.sh --var UNIT --var LINES").succeeds();
@@ -98,7 +98,7 @@ pub(crate) fn published() -> (Desk, Job) {
     (desk, job)
 }
 
-/// Its id and status.
+/// Returns the id and the status of the only grant.
 pub(crate) fn only_grant(desk: &Desk) -> (String, String) {
     let grants = desk.json("grants");
     assert_eq!(grants["items"].as_array().unwrap().len(), 1);

@@ -10,7 +10,8 @@ use crate::cli_command::Desk;
 const STEPS: [&str; 4] =
     ["command.requested", "command.approved", "command.dispatched", "command.executed"];
 
-/// A desk whose `web-1` has run one command, and whose `web-2` has been asked to run another.
+/// Sets up a console whose `web-1` has run one command, and whose `web-2` has been asked to run
+/// another.
 fn desk() -> (Desk, String) {
     let mut desk = Desk::new();
     let job = desk.executed(b"out", b"");

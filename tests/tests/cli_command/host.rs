@@ -1,4 +1,4 @@
-//! A sensor that reports whatever output a test needs.
+//! A simulated sensor that reports whatever output a test needs.
 
 use std::io::Cursor;
 
@@ -13,7 +13,7 @@ use sigledger_tests::{Console, ScriptedSensor};
 
 pub(crate) struct Host {
     pub(crate) sensor: ScriptedSensor,
-    /// The last command, with its salted streams.
+    /// The last command's id, with its salted standard output and standard error.
     held: Option<(Id, [Vec<u8>; 2])>,
 }
 
@@ -63,7 +63,7 @@ impl Host {
         self.held = Some((manifest.command.clone(), streams));
     }
 
-    /// Hands over the output of the last command.
+    /// Uploads the output of the last command.
     pub(crate) fn deliver(&mut self) {
         let (id, streams) = self.held.take().unwrap();
         let (path, query) = (format!("{OUTPUT}/{id}"), Upload { stdout_bytes: streams[0].len() });

@@ -1,4 +1,4 @@
-//! Scripts, variables and links, as people hand them over.
+//! Scripts, variables and links in the forms in which people supply them.
 
 use serde_json::json;
 use sigledger_api::command::MAX_SCRIPT_BYTES;
@@ -40,12 +40,12 @@ fn a_request_that_cannot_be_read_names_its_cause_and_records_nothing() {
 }
 
 #[test]
-fn hidden_characters_are_shown_and_no_text_poses_as_ours() {
+fn hidden_characters_are_shown_and_no_input_passes_for_the_clis_own_text() {
     const POSE: &str = "End of the script, after line 1.";
     let desk = Desk::new();
     let padding = " ".repeat(150);
     let script = format!("a\rb\x1b[2K\u{202e}c\u{200d}\u{e0041}\u{a0}\n{POSE}\n:{padding}{POSE}\n");
-    // Through the API, because a file's lone CR would be read as a line end.
+    // This script goes through the API, because a lone CR in a file would be read as a line end.
     let new = json!({
         "sensor": "web-1",
         "script": { "text": script },

@@ -1,4 +1,4 @@
-//! A console that does not pass on what the ledger holds.
+//! The CLI against a console whose answers differ from what the ledger holds.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -138,7 +138,7 @@ fn tampered_output_is_refused_and_none_of_it_is_written() {
 }
 
 #[test]
-fn terms_that_are_not_those_of_the_id_are_not_joined() {
+fn a_grant_whose_terms_do_not_match_its_id_is_not_joined() {
     let (mut desk, job) = published();
     desk.new_approver("second");
     desk.sign("grant", &job).succeeds();
@@ -206,7 +206,8 @@ fn in_json(start: &str, change: impl Fn(&mut Value)) -> impl Fn(&str, &mut Answe
     }
 }
 
-/// Changes the exit code in a `command.executed` entry, and perhaps signs it with another key.
+/// Changes the exit code in a `command.executed` entry. With `signs_again`, it also signs the entry
+/// with another key.
 fn forge(line: &mut Value, signs_again: bool) {
     let mut entry: Value = line.as_str().unwrap().parse().unwrap();
     let statement = &mut entry["body"]["data"]["statements"][0];
@@ -218,7 +219,8 @@ fn forge(line: &mut Value, signs_again: bool) {
     *line = canonical(&entry).into();
 }
 
-/// Runs a command against a mock that alters the real console's answers, and counts its posts.
+/// Runs a command against a mock that alters the real console's answers. Returns the output and the
+/// number of POST requests.
 fn through(desk: &Desk, line: &str, alter: impl Fn(&str, &mut Answer)) -> (Output, usize) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     listener.set_nonblocking(true).unwrap();
@@ -235,7 +237,8 @@ fn through(desk: &Desk, line: &str, alter: impl Fn(&str, &mut Answer)) -> (Outpu
     (process.wait(), posts)
 }
 
-/// Answers one request, and says whether it was a post. Only an operator may send the API key.
+/// Answers one request, and returns whether it was a POST. Only an operator's command may send the
+/// API key.
 fn relay(
     desk: &Desk,
     mut stream: &TcpStream,

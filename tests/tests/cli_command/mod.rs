@@ -53,7 +53,7 @@ impl Desk {
         Job { id: field("id"), link: field("link_url") }
     }
 
-    /// A command that has run, and whose output the sensor holds.
+    /// Returns a command that has run, and whose output the sensor still holds.
     fn executed(&mut self, stdout: &[u8], stderr: &[u8]) -> Job {
         let job = self.request("--script job.sh");
         self.sign("approve", &job).succeeds();
@@ -70,7 +70,8 @@ impl Desk {
         self.console.cli(&words(line))
     }
 
-    /// Runs it with no API key, and no address but what the line gives.
+    /// Runs `sigledger command ...` with no API key, and with no console address unless the line
+    /// gives one.
     fn approver(&self, line: &str) -> Output {
         Process::start(&mut self.keyless(line)).wait()
     }

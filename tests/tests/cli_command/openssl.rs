@@ -83,7 +83,8 @@ fn with_openssl_key(mut desk: Desk) -> Desk {
     desk
 }
 
-/// Prepares `message`, runs the command that this prints, and returns the signature.
+/// Prepares the file `message`, runs the OpenSSL command that the CLI prints, and returns the
+/// signature.
 fn prepared(desk: &Desk, verb: &str, job: &Job, options: &str) -> String {
     let line = format!("{verb} {} --public-key own.pub --prepare message{options}", job.link);
     let said = desk.approver(&line).succeeds().stdout;

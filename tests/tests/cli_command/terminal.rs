@@ -1,4 +1,4 @@
-//! On a real terminal, which `script` provides.
+//! The approver's commands on a real terminal, which `script` provides.
 
 use std::process::Command;
 

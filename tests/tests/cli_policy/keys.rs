@@ -85,7 +85,7 @@ fn after_an_offline_key_the_console_gets_one_only_by_the_endorsement_that_it_ask
     assert_eq!(column(&desk, "custody"), ["console", "offline"]);
 }
 
-/// One field of every key, sorted.
+/// Returns one field of every policy key, sorted.
 fn column(desk: &Desk, field: &str) -> Vec<String> {
     let page = desk.json("policy key list");
     let keys = page["items"].as_array().unwrap().iter();

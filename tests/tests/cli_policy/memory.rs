@@ -20,7 +20,8 @@ fn nested(open: &str, inside: &str, close: &str, depth: usize) -> String {
     open.repeat(depth) + inside + &close.repeat(depth)
 }
 
-/// Files within the size limit, each of which would make the parser keep far more than its size.
+/// Returns files within the size limit, each of which would make the parser hold far more memory
+/// than its size.
 fn costly_files() -> Vec<String> {
     let merged = format!("{{k: {}}}", list(50_000));
     let long_text = format!("a: &a \"\\n{}\"\n", "x".repeat(100_000));
@@ -40,7 +41,7 @@ fn costly_files() -> Vec<String> {
     ]
 }
 
-/// A signed pack of one file, made without the checks of the author's tools.
+/// Signs a pack of one file, without the checks that the author's CLI makes.
 fn pack(console: &Console, author: &Author, yaml: &str) -> Value {
     let file = author.file("a.yaml", yaml);
     let claim =

@@ -28,7 +28,8 @@ impl Desk {
         desk
     }
 
-    /// With `policy.key` pinned as `team`, and `rules` signed as version 1 of `base`.
+    /// Sets up a console with `policy.key` pinned as `team`, and with `rules` signed as version 1
+    /// of `base`.
     fn signed() -> Self {
         let desk = Self::new();
         desk.offline("policy keygen --out policy.key").succeeds();

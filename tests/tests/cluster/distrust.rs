@@ -1,4 +1,4 @@
-//! A database whose rows lie, or that is held up.
+//! A database whose rows have been altered, or that is blocked by a lock.
 
 use std::io::Read;
 
@@ -13,7 +13,7 @@ use crate::cluster::serving;
 
 #[test]
 fn the_index_neither_admits_a_certificate_nor_keeps_one_off_the_revocation_list() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [console] = serving(&[&server], &[]);
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     let mut stranger = ScriptedSensor::new(&console.approved_token(1), "web-1");
@@ -23,11 +23,15 @@ fn the_index_neither_admits_a_certificate_nor_keeps_one_off_the_revocation_list(
     let (fingerprint, index) =
         (Digest::of(own.der()), console.entries("sensor.enrolled")[0].body().index);
     let row = format!("'m{fingerprint}'::bytea || '\\xff'::bytea || int8send({index})");
-    server.sql("ledger0", &format!("INSERT INTO sigledger.index VALUES ({row}, '')"));
+    server
+        .sql(&server.first_database(), &format!("INSERT INTO sigledger.index VALUES ({row}, '')"));
     assert_eq!(problem(stranger.heartbeat()).code, "store_failed");
     assert!(console.logs().contains(&format!("a wrong row for entry {index}")));
 
-    server.sql("ledger0", "DELETE FROM sigledger.index WHERE key LIKE 'tsensor.enrolled%'");
+    server.sql(
+        &server.first_database(),
+        "DELETE FROM sigledger.index WHERE key LIKE 'tsensor.enrolled%'",
+    );
     console.decide(&sensor.id(), "revoke", None);
     let mut pem = Vec::new();
     console.api().download("/pki/crl.pem").unwrap().read_to_end(&mut pem).unwrap();
@@ -40,14 +44,16 @@ fn the_index_neither_admits_a_certificate_nor_keeps_one_off_the_revocation_list(
 
 #[test]
 fn a_retry_is_not_answered_with_the_entry_that_the_database_names() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [console] = serving(&[&server], &[]);
     let event = json!({ "source": "tests", "name": "once", "data": {} });
     let once = || console.api().append::<Receipt>("/api/v1/events", &event, Some("key"));
     let index = once().unwrap().index;
     let lie = format!(r#"replace(convert_from(value, 'UTF8'), '"start":{index}', '"start":0')"#);
-    server
-        .sql("ledger0", &format!("UPDATE sigledger.retries SET value = convert_to({lie}, 'UTF8')"));
+    server.sql(
+        &server.first_database(),
+        &format!("UPDATE sigledger.retries SET value = convert_to({lie}, 'UTF8')"),
+    );
     assert_eq!(problem(once()).code, "idempotency_key_reused");
 }
 

@@ -14,7 +14,7 @@ use sigledger_tests::{
 use crate::cluster::{alerts, sensor_url, serving, wait_for_readiness};
 
 const CLIENTS: usize = 9;
-/// Far more than a client sends before the test has ended.
+/// A bound on each client's requests, far above what it sends before the test ends.
 const MOST_REQUESTS: usize = 20_000;
 
 fn try_record(console: &Console) -> String {
@@ -22,7 +22,7 @@ fn try_record(console: &Console) -> String {
     problem(console.api().post::<Value>("/api/v1/events", &event)).code
 }
 
-/// Ends the clients when the test does, even by a failure.
+/// Stops the clients when the test ends, even if it fails.
 struct Stop<'a>(&'a AtomicBool);
 
 impl Drop for Stop<'_> {
@@ -41,12 +41,12 @@ fn under_load_one_console_dies_one_freezes_and_the_database_fails_over_and_nothi
     let sensor = Sensor::enrolled_with(&killed, &["--url", &all]);
     let mut running = sensor.run();
 
-    let urls = [&killed, &frozen, &last].map(|it| format!("{}/api/v1/events", it.url()));
+    let urls = [&killed, &frozen, &last].map(|console| format!("{}/api/v1/events", console.url()));
     let http =
         reqwest::blocking::Client::builder().timeout(Duration::from_secs(2)).build().unwrap();
     let (api_key, is_over) = (last.api_key().to_owned(), AtomicBool::new(false));
     let answered = [0; 3].map(AtomicU64::new);
-    // A client goes round the consoles, and repeats an event until it has the receipt.
+    // A client tries the consoles in turn, and repeats an event until it has the receipt.
     let client = |client: usize| {
         let mut receipts = Vec::<Receipt>::new();
         for turn in (client..MOST_REQUESTS).map(|turn| turn % 3) {
@@ -55,9 +55,10 @@ fn under_load_one_console_dies_one_freezes_and_the_database_fails_over_and_nothi
                 http.post(&urls[turn]).bearer_auth(&api_key).header("idempotency-key", &name);
             let answer =
                 request.json(&json!({ "source": "load", "name": name, "data": {} })).send();
-            let answer =
-                answer.ok().inspect(|it| assert!([201, 503].contains(&it.status().as_u16())));
-            let Some(receipt) = answer.and_then(|it| it.json().ok()) else {
+            let answer = answer
+                .ok()
+                .inspect(|answer| assert!([201, 503].contains(&answer.status().as_u16())));
+            let Some(receipt) = answer.and_then(|answer| answer.json().ok()) else {
                 thread::sleep(Duration::from_millis(20));
                 continue;
             };
@@ -91,7 +92,10 @@ fn under_load_one_console_dies_one_freezes_and_the_database_fails_over_and_nothi
         killed.serve(&[]);
         (0..3).for_each(served_by);
         drop(stop);
-        clients.into_iter().flat_map(|it| it.join().unwrap()).for_each(|it| acknowledged.keep(&it));
+        clients
+            .into_iter()
+            .flat_map(|client| client.join().unwrap())
+            .for_each(|receipt| acknowledged.keep(&receipt));
     });
     acknowledged.assert_all_in(&frozen);
     assert_eq!([killed.checkpoint(), frozen.checkpoint()], [last.checkpoint(), last.checkpoint()]);
@@ -151,7 +155,8 @@ fn a_failover_that_loses_a_commit_stops_even_the_console_that_never_saw_it_until
 
     witness.stop();
     ignorant.stop();
-    // The other host's guard knows nothing of it, and the word that was left in the database does.
+    // The other host's rollback guard does not know of the loss, but the record that was left in
+    // the database does.
     for args in [
         &["admin-key"][..],
         &["migrate", "--to", "rocksdb"],
@@ -187,7 +192,7 @@ fn a_console_on_a_primary_that_cannot_commit_turns_sensors_away_and_comes_back()
     let sensor = Sensor::enrolled(&console);
     let _running = sensor.run();
 
-    // It can still read, as it could from a primary that has been deposed.
+    // The console can still read, as it could from a primary that has been replaced.
     standby.crash();
     let cut_off = Instant::now();
     assert_eq!(live.news(), Err(Closed::ByConsole(4403, "not_current".into())));
@@ -205,8 +210,8 @@ fn a_console_on_a_primary_that_cannot_commit_turns_sensors_away_and_comes_back()
 }
 
 #[test]
-fn a_console_that_saw_commits_stop_waiting_for_the_standby_waits_for_a_dead_one_until_told_not_to()
-{
+fn a_console_refuses_writes_after_its_standby_turns_asynchronous_and_dies_until_it_is_told_to_go_on()
+ {
     let mut primary = Postgres::start();
     let mut standby = primary.standby();
     primary.wait_for_standby();
@@ -225,8 +230,12 @@ fn a_console_that_saw_commits_stop_waiting_for_the_standby_waits_for_a_dead_one_
     wait_until("the roll call", || other.logs().contains("has yet to say"));
     thread::sleep(Duration::from_secs(11));
     assert_eq!(try_record(&other), "not_current");
-    let name =
-        other.logs().split_whitespace().rfind(|it| it.starts_with("console/")).unwrap().to_owned();
+    let name = other
+        .logs()
+        .split_whitespace()
+        .rfind(|word| word.starts_with("console/"))
+        .unwrap()
+        .to_owned();
     standby.sql("ledger0", &format!("DELETE FROM sigledger.board WHERE name = '{name}'"));
     wait_for_readiness(&other, "ready");
 }

@@ -1,4 +1,4 @@
-//! Sensors that meet another console at each step.
+//! Sensors that talk to a different console at each step.
 
 use std::time::{Duration, Instant};
 
@@ -13,7 +13,8 @@ use sigledger_tests::{Console, Postgres, ScriptedSensor, Sensor, csr, problem, w
 
 use crate::cluster::{alerts, init, race, sensor_url, serving, turn, wait_for_readiness};
 
-/// The codes that sensors get who enroll all at once, each with a nonce from another console.
+/// Enrolls many sensors at once, each with a nonce from another console, and returns the code that
+/// each gets.
 fn enroll_at_once(consoles: &[Console; 3], token: &str, count: usize) -> Vec<String> {
     let prepare = |n: usize| {
         let mut sensor = ScriptedSensor::new(token, &format!("web-{count}-{n}"));
@@ -31,7 +32,7 @@ fn enroll_at_once(consoles: &[Console; 3], token: &str, count: usize) -> Vec<Str
 
 #[test]
 fn a_token_and_the_node_limit_hold_when_raced_across_consoles() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let consoles = serving(&[&server], &[]);
     let codes = enroll_at_once(&consoles, &consoles[0].approved_token(1), 20);
     assert_eq!(codes.iter().filter(|code| *code == "ok").count(), 1, "{codes:?}");
@@ -46,7 +47,7 @@ fn a_token_and_the_node_limit_hold_when_raced_across_consoles() {
 
 #[test]
 fn a_revocation_through_one_console_closes_the_connections_to_all_within_a_second() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let consoles: [_; 3] = serving(&[&server], &[]);
     let mut sensor = ScriptedSensor::enrolled(&consoles[0], "web-1");
     let mut open = consoles.each_ref().map(|console| {
@@ -72,8 +73,8 @@ fn a_revocation_through_one_console_closes_the_connections_to_all_within_a_secon
 }
 
 #[test]
-fn no_console_shows_a_sensor_less_than_another_has_acknowledged_even_on_waking() {
-    let server = Postgres::start();
+fn no_console_serves_an_older_checkpoint_than_another_has_acknowledged_even_after_a_pause() {
+    let server = Postgres::shared();
     let [mut first, second] = serving(&[&server], &[]);
     let mut sensor = ScriptedSensor::enrolled(&first, "web-1");
     turn(&mut sensor, &second);
@@ -98,9 +99,9 @@ fn no_console_shows_a_sensor_less_than_another_has_acknowledged_even_on_waking()
 }
 
 #[test]
-fn a_nonce_a_proof_and_an_idempotency_key_each_count_once_among_all() {
+fn a_nonce_a_proof_and_an_idempotency_key_each_work_once_across_all_consoles() {
     const EDGE: &str = "https://edge.example";
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let consoles: [_; 2] = serving(&[&server], &["--token-url", EDGE]);
     let mut sensor = ScriptedSensor::new(&consoles[0].approved_token(1), "web-1");
     let request = sensor.enroll_request();
@@ -129,14 +130,15 @@ fn a_nonce_a_proof_and_an_idempotency_key_each_count_once_among_all() {
     assert!(beat(&consoles[0], &proof).text().unwrap().contains("dpop_replayed"));
 
     let event = json!({ "source": "tests", "name": "once", "data": {} });
-    let receipts: Vec<Receipt> =
-        race(&consoles, |it| it.api().append("/api/v1/events", &event, Some("key")).unwrap());
+    let receipts: Vec<Receipt> = race(&consoles, |console| {
+        console.api().append("/api/v1/events", &event, Some("key")).unwrap()
+    });
     assert_eq!((&receipts[0], consoles[0].entries("event.recorded").len()), (&receipts[1], 1));
 }
 
 #[test]
 fn a_sensor_has_every_address_from_its_token_and_each_console_knows_where_it_is() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let mut consoles: [_; 3] = init(&[&server]);
     let all = consoles.each_ref().map(sensor_url).join(",");
     consoles.iter_mut().for_each(|console| console.serve(&["--sensor-url", &all]));
@@ -146,7 +148,7 @@ fn a_sensor_has_every_address_from_its_token_and_each_console_knows_where_it_is(
     assert_eq!(sensor.status().json()["urls"], json!(all.split(',').collect::<Vec<_>>()));
     let is_there = || {
         Some(third.sensor(&id))
-            .is_some_and(|it| it.connected && it.liveness == Some(Liveness::Online))
+            .is_some_and(|view| view.connected && view.liveness == Some(Liveness::Online))
     };
     wait_until("the third to hear of it", is_there);
 
@@ -161,14 +163,14 @@ fn a_sensor_has_every_address_from_its_token_and_each_console_knows_where_it_is(
 
 #[test]
 fn copies_of_a_sensor_that_report_to_different_consoles_are_one_alert() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [first, second] = serving(&[&server], &[]);
     let sensor = Sensor::enrolled(&first);
     let copy = sensor.cloned();
     let mut connect = copy.command(&["connect", "--url", &sensor_url(&second)]);
     sigledger_tests::Process::start(&mut connect).wait().succeeds();
-    let _running = [&sensor, &copy].map(|it| {
-        sigledger_tests::Process::start(&mut it.command(&["run", "--heartbeat", "1500ms"]))
+    let _running = [&sensor, &copy].map(|sensor| {
+        sigledger_tests::Process::start(&mut sensor.command(&["run", "--heartbeat", "1500ms"]))
     });
     for console in [&first, &second] {
         wait_until("the alert", || alerts(console).matches("sensor_cloned").count() == 1);
@@ -177,7 +179,7 @@ fn copies_of_a_sensor_that_report_to_different_consoles_are_one_alert() {
 
 #[test]
 fn a_console_that_waits_for_its_passphrase_shows_no_checkpoint_that_may_be_old() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [mut first, mut locked] = init(&[&server]);
     std::fs::write(locked.scratch().join("phrase"), "a long enough pass phrase").unwrap();
     locked

@@ -8,11 +8,12 @@ const NO_GUARD: &str = "has no rollback guard";
 
 #[test]
 fn a_new_host_joins_a_running_console_and_signs_nothing_on_a_copy_of_the_database() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [mut first, mut second] = serving(&[&server], &[]);
-    // The copy is taken while both run, so it has their news and their records of the roll call.
+    // The copy is taken while both consoles run, so it has their messages to each other and their
+    // roll call records.
     let copy = server.database();
-    server.sql_as("owner", &copy, &server.dump("ledger0")).succeeds();
+    server.sql_as("owner", &copy, &server.dump(&server.first_database())).succeeds();
     second.cli(&["token", "create"]).succeeds();
     first.kill();
     second.kill();
@@ -29,7 +30,7 @@ fn a_new_host_joins_a_running_console_and_signs_nothing_on_a_copy_of_the_databas
 
 #[test]
 fn a_move_to_a_database_does_not_make_an_old_copy_forget_its_guard() {
-    let (server, mut console) = (Postgres::start(), Console::init());
+    let (server, mut console) = (Postgres::shared(), Console::init());
     console.lose_guard();
     console.set("PGPASSWORD", Some(Postgres::PASSWORD));
     console.set(URL, Some(&url(&[&server], "owner", &server.database())));
@@ -39,15 +40,15 @@ fn a_move_to_a_database_does_not_make_an_old_copy_forget_its_guard() {
 
 #[test]
 fn a_failed_scrub_on_one_console_restricts_the_others() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [first, second] = serving(&[&server], &[]);
     let row = "('zz'::bytea || '\\xff'::bytea || int8send(0), '')";
-    server.sql("ledger0", &format!("INSERT INTO sigledger.index VALUES {row}"));
+    server.sql(&server.first_database(), &format!("INSERT INTO sigledger.index VALUES {row}"));
     second.cli(&["check", "--dir", "data"]).fails_with("the index");
     wait_for_readiness(&first, "scrub_failed");
     first.cli(&["token", "create"]).fails_with("scrub_failed");
 
-    server.sql("ledger0", "DELETE FROM sigledger.index WHERE key LIKE 'zz%'");
+    server.sql(&server.first_database(), "DELETE FROM sigledger.index WHERE key LIKE 'zz%'");
     first.cli(&["check", "--dir", "data"]).succeeds();
     wait_for_readiness(&second, "ready");
 }

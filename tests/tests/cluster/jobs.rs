@@ -12,7 +12,7 @@ use crate::cluster::{alerts, init, serving, turn};
 
 const LEADS: &str = "runs the background jobs";
 
-/// A syslog receiver on loopback, which hands on what each connection brings.
+/// Starts a syslog receiver on loopback, which sends what each connection brings into a channel.
 fn receiver() -> (String, mpsc::Receiver<String>) {
     let (listener, (send, received)) = (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel());
     let url = format!("tcp://{}", listener.local_addr().unwrap());
@@ -28,7 +28,7 @@ fn receiver() -> (String, mpsc::Receiver<String>) {
 
 #[test]
 fn one_console_forwards_and_another_goes_on_from_its_cursor_when_it_dies() {
-    let (server, (url, received)) = (Postgres::start(), receiver());
+    let (server, (url, received)) = (Postgres::shared(), receiver());
     let mut consoles: [_; 3] = serving(&[&server], &["--forward-url", &url]);
     let (mut all, mut leader) = (String::new(), None);
     for round in 0..2 {
@@ -38,7 +38,9 @@ fn one_console_forwards_and_another_goes_on_from_its_cursor_when_it_dies() {
         let size = consoles[(leader.unwrap_or(0) + 1) % 3].size().to_string();
         let sql =
             "SELECT convert_from(value, 'UTF8') FROM sigledger.notes WHERE key LIKE 'forwarded/%'";
-        wait_until("the cursor to reach the end", || server.sql("ledger0", sql) == size);
+        wait_until("the cursor to reach the end", || {
+            server.sql(&server.first_database(), sql) == size
+        });
         let leaders = Vec::from_iter((0..3).filter(|n| consoles[*n].logs().contains(LEADS)));
         assert_eq!(leaders.len(), round + 1);
         leader = leader.or_else(|| Some(leaders[0]).inspect(|n| consoles[*n].kill()));
@@ -48,7 +50,7 @@ fn one_console_forwards_and_another_goes_on_from_its_cursor_when_it_dies() {
     for (round, n) in markers.filter(|(round, n)| *round == 0 || Some(*n) != leader) {
         let marker = format!("marker-{round}-{n}");
         assert_eq!(
-            all.split_inclusive(">1 ").filter(|it| it.contains(&marker)).count(),
+            all.split_inclusive(">1 ").filter(|message| message.contains(&marker)).count(),
             1,
             "{marker}"
         );
@@ -57,7 +59,7 @@ fn one_console_forwards_and_another_goes_on_from_its_cursor_when_it_dies() {
 
 #[test]
 fn a_console_that_does_not_lead_has_the_cosignatures_and_raises_incidents() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [mut leader, mut other] = init(&[&server]);
     let witness = Witness::start("w", &[leader.vkey()]);
     let policy = leader.scratch().join("policy").display().to_string();

@@ -14,13 +14,14 @@ fn migrate(console: &Console, to: &str, url: &str, flags: &[&str]) -> Output {
 
 fn guarded(console: &Console) -> String {
     let files = sigledger_tests::files_under(&console.dir().join("guard"));
-    let file = files.iter().find(|it| it.extension().is_some_and(|it| it == "checkpoint"));
+    let file =
+        files.iter().find(|file| file.extension().is_some_and(|ending| ending == "checkpoint"));
     fs::read_to_string(file.unwrap()).unwrap()
 }
 
 #[test]
-fn it_moves_either_way_with_the_same_checkpoint_and_the_store_that_it_left_is_not_served() {
-    let (server, mut console) = (Postgres::start(), Console::start());
+fn a_ledger_migrates_either_way_with_the_same_checkpoint_and_its_old_store_is_not_served() {
+    let (server, mut console) = (Postgres::shared(), Console::start());
     console.set("PGPASSWORD", Some(Postgres::PASSWORD));
     let database = server.database();
     let [owner, own] = ["owner", "console"].map(|role| url(&[&server], role, &database));
@@ -71,10 +72,10 @@ fn it_moves_either_way_with_the_same_checkpoint_and_the_store_that_it_left_is_no
 
 #[test]
 fn a_move_that_is_cut_short_leaves_one_store_to_serve_and_is_finished_by_the_next() {
-    let (server, mut console) = (Postgres::start(), Console::init());
+    let (server, mut console) = (Postgres::shared(), Console::init());
     console.set("PGPASSWORD", Some(Postgres::PASSWORD));
     let [mut other] = crate::cluster::init(&[&server]);
-    migrate(&console, "postgres", &url(&[&server], "owner", "ledger0"), &[])
+    migrate(&console, "postgres", &url(&[&server], "owner", &server.first_database()), &[])
         .fails_with("the target holds entries that this ledger does not");
     other.serve(&[]);
     other.audit();

@@ -17,18 +17,19 @@ use sigledger_tests::{Console, Postgres, ScriptedSensor, wait_until};
 
 const URL: &str = "SIGLEDGER_DATABASE_URL";
 
-/// The URL of a database on whichever of these servers takes writes. It holds no password.
+/// Returns the URL of a database on whichever of these servers takes writes. The URL holds no
+/// password.
 fn url(servers: &[&Postgres], role: &str, database: &str) -> String {
-    let hosts = Vec::from_iter(servers.iter().map(|it| format!("localhost:{}", it.port())));
+    let hosts = Vec::from_iter(servers.iter().map(|server| format!("localhost:{}", server.port())));
     let ca = servers[0].dir().join("ca.pem");
     format!("postgres://{role}@{}/{database}?sslrootcert={}", hosts.join(","), ca.display())
 }
 
-/// Consoles of one new ledger, which do not serve yet. Its database is `ledger0`.
+/// Creates a ledger in a new database, and returns `N` consoles for it that are not started yet.
 fn init<const N: usize>(servers: &[&Postgres]) -> [Console; N] {
     let database = servers[0].database();
     let owner = url(servers, "owner", &database);
-    // Tests set up replication as they need it, and `init` is not what they try it on.
+    // Each test sets up the replication that it needs, so `init` is told to accept any.
     let flags = ["--database-url", &owner, "--database-role", "console", "--allow-async-standby"];
     let mut first = Console::init_with(&flags);
     first.set(URL, Some(&url(servers, "console", &database)));
@@ -48,7 +49,7 @@ fn sensor_url(console: &Console) -> String {
     format!("https://{}", console.sensor_address())
 }
 
-/// Has a scripted sensor talk to this console from now on.
+/// Makes a scripted sensor talk to this console from now on.
 fn turn(sensor: &mut ScriptedSensor, console: &Console) {
     sensor.token.urls = vec![sensor_url(console)];
 }
@@ -62,7 +63,7 @@ fn alerts(console: &Console) -> String {
     console.api().get::<Value>("/api/v1/alerts", &()).unwrap()["items"].to_string()
 }
 
-/// Does `work` on every item at the same moment.
+/// Runs `work` on every item at the same moment, each on its own thread.
 fn race<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
     let start = std::sync::Barrier::new(items.len());
     let run = |item| {

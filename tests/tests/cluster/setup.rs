@@ -1,4 +1,4 @@
-//! What goes wrong on the way to a database, and the commands on the host.
+//! Errors in connecting to a database, and the host's commands on a database.
 
 use std::fs;
 
@@ -8,21 +8,21 @@ use crate::cluster::{URL, init, url};
 
 #[test]
 fn each_mistake_in_naming_a_database_is_named_and_no_password_is_shown() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [mut console] = init(&[&server]);
     console.set(URL, None);
     console.set("PGPASSWORD", None);
-    let own = url(&[&server], "console", "ledger0");
+    let own = url(&[&server], "console", &server.first_database());
     fs::write(console.scratch().join("right"), format!("\u{feff}{}\r\n", Postgres::PASSWORD))
         .unwrap();
     fs::write(console.scratch().join("wrong"), "wrong").unwrap();
     let empty = url(&[&server], "console", &server.database());
-    let closed = format!("postgres://console@{}/ledger0", sigledger_tests::reserve_address());
+    let closed = format!("postgres://console@{}/ledger", sigledger_tests::reserve_address());
     for (url, password, cause) in [
-        (&server.url("console", "ledger0"), "right", "holds a password"),
+        (&server.url("console", &server.first_database()), "right", "holds a password"),
         (&own, "wrong", "password authentication failed"),
         (&own, "absent", "cannot read absent"),
-        (&own.replace("ledger0", "other"), "right", "does not exist"),
+        (&own.replace(&server.first_database(), "other"), "right", "does not exist"),
         (&own.replace("ca.pem", "PG_VERSION"), "right", "holds no PEM certificate"),
         (&empty, "right", "sigledger init"),
         (&closed, "right", "Connection refused"),
@@ -41,7 +41,7 @@ fn each_mistake_in_naming_a_database_is_named_and_no_password_is_shown() {
         .cli(&[&["init", "--dir", "other"][..], &flags].concat())
         .fails_with("has a ledger already");
 
-    console.set(URL, Some(&server.url("console", "ledger0")));
+    console.set(URL, Some(&server.url("console", &server.first_database())));
     assert!(!console.cli(&["serve", "--help"]).succeeds().stdout.contains(Postgres::PASSWORD));
     console.serve(&[]);
     assert!(
@@ -53,7 +53,7 @@ fn each_mistake_in_naming_a_database_is_named_and_no_password_is_shown() {
 
 #[test]
 fn the_commands_on_the_host_wait_until_every_console_has_stopped() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let [mut first, mut second] = init(&[&server]);
     second.serve(&["--no-guard"]);
     for command in ["rebuild", "admin-key", "check"] {

@@ -8,14 +8,14 @@ use crate::cluster::{race, serving};
 
 const PASSWORD: &str = "a long pass word for one";
 
-/// The cookie, and the answer that came with it or the problem.
+/// The session cookie, and the answer or problem document that came with it.
 type Step = (String, Value);
 
 fn post(console: &Console, from: &Step, route: &str, body: Value) -> Step {
     let request = Client::new().post(format!("{}/api/v1/{route}", console.url())).json(&body);
     let csrf = from.1["csrf"].as_str().unwrap_or_default();
     let answer = request.header("cookie", &from.0).header("x-csrf-token", csrf).send().unwrap();
-    let cookie = answer.headers().get("set-cookie").map_or("", |it| it.to_str().unwrap());
+    let cookie = answer.headers().get("set-cookie").map_or("", |value| value.to_str().unwrap());
     (cookie.split(';').next().unwrap().into(), answer.json().unwrap())
 }
 
@@ -35,7 +35,7 @@ fn password(console: &Console, password: &str) -> Step {
 
 #[test]
 fn a_session_a_code_and_a_throttle_are_the_same_on_every_console() {
-    let server = Postgres::start();
+    let server = Postgres::shared();
     let mut consoles: [_; 3] = serving(&[&server], &[]);
     consoles[0].cli(&["operator", "create", "ada", "--role", "viewer"]).succeeds();
     let invite = consoles[1].cli(&["operator", "invite", "ada", "--email", "ada@example.com"]);
@@ -44,7 +44,7 @@ fn a_session_a_code_and_a_throttle_are_the_same_on_every_console() {
     let seed = enrolling.1["totp_uri"].as_str().unwrap().split(['=', '&']).nth(1).unwrap();
     let code = Process::start(std::process::Command::new("oathtool").args(["--totp", "-b", seed]));
     let code = json!({ "code": code.wait().succeeds().stdout.trim() });
-    let stored = server.dump("ledger0");
+    let stored = server.dump(&server.first_database());
     let session = post(&consoles[0], &enrolling, "session/code", code);
     consoles[0].restart();
     assert!(consoles.iter().all(|console| is_signed_in(console, &session)));
@@ -52,13 +52,18 @@ fn a_session_a_code_and_a_throttle_are_the_same_on_every_console() {
         [enrolling.0.split('=').nth(1).unwrap(), enrolling.1["csrf"].as_str().unwrap()];
     let in_hex = |text: &str| String::from_iter(text.bytes().map(|byte| format!("{byte:02x}")));
     assert!(stored.contains("session/"));
-    assert!([cookie, csrf].iter().all(|it| !stored.contains(it) && !stored.contains(&in_hex(it))));
+    assert!(
+        [cookie, csrf]
+            .iter()
+            .all(|secret| !stored.contains(secret) && !stored.contains(&in_hex(secret)))
+    );
 
     let code = json!({ "code": session.1["recovery_codes"][0] });
     let halfway = consoles.each_ref().map(|console| (console, password(console, PASSWORD)));
     let raced = race(&halfway, |(console, step)| post(console, step, "session/code", code.clone()));
-    let mut outcomes =
-        Vec::from_iter(raced.iter().map(|(_, it)| it["step"].as_str().or(it["code"].as_str())));
+    let mut outcomes = Vec::from_iter(
+        raced.iter().map(|(_, answer)| answer["step"].as_str().or(answer["code"].as_str())),
+    );
     outcomes.sort();
     assert_eq!(outcomes, ["done", "sign_in_failed", "sign_in_failed"].map(Some));
 

@@ -1,4 +1,4 @@
-//! A standby that commits do not wait for takes an opt-in.
+//! A standby that commits do not wait for requires an explicit flag.
 
 use serde_json::{Value, json};
 use sigledger_tests::{Console, Postgres, problem, wait_until};

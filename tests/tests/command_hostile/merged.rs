@@ -11,15 +11,16 @@ use sigledger_tests::{Author, wait_for, wait_until};
 
 use crate::command_hostile::thief::{Offer, Thief};
 
-/// Gives this entry as the reason for any refusal.
+/// Makes the console present this entry as the proof of any refusal.
 fn prove_with(thief: &Thief, index: u64) {
-    thief.console.stage().route(REVOCATION, move |ledger, request| {
+    thief.console.state().route(REVOCATION, move |ledger, request| {
         let consistency = ledger.consistency(request["seen"].as_u64().unwrap());
         (200, json!({ "receipt": ledger.receipt(index), "consistency": consistency }))
     });
 }
 
-/// Returns the id of the host's new key, once it has reported its decisions under it.
+/// Forces a new identity on the host, and merges it into `record`. Returns the new key's id, once
+/// the host has reported its decisions under that key.
 fn merge(thief: &Thief, record: &str) -> Id {
     let key = || thief.sensor.status().json()["fingerprint"].as_str().unwrap().to_owned();
     let old = key();
@@ -29,22 +30,22 @@ fn merge(thief: &Thief, record: &str) -> Id {
     let statements = [Statement::sign(claim, "made up", &Author::default().0)];
     let data = json!({ "certificate": certificate, "statements": statements });
     prove_with(thief, thief.log(&subject, "sensor.renewed", &subject, data));
-    thief.console.stage().merge_into = record.parse().ok();
+    thief.console.state().merge_into = record.parse().ok();
     let refused = AtomicBool::new(false);
-    thief.console.stage().route(HEARTBEAT, move |_, _| {
-        // Only once, or the new identity would be sent away too.
+    thief.console.state().route(HEARTBEAT, move |_, _| {
+        // The console refuses only once, or it would turn away the new identity too.
         let first = !refused.swap(true, SeqCst);
         let code = if first { CERTIFICATE_REPLACED } else { "busy" };
         (403, json!({ "status": 403, "title": "", "code": code, "detail": "" }))
     });
     let new = wait_for("the new identity", || Some(key()).filter(|key| *key != old));
-    thief.console.stage().reset(HEARTBEAT);
+    thief.console.state().reset(HEARTBEAT);
     thief.on_host(&["quorum", "1"]);
     assert_eq!(thief.sensor.id().as_str(), record);
     new.parse::<Digest>().unwrap().into()
 }
 
-/// A command that the approver really approved, for the host with this identity.
+/// Returns a command that the approver really approved, for the host with this identity.
 fn approved(thief: &Thief, id: &str, identity: Option<Id>) -> Offer {
     let command = thief.request_as(Manifest { identity, ..thief.manifest(id, id) }, id);
     thief.dispatch(&command, By::Approvers, &[thief.approve(&thief.approver, &command)])
@@ -72,7 +73,7 @@ fn a_merged_host_runs_nothing_that_was_approved_for_the_records_other_hosts() {
 }
 
 #[test]
-fn no_takeover_but_a_later_one_by_another_key_ends_an_identity() {
+fn only_a_later_takeover_by_another_key_ends_an_identity() {
     let thief = Thief::new();
     let certificate = &thief.sensor.status().json()["certificate"];
     let takeover = |record: &str| {
@@ -82,7 +83,7 @@ fn no_takeover_but_a_later_one_by_another_key_ends_an_identity() {
     };
     let earlier = takeover("victim");
     merge(&thief, "victim");
-    thief.console.stage().refuse(HEARTBEAT, 403, IDENTITY_REPLACED);
+    thief.console.state().refuse(HEARTBEAT, 403, IDENTITY_REPLACED);
     // The host's own takeover comes after the made-up renewal and its request.
     for index in [earlier, earlier + 3, takeover("bystander")] {
         prove_with(&thief, index);

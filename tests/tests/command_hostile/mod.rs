@@ -1,4 +1,5 @@
-//! The real sensor against a console that holds the ledger key, the CA's and the code-signing key.
+//! The real sensor against a console whose attacker holds the ledger key, the CA's key and the
+//! code-signing key.
 
 mod grants;
 mod merged;
@@ -14,7 +15,7 @@ use sigledger_tests::{Approver, Author, HostileConsole, wait_until};
 
 use crate::command_hostile::thief::{ORIGIN, Offer, Thief};
 
-/// A command that the approver really approved.
+/// Returns a command that the approver really approved.
 fn honest(thief: &Thief, id: &str) -> Offer {
     let command = thief.request(id, id);
     thief.dispatch(&command, By::Approvers, &[thief.approve(&thief.approver, &command)])
@@ -145,7 +146,7 @@ fn a_key_that_the_console_pins_itself_approves_nothing() {
 }
 
 #[test]
-fn an_operators_word_no_word_and_a_rejection_approve_nothing() {
+fn an_operators_approval_a_missing_approval_and_a_rejection_run_nothing() {
     let thief = Thief::new();
     let [one, two, three, four] =
         ["one", "two", "three", "four"].map(|id| thief.request(id, "evil"));
@@ -209,9 +210,9 @@ fn a_code_signing_key_that_its_predecessor_did_not_name_signs_nothing() {
 #[test]
 fn nothing_runs_on_a_receipt_from_another_checkpoint_or_after_a_rollback() {
     let thief = Thief::new();
-    let old = thief.console.stage().ledger.checkpoint().to_string();
+    let old = thief.console.state().ledger.checkpoint().to_string();
     let offer = honest(&thief, "one");
-    let stale = thief.console.stage().ledger.receipt(offer.dispatch());
+    let stale = thief.console.state().ledger.receipt(offer.dispatch());
     let next = honest(&thief, "two");
     thief.offer_forged(&offer, move |work| work.job.as_mut().unwrap().dispatch = stale.clone());
     wait_until("a refusal", || thief.claims("refused", offer.id()).len() == 1);
@@ -224,9 +225,9 @@ fn nothing_runs_on_a_receipt_from_another_checkpoint_or_after_a_rollback() {
 }
 
 #[test]
-fn a_console_that_takes_no_report_gets_no_more_than_one_command_judged() {
+fn a_console_that_accepts_no_report_gets_at_most_one_command_processed() {
     let thief = Thief::new();
-    thief.console.stage().refuse(REPORT, 503, "busy");
+    thief.console.state().refuse(REPORT, 503, "busy");
     for id in ["one", "two", "three"] {
         thief.offer(&thief.dispatch(&thief.request(id, "evil"), By::Approvers, &[]));
         thief.console.wait_for_heartbeats();
@@ -237,7 +238,7 @@ fn a_console_that_takes_no_report_gets_no_more_than_one_command_judged() {
 #[test]
 fn a_report_that_the_ledger_has_under_another_number_holds_up_no_later_one() {
     let thief = Thief::new();
-    thief.console.stage().route(REPORT, |_, report| match report.get("pinned") {
+    thief.console.state().route(REPORT, |_, report| match report.get("pinned") {
         Some(_) => {
             let rule = "approver-pinned-once";
             (409, json!({ "status": 409, "title": "", "code": "rule_broken", "detail": "", "rule": rule }))
@@ -246,6 +247,6 @@ fn a_report_that_the_ledger_has_under_another_number_holds_up_no_later_one() {
     });
     thief.sensor.pin(&Approver::new(ORIGIN));
     thief.on_host(&["quorum", "2"]);
-    let last = thief.console.stage().requests(REPORT).pop().unwrap();
+    let last = thief.console.state().requests(REPORT).pop().unwrap();
     assert_eq!(last["quorum"]["claim"]["quorum"], 2);
 }

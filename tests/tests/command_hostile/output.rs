@@ -35,15 +35,15 @@ impl Held {
         self.ask(thief, by, entries);
         thief.console.wait_for_heartbeats();
         thief.wait_for_alarm(cause);
-        let stage = thief.console.stage();
-        assert_eq!(stage.uploads, []);
-        assert!(!json!(stage.requests(REPORT)).to_string().contains("secret"));
+        let state = thief.console.state();
+        assert_eq!(state.uploads, []);
+        assert!(!json!(state.requests(REPORT)).to_string().contains("secret"));
     }
 
     #[track_caller]
     fn leaves(&self, thief: &Thief, by: By, entries: &[u64]) {
         self.ask(thief, by, entries);
-        let (_, body) = wait_for("an upload", || thief.console.stage().uploads.pop());
+        let (_, body) = wait_for("an upload", || thief.console.state().uploads.pop());
         let (stdout, stderr) = body.split_at(body.len() - SALT_BYTES);
         assert_eq!(&stdout[SALT_BYTES..], b"secret\n");
         assert_eq!(Digests { stdout: Digest::of(stdout), stderr: Digest::of(stderr) }, self.1);

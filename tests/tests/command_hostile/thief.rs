@@ -1,4 +1,5 @@
-//! The moves of someone who has the console, with the ledger key, the CA's and the code-signing key.
+//! The actions of an attacker who controls the console, with the ledger key, the CA's key and the
+//! code-signing key.
 
 use std::fs;
 use std::time::Duration;
@@ -33,7 +34,7 @@ pub(crate) struct Command {
     pub(crate) request: u64,
 }
 
-/// What the sensor is offered, by the indexes of the entries.
+/// The work that the sensor is offered, as the indexes of its entries.
 #[derive(Clone, Default)]
 pub(crate) struct Offer {
     pub(crate) job: Option<(Command, u64, Vec<u64>)>,
@@ -47,7 +48,7 @@ impl Thief {
         let (console, code_key) = (HostileConsole::start(), Author::default().0);
         let (key, subject) = (code_key.public(), format!("code_key:{}", code_key.public().id()));
         let code_key_entry =
-            console.stage().ledger.append("code_key.activated", &subject, json!({ "key": key }));
+            console.state().ledger.append("code_key.activated", &subject, json!({ "key": key }));
         let (sensor, approver, marks) =
             (console.enroll(), Approver::new(ORIGIN), TempDir::new().unwrap());
         sensor.pin(&approver);
@@ -69,17 +70,18 @@ impl Thief {
         self.run = Some(self.sensor.run());
     }
 
-    /// Decides on the host, and waits until the ledger has every decision.
+    /// Runs a `sigledger-sensor` command on the host, and waits until the ledger has every decision
+    /// made there.
     pub(crate) fn on_host(&self, args: &[&str]) {
         self.sensor.cli(args).succeeds();
         wait_until("the reports", || self.sensor.status().json()["approval"]["unsent"] == 0);
     }
 
     pub(crate) fn log(&self, actor: &str, kind: &str, subject: &str, data: Value) -> u64 {
-        self.console.stage().ledger.append_as(actor, kind, subject, data)
+        self.console.state().ledger.append_as(actor, kind, subject, data)
     }
 
-    /// Logs a statement in its signer's name.
+    /// Logs a statement, with its signer as the actor.
     pub(crate) fn log_signed<C>(&self, kind: &str, subject: &str, statement: &Statement<C>) -> u64 {
         let statement = json!(statement);
         let key: sigledger_core::PublicKey = statement["key"].as_str().unwrap().parse().unwrap();
@@ -91,7 +93,7 @@ impl Thief {
         )
     }
 
-    /// A script that adds its word to [`Self::ran`], and prints `secret`.
+    /// Returns a script that adds `word` to [`Self::ran`], and prints `secret`.
     pub(crate) fn script(&self, word: &str) -> String {
         format!("printf '{word} ' >> {:?}; echo secret", self.marks.path().join("ran"))
     }
@@ -100,7 +102,7 @@ impl Thief {
         fs::read_to_string(self.marks.path().join("ran")).unwrap_or_default().trim().to_owned()
     }
 
-    /// The manifest of [`Self::script`].
+    /// Returns the manifest of [`Self::script`].
     pub(crate) fn manifest(&self, id: &str, word: &str) -> Manifest {
         let script = Digest::of(self.script(word).as_bytes());
         let manifest = json!({
@@ -173,12 +175,13 @@ impl Thief {
         self.offer_forged(offer, |_| {});
     }
 
-    /// The offer stands until the next, whatever the sensor says.
+    /// Offers a job after `forge` has altered it. The offer stays until the next one, whatever the
+    /// sensor reports.
     pub(crate) fn offer_forged(&self, offer: &Offer, forge: impl Fn(&mut Work) + Send + 'static) {
-        let (mut stage, mut offer) = (self.console.stage(), offer.clone());
+        let (mut state, mut offer) = (self.console.state(), offer.clone());
         offer.code_keys.insert(0, self.code_key_entry);
-        stage.work = true;
-        stage.route(sensor::WORK, move |ledger, request| {
+        state.work = true;
+        state.route(sensor::WORK, move |ledger, request| {
             let receipts =
                 |indexes: &[u64]| indexes.iter().map(|index| ledger.receipt(*index)).collect();
             let job = offer.job.as_ref().map(|(command, dispatch, approvals)| Job {
@@ -206,24 +209,24 @@ impl Thief {
         });
     }
 
-    /// The claims of the sensor's reports of one kind on a command, less repeats.
+    /// Returns the claims in the sensor's reports of one kind about a command, without repeats.
     pub(crate) fn claims(&self, kind: &str, id: &Id) -> Vec<Value> {
-        let mut reports = self.console.stage().requests(sensor::REPORT);
+        let mut reports = self.console.state().requests(sensor::REPORT);
         reports.dedup();
         let claims = reports.iter().filter_map(|report| Some(report.get(kind)?["claim"].clone()));
         claims.filter(|claim| claim["command"] == id.as_str()).collect()
     }
 
-    /// Offers an honest job. It must run, and the ledger must verify.
+    /// Offers an honest job, and asserts that it runs and that the ledger verifies.
     #[track_caller]
     pub(crate) fn runs(&self, offer: &Offer) -> Digests {
         self.offer(offer);
         let claim = wait_for("it to run", || self.claims("executed", offer.id()).pop());
-        self.console.stage().ledger.verify().succeeds();
+        self.console.state().ledger.verify().succeeds();
         serde_json::from_value(claim["output"].clone()).unwrap()
     }
 
-    /// Offers a job, which must be refused once for this cause, with nothing run.
+    /// Offers a job, and asserts that the sensor refuses it once for this cause and runs nothing.
     #[track_caller]
     pub(crate) fn is_refused(&self, offer: &Offer, cause: &str) {
         let before = self.ran();
@@ -237,14 +240,17 @@ impl Thief {
     #[track_caller]
     pub(crate) fn wait_for_alarm(&self, cause: &str) {
         wait_until(cause, || {
-            self.sensor.status().json()["detail"].as_str().is_some_and(|it| it.contains(cause))
+            self.sensor.status().json()["detail"]
+                .as_str()
+                .is_some_and(|detail| detail.contains(cause))
         });
     }
 
-    /// Asserts that the real verifier accepts the ledger up to this entry, and refuses it by this rule.
+    /// Asserts that the real verifier accepts the ledger up to this entry, and refuses the entry by
+    /// this rule.
     #[track_caller]
     pub(crate) fn breaks(&self, index: u64, rule: &str) {
-        let verdict = self.console.stage().ledger.verify();
+        let verdict = self.console.state().ledger.verify();
         let failure = &verdict.json()["failure"];
         let found = (verdict.code, failure["index"].as_u64(), failure["rule"].as_str());
         assert_eq!(found, (Some(1), Some(index), Some(rule)), "{failure}");
@@ -266,7 +272,7 @@ impl Offer {
         &self.command().manifest.command
     }
 
-    /// The index of its dispatch.
+    /// Returns the index of the entry that dispatched the command.
     pub(crate) fn dispatch(&self) -> u64 {
         self.job.as_ref().unwrap().1
     }

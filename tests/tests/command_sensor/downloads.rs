@@ -22,7 +22,7 @@ fn large_blob(site: &Site) -> String {
     format!("/log/blobs/{}", delivered.stdout.hex())
 }
 
-/// Asks for a path, and reads no more of the answer than its status.
+/// Requests a path, and reads only the status of the answer.
 fn stall(site: &Site, path: &str) -> (u16, TcpStream) {
     let mut stream = TcpStream::connect(site.console.url().trim_start_matches("http://")).unwrap();
     let key = site.console.api_key();

@@ -13,7 +13,7 @@ use sigledger_tests::{Process, Sensor, wait_for, wait_until};
 
 use crate::command_sensor::site::Site;
 
-/// The line that a script writes to a file.
+/// Waits for the line that a script writes to a file.
 fn line_in(file: &Path) -> String {
     wait_for("a line", || Some(fs::read_to_string(file).ok()?.strip_suffix('\n')?.to_owned()))
 }
@@ -102,7 +102,7 @@ fn a_script_gets_nothing_of_the_sensors_environment_input_folder_or_files() {
         r"tr '\0' '\n' < /proc/$$/environ | cut -d= -f1 | xargs; cat; pwd; ls /proc/self/fd | xargs
           stat -c '%a %U' $0; umask; grep SigIgn /proc/self/status | tail -c 5",
     );
-    // Descriptor 3 is the listing's own.
+    // Descriptor 3 belongs to the command that lists the descriptors.
     let (mode, user) = (if geteuid().is_root() { 440 } else { 400 }, Sensor::user());
     let expected = format!("HOME LANG LOGNAME PATH USER\n/\n0 1 2 3\n{mode} {user}\n0022\n0000\n");
     assert_eq!(site.output(&id), expected);

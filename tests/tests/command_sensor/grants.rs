@@ -1,4 +1,4 @@
-//! Standing pre-approvals.
+//! Pre-approvals, which let a template run without a new approval each time.
 
 use std::time::Duration;
 

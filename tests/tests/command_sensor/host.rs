@@ -1,4 +1,4 @@
-//! The decisions that are made on the host.
+//! The decisions that a person makes on the sensor's host.
 
 use std::fs;
 
@@ -104,7 +104,7 @@ fn a_key_that_is_unfit_to_approve_is_refused() {
 fn nothing_runs_while_the_decisions_are_lost_or_damaged() {
     let site = Site::new();
     let file =
-        files_under(&site.sensor.dir()).into_iter().find(|it| it.ends_with("decisions.json"));
+        files_under(&site.sensor.dir()).into_iter().find(|file| file.ends_with("decisions.json"));
     let file = file.unwrap();
     let saved = fs::read(&file).unwrap();
     fs::remove_file(&file).unwrap();

@@ -113,7 +113,7 @@ fn a_rejected_command_never_runs_and_withheld_output_stays_on_the_host() {
 }
 
 #[test]
-fn an_operators_word_counts_only_where_the_host_opted_in_and_the_verifier_warns() {
+fn an_operators_approval_counts_only_where_the_host_opted_in_and_the_verifier_warns() {
     let site = Site::new();
     let id = site.request("echo out");
     let act = |verb| site.post(&format!("commands/{id}/{verb}"), &json!({}));

@@ -9,7 +9,7 @@ use sigledger_tests::{Author, wait_until};
 
 use crate::command_sensor::site::Site;
 
-/// Assigns a version that allows `/bin/sh` for up to a minute.
+/// Assigns a policy version that allows `/bin/sh` for up to a minute.
 fn assign(site: &Site, author: &Author, version: u64) -> u64 {
     let rules = "commands:\n  interpreters: [/bin/sh]\n  max_timeout_seconds: 60\n";
     assign_rules(site, author, version, rules)
@@ -53,7 +53,7 @@ fn a_violation_is_refused_in_every_mode_and_after_the_mode_is_lowered() {
     site.console.audit();
 }
 
-/// A site whose sensor cannot load version 2 of a policy.
+/// Sets up a sensor that cannot load version 2 of a policy.
 fn failing_on_version_2() -> Site {
     let mut site = Site::new();
     site.process.take().unwrap().kill();

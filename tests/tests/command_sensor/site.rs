@@ -71,7 +71,8 @@ impl Site {
         self.console.scratch().join(name)
     }
 
-    /// A script for the current user, which first leaves the mark that [`Self::runs`] counts.
+    /// Returns a script for the current user, which first leaves the mark that [`Self::runs`]
+    /// counts.
     pub(crate) fn script(&self, text: &str) -> Value {
         json!({ "text": format!("echo >> {:?}\n{text}\n", self.file("runs")), "user": Sensor::user() })
     }
@@ -120,7 +121,7 @@ impl Site {
         self.console.api().get(&format!("/api/v1/commands/{id}"), &()).unwrap()
     }
 
-    /// Asserts that it has this status after the sensor has had time to act.
+    /// Asserts that a command still has this status after the sensor has had time to act.
     #[track_caller]
     pub(crate) fn stays(&self, id: &Id, status: &str) {
         self.console.wait_for_heartbeats(&self.id);
@@ -139,12 +140,13 @@ impl Site {
         assert!(reason.as_str().contains(cause), "{reason}");
     }
 
-    /// Standard output, as the approver reads it on the host.
+    /// Returns a command's standard output, as the approver reads it on the host.
     pub(crate) fn output(&self, id: &Id) -> String {
         self.sensor.cli(&["output", id.as_str()]).succeeds().stdout
     }
 
-    /// Both streams, once the console has them.
+    /// Waits until the console has a command's standard output and standard error, and returns
+    /// both.
     #[track_caller]
     pub(crate) fn delivered(&self, id: &Id) -> [Vec<u8>; 2] {
         let delivered = wait_for("the output", || self.view(id).delivered);

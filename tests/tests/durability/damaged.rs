@@ -8,7 +8,7 @@ use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 use crate::durability::disk::{flip_entry, long_ledger};
 use crate::durability::{alerts, assert_holds, back_up, restore};
 
-/// At this rate no ordinary pass ends within a test.
+/// At this rate, no ordinary scrub finishes within a test.
 const SLOW_SCRUB: [&str; 2] = ["--scrub-rate", "1"];
 
 #[track_caller]
@@ -63,7 +63,7 @@ fn after_a_failed_scrub_only_withdrawals_are_taken_and_a_restore_keeps_them() {
 }
 
 #[test]
-fn a_check_of_a_stopped_console_counts_as_its_scrub_either_way() {
+fn a_check_of_a_stopped_console_counts_as_its_scrub_whether_it_passes_or_fails() {
     let mut console = long_ledger();
     console.stop();
     flip_entry(&console, 100);
@@ -90,7 +90,7 @@ fn the_start_after_a_rebuild_scrubs_at_full_speed_and_becomes_ready() {
     }
     console.cli(&["check", "--dir", "data"]).fails_with("the index");
     let made = console.cli(&["admin-key", "--dir", "data", "--json"]).succeeds().json();
-    console.go_by(made["api_key"].as_str().unwrap());
+    console.use_keys(made["api_key"].as_str().unwrap());
     console.cli(&["rebuild", "--dir", "data"]).succeeds();
     console.serve(&SLOW_SCRUB);
     wait_until("readiness", || console.health("/readyz").0 == 200);

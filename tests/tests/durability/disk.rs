@@ -21,7 +21,7 @@ fn assert_failing(console: &Console) {
     }
 }
 
-/// A ledger that reaches past its first tile, which no start reads.
+/// Makes a ledger that is longer than one tile, so that a start does not read its first entries.
 pub(crate) fn long_ledger() -> Console {
     let console = Console::start();
     (0..270).for_each(|_| drop(console.record("early")));
@@ -39,7 +39,7 @@ pub(crate) fn flip_entry(console: &Console, index: u64) {
     store.commit(&batch).unwrap();
 }
 
-/// The processor time that the console has used, in hundredths of a second.
+/// Returns the processor time that the console has used, in hundredths of a second.
 fn processor_time(console: &Console) -> u64 {
     let stat =
         fs::read_to_string(format!("/proc/{}/stat", console.pid().as_raw_nonzero())).unwrap();
@@ -173,7 +173,7 @@ fn a_bit_that_flips_in_a_file_is_found_though_the_console_has_read_that_block_be
         console.size()
     );
     let tables = files_under(&console.dir().join("store")).into_iter();
-    let tables = tables.filter(|file| file.extension().is_some_and(|it| it == "sst"));
+    let tables = tables.filter(|file| file.extension().is_some_and(|ending| ending == "sst"));
     let largest = tables.max_by_key(|file| file.metadata().unwrap().len()).unwrap();
     let mut bytes = fs::read(&largest).unwrap();
     bytes[1000] ^= 1;
@@ -195,22 +195,23 @@ fn the_scrub_keeps_to_its_rate_and_does_not_hold_up_a_stop() {
     let passes = |console: &Console| console.logs().matches("the scrub found").count();
     let before = passes(&console);
     console.serve(&["--scrub-interval", "1ms", "--scrub-rate", "1"]);
-    // At full speed, this is the time of one pass.
+    // A check scrubs at full speed, so it takes the time of one whole pass.
     console.cli(&["check", "--dir", "data"]).succeeds();
     console.cli(&["check", "--dir", "data"]).succeeds();
     console.stop();
     assert_eq!(passes(&console), before + 2);
 }
 
-/// Serves under strace, and returns the writes and the calls of `sync` that had returned before the
-/// reply to `request` was written.
+/// Runs the console under strace. Returns the writes and the calls of `sync` that had returned
+/// before the reply to `request` was written.
 pub(crate) fn calls_before_reply(
     console: &mut Console,
     sync: &str,
     request: impl FnOnce(&Console),
 ) -> String {
     let (trace, mut strace) = (console.scratch().join("trace"), Command::new("strace"));
-    // Each call is written when it has returned, and a sync is made slow enough to be overtaken.
+    // strace logs each call when it returns. It also delays each sync, so that a reply that did not
+    // wait would overtake it.
     strace.args(["-D", "-f", "-y", "-z", "-s", "4000", "--seccomp-bpf"]);
     strace.args(["-e", &format!("trace=write,writev,sendto,{sync}")]);
     strace.args(["-e", &format!("inject={sync}:delay_enter=200000"), "-o"]).arg(&trace);
@@ -224,7 +225,7 @@ pub(crate) fn calls_before_reply(
 }
 
 #[test]
-fn the_sync_comes_before_the_reply() {
+fn an_entry_is_synced_before_the_reply() {
     let record = |console: &Console| drop(console.record("marked-for-the-trace"));
     let trace = calls_before_reply(&mut Console::init(), "fdatasync", record);
     let mut calls = trace.lines();
@@ -241,9 +242,9 @@ fn a_flipped_bit_in_the_write_ahead_log_is_named_and_a_restore_keeps_all_before_
     (0..2).for_each(|_| drop(console.record("flip here")));
     console.kill();
     let mut logs = files_under(&console.dir().join("store")).into_iter();
-    let log = logs.rfind(|file| file.extension().is_some_and(|it| it == "log")).unwrap();
+    let log = logs.rfind(|file| file.extension().is_some_and(|ending| ending == "log")).unwrap();
     let mut bytes = fs::read(&log).unwrap();
-    let at = bytes.windows(9).position(|it| it == b"flip here").unwrap();
+    let at = bytes.windows(9).position(|window| window == b"flip here").unwrap();
     bytes[at] ^= 1;
     fs::write(log, bytes).unwrap();
 

@@ -1,4 +1,4 @@
-//! No fork is signed from an old copy, and no restore drops an acknowledged entry unnoticed.
+//! A console on an old copy signs no fork, and no restore drops an acknowledged entry unnoticed.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,8 @@ use sigledger_api::Closed;
 use sigledger_api::sensor::CHECKPOINT;
 use sigledger_core::{Checkpoint, Receipt};
 use sigledger_tests::{
-    Console, Process, ScriptedSensor, copy_folder, files_under, probe, problem, wait_until,
+    Console, Process, ScriptedSensor, copy_folder, files_under, minimal_request, problem,
+    wait_until,
 };
 
 use crate::durability::disk::calls_before_reply;
@@ -21,7 +22,7 @@ fn outer_guard(console: &Console) -> PathBuf {
     console.dir().with_extension("guard")
 }
 
-/// The size of the newest checkpoint in a guard's folder.
+/// Returns the size of the newest checkpoint in a rollback guard's folder.
 fn guarded_size(folder: &Path) -> Option<u64> {
     let read = |file| Checkpoint::parse(&fs::read_to_string(file).ok()?).ok();
     files_under(folder)
@@ -105,11 +106,11 @@ fn a_checkpoint_stops_an_old_copy_for_good_and_lets_the_newest_go_on() {
 }
 
 #[test]
-fn the_operators_word_is_needed_once_and_covers_no_later_copy() {
+fn the_no_guard_flag_is_needed_once_and_covers_no_later_copy() {
     let mut console = old_copy_on_a_new_host();
     let made =
         console.cli(&["admin-key", "--dir", "data", "--no-guard", "--json"]).succeeds().json();
-    console.go_by(made["api_key"].as_str().unwrap());
+    console.use_keys(made["api_key"].as_str().unwrap());
     console.serve(&[]);
     console.audit();
     console.stop();
@@ -118,9 +119,9 @@ fn the_operators_word_is_needed_once_and_covers_no_later_copy() {
 }
 
 #[test]
-fn a_host_that_has_no_place_for_an_outer_guard_goes_on_after_the_operators_word() {
+fn a_host_that_has_no_place_for_an_outer_guard_goes_on_after_the_no_guard_flag() {
     let mut console = old_copy_on_a_new_host();
-    // No folder can be made where a link leads nowhere.
+    // A dangling link keeps the console from making the guard's folder.
     std::os::unix::fs::symlink("nowhere", outer_guard(&console)).unwrap();
     assert_nothing_signs(&console);
     console.serve(&["--no-guard"]);
@@ -237,8 +238,10 @@ fn a_console_that_learns_of_a_rollback_serves_no_key_no_cookie_and_no_sensor() {
     for (template, methods) in document["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
             if operation["security"] != json!([{}]) {
-                let request =
-                    http.request(method.to_uppercase().parse().unwrap(), at(&probe(template).0));
+                let request = http.request(
+                    method.to_uppercase().parse().unwrap(),
+                    at(&minimal_request(template).0),
+                );
                 let answer = request.bearer_auth(console.api_key()).header("cookie", cookie).send();
                 assert_eq!(
                     answer.unwrap().json::<Value>().unwrap()["code"],

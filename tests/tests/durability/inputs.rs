@@ -6,7 +6,7 @@ use std::process::Command;
 
 use sigledger_tests::{Console, Process, command, files_under};
 
-/// Asserts that the command is refused, and that `input` is as it was.
+/// Asserts that the command is refused, and that the file `input` is unchanged.
 #[track_caller]
 fn assert_spares(console: &Console, command: &mut Command, input: &str) {
     let read = || fs::read(console.scratch().join(input)).unwrap();
@@ -17,7 +17,7 @@ fn assert_spares(console: &Console, command: &mut Command, input: &str) {
 }
 
 #[test]
-fn the_verifier_spares_every_input_by_any_name() {
+fn the_verifier_overwrites_no_input_under_any_name() {
     let console = Console::start();
     let path = |name: &str| console.scratch().join(name);
     console.cli(&["export", "--out", "evidence"]).succeeds();
@@ -52,7 +52,7 @@ fn the_verifier_spares_every_input_by_any_name() {
 }
 
 #[test]
-fn the_verifier_spares_both_files_of_a_receipt() {
+fn the_verifier_overwrites_neither_file_of_a_receipt() {
     let console = Console::start();
     console.cli(&["log", "show", "1", "--save", "."]).succeeds();
     for (given, other) in [("1.entry", "1.tlog-proof"), ("1.tlog-proof", "1.entry")] {
@@ -79,7 +79,7 @@ fn a_file_that_a_command_names_for_itself_is_never_one_of_its_inputs() {
 }
 
 #[test]
-fn a_backup_spares_the_files_of_the_data_folder() {
+fn a_backup_overwrites_no_file_of_the_data_folder() {
     let console = Console::start();
     let backup = ["backup", "--dir", "data", "--out", "data/ledger.vkey"];
     assert_spares(&console, &mut console.command(&backup), "data/ledger.vkey");

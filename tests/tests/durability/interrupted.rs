@@ -11,7 +11,8 @@ use sigledger_tests::{Console, Output, Process, command, wait_until};
 /// may inherit an ignored SIGINT.
 const ENDINGS: [fn(Process) -> Output; 2] = [Process::terminate, Process::kill];
 
-/// Starts a command that cannot finish, and ends it once it has a file open in the folder.
+/// Starts a command that cannot finish, stops it once it has a file open in the folder, and asserts
+/// that nothing is left there.
 fn assert_leaves_nothing(command: &mut Command, folder: &Path) {
     let folder = folder.canonicalize().unwrap();
     let names = || {

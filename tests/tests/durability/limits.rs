@@ -1,4 +1,4 @@
-//! Past a limit there is a quick refusal, and a revocation still works.
+//! A request past a limit is refused quickly, and a revocation still works.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -20,7 +20,7 @@ fn head(console: &Console, line: &str, length: usize) -> String {
     )
 }
 
-/// The first bytes of the answer, or nothing if the console hangs up.
+/// Sends bytes, and returns the start of the answer, or nothing if the console hangs up.
 fn send(stream: &mut TcpStream, bytes: impl AsRef<[u8]>) -> String {
     let (_, mut answer) = (stream.write_all(bytes.as_ref()), vec![0; 16 << 10]);
     let read = stream.read(&mut answer).unwrap_or(0);
@@ -28,7 +28,7 @@ fn send(stream: &mut TcpStream, bytes: impl AsRef<[u8]>) -> String {
 }
 
 #[test]
-fn past_the_most_connections_a_client_is_told_so_and_a_revocation_gets_through() {
+fn past_the_connection_limit_a_client_is_refused_and_a_revocation_gets_through() {
     let mut console = Console::start();
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     console.stop();
@@ -37,7 +37,8 @@ fn past_the_most_connections_a_client_is_told_so_and_a_revocation_gets_through()
         head(&console, "GET /api/v1/tokens", 0),
         head(&console, "POST /api/v1/sensors/web-1/revoke", 0),
     );
-    let seated = [(); 2].map(|()| connect(&console)).map(|mut it| (send(&mut it, &list), it));
+    let seated =
+        [(); 2].map(|()| connect(&console)).map(|mut stream| (send(&mut stream, &list), stream));
     assert!(seated.iter().all(|(answer, _)| answer.contains("200 OK")));
 
     let refused = send(&mut connect(&console), &list);
@@ -67,7 +68,7 @@ fn past_the_most_connections_a_client_is_told_so_and_a_revocation_gets_through()
 }
 
 #[test]
-fn a_head_that_is_too_large_is_refused() {
+fn request_headers_that_are_too_large_are_refused() {
     let console = Console::start();
     let request =
         |bytes| format!("GET /healthz HTTP/1.1\r\nhost: a\r\nx: {}\r\n\r\n", "x".repeat(bytes));
@@ -76,7 +77,7 @@ fn a_head_that_is_too_large_is_refused() {
 }
 
 #[test]
-fn large_bodies_that_never_end_share_a_bounded_room_and_keep_no_small_one_out() {
+fn large_bodies_that_never_end_share_a_memory_budget_and_block_no_small_one() {
     let console = Console::start();
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     let start = |bytes: usize| {
@@ -84,11 +85,11 @@ fn large_bodies_that_never_end_share_a_bounded_room_and_keep_no_small_one_out() 
         let _ = stream.write_all((head(&console, line, 6 << 20) + &" ".repeat(bytes)).as_bytes());
         stream
     };
-    // 64 of these fill the 256 MiB.
+    // 64 requests of this size fill the budget of 256 MiB.
     let held: Vec<_> = (0..64).map(|_| start((4 << 20) + (16 << 10))).collect();
     let large = head(&console, "POST /api/v1/events", 20 << 10) + &" ".repeat(20 << 10);
     let refused = wait_for("the room to fill", || {
-        Some(send(&mut connect(&console), &large)).filter(|it| it.contains(" 503 "))
+        Some(send(&mut connect(&console), &large)).filter(|answer| answer.contains(" 503 "))
     });
     assert!(refused.contains("Too many large bodies"), "{refused}");
     console.decide(&sensor.id(), "revoke", Some("stolen"));

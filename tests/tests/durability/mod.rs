@@ -25,7 +25,7 @@ fn alerts(console: &Console) -> String {
     console.api().get::<Value>("/api/v1/alerts", &()).unwrap()["items"].to_string()
 }
 
-/// Backs up into this file, and returns the number of entries.
+/// Writes a backup to this file, and returns the number of entries.
 #[track_caller]
 fn back_up(console: &Console, name: &str) -> u64 {
     let made = console.cli(&["backup", "--dir", "data", "--out", name, "--json"]).succeeds();

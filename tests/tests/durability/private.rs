@@ -15,7 +15,7 @@ fn private_of(backup: &Path) -> String {
     io::read_to_string(zip.by_name("private.txt").unwrap()).unwrap()
 }
 
-/// Writes `altered.zip`, which is `backup.zip` with another `private.txt`.
+/// Writes `altered.zip`, which is `backup.zip` with a different `private.txt`.
 fn alter(console: &Console, private: &str) {
     let mut zip =
         ZipArchive::new(File::open(console.scratch().join("backup.zip")).unwrap()).unwrap();
@@ -66,7 +66,7 @@ fn a_private_file_that_is_edited_swapped_or_stripped_of_its_mac_is_refused() {
 }
 
 #[test]
-fn without_the_key_file_no_secret_is_taken_on_trust() {
+fn without_the_key_file_no_unauthenticated_secret_is_restored() {
     let mut console = Console::init();
     back_up(&console, "backup.zip");
     lose_store(&console);

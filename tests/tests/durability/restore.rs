@@ -82,7 +82,7 @@ fn a_backup_under_load_is_whole_private_and_answers_a_retry_as_before() {
 }
 
 #[test]
-fn a_new_host_needs_a_checkpoint_or_the_operators_word() {
+fn a_new_host_needs_a_checkpoint_or_the_no_guard_flag() {
     let mut console = Console::start();
     back_up(&console, "backup.zip");
     console.record("later");
@@ -111,7 +111,7 @@ fn a_new_host_needs_a_checkpoint_or_the_operators_word() {
 }
 
 #[test]
-fn what_does_not_verify_changes_nothing() {
+fn a_restore_from_input_that_does_not_verify_changes_nothing() {
     let (mut console, other) = (Console::start(), Console::start());
     back_up(&console, "backup.zip");
     console.record("true");
@@ -144,7 +144,9 @@ fn what_does_not_verify_changes_nothing() {
     ] {
         restore(&console, args).fails_with("nothing was changed").fails_with(cause);
     }
-    assert!(!files_under(&console.dir()).iter().any(|it| it.to_str().unwrap().contains("store.")));
+    assert!(
+        !files_under(&console.dir()).iter().any(|file| file.to_str().unwrap().contains("store."))
+    );
     console.serve(&[]);
     console.audit();
 }
@@ -227,7 +229,8 @@ fn a_locked_console_and_one_in_a_deep_folder_are_backed_up_with_no_passphrase() 
     console.audit();
 }
 
-/// A console that has lost three entries and its guard, of which `hears` was told.
+/// Makes a console lose three entries and its rollback guard. `hears` runs while the console still
+/// has them.
 fn unguarded(flags: &[&str], console: &mut Console, hears: impl FnOnce(&Console)) {
     let early = console.scratch().join("early");
     copy_folder(&console.dir(), &early);
@@ -258,7 +261,7 @@ fn a_sensors_checkpoint_stops_a_console_that_has_lost_its_guard_and_spares_the_n
 }
 
 #[test]
-fn a_witnesss_checkpoint_stops_it_too() {
+fn a_checkpoint_from_a_witness_stops_a_console_that_has_lost_its_guard() {
     let mut console = Console::init();
     let (witness, policy) =
         (Witness::start("w1", &[console.vkey()]), console.scratch().join("policy"));

@@ -8,7 +8,7 @@ use sigledger_tests::{Console, Process, Sensor, command, wait_until};
 
 use crate::durability::lose_store;
 
-/// What the runbook takes to be there.
+/// The files and variables that the runbook assumes to exist.
 const BEFORE: &str = "
 mkdir backups offline
 mv recovery-key.pem offline/
@@ -20,8 +20,8 @@ sigledger-sensor pin approver.pub --name security
 echo 'the first passphrase' > passphrase
 echo 'the second passphrase' > new-passphrase";
 
-/// For a section of the runbook: how a thief takes a secret before it, and a command with that secret
-/// which must then be refused, with its cause.
+/// For each section of the runbook: how a thief steals a secret beforehand, a command with that
+/// secret which must be refused afterwards, and the cause of the refusal.
 const THEFTS: [(&str, &str, &str, &str); 9] = [
     (
         "An API key",
@@ -88,7 +88,8 @@ struct Drill {
 }
 
 impl Drill {
-    /// The test is the service manager. All else goes to a shell, whose variables last.
+    /// Runs one line of the runbook. The test plays the service manager, and passes all other lines
+    /// to one shell, which keeps its variables.
     fn run(&mut self, line: &str) {
         let Self { console, sensor, is_running } = self;
         let (scratch, api_key) = (console.scratch().to_owned(), console.scratch().join("api-key"));
@@ -125,7 +126,7 @@ impl Drill {
         let output = Process::start(shell.env("SIGLEDGER_API_KEY", console.api_key())).wait();
         assert_eq!(output.code, Some(line.contains("# exits 1").into()), "{line}\n{output:?}");
         if console.dir().join("ledger.vkey").exists() {
-            console.go_by(&fs::read_to_string(api_key).unwrap());
+            console.use_keys(&fs::read_to_string(api_key).unwrap());
         }
     }
 }
@@ -141,8 +142,9 @@ fn every_command_works_no_stolen_secret_does_and_the_sensor_is_trusted_after_eac
     wait_until("the pin", || !drill.console.entries("approver.pinned").is_empty());
 
     let (mut ran, mut tried) = (0, 0);
-    for section in
-        include_str!("../../../docs/runbook.md").split("\n#").filter(|it| it.contains("```sh"))
+    for section in include_str!("../../../docs/runbook.md")
+        .split("\n#")
+        .filter(|section| section.contains("```sh"))
     {
         let title = section.lines().next().unwrap().trim_start_matches(['#', ' ']);
         if let "Restoring" | "On a new host" | "Entries are lost for good" = title {
@@ -164,8 +166,10 @@ fn every_command_works_no_stolen_secret_does_and_the_sensor_is_trusted_after_eac
         if let Some((_, taking, ..)) = theft {
             drill.run(taking);
         }
-        for line in
-            section.split("```sh\n").skip(1).flat_map(|it| it.split("```").next().unwrap().lines())
+        for line in section
+            .split("```sh\n")
+            .skip(1)
+            .flat_map(|block| block.split("```").next().unwrap().lines())
         {
             drill.run(line);
             ran += 1;

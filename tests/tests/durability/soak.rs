@@ -1,4 +1,4 @@
-//! SIGKILL under load, again and again. `make soak` does it a thousand times.
+//! Kills a console under load, again and again. `make soak` does so a thousand times.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
@@ -15,7 +15,7 @@ fn nothing_that_was_acknowledged_is_lost_to_sigkill_and_no_retry_makes_a_second_
     let kills: u64 = env::var("SOAK_KILLS").map_or(20, |kills| kills.parse().unwrap());
     let (mut console, http) = (Console::init(), reqwest::blocking::Client::new());
     let (url, api_key) = (format!("{}/api/v1/events", console.url()), console.api_key().to_owned());
-    // A client's numbers count up, and it repeats one until it has the receipt.
+    // Each client numbers its events, and repeats an event until it has the receipt.
     let post = |client: usize, number: u64| {
         let name = format!("{client}-{number}");
         let request = http.post(&url).bearer_auth(&api_key).header("idempotency-key", &name);

@@ -19,7 +19,8 @@ fn beat(sensor: &ScriptedSensor, field: &str, value: Value) {
     let _: Value = sensor.client().post(HEARTBEAT, &json!({ "seen": 0, field: value })).unwrap();
 }
 
-/// Acknowledges the one alert that holds, which must say `cause`, and asserts that `end` ends it.
+/// Acknowledges the one active alert, whose text must contain `cause`, and asserts that `end` ends
+/// it.
 #[track_caller]
 fn runs_its_course(
     console: &Console,

@@ -16,7 +16,7 @@ struct Receiver {
 }
 
 impl Receiver {
-    /// With port 0, the system picks one.
+    /// Starts a receiver. With port 0, the system picks the port.
     fn start(console: &Console, kind: &str, port: u64) -> Self {
         let port = if port == 0 { sigledger_tests::reserve_address().port().into() } else { port };
         let mut python = Command::new(PYTHON);
@@ -34,7 +34,7 @@ impl Receiver {
         self.process.stdout().lines().map_while(|line| line.parse().ok()).collect()
     }
 
-    /// The first delivery whose body holds `text`.
+    /// Waits for the first delivery whose body contains `text`.
     #[track_caller]
     fn wait_for(&self, text: &str) -> Value {
         let holds = |line: &Value| line["body"].as_str().is_some_and(|body| body.contains(text));
@@ -166,14 +166,14 @@ fn both_channels_catch_up_after_their_receivers_were_down_and_the_console_was_ki
     let [webhook, mail] = &receivers;
     let flags = webhook_flags(&console, webhook, SECRET) + " " + &mail_flags("smtp", mail);
     serve(&mut console, &flags);
-    // The second delivery shows that the first has been noted.
+    // The second delivery shows that the console has recorded the first as done.
     for reason in ["alert-1", "alert-2"] {
         revoke(&console, reason, reason);
         receivers.iter().for_each(|receiver| drop(receiver.wait_for(reason)));
     }
     let ports = receivers.map(|receiver| receiver.port);
 
-    // This one ends before it can go out.
+    // This alert ends before it can be delivered.
     let id = ScriptedSensor::enrolled(&console, "web-1").id();
     console.decide(&id, "quarantine", Some("alert-3"));
     assert_eq!(all_alerts(&console).len(), 3);

@@ -1,4 +1,4 @@
-//! What a stranger can cost, and what no limit may stop.
+//! The limits on what a stranger can cost the console, and the requests that no limit may stop.
 
 use std::time::Instant;
 
@@ -16,7 +16,7 @@ fn junk(console: &Console, from: &str) -> Response {
     raw(console, ENROLL, None).header("x-forwarded-for", from).send().unwrap()
 }
 
-/// Asserts that `per_minute` calls pass, and no more than the time that they took has earned.
+/// Asserts that `per_minute` calls pass, and no more than the limit refills while they run.
 #[track_caller]
 fn assert_limit(per_minute: u64, mut passes: impl FnMut() -> bool) {
     let started = Instant::now();
@@ -32,7 +32,8 @@ fn an_address_gets_40_requests_a_minute_whatever_it_claims_to_forward() {
     assert_limit(40, || {
         junk(&console, &format!("192.0.2.{}", hosts.next().unwrap())).status() == 400
     });
-    let answer = wait_for("a refusal", || Some(junk(&console, "")).filter(|it| it.status() == 429));
+    let answer =
+        wait_for("a refusal", || Some(junk(&console, "")).filter(|answer| answer.status() == 429));
     let seconds: u64 = answer.headers()["retry-after"].to_str().unwrap().parse().unwrap();
     assert!((1..=2).contains(&seconds));
     assert_eq!(outcome(answer), "429 rate_limited");
@@ -98,7 +99,7 @@ fn refusals_are_summed_into_few_entries_across_a_restart() {
     let sums = |console: &Console| {
         let entries = console.entries("access.refused");
         json!(Vec::from_iter(
-            entries.iter().map(|it| &it.event().get::<AccessRefused>().unwrap().counts)
+            entries.iter().map(|entry| &entry.event().get::<AccessRefused>().unwrap().counts)
         ))
     };
     let knock = |console: &Console, times| {
@@ -116,7 +117,7 @@ fn refusals_are_summed_into_few_entries_across_a_restart() {
     let first = json!({ "certificate_required": 25, "rate_limited": 1 });
     wait_until("the sum", || sums(&console) == json!([first]));
 
-    // The next one waits twice as long, and a restart does not shorten that.
+    // The next summary waits twice as long, and a restart does not shorten that wait.
     knock(&console, 1);
     console.stop();
     time.set(61 + 61);

@@ -22,7 +22,7 @@ use sigledger_tests::{Console, FakeClock, Output, Process, ScriptedSensor, comma
 
 const HOUR: u64 = 60 * 60;
 const DAY: u64 = 24 * HOUR;
-/// Debian's, for which its `python3-` packages are installed.
+/// Debian's own Python, for which the `python3-` packages are installed.
 const PYTHON: &str = "/usr/bin/python3";
 
 fn serving(flags: &[&str]) -> Console {
@@ -61,7 +61,8 @@ fn post(console: &Console, route: &str, body: Value) -> Value {
     try_post(console.api(), route, body).unwrap()
 }
 
-/// The code with which the admin's request is refused, which must change nothing.
+/// Sends an admin's request, asserts that it is refused and changes nothing, and returns the
+/// problem code.
 #[track_caller]
 fn refused(console: &Console, route: &str, body: Value) -> String {
     let size = console.size();
@@ -88,26 +89,26 @@ fn token(console: &Console, terms: Value) -> String {
     text(&post(console, "tokens", terms)["token"])
 }
 
-/// A sensor whose request waits for an operator.
+/// Asks to enroll, and returns the sensor while its request waits for an operator.
 #[track_caller]
 fn waiting(sensor: ScriptedSensor) -> ScriptedSensor {
     assert!(sensor.enroll().unwrap().grant.is_none());
     sensor
 }
 
-/// The API for a new operator, who is named after their role.
+/// Creates an operator who is named after their role, and returns their API client.
 fn operator(console: &Console, role: &str) -> Client {
     post(console, "operators", json!({ "name": role, "role": role }));
     let key = post(console, "api-keys", json!({ "name": role, "operator": role }));
     console.client(&text(&key["api_key"]))
 }
 
-/// Every alert that has been raised, oldest first.
+/// Returns every alert that has been raised, oldest first.
 fn all_alerts(console: &Console) -> Vec<Alert> {
     console.api().get::<Page<Alert>>("/api/v1/alerts?all=true", &()).unwrap().items
 }
 
-/// The code of each alert that holds and has not been acknowledged.
+/// Returns the code of each active alert that has not been acknowledged.
 fn alerts(console: &Console) -> Vec<String> {
     column(&get(console, "alerts"), "code")
 }
@@ -122,7 +123,8 @@ fn create_ca(console: &Console) -> Id {
     column(&get(console, "cas"), "id").pop().unwrap().parse().unwrap()
 }
 
-/// A `POST` to the sensor listener that a test can add headers to, with this sensor's certificate.
+/// Builds a `POST` to the sensor listener with the certificate of `holder`. A test can add headers
+/// to it.
 fn raw(console: &Console, path: &str, holder: Option<&ScriptedSensor>) -> RequestBuilder {
     let mut client =
         reqwest::blocking::Client::builder().no_proxy().tls_danger_accept_invalid_certs(true);
@@ -133,7 +135,7 @@ fn raw(console: &Console, path: &str, holder: Option<&ScriptedSensor>) -> Reques
     client.build().unwrap().post(format!("https://{}{path}", console.sensor_address()))
 }
 
-/// The status, and then the code if it is a problem.
+/// Returns the HTTP status, followed by the problem code if there is one.
 fn outcome(answer: Response) -> String {
     let (status, body) = (answer.status().as_u16(), answer.json::<Value>().unwrap());
     body["code"].as_str().map_or(status.to_string(), |code| format!("{status} {code}"))

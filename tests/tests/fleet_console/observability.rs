@@ -7,7 +7,8 @@ use sigledger_tests::{Console, Process, ScriptedSensor, command};
 
 use crate::fleet_console::{PYTHON, alerts, code, operator, serving, shell, try_post};
 
-/// Prometheus's own strict parser. It prints each sample under its name and label values.
+/// A script that runs Prometheus's own strict parser, and prints each sample under its name and
+/// label values.
 const PARSE: &str = "import json, sys
 from prometheus_client.openmetrics.parser import text_fd_to_metric_families as parse
 samples = (sample for family in parse(sys.stdin) for sample in family.samples)
@@ -61,8 +62,9 @@ fn the_json_log_is_one_object_a_line_with_no_secret_down_to_a_failure_to_start()
 
     let log = console.logs() + &failure;
     let lines: Vec<Value> = log.lines().map(|line| line.parse().unwrap()).collect();
-    let whole =
-        |line: &Value| ["timestamp", "level", "message"].iter().all(|it| line[it].is_string());
+    let whole = |line: &Value| {
+        ["timestamp", "level", "message"].iter().all(|field| line[field].is_string())
+    };
     assert!(lines.iter().all(whole), "{log}");
     let raised = lines.iter().find(|line| line["alert"] == "sensor_revoked").unwrap();
     assert_eq!(raised["subject"], format!("sensor:{}", sensor.id()));

@@ -16,7 +16,8 @@ use sigledger_tests::{Console, ScriptedSensor, problem};
 
 use crate::fleet_console::{column, create_ca, get, post, shell, token, write};
 
-/// `OK`, or OpenSSL's reason, by the CAs and lists that the console serves now.
+/// Has OpenSSL verify a sensor's certificate against the CAs and revocation lists that the console
+/// serves now. Returns `OK`, or OpenSSL's reason.
 fn verdict(console: &Console, sensor: &ScriptedSensor) -> String {
     write(console, "sensor.pem", sensor.certificate.as_ref().unwrap());
     let script = r#"curl -fsS -O "$URL/pki/ca.pem" -O "$URL/pki/crl.pem"
@@ -39,7 +40,7 @@ fn openssl_refuses_every_certificate_of_a_quarantined_or_revoked_sensor_and_no_o
     current.heartbeat().unwrap();
     let unused = current.renew().unwrap();
     let check = |console: &Console, expected: &str| {
-        assert_eq!([&current, &unused].map(|it| verdict(console, it)), [expected; 2]);
+        assert_eq!([&current, &unused].map(|sensor| verdict(console, sensor)), [expected; 2]);
         assert_eq!(verdict(console, &before), REVOKED);
         assert_eq!(verdict(console, &other), "OK");
     };
@@ -78,7 +79,7 @@ fn openssl_refuses_the_certificate_of_a_key_that_another_has_taken_over_from() {
     assert_eq!(verdict(&console, &old), "OK");
     let bound = token(&console, json!({ "sensor": "web-1", "needs_approval": false }));
     let new = ScriptedSensor::new(&bound, "web-1").certified();
-    assert_eq!([&old, &new].map(|it| verdict(&console, it)), [REVOKED, "OK"]);
+    assert_eq!([&old, &new].map(|sensor| verdict(&console, sensor)), [REVOKED, "OK"]);
 }
 
 #[test]
@@ -89,7 +90,7 @@ fn during_a_rotation_each_ca_has_its_own_list_on_both_listeners() {
     post(&console, &format!("cas/{new}/activate"), json!({}));
     let renewed = moved.renew().unwrap();
     let fresh = ScriptedSensor::enrolled(&console, "c");
-    let verdicts = || [&moved, &renewed, &stayed, &fresh].map(|it| verdict(&console, it));
+    let verdicts = || [&moved, &renewed, &stayed, &fresh].map(|sensor| verdict(&console, sensor));
     assert_eq!(verdicts(), ["OK"; 4]);
     console.decide(&moved.id(), "revoke", None);
     assert_eq!(verdicts(), [REVOKED, REVOKED, "OK", "OK"]);

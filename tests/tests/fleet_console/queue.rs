@@ -108,7 +108,10 @@ fn reuse_of_a_spent_token_names_who_spent_it_and_is_listed_with_other_wrong_toke
     console.restart();
     let attempts = get(&console, "fleet/attempts");
     let row = |at: usize| {
-        json!(["name", "code", "count", "address", "spent_by"].map(|it| &attempts["items"][at][it]))
+        json!(
+            ["name", "code", "count", "address", "spent_by"]
+                .map(|field| &attempts["items"][at][field])
+        )
     };
     assert_eq!(row(0), json!(["stranger", "token_unknown", 1, "127.0.0.1", null]));
     assert_eq!(row(1), json!(["second", "token_spent", 2, "127.0.0.1", first.id()]));
@@ -147,7 +150,8 @@ fn a_conflict_of_name_or_fingerprint_needs_a_choice_and_each_choice_does_what_it
                 _ => waiting(old.successor()),
             };
             let conflicts = console.sensor(&new.id()).conflicts;
-            let found: Vec<_> = conflicts.into_iter().map(|it| (it.kind, it.sensor)).collect();
+            let found: Vec<_> =
+                conflicts.into_iter().map(|conflict| (conflict.kind, conflict.sensor)).collect();
             assert_eq!(found, [(kind, old.id())]);
             let route = format!("sensors/{}/approve", old.name);
             assert_eq!(refused(&console, &route, json!({})), "conflict_needs_choice");
@@ -166,7 +170,7 @@ fn a_conflict_of_name_or_fingerprint_needs_a_choice_and_each_choice_does_what_it
 }
 
 #[test]
-fn of_two_namesakes_neither_is_replaced_on_a_guess() {
+fn of_two_sensors_with_one_name_neither_is_replaced_on_a_guess() {
     let console = Console::start();
     let first = ScriptedSensor::enrolled(&console, "web");
     let second = ScriptedSensor::enrolled(&console, "web");
@@ -210,7 +214,8 @@ fn a_bulk_approval_is_all_or_none_and_its_retry_gets_the_first_answer() {
     console.audit();
 }
 
-/// Asks with `wait`, does something once the request is in the queue, and returns the answer.
+/// Asks to enroll with `wait` set, runs a step once the request is in the queue, and returns the
+/// answer.
 fn held(
     console: &mut Console,
     name: &str,
@@ -229,7 +234,7 @@ fn held(
 }
 
 #[test]
-fn a_held_answer_is_released_by_an_approval_a_denial_and_sigterm() {
+fn a_long_poll_ends_on_an_approval_a_denial_and_sigterm() {
     let console = &mut Console::start();
     let approved =
         held(console, "a", |console| drop(post(console, "sensors/a/approve", json!({}))));

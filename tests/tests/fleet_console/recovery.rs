@@ -1,4 +1,4 @@
-//! Coming back by the identity key, after a certificate or its CA has ended.
+//! A sensor regains access with its identity key, after its certificate or its CA has ended.
 
 use rcgen::KeyPair;
 use serde_json::json;

@@ -15,7 +15,7 @@ use crate::fleet_console::{DAY, Time, alerts, get, outcome, post, raw, serving, 
 const EDGE: &str = "https://edge.example";
 const FLAGS: &[&str] = &["--token-url", EDGE];
 
-/// A proof that is dated by the console's clock.
+/// Makes a DPoP proof that is dated by the console's clock.
 fn proof(console: &Console, path: &str, access_token: Option<&str>) -> Proof {
     let Challenge { time, .. } = raw(console, NONCE, None).send().unwrap().json().unwrap();
     Proof::new("POST", &format!("{EDGE}{path}"), access_token, time).unwrap()
@@ -44,12 +44,17 @@ fn refresh(console: &Console, key: &SecretKey, tokens: &Tokens) -> Response {
 
 fn send(request: RequestBuilder, authorization: &str, proofs: &[&str]) -> String {
     let request = request.header("authorization", authorization).json(&json!({ "seen": 0 }));
-    let answer = proofs.iter().fold(request, |it, proof| it.header("dpop", *proof)).send().unwrap();
+    let answer = proofs
+        .iter()
+        .fold(request, |request, proof| request.header("dpop", *proof))
+        .send()
+        .unwrap();
     assert_eq!(answer.headers().contains_key("www-authenticate"), answer.status() == 401);
     outcome(answer)
 }
 
-/// A heartbeat with an honest proof by `key`, over a connection with `holder`'s certificate.
+/// Sends a heartbeat with a valid proof by `key`, over a connection with the certificate of
+/// `holder`.
 fn beat(
     console: &Console,
     key: &SecretKey,
@@ -60,7 +65,7 @@ fn beat(
     send(raw(console, HEARTBEAT, holder), &format!("DPoP {}", tokens.access_token), &[&proof])
 }
 
-/// What comes of using the access token, and then the refresh token.
+/// Uses the access token and then the refresh token, and returns the outcome of each.
 fn uses(console: &Console, key: &SecretKey, tokens: &Tokens) -> [String; 2] {
     [beat(console, key, tokens, None), outcome(refresh(console, key, tokens))]
 }
@@ -93,7 +98,7 @@ fn a_client_made_of_openssl_gets_a_token_that_is_bound_to_its_key_and_uses_it() 
 }
 
 #[test]
-fn a_proof_holds_once_and_for_one_request() {
+fn a_dpop_proof_works_once_and_for_one_request() {
     let console = serving(FLAGS);
     let sensor = ScriptedSensor::enrolled(&console, "web-1");
     let (token, key) = (sign_in(&console, &sensor).access_token, &sensor.identity);
@@ -116,7 +121,7 @@ fn a_proof_holds_once_and_for_one_request() {
         assert_eq!(with("DPoP", &[&bad.sign(key)]), "401 dpop_invalid", "{bad:?}");
     }
     let good = good.sign(key);
-    // Its header is {"alg":"none","typ":"dpop+jwt"}.
+    // This token's header is {"alg":"none","typ":"dpop+jwt"}.
     let unsigned =
         format!("eyJhbGciOiJub25lIiwidHlwIjoiZHBvcCtqd3QifQ.{}.", good.split('.').nth(1).unwrap());
     for proofs in [&[][..], &[&*good, &good], &[&unsigned], &[&token]] {
@@ -217,7 +222,7 @@ fn no_token_is_in_the_data_folder_or_the_log() {
     for key in [&sensor.identity, &SecretKey::from_seed(&[7; 32])] {
         uses(&console, key, &tokens);
     }
-    // All that it wrote is then in the write-ahead log, which is not compressed.
+    // After a kill, all that the console wrote is in the write-ahead log, which is not compressed.
     console.kill();
     let stored = files_under(&console.dir()).into_iter().flat_map(|path| fs::read(path).unwrap());
     let found = String::from_utf8_lossy(&Vec::from_iter(stored)).into_owned() + &console.logs();

@@ -98,7 +98,8 @@ fn a_renewal_by_label_reaches_the_enrolled_sensors_that_the_caller_manages() {
         ScriptedSensor::new(&token(&console, terms), name).certified()
     });
     post(&console, "sensors/gone/revoke", json!({}));
-    let generations = || sensors.each_ref().map(|it| console.sensor(&it.id()).renewal_generation);
+    let generations =
+        || sensors.each_ref().map(|sensor| console.sensor(&sensor.id()).renewal_generation);
     assert_eq!(try_post(&owner, "fleet/renew", json!({ "label": "web" })).unwrap()["entries"], 1);
     assert_eq!(code(try_post(&owner, "fleet/renew", json!({ "label": "db" }))), "not_found");
     assert_eq!(generations(), [1, 0, 0, 0]);

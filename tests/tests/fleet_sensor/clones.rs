@@ -20,7 +20,11 @@ fn an_original_whose_clone_renewed_first_is_merged_back_and_the_clone_stops() {
     let mut run = original.run();
     let request = request_of(&original, &mut run);
     assert!(
-        console.sensor(&request).conflicts.iter().any(|it| it.kind == ConflictKind::Fingerprint)
+        console
+            .sensor(&request)
+            .conflicts
+            .iter()
+            .any(|conflict| conflict.kind == ConflictKind::Fingerprint)
     );
     // A restart goes on with the same request, and leaves the clone's certificate alone.
     run.kill();

@@ -1,4 +1,5 @@
-//! SIGKILL at each step of an enrollment and of a renewal. No operator helps the sensor go on.
+//! SIGKILL at each step of an enrollment and of a renewal. The sensor must recover with no help
+//! from an operator.
 
 use std::collections::BTreeSet;
 use std::thread;
@@ -17,9 +18,10 @@ fn console() -> Console {
     console
 }
 
-/// Calls `attempt` with the relay set to break one piece later each time, until nothing is lost.
-/// It must kill the sensor once `lost` holds, and returns how many entries had been logged by then.
-/// TLS does not always come in the same pieces, so this goes on until a loss has hit each of `stages`.
+/// Calls `attempt` repeatedly, with the relay set to break one chunk later each time, until nothing
+/// is lost. `attempt` must kill the sensor once `lost` returns true, and return how many entries
+/// had been logged by then. TLS does not always arrive in the same chunks, so the calls continue
+/// until a loss has hit each of `stages`.
 fn at_each_step(relay: &Relay, stages: &[u64], mut attempt: impl FnMut(&dyn Fn() -> bool) -> u64) {
     let mut hit = BTreeSet::new();
     wait_until("a loss at every stage", || {
@@ -84,7 +86,7 @@ fn a_renewal_goes_on_whichever_request_or_reply_was_lost() {
     console.audit();
 }
 
-/// Kills `enroll` at moments that are spread over the time that a whole one takes.
+/// Kills `enroll` at moments that are spread over the time that a whole enrollment takes.
 fn at_many_moments(mut prepare: impl FnMut() -> (Sensor, String), check: impl Fn(&Sensor)) {
     let (sensor, token) = prepare();
     let started = Instant::now();
@@ -93,7 +95,7 @@ fn at_many_moments(mut prepare: impl FnMut() -> (Sensor, String), check: impl Fn
     for moment in 0..MOMENTS {
         let (sensor, token) = prepare();
         let enroll = sensor.enroll(&token, &[]);
-        // This sleep waits for nothing: it picks the moment.
+        // This sleep picks the moment of the kill.
         thread::sleep(whole * moment / MOMENTS);
         enroll.kill();
         finishes(&sensor, &token, &[]);

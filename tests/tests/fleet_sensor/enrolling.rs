@@ -1,10 +1,10 @@
-//! Where the token comes from, the kinds of key, and a crowd at one address.
+//! Where the token comes from, the kinds of key, and many sensors at one address.
 
 use std::fs;
 use std::process::Command;
 
 use serde_json::{Value, json};
-use sigledger_tests::{Console, Process, Sensor};
+use sigledger_tests::{Console, Process, Sensor, speed_up_time};
 
 use crate::fleet_sensor::{ENDED, curl_heartbeat, post, renew};
 
@@ -75,7 +75,9 @@ fn a_request_that_finds_the_queue_full_gets_in_when_there_is_room() {
     let (console, first, second) = (Console::start(), Sensor::default(), Sensor::default());
     post(&console, "settings", json!({ "queue_limit": 1 }));
     let _waiting = first.request(&console.token(), &[]);
-    let mut enroll = second.enroll(console.token(), &[]);
+    // A full queue tells the sensor to come back in 30 seconds.
+    let mut enroll =
+        Process::start(speed_up_time(&mut second.enroll_command(console.token(), &[]), 4));
     enroll.wait_for_text("queue_full");
     console.decide(&first.id(), "deny", None);
     enroll.wait_for_text("Waiting for an operator");

@@ -1,5 +1,5 @@
-//! A new CA takes over between two heartbeats, together with other news. The connection that the
-//! sensor keeps is from before, so only its next new one meets that CA.
+//! A new CA is activated between two heartbeats, together with other changes. The sensor's open
+//! connection is older than the change, so only its next connection meets the new CA.
 
 use sigledger_core::Id;
 use sigledger_tests::{Console, Process, Sensor, wait_until};
@@ -8,7 +8,7 @@ use crate::fleet_sensor::{
     ENDED, activate_ca, ca, create_ca, recoveries, request_of, retire_ca, wait_until_trusted,
 };
 
-/// A running sensor that is frozen with its connection open, while another CA is activated.
+/// Returns a running sensor that is paused with its connection open, while another CA is activated.
 fn frozen_through_a_rotation() -> (Console, Sensor, Process) {
     let console = Console::start();
     let sensor = Sensor::enrolled(&console);

@@ -1,4 +1,4 @@
-//! News that is pushed, to a sensor whose next heartbeat is an hour away.
+//! The console pushes changes to a sensor whose next heartbeat is an hour away.
 
 use sigledger_tests::{Approver, Console, Sensor, wait_until};
 
@@ -49,7 +49,7 @@ fn quarantine_and_revocation_reach_a_sensor_at_once_and_a_release_lets_it_go_on(
 }
 
 #[test]
-fn with_no_channel_the_news_comes_with_heartbeats() {
+fn with_no_live_channel_changes_arrive_with_heartbeats() {
     let console = Console::start();
     let sensor = Sensor::enrolled(&console);
     let (id, _run) = (sensor.id(), sensor.run_with(&["--no-live"]));

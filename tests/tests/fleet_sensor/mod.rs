@@ -64,19 +64,19 @@ fn wait_until_trusted(console: &Console, sensor: &Sensor) {
     });
 }
 
-/// How many renewals the ledger marks as recoveries.
+/// Counts the renewals that the ledger marks as recoveries.
 fn recoveries(console: &Console) -> usize {
     let entries = console.entries("sensor.renewed");
     entries.iter().filter(|entry| entry.event().get::<SensorRenewed>().unwrap().recovery).count()
 }
 
-/// How many alerts there have been with this code.
+/// Counts the alerts with this code, past and present.
 fn alerts(console: &Console, code: &str) -> usize {
     let page: Page<Alert> = console.api().get("/api/v1/alerts", &[("all", true)]).unwrap();
     page.items.iter().filter(|alert| alert.finding.code == code).count()
 }
 
-/// The id of the one CA with this status.
+/// Returns the id of the one CA with this status.
 #[track_caller]
 fn ca(console: &Console, status: &str) -> Id {
     let page: Page<CaView> = console.api().get("/api/v1/cas", &()).unwrap();

@@ -1,4 +1,5 @@
-//! Both ways through a proxy that ends TLS, on the real Caddy with the manual's Caddyfiles.
+//! Both ways to authenticate through a proxy that terminates TLS, on a real Caddy with the manual's
+//! Caddyfiles.
 
 use std::fs;
 
@@ -17,7 +18,7 @@ struct Edge {
     caddy: Caddy,
     console: Console,
     auth: Auth,
-    /// What `enroll` and `connect` need for this way.
+    /// The flags that `enroll` and `connect` need for this way to authenticate.
     flags: Vec<String>,
 }
 
@@ -114,7 +115,7 @@ fn an_expired_certificate_is_recovered_through_either_proxy() {
 }
 
 #[test]
-fn a_rotation_of_the_ca_leaves_nobody_behind_either_proxy() {
+fn every_sensor_follows_a_rotation_of_the_ca_through_either_proxy() {
     for mut edge in Edge::both() {
         let (online, offline) = (edge.enroll(), edge.enroll());
         let _run = online.run();
@@ -168,7 +169,7 @@ fn a_sensor_that_has_not_heard_of_a_reset_can_be_moved_behind_either_proxy() {
 }
 
 #[test]
-fn a_way_on_which_a_good_certificate_is_unknown_is_not_saved() {
+fn a_connection_over_which_a_good_certificate_is_not_recognised_is_not_saved() {
     let mut edge = Edge::start(Auth::Certificate);
     let sensor = Sensor::enrolled(&edge.console);
     let refusal = (sigledger_api::sensor::HEARTBEAT, "certificate_unknown");
@@ -198,7 +199,7 @@ fn a_sensor_whose_ca_and_tokens_went_with_lost_history_comes_back_through_either
         edge.serve_console();
         edge.serve_caddy();
 
-        // Sending a dead refresh token with each try would use up what the key is allowed.
+        // Sending a revoked refresh token with each try would use up the key's rate limit.
         sensor.wait_for_status("quarantined");
         wait_until("no dead token", || {
             !sensor.file("state.json").contains("\"refresh_token\": \"")
@@ -228,7 +229,8 @@ fn a_forged_header_is_ignored_whether_it_is_sent_directly_or_through_the_proxy()
         for answer in [directly("127.0.0.2"), curl_heartbeat(&edge.caddy.url(), &flags).json()] {
             assert_eq!(answer["code"], "certificate_required", "{answer}");
         }
-        // The same header is good from the proxy's own address, and only if the console was told so.
+        // The same header is accepted from the proxy's own address, but only if the console is set
+        // to trust it.
         assert_eq!(directly("127.0.0.1")["checkpoint"].is_string(), edge.auth == Auth::Certificate);
     }
 }
@@ -243,7 +245,7 @@ fn a_sensor_moves_between_tokens_and_its_certificate_with_no_new_enrollment() {
     sensor.cli(&["connect", "--url", &direct]).fails_with("stop it first");
     run.kill();
 
-    // This proxy passes no certificate on, and no root of the system's vouches for it.
+    // This proxy forwards no client certificate, and the system does not trust its CA.
     let (state, url) = (sensor.file("state.json"), edge.caddy.url());
     sensor
         .cli(&["connect", "--url", &url, "--proxy-ca-file", &edge.caddy.ca_file()])

@@ -1,4 +1,4 @@
-//! A sensor whose certificate has run out.
+//! A sensor whose certificate has expired.
 
 use serde_json::json;
 use sigledger_tests::{Console, Relay, Sensor, wait_until};
@@ -7,7 +7,7 @@ use crate::fleet_sensor::{
     ENDED, alerts, post, recoveries, renew, request_of, resolve, wait_until_trusted,
 };
 
-/// A sensor whose certificate lives five seconds. The later ones live an hour.
+/// Enrolls a sensor whose first certificate lasts five seconds. Later certificates last an hour.
 pub(crate) fn short_lived(console: &Console, flags: &[&str]) -> Sensor {
     console.set_certificate_seconds(5);
     let sensor = Sensor::enrolled_with(console, flags);

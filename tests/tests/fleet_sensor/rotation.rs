@@ -39,7 +39,7 @@ fn sensors_that_enroll_restart_or_stay_away_in_each_phase_all_end_up_trusted() {
         fleet = fleet
             .into_iter()
             .map(|(run, sensor)| (run.kill(), sensor))
-            .map(|(_, it)| (it.run(), it))
+            .map(|(_, sensor)| (sensor.run(), sensor))
             .collect();
         fleet.iter().for_each(|(_, sensor)| console.wait_for_heartbeats(&sensor.id()));
     }
@@ -70,7 +70,8 @@ fn a_request_that_waits_through_a_rotation_takes_its_certificate_from_the_new_ca
     sensor.heartbeat_with(&sensor.file("client.pem")).unwrap();
 }
 
-/// A console from before the rotation has all that a thief of the old CA's key could show.
+/// A console restored from before the rotation has everything that a thief of the old CA's key
+/// could show.
 #[test]
 fn the_old_ca_with_old_receipts_neither_wins_a_sensor_back_nor_halts_it() {
     let mut console = Console::start();

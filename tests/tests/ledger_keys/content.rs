@@ -96,7 +96,7 @@ fn a_restore_fails_without_a_script_unless_it_is_given_up_and_verdicts_still_rep
     assert!(console.cli(&["command", "show", id.as_str()]).succeeds().stdout.contains("has lost"));
     console.cli(&["erase", &format!("script:{id}"), "--reason", "it was lost"]).succeeds();
     console.audit();
-    // What was given up excuses no later loss.
+    // Giving up one script does not excuse a later loss.
     console.stop();
     lose(console, second);
     check(console).fails_with(&second.to_string());

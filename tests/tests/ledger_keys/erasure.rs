@@ -1,4 +1,4 @@
-//! What is erased is in no file of the data folder, and nothing else is the worse for it.
+//! Erased data is in no file of the data folder, and erasing it harms nothing else.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -16,12 +16,12 @@ use crate::ledger_keys::rebuild;
 
 pub(crate) const NOWHERE: [&str; 0] = [];
 
-/// Letters that LZ4 finds no repeat in, and so leaves as they are.
+/// Returns letters in which LZ4 finds no repeat, so that they are stored as they are.
 pub(crate) fn marker() -> String {
     host::random::<32>().unwrap().iter().map(|byte| char::from(b'A' + byte % 26)).collect()
 }
 
-/// The extensions of the files in the data folder that hold 16 bytes in a row of `text`.
+/// Returns the extensions of the files in the data folder that hold 16 bytes in a row of `text`.
 pub(crate) fn traces(console: &Console, text: &str) -> Vec<String> {
     traces_under(&console.dir(), text)
 }
@@ -31,7 +31,7 @@ pub(crate) fn traces_under(folder: &Path, text: &str) -> Vec<String> {
         let bytes = String::from_utf8_lossy(&bytes);
         (16..=text.len()).any(|end| bytes.contains(&text[end - 16..end]))
     };
-    let files = files_under(folder).into_iter().filter(|it| fs::read(it).is_ok_and(holds));
+    let files = files_under(folder).into_iter().filter(|file| fs::read(file).is_ok_and(holds));
     let kinds = files.map(|file| file.extension().unwrap_or_default().display().to_string());
     kinds.collect::<BTreeSet<_>>().into_iter().collect()
 }
@@ -89,7 +89,7 @@ fn a_console_that_is_killed_between_the_entry_and_the_purge_finishes_at_its_star
         let (name, receipt) = operator(&console);
         let mut erase =
             Process::start(&mut console.command(&["erase", &format!("operator:{name}")]));
-        // The gap is a few syncs long, which a poll that sleeps would miss.
+        // The gap lasts only a few syncs, so a poll that sleeps would miss it.
         while console.size() == receipt.index + 1 && erase.is_running() {}
         console.kill();
         erase.kill();

@@ -15,7 +15,7 @@ fn wait_until_following(console: &Console, sensor: &Sensor) {
     sensor.wait_for_status("enrolled");
 }
 
-/// Rotates the CA, and retires the old one under its sensors.
+/// Rotates the CA, and retires the old CA while sensors still use it.
 fn replace_ca(console: &Console) {
     console.cli(&["ca", "create"]).succeeds();
     let cas: Value = console.cli(&["ca", "list", "--json"]).json();
@@ -111,7 +111,8 @@ fn tokens_from_before_and_after_a_sensors_own_key_are_for_the_same_ledger() {
     assert!(console.entries("policy.rejected").is_empty());
 }
 
-/// A console from before the rotation has all that a thief of the old key could show.
+/// A console restored from before the rotation has everything that a thief of the old key could
+/// show.
 #[test]
 fn a_retired_key_neither_wins_a_sensor_back_nor_halts_it_even_during_the_overlap() {
     let mut console = Console::start();
@@ -121,7 +122,8 @@ fn a_retired_key_neither_wins_a_sensor_back_nor_halts_it_even_during_the_overlap
     console.rotate_key("1h");
     let (_run, followed) = (sensor.run(), json!(console.vkey()));
     wait_until_following(&console, &sensor);
-    // No start comes between the two: a sensor that saw its entry would call "after" a fork.
+    // The console does not start between the two copies. A sensor that saw the entry for that start
+    // would take "after" for a fork.
     console.stop();
     sigledger_tests::copy_folder(&console.dir(), &console.scratch().join("after"));
     console.restore_unguarded(&console.scratch().join("before"));

@@ -1,4 +1,4 @@
-//! A sensor that demands the word of a real witness.
+//! A sensor that requires a real witness's cosignature.
 
 use std::fs;
 
@@ -25,16 +25,17 @@ impl Watched {
         (1..=2).for_each(|version| site.console.publish(&author, version));
         let (address, policy) =
             (sigledger_tests::reserve_address().to_string(), policy.to_str().unwrap().into());
-        let mut it = Self { witness: None, site, author, address, policy };
-        let ready = it.start_witness();
-        it.address = ready["url"].as_str().unwrap().replace("http://", "");
+        let mut watched = Self { witness: None, site, author, address, policy };
+        let ready = watched.start_witness();
+        watched.address = ready["url"].as_str().unwrap().replace("http://", "");
         let line = ready["policy_line"].as_str().unwrap();
-        fs::write(&it.policy, format!("{line}\nquorum w1\n")).unwrap();
-        it.site.process = None;
-        it.site.console.stop();
-        it.site.console.serve(&["--witness-policy", &it.policy]);
-        it.site.process = Some(it.site.sensor.run_with(&["--witness-policy", &it.policy]));
-        it
+        fs::write(&watched.policy, format!("{line}\nquorum w1\n")).unwrap();
+        watched.site.process = None;
+        watched.site.console.stop();
+        watched.site.console.serve(&["--witness-policy", &watched.policy]);
+        watched.site.process =
+            Some(watched.site.sensor.run_with(&["--witness-policy", &watched.policy]));
+        watched
     }
 
     fn start_witness(&mut self) -> Value {
@@ -55,7 +56,8 @@ impl Watched {
         self.site.console.wait_for_applied(&self.site.id, self.assign(version));
     }
 
-    /// Waits until the sensor gives this reason, and has had time to act all the same.
+    /// Waits until the sensor gives this reason for waiting, and then until it has had time to act
+    /// regardless.
     #[track_caller]
     fn waits(&self, why: &str) {
         wait_until(why, || {
@@ -68,89 +70,103 @@ impl Watched {
 
 #[test]
 fn a_pack_and_a_mode_wait_for_the_witness_and_a_renewal_a_restart_and_a_bad_key_do_not() {
-    let mut it = Watched::new();
-    it.apply(1);
-    let listed = it.site.console.cli(&["witness", "list"]).succeeds().stdout;
+    let mut watched = Watched::new();
+    watched.apply(1);
+    let listed = watched.site.console.cli(&["witness", "list"]).succeeds().stdout;
     assert!(listed.lines().nth(1).unwrap().starts_with("w1 "), "{listed}");
-    it.witness = None;
-    it.site.process = None;
-    let flags = ["--witness-policy", &it.policy, "--witness-max-age", "1ms"];
-    it.site.process = Some(it.site.sensor.run_with(&flags));
-    it.site.renew();
-    it.site.sensor.wait_for_status("enrolled");
+    watched.witness = None;
+    watched.site.process = None;
+    let flags = ["--witness-policy", &watched.policy, "--witness-max-age", "1ms"];
+    watched.site.process = Some(watched.site.sensor.run_with(&flags));
+    watched.site.renew();
+    watched.site.sensor.wait_for_status("enrolled");
 
-    it.site.console.set_mode(&it.site.id, "enforce_ready").unwrap();
-    it.waits("the new policy or mode waits");
-    let assignment = it.assign(2);
-    it.waits(&format!("entry {assignment}"));
-    let in_force = it.site.sensor.status().json()["policy"].take();
-    assert_eq!((it.site.sensor.installed(), in_force["mode"].as_str()), (Some(1), Some("observe")));
-    it.site.console.unpin_author(&it.author, true);
-    wait_until("the pack to be withdrawn", || !it.site.sensor.current().join("a.yaml").exists());
+    watched.site.console.set_mode(&watched.site.id, "enforce_ready").unwrap();
+    watched.waits("the new policy or mode waits");
+    let assignment = watched.assign(2);
+    watched.waits(&format!("entry {assignment}"));
+    let in_force = watched.site.sensor.status().json()["policy"].take();
+    assert_eq!(
+        (watched.site.sensor.installed(), in_force["mode"].as_str()),
+        (Some(1), Some("observe"))
+    );
+    watched.site.console.unpin_author(&watched.author, true);
+    wait_until("the pack to be withdrawn", || {
+        !watched.site.sensor.current().join("a.yaml").exists()
+    });
 }
 
 #[test]
 fn a_command_and_its_release_wait_and_go_on_with_no_heartbeat_due() {
-    let mut it = Watched::new();
-    let held = it.site.run("echo held");
-    it.witness = None;
-    it.site.release(&it.site.approver, Approve, &held);
-    it.waits(&format!("the output of command {held} waits"));
-    let next = it.site.request("true");
-    it.site.decide(&it.site.approver, Approve, &next);
-    it.waits(&format!("command {next} waits"));
-    assert_eq!((it.site.runs(), it.site.view(&held).status.to_string()), (1, "released".into()));
+    let mut watched = Watched::new();
+    let held = watched.site.run("echo held");
+    watched.witness = None;
+    watched.site.release(&watched.site.approver, Approve, &held);
+    watched.waits(&format!("the output of command {held} waits"));
+    let next = watched.site.request("true");
+    watched.site.decide(&watched.site.approver, Approve, &next);
+    watched.waits(&format!("command {next} waits"));
+    assert_eq!(
+        (watched.site.runs(), watched.site.view(&held).status.to_string()),
+        (1, "released".into())
+    );
 
-    it.site.process = None;
-    let mut run = it.site.sensor.run_slowly(&["--no-live", "--witness-policy", &it.policy]);
+    watched.site.process = None;
+    let mut run =
+        watched.site.sensor.run_slowly(&["--no-live", "--witness-policy", &watched.policy]);
     run.wait_for_text("waits for the witnesses");
-    it.start_witness();
-    assert_eq!(it.site.delivered(&held)[0], b"held\n");
-    it.site.result(&next);
-    it.site.sensor.wait_for_status("enrolled");
+    watched.start_witness();
+    assert_eq!(watched.site.delivered(&held)[0], b"held\n");
+    watched.site.result(&next);
+    watched.site.sensor.wait_for_status("enrolled");
 }
 
 #[test]
 fn the_sensors_own_clock_says_whether_a_cosignature_is_fresh() {
-    let (mut it, clock) = (Watched::new(), FakeClock::at("+100"));
-    it.site.process = None;
-    let mut run = it.site.sensor.command(&["run", "--heartbeat", "50ms"]);
-    run.args(["--witness-policy", &it.policy, "--witness-max-age", "90s"]);
-    it.site.process = Some(Process::start(clock.drive(&mut run)));
-    let assignment = it.assign(1);
-    it.waits("too long ago");
+    let (mut watched, clock) = (Watched::new(), FakeClock::at("+100"));
+    watched.site.process = None;
+    let mut run = watched.site.sensor.command(&["run", "--heartbeat", "50ms"]);
+    run.args(["--witness-policy", &watched.policy, "--witness-max-age", "90s"]);
+    watched.site.process = Some(Process::start(clock.drive(&mut run)));
+    let assignment = watched.assign(1);
+    watched.waits("too long ago");
     clock.set("-110");
     // By the true clock, `status` would say that the sensor has stopped.
-    wait_until("the reason", || it.site.sensor.file("health.json").contains("in the future"));
-    assert_eq!(it.site.sensor.installed(), None);
+    wait_until("the reason", || watched.site.sensor.file("health.json").contains("in the future"));
+    assert_eq!(watched.site.sensor.installed(), None);
     clock.set("+0");
-    it.site.console.wait_for_applied(&it.site.id, assignment);
+    watched.site.console.wait_for_applied(&watched.site.id, assignment);
 }
 
-/// The sensor never sees the first history, so by its own memory it could not tell.
+/// The sensor never sees the first history, so its own checkpoint cannot reveal the fork.
 #[test]
-fn a_second_history_that_is_shown_to_the_sensor_alone_is_acted_on_only_without_witnesses() {
-    let mut it = Watched::new();
-    it.apply(1);
-    it.site.process = None;
-    let flags = ["--witness-policy", &it.policy];
-    swap(&mut it.site.console, "early", false, &flags);
-    let size = it.site.console.record("for everyone else").index + 1;
+fn a_fork_that_is_shown_to_the_sensor_alone_is_acted_on_only_without_witnesses() {
+    let mut watched = Watched::new();
+    watched.apply(1);
+    watched.site.process = None;
+    let flags = ["--witness-policy", &watched.policy];
+    swap(&mut watched.site.console, "early", false, &flags);
+    let size = watched.site.console.record("for everyone else").index + 1;
     wait_until("the witness to see it", || {
-        it.site.console.cli(&["witness", "list", "--json"]).json()["items"][0]["size"] == size
+        watched.site.console.cli(&["witness", "list", "--json"]).json()["items"][0]["size"] == size
     });
-    // A console that heard from the witness would stop itself, so this one does not ask.
-    let (deaf, nowhere) = (it.site.file("deaf"), sigledger_tests::reserve_address().to_string());
-    fs::write(&deaf, fs::read_to_string(&it.policy).unwrap().replace(&it.address, &nowhere))
-        .unwrap();
-    swap(&mut it.site.console, "early", true, &["--witness-policy", deaf.to_str().unwrap()]);
-    let assignment = it.assign(2);
-    it.site.process = Some(it.site.sensor.run_with(&flags));
-    it.waits(&format!("no quorum has lately cosigned entry {assignment}"));
-    assert_eq!(it.site.sensor.installed(), Some(1));
+    // A console that heard from the witness would stop itself, so this console's policy has an
+    // address where nothing listens.
+    let (deaf, nowhere) =
+        (watched.site.file("deaf"), sigledger_tests::reserve_address().to_string());
+    fs::write(
+        &deaf,
+        fs::read_to_string(&watched.policy).unwrap().replace(&watched.address, &nowhere),
+    )
+    .unwrap();
+    swap(&mut watched.site.console, "early", true, &["--witness-policy", deaf.to_str().unwrap()]);
+    let assignment = watched.assign(2);
+    watched.site.process = Some(watched.site.sensor.run_with(&flags));
+    watched.waits(&format!("no quorum has lately cosigned entry {assignment}"));
+    assert_eq!(watched.site.sensor.installed(), Some(1));
 
-    it.site.restart();
-    it.site.console.wait_for_applied(&it.site.id, assignment);
+    watched.site.restart();
+    watched.site.console.wait_for_applied(&watched.site.id, assignment);
 }
 
 #[test]

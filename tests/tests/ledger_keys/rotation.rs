@@ -80,7 +80,7 @@ fn rotations_that_race_leave_a_console_that_holds_the_key_in_force() {
 }
 
 #[test]
-fn rotating_says_whom_to_tell_and_refuses_an_overlap_with_no_unit() {
+fn a_key_rotation_says_whom_to_tell_and_refuses_an_overlap_with_no_unit() {
     let console = Console::start();
     console.cli(&["key", "rotate", "--overlap", "7"]).fails_with("with its unit");
     let said = console.cli(&["key", "rotate", "--reason", "yearly"]).succeeds().stderr;

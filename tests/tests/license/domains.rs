@@ -19,7 +19,7 @@ fn policy_key() -> SecretKey {
     SecretKey::from_seed(&[7; 32])
 }
 
-/// A console with all four in use.
+/// Sets up a console that uses all four credentials.
 fn fleet() -> (Console, ScriptedSensor) {
     let console = with_vendor_key();
     import(&console, &bundle(1, json!({}))).succeeds();
@@ -43,7 +43,7 @@ fn pack(console: &Console, key: &SecretKey, version: u64) -> Value {
     json!({ "files": files, "statement": Statement::sign(claim, console.vkey().name(), key) })
 }
 
-/// The rule that refuses this, even from an admin.
+/// Sends an admin's request, and returns the name of the rule that refuses it.
 fn refusal(console: &Console, path: &str, body: &Value) -> String {
     problem(console.api().post::<Value>(&format!("/api/v1/{path}"), body)).rule.unwrap()
 }
@@ -79,7 +79,8 @@ fn assert_no_access(console: &Console, stolen: &SecretKey) {
     assert_eq!(problem(answer).code, "api_key_invalid");
 }
 
-/// The key neither enrolls a machine nor gets a certificate in an enrolled one's name.
+/// Asserts that the stolen key can neither enroll a machine nor get a certificate in the name of an
+/// enrolled one.
 fn assert_no_certificate(console: &Console, sensor: &mut ScriptedSensor, stolen: &SecretKey) {
     let token = EnrollmentToken { key: stolen.clone(), ..sensor.token.clone() };
     assert_eq!(problem(ScriptedSensor::new(&token.reveal(), "new").enroll()).code, "token_unknown");
@@ -108,7 +109,7 @@ fn a_stolen_policy_key_yields_no_certificate_access_or_license() {
     assert_no_certificate(&console, &mut sensor, &policy_key());
     assert_no_access(&console, &policy_key());
     assert_no_license(&console, &policy_key());
-    // Without an operator it cannot even publish what it signs.
+    // Without an operator, the thief cannot even publish what the key signs.
     let published = console
         .client("none")
         .post::<Value>("/api/v1/policies/base/versions", &pack(&console, &policy_key(), 2));
@@ -119,7 +120,7 @@ fn a_stolen_policy_key_yields_no_certificate_access_or_license() {
 #[test]
 fn a_stolen_vendor_key_yields_no_certificate_policy_or_access() {
     let (console, mut sensor) = fleet();
-    // Not even if an admin imports the worst license that it can sign.
+    // Nothing changes even if an admin imports the worst license that the stolen key can sign.
     import(&console, &bundle(2, json!({ "max_protected_nodes": 0, "allowed_roles": [] })))
         .succeeds();
     assert_no_certificate(&console, &mut sensor, &vendor_key());
@@ -133,7 +134,7 @@ fn a_stolen_vendor_key_yields_no_certificate_policy_or_access() {
 fn a_stolen_admin_login_yields_no_policy_license_or_certificate_of_an_enrolled_sensor() {
     let (console, mut sensor) = fleet();
     let own = SecretKey::from_seed(&[5; 32]);
-    // Unpinning the real key first does not open the way.
+    // Unpinning the real key first does not allow the stolen one to be pinned.
     console
         .api()
         .post::<Value>(
@@ -154,7 +155,7 @@ fn a_stolen_admin_login_yields_no_policy_license_or_certificate_of_an_enrolled_s
     assert_no_license(&console, &own);
     assert_no_certificate(&console, &mut sensor, &own);
 
-    // The recovery key does.
+    // The recovery key can authorize the pin.
     let recovery = SecretKey::from_pem(
         &fs::read_to_string(console.scratch().join("recovery-key.pem")).unwrap(),
     )

@@ -11,7 +11,7 @@ use crate::license::{DAY, bundle, import, pin, status, with_vendor_key};
 #[test]
 fn twenty_sensors_race_for_three_nodes_and_three_enroll() {
     let console = with_vendor_key();
-    // The plan's name would allow 500.
+    // The plan's name alone would allow 500 nodes.
     import(&console, &bundle(1, json!({ "max_protected_nodes": 3 }))).succeeds();
     let token = console.approved_token(30);
     let sensors: Vec<_> =
@@ -65,7 +65,7 @@ fn an_expired_license_stops_new_enrollments_and_touches_no_certificate() {
     let terms = json!({ "valid_until": end, "grace_until": end, "max_protected_nodes": 1 });
     import(&console, &bundle(1, terms)).succeeds();
 
-    // Nobody asks: the console records the lapse by itself.
+    // The console records the lapse by itself, without any request.
     wait_until("the lapse", || !console.entries("license.lapsed").is_empty());
     assert_eq!(status(&console)["status"], "expired");
     let new = ScriptedSensor::new(&console.approved_token(1), "new");

@@ -24,7 +24,7 @@ fn license_id(number: u8) -> String {
     format!("lic-00000000-0000-4000-8000-{number:012}")
 }
 
-/// A year's license for ten nodes, with these fields changed.
+/// Signs a one-year license for ten nodes, with these fields changed.
 fn bundle(number: u8, changes: Value) -> Value {
     let now = host::now();
     let mut payload = json!({

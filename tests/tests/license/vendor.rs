@@ -12,7 +12,7 @@ use crate::license::{DAY, import, status};
 
 const SECRET: &str = "0123456789abcdef0123456789abcdef";
 
-/// The vendor has no console and no API key.
+/// Starts `sigledger license` as a vendor does, with no console and no API key.
 fn license(folder: &Path, args: &str) -> Process {
     let mut command = command("sigledger");
     Process::start(command.current_dir(folder).arg("license").args(args.split(' ')))
@@ -93,7 +93,7 @@ fn the_signing_service_has_one_route_behind_its_secret() {
     license(folder.path(), "serve --key vendor.key --listen 127.0.0.1:0")
         .wait()
         .fails_with("shared secret");
-    // With no key to read, it could not listen even if the address were let through.
+    // The key file is missing, so the command could not listen even if the address were accepted.
     license(folder.path(), "serve --key none --listen 0.0.0.0:0")
         .wait()
         .fails_with("not on loopback");

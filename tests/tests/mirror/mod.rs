@@ -13,7 +13,7 @@ use sigledger_tests::{
 
 const BUCKET: &str = "s3://evidence/ledgers";
 
-/// Starts the server, and has the console and its verifier use it.
+/// Starts an S3 server, and sets up the console and its verifier to use it.
 fn s3(console: &mut Console) -> Process {
     let oracles = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/oracles.sh");
     let python = String::from_utf8(Command::new(oracles).output().unwrap().stdout).unwrap();
@@ -43,13 +43,15 @@ fn grow(console: &Console, size: u64) {
     (console.size()..size).for_each(|_| drop(console.record("filler")));
 }
 
-/// The verifier's report, once the mirror has all the entries. Whatever it finds before must hold too.
+/// Waits until the mirror has all the entries, and returns the verifier's report. Every earlier
+/// state that the verifier sees must be valid too.
 #[track_caller]
 fn caught_up(console: &Console, place: &str) -> Value {
     wait_for("the mirror to catch up", || {
         let report = console.verify(place, &["--output", "json", "--allow", "history-abandoned"]);
         assert_ne!(report.code, Some(1), "{}", report.stdout);
-        Some(report.json()).filter(|it| it["verdict"] == "valid" && it["size"] == console.size())
+        Some(report.json())
+            .filter(|report| report["verdict"] == "valid" && report["size"] == console.size())
     })
 }
 
@@ -86,8 +88,9 @@ fn a_bucket_holds_through_uploads_that_fail_midway_and_a_kill_and_no_tile_is_wri
     caught_up(&console, BUCKET);
     wait_until("the alert to end", || !alerts(&console).contains("mirror_failing"));
     let log = server.stdout();
-    let mut stored =
-        Vec::from_iter(log.lines().filter(|it| it.starts_with("200") && it.contains("/tile/")));
+    let mut stored = Vec::from_iter(
+        log.lines().filter(|line| line.starts_with("200") && line.contains("/tile/")),
+    );
     let count = stored.len();
     stored.sort_unstable();
     stored.dedup();
@@ -108,12 +111,12 @@ fn a_bucket_holds_through_uploads_that_fail_midway_and_a_kill_and_no_tile_is_wri
     console.cli(&["restore", "--dir", "data", "--from", BUCKET]).succeeds();
 }
 
-/// How many checkpoints the server has stored.
+/// Counts the checkpoints that the server has stored.
 fn checkpoints(server: &Process) -> usize {
     server
         .stdout()
         .lines()
-        .filter(|it| it.starts_with("200") && it.ends_with("/checkpoint"))
+        .filter(|line| line.starts_with("200") && line.ends_with("/checkpoint"))
         .count()
 }
 

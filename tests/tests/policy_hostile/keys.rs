@@ -15,21 +15,21 @@ use crate::policy_hostile::thief::{ORIGIN, Thief};
 #[test]
 fn a_new_receipt_that_only_a_retired_key_signed_is_refused() {
     let (thief, next) = (Thief::new(), LedgerKey::new(ORIGIN, Author::default().0).unwrap());
-    let mut stage = thief.console.stage();
+    let mut state = thief.console.state();
     let rotation = KeyRotated::sign(
         ORIGIN,
-        stage.ledger.key.vkey(),
+        state.ledger.key.vkey(),
         &next,
         sigledger_tests::Author::default().0.public(),
         host::now(),
     );
-    let index = stage.ledger.append("ledger.key_rotated", "ledger:self", json!(rotation));
-    let retired = std::mem::replace(&mut stage.ledger.key, next.clone());
-    stage.route(sensor::ROTATIONS, move |ledger, request| {
+    let index = state.ledger.append("ledger.key_rotated", "ledger:self", json!(rotation));
+    let retired = std::mem::replace(&mut state.ledger.key, next.clone());
+    state.route(sensor::ROTATIONS, move |ledger, request| {
         let consistency = ledger.consistency(request["seen"].as_u64().unwrap());
         (200, json!({ "rotations": [ledger.receipt(index)], "consistency": consistency }))
     });
-    drop(stage);
+    drop(state);
     wait_until("the sensor to follow", || {
         thief.sensor.status().json()["vkey"] == json!(next.vkey())
     });
@@ -52,7 +52,7 @@ fn a_cosigned_checkpoint_of_the_same_size_with_another_root_halts_the_sensor() {
     let policy = tempfile::NamedTempFile::new().unwrap();
     fs::write(&policy, format!("witness w1 {}\nquorum w1\n", witness.key())).unwrap();
     thief.restart(&["--witness-policy", policy.path().to_str().unwrap()]);
-    thief.console.stage().route(sensor::WITNESSED, move |ledger, request| {
+    thief.console.state().route(sensor::WITNESSED, move |ledger, request| {
         let head = Head { size: request["seen"].as_u64().unwrap(), root: Hash([7; 32]) };
         let other = VerifiedCheckpoint::sign(head, &ledger.key);
         let cosigned = format!("{other}{}", witness.cosign(other.note(), host::now()));

@@ -1,4 +1,5 @@
-//! The real sensor against a console that holds the ledger key and the CA's, and keeps no rule.
+//! The real sensor against a console whose attacker holds the ledger key and the CA's key, and
+//! obeys no rule.
 
 mod keys;
 mod thief;
@@ -30,10 +31,10 @@ fn an_unsigned_version_and_then_an_old_one_with_no_new_assignment_are_both_refus
 #[test]
 fn a_stolen_ledger_key_yields_no_policy_that_a_sensor_accepts() {
     let thief = Thief::new();
-    let ledger_key = Author(thief.console.stage().ledger.key.secret().clone());
+    let ledger_key = Author(thief.console.state().ledger.key.secret().clone());
     thief.is_refused(&thief.log(ledger_key.pack(ORIGIN, 3), &thief.own), "pack-needs-pinned-key");
 
-    // A key of its own, endorsed by nobody, by itself or by the ledger key.
+    // The attacker pins a new key, endorsed by nobody, by itself or by the ledger key.
     let keys = [(); 3].map(|()| Author::default());
     for (own, endorser) in keys.iter().zip([None, Some(&keys[1]), Some(&ledger_key)]) {
         let keys = vec![pin(&thief.console, own, endorser)];
@@ -42,7 +43,7 @@ fn a_stolen_ledger_key_yields_no_policy_that_a_sensor_accepts() {
     }
     assert_eq!(thief.rejections("policy-key-needs-endorsement").len(), 3);
 
-    // Nor does it help to unpin the real key first.
+    // Unpinning the real key first does not help the attacker.
     let subject = format!("policy_key:{}", thief.author.0.public().id());
     let unpinned = thief.append("policy_key.unpinned", &subject, json!({ "compromised": false }));
     let own = Author::default();
@@ -88,7 +89,7 @@ fn a_dropped_mixed_or_added_file_is_refused() {
     thief.is_refused(&with(&[a, old]), "b.yaml: it is signed, but is not part of version 3");
     thief.is_refused(&with(&[a, b, &thief.author.file("c.yaml", "c: 1\n")]), "c.yaml");
 
-    // Version 1, under the assignment of version 3.
+    // The attacker offers version 1 under the assignment of version 3.
     let swapped = Offer { assignment: offer.assignment, ..thief.honest[0].clone() };
     thief.is_refused(&swapped, "signs version 1 of base");
     thief.is_applied(&offer, 3);
@@ -106,7 +107,7 @@ fn an_assignment_to_another_sensor_or_label_is_refused() {
     let borrowed = Offer { labels: label("sensor:other", "db"), ..db.clone() };
     thief.is_refused(&borrowed, "does not give this sensor its labels");
 
-    // Once it has seen new labels, its token's count no more.
+    // Once the sensor has seen new labels, the labels of its token no longer count.
     thief.is_applied(&Offer { labels: label(&thief.own, "db"), ..db.clone() }, 3);
     let stale = Offer { assignment: thief.assign(1, "label:web"), ..thief.honest[0].clone() };
     thief.is_refused(&stale, "the labels in entry 2 are older");
@@ -116,10 +117,11 @@ fn an_assignment_to_another_sensor_or_label_is_refused() {
 fn a_receipt_under_another_checkpoint_than_the_offers_is_refused() {
     let thief = Thief::new();
     let offer = thief.log(thief.author.pack(ORIGIN, 3), &thief.own);
-    let earlier = thief.console.stage().ledger.receipt(offer.assignment);
+    let earlier = thief.console.state().ledger.receipt(offer.assignment);
     thief.assign(1, "sensor:other");
-    thief
-        .offer_forged(&offer, move |it| it.assigned.as_mut().unwrap().assignment = earlier.clone());
+    thief.offer_forged(&offer, move |forged| {
+        forged.assigned.as_mut().unwrap().assignment = earlier.clone()
+    });
     wait_until("a refusal", || !thief.rejections("has another checkpoint").is_empty());
     assert_eq!(thief.sensor.installed(), Some(2));
 }
@@ -128,7 +130,9 @@ fn a_receipt_under_another_checkpoint_than_the_offers_is_refused() {
 fn an_offer_on_a_fork_halts_the_sensor_which_then_takes_no_policy() {
     let thief = Thief::new();
     let offer = thief.log(thief.author.pack(ORIGIN, 3), &thief.own);
-    thief.offer_forged(&offer, |it| it.consistency.push(sigledger_core::tree::Hash([0; 32])));
+    thief.offer_forged(&offer, |forged| {
+        forged.consistency.push(sigledger_core::tree::Hash([0; 32]))
+    });
     thief.sensor.wait_for_status("halted");
     thief.offer(&offer);
     thief.console.wait_for_heartbeats();
@@ -154,18 +158,18 @@ fn an_old_or_borrowed_mode_is_refused_and_a_new_one_holds_though_its_pack_is_ref
 }
 
 #[test]
-fn a_bare_or_borrowed_revocation_takes_no_identity_away() {
+fn a_revocation_with_no_receipt_or_with_another_receipt_ends_no_identity() {
     let mut thief = Thief::new();
     let (console, sensor) = (&thief.console, &thief.sensor);
     let prove_with = |index| {
-        console.stage().route(sensor::REVOCATION, move |ledger, request| {
+        console.state().route(sensor::REVOCATION, move |ledger, request| {
             let consistency = ledger.consistency(request["seen"].as_u64().unwrap());
             (200, json!({ "receipt": ledger.receipt(index), "consistency": consistency }))
         });
     };
     let other = thief.append("sensor.revoked", "sensor:other", json!({}));
     let harmless = thief.append("sensor.labeled", &thief.own, json!({ "labels": [] }));
-    console.stage().refuse(sensor::HEARTBEAT, 403, sensor::SENSOR_REVOKED);
+    console.state().refuse(sensor::HEARTBEAT, 403, sensor::SENSOR_REVOKED);
     for (proof, cause) in
         [(None, "not_found"), (Some(other), "sensor:other"), (Some(harmless), "sensor.labeled")]
     {
@@ -175,28 +179,28 @@ fn a_bare_or_borrowed_revocation_takes_no_identity_away() {
         });
         assert!(sensor.file("client.pem").contains("PRIVATE KEY"));
     }
-    console.stage().reset(sensor::HEARTBEAT);
+    console.state().reset(sensor::HEARTBEAT);
     sensor.wait_for_status("enrolled");
 
     prove_with(thief.append("sensor.revoked", &thief.own, json!({ "reason": "for real" })));
-    console.stage().refuse(sensor::HEARTBEAT, 403, sensor::SENSOR_REVOKED);
+    console.state().refuse(sensor::HEARTBEAT, 403, sensor::SENSOR_REVOKED);
     thief.run.take().unwrap().wait().fails_with("for real");
 }
 
 #[test]
 fn a_console_that_takes_no_report_and_gives_no_offer_does_not_stop_a_renewal() {
     let mut thief = Thief::new();
-    thief.console.stage().refuse(sensor::REPORT, 503, "busy");
+    thief.console.state().refuse(sensor::REPORT, 503, "busy");
     thief.is_refused(&thief.honest[0], "is not newer than");
-    let mut stage = thief.console.stage();
-    stage.refuse(sensor::POLICY, 500, "internal");
-    (stage.cursor, stage.renew) = (99, true);
-    drop(stage);
+    let mut state = thief.console.state();
+    state.refuse(sensor::POLICY, 500, "internal");
+    (state.cursor, state.renew) = (99, true);
+    drop(state);
     thief.run.as_mut().unwrap().wait_for_text("renewed in entry");
 
-    thief.console.stage().reset(sensor::REPORT);
+    thief.console.state().reset(sensor::REPORT);
     wait_until("the report", || thief.policy()["unsent"] == 0);
-    let renewal = thief.console.stage().requests(sensor::RENEW).remove(0);
+    let renewal = thief.console.state().requests(sensor::RENEW).remove(0);
     let renewal = renewal["statement"]["claim"]["seq"].as_u64().unwrap();
     assert_eq!(thief.claims("rejected").last().unwrap()["seq"], renewal + 1);
 }
@@ -205,10 +209,10 @@ fn a_console_that_takes_no_report_and_gives_no_offer_does_not_stop_a_renewal() {
 fn an_unendorsed_key_in_the_grant_is_refused_too() {
     let console = HostileConsole::start();
     let keys = [(); 2].map(|()| pin(&console, &Author::default(), None));
-    console.stage().policy_keys = keys.into();
+    console.state().policy_keys = keys.into();
     let sensor = console.enroll();
     let _run = sensor.run();
-    wait_until("a report", || !console.stage().requests(sensor::REPORT).is_empty());
+    wait_until("a report", || !console.state().requests(sensor::REPORT).is_empty());
     let refused = sensor.status().json()["policy"]["rejected"].to_string();
     assert!(refused.contains(&format!("the policy key in entry {}", keys[1])), "{refused}");
 }

@@ -1,4 +1,4 @@
-//! A real sensor on signed version 2, whose console has just changed hands.
+//! A real sensor that runs signed version 2, and whose console an attacker has just taken over.
 
 use serde_json::{Value, json};
 use sigledger_api::policy::File;
@@ -13,7 +13,7 @@ pub(crate) struct Thief {
     pub(crate) run: Option<Process>,
     pub(crate) console: HostileConsole,
     pub(crate) sensor: Sensor,
-    /// The sensor, as a subject and a target.
+    /// The sensor's name as a subject and as the target of an assignment.
     pub(crate) own: String,
     /// The holder of the pinned key, whose help the thief does not have.
     pub(crate) author: Author,
@@ -36,7 +36,7 @@ impl Thief {
     pub(crate) fn new() -> Self {
         let (console, author) = (HostileConsole::start(), Author::default());
         let pinned = pin(&console, &author, None);
-        console.stage().policy_keys = vec![pinned];
+        console.state().policy_keys = vec![pinned];
         let sensor = console.enroll();
         let (own, run) = (format!("sensor:{}", sensor.id()), Some(sensor.run()));
         let mut thief = Self { run, console, sensor, own, author, honest: Vec::new() };
@@ -46,7 +46,7 @@ impl Thief {
     }
 
     pub(crate) fn append(&self, kind: &str, subject: &str, data: Value) -> u64 {
-        self.console.stage().ledger.append(kind, subject, data)
+        self.console.state().ledger.append(kind, subject, data)
     }
 
     /// Logs a pack and its assignment.
@@ -75,10 +75,10 @@ impl Thief {
         offer: &Offer,
         forge: impl Fn(&mut PolicyOffer) + Send + 'static,
     ) {
-        let mut stage = self.console.stage();
-        stage.cursor += 1;
-        let (cursor, offer) = (stage.cursor, offer.clone());
-        stage.route(sensor::POLICY, move |ledger, request| {
+        let mut state = self.console.state();
+        state.cursor += 1;
+        let (cursor, offer) = (state.cursor, offer.clone());
+        state.route(sensor::POLICY, move |ledger, request| {
             let mut offer = PolicyOffer {
                 cursor,
                 checkpoint: ledger.checkpoint().to_string(),
@@ -97,9 +97,9 @@ impl Thief {
         });
     }
 
-    /// The claims of the sensor's `applied` or `rejected` reports, less repeats.
+    /// Returns the claims in the sensor's `applied` or `rejected` reports, without repeats.
     pub(crate) fn claims(&self, kind: &str) -> Vec<Value> {
-        let mut reports = self.console.stage().requests(sensor::REPORT);
+        let mut reports = self.console.state().requests(sensor::REPORT);
         reports.dedup();
         reports.iter().filter_map(|report| Some(report.get(kind)?["claim"].clone())).collect()
     }
@@ -110,7 +110,8 @@ impl Thief {
         claims
     }
 
-    /// Offers it, and returns the claim that rejects it. The installed version must not change.
+    /// Makes an offer, and returns the claim that rejects it. Asserts that the installed version
+    /// does not change.
     #[track_caller]
     pub(crate) fn is_refused(&self, offer: &Offer, cause: &str) -> Value {
         let (version, earlier) = (self.sensor.installed(), self.rejections(cause).len());
@@ -125,7 +126,9 @@ impl Thief {
     pub(crate) fn is_applied(&self, offer: &Offer, version: u64) {
         self.offer(offer);
         wait_until("the pack to be applied", || {
-            self.claims("applied").last().is_some_and(|it| it["assignment"] == offer.assignment)
+            self.claims("applied")
+                .last()
+                .is_some_and(|claim| claim["assignment"] == offer.assignment)
         });
         assert_eq!(self.sensor.installed(), Some(version));
     }
@@ -146,5 +149,5 @@ pub(crate) fn pin(console: &HostileConsole, author: &Author, endorser: Option<&A
     if let Some(by) = endorser {
         data["statements"] = json!([by.endorse(ORIGIN, key)]);
     }
-    console.stage().ledger.append("policy_key.pinned", &format!("policy_key:{}", key.id()), data)
+    console.state().ledger.append("policy_key.pinned", &format!("policy_key:{}", key.id()), data)
 }

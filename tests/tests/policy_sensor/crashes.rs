@@ -1,4 +1,4 @@
-//! Kills and lost replies.
+//! Installing policy through kills and lost replies.
 
 use std::fs;
 use std::time::{Duration, Instant};
@@ -16,7 +16,8 @@ fn a_kill_at_any_moment_of_an_install_leaves_a_whole_pack_and_one_report() {
     for round in 0..16 {
         let version = round % 2 + 1;
         let assignment = fleet.assign(version);
-        // An install starts with the private copy. Each round lets it get a little further.
+        // An install starts with the sensor's private copy of the pack. Each round lets the install
+        // get a little further.
         let started = Instant::now();
         while count("packs") == 1 && started.elapsed() < Duration::from_secs(2) {
             std::thread::yield_now();

@@ -181,7 +181,8 @@ fn a_migrating_sensor_loads_unsigned_files_as_degraded_until_a_signed_pack_loads
     fleet.apply(2);
     assert!(is_kept_aside(&fleet, "mine: 1\n"));
 
-    // A pack's own file may lose its signature, but may not have a wrong one, or be no YAML.
+    // A pack's own file may lose its signature, but it may not have a wrong signature or be invalid
+    // YAML.
     fs::remove_file(fleet.sensor.current().join("a.yaml.sig")).unwrap();
     wait_until("degraded", is_degraded);
     assert!(console.set_mode(id, "enforce_ready").is_err());

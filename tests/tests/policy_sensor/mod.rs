@@ -37,7 +37,7 @@ impl Fleet {
         self.console.assign(version, &format!("sensor:{}", self.id))
     }
 
-    /// Assigns a version, and sees it through.
+    /// Assigns a version, and waits until the sensor has applied it.
     #[track_caller]
     fn apply(&self, version: u64) -> u64 {
         let assignment = self.assign(version);
@@ -46,7 +46,7 @@ impl Fleet {
         assignment
     }
 
-    /// Runs the sensor with a reload command that notes what it is given, and then does `then`.
+    /// Runs the sensor with a reload command that records what it is given, and then runs `then`.
     fn run(&self, then: &str, flags: &[&str]) -> Process {
         let command = format!(
             "echo $SIGLEDGER_POLICY_NAME $SIGLEDGER_POLICY_VERSION $SIGLEDGER_POLICY_MODE \
@@ -72,7 +72,7 @@ impl Fleet {
     }
 }
 
-/// What [`Fleet::run`] notes of a whole, signed version.
+/// Returns what the reload command of [`Fleet::run`] records for a complete, signed version.
 fn loaded(version: u64, mode: &str) -> String {
     format!("base {version} {mode} version: {version} version: {version}")
 }

@@ -23,7 +23,9 @@ fn the_pack_is_readable_by_all_in_its_own_folder_and_is_loaded_while_the_console
 
     fleet.console.stop();
     let _run = fleet.run("", &flags);
-    wait_until("the reload", || fleet.reloads() == [2, 2].map(|it| loaded(it, "observe")));
+    wait_until("the reload", || {
+        fleet.reloads() == [2, 2].map(|version| loaded(version, "observe"))
+    });
     fleet.console.serve(&[]);
     fleet.console.audit();
 }
@@ -74,7 +76,7 @@ fn a_failure_at_start_up_is_reported_and_so_is_the_recovery() {
 fn heartbeats_and_renewals_go_on_while_the_command_runs() {
     let fleet = Fleet::new();
     let gate = fleet.scratch("gate");
-    // It also ends if the test's folder goes.
+    // The hanging command also ends when the test's folder is deleted.
     let hang =
         format!("while [ ! -e {gate:?} -a -e {:?} ]; do sleep 0.05; done", fleet.scratch(""));
     let mut run = fleet.run(&hang, &[]);

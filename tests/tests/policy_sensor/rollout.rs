@@ -67,7 +67,7 @@ fn enforcement_climbs_one_step_at_a_time_and_only_for_a_healthy_sensor() {
     let climbed = ["observe", "enforce_ready", "enforced"].map(|mode| loaded(1, mode));
     assert_eq!(fleet.reloads(), climbed);
 
-    // The way back is open even while the assigned pack is refused.
+    // Lowering the mode works even while the assigned pack is refused.
     fleet.assign(2);
     console.wait_for_rejected(id, "reload command failed");
     console.set_mode(id, "observe").unwrap();

@@ -1,37 +1,64 @@
-//! The error codes that `docs/api.md` and `docs/license.md` list, and the console's source still has.
+//! The error codes that the user docs list, each of which the console must still be able to give.
 
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
-/// One line for each.
+use sigledger_tests::files_under;
+
+/// The crates that can refuse a request. The CLI only reads the code of a refusal.
+const SERVER_CRATES: [&str; 3] = ["console/api", "console/runtime", "console/server"];
+
+/// Folders and files in those crates that also only read the code of a refusal.
+const READERS: [&str; 4] = ["pages", "tests", "cli", "demo"];
+
+/// Returns one line for each documented code, and asserts that the console's source has them all.
 pub(crate) fn documented() -> String {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let guide = read(&root.join("docs/api.md"));
-    let source = ["console/server/src/console", "console/api/src"]
-        .map(|it| refusing_code(&root.join(it)))
-        .concat();
-    let rows = guide.lines().filter(|row| row.starts_with("| 4") || row.starts_with("| 5"));
-    let license = read(&root.join("docs/license.md"));
-    let refusals = license.lines().filter(|row| row.starts_with("| `license_"));
-    let cells = rows.map(|row| row.split('|').nth(2));
-    let cells = cells.chain(refusals.map(|row| row.split('|').nth(1)));
-    let codes = cells.flat_map(|cell| cell.unwrap().split('`').skip(1).step_by(2));
-    let codes = BTreeSet::from_iter(codes.filter(|code| !code.ends_with('*')));
+    let pages = files_under(&root.join("docs"));
+    let pages = pages.iter().filter(|page| page.extension().is_some_and(|ending| ending == "md"));
+    let codes = BTreeSet::from_iter(pages.flat_map(|page| codes_in_tables(page)));
+
+    let folders = SERVER_CRATES.map(|name| root.join(name).join("src"));
+    let source =
+        String::from_iter(folders.iter().filter(|src| src.is_dir()).map(|src| refusing_code(src)));
     let gone = Vec::from_iter(codes.iter().filter(|code| !source.contains(&format!("\"{code}\""))));
     assert!(gone.is_empty(), "the console no longer has the codes {gone:?}");
     codes.iter().flat_map(|code| [code, "\n"]).collect()
 }
 
-/// The Rust code under `path` that can refuse a request. Pages and tests only look at a refusal's
-/// code, so a code that is left in them alone is gone.
+/// Returns the codes in a page's tables. A row has them after an HTTP status of 400 or more. The
+/// license guide, which is the `license.md` that is not about events, starts a row with each of its own.
+fn codes_in_tables(page: &Path) -> Vec<String> {
+    let is_license_guide = page.ends_with("license.md") && !page.ends_with("events/license.md");
+    let text = read(page);
+    let cells = text.lines().filter_map(|row| {
+        let mut cells = row.strip_prefix("| ")?.split('|').map(str::trim);
+        let first = cells.next()?;
+        if first.parse().is_ok_and(|status: u16| (400..600).contains(&status)) {
+            cells.next()
+        } else {
+            Some(first).filter(|cell| is_license_guide && cell.starts_with("`license_"))
+        }
+    });
+    // A name that ends in `*` stands for codes that are listed elsewhere.
+    let is_code =
+        |word: &&str| word.chars().all(|letter| matches!(letter, 'a'..='z' | '0'..='9' | '_'));
+    let quoted = cells.flat_map(|cell| cell.split('`').skip(1).step_by(2));
+    quoted.filter(is_code).map(str::to_owned).collect()
+}
+
+/// Returns the Rust code under `path`, without the [`READERS`] and without unit tests. A code that
+/// is left only in those is gone from the console.
 fn refusing_code(path: &Path) -> String {
-    if path.ends_with("pages") || path.ends_with("tests") || path.ends_with("tests.rs") {
+    if READERS.iter().any(|name| path.file_stem().is_some_and(|stem| stem == *name)) {
         String::new()
     } else if path.is_dir() {
         fs::read_dir(path).unwrap().map(|item| refusing_code(&item.unwrap().path())).collect()
-    } else {
+    } else if path.extension().is_some_and(|ending| ending == "rs") {
         read(path).split("#[cfg(test)]\nmod tests {").next().unwrap().to_owned()
+    } else {
+        String::new()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Comparing two outputs of `--generate flags`.
+//! Compares two outputs of `--generate flags`.
 
 use std::collections::BTreeMap;
 

@@ -1,6 +1,7 @@
-//! The routes, the command lines and their JSON lose nothing. `tests/promises` has them as they were last frozen.
+//! Later versions lose none of the routes, command lines and JSON fields that the user docs show.
+//! The files in `tests/promises` list them as they were last frozen.
 //!
-//! After an addition, `FREEZE=1` writes them anew. It refuses a loss like any other run.
+//! After an addition, run these tests with `FREEZE=1` to update the files. That run still fails on a loss.
 
 mod codes;
 mod flags;
@@ -15,8 +16,9 @@ use serde_json::Value;
 use sigledger_core::{Event, rules};
 use sigledger_tests::{Console, Process, command};
 
+/// Compares `now` with the frozen file `name`. `losses` lists what the frozen text has and `now` lacks.
 #[track_caller]
-fn hold(name: &str, now: &str, losses: impl Fn(&str) -> Vec<String>) {
+fn assert_kept(name: &str, now: &str, losses: impl Fn(&str) -> Vec<String>) {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("promises").join(name);
     let lost = losses(&fs::read_to_string(&path).unwrap());
     assert!(lost.is_empty(), "programs that rely on these would break:\n{}", lost.join("\n"));
@@ -34,30 +36,33 @@ fn no_program_loses_a_command_a_flag_a_value_or_a_variable() {
     for program in ["sigledger", "sigledger-sensor", "sigledger-verify"] {
         let now =
             Process::start(command(program).args(["--generate", "flags"])).wait().succeeds().stdout;
-        hold(&format!("{program}.txt"), &now, |frozen| flags::losses(frozen, &now));
+        assert_kept(&format!("{program}.txt"), &now, |frozen| flags::losses(frozen, &now));
     }
 }
 
 #[test]
 fn the_openapi_document_loses_no_route_field_or_value() {
-    hold_document("openapi.json", Console::start().api().get("/api/openapi.json", &()).unwrap());
+    assert_document_kept(
+        "openapi.json",
+        Console::start().api().get("/api/openapi.json", &()).unwrap(),
+    );
 }
 
 #[test]
-fn the_protocol_of_the_sensors_loses_none_either() {
-    hold_document("sensor-protocol.json", protocol::document());
+fn the_sensor_protocol_loses_no_route_field_or_value() {
+    assert_document_kept("sensor-protocol.json", protocol::document());
 }
 
 #[test]
 fn the_verifier_and_the_sensor_print_every_field_that_they_did() {
     let now = outputs::fields();
-    hold("outputs.txt", &now, |frozen| outputs::losses(frozen, &now));
+    assert_kept("outputs.txt", &now, |frozen| outputs::losses(frozen, &now));
 }
 
 #[test]
 fn no_error_code_is_lost() {
     let now = codes::documented();
-    hold("codes.txt", &now, |frozen| outputs::losses(frozen, &now));
+    assert_kept("codes.txt", &now, |frozen| outputs::losses(frozen, &now));
 }
 
 #[test]
@@ -66,11 +71,13 @@ fn no_rule_warning_or_type_loses_its_name() {
         .chain(rules::WARNINGS.iter().map(|(name, _)| ("warning", *name)))
         .chain(Event::names().map(|name| ("type", name)));
     let now = String::from_iter(names.map(|(kind, name)| format!("{kind} {name}\n")));
-    hold("names.txt", &now, |frozen| outputs::losses(frozen, &now));
+    assert_kept("names.txt", &now, |frozen| outputs::losses(frozen, &now));
 }
 
 #[track_caller]
-fn hold_document(name: &str, mut now: Value) {
+fn assert_document_kept(name: &str, mut now: Value) {
     openapi::strip(&mut now);
-    hold(name, &format!("{now:#}\n"), |frozen| openapi::losses(&frozen.parse().unwrap(), &now));
+    assert_kept(name, &format!("{now:#}\n"), |frozen| {
+        openapi::losses(&frozen.parse().unwrap(), &now)
+    });
 }

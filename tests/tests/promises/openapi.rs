@@ -1,21 +1,22 @@
-//! Comparing two OpenAPI documents.
+//! Compares two OpenAPI documents.
 
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-/// What narrows the values that a schema takes.
+/// The keywords that narrow the values which a schema accepts.
 const BOUNDS: &str = "enum const pattern format minimum maximum exclusiveMinimum exclusiveMaximum \
     multipleOf minLength maxLength minItems maxItems uniqueItems additionalProperties";
 
-/// Takes out the words for people, and the version.
+/// Removes the descriptions, the summaries and the version, which are not promised.
 pub(crate) fn strip(value: &mut Value) {
     match value {
         Value::Object(fields) => {
-            let is_prose =
-                |key: &str, it: &Value| it.is_string() && ["description", "summary"].contains(&key);
-            fields.retain(|key, it| {
-                !is_prose(key, it) && it.get("title").is_none_or(|_| key != "info")
+            let is_prose = |key: &str, field: &Value| {
+                field.is_string() && ["description", "summary"].contains(&key)
+            };
+            fields.retain(|key, field| {
+                !is_prose(key, field) && field.get("title").is_none_or(|_| key != "info")
             });
             fields.values_mut().for_each(strip);
         }
@@ -24,7 +25,8 @@ pub(crate) fn strip(value: &mut Value) {
     }
 }
 
-/// All that the frozen one says must still be said, and no request may need more than it did.
+/// Lists what would break a client: anything in the frozen document that is gone, and anything that
+/// a request newly requires.
 pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
     let (frozen, now) = (&with_bodies_in_place(frozen), &with_bodies_in_place(now));
     let mut lost = missing(frozen, now, "");
@@ -37,7 +39,8 @@ pub(crate) fn losses(frozen: &Value, now: &Value) -> Vec<String> {
     lost
 }
 
-/// A request depends on the fields of its body, and not on the name of the body's schema.
+/// Inlines the schema of each request body. A request depends on the fields of its body, and not on
+/// the name of the schema.
 fn with_bodies_in_place(document: &Value) -> Value {
     let mut resolved = document.clone();
     let paths = resolved["paths"].as_object_mut().unwrap().values_mut();
@@ -52,21 +55,25 @@ fn with_bodies_in_place(document: &Value) -> Value {
 
 fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {
     match (frozen, now) {
-        // Whatever is added to one way of getting in, it demands more.
+        // Anything added to a security requirement makes it stricter.
         (Value::Object(_), _) if at.ends_with("security") => {
             Vec::from_iter((frozen != now).then(|| format!("{at} has changed")))
         }
         (Value::Object(fields), Value::Object(added)) => {
-            let is_new = |it: &&str| added.contains_key(*it) && !fields.contains_key(*it);
+            let is_new = |bound: &&str| added.contains_key(*bound) && !fields.contains_key(*bound);
             // The keys under `properties` are the names of fields.
-            let bounds = BOUNDS.split(' ').filter(|it| is_new(it) && !at.ends_with(" properties"));
-            (fields.iter().flat_map(|(key, it)| missing(it, &now[key], &format!("{at} {key}"))))
-                .chain(bounds.map(|bound| format!("{at} has gained {bound}")))
-                .collect()
+            let bounds =
+                BOUNDS.split(' ').filter(|bound| is_new(bound) && !at.ends_with(" properties"));
+            (fields
+                .iter()
+                .flat_map(|(key, field)| missing(field, &now[key], &format!("{at} {key}"))))
+            .chain(bounds.map(|bound| format!("{at} has gained {bound}")))
+            .collect()
         }
         (Value::Array(items), Value::Array(now)) => {
-            let gone =
-                items.iter().filter(|item| !now.iter().any(|it| missing(item, it, at).is_empty()));
+            let gone = items.iter().filter(|item| {
+                !now.iter().any(|candidate| missing(item, candidate, at).is_empty())
+            });
             gone.map(|item| format!("{at} has lost {item}")).collect()
         }
         _ if frozen == now => Vec::new(),
@@ -74,11 +81,12 @@ fn missing(frozen: &Value, now: &Value, at: &str) -> Vec<String> {
     }
 }
 
-/// The parameters, the body and the fields in it that an operation cannot do without.
+/// Returns the parameters, the body and the body's fields that an operation requires.
 fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
     let (mut found, mut seen) = (BTreeSet::new(), BTreeSet::new());
     let parameters = operation["parameters"].as_array().into_iter().flatten();
-    let mut pending = Vec::from_iter(parameters.map(|it| (it["name"].to_string(), it)));
+    let mut pending =
+        Vec::from_iter(parameters.map(|parameter| (parameter["name"].to_string(), parameter)));
     pending.push(("a body".into(), &operation["requestBody"]));
     while let Some((at, schema)) = pending.pop() {
         let named = schema["$ref"].as_str().filter(|name| seen.insert(*name));
@@ -87,8 +95,8 @@ fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
         found.extend(fields.map(|field| format!("{field} in {at}")));
         found.extend((schema["required"] == true).then(|| at.clone()));
         let inside = schema.as_object().into_iter().flatten();
-        pending.extend(inside.map(|(key, it)| (format!("{at} {key}"), it)));
-        pending.extend(schema.as_array().into_iter().flatten().map(|it| (at.clone(), it)));
+        pending.extend(inside.map(|(key, child)| (format!("{at} {key}"), child)));
+        pending.extend(schema.as_array().into_iter().flatten().map(|child| (at.clone(), child)));
     }
     found
 }

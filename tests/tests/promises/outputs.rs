@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::Value;
 use sigledger_tests::{FakeClock, Process, Sensor, command, copy_folder};
 
-/// One line for each field, with its type.
+/// Returns one line for each field, with its type.
 pub(crate) fn fields() -> String {
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-1");
     let (mut found, scratch) = (BTreeSet::new(), tempfile::tempdir().unwrap());
@@ -28,7 +28,7 @@ pub(crate) fn fields() -> String {
         ("explain", "explain web-1 evidence --key ledger.vkey"),
     ] {
         let words =
-            words.split(' ').map(|it| if it == "EXTRACT" { &extract } else { Path::new(it) });
+            words.split(' ').map(|word| if word == "EXTRACT" { &extract } else { Path::new(word) });
         let mut verify = verify();
         verify.current_dir(&fixture).args(words).args(["--output", "json"]);
         let printed = Process::start(&mut verify).wait().json();
@@ -37,7 +37,7 @@ pub(crate) fn fields() -> String {
     }
     let sensor = Sensor::default();
     copy_folder(&fixture.join("sensor"), &sensor.dir());
-    // What it has to say depends on how long ago it last ran.
+    // The fields of `status` depend on how long ago the sensor last ran.
     let (clock, mut status) =
         (FakeClock::after_freezing(&fixture, 3600), sensor.command(&["status"]));
     let printed = Process::start(clock.drive(status.arg("--json"))).wait().json();
@@ -46,17 +46,19 @@ pub(crate) fn fields() -> String {
 }
 
 pub(crate) fn losses(frozen: &str, now: &str) -> Vec<String> {
-    let gone = frozen.lines().filter(|line| !now.lines().any(|it| it == *line));
+    let gone = frozen.lines().filter(|line| !now.lines().any(|kept| kept == *line));
     gone.map(str::to_owned).collect()
 }
 
 fn walk(value: &Value, at: String, found: &mut BTreeSet<String>) {
     let kind = match value {
         Value::Object(fields) => {
-            return fields.iter().for_each(|(key, it)| walk(it, format!("{at}.{key}"), found));
+            return fields
+                .iter()
+                .for_each(|(key, field)| walk(field, format!("{at}.{key}"), found));
         }
         Value::Array(items) => {
-            return items.iter().for_each(|it| walk(it, format!("{at}[]"), found));
+            return items.iter().for_each(|item| walk(item, format!("{at}[]"), found));
         }
         Value::Null => "null",
         Value::Bool(_) => "boolean",

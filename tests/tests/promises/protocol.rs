@@ -1,5 +1,5 @@
-//! The sensors' protocol, laid out as an OpenAPI document so that it is compared like the other.
-//! A sensor in the field may be any number of versions behind its console.
+//! The sensors' protocol, laid out as an OpenAPI document so that the same comparison applies to
+//! it. A sensor in the field may be any number of versions behind its console.
 
 use serde_json::{Value, json};
 use sigledger_api::sensor::*;
@@ -17,7 +17,7 @@ pub(crate) fn document() -> Value {
     route::<RecoverRequest, Grant>(to, RECOVER);
     route::<Heartbeat, Authorities>(to, AUTHORITIES);
     route::<Heartbeat, Rotations>(to, ROTATIONS);
-    // The answer is a list of these.
+    // This route answers with a list of `Witnessed`.
     route::<Heartbeat, Witnessed>(to, WITNESSED);
     route::<TokenRequest, Tokens>(to, TOKEN);
     route::<(), News>(to, LIVE);
@@ -35,7 +35,7 @@ fn route<Request: ToSchema, Answer: ToSchema>(document: &mut Value, path: &str) 
     document["paths"][path]["post"] = json!({ "requestBody": request, "responses": answer });
 }
 
-/// Adds the schemas that it refers to.
+/// Returns the schema of `T`, and adds the schemas that it refers to to the document.
 fn schema<T: ToSchema>(document: &mut Value) -> Value {
     let mut parts = Vec::new();
     T::schemas(&mut parts);

@@ -87,7 +87,7 @@ fn a_restored_backup_signs_nothing_and_says_rolled_back() {
 }
 
 #[test]
-fn a_longer_history_that_parts_from_the_guard_is_refused_after_a_crash_too() {
+fn a_longer_history_that_forks_from_the_guard_is_refused_after_a_crash_too() {
     let mut console = Console::init();
     let [early, other, guard] =
         ["early", "other", "guard"].map(|name| console.scratch().join(name));
@@ -103,7 +103,10 @@ fn a_longer_history_that_parts_from_the_guard_is_refused_after_a_crash_too() {
     let size = console.record("own").index + 1;
     wait_until("the guard to follow", || {
         let read = |file| Checkpoint::parse(&fs::read_to_string(file).ok()?).ok();
-        files_under(&guard).into_iter().filter_map(read).any(|it| it.claimed_head().size == size)
+        files_under(&guard)
+            .into_iter()
+            .filter_map(read)
+            .any(|checkpoint| checkpoint.claimed_head().size == size)
     });
     console.kill();
     copy_folder(&other, &console.dir());

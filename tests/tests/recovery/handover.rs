@@ -1,4 +1,4 @@
-//! A new recovery key, and who follows it.
+//! Replacing the recovery key, and who follows the replacement.
 
 use std::fs;
 
@@ -63,7 +63,7 @@ fn a_sensor_does_not_follow_a_recovery_by_the_retired_key() {
     console.stop();
     console.restore_unguarded(&backup);
     fs::rename(console.scratch().join("old.pem"), console.scratch().join(IN_FORCE)).unwrap();
-    // The last recovery lies past all that the sensor has seen.
+    // The last recovery comes after every entry that the sensor has seen.
     let trusted = console.reset(&[]);
     console.reset(&[]);
     console.serve(&[]);

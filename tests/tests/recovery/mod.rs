@@ -12,7 +12,7 @@ use std::path::Path;
 use sigledger_core::Vkey;
 use sigledger_tests::{Console, Output, Process, command};
 
-/// Loses the key file, resets, and serves again. Returns the lost key.
+/// Deletes the key file, resets the console and starts it again. Returns the lost ledger key.
 fn lose_and_reset(console: &mut Console) -> Vkey {
     console.stop();
     fs::remove_file(console.dir().join("seal.key")).unwrap();

@@ -51,8 +51,9 @@ fn no_old_secret_is_left_in_the_folder_and_no_old_api_key_works() {
     secrets.push(fs::read(console.dir().join("seal.key")).unwrap());
     let (dir, old_key) = (console.dir(), console.api_key().to_owned());
     let found = || {
-        let bytes: Vec<_> = files_under(&dir).iter().flat_map(|it| fs::read(it).unwrap()).collect();
-        secrets.iter().filter(|it| bytes.windows(16).any(|part| part == &it[8..24])).count()
+        let bytes: Vec<_> =
+            files_under(&dir).iter().flat_map(|file| fs::read(file).unwrap()).collect();
+        secrets.iter().filter(|secret| bytes.windows(16).any(|part| part == &secret[8..24])).count()
     };
     assert!(found() == secrets.len() && secrets.len() >= 6);
 
@@ -73,7 +74,7 @@ fn a_reset_that_was_cut_short_on_either_side_of_its_commit_is_finished_by_the_ne
     console.audit();
     console.stop();
 
-    // It fails at its last step but one, where it cannot print.
+    // The reset fails at its last step but one, because it cannot print.
     let mut reset = console.reset_command(RECOVERY_KEY, &["--force"]);
     let failed = reset.stdout(File::create("/dev/full").unwrap()).output().unwrap();
     assert!(String::from_utf8_lossy(&failed.stderr).contains("run it again"), "{failed:?}");

@@ -1,4 +1,5 @@
-//! Sensors come back with no operator, and only for the recovery key.
+//! After a reset, sensors reconnect with no operator's help, but only if the recovery key signed
+//! the reset.
 
 use serde_json::json;
 use sigledger_core::approval::Decision::Approve;
@@ -13,7 +14,8 @@ pub(crate) fn wait_until_back(console: &Console, sensor: &Sensor) {
     let recovery = console.entries("ledger.recovered").pop().unwrap().body().index;
     wait_until("its new certificate to be used", || {
         let used = console.entries("sensor.certificate_activated");
-        used.iter().any(|it| it.body().subject.id() == sensor.id() && it.body().index > recovery)
+        used.iter()
+            .any(|entry| entry.body().subject.id() == sensor.id() && entry.body().index > recovery)
     });
     sensor.wait_for_status("enrolled");
     assert_eq!(json!(console.sensor(&sensor.id()))["trust"], "trusted");
@@ -38,7 +40,7 @@ fn a_running_sensor_comes_back_and_takes_policy_and_approved_commands() {
     assert_eq!(site.delivered(&held)[0], b"before\n");
     assert_eq!(site.console.entries("code_key.activated").len(), 2);
 
-    // A newcomer has to make sense of both chains of code-signing keys.
+    // A new sensor has to follow both chains of code-signing keys.
     site.sensor = Sensor::enrolled_with(&site.console, &["--name", "newcomer"]);
     site.id = site.sensor.id();
     site.sensor.pin(&site.approver);
@@ -74,7 +76,7 @@ fn a_recovery_by_another_key_is_a_different_ledger() {
     let made = Process::start(&mut init).wait().succeeds().json();
     let other_key = made["recovery_key"].as_str().unwrap();
     std::fs::write(console.scratch().join("recovery-key.pem"), other_key).unwrap();
-    // The last recovery lies past all that the sensor has seen.
+    // The last recovery comes after every entry that the sensor has seen.
     for _ in 0..3 {
         console.reset(&[]);
     }

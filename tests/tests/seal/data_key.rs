@@ -20,7 +20,7 @@ fn with_old_copy() -> Console {
     console
 }
 
-/// The sealed secrets in a store. The other rows are hashes, which are 32 bytes long.
+/// Returns the sealed secrets in a store. The other rows are hashes, which are 32 bytes long.
 fn sealed_secrets(store: &Path) -> Vec<Vec<u8>> {
     let store = RocksStore::open(store).unwrap();
     let names = secret_names(&store, "").unwrap();

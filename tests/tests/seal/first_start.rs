@@ -1,4 +1,4 @@
-//! From an empty folder to an admin who is signed in.
+//! The first start, from an empty folder to an admin who is signed in.
 
 use std::fs;
 use std::path::Path;
@@ -53,7 +53,7 @@ impl Served {
         self.post("recovery_key", &[("recovery_key", &recovery_key(page).public().to_string())])
     }
 
-    /// With a key file, up to the page with the recovery key.
+    /// Fills in the setup form with a key file, and returns the page that shows the recovery key.
     fn answer(&self) -> String {
         assert_eq!(self.post("key_file", &[]).status(), 200);
         self.post("admin", ADMIN).text().unwrap()

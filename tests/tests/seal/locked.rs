@@ -15,7 +15,7 @@ fn lock(console: &mut Console) {
 
 fn await_heartbeat(sensor: &Sensor) {
     let last = || sensor.status().json()["last_heartbeat"].take();
-    // The first may have been answered by the console before.
+    // The first heartbeat may have been answered by the previous run of the console.
     for _ in 0..2 {
         let before = last();
         wait_until("another heartbeat", || last() != before);
@@ -102,7 +102,7 @@ fn the_first_use_of_a_renewed_certificate_is_admitted_and_logged_after_the_unloc
 }
 
 #[test]
-fn a_sensor_waits_calmly_while_there_is_no_checkpoint_to_serve() {
+fn a_sensor_keeps_running_while_there_is_no_checkpoint_to_serve() {
     let mut console = Console::start();
     let sensor = Sensor::enrolled(&console);
     console.stop();

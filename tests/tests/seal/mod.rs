@@ -32,7 +32,8 @@ fn phase(url: &str) -> Value {
 /// Posts a form as a browser would, with every byte escaped.
 fn form(url: &str, fields: &[(&str, &str)]) -> reqwest::blocking::RequestBuilder {
     let escape = |text: &str| text.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
-    let fields: Vec<_> = fields.iter().map(|(name, it)| format!("{name}={}", escape(it))).collect();
+    let fields: Vec<_> =
+        fields.iter().map(|(name, value)| format!("{name}={}", escape(value))).collect();
     let post = browser().post(url).body(fields.join("&"));
     post.header("content-type", "application/x-www-form-urlencoded")
 }
@@ -56,6 +57,6 @@ fn assert_nowhere(secret: &str, folder: &Path, log: &str) {
     assert!(log.contains("opened the ledger") && !log.contains(secret), "{log}");
     for file in files_under(folder) {
         let bytes = fs::read(&file).unwrap();
-        assert!(!bytes.windows(secret.len()).any(|it| it == secret.as_bytes()), "{file:?}");
+        assert!(!bytes.windows(secret.len()).any(|window| window == secret.as_bytes()), "{file:?}");
     }
 }

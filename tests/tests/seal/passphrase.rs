@@ -46,7 +46,7 @@ fn a_passphrase_is_set_rotated_and_removed_and_no_old_copy_of_the_key_file_opens
 }
 
 #[test]
-fn init_takes_a_passphrase_that_is_fit_and_a_damaged_key_file_is_named() {
+fn init_accepts_only_a_valid_passphrase_and_a_damaged_key_file_is_named() {
     let console = Console::init();
     let init = "init --dir other --passphrase-file -";
     feed(&console, init, "short").fails_with("12 to 1024 characters");

@@ -12,7 +12,7 @@ use crate::seal::feed;
 
 const ROTATE: &str = "key rotate-recovery --old recovery-key.pem --new";
 
-/// The alert about the recovery key, if it holds.
+/// Returns the alert about the recovery key, if it is active.
 fn alert(console: &Console) -> Option<Value> {
     let alerts: Value = console.api().get("/api/v1/alerts", &()).unwrap();
     let mut alerts = alerts["items"].as_array().unwrap().iter();

@@ -1,4 +1,4 @@
-//! An export's work, and its turn, end when its caller leaves.
+//! When the caller of an export disconnects, the work stops and its slot is freed.
 
 use std::io::{self, Read, Write};
 use std::net::TcpStream;
@@ -39,7 +39,7 @@ fn abandoned_reports_and_checks_stop_and_a_busy_console_records_no_export() {
     let (one_report, size) = (started.elapsed(), console.size());
     wait_until("that download to end", || console.api().download(&small).is_ok());
 
-    // The one request too many is refused, which shows that the others have the turns.
+    // The fifth request is refused, which shows that the other four hold the slots.
     let mut callers: Vec<_> = (0..=TURNS).map(|_| ask(&console, &report)).collect();
     let mut status = [0; 12];
     wait_for("a refusal", || callers.iter_mut().find_map(|caller| caller.read(&mut status).ok()));
@@ -52,7 +52,7 @@ fn abandoned_reports_and_checks_stop_and_a_busy_console_records_no_export() {
     wait_until("a free turn", || console.api().download(&small).is_ok());
     let waited = left.elapsed();
     println!("One report took {one_report:?}, and a turn was free after {waited:?}.");
-    // Replays that went on would share the processors, and so take longer than one did alone.
+    // Replays that kept running would share the processors, and so take longer than one did alone.
     assert!(waited < one_report / 2, "{waited:?} against {one_report:?}");
 
     // `sigledger check` asks through this socket, and here is interrupted at once.

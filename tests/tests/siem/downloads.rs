@@ -1,4 +1,4 @@
-//! The console's exports and report are the verifier's.
+//! The console's exports and report are the same as the verifier's.
 
 use std::{fs, io};
 

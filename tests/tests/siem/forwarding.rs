@@ -1,4 +1,4 @@
-//! Forwarding skips nothing, whatever the receiver or the console goes through.
+//! Forwarding skips no entry, whatever happens to the receiver or the console.
 
 use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
@@ -14,7 +14,7 @@ fn serve(console: &mut Console, flags: &str) {
     console.serve(&Vec::from_iter(flags.split(' ')));
 }
 
-/// A receiver that the test plays by hand.
+/// A receiver that the test controls step by step.
 struct Listener(TcpListener);
 
 impl Listener {
@@ -69,8 +69,9 @@ fn rsyslog_reads_a_reason_back_unchanged_whether_forwarded_or_exported() {
     let entries = console.entries("sensor.revoked");
     for messages in [forwarded, second.messages()] {
         for (number, (entry, reason)) in entries.iter().zip(reasons).enumerate() {
-            let message = messages.iter().find(|it| index(it) == entry.body().index).unwrap();
-            // RFC 5424 has no escape for a line end, so only `data` has that one exactly.
+            let message =
+                messages.iter().find(|message| index(message) == entry.body().index).unwrap();
+            // RFC 5424 has no escape for a line end, so only `data` has the exact reason.
             assert_eq!(parameter(message, "reason"), reason.replace('\n', "\\n"));
             assert_eq!(parameter(message, "subject_name"), format!("web\"]{number}"));
             if reason.len() < 100 {
@@ -93,7 +94,8 @@ fn nothing_is_skipped_when_the_receiver_and_the_console_are_killed() {
     // Once a second batch is out, the cursor has passed the first.
     console.record("second");
     rsyslog.catch_up(&console, index);
-    let firsts = |messages: Vec<Value>| messages.iter().filter(|it| index(it) == 0).count();
+    let firsts =
+        |messages: Vec<Value>| messages.iter().filter(|message| index(message) == 0).count();
     let before = firsts(rsyslog.messages());
     drop(rsyslog);
 
@@ -119,11 +121,12 @@ fn a_batch_counts_only_when_the_receiver_read_it_all_and_stayed() {
         let message = String::from_utf8(message).unwrap();
         message.splitn(8, ' ').last().unwrap().parse::<Value>().unwrap()["index"].as_u64().unwrap()
     };
-    // It hangs up at once, and then in the middle of a batch.
+    // The receiver hangs up at once, and then again in the middle of a batch.
     drop(listener.accept());
     assert_eq!(first_index(&mut listener.accept()), 0);
 
-    // It reads everything and does not confirm. Appends go on meanwhile, and the console is killed.
+    // The receiver reads everything and does not confirm. Meanwhile appends continue, and the
+    // console is killed.
     let mut stalled = listener.accept();
     assert_eq!(first_index(&mut stalled), 0);
     stalled.read_to_end(&mut Vec::new()).unwrap();
@@ -169,8 +172,8 @@ fn syslog_over_tls_needs_each_side_to_trust_the_other() {
 
     let earlier = console.logs().len();
     serve(&mut console, &format!("{url} {ca} {own}"));
-    let in_cef = |it: &Value| {
-        it["text"].as_str().unwrap().rsplit_once("externalId=").unwrap().1.parse().unwrap()
+    let in_cef = |message: &Value| {
+        message["text"].as_str().unwrap().rsplit_once("externalId=").unwrap().1.parse().unwrap()
     };
     rsyslog.catch_up(&console, in_cef);
     console.record("second");
@@ -219,7 +222,8 @@ fn flags_that_cannot_work_stop_the_console_from_starting() {
         ("tcp://127.0.0.1:1 --forward-authorization-file secret", "no authorization"),
         ("http://siem.invalid --forward-authorization-file secret", "in the clear"),
     ] {
-        // With no ledger to open, a guard that let one through would still send nothing.
+        // There is no ledger to open, so nothing would be sent even if the check accepted the
+        // address.
         let line = format!("serve --dir absent --forward-url {flags}");
         console.cli(&Vec::from_iter(line.split(' '))).fails_with(cause);
     }

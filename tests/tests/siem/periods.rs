@@ -1,4 +1,4 @@
-//! The console answers only for a period that its ledger covers, and says which that was.
+//! The console answers only for a period that its ledger covers, and says which period that was.
 
 use std::fs;
 
@@ -90,7 +90,7 @@ fn a_recorded_export_covers_the_time_until_its_last_entry_and_each_download_says
 }
 
 #[test]
-fn a_start_alone_means_to_the_end() {
+fn a_period_with_only_a_start_runs_to_the_end_of_the_ledger() {
     let console = Console::start();
     let first = record_later(&console);
     let (from, last) = (time_of(&first), console.record("last"));

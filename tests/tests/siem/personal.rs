@@ -6,7 +6,7 @@ use sigledger_tests::{Console, Process, ScriptedSensor, command, files_under};
 
 const PERSONAL: [&str; 3] = ["Erika", "erika@example.com", "127.0.0.1"];
 
-/// Which of the personal details an exported file or folder has.
+/// Returns the personal details that an exported file or folder contains.
 fn details(console: &Console, out: &str) -> Vec<&'static str> {
     let path = console.scratch().join(out);
     let files = if path.is_dir() { files_under(&path) } else { vec![path] };
@@ -20,7 +20,7 @@ fn every_form_of_export_leaves_out_personal_data_when_asked_and_still_verifies()
     let console = Console::start();
     ScriptedSensor::enrolled(&console, "web-1");
     console.cli(&["operator", "create", "Erika", "--role", "viewer"]).succeeds();
-    // This replaces her profile, so the ledger names an earlier one too.
+    // The invitation replaces her profile, so the ledger names an earlier profile too.
     console.cli(&["operator", "invite", "Erika", "--email", "erika@example.com"]).succeeds();
     console.cli(&["export", "--out", "whole"]).succeeds();
     assert_eq!(details(&console, "whole"), PERSONAL);

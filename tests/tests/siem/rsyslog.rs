@@ -32,7 +32,8 @@ pub(crate) struct Rsyslog {
 }
 
 impl Rsyslog {
-    /// With port 0, the system picks one. With `tls`, it demands a certificate from `ca.pem`.
+    /// Starts rsyslog. With port 0, the system picks the port. With `tls`, rsyslog requires a
+    /// certificate from `ca.pem`.
     pub(crate) fn start(folder: &Path, port: u16, tls: bool) -> Self {
         let listener = match tls {
             false => r#"module(load="imtcp")"#,
@@ -60,13 +61,13 @@ impl Rsyslog {
         Self { _process: process, received: folder.join("received"), port }
     }
 
-    /// All that any rsyslog in this folder has received.
+    /// Returns every message that any rsyslog in this folder has received.
     pub(crate) fn messages(&self) -> Vec<Value> {
         let text = fs::read_to_string(&self.received).unwrap_or_default();
         text.lines().filter_map(|line| line.parse().ok()).collect()
     }
 
-    /// Waits until it has each of the console's entries, and returns the messages.
+    /// Waits until rsyslog has each of the console's entries, and returns the messages.
     #[track_caller]
     pub(crate) fn catch_up(&self, console: &Console, index: fn(&Value) -> u64) -> Vec<Value> {
         let all: BTreeSet<_> = (0..console.size()).collect();
@@ -77,7 +78,7 @@ impl Rsyslog {
     }
 }
 
-/// A parameter of a message's structured data.
+/// Returns a parameter of a message's structured data.
 pub(crate) fn parameter<'a>(message: &'a Value, name: &str) -> &'a str {
     let found = message["parsed"]["rfc5424-sd"]["sigledger@32473"][name].as_str();
     found.unwrap_or_else(|| panic!("no {name} in {message}"))

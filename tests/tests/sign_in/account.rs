@@ -79,7 +79,7 @@ fn a_demoted_or_disabled_operator_loses_access_at_once_by_cookie_and_by_key() {
 }
 
 #[test]
-fn the_last_admin_stays() {
+fn the_last_admin_cannot_be_removed() {
     let site = Site::start();
     let browser = site.waived("deputy", "admin");
     browser.post("operators/admin/disable", &json!({})).unwrap();
@@ -100,7 +100,7 @@ fn erasing_an_operator_removes_every_profile_that_they_have_had() {
     }
     let found = || {
         let files = files_under(&site.console.dir());
-        let bytes: Vec<_> = files.iter().filter_map(|it| fs::read(it).ok()).flatten().collect();
+        let bytes: Vec<_> = files.iter().filter_map(|file| fs::read(file).ok()).flatten().collect();
         words.map(|word| String::from_utf8_lossy(&bytes).contains(word))
     };
     assert_eq!(found(), [true; 3]);

@@ -1,4 +1,4 @@
-//! What a cookie is worth, for how long, and from where.
+//! What a session cookie allows, for how long, and from where.
 
 use serde_json::json;
 
@@ -7,7 +7,7 @@ use crate::sign_in::site::{PASSWORD, Site, outcome, send};
 const MINUTE: i64 = 60;
 
 #[test]
-fn a_cookie_is_guarded_and_ends_when_idle_and_after_twelve_hours() {
+fn a_cookie_has_secure_attributes_and_ends_when_idle_and_after_twelve_hours() {
     let site = Site::start();
     let (busy, idle) = (site.waived("desk", "viewer"), site.password("desk"));
     let attributes: Vec<_> = busy.set_cookie.split("; ").skip(1).collect();

@@ -17,13 +17,13 @@ fn text(value: &Value) -> String {
     value.as_str().unwrap().to_owned()
 }
 
-/// A key that `api` makes for `owner`, and its id.
+/// Makes an API key for `owner` through `api`. Returns a client for the key, and the key's id.
 fn key_for(console: &Console, api: &Client, name: &str, owner: &str) -> (Client, String) {
     let made = post(api, "api-keys", json!({ "name": name, "operator": owner }));
     (console.client(&text(&made["api_key"])), text(&made["id"]))
 }
 
-/// A second admin, acting with a key of their own.
+/// Creates a second admin, and returns a client with that admin's own key.
 fn leaver(console: &Console) -> Client {
     post(console.api(), "operators", json!({ "name": "leaver", "role": "admin" }));
     key_for(console, console.api(), "laptop", "leaver").0
@@ -81,7 +81,8 @@ fn disabling_an_admin_ends_all_that_they_made_and_all_that_it_made() {
     assert_eq!(stages, [Stage::Denied, Stage::Revoked, Stage::Enrolled]);
     assert_eq!(console.cli(&["command", "show", &waits, "--json"]).json()["status"], "rejected");
     assert_eq!(token_status(&console, &unrelated), "active");
-    // One entry disables, one lists, and six end something. All have the time of one commit.
+    // One entry disables the admin, one lists what ends, and six each end something. All have the
+    // time of one commit.
     let entries = console.search(Default::default()).split_off(size as usize);
     assert_eq!(entries.len(), 8);
     assert!(entries.iter().all(|entry| entry.body().at == entries[0].body().at));
@@ -157,7 +158,7 @@ fn a_compromised_key_takes_with_it_all_that_it_made_even_after_its_revocation() 
     post(&stolen, "operators/puppet/mfa/waive", json!({ "waived": true }));
     let invitation = post(&stolen, "operators/puppet/invite", json!({ "email": "p@example.com" }));
     let puppet = site.accept(&text(&invitation["code"])).unwrap();
-    // An invitation of its own does not cut the account loose from the key.
+    // An account that invites itself again still depends on the key that made it.
     let again: Value = puppet.post("operators/puppet/invite", &json!({})).unwrap().json().unwrap();
     let puppet = site.accept(&text(&again["code"])).unwrap();
     let puppets_key = console.client(&puppet.api_key(""));
@@ -211,7 +212,7 @@ fn a_sole_admin_who_lost_their_password_gets_back_in_with_a_key_from_the_host() 
     site.accept(&site.operator(&["invite", "admin", "--email", "admin@example.com"])).unwrap();
     site.console.stop();
     let made = site.console.cli(&["admin-key", "--dir", "data", "--json"]).succeeds().json();
-    site.console.go_by(&text(&made["api_key"]));
+    site.console.use_keys(&text(&made["api_key"]));
     site.serve();
     site.accept(&site.operator(&["invite", "admin"])).unwrap();
     assert!(works(site.console.api()));

@@ -71,7 +71,7 @@ fn only_an_admin_reads_another_persons_address() {
     let lent = site.console.client(&key(&site, &["lent", "--role", "viewer"]));
     assert!(lent.get::<Value>("/api/v1/whoami", &()).unwrap()["operator"]["email"].is_null());
 
-    // An export has the addresses, so the download of someone else's is an entry.
+    // An export holds the addresses, so downloading someone else's export is recorded in an entry.
     let api = site.console.api();
     let export = api.post::<Value>("/api/v1/exports", &json!({})).unwrap()["index"].clone();
     assert_eq!(status(&site, &reader, &format!("/api/v1/exports/{export}")), 200);
@@ -92,7 +92,8 @@ fn a_flood_of_exports_is_refused_and_holds_up_nothing_else() {
 
     site.console.audit();
     (0..200).for_each(|_| _ = site.console.record("unlimited"));
-    // Another key of the same person has no allowance of its own, and a revocation needs none.
+    // Another key of the same person shares the same rate limit, and a revocation is exempt from
+    // it.
     let revoke =
         || second.post::<Value>("/api/v1/api-keys/flood/revoke", &json!({ "compromised": true }));
     revoke().unwrap();

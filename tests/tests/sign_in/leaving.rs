@@ -1,4 +1,4 @@
-//! What is left of someone's access once its grounds are gone.
+//! What is left of someone's access once the reason for it is gone.
 
 use serde_json::{Value, json};
 use sigledger_tests::ScriptedSensor;
@@ -35,7 +35,7 @@ fn an_erased_account_is_signed_out_and_the_last_admin_cannot_shut_themselves_out
 }
 
 #[test]
-fn an_erased_admin_is_no_way_in() {
+fn an_erased_admin_does_not_count_as_a_remaining_admin() {
     let site = Site::start();
     site.waived("erased", "admin");
     site.console.cli(&["erase", "operator:erased"]).succeeds();

@@ -24,7 +24,8 @@ impl<'a> Tab<'a> {
         self.show(self.browser.bare("GET", path).send().unwrap())
     }
 
-    /// Sends one of the page's forms, with its hidden fields and exactly the others that it has.
+    /// Submits one of the page's forms, with its hidden fields and one typed value for each other
+    /// field.
     #[track_caller]
     fn submit(&mut self, action: &str, typed: &[&str]) -> &mut Self {
         let form = between(&self.html, &format!("action=\"{action}\""), "</form>");
@@ -41,8 +42,11 @@ impl<'a> Tab<'a> {
     }
 
     fn show(&mut self, answer: Response) -> &mut Self {
-        let header = |name| answer.headers().get(name).map(|it| it.to_str().unwrap().to_owned());
-        if let Some(cookie) = header("set-cookie").filter(|it| !it.starts_with("sigledger_next")) {
+        let header =
+            |name| answer.headers().get(name).map(|value| value.to_str().unwrap().to_owned());
+        if let Some(cookie) =
+            header("set-cookie").filter(|cookie| !cookie.starts_with("sigledger_next"))
+        {
             self.browser.set_cookie = cookie;
         }
         if let Some(next) = header("location") {
@@ -55,7 +59,7 @@ impl<'a> Tab<'a> {
         self
     }
 
-    /// Asserts which page it is, and returns what that offers to copy.
+    /// Asserts the page's status and title, and returns the text that the page offers to copy.
     #[track_caller]
     fn is(&self, status: u16, title: &str) -> String {
         assert_eq!((self.status, between(&self.html, "<h1>", "</h1>")), (status, title));

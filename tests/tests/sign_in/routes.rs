@@ -1,16 +1,16 @@
-//! Who gets into each route, as `routes.txt` lays down.
+//! Who may call each route, as `routes.txt` lists it.
 
 use std::collections::BTreeSet;
 
 use reqwest::blocking::RequestBuilder;
 use serde_json::Value;
 use sigledger_core::access::Role;
-use sigledger_tests::probe;
+use sigledger_tests::minimal_request;
 
 use crate::api_http::request;
 use crate::sign_in::site::{Site, send};
 
-/// Whether the request gets past the question of who sends it.
+/// Returns whether the request passes authentication and the role check.
 fn admitted(request: RequestBuilder) -> bool {
     let Err(problem) = send(request) else { return true };
     assert!(problem.status < 500 && !problem.detail.contains("no route"), "{problem:?}");
@@ -31,7 +31,7 @@ fn every_route_admits_exactly_those_that_the_table_lists() {
     let mut found = BTreeSet::new();
     for (template, methods) in paths {
         for method in methods.as_object().unwrap().keys().map(|method| method.to_uppercase()) {
-            let (path, body) = probe(template);
+            let (path, body) = minimal_request(template);
             let plain = || request(&site.console, &method, &path).body(body);
             let mut row = String::from(if admitted(plain()) { "+" } else { "-" });
             for (browser, key) in staff.iter().zip(&keys) {

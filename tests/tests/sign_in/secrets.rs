@@ -1,4 +1,4 @@
-//! What someone who reads the data folder, the logs or an export does not get.
+//! Someone who reads the data folder, the logs or an export finds no sign-in secret.
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -31,7 +31,7 @@ fn no_secret_of_a_sign_in_is_in_the_data_folder_the_logs_or_an_export() {
     for index in 0..zip.len() {
         zip.by_index(index).unwrap().read_to_end(&mut found).unwrap();
     }
-    found.extend(files_under(&site.console.dir()).iter().flat_map(|it| fs::read(it).unwrap()));
+    found.extend(files_under(&site.console.dir()).iter().flat_map(|file| fs::read(file).unwrap()));
     found.extend(site.console.logs().bytes());
     let holds = |needle: &[u8]| found.windows(needle.len()).any(|window| window == needle);
     for control in ["desk@example.com", "operator.signed_out", "totp:", "opened the ledger"] {
@@ -41,7 +41,7 @@ fn no_secret_of_a_sign_in_is_in_the_data_folder_the_logs_or_an_export() {
     let mut texts = vec![PASSWORD, new, wrong, mistyped, &person.secret];
     let mut bytes = Vec::new();
     let browsers = [&enrolling, &person.browser, &changed];
-    let tokens = browsers.into_iter().flat_map(|it| [it.cookie(), it.csrf()]);
+    let tokens = browsers.into_iter().flat_map(|browser| [browser.cookie(), browser.csrf()]);
     for token in tokens.chain([&invitation, &key, site.console.api_key()]) {
         let hex = token.rsplit(['_', '=']).next().unwrap();
         texts.push(hex);
@@ -56,7 +56,7 @@ fn no_secret_of_a_sign_in_is_in_the_data_folder_the_logs_or_an_export() {
     texts.push(seed);
     bytes.push(Digest::from_hex(&format!("{seed:0<64}")).unwrap().0[..20].to_vec());
 
-    for secret in bytes.iter().map(Vec::as_slice).chain(texts.iter().map(|it| it.as_bytes())) {
+    for secret in bytes.iter().map(Vec::as_slice).chain(texts.iter().map(|text| text.as_bytes())) {
         let digest = Digest::of(secret);
         for form in
             [secret, json!(secret).to_string().as_bytes(), &digest.0, digest.hex().as_bytes()]

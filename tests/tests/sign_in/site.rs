@@ -1,4 +1,4 @@
-//! A console on a clock that the test moves, and a browser's memory of it.
+//! A console on a clock that the test moves, and a browser's session with it.
 
 use std::cell::Cell;
 use std::process::Command;
@@ -44,7 +44,7 @@ impl Site {
     }
 
     pub(crate) fn serve(&mut self) {
-        // A stopped clock is set in local time.
+        // libfaketime reads the time of a stopped clock as local time.
         let mut serve = command("sigledger");
         self.clock.drive(serve.env("TZ", "UTC"));
         self.console.serve_with(serve, &[]);
@@ -61,7 +61,7 @@ impl Site {
         self.clock.set(&at[..19].replace('T', " "));
     }
 
-    /// Moves on to the next code, and returns it.
+    /// Moves the clock on to the next TOTP code, and returns the code.
     pub(crate) fn code(&self, secret: &str) -> String {
         self.pass(30);
         let now = format!("@{}", self.seconds());
@@ -133,7 +133,7 @@ impl Browser<'_> {
         self.session["csrf"].as_str().unwrap_or_default()
     }
 
-    /// A request with the cookie and no CSRF token.
+    /// Builds a request with the cookie and no CSRF token.
     pub(crate) fn bare(&self, method: &str, path: &str) -> RequestBuilder {
         request(self.console, method, path).header("cookie", self.cookie())
     }
@@ -146,7 +146,7 @@ impl Browser<'_> {
         send(self.request("POST", &format!("/api/v1/{path}")).json(body))
     }
 
-    /// A `POST` that answers with a new cookie.
+    /// Sends a `POST` that answers with a new cookie.
     pub(crate) fn step(&self, path: &str, body: &Value) -> Result<Self, Problem> {
         let answer = self.post(path, body)?;
         let set_cookie = answer.headers()["set-cookie"].to_str().unwrap().to_owned();
@@ -161,7 +161,7 @@ impl Browser<'_> {
         Ok(send(self.bare("GET", "/api/v1/whoami"))?.json().unwrap())
     }
 
-    /// Makes an API key of the account's own.
+    /// Makes an API key for the signed-in account.
     pub(crate) fn api_key(&self, code: &str) -> String {
         let new = json!({ "name": "own", "password": PASSWORD, "code": code });
         let made: Value = self.post("account/api-keys", &new).unwrap().json().unwrap();
@@ -174,7 +174,7 @@ pub(crate) fn send(request: RequestBuilder) -> Result<Response, Problem> {
     if answer.status().is_success() { Ok(answer) } else { Err(refusal(answer)) }
 }
 
-/// The code of a refusal, or else `ok`.
+/// Returns the problem code of a refusal, or else `ok`.
 pub(crate) fn outcome<T>(result: Result<T, Problem>) -> String {
     result.map_or_else(|problem| problem.code, |_| "ok".into())
 }

@@ -39,7 +39,7 @@ fn the_command_line_adds_tests_and_removes_a_provider_and_no_secret_is_left_anyw
     for index in 0..zip.len() {
         zip.by_index(index).unwrap().read_to_end(&mut found).unwrap();
     }
-    found.extend(files_under(&console.dir()).iter().flat_map(|it| fs::read(it).unwrap()));
+    found.extend(files_under(&console.dir()).iter().flat_map(|file| fs::read(file).unwrap()));
     found.extend(console.logs().bytes());
     let holds = |needle: &[u8]| found.windows(needle.len()).any(|window| window == needle);
     assert!(holds(b"cn=service,dc=example") && holds(b"desk@example.com"));

@@ -16,7 +16,7 @@ pub(crate) struct Office {
 }
 
 impl Office {
-    /// Each group has a member with no account, as a `groupOfNames` cannot be empty.
+    /// Each group has a member with no account, because a `groupOfNames` cannot be empty.
     pub(crate) fn without_provider() -> Self {
         let office = Self { slapd: Slapd::start(), site: Site::start() };
         office.hire("colleague", &[]);
@@ -35,7 +35,7 @@ impl Office {
         office
     }
 
-    /// The provider, with changes to its settings.
+    /// Returns the provider's settings with these changes.
     pub(crate) fn provider(&self, changes: Value) -> Value {
         let mut settings = json!({
             "kind": "ldap", "url": self.slapd.url(), "server_name": Slapd::NAME,
@@ -96,7 +96,7 @@ impl Office {
         (browser, key)
     }
 
-    /// The role that an API key acts in, or the code of its refusal.
+    /// Returns the role that an API key acts in, or the problem code of its refusal.
     pub(crate) fn role_of(&self, key: &str) -> String {
         match self.site.console.client(key).get::<Value>("/api/v1/whoami", &()) {
             Ok(me) => me["role"].as_str().unwrap().to_owned(),

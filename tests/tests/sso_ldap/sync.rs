@@ -25,7 +25,7 @@ fn a_sync_takes_a_role_away_and_only_a_sign_in_gives_one() {
 }
 
 #[test]
-fn a_password_with_no_code_raises_no_cookie_that_is_open() {
+fn a_password_with_no_code_does_not_raise_the_role_of_an_open_session() {
     let office = Office::start();
     office.hire("desk", &["viewers"]);
     let open = office.site.enroll(&office.site.password("desk")).browser;
@@ -120,7 +120,7 @@ fn a_group_manages_the_sensors_with_its_labels_and_a_change_of_grants_holds_at_o
         console
             .client(&key)
             .post::<Value>(&path, &json!({}))
-            .map_err(|it| it.code().unwrap().to_owned())
+            .map_err(|error| error.code().unwrap().to_owned())
             .map(drop)
     };
     assert_eq!([may(&web), may(&db)], [Ok(()), Err("forbidden".into())]);

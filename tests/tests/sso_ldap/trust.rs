@@ -8,7 +8,7 @@ use sigledger_tests::{Slapd, command, problem};
 
 use crate::sso_ldap::office::Office;
 
-/// Adds a provider with these settings, and returns why its test fails.
+/// Adds a provider with these settings, and returns why its connection test fails, if it does.
 fn try_out(office: &Office, changes: Value) -> Option<String> {
     let (mut provider, id) = (office.provider(changes), format!("p{}", office.site.console.size()));
     provider["id"] = json!(id);
@@ -41,8 +41,8 @@ fn each_kind_of_trust_works_over_ldaps_and_starttls() {
     }
     let log = slapd.log();
     let binds: Vec<_> =
-        log.lines().filter(|it| it.contains(r#""cn=service,dc=example" mech"#)).collect();
-    assert!(binds.len() >= 6 && !binds.iter().any(|it| it.ends_with(" ssf=0")), "{binds:#?}");
+        log.lines().filter(|line| line.contains(r#""cn=service,dc=example" mech"#)).collect();
+    assert!(binds.len() >= 6 && !binds.iter().any(|bind| bind.ends_with(" ssf=0")), "{binds:#?}");
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn no_password_goes_to_a_server_with_the_wrong_certificate_or_none() {
 }
 
 #[test]
-fn a_test_says_what_is_wrong() {
+fn a_provider_test_says_what_is_wrong() {
     let office = Office::without_provider();
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     for (changes, cause) in [

@@ -18,7 +18,8 @@ fn person(groups: &[&str]) -> Value {
     } })
 }
 
-/// A peer that knows the console, and a console that does not know the peer yet.
+/// Starts an identity provider that knows the console, and a console that does not know the
+/// provider yet.
 fn unconfigured(peer_arguments: &[std::path::PathBuf]) -> Site {
     let mut site =
         Site::start(Command::new("node").arg(peer_file("provider.js")).args(peer_arguments));
@@ -51,7 +52,7 @@ fn an_account_follows_its_groups_and_no_secret_is_kept_in_the_clear() {
     let files = files_under(site.console.scratch()).into_iter();
     let mut kept: Vec<_> = files.filter_map(|path| fs::read(path).ok()).collect();
     kept.push(site.console.logs().into());
-    let is_kept = |text| kept.iter().any(|it| String::from_utf8_lossy(it).contains(text));
+    let is_kept = |text| kept.iter().any(|bytes| String::from_utf8_lossy(bytes).contains(text));
     assert!(export.join("blobs").is_dir() && is_kept("\"client_id\""));
     // A JWT begins with `{"alg"`.
     for secret in [SECRET, "eyJhbGci"] {
@@ -60,8 +61,8 @@ fn an_account_follows_its_groups_and_no_secret_is_kept_in_the_clear() {
 }
 
 #[test]
-fn a_key_rests_when_the_lease_ends() {
-    story::a_key_rests_when_the_lease_ends(&site(), person);
+fn an_api_key_is_suspended_when_the_lease_ends() {
+    story::an_api_key_is_suspended_when_the_lease_ends(&site(), person);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Each fault of a token or a callback is refused for that very reason.
+//! Each fault in a token or a callback is refused with its own reason.
 
 use serde_json::{Value, json};
 use sigledger_api::host;
@@ -7,14 +7,14 @@ use crate::sso_oidc::site;
 use crate::sso_web::{Visit, assert_refused};
 
 fn with_parameter(visit: &Visit, name: &str, value: Option<&str>) -> Visit {
-    let others = visit.url.query_pairs().filter(|(it, _)| it != name);
+    let others = visit.url.query_pairs().filter(|(key, _)| key != name);
     let mut changed = visit.clone();
     changed
         .url
         .query_pairs_mut()
         .clear()
         .extend_pairs(others)
-        .extend_pairs(value.map(|it| (name, it)));
+        .extend_pairs(value.map(|value| (name, value)));
     changed
 }
 
@@ -51,7 +51,7 @@ fn only_a_key_that_the_provider_publishes_now_can_sign() {
         assert_refused(site.sign_in(&json!({ "signer": signer })), cause);
     }
     assert_eq!(site.sign_ins(), 0);
-    // Each is a new key, and the only one in the provider's set.
+    // Each algorithm gets a new key, which is the only one in the provider's key set.
     for alg in ["RS256", "PS256", "ES256", "EdDSA"] {
         site.sign_in(&json!({ "alg": alg })).unwrap();
     }

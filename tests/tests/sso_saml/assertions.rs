@@ -1,4 +1,4 @@
-//! Each fault of a response is refused for that very reason.
+//! Each fault in a response is refused with its own reason.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
@@ -15,14 +15,14 @@ fn carrying(visit: &Visit, xml: &str) -> Visit {
     Visit { url: visit.url.clone(), form: Some(form) }
 }
 
-/// The first stretch of `text` that begins and ends so.
+/// Returns the first part of `text` that begins with `from` and ends with `to`.
 fn span<'a>(text: &'a str, from: &str, to: &str) -> &'a str {
     let rest = &text[text.find(from).unwrap()..];
     &rest[..from.len() + rest[from.len()..].find(to).unwrap() + to.len()]
 }
 
 #[test]
-fn an_assertion_with_one_fault_is_refused_for_it() {
+fn an_assertion_with_one_fault_is_refused_with_that_fault_as_the_reason() {
     for assertion_only in [false, true] {
         let site = site();
         let with =

@@ -28,7 +28,7 @@ fn provider(site: &Site, changes: &Value) -> Value {
     json!({ "settings": merged(&usual, changes) })
 }
 
-/// A console and a peer that have each other's metadata.
+/// Starts a console and an identity provider that have each other's metadata.
 fn site_with(settings: &Value) -> Site {
     let mut site = Site::start(&mut Command::new(peer_file("saml")));
     site.configure("providers", &provider(&site, settings)).unwrap();
@@ -47,8 +47,8 @@ fn an_account_follows_its_groups() {
 }
 
 #[test]
-fn a_key_rests_when_the_lease_ends() {
-    story::a_key_rests_when_the_lease_ends(&site(), person);
+fn an_api_key_is_suspended_when_the_lease_ends() {
+    story::an_api_key_is_suspended_when_the_lease_ends(&site(), person);
 }
 
 #[test]

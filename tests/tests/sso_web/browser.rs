@@ -1,4 +1,4 @@
-//! As much of a browser as a sign-in needs, which can be stopped before its last step.
+//! A minimal browser for signing in, which can be stopped before its last step.
 
 use std::collections::BTreeMap;
 
@@ -7,21 +7,23 @@ use reqwest::blocking::{Client, RequestBuilder, Response};
 use serde_json::{Value, json};
 use sigledger_tests::Console;
 
-/// The console and the peer share a host, and so their cookies.
+/// A browser with one set of cookies, since the console and the identity provider share a host
+/// name.
 #[derive(Clone)]
 pub(crate) struct Browser<'a> {
     console: &'a Console,
     pub(crate) cookies: BTreeMap<String, String>,
 }
 
-/// A request: a `POST` if it has a form.
+/// A request, which is a `POST` if it has a form.
 #[derive(Clone)]
 pub(crate) struct Visit {
     pub(crate) url: Url,
     pub(crate) form: Option<Vec<(String, String)>>,
 }
 
-/// It takes the peer's certificate unseen. What counts is whether the console does.
+/// Returns a client that does not verify the provider's certificate. The tests are about whether
+/// the console does.
 pub(crate) fn client() -> Client {
     let client = Client::builder().no_proxy().tls_danger_accept_invalid_certs(true);
     client.redirect(reqwest::redirect::Policy::none()).build().unwrap()
@@ -32,7 +34,7 @@ impl<'a> Browser<'a> {
         Self { console, cookies: BTreeMap::new() }
     }
 
-    /// Begins a sign-in, and presses on until the provider sends it back.
+    /// Begins a sign-in, and follows it until the provider redirects back to the console.
     pub(crate) fn go_to_provider(&mut self) -> Result<Visit, String> {
         let mut visit = Visit { url: self.url("/sso/corp/start").parse().unwrap(), form: None };
         for _ in 0..8 {
@@ -59,7 +61,7 @@ impl<'a> Browser<'a> {
         (answer.status() != 401).then(|| answer.error_for_status().unwrap().json().unwrap())
     }
 
-    /// Makes an API key of the account's own.
+    /// Makes an API key for the signed-in account.
     pub(crate) fn api_key(&self) -> String {
         let session: Value = self.send(client().get(self.url("/api/v1/session"))).json().unwrap();
         let request = client().post(self.url("/api/v1/account/api-keys"));
@@ -94,7 +96,8 @@ impl<'a> Browser<'a> {
     }
 
     fn send(&self, request: RequestBuilder) -> Response {
-        let pairs: Vec<_> = self.cookies.iter().map(|(name, it)| format!("{name}={it}")).collect();
+        let pairs: Vec<_> =
+            self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
         request.header("cookie", pairs.join("; ")).send().unwrap()
     }
 
@@ -103,7 +106,7 @@ impl<'a> Browser<'a> {
     }
 }
 
-/// Where the one form or link of a provider's page leads.
+/// Returns the request that the one form or link on a provider's page leads to.
 fn onward(page: &str) -> Visit {
     let attribute = |within: &str, name: &str| {
         Some(unescape(within.split_once(&format!(" {name}=\""))?.1.split('"').next()?))

@@ -15,18 +15,18 @@ pub(crate) use self::browser::{Browser, Visit, client};
 
 pub(crate) const LEASE_SECONDS: i64 = 3600;
 
-/// The provider's id at the console is `corp`.
+/// A console and an identity provider, which the console knows as `corp`.
 pub(crate) struct Site {
     pub(crate) console: Console,
     pub(crate) peer_url: String,
-    /// What the peer is told besides a test's own orders.
+    /// The instructions that the provider always gets, in addition to a test's own.
     pub(crate) standing: Value,
     clock: FakeClock,
     ahead: Cell<i64>,
     _peer: Process,
 }
 
-/// A file of the built peers.
+/// Builds the identity providers if necessary, and returns the path of one of their files.
 pub(crate) fn peer_file(name: &str) -> PathBuf {
     // The first build may outlast the harness's deadline.
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/peers.sh");
@@ -35,9 +35,9 @@ pub(crate) fn peer_file(name: &str) -> PathBuf {
     PathBuf::from(String::from_utf8(built.stdout).unwrap().trim()).join(name)
 }
 
-/// `base`, with the fields of `changes` in place of its own.
+/// Returns `base` with its fields replaced by those of `changes`.
 pub(crate) fn merged(base: &Value, changes: &Value) -> Value {
-    let fields = [base, changes].into_iter().flat_map(|it| it.as_object().unwrap().clone());
+    let fields = [base, changes].into_iter().flat_map(|object| object.as_object().unwrap().clone());
     Value::Object(fields.collect())
 }
 
@@ -48,7 +48,8 @@ impl Site {
         console.serve_on(&clock);
         peer.wait_for_text(" now");
         let said = peer.stdout();
-        let peer_url = said.split_whitespace().find(|it| it.contains("://127.")).unwrap().into();
+        let peer_url =
+            said.split_whitespace().find(|word| word.contains("://127.")).unwrap().into();
         Self { console, peer_url, standing: json!({}), clock, ahead: Cell::new(0), _peer: peer }
     }
 
@@ -65,20 +66,21 @@ impl Site {
         self.console.api().post(&format!("/api/v1/{path}"), &merged(&usual, fields))
     }
 
-    /// Tells the peer who signs in next, and what to get wrong.
+    /// Tells the provider who signs in next, and what to get wrong.
     pub(crate) fn tell(&self, orders: &Value) {
         let orders = merged(&merged(&self.standing, orders), &json!({ "ahead": self.ahead.get() }));
         let told = client().post(format!("{}/control", self.peer_url)).json(&orders).send();
         told.unwrap().error_for_status().unwrap();
     }
 
-    /// Moves the console's clock, and the peer's from its next orders on.
+    /// Moves the console's clock. The provider's clock follows with its next instructions.
     pub(crate) fn pass(&self, seconds: i64) {
         self.ahead.set(self.ahead.get() + seconds);
         self.clock.set(&format!("{:+}", self.ahead.get()));
     }
 
-    /// A new browser that has been to the provider, and the request that would bring it back.
+    /// Returns a new browser that has been to the provider, and the request that would bring it
+    /// back.
     pub(crate) fn answered(&self, orders: &Value) -> (Browser<'_>, Visit) {
         self.tell(orders);
         let mut browser = Browser::new(&self.console);
@@ -86,7 +88,7 @@ impl Site {
         (browser, back)
     }
 
-    /// The browser once it is signed in, or the page that says why it is not.
+    /// Returns a signed-in browser, or the page that says why the sign-in failed.
     pub(crate) fn sign_in(&self, orders: &Value) -> Result<Browser<'_>, String> {
         self.tell(orders);
         let mut browser = Browser::new(&self.console);

@@ -1,4 +1,4 @@
-//! What must hold whichever protocol the provider speaks.
+//! The checks that apply to both OIDC and SAML.
 
 use serde_json::{Value, json};
 use sigledger_core::access::AccessRefused;
@@ -6,7 +6,7 @@ use sigledger_tests::wait_until;
 
 use super::{Browser, LEASE_SECONDS, Site, assert_refused};
 
-/// The peer's orders for one person, in these groups.
+/// Makes the provider's instructions for one person in these groups.
 type Person = fn(&[&str]) -> Value;
 
 pub(crate) fn an_account_follows_its_groups(site: &Site, person: Person) {
@@ -24,7 +24,7 @@ pub(crate) fn an_account_follows_its_groups(site: &Site, person: Person) {
     let again = second.whoami().unwrap();
     assert_eq!((&again["actor"], &again["role"]), (&me["actor"], &json!("viewer")));
     assert_eq!(again["operator"]["provider"]["labels"], json!([]));
-    assert!(first.whoami().is_none_or(|it| it["role"] == "viewer"));
+    assert!(first.whoami().is_none_or(|account| account["role"] == "viewer"));
 
     let key = second.api_key();
     assert!(works(site, &key));
@@ -38,7 +38,7 @@ pub(crate) fn an_account_follows_its_groups(site: &Site, person: Person) {
     site.console.audit();
 }
 
-pub(crate) fn a_key_rests_when_the_lease_ends(site: &Site, person: Person) {
+pub(crate) fn an_api_key_is_suspended_when_the_lease_ends(site: &Site, person: Person) {
     let key = site.sign_in(&person(&["readers"])).unwrap().api_key();
     site.pass(LEASE_SECONDS - 300);
     assert!(works(site, &key));
@@ -48,7 +48,7 @@ pub(crate) fn a_key_rests_when_the_lease_ends(site: &Site, person: Person) {
     assert!(works(site, &key));
 }
 
-/// `foreign` is what the page says of an answer to another browser's request.
+/// `foreign` is the message that the page shows for an answer to another browser's request.
 pub(crate) fn an_answer_works_once_in_its_own_browser(site: &mut Site, foreign: &str) {
     let (mut browser, back) = site.answered(&json!({}));
     let (mut other, late) = site.answered(&json!({}));
@@ -67,14 +67,14 @@ pub(crate) fn an_answer_works_once_in_its_own_browser(site: &mut Site, foreign: 
     assert_refused(other.come_back(&late), "took more than 10 minutes");
     let summed = || -> u64 {
         let sums = site.console.entries("access.refused").into_iter();
-        sums.filter_map(|it| {
-            json!(it.event().get::<AccessRefused>()?.counts)["sign_in_failed"].as_u64()
+        sums.filter_map(|entry| {
+            json!(entry.event().get::<AccessRefused>()?.counts)["sign_in_failed"].as_u64()
         })
         .sum()
     };
     wait_until("the first refusals to be summed", || summed() >= 4);
 
-    // A restart forgets what was used, and so it must forget what was begun.
+    // A restart forgets which answers were used, so it must also forget which sign-ins were begun.
     let (mut browser, back) = site.answered(&json!({}));
     browser.come_back(&back).unwrap();
     let cookies = browser.cookies;

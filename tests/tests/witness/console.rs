@@ -23,7 +23,7 @@ fn witnessed() -> (Console, Witness, String) {
     (console, witness, policy)
 }
 
-/// The policy of a witness that is no `sigledger-verify`.
+/// Returns the policy for a witness that is not `sigledger-verify`.
 fn stranger(url: &str) -> String {
     let cosigner = Cosigner::new("stranger", SecretKey::from_seed(&[7; 32])).unwrap();
     format!("witness stranger {} {url}\nquorum stranger\n", cosigner.key())
@@ -36,7 +36,7 @@ fn alert(console: &Console, code: &str) -> String {
 }
 
 fn has_alert(console: &Console, code: &str) -> bool {
-    list(console, "alerts").iter().any(|it| it["code"] == code && it["ended_at"].is_null())
+    list(console, "alerts").iter().any(|alert| alert["code"] == code && alert["ended_at"].is_null())
 }
 
 fn unpacked_export(console: &Console) -> PathBuf {
@@ -157,7 +157,7 @@ fn a_cosignature_whose_time_was_changed_is_tampering() {
     verify().succeeds();
     let file = &files_under(&evidence.join("witnessed"))[0];
     let mut text = fs::read_to_string(file).unwrap();
-    // The 15th letter of the base64 is within the time.
+    // The 15th letter of the base64 is part of the timestamp.
     let letter = text.find("\u{2014} w1 ").unwrap() + "\u{2014} w1 ".len() + 14;
     text.replace_range(letter..=letter, if text[letter..].starts_with('A') { "B" } else { "A" });
     fs::write(file, text).unwrap();
@@ -172,7 +172,7 @@ fn a_witness_that_hangs_delays_no_append_and_raises_an_alert() {
     for _ in 0..5 {
         let started = Instant::now();
         console.record("while it hangs");
-        // Half of the time that the console gives a witness.
+        // Five seconds is half of the time that the console gives a witness.
         assert!(started.elapsed() < Duration::from_secs(5));
     }
     assert!(alert(&console, "witness_lagging").contains("stranger has not cosigned"));
@@ -222,12 +222,13 @@ fn a_witness_that_knows_the_old_key_cosigns_until_the_overlap_ends() {
 }
 
 #[test]
-fn a_witness_refuses_a_second_history_at_any_size() {
+fn a_witness_refuses_a_fork_at_any_size() {
     let mut console = Console::init();
     let witness = Witness::start("w1", &[console.vkey()]);
     back_up(&console);
     let policy = serve_under(&mut console, &witness.policy());
-    // With their stop and second start, the others are one shorter, as long, and one longer.
+    // Counting their stop and second start, the other histories are one entry shorter, equally
+    // long, and one entry longer.
     (0..3).for_each(|_| _ = console.record("first history"));
     wait_for_cosignature(&console, 0);
 

@@ -1,4 +1,4 @@
-//! The commands in docs/witnesses.md, as they stand but for their addresses.
+//! Runs the commands in docs/witnesses.md, with only their addresses changed.
 
 use std::env;
 use std::process::Command;

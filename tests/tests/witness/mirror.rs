@@ -1,4 +1,4 @@
-//! A monitor of a ledger that holds.
+//! A monitor of a valid ledger.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -48,7 +48,7 @@ fn only_new_tiles_are_read_and_the_mirror_has_the_consoles_bytes() {
         let standing = look_at(&console, &proxy.url, &[]).succeeds().json();
         assert_eq!((&standing["size"], &standing["new"]), (&json!(size), &json!(size - before)));
         let asked = proxy.take();
-        let asked = asked.iter().filter_map(|it| it.path.strip_prefix("/log/tile/"));
+        let asked = asked.iter().filter_map(|request| request.path.strip_prefix("/log/tile/"));
         assert_eq!(Vec::from_iter(BTreeSet::from_iter(asked)).join(" "), read);
         assert_eq!(mirrored(&console), size);
         before = size;
@@ -182,7 +182,7 @@ fn a_damaged_mirror_is_neither_built_on_nor_blamed_on_the_ledger() {
 }
 
 #[test]
-fn trouble_on_the_way_is_no_violation() {
+fn a_network_or_server_error_is_no_violation() {
     let console = Console::start();
     for (part, status, body) in [
         ("checkpoint", 200, "down for maintenance"),
@@ -220,7 +220,7 @@ fn a_ledger_that_stays_out_of_reach_is_reported_to_the_webhook() {
     let running = Process::start(
         monitor(&console, &down.url, &flags).args(["--webhook-secret-file", &secret]),
     );
-    wait_until("word", || hook.take().iter().any(|it| it.body.contains("monitor.stalled")));
+    wait_until("word", || hook.take().iter().any(|notice| notice.body.contains("monitor.stalled")));
     running.terminate().succeeds();
 }
 
@@ -263,7 +263,7 @@ fn sigkill_at_any_moment_leaves_a_mirror_that_verifies_and_goes_on() {
     for round in 0..40 {
         console.record("one more");
         let mut running = Process::start(&mut monitor(&console, console.url(), &["--once"]));
-        // From its first write on, a little later each time.
+        // Each round kills the monitor a little later after its first write.
         while running.is_running() && !incoming.exists() {
             thread::yield_now();
         }
@@ -280,7 +280,7 @@ fn sigkill_at_any_moment_leaves_a_mirror_that_verifies_and_goes_on() {
 }
 
 #[test]
-fn a_change_that_was_made_and_half_moved_is_finished() {
+fn a_mirror_update_that_was_cut_short_is_finished() {
     let console = Console::start();
     look(&console, &[]).succeeds();
     let read = |name| fs::read(monitored(&console, name)).unwrap();

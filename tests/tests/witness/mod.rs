@@ -27,7 +27,7 @@ fn write(console: &Console, name: &str, text: &str) -> String {
     path.to_str().unwrap().into()
 }
 
-/// Serves under a witness policy, and returns that file's path.
+/// Starts the console under a witness policy, and returns the path of the policy file.
 fn serve_under(console: &mut Console, policy: &str) -> String {
     let file = write(console, "policy", policy);
     console.serve(&["--witness-policy", &file, "--witness-lag", "1s"]);
@@ -62,13 +62,14 @@ fn back_up(console: &Console) {
     copy_folder(&console.dir(), &console.scratch().join("backup"));
 }
 
-/// Ends a console with no further entry, and takes its data folder back to the copy.
+/// Kills a console, so that it adds no entry, and restores its data folder from the copy.
 fn restore(console: &mut Console) {
     console.kill();
     console.restore_unguarded(&console.scratch().join("backup"));
 }
 
-/// A monitor of `url` with the console's first key, whose folder is in the console's scratch folder.
+/// Returns a command that monitors `url` with the console's first key. The monitor's folder is in
+/// the console's scratch folder.
 fn monitor(console: &Console, url: &str, flags: &[&str]) -> Command {
     let mut monitor = command("sigledger-verify");
     monitor.args(["monitor", url, "--dir", "monitor", "--output", "json", "--key"]);
@@ -89,7 +90,7 @@ fn monitored(console: &Console, name: &str) -> PathBuf {
     console.scratch().join("monitor").join(name)
 }
 
-/// The failure in a JSON report that must have come with exit status 1.
+/// Asserts exit status 1, and returns the failure in the JSON report.
 #[track_caller]
 fn failure(output: Output, kind: &str) -> Value {
     let failure = output.json()["failure"].clone();

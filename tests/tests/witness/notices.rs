@@ -11,7 +11,8 @@ use sigledger_tests::{Author, Console};
 use crate::witness::server::Server;
 use crate::witness::{look, monitored, write};
 
-/// The kind and the index of each notice that the receiver has been sent since the last call.
+/// Returns the kind and the index of each notice that the receiver has been sent since the last
+/// call.
 fn notices(hook: &Server) -> Vec<Value> {
     let bodies = hook.take().into_iter().map(|request| request.body.parse::<Value>().unwrap());
     let notices = bodies.filter(|body| body["type"] == "monitor.recovery_key_used");
@@ -53,7 +54,7 @@ fn an_endorsement_by_the_recovery_key_and_a_recovery_are_each_sent_until_they_ar
 }
 
 #[test]
-fn lost_history_is_sent_once_and_fails_every_look_and_control_until_it_is_allowed() {
+fn lost_history_is_reported_once_and_fails_every_round_and_control_until_it_is_allowed() {
     let mut console = Console::start();
     let hook = Server::start(|_| (200, Vec::new()));
     let secret = write(&console, "secret", "a secret for the signature of the webhook");
@@ -77,7 +78,7 @@ fn lost_history_is_sent_once_and_fails_every_look_and_control_until_it_is_allowe
         );
     }
     assert_eq!(notices(&hook), [json!(["history_lost", last_index(&console, "ledger.recovered")])]);
-    // It is also allowed when the state has to be rebuilt from the mirror.
+    // The loss is also allowed when the state has to be rebuilt from the mirror.
     fs::remove_file(monitored(&console, "state")).unwrap();
     look(&console, &["--allow", "history-abandoned"]).succeeds();
 

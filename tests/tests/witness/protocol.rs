@@ -19,7 +19,7 @@ fn key(seed: u8) -> LedgerKey {
     LedgerKey::new(ORIGIN, SecretKey::from_seed(&[seed; 32])).unwrap()
 }
 
-/// Trees of different histories have no leaf in common.
+/// Builds a tree. Trees of different histories have no leaf in common.
 fn tree(history: u8, size: u8) -> Edge {
     let mut edge = Edge::default();
     (0..size).for_each(|index| edge.append(Hash::leaf(&[history, index])));

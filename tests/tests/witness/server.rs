@@ -17,7 +17,7 @@ pub(crate) struct Request {
     pub(crate) body: String,
 }
 
-/// It lasts as long as the tests' process.
+/// A server that runs until the test program ends.
 pub(crate) struct Server {
     pub(crate) url: String,
     requests: Arc<Mutex<Vec<Request>>>,
@@ -36,14 +36,15 @@ impl Server {
                 seen.lock().unwrap().push(request);
                 let head = format!("connection: close\r\ncontent-length: {}", body.len());
                 let head = format!("HTTP/1.1 {status} -\r\n{head}\r\n\r\n").into_bytes();
-                // A client that was killed is gone.
+                // The write fails if the client was killed, which is no error here.
                 let _ = stream.write_all(&[head, body].concat());
             }
         });
         Self { url, requests }
     }
 
-    /// Stands before a console, and lets `alter` change each answer, given its path.
+    /// Starts a proxy in front of a console. `alter` gets the path of each request, and may change
+    /// the answer.
     pub(crate) fn before(
         console: &Console,
         mut alter: impl FnMut(&str, Answer) -> Answer + Send + 'static,
@@ -52,12 +53,13 @@ impl Server {
             (console.url().to_owned(), console.api_key().to_owned(), crate::witness::http());
         Self::start(move |Request { path, .. }| {
             let answer = http.get(format!("{url}{path}")).bearer_auth(&key).send();
-            let answer = answer.and_then(|it| Ok((it.status().as_u16(), it.bytes()?.to_vec())));
+            let answer =
+                answer.and_then(|answer| Ok((answer.status().as_u16(), answer.bytes()?.to_vec())));
             alter(path, answer.unwrap_or((500, Vec::new())))
         })
     }
 
-    /// The requests since the last call.
+    /// Returns the requests since the last call.
     pub(crate) fn take(&self) -> Vec<Request> {
         std::mem::take(&mut self.requests.lock().unwrap())
     }

@@ -1,4 +1,4 @@
-//! A monitor of a ledger that does not hold.
+//! A monitor of an invalid ledger.
 
 use std::fs;
 use std::process::Command;
@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use sigledger_core::tile::write_bundle;
 use sigledger_core::witness::Cosigner;
 use sigledger_core::{LedgerKey, SecretKey, VerifiedCheckpoint};
-use sigledger_tests::{Console, LawlessLedger, Process, Witness, command, wait_for};
+use sigledger_tests::{Console, Process, UncheckedLedger, Witness, command, wait_for};
 
 use crate::witness::server::Server;
 use crate::witness::{
@@ -22,8 +22,8 @@ fn evidence(console: &Console, name: &str) -> String {
     fs::read_to_string(monitored(console, "violation").join(name)).unwrap()
 }
 
-/// A console that a monitor has followed for two entries more than it has now, and how many entries
-/// the two histories share. Each then has a start of its own.
+/// Returns a console that has lost two entries which a monitor has seen, and the number of entries
+/// that the two histories share. Each history then has its own entry for a start.
 fn rolled_back() -> (Console, u64) {
     let mut console = Console::init();
     back_up(&console);
@@ -47,7 +47,7 @@ fn a_second_history_is_a_fork_at_any_size_and_both_are_kept() {
         assert_eq!(evidence(&console, "held.checkpoint"), held);
         assert_eq!(evidence(&console, "served.checkpoint"), console.checkpoint().to_string());
         let starts = ["held.jsonl", "served.jsonl"].map(|file| evidence(&console, file));
-        let [held_start, served_start] = starts.each_ref().map(|it| it.lines().next().unwrap());
+        let [held_start, served_start] = starts.each_ref().map(|text| text.lines().next().unwrap());
         let own = console.entries("console.started")[0].body().at.to_string();
         assert!(held_start.contains("console.started") && !held_start.contains(&own));
         assert!(served_start.contains(&own));
@@ -81,7 +81,7 @@ fn a_rollback_stops_a_running_monitor_which_stays_failed_until_the_evidence_is_m
     console.stop();
     let whole = console.scratch().join("whole");
     sigledger_tests::copy_folder(&console.dir(), &whole);
-    // Its guard keeps it from writing a start, which would make this a fork.
+    // The rollback guard keeps the console from logging a start, which would make this a fork.
     sigledger_tests::copy_folder(&console.scratch().join("backup"), &console.dir());
     console.serve(&[]);
     assert_eq!(running.wait().fails_with("\"rollback\"").code, Some(1));
@@ -148,7 +148,7 @@ fn an_altered_entry_is_tampering_and_never_reaches_the_mirror() {
 fn a_signed_entry_that_breaks_a_rule_is_kept_though_it_is_served_only_once() {
     let key = LedgerKey::new("example.com/log", SecretKey::from_seed(&[1; 32])).unwrap();
     let (vkey, recovery) = (key.vkey().clone(), SecretKey::from_seed(&[2; 32]).public());
-    let mut ledger = LawlessLedger::new(key);
+    let mut ledger = UncheckedLedger::new(key);
     let genesis = json!({ "origin": vkey.name(), "ledger_key": vkey, "recovery_key": recovery });
     ledger.append("ledger.created", "ledger:self", genesis);
     ledger.append_as("operator:0123456789abcdef", "export.created", "ledger:self", json!({}));
