@@ -150,7 +150,7 @@ fn a_copy_from_under_the_abandoned_origin_never_signs_again() {
     restore(&console, &["backup.zip", "--vkey", &old.to_string()]).succeeds();
     let later = console.vkey().name().to_owned();
     sigledger_tests::copy_folder(&early, &console.dir());
-    console.go_by(&api_key);
+    console.use_keys(&api_key);
     console.serve(&[]);
     assert_read_only(&console);
     console.stop();
