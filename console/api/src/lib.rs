@@ -31,7 +31,6 @@ pub use client::Client;
 pub use error::ClientError;
 pub use live::{Closed, Live};
 pub use problem::Problem;
-pub use sigledger_host as host;
 pub use tls::{Credential, ServerCheck, pinned_tls};
 pub use token::EnrollmentToken;
 

@@ -65,51 +65,11 @@ pub(super) fn bare<'a>(text: &'a str, kind: &str) -> &'a str {
 
 /// Parses a date, or a length of time before now. A date stands for its first moment.
 pub(super) fn moment(text: &str) -> Result<Timestamp, String> {
-    // Text with a colon is a time of day, which would otherwise be read as hours, minutes and
-    // seconds ago.
-    match host::parse_duration(text.trim().trim_end_matches(" ago")) {
-        Ok(ago) if !text.contains(':') => Ok(host::now() - ago),
-        _ => read_time(text)
-            .map(|period| period.start)
-            .map_err(|failure| format!("{failure}. A time ago, such as 2h, works too")),
-    }
+    sigledger_views::read_time_or_ago(text, host::now())
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
-    #[test]
-    fn a_date_reads_the_same_in_every_unambiguous_spelling() {
-        for day in ["2026-02-01", "2026-2-1", "2026/02/01", "1 Feb 2026", "February 1, 2026"] {
-            assert_eq!(moment(day).unwrap().to_string(), "2026-02-01T00:00:00.000Z", "{day}");
-        }
-        for time in [
-            "2026-02-01T09:30:00.000Z",
-            " 2026-02-01 09:30 ",
-            "2026-02-01 09:30:00 UTC",
-            "2026-02-01T10:30+01:00",
-            "2026/02/01 09:30:00",
-            "Sun, 01 Feb 2026 04:30:00 -0500",
-        ] {
-            assert_eq!(moment(time).unwrap().to_string(), "2026-02-01T09:30:00.000Z", "{time}");
-        }
-    }
-
-    #[test]
-    fn a_date_with_two_readings_is_refused() {
-        for bad in ["01/02/2026", "01/02/26", "1.2.26", "2026-02-30", "09:30:00", "2026", ""] {
-            assert!(moment(bad).is_err(), "{bad}");
-        }
-    }
-
-    #[test]
-    fn a_length_of_time_counts_back_from_now() {
-        for text in ["2h", "2 hours ago"] {
-            let (before, found, after) = (host::now(), moment(text).unwrap(), host::now());
-            assert!((before..=after).contains(&(found + Duration::from_secs(7200))));
-        }
-    }
 }

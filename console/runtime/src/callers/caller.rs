@@ -125,12 +125,12 @@ impl<const ROLE: usize> Caller<ROLE> {
         kind: &str,
         target: &str,
         event: impl Into<Event> + Serialize + Clone,
-    ) -> Answer<Created<Receipt>> {
+    ) -> Answer<Receipt> {
         let draft = |view: &View, now| {
             let event = event.clone().into();
             Ok(Draft::new(self.actor(), &names::target_of(&event, view, now, kind, target)?, event))
         };
-        self.append(&event, draft).await.map(Created)
+        self.append(&event, draft).await
     }
 
     /// Appends the same event about each of several things. Either all are appended or none is.

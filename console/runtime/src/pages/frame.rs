@@ -22,14 +22,13 @@ use crate::runtime::Runtime;
 #[derive(Clone)]
 struct Frame {
     runtime: Arc<Runtime>,
-    contexts: Arc<Extensions>,
     pages: Router,
 }
 
 /// Lets only those who are signed in reach these pages, whose handlers take a [`Visitor`].
-pub fn around(runtime: &Arc<Runtime>, contexts: Extensions, pages: Router) -> Router {
+pub fn around(runtime: &Arc<Runtime>, pages: Router) -> Router {
     let frame =
-        Frame { runtime: Arc::clone(runtime), contexts: Arc::new(contexts), pages: pages.clone() };
+        Frame { runtime: Arc::clone(runtime), pages: pages.clone() };
     pages.route_layer(from_fn_with_state(frame, serve))
 }
 
@@ -44,7 +43,7 @@ async fn serve(State(frame): State<Frame>, request: Request, next: Next) -> Show
     }
     let input =
         Input::read(Request::from_parts(parts.clone(), body), true).await.map_err(failed)?;
-    let visitor = admit(&frame, &mut parts, session, input).await.map_err(failed)?;
+    let visitor = admit(&frame.runtime, &mut parts, session, input).await.map_err(failed)?;
 
     let mut response = next.run(request_of(parts, &visitor)).await;
     let Some(refusal) = response.extensions_mut().remove::<Refusal>() else { return Ok(response) };
@@ -65,7 +64,7 @@ async fn serve(State(frame): State<Frame>, request: Request, next: Next) -> Show
 /// Admits a signed-in visitor. A form's CSRF token and its one-time value are copied into the
 /// headers that the API takes, so that forms and API calls share one check.
 async fn admit(
-    Frame { runtime, contexts, .. }: &Frame,
+    runtime: &Arc<Runtime>,
     parts: &mut Parts,
     session: Session,
     input: Input,
@@ -86,7 +85,6 @@ async fn admit(
         view: runtime.ledger.view()?,
         once: hex::encode(host::random::<16>().map_err(Refusal::internal)?),
         site: runtime.config.site.of(&parts.headers, &parts.uri),
-        contexts: Arc::clone(contexts),
         refused: None,
         session,
         input,

@@ -66,11 +66,6 @@ pub fn irreversible_form(
     Block::folded(title, [Block::text(what_follows), form.danger().into()])
 }
 
-/// Reads the reason that the visitor gave in an [`irreversible_form`].
-pub fn decision(visitor: &Visitor) -> Answer<Body<Decision>> {
-    Ok(Body(Decision { reason: Some(visitor.input.required("reason")?) }))
-}
-
 /// A role as the pages print it.
 pub fn role_name(role: Role) -> String {
     role.name().replace('_', " ")

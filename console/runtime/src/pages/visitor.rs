@@ -42,7 +42,6 @@ const SECTIONS: &[(&str, &str, Role)] = &[
 pub struct Visitor {
     /// The console's runtime.
     pub runtime: Arc<Runtime>,
-    pub contexts: Arc<axum::http::Extensions>,
     /// The ledger as the request found it.
     pub view: Arc<View>,
     /// The visitor's session.
@@ -65,16 +64,6 @@ pub struct Visitor {
 pub struct Done(String);
 
 impl Visitor {
-    /// TEMPORARY: a page takes its domain's context as a `State` argument instead.
-    pub fn state<C: Send + Sync + 'static>(&self) -> State<Arc<C>> {
-        State(Arc::clone(self.context()))
-    }
-
-    /// TEMPORARY: a page takes its domain's context as a `State` argument instead.
-    pub fn context<C: Send + Sync + 'static>(&self) -> &Arc<C> {
-        self.contexts.get().unwrap()
-    }
-
     /// Returns the visitor as a caller with the role `ROLE`, or refuses if they lack that role.
     pub fn caller<const ROLE: usize>(&self) -> Answer<Caller<ROLE>> {
         self.caller.with_role()

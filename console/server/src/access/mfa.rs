@@ -37,5 +37,5 @@ pub(crate) async fn waive(
 ) -> Answer<Receipt> {
     caller.check_recent()?;
     let _accounts_lock = runtime.lock_accounts().await?;
-    Ok(caller.decide("operator", operator, MfaWaived { waived, reason }).await?.0)
+    caller.decide("operator", operator, MfaWaived { waived, reason }).await
 }

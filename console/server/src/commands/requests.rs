@@ -80,7 +80,7 @@ pub(crate) async fn approve(
     command: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("command", command, CommandApproved { statements: None, reason }).await?.0)
+    caller.decide("command", command, CommandApproved { statements: None, reason }).await
 }
 
 /// Withdraws a command that has not been dispatched.
@@ -89,7 +89,7 @@ pub(crate) async fn reject(
     command: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("command", command, CommandRejected { statements: None, reason }).await?.0)
+    caller.decide("command", command, CommandRejected { statements: None, reason }).await
 }
 
 /// Releases output without a signature. The rules allow this only if the host has opted in.
@@ -98,7 +98,7 @@ pub(crate) async fn release_output(
     command: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("command", command, OutputReleased { statements: None, reason }).await?.0)
+    caller.decide("command", command, OutputReleased { statements: None, reason }).await
 }
 
 /// Gives up a command's output, which then never leaves the host.
@@ -107,7 +107,7 @@ pub(crate) async fn withhold_output(
     command: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("command", command, OutputWithheld { statements: None, reason }).await?.0)
+    caller.decide("command", command, OutputWithheld { statements: None, reason }).await
 }
 
 /// Builds and signs a command's manifest, and returns the entries that record the request.

@@ -72,16 +72,7 @@ fn pages(console: &Arc<Console>) -> Router<Arc<Console>> {
         .merge(settings::pages::routes().with_state(Arc::clone(&console.runtime)))
         .merge(api_docs::routes().with_state(Arc::clone(console)))
         .route("/settings", get(async || Redirect::to(license::pages::PATH)));
-    let mut contexts = axum::http::Extensions::new();
-    contexts.insert(Arc::clone(&console.runtime));
-    contexts.insert(Arc::clone(&console.access));
-    contexts.insert(Arc::clone(&console.license));
-    contexts.insert(Arc::clone(&console.fleet));
-    contexts.insert(Arc::clone(&console.commands));
-    contexts.insert(Arc::clone(&console.witness));
-    contexts.insert(Arc::clone(&console.log));
-    contexts.insert(Arc::clone(&console.alerts));
-    frame::around(console, contexts, behind_sign_in)
+    frame::around(console, behind_sign_in)
         .with_state(())
         .merge(access::pages::public_routes().with_state(Arc::clone(&console.access)))
         .merge(commands::pages::approver::routes().with_state(Arc::clone(&console.commands)))

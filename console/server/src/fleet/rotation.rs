@@ -73,7 +73,7 @@ pub(crate) async fn activate_ca(
     ca: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("ca", ca, CaActivated { reason }).await?.0)
+    caller.decide("ca", ca, CaActivated { reason }).await
 }
 
 /// Retires a CA, which makes its certificates invalid. Unless forced, it refuses while sensors

@@ -76,7 +76,7 @@ pub(crate) async fn quarantine(
     sensor: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("sensor", sensor, SensorQuarantined { reason }).await?.0)
+    caller.decide("sensor", sensor, SensorQuarantined { reason }).await
 }
 
 /// Lifts a sensor's quarantine.
@@ -85,7 +85,7 @@ pub(crate) async fn release(
     sensor: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("sensor", sensor, SensorReleased { reason }).await?.0)
+    caller.decide("sensor", sensor, SensorReleased { reason }).await
 }
 
 /// Asks a sensor to renew its certificate now.
@@ -94,7 +94,7 @@ pub(crate) async fn request_renewal(
     sensor: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("sensor", sensor, RenewalRequested { reason }).await?.0)
+    caller.decide("sensor", sensor, RenewalRequested { reason }).await
 }
 
 /// Ends a sensor's trust permanently.
@@ -103,7 +103,7 @@ pub(crate) async fn revoke(
     sensor: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("sensor", sensor, SensorRevoked { reason }).await?.0)
+    caller.decide("sensor", sensor, SensorRevoked { reason }).await
 }
 
 /// Takes the same action on each of these sensors in one commit, or on none of them.
@@ -131,7 +131,7 @@ pub(crate) async fn set_labels(
     sensor: &str,
     labels: BTreeSet<Label>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("sensor", sensor, SensorLabeled { labels }).await?.0)
+    caller.decide("sensor", sensor, SensorLabeled { labels }).await
 }
 
 /// Asks every enrolled sensor that has a label, and that the caller manages, to renew its

@@ -109,5 +109,5 @@ pub(crate) async fn revoke(
     token: &str,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
-    Ok(caller.decide("token", token, TokenRevoked { reason }).await?.0)
+    caller.decide("token", token, TokenRevoked { reason }).await
 }

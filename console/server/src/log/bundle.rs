@@ -1,5 +1,7 @@
 //! Writing entries and blobs into a zip, for exports and backups alike.
 
+
+use sigledger_replay::layout::ENTRIES;
 use std::collections::HashSet;
 use std::io::{self, Write};
 
@@ -8,8 +10,6 @@ use sigledger_store::View;
 use sigledger_verify::{COMMANDS, Sink};
 use zip::ZipWriter;
 use zip::write::{SimpleFileOptions, StreamWriter};
-
-const ENTRIES: &str = "entries.jsonl";
 
 /// The file that only a backup has. [`super::backup`] describes its lines.
 pub(crate) const PRIVATE: &str = "private.txt";

@@ -63,7 +63,7 @@ pub(crate) fn find(view: &View, now: Timestamp, search: &Search) -> Answer<Page<
 /// them.
 fn check_period(view: &View, now: Timestamp, asked: Window) -> Answer<()> {
     let covered = coverage(view, now);
-    let Err(failure) = covered.extent(asked, 0) else { return Ok(()) };
+    let Err(failure) = asked.extent(covered, 0) else { return Ok(()) };
     let dated_ahead = view.search(&Query {
         filters: Vec::new(),
         since: asked.from.max(Some(covered.until + Duration::from_millis(1))),

@@ -100,7 +100,7 @@ pub(crate) fn file_name(record: &Record, without_personal: bool) -> String {
 /// and row count that the export really covers.
 pub(crate) fn select(view: &View, record: &Record) -> Answer<(Option<Selection>, Extent)> {
     let (Record { export, coverage, .. }, size) = (record, record.size);
-    let extent = |asked, rows| coverage.extent(asked, rows).map_err(refuse);
+    let extent = |asked: Window, rows| asked.extent(*coverage, rows).map_err(refuse);
     let Some(of) = &export.extract else { return Ok((None, extent(Window::default(), size)?)) };
     let oldest = Query { limit: 1, ..Query::default() };
     let newest = Query { reverse: true, after: Some(size), ..oldest.clone() };
@@ -139,7 +139,7 @@ fn plan(view: &View, now: Timestamp, new: &NewExport) -> Answer<ExportCreated> {
         (Some(_), ..) => return invalid("Give `subject` or a period, and not both."),
         (None, since, until) => {
             let covered = coverage(view, now);
-            covered.extent(Window::new(since, until), 0).map_err(refuse)?;
+            Window::new(since, until).extent(covered, 0).map_err(refuse)?;
             // A period with no end must include the last entry, even if that entry is dated now.
             let end = covered.until.max(view.state().at() + Duration::from_millis(1));
             let since = since.unwrap_or(Timestamp::from_millis(0));

@@ -142,8 +142,8 @@ impl ViewRequest {
     /// its end.
     fn check_period(&self, coverage: Coverage) -> Answer<Extent> {
         match self {
-            Self::Entries(_, filter) => coverage.extent(filter.window, 0),
-            Self::Report { period, .. } => coverage.report_extent(*period, 0),
+            Self::Entries(_, filter) => filter.window.extent(coverage, 0),
+            Self::Report { period, .. } => period.report_extent(coverage, 0),
         }
         .map_err(refuse)
     }

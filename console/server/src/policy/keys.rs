@@ -65,7 +65,7 @@ pub(crate) async fn unpin(
     Unpin { compromised, reason }: Unpin,
 ) -> Answer<Receipt> {
     let event = PolicyKeyUnpinned { compromised: compromised.unwrap_or(false), reason };
-    Ok(caller.decide("policy_key", key, event).await?.0)
+    caller.decide("policy_key", key, event).await
 }
 
 /// Returns the private key with this id, if the console holds it.

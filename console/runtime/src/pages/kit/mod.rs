@@ -39,8 +39,3 @@ pub fn natural(name: &str) -> Vec<(String, Option<u64>)> {
     })
     .collect()
 }
-
-/// Formats a count with its noun, such as `1 sensor` or `3 sensors`.
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}

@@ -80,13 +80,17 @@ fn files_that_match(is_checked: impl Fn(&Source) -> bool, pattern: &str) -> Vec<
 
 fn sources() -> Vec<Source> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    // A domain's `mod.rs` passes its list of routes on, which is no call.
+    let is_code = |line: &&str| {
+        !line.trim_start().starts_with("//") && !line.starts_with("pub(crate) use self::routes::")
+    };
     let read = |file: PathBuf| {
         let path = file.strip_prefix(&root).unwrap().with_extension("");
         let text = fs::read_to_string(&file).unwrap();
         let lines = text.split("\nmod tests {").next().unwrap().lines();
         Source {
             path: path.iter().map(|part| part.to_string_lossy().into_owned()).collect(),
-            code: lines.filter(|line| !line.trim_start().starts_with("//")).collect(),
+            code: lines.filter(is_code).collect(),
         }
     };
     let sources = rust_files(&root).into_iter().map(read);

@@ -108,7 +108,7 @@ impl World {
         let start = http::entry_at(&world.view(), before.size()).unwrap();
         assert_eq!(
             world.view().state(),
-            &sigledger_core::rules::apply(Some(before), &start).unwrap()
+            &sigledger_core::rules::apply(Some(before), &start, || None).unwrap()
         );
         world
     }

@@ -11,7 +11,7 @@ use sigledger_core::access::Role;
 use sigledger_core::ledger::Epoch;
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Table, Text, Tone};
-use sigledger_runtime::pages::settings::{decision, irreversible_form, section};
+use sigledger_runtime::pages::settings::{irreversible_form, section};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 use sigledger_runtime::values::overlap;
 
@@ -119,7 +119,7 @@ fn recovery(visitor: &Visitor) -> Block {
 async fn rotate_ledger_key(State(context): Shared, visitor: Visitor) -> Answer<Done> {
     let new = NewLedgerKey {
         overlap_seconds: visitor.input.with("overlap", overlap)?,
-        reason: decision(&visitor)?.0.reason,
+        reason: Some(visitor.input.required("reason")?),
     };
     visitor.back(&keys::rotate(&context, &visitor.caller()?, &new).await?)
 }

@@ -1,5 +1,7 @@
 //! Computes earlier states. Each is replayed from the nearest cached state.
 
+
+use sigledger_core::Proof;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -85,7 +87,7 @@ impl Turn {
             let end = size.min((done + 1).next_multiple_of(RUN));
             for (index, line) in (done..).zip(view.entries(done..end)?) {
                 let damaged = |error| Refusal::internal(format!("entry {index}: {error:#}"));
-                state = Some(apply(state, &line).map_err(damaged)?);
+                state = Some(apply(state, &line, view).map_err(damaged)?);
             }
             done = end;
             if let Some(state) = state.as_ref().filter(|_| done.is_multiple_of(interval)) {
@@ -123,6 +125,9 @@ impl Kept {
     }
 }
 
-fn apply(before: Option<State>, line: &[u8]) -> anyhow::Result<State> {
-    Ok(rules::apply(before, &Entry::decode(Envelope::parse(line)?)?)?)
+fn apply(before: Option<State>, line: &[u8], view: &View) -> anyhow::Result<State> {
+    let entry = Entry::decode(Envelope::parse(line)?)?;
+    // Only a recovery asks for the tree before it, which its inclusion proof gives.
+    let proof = || view.receipt(entry.body().index).ok()?.proof.parse::<Proof>().ok();
+    Ok(rules::apply(before, &entry, || Some(proof()?.head_before()))?)
 }
