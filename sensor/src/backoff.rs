@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sigledger_api::host;
+use sigledger_host as host;
 
 /// Waits that double up to a limit. Each wait is shortened by up to half at random, so that sensors
 /// that failed together do not retry together.

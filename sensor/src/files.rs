@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use sigledger_api::host;
+use sigledger_host as host;
 
 pub(crate) const PRIVATE_MODE: u32 = 0o600;
 

@@ -103,7 +103,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let Cli { state_dir, log_format, command } =
-        sigledger_api::host::parse().unwrap_or_else(|error| error.exit());
+        sigledger_host::parse().unwrap_or_else(|error| error.exit());
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
     match (log.log_internal_errors(false), log_format) {
         (log, LogFormat::Text) => log.init(),

@@ -5,8 +5,8 @@ use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sigledger_api::host;
 use sigledger_core::Timestamp;
+use sigledger_host as host;
 
 /// The milliseconds by which this machine's clock is ahead. A negative number means that it is
 /// behind.

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use sigledger_api::command::{Approval, CommandView};
-use sigledger_api::host;
 use sigledger_core::approval::Decision;
+use sigledger_host as host;
 use sigledger_tests::{
     Approver, Console, Postgres, Process, Sensor, Witness, command, copy_folder, files_under,
     wait_until,

@@ -4,11 +4,11 @@ use std::fs;
 
 use serde_json::{Value, json};
 use sigledger_api::command::{Approval, CommandView};
-use sigledger_api::host;
 use sigledger_core::approval::{
     Decision, DecisionClaim, Digests, GrantClaim, Manifest, ReleaseClaim, RevocationClaim, Terms,
 };
 use sigledger_core::{Id, SecretKey, Statement};
+use sigledger_host as host;
 
 use crate::{Author, Console, Output, Process, Sensor, wait_for, wait_until};
 

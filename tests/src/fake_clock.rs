@@ -2,7 +2,7 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::LazyLock;
 
-use sigledger_api::host;
+use sigledger_host as host;
 use tempfile::TempDir;
 
 use crate::{Process, wait_for};

@@ -51,7 +51,7 @@ impl Console {
 
     /// Imports a one-year license for this many nodes.
     pub fn license(&self, nodes: u64) {
-        let (vendor, now) = (SecretKey::from_seed(&[9; 32]), sigledger_api::host::now());
+        let (vendor, now) = (SecretKey::from_seed(&[9; 32]), sigledger_host::now());
         let end = now + std::time::Duration::from_secs(365 * 24 * 60 * 60);
         let payload = json!({
             "customer_id": "c", "workspace_id": "w", "plan": "custom", "max_protected_nodes": nodes,

@@ -4,12 +4,13 @@ use std::fs;
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
+use sigledger_api::ClientError;
 use sigledger_api::policy::{File, claim_of};
-use sigledger_api::{ClientError, host};
 use sigledger_core::policy::{
     Custody, EndorsementClaim, FileName, PackClaim, PolicyApplied, PolicyRejected,
 };
 use sigledger_core::{Id, PublicKey, Receipt, SecretKey, Statement};
+use sigledger_host as host;
 
 use crate::{Console, Process, Sensor, wait_for, wait_until};
 

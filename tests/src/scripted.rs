@@ -7,11 +7,10 @@ use sigledger_api::sensor::{
     self, Challenge, EnrollRequest, Enrollment, Grant, Heartbeat, PresenceClaim, Pulse,
     RecoverRequest, RenewRequest,
 };
-use sigledger_api::{
-    Client, ClientError, Credential, EnrollmentToken, ServerCheck, host, pinned_tls,
-};
+use sigledger_api::{Client, ClientError, Credential, EnrollmentToken, ServerCheck, pinned_tls};
 use sigledger_core::fleet::{EnrollmentRequested, RenewalClaim};
 use sigledger_core::{Digest, Id, SecretKey, Statement};
+use sigledger_host as host;
 
 use crate::Console;
 

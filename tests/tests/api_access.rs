@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 use sigledger_api::access::{ApiKeyView, CreatedApiKey};
 use sigledger_api::fleet::NewToken;
-use sigledger_api::{Client, ClientError, Page, Paging, host};
+use sigledger_api::{Client, ClientError, Page, Paging};
+use sigledger_host as host;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 
 fn post(api: &Client, route: &str, body: Value) -> Result<Value, ClientError> {

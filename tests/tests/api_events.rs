@@ -118,7 +118,7 @@ fn search_filters_and_pages_in_both_directions() {
             let receipt: Receipt =
                 api.post(EVENTS, &event(source, &format!("web-{}", n % 3))).unwrap();
             let at = receipt.verify(console.vkey()).unwrap().entry.body().at;
-            wait_until("the next millisecond", || sigledger_api::host::now() > at);
+            wait_until("the next millisecond", || sigledger_host::now() > at);
             (receipt.index, at)
         })
         .collect();

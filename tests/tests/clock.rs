@@ -1,6 +1,6 @@
 //! A console whose clock runs ahead, and is then corrected.
 
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_tests::{Console, Sensor, wait_until};
 
 #[test]

@@ -8,9 +8,10 @@ use rcgen::{
 };
 use sigledger_api::fleet::NewToken;
 use sigledger_api::sensor::{self, EnrollRequest};
-use sigledger_api::{Decision, EnrollmentToken, host};
+use sigledger_api::{Decision, EnrollmentToken};
 use sigledger_core::fleet::Stage;
 use sigledger_core::{Receipt, SecretKey};
+use sigledger_host as host;
 use sigledger_tests::{
     Connection, Console, Relay, ScriptedSensor, Sensor, csr, problem, wait_until,
 };

@@ -4,10 +4,10 @@ use std::thread;
 use std::time::Instant;
 
 use rcgen::{CertificateParams, KeyPair};
-use sigledger_api::host;
 use sigledger_api::sensor::{self, Grant, RenewRequest};
 use sigledger_core::fleet::SensorRenewed;
 use sigledger_core::{Id, Timestamp};
+use sigledger_host as host;
 use sigledger_tests::{
     Console, Relay, ScriptedSensor, Sensor, csr, files_under, problem, wait_until,
 };

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use rcgen::KeyPair;
 use sigledger_api::sensor::{self, Grant, Heartbeat};
-use sigledger_api::{ClientError, Closed, EnrollmentToken, Live, host};
+use sigledger_api::{ClientError, Closed, EnrollmentToken, Live};
 use sigledger_core::SecretKey;
+use sigledger_host as host;
 use sigledger_tests::{Connection, Console, ScriptedSensor, Sensor, problem, wait_until};
 
 /// Sends a heartbeat, and returns the problem code if it is refused.

@@ -13,10 +13,11 @@ use rustls::{CertificateError, ClientConfig};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sigledger_core::{Digest, SecretKey, Timestamp, text};
+use sigledger_host as host;
 
 use crate::dpop::{DPOP, Proof};
 use crate::tls::{OtherCa, certificate_error, sensor_tls};
-use crate::{Addresses, ClientError, Credential, ServerCheck, host};
+use crate::{Addresses, ClientError, Credential, ServerCheck};
 
 pub(crate) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the console may stay silent, before its answer or in the middle of it.

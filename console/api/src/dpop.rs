@@ -8,8 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use sigledger_core::{Digest, FormatError, PublicKey, SecretKey, Signature, Timestamp, json};
-
-use crate::host;
+use sigledger_host as host;
 
 /// The header that carries a proof, and the scheme of an access token in `Authorization`.
 pub const DPOP: &str = "DPoP";

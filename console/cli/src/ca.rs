@@ -6,7 +6,7 @@ use clap::Subcommand;
 use sigledger_api::Page;
 use sigledger_api::fleet::{CaView, Retirement, SensorQuery, SensorView};
 use sigledger_core::status::CaStatus;
-use sigledger_runtime::pages::kit::counted;
+use sigledger_core::text::counted;
 
 use crate::group::Run;
 use crate::output::{self, cell, remark, time};

@@ -8,7 +8,7 @@ use clap::Args;
 use serde::Serialize;
 use sigledger_api::Page;
 use sigledger_api::withdrawal::{DependentView, Effect};
-use sigledger_runtime::pages::kit::counted;
+use sigledger_core::text::counted;
 use sigledger_runtime::values;
 
 use crate::output;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Args;
 use sigledger_api::fleet::Appended;
 use sigledger_api::log::NewErasure;
-use sigledger_runtime::pages::kit::counted;
+use sigledger_core::text::counted;
 
 use crate::output::{self, remark};
 use crate::session::Connection;

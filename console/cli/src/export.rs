@@ -12,10 +12,11 @@ use clap::Args;
 use serde::Serialize;
 use serde_json::json;
 use sigledger_api::ClientError;
-use sigledger_api::host::{NewFile, NewFolder};
 use sigledger_api::log::{BundleQuery, EXTENT_HEADERS, NewExport};
 use sigledger_core::{Checkpoint, Receipt};
-use sigledger_verify::{Extent, Period, read_time};
+use sigledger_host::{NewFile, NewFolder};
+use sigledger_replay::Extent;
+use sigledger_views::{Period, read_time};
 use zip::ZipArchive;
 
 use crate::output;

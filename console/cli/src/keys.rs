@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_core::SecretKey;
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 use crate::output;

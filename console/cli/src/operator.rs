@@ -8,7 +8,6 @@ use sigledger_api::access::{
 use sigledger_api::passkey::PasskeyView;
 use sigledger_api::withdrawal::{OperatorChange, Removal, Revocation};
 use sigledger_core::access::Role;
-use sigledger_core::status::OperatorStatus;
 use sigledger_core::{Id, Name};
 
 use crate::dependents::{Dependents, suggest_review};

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use sigledger_api::host;
 use sigledger_core::{Envelope, Receipt, Vkey, text};
+use sigledger_host as host;
 
 use crate::log::ENTRIES;
 use crate::session::Session;

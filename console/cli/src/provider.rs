@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
-use sigledger_api::host;
 use sigledger_api::sso::{NewProvider, ProviderTest, ProviderView, Synced};
 use sigledger_api::withdrawal::Removal;
 use sigledger_core::json;
-use sigledger_runtime::pages::kit::counted;
 use sigledger_core::status::ProviderStatus;
+use sigledger_core::text::counted;
+use sigledger_host as host;
 use sigledger_runtime::values::span;
 
 use crate::dependents::Dependents;

@@ -7,10 +7,11 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_api::log::{NewExport, PlannedView, ViewQuery};
 use sigledger_core::Receipt;
-use sigledger_verify::{Failure, Filter, LOSSES, Window, read_time};
+use sigledger_host as host;
+use sigledger_replay::{Failure, LOSSES};
+use sigledger_views::{Filter, Window, read_time};
 
 use crate::export::fetch;
 use crate::output;

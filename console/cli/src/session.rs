@@ -8,8 +8,9 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sigledger_api::{Client, Page, Paging, host};
+use sigledger_api::{Client, Page, Paging};
 use sigledger_core::{Envelope, Receipt, text};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 use crate::output;

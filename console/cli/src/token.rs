@@ -5,7 +5,7 @@ use clap::Subcommand;
 use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
 use sigledger_core::Name;
 use sigledger_core::fleet::Label;
-use sigledger_runtime::pages::kit::counted;
+use sigledger_core::text::counted;
 use sigledger_runtime::values;
 
 use crate::group::Run;

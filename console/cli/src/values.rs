@@ -4,9 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use clap::Args;
-use sigledger_api::{Client, Decision, host};
+use sigledger_api::{Client, Decision};
 use sigledger_core::{Id, Reason, Timestamp};
-use sigledger_verify::read_time;
+use sigledger_host as host;
 
 /// The id or name of something that the console looks up.
 #[derive(Clone)]
@@ -66,10 +66,4 @@ pub(super) fn bare<'a>(text: &'a str, kind: &str) -> &'a str {
 /// Parses a date, or a length of time before now. A date stands for its first moment.
 pub(super) fn moment(text: &str) -> Result<Timestamp, String> {
     sigledger_views::read_time_or_ago(text, host::now())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
 }

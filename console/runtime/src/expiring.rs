@@ -6,9 +6,9 @@ use std::sync::{Arc, Mutex};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sigledger_api::host;
 use sigledger_core::Timestamp;
-use sigledger_store::{Board as Records, Error, Store};
+use sigledger_host as host;
+use sigledger_store::{Error, ExpiringStore as Records, Store};
 use zeroize::Zeroizing;
 
 use crate::http::{Answer, Refusal};

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use sigledger_api::host;
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 /// Reads a secret from a file that holds one line. An error never shows the line.

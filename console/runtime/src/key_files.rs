@@ -5,8 +5,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use sigledger_api::host;
 use sigledger_core::{PublicKey, SecretKey, text};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 /// The lengths of an Ed25519 key in DER, and the PEM label of each.

@@ -39,7 +39,7 @@ impl Profile {
         email: Option<String>,
         subject: Option<String>,
     ) -> anyhow::Result<Vec<u8>> {
-        let salt = hex::encode(sigledger_api::host::random::<16>()?);
+        let salt = hex::encode(sigledger_host::random::<16>()?);
         Ok(serde_json::to_vec(&Self { name, email, subject, salt })?)
     }
 

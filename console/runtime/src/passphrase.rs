@@ -12,8 +12,8 @@ use argon2::{Algorithm, Argon2, Block, Params, Version};
 use icu_normalizer::ComposingNormalizerBorrowed;
 use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
 use serde::{Deserialize, Serialize};
-use sigledger_api::host;
 use sigledger_core::text;
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 const SCHEME: &str = "argon2id-aes256gcm";

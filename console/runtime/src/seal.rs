@@ -8,8 +8,8 @@ use std::sync::{Arc, OnceLock};
 use aes_gcm::Aes256Gcm;
 use aes_gcm::aead::{Aead, KeyInit, Payload};
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use sigledger_api::host;
 use sigledger_core::text;
+use sigledger_host as host;
 use sigledger_store::{Batch, Error, Proposal, Store, Table, each_row, read_secret};
 use zeroize::Zeroizing;
 

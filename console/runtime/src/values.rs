@@ -2,7 +2,6 @@
 
 use anyhow::{Result, bail};
 use axum::http::Uri;
-use sigledger_api::host;
 
 /// Reads how long two keys overlap, in seconds. Unlike other durations it may be zero.
 pub fn overlap(text: &str) -> Result<u64, String> {
@@ -22,7 +21,7 @@ pub fn quoted(word: &str) -> String {
 
 /// Reads a length of time as a number of seconds.
 pub fn seconds(text: &str) -> Result<u64, String> {
-    let span = host::parse_duration(text)?;
+    let span = sigledger_core::parse_duration(text)?;
     if span.subsec_nanos() != 0 {
         return Err("expected a whole number of seconds".into());
     }

@@ -2,7 +2,7 @@
 
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::Offset;
-use jiff::ToSpan;
+use jiff::{Span, ToSpan};
 use sigledger_core::{Timestamp, parse_duration};
 use sigledger_replay::Failure;
 

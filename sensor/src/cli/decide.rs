@@ -5,8 +5,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use sigledger_api::host;
 use sigledger_core::{Id, Name, PublicKey, text};
+use sigledger_host as host;
 
 use super::print::print_line;
 use crate::command::{Approver, Decision, LockedDecisions};

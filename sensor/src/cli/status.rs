@@ -4,10 +4,10 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use serde::Serialize;
-use sigledger_api::host;
 use sigledger_core::fleet::{Auth, Certificate};
 use sigledger_core::tree::Head;
 use sigledger_core::{Digest, Id, Name, PublicKey, Timestamp, Vkey, text};
+use sigledger_host as host;
 
 use super::print::print_line;
 use crate::identity::Identity;

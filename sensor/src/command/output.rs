@@ -12,9 +12,9 @@ use anyhow::{Context, Result, ensure};
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::error::Unspecified;
 use sha2::{Digest as _, Sha256};
-use sigledger_api::host;
 use sigledger_core::approval::{Digests, SALT_BYTES};
 use sigledger_core::{Digest, Id};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 use crate::files::{PRIVATE_MODE, create_folder, remove};

@@ -55,7 +55,7 @@ impl CommandStore {
 
     /// Waits for the lock on the decisions, which is only ever held briefly.
     pub(crate) fn lock_decisions(&self, state: &Commands) -> Result<LockedDecisions> {
-        create_folder(sigledger_api::host::folder_of(&self.0))?;
+        create_folder(sigledger_host::folder_of(&self.0))?;
         create_folder(&self.0)?;
         let path = self.0.join(LOCK);
         let lock = File::options().create(true).append(true).mode(PRIVATE_MODE).open(&path);

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result};
 use rcgen::{CertificateParams, DistinguishedName, DnType, KeyPair, PublicKeyData, RsaKeySize};
 use serde::{Deserialize, Serialize};
-use sigledger_api::host;
 use sigledger_core::{Digest, SecretKey};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 /// The kind of key that a sensor's certificates are for.

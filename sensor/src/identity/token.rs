@@ -5,7 +5,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
-use sigledger_api::{EnrollmentToken, host};
+use sigledger_api::EnrollmentToken;
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 /// The environment variable that holds the token if no file is named. No process that the sensor

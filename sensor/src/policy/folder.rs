@@ -10,9 +10,9 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
-use sigledger_api::host;
 use sigledger_api::policy::{File, read_folder};
 use sigledger_core::{Digest, Id};
+use sigledger_host as host;
 use tracing::warn;
 
 const CURRENT: &str = "current";

@@ -5,13 +5,14 @@ use std::io::{self, Read};
 use std::thread;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use sigledger_api::Client;
 use sigledger_api::command::CLOCK_SKEW;
 use sigledger_api::policy::CommandRules;
 use sigledger_api::sensor::{self, Job, Release, Reported, Upload, Work, WorkRequest};
-use sigledger_api::{Client, host};
 use sigledger_core::approval::{CommandRequested, Digests, MAX_APPROVAL_TIME, Program};
 use sigledger_core::policy::Mode;
 use sigledger_core::{Entry, Receipt};
+use sigledger_host as host;
 use tracing::{error, info, warn};
 
 use super::sensor::Sensor;

@@ -3,12 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use sigledger_api::host;
-
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The time between heartbeats
-    #[arg(long, env = "SIGLEDGER_HEARTBEAT", value_name = "TIME", default_value = "15s", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_HEARTBEAT", value_name = "TIME", default_value = "15s", value_parser = sigledger_core::parse_duration)]
     pub(super) heartbeat: Duration,
     /// Where to install policy: the pack is in DIR/current, which all may read [default: policy in
     /// the state folder]
@@ -18,7 +16,7 @@ pub(crate) struct Options {
     #[arg(long, env = "SIGLEDGER_RELOAD_COMMAND", value_name = "COMMAND")]
     pub(super) reload_command: Option<String>,
     /// How long the reload command may take
-    #[arg(long, env = "SIGLEDGER_RELOAD_TIMEOUT", value_name = "TIME", default_value = "60s", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_RELOAD_TIMEOUT", value_name = "TIME", default_value = "60s", value_parser = sigledger_core::parse_duration)]
     pub(super) reload_timeout: Duration,
     /// Load YAML files in the policy folder that have no .sig. The console shows the sensor as degraded
     #[arg(long, env = "SIGLEDGER_ALLOW_UNSIGNED_POLICY")]
@@ -30,7 +28,7 @@ pub(crate) struct Options {
     #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     pub(super) witness_policy: Option<PathBuf>,
     /// How old a cosignature may be, by this machine's clock
-    #[arg(long, env = "SIGLEDGER_WITNESS_MAX_AGE", value_name = "TIME", default_value = "10m", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_WITNESS_MAX_AGE", value_name = "TIME", default_value = "10m", value_parser = sigledger_core::parse_duration)]
     #[arg(requires = "witness_policy")]
     pub(super) witness_max_age: Duration,
 }

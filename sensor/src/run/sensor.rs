@@ -6,10 +6,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use sigledger_api::host;
 use sigledger_api::sensor::{News, Run};
 use sigledger_core::Digest;
 use sigledger_core::witness::Policy;
+use sigledger_host as host;
 use tracing::{error, info, warn};
 
 use super::Options;

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use sigledger_api::host;
 use sigledger_core::Timestamp;
+use sigledger_host as host;
 
 use crate::backoff::Backoff;
 

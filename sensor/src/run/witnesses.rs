@@ -2,8 +2,9 @@
 //! requires that.
 
 use anyhow::{Context, Result};
-use sigledger_api::{host, sensor};
+use sigledger_api::sensor;
 use sigledger_core::witness::Witnessed;
+use sigledger_host as host;
 
 use super::sensor::Sensor;
 use crate::ledger::{Unwitnessed, Witnesses};

@@ -4,10 +4,11 @@ use std::time::Instant;
 
 use anyhow::Result;
 use sigledger_api::sensor::{self, Challenge, Heartbeat, Pulse, Run};
-use sigledger_api::{Client, ClientError, ServerCheck, host};
+use sigledger_api::{Client, ClientError, ServerCheck};
 use sigledger_core::ledger::Settings;
 use sigledger_core::tree::{Hash, Head};
 use sigledger_core::{Id, Name, NoteError, Timestamp, VerifiedCheckpoint};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 use crate::identity::Identity;

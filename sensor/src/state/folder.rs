@@ -8,8 +8,9 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
-use sigledger_api::{host, policy};
+use sigledger_api::policy;
 use sigledger_core::{Digest, Id, Timestamp, VerifiedCheckpoint, text};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 use super::{Alarm, Health, SetAside, State, format, migration};

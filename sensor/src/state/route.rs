@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::{Deserialize, Serialize};
-use sigledger_api::{Addresses, Client, ClientError, Credential, ServerCheck, host};
+use sigledger_api::{Addresses, Client, ClientError, Credential, ServerCheck};
 use sigledger_core::fleet::Auth;
 use sigledger_core::{Digest, text};
+use sigledger_host as host;
 
 use crate::identity::Credentials;
 

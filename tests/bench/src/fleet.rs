@@ -153,8 +153,7 @@ async fn connect(address: String, sensor: ScriptedSensor, number: usize, keeps: 
                 Some(wire) => wire,
                 None => Wire::connect(&address, &tls).await,
             };
-            let (run, clock) =
-                (Some(Run { id: run.clone(), beat }), Some(sigledger_api::host::now()));
+            let (run, clock) = (Some(Run { id: run.clone(), beat }), Some(sigledger_host::now()));
             let pulse: Pulse =
                 wire.post(HEARTBEAT, &Heartbeat { seen, run, clock, ..Heartbeat::default() }).await;
             seen = Checkpoint::parse(&pulse.checkpoint).unwrap().claimed_head().size;

@@ -2,7 +2,7 @@
 
 use rustix::process::{Signal, kill_process};
 use serde_json::Value;
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_tests::Console;
 
 use crate::load::{CLIENTS, Target, fill};

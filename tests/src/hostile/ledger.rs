@@ -2,9 +2,9 @@ use std::collections::HashMap;
 use std::fs;
 
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_core::tree::{self, Edge, Hash};
 use sigledger_core::{Envelope, LedgerKey, Link, Proof, Receipt, VerifiedCheckpoint};
+use sigledger_host as host;
 
 use crate::{Output, Process, command};
 

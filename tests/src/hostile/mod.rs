@@ -14,14 +14,16 @@ use rcgen::{
     KeyPair,
 };
 use serde_json::{Value, json};
+use sigledger_api::EnrollmentToken;
 use sigledger_api::sensor::{self, Grant};
-use sigledger_api::{EnrollmentToken, host};
 use sigledger_core::fleet::Certificate;
 use sigledger_core::{BlobRef, Digest, Id, LedgerKey, SecretKey};
+use sigledger_host as host;
 
-pub use self::ledger::UncheckedLedger;
 use self::server::Server;
 use crate::{Author, Sensor, wait_until};
+
+pub use self::ledger::UncheckedLedger;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 /// The index of the entry that created the CA. The next entry activates the CA.

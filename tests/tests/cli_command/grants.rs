@@ -112,7 +112,7 @@ fn grant(desk: &Desk, job: &Job, key_and_options: &str) -> sigledger_tests::Outp
 #[test]
 fn granting_again_on_the_same_day_gives_no_second_count_of_runs() {
     let (desk, job) = published();
-    let day = || sigledger_api::host::now().millis() / 86_400_000;
+    let day = || sigledger_host::now().millis() / 86_400_000;
     let first = day();
     grant(&desk, &job, "approver.key --runs 1").succeeds();
     let again = grant(&desk, &job, "approver.key --runs 1");

@@ -2,13 +2,13 @@
 
 use std::io::Cursor;
 
-use sigledger_api::host;
 use sigledger_api::sensor::{OUTPUT, REPORT, Report, Reported, Upload, WORK, Work, WorkRequest};
 use sigledger_core::approval::{
     CommandDispatched, CommandRequested, Digests, ExecutedClaim, Outcome, PinClaim, QuorumClaim,
     SALT_BYTES,
 };
 use sigledger_core::{Claim, Digest, Envelope, Id, PublicKey, Receipt, Statement, json};
+use sigledger_host as host;
 use sigledger_tests::{Console, ScriptedSensor};
 
 pub(crate) struct Host {

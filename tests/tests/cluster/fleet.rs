@@ -4,11 +4,12 @@ use std::time::{Duration, Instant};
 
 use rcgen::CertificateParams;
 use serde_json::json;
+use sigledger_api::Closed;
 use sigledger_api::dpop::Proof;
 use sigledger_api::fleet::Liveness;
 use sigledger_api::sensor::{HEARTBEAT, Heartbeat, Pulse, TOKEN, TokenRequest, Tokens};
-use sigledger_api::{Closed, host};
 use sigledger_core::{Checkpoint, Receipt};
+use sigledger_host as host;
 use sigledger_tests::{Console, Postgres, ScriptedSensor, Sensor, csr, problem, wait_until};
 
 use crate::cluster::{alerts, init, race, sensor_url, serving, turn, wait_for_readiness};

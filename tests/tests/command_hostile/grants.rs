@@ -56,7 +56,7 @@ fn a_grant_covers_only_its_own_script_terms_time_and_signers() {
     thief.is_refused(&thief.use_grant("two", "granted", &(wider.clone(), *entry)), "other terms");
     let forged = (wider.clone(), thief.log_grant(&Approver::new(ORIGIN), &wider));
     thief.is_refused(&thief.use_grant("three", "granted", &forged), "0 of this host's approvers");
-    let past = Terms { expires_at: sigledger_api::host::now(), ..terms.clone() };
+    let past = Terms { expires_at: sigledger_host::now(), ..terms.clone() };
     let expired = (past.clone(), thief.log_grant(&thief.approver, &past));
     thief.is_refused(&thief.use_grant("four", "granted", &expired), "expired");
 

@@ -7,10 +7,10 @@ mod output;
 mod thief;
 
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_api::sensor::REPORT;
 use sigledger_core::approval::{By, Decision, Manifest, PinClaim};
 use sigledger_core::{Statement, Timestamp};
+use sigledger_host as host;
 use sigledger_tests::{Approver, Author, HostileConsole, wait_until};
 
 use crate::command_hostile::thief::{ORIGIN, Offer, Thief};

@@ -5,10 +5,10 @@ use std::fs;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_api::sensor::{self, Job, Release, Work};
 use sigledger_core::approval::{By, Decision, Digests, Level, Manifest, TemplateRef, Terms};
 use sigledger_core::{BlobRef, Digest, Id, SecretKey, Statement};
+use sigledger_host as host;
 use sigledger_tests::{Approver, Author, HostileConsole, Process, Sensor, wait_for, wait_until};
 use tempfile::TempDir;
 

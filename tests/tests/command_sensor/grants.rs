@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use serde_json::json;
 use sigledger_api::command::{Approval, TemplateView};
-use sigledger_api::host;
 use sigledger_core::Id;
 use sigledger_core::approval::{By, Decision, Level, TemplateRef, Terms};
+use sigledger_host as host;
 
 use crate::command_sensor::site::Site;
 

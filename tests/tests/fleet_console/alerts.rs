@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use sigledger_api::alert::Severity::{self, Critical, Warning};
-use sigledger_api::host;
+use sigledger_api::alert::Severity;
+use sigledger_api::alert::Severity::{Critical, Warning};
 use sigledger_api::sensor::{HEARTBEAT, REPORT, Report};
 use sigledger_core::Statement;
 use sigledger_core::access::AlertAcknowledged;
 use sigledger_core::policy::{AppliedClaim, Mode, RejectedClaim};
+use sigledger_host as host;
 use sigledger_tests::{Console, ScriptedSensor};
 
 use crate::fleet_console::{

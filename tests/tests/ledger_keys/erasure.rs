@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 use sigledger_api::fleet::NewToken;
-use sigledger_api::host;
 use sigledger_core::Receipt;
 use sigledger_core::approval::Decision::Approve;
+use sigledger_host as host;
 use sigledger_tests::{Console, Process, Sensor, copy_folder, files_under, wait_for, wait_until};
 
 use crate::command_sensor::site::Site;

@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_core::SecretKey;
 use sigledger_core::license::sign_bundle;
+use sigledger_host as host;
 use sigledger_tests::{Console, problem};
 
 use crate::license::{DAY, bundle, cli_on_file, import, license_id, status, with_vendor_key};

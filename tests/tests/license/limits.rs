@@ -3,7 +3,7 @@ use std::thread;
 use std::time::Duration;
 
 use serde_json::json;
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_tests::{Console, ScriptedSensor, problem, wait_until};
 
 use crate::license::{DAY, bundle, import, pin, status, with_vendor_key};

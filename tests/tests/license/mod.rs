@@ -9,9 +9,9 @@ use std::fs;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_core::SecretKey;
 use sigledger_core::license::sign_bundle;
+use sigledger_host as host;
 use sigledger_tests::{Console, Output};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);

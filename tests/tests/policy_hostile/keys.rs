@@ -3,11 +3,12 @@
 use std::fs;
 
 use serde_json::json;
-use sigledger_api::{host, sensor};
+use sigledger_api::sensor;
 use sigledger_core::ledger::KeyRotated;
 use sigledger_core::tree::{Hash, Head};
 use sigledger_core::witness::Cosigner;
 use sigledger_core::{LedgerKey, Proof, VerifiedCheckpoint};
+use sigledger_host as host;
 use sigledger_tests::{Author, files_under, wait_until};
 
 use crate::policy_hostile::thief::{ORIGIN, Thief};

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_core::license::sign_bundle;
+use sigledger_host as host;
 use sigledger_tests::{Author, Console, Sensor};
 
 #[test]

@@ -1,7 +1,7 @@
 //! Each fault in a token or a callback is refused with its own reason.
 
 use serde_json::{Value, json};
-use sigledger_api::host;
+use sigledger_host as host;
 
 use crate::sso_oidc::site;
 use crate::sso_web::{Visit, assert_refused};

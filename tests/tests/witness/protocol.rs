@@ -6,9 +6,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::{fs, thread};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use sigledger_api::host;
 use sigledger_core::tree::{Edge, Hash, Head, prove_consistency};
 use sigledger_core::{Digest, LedgerKey, Note, SecretKey};
+use sigledger_host as host;
 use sigledger_tests::{Output, Process, Witness, command, files_under};
 
 use crate::witness::http;

@@ -197,7 +197,7 @@ fn a_witness_alone_cannot_accuse_the_ledger() {
     let head = sigledger_core::tree::Head { size: 1, ..console.checkpoint().head() };
     let forged =
         VerifiedCheckpoint::sign(head, &LedgerKey::new(console.vkey().name(), secret).unwrap());
-    let answer = format!("{forged}{}", liar.cosign(forged.note(), sigledger_api::host::now()));
+    let answer = format!("{forged}{}", liar.cosign(forged.note(), sigledger_host::now()));
     let server = Server::start(move |_| (200, answer.clone().into()));
     let policy = format!("witness liar {} {}\nquorum liar\n", liar.key(), server.url);
     let looked =

@@ -8,9 +8,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
+use sigledger_core::parse_duration;
 use sigledger_replay::{Failure, Kind, LOSSES, Verdict};
 use sigledger_verify::{read_key, read_witness_policy};
-use sigledger_views::parse_duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::output::Output;

@@ -8,11 +8,11 @@ use std::path::Path;
 
 use sigledger_core::policy::{FileName, MAX_FILES, PackClaim};
 use sigledger_core::{Id, PublicKey, Signature, text};
+use sigledger_host as host;
 
 use super::commands::CommandRules;
 use super::file::{File, PackError};
 use super::yaml::MAX_FILE_BYTES;
-use crate::host;
 
 /// The most bytes in all the files of a pack.
 pub const MAX_PACK_BYTES: usize = 4 << 20;

@@ -13,10 +13,11 @@ use sigledger_core::tree::Hash;
 use sigledger_core::{Digest, Id, Name, Receipt, Statement, Timestamp};
 use utoipa::ToSchema;
 
+use crate::policy::File;
+
 pub use self::access::{
     Authorities, Authority, Inquiry, PresenceClaim, RecoverRequest, TokenRequest, Tokens,
 };
-use crate::policy::File;
 
 /// Answers with a [`Challenge`]. It needs no client certificate.
 pub const NONCE: &str = "/sensor/v1/nonce";
@@ -248,7 +249,7 @@ pub struct News {
     pub work: bool,
 }
 
-/// How the ledger's key has changed. [`Receipt::follow_rotations`] checks it.
+/// How the ledger's key has changed. [`sigledger_core::ledger::PartialKeyHistory`] checks it.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Rotations {
     /// The receipt of each `ledger.key_rotated`, `ledger.recovered` and `recovery_key.rotated`,

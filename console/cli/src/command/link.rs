@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use sigledger_api::host;
 use sigledger_core::{Digest, Id, text};
+use sigledger_host as host;
 
 const ROUTE: &str = "/approve/";
 const MAC_DIGITS: usize = 64;

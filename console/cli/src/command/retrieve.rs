@@ -9,10 +9,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use clap::Args;
 use serde_json::json;
 use sigledger_api::command::{CommandView, MAX_OUTPUT_BYTES};
-use sigledger_api::host;
 use sigledger_core::approval::{CommandExecuted, SALT_BYTES};
 use sigledger_core::status::CommandStatus;
 use sigledger_core::{BlobRef, Digest, EventType, Id};
+use sigledger_host as host;
 use sigledger_server::commands::script::shown;
 
 use super::{address, executed, status};

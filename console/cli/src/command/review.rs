@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use sigledger_api::command::{ApprovalView, CLOCK_SKEW, CommandView};
-use sigledger_api::host;
 use sigledger_core::approval::{ExecutedClaim, MAX_APPROVAL_TIME, Manifest, Program};
 use sigledger_core::{Digest, PublicKey, Reason, json, text};
+use sigledger_host as host;
 use sigledger_runtime::values::span;
 
 use super::executed;

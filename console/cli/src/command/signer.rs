@@ -10,10 +10,10 @@ use clap::{ArgGroup, Args};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use sigledger_api::command::Approval;
-use sigledger_api::host;
 use sigledger_core::{
     Claim, PublicKey, Reason, Receipt, SecretKey, Signature, Statement, Timestamp, Vkey, json, text,
 };
+use sigledger_host as host;
 use sigledger_runtime::key_files;
 use sigledger_runtime::values::quoted;
 use sigledger_server::commands::script::armor;

@@ -1,11 +1,12 @@
 //! Reads back from the console what the demo's steps have done.
 
 use anyhow::{Context, Result, ensure};
+use sigledger_api::Page;
 use sigledger_api::fleet::SensorView;
 use sigledger_api::log::Found;
-use sigledger_api::{Page, host};
 use sigledger_core::fleet::Certificate;
 use sigledger_core::{Entry, Receipt, Vkey};
+use sigledger_host as host;
 
 use super::folder::{VKEY, in_parent};
 use super::stage::{Stage, tell};

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_runtime::values::quoted;
 
 pub(super) const EVIDENCE: &str = "evidence";

@@ -1,9 +1,8 @@
 //! The demo's step that issues and imports a license.
 
-
-use sigledger_core::status;
 use anyhow::{Result, ensure};
 use sigledger_api::license::LicenseStatus;
+use sigledger_core::status;
 
 use super::checks::check_logged;
 use super::stage::{Stage, tell};

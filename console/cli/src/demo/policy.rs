@@ -63,7 +63,8 @@ fn applied(stage: &mut Stage, mode: Mode) -> Result<()> {
         stage.sensor.as_mut().context("no sensor is running")?.check_running()?;
         let policy = sensor(stage)?.policy;
         ensure!(policy.rejected.is_none(), "the sensor rejected its policy: {:?}", policy.rejected);
-        Ok((policy.status == SensorPolicyStatus::Applied && policy.applied_mode == mode).then_some(()))
+        Ok((policy.status == SensorPolicyStatus::Applied && policy.applied_mode == mode)
+            .then_some(()))
     })?;
     check_logged(stage, "policy.applied").map(drop)
 }

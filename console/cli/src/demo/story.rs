@@ -5,9 +5,10 @@ use std::fs;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
+use sigledger_api::Page;
 use sigledger_api::fleet::{CreatedToken, SensorView};
-use sigledger_api::{Page, host};
 use sigledger_core::fleet::Stage as Status;
+use sigledger_host as host;
 
 use super::checks::{LABEL, NAME, certificate, check_logged, sensor, vkey};
 use super::folder::{self, EVIDENCE, VKEY, in_parent};

@@ -9,8 +9,8 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
-use sigledger_api::host;
 use sigledger_api::license::{NewVendorKey, read_bundle};
+use sigledger_host as host;
 use sigledger_runtime::key_files;
 
 use self::status::LICENSE;

@@ -6,11 +6,11 @@ use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use sigledger_api::host;
 use sigledger_core::access::Role;
 use sigledger_core::json::MAX_NUMBER;
 use sigledger_core::license::{LicenseId, Terms, sign_bundle};
 use sigledger_core::{Name, SecretKey, Timestamp};
+use sigledger_host as host;
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 const DEFAULT_GRACE_DAYS: u32 = 30;

@@ -5,10 +5,10 @@ use std::io::BufRead;
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::IgnoredAny;
 use serde_json::Value;
-use sigledger_api::host;
 use sigledger_api::log::NewEvent;
 use sigledger_core::source::EventRecorded;
 use sigledger_core::{Actor, Draft, Entry, FormatError, Id, json};
+use sigledger_host as host;
 
 use super::lines::{Lines, MAX_LINE};
 

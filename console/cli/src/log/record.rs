@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use sigledger_api::ClientError;
+use sigledger_core::text::counted;
 use sigledger_core::{Id, Receipt};
-use sigledger_runtime::pages::kit::counted;
 
 use super::events::Events;
 use crate::output;

@@ -6,8 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use sigledger_api::host;
 use sigledger_core::{Envelope, Proof, Receipt, json};
+use sigledger_host as host;
 
 use super::search::ENTRIES;
 use crate::output;

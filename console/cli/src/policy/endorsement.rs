@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use clap::Args;
-use sigledger_api::host;
 use sigledger_core::policy::{Custody, EndorsementClaim};
 use sigledger_core::{Statement, json};
+use sigledger_host as host;
 use sigledger_runtime::key_files;
 
 use crate::consent::Consent;

@@ -5,9 +5,9 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use sigledger_api::host;
 use sigledger_api::policy::{File, read_folder, read_folder_unsigned, read_signature};
 use sigledger_core::{Statement, json};
+use sigledger_host as host;
 use sigledger_server::policy::pack::{MANIFEST, Manifest, Pack};
 
 use crate::output;

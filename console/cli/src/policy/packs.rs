@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_api::policy::{
     NewPack, PackContent, PolicyKeyView, PolicyView, VersionView, claim_of,
 };
 use sigledger_core::policy::PackClaim;
 use sigledger_core::{Envelope, Id, Statement, json};
+use sigledger_host as host;
 use sigledger_server::policy::pack::{Manifest, Pack};
 
 use super::common::{self, POLICIES};

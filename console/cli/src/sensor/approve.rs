@@ -9,8 +9,8 @@ use sigledger_api::ClientError;
 use sigledger_api::fleet::{Appended, Approval, BulkApproval, Resolution, SensorView};
 use sigledger_core::Id;
 use sigledger_core::fleet::Label;
+use sigledger_core::text::counted;
 use sigledger_runtime::callers::MAX_BULK;
-use sigledger_runtime::pages::kit::counted;
 
 use super::lookup::SENSORS;
 use super::queue;

@@ -1,7 +1,5 @@
 //! `sigledger sensor list`: lists the sensors that match the filters.
 
-
-use sigledger_core::status::SensorPolicyStatus::{self, Applied, Degraded, Pending, Rejected};
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde::de::DeserializeOwned;
@@ -10,6 +8,8 @@ use sigledger_api::fleet::{Liveness, SensorQuery, SensorView};
 use sigledger_api::policy::SensorPolicy;
 use sigledger_core::Id;
 use sigledger_core::fleet::{Label, Stage, Trust};
+use sigledger_core::status::SensorPolicyStatus;
+use sigledger_core::status::SensorPolicyStatus::{Applied, Degraded, Pending, Rejected};
 
 use super::lookup::matching;
 use crate::output::{cell, joined, time};

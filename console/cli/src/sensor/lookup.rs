@@ -6,7 +6,7 @@ use anyhow::Result;
 use sigledger_api::fleet::{SensorQuery, SensorView};
 use sigledger_core::{Id, Name};
 
-use crate::output::{self};
+use crate::output;
 use crate::session::{PAGE, Session};
 
 pub(crate) const SENSORS: &str = "/api/v1/sensors";

@@ -13,7 +13,7 @@ use sigledger_api::Decision;
 use sigledger_api::fleet::{Appended, BulkRenewal, NewLabels, SensorQuery, SensorView};
 use sigledger_core::fleet::{Label, Trust};
 use sigledger_core::ledger::LOST_HISTORY;
-use sigledger_runtime::pages::kit::counted;
+use sigledger_core::text::counted;
 
 use crate::group::Run;
 use crate::output::{self, joined};

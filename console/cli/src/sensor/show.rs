@@ -3,10 +3,10 @@
 use anyhow::Result;
 use serde::Serialize;
 use sigledger_api::fleet::SensorView;
-use sigledger_api::host;
 use sigledger_api::log::{Found, Search};
 use sigledger_core::fleet::Certificate;
 use sigledger_core::policy::Assignment;
+use sigledger_host as host;
 
 use super::list::{mode, policy_status};
 use super::lookup::SENSORS;

@@ -7,15 +7,15 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use serde::Serialize;
 use sigledger_api::fleet::Appended;
-use sigledger_api::host;
 use sigledger_core::access::{Principal, Role};
 use sigledger_core::{Actor, Draft, Event, Receipt, Timestamp};
+use sigledger_host as host;
 use sigledger_store::{Proposal, Retry, View};
 use zeroize::Zeroizing;
 
 use super::directory;
 use super::session::Session;
-use crate::http::{Answer, Created, Refusal, bearer};
+use crate::http::{Answer, Refusal, bearer};
 use crate::names;
 use crate::runtime::{HasRuntime, Runtime};
 

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use anyhow::{Context, Result};
-use sigledger_api::host;
 use sigledger_core::access::{ApiKeyCreated, Role};
 use sigledger_core::{Actor, Digest, Draft, Id, SecretKey};
+use sigledger_host as host;
 use sigledger_store::{Error, Proposal, Store, read_secret};
 use zeroize::Zeroizing;
 

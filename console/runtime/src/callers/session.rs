@@ -7,8 +7,8 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, header};
 use serde::{Deserialize, Serialize};
-use sigledger_api::host;
 use sigledger_core::{Actor, Digest, Id, State, Timestamp};
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 use super::directory;

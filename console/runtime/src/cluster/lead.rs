@@ -6,8 +6,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sigledger_api::host;
 use sigledger_core::Timestamp;
+use sigledger_host as host;
 use sigledger_store::{Error, Sharing};
 
 use crate::runtime::{HasRuntime, Runtime};

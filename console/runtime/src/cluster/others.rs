@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use sigledger_api::alert::Finding;
 use sigledger_api::fleet::Attempt;
-use sigledger_api::host;
 use sigledger_core::{Digest, Id};
+use sigledger_host as host;
 
 use crate::sync::lock;
 

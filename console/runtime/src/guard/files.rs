@@ -9,9 +9,9 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result, ensure};
-use sigledger_api::host;
 use sigledger_core::ledger::first_origin;
 use sigledger_core::{Checkpoint, Digest, Id};
+use sigledger_host as host;
 use sigledger_store::{Error, Ledger, Store, Table};
 
 use crate::sync::lock;

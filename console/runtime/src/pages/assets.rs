@@ -57,6 +57,7 @@ pub fn assets<S: Clone + Send + Sync + 'static>() -> Router<S> {
 /// Generates a script that lists each entry type and the kind of its subject, so that the Verify
 /// form knows the same types as the verifier of this release.
 fn types() -> String {
-    let types = serde_json::Value::from_iter(Event::names_and_kinds());
+    let types =
+        serde_json::Value::from_iter(Event::types().map(|info| (info.name, info.subject_kind)));
     format!("export const SUBJECT_KINDS = {types};\n")
 }

@@ -6,10 +6,10 @@ use axum::Router;
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::request::Parts;
 use axum::http::uri::PathAndQuery;
-use axum::http::{Extensions, HeaderValue, Method, StatusCode};
+use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
-use sigledger_api::host;
+use sigledger_host as host;
 use tower::ServiceExt;
 
 use super::kit::{Block, Button, FROM, Input, ONCE, Shown, failed};
@@ -27,8 +27,7 @@ struct Frame {
 
 /// Lets only those who are signed in reach these pages, whose handlers take a [`Visitor`].
 pub fn around(runtime: &Arc<Runtime>, pages: Router) -> Router {
-    let frame =
-        Frame { runtime: Arc::clone(runtime), pages: pages.clone() };
+    let frame = Frame { runtime: Arc::clone(runtime), pages: pages.clone() };
     pages.route_layer(from_fn_with_state(frame, serve))
 }
 

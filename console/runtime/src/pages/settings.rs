@@ -1,12 +1,10 @@
 //! The tabs and forms that the pages of the Settings section share, whichever domain has them.
 
-use sigledger_api::Decision;
 use sigledger_core::access::Role;
 
 use super::kit::{Block, Field, Form, Page, Table, Text, Tone, url};
 use super::visitor::Visitor;
 use crate::callers::Admin;
-use crate::http::{Answer, Body};
 
 /// The path of the tab "License".
 pub const LICENSE_TAB: &str = "/settings/license";

@@ -3,17 +3,18 @@
 use std::fmt::Display;
 use std::sync::Arc;
 
-use axum::extract::{FromRequestParts, State};
+use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
 use sigledger_api::fleet::Appended;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::Sensor;
+use sigledger_core::text::counted;
 use sigledger_core::{Entry, Receipt, Timestamp};
 use sigledger_store::View;
-use sigledger_verify::{Names, describe};
+use sigledger_views::{Names, describe};
 
-use super::kit::{Block, Chrome, FROM, Input, ONCE, Page, Text, counted, url};
+use super::kit::{Block, Chrome, FROM, Input, ONCE, Page, Text, url};
 use crate::callers::{Caller, Session, Viewer};
 use crate::http::{Answer, Refusal, entry_at, entry_of};
 use crate::runtime::Runtime;

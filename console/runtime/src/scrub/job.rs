@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use sigledger_api::alert::Finding;
-use sigledger_api::host;
 use sigledger_core::Subject;
 use sigledger_store::{Error, Scrub, Scrubbed};
 
@@ -25,7 +24,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 #[command(next_help_heading = "Scrub")]
 pub struct ScrubArgs {
     /// How long after one replay of the stored ledger the next begins
-    #[arg(long, env = "SIGLEDGER_SCRUB_INTERVAL", value_name = "TIME", default_value = "24h", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_SCRUB_INTERVAL", value_name = "TIME", default_value = "24h", value_parser = sigledger_core::parse_duration)]
     scrub_interval: Duration,
     /// The most entries a second that it replays
     #[arg(long, env = "SIGLEDGER_SCRUB_RATE", value_name = "N", default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]

@@ -4,9 +4,9 @@
 use std::time::Duration;
 
 use sigledger_api::access::{Confirmation, CreatedApiKey, NewPassword, OwnApiKey};
-use sigledger_api::host;
 use sigledger_core::access::{ApiKeyCreated, Method, PasswordSet, ProviderKind, SignedIn};
 use sigledger_core::{Digest, Draft, Receipt};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{ApiKeySecret, Session, Stage, check_recent};
 use sigledger_runtime::cluster::AccountsLock;

@@ -5,12 +5,13 @@ use std::time::Duration;
 use axum::http::StatusCode;
 use sigledger_api::access::{ApiKeyView, CreatedApiKey, NewApiKey};
 use sigledger_api::withdrawal::Revocation;
-use sigledger_api::{Page, Paging, host};
+use sigledger_api::{Page, Paging};
 use sigledger_core::access::{
     Access, ApiKey, ApiKeyCreated, ApiKeyRevoked, METRICS_SOURCE, Maker, Role,
 };
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{Digest, Draft, Id, Receipt, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::callers::{Admin, ApiKeySecret, Viewer};
 use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
 use sigledger_runtime::{Runtime, names};

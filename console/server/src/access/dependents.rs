@@ -13,7 +13,7 @@ use sigledger_runtime::callers::{Admin, Caller, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::{Runtime, names};
 use sigledger_store::{Proposal, View};
-use sigledger_verify::Names;
+use sigledger_views::Names;
 
 use super::last_admin::keep_an_admin_key;
 

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Context;
 use sigledger_runtime::{Runtime, incidents};
 use sigledger_store::{Error, Proposal};
-use sigledger_verify::Names;
+use sigledger_views::Names;
 
 /// The most items that an alert names.
 const MAX_NAMED: usize = 20;

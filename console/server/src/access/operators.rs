@@ -3,12 +3,13 @@
 use sigledger_api::access::{CreatedOperator, Identity, NewOperator, NewRole, OperatorView};
 use sigledger_api::sso::MembershipView;
 use sigledger_api::withdrawal::Revocation;
-use sigledger_api::{Page, Paging, host};
+use sigledger_api::{Page, Paging};
 use sigledger_core::access::{
     Operator, OperatorCreated, OperatorDisabled, OperatorRoleChanged, Principal, Role,
 };
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{Actor, BlobRef, Digest, Draft, Id, Receipt};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Admin, AnyKey, Viewer};
 use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
@@ -102,7 +103,7 @@ pub(crate) async fn set_role(caller: &Admin, operator: &str, new: NewRole) -> An
         let id = names::unique(view, now, "operator", operator)?;
         let doubt = Doubt::Departure { operator: id.clone(), role: Some(new.role) };
         let mut spared = propose_kept(caller, (view, now), vec![doubt.clone()], &new.keep, None)?;
-        if Some(new.role) < view.state().access().standing(&id) {
+        if Some(new.role) < view.state().access().active_role(&id) {
             spared = spared.doubting(doubt);
         }
         let event = OperatorRoleChanged { role: new.role };

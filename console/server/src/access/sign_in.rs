@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 
 use sigledger_api::access::{Acceptance, SignIn};
-use sigledger_api::host;
 use sigledger_core::access::{Method, MfaEnrolled, MfaReset, PasswordSet, SignedIn, SignedOut};
 use sigledger_core::{Actor, Draft, Event, Id, text};
+use sigledger_host as host;
 use sigledger_runtime::callers::{Session, SetCookie, Stage};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::{Runtime, names};

@@ -1,9 +1,9 @@
 //! Time-based one-time codes (RFC 6238), and the recovery codes that can be used in their place.
 
 use serde::{Deserialize, Serialize};
-use sigledger_api::host;
 use sigledger_core::access::Method;
 use sigledger_core::{Digest, Id, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::Seed;
 use sigledger_runtime::http::{Answer, Refusal};

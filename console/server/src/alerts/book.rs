@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::alert::{Alert, Finding, Severity};
-use sigledger_api::host;
 use sigledger_core::{Id, State, Subject, Timestamp, text};
+use sigledger_host as host;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::notes::{Notes, note};
 use sigledger_runtime::sync::lock;

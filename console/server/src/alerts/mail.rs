@@ -12,8 +12,8 @@ use lettre::{SmtpTransport, Transport};
 use reqwest::Url;
 use rustls::pki_types::CertificateDer;
 use sigledger_api::alert::Alert;
-use sigledger_api::host;
 use sigledger_core::text;
+use sigledger_host as host;
 use sigledger_runtime::files::read_secret;
 
 use super::webhook::TIMEOUT;

@@ -5,8 +5,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use sigledger_api::alert::Finding;
-use sigledger_api::host;
 use sigledger_core::{PublicKey, State, Subject};
+use sigledger_host as host;
 use sigledger_runtime::key_files::private_keys_in;
 
 pub(crate) const EXPOSED: &str = "recovery_key_exposed";

@@ -9,7 +9,8 @@ use reqwest::{Certificate, Client, Url, redirect};
 use rustls::pki_types::CertificateDer;
 use serde_json::json;
 use sigledger_api::alert::Alert;
-use sigledger_api::host::{self, WebhookKey};
+use sigledger_host as host;
+use sigledger_host::WebhookKey;
 use sigledger_runtime::files::read_secret;
 
 /// How long a receiver may take to answer.

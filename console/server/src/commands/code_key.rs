@@ -4,9 +4,9 @@
 use anyhow::{Context, Result};
 use axum::http::StatusCode;
 use sigledger_api::command::CodeKeyView;
-use sigledger_api::host;
 use sigledger_core::approval::{CodeKeyActivated, SuccessorClaim};
 use sigledger_core::{Actor, Draft, Receipt, SecretKey, Statement};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Admin, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sigledger_api::command::{BySensor, CommandView, CreatedCommand, NewCommand, PreapprovalView};
-use sigledger_api::{Page, Paging, host};
+use sigledger_api::{Page, Paging};
 use sigledger_core::approval::{
     CODE_KEY_NEEDS_PREDECESSOR, CommandApproved, CommandRejected, CommandRequested,
     MANIFEST_NEEDS_CODE_KEY, MAX_APPROVAL_TIME, Manifest, OutputReleased, OutputWithheld,
@@ -11,6 +11,7 @@ use sigledger_core::approval::{
 };
 use sigledger_core::fleet::Sensor;
 use sigledger_core::{Actor, Digest, Draft, Id, Reason, Receipt, Statement, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::callers::{Operator, Viewer};
 use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
 use sigledger_runtime::{Runtime, names};

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 use sigledger_api::alert::Finding;
-use sigledger_api::host;
 use sigledger_core::{Digest, Id};
+use sigledger_host as host;
 use sigledger_runtime::cluster::{self, ConsoleReport};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::{Error, Store};

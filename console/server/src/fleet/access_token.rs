@@ -9,12 +9,12 @@ use reqwest::Url;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use sigledger_api::dpop::{self, DPOP, Proof};
-use sigledger_api::host;
 use sigledger_api::sensor::{
     ACCESS_TOKEN_INVALID, DPOP_INVALID, DPOP_REPLAYED, FINGERPRINT_MISMATCH, TOKEN_VERSION_MISMATCH,
 };
 use sigledger_core::fleet::Sensor;
 use sigledger_core::{Digest, Id, PublicKey, SecretKey, State, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
 

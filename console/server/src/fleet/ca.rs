@@ -14,10 +14,10 @@ use rcgen::{
     PublicKeyData, RevocationReason, RevokedCertParams, SerialNumber,
 };
 use rustls::pki_types::CertificateDer;
-use sigledger_api::host;
 use sigledger_api::sensor::Grant;
 use sigledger_core::fleet::{CaCreated, Certificate, Issued, Serial};
 use sigledger_core::{Actor, Digest, Draft, Id, Name, State, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::seal::Seal;
 use sigledger_runtime::sync::lock;

@@ -31,7 +31,7 @@ fn has_work(approvals: &Approvals, sensor: &Id, now: Timestamp) -> bool {
 pub(crate) fn policy_cursor(policies: &Policies, id: &Id, sensor: &Sensor) -> u64 {
     let assigned =
         policies.assigned_to(id, sensor).map(|assigned| assigned.index.max(sensor.labels_entry));
-    let newest = [policies.keyring().entries().pop(), assigned, policies.standing(id).mode_entry];
+    let newest = [policies.keyring().entries().pop(), assigned, policies.state_of(id).mode_entry];
     newest.into_iter().flatten().max().unwrap_or(0)
 }
 

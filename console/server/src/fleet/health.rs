@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use sigledger_api::alert::Finding;
-use sigledger_api::host;
 use sigledger_core::fleet::{Sensor, Stage, Trust};
 use sigledger_core::{Id, State, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::incidents;
 
 use super::context::FleetContext;
@@ -67,7 +67,7 @@ fn problems(
             )
         }),
         halted.map(|why| ("history_conflict", format!("has stopped accepting changes: {why}"))),
-        (state.policies().standing(id).rejected.as_ref())
+        (state.policies().state_of(id).rejected.as_ref())
             .map(|why| ("policy_rejected", format!("refused its policy: {why}"))),
     ]
 }

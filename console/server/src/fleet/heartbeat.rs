@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use sigledger_api::host;
 use sigledger_api::sensor::{Heartbeat, Inquiry, News, Pulse, Revocation};
 use sigledger_core::fleet::Stage;
+use sigledger_host as host;
 use sigledger_runtime::guard;
 use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_store::View;

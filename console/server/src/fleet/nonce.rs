@@ -4,9 +4,9 @@
 use std::time::Duration;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
-use sigledger_api::host;
 use sigledger_api::sensor::NONCE_INVALID;
 use sigledger_core::{Id, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
 

@@ -7,11 +7,11 @@ use std::net::IpAddr;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use sigledger_api::fleet::{Appended, Approval, Attempt, BulkApproval, ConflictKind, Resolution};
-use sigledger_api::host;
 use sigledger_core::fleet::{
     EnrollmentApproved, EnrollmentDenied, Fleet, Sensor, SensorLabeled, SensorRevoked, Stage, Via,
 };
 use sigledger_core::{Actor, Draft, Id, Reason, Receipt, Timestamp, json};
+use sigledger_host as host;
 use sigledger_runtime::callers::{MAX_BULK, Operator, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::names;

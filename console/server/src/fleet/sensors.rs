@@ -234,7 +234,7 @@ pub(crate) fn approvers(state: &sigledger_core::State, sensor: &Id) -> Approvers
 
 /// Returns the policy and mode that a sensor should run, and those that it reports running.
 pub(crate) fn policy_of(policies: &Policies, id: &Id, sensor: &Sensor) -> SensorPolicy {
-    let (standing, assigned) = (policies.standing(id), policies.assigned_to(id, sensor));
+    let (standing, assigned) = (policies.state_of(id), policies.assigned_to(id, sensor));
     let applied = standing.applied.and_then(|index| policies.assignment(index));
     SensorPolicy {
         status: policies.sensor_status(id, sensor),

@@ -5,13 +5,14 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use sigledger_api::dpop;
 use sigledger_api::sensor::{
     CERTIFICATE_UNKNOWN, FINGERPRINT_MISMATCH, REFRESH_TOKEN_EXPIRED, REFRESH_TOKEN_INVALID,
     TokenRequest, Tokens,
 };
-use sigledger_api::{dpop, host};
 use sigledger_core::fleet::Auth;
 use sigledger_core::{Id, PublicKey, Timestamp};
+use sigledger_host as host;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::notes::note;
 

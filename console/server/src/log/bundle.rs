@@ -1,13 +1,12 @@
 //! Writing entries and blobs into a zip, for exports and backups alike.
 
-
-use sigledger_replay::layout::ENTRIES;
 use std::collections::HashSet;
 use std::io::{self, Write};
 
 use sigledger_core::{BlobRef, MAX_ENTRY_BYTES};
+use sigledger_replay::layout::{COMMANDS, ENTRIES};
 use sigledger_store::View;
-use sigledger_verify::{COMMANDS, Sink};
+use sigledger_views::Sink;
 use zip::ZipWriter;
 use zip::write::{SimpleFileOptions, StreamWriter};
 

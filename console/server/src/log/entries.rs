@@ -11,7 +11,7 @@ use sigledger_runtime::callers::{AnyKey, Viewer};
 use sigledger_runtime::http::{Answer, Refusal, page_size, reading};
 use sigledger_runtime::names::{self, commands_of};
 use sigledger_store::{Query, Term, View};
-use sigledger_verify::{Filter, Window};
+use sigledger_views::{Filter, Window};
 
 use super::period::{coverage, refuse};
 

@@ -11,11 +11,12 @@ use sigledger_core::access::Role;
 use sigledger_core::approval::{EXPORT_COUNTS_COMMANDS, ExportCommandsCounted, ExportDownloaded};
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::{Actor, BlobRef, Draft, Receipt, Timestamp, VerifiedCheckpoint};
+use sigledger_replay::Extent;
 use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::{Answer, Refusal, entry_at, reading};
 use sigledger_runtime::names::{self, commands_of};
 use sigledger_store::{Proposal, Query, Term, View};
-use sigledger_verify::{Contents, Extent, Holder, Selection, Sink, Window, write_extract};
+use sigledger_views::{Contents, ExtractSource, Selection, Sink, Window, write_extract};
 
 use super::bundle::{Zip, write_all};
 use super::context::LogContext;
@@ -189,7 +190,7 @@ struct Exported<'a> {
     checkpoint: &'a VerifiedCheckpoint,
 }
 
-impl Holder for Exported<'_> {
+impl ExtractSource for Exported<'_> {
     fn lines(
         &mut self,
         indexes: &[u64],

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use sigledger_api::host;
 use sigledger_api::log::{NewLedgerKey, NewRecoveryKey};
 use sigledger_api::sensor::Rotations;
 use sigledger_core::ledger::{KeyRotated, RecoveryKeyRotated};
 use sigledger_core::{Draft, LedgerKey, Receipt, SecretKey};
+use sigledger_host as host;
 use sigledger_runtime::callers::Admin;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::seal::Seal;

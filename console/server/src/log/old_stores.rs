@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::{fs, io};
 
 use axum::http::StatusCode;
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_runtime::sync::lock;
 use sigledger_store::{Batch, RocksStore, Store, Table};

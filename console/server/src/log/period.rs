@@ -2,9 +2,10 @@
 
 use axum::http::StatusCode;
 use sigledger_core::Timestamp;
+use sigledger_replay::{Coverage, Failure, Kind};
 use sigledger_runtime::http::Refusal;
 use sigledger_store::View;
-use sigledger_verify::{Coverage, Failure, Kind, PERIOD_COVERED};
+use sigledger_views::PERIOD_COVERED;
 
 /// Returns the period that the ledger covers. It ends now, because a running console knows that
 /// nothing has happened since its last entry.

@@ -12,14 +12,13 @@ use sigledger_core::ledger::HISTORY_ABANDONED;
 use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
 use sigledger_core::witness::Policy;
 use sigledger_core::{BlobRef, Event, Timestamp};
+use sigledger_replay::{Coverage, Extent, Failure, Kind, Options, Report, Verdict};
 use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::{Answer, Refusal, reading};
 use sigledger_runtime::names;
 use sigledger_store::View;
-use sigledger_verify::{
-    Contents, Coverage, Extent, Failure, Filter, Format, Kind, Options, Report, Source, Verdict,
-    Window, assess, export,
-};
+use sigledger_verify::Source;
+use sigledger_views::{Contents, Filter, Format, Window, assess, export};
 
 use super::context::LogContext;
 use super::period::{coverage, refuse};

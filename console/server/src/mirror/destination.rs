@@ -7,7 +7,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_host::{Bucket, Object, Put};
 
 /// The mode of a mirrored file. Other users get no access. The group's bits let a group or an

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use sigledger_api::host;
 
 use crate::mirror::destination::Destination;
 
@@ -15,7 +14,7 @@ pub(crate) struct MirrorArgs {
     #[arg(long, env = "SIGLEDGER_MIRROR", value_name = "PLACE")]
     mirror: Option<String>,
     /// How often to publish what is new
-    #[arg(long, env = "SIGLEDGER_MIRROR_INTERVAL", value_name = "TIME", default_value = "10s", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_MIRROR_INTERVAL", value_name = "TIME", default_value = "10s", value_parser = sigledger_core::parse_duration)]
     mirror_interval: Duration,
     /// Blobs to publish that are otherwise left out
     #[arg(

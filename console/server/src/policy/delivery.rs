@@ -38,7 +38,7 @@ pub(crate) async fn offer(
             policy_keys: key_receipts(&view, request.keys_after)?,
             assigned: assigned.transpose()?,
             enforcement: policies
-                .standing(id)
+                .state_of(id)
                 .mode_entry
                 .map(|index| view.receipt(index))
                 .transpose()?,

@@ -79,7 +79,7 @@ pub(crate) async fn change_all(
     let (state, request) = (view.state(), (selection, new));
     let mut moving: Vec<_> = selection.sensors(state).collect();
     let selected = moving.len();
-    moving.retain(|(id, _)| state.policies().standing(id).mode != new.mode);
+    moving.retain(|(id, _)| state.policies().state_of(id).mode != new.mode);
     // A retry also finds nothing left to move, and must still get its first answer.
     if moving.is_empty() && caller.answered(&request)?.is_none() {
         return Ok(Vec::new());
@@ -122,7 +122,7 @@ pub(crate) async fn change_label(
 
     let (state, mut items) = (view.state(), BTreeMap::new());
     for (id, sensor) in selection.sensors(state) {
-        let present = state.policies().standing(id).mode;
+        let present = state.policies().state_of(id).mode;
         let checked =
             (is_dry_run && present != mode).then(|| check(context, state, id, sensor, mode, now));
         let outcome = match checked {

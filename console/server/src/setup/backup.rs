@@ -7,12 +7,13 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_core::Vkey;
 use sigledger_core::ledger::HISTORY_ABANDONED;
+use sigledger_host as host;
+use sigledger_replay::{CONTENT_MISSING, Check, Options, Status, verify};
 use sigledger_runtime::scrub;
 use sigledger_store::{Scrub, Scrubbed};
-use sigledger_verify::{CONTENT_MISSING, Check, Options, Source, Status, verify};
+use sigledger_verify::Source;
 
 use super::folder::Folder;
 use super::process::start_logging;

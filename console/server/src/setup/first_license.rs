@@ -1,11 +1,11 @@
 //! The optional step of the first start that imports a license. It also pins the vendor's key,
 //! unless the program was built with one.
 
-use sigledger_api::host;
 use sigledger_api::license::read_bundle;
 use sigledger_core::json::Json;
 use sigledger_core::license::{LicenseImported, LicenseKeyPinned, Phase, Terms, open_bundle};
 use sigledger_core::{Actor, Draft, Id, PublicKey};
+use sigledger_host as host;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::key_files::only_public;
 use sigledger_runtime::pages::kit::{Block, Field, Input};

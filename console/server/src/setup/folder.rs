@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use sigledger_api::host;
 use sigledger_core::Vkey;
+use sigledger_host as host;
 use sigledger_runtime::guard::Guard;
 use sigledger_runtime::passphrase::Passphrase;
 use sigledger_runtime::seal::Seal;

@@ -7,8 +7,8 @@ use std::{env, io};
 
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{fstat, stat};
-use sigledger_api::host;
 use sigledger_core::SecretKey;
+use sigledger_host as host;
 use zeroize::Zeroizing;
 
 /// Checks that the key will be neither lost nor left where it can be copied with the data. With no

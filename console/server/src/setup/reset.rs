@@ -8,7 +8,6 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_core::access::Operator;
 use sigledger_core::fleet::{CaActivated, CaRetired, TokenRevoked};
 use sigledger_core::ledger::{
@@ -19,6 +18,7 @@ use sigledger_core::tree::Head;
 use sigledger_core::{
     Actor, Checkpoint, Draft, Id, LedgerKey, Reason, SecretKey, Statement, Vkey, text,
 };
+use sigledger_host as host;
 use sigledger_runtime::callers::{ApiKeySecret, Credentials};
 use sigledger_runtime::guard::Guard;
 use sigledger_runtime::names::Profile;

@@ -4,8 +4,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 use reqwest::Url;
-use sigledger_api::host;
 use sigledger_core::{Id, Timestamp, text};
+use sigledger_host as host;
 
 /// How far a provider's clock may be from the console's.
 pub(crate) const SKEW: Duration = Duration::from_secs(60);

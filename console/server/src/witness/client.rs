@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use reqwest::{Client, RequestBuilder, Url, redirect};
-use sigledger_api::host;
 use sigledger_core::witness::{AddCheckpoint, Witness};
 use sigledger_core::{Digest, Note, text};
+use sigledger_host as host;
 use sigledger_runtime::http::blocking;
 use sigledger_runtime::notes::note;
 use sigledger_runtime::{cluster, guard};

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use sigledger_api::host;
 use sigledger_core::witness::Policy;
 
 #[derive(Args)]
@@ -15,7 +14,7 @@ pub(crate) struct WitnessArgs {
     #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     witness_policy: Option<PathBuf>,
     /// How long a witness may fail to cosign before that is an alert
-    #[arg(long, env = "SIGLEDGER_WITNESS_LAG", value_name = "TIME", default_value = "5m", value_parser = host::parse_duration)]
+    #[arg(long, env = "SIGLEDGER_WITNESS_LAG", value_name = "TIME", default_value = "5m", value_parser = sigledger_core::parse_duration)]
     witness_lag: Duration,
 }
 

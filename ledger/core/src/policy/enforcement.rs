@@ -1,17 +1,13 @@
 //! Changing how strictly a sensor applies its policy.
 
-
-
 use serde::{Deserialize, Serialize};
 
-use crate::{Id, Reason, State, Timestamp};
+use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP, Mode};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
-use crate::rules::{Violation};
+use crate::rules::Violation;
 use crate::transition::{Meaning, Names, Step, Transition};
-use super::{ENFORCEMENT_NEEDS_HEALTHY_TRUST, ENFORCEMENT_ONE_STEP, Mode};
-
-
+use crate::{Id, Reason, State, Timestamp};
 
 /// An operator changed a sensor's mode.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -71,8 +67,7 @@ fn health_problem(state: &State, id: &Id, at: Timestamp) -> Option<&'static str>
     let Some(assigned) = policies.assigned_to(id, sensor) else {
         return Some("one with no policy assigned");
     };
-    let certified =
-        sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, at));
+    let certified = sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, at));
     let problems = [
         (sensor.quarantine.is_some(), "one that is quarantined"),
         (!certified, "one whose certificate has expired"),

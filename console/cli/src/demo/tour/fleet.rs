@@ -2,8 +2,9 @@
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
+use sigledger_api::Page;
 use sigledger_api::fleet::SensorView;
-use sigledger_api::{Page, host};
+use sigledger_host as host;
 
 use super::context::{Tour, field, post};
 use crate::demo::process::{Process, wait_for};

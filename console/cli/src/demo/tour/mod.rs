@@ -11,7 +11,7 @@ use sigledger_api::Client;
 
 use self::context::Tour;
 use super::folder::{self, shell_path};
-use super::process::{self};
+use super::process;
 use super::stage::{Stage, say};
 use super::story::{self, Step};
 

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use serde_json::json;
-use sigledger_api::{Client, host};
+use sigledger_api::Client;
+use sigledger_host as host;
 
 use super::context::{field, post};
 

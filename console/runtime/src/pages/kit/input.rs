@@ -140,7 +140,7 @@ impl Input {
 
     /// The start of the date or time in a field.
     pub fn time(&self, name: &'static str) -> Answer<Option<Timestamp>> {
-        self.with(name, |text| sigledger_verify::read_time(text).map(|period| period.start))
+        self.with(name, |text| sigledger_views::read_time(text).map(|period| period.start))
     }
 
     /// Parses a field with `read`. Returns `None` if the field is empty.

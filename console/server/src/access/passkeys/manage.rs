@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use sigledger_api::Decision;
 use sigledger_api::passkey::{NewPasskey, PasskeyView};
-use sigledger_api::{Decision, host};
 use sigledger_core::access::{Operator, PasskeyAdded, PasskeyRemoved, PasskeyRenamed};
 use sigledger_core::{Actor, BlobRef, Digest, Draft, Id, Name, Reason, Receipt, Timestamp, json};
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Admin, Session, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};

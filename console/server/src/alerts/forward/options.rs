@@ -11,9 +11,9 @@ use rustls::ClientConfig;
 use rustls::client::Resumption;
 use rustls::pki_types::ServerName;
 use rustls_platform_verifier::Verifier;
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_runtime::files::{certificates, private_key, read_secret};
-use sigledger_verify::Format;
+use sigledger_views::Format;
 
 use super::siem::{Siem, Transport};
 use super::syslog::Syslog;

@@ -7,7 +7,7 @@ use reqwest::{Client, Url, header};
 use sigledger_core::tree::Hash;
 use sigledger_core::{Entry, Envelope};
 use sigledger_store::View;
-use sigledger_verify::{Format, Names, Record};
+use sigledger_views::{Format, Names, Record};
 
 use super::syslog::{self, Syslog};
 

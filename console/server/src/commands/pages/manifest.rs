@@ -6,8 +6,9 @@ use askama::Template;
 use sigledger_api::command::CommandView;
 use sigledger_core::Reason;
 use sigledger_core::approval::{Level, Manifest, Program, TemplateRef, Terms, Variable};
+use sigledger_core::text::counted;
 use sigledger_runtime::http::Answer;
-use sigledger_runtime::pages::kit::{Block, Text, Tone, counted};
+use sigledger_runtime::pages::kit::{Block, Text, Tone};
 
 use crate::commands::script::shown::{TAB, characters};
 

@@ -3,8 +3,9 @@
 use axum::http::header;
 use axum::response::IntoResponse;
 use sigledger_core::Id;
+use sigledger_core::text::counted;
 use sigledger_runtime::http::{Answer, Refusal, Segment};
-use sigledger_runtime::pages::kit::{Block, Button, Page, Text, Tone, counted};
+use sigledger_runtime::pages::kit::{Block, Button, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
 
 use super::progress;

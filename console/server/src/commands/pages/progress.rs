@@ -7,7 +7,7 @@ use sigledger_core::{Actor, Entry, Id};
 use sigledger_runtime::http::{Answer, entry_at};
 use sigledger_runtime::pages::kit::{Block, Table, Text, Tone};
 use sigledger_store::{Query, Term, View};
-use sigledger_verify::Names;
+use sigledger_views::Names;
 
 use super::manifest::prose;
 use crate::commands::script::shown::outcome;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use sigledger_api::host;
 use sigledger_core::{LedgerKey, SecretKey};
+use sigledger_host as host;
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Error, RocksStore, Store};
 

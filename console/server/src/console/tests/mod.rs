@@ -23,7 +23,8 @@ use proptest::collection::vec;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::json;
 use sigledger_core::Event;
-use sigledger_verify::{Options, Source, Verdict, verify};
+use sigledger_replay::{Options, Verdict, verify};
+use sigledger_verify::Source;
 
 use self::world::World;
 

@@ -12,10 +12,11 @@ use sigledger_api::sensor::HEARTBEAT;
 use sigledger_core::fleet::SensorRevoked;
 use sigledger_core::tree::{self, Head};
 use sigledger_core::{Checkpoint, Id, Proof, Receipt};
+use sigledger_replay::{Options, Verdict, verify};
 use sigledger_runtime::http::entry_of;
 use sigledger_runtime::sync::lock;
 use sigledger_store::Scrub;
-use sigledger_verify::{Options, Source, Verdict, verify};
+use sigledger_verify::Source;
 
 use super::faulty::Fault;
 use super::operation::{self, Operation};

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use sigledger_api::{EnrollmentToken, host};
+use sigledger_api::EnrollmentToken;
 use sigledger_core::SecretKey;
-use sigledger_verify::{Options, Source, Verdict, verify};
+use sigledger_host as host;
+use sigledger_replay::{Options, Verdict, verify};
+use sigledger_verify::Source;
 
 use super::operation::enroll;
 use super::trust::{license, vendor};

@@ -122,7 +122,7 @@ impl Trust {
                 machine.seq += 1;
                 let (seq, identity) = (machine.seq, &machine.identity);
                 let report = if applied {
-                    let mode = view.state().policies().standing(&sensor).mode;
+                    let mode = view.state().policies().state_of(&sensor).mode;
                     let claim = AppliedClaim { sensor, seq, assignment, mode, unsigned: None };
                     Report::Applied(Statement::sign(claim, origin, identity))
                 } else {

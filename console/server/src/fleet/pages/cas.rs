@@ -7,8 +7,9 @@ use axum::routing::post;
 use sigledger_api::fleet::{CaView, Retirement};
 use sigledger_core::access::Role;
 use sigledger_core::status::CaStatus;
+use sigledger_core::text::counted;
 use sigledger_runtime::http::{Answer, Segment};
-use sigledger_runtime::pages::kit::{Block, Field, Form, Table, Text, Tone, counted, url};
+use sigledger_runtime::pages::kit::{Block, Field, Form, Table, Text, Tone, url};
 use sigledger_runtime::pages::settings::irreversible_form;
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 

@@ -7,9 +7,10 @@ use sigledger_core::access::Role;
 use sigledger_core::fleet::{Certificate, Stage};
 use sigledger_core::policy::Assignment;
 use sigledger_core::status::SensorPolicyStatus;
+use sigledger_core::text::counted;
 use sigledger_runtime::http::{Answer, Segment};
 use sigledger_runtime::pages::entries::named;
-use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Text, Tone, counted, url};
+use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Page, Text, Tone, url};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::queue;
@@ -88,8 +89,7 @@ fn assignment(assigned: &Assignment) -> Text {
 }
 
 fn identity(visitor: &Visitor, sensor: &SensorView) -> Block {
-    let skew =
-        sensor.skew_seconds.filter(|skew| skew.abs() > 1).map(sigledger_api::host::describe_skew);
+    let skew = sensor.skew_seconds.filter(|skew| skew.abs() > 1).map(sigledger_host::describe_skew);
     let facts = [
         ("Id", Some(Text::code(&sensor.id))),
         ("Fingerprint", Some(Text::code(sensor.fingerprint))),

@@ -93,6 +93,8 @@ pub(crate) fn policy_tone(status: SensorPolicyStatus) -> Tone {
         SensorPolicyStatus::Applied => Tone::Good,
         SensorPolicyStatus::Pending => Tone::Waiting,
         SensorPolicyStatus::Degraded => Tone::Warning,
-        SensorPolicyStatus::Compromised | SensorPolicyStatus::Rejected | SensorPolicyStatus::None => Tone::Bad,
+        SensorPolicyStatus::Compromised
+        | SensorPolicyStatus::Rejected
+        | SensorPolicyStatus::None => Tone::Bad,
     }
 }

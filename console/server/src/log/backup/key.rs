@@ -7,7 +7,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use sigledger_api::host;
+use sigledger_host as host;
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Store, read_secret};
 use zeroize::Zeroizing;

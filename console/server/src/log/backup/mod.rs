@@ -12,7 +12,7 @@ use sigledger_core::Checkpoint;
 use sigledger_core::tree::Head;
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Ledger, PRIVATE_TABLES, Row, Table};
-use sigledger_verify::Sink;
+use sigledger_views::Sink;
 use zip::ZipArchive;
 use zip::result::ZipError;
 

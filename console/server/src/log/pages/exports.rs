@@ -16,7 +16,7 @@ use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Input, Page, Table, Text};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 use sigledger_store::{Query, Term};
-use sigledger_verify::{Window, read_time};
+use sigledger_views::{Window, read_time};
 
 use crate::log::context::{LogContext, Shared};
 use crate::log::recorded::Record;

@@ -15,9 +15,10 @@ use sigledger_core::Timestamp;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::Trust;
 use sigledger_core::status::CommandStatus;
+use sigledger_core::text::counted;
 use sigledger_runtime::http::{Answer, reading};
 use sigledger_runtime::pages::entries;
-use sigledger_runtime::pages::kit::{Block, Button, Page, Stat, Text, Tone, counted, url};
+use sigledger_runtime::pages::kit::{Block, Button, Page, Stat, Text, Tone, url};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::View;
 

@@ -43,7 +43,9 @@ pub(crate) async fn show(visitor: Visitor, Segment(name): Segment<String>) -> An
         (count > 0
             || matches!(
                 status,
-                SensorPolicyStatus::Applied | SensorPolicyStatus::Pending | SensorPolicyStatus::Rejected
+                SensorPolicyStatus::Applied
+                    | SensorPolicyStatus::Pending
+                    | SensorPolicyStatus::Rejected
             ))
         .then(|| Stat {
             label: Text::badge(policy_tone(status), status),

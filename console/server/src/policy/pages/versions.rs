@@ -3,11 +3,10 @@
 use axum::http::header;
 use axum::response::IntoResponse;
 use sigledger_api::policy::{File, PolicyView, VersionView};
-use sigledger_core::{Id, text};
+use sigledger_core::Id;
+use sigledger_core::text::{self, counted};
 use sigledger_runtime::http::{Answer, Refusal, Segment, blocking, entry_at};
-use sigledger_runtime::pages::kit::{
-    Block, Button, Change, Field, Form, Page, Table, Text, Tone, counted,
-};
+use sigledger_runtime::pages::kit::{Block, Button, Change, Field, Form, Page, Table, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
 
 use super::shared::{frame, version_link};

@@ -10,15 +10,16 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::{ArgGroup, Args};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use serde_json::json;
-use sigledger_api::host;
 use sigledger_core::State;
 use sigledger_core::tree::Head;
+use sigledger_host as host;
+use sigledger_replay::CONTENT_MISSING;
 use sigledger_runtime::guard::Guard;
 use sigledger_runtime::scrub;
 use sigledger_store::{
     Error, Import, Recoverable, RocksStore, Store, check_roll, hold_for_transfer,
 };
-use sigledger_verify::{CONTENT_MISSING, read_key};
+use sigledger_verify::read_key;
 
 use super::gather::Gatherer;
 use super::secrets::{self, Stale};

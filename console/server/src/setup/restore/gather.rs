@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use sigledger_core::{BlobRef, Entry, State, Vkey};
+use sigledger_replay::{Kind, LOSSES, Options, Resume, replay};
 use sigledger_runtime::guard::Guard;
 use sigledger_store::{Error, Import, Store, Table};
-use sigledger_verify::{Kind, LOSSES, Options, Resume, Source, replay};
+use sigledger_verify::Source;
 
 type Blobs = Box<dyn Fn(BlobRef) -> Option<Vec<u8>>>;
 

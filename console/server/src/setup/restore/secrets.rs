@@ -7,16 +7,16 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use sigledger_api::host;
 use sigledger_core::access::{
     ApiKeyCreated, Method, MfaEnrolled, OperatorInvited, PasskeyAdded, PasswordSet,
     ProviderConfigured, SignedIn,
 };
 use sigledger_core::ledger::{ConsoleStarted, LedgerRecovered};
 use sigledger_core::{Entry, Envelope, EventType, Id, Name, State, text};
+use sigledger_host as host;
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Import, Keys, PRIVATE_TABLES, Store, Table, each_row};
-use sigledger_verify::Names;
+use sigledger_views::Names;
 
 use crate::log::backup::{self, Authenticity};
 

@@ -4,8 +4,8 @@ use anyhow::ensure;
 use openidconnect::{PkceCodeChallenge, PkceCodeVerifier};
 use reqwest::Url;
 use serde::Deserialize;
-use sigledger_api::host;
 use sigledger_api::sso::OidcSettings;
+use sigledger_host as host;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
 

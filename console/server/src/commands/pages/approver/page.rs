@@ -12,7 +12,7 @@ use sigledger_core::Actor;
 use sigledger_runtime::http::{Answer, Segment, entry_at};
 use sigledger_runtime::pages::kit::{Block, Input, Page, Text, Tone};
 use sigledger_runtime::pages::private_key;
-use sigledger_verify::{Names, describe};
+use sigledger_views::{Names, describe};
 
 use super::opened::OpenedLink;
 use super::{grants, signing};

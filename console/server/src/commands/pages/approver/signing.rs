@@ -1,8 +1,9 @@
 //! The commands that an approver copies, and the form that takes what they print.
 
 use sigledger_core::status::CommandStatus;
+use sigledger_core::text::counted;
 use sigledger_runtime::http::{Answer, Refusal};
-use sigledger_runtime::pages::kit::{Block, Field, Form, Text, Tone, counted};
+use sigledger_runtime::pages::kit::{Block, Field, Form, Text, Tone};
 
 use super::opened::OpenedLink;
 

@@ -1,11 +1,11 @@
 //! Shows what an entry holds: its data, its signed statements, and the blobs that it names.
 
 use serde_json::Value;
-use sigledger_core::text::visible;
+use sigledger_core::text::{counted, visible};
 use sigledger_core::{BlobRef, Entry, PublicKey, json};
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::entries;
-use sigledger_runtime::pages::kit::{Block, Table, Text, Tone, counted};
+use sigledger_runtime::pages::kit::{Block, Table, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::{Error, Term};
 

@@ -9,7 +9,7 @@ use sigledger_runtime::http::{Answer, Refusal, entry_at};
 use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Block, Button, Field, Form, Input, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
-use sigledger_verify::{Filter, Then};
+use sigledger_views::{Filter, StateAt};
 
 use crate::log::entries::find;
 
@@ -165,7 +165,7 @@ fn numbered(visitor: &Visitor) -> Answer<Option<Block>> {
 fn similar(visitor: &Visitor) -> Option<Block> {
     let text = Some(visitor.input.text("mentions")).filter(|text| !text.is_empty())?;
     let (part, names, state) = (text.to_lowercase(), visitor.names(), visitor.view.state());
-    let then = Then { state, at: visitor.now(), names: &names };
+    let then = StateAt { state, at: visitor.now(), names: &names };
     let kinds = ["sensor", "operator", "token", "policy", "api_key", "policy_key", "ca"];
     let all =
         kinds.into_iter().flat_map(|kind| then.ids(kind).into_iter().map(move |id| (kind, id)));

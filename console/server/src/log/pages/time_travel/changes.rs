@@ -10,7 +10,7 @@ use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Block, Field, Form, Page, Table, Text, Tone, natural, url};
 use sigledger_runtime::pages::visitor::Visitor;
-use sigledger_verify::Then;
+use sigledger_views::StateAt;
 
 use super::layout::{CHANGES, KINDS, facts, label, listed, page, value};
 use super::moment::Moment;
@@ -54,8 +54,8 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
         (Err(unfinished), _) | (_, Err(unfinished)) => return Ok(Err(unfinished)),
     };
     let names = visitor.names();
-    let before = Then { state: &old, at: from.at, names: &names };
-    let after = Then { state: &new, at: to.at, names: &names };
+    let before = StateAt { state: &old, at: from.at, names: &names };
+    let after = StateAt { state: &new, at: to.at, names: &names };
 
     let between = |mentions: &str| {
         let [after, upto] = [from.index, to.index].map(|index| index.to_string());
@@ -89,7 +89,7 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
 }
 
 /// Returns the changed subjects, sorted by kind with sensors first, and then by name.
-fn changes(before: &Then<'_>, after: &Then<'_>) -> Vec<Change> {
+fn changes(before: &StateAt<'_>, after: &StateAt<'_>) -> Vec<Change> {
     let mut all = Vec::new();
     for (kind, noun, _) in KINDS {
         let old: BTreeSet<_> = before.ids(kind).into_iter().collect();

@@ -4,7 +4,7 @@ use sigledger_core::{Id, Timestamp};
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Button, Form, Page, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
-use sigledger_verify::Then;
+use sigledger_views::StateAt;
 
 use crate::log::pages::time_travel::replay::{TIME_LIMIT, Unfinished};
 
@@ -49,7 +49,7 @@ pub(crate) fn page(
 
 /// Returns the named facts that the verifier's `state` gives for a subject, plus a sensor's
 /// certificate. Facts with no value are left out.
-pub(crate) fn facts(then: &Then<'_>, kind: &str, id: &Id) -> Option<Vec<(String, String)>> {
+pub(crate) fn facts(then: &StateAt<'_>, kind: &str, id: &Id) -> Option<Vec<(String, String)>> {
     let facts = then.facts(kind, id)?;
     let sensor = then.state.fleet().sensor(id).filter(|_| kind == "sensor");
     let serial =

@@ -9,7 +9,7 @@ use sigledger_runtime::http::{Answer, entry_at};
 use sigledger_runtime::pages::kit::{Block, Input, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::{Query, Term, View};
-use sigledger_verify::read_time;
+use sigledger_views::read_time;
 
 use super::layout::STATE;
 use crate::log::period::coverage;

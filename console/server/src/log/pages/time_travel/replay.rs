@@ -1,12 +1,10 @@
 //! Computes earlier states. Each is replayed from the nearest cached state.
 
-
-use sigledger_core::Proof;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use sigledger_core::{Entry, Envelope, State, rules};
+use sigledger_core::{Entry, Envelope, Proof, State, rules};
 use sigledger_runtime::http::{Answer, Refusal, entry_of};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_runtime::sync::lock;

@@ -11,7 +11,7 @@ use sigledger_runtime::pages::kit::{
     Block, Button, Field, Form, Input, Page, Table, Text, natural, url,
 };
 use sigledger_runtime::pages::visitor::Visitor;
-use sigledger_verify::Then;
+use sigledger_views::StateAt;
 
 use super::layout::{CHANGES, KINDS, STATE, facts, listed, page, value};
 use super::moment::Moment;
@@ -38,7 +38,7 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
         Err(unfinished) => return Ok(Err(unfinished)),
     };
     let names = visitor.names();
-    let then = Then { state: &state, at: moment.at, names: &names };
+    let then = StateAt { state: &state, at: moment.at, names: &names };
 
     let mut ids = then.ids(kind);
     ids.sort_by_cached_key(|id| {
@@ -81,7 +81,7 @@ fn place(visitor: &Visitor, moment: &Moment) -> Answer<Block> {
     Ok(Block::card("The moment", [facts, Block::Buttons(steps.into_iter().flatten().collect())]))
 }
 
-fn sensor(visitor: &Visitor, then: &Then<'_>, id: &Id, sensor: &Sensor) -> [Text; 6] {
+fn sensor(visitor: &Visitor, then: &StateAt<'_>, id: &Id, sensor: &Sensor) -> [Text; 6] {
     let facts = facts(then, "sensor", id).unwrap_or_default();
     let get =
         |name: &str| facts.iter().find(|(fact, _)| fact == name).map(|(_, text)| text.as_str());
