@@ -11,7 +11,7 @@ impl BucketFiles {
     /// not name if the bucket has only one.
     pub(super) fn open(url: &str) -> Result<Self, Failure> {
         let url = url.trim().trim_end_matches("/checkpoint");
-        let bucket = Bucket::open(url).map_err(|error| Failure::usage(error))?;
+        let bucket = Bucket::open(url).map_err(Failure::usage)?;
         let unreadable = |error| Failure::unreadable(url, error);
         if bucket.get(CHECKPOINT, MAX_BLOB_BYTES).map_err(unreadable)?.is_some() {
             return Ok(Self(bucket));

@@ -158,7 +158,7 @@ fn save(pack: &Pack, target: &Path) -> Result<()> {
     for file in &pack.files {
         folder::write(&partial.path(), file.name.as_str(), &file.content)?;
     }
-    folder::write_signatures(&pack, &partial.path())?;
+    folder::write_signatures(pack, &partial.path())?;
     Ok(partial.finish()?)
 }
 

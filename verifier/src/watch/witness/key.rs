@@ -35,7 +35,7 @@ pub(crate) fn load_or_create_key(dir: &Path, name: Option<&str>) -> Result<Cosig
         false => SecretKey::from_pem(&host::read_text(&key_file)?).map_err(io::Error::other),
     };
     let secret = secret().map_err(|error| Failure::unusable(key_file.display(), error))?;
-    let cosigner = Cosigner::new(name, secret.clone()).map_err(|error| Failure::usage(error))?;
+    let cosigner = Cosigner::new(name, secret.clone()).map_err(Failure::usage)?;
     let save = || {
         if is_new {
             let pem = secret.to_pem().map_err(io::Error::other)?;
