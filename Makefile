@@ -1,4 +1,4 @@
-# Each target works alone on a fresh machine with Rust. docs/building.md says what it installs.
+# Each target works alone on a fresh machine with Rust. docs/design/building.md says what it installs.
 
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
 

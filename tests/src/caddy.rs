@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use crate::{Console, Process};
 
-const MANUAL: &str = include_str!("../../docs/proxy.md");
+const MANUAL: &str = include_str!("../../docs/guides/operator/proxy.md");
 
 /// The real Caddy on loopback, with a Caddyfile from the manual and a certificate for `localhost`.
 pub struct Caddy {

@@ -70,17 +70,6 @@ fn every_reference_resolves_and_every_path_parameter_is_described() {
 }
 
 #[test]
-fn the_manual_lists_every_operation_with_its_role() {
-    let manual = include_str!("../../docs/api.md");
-    for (path, method, operation) in operations(&document(&Console::start())) {
-        let no_role = if takes_only_a_cookie(operation) { "cookie" } else { "open" };
-        let role = declared_role(operation).map_or(no_role, Role::name);
-        let row = format!("| `{} {path}` | {role} |", method.to_uppercase());
-        assert!(manual.contains(&row), "docs/api.md lacks {row}");
-    }
-}
-
-#[test]
 fn every_operation_admits_exactly_the_roles_that_it_declares() {
     let console = Console::start();
     let keys =

@@ -22,7 +22,7 @@ fn every_command_in_the_guide_prints_what_the_guide_shows() {
     let entries = fs::read_to_string(dir.path().join("evidence/entries.jsonl")).unwrap();
     let last: Value = entries.lines().last().unwrap().parse().unwrap();
     let day = &last["body"]["at"].as_str().unwrap()[..10];
-    let guide = include_str!("../../docs/auditing.md").replace("2026-12-21", day);
+    let guide = include_str!("../../docs/guides/auditor/audit.md").replace("2026-12-21", day);
     let blocks = guide.split("```").skip(1).step_by(2);
     let steps =
         blocks.flat_map(|block| block.strip_prefix("console").unwrap().split("\n$ ").skip(1));

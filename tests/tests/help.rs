@@ -47,7 +47,7 @@ fn the_api_key_cannot_be_given_on_the_command_line() {
 }
 
 /// Each command of a program, with its `--help`.
-fn pages(program: &str) -> BTreeMap<String, String> {
+pub(crate) fn pages(program: &str) -> BTreeMap<String, String> {
     let (mut pending, mut pages) = (vec![program.to_owned()], BTreeMap::new());
     while let Some(command) = pending.pop() {
         let output = run(&format!("{command} --help"));

@@ -41,6 +41,7 @@ mod policy_hostile;
 mod policy_sensor;
 mod promises;
 mod recovery;
+mod references;
 mod renewal;
 mod revocation;
 mod seal;

@@ -1,4 +1,4 @@
-//! `make bench`. It prints what it has measured and asserts no speed. docs/performance.md has the method.
+//! `make bench`. It prints what it has measured and asserts no speed. docs/design/performance.md has the method.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "it is all test code")]
 
 mod append;

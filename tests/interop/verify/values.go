@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// A form says whether a JSON value is one of the values of docs/format.md.
+// A form says whether a JSON value is one of the values of docs/reference/format.md.
 type form func(value any) bool
 
 const id = `[A-Za-z0-9._-]{1,128}`

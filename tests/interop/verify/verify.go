@@ -125,7 +125,7 @@ type state struct {
 
 func (s *state) inForce() *vkey { return s.keys[len(s.keys)-1] }
 
-// apply follows the steps of "Replay" in docs/format.md, and names the first rule that fails.
+// apply follows the steps of "Replay" in docs/reference/format.md, and names the first rule that fails.
 func (s *state) apply(index int, line []byte) (rule string) {
 	if len(line) > maxEntry {
 		return "entry-size"

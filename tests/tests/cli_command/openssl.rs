@@ -9,7 +9,7 @@ use sigledger_tests::{Output, Process};
 use crate::cli_command::grants::{only_grant, published};
 use crate::cli_command::{Desk, Job, utf16};
 
-const MANUAL: &str = include_str!("../../../docs/commands.md");
+const MANUAL: &str = include_str!("../../../docs/guides/approver/approve.md");
 
 #[test]
 fn a_command_is_approved_and_released_with_a_key_that_only_openssl_reads() {

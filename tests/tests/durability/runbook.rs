@@ -141,8 +141,9 @@ fn every_command_works_no_stolen_secret_does_and_the_sensor_is_trusted_after_eac
     wait_until("the pin", || !drill.console.entries("approver.pinned").is_empty());
 
     let (mut ran, mut tried) = (0, 0);
-    for section in
-        include_str!("../../../docs/runbook.md").split("\n#").filter(|it| it.contains("```sh"))
+    for section in include_str!("../../../docs/guides/operator/runbook.md")
+        .split("\n#")
+        .filter(|it| it.contains("```sh"))
     {
         let title = section.lines().next().unwrap().trim_start_matches(['#', ' ']);
         if let "Restoring" | "On a new host" | "Entries are lost for good" = title {

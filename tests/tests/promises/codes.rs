@@ -1,4 +1,4 @@
-//! The error codes that `docs/api.md` and `docs/license.md` list, and the console's source still has.
+//! The error codes that `docs/reference/http.md` and `docs/guides/operator/license.md` list, and the console's source still has.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -7,12 +7,12 @@ use std::path::Path;
 /// One line for each.
 pub(crate) fn documented() -> String {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let guide = read(&root.join("docs/api.md"));
+    let guide = read(&root.join("docs/reference/http.md"));
     let source = ["console/server/src/console", "console/api/src"]
         .map(|it| refusing_code(&root.join(it)))
         .concat();
     let rows = guide.lines().filter(|row| row.starts_with("| 4") || row.starts_with("| 5"));
-    let license = read(&root.join("docs/license.md"));
+    let license = read(&root.join("docs/guides/operator/license.md"));
     let refusals = license.lines().filter(|row| row.starts_with("| `license_"));
     let cells = rows.map(|row| row.split('|').nth(2));
     let cells = cells.chain(refusals.map(|row| row.split('|').nth(1)));

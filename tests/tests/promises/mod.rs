@@ -6,7 +6,7 @@ mod codes;
 mod flags;
 mod openapi;
 mod outputs;
-mod protocol;
+pub(crate) mod protocol;
 
 use std::path::Path;
 use std::{env, fs};

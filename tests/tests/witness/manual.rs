@@ -1,4 +1,4 @@
-//! The commands in docs/witnesses.md, as they stand but for their addresses.
+//! The commands in docs/guides/auditor/witnesses.md, as they stand but for their addresses.
 
 use std::env;
 use std::process::Command;
@@ -9,7 +9,7 @@ use crate::witness::{http, wait_for_cosignature, write};
 
 #[test]
 fn the_manuals_commands_work() {
-    let blocks = include_str!("../../../docs/witnesses.md").split("```sh\n").skip(1);
+    let blocks = include_str!("../../../docs/guides/auditor/witnesses.md").split("```sh\n").skip(1);
     let blocks: Vec<_> = blocks.map(|block| block.split_once("```").unwrap().0).collect();
     let [witness, policy, serve, verify, monitor, mirror] = blocks[..] else {
         panic!("{blocks:?}")

@@ -111,12 +111,12 @@ fn every_control_passes_on_a_well_run_ledger_and_cites_entries() {
     assert_eq!(controls(&report, "pass"), ids(CONTROLS), "{:#}", report["tests"]);
     assert!(report["tests"].as_array().unwrap().iter().all(|it| it["result"] == "pass"));
     assert!(report["controls"].as_array().unwrap().iter().all(|it| it["entries"][1].is_u64()));
-    let page = include_str!("../../../docs/exports.md");
+    let page = include_str!("../../../docs/reference/export-formats.md");
     for control in report["controls"].as_array().unwrap() {
         let tests = control["tests"].as_array().unwrap()[1..].iter();
         let tests: Vec<_> = tests.map(|it| format!("`{}`", it["name"].as_str().unwrap())).collect();
         let row = format!("| {} | {} |", control["id"].as_str().unwrap(), tests.join(", "));
-        assert!(page.contains(&row), "docs/exports.md lacks {row}");
+        assert!(page.contains(&row), "docs/reference/export-formats.md lacks {row}");
     }
 }
 
