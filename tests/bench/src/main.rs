@@ -1,5 +1,5 @@
 //! The program behind `make bench`. It prints what it has measured and asserts no speed.
-//! docs/performance.md describes the method.
+//! docs/design/performance.md describes the method.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "it is all test code")]
 
 mod append;

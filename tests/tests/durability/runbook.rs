@@ -142,7 +142,7 @@ fn every_command_works_no_stolen_secret_does_and_the_sensor_is_trusted_after_eac
     wait_until("the pin", || !drill.console.entries("approver.pinned").is_empty());
 
     let (mut ran, mut tried) = (0, 0);
-    for section in include_str!("../../../docs/runbook.md")
+    for section in include_str!("../../../docs/guides/operator/runbook.md")
         .split("\n#")
         .filter(|section| section.contains("```sh"))
     {

@@ -20,8 +20,7 @@ pub(crate) fn documented() -> String {
     let codes = BTreeSet::from_iter(pages.flat_map(|page| codes_in_tables(page)));
 
     let folders = SERVER_CRATES.map(|name| root.join(name).join("src"));
-    let source =
-        String::from_iter(folders.iter().filter(|src| src.is_dir()).map(|src| refusing_code(src)));
+    let source = String::from_iter(folders.iter().map(|src| refusing_code(src)));
     let gone = Vec::from_iter(codes.iter().filter(|code| !source.contains(&format!("\"{code}\""))));
     assert!(gone.is_empty(), "the console no longer has the codes {gone:?}");
     codes.iter().flat_map(|code| [code, "\n"]).collect()

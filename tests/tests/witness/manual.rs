@@ -1,4 +1,4 @@
-//! Runs the commands in docs/witnesses.md, with only their addresses changed.
+//! Runs the commands in docs/guides/auditor/witnesses.md, with only their addresses changed.
 
 use std::env;
 use std::process::Command;
@@ -9,7 +9,7 @@ use crate::witness::{http, wait_for_cosignature, write};
 
 #[test]
 fn the_manuals_commands_work() {
-    let blocks = include_str!("../../../docs/witnesses.md").split("```sh\n").skip(1);
+    let blocks = include_str!("../../../docs/guides/auditor/witnesses.md").split("```sh\n").skip(1);
     let blocks: Vec<_> = blocks.map(|block| block.split_once("```").unwrap().0).collect();
     let [witness, policy, serve, verify, monitor, mirror] = blocks[..] else {
         panic!("{blocks:?}")
