@@ -54,7 +54,7 @@ pub struct NewProvider {
     pub secret: Option<String>,
     /// What its groups may do.
     pub grants: Vec<GroupGrant>,
-    /// How long an account works after the provider last vouched for it. The default is a day.
+    /// How long an account works after the provider last vouched for it. The default is 8 hours.
     pub lease_seconds: Option<u64>,
 }
 

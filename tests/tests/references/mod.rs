@@ -69,7 +69,7 @@ fn the_rule_reference_matches_the_rules_and_warnings() {
         table(header, rows.map(|(name, text)| [format!("`{name}`"), text.to_owned()]))
     }
     let all_rules = rules::all().map(|rule| (rule.name, rule.text));
-    let warnings = rules::WARNINGS.iter().chain(sigledger_verify::WITNESS_WARNINGS).copied();
+    let warnings = rules::WARNINGS.iter().chain(sigledger_replay::WITNESS_WARNINGS).copied();
     let body = format!(
         "The console applies these rules before it appends an entry, and the verifier applies \
          them as it replays.\nA refusal names its rule, and the names are stable. \
