@@ -75,6 +75,18 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
 }
 
+/// Calls `work` with each number below `count`, from several threads. A console commits the writes
+/// that arrive together with one sync, so this fills a ledger much faster than a plain loop.
+pub fn in_parallel(count: u32, work: impl Fn(u32) + Sync) {
+    const THREADS: u32 = 16;
+    thread::scope(|scope| {
+        for first in 0..THREADS {
+            let work = &work;
+            scope.spawn(move || (first..count).step_by(THREADS as usize).for_each(work));
+        }
+    });
+}
+
 /// Asserts that the console refused a call, and returns its problem document.
 #[track_caller]
 pub fn problem<T>(outcome: Result<T, ClientError>) -> Problem {

@@ -3,7 +3,7 @@
 use std::fs;
 
 use serde_json::Value;
-use sigledger_tests::{Console, Output, Process, ScriptedSensor, Sensor};
+use sigledger_tests::{Console, Output, Process, ScriptedSensor, Sensor, in_parallel};
 
 #[test]
 fn a_token_saved_from_standard_output_enrolls_a_sensor_that_is_approved_by_name() {
@@ -91,9 +91,7 @@ fn a_name_that_two_waiting_sensors_share_approves_or_denies_neither() {
 #[test]
 fn a_table_is_aligned_and_holds_every_page() {
     let console = Console::start();
-    for uses in 1..=1001 {
-        console.approved_token(uses % 20 + 1);
-    }
+    in_parallel(1001, |number| drop(console.approved_token(number % 20 + 1)));
     let table = console.cli(&["token", "list"]).succeeds().stdout;
     let status = table.find("STATUS").unwrap();
     assert_eq!(table.lines().filter(|row| row[status..].starts_with("active")).count(), 1001);

@@ -4,7 +4,9 @@ use serde_json::json;
 use sigledger_api::fleet::NewToken;
 use sigledger_api::sensor::{Challenge, ENROLL, Enrollment, NONCE};
 use sigledger_core::fleet::{EnrollmentRequested, Stage};
-use sigledger_tests::{Console, Output, ScriptedSensor, csr, key_digest, problem, wait_for};
+use sigledger_tests::{
+    Console, Output, ScriptedSensor, csr, in_parallel, key_digest, problem, wait_for,
+};
 
 /// Runs a `sigledger` command line, split at its spaces.
 fn run(console: &Console, line: &str) -> Output {
@@ -117,10 +119,10 @@ fn more_than_a_thousand_requests_are_approved_in_batches() {
     let console = Console::start();
     printed(&console, "settings set --requests-per-address 100000");
     let token = console.create_token(&NewToken { uses: Some(1001), ..NewToken::default() }).token;
-    // All requests share one connection, since two thousand handshakes would take most of a minute.
+    // All requests share one client and its connections, since two thousand handshakes would take most of a minute.
     let first = ScriptedSensor::new(&token, "node");
     let (client, origin) = (first.client(), first.token.vkey.name());
-    for number in 0..1001 {
+    in_parallel(1001, |number| {
         let ScriptedSensor { name, identity, key, .. } =
             ScriptedSensor::new(&token, &format!("node-{number}"));
         let Challenge { nonce, .. } = client.post(NONCE, &json!({})).unwrap();
@@ -135,7 +137,7 @@ fn more_than_a_thousand_requests_are_approved_in_batches() {
         let request =
             json!({ "csr": csr(&name, &key, Default::default()), "statements": signed.statements });
         client.post::<Enrollment>(ENROLL, &request).unwrap();
-    }
+    });
     let outcome = run(&console, "sensor approve --all --json").succeeds().json();
     let batches = outcome["batches"].as_array().unwrap();
     assert_eq!(batches.iter().map(|batch| &batch["entries"]).collect::<Vec<_>>(), [1000, 1]);
