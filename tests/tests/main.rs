@@ -10,6 +10,7 @@ mod api_input;
 mod api_openapi;
 mod api_schemathesis;
 mod api_tiles;
+mod architecture;
 mod auditing_guide;
 mod cli;
 mod cli_command;
