@@ -17,6 +17,8 @@ event_types! {
 
 /// Another system reported that something happened. The ledger proves who reported it and when, and
 /// does not interpret it.
+///
+/// This entry requires the `operator` role. Its source needs no entry to create it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EventRecorded {
     /// What happened, in the source's terms.

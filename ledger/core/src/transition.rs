@@ -3,6 +3,10 @@
 //!
 //! To add an event type, write its struct and both impls in a file of its domain's folder, and add
 //! one line to `event_types!` in that folder's `mod.rs`.
+//!
+//! The struct's doc comment says who may write the event, which rules it checks in which order, and
+//! what it changes. Terms that several types share are defined in the doc comment of that `mod.rs`.
+//! The manual's event reference is generated from both.
 
 use std::any::Any;
 use std::fmt::Debug;

@@ -3,27 +3,39 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use sigledger_core::Event;
+use sigledger_core::meaning::WithdrawsTrust;
+use sigledger_core::{Event, TypeInfo};
 use syn::{Attribute, Data, Field, Fields, GenericArgument, Meta, PathArguments, Type};
 
-use super::markdown::{anchor, one_of, paragraph, table};
+use super::markdown::{anchor, one_of, plain_code, table};
 use super::source::{Declaration, Source, literal};
 
-/// Renders a section for each event type, and for each claim and value that their fields use.
+/// Renders a section for each domain and its event types, and for each claim and value that their
+/// fields use.
 pub(super) fn render(source: &Source) -> String {
     let found = BTreeSet::from_iter(source.events.keys().map(String::as_str));
     assert_eq!(found, Event::names().collect(), "the source and the library must agree");
 
     let mut renderer = Renderer { source, definitions: BTreeMap::new() };
-    let mut page = "Each section gives one `type` of [entry](format.md#entries), the kind of its \
-        subject, and the fields of its `data`.\nA field marked `?` may be absent. \
-        [The format](format.md#values) defines the plain values exactly, and\n\
-        [the checks](checks.md) say who may write each type and when it is allowed. They also give the\n\
-        few types whose subject can be of another kind.\n\n## Types\n"
+    let mut page = "Each `type` of [entry](format.md#entries) has a section under its domain. The \
+        section says who may write the type,\nwhat is checked and in which order, what the entry \
+        changes, and which fields its `data` has.\nA field marked `?` may be absent, and a name \
+        in parentheses is the [rule](rules.md) that a failed check breaks.\n\n\
+        The format defines [the plain values](format.md#values), \
+        [the writers](format.md#who-may-write) and\n\
+        [the phrases that all domains share](format.md#common-checks), such as *new*, *live* and \
+        *unused*.\nEach domain begins with its own terms. The operator's guide has \
+        [the range of each setting](../guides/operator/fleet.md#change-the-settings).\n"
         .to_owned();
-    for (name, event) in &source.events {
+    let mut current_domain = None;
+    for info in Event::types() {
+        let event = &source.events[info.name];
+        if current_domain.replace(&event.file) != Some(&event.file) {
+            let terms = plain_code(&doc(&source.file_attributes[&event.file]));
+            page += &format!("\n## Domain: {}\n\n{terms}\n", module_name(&event.file));
+        }
         let body = renderer.definition(source.find(&event.struct_name, &event.file));
-        page += &format!("\n### `{name}`\n\nSubject kind: `{}`. {body}", event.subject_kind);
+        page += &format!("\n### `{}`\n{}\n{body}", info.name, facts(info));
     }
     page += "\n## Claims and values\n\n\
         Besides the fields below, each claim has `kind` and `origin`, as \
@@ -32,6 +44,30 @@ pub(super) fn render(source: &Source) -> String {
         page += &format!("\n### {heading}\n\n{body}");
     }
     page
+}
+
+/// Renders the facts that are the same for every entry of one type.
+fn facts(info: &TypeInfo) -> String {
+    let (class_id, class) = info.ocsf.class().term();
+    let withdraws_trust = match info.withdraws_trust {
+        WithdrawsTrust::No => "No",
+        WithdrawsTrust::Yes => "Yes",
+        WithdrawsTrust::IfDemotion => "If it lowers the role",
+        WithdrawsTrust::IfByConsole => "If the console writes it",
+    };
+    let row = [
+        format!("`{}`", info.subject_kind),
+        info.severity.to_string(),
+        format!("{class} ({class_id})"),
+        withdraws_trust.to_owned(),
+    ];
+    table(["Subject kind", "Usual severity", "OCSF class", "Withdraws trust"], [row])
+}
+
+/// Returns `fleet` for both `fleet/mod.rs` and `fleet.rs`.
+fn module_name(file: &Path) -> &str {
+    let module = if file.ends_with("mod.rs") { file.parent().unwrap() } else { file };
+    module.file_stem().unwrap().to_str().unwrap()
 }
 
 struct Renderer<'a> {
@@ -69,7 +105,7 @@ impl Renderer<'_> {
             }
             _ => String::new(),
         };
-        format!("{}\n{body}", paragraph(&doc(&item.attrs)))
+        format!("{}\n{body}", plain_code(&doc(&item.attrs)))
     }
 
     fn fields(&mut self, fields: &Fields, file: &Path) -> String {
@@ -153,12 +189,14 @@ impl Renderer<'_> {
     }
 }
 
+/// Returns a doc comment as Markdown, without the space that follows each `///`.
 fn doc(attributes: &[Attribute]) -> String {
     let lines = attributes.iter().filter_map(|attribute| match &attribute.meta {
         Meta::NameValue(pair) if pair.path.is_ident("doc") => literal(&pair.value),
         _ => None,
     });
-    Vec::from_iter(lines).join(" ")
+    let lines = lines.map(|line| line.strip_prefix(' ').unwrap_or(&line).to_owned());
+    Vec::from_iter(lines).join("\n")
 }
 
 /// Returns the text inside the parentheses of every attribute with this name.

@@ -24,7 +24,12 @@ pub(super) fn table<const N: usize>(
 
 /// Puts a doc comment on one line, and turns its links to Rust items into plain code.
 pub(super) fn paragraph(comment: &str) -> String {
-    Vec::from_iter(comment.split_whitespace()).join(" ").replace("[`", "`").replace("`]", "`")
+    plain_code(&Vec::from_iter(comment.split_whitespace()).join(" "))
+}
+
+/// Turns a doc comment's links to Rust items into plain code.
+pub(super) fn plain_code(comment: &str) -> String {
+    comment.replace("[`", "`").replace("`]", "`")
 }
 
 /// Lists the values that a string can have, each in code type.

@@ -73,12 +73,12 @@ fn the_rule_reference_matches_the_rules_and_warnings() {
     let body = format!(
         "The console applies these rules before it appends an entry, and the verifier applies \
          them as it replays.\nA refusal names its rule, and the names are stable. \
-         [The format](reference/format.md#replay) and [the checks](checks.md)\ngive the exact conditions \
+         [The format](format.md#replay) and [the events](events.md)\ngive the exact conditions \
          and their order.\n{}\n## Warnings\n\n\
          A warning marks something that the rules allow and that an auditor must know. \
          `sigledger-verify --strict`\nmakes each one a failure, unless you give `--allow NAME`. \
          The verifier adds two more\n\
-         [about incomplete evidence](reference/verifier.md#less-than-a-whole-ledger).\n{}",
+         [about incomplete evidence](verifier.md#less-than-a-whole-ledger).\n{}",
         sorted(["Rule", "What it requires"], all_rules),
         sorted(["Warning", "What it means"], warnings),
     );

@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use syn::parse::ParseStream;
-use syn::{Expr, Ident, ImplItem, Item, ItemImpl, Lit, LitStr, Token, Type};
+use syn::{Attribute, Expr, Ident, ImplItem, Item, ItemImpl, Lit, LitStr, Token, Type};
 
 use super::files::files_under;
 use super::macros;
@@ -17,13 +17,14 @@ pub(super) struct Source {
     pub(super) events: BTreeMap<String, EventType>,
     /// The `kind` of each claim, by the name of its struct.
     pub(super) claim_kinds: HashMap<String, String>,
+    /// The inner attributes of each file, which hold its `//!` comment.
+    pub(super) file_attributes: HashMap<PathBuf, Vec<Attribute>>,
     types: Vec<Declaration>,
 }
 
 /// One line of an `event_types!` list.
 pub(super) struct EventType {
     pub(super) struct_name: String,
-    pub(super) subject_kind: String,
     pub(super) file: PathBuf,
 }
 
@@ -36,10 +37,12 @@ pub(super) struct Declaration {
 impl Source {
     /// Reads every Rust file under the folder.
     pub(super) fn read(folder: &Path) -> Self {
+        let mut source = Self::default();
         let mut pending = Vec::new();
         for path in files_under(folder, "rs") {
             let file = syn::parse_file(&fs::read_to_string(&path).unwrap()).unwrap();
             pending.extend(file.items.into_iter().map(|item| (path.clone(), item)));
+            source.file_attributes.insert(path, file.attrs);
         }
         let definitions: HashMap<_, _> = (pending.iter())
             .filter_map(|(_, item)| match item {
@@ -48,7 +51,6 @@ impl Source {
             })
             .collect();
 
-        let mut source = Self::default();
         while let Some((file, item)) = pending.pop() {
             match item {
                 Item::Struct(item) => source.types.push(Declaration { item: item.into(), file }),
@@ -91,9 +93,9 @@ fn event_types(input: ParseStream<'_>, file: &Path) -> syn::Result<Vec<(String, 
         input.parse::<Token![=]>()?;
         let name = input.parse::<LitStr>()?.value();
         input.parse::<Ident>()?;
-        let subject_kind = input.parse::<LitStr>()?.value();
+        input.parse::<LitStr>()?;
         input.parse::<Token![;]>()?;
-        events.push((name, EventType { struct_name, subject_kind, file: file.to_owned() }));
+        events.push((name, EventType { struct_name, file: file.to_owned() }));
     }
     Ok(events)
 }

@@ -6,15 +6,11 @@ use sigledger_core::rules;
 
 use crate::builder::{CONSOLE, Ledger};
 
-const CHECKS: &str = include_str!("../../../docs/reference/checks.md");
+const EVENTS: &str = include_str!("../../../docs/reference/events.md");
 
 #[test]
 fn the_format_and_events_pages_say_when_each_rule_applies() {
-    let pages = [
-        include_str!("../../../docs/reference/format.md"),
-        CHECKS,
-        include_str!("../../../docs/reference/events.md"),
-    ];
+    let pages = [include_str!("../../../docs/reference/format.md"), EVENTS];
     for rule in rules::all() {
         let name = format!("`{}`", rule.name);
         assert!(pages.iter().any(|page| page.contains(&name)), "{name}");
@@ -23,9 +19,11 @@ fn the_format_and_events_pages_say_when_each_rule_applies() {
 
 #[test]
 fn the_events_page_lists_the_types_that_the_console_writes() {
-    let table = CHECKS.split("\n#").find(|part| part.contains("console writes by itself")).unwrap();
-    let cells = table.lines().filter_map(|row| row.split('|').nth(1));
-    let listed = cells.flat_map(|cell| cell.split('`').skip(1).step_by(2));
+    let listed = EVENTS.split("\n### `").skip(1).filter_map(|section| {
+        let (name, text) = section.split_once('`').unwrap();
+        let text = Vec::from_iter(text.split_whitespace()).join(" ");
+        text.contains("The console writes this entry").then_some(name)
+    });
     let by_console =
         Ledger::story().bodies().filter(|body| body["actor"] == CONSOLE).collect::<Vec<_>>();
     let written = by_console.iter().map(|body| body["type"].as_str().unwrap());

@@ -41,6 +41,17 @@ impl Access {
 }
 
 /// An admin created an API key, or a signed-in operator created one for themselves.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. The actor is the owning operator, or the effective role is `admin` (`actor-has-role`).
+/// 2. The subject is new.
+/// 3. The owner is active.
+/// 4. `role` is not above the owner's (`api-key-within-owner-role`).
+/// 5. The role is licensed, unless it is the owner's or the key has a source.
+/// 6. Any `expires_at` is after now (`expiry-in-future`).
+///
+/// The entry adds the key. A key for the metrics has the role `viewer` and the source `metrics`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ApiKeyCreated {
     /// A name that says what the key is for.
@@ -123,6 +134,17 @@ impl Transition for ApiKeyCreated {
 }
 
 /// An admin, or the key's owner, revoked an API key.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. The key exists.
+/// 2. The effective role is at least the key's `role` if the acting operator owns it, and otherwise
+///    `admin` (`actor-has-role`).
+/// 3. The key is not revoked (`api-key-revoked-once`).
+///
+/// The entry revokes the key, and ends the open invitations that were made with it.
+///
+/// The console can also write it about a subject that `access.withdrawn` has listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ApiKeyRevoked {
     /// The reason that the actor gave.

@@ -27,6 +27,15 @@ impl Operator {
 }
 
 /// An identity provider confirmed a person who had no account, or whose account was deprovisioned.
+///
+/// The vouched operator writes this entry. It is allowed only if:
+///
+/// 1. `granted` fits, and its role is licensed.
+/// 2. If the account exists, it is not disabled (`operator-is-active`), belongs to this provider
+///    and is deprovisioned.
+///
+/// The entry adds the account, or reactivates it with the new profile and its earlier factors. The
+/// account has no lease yet.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorProvisioned {
     /// The provider's id.
@@ -96,6 +105,17 @@ impl Transition for OperatorProvisioned {
 
 /// An identity provider reported different groups for a person, at a sign-in or when the console
 /// asked.
+///
+/// The vouched operator can write this entry. The console writes this entry too, if it grants
+/// nothing new. The entry is allowed only if:
+///
+/// 1. The subject is active, and has a provider.
+/// 2. `granted` fits.
+/// 3. If the console writes it, the role is no higher, and there is no new label unless the role
+///    was `operator` or `admin` (`console-writes-fixed-types`).
+/// 4. A new role is licensed.
+///
+/// The entry sets the groups, role and labels. If that gives more than before, it ends the lease.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GroupsChanged {
     /// The person's new groups, and the role and labels that those groups give.
@@ -139,6 +159,10 @@ impl Transition for GroupsChanged {
 
 /// An identity provider no longer confirms a person. Their sessions end, and their API keys are
 /// revoked.
+///
+/// The console writes this entry. It is allowed only if the subject is active, and has a provider.
+///
+/// The entry deprovisions the account, and revokes its API keys.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OperatorDeprovisioned {
     /// The reason that the actor gave.

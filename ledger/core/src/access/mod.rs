@@ -1,4 +1,19 @@
 //! Operators, their API keys and identity providers, and what each may do.
+//!
+//! A `profile` blob is JSON with `name`, `salt` and perhaps `email`, and a provider's account also
+//! has `subject` there. A passkey's `label` blob has `name` and `salt`. Replay checks only their
+//! addresses.
+//!
+//! An account is *local* if `operator.created` made it, and otherwise belongs to one provider. An
+//! account of the wrong kind breaks `account-keeps-its-provider`. A provider is *in use* unless it
+//! is removed, and *active* if it has also been configured since the last `ledger.recovered` (both
+//! `provider-is-active`).
+//!
+//! A *lease* ends `lease_seconds` after the sign-in, or at a `clock.corrected` or
+//! `ledger.recovered`. A `granted` value *fits* if the provider is active, there is a group, each
+//! group has a grant, `role` is the highest of those grants, and `labels` is all of their labels
+//! (`role-follows-groups`). An admin who loses that role through a provider's change loses the
+//! invitations that they made.
 
 mod api_key;
 mod authority;

@@ -14,6 +14,16 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State};
 
 /// An operator's account was created.
+///
+/// The console writes this entry while there is no operator. After that it requires the `admin`
+/// role. It is allowed only if:
+///
+/// 1. The subject is new.
+/// 2. The role is licensed.
+/// 3. An admin remains.
+///
+/// The entry adds a local operator, who has no invitation, password, authenticator, passkey or
+/// waiver.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorCreated {
     /// The operator's role.
@@ -61,6 +71,15 @@ impl Transition for OperatorCreated {
 }
 
 /// An admin gave an operator another role.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The role is licensed.
+/// 2. The subject is active and local.
+/// 3. An admin remains.
+///
+/// The entry sets the role. Unless the new role is `admin`, it ends the open invitations that the
+/// subject made.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorRoleChanged {
     /// The new role.
@@ -92,6 +111,13 @@ impl Transition for OperatorRoleChanged {
 }
 
 /// An admin disabled an account, which also stops its API keys.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The subject is not disabled, though it may be deprovisioned.
+/// 2. An admin remains.
+///
+/// The entry disables the operator for good, and ends the open invitations that they made.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OperatorDisabled {
     /// The reason that the actor gave.

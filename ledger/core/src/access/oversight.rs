@@ -13,6 +13,11 @@ use crate::{Id, Reason, State, Subject, Timestamp};
 
 /// The console counted the requests that it has refused. The subject says whose requests they were,
 /// such as `access:sensors`.
+///
+/// The console writes this entry. It is allowed only if `counts` is not empty, and no count is 0
+/// (`refusals-are-counted`).
+///
+/// The subject needs no entry to create it. A console uses `access:sensors` and `access:operators`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccessRefused {
     /// The time of the first refusal that is counted.
@@ -47,6 +52,10 @@ impl Transition for AccessRefused {
 }
 
 /// An analyst acknowledged an alert. Alerts themselves are not in the ledger.
+///
+/// This entry requires the `analyst` role. It is allowed only if the subject is new.
+///
+/// The subject in `about` need not exist.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AlertAcknowledged {
     /// The alert's code.

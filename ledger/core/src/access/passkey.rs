@@ -15,6 +15,14 @@ use crate::{Actor, BlobRef, Id, Reason, State};
 const MAX_PASSKEYS: usize = 20;
 
 /// An operator added a passkey to their account.
+///
+/// The operator writes this entry. It is allowed only if:
+///
+/// 1. The account is local, and has a password, and an authenticator or waiver
+///    (`passkey-needs-factors`).
+/// 2. The account has fewer than 20 passkeys, and none with this id (`passkeys-are-few`).
+///
+/// The entry adds the passkey.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyAdded {
     /// A random id, which reveals nothing about the credential.
@@ -59,6 +67,11 @@ impl Transition for PasskeyAdded {
 }
 
 /// An operator gave one of their passkeys another name.
+///
+/// The operator writes this entry. It is allowed only if the account has the passkey
+/// (`passkey-exists`).
+///
+/// The entry replaces the label.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyRenamed {
     /// The passkey's id.
@@ -99,6 +112,13 @@ impl Transition for PasskeyRenamed {
 }
 
 /// An admin, or the operator in person, removed a passkey.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. The actor is the subject, or the effective role is `admin` (`actor-has-role`).
+/// 2. The subject is active, and has the passkey (`passkey-exists`).
+///
+/// The entry removes the passkey.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PasskeyRemoved {
     /// The passkey's id.

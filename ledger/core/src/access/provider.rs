@@ -74,6 +74,10 @@ impl Transition for ProviderConfigured {
 }
 
 /// An admin removed a provider, which deprovisions its accounts.
+///
+/// This entry requires the `admin` role. It is allowed only if the provider is in use.
+///
+/// The provider is removed for good, and its accounts are deprovisioned.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ProviderRemoved {
     /// The reason that the actor gave.

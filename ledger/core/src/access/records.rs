@@ -249,6 +249,19 @@ impl Provider {
 }
 
 /// An admin added a provider, or replaced its settings and grants.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. If the provider exists, it is in use, and `kind` and `party` are unchanged
+///    (`provider-stays-the-same`).
+/// 2. The lease is from 60 to 2,592,000 seconds, no group has two grants, and only `sensor_owner`
+///    has labels (`provider-within-limits`).
+/// 3. Each role is licensed.
+///
+/// The entry adds or replaces the provider. Each active account keeps those of its groups that have
+/// a grant, and gets their role and labels. An account with no such group is deprovisioned. A
+/// running lease is cut to the new length, and never extended. Replay does not compare `party` with
+/// the blob.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ProviderConfigured {
     /// The provider's protocol.

@@ -17,6 +17,14 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, BlobRef, Id, Reason, State, Timestamp};
 
 /// An admin replaced an operator's name or e-mail address, or their provider did at a sign-in.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. Either the actor is the subject and has a provider, or the effective role is `admin`
+///    (`actor-has-role`) and the account is local (`account-keeps-its-provider`).
+/// 2. The subject is active.
+///
+/// The entry replaces the profile.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProfileChanged {
     /// The new personal blob.
@@ -66,6 +74,13 @@ impl Transition for ProfileChanged {
 
 /// An admin invited an operator to choose a password. Any earlier password, passkey or invitation
 /// stops working.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. `expires_at` is after now (`expiry-in-future`).
+/// 2. The subject is active and local.
+///
+/// The entry replaces any invitation, and removes the password and passkeys.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperatorInvited {
     /// When the invitation ends.
@@ -103,6 +118,13 @@ impl Transition for OperatorInvited {
 
 /// An account's invitation was revoked, along with the password, authenticator and passkeys that
 /// were set up after it. The account remains, and a new invitation lets its holder in again.
+///
+/// This entry requires the `admin` role. It is allowed only if the subject is active and local.
+///
+/// The entry ends any invitation, and removes the password and passkeys. If there was a password,
+/// it removes the authenticator too.
+///
+/// The console can also write it about a subject that `access.withdrawn` has listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SignInRevoked {
     /// The reason that the actor gave.
@@ -139,6 +161,11 @@ impl Transition for SignInRevoked {
 }
 
 /// An operator chose a password, either after an invitation or to replace their old one.
+///
+/// The operator writes this entry. It is allowed only if the account has a password, or an
+/// invitation that expires after now (`password-needs-invitation`).
+///
+/// Afterwards the account has a password, and no invitation.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct PasswordSet {}
 
@@ -171,6 +198,11 @@ impl Transition for PasswordSet {
 }
 
 /// An operator set up an authenticator, and got recovery codes.
+///
+/// The operator writes this entry. It is allowed only if the account has a password or belongs to a
+/// directory, and has no authenticator (`mfa-enrolled-once`).
+///
+/// Afterwards the account has an authenticator.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MfaEnrolled {}
 
@@ -203,6 +235,13 @@ impl Transition for MfaEnrolled {
 
 /// An admin, or the operator in person, removed an account's authenticator, recovery codes and
 /// passkeys.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. The actor is the subject, or the effective role is `admin` (`actor-has-role`).
+/// 2. The subject is active, and has an authenticator or passkey (`mfa-enrolled-once`).
+///
+/// The entry removes the authenticator and passkeys.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MfaReset {
     /// The reason that the actor gave.
@@ -239,6 +278,10 @@ impl Transition for MfaReset {
 }
 
 /// An admin allowed an account to sign in without an authenticator, or withdrew that permission.
+///
+/// This entry requires the `admin` role. It is allowed only if the subject is active.
+///
+/// The entry gives or removes the waiver.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MfaWaived {
     /// Whether the account may now sign in without an authenticator.
@@ -297,6 +340,20 @@ pub enum Method {
 serde_plain::derive_display_from_serialize!(Method);
 
 /// An operator signed in.
+///
+/// The operator writes this entry. For `oidc` and `saml` the writer is the vouched operator, who
+/// must be active. It is allowed only if:
+///
+/// 1. For the method `passkey`, the field `passkey` names one that the account has
+///    (`passkey-exists`). For any other method, the field is absent (`sign-in-needs-factors`).
+/// 2. For `ldap`, `oidc` and `saml`, the account has a provider of that kind, and for `password` it
+///    has a password. For `password` and `ldap`, it also has a waiver and no authenticator. For
+///    `totp` and `recovery_code`, it has an authenticator, and a password or a directory (all
+///    `sign-in-needs-factors`).
+/// 3. The account's provider, if it has one, is active.
+///
+/// The entry starts the lease of a provider's account. A console also records it for a code that
+/// confirms a change of passkey or authenticator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SignedIn {
     /// How the operator authenticated.
@@ -364,6 +421,8 @@ impl Transition for SignedIn {
 }
 
 /// An operator signed out.
+///
+/// The operator writes this entry.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SignedOut {}
 

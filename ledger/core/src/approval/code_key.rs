@@ -48,6 +48,17 @@ impl Claim for SuccessorClaim {
 
 /// The console created its first code-signing key, or an admin rotated it. This key signs
 /// manifests, and cannot approve a command.
+///
+/// With a statement, this entry requires the `admin` role. The console writes this entry if it has
+/// no statement, which only the first key, and the first after a recovery, may lack. It is allowed
+/// only if:
+///
+/// 1. The subject is new, and named after `key`, which is unused and strong.
+/// 2. There is a statement by the active key, or none if no key is active
+///    (`code-key-needs-predecessor`).
+/// 3. Any statement opens, and names `key` (`statement-fits-entry`).
+///
+/// The key becomes the active one. Commands that an earlier key signed continue.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CodeKeyActivated {
     /// The public key.

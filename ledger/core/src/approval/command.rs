@@ -33,6 +33,19 @@ impl Signed {
 }
 
 /// An operator asked to run a script.
+///
+/// This entry requires the `operator` role. It is allowed only if:
+///
+/// 1. The subject is new. The statement opens, and its key is the active code-signing key
+///    (`manifest-needs-code-key`).
+/// 2. No variable's value has U+0000, and the program is within limits (`command-within-limits`).
+/// 3. `command` is the subject's id (`statement-fits-entry`), and the manifest names the host.
+/// 4. `expires_at` is after now (`expiry-in-future`), by at most 7 days (`command-within-limits`).
+/// 5. With a `template`, the program and variables fit it (`command-fits-template`), and that
+///    version's script has not been erased since it was published (`template-has-script`).
+/// 6. If the blob is present, its SHA-256 is the program's `script` (`blob-matches-digest`).
+///
+/// The entry adds the command, whose stage is `waiting`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CommandRequested {
     /// The blob that holds the script.

@@ -115,6 +115,18 @@ pub(super) use decided;
 
 decided! {
     /// An approver approved a command. Each key of the quorum needs its own entry.
+    ///
+    /// The statement's approver writes this entry. Without a statement, it requires the `operator`
+    /// role. It is allowed only if:
+    ///
+    /// 1. The command exists.
+    /// 2. The statement decides `approve`, or there is none and the sensor has opted in
+    ///    (`operator-needs-opt-in`).
+    /// 3. The command is `waiting` (`command-is-waiting`), and has not expired
+    ///    (`command-not-expired`).
+    /// 4. This key has not approved it before (`approver-counts-once`).
+    ///
+    /// The entry is added to the command's approvals.
     CommandApproved, DecisionClaim, Role
 }
 
@@ -157,6 +169,17 @@ impl CommandApproved {
 
 decided! {
     /// An approver rejected a command, or an operator cancelled it. This is final.
+    ///
+    /// The statement's approver writes this entry. Without a statement, it requires the `operator`
+    /// role. It is allowed only if:
+    ///
+    /// 1. The command exists.
+    /// 2. Any statement decides `reject`.
+    /// 3. The command is `waiting` (`command-is-waiting`), though it may have expired.
+    ///
+    /// The entry ends the command, whatever approvals it has.
+    ///
+    /// The console can also write it about a subject that `access.withdrawn` has listed.
     CommandRejected, DecisionClaim, Withdrawal
 }
 

@@ -17,6 +17,21 @@ use crate::{State, Timestamp};
 
 /// The console sent an approved command to its sensor. If a pre-approval covers it, this uses one
 /// of its runs.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. The command exists, and its manifest names the host.
+/// 2. The command is `waiting` (`command-is-waiting`), and has not expired (`command-not-expired`).
+/// 3. If the approval is by `operator`, the sensor has opted in (`operator-needs-opt-in`).
+/// 4. If it is by a pre-approval, that exists and is live (`preapproval-is-live`), and has a run
+///    left (`preapproval-has-runs`). Its terms have the manifest's `sensor`, `identity`, `template`
+///    and `program` and exactly its variables, and each value matches its pattern
+///    (`preapproval-covers-command`).
+/// 5. `approval` is the basis that this `by` gives, from the pre-approval's signatures or else the
+///    command's approvals (`dispatch-needs-approval`).
+///
+/// A dispatch by `operator` gives the warning `no-approver`. A refusal by the sensor does not give
+/// back the run of a pre-approval.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CommandDispatched {
     /// The approval that allows the command to run.

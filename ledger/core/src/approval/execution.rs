@@ -13,6 +13,16 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Id, Reason, State, Statement};
 
 /// A sensor ran a command.
+///
+/// The claim's sensor writes this entry. It is allowed only if:
+///
+/// 1. The command exists, and its sensor signed the statement.
+/// 2. `command` is the subject's id (`statement-fits-entry`).
+/// 3. The manifest names the host, and the command is `dispatched` (`execution-needs-dispatch`).
+/// 4. `manifest` is the manifest's digest, and `approval` is that of the dispatch
+///    (`execution-matches-dispatch`).
+///
+/// Pins and expiry are not judged again, so that what happened can be recorded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CommandExecuted {
     /// The sensor's statement.
@@ -71,6 +81,14 @@ sensor_claim! {
 }
 
 /// A sensor would not run a command that was dispatched to it.
+///
+/// The claim's sensor writes this entry. It is allowed only if:
+///
+/// 1. The command exists, and its sensor signed the statement.
+/// 2. `command` is the subject's id (`statement-fits-entry`).
+/// 3. The manifest names the host, and the command is `dispatched` (`execution-needs-dispatch`).
+///
+/// Pins and expiry are not judged again, so that what happened can be recorded.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CommandRefused {
     /// The sensor's statement.

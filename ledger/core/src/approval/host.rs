@@ -20,6 +20,15 @@ sensor_claim! {
 }
 
 /// A sensor's host pinned an approver.
+///
+/// The sensor writes this entry. It is allowed only if:
+///
+/// 1. The sensor signed it.
+/// 2. `key` is strong.
+/// 3. The sensor has not pinned a key with that id since it enrolled or was last taken over
+///    (`approver-pinned-once`).
+///
+/// The entry pins the key, which need not be unused.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ApproverPinned {
     /// The sensor's statement.
@@ -72,6 +81,13 @@ sensor_claim! {
 }
 
 /// A sensor's host unpinned an approver, whose signatures no longer count.
+///
+/// The sensor writes this entry. It is allowed only if:
+///
+/// 1. The sensor signed it.
+/// 2. The sensor has `key` pinned (`approver-is-pinned`).
+///
+/// The key counts for no later dispatch or delivery.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ApproverUnpinned {
     /// The sensor's statement.
@@ -124,6 +140,13 @@ sensor_claim! {
 }
 
 /// A sensor's host set its quorum, or opted in to or out of operator-only approval.
+///
+/// The sensor writes this entry. It is allowed only if:
+///
+/// 1. The sensor signed it.
+/// 2. `quorum` is not 0 (`quorum-at-least-one`).
+///
+/// The entry sets the opt-in and the quorum, which may exceed the pinned keys.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct QuorumSet {
     /// The sensor's statement.

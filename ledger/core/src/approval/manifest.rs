@@ -135,6 +135,11 @@ impl std::fmt::Display for TemplateRef {
 pub type Template = TemplatePublished;
 
 /// An operator published a version of a template. A published version never changes.
+///
+/// The entry requires the `operator` role. The program's `timeout_seconds` must be from 1 to 86,400
+/// (`command-within-limits`), and `version` must be above 0 and above every earlier version
+/// (`template-version-increases`). If the blob is present, its SHA-256 must be the program's
+/// `script` (`blob-matches-digest`).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct TemplatePublished {

@@ -4,6 +4,43 @@
 //! A command is requested, approved, dispatched and executed. Its output is then released and
 //! delivered. The rules check the approvals once, at the dispatch, so that the sensor's later
 //! report of what happened can always be logged.
+//!
+//! An *approver* is an Ed25519 key that a sensor pins. A sensor starts with a quorum of 1, and has
+//! not *opted in* to approval by operators. No rule reads a claim's `at`.
+//!
+//! A program is *within limits* if `timeout_seconds` is from 1 to 86,400 (`command-within-limits`).
+//! A program and its variables *fit* a template if that version has an equal program and exactly
+//! those variables.
+//!
+//! A pre-approval's id is the first 16 hex digits of the SHA-256 of its canonical terms, so equal
+//! terms share one count of runs. It is *live* if it is not revoked for its sensor, has not lapsed,
+//! and now is before its `expires_at`.
+//!
+//! A command's *stage* starts as `waiting`. It becomes `rejected`, `dispatched`, `refused`,
+//! `executed`, `withheld` or `delivered` with the entry of that name. The command has *expired* if
+//! it has lapsed, or now is not before its `expires_at`. Its output is *held* if it is `executed`,
+//! it has not lapsed, and the sensor's claim has an `output`.
+//!
+//! The *manifest's digest* is the SHA-256 of the canonical claim, including `kind` and `origin`. An
+//! output blob is 32 bytes of salt followed by the stream, and the stream's digest is the SHA-256
+//! of that blob. No rule reads `outcome`, `exit_code`, `truncated` or `against_policy`.
+//!
+//! `command.approved`, `command.rejected`, `output.released` and `output.withheld` are decisions. A
+//! statement *decides* `approve` or `reject` if:
+//!
+//! 1. It opens, and `approver` is the id of its key (`statement-signer`).
+//! 2. It names this command and its sensor, and `decision` is that word (`statement-fits-entry`).
+//! 3. Its `manifest` is the manifest's digest (`decision-names-manifest`), or its `output` is the
+//!    one that the sensor signed (`release-names-output`).
+//! 4. The sensor has the key pinned (`approver-is-pinned`).
+//!
+//! For `approver-counts-once`, all operators count as one key.
+//!
+//! A list of approvals, releases or a pre-approval's signatures can give a *basis*, judged by the
+//! sensor's pins, quorum and opt-in as they are now. By `approvers` or `preapproval:<id>`, its
+//! `entries` are the ascending indexes of every entry in the list whose key is pinned, and they
+//! must reach the quorum. By `operator`, it is the index of the operator's entry in the list, and
+//! the sensor must have opted in.
 
 mod code_key;
 mod command;

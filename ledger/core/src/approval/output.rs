@@ -62,6 +62,16 @@ impl Statement<ReleaseClaim> {
 
 decided! {
     /// An approver released a command's output. Each key of the quorum needs its own entry.
+    ///
+    /// The statement's approver writes this entry. Without a statement, it requires the `operator`
+    /// role. It is allowed only if:
+    ///
+    /// 1. The command exists, and its output is held (`output-is-held`).
+    /// 2. The statement decides `approve`, or there is none and the sensor has opted in
+    ///    (`operator-needs-opt-in`).
+    /// 3. This key has not released the output before (`approver-counts-once`).
+    ///
+    /// The entry is added to the command's releases.
     OutputReleased, ReleaseClaim, Role
 }
 
@@ -103,6 +113,16 @@ impl OutputReleased {
 
 decided! {
     /// An approver refused to release a command's output, or an operator gave it up. This is final.
+    ///
+    /// The statement's approver writes this entry. Without a statement, it requires the `operator`
+    /// role. It is allowed only if:
+    ///
+    /// 1. The command exists, and its output is held (`output-is-held`).
+    /// 2. Any statement decides `reject`.
+    ///
+    /// The entry ends the command, whatever releases it has.
+    ///
+    /// The console can also write it about a subject that `access.withdrawn` has listed.
     OutputWithheld, ReleaseClaim, Withdrawal
 }
 

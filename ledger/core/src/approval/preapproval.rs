@@ -33,6 +33,20 @@ impl Claim for GrantClaim {
 }
 
 /// An approver signed a pre-approval. Each key of the quorum needs its own entry.
+///
+/// The statement's approver writes this entry. It is allowed only if:
+///
+/// 1. The statement opens, and `approver` is the id of its key (`statement-signer`).
+/// 2. The subject's id is that of the terms (`statement-fits-entry`).
+/// 3. The terms' sensor has the key pinned (`approver-is-pinned`), and the terms name the host.
+/// 4. The program and the names in `patterns` fit the template, each pattern is well formed, and
+///    `runs` is not 0 (`preapproval-terms`).
+/// 5. Any earlier grant with this id has equal terms (`statement-fits-entry`).
+/// 6. The pre-approval is live (`preapproval-is-live`), and this key has not signed it before
+///    (`approver-counts-once`).
+///
+/// The entry is added to the pre-approval's signatures. The first such entry creates the
+/// pre-approval.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PreapprovalGranted {
     /// The approver's statement.
@@ -144,6 +158,17 @@ impl SensorClaim for RevocationClaim {
 }
 
 /// A pre-approval was revoked. This does not affect commands that have already run under it.
+///
+/// The claim's sensor writes this entry if the claim has a `seq`, and otherwise the statement's
+/// approver does. It is allowed only if:
+///
+/// 1. The statement opens, and its `preapproval` is the subject's id (`statement-fits-entry`).
+/// 2. With a `seq`, the claim's sensor signed it. The pre-approval then need not exist or be live.
+/// 3. Without a `seq`, the claim's sensor has pinned the approver (`approver-is-pinned`). The
+///    pre-approval then exists, is for that sensor (`statement-fits-entry`) and is live
+///    (`preapproval-is-live`).
+///
+/// The entry revokes the id for good, for the claim's sensor only.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PreapprovalRevoked {
     /// The approver's statement, or the sensor's.

@@ -10,6 +10,9 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, State};
 
 /// The console handed a command's output to an operator.
+///
+/// This entry requires the `operator` role. It is allowed only if the command exists, and `stream`
+/// is its delivered `stdout` or `stderr` (`read-needs-output`).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OutputRead {
     /// The blob that was read: the command's standard output or its standard error.
@@ -45,6 +48,9 @@ impl Transition for OutputRead {
 
 /// Someone downloaded an export that holds output, or someone below admin downloaded another
 /// person's export.
+///
+/// This entry requires the `operator` role if `output` is true, and otherwise the `viewer` role. It
+/// is allowed only if `export` is below this entry's index (`read-needs-output`).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ExportDownloaded {
     /// The index of the `export.created` entry.

@@ -250,6 +250,16 @@ impl fmt::Display for Digests {
 }
 
 /// The console received a command's released output.
+///
+/// The console writes this entry. The command must exist, and its output must be held
+/// (`output-is-held`). `output` must be the one that the sensor signed (`release-names-output`),
+/// and the manifest must name the sensor's current host (`command-names-identity`).
+///
+/// `release` must be the first of these bases that exists (`delivery-needs-release`). The first is
+/// by `approvers`, from the releases. The second is by the pre-approval of the dispatch, if its
+/// `level` is `output` and it is live, even with no run left. The third is by `operator`, from the
+/// releases, and gives the warning `no-approver`. The SHA-256 of each blob that is present must be
+/// its stream's digest (`blob-matches-digest`).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct OutputDelivered {

@@ -17,6 +17,15 @@ use crate::{BlobRef, Id, Reason, State, Subject, Timestamp, fleet};
 
 /// An admin had the console remove a script. Its digest stays in every manifest, so all signatures
 /// and proofs remain valid.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. `of` is a command or template that has the script `blob` (`erasure-of-script`).
+/// 2. No command with that script on an enrolled sensor is waiting and unexpired, dispatched, or
+///    executed with its output still on the sensor (`script-not-needed`).
+///
+/// The blob may then be absent for every earlier entry. A later entry can name it again, and it
+/// must then be present. This entry names no blob for step 14 of a replay.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ScriptErased {
     /// The blob that held the script.

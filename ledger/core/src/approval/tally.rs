@@ -14,6 +14,12 @@ use crate::{Id, State, Subject};
 
 /// The console counted the entries about a sensor's commands. The previous entry records the
 /// extract that the count is for.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. The sensor exists.
+/// 2. `entries` is the number of earlier entries whose subject is a command whose manifest names
+///    that sensor (`export-counts-commands`).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ExportCommandsCounted {
     /// The sensor's id.

@@ -11,6 +11,13 @@ use crate::transition::{Meaning, Names, Step, Transition};
 
 /// The console gave a sensor its first access token, or saw it go back to its certificate, which
 /// voids its tokens.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. The sensor is admitted.
+/// 2. `auth` is not the sensor's current auth (`auth-changes`).
+///
+/// The entry sets the auth.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AuthChanged {
     /// The authentication method that the sensor now uses.

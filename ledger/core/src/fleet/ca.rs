@@ -16,6 +16,15 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Digest, Id, Reason, State};
 
 /// An admin created a CA. It issues no certificates until it is activated.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The subject is new.
+/// 2. The subject's id is the first 16 hex digits of `fingerprint` (`id-from-fingerprint`), and
+///    `issuer` is that id (`certificate-issuer`).
+/// 3. The certificate is valid now, and its key is new.
+///
+/// The entry adds the CA.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CaCreated {
     /// The CA's self-signed certificate.
@@ -66,6 +75,14 @@ impl Transition for CaCreated {
 }
 
 /// An admin made a CA the one that issues certificates.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The CA exists, and is not retired (`ca-not-retired`).
+/// 2. Its certificate is valid now.
+/// 3. It is not the active CA (`ca-activated-once`).
+///
+/// The CA replaces any other active CA, whose certificates stay valid.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaActivated {
     /// The reason that the actor gave.
@@ -100,6 +117,13 @@ impl Transition for CaActivated {
 }
 
 /// An admin retired a CA. The certificates that it issued stop working.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The CA exists, and is not retired (`ca-not-retired`).
+/// 2. It is not the active CA (`active-ca-stays`).
+///
+/// The CA is retired for good.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CaRetired {
     /// The reason that the actor gave.

@@ -58,6 +58,40 @@ impl Claim for IdentityClaim {
 
 /// A machine asked to enroll. If a token vouches for the request, this consumes one of the token's
 /// uses.
+///
+/// The sensor writes this entry. It has two statements, an `enrollment.token` (T) and then an
+/// `enrollment.identity` (I). Their `certificate_key` is the SHA-256 of the SubjectPublicKeyInfo in
+/// the sensor's CSR. Replay cannot check that `nonce` was fresh. The *sponsor* is the sensor, other
+/// than a merged request, whose current identity key signed T. If there is none, it is the token
+/// with that key's id.
+///
+/// The entry is allowed only if:
+///
+/// 1. The subject is new. T opens, and I opens.
+/// 2. T's `identity_key` signed I, and I's `token` is the id of the key that signed T
+///    (`statement-signer`).
+/// 3. I's `sensor` is the id of the key that signed I (`id-from-fingerprint`).
+/// 4. T and I have the same `name` and `certificate_key`, and I's `sensor` is the subject's id
+///    (`statement-fits-entry`).
+/// 5. The key that signed I is unused.
+/// 6. A sponsoring token exists, and its `key` signed T (`statement-signer`). It is not revoked
+///    (`token-not-revoked`), and has a use left (`token-has-uses`). It has not lapsed, and now is
+///    before its `expires_at` (`token-not-expired`). If it is bound, its sensor is enrolled.
+/// 7. A sponsoring sensor is admitted, and fewer than 32 requests that it sponsored under any of
+///    its keys are `pending` (`queue-within-limit`).
+/// 8. Unless a token approves the request, fewer than `queue_limit` sensors are `pending`
+///    (`queue-within-limit`).
+/// 9. I is in sequence.
+///
+/// The entry adds the sensor, with `name`, the key that signed I as its identity key, and
+/// `certificate_key` as its requested key. From a token the sensor takes one use, the `owner` and
+/// the `labels`, and from a bound token the sensor that it is to take over. From a sponsoring
+/// sensor it takes only the owner. Its stage is `approved` if a token approves it, and otherwise
+/// `pending`.
+///
+/// A token *approves* a request if `needs_approval` is false, and either `uses` is 1 or the name is
+/// not contested. A name is *contested* if another sensor has it, byte for byte, and that sensor is
+/// `pending`, `approved` or `enrolled`, or was revoked after the token's entry.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EnrollmentRequested {
     /// The token's statement, then the sensor's.
@@ -190,6 +224,16 @@ impl Transition for EnrollmentRequested {
 }
 
 /// An operator approved a waiting request.
+///
+/// This entry requires the `operator` role. It is allowed only if:
+///
+/// 1. The sensor is live, and `pending` (`decision-needs-pending-request`).
+/// 2. If its token is bound, `merge_into` is that sensor (`reenrollment-fits-request`).
+/// 3. Any sponsoring sensor is enrolled, is admitted unless it is `merge_into`, and has not been
+///    taken over since the request (`takeover-voids-requests`).
+/// 4. Any `merge_into` is enrolled.
+///
+/// The sensor becomes `approved`, and is to take over any `merge_into`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct EnrollmentApproved {
     /// The sensor whose record the request takes over, instead of becoming a sensor of its own.
@@ -240,6 +284,13 @@ impl Transition for EnrollmentApproved {
 }
 
 /// An operator refused a waiting request.
+///
+/// This entry requires the `operator` role. It is allowed only if the sensor is live, and `pending`
+/// (`decision-needs-pending-request`).
+///
+/// The sensor becomes `denied`. The token's use stays spent.
+///
+/// The console can also write it about a subject that `access.withdrawn` has listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct EnrollmentDenied {
     /// The reason that the actor gave.
@@ -270,6 +321,17 @@ impl Transition for EnrollmentDenied {
 }
 
 /// The console gave an approved sensor its first certificate.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. The sensor is live, and `approved` (`enrollment-needs-approval`).
+/// 2. It is not to take over another (`reenrollment-fits-request`).
+/// 3. The certificate is issued for its requested key.
+/// 4. If there is a vendor key, there is a license whose phase is not `expired`
+///    (`enrollment-needs-license`), and fewer than `max_protected_nodes` other sensors are
+///    `enrolled` (`enrollment-within-node-limit`).
+///
+/// The sensor becomes `enrolled`, and the certificate is its current one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SensorEnrolled {
     /// The certificate.

@@ -13,6 +13,13 @@ use crate::text::listed;
 use crate::transition::{Meaning, Names, Step, Transition};
 
 /// An operator replaced a sensor's labels. A sensor starts with the labels of its token.
+///
+/// This entry requires the `operator` role. It is allowed only if:
+///
+/// 1. There are at most 32 labels (`labels-within-limit`).
+/// 2. The sensor is live.
+///
+/// The entry replaces the labels.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SensorLabeled {
     /// The sensor's complete new set of labels, in order.

@@ -201,6 +201,18 @@ impl Token {
 }
 
 /// An operator created an enrollment token.
+///
+/// This entry requires the `operator` role. It is allowed only if:
+///
+/// 1. The subject is new, and named after `key`, which is strong and unused.
+/// 2. `expires_at` is after now (`expiry-in-future`).
+/// 3. `uses` is not 0, and `expires_at` is within 730 days (`token-within-limits`).
+/// 4. The token has at most 32 labels (`labels-within-limit`).
+/// 5. Any owner is active.
+/// 6. If the token is bound, that sensor is enrolled, and the token has one use and no `owner` or
+///    `labels` (`token-within-limits`).
+///
+/// The entry adds the token.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TokenCreated {
     /// The public key of the token's seed.

@@ -18,6 +18,27 @@ use crate::{BlobRef, Id, PublicKey, State};
 /// place. The sensor keeps its id, name, owner, labels, mode and any quarantine. The previous
 /// identity key, its certificates, and everything that was pinned or approved on the previous host
 /// stop working.
+///
+/// The console writes this entry, when a request *takes over* the subject's record. No license is
+/// checked. The entry is allowed only if:
+///
+/// 1. The sensor `request` is live, and `approved` (`enrollment-needs-approval`).
+/// 2. That request is to take over the subject, and its identity key is `identity_key`
+///    (`reenrollment-fits-request`).
+/// 3. The subject is enrolled, and its labels are `labels` (`reenrollment-fits-request`).
+/// 4. The subject has not been taken over since the request was approved
+///    (`takeover-voids-requests`).
+/// 5. The certificate is issued for the request's requested key, while the subject still has its
+///    old certificates.
+///
+/// The request becomes `merged` for good. The subject keeps its id, name, owner, labels,
+/// assignments, mode and any quarantine. It takes the request's identity key and last `seq`, and
+/// later claims still name the subject's id. The new certificate is current, with no next one. The
+/// subject's auth is `certificate`, every generation is answered, and it has no last report. Its
+/// pinned and unpinned approvers, quorum, opt-in and revoked pre-approvals start afresh. Its
+/// pre-approvals lapse, and so do its commands that are `waiting` or `dispatched` or whose output
+/// is held, which keep their stage. Other tokens that are bound to it, and other approvals to take
+/// it over, remain until they are revoked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SensorReenrolled {
     /// The id of the new key's request to enroll.

@@ -15,6 +15,11 @@ use crate::{BlobRef, Digest, Reason, State, Statement};
 
 /// An operator, or the sensor's owner, asked a sensor to renew now. Each such entry raises the
 /// sensor's renewal generation, so a request that arrives during a renewal is not lost.
+///
+/// This entry requires the `sensor_owner` role. It is allowed only if the sensor is enrolled, and
+/// the actor manages it.
+///
+/// The entry adds 1 to the generation asked.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RenewalRequested {
     /// The reason that the actor gave.
@@ -61,6 +66,22 @@ fn is_zero(generation: &u64) -> bool {
 }
 
 /// A sensor got a certificate for a new key. It replaces any renewal that was never used.
+///
+/// The sensor writes this entry. It is allowed only if:
+///
+/// 1. The statement opens, and the sensor is admitted.
+/// 2. `certificate_key` is not the key of its current or next certificate
+///    (`renewal-needs-new-key`).
+/// 3. The sensor signed it.
+/// 4. `recovery` is present exactly if its current certificate has lapsed, and now is not after
+///    that certificate's `not_after` plus `recovery_seconds` (`recovery-within-window`). This is
+///    looser than the console's check, because the ledger has no heartbeats.
+/// 5. The certificate is issued for `certificate_key`.
+/// 6. `generation`, which is 0 if absent, is not above the generation asked
+///    (`renewal-answers-request`).
+///
+/// The certificate replaces any next one, and both the current and the next are valid. The
+/// generation answered becomes `generation`, if that is higher.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SensorRenewed {
     /// The new certificate.
@@ -154,6 +175,14 @@ impl Transition for SensorRenewed {
 }
 
 /// The console saw a renewed certificate in use. The previous certificate stops working.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. The sensor is admitted.
+/// 2. Its next certificate has this fingerprint (`activation-needs-renewal`) and is valid now, and
+///    its CA is not retired (`ca-not-retired`).
+///
+/// The next certificate becomes the current one, and the sensor has no next certificate.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CertificateActivated {
     /// The renewed certificate's fingerprint.

@@ -16,6 +16,14 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Reason, State, Statement};
 
 /// An operator, or the sensor's owner, ended a sensor's trust.
+///
+/// This entry requires the `sensor_owner` role. It is allowed only if the sensor is live, and the
+/// actor manages it.
+///
+/// The sensor becomes `revoked` for good. Any quarantine ends, and every generation counts as
+/// answered.
+///
+/// The console can also write it about a subject that `access.withdrawn` has listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SensorRevoked {
     /// The reason that the actor gave.

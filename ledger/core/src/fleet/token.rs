@@ -88,6 +88,13 @@ impl Transition for TokenCreated {
 }
 
 /// An operator revoked a token. This does not affect the requests that it has already signed.
+///
+/// This entry requires the `operator` role. It is allowed only if the token exists, and is not
+/// revoked (`token-not-revoked`).
+///
+/// The entry revokes the token.
+///
+/// The console can also write it about a subject that `access.withdrawn` has listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TokenRevoked {
     /// The reason that the actor gave.

@@ -98,6 +98,11 @@ impl Fleet {
 }
 
 /// An operator, or the sensor's owner, suspended a sensor's trust.
+///
+/// This entry requires the `sensor_owner` role. It is allowed only if the sensor is admitted, and
+/// the actor manages it.
+///
+/// The entry quarantines the sensor, whose stage stays `enrolled`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SensorQuarantined {
     /// The reason that the actor gave.
@@ -130,6 +135,11 @@ impl Transition for SensorQuarantined {
 }
 
 /// An operator lifted a quarantine.
+///
+/// This entry requires the `operator` role. It is allowed only if the sensor is enrolled, and
+/// quarantined (`release-needs-quarantine`).
+///
+/// The quarantine ends.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SensorReleased {
     /// The reason that the actor gave.

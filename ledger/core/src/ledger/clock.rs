@@ -10,6 +10,15 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State};
 
 /// An admin set the ledger's time back to the time of this entry, after the clock had run ahead.
+///
+/// This entry requires the `admin` role. It is allowed only if its time is before that of the
+/// previous entry (`entry-time`).
+///
+/// The entry gives the warning `clock-corrected`, and ends every invitation and lease. A token, API
+/// key, pre-approval or `waiting` command lapses for good if its expiry is not after the previous
+/// entry's time. So does a token or `waiting` command that was made after now. The license's
+/// recorded phase becomes its phase now, if that is earlier. Licenses and certificates are judged
+/// by the corrected time, so one that had ended may be valid again.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClockCorrected {
     /// The admin's account of what happened.

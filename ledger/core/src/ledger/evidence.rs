@@ -10,6 +10,17 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Reason, State, Subject, Timestamp};
 
 /// Someone exported an evidence bundle or an extract.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. Its subject is `extract.subject` if there is one, and otherwise `ledger:self`
+///    (`subject-fits-type`).
+/// 2. `size` is from 1 to `index` + 1 and is absent with an `extract`, and `since` is before
+///    `until` (all `export-within-ledger`).
+/// 3. An earlier entry has the subject `extract.subject`, if there is one (`subject-exists`).
+///
+/// Without `size`, the evidence ends with this entry, or with the `export.commands_counted` that
+/// follows it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ExportCreated {
     /// How many entries a bundle holds. When absent, the evidence ends with this entry.
@@ -104,6 +115,14 @@ impl Transition for ExportCreated {
 
 /// An admin had the console remove a personal blob. Its address stays in the ledger, so every proof
 /// remains valid.
+///
+/// This entry requires the `admin` role. It is allowed only if `blob` is a personal blob of the
+/// subject `of` (`erasure-of-personal-blob`).
+///
+/// The personal blobs are every `profile` and passkey `label` that an operator has had, the
+/// `address` of a sensor's `enrollment.requested`, and the `stdout` and `stderr` of a command's
+/// `output.delivered`. The same blob may be erased again. This entry names no blob for step 14 of a
+/// replay.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BlobErased {
     /// The blob that was removed.

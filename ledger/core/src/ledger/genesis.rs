@@ -10,6 +10,14 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{PublicKey, State, Vkey};
 
 /// The ledger was created. This is entry 0.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. `origin` is the origin in `ledger_key`, and has no `/recovered-` (`key-names-origin`).
+/// 2. The two keys differ (`keys-are-separate`).
+/// 3. The recovery key is strong.
+///
+/// The entry sets the origin and both keys.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LedgerCreated {
     /// The ledger's name.

@@ -10,6 +10,15 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Reason, State, Statement};
 
 /// The recovery key handed over to a successor, and an admin logged it.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The first statement's key is the recovery key in force (`statement-signer`).
+/// 2. Each statement opens, and has that key as `previous` and the second statement's key as
+///    `recovery_key` (`statement-fits-entry`).
+/// 3. The new key is unused.
+///
+/// The new key is the recovery key from the next entry.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RecoveryKeyRotated {
     /// The old key's statement, and then the new key's.

@@ -12,6 +12,31 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Reason, State, Statement, Vkey};
 
 /// The recovery key replaced a lost ledger key. This is the first entry that the new key signs.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. The statement opens, and its key is the recovery key in force (`statement-signer`).
+/// 2. `size` is the entry's index (`recovery-continues-ledger`).
+/// 3. `ledger_key` has the ledger's first origin, and its origin is not `abandoned.origin`
+///    (`key-names-origin`).
+/// 4. `root` is the root of the entries before this one (`recovery-continues-ledger`).
+/// 5. Without `abandoned`, `ledger_key` has the origin in force. With it, `abandoned.origin` is the
+///    origin in force, and `ledger_key` has an origin that none of the ledger's keys has had
+///    (`key-names-origin`).
+/// 6. None of the ledger's keys has the new key's id (`rotation-needs-new-key`), and the new key is
+///    unused.
+/// 7. The operator `admin` exists (`actor-exists`), is active (`actor-is-active`), is an admin
+///    (`actor-has-role`) and is local (`account-keeps-its-provider`).
+///
+/// The entry gives the warning `ledger-recovered`, and `ledger_key` is in force. Every API key is
+/// revoked, and every account loses its password, authenticator, passkeys, waiver and invitation.
+/// Every lease ends, and no provider is active until it is configured again. No code-signing key is
+/// active, and every `waiting` command lapses for good. Sensors, approvers, pre-approvals, tokens,
+/// CAs and policy keys are unchanged.
+///
+/// With `abandoned`, whose size and root are not checked, the entry also gives the warning
+/// `history-abandoned`. Every token, pre-approval and open command then lapses for good, every
+/// `approved` request is `pending` again, and every enrolled sensor is quarantined.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LedgerRecovered {
     /// The recovery key's statement.

@@ -10,6 +10,18 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{LedgerKey, PublicKey, Reason, State, Statement, Timestamp, Vkey};
 
 /// An admin replaced the ledger key. This is the last entry that the old key signs.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The statement opens, and its key is the one in `ledger_key` (`statement-signer`).
+/// 2. `previous` is the key in force (`statement-fits-entry`), and both have the same origin
+///    (`key-names-origin`).
+/// 3. `recovery_key` is the one in force (`statement-fits-entry`).
+/// 4. None of the ledger's keys has the new key's id (`rotation-needs-new-key`), and the new key is
+///    unused.
+///
+/// `ledger_key` is in force from the next entry. `overlap_until` may be any time, and decides
+/// nothing in a replay.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct KeyRotated {
     /// The new key's statement.

@@ -9,6 +9,8 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Name, State};
 
 /// A console started, or was unlocked.
+///
+/// The console writes this entry. Starts and stops need not alternate.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ConsoleStarted {
     /// The console's release version.
@@ -19,6 +21,8 @@ pub struct ConsoleStarted {
 }
 
 /// A console was told to stop, and has finished its requests.
+///
+/// The console writes this entry. Starts and stops need not alternate.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ConsoleStopped {}
 

@@ -27,6 +27,11 @@ macro_rules! settings {
         }
 
         /// An admin changed some settings. Those that are absent keep their values.
+        ///
+        /// The entry requires the `admin` role. Each value must be within its range, in which
+        /// `stale_seconds` goes up to 30 days and `renewal_due_seconds` to 398 days. Afterwards,
+        /// `stale_seconds` must not be above `offline_seconds`, and `renewal_due_seconds` must not
+        /// be above `renewal_recommended_seconds` (all `setting-in-range`).
         #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = Settings))]

@@ -18,6 +18,14 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, PublicKey, State, Timestamp, json};
 
 /// The vendor's key entered the ledger. From here on, enrollment needs a license.
+///
+/// The console writes this entry if `embedded` is true, and otherwise it requires the `admin` role.
+/// It is allowed only if:
+///
+/// 1. There is no vendor key yet (`vendor-key-pinned-once`).
+/// 2. The subject is named after `key`, which is strong and unused.
+///
+/// The entry sets the vendor key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LicenseKeyPinned {
     /// The public key.
@@ -54,6 +62,25 @@ impl Transition for LicenseKeyPinned {
 }
 
 /// An admin imported a license, which replaces the one before.
+///
+/// This entry requires the `admin` role, and its `bundle` is a license bundle as the format defines
+/// it. The entry is allowed only if:
+///
+/// 1. There is a vendor key (`license-needs-vendor-key`).
+/// 2. `schema_version` is the number 1 (`license-schema`), and `signature_algorithm` is `ED25519`
+///    (`license-algorithm`).
+/// 3. `signature` is a valid signature by the vendor key (`license-signature`).
+/// 4. The payload has its fields, `valid_from` <= `valid_until` <= `grace_until`, and `license_id`
+///    is the subject's id (`license-payload`).
+/// 5. `console_id` is absent, null or the origin (`license-for-this-console`).
+/// 6. `license_id` is not superseded (`license-not-superseded`), and the subject is new.
+/// 7. If there is a current license, `issued_at` is not before that one's, or
+///    `supersedes_license_id` names it (`license-not-superseded`).
+/// 8. The license's phase now is not `expired` (`license-not-expired`).
+///
+/// The license becomes the current license, with the recorded phase `valid`. The previous one, and
+/// the one that `supersedes_license_id` names, are superseded for good. These ids are compared in
+/// lower case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LicenseImported {
     /// The whole bundle, in the vendor's format.
@@ -125,6 +152,11 @@ impl Transition for LicenseImported {
 
 /// The console saw the license enter its grace period, or expire. No later entry is dated before
 /// this one, so setting the clock back cannot undo that.
+///
+/// The console writes this entry. It is allowed only if the subject is the current license, and
+/// `phase` is its phase now and is later than its recorded phase (`lapse-is-due`).
+///
+/// The entry sets the recorded phase. No other rule waits for it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LicenseLapsed {
     /// The phase that the license has reached: `grace` or `expired`.

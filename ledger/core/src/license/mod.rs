@@ -1,5 +1,8 @@
 //! The vendor's key, and the licenses that it signs. A license limits new enrollments and the
 //! granting of roles, and nothing else.
+//!
+//! A license's *phase* is `valid` before `valid_until`, even before `valid_from`. It is then
+//! `grace` until `grace_until`, and `expired` from then on.
 
 mod bundle;
 mod events;

@@ -13,6 +13,14 @@ use crate::{Reason, State};
 
 /// An operator assigned a version of the policy that is the subject. It need not be the newest
 /// version.
+///
+/// This entry requires the `operator` role. It is allowed only if:
+///
+/// 1. The policy has this version (`assignment-needs-signed-pack`), whose key is not compromised
+///    (`pack-key-not-compromised`).
+/// 2. If the target is a sensor, it is live.
+///
+/// The entry adds the assignment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyAssigned {
     /// The version.

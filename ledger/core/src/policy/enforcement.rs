@@ -10,6 +10,18 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Reason, State, Timestamp};
 
 /// An operator changed a sensor's mode.
+///
+/// This entry requires the `operator` role. It is allowed only if:
+///
+/// 1. The sensor is enrolled.
+/// 2. Unless `mode` is `observe`, it is the next mode after the sensor's (`enforcement-one-step`),
+///    and the sensor is healthy (`enforcement-needs-healthy-trust`).
+///
+/// The entry sets the mode.
+///
+/// A sensor is *healthy* if it is not quarantined and its current certificate has not lapsed. Its
+/// last report must also be a `policy.applied` of its current assignment in its current mode, with
+/// no `unsigned`, and that pack's key must not be compromised.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EnforcementChanged {
     /// The new mode.

@@ -104,6 +104,17 @@ impl Claim for EndorsementClaim {
 }
 
 /// An admin pinned a policy key.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The subject is new.
+/// 2. The key is unused.
+/// 3. The subject is named after the key, and the key is strong.
+/// 4. Any statement opens, has the entry's `key` and `custody` (`statement-fits-entry`), and is
+///    signed by a pinned `offline` key or the recovery key (`policy-key-needs-endorsement`).
+/// 5. If there is no statement, no `offline` key was ever pinned (`policy-key-needs-endorsement`).
+///
+/// The entry adds the key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyKeyPinned {
     /// The public key.
@@ -154,6 +165,14 @@ impl Transition for PolicyKeyPinned {
 }
 
 /// An admin unpinned a policy key. Packs that it signs from now on are refused.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. The key exists.
+/// 2. It is pinned, or else it is not yet compromised and `compromised` is true
+///    (`policy-key-unpinned-once`).
+///
+/// The entry unpins the key for good, and sets whether it is compromised.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyKeyUnpinned {
     /// Whether the packs that the key has already signed become invalid too.

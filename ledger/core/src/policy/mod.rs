@@ -1,4 +1,8 @@
 //! Policy keys, the packs that they sign, and which sensor runs which pack in which mode.
+//!
+//! A policy key is *pinned* until its first `policy_key.unpinned`. A sensor's mode starts as
+//! `observe`. An assignment is known by its entry's index, and a sensor's *current assignment* is
+//! the newest whose target is the sensor or one of its labels.
 
 mod assignment;
 mod enforcement;

@@ -66,6 +66,21 @@ pub struct PackFile {
 }
 
 /// An operator published a pack that a policy key signed.
+///
+/// This entry requires the `operator` role, or the `admin` role if the statement's key has the id
+/// of a key in `console` custody. It is allowed only if:
+///
+/// 1. The statement opens, and its key is pinned (`pack-needs-pinned-key`).
+/// 2. The claim has 1 to 64 files, whose names strictly ascend by their bytes, and `files` has as
+///    many (`pack-lists-its-files`).
+/// 3. The claim's `policy` is the subject's id (`statement-fits-entry`).
+/// 4. `version` is above 0, is new to this policy, and is above every earlier one whose key is not
+///    compromised (`pack-version-increases`).
+/// 5. Each blob that is present has the file's `digest` as its SHA-256 (`pack-file-digest`), and
+///    its `sig` is a valid signature of the policy file under the statement's key
+///    (`pack-file-signature`).
+///
+/// The entry adds the version. Replay does not parse the YAML.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicySigned {
     /// The blob and signature of each file of the claim, in the same order.

@@ -38,6 +38,16 @@ impl AppliedClaim {
 }
 
 /// A sensor loaded a pack, changed its mode, or was left with no pack.
+///
+/// The sensor writes this entry. It is allowed only if:
+///
+/// 1. The sensor signed it.
+/// 2. Any `assignment` is to this sensor or to any label (`report-names-assignment`).
+///
+/// The claim becomes the sensor's last report, and the sensor's mode is unchanged. A claim with
+/// `unsigned` gives the warning `unsigned-policy`, and the sensor is *degraded* until a
+/// `policy.applied` without it. `unsigned` is the digest of what `sha256sum` prints for the
+/// unsigned files in name order, but replay reads only whether it is present.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyApplied {
     /// The sensor's statement.
@@ -96,6 +106,13 @@ sensor_claim! {
 }
 
 /// A sensor refused a pack, a policy key, or files on its disk.
+///
+/// The sensor writes this entry. It is allowed only if:
+///
+/// 1. The sensor signed it.
+/// 2. Any `assignment` is to this sensor or to any label (`report-names-assignment`).
+///
+/// The claim becomes the sensor's last report, and the sensor's mode is unchanged.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct PolicyRejected {
     /// The sensor's statement.

@@ -14,6 +14,14 @@ use crate::{Reason, State, Subject};
 
 /// The console lists the access that depends on an operator or an API key, and that it is about to
 /// end.
+///
+/// The console writes this entry. It is allowed only if:
+///
+/// 1. `of` fits.
+/// 2. Each subject in `ends` exists.
+///
+/// Each of those subjects is then *listed*, until the console next writes an entry of another type
+/// about it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccessWithdrawn {
     /// The operator or API key. It is also the entry's subject.
@@ -56,6 +64,12 @@ impl Transition for AccessWithdrawn {
 }
 
 /// An admin declared an operator or an API key compromised, or a key's owner did.
+///
+/// This entry requires the `viewer` role. It is allowed only if:
+///
+/// 1. `of` fits.
+/// 2. For an API key, the actor could revoke it, and for an operator, the effective role is `admin`
+///    (`actor-has-role`).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccessCompromised {
     /// The operator or API key. It is also the entry's subject.
@@ -94,6 +108,13 @@ impl Transition for AccessCompromised {
 }
 
 /// An admin spared one item that would have ended with an operator or an API key.
+///
+/// This entry requires the `admin` role. It is allowed only if:
+///
+/// 1. `of` fits.
+/// 2. `item` exists.
+///
+/// When a console starts, it does not end `item` or anything that was made with it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AccessKept {
     /// The operator or API key. It is also the entry's subject.
