@@ -74,9 +74,9 @@ fn a_value_past_a_limit_is_refused() {
     }
     for (route, body, cause) in [
         ("tokens", r#"{"uses":0}"#, "found 0"),
-        ("tokens", r#"{"ttl_seconds":0}"#, "expired"),
+        ("tokens", r#"{"ttl_seconds":0}"#, "An expiry time must be later"),
         ("tokens", r#"{"ttl_seconds":9007199254740991}"#, "Expected"),
-        ("api-keys", r#"{"name":"k","ttl_seconds":0}"#, "expired"),
+        ("api-keys", r#"{"name":"k","ttl_seconds":0}"#, "An expiry time must be later"),
         ("api-keys", r#"{"name":"k","source":"ci","role":"viewer"}"#, "operator role"),
         ("settings", r#"{"certificate_seconds":1}"#, "from 5 to"),
         ("exports", r#"{"size":0}"#, "from 1 to"),

@@ -58,7 +58,7 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     });
     let empty =
         "This console has no witness, so nothing shows that everyone sees the same history.";
-    let table = Table::new(["Witness", "Progress", "Has cosigned"], all.iter().map(row), empty);
+    let table = Table::new(["Witness", "Standing", "Has cosigned"], all.iter().map(row), empty);
     Ok(section(&visitor, PATH)
         .text("A witness cosigns a checkpoint only if it extends the last one that it saw.")
         .with(Block::live("witnesses", PATH, terms.into_iter().chain([table.into()])))
