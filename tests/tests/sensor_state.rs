@@ -205,6 +205,24 @@ fn a_request_to_one_ledger_is_resumed_with_its_approvers_after_a_request_to_anot
 }
 
 #[test]
+fn a_waiting_host_keeps_its_checkpoint_through_a_request_to_another_ledger() {
+    let (first, second) = (Console::start(), Console::start());
+    let sensor = Sensor::enrolled(&first);
+    let run = sensor.run();
+    first.decide(&sensor.id(), "revoke", Some("rebuilt"));
+    run.wait();
+    let token = first.token();
+    sensor.request(&token, &[]).kill();
+    let seen = read_state(&sensor)["checkpoint"].clone();
+    assert!(seen.is_string());
+
+    sensor.request(&second.token(), &[]).kill();
+    assert_ne!(read_state(&sensor)["checkpoint"], seen);
+    sensor.request(&token, &[]).kill();
+    assert_eq!(read_state(&sensor)["checkpoint"], seen);
+}
+
+#[test]
 fn enrolling_into_a_revoked_record_exits_3_only_on_the_host_that_can_get_the_receipt() {
     let console = Console::start();
     let sensor = Sensor::enrolled(&console);

@@ -90,6 +90,10 @@ fn save_request<'a>(
     options: &Options,
 ) -> Result<(Session<'a>, Identity)> {
     let id = token.key.public().id();
+    let current = match (current, &aside) {
+        (Some(other), Some(SetAside { state: None, .. })) => Some(return_to(folder, other, token)?),
+        (current, _) => current,
+    };
     let (set_aside, archived) = aside.map(|file| (file.identity, file.state)).unzip();
     let own = current.as_ref().map(|state| &state.identity).filter(|own| own.token == id);
     // An identity that has been enrolled stays in use until the next one has its certificate.
@@ -130,6 +134,19 @@ fn save_request<'a>(
         session.install(state, outgoing.as_ref())?;
     }
     Ok((session, identity))
+}
+
+/// Goes back to the token's ledger, if the host has left it for another while this token's identity
+/// was set aside. What the host knew there is archived with the identity that was then in use.
+fn return_to(folder: &LockedFolder<'_>, current: State, token: &EnrollmentToken) -> Result<State> {
+    if current.identity.token == token.key.public().id() || current.ledger.has_key(&token.vkey) {
+        return Ok(current);
+    }
+    let Some(archived) = folder.archived(&token.vkey)? else { return Ok(current) };
+    folder.archive(&current)?;
+    folder.save(&archived)?;
+    folder.clean_up_for(&archived.identity)?;
+    folder.publish(&archived).map(|()| archived)
 }
 
 /// Looks for the token's ledger key, if the token names the sensor's origin but an unknown key. The

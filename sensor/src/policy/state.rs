@@ -41,8 +41,12 @@ impl Policy {
     /// withdrawn. In the modes below `enforced`, that applies only if the pack may have limited
     /// commands.
     pub(crate) fn lacks_command_rules(&self) -> bool {
-        // After a loss of history nothing may be assigned, and the lost pack's rules then apply.
-        let Some(assigned) = self.assigned() else { return false };
+        let Some(assigned) = self.assigned() else {
+            // A loss of history has voided the assignment. If the pack in force was lost with it,
+            // that pack's rules go on applying. An older pack may not be the one that was assigned.
+            let is_older_pack = self.pack.as_ref().is_some_and(|pack| !pack.is_lost());
+            return is_older_pack && self.mode == Mode::Enforced;
+        };
         let is_in_force = |pack: &Pack| !pack.is_lost() && pack.assignment.index == assigned;
         !self.pack.as_ref().is_some_and(is_in_force)
             && (!self.allows_all_commands || self.mode == Mode::Enforced)

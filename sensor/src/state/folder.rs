@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use sigledger_api::policy;
-use sigledger_core::{Digest, Id, Timestamp, VerifiedCheckpoint, text};
+use sigledger_core::{Digest, Id, Timestamp, VerifiedCheckpoint, Vkey, text};
 use sigledger_host as host;
 use zeroize::Zeroizing;
 
@@ -61,10 +61,7 @@ impl Folder {
             return Ok(None);
         };
         if is_old {
-            let mut paths = list(&self.0.join(PREVIOUS))?;
-            paths.retain(|path| path.extension().is_some_and(|extension| extension == "json"));
-            paths.sort();
-            for path in paths {
+            for path in self.previous_files()? {
                 // A damaged file must not stop the sensor, unless its identity is needed.
                 if let Some(Ok(copy)) = read_json(&path, |text| Ok(format::parse_state(text)))? {
                     migration::absorb(&mut state, copy)?;
@@ -94,6 +91,19 @@ impl Folder {
     /// identity in use, or was replaced.
     pub(crate) fn previous(&self, token: &Id) -> Result<Option<SetAside>> {
         read_json(&self.previous_path(token), format::parse_set_aside)
+    }
+
+    /// The state that was archived when the host left the ledger that has this key. Of several, it
+    /// is the one with the newest checkpoint.
+    pub(crate) fn archived(&self, key: &Vkey) -> Result<Option<State>> {
+        let mut found = Vec::new();
+        for path in self.previous_files()? {
+            let state = read_json(&path, format::parse_set_aside)?.and_then(|file| file.state);
+            if let Some(state) = state.filter(|state| state.ledger.has_key(key)) {
+                found.push((state.ledger.seen()?.map(|seen| seen.head().size), state));
+            }
+        }
+        Ok(found.into_iter().max_by_key(|(size, _)| *size).map(|(_, state)| state))
     }
 
     /// The new identity that `run` has asked for on behalf of the identity in use, if any.
@@ -186,6 +196,13 @@ impl Folder {
     fn copy_path(&self, pack: &Pack) -> PathBuf {
         let id = Id::from(Digest::of(pack.signed.entry.as_bytes()));
         self.0.join(COPIES).join(format!("{id}.json"))
+    }
+
+    fn previous_files(&self) -> Result<Vec<PathBuf>> {
+        let mut paths = list(&self.0.join(PREVIOUS))?;
+        paths.retain(|path| path.extension().is_some_and(|extension| extension == "json"));
+        paths.sort();
+        Ok(paths)
     }
 
     fn previous_path(&self, token: &Id) -> PathBuf {

@@ -8,8 +8,8 @@ use super::State;
 /// Adds to `state` whatever the `copy` in a set-aside identity's file has learned beyond it.
 ///
 /// A copy counts only if its key is the state's key or a successor of it. Any other copy is of
-/// another ledger, is behind, or has followed a history that the state did not follow. Policy needs
-/// no merging, because only the identity in use ever fetched it.
+/// another ledger, is behind, or has followed a history that the state did not follow. The pack and
+/// the mode need no merging, because only the identity in use ever fetched them.
 pub(super) fn absorb(state: &mut State, copy: State) -> Result<()> {
     let (own, other) = (&state.ledger, copy.ledger);
     let is_successor = other.retired.contains(&own.vkey) && !own.has_key(&other.vkey);

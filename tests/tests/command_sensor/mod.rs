@@ -14,7 +14,7 @@ use serde_json::json;
 use sigledger_core::Digest;
 use sigledger_core::approval::Decision::{Approve, Reject};
 use sigledger_core::approval::{By, Outcome};
-use sigledger_tests::{files_under, wait_until};
+use sigledger_tests::{Approver, Console, Sensor, files_under, wait_until};
 
 use crate::command_sensor::site::Site;
 
@@ -58,6 +58,19 @@ fn a_command_runs_once_approved_and_its_output_leaves_once_released() {
     assert_eq!(site.runs(), 1);
     site.sensor.wait_for_status("enrolled");
     site.console.audit();
+}
+
+#[test]
+fn the_command_line_accepts_output_that_a_reenrolled_sensor_signed_with_its_new_key() {
+    let console = Console::start();
+    let (sensor, approver) = (Sensor::enrolled(&console), Approver::new(console.vkey().name()));
+    let id = sensor.id();
+    let token = console.cli(&["token", "create", "--no-approval", "--sensor", id.as_str()]);
+    sensor.enroll(token.succeeds().stdout, &[]).wait().succeeds();
+    sensor.pin(&approver);
+    let _run = sensor.run();
+    let command = console.run_command(&id, &approver, "echo out");
+    assert_eq!(console.cli(&["command", "output", command.as_str()]).succeeds().stdout, "out\n");
 }
 
 #[test]

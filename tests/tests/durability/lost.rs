@@ -227,6 +227,37 @@ fn a_pack_at_the_indexes_of_a_lost_one_is_taken_and_a_lost_mode_stays_until_it_i
 }
 
 #[test]
+fn a_lost_mode_is_lowered_by_label_too() {
+    let (console, sensor, _run, _) = redo_at_the_lost_indexes("true");
+    let id = sensor.id();
+    let applied_mode = || json!(console.sensor(&id).policy.applied_mode);
+    wait_until("the report of the lost mode", || applied_mode() == "enforce_ready");
+    console.cli(&["sensor", "label", id.as_str(), "web"]).succeeds();
+    console.cli(&["policy", "enforce", "observe", "--label", "web"]).succeeds();
+    wait_until("the host to observe", || applied_mode() == "observe");
+}
+
+#[test]
+fn the_state_at_a_time_whose_entries_were_lost_says_so() {
+    let mut console = Console::start();
+    let kept = console.record("kept");
+    back_up(&console, "backup.zip");
+    let lost = console.record("lost");
+    lose_history(&mut console);
+    console.cli(&["export", "--out", "after.zip"]).succeeds();
+    let notes = |at: &str| {
+        let (evidence, key) = (console.scratch().join("after.zip"), console.vkey().to_string());
+        let mut state = sigledger_tests::command("sigledger-verify");
+        state.arg("state").arg(evidence).args(["--key", &key, "--at", at, "--output", "json"]);
+        let answer = sigledger_tests::Process::start(state.args(["--allow", "history-abandoned"]));
+        answer.wait().succeeds().stdout
+    };
+    let at = lost.entry.parse::<serde_json::Value>().unwrap()["body"]["at"].take();
+    assert!(notes(at.as_str().unwrap()).contains("Entries from this time may have been lost"));
+    assert!(!notes(&format!("entry:{}", kept.index)).contains("may have been lost"));
+}
+
+#[test]
 fn a_lost_pack_is_put_back_when_the_one_at_its_indexes_does_not_load() {
     let (console, sensor, _run, _) =
         redo_at_the_lost_indexes("test $SIGLEDGER_POLICY_VERSION != 2");

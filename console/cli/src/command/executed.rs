@@ -15,10 +15,11 @@ pub(super) fn check(entry: &str, manifest: &Manifest, origin: &str) -> Result<Ex
         let envelope = Envelope::parse(entry.as_bytes())?;
         let CommandExecuted { statements: [statement] } = json::typed(&envelope.body()["data"])?;
         let (claim, signer) = (statement.open(origin)?, statement.key().id());
+        // After a re-enrollment the record keeps its id, and the manifest names the new key.
+        let key = manifest.identity.as_ref().unwrap_or(&manifest.sensor);
         ensure!(
-            signer == manifest.sensor && claim.sensor == signer,
-            "key {signer} signed it, and the sensor's key is {}",
-            manifest.sensor
+            signer == *key && claim.sensor == manifest.sensor,
+            "key {signer} signed it, and the sensor's key is {key}"
         );
         ensure!(
             claim.command == manifest.command && claim.manifest == manifest.digest(origin),

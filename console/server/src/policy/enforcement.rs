@@ -79,7 +79,7 @@ pub(crate) async fn change_all(
     let (state, request) = (view.state(), (selection, new));
     let mut moving: Vec<_> = selection.sensors(state).collect();
     let selected = moving.len();
-    moving.retain(|(id, _)| state.policies().state_of(id).mode != new.mode);
+    moving.retain(|(id, _)| needs_entry(state, id, new.mode));
     // A retry also finds nothing left to move, and must still get its first answer.
     if moving.is_empty() && caller.answered(&request)?.is_none() {
         return Ok(Vec::new());
@@ -143,6 +143,13 @@ pub(crate) async fn change_label(
         items.insert(id.clone(), ModeChange { id, name, outcome });
     }
     Ok(ModeChanges { items: items.into_values().collect(), receipt: receipts.pop() })
+}
+
+/// Whether it takes an entry to bring a sensor to `mode`. After lost history a host can keep a mode
+/// that the ledger does not know, and only a new `observe` entry lowers it.
+fn needs_entry(state: &State, sensor: &Id, mode: Mode) -> bool {
+    let policy = state.policies().state_of(sensor);
+    policy.mode != mode || (mode == Mode::Observe && policy.applied_mode != mode)
 }
 
 fn draft(caller: &Operator, sensor: &Id, new: &NewMode) -> Draft {

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::Serialize;
+use sigledger_core::ledger::LedgerRecovered;
 use sigledger_core::{State, Timestamp};
 use sigledger_replay::{Failure, ReplayedEntry};
 
@@ -70,15 +71,20 @@ pub(super) struct StateCapture {
     /// If the clock passed the moment and was later set back over it, this is the last entry before
     /// that earlier passing.
     earlier_pass: Option<u64>,
+    /// The entries at which the ledger went on after losing history.
+    losses: Vec<u64>,
 }
 
 impl StateCapture {
     pub(super) fn new(at: At) -> Self {
-        Self { at, kept: None, earlier_pass: None }
+        Self { at, kept: None, earlier_pass: None, losses: Vec::new() }
     }
 
     pub(super) fn see(&mut self, seen: ReplayedEntry<'_>) {
         let body = seen.entry.body();
+        self.losses.extend(
+            seen.entry.event().get().and_then(LedgerRecovered::abandoned).map(|_| body.index),
+        );
         match self.at {
             At::Index(index) if body.index == index => {}
             At::Time(period) if body.at < period.end => {
@@ -130,6 +136,13 @@ impl StateCapture {
                  time; for the one before, give --at entry:{earlier}."
             )
         }));
+        if matches!(self.at, At::Time(_)) && self.losses.contains(&(index + 1)) {
+            notes.push(format!(
+                "Entries from this time may have been lost, so the state may have differed. Entry {} \
+                 records the loss.",
+                index + 1
+            ));
+        }
         if state.clock_corrections() < last.clock_corrections() {
             notes.push("The clock was set back later on, so this time may have been wrong.".into());
         }

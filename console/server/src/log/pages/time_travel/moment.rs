@@ -3,8 +3,8 @@
 
 use std::time::Duration;
 
-use sigledger_core::ledger::ClockCorrected;
-use sigledger_core::{EventType, Timestamp};
+use sigledger_core::ledger::{ClockCorrected, LedgerRecovered};
+use sigledger_core::{Entry, EventType, Timestamp};
 use sigledger_runtime::http::{Answer, entry_at};
 use sigledger_runtime::pages::kit::{Block, Input, Text, Tone};
 use sigledger_runtime::pages::visitor::Visitor;
@@ -24,6 +24,8 @@ pub(crate) struct Moment {
     earlier_pass: Option<u64>,
     /// The first clock correction after this moment.
     corrected_in: Option<u64>,
+    /// The entry that records a loss of history, if this time falls in what was lost.
+    lost_in: Option<u64>,
 }
 
 impl Moment {
@@ -67,14 +69,19 @@ impl Moment {
             let passed = last_before(view, until, Some(correction))?;
             earlier_pass = passed.filter(|passed| passed + 1 < correction).or(earlier_pass);
         }
-        Ok(Self { index, at, earlier_pass, corrected_in: after.first().copied() })
+        let next =
+            (until.is_some() && index < last).then(|| entry_at(view, index + 1)).transpose()?;
+        let is_loss =
+            |next: &Entry| next.event().get().and_then(LedgerRecovered::abandoned).is_some();
+        let lost_in = next.filter(is_loss).map(|_| index + 1);
+        Ok(Self { index, at, earlier_pass, corrected_in: after.first().copied(), lost_in })
     }
 
     pub(crate) fn text(&self) -> Text {
         Text::time(self.at) + ", after " + Text::entry(self.index)
     }
 
-    /// Returns notices that explain how a clock correction affects this moment.
+    /// Returns notices that explain how a clock correction or a loss of history affects this moment.
     pub(crate) fn notices(&self) -> impl Iterator<Item = Block> {
         let twice = self.earlier_pass.map(|index| {
             Text::plain("The clock was set back, so it passed ")
@@ -90,7 +97,14 @@ impl Moment {
                 + self.at
                 + " may have been the wrong time."
         });
-        twice.into_iter().chain(doubted).map(|text| Block::notice(Tone::Warning, text))
+        let lost = self.lost_in.map(|index| {
+            Text::plain("Entries from ")
+                + self.at
+                + " may have been lost, so the state may have differed. The loss is recorded in "
+                + Text::entry(index)
+                + "."
+        });
+        twice.into_iter().chain(doubted).chain(lost).map(|text| Block::notice(Tone::Warning, text))
     }
 }
 
