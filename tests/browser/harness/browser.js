@@ -35,10 +35,11 @@ const faults = new WeakMap();
 
 after(async () => (await browser)?.close());
 
+/** The headless shell has the same engine as the whole browser, and takes half the processor time. */
 function launch() {
-  const paths = process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium"));
+  const paths = process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium-headless-shell"));
   const executablePath = paths.find(existsSync);
-  assert(executablePath, "there is no chromium on PATH");
+  assert(executablePath, "there is no chromium-headless-shell on PATH");
   return chromium.launch({ executablePath, args: FLAGS });
 }
 
