@@ -30,19 +30,23 @@ NEED_PEERS := cluster:: fixtures::a_frozen_database \
 	siem::forwarding:: mirror::a_bucket api_schemathesis:: systemd_finds \
 	exports::every_csv_row exports::a_csv_cell exports::a_cef_parser exports::an_entry_of_every_type
 
+# These tests check limits with very large inputs. They take a fifth of the time, so `test` leaves them out too.
+LARGE := api_export::exports_at_tile_boundaries command_sensor::downloads:: siem::abandoned:: \
+	cli_policy::memory:: more_than_a_thousand a_sensor_that_renews_without_end
+
 test-programs:
 	scripts/packages.sh openssl faketime curl jq oathtool strace
 	$(CARGO) build --locked --workspace --bins --tests
 
 test: test-programs ## Run the tests that need only small tools
-	$(CARGO) test --locked --workspace --no-fail-fast -- $(addprefix --skip ,$(NEED_PEERS))
+	$(CARGO) test --locked --workspace --no-fail-fast -- $(addprefix --skip ,$(NEED_PEERS) $(LARGE))
 
-test-peers: test-programs ## Run the others, with real PostgreSQL, OpenLDAP, Caddy, rsyslog and Chromium
+test-peers: test-programs ## Run the others: with real servers and Chromium, and with very large inputs
 	scripts/packages.sh postgresql slapd ldap-utils caddy rsyslog rsyslog-openssl systemd
 	scripts/packages.sh python3-venv python3-aiosmtpd python3-prometheus-client
 	scripts/oracles.sh
 	scripts/peers.sh
-	$(CARGO) test --locked --workspace --no-fail-fast --tests -- $(NEED_PEERS)
+	$(CARGO) test --locked --workspace --no-fail-fast --tests -- $(NEED_PEERS) $(LARGE)
 	$(CARGO) test --locked --workspace --test store_postgres
 	scripts/browser.sh "$$CARGO_TARGET_DIR/debug"
 
