@@ -208,10 +208,16 @@ impl Postgres {
 
 impl Server {
     fn crash(&mut self) {
-        if let Some(process) = self.process.take() {
-            kill_process(process.pid(), Signal::QUIT).unwrap();
-            process.wait();
-        }
+        let Some(mut process) = self.process.take() else { return };
+        // The signal is repeated, because a server has been seen to log it and then sleep on for a
+        // minute. Each signal wakes its main loop, which kills the backends that are left.
+        wait_until("the database to stop", || {
+            let is_running = process.is_running();
+            if is_running {
+                kill_process(process.pid(), Signal::QUIT).unwrap();
+            }
+            !is_running
+        });
     }
 }
 

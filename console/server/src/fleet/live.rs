@@ -7,7 +7,7 @@ use std::time::Duration;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, close_code};
 use sigledger_api::sensor::CLOSED_UNTRUSTED;
 use tokio::sync::watch;
-use tokio::time::{Instant, interval_at, timeout};
+use tokio::time::{Instant, interval_at, timeout, timeout_at};
 
 use super::channels::Verdict;
 use super::context::FleetContext;
@@ -22,11 +22,14 @@ const SEND_TIMEOUT: Duration = Duration::from_secs(10);
 pub(crate) async fn push_news(context: Arc<FleetContext>) {
     let mut changes = context.ledger.changes();
     loop {
+        // This is read before the check. If the console stops being current during the check or the
+        // pause after it, the deadline has then passed, and the next check follows at once.
         let current_for = context.ledger.current_for().filter(|left| !left.is_zero());
-        let _ = timeout(current_for.unwrap_or(RECHECK).min(RECHECK), changes.changed()).await;
         let started = Instant::now();
+        let deadline = started + current_for.unwrap_or(RECHECK).min(RECHECK);
         context.channels.judge_all(&context);
         tokio::time::sleep(started.elapsed()).await;
+        let _ = timeout_at(deadline, changes.changed()).await;
     }
 }
 
