@@ -10,7 +10,7 @@ use sigledger_tests::files_under;
 const SERVER_CRATES: [&str; 3] = ["console/api", "console/runtime", "console/server"];
 
 /// Folders and files in those crates that also only read the code of a refusal.
-const READERS: [&str; 4] = ["pages", "tests", "cli", "demo"];
+const READERS: [&str; 2] = ["pages", "tests"];
 
 /// Returns one line for each documented code, and asserts that the console's source has them all.
 pub(crate) fn documented() -> String {
@@ -27,9 +27,9 @@ pub(crate) fn documented() -> String {
 }
 
 /// Returns the codes in a page's tables. A row has them after an HTTP status of 400 or more. The
-/// license guide, which is the `license.md` that is not about events, starts a row with each of its own.
+/// license guide starts a row with each of its own codes.
 fn codes_in_tables(page: &Path) -> Vec<String> {
-    let is_license_guide = page.ends_with("license.md") && !page.ends_with("events/license.md");
+    let is_license_guide = page.ends_with("license.md");
     let text = read(page);
     let cells = text.lines().filter_map(|row| {
         let mut cells = row.strip_prefix("| ")?.split('|').map(str::trim);
