@@ -46,6 +46,16 @@ impl Draft {
         }
     }
 
+    /// What the entry would say, without its reason. See [`Entry::sentence`].
+    pub fn sentence(
+        &self,
+        state: Option<&State>,
+        name_of: &dyn Fn(&Subject) -> Option<Name>,
+    ) -> String {
+        let sentence = self.event.sentence(&Names { subject: &self.subject, state, name_of });
+        text::visible(&sentence).into_owned()
+    }
+
     /// Drafts an event about the thing with this id. The event's type determines the kind of the
     /// subject.
     pub fn new(actor: Actor, id: &Id, event: impl Into<Event>) -> Self {
@@ -192,6 +202,12 @@ impl Entry {
     /// The typed `data`.
     pub fn event(&self) -> &Event {
         &self.event
+    }
+
+    /// The event, with its subject and actor, as it was proposed.
+    pub fn to_draft(&self) -> Draft {
+        let Body { subject, actor, .. } = &*self.body;
+        Draft { subject: subject.clone(), actor: actor.clone(), event: self.event.clone() }
     }
 
     /// The reason that the actor gave. Every type keeps it in a field named `reason`, either in its

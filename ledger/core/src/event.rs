@@ -14,7 +14,7 @@ use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{BLOB_ADDRESS, EVENT_DATA, Violation};
 use crate::transition::{Meaning, Names, Transition};
 use crate::{
-    BlobRef, Name, access, approval, fleet, json, ledger, license, policy, source, withdrawal,
+    BlobRef, Name, access, approval, fleet, json, ledger, license, policy, signing, source, withdrawal,
 };
 
 /// The `data` of one type of entry.
@@ -54,6 +54,7 @@ impl Event {
         [
             ledger::TYPES,
             access::TYPES,
+            signing::TYPES,
             fleet::TYPES,
             policy::TYPES,
             license::TYPES,

@@ -22,6 +22,7 @@ pub mod license;
 pub mod meaning;
 pub mod policy;
 pub mod rules;
+pub mod signing;
 pub mod source;
 pub mod spelling;
 pub mod status;

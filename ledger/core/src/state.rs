@@ -14,6 +14,7 @@ use crate::ledger::{
 use crate::license::Licensing;
 use crate::policy::Policies;
 use crate::rules::{KEYS_ARE_SEPARATE, Violation};
+use crate::signing::Signing;
 use crate::spelling::{NameIndex, fold};
 use crate::withdrawal::Withdrawals;
 use crate::{BlobRef, Id, Link, PublicKey, Subject, Timestamp, Vkey, Warned};
@@ -35,6 +36,7 @@ pub struct State {
     pub(crate) keys: KeyHistory,
     pub(crate) settings: Settings,
     pub(crate) access: Access,
+    pub(crate) signing: Arc<Signing>,
     pub(crate) fleet: Fleet,
     pub(crate) policies: Policies,
     pub(crate) licensing: Licensing,
@@ -49,7 +51,7 @@ pub struct State {
 impl State {
     /// The version of the serialised form. Raise it with every change to that form, so that older
     /// snapshots are ignored.
-    pub const LAYOUT: u32 = 12;
+    pub const LAYOUT: u32 = 14;
 
     /// The number of entries.
     pub fn size(&self) -> u64 {
@@ -145,6 +147,11 @@ impl State {
         &self.access
     }
 
+    /// Signing keys, quorums and proposals.
+    pub fn signing(&self) -> &Signing {
+        &self.signing
+    }
+
     /// CAs, tokens and sensors.
     pub fn fleet(&self) -> &Fleet {
         &self.fleet
@@ -194,6 +201,7 @@ impl State {
             keys,
             settings: Settings::default(),
             access: Access::default(),
+            signing: Arc::default(),
             fleet: Fleet::default(),
             policies: Policies::default(),
             licensing: Licensing::default(),
@@ -215,6 +223,7 @@ impl State {
                 self.approvals.code_keys().iter().any(|(_, known)| known == key),
                 "a code-signing key",
             ),
+            (self.signing.key(&key.id()).is_some(), "an operator's signing key"),
             (self.fleet.token(&key.id()).is_some(), "a token's key"),
             (self.fleet.sensor(&key.id()).is_some(), "a sensor's identity key"),
         ];

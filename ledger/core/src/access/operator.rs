@@ -166,6 +166,13 @@ impl Access {
         }
     }
 
+    /// Notes a personal blob that names one of this operator's keys.
+    pub(crate) fn add_label(&mut self, id: &Id, label: BlobRef) {
+        if let Some(operator) = self.operators.get_mut(id) {
+            Arc::make_mut(operator).key_labels.push_back(label);
+        }
+    }
+
     /// Returns the operator, unless they are disabled. They may be deprovisioned.
     pub(super) fn undisabled_operator(&self, id: &Id) -> Result<&Operator, Violation> {
         let operator = existing(self.operator(id), "operator", id)?;

@@ -53,7 +53,7 @@ impl Transition for PasskeyAdded {
         if operator.factors.passkeys.insert(self.passkey.clone(), passkey).is_some() {
             return Err(PASSKEYS_ARE_FEW.broken("an id that is not in use", &self.passkey));
         }
-        operator.passkey_labels.push_back(self.label);
+        operator.key_labels.push_back(self.label);
         Ok(())
     }
 
@@ -98,7 +98,7 @@ impl Transition for PasskeyRenamed {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let operator = state.access.account(step)?;
         held(operator.factors.passkeys.get_mut(&self.passkey), &self.passkey)?.label = self.label;
-        operator.passkey_labels.push_back(self.label);
+        operator.key_labels.push_back(self.label);
         Ok(())
     }
 

@@ -24,8 +24,8 @@ pub struct Operator {
     pub earlier_profiles: Vec<BlobRef>,
     /// The credentials that the operator signs in with.
     pub factors: Factors,
-    /// The personal blobs of every name that the operator's passkeys have had.
-    pub(crate) passkey_labels: imbl::Vector<BlobRef>,
+    /// The personal blobs of every name that the operator's passkeys and signing keys have had.
+    pub(crate) key_labels: imbl::Vector<BlobRef>,
     /// When the account was created.
     pub created_at: Timestamp,
     /// Whether an admin has disabled the account.
@@ -56,7 +56,7 @@ impl Operator {
             profile,
             erased: false,
             earlier_profiles: Vec::new(),
-            passkey_labels: imbl::Vector::new(),
+            key_labels: imbl::Vector::new(),
             factors: Factors::default(),
             created_at,
             disabled: false,

@@ -89,8 +89,9 @@ impl Claim for IdentityClaim {
 /// sensor it takes only the owner. Its stage is `approved` if a token approves it, and otherwise
 /// `pending`.
 ///
-/// A token *approves* a request if `needs_approval` is false, and either `uses` is 1 or the name is
-/// not contested. A name is *contested* if another sensor has it, and that sensor is `pending`,
+/// A token *approves* a request if `needs_approval` is false, no `signing.enabled` follows its entry,
+/// and either `uses` is 1 or the name is not contested.
+/// A name is *contested* if another sensor has it, and that sensor is `pending`,
 /// `approved` or `enrolled`, or was revoked after the token's entry. After a `names.unified` every
 /// spelling of the name counts, and before it only the same bytes do.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -15,16 +15,18 @@ impl Fleet {
             self.tokens.insert(id, Arc::new(Token { lapsed: true, ..Token::clone(&token) }));
         }
         for (id, sensor) in self.sensors.clone() {
-            match (sensor.stage, sensor.quarantine) {
-                (Stage::Approved, _) => self.move_to(Stage::Pending, &id, step)?,
-                (Stage::Enrolled, None) => {
-                    let sensor = self.sensor_mut(&id)?;
-                    (sensor.quarantine, sensor.token_version) = (Some(step.index), step.index);
-                    (sensor.reason, sensor.since) = (LOST_HISTORY.parse().ok(), step.at);
-                }
-                _ => {}
+            if sensor.stage == Stage::Enrolled && sensor.quarantine.is_none() {
+                let sensor = self.sensor_mut(&id)?;
+                (sensor.quarantine, sensor.token_version) = (Some(step.index), step.index);
+                (sensor.reason, sensor.since) = (LOST_HISTORY.parse().ok(), step.at);
             }
         }
-        Ok(())
+        self.withdraw_approvals(step)
+    }
+
+    /// Returns every request that is approved, and has no certificate yet, to the queue.
+    pub(crate) fn withdraw_approvals(&mut self, step: &Step<'_>) -> Result<(), Violation> {
+        let mut approved = self.sensors.clone().into_iter().filter(|(_, sensor)| sensor.stage == Stage::Approved);
+        approved.try_for_each(|(id, _)| self.move_to(Stage::Pending, &id, step))
     }
 }

@@ -119,7 +119,7 @@ impl Transition for ExportCreated {
 /// This entry requires the `admin` role. It is allowed only if `blob` is a personal blob of the
 /// subject `of` (`erasure-of-personal-blob`).
 ///
-/// The personal blobs are every `profile` and passkey `label` that an operator has had, the
+/// The personal blobs are every `profile` and `label` that an operator has had, the
 /// `address` of a sensor's `enrollment.requested`, and the `stdout` and `stderr` of a command's
 /// `output.delivered`. The same blob may be erased again. This entry names no blob for step 14 of a
 /// replay.
@@ -181,7 +181,7 @@ impl State {
                         .earlier_profiles
                         .iter()
                         .chain([&operator.profile])
-                        .chain(&operator.passkey_labels)
+                        .chain(&operator.key_labels)
                 })
                 .copied()
                 .collect(),

@@ -8,7 +8,7 @@ use crate::access::{self, ACTOR_HAS_ROLE, Authority, CONSOLE_WRITES_FIXED_TYPES,
 use crate::ledger::{self, ClockCorrected, KeyHistory, LedgerCreated, LedgerRecovered};
 use crate::transition::Step;
 use crate::tree::Head;
-use crate::{Actor, Body, Entry, State, Subject, withdrawal};
+use crate::{Actor, Body, Entry, State, Subject, signing, withdrawal};
 
 /// Checks an entry against the state just before it, which is `None` for the first entry, and
 /// returns the state after it. The console calls this before it appends, and the verifier as it
@@ -77,8 +77,10 @@ fn judge<'a>(
         follows: body.follows,
         head_before,
     };
+    signing::admit(state, body)?;
     state.access.departed.clear();
     transition.apply(&step, state)?;
+    signing::note(state, body, entry.link());
     if body.follows.is_none() {
         state.add_spelling(&body.subject)?;
     }

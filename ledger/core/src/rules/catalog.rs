@@ -1,7 +1,7 @@
 //! The lists of all rules and all warnings, from which the reference pages are generated.
 
 use super::{Rule, common};
-use crate::{access, approval, fleet, ledger, license, policy, withdrawal};
+use crate::{access, approval, fleet, ledger, license, policy, signing, withdrawal};
 
 /// Every rule that this release knows.
 pub fn all() -> impl Iterator<Item = &'static Rule> {
@@ -9,6 +9,7 @@ pub fn all() -> impl Iterator<Item = &'static Rule> {
         common::RULES,
         ledger::RULES,
         access::RULES,
+        signing::RULES,
         fleet::RULES,
         policy::RULES,
         license::RULES,
@@ -36,6 +37,14 @@ pub const WARNINGS: &[(&str, &str)] = &[
     (
         ledger::LEDGER_RECOVERED,
         "The recovery key replaced a lost ledger key. Ask the recovery key's holder to confirm this, and to say why.",
+    ),
+    (
+        signing::RECOVERY_KEY_SIGNED,
+        "The recovery key signed an action in place of the operators that it needed. Ask the recovery key's holder to confirm this, and to say why.",
+    ),
+    (
+        signing::PROPOSAL_CUT_SHORT,
+        "The console made only some of the steps that operators had signed together.",
     ),
     (
         policy::UNSIGNED_POLICY,

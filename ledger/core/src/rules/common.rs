@@ -44,13 +44,13 @@ rules! {
         "Anything that an entry acts on or refers to must have been created by an earlier entry."
         => "This refers to something that does not exist: the ledger lacks {expected}. Check the name or id.";
     pub(crate) ID_FROM_FINGERPRINT = "id-from-fingerprint":
-        "The id of a CA, token, sensor, policy key, vendor key or code-signing key must be the start of its fingerprint."
+        "The id of a CA, token, sensor, policy key, vendor key, code-signing key, signing key or proposal must be the start of its fingerprint."
         => "The id does not belong to the key, whose id is {expected}.";
     pub(crate) KEY_IS_STRONG = "key-is-strong":
         "A key that enters the ledger must be a canonical Ed25519 point of large order."
         => "This key is weak or damaged. Generate a new Ed25519 key.";
     pub(crate) KEYS_ARE_SEPARATE = "keys-are-separate":
-        "Ledger keys, recovery keys, the vendor key, policy keys, code-signing keys, tokens and identity keys must all be different."
+        "Ledger keys, recovery keys, the vendor key, policy keys, code-signing keys, operators' signing keys, tokens and identity keys must all be different."
         => "This key is already in use as {found}. Each purpose needs a key of its own, so generate a new one.";
     pub EXPIRY_IN_FUTURE = "expiry-in-future":
         "An expiry time must be later than the entry that sets it."

@@ -6,7 +6,7 @@ use crate::access::Role;
 use crate::{Id, Reason, Subject};
 
 /// A reason to end what was made by one person, or with one credential.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Doubt {
     /// An operator has left, or has a lower role than before.
     Departure {
