@@ -22,6 +22,7 @@ mod samba;
 mod scripted;
 mod sensor;
 mod sign_in;
+mod signing;
 mod slapd;
 mod witness;
 
@@ -47,6 +48,7 @@ pub use relay::Relay;
 pub use samba::Samba;
 pub use scripted::{ScriptedSensor, csr, key_digest};
 pub use sensor::Sensor;
+pub use signing::Signer;
 pub use slapd::Slapd;
 pub use witness::Witness;
 

@@ -57,6 +57,7 @@ mod sensor_state;
 mod settings;
 mod siem;
 mod sign_in;
+mod signing;
 mod sso_ldap;
 mod sso_oidc;
 mod sso_saml;

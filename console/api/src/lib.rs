@@ -19,6 +19,7 @@ pub mod lookup;
 pub mod passkey;
 pub mod policy;
 pub mod sensor;
+pub mod signing;
 pub mod sso;
 pub mod withdrawal;
 

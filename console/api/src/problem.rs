@@ -3,6 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::signing::Unsigned;
+
 /// Why a request was refused: an RFC 9457 problem document.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Problem {
@@ -20,6 +22,9 @@ pub struct Problem {
     /// How many seconds to wait before trying again, as in `Retry-After`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retry_after_seconds: Option<u64>,
+    /// With the status 428, the proposal that must be signed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unsigned: Option<Box<Unsigned>>,
 }
 
 impl std::fmt::Display for Problem {

@@ -15,6 +15,7 @@ pub mod names;
 pub mod notes;
 pub mod pages;
 pub mod passphrase;
+pub mod proposals;
 pub mod rate_limit;
 pub mod rates;
 pub mod scrub;

@@ -14,5 +14,6 @@ mod overview;
 pub mod policy;
 pub mod settings;
 pub mod setup;
+mod signing;
 mod sso;
 mod witness;

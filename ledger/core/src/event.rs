@@ -14,7 +14,8 @@ use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{BLOB_ADDRESS, EVENT_DATA, Violation};
 use crate::transition::{Meaning, Names, Transition};
 use crate::{
-    BlobRef, Name, access, approval, fleet, json, ledger, license, policy, signing, source, withdrawal,
+    BlobRef, Name, access, approval, fleet, json, ledger, license, policy, signing, source,
+    withdrawal,
 };
 
 /// The `data` of one type of entry.

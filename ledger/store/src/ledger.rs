@@ -232,6 +232,17 @@ impl Ledger {
         self.running()?.queue.push((proposal, reply)).map(|()| Pending(outcome))
     }
 
+    /// Returns the entries that a proposal would make after `view` if it were signed, or the reason that
+    /// it would be refused all the same. It appends nothing.
+    pub fn rehearse(
+        &self,
+        view: &View,
+        proposal: Proposal,
+    ) -> Result<Vec<sigledger_core::Draft>, Error> {
+        self.running()?;
+        crate::sequencer::rehearse(&self.shared, view, proposal)
+    }
+
     /// After a failed commit, finds out whether the store takes writes again. It adds no entry.
     pub fn probe(&self) -> Result<Pending, Error> {
         self.submit(Proposal { probe: true, ..Proposal::default() })

@@ -42,7 +42,7 @@ pub use ledger::{Ledger, Pending};
 pub use maintenance::{Import, PRIVATE_TABLES, Recoverable, Scrub, Scrubbed, transfer};
 pub use postgres::{Database, PostgresStore, UrlError};
 pub use rocks::RocksStore;
-pub use sequencer::{Clock, Proposal, QUEUE_DEPTH, Retry};
+pub use sequencer::{Attachments, Clock, Proposal, QUEUE_DEPTH, Retry};
 pub use storage::transfer_mark::{check_not_moved, check_servable, hold_for_transfer};
 pub use storage::{
     Batch, Era, ExpiringStore, Row, Scan, Sharing, Store, Table, each_row, read_secret,

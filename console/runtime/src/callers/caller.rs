@@ -7,9 +7,12 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use serde::Serialize;
 use sigledger_api::fleet::Appended;
+use sigledger_api::signing::OFFER_HEADER;
 use sigledger_core::access::{Principal, ReasonGiven, Role};
 use sigledger_core::fleet::Sensor;
-use sigledger_core::{Actor, Draft, Event, EventType, Id, Reason, Receipt, Timestamp};
+use sigledger_core::{
+    Actor, Digest, Draft, Event, EventType, Id, Reason, Receipt, State, Timestamp,
+};
 use sigledger_host as host;
 use sigledger_store::{Proposal, Retry, View};
 use zeroize::Zeroizing;
@@ -19,6 +22,7 @@ use super::directory;
 use super::session::Session;
 use crate::http::{Answer, Refusal, bearer, entry_of};
 use crate::names;
+use crate::proposals::drafts;
 use crate::runtime::{HasRuntime, Runtime};
 
 const RECENT: std::time::Duration = std::time::Duration::from_secs(5 * 60);
@@ -55,6 +59,8 @@ pub struct Caller<const ROLE: usize> {
     path: String,
     /// A type of entry, and the reason that [`Self::because`] has given for it.
     reason: Option<(&'static str, Reason)>,
+    /// Whether the caller wants to sign even a request that needs no signature.
+    offers_signature: bool,
 }
 
 impl<const ROLE: usize> Caller<ROLE> {
@@ -78,6 +84,7 @@ impl<const ROLE: usize> Caller<ROLE> {
             nonce,
             path,
             reason,
+            offers_signature,
         } = self.clone();
         Ok(Caller {
             principal,
@@ -89,6 +96,7 @@ impl<const ROLE: usize> Caller<ROLE> {
             nonce,
             path,
             reason,
+            offers_signature,
         })
     }
 
@@ -140,12 +148,21 @@ impl<const ROLE: usize> Caller<ROLE> {
         if let Some(first) =
             retry.map(|retry| self.runtime.ledger.recall(&retry)).transpose()?.flatten()
         {
-            return self.without_reasons(first);
+            return self.own_receipts(first);
         }
         let (view, now) = self.runtime.read()?;
-        let proposal = self.with_reasons(propose(&view, now)?.into())?.retry(retry);
+        if retry.is_some() && view.state().signing().open_claims().next().is_some() {
+            drafts::check_not_waiting(&self.runtime, (&view, now), &self.to_sign(request)?)?;
+        }
+        let proposal = self.with_reasons(propose(&view, now)?.into())?;
+        if self.signs(view.state(), &proposal) {
+            let to_sign = self.to_sign(request)?;
+            let proposal =
+                proposal.retry(Some(self.retry_under(&to_sign.idempotency_key, request)?));
+            return Err(drafts::hold(&self.runtime, (&view, now), &to_sign, proposal)?);
+        }
         drop(view);
-        self.without_reasons(self.runtime.append_all(proposal).await?)
+        self.own_receipts(self.runtime.append_all(proposal.retry(retry)).await?)
     }
 
     /// Returns the receipt that this request got before, if it is a retry.
@@ -199,8 +216,33 @@ impl<const ROLE: usize> Caller<ROLE> {
     /// from two things that the console does not store, the caller's API key and the idempotency
     /// key, and from `salt`, which can be read back from the entry.
     pub fn seed(&self, salt: impl Display) -> Zeroizing<[u8; 32]> {
-        let once = self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.nonce));
-        self.derive(&format!("{} {salt}", self.path), &once)
+        self.derive(&format!("{} {salt}", self.path), &self.once())
+    }
+
+    /// The request's idempotency key, or else the one that it is told to repeat itself with.
+    fn once(&self) -> String {
+        self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.nonce))
+    }
+
+    /// Whether these entries must be signed, or the caller has offered to sign them and can.
+    fn signs(&self, state: &State, proposal: &Proposal) -> bool {
+        let signing = state.signing();
+        let has_key =
+            || signing.live_keys().any(|(_, key)| key.operator == self.principal.operator);
+        proposal.drafts().iter().any(|draft| state.needs_signature(draft))
+            || self.offers_signature && signing.enabled().is_some() && has_key()
+    }
+
+    fn to_sign(&self, request: &impl Serialize) -> Answer<drafts::Request<'_>> {
+        let request = serde_json::to_string(&(&self.path, request)).map_err(Refusal::internal)?;
+        let idempotency_key = self.once();
+        let nonce = Digest(*self.derive(&format!("claim {request}"), &idempotency_key)).into();
+        Ok(drafts::Request {
+            principal: &self.principal,
+            actor: &self.actor,
+            nonce,
+            idempotency_key,
+        })
     }
 
     fn with_reasons(&self, proposal: Proposal) -> Answer<Proposal> {
@@ -215,8 +257,16 @@ impl<const ROLE: usize> Caller<ROLE> {
         Ok(reasons.into_iter().fold(proposal, Proposal::draft))
     }
 
-    /// Drops the receipts of the reasons, and of the withdrawals that the console put before them.
-    fn without_reasons(&self, mut receipts: Vec<Receipt>) -> Answer<Vec<Receipt>> {
+    /// Drops the receipts of a proposal and its signatures, of the reasons, and of the withdrawals that
+    /// the console put before those, so that a service gets the same receipts with or without them.
+    fn own_receipts(&self, mut receipts: Vec<Receipt>) -> Answer<Vec<Receipt>> {
+        let mut signing = 0;
+        while signing + 1 < receipts.len()
+            && entry_of(&receipts[signing])?.body().subject.kind() == "proposal"
+        {
+            signing += 1;
+        }
+        receipts.drain(..signing);
         while let Some(last) = receipts.last().filter(|_| self.reason.is_some()) {
             let entry = entry_of(last)?;
             if entry.body().actor == self.actor && entry.event().name() != ReasonGiven::NAME {
@@ -228,9 +278,12 @@ impl<const ROLE: usize> Caller<ROLE> {
     }
 
     fn retry(&self, request: &impl Serialize) -> Answer<Option<Retry>> {
-        let Some(key) = &self.idempotency_key else { return Ok(None) };
+        self.idempotency_key.as_ref().map(|key| self.retry_under(key, request)).transpose()
+    }
+
+    fn retry_under(&self, key: &str, request: &impl Serialize) -> Answer<Retry> {
         let request = serde_json::to_vec(&(&self.path, request)).map_err(Refusal::internal)?;
-        Ok(Some(Retry::new(self.derive("retry", key).as_slice(), &request)))
+        Ok(Retry::new(self.derive("retry", key).as_slice(), &request))
     }
 
     fn derive(&self, purpose: &str, key: &str) -> Zeroizing<[u8; 32]> {
@@ -255,6 +308,7 @@ impl<const ROLE: usize, S: HasRuntime> FromRequestParts<S> for Caller<ROLE> {
             nonce: host::random().map_err(Refusal::internal)?,
             path: parts.uri.path().to_owned(),
             reason: None,
+            offers_signature: parts.headers.contains_key(OFFER_HEADER),
             bearer,
             runtime: Arc::clone(runtime),
             principal,

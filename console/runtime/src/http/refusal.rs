@@ -5,8 +5,10 @@ use std::fmt::Display;
 use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use sigledger_api::signing::Unsigned;
 use sigledger_api::{Problem, sensor};
 use sigledger_core::rules::{self, Violation};
+use sigledger_core::signing::{self, ActionClaim};
 use sigledger_core::{access, approval, fleet, ledger, license};
 use sigledger_store::Error;
 
@@ -32,6 +34,7 @@ pub struct Refusal {
     retry_after_seconds: Option<u64>,
     /// The field of a form that is at fault.
     field: Option<&'static str>,
+    unsigned: Option<Box<Unsigned>>,
 }
 
 /// A refusal's code, as an extension of its response, for the layers that count them.
@@ -43,7 +46,7 @@ impl Refusal {
     pub fn new(status: StatusCode, code: &'static str, detail: impl Display) -> Self {
         let detail = detail.to_string().chars().take(MAX_DETAIL_CHARS).collect();
         let retry_after_seconds = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(1);
-        Self { status, code, detail, rule: None, retry_after_seconds, field: None }
+        Self { status, code, detail, rule: None, retry_after_seconds, field: None, unsigned: None }
     }
 
     /// A 400 refusal.
@@ -111,6 +114,25 @@ impl Refusal {
         Self { field: Some(field), ..self }
     }
 
+    /// The proposal that must be signed, if that is why the request was refused.
+    pub fn unsigned(&self) -> Option<&Unsigned> {
+        self.unsigned.as_deref()
+    }
+
+    /// If the request only lacks signatures, adds the secret that `secret_of` derives from its claim.
+    /// The requester then need not come back for it when others have signed.
+    pub fn with_secret(mut self, secret_of: impl FnOnce(&ActionClaim) -> Option<String>) -> Self {
+        if let Some(unsigned) = &mut self.unsigned {
+            let claim = unsigned.proposal.claim.as_deref().map(ActionClaim::from_message);
+            unsigned.secret = claim.and_then(|claim| secret_of(&claim.ok()?));
+        }
+        self
+    }
+
+    pub(crate) fn asking_for(self, unsigned: Unsigned) -> Self {
+        Self { unsigned: Some(Box::new(unsigned)), ..self }
+    }
+
     /// The problem document that a client gets.
     pub fn problem(&self) -> Problem {
         Problem {
@@ -120,6 +142,7 @@ impl Refusal {
             detail: self.detail.clone(),
             rule: self.rule.map(str::to_owned),
             retry_after_seconds: self.retry_after_seconds,
+            unsigned: self.unsigned.clone(),
         }
     }
 
@@ -164,6 +187,8 @@ impl From<Violation> for Refusal {
                 (StatusCode::FORBIDDEN, "forbidden")
             } else if violation.rule.name.starts_with("statement-") {
                 (StatusCode::FORBIDDEN, "statement_invalid")
+            } else if is(&[signing::PROPOSAL_SIGNATURE]) {
+                (StatusCode::FORBIDDEN, "signature_invalid")
             } else if let Some(refusal) = by_license(violation.rule) {
                 refusal
             } else if is(&[rules::ENTRY_SIZE]) {

@@ -15,7 +15,8 @@ use super::front::{self, Front};
 use super::state::Console;
 use super::{api_docs, health, locked, metrics, openapi, unlock_page};
 use crate::{
-    access, alerts, commands, fleet, license, log, overview, policy, settings, sso, witness,
+    access, alerts, commands, fleet, license, log, overview, policy, settings, signing, sso,
+    witness,
 };
 
 /// Builds the router for operators, which `--listen` serves.
@@ -44,6 +45,7 @@ fn api_routes(console: &Console) -> Routes<Console> {
         .routes(routes!(health::readiness))
         .routes(routes!(openapi::document))
         .merge(access::routes().with_state(Arc::clone(&console.access)))
+        .merge(signing::routes().with_state(Arc::clone(&console.runtime)))
         .merge(sso::routes().with_state(Arc::clone(&console.access)))
         .merge(fleet::routes().with_state(Arc::clone(&console.fleet)))
         .merge(policy::routes().with_state(Arc::clone(&console.fleet)))

@@ -84,7 +84,8 @@ impl State {
     /// Whether every request with this token waits for an operator. Once signing is on, that is so
     /// for each token from before, which rests on the console's word.
     pub fn needs_approval(&self, token: &Token) -> bool {
-        token.terms.needs_approval || self.signing.enabled().is_some_and(|since| token.index < since)
+        token.terms.needs_approval
+            || self.signing.enabled().is_some_and(|since| token.index < since)
     }
 
     /// Checks that the sponsor may make one more request at `at`, and returns the stage at which

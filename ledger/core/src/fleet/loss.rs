@@ -26,7 +26,8 @@ impl Fleet {
 
     /// Returns every request that is approved, and has no certificate yet, to the queue.
     pub(crate) fn withdraw_approvals(&mut self, step: &Step<'_>) -> Result<(), Violation> {
-        let mut approved = self.sensors.clone().into_iter().filter(|(_, sensor)| sensor.stage == Stage::Approved);
+        let mut approved =
+            self.sensors.clone().into_iter().filter(|(_, sensor)| sensor.stage == Stage::Approved);
         approved.try_for_each(|(id, _)| self.move_to(Stage::Pending, &id, step))
     }
 }

@@ -6,8 +6,8 @@ use super::claim::ClaimKind;
 use super::grants::kind_of;
 use super::state::is_person;
 use super::{
-    ActionClaim, ActionStep, PROPOSAL_WITHIN_LIMITS, ProposalExtended, ProposalMade, ProposalSigned,
-    SshSignature,
+    ActionClaim, ActionStep, PROPOSAL_WITHIN_LIMITS, ProposalExtended, ProposalMade,
+    ProposalSigned, SshSignature,
 };
 use crate::json::{self, Json};
 use crate::rules::{EVENT_DATA, Violation, existing};
@@ -94,10 +94,11 @@ impl ActionClaim {
 impl ActionStep {
     fn new(state: &State, draft: &Draft) -> Self {
         let event = draft.event();
-        let mentioned = event.mentions().into_iter().filter_map(|text| text.parse::<Subject>().ok());
-        let names = mentioned.chain([draft.subject().clone()]).filter_map(|subject| {
-            state.claimed_name(&subject).map(|name| (subject, name))
-        });
+        let mentioned =
+            event.mentions().into_iter().filter_map(|text| text.parse::<Subject>().ok());
+        let names = mentioned
+            .chain([draft.subject().clone()])
+            .filter_map(|subject| state.claimed_name(&subject).map(|name| (subject, name)));
         let step = Self {
             kind: Id(event.name().into()),
             subject: draft.subject().clone(),

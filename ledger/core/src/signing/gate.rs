@@ -12,7 +12,8 @@ use crate::{Actor, Body, Link, State};
 /// entry.
 pub(crate) fn admit(state: &mut State, body: &Body) -> Result<(), Violation> {
     let by_person = is_person(&body.actor);
-    let grant = by_person.then(|| kind_of(state, &body.kind, &body.subject, &body.data.0)).flatten();
+    let grant =
+        by_person.then(|| kind_of(state, &body.kind, &body.subject, &body.data.0)).flatten();
     if let Some(running) = &state.signing.running {
         if running.allows(body, grant) {
             advance(state, body.index, grant.is_some());
@@ -22,7 +23,8 @@ pub(crate) fn admit(state: &mut State, body: &Body) -> Result<(), Violation> {
             && (body.kind == "access.withdrawn" || state.withdrawals.is_listed(&body.subject));
         if !ends_access {
             let (made, all) = (running.next, running.claim.steps.len());
-            let detail = format!("only {made} of the {all} steps of proposal:{} were made", running.id);
+            let detail =
+                format!("only {made} of the {all} steps of proposal:{} were made", running.id);
             state.warn(PROPOSAL_CUT_SHORT, detail);
             Arc::make_mut(&mut state.signing).running = None;
         }
@@ -43,7 +45,11 @@ pub(crate) fn admit(state: &mut State, body: &Body) -> Result<(), Violation> {
 pub(crate) fn note(state: &mut State, body: &Body, link: Link) {
     if matches!(
         body.kind.as_str(),
-        "ledger.created" | "ledger.recovered" | "clock.corrected" | "signing.enabled" | "signing.quorum_set"
+        "ledger.created"
+            | "ledger.recovered"
+            | "clock.corrected"
+            | "signing.enabled"
+            | "signing.quorum_set"
     ) {
         Arc::make_mut(&mut state.signing).after = Some(link);
     }
@@ -73,7 +79,8 @@ impl Running {
     /// signers were not judged for.
     fn allows(&self, body: &Body, grant: Option<ActionKind>) -> bool {
         let is_next = self.claim.steps.get(self.next).is_some_and(|step| {
-            (step.kind.as_str(), &step.subject, &step.data) == (&body.kind, &body.subject, &body.data)
+            (step.kind.as_str(), &step.subject, &step.data)
+                == (&body.kind, &body.subject, &body.data)
         });
         // While signing is off, a new key has no quorum to meet.
         let is_judged = |kind| self.kinds.contains(&kind) || body.kind == "signing_key.added";

@@ -67,8 +67,12 @@ pub(super) fn matter_of(kind: &str, subject: &Subject, data: &Value) -> Option<S
     Some(match kind {
         "sensor.quarantined" | "sensor.released" => format!("quarantine {subject}"),
         "policy.assigned" => format!("{kind} {}", data["target"]),
-        "sensor.labeled" | "enforcement.changed" | "operator.role_changed"
-        | "operator.mfa_waived" | "provider.configured" | "settings.changed" => {
+        "sensor.labeled"
+        | "enforcement.changed"
+        | "operator.role_changed"
+        | "operator.mfa_waived"
+        | "provider.configured"
+        | "settings.changed" => {
             format!("{kind} {subject}")
         }
         _ => return None,

@@ -70,7 +70,10 @@ impl Transition for SigningKeyAdded {
         if self.role != role {
             return Err(SIGNING_KEY_FITS_OWNER.broken(format!("the role {role}"), self.role));
         }
-        if self.only.as_ref().is_some_and(|only| only.is_empty() || only.contains(&ActionKind::Signing))
+        if self
+            .only
+            .as_ref()
+            .is_some_and(|only| only.is_empty() || only.contains(&ActionKind::Signing))
         {
             let expected = "at least one kind of action, and not the kind signing";
             return Err(SIGNING_KEY_FITS_OWNER.broken(expected, "another limit"));
@@ -150,7 +153,7 @@ impl Transition for SigningKeyRemoved {
 /// Checks that the actor is an admin, or the owner in their full role, so that a weak API key cannot
 /// change its owner's signing keys.
 fn check_manages_keys(step: &Step<'_>, owner: &Id, role: Role) -> Result<(), Violation> {
-    step.principal
-        .iter()
-        .try_for_each(|actor| actor.require(if actor.operator == *owner { role } else { Role::Admin }))
+    step.principal.iter().try_for_each(|actor| {
+        actor.require(if actor.operator == *owner { role } else { Role::Admin })
+    })
 }

@@ -242,8 +242,9 @@ impl Transition for ProposalSigned {
             signing.done.insert(step.index, id.clone());
             signing.running = Some(Running { id, claim, kinds, next: 0 });
         }
-        Arc::make_mut(&mut state.signing)
-            .change_proposal(&step.id, |record| (record.signers, record.outcome) = (signers, outcome));
+        Arc::make_mut(&mut state.signing).change_proposal(&step.id, |record| {
+            (record.signers, record.outcome) = (signers, outcome)
+        });
         Ok(())
     }
 
@@ -290,7 +291,9 @@ impl Transition for ProposalRejected {
         let (record, claim) = open_proposal(state, step)?;
         let actor = existing(step.principal.as_ref(), "operator", &step.id)?;
         if actor.operator != record.requester {
-            actor.require(claim.kinds(state).iter().map(|kind| kind.role()).min().unwrap_or(Role::Admin))?;
+            actor.require(
+                claim.kinds(state).iter().map(|kind| kind.role()).min().unwrap_or(Role::Admin),
+            )?;
         }
         let outcome = Outcome::Rejected { by: actor.operator.clone(), reason: self.reason.clone() };
         let signing = Arc::make_mut(&mut state.signing);
@@ -322,7 +325,8 @@ fn check_steps(state: &State, steps: &[ActionStep], earlier: usize) -> Result<()
     }
     for step in steps {
         for (subject, name) in &step.names {
-            CLAIM_FITS_LEDGER.same(OrNone(state.claimed_name(subject).as_ref()), OrNone(Some(name)))?;
+            CLAIM_FITS_LEDGER
+                .same(OrNone(state.claimed_name(subject).as_ref()), OrNone(Some(name)))?;
         }
         let prepares = matches!(step.kind.as_str(), "signing_key.added" | "signing.enabled");
         if state.signing.enabled.is_none() && !prepares {

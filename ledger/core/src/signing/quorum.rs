@@ -36,7 +36,8 @@ pub struct SigningEnabled {
 impl SigningEnabled {
     /// The event that fits this state.
     pub fn of(state: &State) -> Self {
-        let keys = state.signing.live_keys().map(|(_, key)| (key.operator.clone(), key.key.clone()));
+        let keys =
+            state.signing.live_keys().map(|(_, key)| (key.operator.clone(), key.key.clone()));
         Self { keys: keys.collect(), recovery_key: state.recovery_key() }
     }
 }
@@ -48,7 +49,9 @@ impl Meaning for SigningEnabled {
 
     fn sentence(&self, _: &Names<'_>) -> String {
         let keys = counted(self.keys.len() as u64, "key");
-        format!("Turned signing on with {keys}, so every step that gives trust now needs a signature")
+        format!(
+            "Turned signing on with {keys}, so every step that gives trust now needs a signature"
+        )
     }
 }
 

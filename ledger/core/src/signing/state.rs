@@ -140,8 +140,8 @@ impl Signing {
 
     pub(super) fn change_proposal(&mut self, id: &Id, change: impl FnOnce(&mut ProposalRecord)) {
         if let Some(proposal) = self.proposals.get_mut(id) {
- change(Arc::make_mut(proposal));
- }
+            change(Arc::make_mut(proposal));
+        }
     }
 }
 

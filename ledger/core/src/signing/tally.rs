@@ -97,9 +97,12 @@ impl ActionClaim {
     pub fn lacking(&self, state: &State, signers: &[Signer]) -> Lacking {
         let has_signed = |key: &Id| signers.iter().any(|signer| signer.key == *key);
         let new_keys = self.new_keys().map(|(key, _)| key.id());
-        let mut lacking =
-            Lacking { new_keys: new_keys.filter(|id| !has_signed(id)).collect(), ..Lacking::default() };
-        if has_signed(&state.recovery_key().id()) {
+        let mut lacking = Lacking {
+            new_keys: new_keys.filter(|id| !has_signed(id)).collect(),
+            ..Lacking::default()
+        };
+        let recovery_key = state.recovery_key().id();
+        if signers.iter().any(|by| by.operator.is_none() && by.key == recovery_key) {
             return lacking;
         }
         let holders = Vec::from_iter(signers.iter().filter_map(|by| self.holder(state, &by.key)));
@@ -121,9 +124,9 @@ impl ActionClaim {
             needs_requester |= !quorum.requester_counts || kind == ActionKind::CommandRequests;
         }
         lacking.requester = needs_requester
-            && !holders
-                .iter()
-                .any(|holder| is_requester(holder) && kinds.iter().all(|kind| holder.allows(*kind)));
+            && !holders.iter().any(|holder| {
+                is_requester(holder) && kinds.iter().all(|kind| holder.allows(*kind))
+            });
         lacking
     }
 
@@ -185,7 +188,8 @@ impl ActionClaim {
             return state.signing.enabled.is_none().then_some(Holder { operator, role, only });
         };
         let account = state.access.operator(&key.operator).filter(|_| key.ended.is_none())?;
-        let role = if account.provider.is_some() { account.role.min(key.role) } else { account.role };
+        let role =
+            if account.provider.is_some() { account.role.min(key.role) } else { account.role };
         Some(Holder { operator: key.operator.clone(), role, only: key.only.clone() })
     }
 }
@@ -200,7 +204,12 @@ impl ActionStep {
 
 impl State {
     /// Where a proposal of this state stands at `at`.
-    pub fn proposal_status(&self, id: &Id, record: &ProposalRecord, at: Timestamp) -> ProposalStatus {
+    pub fn proposal_status(
+        &self,
+        id: &Id,
+        record: &ProposalRecord,
+        at: Timestamp,
+    ) -> ProposalStatus {
         match (&record.outcome, self.signing.open_claim(id)) {
             (Some(Outcome::Done { left: 0, .. }), _) => ProposalStatus::Done,
             (Some(Outcome::Done { .. }), _) => ProposalStatus::CutShort,
@@ -217,7 +226,8 @@ impl State {
         let keys = self.signing.live_keys().map(|(_, key)| key).filter(|key| key.only.is_none());
         let admins = keys.filter(|key| {
             self.access.operator(&key.operator).is_some_and(|account| {
-                account.role == Role::Admin && (account.provider.is_none() || key.role == Role::Admin)
+                account.role == Role::Admin
+                    && (account.provider.is_none() || key.role == Role::Admin)
             })
         });
         BTreeSet::from_iter(admins.map(|key| &key.operator)).len()

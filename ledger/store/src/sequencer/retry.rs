@@ -16,10 +16,10 @@ const BY_KEY: u8 = b'k';
 const BY_TIME: u8 = b't';
 
 /// An idempotency key, with the request that it came with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Retry {
     pub(crate) key: Link,
-    /// The secret that authenticates the stored record. Unlike `key`, it is never stored.
+    /// The secret that authenticates the stored record. Unlike `key`, it is never stored in the clear.
     secret: [u8; 32],
     request: Link,
 }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use sigledger_core::rules;
 use sigledger_core::withdrawal::AccessKept;
-use sigledger_core::{Entry, State, Timestamp};
+use sigledger_core::{Draft, Entry, State, Timestamp};
 
 use super::refused::Refused;
 use super::shared::Shared;
 use super::signer::Signer;
 use crate::history::index;
-use crate::{Batch, Error, Proposal, Retry, Table, read_secret};
+use crate::{Batch, Error, Proposal, Retry, Table, View, read_secret};
 
 /// The result of judging one proposal.
 pub(super) enum Verdict {
@@ -143,6 +143,10 @@ impl Round {
         if guard.zip(state.as_ref()).is_some_and(|(guard, after)| !guard(after)) {
             return Err(Error::Guarded);
         }
+        // Two signers have raced, and the later one did not know to bring the steps.
+        if state.as_ref().is_some_and(|after| after.signing().is_running()) {
+            return Err(Error::Busy);
+        }
 
         let start = self.batch.extends.size + self.entries.len() as u64;
         let (entries, withdrawals) = (start..start + proposed as u64, placed.len() - proposed);
@@ -161,4 +165,18 @@ impl Round {
         (self.state, self.signer) = (state, signer);
         Ok(Verdict::Placed { entries, withdrawals, retry, awaits_guard })
     }
+}
+
+/// Judges a proposal against a view as if it were signed, and returns the entries that it would make.
+pub(crate) fn rehearse(
+    shared: &Shared,
+    view: &View,
+    proposal: Proposal,
+) -> Result<Vec<Draft>, Error> {
+    let state = view.state();
+    let signer = Signer::new(shared.keys().get(state.ledger_key())?.clone())?;
+    let batch = Batch::extending(view.checkpoint().head());
+    let mut round = Round::new(Some(state.rehearsing()), signer, batch);
+    round.judge(proposal.retry(None), shared, (shared.clock)())?;
+    Ok(round.entries.iter().map(|(entry, _)| entry.to_draft()).collect())
 }

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use regex_lite::Regex;
 
 /// Every top-level module. Each may import only those before it.
-const ORDER: [&str; 14] = [
-    "license", "access", "sso", "fleet", "policy", "commands", "witness", "log", "settings",
-    "alerts", "mirror", "overview", "console", "setup",
+const ORDER: [&str; 15] = [
+    "license", "access", "signing", "sso", "fleet", "policy", "commands", "witness", "log",
+    "settings", "alerts", "mirror", "overview", "console", "setup",
 ];
 /// The modules that put a console together from the domains.
 const ASSEMBLY: [&str; 2] = ["console", "setup"];

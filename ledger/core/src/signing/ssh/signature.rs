@@ -162,7 +162,8 @@ fn signed_by_device(
         let origin = str::from_utf8(reader.string()?).ok()?;
         let (client_data, extensions) = (reader.string()?, reader.string()?);
         let challenge = BASE64_URL_SAFE_NO_PAD.encode(data);
-        let start = format!(r#"{{"type":"webauthn.get","challenge":"{challenge}","origin":"{origin}""#);
+        let start =
+            format!(r#"{{"type":"webauthn.get","challenge":"{challenge}","origin":"{origin}""#);
         let is_sound = client_data.starts_with(start.as_bytes())
             && !origin.contains(['"', '\0'])
             && flags & HAS_ATTESTATION == 0

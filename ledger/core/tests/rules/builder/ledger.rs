@@ -34,7 +34,7 @@ impl Ledger {
     }
 
     /// Returns the recovery key that is in force.
-    fn recovery_key(&self) -> Value {
+    pub(super) fn recovery_key(&self) -> Value {
         let mut named = self.bodies().filter_map(|body| match body["type"].as_str()? {
             "ledger.created" => Some(body["data"]["recovery_key"].clone()),
             "recovery_key.rotated" => Some(body["data"]["statements"][1]["key"].clone()),

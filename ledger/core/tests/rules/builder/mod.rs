@@ -7,6 +7,7 @@ mod fleet;
 mod ledger;
 mod license;
 mod policy;
+pub(crate) mod signing;
 mod sso;
 mod trust;
 
@@ -131,6 +132,7 @@ impl Ledger {
             )
             .rotate_key("next-ledger")
             .hand_over("recovery", "next-recovery")
+            .every_signing_type()
             .sensor_extract("web")
             .add("operator:viewer", "export.created", LEDGER, json!({}));
         ledger

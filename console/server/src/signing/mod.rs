@@ -1,0 +1,8 @@
+//! Operators' signatures: signing keys, quorums, and the proposals that wait for signatures.
+
+pub(crate) mod keys;
+pub(crate) mod proposals;
+pub(crate) mod quorums;
+mod routes;
+
+pub(crate) use self::routes::routes;

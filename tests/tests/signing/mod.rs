@@ -1,0 +1,3 @@
+//! Operators' signatures.
+
+mod api;
