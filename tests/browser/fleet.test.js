@@ -156,4 +156,17 @@ test("the fleet's pages", async (t) => {
     await abroad.goto("/fleet/sensors/web-2");
     assert.match(await abroad.locator(`dd time[datetime="${at}"]`).first().innerText(), new RegExp(`${at.slice(11, 16)}.* UTC$`));
   });
+
+  await t.test("select all reaches the sensors on the next page", async () => {
+    await site.api("settings", { requests_per_address: 1000 });
+    const many = await site.api("tokens", { uses: 51, needs_approval: false, labels: ["many"] });
+    await Promise.all(Array.from({ length: 51 }, (_, number) => site.enroll(`node-${number}`, many.token).succeeds()));
+    await page.goto("/fleet?label=many");
+    await page.getByLabel("Select all", { exact: true }).check();
+    await page.getByText("50 selected").waitFor();
+    await page.getByLabel("Select all 51 sensors, on every page").check();
+    await page.getByText("51 selected").waitFor();
+    await press(page, "Quarantine");
+    await page.getByRole("heading", { name: "Quarantine 51 sensors?" }).waitFor();
+  });
 });

@@ -69,12 +69,9 @@ test("policies", async (t) => {
 
   await t.test("enforcement goes up one step at a time", async () => {
     await page.getByLabel("Select web-1").check();
-    await page.getByLabel("New mode").selectOption("enforced");
-    await press(page, "Change mode", { reason: "ready" });
-    await page.getByRole("alert").waitFor();
-    await check(page, { status: 409 });
+    assert.deepEqual(await page.getByLabel("New mode").locator("option").allInnerTexts(), ["Choose", "Observe", "Ready to enforce"]);
     await page.getByLabel("New mode").selectOption("enforce_ready");
-    await press(page, "Change mode");
+    await press(page, "Change mode", { reason: "ready" });
     await row.filter({ hasText: "Ready to enforce" }).filter({ hasText: "applied" }).waitFor();
     await page.goto("/policies/-/enforcement");
     await page.getByLabel("Select web-1").check();
@@ -82,6 +79,16 @@ test("policies", async (t) => {
     await press(page, "Change mode", { reason: "quiet for a week" });
     await row.filter({ hasText: "Enforced" }).filter({ hasText: "applied" }).waitFor();
     await check(page);
+  });
+
+  await t.test("a sensor's own page takes it back to observing", async () => {
+    await page.goto("/fleet/sensors/web-1");
+    const dialog = await openDialog(page, "Change enforcement");
+    assert.equal(await dialog.getByRole("radio").count(), 1);
+    await dialog.getByRole("radio", { name: /^Observe/ }).check();
+    await press(dialog, "Change mode", { reason: "it blocks the backup" });
+    await page.getByRole("status").filter({ hasText: "web-1 is now observing" }).waitFor();
+    await heading(page, "web-1");
   });
 
   await t.test("the console signs once its key is endorsed, and its custody is shown", async () => {

@@ -48,6 +48,12 @@ test("time travel", async (t) => {
     await page.getByRole("slider").fill(String(later.index));
     await page.waitForURL(new RegExp(`entry=${later.index}`));
     assert.deepEqual(await rows(), then);
+    await page.getByRole("slider").focus();
+    for (const back of [1, 2]) {
+      await page.keyboard.press("ArrowLeft");
+      await page.waitForURL(new RegExp(`entry=${later.index - back}`));
+    }
+    assert.equal(await page.locator("[name=at]").inputValue(), `entry ${later.index - 2}`);
     assert((await rows(`/time-travel?entry=${later.index}&kind=operator`)).includes(`${MARKUP} Status: active · Role: analyst`));
   });
 

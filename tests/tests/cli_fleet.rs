@@ -177,7 +177,7 @@ fn a_quarantine_shows_in_lists_the_score_and_an_alert_until_it_is_released() {
     assert!(!printed(&console, "sensor list --liveness offline").contains("web-1"));
     assert_row(&printed(&console, "sensor show web-1"), &["Trust", "quarantined"]);
     let summary = printed(&console, "sensor summary");
-    assert_row(&summary, &["Score", "65 of 100"]);
+    assert_row(&summary, &["Score", "30 of 100"]);
     assert_row(&summary, &["-20", "1 of 2 sensors are quarantined"]);
 
     printed(&console, "sensor quarantine web-2");

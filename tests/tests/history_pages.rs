@@ -68,6 +68,16 @@ fn time_travel_shows_operator_only_approval_and_takes_a_day_that_is_still_runnin
     assert!(between(&whole_day, "The ledger gained", ".").contains("1 sensor"), "{whole_day}");
     let same = page(&viewer, &format!("/time-travel/changes?from_entry={index}&to=entry+{index}"));
     assert!(same.contains("Nothing differs"));
+
+    // A comparison from a minute includes all of that minute, and a time alone is today's.
+    site.pass(120);
+    let viewer = site.password("viewer");
+    console.cli(&["settings", "set", "--requests-per-address", "41"]).succeeds();
+    let changed = console.entries("settings.changed").pop().unwrap().body().at.to_string();
+    for from in [&changed[..16], &changed[11..16]] {
+        let compared = page(&viewer, &format!("/time-travel/changes?from={from}"));
+        assert!(compared.contains("had changes to the rate limits."), "{compared}");
+    }
 }
 
 #[test]

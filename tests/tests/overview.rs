@@ -38,11 +38,12 @@ fn nothing_is_all_clear_while_a_sensor_is_offline_or_a_critical_alert_holds() {
     sensor.heartbeat().unwrap();
     assert_says(&words(&analyst, "/"), &["All clear", "1 of 1 online", "Not witnessed"]);
 
-    let scrubbed = console.size();
     console.cli(&["check", "--dir", console.dir().to_str().unwrap()]).succeeds();
     console.record("later");
-    let reach = format!("{scrubbed} of {} entries verified", scrubbed + 1);
-    assert_says(&words(&analyst, "/"), &[&reach, "1 entry is newer"]);
+    assert_says(
+        &words(&analyst, "/"),
+        &["No damage found", "1 newer entry waits for the next check"],
+    );
 
     site.pass(400);
     let page = words(&analyst, "/");
@@ -50,7 +51,7 @@ fn nothing_is_all_clear_while_a_sensor_is_offline_or_a_critical_alert_holds() {
         &page,
         &["needs attention now", "1 sensor is offline", "0 of 1 online", "Enrolled 1"],
     );
-    assert_eq!(get(console, "fleet")["score"], 70);
+    assert_eq!(get(console, "fleet")["score"], 0);
 
     // Two processes that take turns are a clone, which is critical.
     for (count, run) in (0..6).zip(["one", "other"].into_iter().cycle()) {
@@ -80,6 +81,10 @@ fn nothing_is_all_clear_while_a_sensor_is_offline_or_a_critical_alert_holds() {
         console.decide(&id, "quarantine", None);
     });
     assert_says(&words(&analyst, "/"), &["two processes", "50 more like it", "Enrolled 52"]);
+    assert_says(
+        &words(&analyst, "/"),
+        &["They are in quarantine, where the console refuses heartbeats"],
+    );
     let acknowledge_all = |told: u32| {
         let form = format!("csrf={}&_from=/fleet/alerts&all={told}", analyst.csrf());
         analyst.bare("POST", "/fleet/alerts").body(form).send().unwrap().status()
@@ -87,12 +92,29 @@ fn nothing_is_all_clear_while_a_sensor_is_offline_or_a_critical_alert_holds() {
     assert_eq!([acknowledge_all(50), acknowledge_all(51)], [400, 303]);
     let listed = words(&analyst, "/fleet/alerts");
     assert_says(&listed, &["two processes", "52 open alerts, 52 acknowledged"]);
-    in_parallel(51, |number| post(console, &format!("sensors/db-{number}/release"), json!({})));
+    release_all_on_every_page(&site);
     wait_until("the alerts to end", || {
         words(&analyst, "/fleet/alerts").contains("51 ended alerts")
     });
     assert_says(&words(&analyst, "/fleet/alerts"), &["two processes", "Still holds"]);
     assert_says(&words(&analyst, "/fleet/alerts?show=ended&page=2"), &["is quarantined"]);
+}
+
+/// Releases the 51 sensors that are in quarantine, which are one more than a page shows.
+fn release_all_on_every_page(site: &Site) {
+    let desk = site.waived("olga", "operator");
+    let list = desk.bare("GET", "/fleet?trust=quarantined").send().unwrap().text().unwrap();
+    assert_eq!(list.matches("name=\"sensor\"").count(), 50);
+    assert_says(&list, &["name=\"all\" value=\"51\"", "Select all 51 sensors, on every page"]);
+    let send = |path, fields: &str| {
+        let body = format!("csrf={}&_from=/fleet&action=release&{fields}", desk.csrf());
+        desk.bare("POST", path).body(body).send().unwrap().text().unwrap()
+    };
+    let question = send("/fleet/confirm", "trust=quarantined&all=51");
+    assert_says(&question, &["Release 51 sensors?"]);
+    let (_, ids) = question.split_once("name=\"sensors\" value=\"").unwrap();
+    send("/fleet/apply", &format!("sensors={}&reason=clean", ids.split('"').next().unwrap()));
+    assert_eq!(site.console.entries("sensor.released").len(), 51);
 }
 
 #[test]
@@ -120,7 +142,19 @@ fn keys_and_renewal_times_are_shown_as_they_are_in_force() {
     assert_keys(&["retired", "retired", "active"]);
 
     assert!(!words(&viewer, "/settings/lifetimes").contains("limited to"));
+    assert_eq!(get(console, "settings")["in_force"], Value::Null);
     console.set_certificate_seconds(9 * 3600);
+    let settings = get(console, "settings");
+    let limited = json!({ "renewal_recommended_seconds": 3 * 3600, "renewal_due_seconds": 3600 });
+    assert_eq!(
+        [&settings["in_force"], &settings["renewal_due_seconds"]],
+        [&limited, &json!(86_400)]
+    );
+    assert_eq!(console.cli(&["settings", "show", "--json"]).succeeds().json(), settings);
+    // What a client has read, it can send back.
+    post(console, "settings", settings);
+    let set = console.cli(&["settings", "set", "--renewal-due", "1d"]).succeeds();
+    assert_says(&set.stderr, &["In force for renewal-due: 1h"]);
     let in_force = ["3 hours set to 3d, but limited", "1 hour set to 1d, but limited"];
     assert_says(&words(&viewer, "/settings/lifetimes"), &in_force);
     let shown = console.cli(&["settings", "show"]).succeeds().stdout;

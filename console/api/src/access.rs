@@ -1,5 +1,8 @@
 //! The API's types for operators, API keys, sign-in and settings.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use sigledger_core::access::Role;
@@ -140,13 +143,15 @@ pub struct ApiKeyView {
     /// `active`, `expired`, `revoked`, `owner_disabled`, or `lease_ended` until its owner signs in again.
     #[schema(value_type = String)]
     pub status: ApiKeyStatus,
+    /// Why it is `expired`, if `expires_at` has not come yet.
+    pub expired_because: Option<String>,
     /// When it was made.
     pub created_at: Timestamp,
     /// When it stops working.
     pub expires_at: Option<Timestamp>,
 }
 
-/// The answer to `GET /api/v1/settings`, and the body of `POST`, which changes those given.
+/// Some or all of the settings, as they were set.
 pub use sigledger_core::ledger::SettingsChanged as Settings;
 
 /// The body of `POST /api/v1/operators/{operator}/invite`.
@@ -270,6 +275,31 @@ pub struct Identity {
     pub operator: OperatorView,
 }
 
+/// The answer to `GET /api/v1/settings`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SettingsView {
+    /// The settings as they were set.
+    #[serde(flatten)]
+    pub settings: Settings,
+    /// The value in force of each setting that is limited to less than it was set to.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub in_force: BTreeMap<String, u64>,
+}
+
+impl PartialSchema for SettingsView {
+    fn schema() -> RefOr<Schema> {
+        let about = "The seconds in force, by the setting's name, for each renewal time that the \
+            life of a certificate limits to less than it was set to. It is absent if there is none.";
+        settings_with("in_force", BTreeMap::<String, u64>::schema(), about)
+    }
+}
+
+impl ToSchema for SettingsView {
+    fn name() -> Cow<'static, str> {
+        Settings::name()
+    }
+}
+
 /// The body of `POST /api/v1/settings`: the settings to change, and perhaps a `reason` beside them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "Map<String, Value>")]
@@ -286,6 +316,8 @@ impl TryFrom<Map<String, Value>> for NewSettings {
     type Error = String;
 
     fn try_from(mut fields: Map<String, Value>) -> Result<Self, String> {
+        // A client may send back what it has read, and this part of that cannot be set.
+        fields.remove("in_force");
         let reason = serde_json::from_value(fields.remove("reason").unwrap_or_default());
         let reason = reason.map_err(|error| format!("reason: {error}"))?;
         let settings = json::typed(&fields.into()).map_err(|error| error.problem().to_string())?;
@@ -295,16 +327,20 @@ impl TryFrom<Map<String, Value>> for NewSettings {
 
 impl PartialSchema for NewSettings {
     fn schema() -> RefOr<Schema> {
-        let mut schema = Settings::schema();
-        if let RefOr::T(Schema::Object(object)) = &mut schema {
-            let mut reason = Reason::schema();
-            if let RefOr::T(Schema::Object(text)) = &mut reason {
-                text.description = Some("Why. It goes into the ledger for ever.".into());
-            }
-            object.properties.insert("reason".into(), reason);
-        }
-        schema
+        settings_with("reason", Reason::schema(), "Why. It goes into the ledger for ever.")
     }
+}
+
+/// Returns the schema of the settings, with one more field.
+fn settings_with(name: &str, mut field: RefOr<Schema>, about: &str) -> RefOr<Schema> {
+    if let RefOr::T(Schema::Object(field)) = &mut field {
+        field.description = Some(about.into());
+    }
+    let mut schema = Settings::schema();
+    if let RefOr::T(Schema::Object(object)) = &mut schema {
+        object.properties.insert(name.into(), field);
+    }
+    schema
 }
 
 impl ToSchema for NewSettings {}

@@ -187,8 +187,8 @@ pub struct CommandView {
     /// The id.
     pub id: Id,
     /// `awaiting_approval`, `approved`, `expired`, `rejected`, `dispatched`, `refused`,
-    /// `awaiting_release`, `released`, `withheld`, `delivered`, or `executed` if there is no output
-    /// that can be released.
+    /// `awaiting_release`, `released`, `withheld`, `delivered`, `executed` if there is no output
+    /// that can be released, or `cannot_run` if it is blocked for good before it expires.
     #[schema(value_type = String)]
     pub status: CommandStatus,
     /// What keeps it from running, or its result or output from arriving. It is absent if nothing does.
@@ -249,7 +249,8 @@ pub struct Approvers {
 pub struct PreapprovalView {
     /// The id, which comes from the terms.
     pub id: Id,
-    /// `active`, `revoked`, `spent`, `expired`, or `short_of_quorum`.
+    /// `active`, `revoked`, `spent`, `expired`, `short_of_quorum`, or `ended` if it is blocked for good
+    /// before it expires.
     #[schema(value_type = String)]
     pub status: PreapprovalStatus,
     /// What keeps it from being used. It is absent if nothing does.

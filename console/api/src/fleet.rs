@@ -137,7 +137,7 @@ pub struct SensorView {
     pub reason: Option<Reason>,
     /// The fingerprint of its identity key, which the sensor prints as it enrolls.
     pub fingerprint: Digest,
-    /// The id of the token that it came with, or null if another sensor's key vouched for it.
+    /// The id of the token that its present key came with, or null if another sensor's key vouched for it.
     pub token: Option<Id>,
     /// That token's name.
     pub token_name: Option<Name>,
@@ -166,7 +166,7 @@ pub struct SensorView {
     pub policy: SensorPolicy,
     /// What it has reported of its approvers.
     pub approvers: Approvers,
-    /// When it asked to enroll.
+    /// When its present key asked to enroll.
     pub requested_at: Timestamp,
     /// The certificate that it uses.
     pub certificate: Option<Certificate>,

@@ -142,7 +142,10 @@ fn row(key: &ApiKeyView, names: &Names<'_>) -> [String; 8] {
         if key.metrics { "metrics only".to_owned() } else { key.role.to_string() },
         cell(key.source.as_ref().filter(|_| !key.metrics)),
         key.status.to_string(),
-        cell(key.expires_at.map(time)),
+        match &key.expired_because {
+            Some(cause) => format!("early: {cause}"),
+            None => cell(key.expires_at.map(time)),
+        },
         cell(key.created_by.as_ref().map(|id| names.of("operator", id))),
     ]
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::Subcommand;
-use sigledger_api::access::{NewSettings, Settings};
+use sigledger_api::access::{NewSettings, Settings, SettingsView};
 use sigledger_runtime::values::span;
 use sigledger_server::settings::options::{Changes, capped, flag_values};
 
@@ -34,10 +34,11 @@ impl Run for Action {
     fn run(self, session: &Session) -> Result<()> {
         match self {
             Self::Show => {
-                let settings: Settings = session.client.get(SETTINGS, &())?;
+                let shown: SettingsView = session.client.get(SETTINGS, &())?;
                 if session.json {
-                    return output::json(&settings);
+                    return output::json(&shown);
                 }
+                let settings = shown.settings;
                 let capped = capped(&settings);
                 output::fields(flag_values(&settings).into_iter().map(|(flag, value)| {
                     let cap = capped.iter().find(|cap| cap.flag == flag);
@@ -49,7 +50,22 @@ impl Run for Action {
                 let set = (flag_values(&settings).into_iter())
                     .filter_map(|(option, value)| Some(format!("{option} to {}", value?)));
                 let done = format!("Set {}", output::joined(set).unwrap_or_default());
-                session.change(SETTINGS, &NewSettings { settings, reason }, done)
+                let may_be_capped =
+                    settings.renewal_recommended_seconds.or(settings.renewal_due_seconds).is_some();
+                session.change(SETTINGS, &NewSettings { settings, reason }, done)?;
+                // The change is made, so a failure to read it back must not look like a refusal.
+                if may_be_capped && let Ok(now) = session.client.get::<SettingsView>(SETTINGS, &())
+                {
+                    for cap in capped(&now.settings) {
+                        output::remark(format!(
+                            "In force for {}: {} ({}).",
+                            cap.flag,
+                            span(cap.seconds),
+                            cap.why
+                        ));
+                    }
+                }
+                Ok(())
             }
         }
     }

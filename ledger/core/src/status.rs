@@ -11,7 +11,7 @@ use crate::approval::{Approvals, Command, Preapproval, Stage};
 use crate::fleet::{Ca, Fleet, Sensor, Token};
 use crate::license::{Licensing, Phase};
 use crate::policy::{Policies, PolicyKey};
-use crate::{Actor, Id, Timestamp};
+use crate::{Actor, Id, State, Timestamp};
 
 /// Whether an enrollment token still works.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +37,29 @@ impl Token {
             Err(_) if self.used >= self.terms.uses => TokenStatus::Spent,
             Err(_) => TokenStatus::Expired,
         }
+    }
+}
+
+const CLOCK_SET_BACK: &str = "the console's clock was set back";
+
+impl Token {
+    /// Says why the token is expired, if its time has not come yet. Only a clock correction and a
+    /// recovery from lost history end a token early.
+    pub fn expired_because(&self, state: &State, at: Timestamp) -> Option<&'static str> {
+        let is_early = at < self.terms.expires_at && self.status(at) == TokenStatus::Expired;
+        is_early.then(|| match (state.clock_corrections() > 0, state.has_lost_history()) {
+            (true, false) => CLOCK_SET_BACK,
+            (false, true) => "the ledger lost history",
+            _ => "the console's clock was set back, or the ledger lost history",
+        })
+    }
+}
+
+impl ApiKey {
+    /// Says why the key is expired, if its time has not come yet.
+    pub fn expired_because(&self, at: Timestamp) -> Option<&'static str> {
+        let is_early = self.lapsed && !self.revoked && self.expires_at.is_none_or(|end| at < end);
+        is_early.then_some(CLOCK_SET_BACK)
     }
 }
 
@@ -197,7 +220,9 @@ pub enum SensorPolicyStatus {
     Rejected,
     /// The sensor has not yet reported that it runs the assigned pack in the assigned mode.
     Pending,
-    /// The sensor runs a signed pack, and has nothing more to apply.
+    /// The sensor still runs a signed pack, but none is assigned to it any more.
+    Unassigned,
+    /// The sensor runs its assigned pack, and has nothing more to apply.
     Applied,
     /// The sensor has no pack assigned, and runs none.
     None,
@@ -216,8 +241,9 @@ impl Policies {
             Some(_) if assigned != applied || state.mode != state.applied_mode => {
                 SensorPolicyStatus::Pending
             }
-            _ if applied.is_some() => SensorPolicyStatus::Applied,
-            _ => SensorPolicyStatus::None,
+            Some(_) => SensorPolicyStatus::Applied,
+            None if applied.is_some() => SensorPolicyStatus::Unassigned,
+            None => SensorPolicyStatus::None,
         }
     }
 }
@@ -278,6 +304,8 @@ pub enum CommandStatus {
     Refused,
     /// The command was not dispatched in time.
     Expired,
+    /// The command still has time, but it is [blocked](Command::blocked) for good.
+    CannotRun,
 }
 derive_display_from_serialize!(CommandStatus);
 
@@ -295,6 +323,8 @@ pub enum PreapprovalStatus {
     Expired,
     /// The pre-approval was revoked.
     Revoked,
+    /// The pre-approval still has time and runs, but it is [blocked](Preapproval::blocked) for good.
+    Ended,
 }
 derive_display_from_serialize!(PreapprovalStatus);
 
@@ -316,8 +346,8 @@ impl Approvals {
         }
     }
 
-    /// The status at `at` of the pre-approval with this id.
-    pub fn preapproval_status(
+    /// The status at `at` of the pre-approval with this id, whatever has become of its sensor.
+    pub(crate) fn preapproval_status(
         &self,
         id: &Id,
         grant: &Preapproval,

@@ -53,11 +53,13 @@ pub fn read_time_or_ago(text: &str, now: Timestamp) -> Result<Timestamp, String>
 }
 
 /// Rewrites a time that is relative to `now` as a date that [`read_time`] reads. Such a time is a
-/// length, as in `2h` or `2 hours ago`, or one of `now`, `today` and `yesterday`, whose days are in
-/// UTC. Any other text is returned unchanged and unchecked.
+/// length, as in `2h` or `2 hours ago`, one of `now`, `today` and `yesterday`, or a time of day
+/// alone, which is today's. Days are in UTC. Any other text is returned unchanged and unchecked.
 pub fn absolute_time(text: &str, now: Timestamp) -> Result<String, Failure> {
     let day_of = |moment: Timestamp| format!("{:.10}", moment.to_string());
     let (typed, lower_case) = (text.trim(), text.trim().to_ascii_lowercase());
+    let is_hour = |hour: &str| hour.len() <= 2 && hour.parse::<u8>().is_ok();
+    let is_time_of_day = typed.split_once(':').is_some_and(|(hour, _)| is_hour(hour));
     let before_ago = lower_case.strip_suffix(" ago").map(|length| &typed[..length.len()]);
     let length = match (lower_case.as_str(), before_ago) {
         ("now", _) => Duration::ZERO,
@@ -66,8 +68,9 @@ pub fn absolute_time(text: &str, now: Timestamp) -> Result<String, Failure> {
         (_, Some(length)) => parse_duration(length).map_err(|why| {
             Failure::usage(format_args!("the time {text:?} cannot be read: {why}"))
         })?,
+        _ if is_time_of_day => return Ok(format!("{} {typed}", day_of(now))),
         _ => match parse_duration(typed) {
-            // A time of day, such as 09:30:00, would otherwise pass for hours, minutes and seconds.
+            // Text with a colon is never a length, though it could pass for hours and minutes.
             Ok(length) if !typed.contains(':') => length,
             _ => return Ok(text.to_owned()),
         },
@@ -298,7 +301,7 @@ mod tests {
 
     #[test]
     fn a_date_with_two_readings_is_refused() {
-        for bad in ["01/02/2026", "01/02/26", "1.2.26", "2026-02-30", "09:30:00", "2026", ""] {
+        for bad in ["01/02/2026", "01/02/26", "1.2.26", "2026-02-30", "25:00", "2026", ""] {
             assert!(read_time_or_ago(bad, now()).is_err(), "{bad}");
         }
     }
@@ -314,6 +317,8 @@ mod tests {
             ("yesterday", "2026-12-20"),
             ("2 weeks", "2026-12-07T09:44:41.123Z"),
             ("41", "41"),
+            ("09:00", "2026-12-21 09:00"),
+            (" 9:30:15 pm ", "2026-12-21 9:30:15 pm"),
         ] {
             assert_eq!(absolute_time(text, now()).unwrap(), date);
         }

@@ -101,11 +101,11 @@ fn a_command_says_whether_its_sensor_can_still_run_it_and_takes_no_signature_in_
 
     console.decide(&sensor, "revoke", None);
     let size = console.size();
-    assert_eq!(state(grant()), json!(["expired", "sensor_revoked"]));
-    assert_eq!(state(api(&desk, &granted)), json!(["expired", "sensor_revoked"]));
+    assert_eq!(state(grant()), json!(["ended", "sensor_revoked"]));
+    assert_eq!(state(api(&desk, &granted)), json!(["cannot_run", "sensor_revoked"]));
     assert!(!page(&granted).contains("Grant a pre-approval"));
     for (job, verb, status, why) in [
-        (&waiting, "approve", "expired", "can no longer run, because its sensor was revoked"),
+        (&waiting, "approve", "cannot_run", "can no longer run, because its sensor was revoked"),
         (&held, "release", "executed", "can no longer be released, because its sensor was revoked"),
     ] {
         assert_eq!(state(api(&desk, job)), json!([status, "sensor_revoked"]));
@@ -124,7 +124,11 @@ fn a_command_says_whether_its_sensor_can_still_run_it_and_takes_no_signature_in_
         let refusal = console.api().post::<Value>("/api/v1/approvals", &signed).unwrap_err();
         assert_shows(&refusal.to_string(), &[why]);
     }
-    assert_shows(&desk.operator("list").succeeds().stdout, &["(its sensor was revoked)"]);
+    assert_shows(
+        &desk.operator("list").succeeds().stdout,
+        &["cannot_run (its sensor was revoked)"],
+    );
+    assert_shows(&desk.operator("grants").succeeds().stdout, &["ended (its sensor was revoked)"]);
     assert_eq!(console.size(), size);
     let (evidence, key) = (console.export(), console.vkey().to_string());
     let mut explain = sigledger_tests::command("sigledger-verify");
@@ -133,14 +137,19 @@ fn a_command_says_whether_its_sensor_can_still_run_it_and_takes_no_signature_in_
         .arg(evidence)
         .args(["--key", &key]);
     let told = String::from_utf8(explain.arg("--json").output().unwrap().stdout).unwrap();
-    assert!(told.contains("\"expired\"") && !told.contains("awaiting"), "{told}");
+    assert!(
+        told.contains("\"cannot_run\"")
+            && told.contains("its sensor was revoked")
+            && !told.contains("awaiting"),
+        "{told}"
+    );
     desk.sign("reject", &waiting).succeeds();
 
     let old = ScriptedSensor::enrolled(console, "web-1");
     let lost = desk.request("--script job.sh");
     let token = console.cli(&["token", "create", "--no-approval", "--sensor", old.id().as_str()]);
     ScriptedSensor::new(token.succeeds().stdout.trim(), "web-1").certified();
-    assert_eq!(state(api(&desk, &lost)), json!(["expired", "sensor_replaced"]));
+    assert_eq!(state(api(&desk, &lost)), json!(["cannot_run", "sensor_replaced"]));
     desk.sign("approve", &lost).fails_with("can no longer run, because its sensor was replaced");
     console.audit();
 }

@@ -56,9 +56,33 @@ fn the_pages_say_who_runs_what_and_change_the_mode_of_every_chosen_sensor() {
     assert_eq!(send("policy=base&all=3&mode=enforced").status(), 409);
     assert_eq!(modes(), ["observe"; 3]);
 
+    // Neither the table nor the sensor's own page offers what a quarantine forbids.
+    let html = |path: &str| browser.bare("GET", path).send().unwrap().text().unwrap();
+    let offered = || {
+        let page = html(&format!("/fleet/sensors/{db}"));
+        let has = |mode: &&str| page.contains(&format!("name=\"mode\" value=\"{mode}\""));
+        Vec::from_iter(["observe", "enforce_ready", "enforced"].into_iter().filter(has))
+    };
+    assert_eq!(offered(), ["enforce_ready"]);
+    console.decide(&db, "quarantine", None);
+    assert!(offered().is_empty());
+    let observing = format!("{ENFORCEMENT}?in=observe");
+    let held = ["db-1 all quarantined applied", "Cannot go up: it is quarantined", "all 2 sensors"];
+    says(&browser, &observing, &held);
+    let table = html(&observing);
+    assert!(table.contains("Select web-1") && !table.contains("Select db-1"), "{table}");
+    assert!(!table.contains("<option value=\"enforced\""), "{table}");
+    console.decide(&db, "release", None);
+
+    let before = console.size() - 1;
     let answer = send(&format!("policy=base&sensor={db}&also=web&mode=enforce_ready"));
     assert!(answer.headers()["location"].to_str().unwrap().starts_with("/policies/base?done="));
     assert_eq!(modes(), ["enforce_ready"; 3]);
+    let lag = "Ready to enforce not confirmed yet It is still observing.";
+    says(&browser, &format!("/fleet/sensors/{db}"), &[lag]);
+    assert_eq!(offered(), ["observe"]);
+    let compared = format!("/time-travel/changes?from_entry={before}");
+    says(&browser, &compared, &["3 sensors went from observing to ready to enforce."]);
     sensors.iter_mut().for_each(|sensor| report(console, sensor, assignment, Mode::EnforceReady));
     let said = console.cli(&["policy", "enforce", "enforced", "--label", "all"]).succeeds().stdout;
     assert!(said.ends_with("3 sensors are now enforced.\n"), "{said}");
@@ -70,6 +94,9 @@ fn the_pages_say_who_runs_what_and_change_the_mode_of_every_chosen_sensor() {
         &["1 sensor with no assignment", "db-1 unassigned nothing base v2 Enforced"],
     );
     says(&browser, "/policies/base", &["db-1 unassigned"]);
+    assert_eq!(console.sensor(&db).policy.status.to_string(), "unassigned");
+    let listed = console.cli(&["sensor", "list"]).succeeds().stdout;
+    assert!(listed.contains("UNASSIGNED (runs base v2)"), "{listed}");
     says(&browser, "/policies", &["1 unassigned 2 pending"]);
     assert_eq!(send(&format!("sensor={db}&mode=observe")).status(), 303);
     assert_eq!(modes(), ["enforced", "enforced", "observe"]);

@@ -15,7 +15,10 @@ fn the_fleets_pages_say_what_is_so() {
     site.pass(86_400);
     let early = token(console, json!({ "name": "early" }));
     ScriptedSensor::enrolled(console, "ahead");
-    site.pass(-86_400);
+    post(console, "api-keys", json!({ "name": "brief", "ttl_seconds": 60 }));
+    site.pass(120);
+    console.record("after-the-key-expired");
+    site.pass(-86_520);
     post(console, "clock/correct", json!({ "reason": "a bad time server" }));
     let desk = site.waived("desk", "admin");
 
@@ -26,16 +29,31 @@ fn the_fleets_pages_say_what_is_so() {
     let refusal = ScriptedSensor::new(&early, "late").enroll().unwrap_err().to_string();
     assert_has(&refusal, &["clock was set back"]);
     assert_has(&page(&desk, "/fleet/sensors/ahead"), &["expired early", "clock ran ahead"]);
+    for (path, name, cause) in [
+        ("/time-travel", "ahead", "clock ran ahead"),
+        ("/time-travel?kind=token", "early", "clock was set back"),
+        ("/time-travel?kind=api_key", "brief", "clock was set back"),
+        ("/settings/api-keys", "brief", "clock was set back"),
+    ] {
+        let shown = page(&desk, path);
+        assert_has(row(&shown, name), &["expired", cause]);
+        assert!(!path.starts_with("/time") || !row(&shown, name).contains("<time"), "{shown}");
+    }
+    assert_has(&console.cli(&["api-key", "list"]).succeeds().stdout, &["clock was set back"]);
 
     the_system_and_version_come_from_heartbeats(console, &desk);
     a_conflict_shows_the_other_sensors_state(console, &desk);
     the_history_has_every_identity_and_policy(console, &desk);
     a_bulk_action_changes_exactly_what_was_shown(console, &desk);
     all_requests_are_those_that_were_counted(console, &desk);
+    a_reinstalled_sensor_shows_its_new_request(console, &desk);
 
     let old = column(&get(console, "cas"), "id").remove(0);
     post(console, &format!("cas/{}/activate", create_ca(console)), json!({}));
+    let before = console.size() - 1;
     post(console, &format!("cas/{old}/retire"), json!({ "force": true }));
+    let compared = page(&desk, &format!("/time-travel/changes?from_entry={before}"));
+    assert_has(&compared, &["went from due to renew soon to expired (its CA was retired)"]);
     let list = page(&desk, "/fleet?name=plain");
     assert_has(row(&list, "plain"), &["expired", "its CA was retired"]);
     assert!(!row(&list, "plain").contains("<time"));
@@ -134,6 +152,28 @@ fn all_requests_are_those_that_were_counted(console: &Console, desk: &Browser) {
     let fields = format!("_from=/fleet/queue&action=approve&all=2&newest={counted}");
     assert_has(&submit(desk, "/fleet/queue", &fields), &["Nothing was changed"]);
     assert_eq!(console.sensor(&unseen).status.to_string(), "pending");
+}
+
+fn a_reinstalled_sensor_shows_its_new_request(console: &Console, desk: &Browser) {
+    let old = ScriptedSensor::enrolled(console, "mail");
+    old.heartbeat().unwrap();
+    let new = waiting(ScriptedSensor::new(&token(console, json!({ "name": "rack-9" })), "mail"));
+    let (request, before) = (get(console, &format!("sensors/{}", new.id())), console.size() - 1);
+    post(console, &format!("sensors/{}/approve", new.id()), json!({ "on_conflict": "merge" }));
+    let new = new.certified();
+
+    let sensor = get(console, &format!("sensors/{}", old.id()));
+    assert_eq!(sensor["identity"], new.id().as_str());
+    for field in ["token", "token_name", "requested_at", "fingerprint"] {
+        assert_eq!(sensor[field], request[field], "{field}");
+    }
+    let shown = page(desk, &format!("/fleet/sensors/{}", old.id()));
+    assert_has(&shown, &[">rack-9<", "Asked to re-enroll", "no heartbeat has come since"]);
+    let compared = page(desk, &format!("/time-travel/changes?from_entry={before}"));
+    assert_has(
+        &compared,
+        &["from waiting for approval to re-enrolled", "certificates and identity"],
+    );
 }
 
 fn page(desk: &Browser, path: &str) -> String {

@@ -127,15 +127,15 @@ fn the_summary_counts_sensors_by_state_and_its_reasons_add_up_to_the_score() {
     assert_eq!(
         get(&console, "fleet"),
         json!({
-            "enrolled": 4, "pending": 1, "alerts": 2, "acknowledged_alerts": 0, "score": 82,
+            "enrolled": 4, "pending": 1, "alerts": 2, "acknowledged_alerts": 0, "score": 65,
             "liveness": { "online": 3, "stale": 0, "offline": 1 },
             "trust": {
                 "trusted": 2, "renewal_recommended": 1, "renewal_due": 0,
                 "expired": 0, "quarantined": 1, "trust_revoked": 1,
             },
             "reasons": [
+                { "code": "offline", "count": 1, "points": 25, "detail": "1 of 4 sensors are offline" },
                 { "code": "quarantined", "count": 1, "points": 10, "detail": "1 of 4 sensors are quarantined" },
-                { "code": "offline", "count": 1, "points": 8, "detail": "1 of 4 sensors are offline" },
             ],
         })
     );

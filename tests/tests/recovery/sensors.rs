@@ -31,7 +31,7 @@ fn a_running_sensor_comes_back_and_takes_policy_and_approved_commands() {
 
     lose_and_reset(&mut site.console);
     wait_until_back(&site.console, &site.sensor);
-    assert_eq!(site.view(&waiting).status.to_string(), "expired");
+    assert_eq!(site.view(&waiting).status.to_string(), "cannot_run");
     site.console.publish(&author, 2);
     site.console.wait_for_applied(&site.id, site.console.assign(2, &target));
     site.restart();

@@ -11,17 +11,6 @@ use sigledger_views::{StateAt, compare};
 use crate::builder::Ledger;
 use crate::queries::answer;
 
-/// The types of the story's entries whose change shows only as stored fields, and so not in `state`.
-/// Its quorum is set to what it was, and its license has lapsed by the clock before the entry says so.
-const WITHOUT_A_FACT: [&str; 6] = [
-    "access.kept",
-    "access.withdrawn",
-    "approver.quorum_set",
-    "license.lapsed",
-    "operator.passkey_renamed",
-    "script.erased",
-];
-
 /// The whole state, without the fields that only follow the entries.
 fn substance(state: &State) -> Value {
     let mut all = json!(state);
@@ -34,7 +23,7 @@ fn substance(state: &State) -> Value {
 }
 
 #[test]
-fn every_entry_that_changes_the_state_makes_a_difference() {
+fn every_entry_that_changes_the_state_makes_a_difference_with_a_fact() {
     let evidence = Ledger::story().bundle();
     let folder = evidence.folder();
     let source = Source::path(folder.path());
@@ -52,11 +41,14 @@ fn every_entry_that_changes_the_state_makes_a_difference() {
         if found.is_empty() != (substance(old) == substance(new)) {
             wrong.insert(*name);
         }
-        if !found.is_empty() && found.iter().all(|difference| difference.facts.is_empty()) {
+        // A sensor that reports what the ledger already knows changes only the number of its claim.
+        let mut stored = found.iter().flat_map(|difference| &difference.stored);
+        let has_fact = found.iter().any(|difference| !difference.facts.is_empty());
+        if !has_fact && stored.any(|field| field.name != "seq") {
             without_a_fact.insert(*name);
         }
     }
-    assert_eq!((wrong, without_a_fact), (BTreeSet::new(), WITHOUT_A_FACT.into()));
+    assert_eq!((wrong, without_a_fact), (BTreeSet::new(), BTreeSet::new()));
 }
 
 #[test]
@@ -67,6 +59,10 @@ fn the_state_shows_operator_only_approval_and_every_kind_of_subject() {
         assert!(end[list][0]["id"].is_string(), "{list}");
     }
     assert_eq!(end["settings"]["certificate_seconds"], 7 * 24 * 60 * 60);
+    assert_eq!(end["access_kept"], json!(["API key ci"]));
+    let any =
+        |list: &str, is_so: fn(&Value) -> bool| end[list].as_array().unwrap().iter().any(is_so);
+    assert!(any("commands", |command| command["script_erased"] == true), "{}", end["commands"]);
 
     ledger = Ledger::with_fleet();
     let operator_only =

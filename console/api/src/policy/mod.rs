@@ -219,7 +219,8 @@ pub enum ModeOutcome {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct SensorPolicy {
     /// The first that holds of `degraded` (it has loaded unsigned files), `compromised` (so is the
-    /// key of its assigned pack), `rejected`, `pending`, `applied` and `none`.
+    /// key of its assigned pack), `rejected`, `pending`, `applied`, `unassigned` (it runs a pack, but
+    /// none is assigned to it any more) and `none`.
     #[schema(value_type = String)]
     pub status: SensorPolicyStatus,
     /// What it should run.

@@ -128,9 +128,10 @@ fn why_not(status: CommandStatus) -> &'static str {
         }
         CommandStatus::Released => "its sensor has yet to hand the output over; try again shortly",
         CommandStatus::Withheld => "its output will not leave the sensor",
-        CommandStatus::Rejected | CommandStatus::Refused | CommandStatus::Expired => {
-            "it did not run"
-        }
+        CommandStatus::Rejected
+        | CommandStatus::Refused
+        | CommandStatus::Expired
+        | CommandStatus::CannotRun => "it did not run",
         CommandStatus::Executed | CommandStatus::Delivered => "it has no output",
     }
 }

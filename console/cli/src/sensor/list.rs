@@ -10,7 +10,9 @@ use sigledger_api::policy::SensorPolicy;
 use sigledger_core::Id;
 use sigledger_core::fleet::{Label, Stage, Trust};
 use sigledger_core::status::SensorPolicyStatus;
-use sigledger_core::status::SensorPolicyStatus::{Applied, Degraded, Pending, Rejected};
+use sigledger_core::status::SensorPolicyStatus::{
+    Applied, Degraded, Pending, Rejected, Unassigned,
+};
 
 use super::lookup::matching;
 use crate::output::{cell, joined, time};
@@ -100,6 +102,13 @@ pub(super) fn policy_status(policy: &SensorPolicy) -> String {
             Some(running) => format!("REJECTED (runs {} v{})", running.policy, running.version),
             None => "REJECTED (runs nothing)".to_owned(),
         },
+        (Unassigned, _) => {
+            let runs = policy
+                .applied
+                .as_ref()
+                .map(|pack| format!(" (runs {} v{})", pack.policy, pack.version));
+            "UNASSIGNED".to_owned() + &runs.unwrap_or_default()
+        }
         (status, assigned) => {
             let is_normal = matches!(status, Applied | Pending | SensorPolicyStatus::None);
             let pack = assigned.as_ref().map(|to| format!(" ({} v{})", to.policy, to.version));

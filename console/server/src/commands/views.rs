@@ -1,8 +1,7 @@
 //! Looks up commands and scripts, and puts them in the form that the API and the pages show.
 
-use sigledger_api::command::{Blocked, CommandView, PreapprovalView, Veto};
+use sigledger_api::command::{CommandView, PreapprovalView, Veto};
 use sigledger_core::approval::{Command, CommandRejected, OutputWithheld, Preapproval, Stage};
-use sigledger_core::status::PreapprovalStatus;
 use sigledger_core::{Actor, BlobRef, EventType, Id, State, Timestamp};
 use sigledger_runtime::http::{Answer, Refusal, entry_at};
 use sigledger_store::{Query, Term, View};
@@ -72,15 +71,8 @@ pub(crate) fn preapproval(
     grant: &Preapproval,
     now: Timestamp,
 ) -> PreapprovalView {
-    let mut status = state.approvals().preapproval_status(id, grant, now);
-    let Preapproval { terms, signers, used, lapsed, .. } = grant.clone();
-    let has_ended = now >= terms.expires_at
-        || matches!(status, PreapprovalStatus::Revoked | PreapprovalStatus::Spent);
-    let blocked =
-        Blocked::on(state, &terms.sensor, terms.identity.as_ref(), lapsed).filter(|_| !has_ended);
-    if blocked.is_some_and(Blocked::is_final) {
-        status = PreapprovalStatus::Expired;
-    }
+    let (status, blocked) = (grant.status(id, state, now), grant.blocked(id, state, now));
+    let Preapproval { terms, signers, used, .. } = grant.clone();
     PreapprovalView { id: id.clone(), status, blocked, terms, signers, used }
 }
 

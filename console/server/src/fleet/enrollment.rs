@@ -253,7 +253,7 @@ impl Applicant<'_> {
             (rule, _) if rule == fleet::TOKEN_NOT_EXPIRED => {
                 let cause = view.as_ref().and_then(|view| {
                     let known = view.state().fleet().token(token)?;
-                    super::tokens::expired_because(view, known, self.context.ledger.now())
+                    known.expired_because(view.state(), self.context.ledger.now())
                 });
                 let early = cause.map(|cause| format!(" early, because {cause}"));
                 ("token_expired", format!("has expired{}", early.unwrap_or_default()), None)

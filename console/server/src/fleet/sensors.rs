@@ -7,7 +7,7 @@ use sigledger_api::policy::SensorPolicy;
 use sigledger_api::{Page, Paging};
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{
-    RenewalRequested, Sensor, SensorQuarantined, SensorReleased, SensorRevoked, Stage, Trust, Via,
+    RenewalRequested, Sensor, SensorQuarantined, SensorReleased, SensorRevoked, Stage, Via,
 };
 use sigledger_core::policy::Policies;
 use sigledger_core::{Id, Reason, Receipt, Timestamp};
@@ -141,24 +141,6 @@ pub(crate) fn liveness_of(
         .then(|| context.contacts.read(id, sensor, |seen| contacts::liveness(seen, settings, now)))
 }
 
-/// Says why a sensor is expired, if the end of its certificate has not come yet.
-fn expired_because(
-    state: &sigledger_core::State,
-    sensor: &Sensor,
-    now: Timestamp,
-) -> Option<String> {
-    let certificate = &sensor.current.as_ref()?.certificate;
-    if now >= certificate.not_after || state.trust(sensor, now) != Some(Trust::Expired) {
-        return None;
-    }
-    let cause = if now < certificate.not_before {
-        "its certificate was issued while the console's clock ran ahead"
-    } else {
-        "its CA was retired"
-    };
-    Some(cause.to_owned())
-}
-
 /// Returns a sensor as the API and the pages show it.
 pub(crate) fn view_of(
     context: &FleetContext,
@@ -168,12 +150,14 @@ pub(crate) fn view_of(
     now: Timestamp,
 ) -> SensorView {
     let (fleet, seen) = (view.state().fleet(), context.contacts.get(id, sensor));
-    let token = match &sensor.via {
+    // After a takeover, the request that counts is the one that took the record over.
+    let request = sensor.successor_key().and_then(|key| fleet.sensor(&key)).unwrap_or(sensor);
+    let token = match &request.via {
         Via::Token(token) => Some(token),
         Via::Sensor(_) => None,
     };
     let address =
-        seen.as_ref().and_then(|seen| seen.address).or_else(|| queue::address_of(view, sensor));
+        seen.as_ref().and_then(|seen| seen.address).or_else(|| queue::address_of(view, request));
     let conflict = |(kind, id, other): (_, &Id, &Sensor)| {
         let last_seen = context.contacts.get(id, other).map(|seen| seen.at);
         let (trust, reason) = (view.state().trust(other, now), other.reason.clone());
@@ -186,7 +170,7 @@ pub(crate) fn view_of(
         reason: sensor.reason.clone(),
         fingerprint: sensor.identity_key.fingerprint(),
         trust: view.state().trust(sensor, now),
-        expired_because: expired_because(view.state(), sensor, now),
+        expired_because: view.state().expired_because(sensor, now).map(str::to_owned),
         liveness: liveness_of(context, view, id, sensor, now),
         token: token.cloned(),
         token_name: token.and_then(|token| fleet.token(token)?.terms.name.clone()),
@@ -202,7 +186,7 @@ pub(crate) fn view_of(
         labels: sensor.labels.clone(),
         policy: policy_of(view.state().policies(), id, sensor),
         approvers: approvers(view.state(), id),
-        requested_at: sensor.requested_at,
+        requested_at: request.requested_at,
         certificate: sensor.current.as_ref().map(|held| held.certificate.clone()),
         next_certificate: sensor.next.as_ref().map(|held| held.certificate.clone()),
         renewal_requested: sensor.renewal_requested(),

@@ -5,12 +5,11 @@ use std::time::Duration;
 use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
 use sigledger_api::{EnrollmentToken, Page, Paging};
 use sigledger_core::fleet::{Stage, Token, TokenCreated, TokenRevoked};
-use sigledger_core::status::TokenStatus;
 use sigledger_core::{Digest, Draft, Id, Reason, Receipt, SecretKey, Timestamp};
 use sigledger_runtime::callers::{Operator, Viewer};
 use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
 use sigledger_runtime::{Runtime, names};
-use sigledger_store::{Query, Term, View};
+use sigledger_store::View;
 
 use super::context::FleetContext;
 use crate::license;
@@ -34,7 +33,7 @@ pub(crate) fn view_of(view: &View, id: &Id, token: &Token, now: Timestamp) -> To
         id,
         name,
         status,
-        expired_because: expired_because(view, token, now),
+        expired_because: token.expired_because(view.state(), now).map(str::to_owned),
         uses,
         used,
         needs_approval,
@@ -47,26 +46,6 @@ pub(crate) fn view_of(view: &View, id: &Id, token: &Token, now: Timestamp) -> To
         created_at,
         expires_at,
     }
-}
-
-/// Says why a token is expired, if its time has not come yet. Only a clock correction and a
-/// recovery from lost history end a token early.
-pub(crate) fn expired_because(view: &View, token: &Token, now: Timestamp) -> Option<String> {
-    if now >= token.terms.expires_at || token.status(now) != TokenStatus::Expired {
-        return None;
-    }
-    let may_have_followed = |kind: &str| {
-        let filters = vec![vec![Term::Type(kind.to_owned())]];
-        let query = Query { filters, after: Some(token.index), limit: 1, ..Query::default() };
-        !matches!(view.count(&query), Ok(0))
-    };
-    let cause = match (may_have_followed("clock.corrected"), may_have_followed("ledger.recovered"))
-    {
-        (true, false) => "the console's clock was set back",
-        (false, true) => "the ledger lost history",
-        _ => "the console's clock was set back, or the ledger lost history",
-    };
-    Some(cause.to_owned())
 }
 
 /// Creates a token. The ledger gets only its public key, and the caller gets the whole token.

@@ -47,10 +47,11 @@ pub(crate) fn summarize(
     let count =
         |wanted: &dyn Fn(&Alert) -> bool| open.iter().filter(|alert| wanted(alert)).count() as u64;
     let with = |code: &str| count(&|alert| alert.finding.code == code);
+    // Nothing is known of an offline sensor, so it takes off its whole share.
     let shares = [
         ("expired", trust[&Trust::Expired], 50, "sensors have no valid certificate"),
         ("quarantined", trust[&Trust::Quarantined], 40, "sensors are quarantined"),
-        ("offline", heard[&Liveness::Offline], 30, "sensors are offline"),
+        ("offline", heard[&Liveness::Offline], 100, "sensors are offline"),
         ("renewal_due", trust[&Trust::RenewalDue], 20, "sensors are overdue to renew"),
         ("policy_rejected", with("policy_rejected"), 20, "sensors refused their policy"),
         ("clock_skew", with("clock_skew"), 10, "sensors have a wrong clock"),

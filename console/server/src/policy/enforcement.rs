@@ -139,7 +139,7 @@ pub(crate) async fn change_and_report(
 
 /// Whether it takes an entry to bring a sensor to `mode`. After lost history a host can keep a mode
 /// that the ledger does not know, and only a new `observe` entry lowers it.
-fn needs_entry(state: &State, sensor: &Id, mode: Mode) -> bool {
+pub(super) fn needs_entry(state: &State, sensor: &Id, mode: Mode) -> bool {
     let policy = state.policies().state_of(sensor);
     policy.mode != mode || (mode == Mode::Observe && policy.applied_mode != mode)
 }
@@ -147,6 +147,18 @@ fn needs_entry(state: &State, sensor: &Id, mode: Mode) -> bool {
 fn draft(caller: &Operator, sensor: &Id, new: &NewMode) -> Draft {
     let event = EnforcementChanged { mode: new.mode, reason: new.reason.clone() };
     Draft::new(caller.actor(), sensor, event)
+}
+
+/// Returns what keeps a sensor's mode from going up, in words that follow its name.
+pub(super) fn obstacle(
+    context: &FleetContext,
+    state: &State,
+    id: &Id,
+    now: Timestamp,
+) -> Option<&'static str> {
+    let sensor = state.fleet().sensor(id)?;
+    let is_halted = check_not_halted(context, id, sensor, Mode::Enforced).is_err();
+    is_halted.then_some("has stopped accepting changes").or_else(|| state.health_problem(id, now))
 }
 
 /// Checks that an enrolled sensor may move to `mode`.

@@ -1,14 +1,18 @@
 //! Reading and changing the lifetimes and limits that the ledger holds.
 
-use sigledger_api::access::{NewSettings, Settings};
+use sigledger_api::access::{NewSettings, Settings, SettingsView};
 use sigledger_core::{Draft, Receipt};
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Admin, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
 
-/// The settings that are in force.
-pub(crate) fn current(runtime: &Runtime, _: &Viewer) -> Answer<Settings> {
-    Ok(runtime.ledger.view()?.state().settings().into())
+use super::options::capped;
+
+/// The settings as they were set, and the values in force where those differ.
+pub(crate) fn current(runtime: &Runtime, _: &Viewer) -> Answer<SettingsView> {
+    let settings = runtime.ledger.view()?.state().settings().into();
+    let in_force = capped(&settings).into_iter().map(|cap| (cap.field.to_owned(), cap.seconds));
+    Ok(SettingsView { in_force: in_force.collect(), settings })
 }
 
 /// Changes the settings that `new` gives a value for, and leaves the others alone.

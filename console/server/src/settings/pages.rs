@@ -31,7 +31,7 @@ pub(crate) fn routes() -> Router<Arc<Runtime>> {
 }
 
 async fn show(visitor: Visitor) -> Answer<Page> {
-    let settings = lifetimes::current(&visitor.runtime, &visitor.caller)?;
+    let settings = lifetimes::current(&visitor.runtime, &visitor.caller)?.settings;
     let (current, capped) = (json!(settings), capped(&settings));
     let row = |setting: &Setting| {
         let set = current[setting.field].as_u64().unwrap_or_default();

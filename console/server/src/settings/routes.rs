@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use sigledger_api::access::{NewSettings, Settings};
+use sigledger_api::access::{NewSettings, SettingsView};
 use sigledger_api::license::ClockCorrection;
 use sigledger_core::Receipt;
 use sigledger_runtime::callers::{Admin, Viewer};
@@ -27,10 +27,10 @@ async fn correct_clock(
     clock::correct(&runtime, &caller, correction).await.map(Created)
 }
 
-/// The settings in force
+/// The settings, as set and as in force
 #[utoipa::path(get, path = "/api/v1/settings", security(("api_key" = ["viewer"])),
-    responses((status = 200, description = "The settings", body = Settings)))]
-async fn show_settings(State(runtime): Shared, caller: Viewer) -> Answer<Json<Settings>> {
+    responses((status = 200, description = "The settings", body = SettingsView)))]
+async fn show_settings(State(runtime): Shared, caller: Viewer) -> Answer<Json<SettingsView>> {
     lifetimes::current(&runtime, &caller).map(Json)
 }
 

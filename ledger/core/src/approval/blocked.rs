@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Command, Stage};
-use crate::status::CommandStatus;
+use super::{Command, Preapproval, Stage};
+use crate::status::{CommandStatus, PreapprovalStatus};
 use crate::{Id, State, Timestamp, fleet};
 
 /// What stops a command or a pre-approval. Only a quarantine can end.
@@ -57,7 +57,7 @@ impl Command {
     /// Returns the command's status. One that is blocked for good waits for no signature.
     pub fn status(&self, state: &State, now: Timestamp) -> CommandStatus {
         match (self.stage, self.blocked(state, now).is_some_and(Blocked::is_final)) {
-            (Stage::Waiting, true) => CommandStatus::Expired,
+            (Stage::Waiting, true) => CommandStatus::CannotRun,
             (Stage::Executed, true) => CommandStatus::Executed,
             _ => state.approvals().command_status(self, now),
         }
@@ -75,5 +75,25 @@ impl Command {
         is_unfinished.then(|| {
             Blocked::on(state, &manifest.sensor, manifest.identity.as_ref(), self.lapsed)
         })?
+    }
+}
+
+impl Preapproval {
+    /// Returns the status of the pre-approval, whose id is `id`.
+    pub fn status(&self, id: &Id, state: &State, now: Timestamp) -> PreapprovalStatus {
+        match self.blocked(id, state, now).is_some_and(Blocked::is_final) {
+            true => PreapprovalStatus::Ended,
+            false => state.approvals().preapproval_status(id, self, now),
+        }
+    }
+
+    /// Returns what keeps the pre-approval from being used, unless it is revoked, spent or past its
+    /// time.
+    pub fn blocked(&self, id: &Id, state: &State, now: Timestamp) -> Option<Blocked> {
+        let (terms, status) = (&self.terms, state.approvals().preapproval_status(id, self, now));
+        let has_ended = now >= terms.expires_at
+            || matches!(status, PreapprovalStatus::Revoked | PreapprovalStatus::Spent);
+        Blocked::on(state, &terms.sensor, terms.identity.as_ref(), self.lapsed)
+            .filter(|_| !has_ended)
     }
 }

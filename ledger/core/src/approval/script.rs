@@ -133,6 +133,15 @@ impl Approvals {
         self.scripts.erased.get(&blob)?.iter().copied().find(|erasure| *erasure > named_in)
     }
 
+    /// The versions of a template whose scripts have been erased.
+    pub fn erased_versions(&self, name: &Id) -> Vec<u64> {
+        let published = self.scripts.published.get(name).into_iter().flatten();
+        let erased = published.filter_map(|(&version, &index)| {
+            self.script_erased_in(self.template(name, version)?.blob, index).map(|_| version)
+        });
+        erased.collect()
+    }
+
     /// The indexes of the erasures of the scripts that these entries name. An extract of the
     /// entries needs them to explain why the scripts are absent. `indexes` must be in order.
     pub fn script_erasures_for(&self, indexes: &[u64]) -> Vec<u64> {

@@ -86,6 +86,16 @@ impl State {
             Trust::Trusted
         })
     }
+
+    /// Says why a sensor is expired, if the end of its certificate has not come yet.
+    pub fn expired_because(&self, sensor: &Sensor, at: Timestamp) -> Option<&'static str> {
+        let certificate = &sensor.current.as_ref()?.certificate;
+        let is_early = at < certificate.not_after && self.trust(sensor, at) == Some(Trust::Expired);
+        is_early.then_some(match at < certificate.not_before {
+            true => "its certificate was issued while the console's clock ran ahead",
+            false => "its CA was retired",
+        })
+    }
 }
 
 impl Fleet {

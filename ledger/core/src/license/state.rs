@@ -33,6 +33,11 @@ impl Licensing {
         self.terms.as_deref()
     }
 
+    /// The latest phase of the license in force that an entry has recorded.
+    pub fn recorded_phase(&self) -> Phase {
+        self.recorded
+    }
+
     /// The phase that the license has reached at `at`, if no entry has recorded it yet.
     pub fn unrecorded_lapse(&self, at: Timestamp) -> Option<Phase> {
         Some(self.terms()?.phase_at(at)).filter(|phase| *phase > self.recorded)

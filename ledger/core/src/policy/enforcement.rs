@@ -75,7 +75,7 @@ impl Mode {
             let expected = format!("observe or the step after {from}");
             return Err(ENFORCEMENT_ONE_STEP.broken(expected, self));
         }
-        match health_problem(state, sensor, at) {
+        match state.health_problem(sensor, at) {
             Some(problem) => Err(ENFORCEMENT_NEEDS_HEALTHY_TRUST
                 .broken("a healthy sensor", format!("one that {problem}"))
                 .showing(problem)),
@@ -84,22 +84,25 @@ impl Mode {
     }
 }
 
-/// Returns what is wrong with a sensor, in words that follow its name.
-fn health_problem(state: &State, id: &Id, at: Timestamp) -> Option<&'static str> {
-    let (sensor, policies) = (state.fleet.sensor(id)?, &state.policies);
-    let policy_state = policies.state_of(id);
-    let Some(assigned) = policies.assigned_to(id, sensor) else {
-        return Some("has no policy assigned");
-    };
-    let certified = sensor.current.as_ref().is_some_and(|held| !state.fleet.has_lapsed(held, at));
-    let problems = [
-        (sensor.quarantine.is_some(), "is quarantined"),
-        (!certified, "has a certificate that has expired"),
-        (policies.is_compromised(assigned), "has a pack whose key is compromised"),
-        (policy_state.rejected.is_some(), "rejected its policy in its last report"),
-        (policy_state.applied != Some(assigned.index), "has not applied its assigned pack"),
-        (policy_state.applied_mode != policy_state.mode, "has not applied its present mode"),
-        (policy_state.unsigned, "has loaded unsigned policy"),
-    ];
-    problems.into_iter().find_map(|(applies, found)| applies.then_some(found))
+impl State {
+    /// Returns what keeps a sensor's mode from going up, in words that follow its name.
+    pub fn health_problem(&self, id: &Id, at: Timestamp) -> Option<&'static str> {
+        let (sensor, policies) = (self.fleet.sensor(id)?, &self.policies);
+        let policy_state = policies.state_of(id);
+        let Some(assigned) = policies.assigned_to(id, sensor) else {
+            return Some("has no policy assigned");
+        };
+        let certified =
+            sensor.current.as_ref().is_some_and(|held| !self.fleet.has_lapsed(held, at));
+        let problems = [
+            (sensor.quarantine.is_some(), "is quarantined"),
+            (!certified, "has a certificate that has expired"),
+            (policies.is_compromised(assigned), "has a pack whose key is compromised"),
+            (policy_state.rejected.is_some(), "rejected its policy in its last report"),
+            (policy_state.applied != Some(assigned.index), "has not applied its assigned pack"),
+            (policy_state.applied_mode != policy_state.mode, "has not applied its present mode"),
+            (policy_state.unsigned, "has loaded unsigned policy"),
+        ];
+        problems.into_iter().find_map(|(applies, found)| applies.then_some(found))
+    }
 }

@@ -3,7 +3,7 @@
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use crate::{Subject, Warned};
+use crate::{State, Subject, Warned};
 
 /// What the state remembers of withdrawals.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -17,6 +17,18 @@ pub(crate) struct Withdrawals {
 impl Withdrawals {
     pub(crate) fn is_listed(&self, subject: &Subject) -> bool {
         self.listed.contains(subject)
+    }
+}
+
+impl State {
+    /// What the console has listed as withdrawn, and has yet to end.
+    pub fn access_being_ended(&self) -> impl Iterator<Item = &Subject> {
+        self.withdrawals.listed.iter()
+    }
+
+    /// What an admin has spared, though it would have ended with an operator or an API key.
+    pub fn access_kept(&self) -> impl Iterator<Item = &Subject> {
+        self.withdrawals.kept.iter()
     }
 }
 

@@ -175,6 +175,9 @@ fn take_owner(path: &mut Vec<String>, after: &StateAt<'_>) -> (&'static str, Id)
         ["policies", "assignments", index, ..] => (index.parse().ok())
             .and_then(|index| after.state.policies().assignment(index))
             .map(|assignment| ("policy", assignment.policy.clone())),
+        ["approvals", "scripts", "erased", blob] => (after.state.approvals().script_uses())
+            .find(|used| blob.parse().is_ok_and(|blob| used.blob == blob))
+            .map(|used| (if used.version.is_some() { "template" } else { "command" }, used.id)),
         ["licensing", field, ..] if field != "vendor_key" => {
             after.ids("license").pop().map(|id| ("license", id))
         }

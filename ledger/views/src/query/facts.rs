@@ -3,6 +3,7 @@
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use sigledger_core::access::Maker;
+use sigledger_core::approval::Blocked;
 use sigledger_core::fleet::Auth;
 use sigledger_core::policy::{Assignment, Target};
 use sigledger_core::text::visible;
@@ -116,9 +117,13 @@ impl StateAt<'_> {
             "operator" => {
                 let operator = access.operator(id)?;
                 let (factors, member) = (&operator.factors, operator.provider.as_ref());
+                // A passkey's name is personal, so the blob that holds it stands in for it.
+                let labels =
+                    factors.passkeys.iter().map(|(id, passkey)| format!("{id} {}", passkey.label));
                 facts!(id: id, name: name, status: operator.status(), role: operator.role,
                     password: factors.password, authenticator: factors.totp,
                     passkeys: Some(factors.passkeys.len()).filter(|count| *count > 0),
+                    passkey_labels: labels.collect::<Vec<_>>(),
                     second_factor_waived: factors.mfa_waived,
                     invited_until: factors.invitation.as_ref().map(|(_, until)| until),
                     provider: member.map(|member| &member.id),
@@ -143,12 +148,14 @@ impl StateAt<'_> {
             "template" => {
                 let version =
                     Some(state.approvals().newest_version(id)).filter(|newest| *newest > 0)?;
-                facts!(id: id, newest_version: version)
+                facts!(id: id, newest_version: version,
+                    erased_versions: state.approvals().erased_versions(id))
             }
             "preapproval" => {
                 let grant = state.approvals().preapproval(id)?;
                 let terms = &grant.terms;
-                facts!(id: id, status: state.approvals().preapproval_status(id, grant, at),
+                facts!(id: id, status: grant.status(id, state, at),
+                    blocked_because: grant.blocked(id, state, at).map(Blocked::cause),
                     sensor: terms.sensor, sensor_name: called("sensor", &terms.sensor),
                     template: format!("{} v{}", terms.template.name, terms.template.version),
                     signatures: grant.signers.len(), used: grant.used, runs: terms.runs,
@@ -162,6 +169,8 @@ impl StateAt<'_> {
                 names_ignore_case: state.names_unified(),
                 clock_corrections: state.clock_corrections(),
                 warnings: state.warnings().map(|(name, _)| name).collect::<Vec<_>>(),
+                access_kept: self.named(state.access_kept()),
+                access_being_ended: self.named(state.access_being_ended()),
                 settings: state.settings(),
             ),
             "api_key" => {
@@ -171,12 +180,14 @@ impl StateAt<'_> {
                 let role = acts.map_or(key.role, |principal| principal.role);
                 facts!(id: id, name: name, status: status, role: role, operator: key.operator,
                     operator_name: called("operator", &key.operator),
-                    source: key.source, expires_at: key.expires_at, made_by: made_by(&key.maker))
+                    source: key.source, expires_at: key.expires_at,
+                    expired_because: key.expired_because(at), made_by: made_by(&key.maker))
             }
             "token" => {
                 let token = fleet.token(id)?;
                 facts!(id: id, name: name, status: token.status(at), used: token.used, uses: token.terms.uses,
                     needs_approval: token.terms.needs_approval, expires_at: token.terms.expires_at,
+                    expired_because: token.expired_because(state, at),
                     made_by: made_by(&token.maker), labels: token.terms.labels)
             }
             "ca" => {
@@ -210,18 +221,32 @@ impl StateAt<'_> {
                 }
                 terms => facts!(id: id, status: terms.phase_at(at), plan: terms.plan,
                     nodes_used: fleet.enrolled(), nodes_allowed: terms.max_protected_nodes,
-                    valid_until: terms.valid_until),
+                    valid_until: terms.valid_until,
+                    recorded_status: state.licensing().recorded_phase()),
             },
             "command" => {
                 let command = state.approvals().command(id)?;
                 let status = command.status(state, at);
-                facts!(id: id, status: status, sensor: command.manifest.sensor,
+                let erasure = state.approvals().script_erased_in(command.script, command.index);
+                facts!(id: id, status: status,
+                    blocked_because: command.blocked(state, at).map(Blocked::cause),
+                    sensor: command.manifest.sensor,
                     sensor_name: called("sensor", &command.manifest.sensor), manifest: command.digest,
                     exit_code: command.result.as_ref().and_then(|result| result.exit_code),
-                    approvals: command.approvals.len(), releases: command.releases.len())
+                    approvals: command.approvals.len(), releases: command.releases.len(),
+                    script_erased: erasure.is_some())
             }
             _ => return None,
         })
+    }
+
+    /// Gives each subject its kind and its name, such as `API key ci`.
+    pub(super) fn named<'s>(&self, subjects: impl Iterator<Item = &'s Subject>) -> Vec<String> {
+        let named = subjects.map(|subject| {
+            let name = self.names.called(Some(self.state), subject.kind(), subject.id().as_str());
+            format!("{} {name}", subject.kind().replace("api_", "API ").replace('_', " "))
+        });
+        named.collect()
     }
 
     fn sensor(&self, id: &Id) -> Option<Facts> {
@@ -247,6 +272,7 @@ impl StateAt<'_> {
             unsigned_policy: policy_state.unsigned,
             ca: current.map(|current| &current.certificate.issuer),
             certificate_until: current.map(|current| current.certificate.not_after),
+            expired_because: self.state.expired_because(sensor, self.at),
             labels: sensor.labels,
             approvers: host.approvers.keys().collect::<Vec<_>>(),
             quorum: Some(host.quorum).filter(|quorum| *quorum > 1),

@@ -50,6 +50,10 @@ pub struct Snapshot {
     pub settings: Settings,
     /// Whether names conflicted in any letter case.
     pub names_ignore_case: bool,
+    /// What an admin had spared, though it would have ended with an operator or an API key.
+    pub access_kept: Vec<String>,
+    /// What the console had listed as withdrawn, and had yet to end.
+    pub access_being_ended: Vec<String>,
     /// The report on the evidence.
     pub evidence: Report,
 }
@@ -92,6 +96,8 @@ pub fn state(inquiry: Inquiry<'_>, at: At) -> Result<Snapshot, Refused> {
         commands: all("command"),
         settings: state.settings().clone(),
         names_ignore_case: state.names_unified(),
+        access_kept: then.named(state.access_kept()),
+        access_being_ended: then.named(state.access_being_ended()),
         moment,
         evidence,
     })
@@ -105,7 +111,13 @@ impl fmt::Display for Snapshot {
             .map(|(name, value)| facts!(name: name, value: value))
             .chain([facts!(name: "names_ignore_case", value: self.names_ignore_case.to_string())])
             .collect();
-        let tables: [(_, &[Facts]); 15] = [
+        let withdrawn = [("kept", &self.access_kept), ("being ended", &self.access_being_ended)];
+        let withdrawn: Vec<_> = (withdrawn.into_iter())
+            .flat_map(|(status, all)| {
+                all.iter().map(move |item| facts!(item: item, status: status))
+            })
+            .collect();
+        let tables: [(_, &[Facts]); 16] = [
             ("Sensors", &self.sensors),
             ("Policies", &self.policies),
             ("License", self.license.as_slice()),
@@ -120,6 +132,7 @@ impl fmt::Display for Snapshot {
             ("Templates", &self.templates),
             ("Pre-approvals", &self.preapprovals),
             ("Commands", &self.commands),
+            ("Withdrawn access", &withdrawn),
             ("Settings", &settings),
         ];
         tables.into_iter().try_for_each(|(title, rows)| table(f, title, rows))?;

@@ -29,7 +29,7 @@ pub(super) async fn list(visitor: Visitor) -> Answer<Page> {
             Text::icon(Tone::Neutral, Icon::Shield) + template_link(&grant.terms.template);
         let has_end = grant.status != PreapprovalStatus::Revoked
             && grant.status != PreapprovalStatus::Spent
-            && !grant.blocked.is_some_and(|blocked| blocked.is_final());
+            && grant.status != PreapprovalStatus::Ended;
         [
             template.then(covered(&grant.terms)),
             named(&visitor, "sensor", &grant.terms.sensor),
@@ -56,16 +56,14 @@ pub(super) async fn list(visitor: Visitor) -> Answer<Page> {
 
 /// Shows a pre-approval's status, and what blocks it.
 pub(super) fn badge(grant: &PreapprovalView) -> Text {
-    if let Some(blocked) = grant.blocked {
-        let (tone, word) =
-            if blocked.is_final() { (Tone::Neutral, "ended") } else { (Tone::Warning, "on hold") };
-        return Text::badge(tone, word).then(Text::muted(blocked.cause()));
-    }
-    match grant.status {
+    let badge = match grant.status {
+        PreapprovalStatus::Ended => Text::badge(Tone::Neutral, "ended"),
+        _ if grant.blocked.is_some() => Text::badge(Tone::Warning, "on hold"),
         PreapprovalStatus::Active => Text::badge(Tone::Good, "active"),
         PreapprovalStatus::ShortOfQuorum => Text::badge(Tone::Waiting, "needs signatures"),
         PreapprovalStatus::Spent => Text::badge(Tone::Neutral, "used up"),
         PreapprovalStatus::Expired => Text::badge(Tone::Neutral, "expired"),
         PreapprovalStatus::Revoked => Text::badge(Tone::Bad, "revoked"),
-    }
+    };
+    badge.then(grant.blocked.map(|blocked| Text::muted(blocked.cause())).unwrap_or_default())
 }

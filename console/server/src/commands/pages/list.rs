@@ -24,7 +24,7 @@ use crate::commands::views;
 const MAX_REASON_CHARS: usize = 80;
 /// The filter for commands that ran and did not succeed. Every other filter is a status.
 const FAILED: &str = "failed";
-const FILTERS: [(&str, &str); 13] = [
+const FILTERS: [(&str, &str); 14] = [
     ("", "Any status"),
     ("awaiting_approval", "Awaiting approval"),
     ("approved", "Approved"),
@@ -37,7 +37,8 @@ const FILTERS: [(&str, &str); 13] = [
     ("withheld", "Withheld"),
     ("rejected", "Rejected or withdrawn"),
     ("refused", "Refused by the sensor"),
-    ("expired", "Expired or cannot run"),
+    ("expired", "Expired"),
+    ("cannot_run", "Cannot run"),
 ];
 
 pub(crate) async fn commands(visitor: Visitor) -> Answer<Page> {

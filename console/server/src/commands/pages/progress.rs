@@ -41,12 +41,13 @@ impl Summary {
             Rejected => (Bad, "rejected", "The command was rejected", "It will not run."),
             Refused => (Bad, "refused", "The sensor refused the command", "It did not run."),
             Expired => (Neutral, "expired", "The command expired", "It was not sent to its sensor in time, and will not run."),
+            CannotRun => (Warning, "cannot run", "The command cannot run", "It will not run."),
         };
         let mut meaning = Text::plain(meaning);
         if let Some(blocked) = command.blocked {
             (tone, meaning) = (Warning, shown::blocked(command.status, blocked).into());
             (label, headline) = match command.status {
-                Expired => ("cannot run", "The command cannot run"),
+                CannotRun => (label, headline),
                 Executed => ("output out of reach", "The output is out of reach"),
                 Dispatched if blocked.is_final() => ("no result", "The result is unknown"),
                 _ => ("on hold", "The command is on hold"),

@@ -57,7 +57,7 @@ pub fn outcome(claim: &ExecutedClaim) -> String {
 pub fn blocked(status: CommandStatus, blocked: Blocked) -> String {
     let cause = blocked.cause();
     match status {
-        CommandStatus::Expired => format!("This command can no longer run, because {cause}."),
+        CommandStatus::CannotRun => format!("This command can no longer run, because {cause}."),
         CommandStatus::Executed => {
             format!("This command ran, but its output can no longer be released, because {cause}.")
         }

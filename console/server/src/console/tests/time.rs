@@ -208,5 +208,5 @@ fn a_command_and_its_link_expire_after_7_days_and_no_clock_correction_revives_th
     world.post("exports", json!({}));
     world.move_clock(-6 * DAY);
     world.post("clock/correct", json!({ "reason": "it ran ahead" }));
-    assert_eq!(world.get(&command)["status"], "expired");
+    assert_eq!(world.get(&command)["status"], "cannot_run");
 }

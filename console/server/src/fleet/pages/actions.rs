@@ -166,7 +166,9 @@ pub(super) fn relabel(visitor: &Visitor, sensor: &SensorView) -> Option<Dialog> 
 pub(super) fn enforcement(visitor: &Visitor, sensor: &SensorView) -> Option<Dialog> {
     let (state, now) = (visitor.view.state(), visitor.now());
     let is_open = |mode: &&Mode| {
-        **mode != sensor.policy.mode && mode.check_change(state, &sensor.id, now).is_ok()
+        **mode != sensor.policy.mode
+            && (**mode == Mode::Observe || sensor.halted.is_none())
+            && mode.check_change(state, &sensor.id, now).is_ok()
     };
     let options: Vec<_> = Mode::ALL
         .iter()

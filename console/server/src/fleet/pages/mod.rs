@@ -20,7 +20,7 @@ use axum::routing::{get, post};
 
 use super::context::FleetContext;
 
-pub(crate) use self::shared::{section, sensor_field, status_badge};
+pub(crate) use self::shared::{mode_lag, section, sensor_field, status_badge, trust_badge};
 
 pub(crate) fn routes() -> Router<Arc<FleetContext>> {
     Router::new()

@@ -14,7 +14,7 @@ use sigledger_runtime::pages::kit::{Action, Block, Button, Icon, Page, Text, Ton
 use sigledger_runtime::pages::visitor::Visitor;
 
 use super::actions::{self, QUARANTINE, RELEASE, RENEW, REVOKE, mode_words};
-use super::shared::{labels, liveness_badge, path_of, policy_tone, status_badge};
+use super::shared::{labels, liveness_badge, mode_lag, path_of, policy_tone, status_badge};
 use super::{request, trust};
 use crate::fleet::context::Shared;
 use crate::fleet::sensors;
@@ -75,9 +75,7 @@ pub(super) fn frame(visitor: &Visitor, sensor: &SensorView, tab: &str) -> Page {
 pub(crate) fn policy(policy: &SensorPolicy) -> Option<Text> {
     match policy.status {
         SensorPolicyStatus::None => return None,
-        SensorPolicyStatus::Applied => {
-            return policy.assigned.as_ref().or(policy.applied.as_ref()).map(assignment);
-        }
+        SensorPolicyStatus::Applied => return policy.assigned.as_ref().map(assignment),
         _ => {}
     }
     let assigned = policy.assigned.iter().map(assignment);
@@ -115,7 +113,10 @@ fn identity(visitor: &Visitor, sensor: &SensorView) -> Block {
     let facts = [
         ("ID", Some(Text::code(&sensor.id))),
         ("Fingerprint", Some(Text::code(sensor.fingerprint))),
-        ("Asked to enroll", Some(sensor.requested_at.into())),
+        (
+            if sensor.identity.is_some() { "Asked to re-enroll" } else { "Asked to enroll" },
+            Some(sensor.requested_at.into()),
+        ),
         ("Token", sensor.token.as_ref().map(|id| named(visitor, "token", id))),
         ("Re-enrolls", sensor.merge_into.as_ref().map(|id| named(visitor, "sensor", id))),
         ("Connects with", (sensor.status == Stage::Enrolled).then(|| auth.into())),
@@ -125,13 +126,11 @@ fn identity(visitor: &Visitor, sensor: &SensorView) -> Block {
 
 fn running(visitor: &Visitor, sensor: &SensorView) -> Block {
     let SensorView { id, policy: state, approvers, .. } = sensor;
-    let lagging = (state.applied_mode != state.mode).then(|| {
-        let still = mode_words(state.applied_mode).0.to_lowercase();
-        Text::plain(" ") + Text::badge(Tone::Waiting, format_args!("still {still}"))
-    });
     let approval = match approvers.keys.len() as u64 {
-        _ if approvers.operator_only => Text::badge(Tone::Warning, "only an operator"),
-        0 => Text::muted("an approver, and none is pinned"),
+        _ if approvers.operator_only => {
+            Text::badge(Tone::Warning, "any operator, with no approver")
+        }
+        0 => Text::muted("nobody yet: the machine has pinned no approver"),
         keys => Text::plain(format_args!("{} of {}", approvers.quorum, counted(keys, "approver"))),
     };
     let facts = [
@@ -142,8 +141,8 @@ fn running(visitor: &Visitor, sensor: &SensorView) -> Block {
         ),
         ("Refused because", state.rejected.as_ref().map(Text::plain)),
         ("Reload output", sensor.reload_output.as_ref().map(Text::code)),
-        ("Enforcement", Some(Text::plain(mode_words(state.mode).0) + lagging.unwrap_or_default())),
-        ("Commands need", Some(approval)),
+        ("Enforcement", Some(Text::plain(mode_words(state.mode).0).then(mode_lag(state)))),
+        ("Commands approved by", Some(approval)),
     ];
     let stranded = (state.assigned.is_none() && state.mode != Mode::Observe).then(|| {
         let text =

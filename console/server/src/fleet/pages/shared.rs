@@ -1,6 +1,7 @@
 //! The tabs, badges, links and fields that several pages use to show sensors.
 
 use sigledger_api::fleet::{Liveness, SensorView};
+use sigledger_api::policy::SensorPolicy;
 use sigledger_core::Id;
 use sigledger_core::access::Role;
 use sigledger_core::fleet::{Label, Stage, Trust};
@@ -67,6 +68,15 @@ pub(super) fn trust_words(trust: Trust) -> (Tone, &'static str) {
     }
 }
 
+/// Says that a sensor has yet to report the mode that it was set to, if that is so.
+pub(crate) fn mode_lag(policy: &SensorPolicy) -> Text {
+    if policy.mode == policy.applied_mode {
+        return Text::default();
+    }
+    let reported = format!(" It is still {}.", policy.applied_mode.in_words());
+    Text::badge(Tone::Waiting, "not confirmed yet") + Text::muted(reported)
+}
+
 /// Returns a badge with the sensor's trust, or with its stage if it has no certificate yet.
 pub(crate) fn status_badge(stage: Stage, trust: Option<Trust>) -> Text {
     match (trust, stage) {
@@ -110,7 +120,7 @@ pub(crate) fn policy_tone(status: SensorPolicyStatus) -> Tone {
     match status {
         SensorPolicyStatus::Applied => Tone::Good,
         SensorPolicyStatus::Pending => Tone::Waiting,
-        SensorPolicyStatus::Degraded => Tone::Warning,
+        SensorPolicyStatus::Degraded | SensorPolicyStatus::Unassigned => Tone::Warning,
         SensorPolicyStatus::Compromised
         | SensorPolicyStatus::Rejected
         | SensorPolicyStatus::None => Tone::Bad,

@@ -28,7 +28,10 @@ pub(super) fn verdict(visitor: &Visitor, sensor: &SensorView) -> Block {
         (Some(Trust::Quarantined), _) => (
             Tone::Warning,
             "In quarantine",
-            explained("It gets no policy, command or certificate until an operator releases it."),
+            explained(
+                "It gets no policy, command or certificate until an operator releases it. The \
+                 console also refuses its heartbeats, so it goes stale and then offline.",
+            ),
         ),
         (Some(Trust::Expired), _) => {
             let cause = match &sensor.expired_because {
@@ -52,7 +55,17 @@ pub(super) fn verdict(visitor: &Visitor, sensor: &SensorView) -> Block {
             };
             let seen = match sensor.last_seen {
                 Some(at) => Text::plain("Last seen ") + Text::ago(at),
-                None => "The console has had no heartbeat from it since it last enrolled".into(),
+                None => {
+                    let fleet = visitor.view.state().fleet();
+                    match sensor.identity.as_ref().and_then(|key| fleet.sensor(key)) {
+                        Some(request) => {
+                            Text::plain("It re-enrolled ")
+                                + Text::ago(request.since)
+                                + ", and no heartbeat has come since"
+                        }
+                        None => "The console has had no heartbeat from it since it enrolled".into(),
+                    }
+                }
             };
             (tone, headline, seen + ". Its certificate expires " + end + ".")
         }

@@ -18,6 +18,7 @@ use sigledger_runtime::pages::visitor::Visitor;
 use super::counted_as;
 use crate::alerts::context::AlertsContext;
 use crate::alerts::pages::PATH as ALERTS;
+use crate::fleet::sensors::liveness_of;
 use crate::{license, witness};
 
 /// How many kinds of alert are listed, besides the critical ones, which all are.
@@ -65,7 +66,7 @@ impl Attention {
         if !visitor.has(Role::Analyst) {
             all.add_license(context, visitor);
         }
-        all.add_silent_sensors(summary);
+        all.add_silent_sensors(context, visitor, summary);
         let failing = witnesses.iter().filter(|witness| witness.error.is_some()).count() as u64;
         if failing > 0 {
             let text = counted_as(failing, "witness is failing", "witnesses are failing");
@@ -154,7 +155,18 @@ impl Attention {
         }));
     }
 
-    fn add_silent_sensors(&mut self, summary: &Summary) {
+    fn add_silent_sensors(
+        &mut self,
+        context: &AlertsContext,
+        visitor: &Visitor,
+        summary: &Summary,
+    ) {
+        let (view, now) = (&visitor.view, visitor.now());
+        let quarantined =
+            view.state().fleet().sensors().filter(|(_, one)| one.quarantine.is_some());
+        let quarantined: Vec<_> = quarantined
+            .filter_map(|(id, sensor)| liveness_of(&context.fleet, view, id, sensor, now))
+            .collect();
         for (liveness, what, note) in [
             (Liveness::Offline, "offline", "No heartbeat has come for a long time, or ever."),
             (Liveness::Stale, "stale", "The last heartbeat is overdue."),
@@ -165,6 +177,13 @@ impl Attention {
             let is_outage = liveness == Liveness::Offline && count == summary.enrolled;
             let tone = if is_outage { Tone::Bad } else { Tone::Warning };
             let words = format!("{} {what}", counted_as(count, "sensor is", "sensors are"));
+            let why = "in quarantine, where the console refuses heartbeats.";
+            let note = match quarantined.iter().filter(|one| **one == liveness).count() as u64 {
+                0 => note.to_owned(),
+                1 if count == 1 => format!("It is {why}"),
+                all if all == count => format!("They are {why}"),
+                some => format!("{note} {} {why}", counted_as(some, "of them is", "of them are")),
+            };
             self.add(tone, Icon::Sensor, words, note, Some(url("/fleet", &[("liveness", what)])));
         }
     }

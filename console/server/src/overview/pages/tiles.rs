@@ -1,5 +1,5 @@
-//! The overview's three figures: the machines that are up, and how much of the history is verified
-//! and witnessed.
+//! The overview's three figures: the machines that are up, whether the stored history is sound,
+//! and how much of it is witnessed.
 
 use askama::Template;
 use sigledger_api::fleet::{Liveness, Summary};
@@ -84,23 +84,24 @@ fn machines(summary: &Summary) -> Tile {
 fn history(visitor: &Visitor) -> Tile {
     let (tile, size) = (Tile::new("History", Icon::Shield, "/ledger"), visitor.view.size());
     let mut tile = match visitor.runtime.last_scrub.pass() {
-        None => tile.saying(Tone::Waiting, "Not verified", "The first scrub has yet to finish."),
-        Some(pass) if pass.difference.is_some() => {
-            let found = Text::plain("The scrub found damage ") + Text::ago(pass.at) + ".";
-            tile.saying(Tone::Bad, "Damaged", found)
+        None => {
+            let why = "The console has yet to finish its first check of the stored entries.";
+            tile.saying(Tone::Waiting, "Not checked yet", why)
         }
         Some(pass) => {
-            let found = Text::plain("The last scrub, ") + Text::ago(pass.at) + ", found no damage.";
-            match pass.entries {
-                None => tile.saying(Tone::Good, "Scrubbed", found),
-                Some(entries) => {
-                    let rest = (entries < size).then(|| {
-                        let newer = counted_as(size - entries, "entry is", "entries are");
-                        format!(" {newer} newer.")
-                    });
-                    let lines = vec![found + rest.unwrap_or_default()];
-                    Tile { lines, ..tile.covering(entries, size, "verified") }
-                }
+            let checked =
+                Text::plain("The console checked its stored entries ") + Text::ago(pass.at);
+            let newer = pass.entries.filter(|entries| *entries < size).map(|entries| {
+                let newer = counted_as(size - entries, "newer entry waits", "newer entries wait");
+                format!(" {newer} for the next check.")
+            });
+            match pass.difference {
+                Some(_) => tile.saying(Tone::Bad, "Damaged", checked + ", and found damage."),
+                None => tile.saying(
+                    Tone::Good,
+                    "No damage found",
+                    checked + "." + newer.unwrap_or_default(),
+                ),
             }
         }
     };
@@ -123,7 +124,7 @@ fn witnessed(context: &AlertsContext, visitor: &Visitor, all: &[WitnessView]) ->
     }
     let mut tile = match witness::quorum_size(&context.witness, all) {
         None => tile.saying(Tone::Warning, "No quorum", "The policy asks for no cosignature."),
-        Some(covered) => tile.covering(covered, size, "witnessed"),
+        Some(covered) => tile.witnessing(covered, size),
     };
     if all.iter().any(|witness| witness.error.is_some() || witness.key_to_add.is_some()) {
         tile.tone = Tone::Warning;
@@ -154,13 +155,13 @@ impl Tile {
         Self { tone, figure: words.into(), lines: vec![line.into()], ..self }
     }
 
-    /// Shows how many of the ledger's entries something is true of.
-    fn covering(self, entries: u64, whole: u64, what: &str) -> Self {
+    /// Shows how many of the ledger's entries are witnessed.
+    fn witnessing(self, entries: u64, whole: u64) -> Self {
         let entries = entries.min(whole);
         Self {
             tone: if entries > 0 { Tone::Good } else { Tone::Waiting },
             figure: entries.to_string(),
-            unit: format!("of {whole} entries {what}"),
+            unit: format!("of {whole} entries witnessed"),
             parts: vec![("good", entries)],
             whole,
             ..self

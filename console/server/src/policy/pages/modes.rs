@@ -1,5 +1,6 @@
 //! The Enforcement tab, which lists every sensor that is not in observe mode, whatever its policy.
 
+use axum::extract::State;
 use sigledger_core::policy::Mode;
 use sigledger_core::text::counted;
 use sigledger_runtime::http::Answer;
@@ -8,8 +9,9 @@ use sigledger_runtime::pages::visitor::Visitor;
 
 use super::sensors::{Filter, listed, mode_name};
 use super::shared::{ENFORCEMENT, section};
+use crate::fleet::context::Shared;
 
-pub(super) async fn show(visitor: Visitor) -> Answer<Page> {
+pub(super) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let sensors = listed(&visitor, "");
     let stats = Mode::ALL.iter().rev().map(|mode| Stat {
         label: mode_name(*mode).into(),
@@ -31,5 +33,5 @@ pub(super) async fn show(visitor: Visitor) -> Answer<Page> {
         .text(Text::muted(
             "A healthy sensor goes up one step at a time: Observe, Ready to enforce, Enforced. It can always go back to Observe.",
         ))
-        .with_all(Filter::read(&visitor.input, "").table(&visitor, empty)?))
+        .with_all(Filter::read(&visitor.input, "").table(&context, &visitor, empty)?))
 }

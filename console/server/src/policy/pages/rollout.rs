@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use axum::extract::State;
 use sigledger_api::policy::{NewAssignment, PolicyView};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
@@ -16,6 +17,7 @@ use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::sensors::{Filter, Listed, Progress, listed};
 use super::shared::{frame, version_link};
+use crate::fleet::context::Shared;
 use crate::fleet::pages::sensor_field;
 use crate::policy::{assignment, packs};
 use sigledger_views::Reach;
@@ -23,7 +25,11 @@ use sigledger_views::Reach;
 /// The most assignments that each table shows. Every sensor's own row says what it is assigned.
 const MAX_SHOWN: usize = 10;
 
-pub(crate) async fn show(visitor: Visitor, Segment(name): Segment<String>) -> Answer<Page> {
+pub(crate) async fn show(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(name): Segment<String>,
+) -> Answer<Page> {
     let policy = packs::find_policy(&visitor.runtime, &visitor.caller, &name)?;
     let sensors = listed(&visitor, policy.name.as_str());
     let reach = Reach::of(visitor.view.state());
@@ -54,8 +60,11 @@ pub(crate) async fn show(visitor: Visitor, Segment(name): Segment<String>) -> An
             [Block::text(why), assignments(&visitor, &reach, &policy.overridden).into()],
         )
     });
-    let table = Filter::read(&visitor.input, policy.name.as_str())
-        .table(&visitor, "No sensor is assigned this policy, and none runs it.")?;
+    let table = Filter::read(&visitor.input, policy.name.as_str()).table(
+        &context,
+        &visitor,
+        "No sensor is assigned this policy, and none runs it.",
+    )?;
     Ok(frame(&visitor, &policy, "")
         .actions(assign_dialog(&visitor, &policy, None))
         .with(banner(&policy, &sensors))

@@ -8,7 +8,7 @@ use sigledger_api::fleet::Appended;
 use sigledger_api::policy::{NewMode, SensorPolicy};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
-use sigledger_core::fleet::{Label, Sensor, Stage};
+use sigledger_core::fleet::{Label, Sensor, Stage, Trust};
 use sigledger_core::policy::{Assignment, Mode};
 use sigledger_core::status::SensorPolicyStatus;
 use sigledger_core::text::counted;
@@ -21,7 +21,8 @@ use sigledger_runtime::pages::kit::{
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::shared::{ENFORCEMENT, version_link};
-use crate::fleet::context::Shared;
+use crate::fleet::context::{FleetContext, Shared};
+use crate::fleet::pages::{mode_lag, trust_badge};
 use crate::fleet::sensors::policy_of;
 use crate::policy::enforcement::{self, Selection};
 
@@ -102,16 +103,27 @@ impl<'a> Filter<'a> {
     }
 
     /// Returns the filters that are in force, the form that changes modes, the table and its pager.
-    pub(super) fn table(&self, visitor: &Visitor, empty: &str) -> Answer<Vec<Block>> {
+    pub(super) fn table(
+        &self,
+        context: &FleetContext,
+        visitor: &Visitor,
+        empty: &str,
+    ) -> Answer<Vec<Block>> {
         let mut sensors = self.list(visitor);
         sensors.sort_by_cached_key(|one| (one.progress, natural(one.sensor.name.as_str())));
         let total = sensors.len();
-        let form = (visitor.has(Role::Operator) && total > 0).then(|| self.form(&sensors));
+        let can_move = |one: &&Listed<'_>| one.highest_offer(context, visitor).is_some();
+        let highest = sensors.iter().filter_map(|one| one.highest_offer(context, visitor)).max();
+        let form = (highest.filter(|_| visitor.has(Role::Operator)))
+            .map(|highest| self.form(&Vec::from_iter(sensors.iter().filter(can_move)), highest));
         let (sensors, pager) = visitor.paged(sensors, "sensor")?;
         let rows = sensors.iter().map(|one| {
             let name = format!("Select {}", one.sensor.name);
-            let check = form.as_ref().map(|form| form.check("sensor", one.id, name));
-            check.into_iter().chain(one.cells(visitor))
+            let check = form.as_ref().map(|form| match can_move(&one) {
+                true => form.check("sensor", one.id, name),
+                false => Text::default(),
+            });
+            check.into_iter().chain(one.cells(context, visitor))
         });
         let columns =
             ["Sensor", "Labels", "Status", "Assigned", "Running", "Mode"].map(Column::from);
@@ -137,11 +149,15 @@ impl<'a> Filter<'a> {
             .collect())
     }
 
-    fn form(&self, sensors: &[Listed<'_>]) -> Form {
+    /// Returns the form for the sensors whose mode can change. It offers no mode above `highest`.
+    fn form(&self, sensors: &[&Listed<'_>], highest: Mode) -> Form {
         let labels: BTreeSet<_> = sensors.iter().flat_map(|one| &one.sensor.labels).collect();
         let labels = labels.into_iter().map(|label| (label.as_str(), label.as_str()));
         // No mode is chosen at first, so that a hasty click cannot switch enforcement off.
-        let modes = Mode::ALL.iter().map(|mode| (mode.to_string(), mode_name(*mode)));
+        let modes = Mode::ALL
+            .iter()
+            .filter(|mode| **mode <= highest)
+            .map(|mode| (mode.to_string(), mode_name(*mode)));
         let fields = [
             Field::hidden("policy", self.policy),
             Field::hidden("status", self.status),
@@ -170,8 +186,17 @@ impl Listed<'_> {
         self.sensor.labels.iter().any(|own| own.as_str() == label)
     }
 
-    fn cells(&self, visitor: &Visitor) -> [Text; 6] {
-        let SensorPolicy { assigned, applied, mode, applied_mode, rejected, .. } = &self.policy;
+    /// Returns the highest mode that the sensor can be changed to now, if there is any.
+    fn highest_offer(&self, context: &FleetContext, visitor: &Visitor) -> Option<Mode> {
+        let state = visitor.view.state();
+        let next = Mode::ALL.iter().copied().find(|mode| *mode > self.policy.mode);
+        next.filter(|_| enforcement::obstacle(context, state, self.id, visitor.now()).is_none())
+            .or(enforcement::needs_entry(state, self.id, Mode::Observe).then_some(Mode::Observe))
+    }
+
+    fn cells(&self, context: &FleetContext, visitor: &Visitor) -> [Text; 6] {
+        let (state, now) = (visitor.view.state(), visitor.now());
+        let SensorPolicy { assigned, applied, mode, rejected, .. } = &self.policy;
         let version = |assignment: &Option<Assignment>| {
             let link = assignment.as_ref().map(|one| version_link(&one.policy, one.version));
             Text::or(link, "nothing")
@@ -179,16 +204,24 @@ impl Listed<'_> {
         let chip = |label: &Label| {
             Text::chip_link(visitor.here_with(&[("label", label.as_str()), ("page", "")]), label)
         };
-        let lag = (mode != applied_mode)
-            .then(|| Text::badge(Tone::Waiting, format_args!("still {}", applied_mode.in_words())));
+        let distrust = (state.trust(self.sensor, now))
+            .filter(|trust| matches!(trust, Trust::Quarantined | Trust::Expired));
+        // Any other status already says why the mode cannot go up.
+        let obstacle = enforcement::obstacle(context, state, self.id, now)
+            .filter(|_| self.progress == Progress::Applied && *mode != Mode::Enforced)
+            .map(|problem| Text::muted(format_args!("Cannot go up: it {problem}.")));
+        let tone = if distrust.is_some() { Tone::Warning } else { self.progress.tone() };
         [
-            Text::icon(self.progress.tone(), Icon::Sensor) + named(visitor, "sensor", self.id),
+            Text::icon(tone, Icon::Sensor) + named(visitor, "sensor", self.id),
             Text::join(self.sensor.labels.iter().map(chip), " "),
-            Text::badge(self.progress.tone(), self.progress.name())
+            (distrust.map(trust_badge).unwrap_or_default())
+                .then(Text::badge(self.progress.tone(), self.progress.name()))
                 .then(rejected.as_ref().map(Text::plain).unwrap_or_default()),
             version(assigned),
             version(applied),
-            Text::plain(mode_name(*mode)).then(lag.unwrap_or_default()),
+            Text::plain(mode_name(*mode))
+                .then(mode_lag(&self.policy))
+                .then(obstacle.unwrap_or_default()),
         ]
     }
 }
@@ -202,8 +235,11 @@ pub(super) async fn change_mode(State(context): Shared, visitor: Visitor) -> Ans
     let new = NewMode { mode, reason: Some(input.required("reason")?) };
     // The first sending of a form changes what its filter lists, so a repeat is known by the form.
     let request = input.digest().to_string();
-    let ids =
-        if caller.answered(&request)?.is_some() { BTreeSet::new() } else { chosen(&visitor)? };
+    let ids = if caller.answered(&request)?.is_some() {
+        BTreeSet::new()
+    } else {
+        chosen(&context, &visitor)?
+    };
     let selection = Selection { ids: &ids, labels: &BTreeSet::new() };
     let mut receipts =
         enforcement::change_all(&context, &caller, &selection, &new, &request).await?;
@@ -233,6 +269,7 @@ pub(super) fn listed<'a>(visitor: &'a Visitor, name: &str) -> Vec<Listed<'a>> {
             SensorPolicyStatus::Compromised => Progress::Compromised,
             SensorPolicyStatus::Rejected => Progress::Rejected,
             SensorPolicyStatus::Pending => Progress::Pending,
+            SensorPolicyStatus::Unassigned => Progress::Unassigned,
             SensorPolicyStatus::Applied => Progress::Applied,
             SensorPolicyStatus::None => Progress::NoPolicy,
         };
@@ -250,12 +287,13 @@ pub(super) fn mode_name(mode: Mode) -> &'static str {
 }
 
 /// Returns the ticked sensors, together with those that a label or "select all" adds.
-fn chosen(visitor: &Visitor) -> Answer<BTreeSet<Id>> {
+fn chosen(context: &FleetContext, visitor: &Visitor) -> Answer<BTreeSet<Id>> {
     let input = &visitor.input;
     let ticked =
         input.all("sensor").map(|text| enforcement::enrolled(&visitor.view, visitor.now(), text));
     let mut ids: BTreeSet<_> = ticked.collect::<Answer<_>>()?;
-    let listed = Filter::read(input, input.text("policy")).list(visitor);
+    let mut listed = Filter::read(input, input.text("policy")).list(visitor);
+    listed.retain(|one| one.highest_offer(context, visitor).is_some());
     let all = input.optional::<usize>(Form::ALL)?;
     if let Some(told) = all.filter(|told| *told != listed.len()) {
         let detail = format!(

@@ -14,7 +14,7 @@ use sigledger_views::{Changed, Difference, StateAt, compare, read_time};
 use super::layout::{CHANGES, kind, page, slider, sliders, time_field};
 use super::moment::{Asked, Moment};
 use super::replay::{Replays, Turn, Unfinished};
-use super::summary::{by_status, headline, sentences, status, what_happened};
+use super::summary::{by_status, headline, passkey_change, sentences, status, what_happened};
 use super::words::{Kind, fact, is_blank, label, name_of, said, shown};
 use crate::log::pages::days::day;
 
@@ -23,8 +23,16 @@ const FIRST_ROWS: usize = 6;
 /// How many new subjects of each kind are named.
 const FIRST_NAMES: usize = 3;
 /// The facts that the row of a new subject shows. Its dialog has the rest.
-const LEADING: [&str; 6] =
-    ["status", "role", "labels", "assigned_policy", "newest_version", "kind"];
+const LEADING: [&str; 8] = [
+    "status",
+    "expired_because",
+    "blocked_because",
+    "role",
+    "labels",
+    "assigned_policy",
+    "newest_version",
+    "kind",
+];
 
 /// The two moments that are compared, as one visitor sees them.
 struct Span<'a> {
@@ -182,6 +190,9 @@ fn what_differs(one: &Difference) -> Text {
         return Text::join(leading.map(|new| fact(&new.name, shown(&new.name, &new.after))), " · ");
     }
     let line = |changed: &Changed| {
+        if changed.name == "passkey_labels" {
+            return Text::plain(format_args!("A passkey was {}", passkey_change(changed)));
+        }
         let [before, after] = sides(changed);
         fact(&changed.name, before + " → " + after)
     };

@@ -106,7 +106,14 @@ fn list(visitor: &Visitor, then: &StateAt<'_>, kind: Kind, ids: Vec<Id>) -> Answ
         Table::new(columns, ids.iter().filter_map(row), empty)
     } else {
         let row = |id| {
-            let rest = values(id).into_iter().filter(|(name, _)| name != "name");
+            let mut rest = values(id);
+            let is_early =
+                rest.iter().any(|(name, value)| name == "expired_because" && !is_blank(value));
+            rest.retain(|(name, _)| match name.as_str() {
+                "name" | "passkey_labels" | "recorded_status" => false,
+                "expires_at" => !is_early,
+                _ => true,
+            });
             [kind.icon() + kind.link(visitor, id), details(rest)]
         };
         Table::new([kind.title, "Details"], ids.iter().map(row), empty)
@@ -136,6 +143,10 @@ fn sensor(visitor: &Visitor, then: &StateAt<'_>, id: &Id, sensor: &Sensor) -> [T
     let (policy, mode) = (told("assigned_policy", "applied_policy"), told("mode", "applied_mode"));
     let [expiry, labels] = ["certificate_until", "labels"]
         .map(|name| values.remove(name).map(|value| shown(name, &value)).unwrap_or_default());
+    let expiry = match values.remove("expired_because") {
+        Some(cause) => Text::plain(format_args!("early: {}", said("expired_because", &cause))),
+        None => expiry,
+    };
     if let Some(approvers) = values.get_mut("approvers") {
         *approvers = approvers.as_array().map(Vec::len).into();
     }

@@ -1,15 +1,18 @@
 //! Sums up a comparison in sentences.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use sigledger_runtime::pages::kit::Text;
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_views::{Changed, Difference};
 
-use super::words::{Kind, label, said};
+use super::words::{Kind, label, said, topic};
 
 /// The most sentences about changes. The tables have the rest.
 const SENTENCES: usize = 5;
+/// The facts that give the cause of a status.
+const CAUSES: [&str; 2] = ["expired_because", "blocked_because"];
 
 /// Says how many subjects have changed, and how many are new.
 pub(super) fn headline(changed: usize, new: usize) -> String {
@@ -72,22 +75,44 @@ pub(super) fn what_happened(difference: &Difference) -> String {
     if difference.is_gone {
         return "stopped being used".to_owned();
     }
-    if let Some(Changed { name, before, after }) = status(difference) {
-        return format!("went from {} to {}", said(name, before), said(name, after));
+    let changed = |wanted: &str| difference.facts.iter().find(|fact| fact.name == wanted);
+    if let Some(Changed { name, before, after }) = status(difference).or_else(|| changed("mode")) {
+        let cause = CAUSES.into_iter().find_map(|name| changed(name)?.after.as_str());
+        let cause = cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
+        return format!("went from {} to {}{cause}", said(name, before), said(name, after));
     }
-    let names: Vec<_> =
-        difference.facts.iter().map(|fact| within_sentence(label(&fact.name))).collect();
+    let mut topics = Vec::new();
+    for topic in difference.facts.iter().map(|fact| topic(&fact.name)) {
+        if !topics.contains(&topic) {
+            topics.push(topic);
+        }
+    }
     match &difference.facts[..] {
         [] => "changed".to_owned(),
+        [Changed { name, .. }] if name == "script_erased" => "had a script erased".to_owned(),
+        [only] if only.name == "passkey_labels" => {
+            format!("had a passkey {}", passkey_change(only))
+        }
         [Changed { name, after, .. }] if after.is_boolean() => {
             format!("had \u{201c}{}\u{201d} turned {}", label(name), said(name, after))
         }
-        _ => format!("had changes to {}", listed(&names)),
+        _ => format!("had changes to {}", listed(&topics)),
     }
 }
 
-fn within_sentence(label: String) -> String {
-    if label.chars().all(char::is_uppercase) { label } else { label.to_lowercase() }
+/// Says what a change of `passkey_labels` means. Each of those is a passkey's id and then the blob
+/// that holds its name, neither of which tells a person anything.
+pub(super) fn passkey_change(Changed { before, after, .. }: &Changed) -> &'static str {
+    let [before, after] = [before, after].map(|side| {
+        let all = side.as_array().into_iter().flatten();
+        Vec::from_iter(all.filter_map(|one| one.as_str()?.split(' ').next()))
+    });
+    match before.len().cmp(&after.len()) {
+        Ordering::Less => "added",
+        Ordering::Greater => "removed",
+        Ordering::Equal if before == after => "renamed",
+        Ordering::Equal => "replaced",
+    }
 }
 
 fn listed(parts: &[String]) -> String {

@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 use sigledger_core::Id;
+use sigledger_core::policy::Mode;
 use sigledger_core::text::counted;
 use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Icon, Text, Tone, url};
@@ -92,27 +93,76 @@ pub(super) fn name_of(then: &StateAt<'_>, kind: &str, id: &Id) -> String {
     name.map_or_else(|| id.to_string(), |name| name.to_string())
 }
 
+/// The facts whose names are not plain words. Each has a label, and the words that follow "had
+/// changes to" in a sentence. Facts that have the same words are mentioned once.
+#[rustfmt::skip]
+const FACTS: &[(&str, &str, &str)] = &[
+    ("access_being_ended", "Access that is being ended", "the access that is being ended"),
+    ("access_kept", "Access that an admin kept", "the access that an admin kept"),
+    ("also", "Also sends", "what is sent"),
+    ("applied_mode", "Reported mode", "enforcement"),
+    ("applied_policy", "Running policy", "policy"),
+    ("assigned", "Assignments", "assignments"),
+    ("assigned_policy", "Assigned policy", "policy"),
+    ("blocked_because", "Blocked because", "what blocks it"),
+    ("burst_seconds", "Groups alerts for", "what is sent"),
+    ("ca", "CA", "certificates"),
+    ("certificate_seconds", "Certificate lifetime", "the lifetime of certificates"),
+    ("certificate_until", "Certificate expires", "certificates"),
+    ("clock_corrections", "Times that the clock was set back", "the clock"),
+    ("code_signing_key", "Key that signs commands", "the key that signs commands"),
+    ("configured_in_entry", "Last configured in entry", "settings"),
+    ("erased_versions", "Versions whose script was erased", "which scripts are erased"),
+    ("expired_because", "Expired early because", "expiry"),
+    ("expires_at", "Expires", "expiry"),
+    ("invited_until", "Invitation expires", "an invitation"),
+    ("lease_seconds", "A sign-in counts for", "how long a sign-in counts"),
+    ("lease_until", "Must sign in again by", "how long a sign-in counts"),
+    ("ledger_key", "Ledger key", "the ledger key"),
+    ("lowest_severity", "Lowest severity", "what is sent"),
+    ("max_skew_seconds", "Allowed clock difference", "the allowed clock difference"),
+    ("mode", "Mode", "enforcement"),
+    ("names_ignore_case", "Names match in any letter case", "how names are matched"),
+    ("newest_version", "Newest version", "versions"),
+    ("next_certificate_until", "Next certificate expires", "certificates"),
+    ("nodes_allowed", "Sensors allowed", "the number of sensors allowed"),
+    ("nodes_used", "Sensors enrolled", "the number of sensors enrolled"),
+    ("offline_seconds", "Offline after", "when a silent sensor is reported"),
+    ("operator_only", "Operator-only approval", "who approves commands"),
+    ("passkey_labels", "Passkeys and their names", "passkeys"),
+    ("policy_rejected", "Refused its policy because", "policy"),
+    ("queue_limit", "Approval queue size", "the size of the approval queue"),
+    ("quorum", "Approvals needed", "who approves commands"),
+    ("recorded_status", "Status in the ledger", "the status in the ledger"),
+    ("recovery_key", "Recovery key", "the recovery key"),
+    ("recovery_seconds", "Recovery after expiry", "the recovery window"),
+    ("reenrolled_in_entry", "Re-enrolled in entry", "identity"),
+    ("renewal_due_seconds", "Overdue before expiry, at most", "the renewal times"),
+    ("renewal_recommended_seconds", "Renew before expiry, at most", "the renewal times"),
+    ("renewal_requests", "Times asked to renew", "certificates"),
+    ("requests_per_address", "Requests a minute from one address", "the rate limits"),
+    ("requests_per_fingerprint", "Requests a minute from one key", "the rate limits"),
+    ("second_factor_waived", "May sign in without a second factor", "sign-in"),
+    ("seq", "Number of its last report", "reports"),
+    ("stale_seconds", "Stale after", "when a silent sensor is reported"),
+    ("unsigned_policy", "Runs unsigned policy", "policy"),
+    ("used", "Times used", "the number of uses"),
+    ("uses", "Uses allowed", "the number of uses"),
+    ("uses_tokens", "Connects with tokens", "how it connects"),
+    ("valid_until", "Expires", "expiry"),
+    ("vendor_key", "Key that signs licenses", "the key that signs licenses"),
+];
+
 /// What a fact is called.
 pub(super) fn label(name: &str) -> String {
-    let usual = match name {
-        "ca" => "CA",
-        "seq" => "Number of its last report",
-        "operator_only" => "Operator-only approval",
-        "quorum" => "Approvals needed",
-        "uses_tokens" => "Connects with tokens",
-        "certificate_until" => "Certificate expires",
-        "next_certificate_until" => "Next certificate expires",
-        "expires_at" => "Expires",
-        "certificate_seconds" => "Certificate lifetime",
-        "renewal_recommended_seconds" => "Renewal recommended before expiry",
-        "renewal_due_seconds" => "Renewal due before expiry",
-        "recovery_seconds" => "Recovery after expiry",
-        "stale_seconds" => "Stale after",
-        "offline_seconds" => "Offline after",
-        "max_skew_seconds" => "Allowed clock difference",
-        _ => return capitalised(&name.trim_end_matches("_seconds").replace('_', " ")),
-    };
-    usual.to_owned()
+    let known = FACTS.iter().find(|(known, ..)| *known == name);
+    known.map_or_else(|| capitalised(&name.replace('_', " ")), |(_, label, _)| (*label).to_owned())
+}
+
+/// What a fact is about, as words that can follow "had changes to".
+pub(super) fn topic(name: &str) -> String {
+    let known = FACTS.iter().find(|(known, ..)| *known == name);
+    known.map_or_else(|| name.replace('_', " "), |(.., topic)| (*topic).to_owned())
 }
 
 /// Whether a value is absent, off or an empty list.
@@ -133,8 +183,10 @@ pub(super) fn said(name: &str, value: &Value) -> String {
     match value {
         Value::Bool(on) => if *on { "on" } else { "off" }.to_owned(),
         Value::Null if name == "quorum" => "1".to_owned(),
-        Value::String(word) if ["status", "role", "mode", "applied_mode"].contains(&name) => {
-            word.trim_start_matches("trust_").replace('_', " ")
+        Value::String(word)
+            if name.ends_with("status") || name.ends_with("mode") || name == "role" =>
+        {
+            usual_word(word)
         }
         Value::String(text) => text.clone(),
         Value::Number(number) => match number.as_u64().filter(|_| name.ends_with("_seconds")) {
@@ -151,6 +203,27 @@ pub(super) fn said(name: &str, value: &Value) -> String {
         }
         _ => "none".to_owned(),
     }
+}
+
+/// A status, a mode or a role, as the other pages call it.
+fn usual_word(word: &str) -> String {
+    let usual = match word {
+        "trust_revoked" => "revoked",
+        "renewal_recommended" => "due to renew soon",
+        "renewal_due" => "overdue to renew",
+        "pending" => "waiting for approval",
+        "merged" => "re-enrolled",
+        "dispatched" => "sent",
+        "cannot_run" => "unable to run",
+        "short_of_quorum" => "short of signatures",
+        "spent" => "used up",
+        "grace" => "in its grace period",
+        "lease_ended" => "waiting for its owner to sign in",
+        "observe" => Mode::Observe.in_words(),
+        "enforce_ready" => Mode::EnforceReady.in_words(),
+        _ => return word.replace('_', " "),
+    };
+    usual.to_owned()
 }
 
 /// A fact with its label.
