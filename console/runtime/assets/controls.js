@@ -71,7 +71,7 @@ document.addEventListener("change", ({ target }) => {
     for (const box of target.closest("table").querySelectorAll("td .tick input:enabled")) box.checked = target.checked;
   }
   countSelections();
-  if (target.matches("[data-auto] :is(select, [type=checkbox], [type=radio], [type=range])")) target.form.requestSubmit();
+  if (target.matches("[data-auto] :is(select, [type=checkbox], [type=radio])")) target.form.requestSubmit();
 });
 
 document.addEventListener("input", ({ target }) => {

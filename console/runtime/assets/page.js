@@ -19,3 +19,6 @@ for (const dialog of document.querySelectorAll("dialog[open]")) {
   dialog.showModal();
 }
 if (document.querySelector("[data-live]")) import("./live.js").then(({ keepLive }) => keepLive(prepare, countSelections));
+document.addEventListener("change", ({ target }) => {
+  if (target.matches("[data-auto] [type=range]")) import("./slider.js").then(({ slide }) => slide(target.form, prepare));
+});

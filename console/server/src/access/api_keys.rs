@@ -49,6 +49,7 @@ fn view_of(access: &Access, id: &Id, key: &ApiKey, now: Timestamp) -> ApiKeyView
         role: key.role,
         source: key.source.clone(),
         status: access.api_key_status(id, key, now),
+        expired_because: key.expired_because(now).map(str::to_owned),
         created_at: key.created_at,
         expires_at: key.expires_at,
     }

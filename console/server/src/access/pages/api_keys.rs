@@ -91,8 +91,9 @@ fn may_revoke(visitor: &Visitor, key: &ApiKeyView) -> bool {
 
 /// When a key expires. One that has ended in another way has no such time.
 fn expiry(key: &ApiKeyView, show: fn(Timestamp) -> Text) -> Text {
-    match key.status {
-        ApiKeyStatus::Revoked => Text::muted("–"),
+    match (key.status, &key.expired_because) {
+        (ApiKeyStatus::Revoked, _) => Text::muted("–"),
+        (_, Some(cause)) => Text::plain(format_args!("early: {cause}")),
         _ => Text::or(key.expires_at.map(show), "never"),
     }
 }
