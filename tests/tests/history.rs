@@ -160,6 +160,7 @@ fn a_new_ledger_at_the_old_address_is_reported_and_never_adopted() {
     console.stop();
     newcomer.serve_in_place_of(&console);
     run.wait_for_text("a different ledger");
+    run.wait_for_text("its certificate is from the CA ");
     sensor.wait_for_status("other_ledger");
     run.kill();
 

@@ -24,7 +24,7 @@ pub enum ClientError {
     /// The server at this URL is not the console that the sensor knows.
     #[error(
         "{url} is the console of a different ledger, or something stands in between: \
-         expected the CA {expected}, found {found}"
+         its certificate is from the CA {found}, and this sensor trusts {expected}"
     )]
     OtherLedger {
         /// The URL of the console.

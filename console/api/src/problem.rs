@@ -22,11 +22,13 @@ pub struct Problem {
     pub retry_after_seconds: Option<u64>,
 }
 
+/// Shows the detail, and a code that the reader can look up. The rule's name is only in the JSON.
 impl std::fmt::Display for Problem {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match &self.rule {
-            Some(rule) => write!(f, "{} ({}: {rule})", self.detail, self.code),
-            None => write!(f, "{} ({})", self.detail, self.code),
+        match self.code.as_str() {
+            // Most rules share this code, so it adds nothing to the detail.
+            "rule_broken" => f.write_str(&self.detail),
+            code => write!(f, "{} ({code})", self.detail),
         }
     }
 }

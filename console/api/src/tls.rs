@@ -85,7 +85,7 @@ pub(crate) fn sensor_tls(
 
 /// The error for a server whose certificate chain does not include the pinned CA.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("expected the CA {expected}, found {found}")]
+#[error("its certificate is from the CA {found}, and this sensor trusts {expected}")]
 pub(crate) struct OtherCa {
     pub(crate) expected: Digest,
     pub(crate) found: Digest,

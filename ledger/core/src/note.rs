@@ -36,7 +36,7 @@ pub enum NoteError {
     #[error(transparent)]
     Format(#[from] FormatError),
     /// No signature line names the key.
-    #[error("expected a signature by {expected}, found {found}")]
+    #[error("it is signed by {found}, and not by {expected}")]
     OtherKey {
         /// The key's name and id.
         expected: String,

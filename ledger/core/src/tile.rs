@@ -60,7 +60,7 @@ impl Tile {
                 Ok(Self(hashes.iter().copied().map(Hash).collect()))
             }
             _ => {
-                let problem = format!("expected {width} hashes, found {} bytes", bytes.len());
+                let problem = format!("it must hold {width} hashes, but has {} bytes", bytes.len());
                 Err(FormatError::new("tile", problem))
             }
         }
@@ -167,7 +167,7 @@ pub fn write_bundle(entries: &[impl AsRef<[u8]>]) -> Result<Vec<u8>, FormatError
 /// Splits a bundle of exactly `width` entries.
 pub fn read_bundle(mut bundle: &[u8], width: usize) -> Result<Vec<&[u8]>, FormatError> {
     let refuse = |found| {
-        FormatError::new("entry bundle", format!("expected {width} entries, found {found}"))
+        FormatError::new("entry bundle", format!("it must hold {width} entries, not {found}"))
     };
     let mut entries = Vec::new();
     while entries.len() < width {

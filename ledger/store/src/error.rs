@@ -10,7 +10,7 @@ use sigledger_core::tree::{Head, MissingNode};
 #[non_exhaustive]
 pub enum Error {
     /// A rule refused the proposal. Nothing changed.
-    #[error("{} ({})", .0.refusal(), .0.rule.name)]
+    #[error("{}", .0.refusal())]
     Refused(Violation),
     /// The proposal's own guard refused it. Nothing changed.
     #[error("the proposal's guard refused it")]
@@ -26,7 +26,7 @@ pub enum Error {
     #[error("the idempotency key was used before, for another request")]
     RetryMismatch,
     /// The store does not end where the commit expected it to. Nothing changed.
-    #[error("expected the store at {expected}, found it at {found}")]
+    #[error("the store has moved from {expected} to {found}")]
     #[allow(missing_docs)]
     Moved { expected: Head, found: Head },
     /// The store failed. A write may or may not have taken effect.

@@ -15,7 +15,7 @@ use sigledger_replay::{EvidenceSource, ReplayedEntry};
 /// The sentence is one line, and is safe to print on a terminal. It includes text that users chose,
 /// so escape it for HTML. Its wording may change between versions.
 pub fn describe(entry: &Entry, state: Option<&State>, names: &Names<'_>) -> String {
-    entry.sentence(state, &|subject| names.name(state, subject))
+    entry.sentence(state, &|subject| names.title(state, subject))
 }
 
 /// Confirms that `count` entries like this one were made together, such as `22 sensors are now
@@ -57,6 +57,7 @@ pub fn describe_mode(mode: Mode, count: usize) -> String {
 pub struct Names<'a> {
     read_blob: Box<dyn Fn(BlobRef) -> Option<Vec<u8>> + 'a>,
     profiles: RefCell<HashMap<[u8; 32], Option<Name>>>,
+    scripts: RefCell<HashMap<[u8; 32], Option<Name>>>,
     seen_names: HashMap<Subject, Name>,
 }
 
@@ -67,6 +68,7 @@ impl<'a> Names<'a> {
         Self {
             read_blob: Box::new(read_blob),
             profiles: RefCell::default(),
+            scripts: RefCell::default(),
             seen_names: HashMap::new(),
         }
     }
@@ -93,6 +95,15 @@ impl<'a> Names<'a> {
     pub fn name(&self, state: Option<&State>, subject: &Subject) -> Option<Name> {
         let Some(state) = state else { return self.seen_names.get(subject).cloned() };
         state.name_of(subject, |address| self.profile(address))
+    }
+
+    /// Like [`Self::name`], but also says what a command or a pre-approval is.
+    pub fn title(&self, state: Option<&State>, subject: &Subject) -> Option<Name> {
+        let script = |address: BlobRef| {
+            let read = || Name::in_script(address, &(self.read_blob)(address)?);
+            self.scripts.borrow_mut().entry(address.0).or_insert_with(read).clone()
+        };
+        self.name(state, subject).or_else(|| state?.title_of(subject, script))
     }
 
     /// Says who acted, such as `admin (API key deploy)`, `sensor web-1` or `the console`.

@@ -115,7 +115,7 @@ impl EncryptedOutput {
         let found = Digest(hash.finalize().into());
         ensure!(
             found == expected,
-            "{}: expected {expected}, found {found}",
+            "{}: its digest is {found}, and the sensor signed {expected}",
             self.unreadable(stream)
         );
         Ok(length)

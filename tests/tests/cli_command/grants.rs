@@ -117,7 +117,7 @@ fn granting_again_on_the_same_day_gives_no_second_count_of_runs() {
     grant(&desk, &job, "approver.key --runs 1").succeeds();
     let again = grant(&desk, &job, "approver.key --runs 1");
     if day() == first {
-        again.fails_with("approver-counts-once");
+        again.fails_with("You have already signed the pre-approval for ");
         assert_eq!(desk.console.entries("preapproval.granted").len(), 1);
     }
 }

@@ -180,7 +180,7 @@ fn a_waiting_copy_ends_with_the_key_that_vouched_for_it_and_is_never_approved() 
         renew(&console, &id);
         let mut copy = clone.run();
         let request = request_of(&clone, &mut copy);
-        let approve = |how| console.cli(&["sensor", "approve", request.as_str(), how]);
+        let approve = |how| console.cli(&["sensor", "approve", request.as_str(), how, "--json"]);
 
         console.decide(&id, "quarantine", None);
         approve("--keep-both").fails_with("sensor-not-quarantined");

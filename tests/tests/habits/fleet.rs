@@ -25,6 +25,16 @@ fn an_action_changes_all_of_its_subjects_or_none() {
     let both =
         "error: a is already in quarantine. b is already in quarantine. Nothing was changed.";
     assert_changes_nothing(&console, "sensor quarantine a c b", both);
+    let unknown = "No sensor has the id or name \"x\". No sensor has the id or name \"y\". \
+                   Nothing was changed.";
+    for action in ["quarantine", "approve"] {
+        assert_changes_nothing(&console, &format!("sensor {action} x c y x"), unknown);
+    }
+    let refused =
+        |flags: &[&str]| console.cli(&[&["sensor", "release", "c"], flags].concat()).stderr;
+    let problem: serde_json::Value = refused(&["--json"]).parse().unwrap();
+    assert!(problem["rule"].is_string(), "{problem}");
+    assert_eq!(refused(&[]), format!("error: {}\n", problem["detail"].as_str().unwrap()));
     assert_changes_nothing(&console, "sensor release --recovered", "no sensor");
     assert!(printed(&console, "sensor release a b").starts_with("Released a, b (up to entry "));
     printed(&console, "sensor renew a c");

@@ -120,7 +120,7 @@ pub fn read_signature(path: &Path) -> Result<Option<Signature>, PackError> {
     word.parse().map(Some).map_err(|_| match word.chars().count() {
         0 => refuse(&"it is empty"),
         found @ ..88 => {
-            refuse(&format!("it is cut short: expected 88 characters of base64, found {found}"))
+            refuse(&format!("it is cut short: it has {found} of the 88 characters of base64"))
         }
         _ => refuse(&"it is not an Ed25519 signature in base64"),
     })

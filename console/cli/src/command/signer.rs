@@ -271,6 +271,6 @@ fn read_signature(given: &str) -> Result<Signature> {
     };
     parse(&pasted).ok().with_context(|| {
         let found = text::word(&pasted).chars().count();
-        format!("{given} holds no signature: expected 88 characters of base64 alone, found {found}")
+        format!("{given} holds no signature: it must be 88 characters of base64 alone, not {found}")
     })
 }

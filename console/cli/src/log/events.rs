@@ -31,7 +31,9 @@ impl<'a, R: BufRead> Events<'a, R> {
         let Some((number, line)) = self.lines.next_line()? else { return Ok(None) };
         let first = !std::mem::replace(&mut self.started, true);
         let value = if line.starts_with('[') {
-            Err(anyhow!("expected an object, found an array; `jq -c '.[]'` splits one into lines"))
+            Err(anyhow!(
+                "an event must be an object, not an array; `jq -c '.[]'` splits one into lines"
+            ))
         } else if first && (self.whole || line == "{") && is_unfinished(&line) {
             Ok(self.spread(number, &line)?)
         } else {

@@ -6,7 +6,7 @@ mod credentials;
 pub mod directory;
 mod session;
 
-pub use self::bulk::{MAX_BULK, check_subjects_or_labels, resolve_each};
+pub use self::bulk::{MAX_BULK, all_or_none, check_subjects_or_labels, resolve_each};
 pub use self::caller::{
     Admin, Analyst, AnyKey, Caller, Operator, SensorOwner, Viewer, check_recent,
 };

@@ -111,6 +111,11 @@ impl Refusal {
         Self { field: Some(field), ..self }
     }
 
+    /// The same refusal with another detail.
+    pub(crate) fn saying(self, detail: impl Display) -> Self {
+        Self { detail: detail.to_string().chars().take(MAX_DETAIL_CHARS).collect(), ..self }
+    }
+
     /// The problem document that a client gets.
     pub fn problem(&self) -> Problem {
         Problem {

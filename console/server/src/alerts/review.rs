@@ -6,7 +6,7 @@ use sigledger_api::fleet::Appended;
 use sigledger_api::{Decision, Page, Paging};
 use sigledger_core::access::AlertAcknowledged;
 use sigledger_core::{Draft, Id};
-use sigledger_runtime::callers::Analyst;
+use sigledger_runtime::callers::{Analyst, all_or_none};
 use sigledger_runtime::http::{Answer, Refusal, page_by_id};
 use sigledger_store::Proposal;
 
@@ -34,7 +34,7 @@ pub(crate) async fn acknowledge(
 ) -> Answer<Appended> {
     refresh(context).await?;
     let alerts = all(context, caller).await?;
-    let add = |proposal: Proposal, id: &Id| {
+    let draft = |id: &Id| {
         let alert =
             alerts.binary_search_by(|alert| alert.id.cmp(id)).ok().and_then(|at| alerts.get(at));
         let alert = alert.ok_or_else(|| Refusal::not_found(format!("There is no alert {id}.")))?;
@@ -48,9 +48,13 @@ pub(crate) async fn acknowledge(
         let Finding { code, subject: about, .. } = alert.finding.clone();
         let code = code.parse().map_err(Refusal::internal)?;
         let event = AlertAcknowledged { code, about, reason: decision.reason.clone() };
-        Ok(proposal.draft(Draft::new(caller.actor(), id, event)))
+        Ok(Draft::new(caller.actor(), id, event))
     };
-    caller.append_many(decision, |_, _| ids.iter().try_fold(Proposal::default(), add)).await
+    let appended = caller.append_many(decision, |_, _| {
+        let drafts = all_or_none(ids.iter().map(draft))?;
+        Ok(drafts.into_iter().fold(Proposal::default(), Proposal::draft))
+    });
+    appended.await
 }
 
 /// Returns one page of the alerts that need attention, or with `with_past` of all that are kept.

@@ -83,7 +83,8 @@ impl Meaning for ApiKeyCreated {
             Some(source) => format!(", for the source {source} only"),
         };
         let until = clause(", until ", self.expires_at);
-        format!("Created the API key {} for {owner} as {}{limit}{until}", self.name, self.role)
+        let role = self.role.in_words();
+        format!("Created the API key {} for {owner} with {role}{limit}{until}", self.name)
     }
 
     fn subject_name(&self) -> Option<&Name> {

@@ -52,8 +52,8 @@ impl Meaning for OperatorProvisioned {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        let (role, provider) = (self.granted.role, &self.provider);
-        format!("Admitted {} as {role}, through the provider {provider}", names.subject())
+        let (role, provider) = (self.granted.role.in_words(), &self.provider);
+        format!("Admitted {} with {role}, through the provider {provider}", names.subject())
     }
 }
 
@@ -129,7 +129,8 @@ impl Meaning for GroupsChanged {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::IfByConsole;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Changed the groups of {}, who is now {}", names.subject(), self.granted.role)
+        let role = self.granted.role.in_words();
+        format!("Changed the groups of {}, who now has {role}", names.subject())
     }
 }
 

@@ -38,7 +38,7 @@ impl Meaning for OperatorCreated {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Added the operator {} as {}", names.subject(), self.role)
+        format!("Added {} with {}", names.subject(), self.role.in_words())
     }
 }
 
@@ -92,7 +92,7 @@ impl Meaning for OperatorRoleChanged {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::IfDemotion;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Changed the role of {} to {}", names.subject(), self.role)
+        format!("Gave {} {}", names.subject(), self.role.in_words())
     }
 }
 
@@ -131,7 +131,7 @@ impl Meaning for OperatorDisabled {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Disabled the operator {}", names.subject())
+        format!("Disabled the account of {}", names.subject())
     }
 }
 

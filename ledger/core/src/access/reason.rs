@@ -2,11 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Authority, Role};
+use super::{
+    ApiKeyCreated, Authority, OperatorCreated, OperatorInvited, OperatorRoleChanged, Role,
+};
+use crate::approval::CodeKeyActivated;
+use crate::fleet::{SensorLabeled, TokenCreated};
+use crate::ledger::SettingsChanged;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
+use crate::policy::PolicyKeyPinned;
 use crate::rules::{SUBJECT_EXISTS, SUBJECT_FITS_TYPE, Violation};
 use crate::transition::{Meaning, Names, Step, Transition};
-use crate::{Id, Reason, State, Subject};
+use crate::{EventType, Id, Reason, State, Subject};
 
 /// The kinds of subject that a reason may be about.
 const KINDS: [&str; 7] =
@@ -40,7 +46,20 @@ impl Meaning for ReasonGiven {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Gave the reason for {} ({})", self.decision, names.with_kind(&self.of))
+        let name = || names.subject();
+        let decision = match (self.decision.as_str(), self.of.kind()) {
+            (OperatorCreated::NAME, "operator") => format!("adding {}", name()),
+            (OperatorInvited::NAME, "operator") => format!("inviting {}", name()),
+            (OperatorRoleChanged::NAME, "operator") => format!("changing the role of {}", name()),
+            (ApiKeyCreated::NAME, "api_key") => format!("creating the API key {}", name()),
+            (TokenCreated::NAME, "token") => format!("creating the token {}", name()),
+            (SensorLabeled::NAME, "sensor") => format!("changing the labels of {}", name()),
+            (PolicyKeyPinned::NAME, "policy_key") => format!("pinning the policy key {}", name()),
+            (CodeKeyActivated::NAME, "code_key") => "replacing the key that signs commands".into(),
+            (SettingsChanged::NAME, "ledger") => "changing the settings".into(),
+            _ => format!("a decision about {}", names.with_kind(&self.of)),
+        };
+        format!("Gave the reason for {decision}")
     }
 }
 

@@ -41,6 +41,11 @@ impl Role {
             Self::Admin => "admin",
         }
     }
+
+    /// The role in a sentence, such as `the sensor owner role`.
+    pub(crate) fn in_words(self) -> String {
+        format!("the {} role", self.name().replace('_', " "))
+    }
 }
 
 impl fmt::Display for Role {

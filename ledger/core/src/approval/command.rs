@@ -72,10 +72,13 @@ impl Meaning for CommandRequested {
 
     fn sentence(&self, names: &Names<'_>) -> String {
         let manifest = self.statements[0].unverified();
-        let sensor = names.of("sensor", &manifest.sensor);
-        let template = manifest.template.as_ref().map(|template| &template.name);
-        let template = clause(" from the template ", template);
-        format!("Requested the command {} on {sensor}{template}", names.subject())
+        let template = manifest.template.as_ref().map(|template| match names.state {
+            // With a state, the command is called by its template's name.
+            Some(_) => format!("version {} of its template", template.version),
+            None => format!("the template {}", template.name),
+        });
+        let command = names.command_on(Some(&manifest.sensor));
+        format!("Requested {command}{}", clause(", from ", template))
     }
 }
 

@@ -8,7 +8,6 @@ use super::{COMMAND_IS_WAITING, DECISION_NAMES_MANIFEST, Manifest, Signed, Stage
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
-use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Claim, Digest, Id, PublicKey, Reason, State, Statement, Timestamp};
 
@@ -136,7 +135,7 @@ impl Meaning for CommandApproved {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Approved the command {}{}", names.subject(), on_sensor(&self.statements, names))
+        format!("Approved {}", command_in(&self.statements, names))
     }
 }
 
@@ -190,7 +189,7 @@ impl Meaning for CommandRejected {
     const IS_REFUSAL: bool = true;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Rejected the command {}{}", names.subject(), on_sensor(&self.statements, names))
+        format!("Rejected {}", command_in(&self.statements, names))
     }
 }
 
@@ -223,7 +222,7 @@ impl fmt::Display for Decision {
 
 /// The part of a sentence that names the sensor in an approver's statement, if there is a
 /// statement.
-fn on_sensor(statements: &Option<[Statement<DecisionClaim>; 1]>, names: &Names<'_>) -> String {
+fn command_in(statements: &Option<[Statement<DecisionClaim>; 1]>, names: &Names<'_>) -> String {
     let sensor = statements.as_ref().map(|[statement]| &statement.unverified().sensor);
-    clause(" on ", sensor.map(|sensor| names.of("sensor", sensor)))
+    sensor.map_or_else(|| names.command(), |sensor| names.command_on(Some(sensor)))
 }

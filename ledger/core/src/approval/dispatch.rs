@@ -44,11 +44,9 @@ impl Meaning for CommandDispatched {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!(
-            "Sent the command {} to its sensor, on {}",
-            names.subject(),
-            self.approval.by.in_words()
-        )
+        let sensor = names.state.and_then(|state| state.sensor_for(names.subject));
+        let sensor = sensor.map_or("its sensor".into(), |sensor| names.of("sensor", sensor));
+        format!("Sent {} to {sensor}, on {}", names.command_on(None), self.approval.by.in_words())
     }
 }
 

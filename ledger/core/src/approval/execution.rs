@@ -37,7 +37,6 @@ impl Meaning for CommandExecuted {
 
     fn sentence(&self, names: &Names<'_>) -> String {
         let claim = self.statements[0].unverified();
-        let sensor = names.of("sensor", &claim.sensor);
         let outcome = match (claim.outcome, claim.exit_code) {
             (Outcome::Exited, Some(code)) => format!("with exit code {code}"),
             (Outcome::Signaled, _) => "until a signal ended it".into(),
@@ -46,7 +45,7 @@ impl Meaning for CommandExecuted {
         };
         let warning = claim.against_policy.as_ref().map(|why| format!("({why})"));
         let warning = clause(", against its policy ", warning);
-        format!("Ran the command {} on {sensor}, {outcome}{warning}", names.subject())
+        format!("Ran {}, {outcome}{warning}", names.command_on(Some(&claim.sensor)))
     }
 }
 
@@ -105,8 +104,8 @@ impl Meaning for CommandRefused {
     const IS_REFUSAL: bool = true;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        let sensor = names.of("sensor", &self.statements[0].unverified().sensor);
-        format!("Refused to run the command {} on {sensor}", names.subject())
+        let sensor = &self.statements[0].unverified().sensor;
+        format!("Refused to run {}", names.command_on(Some(sensor)))
     }
 }
 

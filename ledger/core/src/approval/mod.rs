@@ -60,6 +60,7 @@ mod state;
 mod tally;
 mod template;
 mod terms;
+mod title;
 
 pub use blocked::Blocked;
 pub use code_key::{CodeKeyActivated, SuccessorClaim};

@@ -81,7 +81,7 @@ impl Meaning for OutputReleased {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Released the output of the command {}", names.subject())
+        format!("Released the output of {}", names.command())
     }
 }
 
@@ -133,7 +133,7 @@ impl Meaning for OutputWithheld {
     const IS_REFUSAL: bool = true;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Withheld the output of the command {}", names.subject())
+        format!("Withheld the output of {}", names.command())
     }
 }
 
@@ -165,7 +165,7 @@ impl Meaning for OutputDelivered {
 
     fn sentence(&self, names: &Names<'_>) -> String {
         let release = self.release.by.in_words();
-        format!("Delivered the output of the command {}, on {release}", names.subject())
+        format!("Delivered the output of {}, on {release}", names.command())
     }
 }
 

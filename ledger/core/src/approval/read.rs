@@ -25,7 +25,7 @@ impl Meaning for OutputRead {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Read the output of the command {}", names.subject())
+        format!("Read the output of {}", names.command())
     }
 }
 

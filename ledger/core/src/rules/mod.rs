@@ -12,5 +12,6 @@ mod rule;
 pub use apply::{advance, apply};
 pub use catalog::{WARNINGS, all};
 pub use common::*;
+pub use refusal::MAX_NAMED;
 pub(crate) use rule::OrNone;
 pub use rule::{Rule, Violation};

@@ -8,10 +8,11 @@ use std::fmt::Display;
 
 use super::Violation;
 use super::rule::printable;
-use crate::{BlobRef, Entry, Name, State};
+use crate::text::clause;
+use crate::{Actor, BlobRef, Entry, Id, Name, State};
 
 /// How many members a bulk refusal names before it only counts them.
-const MAX_NAMED: usize = 10;
+pub const MAX_NAMED: usize = 10;
 
 /// The kinds of subject that a template can name, each with its noun.
 const KINDS: &[(&str, &str)] = &[
@@ -37,6 +38,8 @@ pub(super) struct Wording {
     found: Option<String>,
     /// The kind and name of the entry's subject.
     subject: Option<(String, String)>,
+    /// The subject's id, if it has a title and no name. Members of a bulk request often share a title.
+    titled: Option<Id>,
     /// The name of the sensor at fault, which need not be the subject.
     sensor: Option<String>,
     /// The violations of the other members of a bulk request. It is `None` for a single request.
@@ -69,31 +72,44 @@ impl Violation {
         self
     }
 
-    /// Names the subject of the refused entry, from the state before it. `profile` reads an
-    /// operator's name.
+    /// Names the subject of the refused entry, from the state before it. `read_blob` reads an
+    /// operator's name or a command's script.
     #[must_use]
     pub fn of_entry(
         mut self,
         entry: &Entry,
         state: &State,
-        profile: impl FnOnce(BlobRef) -> Option<Name>,
+        read_blob: impl Fn(BlobRef) -> Option<Vec<u8>>,
     ) -> Self {
-        let subject = &entry.body().subject;
-        let name =
-            state.name_of(subject, profile).or_else(|| entry.event().subject_name().cloned());
-        let name = name.map_or_else(|| subject.id().to_string(), |name| name.to_string());
+        let (subject, actor) = (&entry.body().subject, &entry.body().actor);
+        let profile = |address| Name::in_profile(address, &read_blob(address)?);
+        // A sensor or an approver may read only the scripts that were sent to them.
+        let may_read = matches!(actor, Actor::Operator(_) | Actor::ApiKey(_));
+        let script = |address| Name::in_script(address, &may_read.then(|| read_blob(address))??);
+        let sensor = state.sensor_for(subject).and_then(|sensor| state.fleet.sensor(sensor));
+        let sensor = sensor.map(|sensor| sensor.name.to_string());
+        let name = match state.title_of(subject, script) {
+            Some(title) => {
+                self.wording.titled = Some(subject.id());
+                format!("{title}{}", clause(" on ", sensor.as_ref()))
+            }
+            None => (state.name_of(subject, profile).as_ref())
+                .or(entry.event().subject_name())
+                .map_or_else(|| subject.id().to_string(), Name::to_string),
+        };
         self.wording.subject = Some((subject.kind().to_owned(), name));
-        if self.wording.sensor.is_none() && subject.kind() == "command" {
-            let command = state.approvals.command(&subject.id());
-            let sensor = command.and_then(|command| state.fleet.sensor(&command.manifest.sensor));
-            self.wording.sensor = sensor.map(|sensor| sensor.name.to_string());
-        }
+        self.wording.sensor = self.wording.sensor.take().or(sensor);
         self
     }
 
     /// Makes this the refusal of a bulk request, whose other members at fault broke `others`.
     #[must_use]
-    pub fn among(mut self, others: Vec<Self>) -> Self {
+    pub fn among(mut self, mut others: Vec<Self>) -> Self {
+        for Self { wording, .. } in others.iter_mut().chain([&mut self]) {
+            if let (Some(id), Some((_, title))) = (wording.titled.take(), &mut wording.subject) {
+                *title += &format!(" ({id})");
+            }
+        }
         self.wording.others = Some(others);
         self
     }
@@ -104,15 +120,24 @@ impl Violation {
         self
     }
 
+    /// Says only what happened, with no advice and no full stop.
+    pub(super) fn summary(&self) -> String {
+        self.fill(self.templates().0.trim_end_matches('.'))
+    }
+
+    /// The template's first sentence, which says what happened, and the rest, which says what to do.
+    fn templates(&self) -> (&'static str, &'static str) {
+        let template = self.wording.template.unwrap_or(self.rule.refusal);
+        template.split_at(template.find(". ").map_or(template.len(), |at| at + 1))
+    }
+
     fn explain(&self, outcome: &str) -> String {
         let others = self.wording.others.as_deref();
         // Each thing that happened, with the members that it does not name by itself.
         let mut faults: Vec<(String, Vec<&str>)> = Vec::new();
         let mut advice = Vec::new();
         for member in [self].into_iter().chain(others.unwrap_or_default()).take(MAX_NAMED) {
-            let template = member.wording.template.unwrap_or(member.rule.refusal);
-            let (what, to_do) =
-                template.split_at(template.find(". ").map_or(template.len(), |at| at + 1));
+            let (what, to_do) = member.templates();
             let (said, to_do) = (member.fill(what), member.fill(to_do.trim_start()));
             let unnamed = (member.wording.subject.as_ref())
                 .filter(|(kind, _)| {

@@ -37,10 +37,10 @@ impl Rule {
     }
 }
 
-/// A broken rule. Its `Display` form is for logs and verdicts; [`Self::refusal`] is for the person
-/// whose request broke it.
+/// A broken rule. Its `Display` form is for logs, and for a sensor that refuses what it was sent.
+/// [`Self::refusal`] is for the person whose request broke it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}: expected {expected}, found {found}", rule.name)]
+#[error("{} ({}: it needs {expected}, but has {found})", self.summary(), rule.name)]
 #[non_exhaustive]
 pub struct Violation {
     /// The rule.

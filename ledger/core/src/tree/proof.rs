@@ -17,11 +17,11 @@ pub enum ProofError {
     #[allow(missing_docs)]
     Sizes { old: u64, new: u64 },
     /// The proof has too few or too many hashes.
-    #[error("expected a proof of {expected} hashes, found {found}")]
+    #[error("the proof must have {expected} hashes, not {found}")]
     #[allow(missing_docs)]
     Length { expected: usize, found: usize },
     /// The proof leads to another root.
-    #[error("expected root {expected}, found {found}")]
+    #[error("the proof leads to the root {found}, not to {expected}")]
     #[allow(missing_docs)]
     Root { expected: Hash, found: Hash },
 }

@@ -232,7 +232,7 @@ pub(crate) fn has_prefix(store: &dyn Store, head: Head) -> Result<bool, Error> {
 
 pub(crate) fn check_same_head(what: &str, expected: Head, found: Head) -> Result<(), Error> {
     if expected != found {
-        return Err(Error::damaged(what, format!("expected {expected}, found {found}")));
+        return Err(Error::damaged(what, format!("it is {found}, and should be {expected}")));
     }
     Ok(())
 }

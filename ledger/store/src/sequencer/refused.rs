@@ -2,7 +2,7 @@
 
 use sigledger_core::rules::{self, Violation};
 use sigledger_core::tree::Head;
-use sigledger_core::{BlobRef, Draft, Entry, Name, State};
+use sigledger_core::{Draft, Entry, State};
 
 use super::proposal::Revision;
 use crate::{Store, Table};
@@ -73,9 +73,6 @@ impl Refused<'_> {
     }
 
     fn named(&self, violation: Violation, entry: &Entry, state: &State) -> Violation {
-        let profile = |address: BlobRef| {
-            Name::in_profile(address, &self.store.get(Table::Blobs, &address.0).ok()??)
-        };
-        violation.of_entry(entry, state, profile)
+        violation.of_entry(entry, state, |address| self.store.get(Table::Blobs, &address.0).ok()?)
     }
 }

@@ -48,7 +48,7 @@ fn a_changed_head_stops_the_start() {
     let fixture = Fixture::of_size(10);
     let earlier = fixture.open().checkpoint_at(9).unwrap().head();
     fixture.tamper(|batch| batch.head.root.0[0] ^= 1);
-    assert_damaged(fixture.try_open(), "the head: expected");
+    assert_damaged(fixture.try_open(), "the head: it is");
     fixture.tamper(|batch| batch.head = earlier);
     assert_damaged(fixture.try_open(), "there are entries past");
 }

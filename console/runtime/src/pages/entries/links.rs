@@ -19,13 +19,13 @@ type Piece = (String, Option<String>);
 /// the names are, even if two things share one, or if one is also a word of the sentence.
 pub fn sentence(visitor: &Visitor, entry: &Entry) -> Text {
     let (state, names) = (Some(visitor.view.state()), visitor.names());
-    let plain = entry.sentence(state, &|subject| names.name(state, subject));
+    let plain = entry.sentence(state, &|subject| names.title(state, subject));
     let Some(mark) = ('\u{e000}'..='\u{f8ff}').find(|mark| !plain.contains(*mark)) else {
         return Text::dated(plain);
     };
     let (named, nameless) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
     let marked = entry.sentence(state, &|subject| {
-        let Some(name) = names.name(state, subject) else {
+        let Some(name) = names.title(state, subject) else {
             nameless.borrow_mut().push(subject.to_string());
             return None;
         };

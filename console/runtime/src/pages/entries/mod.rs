@@ -67,7 +67,7 @@ pub fn attributed(visitor: &Visitor, entry: &Entry) -> Text {
 /// A link with a subject's name. It leads to the subject's own page, or else to its entries.
 pub fn subject(visitor: &Visitor, subject: &Subject) -> Text {
     let path = path_of(visitor, subject);
-    match visitor.names().name(Some(visitor.view.state()), subject) {
+    match visitor.names().title(Some(visitor.view.state()), subject) {
         Some(name) => Text::link(path, name),
         None => Text::link(path, subject),
     }
