@@ -68,6 +68,26 @@ fn the_ledger_finds_everyone_by_what_it_prints() {
         "{ran}"
     );
     assert!(ran.contains(&format!("href=\"/commands/{command}\"")), "{ran}");
+    assert!(ran.contains("Ran the command <a") && ran.contains(">`exit 3`</a> on <a"), "{ran}");
+    let executed = console.entries("command.executed")[0].body().index;
+    assert!(indexes(&open(&browser, &address("q", "`exit 3`"))).contains(&executed));
+    let of_approvers = indexes(&open(&browser, "/ledger?q=Approver"));
+    let signed = indexes(&open(&browser, &address("actor", approver.id().as_str())));
+    assert!(
+        signed.len() == 2 && of_approvers.is_superset(&signed) && of_approvers.contains(&pinned)
+    );
+    let late = console.cli(&["command", "cancel", command.as_str()]);
+    late.fails_with("The command `exit 3` on the no longer waits for a decision");
+
+    let requested = console.entries("command.requested")[0].body().index;
+    let page = open(&browser, &format!("/ledger/{requested}"));
+    let (labeled, raw) = page.split_once("The entry as JSON").unwrap();
+    for label in ["What the command runs", "Program: runs as", "Program: timeout<", "Expires<"] {
+        assert!(labeled.contains(label), "{label}: {labeled}");
+    }
+    for name in ["command.manifest", "timeout_seconds", "expires_at"] {
+        assert!(!labeled.contains(name) && raw.contains(name), "{name}");
+    }
     assert!(row_of(&entries[pinned as usize]).contains("/ledger?mentions=approver"));
     assert!(!row_of(&console.entries("command.requested")[0]).contains("mark waiting"));
 

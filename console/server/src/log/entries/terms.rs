@@ -2,12 +2,14 @@
 //! ledger's page all search through this.
 
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 
 use sigledger_api::filter::split_names;
 use sigledger_api::log::Search;
+use sigledger_core::approval::ApproverPinned;
 use sigledger_core::spelling::same_name;
-use sigledger_core::{Actor, BlobRef, Digest, Event, Id};
-use sigledger_runtime::http::{Answer, Refusal};
+use sigledger_core::{Actor, BlobRef, Digest, Event, EventType, Id};
+use sigledger_runtime::http::{Answer, Refusal, entry_at};
 use sigledger_runtime::names::{self, commands_of};
 use sigledger_store::{Query, Term, View};
 use sigledger_views::{Filter, Names};
@@ -31,8 +33,8 @@ pub(crate) fn filters(view: &View, search: &Search) -> Answer<Vec<Vec<Term>>> {
 pub(crate) fn unknown<'a>(view: &View, filter: &'a str) -> Answer<Vec<&'a str>> {
     let (reader, mut unknown) = (Reader::new(view), Vec::new());
     let is_known = |text: &str| {
-        let filters = vec![reader.mentions(reader.meanings(text))];
-        view.count(&Query { filters, limit: 1, ..Query::default() }).map(|count| count > 0)
+        let filters = vec![reader.mentions(reader.meanings(text)?)];
+        Ok::<_, Refusal>(view.count(&Query { filters, limit: 1, ..Query::default() })? > 0)
     };
     for (line, parts) in values(filter)? {
         match is_known(line)? {
@@ -73,10 +75,11 @@ impl<'a> Reader<'a> {
     ) -> Answer<Vec<Term>> {
         let values = values(filter)?.into_iter();
         let values = values.flat_map(|(line, parts)| parts.into_iter().chain([line]));
-        let mut meanings: Vec<_> = values.flat_map(|text| self.meanings(text)).collect();
-        meanings.sort();
-        meanings.dedup();
-        Ok(terms(self, meanings))
+        let mut meanings = BTreeSet::new();
+        for text in BTreeSet::from_iter(values) {
+            meanings.extend(self.meanings(text)?);
+        }
+        Ok(terms(self, Vec::from_iter(meanings)))
     }
 
     fn about(&self, mut things: Vec<String>) -> Vec<Term> {
@@ -101,16 +104,61 @@ impl<'a> Reader<'a> {
 
     fn mentions(&self, things: Vec<String>) -> Vec<Term> {
         let mentions = things.iter().cloned().map(Term::Mention).collect();
-        [mentions, self.about(things.clone()), self.by(things)].concat()
+        // The quorum's entries are about approvers, but name none.
+        let family = things.iter().any(|thing| is_all_approvers(thing)).then(|| types("approver"));
+        let family = family.and_then(Result::ok).unwrap_or_default();
+        [mentions, family, self.about(things.clone()), self.by(things)].concat()
     }
 
     /// Returns the text itself, and everything that it may stand for, as the index writes it. A
     /// machine's name stands for all its identities.
-    fn meanings(&self, text: &str) -> Vec<String> {
+    fn meanings(&self, text: &str) -> Answer<Vec<String>> {
         let named = names::matching(self.view, Event::subject_kinds(), text).with_identities();
         let actors = self.actors(text).into_iter().map(|actor| actor.to_string());
         let named = named.iter().map(ToString::to_string);
-        named.chain(actors).chain(spellings(text)).chain([text.to_owned()]).collect()
+        let approvers = is_all_approvers(text).then(|| self.approvers()).transpose()?;
+        let all = named.chain(actors).chain(approvers.unwrap_or_default());
+        Ok(all.chain(self.commands(text)).chain(spellings(text)).chain([text.to_owned()]).collect())
+    }
+
+    /// Returns every approver that a host has ever pinned, as `approver:id`.
+    fn approvers(&self) -> Answer<BTreeSet<String>> {
+        let (state, mut approvers, mut moved) = (self.view.state(), BTreeSet::new(), Vec::new());
+        for (id, sensor) in state.fleet().sensors() {
+            let host = state.approvals().host(id);
+            let pinned = host.approvers.keys().chain(&host.unpinned);
+            approvers.extend(pinned.map(|approver| format!("approver:{approver}")));
+            moved.extend(sensor.reenrolled.map(|_| Term::Subject(format!("sensor:{id}"))));
+        }
+        if moved.is_empty() {
+            return Ok(approvers);
+        }
+        // The state forgets what a sensor's earlier hosts had pinned.
+        let filters = vec![vec![Term::Type(ApproverPinned::NAME.to_owned())], moved];
+        let limit = usize::try_from(self.view.size()).unwrap_or(usize::MAX);
+        for index in self.view.search(&Query { filters, limit, ..Query::default() })? {
+            let entry = entry_at(self.view, index)?;
+            let pin =
+                entry.event().get::<ApproverPinned>().map(|pin| pin.statements[0].unverified());
+            approvers.extend(pin.map(|pin| format!("approver:{}", pin.key.id())));
+        }
+        Ok(approvers)
+    }
+
+    /// Returns the commands whose whole script is `text`, which sentences print in backticks.
+    fn commands(&self, text: &str) -> Vec<String> {
+        let line = text.trim().trim_matches('`');
+        let scripts = [
+            line.to_owned(),
+            format!(
+                "{line}
+"
+            ),
+        ]
+        .map(|text| BlobRef::of(text.as_bytes()));
+        let commands = self.view.state().approvals().commands();
+        let running = commands.filter(|(_, command)| scripts.contains(&command.script));
+        running.map(|(id, _)| format!("command:{id}")).collect()
     }
 
     /// Returns the actors that lists of entries print as `text`, and the approver with that id.
@@ -136,6 +184,10 @@ impl<'a> Reader<'a> {
         let actors = few.iter().chain(&sensors).filter(fits).map(|(actor, _)| actor.clone());
         actors.chain(approver(text).map(Actor::Approver)).collect()
     }
+}
+
+fn is_all_approvers(text: &str) -> bool {
+    ["approver", "approvers"].iter().any(|word| text.trim().eq_ignore_ascii_case(word))
 }
 
 /// Returns the id of the approver that `text` may stand for.

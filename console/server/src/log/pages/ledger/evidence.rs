@@ -69,8 +69,10 @@ pub(crate) fn blocks(visitor: &Visitor, receipt: &Receipt, entry: &Entry) -> Ans
         + Text::code(format_args!("sigledger-verify {name} --key VKEY --partial"));
     let text = serde_json::to_string(receipt).map_err(Refusal::internal)? + "\n";
     let receipt = [
-        Block::Text(Text::muted("The entry, byte for byte as it is stored and signed.")),
-        Block::drawn(&Exact::new("entry-line", &receipt.entry))?,
+        Block::folded(
+            "The entry as JSON, exactly as it was signed",
+            [Block::drawn(&Exact::new("entry-line", &receipt.entry))?],
+        ),
         Block::folded(
             "Its path and checkpoint",
             [Block::drawn(&Exact::new("entry-proof", &receipt.proof))?],

@@ -5,6 +5,7 @@ mod entry;
 mod evidence;
 mod filters;
 mod histogram;
+mod labels;
 mod list;
 mod search_box;
 
