@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
+use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 use std::{env, fs, thread};
@@ -21,12 +22,26 @@ use sigledger_tests::{
 use crate::api_http::request;
 use crate::sign_in::site::{PASSWORD, Site};
 
-/// Someone who follows the examples: their shell's variables, and what they fill in.
+#[path = "../../console/server/src/console/tests/authenticator.rs"]
+mod authenticator;
+
+const ORDER: &str = include_str!("api_examples.txt");
+
+/// Where the examples run: a folder, the shell's variables, and what is filled in.
+pub(crate) struct Shell {
+    folder: PathBuf,
+    pub(crate) variables: BTreeMap<&'static str, String>,
+    blanks: BTreeMap<&'static str, Value>,
+}
+
+/// Someone who follows the examples, and keeps what each one gives them for the next.
 struct Reader<'a> {
     site: &'a Site,
-    variables: BTreeMap<&'static str, String>,
-    blanks: BTreeMap<&'static str, Value>,
+    shell: Shell,
     approver: Approver,
+    passkey: aws_lc_rs::signature::EcdsaKeyPair,
+    /// The id by which a passkey knows its account.
+    user: Value,
 }
 
 #[test]
@@ -59,33 +74,63 @@ fn every_field_is_described_every_example_works_and_search_finds_them() {
     assert!(links("nothing+like+it").contains("No operation matches"));
     assert!(page("/api-docs/-/suggestions?q=whoami").contains("GET /api/v1/whoami"));
 
-    let order =
-        fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/api_examples.txt")).unwrap();
-    let lines = order.lines().filter(|line| !line.starts_with('#'));
-    let listed = lines
-        .flat_map(str::split_whitespace)
-        .map(|step| step.split_once(':').unwrap_or((step, "")));
-    let mut steps = Vec::from_iter(listed);
-    let rest = pages.iter().filter(|(id, _)| steps.iter().all(|(step, _)| step != *id));
+    let lines = ORDER.lines().filter(|line| !line.starts_with('#'));
+    let listed = Vec::from_iter(lines.clone().flat_map(str::split_whitespace));
+    let rest = pages.iter().filter(|(id, _)| !listed.contains(id));
     let rest = Vec::from_iter(rest.map(|(id, (method, _))| {
         assert_eq!(*method, "get", "{id} is not in api_examples.txt");
-        (*id, "")
+        *id
     }));
-    let star = steps.iter().position(|(step, _)| *step == "*").unwrap();
+    let own = lines.filter(|line| !line.contains(':'));
+    let mut steps = Vec::from_iter(own.flat_map(str::split_whitespace));
+    let star = steps.iter().position(|step| *step == "*").unwrap();
     steps.splice(star..=star, rest);
+    // A variable that `examples.json` does not describe would leave a gap in the sentence.
+    let gaps =
+        pages.iter().filter(|(_, (_, html))| html.contains("> to ,") || html.contains("> to ."));
+    faults.extend(gaps.map(|(id, _)| format!("{id} does not say what to set")));
 
     let (mut reader, _host, _running) = Reader::prepare(&site);
-    for (id, refusal) in steps {
+    for id in steps {
         reader.before(id);
-        let (status, answer) = reader.run(&pages[id].1);
-        println!("{id}: {status} {}", answer["detail"]);
-        match (status.as_str(), refusal) {
-            ("200" | "201" | "204" | "303", "") => reader.after(id, &answer),
-            _ if status == refusal => {}
-            _ => faults.push(format!("{id} answered {status}: {answer}")),
+        match reader.shell.run(&pages[id].1) {
+            Ok(answer) => reader.after(id, &answer.parse().unwrap_or_default()),
+            Err(refusal) => faults.push(format!("{id} answered {refusal}")),
         }
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
+
+    let console = in_trouble();
+    let mut shell = Shell::at(&console);
+    shell.blanks.insert("the passphrase", json!(PASSWORD));
+    for id in examples_for("trouble") {
+        shell.run(&pages[id].1).unwrap();
+    }
+    for kind in ["clock.corrected", "sensor.released"] {
+        assert_eq!(console.entries(kind).len(), 1, "{kind}");
+    }
+}
+
+/// The examples on the line of `api_examples.txt` that starts with this word.
+pub(crate) fn examples_for(word: &str) -> impl Iterator<Item = &'static str> {
+    let line = ORDER.lines().find_map(|line| line.strip_prefix(word)?.strip_prefix(':'));
+    line.unwrap().split_whitespace()
+}
+
+/// Returns a console that has lost history, whose clock ran ahead, and that is locked.
+fn in_trouble() -> Console {
+    let mut console = Console::start();
+    ScriptedSensor::enrolled(&console, "web-1");
+    console.stop();
+    console.reset(&["--history-lost"]);
+    console.serve_with_clock("+12h");
+    console.record("ahead of time");
+    console.stop();
+    let mut seal =
+        console.command(&["seal", "passphrase", "--dir", "data", "--new-passphrase-file", "-"]);
+    Process::start_with_input(&mut seal, PASSWORD.as_bytes()).wait().succeeds();
+    console.serve(&[]);
+    console
 }
 
 impl<'a> Reader<'a> {
@@ -132,11 +177,9 @@ impl<'a> Reader<'a> {
             "issued_at": now, "valid_from": now, "valid_until": end, "grace_until": end,
         });
         let blanks = [
-            ("the passphrase", json!(PASSWORD)),
             ("your password", json!(PASSWORD)),
             ("your new password", json!(PASSWORD)),
             ("your one-time code", json!("")),
-            ("the browser's credential", json!({})),
             ("a user on the host", json!(Sensor::user())),
             ("the author's public key", json!(Author::default().0.public())),
             ("the vendor's public key", json!(vendor.public())),
@@ -148,40 +191,38 @@ impl<'a> Reader<'a> {
             ("the console's address", json!(console.url())),
         ];
         let variables = [
-            ("SIGLEDGER_URL", console.url().to_owned()),
-            ("SIGLEDGER_API_KEY", console.api_key().to_owned()),
             ("SENSOR_ID", host.id().to_string()),
             ("SIZE", console.size().to_string()),
             ("BLOB_HASH", sigledger_core::BlobRef::of(b"df -h").to_string().replace("blake3:", "")),
-            ("PASSKEY_ID", "0".repeat(16)),
-            ("STATE", "none".into()),
-            ("CODE", "none".into()),
-            ("SAML_RESPONSE", "bm9uZQ==".into()),
         ];
-        (Self { site, variables: variables.into(), blanks: blanks.into(), approver }, host, running)
+        let mut shell = Shell::at(console);
+        shell.variables.extend(variables);
+        shell.blanks.extend(blanks);
+        let passkey = authenticator::new_key();
+        (Self { site, shell, approver, passkey, user: Value::Null }, host, running)
     }
 
     /// Looks up what the next example needs.
     fn before(&mut self, id: &str) {
         let console = &self.site.console;
         let command = || -> CommandView {
-            let path = format!("/api/v1/commands/{}", self.variables["COMMAND_ID"]);
+            let path = format!("/api/v1/commands/{}", self.shell.variables["COMMAND_ID"]);
             console.api().get(&path, &()).unwrap()
         };
         match id {
             "release_output" | "withhold_output" => drop(wait_for("a result", || command().result)),
             "submit_approval" => {
                 let signed = self.approver.decide(Decision::Approve, &command().manifest);
-                self.blanks.insert("the approver's signed statement", json!(signed));
+                self.shell.blanks.insert("the approver's signed statement", json!(signed));
             }
             "acknowledge_alert" | "acknowledge_alerts" => {
                 let alert =
                     wait_for("an alert", || get(console, "alerts")["items"].get(0).cloned());
-                self.variables.insert("ALERT_ID", text(&alert["id"]));
-                self.blanks.insert("an alert's id", alert["id"].clone());
+                self.shell.variables.insert("ALERT_ID", text(&alert["id"]));
+                self.shell.blanks.insert("an alert's id", alert["id"].clone());
             }
             "retire_ca" => {
-                self.variables.insert("CA_ID", text(&get(console, "cas")["items"][0]["id"]));
+                self.shell.variables.insert("CA_ID", text(&get(console, "cas")["items"][0]["id"]));
             }
             _ => {}
         }
@@ -190,34 +231,59 @@ impl<'a> Reader<'a> {
     /// Keeps from an answer what later examples need.
     fn after(&mut self, id: &str, answer: &Value) {
         if let Some(csrf) = answer["csrf"].as_str() {
-            self.variables.insert("CSRF_TOKEN", csrf.into());
+            self.shell.variables.insert("CSRF_TOKEN", csrf.into());
         }
         let (variable, value) = match id {
             "request_command" => {
-                self.blanks.insert("a command's id", answer["id"].clone());
+                self.shell.blanks.insert("a command's id", answer["id"].clone());
                 ("COMMAND_ID", text(&answer["id"]))
             }
             "show_link" => ("LINK", text(&answer["path"]).replace("/approve/", "")),
             "create_export" => ("EXPORT_INDEX", answer["index"].to_string()),
             "create_ca" => ("CA_ID", text(&get(&self.site.console, "cas")["items"][1]["id"])),
+            "start_passkey" | "start_passkey_session" => {
+                let origin = self.site.console.url().replace("127.0.0.1", "localhost");
+                let options = &answer["options"];
+                let mut signed = if id == "start_passkey" {
+                    self.user = options["user"]["id"].clone();
+                    authenticator::attest(&self.passkey, options, &origin)
+                } else {
+                    authenticator::assertion(&self.passkey, options, &self.user, &origin)
+                };
+                self.shell.blanks.insert("the browser's credential", signed["credential"].take());
+                return;
+            }
+            "add_passkey" => {
+                let entry: Value = text(&answer["entry"]).parse().unwrap();
+                ("PASSKEY_ID", text(&entry["body"]["data"]["passkey"]))
+            }
             "invite_operator" => {
-                self.blanks.insert("the invitation code", answer["code"].clone());
+                self.shell.blanks.insert("the invitation code", answer["code"].clone());
                 return;
             }
             "change_mfa" => {
                 let code =
                     self.site.code(text(&answer["totp_uri"]).split(['=', '&']).nth(1).unwrap());
-                self.blanks.insert("your one-time code", json!(code));
+                self.shell.blanks.insert("your one-time code", json!(code));
                 return;
             }
             _ => return,
         };
-        self.variables.insert(variable, value);
+        self.shell.variables.insert(variable, value);
+    }
+}
+
+impl Shell {
+    pub(crate) fn at(console: &Console) -> Self {
+        let variables =
+            [("SIGLEDGER_URL", console.url()), ("SIGLEDGER_API_KEY", console.api_key())];
+        let variables = variables.map(|(name, value)| (name, value.to_owned())).into();
+        Self { folder: console.scratch().to_owned(), variables, blanks: BTreeMap::new() }
     }
 
-    /// Runs the example on a page, and returns the status and the body of its answer.
-    fn run(&self, html: &str) -> (String, Value) {
-        let scratch = self.site.console.scratch();
+    /// Runs the example on a page, and returns what it prints, or else its status and the refusal.
+    pub(crate) fn run(&self, html: &str) -> Result<String, String> {
+        let scratch = &self.folder;
         let copies = html.split(r#"<div class="copy"><pre>"#).skip(1);
         let mut copies =
             Vec::from_iter(copies.map(|rest| unescaped(rest.split("</pre>").next().unwrap())));
@@ -235,9 +301,10 @@ impl<'a> Reader<'a> {
             .arg(command + " --silent --show-error --write-out '%{stderr}%{http_code}'");
         shell.current_dir(scratch).env_clear().env("PATH", env::var_os("PATH").unwrap());
         let output = Process::start(shell.env("HOME", scratch).envs(&self.variables)).wait();
-        let answer = serde_json::from_str(&output.stdout);
-        let status = output.stderr.lines().last().unwrap_or_default().to_owned();
-        (status, answer.unwrap_or_else(|_| json!(output.stdout.lines().next())))
+        match output.stderr.lines().last().unwrap_or_default() {
+            "200" | "201" | "204" | "303" => Ok(output.stdout),
+            status => Err(format!("{status}: {}", output.stdout)),
+        }
     }
 }
 

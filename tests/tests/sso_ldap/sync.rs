@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use sigledger_api::fleet::NewToken;
 use sigledger_tests::{Process, ScriptedSensor, command, problem, wait_until};
 
+use crate::api_reference::{Shell, examples_for};
 use crate::sign_in::site::{PASSWORD, outcome};
 use crate::sso_ldap::office::{Office, group, person};
 
@@ -218,4 +219,14 @@ fn removing_a_provider_ends_what_its_people_made_unless_it_is_kept() {
     assert!(office.site.console.cli(&remove).succeeds().stderr.contains("API key ended"));
     let roles = [kept, ended].map(|key| office.role_of(key["api_key"].as_str().unwrap()));
     assert_eq!(roles, ["admin", "api_key_inactive"]);
+}
+
+#[test]
+fn the_api_examples_test_and_sync_a_directory() {
+    let office = Office::start();
+    let (reader, _) = office.staff("desk", &["viewers"]);
+    for id in examples_for("ldap") {
+        let page = reader.bare("GET", &format!("/api-docs/{id}")).send().unwrap().text().unwrap();
+        Shell::at(&office.site.console).run(&page).unwrap();
+    }
 }

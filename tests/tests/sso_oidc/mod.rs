@@ -62,6 +62,11 @@ fn an_account_follows_its_groups_and_no_secret_is_kept_in_the_clear() {
 }
 
 #[test]
+fn the_api_examples_sign_in() {
+    story::the_examples_sign_in(&site(), "oidc");
+}
+
+#[test]
 fn an_api_key_is_suspended_when_the_lease_ends() {
     story::an_api_key_is_suspended_when_the_lease_ends(&site(), person);
 }

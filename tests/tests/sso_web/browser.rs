@@ -48,7 +48,8 @@ impl<'a> Browser<'a> {
         self.follow(Visit { url: self.url("/sso/corp/start").parse().unwrap(), form: None })
     }
 
-    fn follow(&mut self, mut visit: Visit) -> Result<Visit, String> {
+    /// Follows redirects and forms until one leads to the console.
+    pub(crate) fn follow(&mut self, mut visit: Visit) -> Result<Visit, String> {
         for _ in 0..8 {
             let answer = self.open(&visit)?;
             visit = match answer.headers().get("location") {
@@ -80,6 +81,10 @@ impl<'a> Browser<'a> {
     pub(crate) fn whoami(&self) -> Option<Value> {
         let answer = self.send(client().get(self.url("/api/v1/whoami")));
         (answer.status() != 401).then(|| answer.error_for_status().unwrap().json().unwrap())
+    }
+
+    pub(crate) fn read(&self, path: &str) -> String {
+        self.send(client().get(self.url(path))).error_for_status().unwrap().text().unwrap()
     }
 
     /// Makes an API key for the signed-in account.

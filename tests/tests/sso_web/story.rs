@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 use sigledger_core::access::AccessRefused;
 use sigledger_tests::wait_until;
 
-use super::{Browser, LEASE_SECONDS, Site, assert_refused};
+use super::{Browser, LEASE_SECONDS, Site, Visit, assert_refused};
+use crate::api_reference::{Shell, examples_for};
 
 /// Makes the provider's instructions for one person in these groups.
 type Person = fn(&[&str]) -> Value;
@@ -91,4 +92,21 @@ fn works(site: &Site, key: &str) -> bool {
     let status = request.bearer_auth(key).send().unwrap().status();
     assert!(matches!(status.as_u16(), 200 | 401), "{status}");
     status == 200
+}
+
+/// Signs in with the API reference's examples for this kind of provider.
+pub(crate) fn the_examples_sign_in(site: &Site, kind: &str) {
+    let (reader, mut shell) = (site.sign_in(&json!({})).unwrap(), Shell::at(&site.console));
+    let before = site.sign_ins();
+    for id in examples_for(kind) {
+        let answer = shell.run(&reader.read(&format!("/api-docs/{id}"))).unwrap();
+        if id == "start_sso" {
+            let location = answer.lines().find_map(|line| line.strip_prefix("location: ")).unwrap();
+            let visit = Visit { url: location.parse().unwrap(), form: None };
+            let back = Browser::new(&site.console).follow(visit).unwrap();
+            shell.variables.extend(back.url.query().map(|query| ("QUERY", query.to_owned())));
+            shell.variables.extend(back.form.map(|form| ("SAML_RESPONSE", form[0].1.clone())));
+        }
+    }
+    assert_eq!(site.sign_ins(), before + 1);
 }

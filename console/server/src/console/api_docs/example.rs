@@ -1,7 +1,7 @@
 //! Builds an example curl command for an operation, from the values in `examples.json`.
 //!
 //! In that file, `$NAME` is a shell variable that the reader sets, and a text in angle brackets is
-//! something that they fill in. Other users of a machine can read a command line, so the API key
+//! something that they fill in. A `note` says when an example applies. Other users of a machine can read a command line, so the API key
 //! reaches curl through a pipe, and a body with something to fill in comes from a file.
 
 use std::sync::LazyLock;
@@ -34,7 +34,8 @@ pub(crate) fn blocks(operation: &Operation<'_>, site: &str) -> Vec<Block> {
     if let Some(secret) = secret {
         options[0] = format!("printf {secret} |\n  {} --header @-", options[0]);
     }
-    if has_cookie || operation.path.starts_with("/api/v1/session") {
+    let is_sso = matches!(operation.id(), "start_sso" | "finish_oidc" | "finish_saml");
+    if has_cookie || is_sso || operation.path.starts_with("/api/v1/session") {
         options.push("--cookie cookies.txt --cookie-jar cookies.txt".into());
     }
     if let Some(body) = body {
@@ -46,6 +47,10 @@ pub(crate) fn blocks(operation: &Operation<'_>, site: &str) -> Vec<Block> {
     } else if operation.method != "GET" {
         options.push(format!("--request {}", operation.method));
     }
+    if is_sso {
+        // The answer is a redirect, which is in the headers.
+        options.push("--include".into());
+    }
     options.extend(example["output"].as_str().map(|file| format!("--output {file}")));
     options.push(format!("\"$SIGLEDGER_URL{}\"", address(operation, example)));
     let command = options.join(" \\\n  ");
@@ -56,11 +61,12 @@ pub(crate) fn blocks(operation: &Operation<'_>, site: &str) -> Vec<Block> {
             "SIGLEDGER_URL" => Text::code(name) + " to " + Text::code(site),
             "SIGLEDGER_API_KEY" => Text::code(name) + " to " + Text::link("/account", "an API key"),
             "CSRF_TOKEN" => Text::code(name) + " to the " + Text::code("csrf") + " of your session",
-            _ => Text::code(name),
+            _ => Text::code(name) + " to " + words(&EXAMPLES["variables"][name]),
         })
     });
     let prepare = Text::plain("First set ") + Text::join(variables, ", ") + ".";
-    let mut blocks = vec![Block::text(prepare)];
+    let note = example["note"].as_str().map(Block::text);
+    let mut blocks = Vec::from_iter(note.into_iter().chain([Block::text(prepare)]));
     if let Some(template) = template {
         let save = Text::plain("Save this as ") + Text::code("body.json");
         blocks.push(Block::text(save + ", and fill in what is in angle brackets."));

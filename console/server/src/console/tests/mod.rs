@@ -2,6 +2,7 @@
 //! the verifier's replay of the export must arrive at the console's own state.
 
 mod account;
+mod authenticator;
 mod channel;
 mod command;
 mod faulty;
