@@ -13,7 +13,7 @@ use sigledger_core::fleet::{
 use sigledger_core::spelling::fold;
 use sigledger_core::{Actor, Draft, Id, Reason, Receipt, Timestamp, json};
 use sigledger_host as host;
-use sigledger_runtime::callers::{MAX_BULK, Operator, Viewer};
+use sigledger_runtime::callers::{MAX_BULK, Operator, Viewer, all_or_none};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::names;
 use sigledger_store::{Proposal, View};
@@ -107,7 +107,7 @@ pub(crate) async fn approve_all(caller: &Operator, bulk: BulkApproval) -> Answer
             let ids =
                 bulk.sensors.iter().map(|text| names::sensor_at(view, now, Stage::Pending, text));
             let (mut proposal, mut taken) = (Proposal::default(), BTreeSet::new());
-            for id in ids.collect::<Answer<BTreeSet<_>>>()? {
+            for id in BTreeSet::from_iter(all_or_none(ids)?) {
                 if let Some(Sensor { name, .. }) = view.state().fleet().sensor(&id)
                     && !taken.insert(fold(name.as_str()))
                     && bulk.on_conflict != Some(Resolution::KeepBoth)

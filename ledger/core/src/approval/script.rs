@@ -12,6 +12,7 @@ use super::{
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
+use crate::text::clause;
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State, Subject, Timestamp, fleet};
 
@@ -59,7 +60,7 @@ impl Meaning for ScriptErased {
 
     fn sentence(&self, names: &Names<'_>) -> String {
         let of = names.with_kind(&self.of);
-        format!("Erased the script of {of}, and of all others with the same script")
+        format!("Erased the script of the {of}, and of all others with the same script")
     }
 }
 
@@ -81,7 +82,11 @@ impl Transition for ScriptErased {
         }
         if let Some(command) = state.commands_needing(self.blob, step.at).next() {
             let found = format!("command:{}, which is {}", command.manifest.command, command.stage);
-            return Err(SCRIPT_NOT_NEEDED.broken("no open command with this script", found));
+            let sensor = state.fleet.sensor(&command.manifest.sensor).map(|sensor| &sensor.name);
+            let shown =
+                format!("the command {}{}", command.manifest.command, clause(" on ", sensor));
+            let violation = SCRIPT_NOT_NEEDED.broken("no open command with this script", found);
+            return Err(violation.showing(shown));
         }
         state.approvals.scripts.erased.entry(self.blob).or_default().push(step.index);
         Ok(())
