@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 
-import { crawl } from "./crawl.js";
+import { attributes, crawl } from "./crawl.js";
 import { check, heading, newPage, press } from "./harness/index.js";
 import { Process } from "./harness/process.js";
 
@@ -26,7 +26,7 @@ test("the demo leaves a console with a history to explore", async (t) => {
   });
   for (const stage of [/Enrolling/, /Giving them/, /Ctrl-C/]) await demo.printed(stage);
   const [baseURL] = demo.stdout.match(/http:\/\/localhost:\d+/);
-  const signIn = async (name, options) => {
+  const signIn = async (t, name, options) => {
     const [, email, password] = demo.stdout.match(new RegExp(`(${name}@\\S+) +(\\S+)`));
     const page = await newPage(t, { baseURL, ...options });
     await page.goto("/");
@@ -43,9 +43,10 @@ test("the demo leaves a console with a history to explore", async (t) => {
     for (const state of ["trusted", "quarantined", "trust_revoked", "pending", "denied"]) assert(states.has(state), state);
   });
 
-  await t.test("every page fits a phone and its finger, in the dark, with one primary button", async () => {
-    const page = await signIn("security", { colorScheme: "dark", viewport: { width: 390, height: 800 } });
-    const patterns = await crawl(page, { dialogs: true }, async (pattern) => {
+  await t.test("every page fits a phone and its finger, in the dark, with one primary button", async (t) => {
+    const page = await signIn(t, "security", { colorScheme: "dark", viewport: { width: 390, height: 800 } });
+    const patterns = await crawl(page, { dialogs: true, show: true }, async (pattern, { isShown }) => {
+      if (!isShown) return;
       await page.locator("details:not(.menu)").evaluateAll((all) => all.forEach((details) => (details.open = true)));
       assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390, pattern);
       assert((await page.locator(".primary:not(dialog *):visible").count()) <= 1, `${pattern} has several primary buttons`);
@@ -66,11 +67,10 @@ test("the demo leaves a console with a history to explore", async (t) => {
   });
 
   for (const [rank, [name]] of OFFERS.entries()) {
-    await t.test(`${name} is offered only the links and forms that the role may use`, async () => {
-      const [page, actions] = [await signIn(name), new Set()];
-      await crawl(page, {}, async () => {
-        const forms = page.locator("form[method=post]");
-        for (const action of await forms.evaluateAll((all) => all.map((form) => form.getAttribute("action")))) actions.add(action);
+    await t.test(`${name} is offered only the links and forms that the role may use`, async (t) => {
+      const [page, actions] = [await signIn(t, name), new Set()];
+      await crawl(page, {}, async (_, { html }) => {
+        for (const action of await attributes(html, "form[method=post]", "action")) actions.add(action);
       });
       const offers = OFFERS.slice(0, rank + 1).map(([, offer]) => offer);
       assert.deepEqual([...actions].filter((action) => !offers.some((offer) => offer.test(action))), []);

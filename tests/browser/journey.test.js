@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
 
-import { crawl } from "./crawl.js";
+import { attributes, crawl } from "./crawl.js";
 import { Console, Person, check, heading, openDialog, press } from "./harness/index.js";
 import { reservePort } from "./harness/process.js";
 import { startCaddy } from "./peers.js";
@@ -69,8 +69,8 @@ test("from the first start to an export that the verifier accepts, under a path 
   await check(page);
   assert.match(await site.audit("evidence.zip"), /\[OK\]/);
 
-  const patterns = await crawl(page, { from: [url] }, async () => {
-    const actions = await page.locator("form[action]").evaluateAll((all) => all.map((form) => form.getAttribute("action")));
+  const patterns = await crawl(page, { from: [url] }, async (_, { html }) => {
+    const actions = await attributes(html, "form[action]", "action");
     assert.deepEqual(actions.filter((action) => !action.startsWith("/ledger/")), []);
   });
   for (const pattern of ["/ledger/ledger/*?", "/ledger/commands/*?", "/ledger/account?"]) assert(patterns.includes(pattern), pattern);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { crawl } from "./crawl.js";
+import { attributes, crawl } from "./crawl.js";
 import { Console, heading, press, waitFor } from "./harness/index.js";
 import { pinPolicyKey, publishAndAssign, requestApproveRelease } from "./steps.js";
 
@@ -55,12 +55,12 @@ test("markup in what users supply stays text on every page and in the report", a
     ...Array.from({ length: size }, (_, index) => `/ledger/${index}`),
   ];
   const shown = new Set();
-  await crawl(page, { each: 3, from }, async (pattern, answer) => {
-    const policy = answer.headers()["content-security-policy"];
+  await crawl(page, { each: 3, from, show: true }, async (pattern, { url, headers, html }) => {
+    const policy = headers["content-security-policy"];
     assert.match(policy, /^default-src 'none'/, pattern);
     assert.match(policy.match(/script-src ([^;]*)/)?.[1] ?? "'self'", /^'self'$/, pattern);
-    assert.equal(await page.locator("[data-injected], script:not([src])").count(), 0, page.url());
-    const text = await page.evaluate(() => document.body.textContent + [...document.querySelectorAll("input")].map((input) => input.value));
+    assert.deepEqual(await attributes(html, "[data-injected], script:not([src])", "src"), [], url);
+    const text = await html.evaluate((root) => root.querySelector("body").textContent + [...root.querySelectorAll("input")].map((input) => input.value));
     // In JSON the quotes before it are escaped.
     for (const field of fields) if (text.includes(markup(field).slice(2))) shown.add(field);
     if (pattern.includes("/report")) assert(text.includes(markup("sensor").slice(2)), "the report names no sensor");
