@@ -6,7 +6,7 @@ CARGO := scripts/cargo.sh
 BIN := $$CARGO_TARGET_DIR/release
 PROGRAMS := -p sigledger -p sigledger-sensor -p sigledger-verify
 
-.PHONY: help build run demo test-programs test test-peers test-all soak bench dist fuzz interop conformance
+.PHONY: help build run demo test-programs peers test test-servers test-browser test-peers test-all soak bench dist fuzz interop conformance
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ printf "make %-12s %s\n", $$1, $$2 }'
@@ -41,15 +41,21 @@ test-programs:
 test: test-programs ## Run the tests that need only small tools
 	$(CARGO) test --locked --workspace --no-fail-fast -- $(addprefix --skip ,$(NEED_PEERS) $(LARGE))
 
-test-peers: test-programs ## Run the others: with real servers and Chromium, and with very large inputs
+peers:
 	scripts/packages.sh postgresql slapd ldap-utils caddy tinyproxy-bin rsyslog rsyslog-openssl systemd
 	scripts/packages.sh samba-ad-dc samba-ad-provision xmlsec1
 	scripts/packages.sh python3-venv python3-aiosmtpd python3-prometheus-client
 	scripts/oracles.sh
 	scripts/peers.sh
+
+test-servers: test-programs peers
 	$(CARGO) test --locked --workspace --no-fail-fast --tests -- $(NEED_PEERS) $(LARGE)
 	$(CARGO) test --locked --workspace --test store_postgres
+
+test-browser: test-programs peers
 	scripts/browser.sh "$$CARGO_TARGET_DIR/debug"
+
+test-peers: test-servers test-browser ## Run the others: with real servers and Chromium, and with very large inputs
 
 test-all: test test-peers ## Run every test
 

@@ -18,4 +18,7 @@ if [ -z "${ROCKSDB_LIB_DIR:-}" ] && [ "$(uname -s)" = Linux ]; then
   export ROCKSDB_LIB_DIR ROCKSDB_STATIC=1
 fi
 
+# This lets rustc's allocator use huge pages, which makes it compile faster.
+[ "$(uname -s)" != Linux ] || export MALLOC_CONF="${MALLOC_CONF:-thp:always,metadata_thp:always}"
+
 exec cargo "$@"

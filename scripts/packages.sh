@@ -65,11 +65,14 @@ if [ "$(id -u)" != 0 ]; then
   apt=(sudo "${apt[@]}")
 fi
 
+# `apt-get update` fails if another is running, so runs of this script take turns.
+exec 9<"$0"
+flock 9
 echo "Installing with apt-get, because the build needs them: ${missing[*]}" >&2
 # One broken source fails the update, and the install may well work without that source.
-"${apt[@]}" update >&2 || echo "apt-get update failed; trying with the lists as they are." >&2
+"${apt[@]}" update >&2 9<&- || echo "apt-get update failed; trying with the lists as they are." >&2
 had_samba=$(exists /usr/sbin/smbd && echo yes || echo no)
-"${apt[@]}" install -y --no-install-recommends "${missing[@]}" >&2
+"${apt[@]}" install -y --no-install-recommends "${missing[@]}" >&2 9<&-
 # Debian starts Samba's services on every interface. The tests run a Samba of their own.
 if [ "$had_samba" = no ] && exists /usr/sbin/smbd && [ -d /run/systemd/system ]; then
   stop=(systemctl disable --now smbd nmbd winbind samba-ad-dc)

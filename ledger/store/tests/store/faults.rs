@@ -72,47 +72,65 @@ fn live(fixture: &Fixture, restarts: bool) -> Vec<Receipt> {
 }
 
 #[test]
-fn every_write_fails_in_turn_as_lost_and_as_stored_and_every_receipt_holds() {
-    for (stored, restarts) in [(false, false), (false, true), (true, false), (true, true)] {
-        let mut failed = 0;
-        loop {
-            let fixture = Fixture::new();
-            fixture.store.fail_write(Some((failed, stored)));
-            let receipts = live(&fixture, restarts);
-            if fixture.store.fail_write(None) {
-                break;
-            }
-            let fixture = fixture.reopen();
-            let view = open(&fixture).view().unwrap();
-            assert_eq!(receipts.len() as u64, TILE + 4);
-            assert_eq!(view.size(), FIRST + TILE + 4, "write {failed}: each entry is there once");
-            for receipt in &receipts {
-                let Proof { checkpoint, index, path } = receipt.proof.parse().unwrap();
-                let (head, leaf) =
-                    (checkpoint.claimed_head(), tree::Hash::leaf(receipt.entry.as_bytes()));
-                tree::check_inclusion(head, index, leaf, &path).unwrap();
-                assert_eq!(view.entry(index).unwrap(), receipt.entry);
-            }
-            let mut heads: Vec<_> = receipts
-                .iter()
-                .map(|receipt| receipt.proof.parse::<Proof>().unwrap().checkpoint)
-                .collect();
-            heads.dedup();
-            for checkpoint in heads {
-                let head = checkpoint
-                    .verify(view.state().key_at(checkpoint.claimed_head().size))
-                    .unwrap()
-                    .head();
-                let proof = view.consistency(head.size).unwrap();
-                tree::check_consistency(head, view.checkpoint().head(), &proof).unwrap();
-            }
-            assert_eq!(Scrub::new(view).run(|_| true).unwrap().unwrap().blobs_absent, 0);
-            failed += 1;
+fn every_receipt_holds_if_any_write_is_lost() {
+    fail_each_write(false, false);
+}
+
+#[test]
+fn every_receipt_holds_if_any_write_is_lost_and_the_ledger_restarts() {
+    fail_each_write(false, true);
+}
+
+#[test]
+fn every_receipt_holds_if_any_write_fails_but_is_stored() {
+    fail_each_write(true, false);
+}
+
+#[test]
+fn every_receipt_holds_if_any_write_fails_but_is_stored_and_the_ledger_restarts() {
+    fail_each_write(true, true);
+}
+
+/// Fails each write in turn. `stored` says whether the failed write reaches the store.
+fn fail_each_write(stored: bool, restarts: bool) {
+    let mut failed = 0;
+    loop {
+        let fixture = Fixture::new();
+        fixture.store.fail_write(Some((failed, stored)));
+        let receipts = live(&fixture, restarts);
+        if fixture.store.fail_write(None) {
+            break;
         }
-        // The writes are the start's checkpoint, five commits and their checkpoints, the last
-        // snapshot, and three for a rebuild.
-        assert_eq!(failed, 15);
+        let fixture = fixture.reopen();
+        let view = open(&fixture).view().unwrap();
+        assert_eq!(receipts.len() as u64, TILE + 4);
+        assert_eq!(view.size(), FIRST + TILE + 4, "write {failed}: each entry is there once");
+        for receipt in &receipts {
+            let Proof { checkpoint, index, path } = receipt.proof.parse().unwrap();
+            let (head, leaf) =
+                (checkpoint.claimed_head(), tree::Hash::leaf(receipt.entry.as_bytes()));
+            tree::check_inclusion(head, index, leaf, &path).unwrap();
+            assert_eq!(view.entry(index).unwrap(), receipt.entry);
+        }
+        let mut heads: Vec<_> = receipts
+            .iter()
+            .map(|receipt| receipt.proof.parse::<Proof>().unwrap().checkpoint)
+            .collect();
+        heads.dedup();
+        for checkpoint in heads {
+            let head = checkpoint
+                .verify(view.state().key_at(checkpoint.claimed_head().size))
+                .unwrap()
+                .head();
+            let proof = view.consistency(head.size).unwrap();
+            tree::check_consistency(head, view.checkpoint().head(), &proof).unwrap();
+        }
+        assert_eq!(Scrub::new(view).run(|_| true).unwrap().unwrap().blobs_absent, 0);
+        failed += 1;
     }
+    // The writes are the start's checkpoint, five commits and their checkpoints, the last
+    // snapshot, and three for a rebuild.
+    assert_eq!(failed, 15);
 }
 
 #[test]
