@@ -53,9 +53,10 @@ fn a_second_signature_completes_a_proposal_after_a_restart() {
         bob.client.get(&format!("/api/v1/proposals/{}", waiting.id), &()).unwrap();
     assert_eq!(bob.sign(&shown).unwrap().status, ProposalStatus::Done);
     let made: Value = alice.client.append(path, &carol, Some(&asked.idempotency_key)).unwrap();
-    let account: Value =
-        alice.client.get(&format!("{path}/{}", made["id"].as_str().unwrap()), &()).unwrap();
-    assert_eq!(account["name"], "Carol");
+    let accounts: Value = alice.client.get(path, &()).unwrap();
+    let account =
+        accounts["items"].as_array().unwrap().iter().find(|item| item["id"] == made["id"]);
+    assert_eq!(account.unwrap()["name"], "Carol");
 
     // Lowering the quorum takes both of them.
     let lower = alice.ask("/api/v1/signing/quorums", &json!({"kinds": ["tokens"], "signers": 1}));
@@ -72,11 +73,14 @@ fn one_signature_covers_a_bulk_action_that_fills_several_entries() {
     let token = console.approved_token(40);
     in_parallel(40, |number| _ = ScriptedSensor::new(&token, &format!("web-{number}")).certified());
     let names = Vec::from_iter((0..40).map(|number| format!("web-{number}")));
-    console.api().post::<Value>("/api/v1/sensors/quarantine", &json!({"subjects": names})).unwrap();
+    console
+        .api()
+        .post::<Value>("/api/v1/bulk/sensors/quarantine", &json!({"subjects": names}))
+        .unwrap();
 
     let admin = console.turn_signing_on();
     let release = json!({"subjects": names, "reason": "x".repeat(2000)});
-    assert_eq!(admin.act::<Appended>("/api/v1/sensors/release", &release, &[]).entries, 40);
+    assert_eq!(admin.act::<Appended>("/api/v1/bulk/sensors/release", &release, &[]).entries, 40);
     assert_eq!(console.entries("proposal.extended").len(), 1);
     assert_eq!(console.entries("proposal.signed").len(), 2);
     console.audit();
