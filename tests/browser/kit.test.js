@@ -52,6 +52,17 @@ test("the page kit's scripts", async (t) => {
     assert.equal(await page.getByLabel("All").isChecked(), false);
   });
 
+  await t.test("a long dialog keeps its buttons in sight, and Cancel closes it", async () => {
+    const fields = `<div class="field"><input aria-label="Name"></div>`.repeat(30);
+    await refresh(`<dialog id="long"><h2>Long</h2><form>${fields}<div class="submit"><button>Save</button></div></form><button class="close"></button></dialog>`);
+    await page.evaluate(async () => (await import("/assets/controls.js")).addCancelButtons(document));
+    await page.locator("dialog").evaluate((dialog) => dialog.showModal());
+    const { y, height } = await page.getByRole("button", { name: "Save" }).boundingBox();
+    assert(y + height <= page.viewportSize().height, `the button is at ${y}`);
+    await page.getByRole("button", { name: "Cancel" }).click();
+    await page.locator("dialog").waitFor({ state: "hidden" });
+  });
+
   await t.test("a time ago is counted from now, and names its zone on hover", async () => {
     const at = (seconds) => `<time data-ago datetime="${new Date(Date.now() + seconds * 1000).toISOString()}"></time>`;
     await refresh([-3, -150, -7300, 5.5 * 86_400].map(at).join(""));

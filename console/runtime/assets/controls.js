@@ -13,6 +13,16 @@ export function addCopyButtons(root) {
   }
 }
 
+/** Puts Cancel before the button of each form that ends a dialog. */
+export function addCancelButtons(root) {
+  for (const row of root.querySelectorAll("dialog > form:nth-last-child(2) > .submit")) {
+    const cancel = Object.assign(document.createElement("button"), { type: "button", textContent: "Cancel" });
+    cancel.setAttribute("commandfor", row.closest("dialog").id);
+    cancel.setAttribute("command", "close");
+    row.prepend(cancel);
+  }
+}
+
 async function copy(button) {
   const text = button.parentElement.querySelector("pre");
   try {

@@ -1,11 +1,12 @@
 // The script that every page loads. The pages also work without it.
-import { addCopyButtons, countSelections } from "./controls.js";
+import { addCancelButtons, addCopyButtons, countSelections } from "./controls.js";
 import { showTimes } from "./times.js";
 
 const TICK_MILLIS = 15_000;
 
 function prepare(page) {
   addCopyButtons(page);
+  addCancelButtons(page);
   showTimes(page);
   return page;
 }

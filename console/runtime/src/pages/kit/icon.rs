@@ -72,6 +72,8 @@ pub enum Icon {
     Token,
     /// A waste bin.
     Trash,
+    /// An empty tray.
+    Tray,
 }
 
 impl Icon {
@@ -111,6 +113,7 @@ impl Icon {
             Self::Shield => "M12 3l8 3v6c0 4.5-3.5 7.5-8 9-4.5-1.5-8-4.5-8-9V6zM8.7 12l2.4 2.4 4.4-4.6",
             Self::Token => "M3 6h18v4a2 2 0 0 0 0 4v4H3v-4a2 2 0 0 0 0-4zM14.5 9v6",
             Self::Trash => "M4 7h16M9 7V4h6v3M6 7l1 13.5h10L18 7M10 11v6M14 11v6",
+            Self::Tray => "M3.5 13l3-8h11l3 8v6h-17zM3.5 13h5l1 2.5h5l1-2.5h5",
         }
     }
 }

@@ -129,6 +129,18 @@ impl Text {
         all + &text[done..]
     }
 
+    /// A message that the command line shows too. A command of ours in backticks is shown as code.
+    pub(super) fn message(message: impl Display) -> Self {
+        let message = message.to_string().replace('\n', " ");
+        let (mut all, mut rest) = (Self::default(), message.as_str());
+        while let Some(start) = rest.find("`sigledger")
+            && let Some((command, after)) = rest[start + 1..].split_once('`')
+        {
+            (all, rest) = (all + &rest[..start] + Self::code(command), after);
+        }
+        all + rest
+    }
+
     /// A link to an entry's page.
     pub fn entry(index: u64) -> Self {
         Self::link(format!("/ledger/{index}"), format_args!("entry {index}"))
