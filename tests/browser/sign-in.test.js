@@ -23,6 +23,7 @@ test("the printed link leads to an admin, who unlocks the console after a restar
   const { page, name, email, password } = admin;
   await page.goto("/");
   await refused(page, "Open the link", 403);
+  assert.equal(await page.getByRole("alert").locator("code").innerText(), "sigledger serve");
 
   await page.goto(site.setupUrl);
   await heading(page, "Protect the console's secrets");

@@ -88,5 +88,5 @@ fn a_mistyped_address_gives_a_browser_a_page() {
     let answer =
         site.stranger().bare("GET", "/nowhere").header("accept", "text/html").send().unwrap();
     assert_eq!(answer.status(), 404);
-    assert!(answer.text().unwrap().contains("<h1>That did not work</h1>"));
+    assert!(answer.text().unwrap().contains("<h1>Not found</h1>"));
 }

@@ -40,8 +40,11 @@ pub fn add_default_headers(response: &mut Response) {
 pub fn with_fallbacks(router: Router) -> Router {
     router
         .fallback(async |uri: Uri, headers: HeaderMap| {
-            let refusal = Refusal::not_found(format!("There is no route {}.", uri.path()));
-            if kit::wants_page(&headers) { kit::failed(refusal) } else { refusal.into_response() }
+            let missing = |what| Refusal::not_found(format!("There is no {what} {}.", uri.path()));
+            match kit::wants_page(&headers) {
+                true => kit::failed(missing("page at")),
+                false => missing("route").into_response(),
+            }
         })
         .method_not_allowed_fallback(async |method: Method| {
             let detail = format!("This route does not take {method}.");

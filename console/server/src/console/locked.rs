@@ -108,7 +108,7 @@ pub(crate) fn gate(console: &Console, request: &Parts) -> Option<Response> {
     let route = request.extensions.get::<MatchedPath>()?;
     (console.is_locked() && !SERVED.contains(&route.as_str())).then(|| {
         match kit::wants_page(&request.headers) {
-            true => unlock_form().refused(Error::Locked.into()).into_response(),
+            true => (StatusCode::SERVICE_UNAVAILABLE, unlock_form()).into_response(),
             false => Refusal::from(Error::Locked).into_response(),
         }
     })
@@ -167,6 +167,6 @@ async fn unlock(State(console): Shared, Body(given): Body<Unlock>) -> Answer<Jso
 pub(crate) fn unlock_form() -> Page {
     let field = Field::password("passphrase", "Passphrase", "off").causes(&["passphrase_wrong"]);
     Page::new("Unlock the console")
-        .text("Until it is unlocked, nothing is signed and nobody signs in.")
+        .text("The console is locked. Until it has its passphrase, nothing is signed and nobody signs in.")
         .form("/unlock", [field], "Unlock")
 }

@@ -105,7 +105,7 @@ pub(crate) fn begin(folder: &Folder) -> Result<(Router, String, mpsc::Receiver<N
     });
     let link = format!("/setup?secret={}", *setup.secret);
     let own = Router::new()
-        .route("/", get(async || failed(no_link())))
+        .route("/", get(async || Page::new("Set up the console").refused(no_link())))
         .route("/healthz", get(async || Json(json!({ "status": "setup" }))))
         .route(STATE, get(phase))
         .route("/setup", get(show).merge(post(submit)))

@@ -222,8 +222,9 @@ pub fn wants_page(headers: &axum::http::HeaderMap) -> bool {
 
 /// A page that shows only a refusal.
 pub fn failed(refusal: Refusal) -> Response {
-    Page::new("That did not work")
+    let is_missing = refusal.status() == StatusCode::NOT_FOUND;
+    Page::new(if is_missing { "Not found" } else { "That did not work" })
         .refused(refusal)
-        .with(Block::Link("/", "Start again"))
+        .with(Block::Link("/", "Go to the start page"))
         .into_response()
 }

@@ -195,7 +195,7 @@ fn targets(visitor: &Visitor, policy: &PolicyView, version: &VersionView) -> Tex
         let more = all.split_off(MAX_SHOWN_TARGETS).len();
         all.push(Text::muted(format_args!("and {more} more")));
     }
-    if all.is_empty() { Text::muted("no sensor") } else { Text::join(all, ", ") }
+    if all.is_empty() { Text::muted("no sensor") } else { Text::join(all, " ") }
 }
 
 fn running(version: &VersionView) -> Text {
