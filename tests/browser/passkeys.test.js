@@ -23,12 +23,12 @@ async function plugIn(page) {
 
 async function tryToAdd(person, name, page = person.page) {
   await page.goto("/account/passkeys");
-  await press(page, "Add a passkey", { name, ...person.confirmation() });
+  await press(await openDialog(page, "Add a passkey"), "Add a passkey", { name, ...person.confirmation() });
 }
 
 async function add(person, name, page = person.page) {
   await tryToAdd(person, name, page);
-  await page.getByRole("heading", { name, exact: true }).waitFor();
+  await page.getByRole("cell", { name, exact: true }).waitFor();
   await check(page);
 }
 
@@ -80,6 +80,7 @@ test("a passkey is added, renamed, signs in alone, and is refused once removed",
   await page.goto("/account");
   await page.getByRole("link", { name: "Manage your passkeys" }).click();
   await heading(page, "Passkeys");
+  await openDialog(page, "Add a passkey");
   await press(page, "Add a passkey", { name: "laptop", ...viewer.confirmation(), password: "not the password" });
   await refused(page, "The password is wrong", 401);
   await press(page, "Add a passkey", { password: viewer.password, code: "000" });
@@ -89,8 +90,9 @@ test("a passkey is added, renamed, signs in alone, and is refused once removed",
   await add(viewer, "laptop");
   await tryToAdd(viewer, "the same laptop");
   await refused(page, "has a passkey for your account already");
-  await press(await openDialog(page, "Rename"), "Rename", { name: MARKUP });
-  await page.getByRole("heading", { name: MARKUP, exact: true }).waitFor();
+  await page.keyboard.press("Escape");
+  await press(await openDialog(page.locator("tbody tr"), "Rename"), "Rename", { name: MARKUP });
+  await page.getByRole("cell", { name: MARKUP, exact: true }).waitFor();
   await check(page);
 
   await site.stop();
@@ -103,7 +105,7 @@ test("a passkey is added, renamed, signs in alone, and is refused once removed",
   const other = await site.page();
   await viewer.signIn(other);
   await other.goto("/account/passkeys");
-  await press(await openDialog(other, "Remove"), "Remove");
+  await press(await openDialog(other.locator("tbody tr"), "Remove"), "Remove");
   await other.getByRole("status").filter({ hasText: "Removed a passkey" }).waitFor();
   await check(other);
   await assertSignedOut(page);
@@ -114,7 +116,7 @@ test("a passkey is added, renamed, signs in alone, and is refused once removed",
 test("no credential is stored or exported in the clear, and a passkey's names can be erased", async (t) => {
   const site = await Console.start(t);
   const { page, device } = await owner(site);
-  await press(await openDialog(page, "Rename"), "Rename", { name: "the viewer's own phone" });
+  await press(await openDialog(page.locator("tbody tr"), "Rename"), "Rename", { name: "the viewer's own phone" });
   await page.getByRole("status").filter({ hasText: "Renamed" }).waitFor();
   await signIn(page);
   await site.cli("export", "--out", "evidence");

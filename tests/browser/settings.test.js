@@ -45,7 +45,8 @@ test("settings", async (t) => {
     await press(page, "Create and invite", { email: guest.email });
     await heading(page, `Invitation for ${MARKUP}`);
     await guest.page.goto("/invitation");
-    await press(guest.page, "Set the password", { code: await page.locator("main pre").innerText(), password: guest.password });
+    await press(guest.page, "Continue", { code: await page.locator("main pre").innerText() });
+    await press(guest.page, "Set the password", { password: guest.password });
     await guest.enroll();
     await page.getByRole("link", { name: "Go to their account" }).click();
     await heading(page, MARKUP);
@@ -73,8 +74,8 @@ test("settings", async (t) => {
     const options = { protocol: "ctap2", transport: "internal", hasResidentKey: true, hasUserVerification: true, isUserVerified: true };
     await devTools.send("WebAuthn.addVirtualAuthenticator", { options });
     await owner.page.goto("/account/passkeys");
-    await press(owner.page, "Add a passkey", { name: MARKUP, ...owner.confirmation() });
-    await owner.page.getByRole("heading", { name: MARKUP }).waitFor();
+    await press(await openDialog(owner.page, "Add a passkey"), "Add a passkey", { name: MARKUP, ...owner.confirmation() });
+    await owner.page.getByRole("row", { name: MARKUP }).waitFor();
     await page.goto(`/settings/operators/${owner.id}`);
     await page.getByRole("cell", { name: MARKUP }).waitFor();
     await act("Remove a passkey", "Remove the passkey", { reason: "lost" }, "operator.passkey_removed");

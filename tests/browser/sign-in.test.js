@@ -47,6 +47,8 @@ test("the printed link leads to an admin, who unlocks the console after a restar
   await press(dialog, "Create the key", { name: "scripts", password, code: "000000" });
   await page.getByRole("heading", { name: "Unlock the console" }).waitFor();
   await check(page, { status: 503 });
+  const kept = await page.evaluate(() => JSON.stringify(sessionStorage));
+  assert(kept.includes("scripts") && !kept.includes(password) && !kept.includes("000000"), kept);
   await press(page, "Unlock", { passphrase: "not the passphrase" });
   await refused(page, "passphrase", 403);
   await press(page, "Unlock", { passphrase: PASSPHRASE });
@@ -67,8 +69,11 @@ test("an invitation works once, and then it takes a password and a fresh code", 
   const { page, invitation, password } = viewer;
   await assertSignedOut(page);
   await page.getByRole("link", { name: "I have an invitation" }).click();
+  await heading(page, "Accept an invitation");
+  await press(page, "Continue", { code: invitation });
   await heading(page, "Choose a password");
-  await press(page, "Set the password", { code: invitation, password: "short" });
+  await page.getByText(viewer.email).waitFor();
+  await press(page, "Set the password", { password: "short" });
   await refused(page, "12", 400);
   await press(page, "Set the password", { password });
   await heading(page, "Set up an authenticator");
@@ -80,8 +85,7 @@ test("an invitation works once, and then it takes a password and a fresh code", 
   await assertSignedOut(page);
   await press(page, "Sign in", { email: viewer.email, password: "not the password" });
   await refused(page, "is wrong", 401);
-  await page.goto("/invitation");
-  await press(page, "Set the password", { code: invitation, password });
+  await page.goto(`/invitation#${invitation}`, { waitUntil: "commit" });
   await refused(page, "used", 401);
 
   const spent = [];

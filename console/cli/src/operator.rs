@@ -252,11 +252,9 @@ fn invite(session: &Session, operator: &Target, new: &NewInvitation) -> Result<(
     // Standard error may be a log, so the link holds the code only on a terminal.
     let is_terminal = std::io::IsTerminal::is_terminal(&std::io::stderr());
     let code = if is_terminal { invitation.code.as_str() } else { "CODE" };
-    output::remark(format!(
-        "Give this code to {operator}, or send it as the link {}/invitation#{code}\nIt works once, until {}.",
-        session.url,
-        time(invitation.expires_at)
-    ));
+    let link = format!("{}/invitation#{code}", session.url);
+    output::remark(format!("Give this code to {operator}, or send it as the link {link}"));
+    output::remark(format!("It works once, until {}.", time(invitation.expires_at)));
     Ok(())
 }
 

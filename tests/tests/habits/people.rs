@@ -93,9 +93,8 @@ fn forms_take_a_reason_and_an_old_form_undoes_no_label() {
     let site = Site::start();
     let (console, browser) = (&site.console, site.waived("desk", "admin"));
     let submit = |path: &str, fields: &str| {
-        let body = format!("csrf={}&{fields}", browser.csrf());
-        let status = browser.bare("POST", path).body(body).send().unwrap().status();
-        assert!(status.as_u16() < 400, "{path}: {status}");
+        let status = browser.submit(path, fields).status;
+        assert!(status < 400, "{path}: {status}");
         console.entries("reason.given").pop().unwrap()
     };
     let created =

@@ -16,7 +16,7 @@ use sigledger_tests::{Console, Output};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
-fn vendor_key() -> SecretKey {
+pub(crate) fn vendor_key() -> SecretKey {
     SecretKey::from_seed(&[9; 32])
 }
 
@@ -25,7 +25,7 @@ fn license_id(number: u8) -> String {
 }
 
 /// Signs a one-year license for ten nodes, with these fields changed.
-fn bundle(number: u8, changes: Value) -> Value {
+pub(crate) fn bundle(number: u8, changes: Value) -> Value {
     let now = host::now();
     let mut payload = json!({
         "customer_id": "caf\u{e9}", "workspace_id": "w", "license_id": license_id(number),

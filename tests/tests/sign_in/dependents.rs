@@ -244,11 +244,9 @@ fn the_page_lists_what_would_end_and_keeps_what_is_ticked() {
     let page = admin.bare("GET", &path).send().unwrap().text().unwrap();
     assert!(page.contains("Keep enrollment token ended-rack"), "{page}");
 
-    let send = |fields: &str| {
-        let form = format!("csrf={}&role=viewer{fields}", admin.csrf());
-        admin.bare("POST", &format!("{path}/role")).body(form).send().unwrap()
-    };
-    assert!(send("").text().unwrap().contains("Keep enrollment token kept-rack"));
+    let send =
+        |fields: &str| admin.submit(&format!("{path}/role"), &format!("role=viewer{fields}"));
+    assert!(send("").html.contains("Keep enrollment token kept-rack"));
     assert_eq!(token_status(&site.console, &ended), "active");
     send(&format!("&listed=yes&keep=token:{}", text(&kept["id"])));
     let statuses = [&kept, &ended].map(|token| token_status(&site.console, token));

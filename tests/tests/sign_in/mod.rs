@@ -4,6 +4,7 @@ mod account;
 mod cookies;
 mod dependents;
 mod factors;
+mod forms;
 mod keys;
 mod leaving;
 pub(crate) mod pages;

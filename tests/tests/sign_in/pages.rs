@@ -57,6 +57,16 @@ impl Seen {
     }
 }
 
+impl Browser<'_> {
+    /// Sends a form of the pages with a double click. Its fields are encoded as in a URL.
+    #[track_caller]
+    pub(crate) fn submit(&self, path: &str, fields: &str) -> Seen {
+        let once = u128::from_le_bytes(sigledger_host::random().unwrap());
+        let body = format!("csrf={}&_once={once}&{fields}", self.csrf());
+        Seen::twice([(); 2].map(|()| self.bare("POST", path).body(body.clone())))
+    }
+}
+
 impl<'a> Tab<'a> {
     fn open(browser: Browser<'a>, path: &str) -> Self {
         let mut tab = Self { browser, cookies: BTreeMap::new(), status: 0, html: String::new() };
@@ -91,8 +101,7 @@ impl<'a> Tab<'a> {
             let hidden = input.contains("type=\"hidden\"");
             let value =
                 if hidden { between(input, "value=\"", "\"") } else { typed.next().unwrap() };
-            write!(body, "&{}=", between(input, "name=\"", "\"")).unwrap();
-            value.bytes().for_each(|byte| write!(body, "%{byte:02X}").unwrap());
+            write!(body, "&{}={}", between(input, "name=\"", "\""), encoded(value)).unwrap();
         }
         assert_eq!(typed.next(), None);
         body
@@ -107,6 +116,14 @@ impl<'a> Tab<'a> {
     #[track_caller]
     fn send(&mut self, action: &str, body: &str) -> &mut Self {
         self.show(Seen::twice([(); 2].map(|()| self.request("POST", action).body(body.to_owned()))))
+    }
+
+    /// Does what the page's script does with the form that the tab sent before a sign-in.
+    #[track_caller]
+    fn bring_back(&mut self, form: &str) -> &mut Self {
+        assert!(between(&self.html, "\"_from\" value=\"", "\"").ends_with("?unsent=1"));
+        let csrf = between(&self.html, "\"csrf\" value=\"", "\"");
+        self.send("/unsent", &format!("csrf={csrf}{form}"))
     }
 
     fn take_cookies(&mut self, set: &[String]) {
@@ -132,6 +149,10 @@ impl<'a> Tab<'a> {
     }
 }
 
+pub(crate) fn encoded(value: &str) -> String {
+    Vec::from_iter(value.bytes().map(|byte| format!("%{byte:02X}"))).concat()
+}
+
 pub(crate) fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
     text.split_once(start).and_then(|(_, rest)| rest.split_once(end)).unwrap_or_default().0
 }
@@ -144,9 +165,16 @@ fn double_clicked_forms_lead_from_an_invitation_to_an_account_and_markup_stays_t
     let mut tab = Tab::open(site.stranger(), "/");
     tab.is(200, "Sign in");
     tab.submit("/sign-in", &[markup, PASSWORD]).is(401, "Sign in");
-    tab.go("/invitation").submit("/invitation", &[markup, PASSWORD]).is(401, "Choose a password");
+    let (open, accept) = ("/invitation/open", "Accept an invitation");
+    tab.go("/invitation").submit(open, &[markup]).is(401, accept);
+    tab.submit(open, &[&invitation]).is(200, "Choose a password");
+    assert!(tab.html.contains("desk@example.com") && tab.html.contains("alert(1)"));
+    tab.submit("/invitation", &["short"]).is(400, "Choose a password");
     let setup = "Set up an authenticator";
-    let secret = tab.submit("/invitation", &[&invitation, PASSWORD]).is(200, setup);
+    let secret = tab.submit("/invitation", &[PASSWORD]).is(200, setup);
+    let mut late = Tab::open(site.stranger(), "/invitation");
+    late.submit(open, &[&invitation]).is(401, accept);
+    assert!(!late.html.contains("type=\"password\"") && !late.html.contains("desk@example.com"));
     assert!(tab.html.contains("<svg"));
     assert_eq!(tab.submit("/sign-in/code", &["wrong"]).is(401, setup), secret);
     // There is time to install an app.
@@ -186,10 +214,12 @@ fn an_admins_input_outlasts_a_new_sign_in_and_no_secret_is_lost_or_kept() {
     let (operators, sign_in) = ("/settings/operators", ["desk@example.com", PASSWORD]);
     let mut tab = Tab::open(site.waived("desk", "admin"), operators);
     site.pass(10 * 60);
-    tab.submit(operators, &["Ada L", "ada@example.com", "viewer", ""]).is(403, "Settings");
-    tab.go("/sign-in?next=%2Fsettings%2Foperators")
-        .submit("/sign-in", &sign_in)
-        .is(200, "Settings");
+    let form = tab.body(operators, &["Ada L", "ada@example.com", "viewer", ""]);
+    tab.send(operators, &form).is(403, "Settings");
+    let again = format!("/sign-in?{}", between(&tab.html, "href=\"/sign-in?", "\""));
+    tab.go(&again).submit("/sign-in", &sign_in).bring_back(&form).is(200, "Settings");
+    let profiles = || site.console.entries("operator.profile_changed").len();
+    let before = profiles();
     assert!(tab.html.contains("value=\"Ada L\"") && tab.html.contains("has not been sent yet"));
     assert!(!tab.go(operators).html.contains("Ada L"));
     let link = tab
@@ -197,7 +227,14 @@ fn an_admins_input_outlasts_a_new_sign_in_and_no_secret_is_lost_or_kept() {
         .is(200, "Invitation for Ada L");
     assert!(link.contains("/invitation#sli1_"), "{link}");
     let mut guest = Tab::open(site.stranger(), "/invitation");
-    guest.submit("/invitation", &[&link, PASSWORD]).is(200, "Set up an authenticator");
+    guest.submit("/invitation/open", &[&link]).is(200, "Choose a password");
+    assert!(guest.html.contains("Ada L") && guest.html.contains("ada@example.com"));
+    guest.submit("/invitation", &[PASSWORD]).is(200, "Set up an authenticator");
+    assert_eq!(profiles(), before);
+    tab.go(operators)
+        .submit(operators, &["Bo", "Ada@example.com", "viewer", ""])
+        .is(409, "Settings");
+    assert!(tab.html.contains("Ada L already has this e-mail address"));
 
     // The session ends while a provider's form is being filled in.
     let add = "/settings/add-sso/oidc";
@@ -209,7 +246,9 @@ fn an_admins_input_outlasts_a_new_sign_in_and_no_secret_is_lost_or_kept() {
     let form = fields(tab.go(add), "hush-hush");
     site.pass(31 * 60);
     tab.send(add, &form).is(200, "Sign in");
-    tab.submit("/sign-in", &sign_in).is(200, "Add OpenID Connect");
+    // The console has kept nothing for a sender whom it did not know.
+    assert!(!tab.submit("/sign-in", &sign_in).html.contains("client-7"));
+    tab.bring_back(&form).is(200, "Add OpenID Connect");
     assert!(tab.html.contains("value=\"client-7\"") && tab.html.contains("Enter it again"));
     assert!(!tab.html.contains("hush-hush"));
     tab.send(add, &fields(&tab, "")).is(400, "Add OpenID Connect");
@@ -222,7 +261,9 @@ fn an_admins_input_outlasts_a_new_sign_in_and_no_secret_is_lost_or_kept() {
     site.waived("other", "admin");
     site.pass(31 * 60);
     tab.send(add, &form).is(200, "Sign in");
-    tab.submit("/sign-in", &["other@example.com", PASSWORD]).is(200, "Add OpenID Connect");
+    tab.submit("/sign-in", &["other@example.com", PASSWORD])
+        .bring_back(&form)
+        .is(200, "Add OpenID Connect");
     assert!(!tab.html.contains("client-7"));
 }
 
@@ -242,7 +283,7 @@ fn a_form_with_no_token_or_from_another_site_is_refused() {
     for path in guarded {
         assert_eq!(browser.bare("POST", path).body(fields).send().unwrap().status(), 403, "{path}");
     }
-    for path in guarded.into_iter().chain(["/sign-in", "/invitation"]) {
+    for path in guarded.into_iter().chain(["/sign-in", "/invitation", "/invitation/open"]) {
         let request = browser.bare("POST", path).header("sec-fetch-site", "cross-site");
         let answer = request.body(format!("{fields}&csrf={}", browser.csrf())).send().unwrap();
         assert_eq!(answer.status(), 403, "{path}");

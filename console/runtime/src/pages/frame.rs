@@ -8,7 +8,8 @@ use axum::http::request::Parts;
 use axum::http::uri::PathAndQuery;
 use axum::http::{HeaderValue, Method, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::get;
 use sigledger_host as host;
 use tower::ServiceExt;
 
@@ -28,6 +29,7 @@ struct Frame {
 
 /// Lets only those who are signed in reach these pages, whose handlers take a [`Visitor`].
 pub fn around(runtime: &Arc<Runtime>, pages: Router) -> Router {
+    let pages = pages.route(unsent::PATH, get(async || Redirect::to("/")).post(unsent::show));
     let frame = Frame { runtime: Arc::clone(runtime), pages: pages.clone() };
     pages.route_layer(from_fn_with_state(frame, serve))
 }
@@ -38,8 +40,8 @@ async fn serve(State(frame): State<Frame>, request: Request, next: Next) -> Show
     let session = match session {
         Ok(session) => session,
         Err(refusal) => {
-            let (address, form) = unsent::read(Request::from_parts(parts, body)).await;
-            return Err(unsent::keep(form.as_ref(), way_in(&refusal, &address)));
+            let address = unsent::address_of(Request::from_parts(parts, body)).await;
+            return Err(way_in(&refusal, &address));
         }
     };
     if session.check_done().is_err() {
@@ -62,8 +64,7 @@ async fn respond(frame: &Frame, parts: Parts, visitor: &Visitor, next: Next) -> 
     if visitor.input.is_posted()
         && let Some(page) = frame.show_again(visitor, &refusal).await
     {
-        let must_sign_in = refusal.code() == "sign_in_again";
-        return unsent::keep(must_sign_in.then_some(&visitor.input), page);
+        return page;
     }
     let title = match refusal.status() {
         StatusCode::NOT_FOUND => "Not found",
@@ -98,7 +99,7 @@ async fn admit(
         view: runtime.ledger.view()?,
         once: hex::encode(host::random::<16>().map_err(Refusal::internal)?),
         site: runtime.config.site.of(&parts.headers, &parts.uri),
-        refused: unsent::take(parts, &address, &session.operator).await,
+        refused: None,
         session,
         input,
         address,

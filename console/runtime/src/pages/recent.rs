@@ -44,10 +44,6 @@ impl<T: Clone> Recent<T> {
         lock(&self.items).iter().find(|item| item.key == key).map(|item| item.value.clone())
     }
 
-    pub(super) fn remove(&self, key: Digest) {
-        lock(&self.items).retain(|item| item.key != key);
-    }
-
     /// Forgets the values whose time is over.
     pub(super) fn sweep(&self) {
         lock(&self.items).retain(|item| item.since.elapsed() < self.life);

@@ -14,7 +14,7 @@ use sigledger_core::{Entry, Receipt, Timestamp};
 use sigledger_store::View;
 use sigledger_views::{Names, describe, describe_many};
 
-use super::kit::{Block, Chrome, Dialog, FROM, Icon, Input, ONCE, Page, Text, url};
+use super::kit::{Block, Chrome, Dialog, FROM, Icon, Input, ONCE, Page, Text, UNSENT, url};
 use crate::callers::{Caller, Session, Viewer};
 use crate::http::{Answer, Refusal, entry_at, entry_of};
 use crate::runtime::Runtime;
@@ -136,7 +136,7 @@ impl Visitor {
         let (state, principal) = (self.view.state(), &self.caller.principal);
         let section = self.address.split(['/', '?']).nth(1).unwrap_or_default();
         let me = self.names().actor(Some(state), &self.caller.actor());
-        let page = Page::new(title).within(Chrome {
+        let page = Page::new(title).script(super::unsent::SCRIPT).within(Chrome {
             sections: (SECTIONS.iter())
                 .map(|(path, name, icon)| (*path, *name, *icon, &path[1..] == section))
                 .collect(),
@@ -229,7 +229,7 @@ impl Done {
 
 /// Whether a query parameter is about one showing of a page, and so is not carried to the next.
 fn is_passing(name: &str) -> bool {
-    [DONE, Dialog::OPEN].contains(&name)
+    [DONE, UNSENT, Dialog::OPEN].contains(&name)
 }
 
 impl IntoResponse for Done {

@@ -15,6 +15,7 @@ use sigledger_store::{Proposal, View, read_secret};
 
 use super::dependents::reset_sign_in;
 use super::last_admin::keep_an_admin_key;
+use super::operators::{propose_operator_with, show_operator};
 use super::password::PasswordHash;
 
 const PREFIX: &str = "sli1_";
@@ -45,10 +46,9 @@ pub(crate) async fn create_invited(
 ) -> Answer<Invitation> {
     let caller = &caller.because::<OperatorCreated>(new.reason.clone());
     let account = |view: &View, _| {
-        let made = super::operators::propose_operator(Proposal::default(), caller.actor(), new);
-        let (id, proposal) = made.map_err(Refusal::internal)?;
-        let email = free_email(view, &id, email)?;
-        Ok((change_profile(proposal, &caller.actor(), &id, new.name.clone(), email)?, id))
+        let email = Some(free_email(view, None, email)?);
+        let made = propose_operator_with(Proposal::default(), caller.actor(), new, email);
+        made.map(|(id, proposal)| (proposal, id)).map_err(Refusal::internal)
     };
     append_invitation(runtime, caller, &(new, email), account).await
 }
@@ -148,37 +148,29 @@ fn set_email(
     id: &Id,
     email: Option<&str>,
 ) -> Answer<Proposal> {
-    let account = super::operators::show_operator(view, id)?;
+    let account = show_operator(view, id)?;
     let email = email.or(account.email.as_deref());
     let email = email.ok_or_else(|| {
         Refusal::bad_request("email_invalid", "The account has no e-mail address; give one.")
     })?;
-    let email = free_email(view, id, email)?;
+    let email = free_email(view, Some(id), email)?;
     if account.email.as_ref() == Some(&email) {
         return Ok(proposal);
     }
     // If the account's name has been erased, its e-mail address becomes its name.
     let name = account.name.map_or_else(|| email.parse().map_err(Refusal::internal), Ok)?;
-    change_profile(proposal, actor, id, name, email)
-}
-
-fn change_profile(
-    proposal: Proposal,
-    actor: &Actor,
-    id: &Id,
-    name: sigledger_core::Name,
-    email: String,
-) -> Answer<Proposal> {
     let profile = Profile::write(name, Some(email)).map_err(Refusal::internal)?;
     let event = ProfileChanged { profile: BlobRef::of(&profile) };
     Ok(proposal.draft(Draft::new(actor.clone(), id, event)).blob(profile))
 }
 
 /// Normalizes an e-mail address, and refuses it if an account other than `id` has it.
-fn free_email(view: &View, id: &Id, email: &str) -> Answer<String> {
+fn free_email(view: &View, id: Option<&Id>, email: &str) -> Answer<String> {
     let email = read_email(email)?;
-    if let Some(other) = names::with_email(view, &email).iter().find(|other| *other != id) {
-        let detail = format!("Operator {other} has this e-mail address.");
+    if let Some(other) = names::with_email(view, &email).iter().find(|other| Some(*other) != id) {
+        let name = show_operator(view, other)?.name;
+        let name = name.as_ref().map_or("Another operator", |name| name.as_str());
+        let detail = format!("{name} already has this e-mail address. Give another one.");
         return Err(Refusal::new(StatusCode::CONFLICT, "email_taken", detail));
     }
     Ok(email)

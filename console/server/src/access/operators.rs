@@ -27,8 +27,18 @@ pub(crate) fn propose_operator(
     actor: Actor,
     new: &NewOperator,
 ) -> anyhow::Result<(Id, Proposal)> {
+    propose_operator_with(proposal, actor, new, None)
+}
+
+/// Like [`propose_operator`], for an operator who has an e-mail address from the start.
+pub(super) fn propose_operator_with(
+    proposal: Proposal,
+    actor: Actor,
+    new: &NewOperator,
+    email: Option<String>,
+) -> anyhow::Result<(Id, Proposal)> {
     let id = Id::from(Digest(host::random()?));
-    let profile = Profile::write(new.name.clone(), None)?;
+    let profile = Profile::write(new.name.clone(), email)?;
     let event = OperatorCreated { role: new.role, profile: BlobRef::of(&profile) };
     let proposal = proposal.draft(Draft::new(actor, &id, event)).blob(profile);
     Ok((id, proposal))

@@ -29,12 +29,10 @@ pub(crate) async fn submit(State(console): Shared, Posted(given): Posted<Unlock>
     }
 }
 
-/// Adds to the unlock page the cookies that lead back to the page that was asked for, and to what
-/// was typed there.
+/// Adds to the unlock page the cookie that leads back to the page that was asked for.
 pub(crate) async fn with_way_back(request: Request, page: Response) -> Response {
     if request.headers().contains_key(BACKGROUND_HEADER) {
         return page;
     }
-    let (address, form) = unsent::read(request).await;
-    unsent::keep(form.as_ref(), (way_back::remember(&address), page).into_response())
+    (way_back::remember(&unsent::address_of(request).await), page).into_response()
 }

@@ -7,11 +7,14 @@ use sigledger_core::Digest;
 
 use super::block::{Action, Block, Dialog, Table};
 use super::field::Field;
-use super::form::Form;
+use super::form::{Form, TYPED};
 use super::input::Input;
-use super::text::Span;
+use super::text::{Span, Tone};
 use crate::http::Refusal;
 use crate::pages::private_key;
+
+/// More than any form has. It keeps a made-up list from repeating a large field without end.
+const MAX_STRANDED_FIELDS: usize = 16;
 
 /// Each method returns whether the refusal is now shown inside the part that it was given, so that
 /// the dialogs and folds around that part can be opened.
@@ -23,11 +26,30 @@ pub(super) struct Completion<'a> {
     pub(super) error: &'a mut Option<Refusal>,
     pub(super) has_primary: bool,
     pub(super) dialog_ids: HashSet<String>,
+    /// The name of the dialog that the query asks for, until one has it.
+    pub(super) asked: Option<&'a str>,
 }
 
 impl Completion<'_> {
     pub(super) fn blocks(&mut self, blocks: &mut [Block]) -> bool {
         blocks.iter_mut().fold(false, |any, block| self.block(block) | any)
+    }
+
+    /// Returns what was typed into a refused form that the page no longer has.
+    pub(super) fn stranded_input(&self) -> Option<Block> {
+        let input = self.input.filter(|input| input.is_posted() && self.error.is_some())?;
+        private_key::check_form(input).ok()?;
+        // Only the form's own list says which of its fields are not secrets.
+        let fields = input.all(TYPED).filter_map(|field| field.split_once(':'));
+        let filled = fields.filter(|(name, _)| input.flag(name)).take(MAX_STRANDED_FIELDS);
+        let shown = |(name, label)| [Block::text(label), Block::Secret(input.typed(name).into())];
+        let blocks: Vec<_> = filled.flat_map(shown).collect();
+        (!blocks.is_empty()).then(|| Block::card("What you typed", blocks))
+    }
+
+    /// Returns a notice if a link asked for a dialog that the page does not offer.
+    pub(super) fn missing_dialog(&self) -> Option<Block> {
+        self.asked.map(|_| Block::notice(Tone::Neutral, "That action is not available here now."))
     }
 
     fn block(&mut self, block: &mut Block) -> bool {
@@ -73,9 +95,7 @@ impl Completion<'_> {
         let on_page = std::mem::replace(&mut self.has_primary, false);
         let has_refusal = self.blocks(&mut dialog.blocks);
         self.has_primary = on_page;
-        let asked =
-            self.input.filter(|input| !input.is_posted()).map(|input| input.text(Dialog::OPEN));
-        dialog.open = has_refusal || (dialog.name.is_some() && dialog.name == asked);
+        dialog.open = has_refusal | self.asked.take_if(|name| dialog.name == Some(name)).is_some();
 
         // The id must be the same at each refresh, so it comes from what the dialog is about.
         let form = dialog.blocks.iter().find_map(|block| match block {
@@ -109,6 +129,7 @@ impl Completion<'_> {
         }
         if let Some(hidden) = self.hidden.filter(|_| form.posts) {
             let hidden = hidden.iter().map(|(name, value)| Field::hidden(name, value));
+            form.fields.extend(form.typed_fields());
             form.fields.extend(hidden.chain([Field::hidden(Form::WHICH, &form.id)]));
         }
         match (self.input, &*self.error) {

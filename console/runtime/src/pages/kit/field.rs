@@ -7,6 +7,7 @@ use sigledger_core::text::visible;
 use crate::http::Refusal;
 
 /// One input of a form, with its label.
+#[derive(Clone)]
 pub struct Field {
     pub(crate) kind: Kind,
     pub(crate) name: &'static str,
@@ -22,6 +23,7 @@ pub struct Field {
     pub(crate) causes: &'static [&'static str],
 }
 
+#[derive(Clone)]
 pub(crate) enum Kind {
     Hidden,
     /// A one-line input, with its `type` and `autocomplete` attributes.

@@ -53,7 +53,8 @@ impl Form {
         button: impl Into<String>,
     ) -> Self {
         let (action, fields): (String, Vec<_>) = (action.into(), fields.into_iter().collect());
-        let hidden = fields.iter().filter(|field| field.is_hidden()).map(|field| &*field.value);
+        let hidden = fields.iter().filter(|field| field.is_hidden() && field.name != ONCE);
+        let hidden = hidden.map(|field| &*field.value);
         let digest =
             Digest::of(hidden.fold(action.clone(), |all, value| all + " " + value).as_bytes());
         let id = format!("f{}", hex::encode(&digest.0[..6]));
@@ -142,6 +143,17 @@ impl Form {
         Text(vec![Span::Check { form, name, value, label, on: false }])
     }
 
+    /// Returns the hidden fields that give the name and label of each text field which holds no secret.
+    pub(super) fn typed_fields(&self) -> Vec<Field> {
+        let is_plain = |field: &&Field| match field.kind {
+            Kind::Line("password", _) | Kind::Line(_, "one-time-code") => false,
+            Kind::Line(..) | Kind::Area | Kind::Time => !field.forgets,
+            _ => false,
+        };
+        let about = |field: &Field| Field::hidden(TYPED, format!("{}:{}", field.name, field.label));
+        self.fields.iter().filter(is_plain).map(about).collect()
+    }
+
     pub(crate) fn is_source_of(&self, input: &Input) -> bool {
         match input.text(Self::WHICH) {
             "" => self.posts == input.is_posted() && self.action == input.path(),
@@ -154,11 +166,15 @@ impl Form {
         for field in &mut self.fields {
             let kept = match field.kind {
                 Kind::Hidden | Kind::File { .. } | Kind::Line("password", _) => false,
+                Kind::Line(_, "one-time-code") => false,
                 Kind::Checkbox => self.posts || input.has(field.name),
                 _ => input.has(field.name),
             };
             if kept && !field.forgets {
                 field.value = input.typed(field.name).to_owned();
+            } else if !field.required && input.flag(field.name) && !field.is_hidden() {
+                // The form could be sent again without it, and nobody would notice.
+                field.hint = "Enter it again. A secret is never sent back to the browser.".into();
             }
         }
     }
@@ -170,7 +186,7 @@ impl Form {
                 .iter()
                 .find(|field| field.name == FROM)
                 .map_or("", |field| &field.value);
-            self.sign_in = Some(url("/sign-in", &[("next", page)]));
+            self.sign_in = Some(url("/sign-in", &[("next", &unsent_at(page))]));
         }
         let place = self
             .fields
@@ -191,3 +207,12 @@ impl askama::filters::HtmlSafe for Form {}
 pub const FROM: &str = "_from";
 /// A form's hidden field with a random value, so that a form which is sent twice acts only once.
 pub const ONCE: &str = "_once";
+/// A form's hidden fields that say, as `name:label`, which of its texts may be kept and shown again.
+pub(super) const TYPED: &str = "_typed";
+/// The query parameter that tells a page's script to bring back the form that the tab last sent.
+pub(crate) const UNSENT: &str = "unsent";
+
+/// Adds [`UNSENT`] to the address of a form's page.
+pub(crate) fn unsent_at(address: &str) -> String {
+    format!("{address}{}{UNSENT}=1", if address.contains('?') { '&' } else { '?' })
+}

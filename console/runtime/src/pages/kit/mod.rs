@@ -16,6 +16,7 @@ pub use self::block::{Action, Block, Change, Dialog, Moment, Stat, Table};
 pub use self::button::{Button, Style};
 pub use self::field::Field;
 pub use self::form::{FROM, Form, ONCE};
+pub(crate) use self::form::{UNSENT, unsent_at};
 pub use self::icon::Icon;
 pub use self::input::Input;
 pub(crate) use self::page::Rendered;

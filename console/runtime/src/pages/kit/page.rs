@@ -8,7 +8,7 @@ use axum::response::{Html, IntoResponse, Response};
 use sigledger_core::Timestamp;
 use sigledger_core::text::visible;
 
-use super::block::{Action, Block};
+use super::block::{Action, Block, Dialog};
 use super::complete::Completion;
 use super::field::Field;
 use super::form::Form;
@@ -179,15 +179,21 @@ impl Page {
     }
 
     fn complete(&mut self) {
+        let query = self.input.as_ref().filter(|input| !input.is_posted());
         let mut completion = Completion {
             hidden: self.chrome.as_ref().map(|chrome| &*chrome.hidden),
             input: self.input.as_ref(),
             error: &mut self.error,
             has_primary: false,
             dialog_ids: HashSet::new(),
+            asked: query.map(|query| query.text(Dialog::OPEN)).filter(|name| !name.is_empty()),
         };
         completion.blocks(self.actions.as_mut_slice());
         completion.blocks(&mut self.blocks);
+        let stranded = completion.stranded_input();
+        // A refresh would take the input away.
+        self.is_live &= stranded.is_none();
+        self.blocks.splice(..0, stranded.or_else(|| completion.missing_dialog()));
     }
 }
 

@@ -4,6 +4,7 @@ mod account;
 mod api_keys;
 mod confirmation;
 pub(crate) mod dependents;
+mod invitation;
 mod operator;
 mod operators;
 mod passkeys;
@@ -38,5 +39,6 @@ pub(crate) fn public_routes() -> Router<Arc<AccessContext>> {
         .route(recovery::PATH, get(recovery::show).post(recovery::submit))
         .route(way_back::PATH, get(way_back::follow))
         .route("/sign-out", post(sign_in::sign_out))
-        .route("/invitation", get(sign_in::show_invitation).post(sign_in::accept))
+        .route(invitation::PATH, get(invitation::ask).post(invitation::accept))
+        .route(invitation::OPEN, get(invitation::ask).post(invitation::open))
 }

@@ -8,8 +8,11 @@ use axum::extract::State;
 use axum::routing::{get, post};
 use sigledger_api::passkey::PasskeyView;
 use sigledger_core::Id;
+use sigledger_core::text::counted;
 use sigledger_runtime::http::{Answer, Refusal, Segment};
-use sigledger_runtime::pages::kit::{Block, Dialog, Field, Form, Page, Text, Tone};
+use sigledger_runtime::pages::kit::{
+    Action, Block, Dialog, Field, Form, Icon, Page, Table, Text, Tone,
+};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::confirmation::confirmation;
@@ -48,15 +51,28 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let me = show_operator(&visitor.view, operator)?;
     let adding = match context.relying_party() {
         _ if me.provider.is_some() => {
-            Block::notice(Tone::Neutral, "An identity provider's account has no passkeys here.")
+            Err("An identity provider's account has no passkeys here.".to_owned())
         }
         Ok(party) => {
             let name = Field::line("name", "Name").hint("Every operator can read it.");
             let fields = [Field::hidden("origin", &party.origin), name];
-            Form::post(PATH, fields.into_iter().chain(confirmation(&me)), "Add a passkey").into()
+            let form =
+                Form::post(PATH, fields.into_iter().chain(confirmation(&me)), "Add a passkey");
+            Ok(Dialog::new("Add a passkey", [form.into()]).primary().icon(Icon::Add))
         }
-        Err(why) => Block::notice(Tone::Neutral, why.to_string()),
+        Err(why) => Err(why.to_string()),
     };
+    let empty = adding.as_ref().err().cloned();
+    let all = manage::list(&visitor.view, operator)?;
+    let obstacle = empty.clone().filter(|_| !all.is_empty());
+    let empty = empty.unwrap_or("You have no passkey. Add one to sign in with no password.".into());
+    let row = |passkey: &PasskeyView| {
+        let name = Text::icon(Tone::Neutral, Icon::Key) + name_of(passkey);
+        [name, Text::ago(passkey.added_at), Text::code(&passkey.id)]
+    };
+    let table = Table::new(["Passkey", "Added", "ID"], all.iter().map(row), empty)
+        .menus(all.iter().map(menu))
+        .total(counted(all.len() as u64, "passkey"));
     Ok(visitor
         .page("Passkeys")
         .under("/account", "Your account")
@@ -64,27 +80,28 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
             "A passkey signs you in with your device's PIN, fingerprint or face, and nothing else.",
         )
         .script("passkeys.js")
-        .with_all(manage::list(&visitor.view, operator)?.into_iter().map(card))
-        .with(Block::card("New passkey", [adding])))
+        .actions(adding.ok())
+        .with_all(obstacle.map(|why| Block::notice(Tone::Neutral, why)))
+        .with(table))
 }
 
-fn card(PasskeyView { id, name, added_at }: PasskeyView) -> Block {
-    let name = name.map(|name| name.to_string());
-    let field = Field::line("name", "Name").value(name.clone().unwrap_or_default());
-    let name = name.unwrap_or_else(|| id.to_string());
+fn name_of(passkey: &PasskeyView) -> String {
+    passkey.name.as_ref().map_or_else(|| passkey.id.to_string(), ToString::to_string)
+}
+
+fn menu(passkey: &PasskeyView) -> [Action; 2] {
+    let (id, name) = (&passkey.id, name_of(passkey));
+    let field = Field::line("name", "Name").value(&name);
     let rename = Form::post(format!("{PATH}/{id}/rename"), [field], "Rename");
     let remove = Form::post(format!("{PATH}/{id}/remove"), [], "Remove").danger();
     let what_follows = Block::text("Every browser that signed in with it is signed out.");
-    let changes = Block::actions([
-        Dialog::new("Rename", [rename.into()]).title(format_args!("Rename {name}")),
+    [
+        Dialog::new("Rename", [rename.into()]).title(format_args!("Rename {name}")).into(),
         Dialog::new("Remove", [what_follows, remove.into()])
             .title(format_args!("Remove {name}"))
-            .danger(),
-    ]);
-    Block::card(
-        name,
-        [Block::facts([("Added", Text::time(added_at)), ("ID", Text::code(&id))]), changes],
-    )
+            .danger()
+            .into(),
+    ]
 }
 
 async fn rename(visitor: Visitor, Segment(passkey): Segment<Id>) -> Answer<Done> {

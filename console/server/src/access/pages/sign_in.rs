@@ -1,10 +1,10 @@
-//! The pages for signing in and out, and for accepting an invitation.
+//! The pages for signing in and out.
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use qrcode::QrCode;
 use qrcode::render::svg;
-use sigledger_api::access::{Acceptance, OneTimeCode, SignIn};
+use sigledger_api::access::{OneTimeCode, SignIn};
 use sigledger_core::access::ProviderKind;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{Session, Stage};
@@ -23,7 +23,7 @@ use crate::access::{sign_in, totp};
 
 /// The steps of a first start, which ends on the authenticator's pages.
 pub(crate) const SETUP_STEPS: [&str; 4] = ["Secrets", "Admin", "Recovery key", "Authenticator"];
-const INVITATION_STEPS: [&str; 2] = ["Password", "Authenticator"];
+pub(super) const INVITATION_STEPS: [&str; 2] = ["Password", "Authenticator"];
 
 pub(crate) async fn show(State(context): Shared, input: Input) -> impl IntoResponse {
     let page = form(&context, "").map(|page| recovery::offer(&context, page));
@@ -64,37 +64,6 @@ fn form(context: &AccessContext, email: &str) -> Answer<Page> {
     Ok(page
         .with_all((!providers.is_empty()).then_some(Block::Buttons(providers)))
         .with(Block::Link("/invitation", "I have an invitation")))
-}
-
-pub(crate) async fn show_invitation() -> Result<Page, Response> {
-    invitation("").map_err(failed)
-}
-
-pub(crate) async fn accept(
-    State(context): Shared,
-    Address(address): Address,
-    Posted(mut given): Posted<Acceptance>,
-) -> Shown {
-    // A browser without scripts leaves the code in the link, so the whole link may be pasted.
-    given.code = given.code.rsplit('#').next().unwrap_or_default().to_owned();
-    let session = sign_in::with_invitation(&context, address, &given).await;
-    Ok(onward(&session.map_err(|refusal| refused(invitation(&given.code), refusal))?))
-}
-
-fn invitation(code: &str) -> Answer<Page> {
-    let fields = [
-        once::field()?,
-        Field::text("code", "Invitation link or code", "off")
-            .value(code)
-            .causes(&["invitation_invalid"]),
-        Field::password("password", "New password", "new-password")
-            .hint("At least 12 characters.")
-            .causes(&["password_invalid"]),
-    ];
-    Ok(Page::new("Choose a password")
-        .script("invitation.js")
-        .with(Block::Progress(INVITATION_STEPS.into(), 0))
-        .form("/invitation", fields, "Set the password"))
 }
 
 pub(crate) async fn show_code(State(context): Shared, session: Answer<Session>) -> Shown {

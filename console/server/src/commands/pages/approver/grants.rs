@@ -70,6 +70,7 @@ pub(crate) fn new(opened: &OpenedLink, options: Option<&str>) -> Option<Block> {
         )
     });
     let fields = [
+        opened.once.clone(),
         Field::line("days", "For how many days").value("90"),
         Field::line("runs", "For how many runs").value("100"),
         Field::select("level", "The output", levels),

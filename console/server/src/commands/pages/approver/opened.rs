@@ -6,7 +6,8 @@ use axum::extract::Request;
 use sigledger_api::command::ApprovalView;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::http::Answer;
-use sigledger_runtime::pages::kit::Input;
+use sigledger_runtime::pages::kit::{Field, Input};
+use sigledger_runtime::pages::once;
 use sigledger_store::View;
 
 use crate::commands::approver;
@@ -19,6 +20,8 @@ pub(super) struct OpenedLink {
     pub(super) site: String,
     pub(super) path: String,
     pub(super) input: Input,
+    /// The random value that makes each of the page's forms act once.
+    pub(super) once: Field,
 }
 
 impl OpenedLink {
@@ -28,6 +31,13 @@ impl OpenedLink {
         let shown = approver::view_by_link(runtime, &view, now, link)?;
         let site = runtime.config.site.of(request.headers(), request.uri());
         let input = Input::read(request, false).await?;
-        Ok(Self { view, shown, site, path: format!("/approve/{link}"), input })
+        Ok(Self {
+            view,
+            shown,
+            site,
+            path: format!("/approve/{link}"),
+            input,
+            once: once::field()?,
+        })
     }
 }

@@ -141,5 +141,6 @@ fn paste(opened: &OpenedLink, form: &str) -> Block {
     let field = Field::area(FIELD, "Signature")
         .forgetful()
         .hint("Paste what the command printed, from BEGIN to END. Never a private key.");
-    Form::post(format!("{}/signature/{form}", opened.path), [field], "Send the signature").into()
+    let fields = [opened.once.clone(), field];
+    Form::post(format!("{}/signature/{form}", opened.path), fields, "Send the signature").into()
 }

@@ -1,22 +1,23 @@
 //! The page on which an export is made, and past ones are listed.
 
 use axum::extract::State;
+use axum::response::Redirect;
 use sigledger_api::log::NewExport;
 use sigledger_core::EventType;
 use sigledger_core::access::Role;
 use sigledger_core::ledger::ExportCreated;
 use sigledger_core::text::counted;
-use sigledger_runtime::http::Answer;
+use sigledger_runtime::http::{Answer, entry_of};
 use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{
-    Block, Dialog, Field, Form, Icon, Input, Page, Table, Text, Tone, url,
+    Block, Dialog, Field, Form, Icon, Input, Page, Table, Text, Tone,
 };
-use sigledger_runtime::pages::visitor::{Done, Visitor};
+use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::{Query, Term};
 use sigledger_views::Window;
 
 use super::files::{PATH, contents, find};
-use super::period::{Covered, in_words, last_whole, typed};
+use super::period::{self, Covered, in_words, last_whole};
 use crate::log::context::Shared;
 use crate::log::export;
 use crate::log::pages::days::{day, minute};
@@ -50,11 +51,11 @@ pub(super) fn page(visitor: &Visitor) -> Answer<Page> {
     Ok(page.with(periods(visitor)?).with(Block::Heading("Past exports")).with_all(past(visitor)?))
 }
 
-pub(super) async fn create(State(context): Shared, visitor: Visitor) -> Answer<Done> {
+pub(super) async fn create(State(context): Shared, visitor: Visitor) -> Answer<Redirect> {
     let (input, now) = (&visitor.input, visitor.now());
     let covered = coverage(&visitor.view, now);
     let mut new = NewExport { with_output: input.flag("output"), ..NewExport::default() };
-    let mut ends = <[String; 2]>::default();
+    let mut picked = None;
     match (input.text("of"), input.text("period")) {
         ("subject", _) => new.subject = Some(input.required("subject")?),
         ("period", _) => {
@@ -63,19 +64,21 @@ pub(super) async fn create(State(context): Shared, visitor: Visitor) -> Answer<D
             (new.since, new.until) = (window.from, window.until);
         }
         (_, "days") => {
-            ends = [input.required("from")?, input.text("to").to_owned()];
-            Covered::read(input, covered)?;
+            input.required::<String>("from")?;
+            picked = Some(Covered::read(input, covered)?.window);
         }
         (_, "" | "all") => {}
         (_, chosen) => {
             let known = CALENDAR.into_iter().find(|(value, ..)| *value == chosen);
             let (.., months) = known.ok_or_else(|| Input::refuse("period", "pick a period"))?;
-            ends = typed(Covered::of(last_whole(months, now)?, covered, ["period"; 2])?.window);
+            picked = Some(Covered::of(last_whole(months, now)?, covered, ["period"; 2])?.window);
         }
     }
     let receipt = export::create(&context, &visitor.caller()?, &new).await?;
-    let [from, to] = &ends;
-    Done::at(&url(&format!("{PATH}/{}", receipt.index), &[("from", from), ("to", to)]), &receipt)
+    if let Some(picked) = picked {
+        period::save(&context, &entry_of(&receipt)?, picked).await?;
+    }
+    Ok(Redirect::to(&format!("{PATH}/{}", receipt.index)))
 }
 
 fn periods(visitor: &Visitor) -> Answer<Block> {
@@ -126,10 +129,20 @@ fn past(visitor: &Visitor) -> Answer<Vec<Block>> {
     let (indexes, pager) = visitor.paged(all, "export")?;
     let row = |index| {
         let (entry, export) = find(visitor, index)?;
+        let held = match period::picked(&visitor.runtime, &entry)? {
+            Some(Window { from: Some(from), until, .. }) => {
+                let period = in_words(from, until.unwrap_or(entry.body().at));
+                let output = if export.output { ", with the output of commands" } else { "" };
+                Text::plain(period).then(Text::muted(format_args!(
+                    "CSV and report. The evidence is the whole ledger{output}."
+                )))
+            }
+            _ => contents(visitor, &export),
+        };
         let link = Text::link(format!("{PATH}/{index}"), format_args!("Export {index}"));
         Ok([
             Text::icon(Tone::Neutral, Icon::Download) + link,
-            contents(visitor, &export),
+            held,
             Text::ago(entry.body().at),
             entries::actor(visitor, &entry.body().actor),
         ])

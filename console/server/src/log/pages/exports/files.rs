@@ -13,12 +13,14 @@ use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::Query;
 use sigledger_views::Window;
 
-use super::period::{Covered, in_file_name, in_words, typed};
+use super::period::{Covered, in_file_name, in_words, picked, typed};
 use crate::log::export;
 use crate::log::period::refuse;
 use crate::log::recorded::{Record, check_exportable};
 
 pub(super) const PATH: &str = "/exports";
+/// The field that tells a period with two open ends from a query that asks for no period.
+const CHANGED: &str = "changed";
 const FORMATS: [(&str, &str); 5] = [
     ("csv", "CSV"),
     ("jsonl", "JSON Lines"),
@@ -94,7 +96,12 @@ fn page(visitor: &Visitor, index: u64) -> Answer<Page> {
             Block::banner(Tone::Bad, "This export can no longer be downloaded", gone.to_string());
         return Ok(page.actions([Button::primary(PATH, "New export")]).with(banner));
     }
-    let covered = match Covered::read(&visitor.input, record.coverage) {
+    let is_asked = ["from", "to", CHANGED].iter().any(|name| visitor.input.has(name));
+    let covered = match picked(&visitor.runtime, &entry)?.filter(|_| !is_asked) {
+        Some(period) => Covered::of(period, record.coverage, ["from", "to"]),
+        None => Covered::read(&visitor.input, record.coverage),
+    };
+    let covered = match covered {
         Ok(covered) => covered,
         Err(refusal) => {
             page = page.refused(refusal);
@@ -237,9 +244,10 @@ impl Files {
         Form::filter(format!("{PATH}/{}/{file}", self.index), fields, button).into()
     }
 
-    fn period_fields(&self) -> [Field; 2] {
+    fn period_fields(&self) -> [Field; 3] {
         let [from, to] = &self.ends;
         [
+            Field::hidden(CHANGED, "1"),
             Field::time("from", "From (UTC)").value(from).hint("Empty means from the start."),
             Field::time("to", "To the end of (UTC)")
                 .value(to)

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use sigledger_core::Timestamp;
+use sigledger_core::{Entry, Timestamp};
 use sigledger_replay::{Coverage, Extent};
+use sigledger_runtime::Runtime;
 use sigledger_runtime::http::{Answer, Refusal};
+use sigledger_runtime::notes::note;
 use sigledger_runtime::pages::kit::Input;
 use sigledger_views::{Window, read_time};
 
@@ -56,6 +58,22 @@ impl Covered {
         let until = asked.until.filter(|until| *until <= coverage.until);
         Ok(Self { window: Window::new(asked.from, until), is_running: until != asked.until })
     }
+}
+
+/// Saves the period that was picked for an export. Its entry does not have the period, because the
+/// evidence is the whole ledger for any period.
+pub(super) async fn save(runtime: &Runtime, export: &Entry, period: Window) -> Answer<()> {
+    runtime.notes.write(vec![note(note_of(export), &(period.from, period.until))]).await
+}
+
+/// Returns the period that was picked for an export, if one was.
+pub(super) fn picked(runtime: &Runtime, export: &Entry) -> Answer<Option<Window>> {
+    Ok(runtime.notes.get(&note_of(export))?.map(|(from, until)| Window::new(from, until)))
+}
+
+/// The name has the entry's time, since after a restore another export may get the same index.
+fn note_of(export: &Entry) -> String {
+    format!("export/{}/{}", export.body().index, export.body().at.millis())
 }
 
 /// Returns the last whole calendar month, or with 3 `months` the last whole quarter.
