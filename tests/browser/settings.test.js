@@ -155,7 +155,7 @@ test("settings", async (t) => {
     assert.equal(await link(), "/sign-in?next=%2Fsettings%2Foperators");
     await press(page, "Create and invite", { name: "late", email: "late@example.com" });
     await refused(page, "within the last 5 minutes", 403);
-    assert.equal(await link(), "/sign-in?next=%2Fsettings%2Foperators");
+    assert.equal(await link(), "/sign-in?next=%2Fsettings%2Foperators%3Funsent%3D1");
   });
 
   await t.test("a clock that has come back is corrected", async () => {
