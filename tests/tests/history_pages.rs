@@ -28,13 +28,8 @@ fn between<'a>(text: &'a str, start: &str, end: &str) -> &'a str {
 
 /// Sends the form for a new export. Returns the address of the export, or else the refusal's page.
 fn export(browser: &Browser<'_>, fields: &str) -> Result<String, String> {
-    let csrf = between(&page(browser, "/exports"), "name=\"csrf\" value=\"", "\"").to_owned();
-    let body = format!("csrf={csrf}&_from=/exports&of=all&{fields}");
-    let answer = browser.bare("POST", "/exports").body(body).send().unwrap();
-    match answer.headers().get("location") {
-        Some(address) => Ok(address.to_str().unwrap().to_owned()),
-        None => Err(answer.text().unwrap()),
-    }
+    let seen = browser.submit("/exports", &format!("_from=/exports&of=all&{fields}"));
+    seen.location.ok_or(seen.html)
 }
 
 /// Follows the link with this label, and returns the file's name and contents.

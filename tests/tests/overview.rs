@@ -81,8 +81,7 @@ fn nothing_is_all_clear_while_a_sensor_is_offline_or_a_critical_alert_holds() {
     });
     assert_says(&words(&analyst, "/"), &["two processes", "50 more like it", "Enrolled 52"]);
     let acknowledge_all = |told: u32| {
-        let form = format!("csrf={}&_from=/fleet/alerts&all={told}", analyst.csrf());
-        analyst.bare("POST", "/fleet/alerts").body(form).send().unwrap().status()
+        analyst.submit("/fleet/alerts", &format!("_from=/fleet/alerts&all={told}")).status
     };
     assert_eq!([acknowledge_all(50), acknowledge_all(51)], [400, 303]);
     let listed = words(&analyst, "/fleet/alerts");

@@ -141,8 +141,7 @@ fn page(desk: &Browser, path: &str) -> String {
 }
 
 fn submit(desk: &Browser, path: &str, fields: &str) -> String {
-    let body = format!("csrf={}&{fields}", desk.csrf());
-    desk.bare("POST", path).body(body).send().unwrap().text().unwrap()
+    desk.submit(path, fields).html
 }
 
 /// Returns the table row that has a link with this text.

@@ -52,6 +52,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "receipt-place.js",
     "receipt-signature.js",
     "receipt.js",
+    "unsent.js",
     "verify.js",
     "wizard.js",
 };
