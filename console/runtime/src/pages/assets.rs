@@ -53,6 +53,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "receipt-signature.js",
     "receipt.js",
     "slider.js",
+    "unsent.js",
     "verify.js",
     "wizard.js",
 };
