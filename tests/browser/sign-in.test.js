@@ -61,6 +61,19 @@ test("the printed link leads to an admin, who unlocks the console after a restar
   await press(dialog, "Create the key", admin.confirmation());
   await heading(page, "Your new API key");
   site.apiKey = (await page.locator("main pre").innerText()).split("=")[1];
+
+  // A form that can upload comes back too when the cookie is gone, but without a private key that was pasted.
+  await page.goto("/settings/sso");
+  await page.getByRole("link", { name: "Add OpenID Connect" }).click();
+  await heading(page, "Add OpenID Connect");
+  await page.context().clearCookies();
+  const provider = { id: "corp", name: "Corp", issuer: site.url, client_id: "console" };
+  await press(page, "Add the provider", { ...provider, ca: "-----BEGIN PRIVATE KEY-----\nhush" });
+  await heading(page, "Sign in");
+  assert.doesNotMatch(await page.evaluate(() => JSON.stringify(sessionStorage)), /hush/);
+  await admin.signIn();
+  await refused(page, "has not been sent yet");
+  assert.equal(await page.getByLabel("Client ID").inputValue(), "console");
   await site.audit();
 });
 

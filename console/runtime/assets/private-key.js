@@ -1,15 +1,15 @@
 // Keeps a private key that is pasted, dropped or chosen by mistake from being sent. The console makes
 // the same check in private_key.rs, but by then the key has left this machine.
 
-const MARKS = ["PRIVATEKEY-", "MC4CAQAwBQYDK2Vw", "MFECAQEwBQYDK2Vw", "b3BlbnNzaC1rZXktdjE", "PuTTY-User-Key-File"];
+import { hasPrivateKey, squeezed } from "./private-key-marks.js";
+
 const BARE = /^([\w+/-]{43}=?|[\da-f]{64})$/i;
 const MAX_KEY_BYTES = 16 << 10;
 
 function isKey(field, text) {
-  const word = text.replace(/[\s>\0]/g, "");
   // A bare 32-byte value is refused only in the signature field. In other fields it may be a public
   // key or a digest.
-  return MARKS.some((mark) => word.includes(mark)) || (field.name === "signature" && BARE.test(word));
+  return hasPrivateKey(text) || (field.name === "signature" && BARE.test(squeezed(text)));
 }
 
 function refuse(field, event) {

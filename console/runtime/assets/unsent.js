@@ -1,5 +1,7 @@
 // Keeps the last form that this tab sent until its answer arrives. If the visitor first had to sign in again
 // or unlock the console, the console is then asked to show the form again with its input.
+import { hasPrivateKey } from "./private-key-marks.js";
+
 const ROOT = new URL("..", import.meta.url);
 const KEY = `unsent ${ROOT.pathname}`;
 
@@ -12,7 +14,7 @@ function withoutSecrets(form) {
     if (type === "file") data.delete(name);
     else if (["password", "text", "textarea"].includes(type) && !plain.includes(name)) data.set(name, value && "-");
   }
-  return [...data].filter(([name]) => !["csrf", "_once"].includes(name));
+  return [...data].filter(([name, value]) => !["csrf", "_once"].includes(name) && !hasPrivateKey(value));
 }
 
 function showAgain(fields) {

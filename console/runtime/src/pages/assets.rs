@@ -45,6 +45,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "page.js",
     "times.js",
     "passkeys.js",
+    "private-key-marks.js",
     "private-key.js",
     "receipt-bytes.js",
     "receipt-entry.js",

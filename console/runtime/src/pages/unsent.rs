@@ -9,9 +9,9 @@ use axum::http::{Method, StatusCode};
 use axum::response::Redirect;
 
 use super::kit::{FROM, Input, unsent_at};
-use super::private_key;
 use super::visitor::Visitor;
 use super::way_back::own_address;
+use super::{once, private_key};
 use crate::callers::Session;
 use crate::http::{Answer, Refusal};
 
@@ -27,6 +27,10 @@ pub async fn address_of(request: Request) -> String {
         return request.uri().path_and_query().map_or("/", |address| address.as_str()).to_owned();
     }
     let takes_files = Session::is_presented(request.headers());
+    if !takes_files && once::has_files(request.headers()) {
+        // A stranger's upload is not read. The input that the tab kept names its own page.
+        return unsent_at("/");
+    }
     match Input::read(request, takes_files).await {
         Ok(input) if input.has(FROM) => unsent_at(own_address(input.text(FROM))),
         _ => "/".to_owned(),
