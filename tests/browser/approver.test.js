@@ -108,6 +108,7 @@ test("the approver's page", async (t) => {
     await paste(page, await signature("reject", `--reason '${MARKUP}'`));
     await badge(page, "rejected");
     await page.getByText(`Reason: ${MARKUP}`).waitFor();
+    assert.equal(await page.getByText("Trust your terminal").count(), 0, "nothing is left to sign");
     await check(page);
   });
 

@@ -147,7 +147,8 @@ fn an_api_key_file_reads_the_same_however_it_was_saved() {
 fn a_setting_reads_back_as_it_was_set() {
     let console = Console::start();
     assert!(console.cli(&["settings", "show"]).succeeds().stdout.contains("30d"));
-    console.cli(&["settings", "set", "--certificate-life", "36h"]).succeeds();
+    let set = console.cli(&["settings", "set", "--certificate-life", "36h"]).succeeds().stdout;
+    assert!(set.starts_with("Certificates now last 1 day 12 hours (entry "), "{set}");
     assert_eq!(json(&console, &["settings", "show"])["certificate_seconds"], 36 * 3600);
     console.cli(&["settings", "set", "--certificate-life", "30"]).fails_with("with its unit");
     console.cli(&["settings", "set", "--certificate-life", "1s"]).fails_with("from 5 seconds to");

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use clap::Subcommand;
 use sigledger_api::access::{NewSettings, Settings, SettingsView};
+use sigledger_core::{Entry, Receipt};
 use sigledger_runtime::values::span;
 use sigledger_server::settings::options::{Changes, capped, flag_values};
 
@@ -47,12 +48,17 @@ impl Run for Action {
             }
             Self::Set { changes, why: Why { reason } } => {
                 let settings = Settings::from(*changes);
-                let set = (flag_values(&settings).into_iter())
-                    .filter_map(|(option, value)| Some(format!("{option} to {}", value?)));
-                let done = format!("Set {}", output::joined(set).unwrap_or_default());
                 let may_be_capped =
                     settings.renewal_recommended_seconds.or(settings.renewal_due_seconds).is_some();
-                session.change(SETTINGS, &NewSettings { settings, reason }, done)?;
+                let new = NewSettings { settings, reason };
+                let receipt: Receipt = session.client.append(SETTINGS, &new, None)?;
+                if session.json {
+                    output::json(&receipt)?;
+                } else {
+                    let said =
+                        Entry::read(receipt.entry.as_bytes(), None)?.sentence(None, &|_| None);
+                    output::line(format!("{said} (entry {}).", receipt.index))?;
+                }
                 // The change is made, so a failure to read it back must not look like a refusal.
                 if may_be_capped && let Ok(now) = session.client.get::<SettingsView>(SETTINGS, &())
                 {

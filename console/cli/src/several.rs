@@ -37,13 +37,14 @@ impl Session {
 
     /// Calls a route that appends several entries in one commit.
     pub(super) fn append_all(&self, path: &str, body: &impl Serialize) -> Result<Appended> {
-        self.client.append(path, body, None).map_err(|error| match &error {
-            ClientError::Refused(problem)
+        self.client.append(path, body, None).map_err(|error| match error {
+            ClientError::Refused(mut problem)
                 if problem.status < 500 && !problem.detail.contains("Nothing was changed") =>
             {
-                anyhow::Error::new(error).context("nothing was changed")
+                problem.detail += " Nothing was changed.";
+                ClientError::Refused(problem).into()
             }
-            _ => error.into(),
+            other => other.into(),
         })
     }
 

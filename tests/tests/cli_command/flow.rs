@@ -115,7 +115,8 @@ fn a_key_that_is_not_pinned_or_is_missing_signs_nothing() {
     let desk = Desk::new();
     let job = desk.request("--script job.sh");
     desk.approver("keygen --out other.key").succeeds();
-    desk.approver(&format!("approve {} --key other.key", job.link)).fails_with("is not pinned");
+    desk.approver(&format!("approve {} --key other.key", job.link))
+        .fails_with("is not pinned on sensor web-1");
     desk.approver(&format!("approve {}", job.link)).fails_with("give --key");
     assert_eq!(desk.status(&job), "awaiting_approval");
 }

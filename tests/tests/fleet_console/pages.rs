@@ -22,7 +22,9 @@ fn the_fleets_pages_say_what_is_so() {
     post(console, "clock/correct", json!({ "reason": "a bad time server" }));
     let desk = site.waived("desk", "admin");
 
+    token(console, json!({}));
     let tokens = page(&desk, "/fleet/tokens");
+    assert_has(&tokens, &[">Unnamed ("]);
     assert_has(row(&tokens, "early"), &["expired", "clock was set back"]);
     assert!(!row(&tokens, "early").contains("<time"));
     assert_has(&console.cli(&["token", "list"]).succeeds().stdout, &["clock was set back"]);

@@ -10,7 +10,11 @@ use super::{assert_changes_nothing, column, json_lines, printed, run};
 fn an_action_changes_all_of_its_subjects_or_none() {
     let console = Console::start();
     let sensors = ["a", "b", "c"].map(|name| ScriptedSensor::enrolled(&console, name));
-    assert_changes_nothing(&console, "sensor quarantine a nobody", "nothing was changed");
+    assert_changes_nothing(
+        &console,
+        "sensor quarantine a nobody",
+        "\"nobody\". Nothing was changed.",
+    );
     let receipts = json_lines(&console, "sensor quarantine a b a --reason odd");
     assert_eq!(receipts.len(), 2);
     for (receipt, sensor) in receipts.into_iter().zip(&sensors) {

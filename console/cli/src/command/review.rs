@@ -115,7 +115,7 @@ impl Review {
             "key {} is not pinned on sensor {}, as far as the console knows; its host pins a key \
              with `sigledger-sensor pin`",
             key.id(),
-            self.manifest().sensor
+            output::named(self.view.command.sensor_name.as_ref(), &self.manifest().sensor)
         );
         Ok(())
     }

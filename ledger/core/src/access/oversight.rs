@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Authority, REFUSALS_ARE_COUNTED, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::Violation;
-use crate::text::listed;
+use crate::text::{counted, listed};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Id, Reason, State, Subject, Timestamp};
 
@@ -33,10 +33,9 @@ impl Meaning for AccessRefused {
     const IS_REFUSAL: bool = true;
 
     fn sentence(&self, _: &Names<'_>) -> String {
-        let counts =
-            listed(self.counts.iter().map(|(code, count)| {
-                format!("{count} for {}", code.to_string().replace('_', " "))
-            }));
+        let counts = listed(self.counts.iter().map(|(code, count)| {
+            format!("{} ({})", code.to_string().replace('_', " "), counted(*count, "time"))
+        }));
         format!("Refused requests since {}: {counts}", self.since)
     }
 }

@@ -377,7 +377,16 @@ impl Meaning for SignedIn {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        format!("Signed in as {}, by {}", names.subject(), self.method)
+        let how = match self.method {
+            Method::Password => "with a password",
+            Method::Totp => "with a password and an authenticator",
+            Method::RecoveryCode => "with a password and a recovery code",
+            Method::Passkey => "with a passkey",
+            Method::Ldap => "through LDAP",
+            Method::Oidc => "through OpenID Connect",
+            Method::Saml => "through SAML",
+        };
+        format!("Signed in as {} {how}", names.subject())
     }
 }
 

@@ -33,7 +33,7 @@ impl Meaning for NamesUnified {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, _: &Names<'_>) -> String {
-        "Made names conflict in any letter case from now on".to_owned()
+        "Began to treat names that differ only in letter case as the same name".to_owned()
     }
 }
 

@@ -1,6 +1,7 @@
 //! What people read: the refusal of every rule, and the sentences of events.
 
 use serde_json::json;
+use sigledger_core::access::{AccessRefused, Method, SignedIn};
 use sigledger_core::ledger::SettingsChanged;
 use sigledger_core::{Actor, BlobRef, Draft, Entry, Name, Subject, fleet, rules};
 
@@ -90,6 +91,24 @@ fn a_new_account_and_its_reason_are_told_in_words() {
         ledger.add(ADMIN, "reason.given", "operator:dana", data);
         assert_eq!(last_sentence(&ledger), format!("Gave the reason for {said} dana: \"new\""));
     }
+}
+
+#[test]
+fn sign_ins_and_refused_requests_are_told_in_words() {
+    let state = judge::assert_accepted(&Ledger::with_fleet(), "a fleet");
+    let said = |draft| {
+        let entry = Entry::place(draft, Some(&state), state.at(), state.ledger_key().id());
+        entry.unwrap().sentence(None, &|_| None)
+    };
+    let dana = "dana".parse().unwrap();
+    assert_eq!(
+        said(Draft::new(Actor::Console, &dana, SignedIn::by(Method::Totp))),
+        "Signed in as dana with a password and an authenticator"
+    );
+    let counts = [("sensor_quarantined".parse().unwrap(), 37)].into();
+    let refused = AccessRefused { since: state.at(), counts };
+    let refused = said(Draft::new(Actor::Console, &"sensors".parse().unwrap(), refused));
+    assert!(refused.ends_with(": sensor quarantined (37 times)"), "{refused}");
 }
 
 fn last_sentence(ledger: &Ledger) -> String {

@@ -34,7 +34,13 @@ async fn list(visitor: Visitor) -> Answer<Page> {
     });
     let total = counted(all.len() as u64, "operator");
     let (all, pager) = visitor.paged(all, "operator")?;
-    let menus: Vec<_> = all.iter().map(|(id, _)| history(id).map(Action::from)).collect();
+    let menu = |id: &Id| {
+        let manage = visitor
+            .has(Role::Admin)
+            .then(|| Button::new(format!("{PATH}/{id}"), "Manage the account"));
+        manage.into_iter().chain(history(id)).map(Action::from).collect::<Vec<_>>()
+    };
+    let menus: Vec<_> = all.iter().map(|(id, _)| menu(id)).collect();
     let row = |(id, _)| {
         let operator = show_operator_to(&visitor.caller.principal, &visitor.view, id)?;
         let who = Text::icon(Tone::Neutral, Icon::Person)

@@ -92,6 +92,16 @@ pub(super) fn topic(notice: Notice) -> &'static str {
     }
 }
 
+/// The label of the box that asks for a notice.
+fn offer(notice: Notice) -> &'static str {
+    match notice {
+        Notice::NewAdmin => "Also notify about new admins",
+        Notice::RequestWaiting => "Also notify about requests that wait for approval",
+        Notice::OutputWaiting => "Also notify about output that waits for release",
+        Notice::SensorOffline => "Also notify about sensors that go offline",
+    }
+}
+
 pub(super) fn title(kind: ChannelKind) -> &'static str {
     match kind {
         ChannelKind::Webhook => "Signed webhook",
@@ -142,7 +152,7 @@ fn terms(channel: Option<&ChannelView>) -> impl Iterator<Item = Field> {
     let burst = channel.and_then(|channel| channel.burst_seconds).map(values::span);
     let notices = Notice::ALL.iter().map(move |notice| {
         let is_on = channel.is_some_and(|channel| channel.also.contains(notice));
-        Field::checkbox(notice.name(), topic(*notice)).value(if is_on { "on" } else { "" })
+        Field::checkbox(notice.name(), offer(*notice)).value(if is_on { "on" } else { "" })
     });
     let fields = [
         Field::select("min_severity", "Minimum severity", severities).value(least.name()),

@@ -44,7 +44,7 @@ pub(super) async fn list(visitor: Visitor) -> Answer<Page> {
         [Button::new(entries, "Show in the ledger").into()]
     });
     let columns = ["Template", "Sensor", "Status", "Runs used", "Ends", "Id"];
-    let empty = "There is no pre-approval yet. To get one, request a template and send its link to an approver.";
+    let empty = "There is no pre-approval yet. An approver can grant one when an operator requests a template.";
     Ok(section(&visitor, "/commands/preapprovals")
         .text(
             "A pre-approval lets one version of a template run on one sensor without asking. Approvers \

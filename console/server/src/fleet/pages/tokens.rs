@@ -33,7 +33,14 @@ pub(crate) async fn list(visitor: Visitor) -> Answer<Page> {
     let all: Vec<_> =
         all.into_iter().map(|(id, token)| tokens::view_of(&visitor.view, id, token, now)).collect();
     let rows = all.iter().map(|token| {
-        let name = Text::icon(tone(token), Icon::Token) + named(&visitor, "token", &token.id);
+        let name = match token.name {
+            Some(_) => named(&visitor, "token", &token.id),
+            None => Text::link(
+                format!("/fleet/tokens/{}", token.id),
+                format_args!("Unnamed ({})", token.id),
+            ),
+        };
+        let name = Text::icon(tone(token), Icon::Token) + name;
         [
             name + " " + labels(&token.labels),
             status(token),

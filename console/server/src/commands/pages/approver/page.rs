@@ -118,6 +118,7 @@ impl OpenedLink {
         progress.extend(command.result.as_ref().map(progress::result));
         progress.push(signatures::card(view, command, approvers, &history, cite)?);
         progress.extend(grants::existing(self));
+        let decision = signing::decision(self).map(|buttons| [buttons, signing::caution()]);
         Ok(Page::new(format_args!("A command for {sensor}"))
             .wide()
             .script(private_key::SCRIPT)
@@ -125,8 +126,7 @@ impl OpenedLink {
             .with_all(self.just_done(&names))
             .with(Block::live("standing", &self.path, [status]))
             .with(request)
-            .with(Block::live("decision", &self.path, signing::decision(self)))
-            .with(signing::caution())
+            .with(Block::live("decision", &self.path, decision.into_iter().flatten()))
             .with(Block::live("progress", &self.path, progress))
             .with_all(grants::new(self, terms))
             .with(details)
