@@ -8,6 +8,7 @@ use sigledger_core::{Vkey, text};
 use sigledger_replay::Failure;
 use sigledger_replay::input::{find_key, read_bounded};
 use sigledger_replay::layout::MAX_TEXT_BYTES;
+use sigledger_replay::timestamp::TsaRoots;
 
 /// Reads a vkey, given as it was pasted or as the path of a file that holds it.
 pub fn read_key(vkey_or_path: &str) -> Result<Vkey, Failure> {
@@ -34,9 +35,17 @@ pub fn read_witness_policy(path: &Path) -> Result<Policy, Failure> {
         .map_err(|error| Failure::unusable(path.display(), error))
 }
 
+/// Reads the root certificates of timestamp authorities.
+pub fn read_tsa_roots(path: &Path) -> Result<TsaRoots, Failure> {
+    TsaRoots::parse(&read_bytes(path)?).map_err(|e| Failure::unusable(path.display(), e.problem()))
+}
+
 /// Reads a text file of up to 1 MiB, however it was saved.
 pub fn read_text(path: &Path) -> Result<String, Failure> {
+    text::decode(&read_bytes(path)?).map_err(|e| Failure::unusable(path.display(), e))
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, Failure> {
     let bytes = File::open(path).and_then(|mut file| read_bounded(&mut file, MAX_TEXT_BYTES));
-    text::decode(&bytes.map_err(|e| Failure::unusable(path.display(), e))?)
-        .map_err(|e| Failure::unusable(path.display(), e))
+    bytes.map_err(|e| Failure::unusable(path.display(), e))
 }

@@ -11,7 +11,7 @@ use crate::witness::{http, wait_for_cosignature, write};
 fn the_manuals_commands_work() {
     let blocks = include_str!("../../../docs/guides/auditor/witnesses.md").split("```sh\n").skip(1);
     let blocks: Vec<_> = blocks.map(|block| block.split_once("```").unwrap().0).collect();
-    let [witness, policy, serve, verify, monitor, mirror] = blocks[..] else {
+    let [witness, policy, serve, verify, monitor, mirror, ..] = blocks[..] else {
         panic!("{blocks:?}")
     };
     let mut console = Console::init();

@@ -8,6 +8,7 @@ pub(crate) mod pace;
 mod protocol;
 mod rotation;
 mod server;
+pub(crate) mod timestamps;
 mod violations;
 
 use std::fs;

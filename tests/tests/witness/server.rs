@@ -15,6 +15,7 @@ pub(crate) struct Request {
     pub(crate) path: String,
     pub(crate) headers: HashMap<String, String>,
     pub(crate) body: String,
+    pub(crate) bytes: Vec<u8>,
 }
 
 /// A server that runs until the test program ends.
@@ -73,5 +74,7 @@ fn read(stream: &TcpStream) -> io::Result<Request> {
     let header = |line: String| line.split_once(": ").map(|(a, b)| (a.to_owned(), b.to_owned()));
     let headers: HashMap<_, _> = lines.map_while(header).collect();
     let length = headers.get("content-length").map_or(0, |length| length.parse().unwrap());
-    Ok(Request { path, headers, body: io::read_to_string(stream.take(length))? })
+    let mut bytes = Vec::new();
+    stream.take(length).read_to_end(&mut bytes)?;
+    Ok(Request { path, headers, body: String::from_utf8_lossy(&bytes).into(), bytes })
 }

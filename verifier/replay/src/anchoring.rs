@@ -1,14 +1,17 @@
 //! The checks that go beyond the evidence's own consistency: that it extends an earlier checkpoint,
-//! that witnesses have cosigned it, and that it has no warnings. The options say which of them
-//! apply.
+//! that witnesses have cosigned it, that an authority has stamped it, and that it has no warnings.
+//! The options say which of them apply.
 
-use sigledger_core::tree::Head;
+use sigledger_core::tree::{Hash, Head};
 use sigledger_core::{Checkpoint, Entry, NoteError, Vkey};
 
 use crate::signer::check_signer;
+use crate::timestamping::Timestamping;
 use crate::warning::PARTIAL_EVIDENCE;
 use crate::wording::entries;
-use crate::{Check, Evidence, Failure, Kind, Options, Report, Verdict, Warning, Witnessing};
+use crate::{
+    Check, Evidence, Failure, Kind, Options, Report, Timestamps, Verdict, Warning, Witnessing,
+};
 
 /// Makes these checks for one piece of evidence.
 pub(crate) struct Anchoring<'a> {
@@ -17,24 +20,35 @@ pub(crate) struct Anchoring<'a> {
     /// The cosignatures, or why they are invalid. This is `None` if the options have no witness
     /// policy.
     witnessing: Option<Result<Witnessing, Failure>>,
+    /// The timestamps, or why they are invalid. This is `None` if the options have no roots.
+    timestamping: Option<Result<Timestamping, Failure>>,
+    /// Whether the evidence has timestamps, and the options have no roots for them.
+    has_unchecked: bool,
 }
 
 impl<'a> Anchoring<'a> {
     pub(crate) fn new(evidence: &Evidence, checkpoint: &Checkpoint, options: &'a Options) -> Self {
         let head = checkpoint.claimed_head();
         let check = |policy| Witnessing::check(policy, checkpoint, evidence.witnessed(head.size)?);
-        Self { options, head, witnessing: options.witness_policy.as_ref().map(check) }
+        let witnessing = options.witness_policy.as_ref().map(check);
+        let check = |roots| Timestamping::check(roots, evidence, checkpoint, options);
+        let timestamping = options.tsa_roots.as_ref().map(check);
+        // Without roots, timestamps have no bearing on the verdict, even if they cannot be read.
+        let has_unchecked =
+            timestamping.is_none() && evidence.timestamps(0).is_ok_and(|stamps| !stamps.is_empty());
+        Self { options, head, witnessing, timestamping, has_unchecked }
     }
 
-    /// Compares the date of an accepted entry with the cosignatures.
-    pub(crate) fn see(&mut self, entry: &Entry) {
+    /// Compares the date of an accepted entry with the cosignatures and the timestamps.
+    pub(crate) fn see(&mut self, entry: &Entry, leaf: Hash) {
         self.witnessing.iter_mut().flatten().for_each(|witnessing| witnessing.see(entry));
+        self.timestamping.iter_mut().flatten().for_each(|stamps| stamps.see(entry, leaf));
     }
 
     /// Makes the checks and records them in `report`. Call this only if the checkpoint covers the
     /// entries. `at_anchor` is the tree's head at the size of the earlier checkpoint.
     pub(crate) fn conclude(self, keys: &[Vkey], at_anchor: Option<Head>, report: &mut Report) {
-        let Self { options, head, witnessing } = self;
+        let Self { options, head, witnessing, timestamping, has_unchecked } = self;
         if let Some(since) = &options.since {
             let outcome = check_since(since, &options.key, keys, head, at_anchor);
             if report.record(Check::Since, outcome) {
@@ -50,6 +64,11 @@ impl<'a> Anchoring<'a> {
                 witnessing.conclude(policy, keys, head.size, &options.allow, &mut report.warnings)
             });
             report.record(Check::Witnesses, outcome);
+        }
+        report.timestamps = has_unchecked.then(Timestamps::default);
+        if let Some(timestamping) = timestamping {
+            let outcome = timestamping.and_then(|timestamping| timestamping.conclude(keys, report));
+            report.record(Check::Timestamps, outcome);
         }
         // A warning is the mildest failure, and must not hide a fork or a rollback.
         if let Some(failure) = refused_warning(&report.warnings, options) {

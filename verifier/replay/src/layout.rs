@@ -19,6 +19,8 @@ pub const COMMAND_COUNT: &str = "commands.json";
 
 /// The size of the largest key, checkpoint, proof or CA file that is read.
 pub const MAX_TEXT_BYTES: u64 = 1 << 20;
+/// The size of the largest file of timestamps.
+pub const MAX_TIMESTAMPS_BYTES: u64 = 4 << 20;
 /// The size of the largest blob, which is the largest output of a command with its salt.
 pub const MAX_BLOB_BYTES: u64 = (64 << 20) + SALT_BYTES as u64;
 
@@ -35,4 +37,9 @@ pub fn proof_name(index: u64) -> String {
 /// Returns the name of the file that holds the cosigned checkpoints for a ledger of this size.
 pub fn witnessed_name(size: u64) -> String {
     format!("witnessed/{size}")
+}
+
+/// Returns the name of the file of timestamps with this number.
+pub fn timestamps_name(number: u64) -> String {
+    format!("timestamps/{number}")
 }

@@ -6,19 +6,23 @@ use sigledger_core::witness::{Anchor, AnchorError, Policy, Witnessed};
 use sigledger_core::{Checkpoint, Entry, Timestamp, Vkey};
 
 use crate::wording::entries;
-use crate::{Failure, Kind, Warning};
+use crate::{DATED_AFTER_TIMESTAMP, Failure, Kind, Warning};
 
-/// How far the clocks of the console and a witness may differ before that is a warning.
-const TOLERANCE: std::time::Duration = std::time::Duration::from_secs(60);
+/// How far the clocks of the console and a witness or a timestamp authority may differ before that is a warning.
+pub(crate) const TOLERANCE: std::time::Duration = std::time::Duration::from_secs(60);
 /// The name of the warning for an entry that is dated after a witness had cosigned it.
 pub const DATED_AFTER: &str = "dated-after-cosignature";
 const UNWITNESSED_TAIL: &str = "unwitnessed-tail";
 
-/// The name and meaning of the warnings that come from witnesses, and not from the rules.
+/// The name and meaning of the warnings that come from witnesses and timestamps, and not from the rules.
 pub const WITNESS_WARNINGS: &[(&str, &str)] = &[
     (
         DATED_AFTER,
         "An entry is dated over a minute after a witness had cosigned it: one of their clocks was wrong.",
+    ),
+    (
+        DATED_AFTER_TIMESTAMP,
+        "An entry is dated over a minute after a timestamp that covers it: one of the clocks was wrong.",
     ),
     (
         UNWITNESSED_TAIL,

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 use sigledger_core::parse_duration;
 use sigledger_replay::{Failure, Kind, LOSSES, Verdict};
+use sigledger_verify::tsa::TsaArgs;
 use sigledger_verify::{read_key, read_witness_policy};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -62,6 +63,8 @@ pub(super) struct Arguments {
     /// Trust the CAs in this PEM file for the ledger, instead of the system's
     #[arg(long, env = "SIGLEDGER_CA_FILE", value_name = "FILE")]
     ca_file: Option<PathBuf>,
+    #[command(flatten)]
+    tsa: TsaArgs,
 }
 
 impl Arguments {
@@ -72,6 +75,7 @@ impl Arguments {
             key: read_key(&self.key)?,
             policy: self.policy.as_deref().map(read_witness_policy).transpose()?,
             webhook: webhook.map(|(url, secret)| Webhook::new(url, secret)).transpose()?,
+            tsa: self.tsa.read()?,
             patience: self.patience,
             allow: self.allow.clone(),
         };
@@ -99,7 +103,7 @@ impl Arguments {
                     if last_failure.take().is_some() {
                         log("the ledger can be read again");
                     }
-                    let current = Some((progress.size, progress.witnessed));
+                    let current = Some((progress.size, progress.witnessed, progress.stamped));
                     if std::mem::replace(&mut shown, current) != current {
                         show(&progress, output);
                     }
@@ -134,7 +138,7 @@ impl Arguments {
 /// Prints the outcome of a poll on one line. A failed write is ignored, since nobody needs to be
 /// reading.
 fn show(progress: &Progress, output: Output) {
-    let Progress { size, root, new, witnessed, .. } = progress;
+    let Progress { size, root, new, witnessed, stamped, .. } = progress;
     let line = match output {
         Output::Json => {
             let mut line = json!(progress);
@@ -143,7 +147,8 @@ fn show(progress: &Progress, output: Output) {
         }
         Output::Text => {
             let quorum = witnessed.map(|count| format!(", {count} witnessed")).unwrap_or_default();
-            format!("VALID: size {size}, {new} new{quorum}, root {root}")
+            let stamped = stamped.map(|count| format!(", {count} stamped")).unwrap_or_default();
+            format!("VALID: size {size}, {new} new{quorum}{stamped}, root {root}")
         }
     };
     let _ = writeln!(io::stdout(), "{line}");

@@ -54,7 +54,7 @@ fn the_api_key_goes_only_where_it_is_needed() {
     let open: Vec<_> =
         seen.try_iter().filter(|(_, bearer)| !bearer).map(|(path, _)| path).collect();
     let tile = format!("/log/tile/0/000.p/{}", Ledger::story().size());
-    assert_eq!(open, ["/log/checkpoint", "/log/checkpoint", &tile]);
+    assert_eq!(open, ["/log/checkpoint", "/log/checkpoint", "/log/timestamps/0", &tile]);
 }
 
 #[test]

@@ -81,15 +81,25 @@ fn a_history_in_memory_is_the_same_as_one_from_files() {
 /// coming in through a new dependency.
 #[test]
 fn replay_and_views_depend_only_on_crates_that_need_no_io() {
-    const ALLOWED: [&str; 8] = [
+    const ALLOWED: [&str; 18] = [
         "askama",
+        "base64",
         "clap",
+        "der",
         "jiff",
+        "p256",
+        "p384",
+        "rsa",
+        "rustls-pki-types",
+        "rustls-webpki",
         "serde",
         "serde_json",
+        "sha1",
+        "sha2",
         "sigledger-core",
         "sigledger-replay",
         "thiserror",
+        "x509-parser",
     ];
     for manifest in
         [include_str!("../../replay/Cargo.toml"), include_str!("../../../ledger/views/Cargo.toml")]

@@ -105,6 +105,7 @@ impl Console {
             runtime: Arc::clone(&runtime),
             witnesses: Witnesses::open(&config.witnessing, notes)?,
             witnessing: config.witnessing,
+            stamping: Default::default(),
         });
         let console = Self {
             access: Arc::new(AccessContext {

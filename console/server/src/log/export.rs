@@ -23,6 +23,7 @@ use super::context::LogContext;
 use super::period::{coverage, refuse};
 use super::recorded::{Label, Record, Recorded, check_exportable, sensor_of, take_turn};
 use super::views;
+use crate::witness::timestamps;
 
 /// The most bundles that are sent at once.
 pub(crate) const MAX_EXPORTS: usize = 4;
@@ -172,7 +173,7 @@ fn proposal(view: &View, actor: Actor, export: ExportCreated) -> Proposal {
 }
 
 fn write_zip(
-    Recorded { record, checkpoint, witnessed, .. }: &Recorded,
+    Recorded { record, checkpoint, witnessed, stamp, notes, .. }: &Recorded,
     view: &View,
     selection: Option<Selection>,
     withheld: HashSet<BlobRef>,
@@ -180,11 +181,15 @@ fn write_zip(
 ) -> anyhow::Result<()> {
     let (mut zip, signed) = (Zip::new(out, record.size), checkpoint.clone().into());
     let sink: &mut dyn Sink = &mut zip;
+    let own = stamp.clone().map(Ok);
     if let Some(selection) = selection {
         let holder = &mut Exported { view, checkpoint };
         write_extract(&selection, &signed, witnessed, &withheld, holder, sink)?;
+        sink.timestamps(own)?;
     } else {
         sink.checkpoint(&signed, witnessed)?;
+        let earlier = timestamps::within(notes, &signed);
+        sink.timestamps(earlier.map(|stamp| stamp.map_err(io::Error::other)).chain(own))?;
         write_all(view, record.size, withheld, sink)?;
     }
     zip.finish()

@@ -12,8 +12,10 @@ use sigledger_core::approval::ExportCommandsCounted;
 use sigledger_core::ledger::{ExportCreated, Extract};
 use sigledger_core::witness::Witnessed;
 use sigledger_core::{Id, VerifiedCheckpoint};
+use sigledger_replay::timestamp::Stamp;
 use sigledger_replay::{Coverage, Extent};
 use sigledger_runtime::http::{Answer, Refusal, entry_at, entry_of};
+use sigledger_runtime::notes::Notes;
 use sigledger_store::View;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
@@ -43,6 +45,10 @@ pub(crate) struct Recorded {
     pub(crate) record: Record,
     pub(crate) checkpoint: VerifiedCheckpoint,
     pub(crate) witnessed: Vec<Witnessed>,
+    /// The timestamp on the export's own checkpoint.
+    pub(crate) stamp: Option<Stamp>,
+    /// The notes that hold the ledger's other timestamps.
+    pub(crate) notes: Notes,
     _turn: OwnedSemaphorePermit,
 }
 
@@ -70,19 +76,24 @@ impl Record {
 }
 
 impl Recorded {
-    /// Waits for the witnesses to cosign the export, and takes a download slot.
+    /// Waits for the witnesses to cosign the export and for its timestamp, and takes a download slot.
     pub(crate) async fn fetch(context: &LogContext, view: &View, record: Record) -> Answer<Self> {
         check_exportable(view, record.size)?;
-        witness::catch_up(&context.witness, record.size).await;
-        Self::at_once(context, view, record)
+        let checkpoint = context.ledger.checkpoint_at(record.size)?.into();
+        let (stamp, ()) = tokio::join!(
+            witness::timestamps::for_export(&context.witness, checkpoint),
+            witness::catch_up(&context.witness, record.size),
+        );
+        Ok(Self { stamp: stamp?, ..Self::at_once(context, view, record)? })
     }
 
-    /// Like [`Self::fetch`], for a download that does not use cosignatures.
+    /// Like [`Self::fetch`], for a download that does not use cosignatures or timestamps.
     pub(crate) fn at_once(context: &LogContext, view: &View, record: Record) -> Answer<Self> {
         check_exportable(view, record.size)?;
         let checkpoint = context.ledger.checkpoint_at(record.size)?;
         let witnessed = witness::witnessed(&context.witness, record.size)?;
-        Ok(Self { record, checkpoint, witnessed, _turn: take_turn(context)? })
+        let notes = context.notes.clone();
+        Ok(Self { record, checkpoint, witnessed, stamp: None, notes, _turn: take_turn(context)? })
     }
 
     /// Returns a response whose body `write` fills from a thread that may block. The view that is

@@ -10,7 +10,6 @@ use clap::ValueEnum;
 use sigledger_api::log::{PlannedView, ViewQuery};
 use sigledger_core::ledger::HISTORY_ABANDONED;
 use sigledger_core::tile::{TILE_WIDTH, TilePath, write_bundle};
-use sigledger_core::witness::Policy;
 use sigledger_core::{BlobRef, Event, Timestamp};
 use sigledger_replay::{Coverage, Extent, Failure, Kind, Options, Report, Verdict};
 use sigledger_runtime::callers::Viewer;
@@ -23,6 +22,7 @@ use sigledger_views::{Contents, Filter, Format, Window, assess, export};
 use super::context::LogContext;
 use super::period::{coverage, refuse};
 use super::recorded::{Label, Record, Recorded, coverage_at};
+use crate::witness::{Witnessing, timestamps};
 
 enum ViewRequest {
     Entries(Format, Filter),
@@ -56,11 +56,12 @@ pub(crate) async fn download(
         ViewRequest::Entries(..) => Recorded::at_once(context, &view, record)?,
         ViewRequest::Report { .. } => Recorded::fetch(context, &view, record).await?,
     };
-    let policy = context.witness.witnessing.policy.clone();
+    let witnessing = context.witness.witnessing.clone();
     // The slot moves into the task, so that it stays taken until the replay notices that the caller
     // has hung up.
     let (recorded, (mut spool, extent)) = reading(&view, move |view| {
-        let spooled = wanted.spool(&recorded, &view, contents, policy, query.allow.as_deref())?;
+        let spooled =
+            wanted.spool(&recorded, &view, contents, witnessing, query.allow.as_deref())?;
         Ok((recorded, spooled))
     })
     .await?;
@@ -155,7 +156,7 @@ impl ViewRequest {
         recorded: &Recorded,
         view: &Arc<View>,
         contents: Contents,
-        policy: Policy,
+        Witnessing { policy, tsa, .. }: Witnessing,
         allow: Option<&str>,
     ) -> Answer<(File, Extent)> {
         let (source, head) = (source(recorded, view, contents), recorded.checkpoint.head());
@@ -179,6 +180,10 @@ impl ViewRequest {
                     options.witness_policy = Some(policy);
                     options.allow.push("unwitnessed-tail".into());
                 }
+                // Nor does it fail because the authority did.
+                options.tsa_roots = tsa.map(|tsa| tsa.roots).filter(|roots| {
+                    recorded.stamp.as_ref().is_some_and(|stamp| stamp.verify(roots).is_ok())
+                });
                 let assessment = assess(&source, &options, *period, |_, _| {}).map_err(refuse)?;
                 let text = if *html { assessment.html() } else { assessment.json() };
                 spool.write_all(text.map_err(refuse)?.as_bytes()).map_err(Refusal::internal)?;
@@ -204,10 +209,17 @@ fn source(recorded: &Recorded, view: &Arc<View>, contents: Contents) -> Source {
     let (view, checkpoint, witnessed) =
         (Arc::clone(view), recorded.checkpoint.to_string(), recorded.witnessed.clone());
     let withheld = contents.withheld(view.state());
+    let (notes, own) = (recorded.notes.clone(), recorded.stamp.clone());
     let read = move |name: &str| -> anyhow::Result<_> {
         Ok(match name.split_once('/') {
             None if name == "checkpoint" => Some(checkpoint.clone().into_bytes()),
             Some(("witnessed", _)) => Some(serde_json::to_vec(&witnessed)?),
+            Some(("timestamps", number)) => {
+                let mut stamps = timestamps::file(&notes, number.parse()?)?;
+                // The export's own timestamp goes at the end of the first file, which is always read.
+                stamps.extend(own.clone().filter(|_| number == "0"));
+                Some(stamps.iter().map(|stamp| format!("{stamp}\n")).collect::<String>().into())
+            }
             Some(("blobs", hex)) => match BlobRef::from_hex(hex)? {
                 address if withheld.contains(&address) => None,
                 address => view.blob(address)?,

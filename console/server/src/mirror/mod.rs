@@ -4,6 +4,7 @@ mod destination;
 mod job;
 mod options;
 mod publish;
+mod timestamps;
 
 pub(crate) use self::job::keep_up;
 pub(crate) use self::options::MirrorArgs;

@@ -52,8 +52,9 @@ struct Request {
     body: String,
 }
 
-/// Starts a task for each URL of a witness.
+/// Starts a task for each URL of a witness, and one for the timestamp authority.
 pub(crate) fn start(context: &Arc<WitnessContext>) -> Result<()> {
+    super::timestamps::start(context);
     for endpoint in context.witnessing.endpoints.clone() {
         let client = Client::builder().redirect(redirect::Policy::none());
         let client = if host::is_loopback(endpoint.url.host_str().unwrap_or_default()) {

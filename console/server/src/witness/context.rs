@@ -12,6 +12,8 @@ pub(crate) struct WitnessContext {
     pub(crate) runtime: Arc<Runtime>,
     pub(crate) witnessing: Witnessing,
     pub(crate) witnesses: Witnesses,
+    /// This lock is held while a timestamp is fetched for an export.
+    pub(crate) stamping: tokio::sync::Mutex<()>,
 }
 
 deref_to_runtime!(WitnessContext);

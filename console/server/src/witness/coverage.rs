@@ -80,7 +80,7 @@ fn until_quorum_is_asked(
 pub(crate) fn findings(context: &WitnessContext) -> Vec<Finding> {
     let Witnessing { policy, lag, .. } = &context.witnessing;
     let (all, view) = (context.witnesses.progress(), context.ledger.view().ok());
-    let mut findings = Vec::new();
+    let mut findings = Vec::from_iter(super::timestamps::finding(context));
     for witness in policy.witnesses() {
         let (id, name) = (witness.key.id(), &witness.name);
         let Some(Progress { waiting_since, error, conflict, known_key, .. }) = all.get(&id) else {

@@ -1,4 +1,4 @@
-//! The flags that name a console's witnesses.
+//! The flags that name a console's witnesses and its timestamp authority.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -8,6 +8,7 @@ use clap::Args;
 use reqwest::Url;
 use sigledger_core::parse_duration;
 use sigledger_core::witness::{Policy, Witness};
+use sigledger_verify::tsa::{Tsa, TsaArgs};
 
 #[derive(Args)]
 #[command(next_help_heading = "Witnesses")]
@@ -15,7 +16,7 @@ pub(crate) struct WitnessArgs {
     /// A tlog-policy file. Each witness in it that has a URL is asked to cosign
     #[arg(long, env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     witness_policy: Option<PathBuf>,
-    /// How long a witness may fail to cosign before that is an alert
+    /// How long a witness may fail to cosign, or the timestamp authority to stamp, before that is an alert
     #[arg(long, env = "SIGLEDGER_WITNESS_LAG", value_name = "TIME", default_value = "5m", value_parser = parse_duration)]
     witness_lag: Duration,
     /// The least time between two requests to each witness, or to the witness NAME. May be repeated
@@ -23,6 +24,8 @@ pub(crate) struct WitnessArgs {
     #[arg(long, env = "SIGLEDGER_WITNESS_INTERVAL", value_name = "[NAME=]TIME")]
     #[arg(value_delimiter = ',', value_parser = interval)]
     witness_interval: Vec<(Option<String>, Duration)>,
+    #[command(flatten)]
+    tsa: TsaArgs,
 }
 
 /// The witnesses that a console is started with.
@@ -30,6 +33,7 @@ pub(crate) struct WitnessArgs {
 pub(crate) struct Witnessing {
     pub(crate) policy: Policy,
     pub(crate) lag: Duration,
+    pub(crate) tsa: Option<Tsa>,
     pub(super) endpoints: Vec<Endpoint>,
 }
 
@@ -46,7 +50,10 @@ pub(super) struct Endpoint {
 
 impl WitnessArgs {
     pub(crate) fn read(&self) -> Result<Witnessing> {
-        let Some(path) = &self.witness_policy else { return Ok(Witnessing::default()) };
+        let (lag, tsa) = (self.witness_lag, self.tsa.read()?);
+        let Some(path) = &self.witness_policy else {
+            return Ok(Witnessing { lag, tsa, ..Witnessing::default() });
+        };
         let policy = sigledger_verify::read_witness_policy(path)?;
         let mut endpoints = Vec::<Endpoint>::new();
         for witness in policy.witnesses().iter().filter(|witness| witness.key.is_supported()) {
@@ -88,7 +95,7 @@ impl WitnessArgs {
                 .filter_map(|witness| self.interval_of(Some(&witness.name)));
             endpoint.interval = own.max().or(self.interval_of(None));
         }
-        Ok(Witnessing { policy, lag: self.witness_lag, endpoints })
+        Ok(Witnessing { policy, lag, tsa, endpoints })
     }
 
     /// The interval that was last given for this name, or with no name.

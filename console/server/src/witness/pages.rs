@@ -15,7 +15,7 @@ use sigledger_runtime::pages::settings::{flags, section};
 use sigledger_runtime::pages::visitor::Visitor;
 
 use super::context::{Shared, WitnessContext};
-use super::coverage;
+use super::{coverage, timestamps};
 
 pub(crate) const PATH: &str = sigledger_runtime::pages::settings::WITNESSES_TAB;
 
@@ -52,7 +52,8 @@ async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
         .actions([how_to()])
         .with(banner(&context, &all, size))
         .with_all(key_notice(&context, visitor.view.state()))
-        .with_all(table))
+        .with_all(table)
+        .with(timestamps::pages::card(&context, size)?))
 }
 
 /// Says how much of a ledger of `size` entries is witnessed.

@@ -1,4 +1,4 @@
-//! The routes that show what the witnesses have cosigned.
+//! The routes that show what the witnesses have cosigned, and the timestamps.
 
 use std::sync::Arc;
 
@@ -10,14 +10,18 @@ use sigledger_api::log::WitnessView;
 use sigledger_api::sensor::{Heartbeat, WITNESSED};
 use sigledger_core::witness::Witnessed;
 use sigledger_runtime::callers::Viewer;
-use sigledger_runtime::http::{Answer, Body, Routes, Segment};
+use sigledger_runtime::http::{Answer, Body, Refusal, Routes, Segment};
 use utoipa_axum::routes;
 
 use super::context::{Shared, WitnessContext};
 use super::coverage::{self, witnessed};
+use super::timestamps;
 
 pub(crate) fn routes() -> Routes<WitnessContext> {
-    Routes::new().routes(routes!(list_witnesses)).routes(routes!(show_witnessed))
+    Routes::new()
+        .routes(routes!(list_witnesses))
+        .routes(routes!(show_witnessed))
+        .routes(routes!(show_timestamps))
 }
 
 pub(crate) fn sensor_routes() -> axum::Router<Arc<WitnessContext>> {
@@ -42,4 +46,18 @@ async fn show_witnessed(
     Segment(size): Segment<u64>,
 ) -> Answer<Json<Vec<Witnessed>>> {
     witnessed(&context, size).map(Json)
+}
+
+/// A file of RFC 3161 timestamps on checkpoints
+///
+/// The files are numbered from 0, and only one with 32 lines is followed by another.
+#[utoipa::path(get, path = "/log/timestamps/{number}", security(()),
+    params(("number" = u64, Path, description = "The file's number")),
+    responses((status = 200, description = "A size, a checkpoint and a token on each line", body = String)))]
+async fn show_timestamps(State(context): Shared, Segment(number): Segment<u64>) -> Answer<String> {
+    let stamps = timestamps::file(&context.notes, number)?;
+    if stamps.is_empty() {
+        return Err(Refusal::not_found("No such file of timestamps."));
+    }
+    Ok(stamps.iter().map(|stamp| format!("{stamp}\n")).collect())
 }

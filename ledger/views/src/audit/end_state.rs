@@ -5,7 +5,7 @@ use sigledger_core::fleet::{Auth, Sensor, Stage, Trust};
 use sigledger_core::status::ApiKeyStatus;
 use sigledger_core::{Id, State, Subject, Timestamp};
 use sigledger_replay::wording::entries;
-use sigledger_replay::{Check, DATED_AFTER, Report, Status};
+use sigledger_replay::{Check, DATED_AFTER, DATED_AFTER_TIMESTAMP, Report, Status};
 
 use super::findings::Outcome::{Fail, Partial, Pass};
 use super::findings::{Test, by_age};
@@ -27,6 +27,11 @@ pub(super) fn test_ledger(observer: &mut Observer<'_>, report: &Report) {
     let anchored = report.anchored_by_any();
     let (outcome, place, detail) = match anchored > last {
         true => (Pass, (last, Some(at)), "An anchor covers every entry up to this one"),
+        false if report.timestamps.as_ref().is_some_and(|stamps| stamps.covered > last) => (
+            Partial,
+            (anchored.max(first), None),
+            "Only timestamps anchor the entries from here, and they do not rule out a second history",
+        ),
         false => (Partial, (anchored.max(first), None), "No anchor covers the entries from here"),
     };
     let later = report.witnesses.as_ref().map_or(0, |witnesses| witnesses.later);
@@ -36,8 +41,9 @@ pub(super) fn test_ledger(observer: &mut Observer<'_>, report: &Report) {
             format!("{detail}. The witnesses have seen {} that this evidence lacks", entries(later))
         }
     });
-    let postdated =
-        report.warnings.iter().find(|warning| warning.name == DATED_AFTER && warning.index <= last);
+    let postdated = report.warnings.iter().find(|warning| {
+        [DATED_AFTER, DATED_AFTER_TIMESTAMP].contains(&&*warning.name) && warning.index <= last
+    });
     if let Some(warning) = postdated {
         findings.note(Test::Clock, Fail, (warning.index, None), || warning.detail.clone());
     } else if !findings.has(Test::Clock) {

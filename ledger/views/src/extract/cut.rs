@@ -8,6 +8,7 @@ use serde::Serialize;
 use sigledger_core::ledger::Extract;
 use sigledger_core::tree::{self, Edge, Hash, MissingNode, Nodes};
 use sigledger_core::{BlobRef, Checkpoint, Proof, State, Timestamp};
+use sigledger_replay::timestamp::read_all;
 use sigledger_replay::{Evidence, EvidenceSource, Extent, Failure, Report, Scope};
 
 use super::{Contents, ExtractSource, Selection, Sink, write_extract};
@@ -73,6 +74,11 @@ impl<'a> ExtractPlan<'a> {
         let checkpoint = report.valid_checkpoint().map_err(io::Error::other)?;
         let witnessed =
             evidence.witnessed(checkpoint.claimed_head().size).map_err(io::Error::other)?;
+        // An extract can use only the timestamps on its own checkpoint, and is valid without them.
+        let stamps = read_all(|number| evidence.timestamps(number)).flatten();
+        let own =
+            stamps.filter(|stamp| stamp.checkpoint.claimed_head() == checkpoint.claimed_head());
+        sink.timestamps(own.map(Ok))?;
         let mut ledger =
             Reread { evidence, checkpoint, nodes: HashMap::new(), edge: Edge::default() };
         write_extract(&self.selection, checkpoint, &witnessed, &withheld, &mut ledger, sink)?;

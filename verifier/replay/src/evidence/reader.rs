@@ -12,8 +12,10 @@ use sigledger_core::{BlobRef, Checkpoint, Proof, json, text};
 use super::{Files, Scope, lines, tiles};
 use crate::input::{parse_checkpoint, parse_proof};
 use crate::layout::{
-    CHECKPOINT, MAX_BLOB_BYTES, MAX_TEXT_BYTES, SCOPE, blob_name, proof_name, witnessed_name,
+    CHECKPOINT, MAX_BLOB_BYTES, MAX_TEXT_BYTES, MAX_TIMESTAMPS_BYTES, SCOPE, blob_name, proof_name,
+    timestamps_name, witnessed_name,
 };
+use crate::timestamp::{Stamp, parse_file};
 use crate::{Failure, Kind};
 
 /// Each thread may hold a blob of this size in memory. Larger blobs are read one at a time.
@@ -111,6 +113,12 @@ impl Evidence {
                 error,
             )
         })
+    }
+
+    /// Reads the file of timestamps with this number. A file that is absent has none.
+    pub fn timestamps(&self, number: u64) -> Result<Vec<Stamp>, Failure> {
+        let name = timestamps_name(number);
+        parse_file(&name, &self.files.read(&name, MAX_TIMESTAMPS_BYTES)?.unwrap_or_default())
     }
 
     /// Calls `send` with the wanted entries, in order and in batches, until it returns false. If an

@@ -8,6 +8,7 @@ use sigledger_core::ledger::HISTORY_ABANDONED;
 use sigledger_core::witness::Policy;
 use sigledger_replay::Options;
 use sigledger_verify::Source;
+use sigledger_verify::tsa::Tsa;
 
 use super::Webhook;
 use super::webhook::Undelivered;
@@ -21,6 +22,8 @@ pub(crate) struct Config {
     pub(crate) key: Vkey,
     /// The witnesses to compare the ledger with.
     pub(crate) policy: Option<Policy>,
+    /// The authority to ask for timestamps.
+    pub(crate) tsa: Option<Tsa>,
     /// How long an entry may wait for the quorum of witnesses.
     pub(crate) patience: Duration,
     /// The warnings to accept. `content-missing` and `history-abandoned` fail a poll otherwise.

@@ -15,6 +15,7 @@ use sigledger_replay::{Failure, Kind, Options, Verdict, Warning, refuse_shortfal
 use super::folder::Folder;
 use super::mirror::{Mirror, MirrorUpdate};
 use super::remote::Remote;
+use super::timestamps::Timestamper;
 use super::violation::{self, PollFailure, REPORT, VIOLATION};
 use super::witnesses::{self, WitnessRound};
 use super::{Config, notice};
@@ -36,6 +37,7 @@ pub(crate) struct Monitor {
     /// Whether the last attempt made the console record an extract, in an entry that the mirror
     /// does not have yet.
     has_appended: bool,
+    timestamper: Timestamper,
 }
 
 /// The outcome of a successful poll.
@@ -51,6 +53,9 @@ pub(crate) struct Progress {
     pub(crate) new: u64,
     /// How many entries a quorum has cosigned, if there is a witness policy.
     pub(crate) witnessed: Option<u64>,
+    /// How many entries the monitor's own authority has stamped, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) stamped: Option<u64>,
 }
 
 impl Monitor {
@@ -63,6 +68,7 @@ impl Monitor {
             mirror: None,
             witness_problems: Vec::new(),
             has_appended: false,
+            timestamper: Timestamper::default(),
         }
     }
 
@@ -142,7 +148,7 @@ impl Monitor {
 
     /// Brings the mirror up to date, and compares it with the witnesses.
     fn attempt(&mut self) -> Result<Progress, PollFailure> {
-        let Self { config, folder, mirror, witness_problems, has_appended } = self;
+        let Self { config, folder, mirror, witness_problems, has_appended, timestamper } = self;
         folder.finish_pending()?;
         if mirror.is_none() {
             *mirror = Mirror::open(folder, config)?.map(Arc::new);
@@ -163,7 +169,8 @@ impl Monitor {
                 Some(covered) => witnesses::await_quorum(folder, covered, size, config.patience)?,
                 None => witnesses::stop_waiting(folder)?,
             }
-            Ok(Progress { size, root: head.root, vkey, new: size - before, witnessed })
+            let stamped = timestamper.update(config.tsa.as_ref(), &remote.evidence, mirror, folder);
+            Ok(Progress { size, root: head.root, vkey, new: size - before, witnessed, stamped })
         };
         let outcome: Result<_, PollFailure> = judge();
         let now = round.map(|round| round.witness_problems).unwrap_or_default();

@@ -9,6 +9,7 @@ mod notice;
 mod remote;
 mod restricted;
 mod tiles;
+mod timestamps;
 mod violation;
 mod webhook;
 mod witnesses;

@@ -59,6 +59,10 @@ impl Remote {
         if name == "checkpoint" {
             return Ok(Some(self.checkpoint.to_string().into_bytes()));
         }
+        // The replay has no use for timestamps, which are copied after it.
+        if name.starts_with("timestamps/") {
+            return Ok(None);
+        }
         let is_bundle = name.starts_with("tile/entries/");
         let cause = |failure: Failure| match failure.message.split_once(&format!("{name}: ")) {
             Some((_, cause)) => cause.to_owned(),
