@@ -19,10 +19,12 @@ pub mod http;
 mod input;
 mod queries;
 mod source;
+pub mod tsa;
 
 pub use earlier::{checkpoint_of, read_checkpoint};
-pub use input::{read_key, read_text, read_witness_policy};
+pub use input::{read_key, read_text, read_tsa_roots, read_witness_policy};
 pub use queries::{cut, cut_with_contents, explain, explain_all, history, history_of_all};
+pub use sigledger_replay::{Authority, Timestamps, Wait, timestamp::TsaRoots};
 pub use sigledger_replay::{
     Blobs, Chain, Check, Commands, Coverage, Extent, Failure, Kind, Options, Partial, Rechecked,
     Report, Scope, Signed, Signer, Status, Step, Verdict, Warning, Witnessing, verify,

@@ -4,6 +4,7 @@ use sigledger_core::tree::Edge;
 use sigledger_core::witness::Policy;
 use sigledger_core::{Checkpoint, Id, State, Vkey};
 
+use crate::timestamp::TsaRoots;
 use crate::warning::PARTIAL_EVIDENCE;
 
 /// The key to trust, and the demands to make of the evidence.
@@ -27,6 +28,8 @@ pub struct Options {
     pub command: Option<Id>,
     /// The witnesses whose quorum is demanded.
     pub witness_policy: Option<Policy>,
+    /// The roots under which timestamps are trusted. At least one timestamp must then count.
+    pub tsa_roots: Option<TsaRoots>,
     /// The point at which an earlier replay of the same ledger ended. Only the entries after it are
     /// read.
     pub resume: Option<Resume>,
@@ -55,6 +58,7 @@ impl Options {
             quick: false,
             command: None,
             witness_policy: None,
+            tsa_roots: None,
             resume: None,
         }
     }

@@ -43,6 +43,8 @@ pub enum Check {
     Since,
     /// A quorum of the policy's witnesses has cosigned the evidence.
     Witnesses,
+    /// The timestamps are intact, and those of trusted authorities are on this history.
+    Timestamps,
 }
 
 /// How a check ended.

@@ -125,7 +125,7 @@ fn check_ledger(
         resume: options.resume.as_ref(),
     };
     let observe = &mut |seen: ReplayedEntry<'_>| {
-        anchoring.see(seen.entry);
+        anchoring.see(seen.entry, seen.leaf);
         observe(seen);
     };
     let replayed = pipeline::run(evidence, &plan, progress, observe, trace);

@@ -9,7 +9,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use sigledger_core::{Checkpoint, FormatError, Id, text};
 use sigledger_replay::{Failure, Options, Report, replay};
 use sigledger_verify::{
-    Names, Source, checkpoint_of, read_checkpoint, read_key, read_text, read_witness_policy,
+    Names, Source, checkpoint_of, read_checkpoint, read_key, read_text, read_tsa_roots,
+    read_witness_policy,
 };
 
 use super::period::is_time;
@@ -27,6 +28,9 @@ pub(super) struct Arguments {
     /// A tlog-policy file, whose quorum of witnesses must have cosigned the ledger
     #[arg(long = "witness-policy", env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
+    /// The root certificates of the timestamp authorities to trust, in PEM. One of them must have stamped the ledger
+    #[arg(long, env = "SIGLEDGER_TSA_ROOTS", value_name = "FILE")]
+    tsa_roots: Option<PathBuf>,
     /// Also print this command's chain of signatures
     #[arg(long, value_name = "ID", value_parser = command_id)]
     command: Option<Id>,
@@ -95,6 +99,7 @@ impl Arguments {
         let mut options = Options::new(read_key(&self.key)?);
         options.since = self.since.as_deref().map(|since| self.earlier(since)).transpose()?;
         options.witness_policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
+        options.tsa_roots = self.tsa_roots.as_deref().map(read_tsa_roots).transpose()?;
         (options.strict, options.quick) = (self.strict, self.quick);
         options.partial = self.partial;
         options.allow.clone_from(&self.allow);

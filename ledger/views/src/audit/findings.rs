@@ -55,7 +55,7 @@ tests! {
         neither replaced the ledger key nor endorsed a policy key. Either is partial.";
     Claims = "claims-complete": "The numbers on each sensor's signed claims have no gap. A gap fails.";
     Clock = "clock-steady": "The ledger's time was never set back, or else it is partial. An entry \
-        dated after a witness had cosigned it fails.";
+        dated after a cosignature or a timestamp that covers it fails.";
     Tokens = "tokens-short-lived": "Each enrollment token that was made lives for 7 days at most. \
         Longer is partial, and over 90 days fails.";
     ApiKeys = "api-keys-replaced": "Each API key in force has an expiry, or else it is partial. One \

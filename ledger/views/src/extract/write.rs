@@ -11,6 +11,7 @@ use sigledger_replay::layout::{
     CHECKPOINT, COMMAND_COUNT, COMMANDS, ENTRIES, IDENTITIES, SCOPE, blob_name, proof_name,
     witnessed_name,
 };
+use sigledger_replay::timestamp::{Stamp, StampFiles};
 use sigledger_replay::{CommandCount, Scope};
 
 use crate::subjects::subject_of;
@@ -205,6 +206,15 @@ impl dyn Sink + '_ {
             serde_json::to_writer(self.file(&name)?, witnessed)?;
         }
         Ok(())
+    }
+
+    /// Writes the files of timestamps. Call this only once.
+    pub fn timestamps(
+        &mut self,
+        all: impl IntoIterator<Item = io::Result<Stamp>>,
+    ) -> io::Result<()> {
+        let write = |name: &str, text: String| self.file(name)?.write_all(text.as_bytes());
+        StampFiles::default().add(all, write).map(drop)
     }
 
     /// Writes a blob, or nothing if `bytes` is `None`.

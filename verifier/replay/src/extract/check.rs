@@ -42,7 +42,7 @@ pub(crate) fn check_extract(
     let mut outcome = Ok(());
     let read = read_in_order(evidence, head.size, others, &mut |line, part| {
         outcome = checker.step(line, part).map(|(entry, leaf)| {
-            anchoring.see(&entry);
+            anchoring.see(&entry, leaf);
             observe(ReplayedEntry { line, leaf, entry: &entry, state: None });
         });
         progress(checker.count, total);

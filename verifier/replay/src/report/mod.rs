@@ -8,8 +8,10 @@ mod outcome;
 mod partial;
 mod summary;
 mod text;
+mod timestamps;
 
 pub use chain::{Chain, Signed, Step};
 pub use counts::{Blobs, Rechecked};
 pub use outcome::{Report, Signer};
 pub use partial::{Commands, Partial};
+pub use timestamps::{Authority, Timestamps, Wait};

@@ -8,7 +8,7 @@ use sigledger_core::ledger::Epoch;
 use sigledger_core::tree::Hash;
 use sigledger_core::{Checkpoint, Digest, State, Vkey};
 
-use super::{Blobs, Chain, Partial, Rechecked, left_out, summary};
+use super::{Blobs, Chain, Partial, Rechecked, Timestamps, left_out, summary};
 use crate::{
     Check, Coverage, Extent, Failure, Kind, Options, Status, Verdict, Warning, Witnessing,
 };
@@ -44,6 +44,9 @@ pub struct Report {
     pub anchored: u64,
     /// What the witnesses have cosigned, if a witness policy was given.
     pub witnesses: Option<Witnessing>,
+    /// What the timestamps show, if the evidence has any or roots were given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub timestamps: Option<Timestamps>,
     /// The ledger's keys, oldest first, up to the last accepted entry.
     pub keys: Vec<Epoch>,
     /// Counts of the blobs that the replayed entries name.
@@ -85,6 +88,8 @@ impl Report {
         let since = options.and_then(|options| options.since.as_ref()).map(|_| Check::Since);
         let witnesses =
             options.and_then(|options| options.witness_policy.as_ref()).map(|_| Check::Witnesses);
+        let timestamps =
+            options.and_then(|options| options.tsa_roots.as_ref()).map(|_| Check::Timestamps);
         let checks = Check::OF_ENTRIES.into_iter().chain([Check::Tree, Check::Checkpoint]);
         let signer = options.map(|Options { key, .. }| Signer {
             vkey: key.clone(),
@@ -101,11 +106,13 @@ impl Report {
             checks: checks
                 .chain(since)
                 .chain(witnesses)
+                .chain(timestamps)
                 .map(|check| (check, Status::Unfinished))
                 .collect(),
             failure: None,
             anchored: 0,
             witnesses: None,
+            timestamps: None,
             keys: Vec::new(),
             blobs: Blobs::default(),
             absent: Absences::default(),
@@ -130,9 +137,15 @@ impl Report {
     }
 
     /// Returns how many entries, counted from the first, the earlier checkpoint or a quorum of
-    /// witnesses covers.
+    /// witnesses covers. Timestamps are left out, since the key's holder can have a rewritten history
+    /// stamped too.
     pub fn anchored_by_any(&self) -> u64 {
         self.anchored.max(self.witnesses.as_ref().map_or(0, |witnesses| witnesses.covered))
+    }
+
+    /// Returns whether a trusted timestamp covers any entry.
+    pub fn is_stamped(&self) -> bool {
+        self.timestamps.as_ref().is_some_and(|timestamps| timestamps.covered > 0)
     }
 
     /// Records how a check ended, and returns whether it passed.

@@ -8,7 +8,7 @@ use sigledger_core::witness::Anchor;
 
 use super::summary::Summary;
 use super::{Partial, Rechecked, Report, left_out};
-use crate::wording::entries;
+use crate::wording::{entries, span};
 use crate::{Check, Failure, Status, Verdict, Warning};
 
 impl fmt::Display for Report {
@@ -134,6 +134,7 @@ impl Report {
             Check::Rules => ("rules", "every entry was allowed at its place"),
             Check::Since => ("since", "the ledger extends the earlier checkpoint"),
             Check::Witnesses => ("witnesses", "the policy is met"),
+            Check::Timestamps => ("timestamps", "a trusted authority has stamped this history"),
         };
         let missing = self.absent.missing().count();
         match status {
@@ -208,18 +209,21 @@ impl Report {
                 )?;
             }
         }
-        let anchored = self.anchored_by_any();
+        let mut stamped = self.timestamps.iter().flat_map(|timestamps| timestamps.sentences(size));
+        stamped.try_for_each(|sentence| writeln!(f, "{sentence}"))?;
+        let (anchored, other) =
+            (self.anchored_by_any(), if self.is_stamped() { "other " } else { "" });
         if anchored == 0 {
             writeln!(
                 f,
-                "No anchor covers any entry: a cut-off tail, or a rewrite by the key's holder,"
+                "No {other}anchor covers any entry: a cut-off tail, or a rewrite by the key's holder,"
             )?;
             writeln!(
                 f,
                 "would not show. Give an earlier checkpoint with --since, or witnesses with --witness-policy."
             )?;
         } else if anchored < size {
-            writeln!(f, "No anchor covers {}.", span(anchored, size))?;
+            writeln!(f, "No {other}anchor covers {}.", span(anchored, size))?;
         }
         Ok(())
     }
@@ -260,9 +264,4 @@ fn write_failure(f: &mut Formatter<'_>, failure: &Failure) -> fmt::Result {
         }
     }
     Ok(())
-}
-
-fn span(start: u64, end: u64) -> String {
-    let last = end - 1;
-    if start == last { format!("entry {start}") } else { format!("entries {start} to {last}") }
 }
