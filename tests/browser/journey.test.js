@@ -24,6 +24,7 @@ test("from the first start to an export that the verifier accepts, under a path 
   await press(page, "Continue", { name, email, password, again: password });
   await press(page, "I have saved it: create the ledger");
   await admin.enroll();
+  await page.getByRole("link", { name: "Go on without signing" }).click();
   await heading(page, "Overview");
 
   await page.getByRole("link", { name: "Add a sensor" }).first().click();

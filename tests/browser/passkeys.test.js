@@ -4,22 +4,12 @@ import { readFileSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 
-import { Console, check, heading, openDialog, press, refused } from "./harness/index.js";
+import { Console, check, heading, openDialog, plugIn, press, refused } from "./harness/index.js";
 import { reservePort } from "./harness/process.js";
 import { startCaddy } from "./peers.js";
 
 const SIGN_IN = "Sign in with a passkey";
 const MARKUP = '<img src=x alt="&amp;"> clé';
-
-/** Plugs Chromium's virtual authenticator into a page, and returns the way to send it commands. */
-async function plugIn(page) {
-  const devTools = await page.context().newCDPSession(page);
-  await devTools.send("WebAuthn.enable");
-  const { authenticatorId } = await devTools.send("WebAuthn.addVirtualAuthenticator", {
-    options: { protocol: "ctap2", transport: "internal", hasResidentKey: true, hasUserVerification: true, isUserVerified: true },
-  });
-  return (command, fields) => devTools.send(`WebAuthn.${command}`, { authenticatorId, ...fields });
-}
 
 async function tryToAdd(person, name, page = person.page) {
   await page.goto("/account/passkeys");

@@ -46,6 +46,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "times.js",
     "passkeys.js",
     "private-key.js",
+    "signing.js",
     "receipt-bytes.js",
     "receipt-entry.js",
     "receipt-note.js",

@@ -1,4 +1,5 @@
-//! What all the pages behind the sign-in share: the session, the CSRF check, and showing a refusal.
+//! What all the pages behind the sign-in share: the session, the CSRF check, showing a refusal,
+//! and leading a form that needs signatures to them and back.
 
 use std::sync::Arc;
 
@@ -6,13 +7,14 @@ use axum::Router;
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::request::Parts;
 use axum::http::uri::PathAndQuery;
-use axum::http::{HeaderValue, Method, StatusCode};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use sigledger_host as host;
 use tower::ServiceExt;
 
+use super::held::{self, Resume};
 use super::kit::{Block, Button, FROM, Input, ONCE, Shown, failed};
 use super::visitor::Visitor;
 use super::way_back::{onward, own_address, way_in};
@@ -59,8 +61,17 @@ async fn serve(State(frame): State<Frame>, request: Request, next: Next) -> Show
 
 /// Runs a page's handler, and shows its refusal, if any, as a page.
 async fn respond(frame: &Frame, parts: Parts, visitor: &Visitor, next: Next) -> Response {
+    let headers = parts.headers.clone();
     let mut response = next.run(request_of(parts, visitor)).await;
-    let Some(refusal) = response.extensions_mut().remove::<Refusal>() else { return response };
+    if let Some(resume) = response.extensions_mut().remove::<Resume>() {
+        return frame.resume(headers, visitor, resume).await.ok().flatten().unwrap_or(response);
+    }
+    let Some(mut refusal) = response.extensions_mut().remove::<Refusal>() else { return response };
+    match refusal.unsigned().map(|unsigned| held::hold(visitor, unsigned)) {
+        Some(Ok(to_sign)) => return to_sign.into_response(),
+        Some(Err(failure)) => refusal = failure,
+        None => {}
+    }
     if visitor.input.is_posted()
         && let Some(page) = frame.show_again(visitor, &refusal).await
     {
@@ -107,6 +118,34 @@ async fn admit(
 }
 
 impl Frame {
+    /// Goes on with a form that was held for signatures. Returns `None` if it is no longer kept, or if
+    /// its handler refuses it, as one that counts a selection does once the selection has been dealt with.
+    async fn resume(
+        &self,
+        headers: HeaderMap,
+        visitor: &Visitor,
+        Resume { held, is_signed }: Resume,
+    ) -> Answer<Option<Response>> {
+        let Some(form) = held.take_form(visitor)? else { return Ok(None) };
+        let (mut parts, ()) = Request::new(()).into_parts();
+        (parts.method, parts.headers) = (Method::POST, headers);
+        parts.uri = form.path().parse().map_err(Refusal::internal)?;
+        let key = held.idempotency_key.parse().map_err(Refusal::internal)?;
+        parts.headers.insert("idempotency-key", key);
+        let sender = admit(&self.runtime, &mut parts, visitor.session.clone(), form).await?;
+        let answer = if is_signed {
+            let Ok(answer) = self.pages.clone().oneshot(request_of(parts, &sender)).await;
+            (answer.status() < StatusCode::BAD_REQUEST).then_some(answer)
+        } else {
+            let detail = "It was not signed, so nothing was changed.";
+            self.show_again(&sender, &Refusal::new(StatusCode::OK, "form_invalid", detail)).await
+        };
+        if answer.is_some() {
+            held.forget(visitor)?;
+        }
+        Ok(answer)
+    }
+
     /// Renders again the page that a refused form was on. Returns `None` if that page fails too.
     async fn show_again(&self, visitor: &Visitor, refusal: &Refusal) -> Option<Response> {
         let (mut parts, ()) = Request::new(()).into_parts();

@@ -4,6 +4,7 @@ pub mod assets;
 pub mod entries;
 pub mod forms;
 pub mod frame;
+pub mod held;
 pub mod kit;
 pub mod once;
 pub mod prefix;

@@ -12,6 +12,8 @@ pub const LICENSE_TAB: &str = "/settings/license";
 pub const OPERATORS_TAB: &str = "/settings/operators";
 /// The path of the tab "API keys".
 pub const API_KEYS_TAB: &str = "/settings/api-keys";
+/// The path of the tab "Signing".
+pub const SIGNING_TAB: &str = "/settings/signing";
 /// The path of the tab "Single sign-on".
 pub const SSO_TAB: &str = "/settings/sso";
 /// The path of the tab "Keys and CA".
@@ -23,10 +25,11 @@ pub const NOTIFICATIONS_TAB: &str = "/settings/notifications";
 /// The path of the tab "Lifetimes".
 pub const LIFETIMES_TAB: &str = "/settings/lifetimes";
 
-const TABS: [(&str, &str, Role); 8] = [
+const TABS: [(&str, &str, Role); 9] = [
     (LICENSE_TAB, "License", Role::Viewer),
     (OPERATORS_TAB, "Operators", Role::Viewer),
     (API_KEYS_TAB, "API keys", Role::Viewer),
+    (SIGNING_TAB, "Signing", Role::Viewer),
     (SSO_TAB, "Single sign-on", Role::Admin),
     (KEYS_TAB, "Keys and CA", Role::Viewer),
     (WITNESSES_TAB, "Witnesses", Role::Viewer),

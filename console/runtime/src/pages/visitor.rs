@@ -14,6 +14,7 @@ use sigledger_core::{Entry, Receipt, Timestamp};
 use sigledger_store::View;
 use sigledger_views::{Names, describe, describe_many};
 
+use super::held::PROPOSALS;
 use super::kit::{Block, Chrome, Dialog, FROM, Icon, Input, ONCE, Page, Text, UNSENT, url};
 use crate::callers::{Caller, Session, Viewer};
 use crate::http::{Answer, Refusal, entry_at, entry_of};
@@ -31,6 +32,7 @@ const SECTIONS: &[(&str, &str, Icon)] = &[
     ("/fleet", "Fleet", Icon::Sensor),
     ("/policies", "Policies", Icon::Document),
     ("/commands", "Commands", Icon::Command),
+    (PROPOSALS, "Proposals", Icon::Edit),
     ("/exports", "Exports", Icon::Download),
     ("/settings", "Settings", Icon::Settings),
     ("/api-docs", "API", Icon::Code),
@@ -178,11 +180,7 @@ impl Visitor {
 
     /// Like [`Self::back`], for a form that has made several entries.
     pub fn back_from_many(&self, appended: &Appended) -> Answer<Done> {
-        let Done(address) = self.back(&appended.receipt)?;
-        Ok(Done(match appended.entries {
-            1 => address,
-            entries => format!("{address}-{entries}"),
-        }))
+        Ok(Done::of(&self.address, entry_of(&appended.receipt)?.body().index, appended.entries))
     }
 
     /// Describes the entry that the query says was just made. Only the visitor's own entry is
@@ -218,12 +216,20 @@ impl Visitor {
 impl Done {
     /// Redirects to the page at `address`, which then says what the receipt's entry did.
     pub fn at(address: &str, receipt: &Receipt) -> Answer<Self> {
+        Ok(Self::of(address, entry_of(receipt)?.body().index, 1))
+    }
+
+    /// Like [`Self::at`], for a number of entries, of which the last has the index `last`.
+    pub fn of(address: &str, last: u64, entries: u64) -> Self {
         let (path, query) = address.split_once('?').unwrap_or((address, ""));
-        let done = format!("{DONE}={}", entry_of(receipt)?.body().index);
+        let done = match entries {
+            ..=1 => format!("{DONE}={last}"),
+            _ => format!("{DONE}={last}-{entries}"),
+        };
         let kept = query
             .split('&')
             .filter(|pair| !pair.is_empty() && !pair.split('=').next().is_some_and(is_passing));
-        Ok(Self(format!("{path}?{}", kept.chain([&*done]).collect::<Vec<_>>().join("&"))))
+        Self(format!("{path}?{}", kept.chain([&*done]).collect::<Vec<_>>().join("&")))
     }
 }
 

@@ -11,6 +11,8 @@ pub(super) const CHALLENGE_LIFE: Duration = Duration::from_secs(5 * 60);
 
 /// The console as a WebAuthn relying party.
 pub(crate) struct RelyingParty {
+    /// The host name, to which each passkey is bound.
+    pub(crate) id: String,
     pub(crate) origin: String,
     /// The origin, followed by any path prefix.
     pub(crate) url: String,
@@ -24,7 +26,8 @@ impl RelyingParty {
         let parsed = Url::parse(url).ok()?;
         let builder = WebauthnBuilder::new(parsed.domain()?, &parsed).ok()?;
         let webauthn = builder.rp_name("sigledger").timeout(CHALLENGE_LIFE).build().ok()?;
-        Some(Self { origin: parsed.origin().ascii_serialization(), url: url.into(), webauthn })
+        let (id, origin) = (parsed.domain()?.to_owned(), parsed.origin().ascii_serialization());
+        Some(Self { id, origin, url: url.into(), webauthn })
     }
 
     /// The relying party at `localhost`, or `None` if that name does not lead to `address`.

@@ -8,6 +8,7 @@ use std::time::Duration;
 use axum::extract::{DefaultBodyLimit, FromRequest, Multipart, Request};
 use axum::http::{Method, header};
 use serde::de::{DeserializeOwned, IntoDeserializer};
+use serde::{Deserialize, Serialize};
 use sigledger_core::{Timestamp, text};
 use sigledger_views::{Period, absolute_time, read_time};
 
@@ -20,10 +21,10 @@ const MAX_UPLOAD_BYTES: usize = 8 << 20;
 const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The fields and files of a posted form, or else the pairs of the query.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Input(Arc<Sent>);
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 struct Sent {
     path: String,
     posted: bool,
@@ -32,6 +33,7 @@ struct Sent {
 }
 
 /// A file that came with a form.
+#[derive(Serialize, Deserialize)]
 pub struct Upload {
     /// The file's name on the visitor's machine.
     pub name: String,
@@ -182,13 +184,22 @@ impl Input {
     /// Returns a hash of everything that was sent.
     pub fn digest(&self) -> blake3::Hash {
         let mut hasher = blake3::Hasher::new();
-        let fields =
-            self.0.fields.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
-        let files = self.0.files.iter().flat_map(|(_, file)| [file.name.as_bytes(), &file.bytes]);
-        for part in fields.chain(files) {
+        for part in self.parts() {
             hasher.update(&(part.len() as u64).to_be_bytes()).update(part);
         }
         hasher.finalize()
+    }
+
+    /// About how many bytes were sent.
+    pub(crate) fn size(&self) -> usize {
+        self.parts().map(|part| part.len() + 1).sum()
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &[u8]> {
+        let fields =
+            self.0.fields.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
+        let files = self.0.files.iter().flat_map(|(_, file)| [file.name.as_bytes(), &file.bytes]);
+        fields.chain(files)
     }
 }
 

@@ -203,6 +203,10 @@ pub(crate) struct Rendered;
 
 impl IntoResponse for Page {
     fn into_response(mut self) -> Response {
+        // The frame leads a form that only lacks signatures to them.
+        if let Some(refusal) = self.error.take_if(|refusal| refusal.unsigned().is_some()) {
+            return refusal.into_response();
+        }
         let status = self.error.as_ref().map_or(StatusCode::OK, Refusal::status);
         let code = self.error.as_ref().map(|refusal| axum::Extension(Code(refusal.code())));
         self.complete();

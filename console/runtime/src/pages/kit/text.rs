@@ -156,6 +156,12 @@ impl Text {
         parts.into_iter().reduce(|all, part| all + between + part).unwrap_or_default()
     }
 
+    /// The same text, with its ordinary parts in bold.
+    pub fn bold(self) -> Self {
+        let bold = |span| if let Span::Plain(text) = span { Span::Strong(text) } else { span };
+        Self(self.0.into_iter().map(bold).collect())
+    }
+
     /// Appends `next` on a new line.
     pub fn then(self, next: impl Into<Self>) -> Self {
         let next = next.into();

@@ -10,12 +10,13 @@ use sigledger_api::access::{NewPassword, OwnApiKey};
 use sigledger_core::status::ApiKeyStatus;
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Button, Dialog, Field, Form, Icon, Page, Text, Tone};
+use sigledger_runtime::pages::private_key;
 use sigledger_runtime::pages::settings::role_name;
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_runtime::pages::way_back::onward;
 
 use super::confirmation::{confirmation, read_confirmation, signs_in_here};
-use super::{api_keys, passkeys};
+use super::{api_keys, passkeys, signing_keys};
 use crate::access::account;
 use crate::access::context::{AccessContext, Shared};
 use crate::access::operators::show_operator;
@@ -33,7 +34,7 @@ pub(crate) fn routes() -> Router<Arc<AccessContext>> {
         .route("/account/api-keys", post(create_api_key))
 }
 
-async fn show(visitor: Visitor) -> Answer<Page> {
+async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let me = show_operator(&visitor.view, &visitor.session.operator)?;
     let (local, here) = (me.provider.is_none(), signs_in_here(&me));
     let dialog = |label, about, path, own: Option<Field>, button| {
@@ -85,13 +86,21 @@ async fn show(visitor: Visitor) -> Answer<Page> {
     keys.retain(|key| key.operator == me.id && key.status == ApiKeyStatus::Active);
     keys.sort_by_key(|key| std::cmp::Reverse(key.created_at));
     let empty = "You have no active API key. Create one to use the command line.";
+    let labels = ["Add a passkey", "Add an OpenSSH key"];
+    let additions = signing_keys::dialogs(&context, &visitor, signing_keys::PATH, labels)?;
+    let no_key = "You have no signing key. While signing is on, you need one to give trust.";
     Ok(visitor
         .page("Your account")
         .live()
+        .script(signing_keys::SCRIPT)
+        .script(private_key::SCRIPT)
         .actions([new_key.primary().icon(Icon::Add)])
         .with(Block::Columns(
             [Block::card("Profile", [profile])].into_iter().chain(security).collect(),
         ))
+        .with(Block::Heading("Your signing keys"))
+        .with(signing_keys::table(&visitor, Some(&me.id), no_key))
+        .with(Block::actions(additions.into_iter().map(|dialog| dialog.icon(Icon::Add))))
         .with(Block::Heading("Your API keys"))
         .with(api_keys::table(&visitor, &keys, empty)?))
 }

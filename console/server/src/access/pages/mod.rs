@@ -10,6 +10,7 @@ mod operators;
 mod passkeys;
 pub(crate) mod recovery;
 pub(crate) mod sign_in;
+pub(crate) mod signing_keys;
 
 use std::sync::Arc;
 
@@ -18,6 +19,7 @@ use axum::routing::{get, post};
 use sigledger_runtime::pages::kit::failed;
 use sigledger_runtime::pages::way_back;
 
+pub(crate) use self::passkeys::no_script;
 use super::context::AccessContext;
 
 /// The pages that need a sign-in.

@@ -20,6 +20,7 @@ use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::dependents::{form_with_list, kept, removal, revocation, withdrawal_form};
 use super::operators::{PATH, email_field, factors, history, invited, name, role_field, status};
+use super::signing_keys;
 use crate::access::context::{AccessContext, Shared};
 use crate::access::operators::{self, show_operator_to};
 use crate::access::passkeys::manage;
@@ -58,6 +59,7 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
         (!dialogs.is_empty())
             .then(|| Block::card(title, [Block::text(about), Block::actions(dialogs)]))
     };
+    let has_keys = visitor.view.state().signing().live_keys().any(|(_, key)| key.operator == id);
     Ok(visitor
         .page(name(&operator))
         .live()
@@ -67,6 +69,9 @@ async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
         .with_all(stale_sign_in(&visitor))
         .with(Block::card("Account", [facts, Block::actions(history(&id))]))
         .with_all(passkeys(&visitor, &operator)?)
+        .with_all(has_keys.then(|| {
+            Block::card("Signing keys", [signing_keys::table(&visitor, Some(&id), "").into()])
+        }))
         .with_all(card("Sign-in", "Help them if they cannot sign in.", sign_in))
         .with_all(card("Close the account", "None of this can be undone.", last)))
 }

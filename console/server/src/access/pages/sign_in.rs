@@ -15,14 +15,16 @@ use sigledger_runtime::pages::kit::{
 };
 use sigledger_runtime::pages::once;
 use sigledger_runtime::pages::way_back::{self, onward, session_or_sign_in};
+use sigledger_store::View;
 
-use super::{passkeys, recovery};
+use super::{passkeys, recovery, signing_keys};
 use crate::access::context::{AccessContext, Shared};
 use crate::access::operators::show_operator;
 use crate::access::{sign_in, totp};
 
-/// The steps of a first start, which ends on the authenticator's pages.
-pub(crate) const SETUP_STEPS: [&str; 4] = ["Secrets", "Admin", "Recovery key", "Authenticator"];
+/// The steps of a first start, which goes on with the authenticator's pages and then signing's.
+pub(crate) const SETUP_STEPS: [&str; 5] =
+    ["Secrets", "Admin", "Recovery key", "Authenticator", "Signing"];
 pub(super) const INVITATION_STEPS: [&str; 2] = ["Password", "Authenticator"];
 
 pub(crate) async fn show(State(context): Shared, input: Input) -> impl IntoResponse {
@@ -81,6 +83,9 @@ pub(crate) async fn submit_code(
 ) -> Shown {
     let session = session_or_sign_in(session, "/").map_err(|way| *way)?;
     session.check_csrf(&form.csrf).map_err(failed)?;
+    let is_setup =
+        is_setting_up(&*context.ledger.view().map_err(|error| failed(error.into()))?, &session);
+    let next = if is_setup { signing_keys::FIRST_KEY } else { way_back::PATH };
     match sign_in::with_code(&context, &session, &form.fields.code).await {
         Ok((session, codes)) if codes.is_empty() => Ok(onward(&session)),
         Ok((session, codes)) => {
@@ -89,11 +94,18 @@ pub(crate) async fn submit_code(
                 .text("Each signs you in once if you lose the authenticator. They are not shown again.")
                 .with(Block::Secret(codes.clone()))
                 .with(Block::Download { name: "recovery-codes.txt".into(), text: codes + "\n", label: "Download" })
-                .with(Block::Buttons(vec![Button::primary(way_back::PATH, "I have saved them")]));
+                .with(Block::Buttons(vec![Button::primary(next, "I have saved them")]));
             Ok((session.cookie(), page).into_response())
         }
         Err(refusal) => Err(refused(code_form(&context, &session), refusal)),
     }
+}
+
+/// Whether this is a console's only operator, who has neither an authenticator nor signing yet.
+fn is_setting_up(view: &View, session: &Session) -> bool {
+    view.state().access().operators().nth(1).is_none()
+        && view.state().signing().enabled().is_none()
+        && show_operator(view, &session.operator).is_ok_and(|me| !me.totp)
 }
 
 fn code_form(runtime: &Runtime, session: &Session) -> Answer<Page> {
@@ -103,13 +115,13 @@ fn code_form(runtime: &Runtime, session: &Session) -> Answer<Page> {
             let (uri, secret) = totp::describe(&view, &session.operator, seed)?;
             let drawn =
                 QrCode::new(uri).map_err(Refusal::internal)?.render::<svg::Color<'_>>().build();
-            let steps = match view.state().access().operators().count() {
-                1 => &SETUP_STEPS[..],
-                _ => &INVITATION_STEPS[..],
+            let progress = match is_setting_up(&view, session) {
+                true => Block::Progress(SETUP_STEPS.into(), SETUP_STEPS.len() - 2),
+                false => Block::Progress(INVITATION_STEPS.into(), INVITATION_STEPS.len() - 1),
             };
             let is_first = !show_operator(&view, &session.operator)?.totp;
             let page = Page::new("Set up an authenticator")
-                .with_all(is_first.then(|| Block::Progress(steps.into(), steps.len() - 1)))
+                .with_all(is_first.then_some(progress))
                 .text(
                     "Scan this with an authenticator app, or type in the key below it. If you have \
                      none, install one such as Google Authenticator, Aegis or 1Password. You have \

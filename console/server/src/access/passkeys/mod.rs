@@ -5,3 +5,4 @@ mod challenge;
 mod credentials;
 pub(super) mod manage;
 pub(super) mod sign_in;
+pub(super) mod signing_key;

@@ -19,7 +19,7 @@ use super::counted_as;
 use crate::alerts::context::AlertsContext;
 use crate::alerts::pages::PATH as ALERTS;
 use crate::fleet::sensors::liveness_of;
-use crate::{license, witness};
+use crate::{license, signing, witness};
 
 /// How many kinds of alert are listed, besides the critical ones, which all are.
 const SHOWN_WARNINGS: usize = 3;
@@ -189,6 +189,12 @@ impl Attention {
     }
 
     fn add_waiting(&mut self, visitor: &Visitor, summary: &Summary) {
+        // Proposals have a card of their own, so they get no line in the list.
+        let proposals = signing::pages::list::waiting(visitor).len() as u64;
+        if proposals > 0 {
+            let words = counted_as(proposals, "proposal is", "proposals are");
+            self.findings.push((Tone::Waiting, format!("{words} waiting for signatures")));
+        }
         let (approvals, now) = (visitor.view.state().approvals(), visitor.now());
         let (mut to_approve, mut to_release) = (0, 0);
         for (_, command) in approvals.commands() {

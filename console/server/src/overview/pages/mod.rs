@@ -23,6 +23,7 @@ use self::trends::FinishedBars;
 use super::summary::summarize;
 use crate::alerts::context::{AlertsContext, Shared};
 use crate::alerts::{conditions, review};
+use crate::signing::pages::list as proposals;
 use crate::witness;
 
 const SHOWN_ENTRIES: usize = 4;
@@ -50,6 +51,8 @@ async fn show(
     let page = (visitor.page("Overview").live())
         .actions(visitor.has(Role::Operator).then_some(add))
         .with(attention.banner())
+        .with_all(proposals::waiting_card(&visitor)?)
+        .with_all(proposals::notice_if_off(&visitor))
         .with(tiles::draw(&context, &visitor, &summary, &witnesses)?)
         .with(Block::Columns(cards.collect()));
     if !has_sensors {
