@@ -23,7 +23,7 @@ if [ "$1" = --lint ]; then
     tests/browser tests/peers/oidc console/*/assets/*.js
 fi
 
-"$root/scripts/packages.sh" chromium-headless-shell caddy oathtool faketime curl openssl slapd
+"$root/scripts/packages.sh" chromium-headless-shell caddy oathtool faketime curl openssh-client openssl slapd
 SIGLEDGER_BINARIES=$(CDPATH='' cd -- "$1" && pwd)
 export SIGLEDGER_BINARIES
 shift

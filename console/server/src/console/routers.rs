@@ -64,6 +64,7 @@ fn pages(console: &Arc<Console>) -> Router<Arc<Console>> {
     let behind_sign_in = Router::new()
         .merge(overview::pages::routes().with_state(Arc::clone(&console.alerts)))
         .merge(access::pages::routes().with_state(Arc::clone(&console.access)))
+        .merge(signing::pages::routes().with_state(Arc::clone(&console.access)))
         .merge(sso::pages::routes().with_state(Arc::clone(&console.access)))
         .merge(fleet::pages::routes().with_state(Arc::clone(&console.fleet)))
         .merge(policy::pages::routes().with_state(Arc::clone(&console.fleet)))

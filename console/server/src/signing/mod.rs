@@ -1,6 +1,7 @@
 //! Operators' signatures: signing keys, quorums, and the proposals that wait for signatures.
 
 pub(crate) mod keys;
+pub(crate) mod pages;
 pub(crate) mod proposals;
 pub(crate) mod quorums;
 mod routes;

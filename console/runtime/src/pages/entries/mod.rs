@@ -1,5 +1,6 @@
 //! Shows entries as sentences, for every page that lists entries.
 
+pub mod fields;
 mod links;
 mod look;
 

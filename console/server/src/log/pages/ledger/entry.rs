@@ -49,7 +49,7 @@ fn facts(visitor: &Visitor, entry: &Entry) -> Block {
     Block::facts([
         ("When", Text::time(body.at) + Text::muted(" · ") + Text::ago(body.at)),
         ("Who", entries::actor(visitor, &body.actor)),
-        ("About", contents::thing(visitor, &body.subject)),
+        ("About", entries::fields::thing(visitor, &body.subject)),
         ("Type", kind),
     ])
 }
@@ -79,7 +79,7 @@ fn neighbours(visitor: &Visitor, entry: &Entry) -> Answer<Block> {
     let all = url("/ledger", &[("subject", body.subject.as_str())]);
     let all = Text::link(
         all,
-        format_args!("All entries about {}", contents::called(visitor, &body.subject)),
+        format_args!("All entries about {}", entries::fields::called(visitor, &body.subject)),
     );
     let timeline = Block::Timeline(moments.into_iter().flatten().collect());
     Ok(Block::card("Before and after", [timeline, Block::Text(all)]))
