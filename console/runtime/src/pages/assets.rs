@@ -47,6 +47,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "passkeys.js",
     "private-key-marks.js",
     "private-key.js",
+    "signing.js",
     "receipt-bytes.js",
     "receipt-entry.js",
     "receipt-note.js",
