@@ -22,10 +22,13 @@ mod source;
 
 pub use earlier::{checkpoint_of, read_checkpoint};
 pub use input::{read_key, read_text, read_witness_policy};
-pub use queries::{cut, cut_with_contents, explain, explain_all, history, history_of_all};
+pub use queries::{
+    cut, cut_with_contents, explain, explain_all, history, history_of_all, new_folder,
+};
 pub use sigledger_replay::{
     Blobs, Chain, Check, Commands, Coverage, Extent, Failure, Kind, Options, Partial, Rechecked,
-    Report, Scope, Signed, Signer, Status, Step, Verdict, Warning, Witnessing, verify,
+    Report, Scope, Signed, Signer, SigningSummary, Status, Step, Verdict, Warning, Witnessing,
+    verify,
 };
 pub use sigledger_views::{
     At, Cut, Explained, Explanation, Facts, History, Inquiry, Meant, Moment, Names, Refused, Rows,

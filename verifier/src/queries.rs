@@ -66,10 +66,7 @@ pub fn cut_with_contents(
     let unwritable = |cause: &dyn Display| {
         Failure::usage(format_args!("cannot write {}: {cause}", out.display()))
     };
-    let is_empty = fs::read_dir(out).is_ok_and(|mut items| items.next().is_none());
-    if out.symlink_metadata().is_ok() && !is_empty {
-        return Err(unwritable(&"it exists already; move it away, or choose another --out").into());
-    }
+    let is_empty = check_unused(out).map_err(|error| unwritable(&error))?;
     let written = |outcome: io::Result<Cut>| {
         Ok(outcome.map_err(|error| error.downcast().unwrap_or_else(|error| unwritable(&error)))?)
     };
@@ -77,10 +74,7 @@ pub fn cut_with_contents(
         let unfinished = NewFile::create(out, 0o600).map_err(|error| unwritable(&error))?;
         return written(write_zip(ExtractPlan::new(inquiry, wanted)?, contents, unfinished));
     }
-    let target = out.canonicalize().or_else(|_| std::path::absolute(out));
-    let target = target.map_err(|error| unwritable(&error))?;
-    // The folder gets its final name only when the extract is complete.
-    let unfinished = NewFolder::create(&target, 0o700).map_err(|error| unwritable(&error))?;
+    let unfinished = new_folder(out).map_err(|error| unwritable(&error))?;
 
     let plan = ExtractPlan::new(inquiry, wanted)?;
     let mut folder = Folder { path: unfinished.path(), file: None };
@@ -91,6 +85,22 @@ pub fn cut_with_contents(
         Ok(cut)
     };
     written(write())
+}
+
+/// Starts a private folder that gets the name `out` only when it is finished. `out` must be new or
+/// empty.
+pub fn new_folder(out: &Path) -> io::Result<NewFolder> {
+    check_unused(out)?;
+    NewFolder::create(&out.canonicalize().or_else(|_| std::path::absolute(out))?, 0o700)
+}
+
+/// Fails if anything is at `out` but an empty folder, and returns whether there is such a folder.
+fn check_unused(out: &Path) -> io::Result<bool> {
+    let is_empty = fs::read_dir(out).is_ok_and(|mut items| items.next().is_none());
+    if out.symlink_metadata().is_ok() && !is_empty {
+        return Err(io::Error::other("it exists already; move it away, or choose another --out"));
+    }
+    Ok(is_empty)
 }
 
 fn write_zip(plan: ExtractPlan<'_>, contents: Contents, unfinished: NewFile) -> io::Result<Cut> {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sigledger_core::json::Json;
 use sigledger_core::ledger::HandoverClaim;
+use sigledger_core::signing::Signer;
 use sigledger_core::{Id, Name, Reason, Receipt, Statement, Timestamp, Vkey};
 use utoipa::{IntoParams, ToSchema};
 
@@ -63,6 +64,15 @@ pub struct Found {
     pub index: u64,
     /// The entry's line, exactly as stored.
     pub entry: String,
+    /// What an entry in an operator's name rests on. It is `signed`, or else the console's word:
+    /// `unsigned_grant` if the entry gives trust, and `unsigned` if not. It is null for other
+    /// actors, and for an entry that is itself a signature.
+    pub assurance: Option<String>,
+    /// The id of the proposal of which the entry is a signed step.
+    pub proposal: Option<Id>,
+    /// The signatures of that proposal.
+    #[serde(default)]
+    pub signers: Vec<Signer>,
 }
 
 /// The body of `POST /api/v1/exports`.

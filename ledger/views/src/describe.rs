@@ -6,7 +6,9 @@ use std::collections::HashMap;
 use sigledger_core::access::OperatorCreated;
 use sigledger_core::policy::{EnforcementChanged, Mode};
 use sigledger_core::{Actor, BlobRef, Entry, Id, Name, State, Subject};
-use sigledger_replay::{EvidenceSource, ReplayedEntry};
+use sigledger_replay::{EvidenceSource, ReplayedEntry, Report};
+
+use crate::subjects::subject_of;
 
 /// Says what an entry's actor did, such as `Approved web-1 from token rack-7`, followed by any
 /// reason. [`Names::actor`] says who the actor was. `state` is the state after the entry, or any
@@ -94,7 +96,19 @@ impl<'a> Names<'a> {
     /// Returns a subject's name, if it has one that is not withheld. Names are not unique.
     pub fn name(&self, state: Option<&State>, subject: &Subject) -> Option<Name> {
         let Some(state) = state else { return self.seen_names.get(subject).cloned() };
+        if subject.kind() == "signing_key" {
+            // A key's label holds its name in the same way as a profile does.
+            return self.profile(state.signing().key(&subject.id())?.label);
+        }
         state.name_of(subject, |address| self.profile(address))
+    }
+
+    /// Gives the owners of the first signing keys their names in a report.
+    pub fn name_first_keys(&self, report: &mut Report) {
+        for key in report.signing.iter_mut().flat_map(|signing| &mut signing.first_keys) {
+            let owner = subject_of("operator", &key.operator);
+            key.operator_name = owner.and_then(|owner| self.name(report.state.as_ref(), &owner));
+        }
     }
 
     /// Like [`Self::name`], but also says what a command or a pre-approval is.

@@ -19,6 +19,7 @@ mod inquiry;
 mod query;
 mod reach;
 mod recovery_use;
+mod signing;
 mod subjects;
 mod window;
 
@@ -31,10 +32,11 @@ pub use extract::{
 };
 pub use inquiry::{Inquiry, Refused};
 pub use query::{
-    At, Changed, Difference, Explained, Explanation, Facts, History, Moment, Rows, Scratch,
-    Snapshot, StateAt, compare, explain, history, state,
+    At, Changed, Difference, Explained, Explanation, Facts, History, Moment, OpensshFiles, Rows,
+    Scratch, Signatures, Snapshot, StateAt, Which, compare, explain, history, signatures, state,
 };
 pub use reach::Reach;
 pub use recovery_use::RecoveryUse;
+pub use signing::{Attribution, Backing, SignedAction, SignedBy};
 pub use subjects::{Match, Matches, Meant, without_kind};
 pub use window::{PERIOD_COVERED, Window};

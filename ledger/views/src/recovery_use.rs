@@ -4,6 +4,7 @@
 use serde::Serialize;
 use sigledger_core::ledger::{LedgerRecovered, RecoveryKeyRotated};
 use sigledger_core::policy::PolicyKeyPinned;
+use sigledger_core::signing::ProposalSigned;
 use sigledger_core::{Entry, State};
 
 /// What the recovery key did in an entry.
@@ -18,6 +19,8 @@ pub enum RecoveryUse {
     PolicyKeyEndorsed,
     /// The recovery key handed over to a new recovery key.
     RecoveryKeyReplaced,
+    /// The recovery key signed a proposal, in place of the operators that it needed.
+    ProposalSigned,
 }
 
 impl RecoveryUse {
@@ -30,6 +33,9 @@ impl RecoveryUse {
         }
         if let Some(PolicyKeyPinned { statements: Some([endorsement]), .. }) = event.get() {
             return (endorsement.key() == state.recovery_key()).then_some(Self::PolicyKeyEndorsed);
+        }
+        if let Some(ProposalSigned { operator: None, .. }) = event.get() {
+            return Some(Self::ProposalSigned);
         }
         event.get::<RecoveryKeyRotated>().map(|_| Self::RecoveryKeyReplaced)
     }
@@ -45,6 +51,10 @@ impl RecoveryUse {
                 format!("The recovery key endorsed the policy key {}", entry.body().subject.id())
             }
             Self::RecoveryKeyReplaced => "The recovery key handed over to a new one".into(),
+            Self::ProposalSigned => {
+                let id = entry.body().subject.id();
+                format!("The recovery key signed the proposal {id} in place of its quorum")
+            }
         }
     }
 }

@@ -45,6 +45,8 @@ pub enum Kind {
     BrokenRule,
     /// The policy's witnesses have not cosigned the evidence.
     Unwitnessed,
+    /// Signatures were demanded, and a grant has none or signing is off.
+    Unsigned,
     /// A warning arose, and was not allowed.
     Warning,
     /// A correctly signed entry has a version or type that this release does not know.
@@ -72,6 +74,7 @@ impl Kind {
             Self::WrongKey => "wrong_key",
             Self::BrokenRule => "broken_rule",
             Self::Unwitnessed => "unwitnessed",
+            Self::Unsigned => "unsigned",
             Self::Warning => "warning",
             Self::NewerVersion => "newer_version",
             Self::PartialEvidence => "partial_evidence",

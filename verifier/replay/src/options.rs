@@ -23,6 +23,8 @@ pub struct Options {
     pub partial: bool,
     /// Skips the ledger key's signature on ordinary entries, which the checkpoint still covers.
     pub quick: bool,
+    /// Demands that signing be on, and that operators have signed every grant from this entry on.
+    pub signed_from: Option<u64>,
     /// A command whose chain of signatures the report should include.
     pub command: Option<Id>,
     /// The witnesses whose quorum is demanded.
@@ -53,6 +55,7 @@ impl Options {
             allow: Vec::new(),
             partial: false,
             quick: false,
+            signed_from: None,
             command: None,
             witness_policy: None,
             resume: None,

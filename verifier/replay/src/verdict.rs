@@ -37,6 +37,8 @@ pub enum Check {
     Checkpoint,
     /// Each entry was allowed in the state before it.
     Rules,
+    /// Signing is on, and operators signed every grant from the demanded entry on.
+    Grants,
     /// An extract contains every entry that its scope claims.
     Scope,
     /// The evidence extends the earlier checkpoint.

@@ -9,6 +9,7 @@ use crate::extract::check_extract;
 use crate::pipeline::{self, Plan, Stop};
 use crate::shortfall::{self, CONTENT_MISSING};
 use crate::signer::check_signer;
+use crate::signing::UnsignedEntries;
 use crate::trace::Trace;
 use crate::warning::PARTIAL_EVIDENCE;
 use crate::wording::entries;
@@ -124,7 +125,9 @@ fn check_ledger(
         anchor: options.since.as_ref().map(|since| since.claimed_head().size),
         resume: options.resume.as_ref(),
     };
+    let mut unsigned = UnsignedEntries::default();
     let observe = &mut |seen: ReplayedEntry<'_>| {
+        unsigned.see(seen);
         anchoring.see(seen.entry);
         observe(seen);
     };
@@ -207,6 +210,7 @@ fn check_ledger(
             report.checks.insert(Check::Blobs, Status::Unfinished);
         }
         report.state = tree_matches.then_some(state);
+        unsigned.conclude(options, report);
     }
     if let Some(blob_error) = checker.blob_error {
         report.fail(blob_error);

@@ -7,6 +7,7 @@ mod period;
 mod program;
 mod query;
 mod replay;
+mod signatures;
 mod witness;
 
 pub(crate) use program::run;

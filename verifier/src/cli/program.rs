@@ -12,7 +12,7 @@ use clap::{Parser, Subcommand};
 use sigledger_verify::{Failure, Kind, Report, Verdict};
 
 use super::output::{Output, OutputArguments};
-use super::{export, monitor, query, replay, witness};
+use super::{export, monitor, query, replay, signatures, witness};
 
 /// Replays a sigledger ledger: checks that it is unaltered, and that each step in it was allowed.
 #[derive(Parser)]
@@ -37,6 +37,8 @@ struct Cli {
 enum Action {
     #[command(flatten)]
     Query(Box<query::Query>),
+    /// List the actions that operators signed, or write one out for ssh-keygen to check
+    Signatures(Box<signatures::Signatures>),
     /// Write the entries as JSON Lines, CSV, OCSF, CEF or syslog
     Export(Box<export::Export>),
     /// Write an audit report, with the evidence for each control
@@ -55,6 +57,7 @@ impl Cli {
         match (self.action, self.replay.0) {
             (Some(action), _) => match action {
                 Action::Query(query) => query.run(output),
+                Action::Signatures(signatures) => signatures.run(output),
                 Action::Export(export) => export.run(output),
                 Action::Report(report) => report.run(output),
                 Action::Monitor(monitor) => monitor.run(output).map(|()| None),

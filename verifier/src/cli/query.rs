@@ -183,7 +183,7 @@ struct Answered<T> {
 }
 
 /// Runs a query that only a whole ledger can answer, and prints its answer.
-fn answer<T: Display + Serialize>(
+pub(super) fn answer<T: Display + Serialize>(
     replay: &Arguments,
     output: Output,
     ask: impl FnOnce(Inquiry<'_>) -> Result<T, Refused>,

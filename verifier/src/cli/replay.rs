@@ -28,8 +28,11 @@ pub(super) struct Arguments {
     #[arg(long = "witness-policy", env = "SIGLEDGER_WITNESS_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
     /// Also print this command's chain of signatures
-    #[arg(long, value_name = "ID", value_parser = command_id)]
+    #[arg(long, value_name = "ID", value_parser = pasted_id("command:"))]
     command: Option<Id>,
+    /// Fail unless signing is on, and operators signed every grant from this entry on
+    #[arg(long, value_name = "ENTRY")]
+    signed_from: Option<u64>,
     /// Make every warning a failure
     #[arg(long)]
     strict: bool,
@@ -96,7 +99,7 @@ impl Arguments {
         options.since = self.since.as_deref().map(|since| self.earlier(since)).transpose()?;
         options.witness_policy = self.policy.as_deref().map(read_witness_policy).transpose()?;
         (options.strict, options.quick) = (self.strict, self.quick);
-        options.partial = self.partial;
+        (options.partial, options.signed_from) = (self.partial, self.signed_from);
         options.allow.clone_from(&self.allow);
         options.command.clone_from(&self.command);
         Ok((self.source()?, options))
@@ -130,8 +133,12 @@ fn as_url(place: &Path) -> Option<&str> {
     place.to_str().filter(|text| text.contains("://"))
 }
 
-/// Gives the sensor and the people in a command's chain their names.
+/// Gives their names to the owners of the first signing keys, and to the sensor and the people in a
+/// command's chain.
 fn add_names(report: &mut Report, source: &Source) {
+    if report.signing.as_ref().is_some_and(|signing| !signing.first_keys.is_empty()) {
+        Names::of(source).name_first_keys(report);
+    }
     let (Some(chain), Some(state)) = (&mut report.command, &report.state) else { return };
     let names = Names::of(source);
     let sensor =
@@ -166,8 +173,12 @@ pub(super) fn with_bar<T>(work: impl FnOnce(&mut dyn FnMut(u64, u64)) -> T) -> T
     outcome
 }
 
-/// Parses a command's id as it was pasted, with or without `command:` before it.
-fn command_id(pasted: &str) -> Result<Id, FormatError> {
-    let word = text::word(pasted);
-    word.strip_prefix("command:").unwrap_or(&word).parse()
+/// Parses an id as it was pasted, with or without `prefix` before it.
+pub(super) fn pasted_id(
+    prefix: &'static str,
+) -> impl Fn(&str) -> Result<Id, FormatError> + Clone + Send + Sync {
+    move |pasted| {
+        let word = text::word(pasted);
+        word.strip_prefix(prefix).unwrap_or(&word).parse()
+    }
 }

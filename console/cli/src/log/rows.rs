@@ -1,15 +1,17 @@
 //! Prints entries as a table, a page at a time.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result};
 use serde_json::Value;
 use sigledger_api::log::Found;
-use sigledger_core::{PublicKey, json};
+use sigledger_core::{Id, PublicKey, json};
 
 use crate::names::Names;
 use crate::output;
 use crate::session::Session;
 
-const HEADER: [&str; 6] = ["INDEX", "TIME", "TYPE", "SUBJECT", "ACTOR", "DETAIL"];
+const HEADER: [&str; 7] = ["INDEX", "TIME", "TYPE", "SUBJECT", "ACTOR", "SIGNED", "DETAIL"];
 /// The fields of `data` that go into the DETAIL column: the JSON pointer of each, and its format.
 const DETAILS: [(&str, &str); 21] = [
     ("/origin", "{}"),
@@ -36,7 +38,12 @@ const DETAILS: [(&str, &str); 21] = [
 ];
 /// More fields for the DETAIL column, each shown only for the entry types that start with its
 /// prefix.
-const DETAILS_BY_TYPE: [(&str, &str, &str); 35] = [
+const DETAILS_BY_TYPE: [(&str, &str, &str); 40] = [
+    ("proposal.made", "/claim/steps/0/type", "{}"),
+    ("signing_key.", "/operator", "for {}"),
+    ("signing_key.", "/only", "only [{}]"),
+    ("signing.", "/kind", "{}"),
+    ("signing.", "/signers", "quorum {}"),
     ("reason.", "/decision", "for {}"),
     ("settings.", "", "{}"),
     ("ca.", "/certificate/not_after", "until {}"),
@@ -77,7 +84,7 @@ const MAX_DETAIL_CHARS: usize = 60;
 
 /// A table that is printed in parts. The header is printed once, and columns only ever widen.
 pub(crate) struct Rows<'a> {
-    widths: Option<[usize; 6]>,
+    widths: Option<[usize; 7]>,
     names: Names<'a>,
 }
 
@@ -87,14 +94,14 @@ impl<'a> Rows<'a> {
     }
 
     pub(crate) fn print(&mut self, page: &[Found]) -> Result<()> {
-        let read = |Found { index, entry }: &Found| {
-            let entry = json::parse(entry.as_bytes());
-            Ok((*index, entry.with_context(|| format!("cannot read entry {index}"))?))
+        let read = |Found { index, entry, .. }: &Found| {
+            json::parse(entry.as_bytes()).with_context(|| format!("cannot read entry {index}"))
         };
         let entries = page.iter().map(read).collect::<Result<Vec<_>>>()?;
         let header = self.widths.is_none().then(|| HEADER.map(str::to_owned));
         let rows = self.names.render(|names| {
-            let rows = entries.iter().map(|(index, entry)| row(*index, &entry["body"], names));
+            let rows =
+                page.iter().zip(&entries).map(|(found, entry)| row(found, &entry["body"], names));
             Vec::from_iter(header.clone().into_iter().chain(rows))
         });
         let widths = self.widths.get_or_insert_default();
@@ -112,7 +119,7 @@ impl<'a> Rows<'a> {
 
 /// Makes the row for an entry. The body is read as plain JSON, so that an entry from a newer
 /// console is listed too.
-fn row(index: u64, body: &Value, names: &Names<'_>) -> [String; 6] {
+fn row(found: &Found, body: &Value, names: &Names<'_>) -> [String; 7] {
     let field = |name| body[name].as_str().unwrap_or("-").to_owned();
     let kind = field("type");
     let own = DETAILS_BY_TYPE.iter().filter(|(start, ..)| kind.starts_with(start));
@@ -125,7 +132,21 @@ fn row(index: u64, body: &Value, names: &Names<'_>) -> [String; 6] {
     let detail = output::shortened(output::joined(details).unwrap_or_default(), MAX_DETAIL_CHARS);
     let time = field("at").parse().map_or_else(|_| field("at"), output::time);
     let [subject, actor] = ["subject", "actor"].map(|name| names.subject(&field(name)));
-    [index.to_string(), time, kind, subject, actor, detail]
+    let signed = signed(found, names).unwrap_or_else(|| "-".to_owned());
+    [found.index.to_string(), time, kind, subject, actor, signed, detail]
+}
+
+/// Says who signed an entry in an operator's name, or else that it is the console's word.
+pub(super) fn signed(found: &Found, names: &Names<'_>) -> Option<String> {
+    let owners = BTreeSet::from_iter(found.signers.iter().map(|signer| &signer.operator));
+    let name = |owner: &Option<Id>| match owner {
+        Some(id) => names.of("operator", id),
+        None => "the recovery key".to_owned(),
+    };
+    match output::joined(owners.into_iter().map(name)) {
+        Some(signers) => Some(format!("by {signers}")),
+        None => found.assurance.as_ref().map(|_| "console's word".to_owned()),
+    }
 }
 
 /// Shortens a field's value for people: a key becomes its id, and an id becomes a name.
@@ -134,6 +155,7 @@ fn shown(pointer: &str, value: String, names: &Names<'_>) -> String {
         Some("key") => value.parse::<PublicKey>().ok().map(|key| key.id().to_string()),
         Some("sensor" | "merge_into") => value.parse().ok().map(|id| names.of("sensor", &id)),
         Some("token") => value.parse().ok().map(|id| names.of("token", &id)),
+        Some("operator") => value.parse().ok().map(|id| names.of("operator", &id)),
         Some("target") => Some(names.subject(&value)),
         _ => None,
     };

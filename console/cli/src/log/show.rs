@@ -6,9 +6,12 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
+use sigledger_api::Page;
+use sigledger_api::log::{Found, Search};
 use sigledger_core::{Envelope, Proof, Receipt, json};
 use sigledger_host as host;
 
+use super::rows::signed;
 use super::search::ENTRIES;
 use crate::output;
 use crate::session::Session;
@@ -31,19 +34,25 @@ pub(super) fn show(session: &Session, index: u64, folder: Option<&Path>) -> Resu
     let entry = Envelope::parse(receipt.entry.as_bytes())?;
     let body = entry.body();
     let size = receipt.proof.parse::<Proof>()?.checkpoint.claimed_head().size;
-    let fields = session.with_names(|names| {
+    // A receipt has only what the ledger key signed, so the operators who signed come from a search.
+    let search = Search { cursor: index.checked_sub(1), limit: Some(1), ..Search::default() };
+    let found = session.client.get::<Page<Found>>(ENTRIES, &search)?.items.pop();
+    let (fields, signed) = session.with_names(|names| {
         let with_name = |text: String| match names.subject(&text) {
             named if named == text => text,
             named => format!("{text} ({})", named.split_once(':').unwrap_or_default().1),
         };
-        FIELDS.map(|name| match name {
+        let fields = FIELDS.map(|name| match name {
             "subject" | "actor" => (name.to_owned(), body.get(name).map(plain).map(with_name)),
             _ => (name.to_owned(), body.get(name).map(plain)),
-        })
+        });
+        (fields, found.as_ref().and_then(|found| signed(found, names)))
     });
+    let proposal = found.and_then(|found| found.proposal).map(|id| id.to_string());
+    let signed = [("signed".to_owned(), signed), ("proposal".to_owned(), proposal)];
     let data = leaves("data".to_owned(), &body["data"]);
     let proof = ("proof".to_owned(), Some(format!("to the checkpoint of size {size}")));
-    output::fields(fields.into_iter().chain(data).chain([proof]))
+    output::fields(fields.into_iter().chain(signed).chain(data).chain([proof]))
 }
 
 /// Saves a receipt as two files. The entry's file holds exactly the bytes of the leaf. Saving the

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use sigledger_core::signing::Assurance;
 use sigledger_core::{BlobRef, Entry, Envelope, State, Timestamp};
 
 use crate::{Batch, Error, Scan, Store, Table};
@@ -25,7 +26,8 @@ pub enum Term {
     Actor(String),
     /// The entry's type.
     Type(String),
-    /// Something that the entry's data names.
+    /// Something that the entry's data names. A signed step also has its proposal, and the keys
+    /// and the operators that signed it.
     Mention(String),
 }
 
@@ -81,7 +83,7 @@ impl Term {
 /// is the state after this one.
 pub(crate) fn put(batch: &mut Batch, entry: &Entry, before: Option<Timestamp>, after: &State) {
     let body = entry.body();
-    for term in terms(entry) {
+    for term in terms(entry, after) {
         batch.put(Table::Index, term.key(body.index), []);
     }
     if before != Some(body.at) {
@@ -95,21 +97,32 @@ pub(crate) fn put(batch: &mut Batch, entry: &Entry, before: Option<Timestamp>, a
     }
 }
 
-fn terms(entry: &Entry) -> impl Iterator<Item = Term> {
+/// `state` is the state after the entry, or any later one.
+fn terms(entry: &Entry, state: &State) -> impl Iterator<Item = Term> {
     let body = entry.body();
     let own = [
         Term::Subject(body.subject.to_string()),
         Term::Actor(body.actor.to_string()),
         Term::Type(body.kind.clone()),
     ];
-    own.into_iter().chain(entry.event().mentions().into_iter().map(Term::Mention))
+    let mut mentions = entry.event().mentions();
+    if let Some(Assurance::Signed(id, proposal)) = state.signing().assurance(body) {
+        mentions.push(format!("proposal:{id}"));
+        for signer in &proposal.signers {
+            mentions.push(format!("signing_key:{}", signer.key));
+            mentions.extend(signer.operator.as_ref().map(|owner| format!("operator:{owner}")));
+        }
+        mentions.sort_unstable();
+        mentions.dedup();
+    }
+    own.into_iter().chain(mentions.into_iter().map(Term::Mention))
 }
 
 /// Checks that the entry on this line really has the terms by which the index found it.
-pub(crate) fn check_hit(index: u64, line: &str, query: &Query) -> Result<(), Error> {
+pub(crate) fn check_hit(index: u64, line: &str, state: &State, query: &Query) -> Result<(), Error> {
     let entry =
         Envelope::parse(line.as_bytes()).ok().and_then(|envelope| Entry::decode(envelope).ok());
-    let has: Vec<_> = entry.iter().flat_map(terms).collect();
+    let has: Vec<_> = entry.iter().flat_map(|entry| terms(entry, state)).collect();
     if !query.filters.iter().all(|wanted| wanted.iter().any(|term| has.contains(term))) {
         return Err(Error::damaged("the index", format!("it has a wrong row for entry {index}")));
     }

@@ -109,9 +109,9 @@ impl View {
     pub fn search(&self, query: &Query) -> Result<Vec<u64>, Error> {
         let found = index::search(&*self.store, &self.state, query)?;
         if self.verified_tiles.is_some() && !query.filters.is_empty() {
-            found
-                .iter()
-                .try_for_each(|index| index::check_hit(*index, &self.entry(*index)?, query))?;
+            found.iter().try_for_each(|index| {
+                index::check_hit(*index, &self.entry(*index)?, &self.state, query)
+            })?;
         }
         Ok(found)
     }

@@ -10,6 +10,7 @@ use super::findings::TestResult;
 use super::fleet::Point;
 use super::losses::Losses;
 use super::observe::Observer;
+use super::signatures::{SignatureSection, Signatures};
 use crate::{Names, Window};
 
 const NOTICE: &str = "This report is evidence for a control, and never a finding of compliance. It \
@@ -30,6 +31,8 @@ pub struct Assessment {
     pub(super) controls: Vec<Control>,
     pub(super) tests: Vec<TestResult>,
     pub(super) fleet: Vec<Point>,
+    /// What operators signed in the period, unless the evidence is invalid.
+    pub(super) signatures: Option<SignatureSection>,
 }
 
 impl Assessment {
@@ -72,10 +75,13 @@ fn assess_with(
 ) -> Result<Assessment, Failure> {
     let mut observer = Observer::new(period, names);
     let mut losses = Losses::new(period);
+    let (mut signed, mut signatures) = (Signatures::default(), None);
     let mut verification = replay(source, options, progress, |seen| {
         observer.see(seen);
         losses.see(seen);
+        signed.see(seen, &mut observer);
     });
+    observer.names.name_first_keys(&mut verification);
     let (mut as_of, mut entries, mut fleet) = (None, 0, Vec::new());
     let tests = match (verification.is_sound(), &verification.failure, &verification.state) {
         (false, Some(failure), _) if verification.verdict == Verdict::Undecided => {
@@ -84,6 +90,7 @@ fn assess_with(
         (true, _, Some(last)) => {
             let extent = period.report_extent(verification.coverage()?, observer.entries)?;
             let (state, at) = observer.end(last)?;
+            signatures = Some(signed.finish(&mut observer, (&state, at), last));
             period = Window::new(Some(extent.from), Some(extent.until));
             verification.exported = Some(extent);
             end_state::test_ledger(&mut observer, &verification);
@@ -99,5 +106,15 @@ fn assess_with(
         _ => vec![TestResult::failed_replay(verification.failure.as_ref())],
     };
     let controls = controls::evaluate(&tests);
-    Ok(Assessment { notice: NOTICE, period, as_of, entries, verification, controls, tests, fleet })
+    Ok(Assessment {
+        notice: NOTICE,
+        period,
+        as_of,
+        entries,
+        verification,
+        controls,
+        tests,
+        fleet,
+        signatures,
+    })
 }

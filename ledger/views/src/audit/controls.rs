@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use super::findings::Test::{
     Anchored, ApiKeys, Applied, Approved, Certificates, Claims, Clock, Commands, Content, Defaults,
-    History, Incidents, LedgerKey, MutualTls, Output, RecoveryKey, Replay, Rights, Signed, Tokens,
+    Grants, History, Incidents, LedgerKey, MutualTls, Output, RecoveryKey, Replay, Rights, Signed,
+    Tokens,
 };
 use super::findings::{Outcome, Test, TestResult};
 
@@ -20,13 +21,13 @@ const CRA: &str = "EU CRA Annex I Part I";
 const CITED: usize = 12;
 
 /// The tests that any ledger can pass, even one in which a control was never exercised.
-const GENERAL: [Test; 4] = [Replay, History, Content, RecoveryKey];
+const GENERAL: [Test; 5] = [Replay, History, Content, RecoveryKey, Grants];
 
 /// The framework, id, title and tests of each control. Every control also includes the test
 /// [`Replay`].
 const CONTROLS: [(&str, &str, &str, &[Test]); 17] = [
-    (ISO, "A.5.17", "Secrets for authentication are managed", &[Tokens, ApiKeys]),
-    (ISO, "A.5.18", "Access rights are granted, reviewed and removed", &[Approved, Rights]),
+    (ISO, "A.5.17", "Secrets for authentication are managed", &[Tokens, ApiKeys, Grants]),
+    (ISO, "A.5.18", "Access rights are granted, reviewed and removed", &[Approved, Rights, Grants]),
     (ISO, "A.8.15", "Logs are kept and protected", &[Anchored, History, Content, Claims, Clock]),
     (ISO, "A.8.20", "Devices on the network are authenticated", &[Certificates, MutualTls]),
     (
@@ -35,15 +36,20 @@ const CONTROLS: [(&str, &str, &str, &[Test]); 17] = [
         "Cryptography and keys are managed",
         &[RecoveryKey, LedgerKey, Certificates, Signed],
     ),
-    (ISO, "A.8.32", "Changes are controlled", &[Signed, Applied, Commands]),
-    (SOC, "CC6.1", "Logical access is restricted", &[Approved, Rights, ApiKeys, Certificates]),
+    (ISO, "A.8.32", "Changes are controlled", &[Signed, Applied, Commands, Grants]),
+    (
+        SOC,
+        "CC6.1",
+        "Logical access is restricted",
+        &[Approved, Rights, ApiKeys, Certificates, Grants],
+    ),
     (
         SOC,
         "CC7.2",
         "Anomalies, and what was done about them, are on record",
         &[History, Incidents, Claims],
     ),
-    (SOC, "CC8.1", "Changes are authorised and carried out", &[Signed, Applied, Commands]),
+    (SOC, "CC8.1", "Changes are authorised and carried out", &[Signed, Applied, Commands, Grants]),
     (
         NIST,
         "AU-9",
@@ -54,7 +60,7 @@ const CONTROLS: [(&str, &str, &str, &[Test]); 17] = [
         NIST,
         "AU-10",
         "Actions cannot be repudiated",
-        &[History, Content, Commands, Output, Signed, Claims],
+        &[History, Content, Commands, Output, Signed, Claims, Grants],
     ),
     (
         PCI,
@@ -62,15 +68,25 @@ const CONTROLS: [(&str, &str, &str, &[Test]); 17] = [
         "Audit logs are safe from loss and change",
         &[Anchored, History, Content, Claims, Clock],
     ),
-    (CRA, "(2)(b)", "The configuration is secure by default", &[Defaults, Approved, Tokens]),
+    (
+        CRA,
+        "(2)(b)",
+        "The configuration is secure by default",
+        &[Defaults, Approved, Tokens, Grants],
+    ),
     (
         CRA,
         "(2)(d)",
         "Unauthorised access is prevented and reported",
-        &[Approved, Certificates, Incidents],
+        &[Approved, Certificates, Incidents, Grants],
     ),
     (CRA, "(2)(e)", "Data is kept confidential", &[Output, Certificates]),
-    (CRA, "(2)(f)", "Data, commands and configuration keep their integrity", &[Signed, Commands]),
+    (
+        CRA,
+        "(2)(f)",
+        "Data, commands and configuration keep their integrity",
+        &[Signed, Commands, Grants],
+    ),
     (
         CRA,
         "(2)(l)",

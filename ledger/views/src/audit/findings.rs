@@ -52,7 +52,7 @@ tests! {
         provider configuration that its entries name. A script that an admin erased on the record \
         is partial, and anything missing fails.";
     RecoveryKey = "recovery-key-unused": "The recovery key, which overrides every other key, \
-        neither replaced the ledger key nor endorsed a policy key. Either is partial.";
+        did not replace the ledger key, endorse a policy key or sign a proposal. Each is partial.";
     Claims = "claims-complete": "The numbers on each sensor's signed claims have no gap. A gap fails.";
     Clock = "clock-steady": "The ledger's time was never set back, or else it is partial. An entry \
         dated after a witness had cosigned it fails.";
@@ -62,6 +62,8 @@ tests! {
         that is over 365 days old fails.";
     Approved = "enrollment-approved": "An operator approved each enrollment. One on a token's word \
         alone is partial.";
+    Grants = "grants-signed": "Signing is on, and operators signed each step that gave trust, with \
+        keys that the console never held. Otherwise partial, since who acted is the console's word.";
     Rights = "rights-in-use": "Each operator who may change things has acted, or been given the \
         role, within 90 days. Longer is partial, and over 365 days fails. Reading leaves no entry.";
     Certificates = "certificates-valid": "Each enrolled sensor that is not quarantined holds a \

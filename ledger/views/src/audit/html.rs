@@ -9,6 +9,7 @@ use super::assessment::Assessment;
 use super::chart::Chart;
 use super::controls::Control;
 use super::findings::{Finding, Outcome, TestResult};
+use crate::SignedBy;
 
 #[derive(Template)]
 #[template(path = "report.html")]

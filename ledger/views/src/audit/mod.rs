@@ -11,5 +11,6 @@ mod fleet;
 mod html;
 mod losses;
 mod observe;
+mod signatures;
 
 pub use assessment::{Assessment, assess, assess_without_personal};

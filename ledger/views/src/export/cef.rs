@@ -4,7 +4,7 @@ use sigledger_core::meaning::Severity;
 
 use super::record::{Record, backslashed, cut, one_line, visible_but};
 
-/// The size that CEF's dictionary allows for `msg`.
+/// The size that CEF's dictionary allows for `msg` and for a flexible string.
 const MAX_MESSAGE: usize = 1023;
 /// The size that CEF's dictionary allows for a custom string.
 const MAX_CUSTOM: usize = 4000;
@@ -50,6 +50,19 @@ pub(super) fn line(record: &Record<'_>) -> String {
         if let Some(value) = value {
             add(&format!("cs{number}Label"), label);
             add(&format!("cs{number}"), value);
+        }
+    }
+    // The six custom strings are taken, so these go in the flexible ones and in keys of our own.
+    let keys = [
+        ("flexString1", Some("assurance")),
+        ("flexString2", Some("signed_by")),
+        ("sigledgerSigningKeys", None),
+        ("sigledgerProposal", None),
+    ];
+    for ((key, label), value) in keys.into_iter().zip(record.signature_fields()) {
+        if !value.is_empty() {
+            label.into_iter().for_each(|label| add(&format!("{key}Label"), label));
+            add(key, &cut(&value, MAX_MESSAGE));
         }
     }
     // The index comes last, because parsers trim the last value.

@@ -4,7 +4,8 @@ use super::record::{Record, cut, one_line, visible_but};
 
 /// The byte order mark tells Excel that the file is UTF-8.
 pub(super) const HEADER: &str = "\u{feff}index,at,type,subject,subject_name,actor,actor_name,\
-                                 message,reason,data,leaf_hash,origin\r\n";
+                                 message,reason,data,leaf_hash,origin,\
+                                 assurance,signed_by,signing_keys,proposal\r\n";
 /// Excel's limit on a cell. Excel counts UTF-16 units, and no text has more of those than it has
 /// bytes.
 const MAX_CELL_BYTES: usize = 32_767;
@@ -28,7 +29,7 @@ pub(super) fn row(record: &Record<'_>) -> String {
         record.leaf_hash.to_string(),
         cell(record.origin),
     ];
-    cells.join(",")
+    [&cells[..], &record.signature_fields().map(|text| cell(&text))].concat().join(",")
 }
 
 /// Quotes a text that a user chose. An apostrophe is added wherever a spreadsheet would otherwise

@@ -39,6 +39,9 @@ pub(super) fn event(record: &Record<'_>) -> Value {
             fields
         }
     };
+    if record.signed.assurance.is_some() {
+        event["unmapped"]["signing"] = json!(record.signed);
+    }
     let severity = match record.severity() {
         Severity::Routine => (1, "Informational"),
         Severity::Notable => (2, "Low"),

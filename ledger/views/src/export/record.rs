@@ -9,7 +9,7 @@ use sigledger_core::text::visible;
 use sigledger_core::tree::Hash;
 use sigledger_core::{Actor, Digest, Entry, Event, Name, State, Subject, Timestamp};
 
-use crate::{Names, describe};
+use crate::{Attribution, Names, SignedBy, describe};
 
 /// An entry as a flat record. Its serialised form is a line of the `jsonl` format.
 #[derive(Debug, Serialize)]
@@ -27,13 +27,15 @@ pub struct Record<'a> {
     pub(super) data: &'a Value,
     pub(super) leaf_hash: Digest,
     pub(super) origin: &'a str,
+    #[serde(flatten)]
+    pub(super) signed: Attribution,
     #[serde(skip)]
     pub(super) event: &'a Event,
 }
 
 impl<'a> Record<'a> {
-    /// Flattens an entry. `state` only supplies names, so it may be the state after the entry or
-    /// any later one.
+    /// Flattens an entry. `state` only supplies names and signers, so it may be the state after the
+    /// entry or any later one.
     pub fn new(
         origin: &'a str,
         entry: &'a Entry,
@@ -56,8 +58,21 @@ impl<'a> Record<'a> {
             data,
             leaf_hash: Digest(leaf.0),
             origin,
+            signed: Attribution::of(body, state, names),
             event: entry.event(),
         }
+    }
+
+    /// Returns `assurance`, `signed_by`, `signing_keys` and `proposal` for the formats that have
+    /// only text. A value that does not apply is empty.
+    pub(super) fn signature_fields(&self) -> [String; 4] {
+        let Attribution { assurance, proposal, signers } = &self.signed;
+        [
+            assurance.map(|backing| backing.name().to_owned()).unwrap_or_default(),
+            SignedBy::names(signers),
+            Vec::from_iter(signers.iter().map(|by| by.fingerprint.as_str())).join(" "),
+            proposal.as_ref().map(|id| format!("proposal:{id}")).unwrap_or_default(),
+        ]
     }
 
     /// Returns the part of the entry's type after the dot.

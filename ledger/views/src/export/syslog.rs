@@ -16,6 +16,8 @@ const MAX_TEXT_BYTES: usize = 1000;
 /// The limit on a parameter's value. The longest reason fits, unless it is full of escaped
 /// characters.
 const MAX_VALUE_BYTES: usize = 2000;
+/// The limit on the names of the signers, and on their fingerprints.
+const MAX_SIGNERS_BYTES: usize = 520;
 
 pub(super) fn line(record: &Record<'_>) -> String {
     let mut line = format!("{} [{SD_ID}", header(record));
@@ -31,9 +33,14 @@ pub(super) fn line(record: &Record<'_>) -> String {
     for (name, value) in parameters.into_iter().filter_map(|(name, value)| Some((name, value?))) {
         line += &parameter(name, &cut(&visible(&value), MAX_VALUE_BYTES));
     }
+    let names = ["assurance", "signed_by", "signing_keys", "proposal"];
+    let signed = names.into_iter().zip(record.signature_fields());
+    let signed: String = (signed.filter(|(_, value)| !value.is_empty()))
+        .map(|(name, value)| parameter(name, &cut(&value, MAX_SIGNERS_BYTES)))
+        .collect();
     let text = cut(&record.message, MAX_TEXT_BYTES);
     // A byte order mark declares UTF-8. ASCII needs none, and many receivers show it.
-    let end = format!("] {}{text}", if text.is_ascii() { "" } else { "\u{feff}" });
+    let end = format!("{signed}] {}{text}", if text.is_ascii() { "" } else { "\u{feff}" });
     let json = one_line(record.data);
     let data = parameter("data", &json);
     if line.len() + data.len() + end.len() <= MAX_BYTES {

@@ -113,12 +113,14 @@ impl Selection {
         Self { scope, indexes, commands: Vec::new(), identities: Vec::new() }
     }
 
-    /// Returns the other entries that an extract of `entries` needs: the history of the keys, and
-    /// the erasures of the scripts that those entries name.
+    /// Returns the other entries that an extract of `entries` needs: the history of the keys, the
+    /// erasures of the scripts that those entries name, and the entry that turned signing on. That
+    /// one makes a verifier which knows nothing of signing say so, and not call the extract valid.
     pub fn context(state: &State, entries: &[u64]) -> Vec<u64> {
         let mut entries = entries.to_vec();
         entries.sort_unstable();
-        [state.key_entries(), state.approvals().script_erasures_for(&entries)].concat()
+        let signing = Vec::from_iter(state.signing().enabled());
+        [state.key_entries(), state.approvals().script_erasures_for(&entries), signing].concat()
     }
 
     /// Returns the earlier identities that belong in the extract of a subject, from a ledger of

@@ -13,7 +13,7 @@ use sigledger_core::{Id, Subject};
 use super::StateAt;
 
 /// The maps of the state whose keys are the ids of subjects, each with the kind of those subjects.
-const RECORDS: [(&[&str], &str); 15] = [
+const RECORDS: [(&[&str], &str); 18] = [
     (&["access", "operators"], "operator"),
     (&["access", "api_keys"], "api_key"),
     (&["access", "providers"], "provider"),
@@ -29,11 +29,14 @@ const RECORDS: [(&[&str], &str); 15] = [
     (&["approvals", "scripts", "published"], "template"),
     (&["approvals", "preapprovals"], "preapproval"),
     (&["approvals", "commands"], "command"),
+    (&["signing", "keys"], "signing_key"),
+    (&["signing", "proposals"], "proposal"),
+    (&["signing", "open"], "proposal"),
 ];
 
 /// The only parts of the state that are not compared. Each says where in the ledger the state is,
 /// or is an index or a count of parts that are compared.
-const BOOKKEEPING: [&[&str]; 16] = [
+const BOOKKEEPING: [&[&str]; 22] = [
     &["size"],
     &["at"],
     &["link"],
@@ -50,6 +53,12 @@ const BOOKKEEPING: [&[&str]; 16] = [
     &["policies", "newest"],
     &["approvals", "open"],
     &["approvals", "command_entries"],
+    &["signing", "after"],
+    &["signing", "decisions"],
+    &["signing", "done"],
+    &["signing", "running"],
+    &["signing", "signed_grants"],
+    &["signing", "unsigned_grants"],
 ];
 
 /// A subject that is not the same in two states. What belongs to no other subject belongs to the

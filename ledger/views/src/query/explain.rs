@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use sigledger_core::approval::{By, Manifest};
 use sigledger_core::fleet::{Sensor, Stage, Via};
 use sigledger_core::policy::Assignment;
+use sigledger_core::signing::Outcome;
 use sigledger_core::{Entry, Envelope, Id, Name, State, Subject};
 use sigledger_replay::{Failure, Report};
 
@@ -175,10 +176,25 @@ impl<'a> Causes<'a> {
                 for (sensor, _) in fleet.sensors().filter(|(_, request)| asked(request)) {
                     self.add("sensor", sensor, "enrollment.requested");
                 }
+                // Turning signing on makes the requests of every earlier token wait for approval.
+                let made = fleet.token(id)?.index;
+                self.indexes.extend(self.state.signing().enabled().filter(|index| *index > made));
             }
             "operator" => {
                 for (key, _) in access.api_keys().filter(|(_, key)| key.operator == *id) {
                     self.add("api_key", key, ALL);
+                }
+                for (key, _) in self.state.signing().keys().filter(|(_, key)| key.operator == *id) {
+                    self.add("signing_key", key, ALL);
+                }
+            }
+            // A key may have ended in an entry about its owner.
+            "signing_key" => self.indexes.extend(self.state.signing().key(id)?.ended),
+            "proposal" => {
+                let record = self.state.signing().proposal(id)?;
+                record.signers.iter().for_each(|by| self.add("signing_key", &by.key, ALL));
+                if let Some(Outcome::Done { last, .. }) = record.outcome {
+                    self.indexes.extend(record.signers.last()?.entry..=last);
                 }
             }
             "api_key" => self.add("operator", &access.api_key(id)?.operator, ALL),

@@ -57,7 +57,7 @@ pub struct StateAt<'a> {
 
 impl StateAt<'_> {
     /// The kinds of subject that a state keeps something about.
-    pub const KINDS: [&'static str; 14] = [
+    pub const KINDS: [&'static str; 16] = [
         "ledger",
         "sensor",
         "operator",
@@ -72,6 +72,8 @@ impl StateAt<'_> {
         "preapproval",
         "channel",
         "license",
+        "signing_key",
+        "proposal",
     ];
 
     /// Lists the subjects of one kind, as a [`Snapshot`](super::Snapshot) does. Of the licenses,
@@ -97,6 +99,8 @@ impl StateAt<'_> {
             "command" => of(state.approvals().commands()),
             "template" => of(state.approvals().templates()),
             "preapproval" => of(state.approvals().preapprovals()),
+            "signing_key" => of(state.signing().keys()),
+            "proposal" => of(state.signing().proposals()),
             "ledger" => vec![Subject::ledger().id()],
             _ => Vec::new(),
         }
@@ -114,6 +118,8 @@ impl StateAt<'_> {
             |maker: &Option<Maker>| maker.as_ref().map(|maker| called("operator", &maker.operator));
         Some(match kind {
             "sensor" => self.sensor(id)?,
+            "signing_key" => self.signing_key(id)?,
+            "proposal" => self.proposal(id)?,
             "operator" => {
                 let operator = access.operator(id)?;
                 let (factors, member) = (&operator.factors, operator.provider.as_ref());
@@ -166,6 +172,9 @@ impl StateAt<'_> {
                 recovery_key: state.recovery_key().id(),
                 vendor_key: state.licensing().vendor_key().map(|key| key.id()),
                 code_signing_key: state.approvals().code_keys().active().map(|key| key.id()),
+                signing: state.signing().enabled().is_some(),
+                signing_since_entry: state.signing().enabled(),
+                raised_quorums: self.raised_quorums(),
                 names_ignore_case: state.names_unified(),
                 clock_corrections: state.clock_corrections(),
                 warnings: state.warnings().map(|(name, _)| name).collect::<Vec<_>>(),
@@ -186,7 +195,7 @@ impl StateAt<'_> {
             "token" => {
                 let token = fleet.token(id)?;
                 facts!(id: id, name: name, status: token.status(at), used: token.used, uses: token.terms.uses,
-                    needs_approval: token.terms.needs_approval, expires_at: token.terms.expires_at,
+                    needs_approval: state.needs_approval(token), expires_at: token.terms.expires_at,
                     expired_because: token.expired_because(state, at),
                     made_by: made_by(&token.maker), labels: token.terms.labels)
             }

@@ -6,6 +6,8 @@ mod facts;
 mod history;
 mod moment;
 mod rows;
+mod signatures;
+mod signing_facts;
 mod snapshot;
 
 pub use compare::{Changed, Difference, compare};
@@ -14,4 +16,5 @@ pub use facts::{Facts, StateAt};
 pub use history::{History, history};
 pub use moment::{At, Moment};
 pub use rows::{Rows, Scratch};
+pub use signatures::{OpensshFiles, Signatures, Which, signatures};
 pub use snapshot::{Snapshot, state};

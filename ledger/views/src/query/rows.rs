@@ -12,7 +12,7 @@ use sigledger_core::{Actor, Entry, State, Subject, Timestamp};
 use sigledger_replay::{Failure, Kind};
 
 use crate::subjects::Hit;
-use crate::{Meant, Names, describe};
+use crate::{Attribution, Meant, Names, describe};
 
 /// Empty space in which the rows of an answer wait, such as a temporary file or a
 /// `Cursor<Vec<u8>>`. The rows can be as many as the ledger's entries, so the caller chooses where
@@ -40,6 +40,9 @@ struct Row {
     by: String,
     /// What the actor did.
     sentence: String,
+    /// Who signed the entry.
+    #[serde(flatten)]
+    signed: Attribution,
 }
 
 /// A list of entries of any length. Its `Display` form has two lines for each.
@@ -74,6 +77,7 @@ impl Spool {
             actor: body.actor.clone(),
             by: names.actor(state, &body.actor),
             sentence: describe(entry, state, names),
+            signed: Attribution::of(body, state, names),
         };
         if let Err(error) = writeln!(file, "{}", serde_json::json!(row)) {
             self.0 = Err(error);
@@ -116,8 +120,10 @@ impl Serialize for Rows {
 
 impl fmt::Display for Rows {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let written = self.each(|Row { index, at, by, sentence, .. }| {
-            writeln!(f, "{index:>7}  {at}  by {by}\n{:9}{sentence}", "").map_err(io::Error::other)
+        let written = self.each(|Row { index, at, by, sentence, signed, .. }| {
+            let comma = if signed.assurance.is_some() { ", " } else { "" };
+            writeln!(f, "{index:>7}  {at}  by {by}{comma}{signed}\n{:9}{sentence}", "")
+                .map_err(io::Error::other)
         });
         written.map_err(|_| fmt::Error)
     }

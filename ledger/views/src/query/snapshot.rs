@@ -46,6 +46,14 @@ pub struct Snapshot {
     pub preapprovals: Vec<Facts>,
     /// Every command.
     pub commands: Vec<Facts>,
+    /// The index of the entry that had turned signing on.
+    pub signing_since_entry: Option<u64>,
+    /// Every operator's signing key.
+    pub signing_keys: Vec<Facts>,
+    /// The quorum of each kind of action, if signing was on.
+    pub quorums: Vec<Facts>,
+    /// The proposals that were waiting for signatures.
+    pub waiting_proposals: Vec<Facts>,
     /// The settings that were in force.
     pub settings: Settings,
     /// Whether names conflicted in any letter case.
@@ -68,6 +76,8 @@ pub fn state(inquiry: Inquiry<'_>, at: At) -> Result<Snapshot, Refused> {
         |kind| -> Vec<_> { then.ids(kind).iter().filter_map(|id| then.facts(kind, id)).collect() };
     let open =
         state.fleet().tokens().filter(|(_, token)| token.status(moment.at) == TokenStatus::Active);
+    let proposals = state.signing().open_claims().filter_map(|(id, _)| then.facts("proposal", id));
+    let waits = |facts: &Facts| facts.get("status").is_some_and(|status| status == "waiting");
     let keys = [
         ("ledger", Some(state.ledger_key().to_string())),
         ("recovery", Some(state.recovery_key().to_string())),
@@ -94,6 +104,10 @@ pub fn state(inquiry: Inquiry<'_>, at: At) -> Result<Snapshot, Refused> {
         templates: all("template"),
         preapprovals: all("preapproval"),
         commands: all("command"),
+        signing_since_entry: state.signing().enabled(),
+        signing_keys: all("signing_key"),
+        quorums: then.quorums(),
+        waiting_proposals: proposals.filter(waits).collect(),
         settings: state.settings().clone(),
         names_ignore_case: state.names_unified(),
         access_kept: then.named(state.access_kept()),
@@ -107,9 +121,11 @@ impl fmt::Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "State at {}", self.moment)?;
         let settings = serde_json::json!(self.settings);
+        let signing = self.signing_since_entry.map(|index| format!("on since entry {index}"));
         let settings: Vec<_> = (settings.as_object().into_iter().flatten())
             .map(|(name, value)| facts!(name: name, value: value))
             .chain([facts!(name: "names_ignore_case", value: self.names_ignore_case.to_string())])
+            .chain([facts!(name: "signing", value: signing.as_deref().unwrap_or("off"))])
             .collect();
         let withdrawn = [("kept", &self.access_kept), ("being ended", &self.access_being_ended)];
         let withdrawn: Vec<_> = (withdrawn.into_iter())
@@ -117,7 +133,7 @@ impl fmt::Display for Snapshot {
                 all.iter().map(move |item| facts!(item: item, status: status))
             })
             .collect();
-        let tables: [(_, &[Facts]); 16] = [
+        let tables: [(_, &[Facts]); 19] = [
             ("Sensors", &self.sensors),
             ("Policies", &self.policies),
             ("License", self.license.as_slice()),
@@ -132,6 +148,9 @@ impl fmt::Display for Snapshot {
             ("Templates", &self.templates),
             ("Pre-approvals", &self.preapprovals),
             ("Commands", &self.commands),
+            ("Signing keys", &self.signing_keys),
+            ("Quorums", &self.quorums),
+            ("Waiting proposals", &self.waiting_proposals),
             ("Withdrawn access", &withdrawn),
             ("Settings", &settings),
         ];

@@ -52,7 +52,7 @@ impl<'a> Finder<'a> {
     ) -> bool {
         // A name comes with a subject's first entry, and never changes.
         if (seen.entry.body().follows.is_none() || seen.state.is_none())
-            && let Some(found) = Match::of(self.text, subject, names.name(seen.state, subject))
+            && let Some(found) = Match::in_state(self.text, subject, seen.state, names)
         {
             self.found.entry(subject.clone()).or_insert(found);
         }

@@ -48,6 +48,25 @@ impl Match {
         Some(Self { subject: subject.clone(), name, by_name, is_exact })
     }
 
+    /// Like [`Self::of`], and a signing key's fingerprint stands for its id.
+    pub(super) fn in_state(
+        text: &str,
+        subject: &Subject,
+        state: Option<&State>,
+        names: &Names<'_>,
+    ) -> Option<Self> {
+        let id = subject.id();
+        let keys = state.filter(|_| subject.kind() == "signing_key").map(State::signing);
+        let is_fingerprint = keys
+            .and_then(|keys| keys.key(&id))
+            .is_some_and(|key| key.key.fingerprint() == without_kind(text, subject.kind()));
+        Self::of(
+            if is_fingerprint { id.as_str() } else { text },
+            subject,
+            names.name(state, subject),
+        )
+    }
+
     /// Returns every subject of one kind that fits the text, however well.
     pub fn all(state: &State, names: &Names<'_>, kind: &str, text: &str) -> Vec<Self> {
         fn ids<'a, T>(items: impl Iterator<Item = (&'a Id, T)>) -> BTreeSet<Id> {
@@ -65,12 +84,11 @@ impl Match {
             "api_key" => ids(access.api_keys().filter(|(_, key)| is_named(Some(&key.name)))),
             "operator" => ids(access.operators()),
             "policy_key" => ids(state.policies().keyring().iter()),
+            "signing_key" => ids(state.signing().keys()),
             _ => BTreeSet::new(),
         };
         let subjects = ids.iter().filter_map(|id| subject_of(kind, id));
-        subjects
-            .filter_map(|subject| Self::of(text, &subject, names.name(Some(state), &subject)))
-            .collect()
+        subjects.filter_map(|subject| Self::in_state(text, &subject, Some(state), names)).collect()
     }
 
     /// Whether the subject is still in use at `now`, and has not ended or expired.
@@ -82,6 +100,7 @@ impl Match {
             "operator" => access.operator(id).map(Operator::is_active),
             "api_key" => access.api_key(id).map(|key| !key.revoked && !key.has_expired(now)),
             "policy_key" => state.policies().keyring().get(id).map(|key| key.unpinned.is_empty()),
+            "signing_key" => state.signing().key(id).map(|key| key.ended.is_none()),
             _ => None,
         };
         in_use.unwrap_or(true)

@@ -22,7 +22,7 @@ pub(crate) fn check_extract(
     observe: &mut dyn FnMut(ReplayedEntry<'_>),
     report: &mut Report,
 ) -> Result<(), Failure> {
-    if options.command.is_some() || options.resume.is_some() {
+    if options.command.is_some() || options.signed_from.is_some() || options.resume.is_some() {
         let message = format!("This {} is not a whole ledger, which this needs.", scope.noun());
         return Err(Failure::usage(message));
     }

@@ -6,6 +6,7 @@ use sigledger_core::ledger::{
     CLOCK_CORRECTED, ClockCorrected, ExportCreated, Extract, KeyHistory, LedgerRecovered,
 };
 use sigledger_core::rules::{ENTRY_FOLLOWS, ENTRY_PREV, STATEMENT_SIGNATURE, Violation};
+use sigledger_core::signing::{ProposalSigned, RECOVERY_KEY_SIGNED, SigningEnabled};
 use sigledger_core::tree::{self, Hash, Head};
 use sigledger_core::{
     Checkpoint, DecodeError, Entry, Envelope, Link, Proof, Timestamp, Vkey, ledger, signer_of,
@@ -132,7 +133,10 @@ impl<'a> EntryChecker<'a> {
         if self.scope.of.is_some() {
             self.report.absent.see(&entry, &fetched.absent);
         }
-        self.report.rechecked.statements += entry.event().statements() as u64;
+        // An operator's signature is over a claim in other entries, so it is not checked here.
+        if entry.event().get::<ProposalSigned>().is_none() {
+            self.report.rechecked.statements += entry.event().statements() as u64;
+        }
         self.note_warning(&entry);
         (self.count, self.before) = (self.count + 1, Some((index, entry.link())));
         Ok((entry, leaf))
@@ -215,7 +219,9 @@ impl<'a> EntryChecker<'a> {
         self.note_record(entry);
         if !belongs {
             let explains_script = entry.event().get::<ScriptErased>().is_some();
-            let fits = is_key || explains_script || self.recorded && self.scope.recorded;
+            let changes_rules = entry.event().get::<SigningEnabled>().is_some();
+            let fits =
+                is_key || explains_script || changes_rules || self.recorded && self.scope.recorded;
             return if fits {
                 Ok(())
             } else {
@@ -279,7 +285,10 @@ impl<'a> EntryChecker<'a> {
         let corrected =
             corrected.map(|_| (CLOCK_CORRECTED, format!("the time went back to {}", body.at)));
         let recovered = entry.event().get().into_iter().flat_map(LedgerRecovered::warnings);
-        for (name, detail) in corrected.into_iter().chain(recovered) {
+        let overridden = entry.event().get::<ProposalSigned>().filter(|by| by.operator.is_none());
+        let overridden = overridden
+            .map(|_| (RECOVERY_KEY_SIGNED, format!("the recovery key signed {}", body.subject)));
+        for (name, detail) in corrected.into_iter().chain(recovered).chain(overridden) {
             let (index, detail) = (body.index, sigledger_core::text::visible(&detail).into_owned());
             match warnings.iter_mut().find(|warning| warning.name == name) {
                 Some(warning) => warning.count += 1,

@@ -6,6 +6,7 @@ mod counts;
 mod left_out;
 mod outcome;
 mod partial;
+mod signing_text;
 mod summary;
 mod text;
 

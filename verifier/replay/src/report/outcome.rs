@@ -9,6 +9,7 @@ use sigledger_core::tree::Hash;
 use sigledger_core::{Checkpoint, Digest, State, Vkey};
 
 use super::{Blobs, Chain, Partial, Rechecked, left_out, summary};
+use crate::signing::SigningSummary;
 use crate::{
     Check, Coverage, Extent, Failure, Kind, Options, Status, Verdict, Warning, Witnessing,
 };
@@ -53,6 +54,8 @@ pub struct Report {
     pub absent: Absences,
     /// Counts of the checked signatures that are not the ledger key's.
     pub rechecked: Rechecked,
+    /// What operators have signed. It is there with `state`, unless the replay was resumed.
+    pub signing: Option<SigningSummary>,
     /// The state after the last entry, if every entry was accepted and the checkpoint covers them
     /// all.
     #[serde(serialize_with = "summary::serialize")]
@@ -85,6 +88,7 @@ impl Report {
         let since = options.and_then(|options| options.since.as_ref()).map(|_| Check::Since);
         let witnesses =
             options.and_then(|options| options.witness_policy.as_ref()).map(|_| Check::Witnesses);
+        let grants = options.and_then(|options| options.signed_from).map(|_| Check::Grants);
         let checks = Check::OF_ENTRIES.into_iter().chain([Check::Tree, Check::Checkpoint]);
         let signer = options.map(|Options { key, .. }| Signer {
             vkey: key.clone(),
@@ -99,6 +103,7 @@ impl Report {
             root: None,
             signer,
             checks: checks
+                .chain(grants)
                 .chain(since)
                 .chain(witnesses)
                 .map(|check| (check, Status::Unfinished))
@@ -110,6 +115,7 @@ impl Report {
             blobs: Blobs::default(),
             absent: Absences::default(),
             rechecked: Rechecked::default(),
+            signing: None,
             state: None,
             warnings: Vec::new(),
             command: None,

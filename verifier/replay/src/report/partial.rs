@@ -125,6 +125,8 @@ impl Partial {
         unproven.extend(
             [
                 "That the rules allowed an entry, or that its signers had the say. Nor anyone's state.",
+                "That any operator signed an entry, or who did. Operators' signatures are checked \
+                 only on the whole ledger.",
                 "That the key's holder told the truth about the rest. A full replay would expose a \
                  lie: keep this checkpoint, and give it to one with --since.",
             ]

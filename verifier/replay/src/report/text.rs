@@ -36,6 +36,7 @@ impl fmt::Display for Report {
         if let Some(state) = &self.state {
             writeln!(f, "{}{}", self.rechecked, Summary::of(state))?;
         }
+        self.signing.iter().try_for_each(|signing| write!(f, "{signing}"))?;
         write!(f, "{}", self.caveats())?;
         match &self.failure {
             Some(failure) => write_failure(f, failure),
@@ -89,7 +90,9 @@ impl Report {
         let is_quick =
             self.extract.is_none() && self.checks.get(&Check::Signatures) == Some(&Status::Skipped);
         let lost_history = self.warnings.iter().any(|warning| warning.name == HISTORY_ABANDONED);
+        let is_unfinished = self.signing.iter().any(|signing| signing.unfinished.is_some());
         let all = [
+            (is_unfinished, "; they end in the middle of a signed action"),
             (lost_history, "; history was lost"),
             (self.absent.missing().next().is_some(), "; content is missing"),
             (is_quick, "; --quick skipped most of their signatures"),
@@ -132,6 +135,7 @@ impl Report {
             Check::Tree => ("tree", "the entries hash to the checkpoint's root"),
             Check::Checkpoint => ("checkpoint", "the key signed it"),
             Check::Rules => ("rules", "every entry was allowed at its place"),
+            Check::Grants => ("grants", "operators signed each one from the demanded entry on"),
             Check::Since => ("since", "the ledger extends the earlier checkpoint"),
             Check::Witnesses => ("witnesses", "the policy is met"),
         };
@@ -154,7 +158,7 @@ impl Report {
             }
             Status::Skipped => writeln!(
                 f,
-                "[SKIP] {name}: --quick checks the ledger key's on entry 0, rotations, recoveries and the checkpoint only"
+                "[SKIP] {name}: --quick checks the ledger key's on entry 0, rotations, recoveries and the checkpoint only. It still checks every operator's signature"
             ),
         }
     }

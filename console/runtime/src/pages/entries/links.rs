@@ -61,6 +61,9 @@ pub fn path_of(visitor: &Visitor, subject: &Subject) -> String {
         "operator" if state.access().operator(&id).is_some() => format!("{OPERATORS_TAB}/{id}"),
         "api_key" if state.access().api_key(&id).is_some() => format!("{API_KEYS_TAB}/{id}"),
         _ if state.last_about(subject).is_none() => mentions(subject.as_str()),
+        "proposal" => format!("/proposals/{id}"),
+        // These are the key's own entries, and all that it signed.
+        "signing_key" => mentions(subject.as_str()),
         "policy" => format!("/policies/{id}"),
         "command" => format!("/commands/{id}"),
         "template" => format!("/commands/templates/{id}"),

@@ -2,6 +2,7 @@
 
 mod links;
 mod look;
+mod signed;
 
 use sigledger_core::access::Maker;
 use sigledger_core::{Actor, Entry, Subject, Timestamp};
@@ -9,6 +10,8 @@ use sigledger_store::{Query, Term};
 
 pub use self::links::{path_of, sentence};
 pub use self::look::{icon, tone};
+use self::signed::is_about_proposal;
+pub use self::signed::signed;
 use super::kit::{Moment, Table, Text, Tone, url};
 use super::visitor::Visitor;
 use crate::http::{Answer, entry_at};
@@ -39,17 +42,21 @@ pub fn table_with_times(
             Text::icon(*tone, icon(entry))
                 + Text::link(format!("/ledger/{}", body.index), body.index),
             sentence(visitor, entry),
-            actor(visitor, &body.actor),
+            actor(visitor, &body.actor).then(signed(visitor, entry).unwrap_or_default()),
             when(body.at),
         ]
     };
-    let stands_out = |tone: &Tone| matches!(tone, Tone::Warning | Tone::Bad).then_some(*tone);
+    let weight = |(entry, tone): (&Entry, &Tone)| match tone {
+        Tone::Warning | Tone::Bad => Some(*tone),
+        // A proposal's own entries are dimmed, so that the steps which follow them stand out.
+        _ => is_about_proposal(entry).then_some(Tone::Neutral),
+    };
     Table::new(
         ["Entry", "What happened", "Who", "When"],
         entries.iter().zip(&tones).map(row),
         empty,
     )
-    .tones(tones.iter().map(stands_out))
+    .tones(entries.iter().zip(&tones).map(weight))
 }
 
 /// An entry on a timeline: what happened, and who did it.
@@ -58,10 +65,12 @@ pub fn moment(visitor: &Visitor, entry: &Entry) -> Moment {
     Moment { at: entry.body().at, tone, icon: icon(entry), text }
 }
 
-/// An entry's sentence, with its actor and a link to the entry below it.
+/// An entry's sentence, with its actor, a link to the entry and who signed it below it.
 pub fn attributed(visitor: &Visitor, entry: &Entry) -> Text {
     let by = Text::muted("by ") + actor(visitor, &entry.body().actor);
-    sentence(visitor, entry).then(by + Text::muted(", in ") + Text::entry(entry.body().index))
+    let by = by + Text::muted(", in ") + Text::entry(entry.body().index);
+    let mark = signed(visitor, entry).map(|mark| Text::muted(" · ") + mark);
+    sentence(visitor, entry).then(by + mark.unwrap_or_default())
 }
 
 /// A link with a subject's name. It leads to the subject's own page, or else to its entries.

@@ -8,13 +8,13 @@ use sigledger_api::Page;
 use sigledger_api::log::{Found, NewEvent, Search};
 use sigledger_core::source::EventRecorded;
 use sigledger_core::spelling::same_name;
-use sigledger_core::{Draft, Receipt, Timestamp};
+use sigledger_core::{Draft, Entry, Receipt, Timestamp};
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::{AnyKey, Viewer};
-use sigledger_runtime::http::{Answer, page_size, reading};
+use sigledger_runtime::http::{Answer, Refusal, page_size, reading};
 use sigledger_runtime::names;
 use sigledger_store::{Query, View};
-use sigledger_views::Window;
+use sigledger_views::{Attribution, Names, Window};
 
 use super::period::{coverage, refuse};
 
@@ -56,7 +56,7 @@ fn find(view: &View, now: Timestamp, search: &Search) -> Answer<Page<Found>> {
     for &index in matches.iter().take(limit) {
         let entry = view.entry(index)?;
         bytes += entry.len();
-        items.push(Found { index, entry });
+        items.push(found(view, index, entry)?);
         if bytes > MAX_PAGE_BYTES {
             break;
         }
@@ -64,6 +64,19 @@ fn find(view: &View, now: Timestamp, search: &Search) -> Answer<Page<Found>> {
     let next =
         items.last().filter(|_| items.len() < matches.len()).map(|last| last.index.to_string());
     Ok(Page { items, next })
+}
+
+/// Adds to an entry's line who signed it.
+fn found(view: &View, index: u64, entry: String) -> Answer<Found> {
+    let read = Entry::read(entry.as_bytes(), None).map_err(Refusal::internal)?;
+    let signed = Attribution::of(read.body(), Some(view.state()), &Names::new(|_| None));
+    Ok(Found {
+        index,
+        entry,
+        assurance: signed.assurance.map(|backing| backing.name().to_owned()),
+        proposal: signed.proposal,
+        signers: signed.signers.into_iter().map(|by| by.signer).collect(),
+    })
 }
 
 /// Refuses a period that has not passed, unless the ledger has entries that are dated that far

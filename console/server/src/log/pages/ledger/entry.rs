@@ -6,6 +6,7 @@ use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{Block, Button, Icon, Moment, Page, Text, url};
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_store::{Query, Term};
+use sigledger_views::{Attribution, SignedBy};
 
 use super::{contents, evidence};
 
@@ -46,12 +47,25 @@ fn page(visitor: &Visitor, receipt: &Receipt) -> Answer<Page> {
 fn facts(visitor: &Visitor, entry: &Entry) -> Block {
     let body = entry.body();
     let kind = Text::chip_link(url("/ledger", &[("type", &body.kind)]), &body.kind);
-    Block::facts([
-        ("When", Text::time(body.at) + Text::muted(" · ") + Text::ago(body.at)),
-        ("Who", entries::actor(visitor, &body.actor)),
-        ("About", contents::thing(visitor, &body.subject)),
-        ("Type", kind),
+    Block::known([
+        ("When", Some(Text::time(body.at) + Text::muted(" · ") + Text::ago(body.at))),
+        ("Who", Some(entries::actor(visitor, &body.actor))),
+        ("Signatures", signatures(visitor, entry)),
+        ("About", Some(contents::thing(visitor, &body.subject))),
+        ("Type", Some(kind)),
     ])
+}
+
+/// Says who signed the entry, and below that with which keys and in which entries.
+fn signatures(visitor: &Visitor, entry: &Entry) -> Option<Text> {
+    let signed = Attribution::of(entry.body(), Some(visitor.view.state()), &visitor.names());
+    let line = |by: &SignedBy| {
+        Text::muted(format_args!("{} in ", by.name))
+            + Text::entry(by.signer.entry)
+            + Text::muted(", with ")
+            + Text::code(&by.fingerprint)
+    };
+    Some(signed.signers.iter().map(line).fold(entries::signed(visitor, entry)?, Text::then))
 }
 
 fn technical_details(entry: &Entry) -> Block {
@@ -59,7 +73,7 @@ fn technical_details(entry: &Entry) -> Block {
     let facts = Block::known([
         ("Subject", Some(Text::code(&body.subject))),
         ("Actor", Some(Text::code(&body.actor))),
-        ("Signing key", Some(Text::code(body.key))),
+        ("Ledger key", Some(Text::code(body.key))),
         ("Hash of the entry before", body.prev.map(Text::code)),
         ("Format", Some(Text::plain(body.v))),
     ]);

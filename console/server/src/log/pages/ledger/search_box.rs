@@ -16,13 +16,15 @@ use crate::log::entries::terms;
 pub(super) const SUGGESTIONS: &str = "/ledger/suggestions";
 const MAX_SUGGESTIONS: usize = 8;
 /// The kinds of subject that are suggested, and what people call them.
-const KINDS: [(&str, &str); 7] = [
+const KINDS: [(&str, &str); 9] = [
     ("sensor", "Sensor"),
     ("operator", "Operator"),
     ("token", "Token"),
     ("policy", "Policy"),
     ("api_key", "API key"),
     ("policy_key", "Policy key"),
+    ("signing_key", "Signing key"),
+    ("proposal", "Proposal"),
     ("ca", "Certificate authority"),
 ];
 

@@ -36,6 +36,8 @@ impl Kind {
             "preapproval" => ("Pre-approval", "pre-approvals", Icon::Check),
             "channel" => ("Alert channel", "alert channels", Icon::Bell),
             "license" => ("License", "licenses", Icon::Shield),
+            "signing_key" => ("Signing key", "signing keys", Icon::Key),
+            "proposal" => ("Proposal", "proposals", Icon::Edit),
             _ => (name, name, Icon::Info),
         };
         Self { name, title, plural, icon }
@@ -77,6 +79,9 @@ impl Kind {
             ),
             ("license", _) => Text::link(entries_about(), "The license"),
             ("policy", _) => Text::link(format!("/policies/{id}"), id),
+            ("proposal", _) => {
+                Text::link(format!("/proposals/{id}"), format_args!("Proposal {:.8}", id.as_str()))
+            }
             ("template" | "channel" | "provider", _) => Text::link(entries_about(), id),
             ("ca" | "preapproval", _) => {
                 Text::link(entries_about(), format_args!("{} {:.8}", self.title, id.as_str()))
@@ -99,6 +104,7 @@ pub(super) fn name_of(then: &StateAt<'_>, kind: &str, id: &Id) -> String {
 const FACTS: &[(&str, &str, &str)] = &[
     ("access_being_ended", "Access that is being ended", "the access that is being ended"),
     ("access_kept", "Access that an admin kept", "the access that an admin kept"),
+    ("added_in_entry", "Added in entry", "the key"),
     ("also", "Also sends", "what is sent"),
     ("applied_mode", "Reported mode", "enforcement"),
     ("applied_policy", "Running policy", "policy"),
@@ -112,6 +118,7 @@ const FACTS: &[(&str, &str, &str)] = &[
     ("clock_corrections", "Times that the clock was set back", "the clock"),
     ("code_signing_key", "Key that signs commands", "the key that signs commands"),
     ("configured_in_entry", "Last configured in entry", "settings"),
+    ("ended_in_entry", "Ended in entry", "the key"),
     ("erased_versions", "Versions whose script was erased", "which scripts are erased"),
     ("expired_because", "Expired early because", "expiry"),
     ("expires_at", "Expires", "expiry"),
@@ -120,6 +127,7 @@ const FACTS: &[(&str, &str, &str)] = &[
     ("lease_until", "Must sign in again by", "how long a sign-in counts"),
     ("ledger_key", "Ledger key", "the ledger key"),
     ("lowest_severity", "Lowest severity", "what is sent"),
+    ("made_in_entry", "Made in entry", "the proposal"),
     ("max_skew_seconds", "Allowed clock difference", "the allowed clock difference"),
     ("mode", "Mode", "enforcement"),
     ("names_ignore_case", "Names match in any letter case", "how names are matched"),
@@ -128,11 +136,13 @@ const FACTS: &[(&str, &str, &str)] = &[
     ("nodes_allowed", "Sensors allowed", "the number of sensors allowed"),
     ("nodes_used", "Sensors enrolled", "the number of sensors enrolled"),
     ("offline_seconds", "Offline after", "when a silent sensor is reported"),
+    ("only", "Signs only", "what it signs"),
     ("operator_only", "Operator-only approval", "who approves commands"),
     ("passkey_labels", "Passkeys and their names", "passkeys"),
     ("policy_rejected", "Refused its policy because", "policy"),
     ("queue_limit", "Approval queue size", "the size of the approval queue"),
     ("quorum", "Approvals needed", "who approves commands"),
+    ("raised_quorums", "Actions that need several people", "how many people must sign"),
     ("recorded_status", "Status in the ledger", "the status in the ledger"),
     ("recovery_key", "Recovery key", "the recovery key"),
     ("recovery_seconds", "Recovery after expiry", "the recovery window"),
@@ -144,7 +154,11 @@ const FACTS: &[(&str, &str, &str)] = &[
     ("requests_per_fingerprint", "Requests a minute from one key", "the rate limits"),
     ("second_factor_waived", "May sign in without a second factor", "sign-in"),
     ("seq", "Number of its last report", "reports"),
+    ("signed_by", "Signed by", "signatures"),
+    ("signing", "Operators must sign", "signing"),
+    ("signing_since_entry", "Signing was turned on in entry", "signing"),
     ("stale_seconds", "Stale after", "when a silent sensor is reported"),
+    ("steps_left", "Steps not made", "steps"),
     ("unsigned_policy", "Runs unsigned policy", "policy"),
     ("used", "Times used", "the number of uses"),
     ("uses", "Uses allowed", "the number of uses"),
