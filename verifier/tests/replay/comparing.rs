@@ -16,7 +16,8 @@ fn substance(state: &State) -> Value {
     let mut all = json!(state);
     let counters =
         ["/size", "/at", "/link", "/subjects", "/access/departed", "/approvals/command_entries"];
-    for counter in counters {
+    let of_signing = ["/signing/after", "/signing/decisions", "/signing/unsigned_grants"];
+    for counter in counters.into_iter().chain(of_signing) {
         all.pointer_mut(counter).unwrap().take();
     }
     all

@@ -17,6 +17,9 @@ use crate::exports::{folder, giving};
 const CONTROLS: &str = "A.5.17 A.5.18 A.8.15 A.8.20 A.8.24 A.8.32 CC6.1 CC7.2 CC8.1 AU-9 AU-10 10.3 \
                         (2)(b) (2)(d) (2)(e) (2)(f) (2)(l)";
 
+/// The controls about approvals and access, which are at best partial until signing is on.
+const NEED_SIGNING: &str = "A.5.17 A.5.18 A.8.32 CC6.1 CC8.1 AU-10 (2)(b) (2)(d) (2)(f)";
+
 type Story = fn(&mut Ledger) -> &mut Ledger;
 
 /// Each row has a report test, a history that fails it, and the controls that must then fail.
@@ -83,7 +86,7 @@ fn well_run() -> Ledger {
     ledger
 }
 
-fn assessed(evidence: &Evidence, from: Option<&str>, to: Option<&str>) -> Value {
+pub(crate) fn assessed(evidence: &Evidence, from: Option<&str>, to: Option<&str>) -> Value {
     let (folder, period) = (evidence.folder(), Window::read(from, to).unwrap());
     json!(assess(&Source::path(folder.path()), &evidence.options, period, |_, _| {}).unwrap())
 }
@@ -102,7 +105,7 @@ fn controls<'a>(report: &'a Value, result: &str) -> BTreeSet<&'a str> {
         .collect()
 }
 
-fn test<'a>(report: &'a Value, name: &str) -> &'a Value {
+pub(crate) fn test<'a>(report: &'a Value, name: &str) -> &'a Value {
     report["tests"].as_array().unwrap().iter().find(|test| test["name"] == name).unwrap()
 }
 
@@ -111,13 +114,26 @@ fn ids(list: &str) -> BTreeSet<&str> {
 }
 
 #[test]
-fn every_control_passes_on_a_well_run_ledger_and_cites_entries() {
-    let report = anchored(&well_run());
-    assert_eq!(controls(&report, "pass"), ids(CONTROLS), "{:#}", report["tests"]);
-    assert!(report["tests"].as_array().unwrap().iter().all(|test| test["result"] == "pass"));
+fn every_control_passes_on_a_well_run_ledger_once_its_grants_are_signed() {
+    let mut ledger = well_run();
+    let report = anchored(&ledger);
+    assert_eq!(controls(&report, "partial"), ids(NEED_SIGNING), "{:#}", report["tests"]);
+    let tests = report["tests"].as_array().unwrap().iter();
+    let lapses = Vec::from_iter(tests.filter(|test| test["result"] != "pass"));
+    assert_eq!(lapses, [test(&report, "grants-signed")]);
+    assert!(lapses[0]["findings"].to_string().contains("granted on the console's word"));
     assert!(
-        report["controls"].as_array().unwrap().iter().all(|control| control["entries"][1].is_u64())
+        report["controls"].as_array().unwrap().iter().all(|control| control["entries"][0].is_u64())
     );
+
+    // Turning signing on does not vouch for the grants before it.
+    let assignment = ledger.bodies().position(|body| body["type"] == "policy.assigned").unwrap();
+    ledger.signing_on().wait(3600).signed_action(&["admin"], |l| l.token(ADMIN, "t", json!({})));
+    ledger.applied("web", 5, json!({"assignment": assignment})).refusals(json!({"token_spent": 1}));
+    assert_eq!(controls(&anchored(&ledger), "partial"), ids(NEED_SIGNING));
+    let report = assessed(ledger.bundle().since(&ledger), Some("2026-01-01 00:30"), None);
+    assert_eq!(controls(&report, "pass"), ids(CONTROLS), "{:#}", report["tests"]);
+
     let page = include_str!("../../../docs/reference/export-formats.md");
     for control in report["controls"].as_array().unwrap() {
         let tests = control["tests"].as_array().unwrap()[1..].iter();
@@ -156,7 +172,8 @@ fn a_minor_lapse_makes_a_control_partial() {
     }
     let ledger = well_run();
     for evidence in [&ledger.bundle(), ledger.bundle().since(&ledger.prefix(ledger.size() - 1))] {
-        assert_eq!(controls(&assessed(evidence, None, None), "partial"), ids("A.8.15 AU-9 10.3"));
+        let expected = &ids("A.8.15 AU-9 10.3") | &ids(NEED_SIGNING);
+        assert_eq!(controls(&assessed(evidence, None, None), "partial"), expected);
     }
     let mut quick = ledger.bundle();
     quick.options.quick = true;
@@ -218,7 +235,7 @@ fn the_fleets_counts_follow_entries_and_expiries_in_a_bounded_number_of_points()
     );
 }
 
-fn page(evidence: &Evidence, flags: &[&str]) -> (i32, String) {
+pub(crate) fn page(evidence: &Evidence, flags: &[&str]) -> (i32, String) {
     let folder = evidence.clone().set("vkey", evidence.options.key.to_string()).folder();
     let (code, said) =
         run(&folder, &[&["report", ".", "--key", "vkey", "--out", "r"], flags].concat());
@@ -232,7 +249,7 @@ fn the_page_stands_alone_and_markup_in_it_stays_text() {
     ledger.api_key("k", "admin", json!({"name": markup})).rotate_key("next");
     let (code, html) = page(&ledger.bundle(), &[]);
     assert_eq!((code, &html), (0, &page(&ledger.bundle(), &[]).1));
-    assert_eq!(html.matches("&#60;script&#62;").count(), 3, "{html}");
+    assert_eq!(html.matches("&#60;script&#62;").count(), 5, "{html}");
     for banned in ["<script", "<img", "<link", "url(", "@import", "http:", "https:", "compliant"] {
         assert!(!html.contains(banned), "{banned}");
     }

@@ -31,7 +31,7 @@ pub(crate) fn folder(ledger: &Ledger) -> TempDir {
 
 /// Runs an export. Returns the exit code, and what was printed before the line that states the
 /// export's period.
-fn export(folder: &TempDir, format: &str, flags: &[&str]) -> (i32, String) {
+pub(crate) fn export(folder: &TempDir, format: &str, flags: &[&str]) -> (i32, String) {
     let (code, mut text) =
         run(folder, &[&["export", ".", "--key", "vkey", "--format", format], flags].concat());
     if code == 0 {
@@ -86,7 +86,7 @@ fn every_csv_row_has_every_column_and_no_cell_runs_as_a_formula() {
     for ledger in [Ledger::story(), with_large_event(giving(&AWKWARD))] {
         let rows = parsed(&ledger, "csv", "csv", &[]);
         assert_eq!(rows.len(), ledger.lines.len() + 1);
-        assert!(rows.iter().all(|row| cells(row).len() == 12));
+        assert!(rows.iter().all(|row| cells(row).len() == 16));
         let by_semicolons = parsed(&ledger, "csv", "csv_by_semicolons", &[]);
         for cell in rows.iter().chain(&by_semicolons).flat_map(cells) {
             assert!(!cell.starts_with(['=', '+', '-', '@', '\t', '\r']), "{cell}");

@@ -87,10 +87,12 @@ fn day(number: u64) -> Timestamp {
 #[test]
 fn an_extract_verifies_from_any_key_of_the_history_and_from_no_other() {
     let mut ledger = Ledger::story();
-    let mut extract = of_subject(ledger.rotate_key("third"), &sensor("web"));
-    // The extract also has the five entries of the key history, and the erasure of its command's
-    // script.
-    assert_eq!(lines(&extract).len(), about(&ledger, &sensor("web")).len() + 6);
+    let rotation = ledger.claim(|l| l.rotate_key("third"));
+    ledger.propose(&rotation).sign(&rotation, "admin").rotate_key("third");
+    let mut extract = of_subject(&ledger, &sensor("web"));
+    // The extract also has the five entries of the key history, the erasure of its command's
+    // script, and the entry that turned signing on.
+    assert_eq!(lines(&extract).len(), about(&ledger, &sensor("web")).len() + 7);
     assert_eq!(lines(&extract).concat().matches(r#""type":"script.erased""#).count(), 1);
     for name in ["ledger", "recovered-ledger", "next-ledger", "third"] {
         extract.options.key = ledger_key(name).vkey().clone();

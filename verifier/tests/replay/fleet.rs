@@ -187,13 +187,17 @@ fn no_release_is_offered_for_output_on_an_earlier_host() {
 }
 
 #[test]
-fn the_state_does_not_grow_with_entries_about_the_same_subjects() {
+fn entries_about_the_same_subjects_grow_the_state_only_by_their_unsigned_grants() {
     let mut ledger = Ledger::with_fleet();
     let sizes = [2, 3, 4].map(|seq| {
         let key = seq.to_string();
         ask(&mut ledger).quarantine().lift().auth("token").auth("certificate");
         ledger.refusals(json!({key.clone(): 1})).renew("web", seq, &key).activate("web", &key);
-        values(&json!(state(&ledger)))
+        let mut state = json!(state(&ledger));
+        // While signing is off, the state keeps the index of each grant, such as the release.
+        let grants = state["signing"]["unsigned_grants"].take();
+        assert_eq!(grants.as_array().unwrap().len() as u64, 7 + seq);
+        values(&state)
     });
     assert_eq!(sizes, [sizes[0]; 3]);
 }

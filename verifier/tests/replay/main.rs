@@ -34,6 +34,7 @@ mod rotation;
 mod sensor_commands;
 mod server;
 mod shortfalls;
+mod signatures;
 mod trust;
 mod verdicts;
 mod without_io;

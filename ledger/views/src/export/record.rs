@@ -67,10 +67,11 @@ impl<'a> Record<'a> {
     /// only text. A value that does not apply is empty.
     pub(super) fn signature_fields(&self) -> [String; 4] {
         let Attribution { assurance, proposal, signers } = &self.signed;
+        let keys = signers.iter().map(|by| by.fingerprint.as_str());
         [
             assurance.map(|backing| backing.name().to_owned()).unwrap_or_default(),
             SignedBy::names(signers),
-            Vec::from_iter(signers.iter().map(|by| by.fingerprint.as_str())).join(" "),
+            Vec::from_iter(keys.filter(|key| !key.is_empty())).join(" "),
             proposal.as_ref().map(|id| format!("proposal:{id}")).unwrap_or_default(),
         ]
     }
