@@ -86,7 +86,7 @@ fn cef_and_syslog_say_when_they_leave_out_data_and_how_much() {
     let bytes = console.entries("event.recorded")[1].body().data.0.to_string().len();
     for (format, mark) in [
         ("cef", format!(" cs6Label=data_omitted_bytes cs6={bytes} ")),
-        ("syslog", format!(" data_omitted_bytes=\"{bytes}\"]")),
+        ("syslog", format!(" data_omitted_bytes=\"{bytes}\" ")),
     ] {
         console
             .cli(&["report", "--format", format, "--type", "event.recorded", "--out", format])

@@ -20,9 +20,14 @@ fn every_view_of_an_entry_says_who_signed_it() {
     let bob = console.add_signer("Bob", "operator", &[&admin]);
     console.decide(&sensor.id(), "quarantine", None);
     let asked = admin.ask("/api/v1/sensors/web-1/release", &json!({})).proposal;
+    // With no signature, the admin's request becomes a proposal for others to sign.
+    admin
+        .client
+        .post::<Value>(&format!("/api/v1/proposals/{}/sign", asked.id), &json!({}))
+        .unwrap();
     bob.sign(&asked).unwrap();
-    let [approved, released] = ["enrollment.approved", "sensor.released"]
-        .map(|kind| console.entries(kind)[0].body().index);
+    let [granted, released] =
+        ["token.created", "sensor.released"].map(|kind| console.entries(kind)[0].body().index);
 
     // The release is in the admin's name, and only Bob's signature ties it to him.
     let fingerprint = SshKey::from(bob.key.public()).fingerprint();
@@ -37,9 +42,9 @@ fn every_view_of_an_entry_says_who_signed_it() {
         assert_eq!(found.signers[0].operator.as_ref(), Some(&bob.id));
     }
 
-    let listed = console.cli(&["log", "list", "--subject", "web-1"]).succeeds().stdout;
-    let row = |kind| listed.lines().find(|line| line.contains(kind)).unwrap();
-    assert!(row("enrollment.approved").contains("console's word"), "{listed}");
+    let listed = console.cli(&["log", "list"]).succeeds().stdout;
+    let row = |kind| listed.lines().rfind(|line| line.contains(kind)).unwrap();
+    assert!(row("token.created").contains("console's word"), "{listed}");
     assert!(row("sensor.released").contains("by Bob"), "{listed}");
     let shown = console.cli(&["log", "show", &released.to_string()]).succeeds().stdout;
     assert!(shown.contains("by Bob") && shown.contains(asked.id.as_str()), "{shown}");
@@ -58,10 +63,10 @@ fn every_view_of_an_entry_says_who_signed_it() {
     assert!(page("/ledger?type=proposal.signed").contains("<tr class=\"neutral\">"));
     let html = page(&format!("/ledger/{released}"));
     assert!(html.contains(&mark) && html.contains(&fingerprint), "{html}");
-    assert!(page(&format!("/ledger/{approved}")).contains("granted on the console's word"));
+    assert!(page(&format!("/ledger/{granted}")).contains("granted on the console's word"));
     assert!(page("/time-travel?kind=signing_key").contains(&fingerprint));
     assert!(page("/time-travel?kind=proposal").contains(&format!("/proposals/{}", asked.id)));
-    let changes = page(&format!("/time-travel/changes?from_entry={approved}"));
+    let changes = page(&format!("/time-travel/changes?from_entry={granted}"));
     assert!(changes.contains("Operators must sign: </span>off → on"), "{changes}");
 
     let pem = fs::read_to_string(console.scratch().join("recovery-key.pem")).unwrap();
