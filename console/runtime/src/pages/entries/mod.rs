@@ -41,8 +41,8 @@ pub fn table_with_times(
         [
             Text::icon(*tone, icon(entry))
                 + Text::link(format!("/ledger/{}", body.index), body.index),
-            sentence(visitor, entry),
-            actor(visitor, &body.actor).then(signed(visitor, entry).unwrap_or_default()),
+            sentence(visitor, entry).then(signed(visitor, entry).unwrap_or_default()),
+            actor(visitor, &body.actor),
             when(body.at),
         ]
     };

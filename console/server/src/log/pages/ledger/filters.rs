@@ -23,12 +23,13 @@ pub(super) const NAMING: [(&str, &str); 3] =
 pub(super) const TYPED: &str = "q";
 
 /// Groups of types that one click selects.
-const GROUPS: [(&str, &str); 5] = [
+const GROUPS: [(&str, &str); 6] = [
     ("Sensors", "sensor,enrollment,token"),
     ("Policies", "policy,policy_key,enforcement"),
     ("Commands", "command,output,approver,preapproval,template,script"),
     ("People and access", "operator,api_key,provider,access"),
-    ("Keys", "ca,ledger,recovery_key,code_key,policy_key,license_key"),
+    ("Keys", "ca,ledger,recovery_key,code_key,policy_key,license_key,signing_key"),
+    ("Signing", "signing,signing_key,proposal"),
 ];
 
 /// What the address asks for.
