@@ -47,6 +47,8 @@ pub enum Kind {
     Unwitnessed,
     /// No authority under the given roots has stamped the evidence.
     Unstamped,
+    /// Signatures were demanded, and a grant has none or signing is off.
+    Unsigned,
     /// A warning arose, and was not allowed.
     Warning,
     /// A correctly signed entry has a version or type that this release does not know.
@@ -75,6 +77,7 @@ impl Kind {
             Self::BrokenRule => "broken_rule",
             Self::Unwitnessed => "unwitnessed",
             Self::Unstamped => "unstamped",
+            Self::Unsigned => "unsigned",
             Self::Warning => "warning",
             Self::NewerVersion => "newer_version",
             Self::PartialEvidence => "partial_evidence",

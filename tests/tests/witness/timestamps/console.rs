@@ -9,6 +9,7 @@ use sigledger_tests::{Console, Process, command, wait_until};
 
 use super::authority::{Authority, P256, RSA};
 use super::{stamps, wait_for_stamp};
+use crate::api_reference::{Shell, examples_for};
 use crate::sign_in::site::Site;
 use crate::witness::server::Server;
 use crate::witness::{alert, back_up, has_alert, look, monitored, restore, write};
@@ -147,4 +148,8 @@ fn an_authority_that_fails_delays_no_entry_and_is_an_alert_until_it_recovers() {
     wait_for_stamp(console);
     wait_until("the alert to end", || !has_alert(console, "timestamps_failing"));
     assert!(page().contains("CN=Clock") && !page().contains("not in the format"));
+    for id in examples_for("stamped") {
+        let page = viewer.bare("GET", &format!("/api-docs/{id}")).send().unwrap().text().unwrap();
+        Shell::at(console).run(&page).unwrap();
+    }
 }
