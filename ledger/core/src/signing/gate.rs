@@ -84,7 +84,10 @@ impl Running {
         });
         // While signing is off, a new key has no quorum to meet.
         let is_judged = |kind| self.kinds.contains(&kind) || body.kind == "signing_key.added";
-        is_next && body.actor == self.claim.requester && grant.is_none_or(is_judged)
+        is_next
+            && body.actor == self.claim.requester
+            && body.at < self.claim.expires_at
+            && grant.is_none_or(is_judged)
     }
 }
 

@@ -66,7 +66,9 @@ pub(super) fn kind_of(
 pub(super) fn matter_of(kind: &str, subject: &Subject, data: &Value) -> Option<String> {
     Some(match kind {
         "sensor.quarantined" | "sensor.released" => format!("quarantine {subject}"),
+        "channel.configured" | "channel.removed" => subject.to_string(),
         "policy.assigned" => format!("{kind} {}", data["target"]),
+        "ca.activated" => kind.to_owned(),
         "sensor.labeled"
         | "enforcement.changed"
         | "operator.role_changed"

@@ -6,21 +6,28 @@
 //!
 //! A signing key is *live* until it is removed, or its owner is disabled or deprovisioned. Its
 //! *signing role* is its owner's role. For a provider's account it is at most the key's `role`, which
-//! falls for good whenever the account's role does. A key *may sign* a kind if it is live, its
-//! `only` is absent or has that kind, and its signing role is at least the kind's. For `api_keys`
-//! it is enough that every `api_key.created` step is for its owner, in at most its signing role.
-//! While signing is off, a key that a claim adds may sign that claim as if it were live.
+//! falls for good whenever the account's role does.
 //!
-//! The *requester* is the claim's actor, or the owner of that API key. A proposal is *complete* if
-//! every key that its steps add has signed it, and either the recovery key in force has signed it or
-//! all of these hold:
+//! A proposal's *kinds* are those of the steps that would be grants now. While signing is off,
+//! `signing_key.added` has no kind here. The *requester* is the claim's actor, or the owner of that
+//! API key. A signature by a live key, whose `only` is absent or has all the proposal's kinds, gives
+//! its owner these *seats*:
 //!
-//! 1. For each kind of its grants, the quorum's `signers` distinct operators have signed with keys
-//!    that may sign that kind. The requester is left out unless `requester_counts`, and a key with
-//!    `only` is left out unless the quorum is the default. While signing is off, `signing_key.added`
-//!    has no kind here.
-//! 2. The requester has signed with a live key whose `only` allows every kind, if the proposal has no
-//!    grant, a kind is `command_requests`, or a quorum does not count them.
+//! - The requester's seat, if they are the requester.
+//! - A seat for each kind whose role the key's signing role reaches. For `api_keys` it is enough that
+//!   every `api_key.created` step is for them, in at most that role. But the requester gets none
+//!   unless the kind's quorum has `requester_counts`, and a key with `only` gives none unless that
+//!   quorum is the default.
+//!
+//! A key that the claim adds gives no seat once signing is on. Until then it counts as live, if its
+//! owner is active. Seats are worked out anew at each signature.
+//!
+//! A proposal is *complete* if every key that its steps add has signed it, and either the recovery key
+//! in force has signed it or both of these hold:
+//!
+//! 1. For each of its kinds, the quorum's `signers` distinct operators have a seat.
+//! 2. The requester's seat is taken, if signing is on and the proposal has no kind, if a kind is
+//!    `command_requests` or `command_approvals`, or if a kind's quorum lacks `requester_counts`.
 //!
 //! A proposal is *open* until it is rejected, is complete, or reaches `expires_at`. It is *current*
 //! while its `after`, and that of each step, is what a new claim would have (`claim-is-current`).

@@ -29,11 +29,11 @@ const MAX_OPEN_FOR_ONE_PERSON: usize = 100;
 /// 3. `expires_at` is after now (`expiry-in-future`), by at most 7 days, and the requester has fewer
 ///    than 100 open proposals (both `proposal-within-limits`).
 /// 4. The steps are *sound*: there are from 1 to 50,000 (`proposal-within-limits`), each of their
-///    `names` is true (`claim-fits-ledger`), and while signing is off each is a `signing_key.added` or
-///    a `signing.enabled` (`signing-is-on`).
+///    `names` is true (`claim-fits-ledger`), and while signing is off each is a `signing_key.added`,
+///    except that the last may be a `signing.enabled` (`signing-is-on`).
 /// 5. The claim is current.
 ///
-/// The entry adds the proposal.
+/// The entry adds the proposal. Those that have expired by now stay closed if the clock is set back.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProposalMade {
     /// The claim, with its first steps if they do not all fit.
@@ -80,7 +80,7 @@ impl Transition for ProposalMade {
             let full = PROPOSAL_WITHIN_LIMITS.broken("fewer than 100 open proposals", own);
             return Err(full.saying("You have 100 open proposals. Reject some of them first."));
         }
-        check_steps(state, &claim.steps, 0)?;
+        check_steps(state, &[], &claim.steps)?;
         claim.check_current(state)?;
         let record = ProposalRecord {
             index: step.index,
@@ -104,7 +104,8 @@ impl Transition for ProposalMade {
 /// 1. The proposal exists, and is open (`proposal-is-open`).
 /// 2. The actor is the claim's `requester` (`claim-fits-ledger`).
 /// 3. The proposal has no signature (`proposal-within-limits`).
-/// 4. The new steps are sound, as for `proposal.made`. The limit counts the earlier steps too.
+/// 4. There is a new step (`proposal-within-limits`), and the steps are still sound, as for
+///    `proposal.made`. Only the new steps' `names` are checked.
 ///
 /// The steps are added at the end of the claim.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -135,7 +136,7 @@ impl Transition for ProposalExtended {
         if !record.signers.is_empty() {
             return Err(PROPOSAL_WITHIN_LIMITS.broken("all its steps before a signature", "more"));
         }
-        check_steps(state, &self.steps, claim.steps.len())?;
+        check_steps(state, &claim.steps, &self.steps)?;
         if let Some(claim) = Arc::make_mut(&mut state.signing).open.get_mut(&step.id) {
             Arc::make_mut(claim).steps.extend(self.steps.iter().cloned());
         }
@@ -153,16 +154,14 @@ impl Transition for ProposalExtended {
 ///    force as `ssh-ed25519` (`signing-key-is-live`).
 /// 4. `operator` is that key's owner, and the signature is valid (both `proposal-signature`).
 /// 5. The owner of a live key could act now, as the actor of any other entry.
-/// 6. The signature counts (`signature-counts`). That of the recovery key or of a new key counts
-///    once. Any other must be by a key whose `only` allows every kind, and must leave the proposal
-///    complete, or lower the most signers that a kind lacks, or be the requester's where that is
-///    needed. It also counts as its owner's first if they are the requester, or if the proposal lacks
-///    signers and the key has no `only` and may sign one of its kinds.
+/// 6. The signature counts (`signature-counts`). That of the recovery key, or of a key that the claim
+///    adds, must be that key's first. Any other must give its owner a seat that they do not have yet.
 ///
-/// If the proposal is now complete, it is *running*: its steps must be the next entries, in order, with
-/// the claim's `requester` as their actor. Between them the console may write `access.withdrawn`, and
-/// entries about the subjects that it lists. Any other entry ends the run, with the warning
-/// `proposal-cut-short`. The recovery key's signature gives the warning `recovery-key-signed`.
+/// If the proposal is now complete, it is *running*: its steps must be the next entries, in order,
+/// before `expires_at`, and with the claim's `requester` as their actor. Between them the console may
+/// write `access.withdrawn`, and entries about the subjects that are listed. Any other entry ends the
+/// run, with the warning `proposal-cut-short`. The recovery key's signature gives the warning
+/// `recovery-key-signed`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProposalSigned {
     /// The owner of the key. It is absent for the recovery key.
@@ -319,21 +318,30 @@ fn open_proposal<'a>(
 }
 
 /// Checks the steps that a claim gains, after the `earlier` ones.
-fn check_steps(state: &State, steps: &[ActionStep], earlier: usize) -> Result<(), Violation> {
-    if steps.is_empty() || earlier + steps.len() > MAX_STEPS {
-        return Err(PROPOSAL_WITHIN_LIMITS.broken("from 1 to 50,000 steps", earlier + steps.len()));
+fn check_steps(
+    state: &State,
+    earlier: &[ActionStep],
+    steps: &[ActionStep],
+) -> Result<(), Violation> {
+    if steps.is_empty() || earlier.len() + steps.len() > MAX_STEPS {
+        let found = if steps.is_empty() { 0 } else { earlier.len() + steps.len() };
+        return Err(PROPOSAL_WITHIN_LIMITS.broken("from 1 to 50,000 steps", found));
     }
-    for step in steps {
-        for (subject, name) in &step.names {
-            CLAIM_FITS_LEDGER
-                .same(OrNone(state.claimed_name(subject).as_ref()), OrNone(Some(name)))?;
-        }
-        let prepares = matches!(step.kind.as_str(), "signing_key.added" | "signing.enabled");
-        if state.signing.enabled.is_none() && !prepares {
-            return Err(SIGNING_IS_ON.broken("signing to be on", format!("a step {}", step.kind)));
+    for (subject, name) in steps.iter().flat_map(|step| &step.names) {
+        CLAIM_FITS_LEDGER.same(OrNone(state.claimed_name(subject).as_ref()), OrNone(Some(name)))?;
+    }
+    if state.signing.enabled.is_some() {
+        return Ok(());
+    }
+    // A key that followed `signing.enabled` would be neither on its list nor endorsed.
+    let kinds = earlier.last().into_iter().chain(steps).map(|step| step.kind.as_str());
+    let mut rest = kinds.skip_while(|kind| *kind == "signing_key.added");
+    match (rest.next(), rest.next()) {
+        (None, _) | (Some("signing.enabled"), None) => Ok(()),
+        (Some("signing.enabled"), Some(kind)) | (Some(kind), _) => {
+            Err(SIGNING_IS_ON.broken("signing to be on", format!("a step {kind}")))
         }
     }
-    Ok(())
 }
 
 /// The owner of a key that can sign this claim. It is `None` for the recovery key.

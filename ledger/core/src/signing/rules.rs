@@ -5,7 +5,7 @@ rules! {
         "Once signing is on, a step that gives trust must directly follow the signatures of a proposal that holds exactly that step. So must a new signing key, and turning signing on."
         => "This needs an operator's signature. Do it with the command line or the web console, which will ask for one.";
     pub(crate) SIGNING_IS_ON = "signing-is-on":
-        "Until signing is on, a proposal can only add keys and turn it on."
+        "Until signing is on, a proposal can only add keys and then turn it on."
         => "Signing is not on yet. An admin must turn it on first.";
     pub(crate) SIGNING_ENABLED_ONCE = "signing-enabled-once":
         "Signing is turned on once, and never off."
@@ -38,7 +38,7 @@ rules! {
         "A proposal's signature must be a valid SSHSIG of its whole claim, by a key of the operator that the entry names."
         => "The signature does not hold for this proposal. Sign its exact claim, and touch the security key if there is one.";
     pub SIGNATURE_COUNTS = "signature-counts":
-        "A signature must bring a proposal closer to its quorum, or be the requester's first. One person counts once, whatever keys they have."
+        "A signature must count towards a quorum of the proposal, or be the requester's or a new key's first. One person counts once, whatever keys they have."
         => "This signature does not count, because {found}. Ask someone else to sign.";
 }
 

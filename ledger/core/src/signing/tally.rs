@@ -56,25 +56,53 @@ pub enum ProposalStatus {
 serde_plain::derive_display_from_serialize!(ProposalStatus);
 
 /// What a key stands for when it signs one claim.
-pub(super) struct Holder {
-    pub(super) operator: Id,
+struct Holder {
+    operator: Id,
     role: Role,
     only: Option<BTreeSet<ActionKind>>,
 }
 
+/// A place that a person's signature takes in a proposal. One person takes each place only once.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Seat {
+    Requester,
+    Signer(ActionKind),
+}
+
 impl Holder {
-    fn allows(&self, kind: ActionKind) -> bool {
-        self.only.as_ref().is_none_or(|only| only.contains(&kind))
+    fn allows(&self, kinds: &BTreeSet<ActionKind>) -> bool {
+        self.only.as_ref().is_none_or(|only| only.is_superset(kinds))
     }
 
-    fn may_sign(&self, kind: ActionKind, claim: &ActionClaim) -> bool {
+    fn has_role_for(&self, kind: ActionKind, claim: &ActionClaim) -> bool {
         let is_own = |step: &ActionStep| {
             step.field::<Id>("operator").is_some_and(|owner| owner == self.operator)
                 && step.field::<Role>("role").is_some_and(|role| role <= self.role)
         };
-        self.allows(kind)
-            && (self.role >= kind.role()
-                || kind == ActionKind::ApiKeys && claim.steps_of("api_key.created").all(is_own))
+        self.role >= kind.role()
+            || kind == ActionKind::ApiKeys && claim.steps_of("api_key.created").all(is_own)
+    }
+
+    /// The seats that this key's signature takes in a claim of these kinds.
+    fn seats(
+        &self,
+        state: &State,
+        claim: &ActionClaim,
+        kinds: &BTreeSet<ActionKind>,
+    ) -> Vec<(Seat, Id)> {
+        if !self.allows(kinds) {
+            return Vec::new();
+        }
+        let is_requester = person_behind(state, &claim.requester) == Some(&self.operator);
+        let counted = kinds.iter().copied().filter(|&kind| {
+            let quorum = state.signing.quorum(kind);
+            self.has_role_for(kind, claim)
+                && (quorum.requester_counts || !is_requester)
+                // Whoever controls a pipeline could otherwise be two people.
+                && (self.only.is_none() || quorum == Quorum::default())
+        });
+        let seats = counted.map(Seat::Signer).chain(is_requester.then_some(Seat::Requester));
+        seats.map(|seat| (seat, self.operator.clone())).collect()
     }
 }
 
@@ -105,28 +133,19 @@ impl ActionClaim {
         if signers.iter().any(|by| by.operator.is_none() && by.key == recovery_key) {
             return lacking;
         }
-        let holders = Vec::from_iter(signers.iter().filter_map(|by| self.holder(state, &by.key)));
-        let (kinds, requester) = (self.kinds(state), person_behind(state, &self.requester));
-        let is_requester = |holder: &Holder| Some(&holder.operator) == requester;
+        let kinds = self.kinds(state);
+        let taken = self.seats_taken(state, &kinds, signers);
+        let people_in = |seat| taken.iter().filter(|(taken, _)| *taken == seat).count();
         let mut needs_requester = kinds.is_empty() && state.signing.enabled.is_some();
-        for &kind in &kinds {
+        for kind in kinds {
             let quorum = state.signing.quorum(kind);
-            let counted = holders.iter().filter(|holder| {
-                holder.may_sign(kind, self)
-                    && (quorum.requester_counts || !is_requester(holder))
-                    // Whoever controls a pipeline could otherwise be two people.
-                    && (holder.only.is_none() || quorum == Quorum::default())
-            });
-            let people = BTreeSet::from_iter(counted.map(|holder| &holder.operator)).len();
-            let people = u32::try_from(people).unwrap_or(u32::MAX);
+            let people = u32::try_from(people_in(Seat::Signer(kind))).unwrap_or(u32::MAX);
             lacking.signers = lacking.signers.max(quorum.signers.saturating_sub(people));
-            // Where it matters who asked, that must not be the console's word.
-            needs_requester |= !quorum.requester_counts || kind == ActionKind::CommandRequests;
+            // Where it matters who acts, that must not be the console's word.
+            needs_requester |= !quorum.requester_counts
+                || matches!(kind, ActionKind::CommandRequests | ActionKind::CommandApprovals);
         }
-        lacking.requester = needs_requester
-            && !holders.iter().any(|holder| {
-                is_requester(holder) && kinds.iter().all(|kind| holder.allows(*kind))
-            });
+        lacking.requester = needs_requester && people_in(Seat::Requester) == 0;
         lacking
     }
 
@@ -137,36 +156,28 @@ impl ActionClaim {
         signers: &[Signer],
         key: &Id,
     ) -> Option<&'static str> {
-        let is_new = self.new_keys().any(|(new, _)| new.id() == *key);
-        let has_signed = signers.iter().any(|signer| signer.key == *key);
-        let holder = self.holder(state, key);
-        let Some(holder) = holder.filter(|_| !is_new || has_signed) else {
-            let counts = !has_signed && (is_new || *key == state.recovery_key().id());
-            return (!counts).then_some("the key has signed already, or is not in force");
-        };
-        let mut earlier = signers.iter().filter_map(|by| self.holder(state, &by.key));
-        let is_repeat = earlier.any(|earlier| earlier.operator == holder.operator);
-        let with = [signers, &[Signer { key: key.clone(), operator: None, entry: 0 }]].concat();
-        let (kinds, after) = (self.kinds(state), self.lacking(state, &with));
-        let is_requester = Some(&holder.operator) == person_behind(state, &self.requester);
-        if !kinds.iter().all(|kind| holder.allows(*kind)) {
-            Some("the key is limited to other kinds of action")
-        } else if after.is_nothing() || after != self.lacking(state, signers) {
-            None
-        } else if is_repeat {
-            Some("this person has signed already")
-        } else if is_requester {
-            None
-        } else if holder.only.is_some() {
-            Some("a pipeline's key cannot be one of several signers")
-        } else if kinds.iter().any(|kind| holder.may_sign(*kind, self)) && after.signers > 0 {
-            // This helps a kind other than the one that lacks the most.
-            None
-        } else if after.signers > 0 {
-            Some("the signer lacks the role that this action requires")
-        } else {
-            Some("only the requester or a new key has yet to sign")
+        if self.step_adding(key).is_some() || *key == state.recovery_key().id() {
+            let has_signed = signers.iter().any(|signer| signer.key == *key);
+            return has_signed.then_some("the key has signed already");
         }
+        let Some(holder) = self.holder(state, key) else { return Some("the key is not in force") };
+        let kinds = self.kinds(state);
+        let (seats, taken) =
+            (holder.seats(state, self, &kinds), self.seats_taken(state, &kinds, signers));
+        if seats.iter().any(|seat| !taken.contains(seat)) {
+            return None;
+        }
+        Some(if !holder.allows(&kinds) {
+            "the key is limited to other kinds of action"
+        } else if taken.iter().any(|(_, person)| *person == holder.operator) {
+            "this person has signed already"
+        } else if kinds.is_empty() {
+            "only the requester or a new key has yet to sign"
+        } else if kinds.iter().any(|kind| holder.has_role_for(*kind, self)) {
+            "a pipeline's key cannot be one of several signers"
+        } else {
+            "the signer lacks the role that this action requires"
+        })
     }
 
     /// Checks that no newer decision has made the claim void.
@@ -177,16 +188,33 @@ impl ActionClaim {
         })
     }
 
+    /// The seats that these signatures take, each with the person who takes it.
+    fn seats_taken(
+        &self,
+        state: &State,
+        kinds: &BTreeSet<ActionKind>,
+        signers: &[Signer],
+    ) -> BTreeSet<(Seat, Id)> {
+        let holders = signers.iter().filter_map(|by| self.holder(state, &by.key));
+        holders.flat_map(|holder| holder.seats(state, self, kinds)).collect()
+    }
+
+    /// The first step that adds a key with this id.
+    fn step_adding(&self, id: &Id) -> Option<&ActionStep> {
+        let mut added = self.steps_of("signing_key.added");
+        added.find(|step| step.field::<SshKey>("key").is_some_and(|key| key.id() == *id))
+    }
+
     /// What the key with this id stands for, if it can sign this claim as an operator's key.
-    pub(super) fn holder(&self, state: &State, key: &Id) -> Option<Holder> {
-        let Some(key) = state.signing.key(key) else {
-            // Before signing is on there is nobody to endorse a key, so the first one signs at once.
-            let mut added = self.steps_of("signing_key.added");
-            let step = added.find(|step| step.subject.id() == *key)?;
+    fn holder(&self, state: &State, key: &Id) -> Option<Holder> {
+        if let Some(step) = self.step_adding(key) {
+            // A key never endorses itself, even if another proposal has added it meanwhile. But
+            // before signing is on there is nobody to endorse it, so the first key signs at once.
             let (operator, only) = (step.field("operator")?, step.field("only"));
             let role = state.access.active_role(&operator)?;
             return state.signing.enabled.is_none().then_some(Holder { operator, role, only });
-        };
+        }
+        let key = state.signing.key(key)?;
         let account = state.access.operator(&key.operator).filter(|_| key.ended.is_none())?;
         let role =
             if account.provider.is_some() { account.role.min(key.role) } else { account.role };

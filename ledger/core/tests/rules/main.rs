@@ -4,4 +4,5 @@
 mod builder;
 mod cases;
 mod judge;
+mod sshsig;
 mod wording;

@@ -23,6 +23,67 @@ impl Ledger {
             .remove_key(&key_of("operator"))
     }
 
+    /// Returns the ledger as it was before its first proposal.
+    pub(crate) fn before_signing(&self) -> Self {
+        let first = self.bodies().position(|body| body["type"] == "proposal.made");
+        self.rewound(first.map_or(self.size(), |index| index as u64))
+    }
+
+    /// Like [`Self::prefix`], but entries can be added to the result.
+    pub(crate) fn rewound(&self, size: u64) -> Self {
+        let mut ledger = self.prefix(size);
+        let bodies = Vec::from_iter(ledger.bodies());
+        let subjects = bodies.iter().map(|body| body["subject"].as_str().unwrap().to_owned());
+        ledger.last_about = subjects.zip(0..).collect();
+        ledger.prev = bodies.last().map(link);
+        ledger.now = bodies.last().unwrap()["at"].as_str().unwrap().parse().unwrap();
+        ledger
+    }
+
+    /// Adds again an entry of `other`, of which this ledger is a branch, at that entry's time.
+    pub(crate) fn repeat(&mut self, other: &Self, body: &Value) -> &mut Self {
+        let [actor, kind, subject, at] =
+            ["actor", "type", "subject", "at"].map(|field| body[field].as_str().unwrap());
+        self.now = at.parse().unwrap();
+        self.add(actor, kind, subject, body["data"].clone());
+        if kind == "ledger.key_rotated" {
+            let next = other.key_at(body["index"].as_u64().unwrap() + 1).clone();
+            self.retired.push((self.size() - 1, std::mem::replace(&mut self.key, next)));
+        }
+        self
+    }
+
+    /// Turns signing on, and gives keys to the admin and to a second admin, `bob`.
+    pub(crate) fn two_admins(&mut self) -> &mut Self {
+        self.operator(ADMIN, "bob", "admin").signing_on().signed_action(&["bob", "admin"], |l| {
+            l.add_key("bob", &key_of("bob"), json!({"role": "admin"}))
+        })
+    }
+
+    /// Sets a quorum with the admin's signature alone.
+    pub(crate) fn require(
+        &mut self,
+        kind: &str,
+        signers: u32,
+        requester_counts: bool,
+    ) -> &mut Self {
+        self.signed_action(&["admin"], |l| l.set_quorum(kind, signers, requester_counts))
+    }
+
+    /// Gives the admin another key, which the admin's first key endorses.
+    pub(crate) fn admins_key(&mut self, name: &str, changes: Value) -> &mut Self {
+        let claim = self.claim(|l| l.add_key("admin", name, changes));
+        self.propose(&claim)
+            .sign_with(&claim, Some("admin"), name)
+            .sign(&claim, "admin")
+            .perform(&claim)
+    }
+
+    /// Returns the claim of the admin for a new token, which is named `t`.
+    pub(crate) fn token_claim(&mut self) -> Value {
+        self.claim(|l| l.token(ADMIN, "t", json!({})))
+    }
+
     /// Gives the admin a key and turns signing on, with one signature.
     pub(crate) fn signing_on(&mut self) -> &mut Self {
         self.signed_action(&["admin"], |l| l.add_key("admin", &key_of("admin"), json!({})).enable())
@@ -162,6 +223,8 @@ impl Ledger {
             "sensor.quarantined" | "sensor.released" => {
                 Some(json!(["quarantine", body["subject"]]))
             }
+            "channel.configured" | "channel.removed" => Some(json!(["channel", body["subject"]])),
+            "ca.activated" => Some(json!("ca")),
             "policy.assigned" => Some(json!(["policy", body["data"]["target"]])),
             kind @ ("sensor.labeled"
             | "enforcement.changed"

@@ -51,7 +51,7 @@ pub(super) const CASES: &[Case] = &[
     }),
     (ERASURE, "a command's script", |l| {
         let faulty = l.faulty;
-        *l = Ledger::story();
+        *l = Ledger::story().before_signing();
         l.faulty = faulty;
         let delivered = l.bodies().find(|body| body["type"] == "output.delivered").unwrap();
         let script = json!(l.blob(crate::builder::SCRIPT.as_ref()));

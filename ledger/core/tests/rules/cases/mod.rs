@@ -18,6 +18,7 @@ mod enrollment;
 mod entry;
 mod evidence;
 mod execution;
+mod grants;
 mod handover;
 mod keys;
 mod ledger;
@@ -27,7 +28,9 @@ mod output;
 mod passkeys;
 mod policy;
 mod preapproval;
+mod proposals;
 mod quarantine;
+mod quorums;
 mod recovery;
 mod reenrollment;
 mod renewal;
@@ -36,6 +39,7 @@ mod reset;
 mod roles;
 mod rotation;
 mod sign_in;
+mod signing_keys;
 mod sso;
 mod withdrawal;
 
@@ -81,6 +85,10 @@ const DOMAINS: &[&[Case]] = &[
     execution::CASES,
     output::CASES,
     withdrawal::CASES,
+    grants::CASES,
+    signing_keys::CASES,
+    proposals::CASES,
+    quorums::CASES,
 ];
 
 fn check(cases: &[Case]) {
@@ -126,9 +134,9 @@ fn every_rule_has_a_case() {
 #[test]
 fn the_story_has_every_type_and_every_prefix_of_it_is_valid() {
     let story = Ledger::story();
+    let bodies = Vec::from_iter(story.bodies());
     for name in Event::names() {
-        let field = format!(r#""type":"{name}""#);
-        assert!(story.lines.iter().any(|line| line.contains(&field)), "no {name} in the story");
+        assert!(bodies.iter().any(|body| body["type"] == name), "no {name} in the story");
     }
     for size in 1..=story.size() {
         judge::assert_accepted(&story.prefix(size), &format!("the first {size} entries"));

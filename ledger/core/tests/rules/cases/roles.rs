@@ -11,7 +11,7 @@ use super::check_one;
 use crate::builder::{ADMIN, CONSOLE, Ledger, OWNER, sensor};
 
 /// The lowest role that may write each type, or `None` if no operator may write it.
-const LOWEST_ROLE: &[(&str, Option<Role>)] = &[
+pub(super) const LOWEST_ROLE: &[(&str, Option<Role>)] = &[
     ("ledger.created", None),
     ("ledger.key_rotated", Some(Role::Admin)),
     ("ledger.recovered", None),
@@ -58,6 +58,15 @@ const LOWEST_ROLE: &[(&str, Option<Role>)] = &[
     ("alert.acknowledged", Some(Role::Analyst)),
     ("channel.configured", Some(Role::Admin)),
     ("channel.removed", Some(Role::Admin)),
+    ("signing_key.added", Some(Role::Viewer)),
+    // The story removes an operator's key.
+    ("signing_key.removed", Some(Role::Operator)),
+    ("signing.enabled", Some(Role::Admin)),
+    ("signing.quorum_set", Some(Role::Admin)),
+    ("proposal.made", Some(Role::Viewer)),
+    ("proposal.extended", Some(Role::Viewer)),
+    ("proposal.signed", None),
+    ("proposal.rejected", Some(Role::Operator)),
     ("ca.created", Some(Role::Admin)),
     ("ca.activated", Some(Role::Admin)),
     ("ca.retired", Some(Role::Admin)),
@@ -118,20 +127,21 @@ fn each_type_is_refused_from_an_actor_just_short_of_its_role() {
     assert_eq!(listed, Event::names().collect());
 
     let story = Ledger::story();
+    let bodies = Vec::from_iter(story.bodies());
     for (kind, least) in LOWEST_ROLE {
-        let field = format!(r#""type":"{kind}""#);
-        let index = story.lines.iter().rposition(|line| line.contains(&field)).unwrap();
+        let index = bodies.iter().rposition(|body| body["type"] == *kind).unwrap();
         let upto = story.prefix(index as u64 + 1);
-        let by_console = upto.lines[index].contains(CONSOLE);
+        let writer = &bodies[index]["actor"];
         let mut wrong = vec![("actor-has-role", sensor("other"))];
         match least {
+            None if writer == ADMIN => wrong.push(("actor-has-role", OWNER.to_owned())),
             None => wrong.push(("actor-has-role", ADMIN.to_owned())),
             Some(least) => wrong.extend(
                 (Role::ALL.iter().rfind(|role| *role < least))
                     .map(|role| ("actor-has-role", format!("operator:{role}"))),
             ),
         }
-        if !by_console {
+        if writer != CONSOLE {
             wrong.push(("console-writes-fixed-types", CONSOLE.to_owned()));
         }
         for (rule, actor) in wrong {
@@ -140,6 +150,12 @@ fn each_type_is_refused_from_an_actor_just_short_of_its_role() {
                 *l = upto.clone();
                 match least {
                     _ if faulty => l.amend(|body| body["actor"] = json!(actor)),
+                    // The claim fixes the actor of these.
+                    _ if ["signing_key.added", "proposal.made", "proposal.extended"]
+                        .contains(kind) =>
+                    {
+                        l
+                    }
                     Some(role) => l.amend(|body| body["actor"] = json!(format!("operator:{role}"))),
                     None => l,
                 }
