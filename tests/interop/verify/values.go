@@ -1,9 +1,12 @@
 package verify
 
 import (
+	"crypto/sha256"
 	"encoding/base64"
+	"encoding/hex"
 	"math"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 )
@@ -83,4 +86,28 @@ func decode(value any) []byte {
 func field(value any, name string) any {
 	fields, _ := value.(object)
 	return fields[name]
+}
+
+// list is nil unless the value is an array.
+func list(value any) []any {
+	items, _ := value.([]any)
+	return items
+}
+
+func number(value any) float64 {
+	number, _ := value.(float64)
+	return number
+}
+
+// arrayOf is the form of an array whose items all have one form.
+func arrayOf(fits form) form {
+	return func(value any) bool {
+		return is[[]any](value) && !slices.ContainsFunc(list(value), func(item any) bool { return !fits(item) })
+	}
+}
+
+// idOf is the first 16 hex digits of the SHA-256 of a key or a claim.
+func idOf(bytes []byte) string {
+	sum := sha256.Sum256(bytes)
+	return hex.EncodeToString(sum[:8])
 }

@@ -1,6 +1,7 @@
 // Package verify is a second opinion on a ledger, written from docs/ alone. It checks the envelope of
-// each entry, the signature and origin of each statement, the ledger's keys, the tree and the
-// checkpoint. It does not know the other types' rules, and reads no blob or cosignature.
+// each entry, the signature and origin of each statement, the ledger's keys, operators' signatures,
+// the tree and the checkpoint. It does not know the other types' rules, and reads no blob or
+// cosignature.
 package verify
 
 import (
@@ -51,7 +52,7 @@ func Bundle(entries, signed []byte, trusted string) error {
 		whole = "genesis-first"
 	}
 
-	s := state{keys: []*vkey{key}, last: map[any]any{}, lines: lines}
+	s := state{keys: []*vkey{key}, last: map[any]any{}, lines: lines, signing: newSigning()}
 	for index, line := range lines {
 		rule := s.apply(index, line)
 		if rule == newer && whole == "" {
@@ -118,6 +119,7 @@ type state struct {
 	recovery []byte
 	retired  [][]byte
 	at       string
+	signing  *signing
 	// These hold JSON values, and nil where the field must be absent.
 	prev any
 	last map[any]any
@@ -181,6 +183,9 @@ func (s *state) apply(index int, line []byte) (rule string) {
 	sum := blake3.Sum256(signed)
 	s.prev, s.at, s.last[field(body, "subject")] = hex.EncodeToString(sum[:]), at, float64(index)
 
+	if rule := s.applySigning(entryOf(body), text(s.prev)); rule != "" {
+		return rule
+	}
 	for _, statement := range statements(data) {
 		if rule := s.open(statement); rule != "" {
 			return rule
@@ -214,7 +219,8 @@ func fits(kind, data any) bool {
 	case kind == "ledger.recovered":
 		return isRecovery(data) && len(all) == 1 && isRecoveryClaim(field(all[0], "claim"))
 	}
-	return true
+	form, isOfSigning := signingForms[text(kind)]
+	return !isOfSigning || form(data)
 }
 
 func (s *state) open(statement any) (rule string) {
@@ -292,10 +298,10 @@ func (s *state) handOver(both []any) (rule string) {
 	return ""
 }
 
-// uses says whether a key is, or was, a ledger key or the recovery key.
+// uses says whether a key is, or was, a ledger key, the recovery key or a signing key.
 func (s *state) uses(key []byte) bool {
 	same := func(other []byte) bool { return bytes.Equal(key, other) }
-	return same(s.recovery) || slices.ContainsFunc(s.retired, same) ||
+	return same(s.recovery) || s.signing.keys[idOf(key)] != nil || slices.ContainsFunc(s.retired, same) ||
 		slices.ContainsFunc(s.keys, func(k *vkey) bool { return same(k.public) })
 }
 
@@ -310,7 +316,4 @@ func (s *state) bringIn(next *vkey) (rule string) {
 	return ""
 }
 
-func statements(data any) []any {
-	all, _ := field(data, "statements").([]any)
-	return all
-}
+func statements(data any) []any { return list(field(data, "statements")) }
