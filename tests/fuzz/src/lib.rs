@@ -10,6 +10,7 @@ use std::str::FromStr;
 
 use sigledger_api::EnrollmentToken;
 use sigledger_core::license::open_bundle;
+use sigledger_core::signing::{SignedData, SshKey, SshSignature};
 use sigledger_core::tile::{Tile, TilePath, read_bundle, write_bundle};
 use sigledger_core::tree::{self, Hash};
 use sigledger_core::witness::{AddCheckpoint, Policy};
@@ -36,6 +37,7 @@ pub const TARGETS: &[Target] = &[
     Target { name: "token", run: token, seeds: seeds::tokens },
     Target { name: "bundle", run: bundle, seeds: seeds::bundles },
     Target { name: "license", run: license, seeds: seeds::licenses },
+    Target { name: "sshsig", run: sshsig, seeds: seeds::sshsigs },
 ];
 
 /// Parses an entry, and also passes it to the rules, as if the ledger's key had signed it.
@@ -128,6 +130,15 @@ fn license(bytes: &[u8]) -> bool {
     let is_open = open_bundle(&bundle, *vendor).is_ok();
     assert!(!is_open || json::canonical(&bundle["payload"]) == json::canonical(&signed["payload"]));
     is_open
+}
+
+/// Reads an operator's key or signature. Only the true signature may verify.
+fn sshsig(bytes: &[u8]) -> bool {
+    let Ok(text) = text::decode(bytes) else { return false };
+    let signature = rewritten::<SshSignature>(&text).map(|signature| {
+        assert!(!signature.verifies(&SignedData::of(b"claim")) || signature == seeds::sshsig());
+    });
+    signature.is_some() || rewritten::<SshKey>(&text).is_some()
 }
 
 /// Parses the text, and asserts that the value is unchanged after being written and parsed again.

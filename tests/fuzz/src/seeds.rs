@@ -7,6 +7,7 @@ use serde_json::Value;
 use sigledger_api::EnrollmentToken;
 use sigledger_core::access::{OperatorCreated, Role};
 use sigledger_core::ledger::LedgerCreated;
+use sigledger_core::signing::{SignedData, SshSignature};
 use sigledger_core::tile::write_bundle;
 use sigledger_core::tree::{self, Edge, Hash};
 use sigledger_core::witness::{AddCheckpoint, Cosigner};
@@ -149,4 +150,12 @@ pub(crate) fn bundles() -> Vec<Vec<u8>> {
 
 pub(crate) fn licenses() -> Vec<Vec<u8>> {
     vec![format!("{:#}", DEMO.license.1).into()]
+}
+
+pub(crate) fn sshsig() -> SshSignature {
+    SshSignature::sign(&SignedData::of(b"claim"), &secret(8))
+}
+
+pub(crate) fn sshsigs() -> Vec<Vec<u8>> {
+    vec![sshsig().to_string().into(), sshsig().key().to_string().into()]
 }

@@ -3,13 +3,14 @@ use std::fs;
 
 use serde_json::{Value, json};
 use sigledger_core::tree::{self, Edge, Hash};
-use sigledger_core::{Envelope, LedgerKey, Link, Proof, Receipt, VerifiedCheckpoint};
+use sigledger_core::{Entry, Envelope, LedgerKey, Link, Proof, Receipt, VerifiedCheckpoint};
 use sigledger_host as host;
 
 use crate::{Output, Process, command};
 
 /// A ledger whose entries are not checked against the rules. Its signatures, checkpoints and proofs
 /// all verify.
+#[derive(Clone)]
 pub struct UncheckedLedger {
     /// The ledger key, which the attacker has stolen.
     pub key: LedgerKey,
@@ -22,6 +23,17 @@ impl UncheckedLedger {
     /// Makes a ledger with no entries.
     pub fn new(key: LedgerKey) -> Self {
         Self { key, lines: Vec::new(), prev: None, last_about: HashMap::new() }
+    }
+
+    /// Continues a real ledger from these entries.
+    pub fn continuing(key: LedgerKey, lines: Vec<String>) -> Self {
+        let mut ledger = Self::new(key);
+        for line in &lines {
+            let entry = Entry::read(line.as_bytes(), None).unwrap();
+            ledger.last_about.insert(entry.body().subject.to_string(), entry.body().index);
+            ledger.prev = Some(entry.link());
+        }
+        Self { lines, ..ledger }
     }
 
     /// Appends any entry with the console as its actor, and returns its index.
