@@ -35,7 +35,7 @@ LARGE := api_export::exports_at_tile_boundaries command_sensor::downloads:: siem
 	cli_policy::memory:: more_than_a_thousand a_sensor_that_renews_without_end
 
 test-programs:
-	scripts/packages.sh openssl faketime curl jq oathtool strace
+	scripts/packages.sh openssl faketime curl jq oathtool strace openssh-client
 	$(CARGO) build --locked --workspace --bins --tests
 
 test: test-programs ## Run the tests that need only small tools

@@ -25,6 +25,7 @@ present() {
     slapd) exists /usr/sbin/slapd ;;
     samba-ad-dc) exists /usr/lib/*/samba/ldb/samba_dsdb.so && exists /usr/sbin/samba ;;
     samba-ad-provision) exists /usr/share/samba/setup/provision.ldif ;;
+    openssh-client) command -v ssh-keygen ;;
     ldap-utils) command -v ldapmodify ;;
     rsyslog) exists /usr/sbin/rsyslogd ;;
     rsyslog-openssl) exists /usr/lib*/rsyslog/lmnsd_ossl.so /usr/lib/*/rsyslog/lmnsd_ossl.so ;;
