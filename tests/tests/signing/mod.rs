@@ -1,4 +1,5 @@
 //! Operators' signatures.
 
 mod api;
+mod forger;
 mod views;
