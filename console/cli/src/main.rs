@@ -27,6 +27,7 @@ mod sensor;
 mod session;
 mod settings;
 mod several;
+mod signing;
 mod token;
 mod unlock;
 mod values;

@@ -1,0 +1,3 @@
+//! The command line's side of operators' signatures.
+
+pub(crate) mod agent;
