@@ -19,6 +19,7 @@ fn the_demo_tells_the_whole_story_twice_and_leaves_evidence_that_verifies() {
         let told = Process::start(&mut demo).wait().succeeds().stdout;
         assert!(told.contains("[OK]") && told.contains("[FAIL]"), "{told}");
         assert!(told.contains("nginx has 42 workers") && told.contains("--command"), "{told}");
+        assert!(told.contains("for 1 more signature"), "{told}");
         let api_key = fs::read_to_string(dir.path().join("demo-run/admin.key")).unwrap();
         assert!(!told.contains(&api_key));
         assert_eq!(running_in(dir.path()), 0);
@@ -32,6 +33,7 @@ fn the_demo_tells_the_whole_story_twice_and_leaves_evidence_that_verifies() {
     let entries = fs::read_to_string(evidence.join("entries.jsonl")).unwrap();
     let mut rest = entries.lines();
     for kind in [
+        "signing.enabled",
         "license_key.pinned",
         "license.imported",
         "token.created",
@@ -39,7 +41,10 @@ fn the_demo_tells_the_whole_story_twice_and_leaves_evidence_that_verifies() {
         "enrollment.approved",
         "sensor.enrolled",
         "sensor.renewed",
+        "signing.quorum_set",
         "sensor.quarantined",
+        "proposal.signed",
+        "proposal.signed",
         "sensor.released",
         "ca.created",
         "ca.activated",
@@ -63,7 +68,9 @@ fn the_demo_tells_the_whole_story_twice_and_leaves_evidence_that_verifies() {
         "sensor.revoked",
         "export.created",
     ] {
-        assert!(rest.any(|entry| entry.contains(&format!("\"type\":\"{kind}\""))), "{kind}");
+        // A body ends with its type and version, and a proposal names types before that.
+        let own_type = format!("\"type\":\"{kind}\",\"v\":");
+        assert!(rest.any(|entry| entry.contains(&own_type)), "{kind}");
     }
 }
 

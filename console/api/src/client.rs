@@ -4,7 +4,7 @@ use std::io::Read;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hyper_util::client::proxy::matcher::Matcher;
 use reqwest::blocking::{ClientBuilder, RequestBuilder, Response};
@@ -17,6 +17,7 @@ use sigledger_core::{Digest, SecretKey, Timestamp, text};
 use sigledger_host::{self as host, root_cause};
 
 use crate::dpop::{DPOP, Proof};
+use crate::signing::OFFER_HEADER;
 use crate::tls::{OtherCa, sensor_tls};
 use crate::{Addresses, ClientError, Credential, ServerCheck};
 
@@ -46,6 +47,8 @@ pub struct Client {
     /// Which proxy the requests go through. The live channel follows the same rules.
     pub(crate) proxies: Arc<Matcher>,
     prover: Option<Arc<Prover>>,
+    /// When every call gives up. See [`Self::until`].
+    deadline: Option<Instant>,
 }
 
 /// The key, access token and clock from which a DPoP proof is made for each request.
@@ -121,6 +124,11 @@ impl Client {
         let (identity, access_token) = (identity.clone(), access_token.map(str::to_owned));
         let prover = Prover { identity, access_token, clock: Box::new(clock) };
         Self { prover: Some(Arc::new(prover)), ..self.clone() }
+    }
+
+    /// Returns a client that shares these connections, gives up at `deadline`, and never retries.
+    pub fn until(&self, deadline: Instant) -> Self {
+        Self { deadline: Some(deadline), ..self.clone() }
     }
 
     /// Builds a path with an id or name in it, escaped so that it stays one segment.
@@ -204,7 +212,7 @@ impl Client {
                 hex::encode(host::random::<16>().map_err(|e| ClientError::Setup(e.to_string()))?)
             }
         };
-        let mut waits = RETRY_WAITS.into_iter();
+        let mut waits = RETRY_WAITS.into_iter().filter(|_| self.deadline.is_none());
         loop {
             let request = self.posting(path)?.header("Idempotency-Key", &key).json(body);
             match (self.send(request).and_then(|answer| self.read(answer)), waits.next()) {
@@ -212,6 +220,17 @@ impl Client {
                 (outcome, _) => return outcome,
             }
         }
+    }
+
+    /// Posts once to a route that appends, and offers to sign even if that is not needed.
+    pub fn post_offering<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+        idempotency_key: &str,
+    ) -> Result<T, ClientError> {
+        let request = self.posting(path)?.header("Idempotency-Key", idempotency_key);
+        self.read(self.send(request.header(OFFER_HEADER, "true").json(body))?)
     }
 
     fn build(builder: ClientBuilder, addresses: &Addresses) -> Result<Self, ClientError> {
@@ -231,7 +250,14 @@ impl Client {
             .build()
             .map_err(|error| ClientError::setup(root_cause(&error)))?;
         let addresses = addresses.with_urls(bases.collect());
-        Ok(Self { http, addresses, tls: None, proxies: proxies.into(), prover: None })
+        Ok(Self {
+            http,
+            addresses,
+            tls: None,
+            proxies: proxies.into(),
+            prover: None,
+            deadline: None,
+        })
     }
 
     fn posting(&self, path: &str) -> Result<RequestBuilder, ClientError> {
@@ -257,7 +283,10 @@ impl Client {
         format!("{}{path}", self.addresses.current())
     }
 
-    fn send(&self, request: RequestBuilder) -> Result<Response, ClientError> {
+    fn send(&self, mut request: RequestBuilder) -> Result<Response, ClientError> {
+        if let Some(deadline) = self.deadline {
+            request = request.timeout(deadline.saturating_duration_since(Instant::now()));
+        }
         let answer = request.send().map_err(|error| self.failed(&error))?;
         if answer.status().is_success() {
             return Ok(answer);

@@ -9,6 +9,7 @@ pub mod alert;
 pub mod bootstrap;
 pub mod bulk;
 pub mod command;
+pub mod defaults;
 pub mod dpop;
 pub mod filter;
 pub mod fleet;

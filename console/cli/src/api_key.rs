@@ -121,11 +121,11 @@ impl Run for Action {
 }
 
 fn create(session: &Session, new: &NewApiKey) -> Result<()> {
-    let created: CreatedApiKey = session.client.append(API_KEYS, new, None)?;
+    let created: CreatedApiKey = session.append(API_KEYS, new)?;
     if session.json {
         return output::json(&created);
     }
-    output::line(&created.api_key)?;
+    session.print_secret(&created.api_key)?;
     let end = created.expires_at.map_or_else(|| "it is revoked".to_owned(), time);
     output::remark(format!(
         "API key {} works until {end}. It is shown only once.",

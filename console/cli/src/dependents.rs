@@ -2,10 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
-use std::io::{self, IsTerminal};
 use std::slice;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
 use sigledger_api::Page;
@@ -13,10 +12,10 @@ use sigledger_api::withdrawal::{DependentView, Effect, Revocation};
 use sigledger_core::text::counted;
 use sigledger_runtime::values;
 
-use crate::output;
 use crate::session::Session;
 use crate::several::one_by_one;
 use crate::values::Target;
+use crate::{consent, output};
 
 /// The options of a command that also ends the access that rests on someone or something.
 #[derive(Args)]
@@ -85,8 +84,11 @@ impl Dependents {
             }
         }
         let ending = listed.iter().filter(|one| self.effect(one).ends_with("ends")).count() as u64;
-        if ending > 0 && !self.yes && !session.json && io::stdin().is_terminal() {
-            ask(format_args!("This ends {} too. Go on?", counted(ending, "item")))?;
+        if ending > 0 && !self.yes && !session.json {
+            consent::ask_if_at_terminal(format_args!(
+                "This ends {} too. Go on?",
+                counted(ending, "item")
+            ))?;
         }
         Ok(true)
     }
@@ -139,12 +141,4 @@ fn suggest_review(session: &Session, actor: impl Display) {
             "See what else it changed with: sigledger log list --actor {actor}"
         ));
     }
-}
-
-fn ask(question: impl Display) -> Result<()> {
-    output::remark(format!("{question} [y/N]"));
-    let mut answer = String::new();
-    io::stdin().read_line(&mut answer).context("cannot read the answer")?;
-    ensure!(matches!(answer.trim().to_lowercase().as_str(), "y" | "yes"), "nothing was changed");
-    Ok(())
 }

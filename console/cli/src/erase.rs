@@ -50,7 +50,7 @@ impl EraseArgs {
 }
 
 fn erase(session: &Session, new: &NewErasure) -> Result<()> {
-    let appended: Appended = session.client.append("/api/v1/erasures", new, None)?;
+    let appended: Appended = session.append("/api/v1/erasures", new)?;
     if session.json {
         return output::json(&appended);
     }

@@ -96,7 +96,7 @@ fn export(session: &Session, out: &Path, new: &NewExport, query: &BundleQuery) -
     let download = NewFile::create(target, 0o600)
         .with_context(|| format!("cannot write {}", out.display()))?;
 
-    let receipt: Receipt = session.client.append("/api/v1/exports", new, None)?;
+    let receipt: Receipt = session.append("/api/v1/exports", new)?;
     let (mut stream, extent) =
         fetch(session, &format!("/api/v1/exports/{}", receipt.index), query)?;
     let unsaved = || format!("{} was not saved", out.display());

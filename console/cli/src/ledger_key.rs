@@ -69,7 +69,7 @@ impl Handover {
         self.consent.ask(old.public(), act)?;
         let statements = HandoverClaim::sign(&origin, &old, &new);
         let request = NewRecoveryKey { statements, reason: self.why.decision().reason };
-        let receipt: Receipt = session.client.append("/api/v1/recovery-keys", &request, None)?;
+        let receipt: Receipt = session.append("/api/v1/recovery-keys", &request)?;
         if session.json {
             return output::json(&receipt);
         }
@@ -125,7 +125,7 @@ fn list(session: &Session) -> Result<()> {
 }
 
 fn rotate(session: &Session, new: &NewLedgerKey) -> Result<()> {
-    let rotated: LedgerKeyRotated = session.client.append(KEYS, new, None)?;
+    let rotated: LedgerKeyRotated = session.append(KEYS, new)?;
     if session.json {
         return output::json(&rotated);
     }

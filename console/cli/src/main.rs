@@ -119,6 +119,15 @@ enum Action {
     /// Make and revoke API keys
     #[command(after_help = "Example:\n  sigledger api-key create pipeline --source deploy")]
     ApiKey(Group<api_key::Action>),
+    /// Require operators' own signatures, and set how many people must sign
+    #[command(after_help = "Example:\n  sigledger signing on")]
+    Signing(Group<signing::commands::quorums::Action>),
+    /// Register and remove the keys that operators sign with
+    #[command(after_help = "Example:\n  sigledger signing-key add ~/.ssh/id_ed25519.pub")]
+    SigningKey(Group<signing::commands::keys::Action>),
+    /// See, sign and reject the actions that wait for signatures
+    #[command(after_help = "Example:\n  sigledger proposal list")]
+    Proposal(Group<signing::commands::proposals::Action>),
     /// Show and change the ledger's settings
     #[command(after_help = "Example:\n  sigledger settings set --certificate-life 7d")]
     Settings(Group<settings::Action>),
@@ -163,6 +172,9 @@ fn main() -> ExitCode {
         Action::Provider(group) => group.run(),
         Action::Whoami(args) => args.run(),
         Action::ApiKey(group) => group.run(),
+        Action::Signing(group) => group.run(),
+        Action::SigningKey(group) => group.run(),
+        Action::Proposal(group) => group.run(),
         Action::Settings(group) => group.run(),
         Action::Alert(group) => group.run(),
         Action::Channel(group) => group.run(),

@@ -204,7 +204,9 @@ impl Run for Action {
                 }
                 let new = NewRole { role, keep: dependents.keep, reason };
                 let done = |who| format!("Gave {who} the role {role}");
-                session.change_all((OPERATORS, "/role"), &operators, &new, done)
+                session.change_all((OPERATORS, "/role"), &operators, &new, done)?;
+                session.warn_of_too_few_admins(0);
+                Ok(())
             }
             Self::Disable { operators, compromised, why: Why { reason }, dependents } => {
                 let change =
@@ -213,7 +215,9 @@ impl Run for Action {
                     return Ok(());
                 }
                 let revocation = Revocation { reason, compromised, keep: dependents.keep };
-                revoke(session, (OPERATORS, "/disable"), &operators, &revocation, "Disabled")
+                revoke(session, (OPERATORS, "/disable"), &operators, &revocation, "Disabled")?;
+                session.warn_of_too_few_admins(0);
+                Ok(())
             }
         }
     }
@@ -229,7 +233,7 @@ fn take_role(words: &mut Vec<Target>) -> Role {
 }
 
 fn create(session: &Session, new: &NewOperator) -> Result<()> {
-    let created: CreatedOperator = session.client.append(OPERATORS, new, None)?;
+    let created: CreatedOperator = session.append(OPERATORS, new)?;
     if session.json {
         return output::json(&created);
     }
@@ -244,11 +248,11 @@ fn create(session: &Session, new: &NewOperator) -> Result<()> {
 
 fn invite(session: &Session, operator: &Target, new: &NewInvitation) -> Result<()> {
     let path = operator.path(OPERATORS, "/invite");
-    let invitation: Invitation = session.client.append(&path, new, None)?;
+    let invitation: Invitation = session.append(&path, new)?;
     if session.json {
         return output::json(&invitation);
     }
-    output::line(&invitation.code)?;
+    session.print_secret(&invitation.code)?;
     // Standard error may be a log, so the link holds the code only on a terminal.
     let is_terminal = std::io::IsTerminal::is_terminal(&std::io::stderr());
     let code = if is_terminal { invitation.code.as_str() } else { "CODE" };

@@ -24,7 +24,8 @@ pub(super) struct Origin {
 
 impl Origin {
     pub(super) fn read(&self) -> Result<Option<String>> {
-        let Some(vkey) = &self.vkey else { return Ok(self.origin.clone()) };
+        // `--origin` goes before a vkey that comes from the environment.
+        let (None, Some(vkey)) = (&self.origin, &self.vkey) else { return Ok(self.origin.clone()) };
         Ok(Some(read_vkey(vkey)?.first_origin().to_owned()))
     }
 }

@@ -12,6 +12,11 @@ use serde::Serialize;
 use sigledger_api::{ClientError, Problem};
 use sigledger_core::{Timestamp, text};
 
+use crate::signing::Waiting;
+
+/// The exit code of a command whose action has been left as a proposal.
+pub(crate) const WAITING: u8 = 3;
+
 /// The error for a standard output whose reader has stopped reading, as `head` does.
 #[derive(Debug)]
 pub(crate) struct Closed;
@@ -24,6 +29,11 @@ struct Document(Problem);
 pub(crate) fn report(error: &anyhow::Error) -> ExitCode {
     if error.is::<Closed>() {
         return ExitCode::SUCCESS;
+    }
+    if error.is::<Waiting>() {
+        // The proposal has been reported. A command may have added what is left to do.
+        error.chain().take_while(|cause| !cause.is::<Waiting>()).for_each(remark);
+        return ExitCode::from(WAITING);
     }
     match error.downcast_ref::<Document>() {
         Some(document) => remark(document),

@@ -16,6 +16,7 @@ use crate::dependents::Dependents;
 use crate::group::Run;
 use crate::output::{self, cell, joined, time};
 use crate::session::Session;
+use crate::signing::Extras;
 use crate::values::{Target, Why};
 
 const PROVIDERS: &str = "/api/v1/providers";
@@ -102,7 +103,10 @@ impl Run for Action {
             Self::Approve { provider, claims } => {
                 let path = provider.path(PROVIDERS, "");
                 let done = format!("Approved {}", counted(claims.len() as u64, "claim"));
-                session.change(&path, &approving(session.client.get(&path, &())?, claims)?, done)
+                let new = approving(session.client.get(&path, &())?, claims)?;
+                let extras =
+                    Extras { chosen: Some("the provider's other settings"), ..Extras::default() };
+                session.print_receipt(&session.append_with(&path, &new, &extras)?, done)
             }
             Self::Remove { provider, why, dependents } => {
                 if !dependents.review(session, &provider.path(PROVIDERS, "/dependents"), &())? {

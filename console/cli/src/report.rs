@@ -92,7 +92,7 @@ impl ReportOptions {
         // The console records nothing if it would refuse this view.
         let view = Some(PlannedView { format: Some(format.to_owned()), query: query.clone() });
         let new = NewExport { view, ..NewExport::default() };
-        let receipt: Receipt = session.client.append("/api/v1/exports", &new, None)?;
+        let receipt: Receipt = session.append("/api/v1/exports", &new)?;
         let route = format!("/api/v1/exports/{}/{format}", receipt.index);
         let (mut stream, extent) = fetch(session, &route, &query)?;
         let extent = extent.with_context(|| format!("{path} was not saved"))?;

@@ -3,6 +3,8 @@
 use std::env;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
@@ -15,6 +17,7 @@ use zeroize::Zeroizing;
 
 use crate::names::Names;
 use crate::output;
+use crate::signing::{self, Signing};
 
 /// The most items that the console puts on a page.
 pub(super) const PAGE: usize = 1000;
@@ -34,6 +37,8 @@ pub(super) struct Connection {
     /// Print JSON, for scripts
     #[arg(long, global = true)]
     pub(super) json: bool,
+    #[command(flatten)]
+    signing: signing::Options,
 }
 
 /// A client of the console, and the form that its answers are printed in.
@@ -42,6 +47,7 @@ pub(crate) struct Session {
     /// The console's address, with no final slash.
     pub(super) url: String,
     pub(super) json: bool,
+    pub(super) signing: Rc<Signing>,
 }
 
 impl Connection {
@@ -69,7 +75,8 @@ impl Connection {
         let ca = self.ca_file.as_deref().map(|path| read("CA file", path)).transpose()?;
         let client = Client::operator(url, api_key, ca.as_ref().map(|ca| ca.as_str()))?;
         let url = url.trim().trim_end_matches('/').to_owned();
-        let outcome = command(&Session { client, url, json: self.json });
+        let signing = Rc::new(Signing::new(self.signing.clone(), api_key));
+        let outcome = command(&Session { client, url, json: self.json, signing });
         if self.json { outcome.map_err(output::as_problem) } else { outcome }
     }
 
@@ -91,6 +98,12 @@ impl Connection {
 }
 
 impl Session {
+    /// Returns a session like this one, whose calls give up at `deadline`.
+    pub(super) fn until(&self, deadline: Instant) -> Self {
+        let (url, signing) = (self.url.clone(), Rc::clone(&self.signing));
+        Self { client: self.client.until(deadline), url, json: self.json, signing }
+    }
+
     /// Fetches every item of a list, from all its pages.
     pub(super) fn all<T: DeserializeOwned>(&self, path: &str) -> Result<Vec<T>> {
         self.pages(path, |cursor| Paging { cursor, limit: Some(PAGE) })
@@ -143,17 +156,20 @@ impl Session {
         Names::new(&self.client).render(render)
     }
 
-    /// Calls a route that answers with a receipt, and prints `done` with the entry's subject and
-    /// index.
+    /// Calls a route that answers with a receipt, and prints that.
     pub(super) fn change(
         &self,
         path: &str,
         body: &impl Serialize,
         done: impl Display,
     ) -> Result<()> {
-        let receipt: Receipt = self.client.append(path, body, None)?;
+        self.print_receipt(&self.append(path, body)?, done)
+    }
+
+    /// Prints `done` with the subject and index of the receipt's entry, or as JSON the receipt.
+    pub(super) fn print_receipt(&self, receipt: &Receipt, done: impl Display) -> Result<()> {
         if self.json {
-            return output::json(&receipt);
+            return output::json(receipt);
         }
         let entry = Envelope::parse(receipt.entry.as_bytes())?;
         let subject = entry.body()["subject"].as_str().unwrap_or_default();

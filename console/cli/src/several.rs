@@ -13,6 +13,7 @@ use sigledger_core::Receipt;
 
 use crate::output::{self, Closed, joined};
 use crate::session::{PAGE, Session};
+use crate::signing::Waiting;
 use crate::values::Target;
 
 impl Session {
@@ -37,13 +38,16 @@ impl Session {
 
     /// Calls a route that appends several entries in one commit.
     pub(super) fn append_all(&self, path: &str, body: &impl Serialize) -> Result<Appended> {
-        self.client.append(path, body, None).map_err(|error| match &error {
-            ClientError::Refused(problem)
-                if problem.status < 500 && !problem.detail.contains("Nothing was changed") =>
-            {
-                anyhow::Error::new(error).context("nothing was changed")
+        // A refusal that has a context already may have come after the change.
+        self.append(path, body).map_err(|error| {
+            match error.chain().next().and_then(|first| first.downcast_ref()) {
+                Some(ClientError::Refused(problem))
+                    if problem.status < 500 && !problem.detail.contains("Nothing was changed") =>
+                {
+                    error.context("nothing was changed")
+                }
+                _ => error,
             }
-            _ => error.into(),
         })
     }
 
@@ -85,7 +89,8 @@ impl Session {
 }
 
 /// Makes a change that needs a commit of its own for each subject, and skips repeats. It stops at
-/// the first failure, and then says which subjects were done and which were not tried.
+/// the first failure, and then says which subjects were done and which were not tried. A change that
+/// waits for signatures is no failure, so each subject gets its proposal.
 pub(super) fn one_by_one<T: Display + PartialEq>(
     subjects: &[T],
     mut change: impl FnMut(&T) -> Result<()>,
@@ -93,20 +98,23 @@ pub(super) fn one_by_one<T: Display + PartialEq>(
     if let [subject] = subjects {
         return change(subject);
     }
+    let mut waiting = Vec::new();
     for (at, subject) in subjects.iter().enumerate() {
         let (earlier, later) = (&subjects[..at], &subjects[at + 1..]);
         if earlier.contains(subject) {
             continue;
         }
-        // The remaining changes must still be made if standard output has been closed.
-        if let Err(error) = change(subject)
-            && !error.is::<Closed>()
-        {
-            let [done, left] = [earlier, later].map(|some| joined(some).unwrap_or("none".into()));
-            return Err(
-                error.context(format!("stopped at {subject} (done: {done}; not tried: {left})"))
-            );
+        match change(subject) {
+            Err(error) if error.is::<Waiting>() => waiting.push(subject),
+            // The remaining changes must still be made if standard output has been closed.
+            Err(error) if !error.is::<Closed>() => {
+                let done = joined(earlier.iter().filter(|one| !waiting.contains(one)));
+                let [done, left] = [done, joined(later)].map(|some| some.unwrap_or("none".into()));
+                let stop = format!("stopped at {subject} (done: {done}; not tried: {left})");
+                return Err(error.context(stop));
+            }
+            _ => {}
         }
     }
-    Ok(())
+    if waiting.is_empty() { Ok(()) } else { Err(Waiting.into()) }
 }

@@ -2,16 +2,20 @@
 
 use anyhow::Result;
 use clap::Subcommand;
+use sigledger_api::EnrollmentToken;
 use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
-use sigledger_core::Name;
 use sigledger_core::fleet::Label;
 use sigledger_core::text::counted;
+use sigledger_core::{Name, SecretKey};
+use sigledger_host as host;
 use sigledger_runtime::values;
+use zeroize::Zeroizing;
 
 use crate::group::Run;
 use crate::names::Names;
 use crate::output::{self, cell, joined, time};
 use crate::session::Session;
+use crate::signing::Extras;
 use crate::values::{Target, Why};
 
 const TOKENS: &str = "/api/v1/tokens";
@@ -74,9 +78,10 @@ impl Run for Action {
                     owner,
                     labels: Some(labels.into_iter().collect()),
                     sensor: sensor.map(|sensor| sensor.to_string()),
+                    key: None,
                     reason: why.reason,
                 };
-                create(session, &new)
+                create(session, new)
             }
             Self::List => list(session),
             Self::Revoke { tokens, why } => {
@@ -87,13 +92,25 @@ impl Run for Action {
     }
 }
 
-fn create(session: &Session, new: &NewToken) -> Result<()> {
-    let created: CreatedToken = session.client.append(TOKENS, new, None)?;
+fn create(session: &Session, mut new: NewToken) -> Result<()> {
+    // Once signing is on, the console must not know the secret. It cannot lie its way out of that,
+    // since a claim for any other key is not signed.
+    let is_signing_on = session.signing_view().is_ok_and(|view| view.enabled.is_some());
+    let seed = Zeroizing::new(host::random()?);
+    let key = is_signing_on.then(|| SecretKey::from_seed(&seed));
+    new.key = key.as_ref().map(SecretKey::public);
+    let complete = |token: &str| match key.clone() {
+        Some(key) => Ok(EnrollmentToken { key, ..token.parse()? }.reveal()),
+        None => Ok(token.to_owned()),
+    };
+    let extras = Extras { complete_secret: Some(&complete), ..Extras::default() };
+    let mut created: CreatedToken = session.append_with(TOKENS, &new, &extras)?;
+    created.token = complete(&created.token)?;
     created.warnings.iter().for_each(|warning| output::remark(format!("warning: {warning}")));
     if session.json {
         return output::json(&created);
     }
-    output::line(&created.token)?;
+    session.print_secret(&created.token)?;
     let CreatedToken { id, uses, expires_at, .. } = created;
     let does = match &new.sensor {
         Some(sensor) => format!("re-enrolls {sensor}"),

@@ -90,7 +90,7 @@ impl Request {
 }
 
 fn create(session: &Session, new: &NewCommand) -> Result<()> {
-    let CreatedCommand { id, link, receipt } = session.client.append(COMMANDS, new, None)?;
+    let CreatedCommand { id, link, receipt } = session.append(COMMANDS, new)?;
     warn_without_approvers(session, &new.sensor);
     if session.json {
         let (url, expires_at) = (url(session, &link), link.expires_at);

@@ -89,7 +89,7 @@ impl Action {
 
 fn publish(session: &Session, name: &Id, new: &NewTemplate) -> Result<()> {
     let path = Client::path(TEMPLATES, name.as_str(), "/versions");
-    let receipt: Receipt = session.client.append(&path, new, None)?;
+    let receipt: Receipt = session.append(&path, new)?;
     if session.json {
         return output::json(&receipt);
     }

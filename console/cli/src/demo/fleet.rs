@@ -6,6 +6,7 @@ use sigledger_core::fleet::Trust;
 
 use super::checks::{NAME, certificate, check_logged, sensor};
 use super::process::wait_for;
+use super::signing;
 use super::stage::{Stage, relay, tell};
 
 pub(super) fn quarantine(stage: &mut Stage) -> Result<()> {
@@ -20,7 +21,10 @@ pub(super) fn quarantine(stage: &mut Stage) -> Result<()> {
     relay(&complaint)?;
     stage.run_line("alert list")?;
 
-    stage.run_line(&format!("sensor release {NAME}"))?;
+    let release = signing::propose(stage, &["sensor", "release", NAME])?;
+    ensure!(sensor(stage)?.trust == Some(Trust::Quarantined), "one signature released the sensor");
+    stage.run_line("proposal list")?;
+    signing::countersign(stage, &release)?;
     let released = Some(check_logged(stage, "sensor.released")?.body().at);
     until(stage, "the sensor to be let in again", |sensor| sensor.last_seen > released)?;
     tell("Its heartbeats are admitted again.")

@@ -7,6 +7,7 @@ mod folder;
 mod license;
 mod policy;
 mod process;
+mod signing;
 mod stage;
 mod story;
 mod tour;

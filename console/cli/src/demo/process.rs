@@ -88,9 +88,16 @@ impl Process {
         contents(self.stdout.as_file())
     }
 
-    /// Returns what the process has printed so far: standard output, and then standard error.
+    /// Returns what the process has printed on standard error so far.
+    pub(super) fn stderr(&self) -> Result<String> {
+        contents(self.stderr.as_file())
+    }
+
+    /// Returns what the process has printed so far: standard output, and then standard error. If it
+    /// has shown a claim, standard error comes first, as the claim did.
     pub(super) fn printed(&self) -> Result<String> {
-        Ok(self.stdout()? + &contents(self.stderr.as_file())?)
+        let (stdout, stderr) = (self.stdout()?, self.stderr()?);
+        Ok(if stderr.contains("Signed with ") { stderr + &stdout } else { stdout + &stderr })
     }
 
     pub(super) fn check_running(&mut self) -> Result<()> {

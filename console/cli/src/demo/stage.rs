@@ -84,7 +84,7 @@ impl Stage {
     }
 
     /// Runs `play` with the narration turned off.
-    pub(super) fn quietly(&mut self, play: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    pub(super) fn quietly<T>(&mut self, play: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         QUIET.set(true);
         let outcome = play(self);
         QUIET.set(false);
@@ -94,7 +94,7 @@ impl Stage {
     /// Starts a command without showing it.
     pub(super) fn spawn(&self, program: &'static str, args: &[&str]) -> Result<Process> {
         let mut command = Command::new(locate(program)?);
-        command.args(args).current_dir(self.path(""));
+        command.args(args).current_dir(self.path("")).env_remove("SSH_AUTH_SOCK");
         for (name, _) in env::vars_os() {
             if name.as_encoded_bytes().starts_with(b"SIGLEDGER_") {
                 command.env_remove(name);

@@ -14,19 +14,21 @@ use super::checks::{LABEL, NAME, certificate, check_logged, sensor, vkey};
 use super::folder::{self, EVIDENCE, VKEY, in_parent};
 use super::process::wait_for;
 use super::stage::{CONSOLE, SENSOR, Stage, VERIFIER, answer, relay, tell};
-use super::{command, fleet, license, policy};
+use super::{command, fleet, license, policy, signing};
 
 pub(super) type Step = fn(&mut Stage) -> Result<()>;
 
 /// The steps in order, each with its title.
 pub(super) const STEPS: &[(&str, Step)] = &[
     ("A console starts on a new ledger", start),
+    ("The admin turns signing on, with a key that the console never holds", signing::turn_on),
     ("A vendor issues a license, and an admin imports it", license::import),
     ("An operator makes an enrollment token", token),
     ("A sensor sends its request, and waits", request),
     ("The operator approves, and the sensor is enrolled", approval),
     ("The sensor renews its certificate", renewal),
-    ("The operator quarantines the sensor, and releases it", fleet::quarantine),
+    ("A second admin joins, and a release from quarantine now takes both", signing::second_admin),
+    ("One admin quarantines the sensor at once, and two release it", fleet::quarantine),
     ("An admin rotates the CA, and the sensor follows by itself", fleet::rotation),
     ("An author makes a policy key, and an admin pins it", policy::key),
     ("The author signs a pack, and the operator publishes it", policy::publication),
@@ -76,7 +78,7 @@ fn token(stage: &mut Stage) -> Result<()> {
     let token: CreatedToken = answer(stage.start(CONSOLE, &create)?)?;
     host::write_durably(&stage.path("token.txt"), token.token.as_bytes(), 0o600)?;
     check_logged(stage, "token.created")?;
-    tell("It works once, for 15 minutes. The ledger holds only its public half.")
+    tell("It works once, for 15 minutes. The console got only its public half.")
 }
 
 fn request(stage: &mut Stage) -> Result<()> {

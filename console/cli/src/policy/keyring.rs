@@ -19,6 +19,7 @@ use crate::consent::Consent;
 use crate::origin::origin_of;
 use crate::output::{self, Closed, cell};
 use crate::session::Session;
+use crate::signing::Waiting;
 use crate::values::{Target, Why};
 
 pub(super) const KEYS: &str = "/api/v1/policy-keys";
@@ -97,6 +98,9 @@ impl Action {
                 let old = pinned(session, &old)?;
                 // The reason goes into the entry that unpins the old key.
                 match new.pin(session, None) {
+                    Err(error) if error.is::<Waiting>() => Err(error.context(format!(
+                        "When it is done, run `sigledger policy key unpin {old}`."
+                    ))),
                     Err(error) if !error.is::<Closed>() => Err(error),
                     _ => end.unpin(session, slice::from_ref(&old)).with_context(|| {
                         format!("the new key is pinned; run `sigledger policy key unpin {old}`")

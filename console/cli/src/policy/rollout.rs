@@ -109,7 +109,7 @@ impl Enforce {
 /// Changes the mode of all these sensors, or of none, and prints the outcome for each.
 fn enforce_all(session: &Session, bulk: NewModes) -> Result<()> {
     let send = |bulk: &NewModes| {
-        let answer = session.client.append("/api/v1/bulk/sensors/enforcement", bulk, None);
+        let answer = session.append("/api/v1/bulk/sensors/enforcement", bulk);
         answer.map(|ModeChanges { items, .. }| items)
     };
     let mode = bulk.mode;
@@ -121,18 +121,19 @@ fn enforce_all(session: &Session, bulk: NewModes) -> Result<()> {
                 .and_then(|()| if session.json { Ok(()) } else { output::line(done) })
                 .with_context(|| format!("the sensors are in {mode} now, but listing them failed"))
         }
-        Err(ClientError::Refused(problem)) if problem.status == 409 => {
+        Err(error) if matches!(error.downcast_ref(), Some(ClientError::Refused(problem)) if problem.status == 409) =>
+        {
             // The refusal gives the cause for one sensor only. A dry run gives it for each.
             let changes = send(&NewModes { dry_run: Some(true), ..bulk }).unwrap_or_default();
             let is_refused =
                 |change: &&ModeChange| matches!(change.outcome, ModeOutcome::Refused { .. });
             let (refused, total) = (changes.iter().filter(is_refused).count(), changes.len());
-            ensure!(refused > 0, ClientError::Refused(problem));
+            ensure!(refused > 0, error);
             // A closed standard output must not hide the refusal.
             let _ = print(session, changes, mode);
             bail!("refused for {refused} of {total} sensors, so none was changed")
         }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(error),
     }
 }
 

@@ -17,6 +17,7 @@ use super::lookup::SENSORS;
 use super::queue;
 use crate::output::{self, joined};
 use crate::session::Session;
+use crate::signing::{Extras, Waiting};
 use crate::values::{self, Target, Why};
 
 #[derive(Args)]
@@ -78,7 +79,8 @@ impl Approve {
         }
         ensure!(approval.other.is_none(), "--other goes with one request");
         if !all {
-            return in_batches(session, sensors.iter().map(Target::to_string), &[], &approval);
+            let named = sensors.iter().map(Target::to_string);
+            return in_batches(session, named, &[], &approval, &Extras::default());
         }
         let (approvable, skipped): (Vec<_>, Vec<_>) =
             select(session, &token, &label)?.into_iter().partition(|request| {
@@ -89,6 +91,7 @@ impl Approve {
             approvable.iter().map(|request| request.id.to_string()),
             &skipped,
             &approval,
+            &Extras { chosen: Some("which requests wait"), ..Extras::default() },
         )
     }
 }
@@ -129,25 +132,36 @@ fn in_batches(
     requests: impl Iterator<Item = String>,
     skipped: &[SensorView],
     Approval { reason, on_conflict, .. }: &Approval,
+    extras: &Extras<'_>,
 ) -> Result<()> {
     let mut seen = BTreeSet::new();
     let requests: Vec<_> = requests.filter(|request| seen.insert(request.clone())).collect();
     let ids = skipped.iter().map(|request| request.id.clone()).collect();
     let mut outcome = Outcome { skipped: ids, ..Outcome::default() };
+    let mut waiting = Ok(());
     let finished = requests.chunks(MAX_BULK).try_for_each(|batch| {
         let (sensors, reason) = (batch.to_vec(), reason.clone());
         let bulk = BulkApproval { sensors, reason, on_conflict: *on_conflict };
-        outcome.batches.push(session.client.append("/api/v1/fleet/approve", &bulk, None)?);
-        outcome.approved.extend(bulk.sensors);
+        match session.append_with("/api/v1/fleet/approve", &bulk, extras) {
+            // Each batch gets a proposal of its own.
+            Err(error) if error.is::<Waiting>() => waiting = Err(error),
+            batch => {
+                outcome.batches.push(batch?);
+                outcome.approved.extend(bulk.sensors);
+            }
+        }
         anyhow::Ok(())
     });
     let done = outcome.approved.len();
-    let printed =
-        if finished.is_ok() || done > 0 { outcome.print(session, skipped) } else { Ok(()) };
+    let printed = if finished.is_ok() && waiting.is_ok() || done > 0 {
+        outcome.print(session, skipped)
+    } else {
+        Ok(())
+    };
     finished
         .map_err(add_conflict_options)
         .with_context(|| format!("stopped after {done} of {}", requests.len()))?;
-    printed
+    waiting.and(printed)
 }
 
 impl Outcome {

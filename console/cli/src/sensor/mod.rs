@@ -133,7 +133,7 @@ impl Run for Action {
 fn renew_labeled(session: &Session, labels: Vec<Label>, Why { reason }: Why) -> Result<()> {
     let any = Vec::from_iter(labels.iter().map(Label::as_str)).join(" or ");
     let bulk = Renewals { subjects: Vec::new(), labels: labels.into_iter().collect(), reason };
-    let appended: Appended = session.client.append("/api/v1/bulk/sensors/renew", &bulk, None)?;
+    let appended: Appended = session.append("/api/v1/bulk/sensors/renew", &bulk)?;
     if session.json {
         return output::json(&appended);
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use sigledger_api::fleet::{CreatedToken, NewToken, TokenView};
-use sigledger_api::{EnrollmentToken, Page, Paging};
+use sigledger_api::{EnrollmentToken, Page, Paging, defaults};
 use sigledger_core::fleet::{Stage, Token, TokenCreated, TokenRevoked};
 use sigledger_core::{Digest, Draft, Id, Reason, Receipt, SecretKey, Timestamp};
 use sigledger_runtime::callers::{Operator, Viewer};
@@ -14,8 +14,6 @@ use sigledger_store::View;
 use super::context::FleetContext;
 use crate::license;
 
-const DEFAULT_TTL_SECONDS: u64 = 15 * 60;
-
 /// Returns one page of the tokens, in the order of their ids.
 pub(crate) fn list(runtime: &Runtime, _: &Viewer, paging: &Paging) -> Answer<Page<TokenView>> {
     let (view, now) = runtime.read()?;
@@ -25,8 +23,7 @@ pub(crate) fn list(runtime: &Runtime, _: &Viewer, paging: &Paging) -> Answer<Pag
 
 /// Returns a token as the API and the pages show it.
 pub(crate) fn view_of(view: &View, id: &Id, token: &Token, now: Timestamp) -> TokenView {
-    let TokenCreated { uses, expires_at, needs_approval, name, owner, labels, sensor, .. } =
-        token.terms.clone();
+    let TokenCreated { uses, expires_at, name, owner, labels, sensor, .. } = token.terms.clone();
     let (id, status, used, created_at) =
         (id.clone(), token.status(now), token.used, token.created_at);
     TokenView {
@@ -36,7 +33,7 @@ pub(crate) fn view_of(view: &View, id: &Id, token: &Token, now: Timestamp) -> To
         expired_because: token.expired_because(view.state(), now).map(str::to_owned),
         uses,
         used,
-        needs_approval,
+        needs_approval: view.state().needs_approval(token),
         owner,
         labels,
         sensor,
@@ -55,13 +52,23 @@ pub(crate) async fn create(
     new: NewToken,
 ) -> Answer<CreatedToken> {
     let caller = &caller.because::<TokenCreated>(new.reason.clone());
-    let key_of = |expires_at: Timestamp| SecretKey::from_seed(&caller.seed(expires_at));
+    let key_of = |expires_at: Timestamp| match new.key {
+        // The caller has the secret, and puts it in the place of these zeros.
+        Some(_) => SecretKey::from_seed(&[0; 32]),
+        None => SecretKey::from_seed(&caller.seed(expires_at)),
+    };
+    if new.key.is_some_and(|key| key == SecretKey::from_seed(&[0; 32]).public()) {
+        return Err(
+            Refusal::bad_request("key_invalid", "Make the key from a random seed.").at("key")
+        );
+    }
     let receipt = caller.append(&new, |view, now| {
         let owner = new.owner.as_ref().map(|owner| names::one(view, now, "operator", owner));
         let sensor =
             new.sensor.as_ref().map(|name| names::sensor_at(view, now, Stage::Enrolled, name));
-        let expires_at = now + Duration::from_secs(new.ttl_seconds.unwrap_or(DEFAULT_TTL_SECONDS));
-        let key = key_of(expires_at).public();
+        let expires_at =
+            now + Duration::from_secs(new.ttl_seconds.unwrap_or(defaults::TOKEN_SECONDS));
+        let key = new.key.unwrap_or_else(|| key_of(expires_at).public());
         let event = TokenCreated {
             key,
             uses: new.uses.unwrap_or(1),
@@ -74,36 +81,24 @@ pub(crate) async fn create(
         };
         Ok(Draft::new(caller.actor(), &key.id(), event))
     });
-    let receipt = receipt.await?;
-    let Some(TokenCreated { uses, expires_at, needs_approval, sensor, .. }) =
+    let receipt = receipt.await.map_err(|refusal| {
+        refusal.with_secret(|claim| {
+            let terms = claim.drafts().ok()?.first()?.event().get::<TokenCreated>()?.clone();
+            reveal(context, key_of(terms.expires_at), terms.sensor).ok()
+        })
+    })?;
+    let Some(TokenCreated { key, uses, expires_at, needs_approval, sensor, .. }) =
         entry_of(&receipt)?.event().get().cloned()
     else {
         return Err(Refusal::internal("the receipt is not a token's"));
     };
-    let key = key_of(expires_at);
-    let id = key.public().id();
     let (view, now) = context.read()?;
     let warnings = license::alerts(&context.license, view.state(), now)
         .into_iter()
         .map(|alert| alert.detail)
         .collect();
-    let vkey = view.state().ledger_key().clone();
-    let token = EnrollmentToken {
-        key,
-        urls: context.sensor_urls.clone(),
-        ca: Digest::of(&context.cas.active(&view)?.der),
-        sensor,
-        vkey,
-    };
-    Ok(CreatedToken {
-        token: token.reveal(),
-        id,
-        uses,
-        expires_at,
-        needs_approval,
-        receipt,
-        warnings,
-    })
+    let (id, token) = (key.id(), reveal(context, key_of(expires_at), sensor)?);
+    Ok(CreatedToken { token, id, uses, expires_at, needs_approval, receipt, warnings })
 }
 
 /// Revokes the token with this id or name. Sensors that enrolled with it stay enrolled.
@@ -113,4 +108,12 @@ pub(crate) async fn revoke(
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
     caller.decide("token", token, TokenRevoked { reason }).await
+}
+
+/// Writes out a whole token, with what a sensor needs to find and recognize this console.
+fn reveal(context: &FleetContext, key: SecretKey, sensor: Option<Id>) -> Answer<String> {
+    let (view, _) = context.read()?;
+    let (urls, vkey) = (context.sensor_urls.clone(), view.state().ledger_key().clone());
+    let ca = Digest::of(&context.cas.active(&view)?.der);
+    Ok(EnrollmentToken { key, urls, ca, sensor, vkey }.reveal())
 }

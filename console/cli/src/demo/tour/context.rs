@@ -17,6 +17,18 @@ pub(super) struct Tour<'a> {
     pub(super) sensors: Vec<Process>,
 }
 
+impl Tour<'_> {
+    /// Runs a command that gives trust as the `on-call` operator, who signs it.
+    pub(super) fn as_on_call(&self, args: &[&str]) -> Result<Value> {
+        self.stage.ask(&[args, &ON_CALL].concat())
+    }
+}
+
+/// The options with which a command acts and signs as the `on-call` operator.
+pub(super) const ON_CALL: [&str; 5] =
+    ["--api-key-file", "on-call.key", "--signing-key", "on-call.pem", "--yes"];
+
+/// Makes a request that needs no signature.
 pub(super) fn post(client: &Client, path: &str, body: Value) -> Result<Value> {
     client.append(&format!("/api/v1/{path}"), &body, None).with_context(|| format!("POST {path}"))
 }

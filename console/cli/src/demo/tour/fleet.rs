@@ -6,8 +6,9 @@ use sigledger_api::Page;
 use sigledger_api::fleet::SensorView;
 use sigledger_host as host;
 
-use super::context::{Tour, field, post};
+use super::context::{ON_CALL, Tour, field, post};
 use crate::demo::process::{Process, wait_for};
+use crate::demo::signing;
 use crate::demo::stage::SENSOR;
 
 const DAY: u64 = 24 * 60 * 60;
@@ -26,23 +27,23 @@ const GROUPS: [(&str, &str, usize, u64); 5] = [
 
 pub(super) fn enroll(tour: &mut Tour<'_>) -> Result<()> {
     // All the sensors connect from one address, so the limit for an address is raised.
-    post(&tour.admin, "settings", json!({ "requests_per_address": 1000 }))?;
+    set(tour, "--requests-per-address", "1000")?;
     for (label, name, size, days) in GROUPS {
         // The demo's own steps have already enrolled web-1.
         let first = if label == "web" { 2 } else { 1 };
         let names: Vec<_> =
             (first..first + size).map(|number| format!("{label}-{number}")).collect();
-        let owner = (label == "db").then_some("database-team");
-        let terms = json!({ "name": name, "uses": size, "labels": [label], "owner": owner });
-        admit(tour, &names, terms, days * DAY)?;
+        let owner = if label == "db" { " --owner database-team" } else { "" };
+        let terms = format!("--name {name} --uses {size} --label {label}{owner}");
+        admit(tour, &names, &terms, days * DAY)?;
         for name in names {
             let run = ["run", "--heartbeat", "5s", "--state-dir", &format!("fleet/{name}")];
             tour.sensors.push(tour.stage.spawn(SENSOR, &run)?);
         }
     }
     // This sensor is never started, so its certificate expires.
-    admit(tour, &["kiosk-1".into()], json!({ "name": "lobby" }), SHORTEST_LIFE)?;
-    post(&tour.admin, "settings", json!({ "certificate_seconds": 30 * DAY })).map(drop)
+    admit(tour, &["kiosk-1".into()], "--name lobby", SHORTEST_LIFE)?;
+    set(tour, "--certificate-life", "30d")
 }
 
 pub(super) fn add_problems(tour: &mut Tour<'_>) -> Result<()> {
@@ -54,7 +55,7 @@ pub(super) fn add_problems(tour: &mut Tour<'_>) -> Result<()> {
     ] {
         post(&tour.on_call, &format!("sensors/{sensor}/{decision}"), json!({ "reason": reason }))?;
     }
-    let terms = json!({ "name": "rack-9", "uses": 10, "ttl_seconds": 7 * DAY, "labels": ["web"] });
+    let terms = "--name rack-9 --uses 10 --ttl 7d --label web";
     // The last request comes from a second machine, under a name that is already taken.
     let names = ["web-12", "web-13", "laptop", "web-3"].map(String::from);
     let asking = ask(tour, &names, terms, "queue")?;
@@ -62,17 +63,28 @@ pub(super) fn add_problems(tour: &mut Tour<'_>) -> Result<()> {
     post(&tour.on_call, "sensors/laptop/deny", json!({ "reason": "not a server" })).map(drop)
 }
 
+/// Leaves a release from quarantine waiting for its second signature, and returns the proposal's id.
+pub(super) fn propose_release(tour: &mut Tour<'_>) -> Result<String> {
+    let release = ["sensor", "release", "edge-4", "--reason", "the address is our new proxy"];
+    tour.stage.quietly(|stage| signing::propose(stage, &[&release[..], &ON_CALL].concat()))
+}
+
+fn set(tour: &Tour<'_>, option: &str, value: &str) -> Result<()> {
+    tour.stage.ask::<Value>(&["settings", "set", option, value]).map(drop)
+}
+
 /// Enrolls sensors with these names, with certificates that last `seconds`.
-fn admit(tour: &Tour<'_>, names: &[String], terms: Value, seconds: u64) -> Result<()> {
-    post(&tour.admin, "settings", json!({ "certificate_seconds": seconds }))?;
+fn admit(tour: &Tour<'_>, names: &[String], terms: &str, seconds: u64) -> Result<()> {
+    set(tour, "--certificate-life", &format!("{seconds}s"))?;
     let asking = ask(tour, names, terms, "fleet")?;
-    post(&tour.on_call, "fleet/approve", json!({ "sensors": names }))?;
+    tour.as_on_call(&["sensor", "approve", "--all"])?;
     asking.into_iter().try_for_each(|mut sensor| sensor.exits_with(0))
 }
 
 /// Creates a token, and returns once each of these sensors has used it to request enrollment.
-fn ask(tour: &Tour<'_>, names: &[String], terms: Value, folder: &str) -> Result<Vec<Process>> {
-    let token = post(&tour.on_call, "tokens", terms)?;
+fn ask(tour: &Tour<'_>, names: &[String], terms: &str, folder: &str) -> Result<Vec<Process>> {
+    let token =
+        tour.as_on_call(&Vec::from_iter(["token", "create"].into_iter().chain(terms.split(' '))))?;
     let file = format!("{}.token", field(&token, "id")?);
     host::write_durably(&tour.stage.path(&file), field(&token, "token")?.as_bytes(), 0o600)?;
     let start = |name: &String| {

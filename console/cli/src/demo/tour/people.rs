@@ -1,11 +1,13 @@
 //! Creates the tour's accounts, one for each role.
 
 use anyhow::Result;
-use serde_json::json;
+use serde_json::{Value, json};
 use sigledger_api::Client;
 use sigledger_host as host;
 
 use super::context::{field, post};
+use crate::demo::signing;
+use crate::demo::stage::Stage;
 
 const ACCOUNTS: [(&str, &str); 5] = [
     ("security", "admin"),
@@ -16,21 +18,21 @@ const ACCOUNTS: [(&str, &str); 5] = [
 ];
 
 /// Creates the accounts. Returns the e-mail address and password of each, and an API key of the
-/// `on-call` operator.
-pub(super) fn create(admin: &Client) -> Result<(Vec<(String, String)>, String)> {
+/// `on-call` operator, who also gets a signing key.
+pub(super) fn create(stage: &Stage, admin: &Client) -> Result<(Vec<(String, String)>, String)> {
     let create = |(name, role): (&str, &str)| {
         let email = format!("{name}@example.com");
         let password = hex::encode(host::random::<8>()?);
-        post(admin, "operators", json!({ "name": name, "role": role }))?;
-        let waiver = json!({ "waived": true, "reason": "a demo account" });
-        post(admin, &format!("operators/{name}/mfa/waive"), waiver)?;
-        let invitation =
-            post(admin, &format!("operators/{name}/invite"), json!({ "email": email }))?;
+        stage.ask::<Value>(&["operator", "create", name, "--role", role])?;
+        stage.ask::<Value>(&["operator", "waive-mfa", name, "--reason", "a demo account"])?;
+        let invitation: Value = stage.ask(&["operator", "invite", name, "--email", &email])?;
         let acceptance = json!({ "code": field(&invitation, "code")?, "password": password });
         post(admin, "session/invitation", acceptance)?;
         Ok((email, password))
     };
     let accounts = ACCOUNTS.into_iter().map(create).collect::<Result<_>>()?;
-    let key = post(admin, "api-keys", json!({ "name": "laptop", "operator": "on-call" }))?;
-    Ok((accounts, field(&key, "api_key")?.to_owned()))
+    let api_key = signing::make_keys(stage, "on-call")?;
+    let add = ["signing-key", "add", "on-call.pem", "--operator", "on-call", "--name", "laptop"];
+    signing::countersign(stage, &signing::propose(stage, &add)?)?;
+    Ok((accounts, api_key))
 }

@@ -63,11 +63,7 @@ pub(super) fn commands(tour: &mut Tour<'_>) -> Result<()> {
     });
     let template = json!({ "script": script, "variables": ["FOLDER"] });
     post(&tour.on_call, "templates/disk-use/versions", template)?;
-    let request = json!({
-        "sensor": NAME,
-        "template": "disk-use",
-        "variables": { "FOLDER": "/var" },
-        "reason": "the disk may be full",
-    });
-    post(&tour.on_call, "commands", request).map(drop)
+    let request = ["command", "request", "--sensor", NAME, "--template", "disk-use"];
+    let terms = ["--var", "FOLDER=/var", "--reason", "the disk may be full"];
+    tour.as_on_call(&[&request[..], &terms].concat()).map(drop)
 }
