@@ -3,10 +3,12 @@
 use anyhow::Result;
 use clap::Args;
 use serde_json::json;
+use sigledger_api::ClientError;
 use sigledger_api::access::Identity;
+use sigledger_api::signing::SigningKeyView;
 
 use crate::output::{self, cell};
-use crate::session::Connection;
+use crate::session::{Connection, Session};
 use crate::signing;
 
 /// Show whose API key this is, the role that it acts in, and their signing keys
@@ -21,8 +23,7 @@ impl WhoamiArgs {
     pub(crate) fn run(self) -> Result<()> {
         self.connection.with(|session| {
             let me = session.identity()?;
-            // An API key that is limited to one source cannot list signing keys.
-            let keys = if me.source.is_some() { Vec::new() } else { session.own_keys(&me)? };
+            let keys = signing_keys(session, &me)?;
             if session.json {
                 let mut shown = json!(me);
                 shown["signing_keys"] = json!(keys);
@@ -46,4 +47,16 @@ impl WhoamiArgs {
             signing::commands::keys::list(session, keys)
         })
     }
+}
+
+fn signing_keys(session: &Session, me: &Identity) -> Result<Vec<SigningKeyView>> {
+    // An API key that is limited to one source cannot list them.
+    if me.source.is_some() {
+        return Ok(Vec::new());
+    }
+    session.own_keys(me).or_else(|error| match error.downcast_ref() {
+        // A console of an earlier release has none.
+        Some(ClientError::Refused(problem)) if problem.status == 404 => Ok(Vec::new()),
+        _ => Err(error),
+    })
 }

@@ -109,7 +109,7 @@ impl Session {
         }
         let mut sign = || {
             let (claim, fit) = hurried.checked(path, body, extras, proposal)?;
-            ensure!(fit == Fit::Exact, "the claim has terms that the console chose");
+            ensure!(fit == Fit::Exact, "the request did not fix the whole claim");
             claim.lines(Extent::Summary).iter().for_each(remark);
             let signature = key.sign(&claim.message, Some(deadline))?;
             if hurried.send_signatures(&proposal.id, &[signature])?.status != ProposalStatus::Done {

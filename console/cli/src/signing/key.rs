@@ -1,14 +1,17 @@
 //! A signing key, wherever its private half is kept.
 
-use std::fs;
-use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::fs::{self, File, Permissions};
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
+use rustix::fs::{MemfdFlags, memfd_create};
 use sigledger_core::SecretKey;
 use sigledger_core::signing::{NAMESPACE, SignedData, SshKey, SshSignature};
 use sigledger_host as host;
@@ -33,8 +36,8 @@ enum Holder {
     /// This process has the key, so it needs no OpenSSH.
     Memory(Box<SecretKey>),
     Agent,
-    /// `ssh-keygen` signs with this file, and asks for any passphrase, PIN or touch.
-    File(PathBuf),
+    /// `ssh-keygen` signs with this private key file, and asks for any passphrase, PIN or touch.
+    Keygen(Zeroizing<String>),
     /// Only the public half is here.
     Elsewhere,
 }
@@ -50,7 +53,7 @@ impl Key {
         let key = key.with_context(|| format!("cannot use the signing key {}", path.display()))?;
         let is_in_agent = || agent::keys(deadline).is_ok_and(|keys| keys.contains(&key.public));
         Ok(match key.holder {
-            Holder::File(_) | Holder::Elsewhere if is_in_agent() => Self::in_agent(key.public),
+            Holder::Keygen(_) | Holder::Elsewhere if is_in_agent() => Self::in_agent(key.public),
             // As for ssh, the private key may lie beside its `.pub` file.
             Holder::Elsewhere if path.extension().is_some_and(|ending| ending == "pub") => {
                 let beside = Self::parse(&path.with_extension("")).ok();
@@ -81,8 +84,8 @@ impl Key {
                 let inner = agent::sign(&self.public, data.as_bytes(), deadline)?;
                 SshSignature::from_agent(self.public.clone(), inner)
             }
-            Holder::File(path) => sign_with_keygen(path, message, deadline)
-                .with_context(|| format!("cannot sign with {}", path.display()))?,
+            Holder::Keygen(text) => sign_with_keygen(text, message, deadline)
+                .with_context(|| format!("cannot sign with the key {fingerprint}"))?,
             Holder::Elsewhere => bail!(
                 "{fingerprint} is a public key whose private half is not in ssh-agent; add that \
                  with ssh-add, or give its file"
@@ -99,8 +102,12 @@ impl Key {
         let text = host::read_text(path)?;
         ensure!(!text.trim().is_empty(), "it is empty");
         let public = if let Some((_, armored)) = text.split_once(OPENSSH_BEGIN) {
-            let (public, secret) = read_openssh(armored).context("it is cut short or damaged")?;
-            let in_file = Self { public: public?, holder: Holder::File(path.to_owned()) };
+            let encoded = armored.split_once(OPENSSH_END).unwrap_or_default().0.split_whitespace();
+            let encoded = Zeroizing::new(String::from_iter(encoded));
+            let (public, secret) = read_openssh(&encoded).context("it is cut short or damaged")?;
+            // OpenSSH is strict about the ends of lines.
+            let tidy = format!("{OPENSSH_BEGIN}\n{}\n{OPENSSH_END}\n", *encoded);
+            let in_file = Self { public: public?, holder: Holder::Keygen(tidy.into()) };
             return Ok(secret.map_or(in_file, Self::from));
         } else if text.contains("PRIVATE KEY-----") {
             return Ok(key_files::private(&text)?.into());
@@ -126,10 +133,8 @@ impl From<SecretKey> for Key {
 
 /// Reads the public key that OpenSSH keeps in front of a private one, and the private key too if it
 /// is Ed25519 and not encrypted. The layout is that of OpenSSH's `PROTOCOL.key`.
-fn read_openssh(armored: &str) -> Option<(Result<SshKey>, Option<SecretKey>)> {
-    let encoded = armored.split_once(OPENSSH_END)?.0.split_whitespace();
-    let bytes = BASE64_STANDARD.decode(&*Zeroizing::new(encoded.collect::<String>()));
-    let bytes = Zeroizing::new(bytes.ok()?);
+fn read_openssh(encoded: &str) -> Option<(Result<SshKey>, Option<SecretKey>)> {
+    let bytes = Zeroizing::new(BASE64_STANDARD.decode(encoded).ok()?);
     let rest = &mut bytes.strip_prefix(b"openssh-key-v1\0")?;
     let (cipher, _kdf, _options) = (take_string(rest)?, take_string(rest)?, take_string(rest)?);
     let (_count, public, private) = (rest.split_off(..4)?, take_string(rest)?, take_string(rest)?);
@@ -143,7 +148,12 @@ fn read_openssh(armored: &str) -> Option<(Result<SshKey>, Option<SecretKey>)> {
     (public.as_ref().ok()?.ed25519()? == secret.public()).then_some((public, Some(secret)))
 }
 
-fn sign_with_keygen(key: &Path, message: &str, deadline: Option<Instant>) -> Result<SshSignature> {
+fn sign_with_keygen(key: &str, message: &str, deadline: Option<Instant>) -> Result<SshSignature> {
+    // The key may have come through a pipe, so ssh-keygen inherits a copy that is only in memory.
+    let mut copy = File::from(memfd_create("key", MemfdFlags::empty())?);
+    copy.set_permissions(Permissions::from_mode(0o600))?;
+    copy.write_all(key.as_bytes())?;
+    let key = format!("/proc/self/fd/{}", copy.as_raw_fd());
     // The message goes in a file, which leaves the terminal free for the passphrase.
     let folder = tempfile::tempdir()?;
     let file = folder.path().join("claim");

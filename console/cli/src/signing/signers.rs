@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use sigledger_api::access::Identity;
 use sigledger_api::signing::{ProposalView, SigningKeyView};
 use sigledger_core::access::Role;
@@ -68,6 +68,10 @@ impl Session {
         }
         // Someone else's new key can be proposed with no signature at all.
         if keys.is_empty() && new_key.is_none() {
+            ensure!(
+                signers > 0 || requester || new_keys.is_empty(),
+                "only the new key has yet to sign; give its file with --signing-key"
+            );
             in_agent.context(NO_KEY)?;
             bail!(NO_KEY);
         }

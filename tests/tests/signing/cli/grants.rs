@@ -58,6 +58,18 @@ fn the_fleets_grants_and_withdrawals_are_signed() {
         signed(&console, line);
     }
 
+    write(&console, "up.sh", "#!/bin/bash\nuptime\n");
+    let request = "command request --sensor web-1 --reason slow";
+    let asked = run(&console, &format!("{request} --script up.sh --ttl 1h --json")).succeeds();
+    assert!(asked.stderr.contains("    | uptime\n"), "{asked:?}");
+    let id = asked.json()["id"].as_str().unwrap().to_owned();
+    signed(&console, &format!("command cancel {id}"));
+    signed(&console, &format!("erase script:{id}"));
+    write(&console, "df.sh", "df\n");
+    run(&console, "command template publish disk --script df.sh").succeeds();
+    signed(&console, &format!("{request} --template disk"));
+    signed(&console, "command key rotate --reason yearly");
+
     // A token for one sensor merges by itself, which the claim cannot show.
     let _again = ask(&signed(&console, "token create --sensor web-2"), "web-2");
     run(&console, "sensor approve web-2").fails_with("takes over another sensor's record");

@@ -51,7 +51,7 @@ fn a_claim_that_is_not_what_was_asked_for_is_never_signed() {
         ("operator create eve --role viewer", data, "role", json!("admin"), "data.role is"),
         ("api-key create k --role viewer", data, "operator", json!("eve"), "data.operator is"),
         ("api-key create k --ttl 1d", data, "expires_at", json!(now + month), "data.expires_at"),
-        ("settings set --stale-after 9m", data, "queue_limit", json!(5), "its data is"),
+        ("settings set --certificate-life 9d", data, "queue_limit", json!(5), "its data is"),
         ("signing quorum cas --signers 1", data, "kind", json!("tokens"), "data.kind is"),
         ("sensor label web-1 a", data, "labels", json!(["a", "b"]), "data.labels is"),
         ("sensor approve web-3", data, "merge_into", json!(other), "takes over another"),

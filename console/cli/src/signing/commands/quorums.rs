@@ -95,10 +95,10 @@ impl Session {
         let quorum = view.quorums.get(&ActionKind::Signing).copied().unwrap_or_default();
         let (needed, admins) = (quorum.signers as usize, view.admins_with_keys);
         if admins < needed + losses {
-            let when = if admins < needed { "Now" } else { "If one of them loses their key," };
+            let when = if admins < needed { "Now" } else { "After one lost key," };
             remark(format!(
-                "warning: adding a key or changing a quorum takes {}, of the {admins} with a \
-                 signing key. {when} only the recovery key can do that.",
+                "warning: adding a key or changing a quorum takes {} with a signing key, and the \
+                 ledger has {admins}. {when} only the recovery key can do that.",
                 counted(needed as u64, "admin")
             ));
         }
