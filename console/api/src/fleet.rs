@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sigledger_core::fleet::{Auth, Certificate, Label, Stage, Trust};
 use sigledger_core::status::CaStatus;
 use sigledger_core::status::TokenStatus;
-use sigledger_core::{Digest, Id, Name, Reason, Receipt, Timestamp};
+use sigledger_core::{Digest, Id, Name, PublicKey, Reason, Receipt, Timestamp};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::command::Approvers;
@@ -31,6 +31,10 @@ pub struct NewToken {
     pub labels: Option<BTreeSet<Label>>,
     /// The id or name of the sensor to re-enroll: the one request takes over its record.
     pub sensor: Option<String>,
+    /// The public half of a key that the caller has made, so that the console never has the secret.
+    /// The answer's token then has zeros as its first 32 bytes, where the caller puts the key's seed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<PublicKey>,
     /// Why. It goes into the ledger for ever, as a `reason.given` entry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<Reason>,

@@ -95,7 +95,7 @@ fn every_filter_can_be_repeated() {
     // A period has one start and one end, and the others are not filters.
     const SINGLE: &str = "--since --until --from --to --limit --cursor --lines --size --out --format \
         --output --reason --other --command --key --witness-policy --config --url --api-key-file \
-        --ca-file --state-dir --log-format";
+        --ca-file --signing-key --vkey --state-dir --log-format";
     let mut faults = Vec::new();
     for (command, arguments) in COMMANDS.iter().filter(|(command, _)| ends_in(command, LISTS)) {
         for (flag, facts) in arguments.iter().filter(|(flag, _)| flag.starts_with("--")) {
@@ -162,6 +162,9 @@ fn every_decision_takes_a_reason() {
         "provider approve",
         "channel add",
         "channel change",
+        // The claim that is signed says all there is to these.
+        "signing on",
+        "signing-key add",
     ];
     let faults = COMMANDS.iter().filter(|(command, arguments)| {
         arguments.contains_key("--api-key-file")
