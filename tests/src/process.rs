@@ -16,6 +16,7 @@ pub fn command(binary: &str) -> Command {
     let path = env::var_os("SIGLEDGER_BINARIES").map_or_else(beside, Into::into).join(binary);
     assert!(path.is_file(), "{} is missing; run `make test-programs`", path.display());
     let mut command = Command::new(path);
+    command.env_remove("SSH_AUTH_SOCK");
     for (name, _) in env::vars_os() {
         if name.to_string_lossy().starts_with("SIGLEDGER_") {
             command.env_remove(name);

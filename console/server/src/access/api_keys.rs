@@ -22,7 +22,8 @@ use super::dependents::propose_compromise;
 use super::last_admin::keep_an_admin_key;
 
 /// The default lifetime of an API key that is not limited to a source.
-pub(crate) const PERSONAL_KEY_LIFE: Duration = Duration::from_secs(90 * 24 * 60 * 60);
+pub(crate) const PERSONAL_KEY_LIFE: Duration =
+    Duration::from_secs(sigledger_api::defaults::API_KEY_SECONDS);
 
 /// One page of API keys, in the order of their ids.
 pub(crate) fn list(runtime: &Runtime, _: &Viewer, paging: &Paging) -> Answer<Page<ApiKeyView>> {

@@ -18,7 +18,7 @@ use super::last_admin::keep_an_admin_key;
 use super::password::PasswordHash;
 
 const PREFIX: &str = "sli1_";
-const LIFE: Duration = Duration::from_secs(3 * 24 * 60 * 60);
+const LIFE: Duration = Duration::from_secs(sigledger_api::defaults::INVITATION_SECONDS);
 
 /// Invites an existing operator to choose a password. Any password that they had stops working.
 pub(crate) async fn invite(

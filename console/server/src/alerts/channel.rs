@@ -9,7 +9,7 @@ use sigledger_core::access;
 use super::changes::Change;
 use super::send::Sender;
 
-const DEFAULT_BURST: Duration = Duration::from_secs(2);
+const DEFAULT_BURST: Duration = Duration::from_secs(sigledger_api::defaults::BURST_SECONDS);
 
 pub(super) struct Channel {
     pub(super) name: String,

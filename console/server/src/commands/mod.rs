@@ -15,3 +15,4 @@ pub(crate) mod views;
 pub(crate) mod work;
 
 pub(crate) use self::routes::{routes, sensor_routes};
+pub use self::templates::ad_hoc;

@@ -72,7 +72,7 @@ fn interpreter_of(script: &str) -> Answer<Interpreter> {
 }
 
 /// Checks a script and fills in its defaults. The result is a template with version 0.
-pub(crate) fn ad_hoc(script: &Script) -> Answer<Template> {
+pub fn ad_hoc(script: &Script) -> Answer<Template> {
     let Script { text, interpreter, user, timeout_seconds, data_access, side_effects } =
         script.clone();
     if text.trim().is_empty() || text.len() > MAX_SCRIPT_BYTES || text.contains('\0') {

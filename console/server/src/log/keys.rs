@@ -21,7 +21,7 @@ use crate::witness;
 /// The name of the secret that holds the seed of the first key, or of the last recovery's key,
 /// followed by its origin. The name for a later key has that key's number added.
 pub(crate) const LEDGER_KEY: &str = "ledger-key";
-const DEFAULT_OVERLAP_SECONDS: u64 = 30 * 24 * 60 * 60;
+const DEFAULT_OVERLAP_SECONDS: u64 = sigledger_api::defaults::OVERLAP_SECONDS;
 
 /// Adds the secret of a ledger key to a proposal. `number` is how many keys came before it.
 pub(crate) fn seal_key(

@@ -24,7 +24,7 @@ use crate::access::dependents;
 use crate::access::last_admin::keep_an_admin_key;
 use crate::access::secrets::{seal_json, unseal_json};
 
-const DEFAULT_LEASE_SECONDS: u64 = 8 * 60 * 60;
+const DEFAULT_LEASE_SECONDS: u64 = sigledger_api::defaults::LEASE_SECONDS;
 
 /// One page of providers, including removed ones.
 pub(crate) fn list(runtime: &Runtime, _: &Admin, paging: &Paging) -> Answer<Page<ProviderView>> {

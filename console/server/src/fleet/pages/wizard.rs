@@ -75,6 +75,7 @@ pub(crate) async fn create(State(context): Shared, visitor: Visitor) -> Answer<P
         owner: input.optional("owner")?,
         labels: Some(input.list("labels")?),
         sensor: input.optional("sensor")?,
+        key: None,
         reason: input.optional("reason")?,
     };
     let made = tokens::create(&context, &visitor.caller()?, new).await?;
