@@ -3,3 +3,4 @@
 mod api;
 mod forger;
 mod views;
+mod cli;
