@@ -51,7 +51,7 @@ pub struct State {
 impl State {
     /// The version of the serialised form. Raise it with every change to that form, so that older
     /// snapshots are ignored.
-    pub const LAYOUT: u32 = 14;
+    pub const LAYOUT: u32 = 15;
 
     /// The number of entries.
     pub fn size(&self) -> u64 {

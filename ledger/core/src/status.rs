@@ -328,8 +328,8 @@ pub enum PreapprovalStatus {
 }
 derive_display_from_serialize!(PreapprovalStatus);
 
-impl Approvals {
-    /// The command's status at `at`.
+impl State {
+    /// The command's status at `at`, whatever has become of its sensor.
     pub fn command_status(&self, command: &Command, at: Timestamp) -> CommandStatus {
         match command.stage {
             Stage::Waiting if command.has_expired(at) => CommandStatus::Expired,
@@ -345,7 +345,9 @@ impl Approvals {
             Stage::Refused => CommandStatus::Refused,
         }
     }
+}
 
+impl Approvals {
     /// The status at `at` of the pre-approval with this id, whatever has become of its sensor.
     pub(crate) fn preapproval_status(
         &self,

@@ -17,7 +17,7 @@ pub enum Blocked {
     SensorRevoked,
     /// Another key has taken over the sensor's record.
     SensorReplaced,
-    /// A recovery of the console, or a correction of its clock, ended it.
+    /// A recovery of the console, a correction of its clock or the start of signing ended it.
     Lapsed,
 }
 
@@ -48,7 +48,9 @@ impl Blocked {
             Self::SensorQuarantined => "its sensor is in quarantine",
             Self::SensorRevoked => "its sensor was revoked",
             Self::SensorReplaced => "its sensor was replaced",
-            Self::Lapsed => "the console was recovered or its clock was corrected",
+            Self::Lapsed => {
+                "the console was recovered, its clock was corrected or signing was turned on"
+            }
         }
     }
 }
@@ -59,7 +61,7 @@ impl Command {
         match (self.stage, self.blocked(state, now).is_some_and(Blocked::is_final)) {
             (Stage::Waiting, true) => CommandStatus::CannotRun,
             (Stage::Executed, true) => CommandStatus::Executed,
-            _ => state.approvals().command_status(self, now),
+            _ => state.command_status(self, now),
         }
     }
 

@@ -113,6 +113,7 @@ impl Transition for CommandRequested {
             requested_by: state.access.maker(step),
             approved_by: None,
             released_by: None,
+            own_decisions: Vec::new(),
             digest: manifest.digest(&state.origin),
             manifest: manifest.clone(),
             script: self.script,

@@ -1,10 +1,11 @@
 //! Approving or rejecting a command. This is the first of a command's three signed steps.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{COMMAND_IS_WAITING, DECISION_NAMES_MANIFEST, Manifest, Signed, Stage};
+use super::{COMMAND_IS_WAITING, DECISION_NAMES_MANIFEST, Manifest, Stage};
 use crate::access::{Authority, Role};
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{STATEMENT_FITS_ENTRY, STATEMENT_SIGNER, Violation};
@@ -123,7 +124,8 @@ decided! {
     ///    (`operator-needs-opt-in`).
     /// 3. The command is `waiting` (`command-is-waiting`), and has not expired
     ///    (`command-not-expired`).
-    /// 4. This key has not approved it before (`approver-counts-once`).
+    /// 4. The entry is not barred (`requester-does-not-approve`).
+    /// 5. This key has not approved it before (`approver-counts-once`).
     ///
     /// The entry is added to the command's approvals.
     CommandApproved, DecisionClaim, Role
@@ -146,7 +148,7 @@ impl CommandApproved {
         step: &Step<'_>,
         state: &mut State,
     ) -> Result<(), Violation> {
-        let command = state.approvals.existing_command(&step.id)?;
+        let mut command = state.approvals.existing_command(&step.id)?;
         let host = state.approvals.host(&command.manifest.sensor);
         match by {
             Some(by) => by
@@ -156,10 +158,10 @@ impl CommandApproved {
         }
         command.check_stage(Stage::Waiting, COMMAND_IS_WAITING)?;
         command.check_not_expired(step.at)?;
-        let signed = Signed::first(step, by.map(|by| by.key().id()), &command.approvals)?;
+        let (approver, record) = (by.map(|by| by.key().id()), Arc::make_mut(&mut command));
+        state.add_decision(step, approver, record, |command| &mut command.approvals)?;
         let operator = state.access.maker(step);
         state.approvals.change(command, |command| {
-            command.approvals.push(signed);
             command.approved_by = operator.or(command.approved_by.take());
         });
         Ok(())

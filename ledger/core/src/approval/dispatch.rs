@@ -5,9 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::host::check_host;
-use super::{
-    Approvals, Basis, By, COMMAND_IS_WAITING, Command, DISPATCH_NEEDS_APPROVAL, NO_APPROVER, Stage,
-};
+use super::requester::own_decision;
+use super::{Basis, By, COMMAND_IS_WAITING, Command, DISPATCH_NEEDS_APPROVAL, NO_APPROVER, Stage};
 use crate::access::Authority;
 use crate::meaning::{OcsfActivity, Severity, WithdrawsTrust};
 use crate::rules::{Violation, existing};
@@ -28,7 +27,8 @@ use crate::{State, Timestamp};
 ///    and `program` and exactly its variables, and each value matches its pattern
 ///    (`preapproval-covers-command`).
 /// 5. `approval` is the basis that this `by` gives, from the pre-approval's signatures or else the
-///    command's approvals (`dispatch-needs-approval`).
+///    command's approvals (`dispatch-needs-approval`). If there is such a basis only with barred
+///    entries, the rule is `requester-does-not-approve`.
 ///
 /// A dispatch by `operator` gives the warning `no-approver`. A refusal by the sensor does not give
 /// back the run of a pre-approval.
@@ -58,7 +58,7 @@ impl Transition for CommandDispatched {
     fn apply(&self, step: &Step<'_>, state: &mut State) -> Result<(), Violation> {
         let command = state.approvals.existing_command(&step.id)?;
         check_host(state, &command.manifest.sensor, command.manifest.identity.as_ref())?;
-        let basis = state.approvals.basis(&command, self.approval.by.clone(), step.at)?;
+        let basis = state.basis(&command, self.approval.by.clone(), step.at)?;
         DISPATCH_NEEDS_APPROVAL.same(&basis, &self.approval)?;
         if let By::Preapproval(id) = &basis.by {
             Arc::make_mut(existing(
@@ -87,10 +87,10 @@ impl Transition for CommandDispatched {
     }
 }
 
-impl Approvals {
+impl State {
     /// The approval on which a command could be dispatched at `at`, if there is any.
     pub fn approval_of(&self, command: &Command, at: Timestamp) -> Option<Basis> {
-        let host = self.host(&command.manifest.sensor);
+        let host = self.approvals.host(&command.manifest.sensor);
         let preapprovals = host.preapprovals.iter().cloned().map(By::Preapproval);
         let mut candidates = [By::Approvers].into_iter().chain(preapprovals).chain([By::Operator]);
         (command.stage == Stage::Waiting && !command.has_expired(at))
@@ -100,9 +100,13 @@ impl Approvals {
     fn basis(&self, command: &Command, by: By, at: Timestamp) -> Result<Basis, Violation> {
         command.check_stage(Stage::Waiting, COMMAND_IS_WAITING)?;
         command.check_not_expired(at)?;
-        let host = self.host(&command.manifest.sensor);
-        let quorum = |signed| {
+        let host = self.approvals.host(&command.manifest.sensor);
+        let quorum = |all| {
+            let signed = &self.not_barred(command, all);
             host.quorum_of(signed).ok_or_else(|| {
+                if host.quorum_of(all).is_some() {
+                    return own_decision();
+                }
                 let expected = counted(host.quorum.into(), "approval") + " by pinned approvers";
                 DISPATCH_NEEDS_APPROVAL.broken(expected, host.pinned_approvals(signed).len())
             })
@@ -112,11 +116,13 @@ impl Approvals {
             By::Operator => {
                 host.check_opted_in()?;
                 let missing = || DISPATCH_NEEDS_APPROVAL.broken("an operator's approval", "none");
-                host.operator_of(&command.approvals).ok_or_else(missing)?
+                host.operator_of(&command.approvals).ok_or_else(missing)?;
+                let counted = self.not_barred(command, &command.approvals);
+                host.operator_of(&counted).ok_or_else(own_decision)?
             }
             By::Preapproval(id) => {
-                let grant = existing(self.preapproval(id), "preapproval", id)?;
-                grant.check_usable(id, &self.host(&grant.terms.sensor), at)?;
+                let grant = existing(self.approvals.preapproval(id), "preapproval", id)?;
+                grant.check_usable(id, &self.approvals.host(&grant.terms.sensor), at)?;
                 grant.terms.check_covers(&command.manifest)?;
                 quorum(&grant.signers)?
             }

@@ -41,7 +41,7 @@ impl Meaning for ApproverPinned {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::No;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        let approver = self.statements[0].unverified().key.id();
+        let approver = names.of("approver", &self.statements[0].unverified().key.id());
         format!("Pinned the approver {approver} on {}", names.subject())
     }
 }
@@ -100,7 +100,7 @@ impl Meaning for ApproverUnpinned {
     const WITHDRAWS_TRUST: WithdrawsTrust = WithdrawsTrust::Yes;
 
     fn sentence(&self, names: &Names<'_>) -> String {
-        let approver = self.statements[0].unverified().key.id();
+        let approver = names.of("approver", &self.statements[0].unverified().key.id());
         format!("Unpinned the approver {approver} from {}", names.subject())
     }
 }

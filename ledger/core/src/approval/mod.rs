@@ -5,8 +5,9 @@
 //! delivered. The rules check the approvals once, at the dispatch, so that the sensor's later
 //! report of what happened can always be logged.
 //!
-//! An *approver* is an Ed25519 key that a sensor pins. A sensor starts with a quorum of 1, and has
-//! not *opted in* to approval by operators. No rule reads a claim's `at`.
+//! An *approver* is an Ed25519 key that a sensor pins. A sensor starts with a quorum of 1, has not
+//! *opted in* to approval by operators, and does not allow *self-approval*. No rule reads a claim's
+//! `at`.
 //!
 //! A program is *within limits* if `timeout_seconds` is from 1 to 86,400 (`command-within-limits`).
 //! A program and its variables *fit* a template if that version has an equal program and exactly
@@ -34,14 +35,23 @@
 //!    one that the sensor signed (`release-names-output`).
 //! 4. The sensor has the key pinned (`approver-is-pinned`).
 //!
-//! For `approver-counts-once`, all operators count as one key.
+//! A command's *requester* is the operator who requested it, or the owner of that API key. Unless
+//! the sensor allows self-approval now, these entries are *barred* for the command:
+//!
+//! - An approval, a release or a pre-approval's signature whose key is now, or ever was, a signing
+//!   key of the requester.
+//! - An operator's approval or release, made while signing was on, if the requester is its operator
+//!   or is among the valid signers of its proposal.
+//!
+//! For `approver-counts-once`, all operators count as one key, and barred entries are left out.
 //!
 //! A list of approvals, releases or a pre-approval's signatures can give a *basis*, judged by the
 //! sensor's pins, quorum and opt-in as they are now. By `approvers` or `preapproval:<id>`, its
 //! `entries` are the ascending indexes of every entry in the list whose key is pinned, and they
-//! must reach the quorum. By `operator`, it is the index of the operator's entry in the list, and
-//! the sensor must have opted in.
+//! must reach the quorum. By `operator`, it is the index of the first operator's entry in the list,
+//! and the sensor must have opted in. Barred entries are no part of any basis.
 
+mod approver;
 mod blocked;
 mod code_key;
 mod command;
@@ -54,6 +64,7 @@ mod output;
 mod preapproval;
 mod read;
 mod records;
+mod requester;
 mod rules;
 mod script;
 mod state;
@@ -62,6 +73,7 @@ mod template;
 mod terms;
 mod title;
 
+pub use approver::{ApproverNamed, NamedApprover};
 pub use blocked::Blocked;
 pub use code_key::{CodeKeyActivated, SuccessorClaim};
 pub use command::CommandRequested;
@@ -79,6 +91,7 @@ pub use read::{ExportDownloaded, OutputRead};
 pub use records::{
     Basis, By, Command, Digests, ExecutedClaim, Outcome, OutputDelivered, Signed, Stage,
 };
+pub use requester::{SelfApprovalClaim, SelfApprovalSet};
 pub use rules::*;
 pub use script::{ScriptErased, ScriptUse};
 pub use state::{Approvals, CodeKeys};
@@ -89,6 +102,8 @@ event_types! {
     ApproverPinned = "approver.pinned" about "sensor";
     ApproverUnpinned = "approver.unpinned" about "sensor";
     QuorumSet = "approver.quorum_set" about "sensor";
+    SelfApprovalSet = "approver.self_approval_set" about "sensor";
+    ApproverNamed = "approver.named" about "approver";
     CodeKeyActivated = "code_key.activated" about "code_key";
     TemplatePublished = "template.published" about "template";
     PreapprovalGranted = "preapproval.granted" about "preapproval";

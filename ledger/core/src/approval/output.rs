@@ -1,13 +1,14 @@
 //! Releasing or withholding a command's output. This is the last of a command's three signed steps.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::decision::{check_answer, decided};
 use super::host::check_host;
 use super::{
-    Approvals, BLOB_MATCHES_DIGEST, Basis, By, Command, DELIVERY_NEEDS_RELEASE, Decision, Digests,
-    Level, Manifest, NO_APPROVER, OUTPUT_IS_HELD, OutputDelivered, RELEASE_NAMES_OUTPUT, Signed,
-    Stage,
+    BLOB_MATCHES_DIGEST, Basis, By, Command, DELIVERY_NEEDS_RELEASE, Decision, Digests, Level,
+    Manifest, NO_APPROVER, OUTPUT_IS_HELD, OutputDelivered, RELEASE_NAMES_OUTPUT, Stage,
 };
 use crate::access::{Authority, Role};
 use crate::content::Content;
@@ -69,7 +70,8 @@ decided! {
     /// 1. The command exists, and its output is held (`output-is-held`).
     /// 2. The statement decides `approve`, or there is none and the sensor has opted in
     ///    (`operator-needs-opt-in`).
-    /// 3. This key has not released the output before (`approver-counts-once`).
+    /// 3. The entry is not barred (`requester-does-not-approve`).
+    /// 4. This key has not released the output before (`approver-counts-once`).
     ///
     /// The entry is added to the command's releases.
     OutputReleased, ReleaseClaim, Role
@@ -92,7 +94,7 @@ impl OutputReleased {
         step: &Step<'_>,
         state: &mut State,
     ) -> Result<(), Violation> {
-        let command = state.approvals.existing_command(&step.id)?;
+        let mut command = state.approvals.existing_command(&step.id)?;
         let (output, host) =
             (held_output(&command)?, state.approvals.host(&command.manifest.sensor));
         match by {
@@ -101,10 +103,10 @@ impl OutputReleased {
                 .and_then(|_| host.check_pinned(by.key()))?,
             None => host.check_opted_in()?,
         }
-        let signed = Signed::first(step, by.map(|by| by.key().id()), &command.releases)?;
+        let (approver, record) = (by.map(|by| by.key().id()), Arc::make_mut(&mut command));
+        state.add_decision(step, approver, record, |command| &mut command.releases)?;
         let operator = state.access.maker(step);
         state.approvals.change(command, |command| {
-            command.releases.push(signed);
             command.released_by = operator.or(command.released_by.take());
         });
         Ok(())
@@ -178,7 +180,7 @@ impl Transition for OutputDelivered {
         let command = state.approvals.existing_command(&step.id)?;
         RELEASE_NAMES_OUTPUT.same(held_output(&command)?, self.output)?;
         check_host(state, &command.manifest.sensor, command.manifest.identity.as_ref())?;
-        let release = state.approvals.release_of(&command, step.at);
+        let release = state.release_of(&command, step.at);
         let release = release.ok_or_else(|| {
             DELIVERY_NEEDS_RELEASE.broken("a release", "none, or too few for the quorum")
         })?;
@@ -214,25 +216,30 @@ impl Transition for OutputDelivered {
     }
 }
 
-impl Approvals {
+impl State {
     /// The release that allows a command's output to be delivered at `at`, if there is one. A
     /// release by approvers is preferred, then a pre-approval, and then an operator's release.
     pub fn release_of(&self, command: &Command, at: Timestamp) -> Option<Basis> {
         (command.stage == Stage::Executed && command.output().is_some() && !command.lapsed)
             .then_some(())?;
-        let host = self.host(&command.manifest.sensor);
+        let host = self.approvals.host(&command.manifest.sensor);
+        let releases = self.not_barred(command, &command.releases);
         let basis = |by, entries: Option<_>| Some(Basis { by, entries: entries? });
         let preapproval = || {
             let (_, Basis { by: By::Preapproval(id), .. }) = command.dispatch.as_ref()? else {
                 return None;
             };
-            let grant = self.preapproval(id).filter(|grant| grant.terms.level == Level::Output)?;
+            let grant = self.approvals.preapproval(id);
+            let grant = grant.filter(|grant| grant.terms.level == Level::Output)?;
             grant.check_live(id, &host, at).ok()?;
-            basis(By::Preapproval(id.clone()), host.quorum_of(&grant.signers))
+            basis(
+                By::Preapproval(id.clone()),
+                host.quorum_of(&self.not_barred(command, &grant.signers)),
+            )
         };
-        basis(By::Approvers, host.quorum_of(&command.releases))
+        basis(By::Approvers, host.quorum_of(&releases))
             .or_else(preapproval)
-            .or_else(|| basis(By::Operator, host.operator_of(&command.releases)))
+            .or_else(|| basis(By::Operator, host.operator_of(&releases)))
     }
 }
 

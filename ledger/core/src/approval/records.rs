@@ -23,6 +23,9 @@ pub struct Command {
     pub(crate) approved_by: Option<Maker>,
     /// The operator who released the output, on a host that accepts an operator's release.
     pub(crate) released_by: Option<Maker>,
+    /// The indexes of the operators' approvals and releases in which the requester took part while
+    /// signing was on.
+    pub(super) own_decisions: Vec<u64>,
     /// What was requested.
     pub manifest: Manifest,
     /// The manifest's digest.
@@ -31,7 +34,8 @@ pub struct Command {
     pub script: BlobRef,
     /// How far the command has come.
     pub stage: Stage,
-    /// Whether a clock correction, a recovery or the replacement of its host has ended the command.
+    /// Whether the command was ended by a clock correction, a recovery, the replacement of its host
+    /// or the start of signing.
     pub lapsed: bool,
     /// The approvals so far.
     pub approvals: Vec<Signed>,

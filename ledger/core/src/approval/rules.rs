@@ -16,6 +16,9 @@ rules! {
     pub OPERATOR_NEEDS_OPT_IN = "operator-needs-opt-in":
         "An operator can approve a command or release its output only if the sensor's host has opted in to that."
         => "{sensor} accepts only its approvers' signatures. Ask an approver to sign: an operator can decide only if the host has opted in.";
+    pub REQUESTER_DOES_NOT_APPROVE = "requester-does-not-approve":
+        "The operator who requested a command cannot approve it or release its output, unless the sensor's host allows that. This always holds for their signing keys, and holds for their decisions as an operator once signing is on."
+        => "{command} needs a decision by someone other than the person who requested it. Ask {found}.";
     pub CODE_KEY_NEEDS_PREDECESSOR = "code-key-needs-predecessor":
         "Each code-signing key must be named by the previous one, except the first key, and the first after a recovery."
         => "The new key for signing commands is not endorsed by the current one. Try again.";

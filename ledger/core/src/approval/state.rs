@@ -5,7 +5,7 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{Command, Host, Preapproval, Stage, Template};
+use super::{Command, Host, NamedApprover, Preapproval, Stage, Template};
 use crate::rules::{Violation, existing};
 use crate::{BlobRef, Id, PublicKey, Timestamp};
 
@@ -14,6 +14,7 @@ use crate::{BlobRef, Id, PublicKey, Timestamp};
 pub struct Approvals {
     pub(super) code_keys: CodeKeys,
     pub(super) hosts: OrdMap<Id, Arc<Host>>,
+    pub(super) named: OrdMap<Id, NamedApprover>,
     pub(super) templates: OrdMap<Id, OrdMap<u64, Arc<Template>>>,
     pub(super) preapprovals: OrdMap<Id, Arc<Preapproval>>,
     pub(super) commands: OrdMap<Id, Arc<Command>>,
@@ -101,6 +102,24 @@ impl Approvals {
     /// command.
     pub(crate) fn handle_recovery(&mut self, index: u64) {
         self.code_keys.end_at(index);
+        self.lapse_waiting_commands();
+    }
+
+    /// Ends what rests on the console's word when signing is turned on: every waiting command, since
+    /// nothing proves who requested or approved it, and every operator's release of held output.
+    pub(crate) fn handle_signing_enabled(&mut self) {
+        self.lapse_waiting_commands();
+        for (_, command) in self.commands.clone() {
+            if command.stage == Stage::Executed && command.released_by.is_some() {
+                self.change(command, |command| {
+                    command.releases.retain(|release| release.approver.is_some());
+                    command.released_by = None;
+                });
+            }
+        }
+    }
+
+    fn lapse_waiting_commands(&mut self) {
         for (_, command) in self.commands.clone() {
             if command.stage == Stage::Waiting && !command.lapsed {
                 self.change(command, |command| command.lapsed = true);

@@ -27,6 +27,8 @@ pub struct Host {
     pub quorum: u32,
     /// Whether an operator's approval is enough, in place of the quorum.
     pub operator_only: bool,
+    /// Whether the requester of a command may approve it, and release its output.
+    pub self_approval: bool,
     /// Every pre-approval that has been signed for this sensor.
     pub preapprovals: OrdSet<Id>,
     /// The pre-approvals that have been revoked, each with the index of the entry that revoked it.
@@ -40,6 +42,7 @@ impl Default for Host {
             unpinned: OrdSet::new(),
             quorum: 1,
             operator_only: false,
+            self_approval: false,
             preapprovals: OrdSet::new(),
             revoked: OrdMap::new(),
         }

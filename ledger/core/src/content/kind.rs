@@ -9,7 +9,7 @@ use serde::Serialize;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Content {
-    /// The name of an operator or a passkey, or the address that a sensor asked from.
+    /// The name of an operator, an approver or a key, or the address that a sensor asked from.
     Personal,
     /// The output of a command.
     Output,

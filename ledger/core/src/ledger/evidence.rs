@@ -119,15 +119,16 @@ impl Transition for ExportCreated {
 /// This entry requires the `admin` role. It is allowed only if `blob` is a personal blob of the
 /// subject `of` (`erasure-of-personal-blob`).
 ///
-/// The personal blobs are every `profile` and `label` that an operator has had, the
-/// `address` of a sensor's `enrollment.requested`, and the `stdout` and `stderr` of a command's
+/// The personal blobs are every `profile` and `label` that an operator has had, every `profile` of
+/// an approver, which is also the operator's once the key is their signing key, the `address`
+/// of a sensor's `enrollment.requested`, and the `stdout` and `stderr` of a command's
 /// `output.delivered`. The same blob may be erased again. This entry names no blob for step 14 of a
 /// replay.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct BlobErased {
     /// The blob that was removed.
     pub blob: BlobRef,
-    /// The operator, sensor or command that the blob belongs to.
+    /// The operator, approver, sensor or command that the blob belongs to.
     pub of: Subject,
     /// The reason that the actor gave.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -169,9 +170,9 @@ impl Transition for BlobErased {
 }
 
 impl State {
-    /// The blobs that can be erased: the names of an operator and their passkeys, the address that
-    /// a sensor asked from, and a command's output. Each is salted, so no other entry names the
-    /// same bytes.
+    /// The blobs that can be erased: the names of an operator, their keys and an approver, the
+    /// address that a sensor asked from, and a command's output. Each is salted, so no other entry
+    /// names the same bytes.
     pub fn personal_blobs(&self, subject: &Subject) -> Vec<BlobRef> {
         let id = subject.id();
         match subject.kind() {
@@ -184,7 +185,9 @@ impl State {
                         .chain(&operator.key_labels)
                 })
                 .copied()
+                .chain(self.approver_profiles_of(&id))
                 .collect(),
+            "approver" => self.approvals.profiles_of(&id).to_vec(),
             "sensor" => {
                 self.fleet.sensor(&id).and_then(|sensor| sensor.address).into_iter().collect()
             }

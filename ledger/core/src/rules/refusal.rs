@@ -8,6 +8,7 @@ use std::fmt::Display;
 
 use super::Violation;
 use super::rule::printable;
+use crate::approval::REQUESTER_DOES_NOT_APPROVE;
 use crate::text::clause;
 use crate::{Actor, BlobRef, Entry, Id, Name, State};
 
@@ -99,7 +100,12 @@ impl Violation {
         };
         self.wording.subject = Some((subject.kind().to_owned(), name));
         self.wording.sensor = self.wording.sensor.take().or(sensor);
-        self
+        match state.approvals.command(&subject.id()) {
+            Some(command) if self.rule == REQUESTER_DOES_NOT_APPROVE => {
+                self.showing(state.whom_to_ask(command, &|other| state.name_of(other, profile)))
+            }
+            _ => self,
+        }
     }
 
     /// Makes this the refusal of a bulk request, whose other members at fault broke `others`.

@@ -55,6 +55,8 @@ impl Ledger {
         self.delivered()
             .read_output("c")
             .quorum(1, false)
+            .name_approver("sec", "Sam")
+            .self_approval(true)
             .command("d")
             .reject("d", "sec")
             .grant("sec", json!({}));
@@ -82,6 +84,17 @@ impl Ledger {
         let fields = json!({"quorum": quorum, "operator_only": operator_only});
         self.said("web", "approver.quorum", &sensor("web"), fields)
             .amend(|body| body["type"] = json!("approver.quorum_set"))
+    }
+
+    pub(crate) fn self_approval(&mut self, allowed: bool) -> &mut Self {
+        self.said("web", "approver.self_approval", &sensor("web"), json!({"allowed": allowed}))
+            .amend(|body| body["type"] = json!("approver.self_approval_set"))
+    }
+
+    pub(crate) fn name_approver(&mut self, key: &str, name: &str) -> &mut Self {
+        let profile = self.blob(json!({"name": name, "salt": "04"}).to_string().as_bytes());
+        let data = json!({"key": secret(key).public(), "profile": profile});
+        self.add(ADMIN, "approver.named", &format!("approver:{}", id(key)), data)
     }
 
     pub(crate) fn code_key(&mut self, name: &str, before: Option<&str>) -> &mut Self {
@@ -271,7 +284,7 @@ impl Ledger {
             "approvers" | "operator" => self.about(&subject(command), kind),
             grant => self.about(grant, "preapproval.granted"),
         };
-        entries.retain(|body| (body["actor"] == OPERATOR) == (by == "operator"));
+        entries.retain(|body| body["data"]["statements"].is_null() == (by == "operator"));
         json!({"by": by, "entries": entries.iter().map(|body| &body["index"]).collect::<Vec<_>>()})
     }
 
