@@ -222,6 +222,29 @@ pub struct CommandView {
     pub delivered: Option<OutputDelivered>,
     /// Why it was rejected or refused, or its output withheld.
     pub reason: Option<Reason>,
+    /// The names of the approvers who decided on it or can, by their ids. It is absent if none has a
+    /// name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub approver_names: BTreeMap<Id, Name>,
+    /// The pinned keys that cannot approve or release it. It is absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub barred: Option<Barred>,
+}
+
+impl CommandView {
+    /// Whether the approver with this id requested the command, and so cannot approve or release it.
+    pub fn bars(&self, approver: &Id) -> bool {
+        self.barred.as_ref().is_some_and(|barred| barred.approvers.contains(approver))
+    }
+}
+
+/// The pinned keys of a command's requester, on a host that does not allow self-approval.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Barred {
+    /// The ids of the keys.
+    pub approvers: Vec<Id>,
+    /// Whom to ask instead, in words that follow "Ask".
+    pub ask: String,
 }
 
 /// The decision that rejected a command or withheld its output.
@@ -242,6 +265,37 @@ pub struct Approvers {
     pub quorum: u32,
     /// Whether an operator's word is enough instead.
     pub operator_only: bool,
+    /// Whether the requester of a command may approve it, and release its output.
+    #[serde(default)]
+    pub self_approval: bool,
+}
+
+/// An item of `GET /api/v1/approvers`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ApproverView {
+    /// The id of the key.
+    pub id: Id,
+    /// The public key.
+    pub key: PublicKey,
+    /// The operator's name, or else the one that an admin gave the key, unless it was erased.
+    pub name: Option<Name>,
+    /// The operator whose signing key this is or was.
+    pub operator: Option<Id>,
+    /// How many enrolled sensors have the key pinned.
+    pub sensors: u64,
+}
+
+/// The body of `POST /api/v1/approvers`.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewApproverName {
+    /// The Ed25519 public key, in OpenSSH's form, PEM or base64. For a key that has been pinned or
+    /// named, its id or present name is enough.
+    pub approver: String,
+    /// The name. It goes into a blob that can be erased.
+    pub name: Name,
+    /// Why. It goes into the entry, for ever, so it should name nobody.
+    pub reason: Option<Reason>,
 }
 
 /// An item of `GET /api/v1/preapprovals`.

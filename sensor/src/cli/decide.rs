@@ -1,4 +1,4 @@
-//! `pin`, `unpin`, `quorum`, `operator-only` and `revoke-grant`.
+//! `pin`, `unpin`, `quorum`, `operator-only`, `self-approval` and `revoke-grant`.
 
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
@@ -114,6 +114,19 @@ impl<'a> DecisionEditor<'a> {
         Ok(())
     }
 
+    pub(super) fn set_self_approval(mut self, allowed: bool) -> Result<()> {
+        let changed = allowed != self.locked.decisions.self_approval();
+        if changed {
+            self.locked.decide(Decision::SelfApproval(allowed))?;
+        }
+        let words = match allowed {
+            true => "Self-approval is on: one person may request a command and approve it.",
+            false => "Self-approval is off: the person who requests a command cannot approve it.",
+        };
+        self.printer.result(&json!({ "self_approval": allowed, "changed": changed }), words);
+        Ok(())
+    }
+
     /// Revokes each pre-approval, and prints each once that is on disk.
     pub(super) fn revoke(mut self, grants: &[Id]) -> Result<()> {
         // Any id may be revoked, because the sensor may not hear of a pre-approval until a command
@@ -190,8 +203,11 @@ pub(super) fn read_key(path: &Path) -> Result<PublicKey> {
     ensure!(
         !word.contains("PRIVATEKEY") && !PRIVATE.iter().any(|start| word.contains(start)),
         "{shown} holds a private key, which must stay with its approver; pin the public key, which \
-         `openssl pkey -pubout` writes"
+         `ssh-keygen -y` or `openssl pkey -pubout` writes"
     );
+    if let Some(key) = PublicKey::from_openssh(&text) {
+        return key.with_context(|| format!("cannot use {shown}"));
+    }
     ensure!(
         word.matches("-----BEGIN").count() < 2,
         "{shown} holds several keys; pin one at a time"
@@ -204,6 +220,6 @@ pub(super) fn read_key(path: &Path) -> Result<PublicKey> {
         word.parse()
     };
     key.ok().with_context(|| {
-        format!("{shown} holds no Ed25519 public key: expected a PUBLIC KEY block, or 32 bytes in base64")
+        format!("{shown} holds no Ed25519 public key: expected a line that starts with ssh-ed25519, a PUBLIC KEY block, or 32 bytes in base64")
     })
 }

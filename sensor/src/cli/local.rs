@@ -13,9 +13,11 @@ use crate::state::Folder;
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Let an approver's key approve commands on this host, and release their output
-    #[command(after_help = "Example:\n  sigledger-sensor pin approver.pub --name security")]
+    #[command(after_help = "Examples:
+  sigledger-sensor pin approver.pub --name security
+  sigledger-sensor pin id_ed25519.pub --name dana")]
     Pin {
-        /// The Ed25519 public key, in PEM or base64; - is standard input
+        /// The Ed25519 public key, in OpenSSH's form, PEM or base64; - is standard input
         #[arg(value_name = "PUBKEY_FILE")]
         file: PathBuf,
         /// What to call the approver. It stays on this host
@@ -40,6 +42,12 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  sigledger-sensor operator-only off")]
     OperatorOnly {
         /// Whether it is
+        switch: Switch,
+    },
+    /// Say whether people may approve the commands that they requested, and release their output
+    #[command(after_help = "Example:\n  sigledger-sensor self-approval on")]
+    SelfApproval {
+        /// Whether they may
         switch: Switch,
     },
     /// End standing pre-approvals, at once and for good
@@ -84,6 +92,7 @@ pub(crate) fn execute(folder: &Folder, command: Command, printer: Printer) -> Re
         }
         Command::Quorum { quorum } => editor()?.set(Some(quorum), None),
         Command::OperatorOnly { switch } => editor()?.set(None, Some(switch == Switch::On)),
+        Command::SelfApproval { switch } => editor()?.set_self_approval(switch == Switch::On),
         Command::RevokeGrant { ids } => editor()?.revoke(&ids),
         Command::Output { command, stderr } => {
             show::output(folder, &state, &command, stderr, printer.json)

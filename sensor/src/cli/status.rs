@@ -52,6 +52,7 @@ struct Approval {
     approvers: Vec<Approver>,
     quorum: u32,
     operator_only: bool,
+    self_approval: bool,
     /// How many of the host's decisions have yet to reach the console.
     unsent: usize,
 }
@@ -150,6 +151,7 @@ fn details(folder: &Folder, state: State, request: Option<Id>, health: &Health) 
             approvers: approvers.collect(),
             quorum: decisions.quorum(),
             operator_only: decisions.operator_only(),
+            self_approval: decisions.self_approval(),
             unsent: decisions.all().len() - state.commands.outbox.decisions,
         },
         policy: Policy {
@@ -205,7 +207,7 @@ fn print(report: &Report) {
     row("Mode:", Some(own.policy.applied.mode));
     row("Degraded:", own.policy.degraded.then_some("policy files with no signature are loaded"));
     row("Last refusal:", own.policy.rejected.as_ref());
-    let Approval { approvers, quorum, operator_only, .. } = &own.approval;
+    let Approval { approvers, quorum, operator_only, self_approval, .. } = &own.approval;
     row("Quorum:", Some(format!("{quorum}, of {} pinned", approvers.len())));
     for Approver { id, name, fingerprint, .. } in approvers {
         let name = name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
@@ -215,4 +217,5 @@ fn print(report: &Report) {
         "Operator-only:",
         operator_only.then_some("on: an operator's word is enough to run a command"),
     );
+    row("Self-approval:", self_approval.then_some("on: people may approve their own commands"));
 }

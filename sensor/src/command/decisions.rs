@@ -15,6 +15,7 @@ pub(crate) enum Decision {
     Pin(Approver),
     Unpin(PublicKey),
     Quorum { quorum: u32, operator_only: bool },
+    SelfApproval(bool),
     Revoke { grant: Id, at: Timestamp },
 }
 
@@ -57,6 +58,16 @@ impl Decisions {
 
     pub(crate) fn operator_only(&self) -> bool {
         self.setting().1
+    }
+
+    /// Whether people may approve the commands that they requested. The ledger's rules enforce this,
+    /// since a sensor does not know whose keys it has pinned.
+    pub(crate) fn self_approval(&self) -> bool {
+        let last = self.0.iter().rev().find_map(|decision| match decision {
+            Decision::SelfApproval(allowed) => Some(*allowed),
+            _ => None,
+        });
+        last.unwrap_or(false)
     }
 
     pub(crate) fn has_revoked(&self, id: &Id) -> bool {

@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 use sigledger_api::sensor::Report;
 use sigledger_core::approval::{
-    ExecutedClaim, PinClaim, QuorumClaim, RefusedClaim, RevocationClaim, UnpinClaim,
+    ExecutedClaim, PinClaim, QuorumClaim, RefusedClaim, RevocationClaim, SelfApprovalClaim,
+    UnpinClaim,
 };
 use sigledger_core::{Id, SecretKey, Statement};
 
@@ -45,6 +46,10 @@ impl Outbox {
             PendingReport::Decided(Decision::Quorum { quorum, operator_only }) => {
                 let claim = QuorumClaim { sensor, seq, quorum, operator_only };
                 Report::Quorum(Statement::sign(claim, origin, identity))
+            }
+            PendingReport::Decided(Decision::SelfApproval(allowed)) => {
+                let claim = SelfApprovalClaim { sensor, seq, allowed };
+                Report::SelfApproval(Statement::sign(claim, origin, identity))
             }
             PendingReport::Decided(Decision::Revoke { grant: preapproval, at }) => {
                 let claim =

@@ -5,7 +5,8 @@ mod access;
 
 use serde::{Deserialize, Serialize};
 use sigledger_core::approval::{
-    By, ExecutedClaim, PinClaim, QuorumClaim, RefusedClaim, RevocationClaim, UnpinClaim,
+    By, ExecutedClaim, PinClaim, QuorumClaim, RefusedClaim, RevocationClaim, SelfApprovalClaim,
+    UnpinClaim,
 };
 use sigledger_core::fleet::{IdentityClaim, RenewalClaim, TokenClaim};
 use sigledger_core::policy::{AppliedClaim, RejectedClaim};
@@ -341,6 +342,9 @@ pub enum Report {
     /// It becomes `approver.quorum_set`.
     #[schema(value_type = Object)]
     Quorum(Statement<QuorumClaim>),
+    /// It becomes `approver.self_approval_set`.
+    #[schema(value_type = Object)]
+    SelfApproval(Statement<SelfApprovalClaim>),
     /// It becomes `preapproval.revoked`.
     #[schema(value_type = Object)]
     Revoked(Statement<RevocationClaim>),
