@@ -33,7 +33,7 @@ impl Decide {
         }
         let signer = self.signer.load()?;
         Review::open(connection, &self.link, signer.from.clone(), |session, review| {
-            review.check_not_in_vain(decision)?;
+            review.check_not_in_vain(decision, signer.key)?;
             review.check_pinned(signer.key)?;
             let (manifest, origin) = (review.manifest(), &review.view().origin);
             let claim = DecisionClaim {
@@ -61,7 +61,7 @@ impl Decide {
         }
         let signer = self.signer.load()?;
         Review::open(connection, &self.link, signer.from.clone(), |session, review| {
-            review.check_not_in_vain(decision)?;
+            review.check_not_in_vain(decision, signer.key)?;
             review.check_pinned(signer.key)?;
             let (manifest, view) = (review.manifest(), review.view());
             let id = &manifest.command;

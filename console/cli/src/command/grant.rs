@@ -94,6 +94,9 @@ impl Grant {
             let (id, mut sheet) = (terms.id(), review.sheet());
             describe(&mut sheet, &terms);
             sheet.say(match terms.check_covers(manifest) {
+                Ok(()) if review.view().command.bars(&signer.key.id()) => {
+                    "Your signature will not count for this command, or any other that you request."
+                }
                 Ok(()) => "These terms cover this command too: if it is waiting, it will run.",
                 Err(_) => "These terms do not cover this command's variables.",
             });

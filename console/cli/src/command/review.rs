@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use sigledger_api::command::{ApprovalView, CLOCK_SKEW, CommandView};
 use sigledger_core::approval::{Decision, ExecutedClaim, MAX_APPROVAL_TIME, Manifest, Program};
-use sigledger_core::{Digest, PublicKey, Reason, json, text};
+use sigledger_core::{Digest, Id, PublicKey, Reason, json, text};
 use sigledger_host as host;
 use sigledger_runtime::values::span;
 use sigledger_server::commands::script::shown;
@@ -120,13 +120,19 @@ impl Review {
         Ok(())
     }
 
-    /// Fails if the decision would allow a command that the console says is blocked for good.
-    pub(super) fn check_not_in_vain(&self, decision: Decision) -> Result<()> {
+    /// Fails if the decision would allow a command that the console says is blocked for good, or was
+    /// requested by the owner of `key`.
+    pub(super) fn check_not_in_vain(&self, decision: Decision, key: PublicKey) -> Result<()> {
         let command = &self.view.command;
-        match command.blocked {
-            Some(blocked) if blocked.is_final() && decision == Decision::Approve => {
+        match (command.blocked, &command.barred) {
+            _ if decision == Decision::Reject => Ok(()),
+            (Some(blocked), _) if blocked.is_final() => {
                 bail!("{} Nothing was signed.", shown::blocked(command.status, blocked))
             }
+            (_, Some(barred)) if command.bars(&key.id()) => bail!(
+                "You requested this command, so someone else must decide. Nothing was signed. Ask {}.",
+                text::visible(&barred.ask)
+            ),
             _ => Ok(()),
         }
     }
@@ -185,14 +191,19 @@ pub(super) fn progress(sheet: &mut Sheet, command: &CommandView) {
         ("Approval", &command.approvals, "Rejection", &command.rejection),
         ("Release", &command.releases, "Withheld by", &command.withholding),
     ];
+    let mut decided = |label, approver: Option<&Id>, otherwise, index: u64| {
+        let who = approver.map_or(otherwise, Id::as_str);
+        match approver.and_then(|id| command.approver_names.get(id)) {
+            Some(name) => sheet.text(label, format!("{name} ({who}, entry {index})")),
+            None => sheet.fact(label, format!("{who} (entry {index})")),
+        }
+    };
     for (label, all, veto_label, veto) in steps {
         for signed in all {
-            let who = signed.approver.as_ref().map_or("an operator", |id| id.as_str());
-            sheet.fact(label, format!("{who} (entry {})", signed.index));
+            decided(label, signed.approver.as_ref(), "an operator", signed.index);
         }
         if let Some(veto) = veto {
-            let who = veto.approver.as_ref().map_or("an operator or the console", |id| id.as_str());
-            sheet.fact(veto_label, format!("{who} (entry {})", veto.index));
+            decided(veto_label, veto.approver.as_ref(), "an operator or the console", veto.index);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Signs an approver's statement, with a key file or through OpenSSL, and sends it to the ledger.
+//! Signs an approver's statement, with a key file, ssh-agent or OpenSSL, and sends it to the ledger.
 
 use std::fs;
 use std::io::ErrorKind;
@@ -11,13 +11,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use sigledger_api::command::Approval;
 use sigledger_core::{
-    Claim, PublicKey, Reason, Receipt, SecretKey, Signature, Statement, Timestamp, Vkey, json, text,
+    Claim, PublicKey, Reason, Receipt, Signature, Statement, Timestamp, Vkey, json, text,
 };
 use sigledger_host as host;
-use sigledger_runtime::key_files;
 use sigledger_runtime::values::quoted;
 use sigledger_server::commands::script::armor;
 
+use super::approver_key::{self, ApproverKey};
 use super::receipt;
 use super::sheet::Sheet;
 use crate::consent::Consent;
@@ -32,7 +32,7 @@ const SIGNATURE_BYTES: u64 = 64;
 #[derive(Args)]
 #[command(group(ArgGroup::new("step").args(["prepare", "message"]).conflicts_with("key")))]
 pub(super) struct SignerArgs {
-    /// Your private key
+    /// Your Ed25519 private key, in PEM or from OpenSSH; or the .pub file of a key in ssh-agent
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
     /// Why. It goes into the ledger, for ever
@@ -77,7 +77,7 @@ pub(super) struct Signer {
 }
 
 enum SigningMethod {
-    Key { key: Box<SecretKey>, consent: Consent },
+    Key { key: ApproverKey, consent: Consent },
     Prepare(PathBuf),
     Signed { fields: Value, signature: Signature },
 }
@@ -109,11 +109,11 @@ impl SignerArgs {
         let mut at = host::now();
         let (key, method) = match (key, public_key, prepare, message.zip(signature)) {
             (Some(key), ..) => {
-                let key = Box::new(key_files::read_private(&key)?);
+                let key = ApproverKey::read(&key)?;
                 (key.public(), SigningMethod::Key { key, consent })
             }
             (_, Some(key), Some(file), _) => {
-                (key_files::given_public(&key)?, SigningMethod::Prepare(file))
+                (approver_key::read_public(&key)?, SigningMethod::Prepare(file))
             }
             (_, Some(key), _, Some((message, signature))) => {
                 let (fields, signed_at, signed_reason) = read_message(&message)
@@ -121,7 +121,7 @@ impl SignerArgs {
                 let method =
                     SigningMethod::Signed { fields, signature: read_signature(&signature)? };
                 (at, reason) = (signed_at, reason.or(signed_reason));
-                (key_files::given_public(&key)?, method)
+                (approver_key::read_public(&key)?, method)
             }
             _ => bail!("give --key FILE, or --public-key PUB to sign with OpenSSL"),
         };
@@ -153,7 +153,13 @@ impl Signer {
             }
             SigningMethod::Key { key, consent } => {
                 consent.ask(self.key, &act)?;
-                Statement::sign(claim, origin, &key)
+                let signature = key.sign(Statement::message(&claim, origin).as_bytes());
+                Statement::assemble(
+                    claim,
+                    origin,
+                    self.key,
+                    signature.context("nothing was signed")?,
+                )
             }
             SigningMethod::Signed { fields, signature } => {
                 if let Some(field) = difference(&Statement::fields(&claim, origin), &fields) {

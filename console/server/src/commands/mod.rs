@@ -1,6 +1,7 @@
 //! Commands: scripts that an operator requests, approvers sign for, and a sensor runs.
 
 mod approver;
+mod approver_names;
 pub(crate) mod code_key;
 pub(crate) mod context;
 pub(crate) mod erasure;

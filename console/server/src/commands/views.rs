@@ -1,10 +1,15 @@
 //! Looks up commands and scripts, and puts them in the form that the API and the pages show.
 
-use sigledger_api::command::{CommandView, PreapprovalView, Veto};
+use std::collections::BTreeSet;
+
+use sigledger_api::command::{Barred, CommandView, PreapprovalView, Veto};
 use sigledger_core::approval::{Command, CommandRejected, OutputWithheld, Preapproval, Stage};
 use sigledger_core::{Actor, BlobRef, EventType, Id, State, Timestamp};
 use sigledger_runtime::http::{Answer, Refusal, entry_at};
 use sigledger_store::{Query, Term, View};
+use sigledger_views::Names;
+
+use super::approver_names::name_of;
 
 pub(crate) fn find<'a>(view: &'a View, id: &Id) -> Answer<&'a Command> {
     view.state()
@@ -45,7 +50,16 @@ pub(crate) fn command(view: &View, command: &Command, now: Timestamp) -> Answer<
         true => veto(view, &command.manifest.command, kind),
         false => Ok(None),
     };
+    let rejection = veto_at(Stage::Rejected, CommandRejected::NAME)?;
+    let withholding = veto_at(Stage::Withheld, OutputWithheld::NAME)?;
+    let host = state.approvals().host(&manifest.sensor);
+    let vetoes = rejection.iter().chain(&withholding).map(|veto| &veto.approver);
+    let deciders = signed.iter().chain(&releases).map(|signed| &signed.approver).chain(vetoes);
+    let approvers = BTreeSet::from_iter(deciders.flatten().chain(host.approvers.keys()));
+    let names = approvers.into_iter().filter_map(|id| Some((id.clone(), name_of(view, id)?)));
     Ok(CommandView {
+        approver_names: names.collect(),
+        barred: barred(view, command),
         id: manifest.command.clone(),
         status: command.status(state, now),
         blocked: command.blocked(state, now),
@@ -55,14 +69,27 @@ pub(crate) fn command(view: &View, command: &Command, now: Timestamp) -> Answer<
         manifest,
         manifest_digest: command.digest,
         approvals: signed,
-        rejection: veto_at(Stage::Rejected, CommandRejected::NAME)?,
+        rejection,
         dispatched_on: command.dispatch.clone().map(|(_, basis)| basis),
         result,
         releases,
-        withholding: veto_at(Stage::Withheld, OutputWithheld::NAME)?,
+        withholding,
         delivered,
         reason,
     })
+}
+
+/// Says whom a command's requester can ask to decide on it, in words that follow "Ask".
+pub(crate) fn whom_to_ask(view: &View, command: &Command) -> String {
+    let names = Names::new(|address| view.blob(address).ok()?);
+    view.state().whom_to_ask(command, &|subject| names.name(Some(view.state()), subject))
+}
+
+fn barred(view: &View, command: &Command) -> Option<Barred> {
+    let host = view.state().approvals().host(&command.manifest.sensor);
+    let own = host.approvers.keys().filter(|id| view.state().bars_approver(command, id));
+    let approvers = Vec::from_iter(own.cloned());
+    (!approvers.is_empty()).then(|| Barred { approvers, ask: whom_to_ask(view, command) })
 }
 
 pub(crate) fn preapproval(

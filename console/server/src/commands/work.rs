@@ -29,7 +29,7 @@ pub(crate) async fn offer(
     if !request.busy && dispatched(approvals, sensor).is_none() {
         let ready = approvals
             .open_commands(sensor)
-            .filter_map(|command| Some((command, approvals.approval_of(command, now)?)));
+            .filter_map(|command| Some((command, view.state().approval_of(command, now)?)));
         if let Some((command, approval)) = ready.min_by_key(|(command, _)| command.index) {
             match context
                 .append(Draft::new(
@@ -62,7 +62,7 @@ pub(crate) async fn deliver(
     let releasable = || {
         let (view, now) = context.read()?;
         let ((sensor, _), command) = (peer.admit(&view, now)?, views::find(&view, &id)?);
-        match (view.state().approvals().release_of(command, now), command.output()) {
+        match (view.state().release_of(command, now), command.output()) {
             _ if command.manifest.sensor != *sensor => {
                 Err(Refusal::forbidden("forbidden", "That is another sensor's command."))
             }
@@ -118,7 +118,7 @@ fn work(view: &View, sensor: &Id, now: Timestamp, request: &WorkRequest) -> Answ
         })
     });
     let releases = approvals.open_commands(sensor).filter_map(|command| {
-        let basis = approvals.release_of(command, now)?;
+        let basis = view.state().release_of(command, now)?;
         Some(of(&basis).map(|approvals| Release {
             command: command.manifest.command.clone(),
             by: basis.by,

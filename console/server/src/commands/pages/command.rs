@@ -29,9 +29,10 @@ pub(crate) async fn show(visitor: Visitor, Segment(id): Segment<String>) -> Answ
 
     let needs_signatures =
         matches!(command.status, CommandStatus::AwaitingApproval | CommandStatus::AwaitingRelease);
-    let is_short_of_keys = approvers.keys.len() < approvers.quorum as usize;
+    let is_short_of_keys = approvers.keys.iter().filter(|key| !command.bars(&key.id())).count()
+        < approvers.quorum as usize;
     let unpinned = (needs_signatures && is_short_of_keys && !approvers.operator_only).then(|| {
-        let advice = "The sensor's host has pinned too few approvers. The approver's link says how to set up a key.";
+        let advice = "The sensor's host has pinned too few approvers, not counting the requester. The approver's link says how to set up a key.";
         Block::notice(Tone::Warning, advice)
     });
     let (link_card, link_dialog) = match approvers_link(&visitor, found) {
@@ -42,7 +43,7 @@ pub(crate) async fn show(visitor: Visitor, Segment(id): Segment<String>) -> Answ
     };
     let actions = [
         read_output(&visitor, &command),
-        decisions::allow(&visitor, &command),
+        decisions::allow(&visitor, &command, found),
         link_dialog,
         decisions::stop(&visitor, &command),
         erasure::dialog(&visitor, &id).filter(|_| script.is_ok()),
@@ -61,6 +62,7 @@ pub(crate) async fn show(visitor: Visitor, Segment(id): Segment<String>) -> Answ
         .lead(summary.badge() + " Requested " + Text::ago(command.requested_at))
         .actions(actions.into_iter().flatten())
         .with(summary.banner())
+        .with_all(decisions::own_request(&visitor, &command, found).filter(|_| needs_signatures))
         .with_all(unpinned)
         .with_all(link_card)
         .with(request)

@@ -2,13 +2,13 @@
 
 use sigledger_api::command::CommandView;
 use sigledger_core::access::Role;
-use sigledger_core::approval::Signed;
+use sigledger_core::approval::{Command, Signed};
 use sigledger_core::status::CommandStatus;
 use sigledger_runtime::http::{Answer, Segment};
-use sigledger_runtime::pages::kit::{Action, Block, Dialog, Field, Form, Input};
+use sigledger_runtime::pages::kit::{Action, Block, Dialog, Field, Form, Input, Tone};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use crate::commands::requests;
+use crate::commands::{requests, views};
 
 pub(super) async fn decide(visitor: Visitor, Segment(id): Segment<String>) -> Answer<Done> {
     let caller = visitor.caller()?;
@@ -23,16 +23,20 @@ pub(super) async fn decide(visitor: Visitor, Segment(id): Segment<String>) -> An
     visitor.back(&receipt?)
 }
 
-/// Returns the dialog that approves or releases, if the host lets an operator do that.
-pub(super) fn allow(visitor: &Visitor, command: &CommandView) -> Option<Action> {
+/// Returns the dialog that approves or releases, if the host lets an operator do that and the
+/// visitor is not barred as the requester.
+pub(super) fn allow(visitor: &Visitor, command: &CommandView, record: &Command) -> Option<Action> {
     let (decision, label, signed) = match command.status {
         CommandStatus::AwaitingApproval => ("approve", "Approve", &command.approvals),
         CommandStatus::AwaitingRelease => ("release", "Release", &command.releases),
         _ => return None,
     };
-    let host = visitor.view.state().approvals().host(&command.manifest.sensor);
+    let state = visitor.view.state();
+    let (host, signed) =
+        (state.approvals().host(&command.manifest.sensor), state.not_barred(record, signed));
     let is_approver = |signer: &Signed| signer.approver.is_some();
-    (visitor.has(Role::Operator) && host.operator_only && signed.iter().all(is_approver)).then(|| {
+    let may_decide = visitor.has(Role::Operator) && !is_barred(visitor, record);
+    (may_decide && host.operator_only && signed.iter().all(is_approver)).then(|| {
         let effect = "This host lets an operator decide alone. No approver signs, and a strict audit reports that.";
         let title = format!("{label} as an operator");
         let blocks = [Block::text(effect), form(command, decision, &title).into()];
@@ -40,12 +44,31 @@ pub(super) fn allow(visitor: &Visitor, command: &CommandView) -> Option<Action> 
     })
 }
 
+/// Tells the requester of a command whom to ask, if they could otherwise decide on it themselves.
+pub(super) fn own_request(
+    visitor: &Visitor,
+    command: &CommandView,
+    record: &Command,
+) -> Option<Block> {
+    let host = visitor.view.state().approvals().host(&command.manifest.sensor);
+    let could_decide = host.operator_only || command.barred.is_some();
+    (could_decide && is_barred(visitor, record)).then(|| {
+        let ask = views::whom_to_ask(&visitor.view, record);
+        let text = format!("You requested this command, so someone else must decide. Ask {ask}.");
+        Block::notice(Tone::Neutral, text)
+    })
+}
+
+fn is_barred(visitor: &Visitor, command: &Command) -> bool {
+    visitor.view.state().bars_operator(command, &visitor.caller.principal.operator)
+}
+
 /// Returns the dialog that withdraws the command or withholds its output. It is also offered for a
 /// revoked sensor, because a script cannot be erased while its command is open.
 pub(super) fn stop(visitor: &Visitor, command: &CommandView) -> Option<Action> {
-    let approvals = visitor.view.state().approvals();
-    let record = approvals.command(&command.id).filter(|record| !record.lapsed)?;
-    let (decision, label, title, effect) = match approvals.command_status(record, visitor.now()) {
+    let state = visitor.view.state();
+    let record = state.approvals().command(&command.id).filter(|record| !record.lapsed)?;
+    let (decision, label, title, effect) = match state.command_status(record, visitor.now()) {
         CommandStatus::AwaitingApproval | CommandStatus::Approved => {
             ("reject", "Withdraw", "Withdraw the command", "It will never run.")
         }

@@ -1,6 +1,7 @@
 //! The pages for commands, templates and pre-approvals.
 
 pub(crate) mod approver;
+mod approver_names;
 mod command;
 mod decisions;
 pub(crate) mod erasure;
@@ -26,6 +27,8 @@ pub(crate) fn routes() -> Router<Arc<CommandsContext>> {
     Router::new()
         .route("/commands", get(list::commands))
         .route("/commands/new", get(request::ask).post(request::create))
+        .route("/commands/approvers", get(approver_names::list).post(approver_names::name_key))
+        .route("/commands/approvers/{approver}/name", post(approver_names::rename))
         .route("/commands/preapprovals", get(grants::list))
         .route("/commands/templates", get(templates::list).post(templates::publish))
         .route("/commands/templates/{template}", get(templates::show))

@@ -6,7 +6,7 @@ use sigledger_core::approval::{
     OutputReleased, OutputWithheld, PreapprovalGranted, Signed,
 };
 use sigledger_core::status::CommandStatus;
-use sigledger_core::{Actor, Entry, EventType};
+use sigledger_core::{Actor, Entry, EventType, Id};
 use sigledger_runtime::http::{Answer, entry_at};
 use sigledger_runtime::pages::kit::{Block, Table, Text, Tone};
 use sigledger_store::View;
@@ -34,6 +34,7 @@ pub(super) fn card(
             (_, Actor::Approver(id)) if !approvers.keys.iter().any(|key| key.id() == *id) => {
                 format!("{who}, whose key is no longer pinned")
             }
+            (_, Actor::Approver(id)) if command.bars(id) => format!("{who}, who requested it"),
             (_, Actor::Approver(_) | Actor::Sensor(_)) => who,
             _ => format!("{who}, with no signature"),
         };
@@ -73,8 +74,10 @@ fn decision(entry: &Entry, command: &CommandView) -> Option<(&'static str, Text)
 /// because a pre-approval covered it.
 fn last_row(command: &CommandView, approvers: &Approvers) -> Option<[Text; 3]> {
     let short = |step: &str, signed: &[Signed]| {
-        let counts =
-            |signer: &&Signed| approvers.keys.iter().any(|key| signer.approver == Some(key.id()));
+        let is_pinned = |id: &Id| approvers.keys.iter().any(|key| key.id() == *id);
+        let counts = |signer: &&Signed| {
+            signer.approver.as_ref().is_some_and(|id| is_pinned(id) && !command.bars(id))
+        };
         let count =
             format!("{} of {} signed", signed.iter().filter(counts).count(), approvers.quorum);
         [step.into(), Text::badge(Tone::Waiting, count), Text::muted("waiting for an approver")]

@@ -10,6 +10,7 @@ pub(super) fn section(visitor: &Visitor, current: &str) -> Page {
         ("/commands", "Commands"),
         ("/commands/templates", "Templates"),
         ("/commands/preapprovals", "Pre-approvals"),
+        ("/commands/approvers", "Approvers"),
     ];
     let request = Button::primary("/commands/new", "Request a command").icon(Icon::Add);
     visitor

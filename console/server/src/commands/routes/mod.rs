@@ -1,6 +1,7 @@
 //! The HTTP routes for templates, commands and approvals.
 
 mod approver;
+mod approver_names;
 mod code_keys;
 mod commands;
 mod sensor_listener;
@@ -33,6 +34,7 @@ pub(crate) fn routes() -> Routes<CommandsContext> {
         .routes(routes!(commands::new_link))
         .routes(routes!(approver::show_approval))
         .routes(routes!(approver::submit_approval))
+        .routes(routes!(approver_names::list_approvers, approver_names::name_approver))
         .routes(routes!(code_keys::list_code_keys, code_keys::rotate_code_key))
 }
 

@@ -24,7 +24,8 @@ const MAX_DAYS: u32 = 3650;
 pub(crate) fn existing(opened: &OpenedLink) -> impl Iterator<Item = Block> {
     let card = move |grant: &PreapprovalView| {
         let PreapprovalView { id, status, blocked, terms, signers, used } = grant;
-        let signers = signers.iter().filter_map(|signer| signer.approver.as_ref().map(Text::code));
+        let signers =
+            signers.iter().filter_map(|signer| Some(opened.approver(signer.approver.as_ref()?)));
         let facts = Block::facts([
             ("Status", badge(grant)),
             ("Covers", Text::plain(&terms.template).then(covered(terms))),

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use axum::extract::Request;
 use sigledger_api::command::ApprovalView;
+use sigledger_core::Id;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::http::Answer;
-use sigledger_runtime::pages::kit::Input;
+use sigledger_runtime::pages::kit::{Input, Text};
 use sigledger_store::View;
 
-use crate::commands::approver;
+use crate::commands::{approver, approver_names};
 
 /// A valid link, with the command that it shows and the request's input.
 pub(super) struct OpenedLink {
@@ -29,5 +30,11 @@ impl OpenedLink {
         let site = runtime.config.site.of(request.headers(), request.uri());
         let input = Input::read(request, false).await?;
         Ok(Self { view, shown, site, path: format!("/approve/{link}"), input })
+    }
+
+    /// Shows an approver's name, if they have one, and the id of their key.
+    pub(super) fn approver(&self, id: &Id) -> Text {
+        let name = approver_names::name_of(&self.view, id);
+        Text::join(name.map(Text::plain).into_iter().chain([Text::code(id)]), " ")
     }
 }

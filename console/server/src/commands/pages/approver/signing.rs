@@ -26,7 +26,7 @@ pub(super) fn steps(opened: &OpenedLink, form: &str, words: &str) -> [Block; 4] 
     let OpenedLink { site, path, .. } = opened;
     let run = Text::plain("Run this where your private key is, with its file in place of ")
         + Text::code("approver.key")
-        + ". It asks before it signs.";
+        + ". An OpenSSH Ed25519 key works too. It asks before it signs.";
     // The link is passed on standard input, because other users can read a command line.
     let command = format!(
         "sigledger command {words} --key approver.key --print <<'LINK'\n{site}{path}\nLINK"
@@ -48,8 +48,12 @@ pub(super) fn decision(opened: &OpenedLink) -> Option<Block> {
             + " to say why.";
         dialog(label, what, vec![Block::text(why)]).danger()
     };
+    let keys = &opened.shown.approvers.keys;
+    let is_only_requester = keys.iter().all(|key| command.bars(&key.id()));
     let dialogs = match command.status {
-        _ if opened.shown.approvers.keys.is_empty() => return None,
+        _ if keys.is_empty() => return None,
+        CommandStatus::AwaitingApproval if is_only_requester => vec![refusal("Reject", "command")],
+        CommandStatus::AwaitingRelease if is_only_requester => vec![refusal("Withhold", "output")],
         CommandStatus::AwaitingApproval => {
             vec![dialog("Approve", "command", Vec::new()).primary(), refusal("Reject", "command")]
         }
@@ -72,8 +76,8 @@ pub(super) fn decision(opened: &OpenedLink) -> Option<Block> {
 
 /// Says which keys can sign and how to add one, while signatures are needed.
 pub(super) fn keys(opened: &OpenedLink) -> Option<Block> {
-    let (status, approvers) = (opened.shown.command.status, &opened.shown.approvers);
-    if !matches!(status, CommandStatus::AwaitingApproval | CommandStatus::AwaitingRelease) {
+    let (command, approvers) = (&opened.shown.command, &opened.shown.approvers);
+    if !matches!(command.status, CommandStatus::AwaitingApproval | CommandStatus::AwaitingRelease) {
         return None;
     }
     let (pinned, quorum) = (approvers.keys.len() as u64, approvers.quorum.into());
@@ -82,11 +86,16 @@ pub(super) fn keys(opened: &OpenedLink) -> Option<Block> {
         Block::notice(Tone::Warning, none)
     } else {
         let (needed, pinned) = (counted(quorum, "signature"), counted(pinned, "key"));
-        let keys = Text::join(approvers.keys.iter().map(|key| Text::code(key.id())), ", ");
+        let keys = Text::join(approvers.keys.iter().map(|key| opened.approver(&key.id())), ", ");
+        let barred = command
+            .barred
+            .as_ref()
+            .map(|barred| format!(" The requester's own key does not count. Ask {}.", barred.ask));
         Block::text(
             Text::plain(format_args!("The host requires {needed}, and has pinned {pinned}: "))
                 + keys
-                + ".",
+                + "."
+                + barred.unwrap_or_default(),
         )
     };
     let blocks = [
@@ -99,7 +108,8 @@ pub(super) fn keys(opened: &OpenedLink) -> Option<Block> {
         Block::Secret("sudo sigledger-sensor pin approver.pub".to_owned()),
         Block::text("3. This page updates once the sensor has reported the key."),
     ];
-    Some(match pinned < quorum {
+    let usable = approvers.keys.iter().filter(|key| !command.bars(&key.id())).count() as u64;
+    Some(match usable < quorum {
         true => Block::card("Set up a key", blocks),
         false => Block::folded("If your key is not pinned", blocks),
     })
