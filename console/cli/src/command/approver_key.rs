@@ -157,7 +157,8 @@ impl Drop for OwnAgent {
 /// Adds a private key to the agent at `socket`. `ssh-add` asks for any passphrase.
 fn add_key(socket: &Path, key: &str) -> Result<()> {
     let mut command = Command::new("ssh-add");
-    command.args(["-q", "-"]).env("SSH_AUTH_SOCK", socket);
+    // Given `-` as the file, `ssh-add` would echo the passphrase on the terminal.
+    command.args(["-q", "/dev/stdin"]).env("SSH_AUTH_SOCK", socket);
     // Its input is not the terminal, so it would otherwise prefer to ask in a window.
     if io::stderr().is_terminal() && env::var_os("SSH_ASKPASS_REQUIRE").is_none() {
         command.env("SSH_ASKPASS_REQUIRE", "never");
