@@ -148,7 +148,7 @@ pub struct NewRecoveryKey {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewErasure {
-    /// Whose personal blobs: `operator:`, `sensor:` or `command:`, and then an id or a name. Or
+    /// Whose personal blobs: `operator:`, `approver:`, `sensor:` or `command:`, and then an id or a name. Or
     /// which script: `script:`, and then a command's id or `TEMPLATE@VERSION`.
     pub subject: String,
     /// Why. It goes into the entry, for ever, so it should name nobody.

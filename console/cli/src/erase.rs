@@ -11,7 +11,7 @@ use crate::session::{Connection, Session};
 use crate::several::one_by_one;
 use crate::values::Why;
 
-/// Erase an operator's name, a sensor's address, a command's output or a script, for good. Every proof holds
+/// Erase an operator's or an approver's name, a sensor's address, a command's output or a script, for good. Every proof holds
 #[derive(Args)]
 #[command(after_help = "Examples:
   sigledger erase sensor:web-1 --reason 'request 2026-114'
@@ -20,7 +20,7 @@ use crate::values::Why;
   sigledger erase script:5d41402abc4b2a76 --reason 'it held a password'
   sigledger erase script:disk-usage@2")]
 pub(crate) struct EraseArgs {
-    /// operator:, sensor: or command:, and then an id or a name; or script:, and then a command's id or TEMPLATE@VERSION
+    /// operator:, approver:, sensor: or command:, and then an id or a name; or script:, and then a command's id or TEMPLATE@VERSION
     #[arg(id = "subject", value_name = "SUBJECT", required = true)]
     subjects: Vec<String>,
     #[command(flatten)]

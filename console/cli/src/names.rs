@@ -11,7 +11,7 @@ use sigledger_core::{Id, Name, Subject};
 use crate::output;
 
 /// The kinds of subject that can have a name.
-const KINDS: [&str; 5] = ["sensor", "token", "operator", "api_key", "policy_key"];
+const KINDS: [&str; 6] = ["sensor", "token", "operator", "approver", "api_key", "policy_key"];
 /// How many names one request asks for. Its URL must stay short enough for a proxy.
 const PER_REQUEST: usize = 100;
 

@@ -81,7 +81,7 @@ pub fn private(pem: &str) -> Result<SecretKey> {
 }
 
 /// Reads a key file as text. A key in DER is converted to PEM.
-fn read_pem(path: &Path) -> Result<Zeroizing<String>> {
+pub fn read_pem(path: &Path) -> Result<Zeroizing<String>> {
     let length = path.metadata().map_or(0, |file| file.len());
     if DER_FORMS.iter().any(|(known, _)| *known == length)
         && let Some(pem) = der_as_pem(&Zeroizing::new(fs::read(path)?))

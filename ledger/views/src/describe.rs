@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 
 use sigledger_core::access::OperatorCreated;
+use sigledger_core::approval::ApproverNamed;
 use sigledger_core::policy::{EnforcementChanged, Mode};
 use sigledger_core::{Actor, BlobRef, Entry, Id, Name, State, Subject};
 use sigledger_replay::{EvidenceSource, ReplayedEntry};
@@ -83,9 +84,10 @@ impl<'a> Names<'a> {
     /// an extract has no state to look names up in.
     pub fn see(&mut self, ReplayedEntry { entry, state, .. }: ReplayedEntry<'_>) {
         let (body, event) = (entry.body(), entry.event());
-        let name = match event.get::<OperatorCreated>() {
+        let created = event.get::<OperatorCreated>().map(|created| created.profile);
+        let name = match created.or(event.get::<ApproverNamed>().map(|named| named.profile)) {
             _ if state.is_some() => None,
-            Some(created) => self.profile(created.profile),
+            Some(profile) => self.profile(profile),
             None => event.subject_name().cloned(),
         };
         self.seen_names.extend(name.map(|name| (body.subject.clone(), name)));
@@ -124,6 +126,7 @@ impl<'a> Names<'a> {
                 None => format!("API key {}", called("api_key", id)),
             },
             Actor::Sensor(id) => format!("sensor {}", called("sensor", id)),
+            Actor::Approver(id) => format!("approver {}", called("approver", id)),
             other => other.to_string().replace(':', " "),
         }
     }

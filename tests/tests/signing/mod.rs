@@ -1,3 +1,4 @@
 //! Operators' signatures.
 
 mod api;
+mod approvers;

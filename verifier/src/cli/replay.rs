@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 use indicatif::{ProgressBar, ProgressStyle};
-use sigledger_core::{Checkpoint, FormatError, Id, text};
+use sigledger_core::{Actor, Checkpoint, FormatError, Id, text};
 use sigledger_replay::{Failure, Options, Report, replay};
 use sigledger_verify::{
     Names, Source, checkpoint_of, read_checkpoint, read_key, read_text, read_witness_policy,
@@ -137,6 +137,11 @@ fn add_names(report: &mut Report, source: &Source) {
     let sensor =
         chain.manifest.as_ref().and_then(|manifest| state.fleet().sensor(&manifest.sensor));
     chain.sensor_name = sensor.map(|sensor| sensor.name.clone());
+    for step in &mut chain.signatures {
+        let approver = step.actor.as_ref().filter(|actor| matches!(actor, Actor::Approver(_)));
+        let name = |actor: &Actor| names.name(Some(state), &actor.to_string().parse().ok()?);
+        step.actor_name = approver.and_then(name).map(|name| name.to_string());
+    }
     for step in &mut chain.unsigned {
         step.actor_name = step.actor.as_ref().map(|actor| names.actor(Some(state), actor));
     }

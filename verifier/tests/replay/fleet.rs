@@ -182,7 +182,7 @@ fn no_release_is_offered_for_output_on_an_earlier_host() {
     let state = state(ledger.executed().release("c", "sec").replaced().pin_approver("web", "sec"));
     let approvals = state.approvals();
     let command = approvals.command(&"c".parse().unwrap()).unwrap();
-    assert_eq!(approvals.release_of(command, ledger.now), None);
+    assert_eq!(state.release_of(command, ledger.now), None);
     assert_eq!(approvals.open_commands(&id("web")).count(), 0);
 }
 

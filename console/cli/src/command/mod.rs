@@ -2,6 +2,8 @@
 //! key.
 
 mod address;
+mod approver_key;
+mod approvers;
 mod decide;
 mod executed;
 mod grant;
@@ -69,6 +71,9 @@ enum Action {
     /// List the pre-approvals
     #[command(after_help = "Example:\n  sigledger command grants --sensor web-1")]
     Grants(SensorFilter),
+    /// List the approvers, and give their keys names
+    #[command(subcommand, after_help = "Example:\n  sigledger command approver list")]
+    Approver(approvers::Action),
     /// List and rotate the console's code-signing keys
     #[command(subcommand, after_help = "Example:\n  sigledger command key list")]
     Key(KeyAction),
@@ -84,6 +89,7 @@ enum Action {
     /// Let a command run (approver)
     #[command(after_help = "Examples:
   sigledger command approve \"$LINK\" --key approver.key
+  sigledger command approve \"$LINK\" --key ~/.ssh/id_ed25519
   sigledger command approve \"$LINK\" --public-key approver.pub --prepare message
   sigledger command approve \"$LINK\" --public-key approver.pub --message message --signature sig
   sigledger command approve \"$LINK\" --key approver.key --print --from command.json
@@ -152,6 +158,7 @@ impl CommandArgs {
             Action::Grants(filter) => {
                 connection.with(|session| status::grants(session, &filter.sensor))
             }
+            Action::Approver(action) => connection.with(|session| action.run(session)),
             Action::Key(KeyAction::List) => connection.with(status::code_keys),
             Action::Key(KeyAction::Rotate(why)) => {
                 connection.with(|session| status::rotate_code_key(session, &why.decision()))

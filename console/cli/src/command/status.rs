@@ -87,7 +87,12 @@ pub(super) fn grants(session: &Session, sensors: &[Target]) -> Result<()> {
                 grant::level_name(terms.level).to_owned(),
                 format!("{used} of {}", terms.runs),
                 time(terms.expires_at),
-                cell(joined(signers.iter().filter_map(|signed| signed.approver.as_ref()))),
+                cell(joined(
+                    signers
+                        .iter()
+                        .flat_map(|signed| &signed.approver)
+                        .map(|id| names.of("approver", id)),
+                )),
                 cell(joined(
                     terms.patterns.iter().map(|(name, pattern)| format!("{name}={pattern}")),
                 )),

@@ -36,7 +36,7 @@ const DETAILS: [(&str, &str); 21] = [
 ];
 /// More fields for the DETAIL column, each shown only for the entry types that start with its
 /// prefix.
-const DETAILS_BY_TYPE: [(&str, &str, &str); 35] = [
+const DETAILS_BY_TYPE: [(&str, &str, &str); 36] = [
     ("reason.", "/decision", "for {}"),
     ("settings.", "", "{}"),
     ("ca.", "/certificate/not_after", "until {}"),
@@ -56,6 +56,7 @@ const DETAILS_BY_TYPE: [(&str, &str, &str); 35] = [
     ("approver.", "/statements/0/claim/key", "key {}"),
     ("approver.", "/statements/0/claim/quorum", "quorum {}"),
     ("approver.", "/statements/0/claim/operator_only", "OPERATOR-ONLY"),
+    ("approver.", "/statements/0/claim/allowed", "SELF-APPROVAL"),
     ("code_key.", "/key", "key {}"),
     ("template.", "/variables", "variables [{}]"),
     ("preapproval.", "/statements/0/claim/terms/template/name", "{}"),

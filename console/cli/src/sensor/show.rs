@@ -76,6 +76,9 @@ fn show_one(session: &Session, given: &Target) -> Result<()> {
     // authenticate yet.
     let once_enrolled = |text: String| sensor.liveness.map(|_| text);
     let approvers = &sensor.approvers;
+    let pinned = session.with_names(|names| {
+        joined(approvers.keys.iter().map(|key| names.with_id("approver", &key.id())))
+    });
     output::fields([
         ("Name", Some(sensor.name.to_string())),
         ("Id", Some(sensor.id.to_string())),
@@ -109,12 +112,10 @@ fn show_one(session: &Session, given: &Target) -> Result<()> {
         ("Rejected", sensor.policy.rejected.as_ref().map(ToString::to_string)),
         ("Reload output", sensor.reload_output.as_ref().map(ToString::to_string)),
         ("Mode", Some(mode(&sensor.policy))),
-        (
-            "Approvers",
-            Some(joined(approvers.keys.iter().map(|key| key.id())).unwrap_or("none".into())),
-        ),
+        ("Approvers", Some(pinned.unwrap_or("none".into()))),
         ("Quorum", Some(format!("{} of {}", approvers.quorum, approvers.keys.len()))),
         ("Operator-only", approvers.operator_only.then(|| "ON: commands need no approver".into())),
+        ("Self-approval", approvers.self_approval.then(|| "ON: requesters may approve".into())),
     ])?;
     output::line("")?;
     Rows::new(session).print(&history)

@@ -188,6 +188,7 @@ impl From<Violation> for Refusal {
                 fleet::OWNER_MANAGES_OWN_SENSORS,
                 approval::APPROVER_IS_PINNED,
                 approval::OPERATOR_NEEDS_OPT_IN,
+                approval::REQUESTER_DOES_NOT_APPROVE,
             ]) {
                 (StatusCode::FORBIDDEN, "forbidden")
             } else if violation.rule.name.starts_with("statement-") {

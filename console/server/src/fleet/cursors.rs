@@ -17,13 +17,10 @@ pub(crate) fn command_cursor(approvals: &Approvals, sensor: &Id) -> u64 {
 }
 
 /// Whether there is a command for the sensor to run, or output for it to hand over.
-fn has_work(approvals: &Approvals, sensor: &Id, now: Timestamp) -> bool {
-    approvals.open_commands(sensor).any(|command| {
+fn has_work(state: &State, sensor: &Id, now: Timestamp) -> bool {
+    state.approvals().open_commands(sensor).any(|command| {
         command.stage == Stage::Dispatched
-            || approvals
-                .approval_of(command, now)
-                .or_else(|| approvals.release_of(command, now))
-                .is_some()
+            || state.approval_of(command, now).or_else(|| state.release_of(command, now)).is_some()
     })
 }
 
@@ -72,6 +69,6 @@ pub(crate) fn news(state: &State, id: &Id, sensor: &Sensor, now: Timestamp) -> N
         cas: ca_cursor(state.fleet()),
         policy: policy_cursor(state.policies(), id, sensor),
         approvals: command_cursor(state.approvals(), id),
-        work: has_work(state.approvals(), id, now),
+        work: has_work(state, id, now),
     }
 }

@@ -3,7 +3,7 @@
 use sigledger_api::sensor::{Report, Reported};
 use sigledger_core::approval::{
     ApproverPinned, ApproverUnpinned, CommandExecuted, CommandRefused, PreapprovalRevoked,
-    QuorumSet,
+    QuorumSet, SelfApprovalSet,
 };
 use sigledger_core::fleet::CLAIMS_COUNT_UP;
 use sigledger_core::policy::{PolicyApplied, PolicyRejected};
@@ -33,6 +33,9 @@ pub(crate) async fn record(context: &Runtime, peer: &Peer, report: Report) -> An
             (id.clone(), ApproverUnpinned { statements: [statement] }.into())
         }
         Report::Quorum(statement) => (id.clone(), QuorumSet { statements: [statement] }.into()),
+        Report::SelfApproval(statement) => {
+            (id.clone(), SelfApprovalSet { statements: [statement] }.into())
+        }
         Report::Revoked(statement) => (
             statement.unverified().preapproval.clone(),
             PreapprovalRevoked { statements: [statement] }.into(),

@@ -206,6 +206,7 @@ pub(crate) fn approvers(state: &sigledger_core::State, sensor: &Id) -> Approvers
         keys: host.approvers.values().copied().collect(),
         quorum: host.quorum,
         operator_only: host.operator_only,
+        self_approval: host.self_approval,
     }
 }
 

@@ -38,12 +38,12 @@ pub(crate) async fn erase(
         let known = new
             .subject
             .split_once(':')
-            .filter(|(kind, _)| ["operator", "sensor", "command"].contains(kind));
+            .filter(|(kind, _)| ["operator", "approver", "sensor", "command"].contains(kind));
         let (kind, name) = known.ok_or_else(|| {
             Refusal::bad_request(
                 "json_invalid",
-                "The subject must be operator:NAME, sensor:NAME, command:ID, script:ID or \
-                 script:TEMPLATE@VERSION.",
+                "The subject must be operator:NAME, approver:NAME, sensor:NAME, command:ID, \
+                 script:ID or script:TEMPLATE@VERSION.",
             )
         })?;
         let id = names::unique(view, now, kind, name)?;

@@ -89,8 +89,8 @@ pub(crate) fn check_planned(
     let ViewRequest::Entries(_, filter) = wanted else { return Ok(()) };
     let is_known = |text: &str| {
         Event::subject_kinds().into_iter().any(|kind| {
-            // Without personal data, an operator has only an id.
-            let by_id_only = kind == "operator" && filter.without_personal;
+            // Without personal data, a person has only an id.
+            let by_id_only = matches!(kind, "operator" | "approver") && filter.without_personal;
             let matches = names::matching(view, [kind], text);
             matches.found().iter().any(|found| !(by_id_only && found.by_name))
         })

@@ -25,6 +25,7 @@ use crate::{Id, PublicKey, Reason, State};
 ///
 /// From here on every grant must be signed. What the console's word alone has prepared stops there:
 /// every `approved` request to enroll is `pending` again, and no earlier token approves a request.
+/// Every `waiting` command lapses, and an operator's release is removed from each `executed` one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SigningEnabled {
     /// The first keys, each as its owner's id and the key.
@@ -73,6 +74,7 @@ impl Transition for SigningEnabled {
         }
         SIGNING_NAMES_ITS_KEYS.same(expected.recovery_key, self.recovery_key)?;
         Arc::make_mut(&mut state.signing).enabled = Some(step.index);
+        state.approvals.handle_signing_enabled();
         state.fleet.withdraw_approvals(step)
     }
 }

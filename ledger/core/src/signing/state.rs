@@ -6,7 +6,7 @@ use std::sync::Arc;
 use imbl::{OrdMap, OrdSet};
 use serde::{Deserialize, Serialize};
 
-use super::{ActionClaim, ActionKind, Outcome, ProposalRecord, Quorum, SigningKey};
+use super::{ActionClaim, ActionKind, Outcome, ProposalRecord, Quorum, Signer, SigningKey};
 use crate::{Actor, Body, Id, Link};
 
 /// Every signing key, quorum and proposal, and which entries were signed.
@@ -136,6 +136,18 @@ impl Signing {
             None if self.unsigned_grants.contains(&entry.index) => Assurance::UnsignedGrant,
             None => Assurance::Unsigned,
         })
+    }
+
+    /// Who signed for the entry that is being applied at `index`, if it is a step of a proposal.
+    pub(crate) fn signers_of(&self, index: u64) -> &[Signer] {
+        match self.done.get_prev(&index).and_then(|(_, id)| self.proposal(id)) {
+            Some(ProposalRecord { outcome: Some(Outcome::Done { last, .. }), signers, .. })
+                if *last == index =>
+            {
+                signers
+            }
+            _ => &[],
+        }
     }
 
     pub(super) fn change_proposal(&mut self, id: &Id, change: impl FnOnce(&mut ProposalRecord)) {

@@ -72,7 +72,9 @@ impl Contents {
         if self == Self::WithoutPersonal {
             let operators = state.access().operators().map(|(id, _)| format!("operator:{id}"));
             let sensors = state.fleet().sensors().map(|(id, _)| format!("sensor:{id}"));
-            let subjects = operators.chain(sensors).filter_map(|subject| subject.parse().ok());
+            let approvers = state.approvals().named_approvers();
+            let people = operators.chain(approvers.map(|(id, _)| format!("approver:{id}")));
+            let subjects = people.chain(sensors).filter_map(|subject| subject.parse().ok());
             withheld.extend(subjects.flat_map(|subject| state.personal_blobs(&subject)));
         }
         withheld

@@ -166,6 +166,9 @@ impl StateAt<'_> {
                 recovery_key: state.recovery_key().id(),
                 vendor_key: state.licensing().vendor_key().map(|key| key.id()),
                 code_signing_key: state.approvals().code_keys().active().map(|key| key.id()),
+                named_approvers: Vec::from_iter(
+                    state.approvals().named_approvers().map(|(id, _)| self.approver(id))
+                ),
                 names_ignore_case: state.names_unified(),
                 clock_corrections: state.clock_corrections(),
                 warnings: state.warnings().map(|(name, _)| name).collect::<Vec<_>>(),
@@ -249,6 +252,14 @@ impl StateAt<'_> {
         named.collect()
     }
 
+    /// Returns an approver as `name (id)`, or as the id alone. One person may have several keys.
+    fn approver(&self, id: &Id) -> String {
+        match self.names.called(Some(self.state), "approver", id.as_str()) {
+            name if name == id.as_str() => name,
+            name => format!("{name} ({id})"),
+        }
+    }
+
     fn sensor(&self, id: &Id) -> Option<Facts> {
         let (sensor, policies) = (self.state.fleet().sensor(id)?, self.state.policies());
         let status =
@@ -275,8 +286,10 @@ impl StateAt<'_> {
             expired_because: self.state.expired_because(sensor, self.at),
             labels: sensor.labels,
             approvers: host.approvers.keys().collect::<Vec<_>>(),
+            approvers_name: Vec::from_iter(host.approvers.keys().map(|id| self.approver(id))),
             quorum: Some(host.quorum).filter(|quorum| *quorum > 1),
             operator_only: host.operator_only,
+            self_approval: host.self_approval,
             owner: owner,
             owner_name: owner.map(|id| self.names.called(Some(self.state), "operator", id.as_str())),
             uses_tokens: sensor.auth == Auth::Token,

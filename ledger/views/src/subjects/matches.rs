@@ -64,6 +64,9 @@ impl Match {
             "token" => ids(fleet.tokens().filter(|(_, token)| is_named(token.terms.name.as_ref()))),
             "api_key" => ids(access.api_keys().filter(|(_, key)| is_named(Some(&key.name)))),
             "operator" => ids(access.operators()),
+            // The name of an operator stands for the account, and not also for its keys.
+            "approver" => ids((state.approvals().named_approvers())
+                .filter(|(id, _)| state.signing().key(id).is_none())),
             "policy_key" => ids(state.policies().keyring().iter()),
             _ => BTreeSet::new(),
         };

@@ -74,7 +74,10 @@ impl Display for Step {
             _ => "approver",
         };
         match (&self.signed, &self.actor) {
-            (Some(signed), _) => write!(f, ", by {signer} {}", signed.fingerprint),
+            (Some(signed), _) => {
+                let name = self.actor_name.as_ref().map(|name| format!(" ({})", visible(name)));
+                write!(f, ", by {signer} {}{}", signed.fingerprint, name.unwrap_or_default())
+            }
             (None, Some(actor)) => match &self.actor_name {
                 Some(name) => write!(f, ", the unsigned word of {name}"),
                 None => write!(f, ", the unsigned word of {actor}"),

@@ -149,11 +149,10 @@ impl Approval {
         let keys: BTreeSet<_> = hosts.iter().flat_map(|host| host.approvers.keys()).collect();
         let operator_only = hosts.iter().filter(|host| host.operator_only).count() as u64;
         // Commands are counted by their stage, except that the expired ones are counted apart.
-        let status =
-            |(_, command): (_, &Command)| match approvals.command_status(command, state.at()) {
-                expired @ CommandStatus::Expired => expired.to_string(),
-                _ => command.stage.to_string(),
-            };
+        let status = |(_, command): (_, &Command)| match state.command_status(command, state.at()) {
+            expired @ CommandStatus::Expired => expired.to_string(),
+            _ => command.stage.to_string(),
+        };
         let statuses = [
             "waiting",
             "expired",

@@ -9,7 +9,8 @@ use sigledger_api::command::Approval;
 use sigledger_api::sensor::{OUTPUT, REPORT, Report, WORK};
 use sigledger_core::approval::{
     Command, Decision, DecisionClaim, Digests, ExecutedClaim, GrantClaim, Level, Outcome, PinClaim,
-    QuorumClaim, RefusedClaim, ReleaseClaim, RevocationClaim, Stage, Terms, UnpinClaim,
+    QuorumClaim, RefusedClaim, ReleaseClaim, RevocationClaim, SelfApprovalClaim, Stage, Terms,
+    UnpinClaim,
 };
 use sigledger_core::{Digest, Id, SecretKey, Statement};
 
@@ -23,6 +24,8 @@ pub(crate) enum Step {
         operator_only: bool,
     },
     Unpin,
+    Name,
+    SelfApproval(bool),
     Publish,
     Request {
         from_template: bool,
@@ -49,6 +52,8 @@ pub(crate) fn any() -> impl Strategy<Value = Step> {
     prop_oneof![
         6 => (weighted(0.9), weighted(0.5)).prop_map(|(one, operator_only)| Step::SetUp { quorum: if one { 1 } else { 2 }, operator_only }),
         1 => Just(Step::Unpin),
+        2 => Just(Step::Name),
+        1 => weighted(0.5).prop_map(Step::SelfApproval),
         4 => Just(Step::Publish),
         8 => weighted(0.6).prop_map(|from_template| Step::Request { from_template }),
         8 => decision().prop_map(Step::Decide),
@@ -119,6 +124,11 @@ impl Step {
                     origin,
                     by,
                 ))
+            }),
+            Self::Name => post("approvers", json!({ "approver": key.public(), "name": "Sam" })),
+            Self::SelfApproval(allowed) => report(world, &sensor, |sensor, seq, by| {
+                let claim = SelfApprovalClaim { sensor, seq, allowed };
+                Report::SelfApproval(Statement::sign(claim, origin, by))
             }),
             Self::Publish => post("templates/t/versions", json!({ "script": { "text": "id" } })),
             Self::Request { from_template: true } => {

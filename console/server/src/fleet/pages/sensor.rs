@@ -143,6 +143,7 @@ fn running(visitor: &Visitor, sensor: &SensorView) -> Block {
         ("Reload output", sensor.reload_output.as_ref().map(Text::code)),
         ("Enforcement", Some(Text::plain(mode_words(state.mode).0).then(mode_lag(state)))),
         ("Commands approved by", Some(approval)),
+        ("Self-approval", approvers.self_approval.then(|| Text::badge(Tone::Warning, "allowed"))),
     ];
     let stranded = (state.assigned.is_none() && state.mode != Mode::Observe).then(|| {
         let text =

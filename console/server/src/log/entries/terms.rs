@@ -54,7 +54,7 @@ pub(crate) fn unknown<'a>(view: &View, filter: &'a str) -> Answer<Vec<&'a str>> 
 struct Reader<'a> {
     view: &'a View,
     names: Names<'a>,
-    /// The console, every operator and every API key, each as lists of entries print it.
+    /// The console, and every operator, API key and named approver, as lists of entries print them.
     printed: OnceCell<Vec<(Actor, String)>>,
 }
 
@@ -84,12 +84,10 @@ impl<'a> Reader<'a> {
 
     fn about(&self, mut things: Vec<String>) -> Vec<Term> {
         things.extend(commands_of(self.view, &things));
-        // An approver is never a subject. The entries that pin and unpin one are about them.
-        let term = |thing: String| match thing.starts_with("approver:") {
-            true => Term::Mention(thing),
-            false => Term::Subject(thing),
-        };
-        things.into_iter().map(term).collect()
+        // The entries that pin and unpin an approver are about them too.
+        let approvers = things.iter().filter(|thing| thing.starts_with("approver:"));
+        let pins = Vec::from_iter(approvers.cloned().map(Term::Mention));
+        things.into_iter().map(Term::Subject).chain(pins).collect()
     }
 
     fn by(&self, mut things: Vec<String>) -> Vec<Term> {
@@ -97,6 +95,11 @@ impl<'a> Reader<'a> {
         for (id, key) in self.view.state().access().api_keys() {
             if things.contains(&format!("operator:{}", key.operator)) {
                 things.push(format!("api_key:{id}"));
+            }
+        }
+        for (id, key) in self.view.state().signing().keys() {
+            if things.contains(&format!("operator:{}", key.operator)) {
+                things.push(format!("approver:{id}"));
             }
         }
         things.into_iter().map(Term::Actor).collect()
@@ -171,7 +174,10 @@ impl<'a> Reader<'a> {
         let few = self.printed.get_or_init(|| {
             let operators = state.access().operators().map(|(id, _)| Actor::Operator(id.clone()));
             let keys = state.access().api_keys().map(|(id, _)| Actor::ApiKey(id.clone()));
-            operators.chain(keys).chain([Actor::Console]).map(print).collect()
+            let named = state.approvals().named_approvers().map(|(id, _)| id);
+            let approvers = state.signing().keys().map(|(id, _)| id).chain(named);
+            let approvers = approvers.cloned().map(Actor::Approver);
+            operators.chain(keys).chain(approvers).chain([Actor::Console]).map(print).collect()
         });
         // There are too many sensors to print each, so only those with the text's name are tried.
         let name = text.split_once(' ').map_or(text, |(_, name)| name);
@@ -228,7 +234,7 @@ fn spellings(text: &str) -> Vec<String> {
     }
     let Ok(digest) = Digest::from_hex(&hex) else { return vec![format!("00{hex}"), hex] };
     // The id of a CA, a token, a sensor, an approver or a key is the start of its fingerprint.
-    let kinds = Event::subject_kinds().into_iter().chain(["approver"]);
+    let kinds = Event::subject_kinds().into_iter();
     let owners = kinds.map(|kind| format!("{kind}:{}", Id::from(digest)));
     owners.chain([digest.to_string(), BlobRef(digest.0).to_string()]).collect()
 }

@@ -1,4 +1,4 @@
-//! The forms that erase a script or an operator's personal data. Other domains' pages show them.
+//! The forms that erase a script or a person's personal data. Other domains' pages show them.
 
 use std::sync::Arc;
 
@@ -17,11 +17,20 @@ use crate::log::erasure;
 pub(super) fn routes() -> Router<Arc<LogContext>> {
     Router::new()
         .route("/commands/erase-script", post(erase_script))
+        .route("/commands/approvers/{approver}/erase", post(erase_approver))
         .route(&format!("{OPERATORS_TAB}/{{operator}}/erase"), post(erase_operator))
 }
 
 async fn erase_script(State(context): Shared, visitor: Visitor) -> Answer<Done> {
     erase(&context, &visitor, format!("script:{}", visitor.input.text("script"))).await
+}
+
+async fn erase_approver(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(id): Segment<Id>,
+) -> Answer<Done> {
+    erase(&context, &visitor, format!("approver:{id}")).await
 }
 
 async fn erase_operator(

@@ -16,7 +16,7 @@ pub(super) fn routes() -> Routes<LogContext> {
     Routes::new().routes(routes!(list_names)).routes(routes!(list_receipts))
 }
 
-/// The names of sensors, tokens, operators, API keys and policy keys
+/// The names of sensors, tokens, operators, approvers, API keys and policy keys
 #[utoipa::path(get, path = "/api/v1/names", security(("api_key" = ["viewer"])), params(NameQuery),
     responses((status = 200, description = "Those that have a name", body = Page<Named>)))]
 async fn list_names(

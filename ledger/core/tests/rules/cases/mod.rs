@@ -10,6 +10,7 @@
 mod access;
 mod admission;
 mod approver;
+mod approver_names;
 mod certificate;
 mod clock;
 mod decision;
@@ -32,6 +33,7 @@ mod recovery;
 mod reenrollment;
 mod renewal;
 mod request;
+mod requester;
 mod reset;
 mod roles;
 mod rotation;
@@ -75,7 +77,9 @@ const DOMAINS: &[&[Case]] = &[
     license::CASES,
     clock::CASES,
     approver::CASES,
+    approver_names::CASES,
     request::CASES,
+    requester::CASES,
     decision::CASES,
     preapproval::CASES,
     execution::CASES,

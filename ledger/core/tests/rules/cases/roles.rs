@@ -91,6 +91,8 @@ const LOWEST_ROLE: &[(&str, Option<Role>)] = &[
     ("approver.pinned", None),
     ("approver.unpinned", None),
     ("approver.quorum_set", None),
+    ("approver.self_approval_set", None),
+    ("approver.named", Some(Role::Admin)),
     // The story's last code-signing key has a predecessor.
     ("code_key.activated", Some(Role::Admin)),
     ("template.published", Some(Role::Operator)),

@@ -47,6 +47,7 @@ const FIELDS: &[(&str, &str)] = &[
 const STATEMENTS: &[(&str, &str)] = &[
     ("approver.pinned", "Pinning of an approver"),
     ("approver.quorum", "Number of approvals needed"),
+    ("approver.self_approval", "Whether people may approve their own commands"),
     ("approver.unpinned", "Unpinning of an approver"),
     ("code_key.successor", "Next key that signs commands"),
     ("command.decision", "Decision on the command"),

@@ -158,8 +158,11 @@ fn candidates(visitor: &Visitor, text: &str) -> Vec<(String, &'static str)> {
         approvers.extend(host.approvers.keys().chain(&host.unpinned).cloned());
     }
     for id in approvers {
-        if starts_id(id.as_str()) || "approver".starts_with(&part) || part.starts_with("approver") {
-            offer(&format!("approver {id}"), "Approver");
+        let printed = names.actor(Some(state), &Actor::Approver(id.clone()));
+        let is_named = !printed.ends_with(id.as_str());
+        let is_asked = "approver".starts_with(&part) || part.starts_with("approver");
+        if is_named || is_asked || starts_id(id.as_str()) {
+            offer(&printed, "Approver");
         }
     }
     labels.into_iter().for_each(|label| offer(&format!("label:{label}"), "Label"));

@@ -143,6 +143,7 @@ const FACTS: &[(&str, &str, &str)] = &[
     ("requests_per_address", "Requests a minute from one address", "the rate limits"),
     ("requests_per_fingerprint", "Requests a minute from one key", "the rate limits"),
     ("second_factor_waived", "May sign in without a second factor", "sign-in"),
+    ("self_approval", "People may approve their own commands", "who approves commands"),
     ("seq", "Number of its last report", "reports"),
     ("stale_seconds", "Stale after", "when a silent sensor is reported"),
     ("unsigned_policy", "Runs unsigned policy", "policy"),
