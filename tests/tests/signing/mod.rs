@@ -1,6 +1,7 @@
 //! Operators' signatures.
 
 mod api;
+mod approvers;
+mod cli;
 mod forger;
 mod views;
-mod cli;

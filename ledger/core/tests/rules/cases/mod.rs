@@ -10,6 +10,7 @@
 mod access;
 mod admission;
 mod approver;
+mod approver_names;
 mod certificate;
 mod clock;
 mod decision;
@@ -35,6 +36,7 @@ mod recovery;
 mod reenrollment;
 mod renewal;
 mod request;
+mod requester;
 mod reset;
 mod roles;
 mod rotation;
@@ -79,7 +81,9 @@ const DOMAINS: &[&[Case]] = &[
     license::CASES,
     clock::CASES,
     approver::CASES,
+    approver_names::CASES,
     request::CASES,
+    requester::CASES,
     decision::CASES,
     preapproval::CASES,
     execution::CASES,

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use axum::extract::Request;
 use sigledger_api::command::ApprovalView;
+use sigledger_core::Id;
 use sigledger_runtime::Runtime;
 use sigledger_runtime::http::Answer;
-use sigledger_runtime::pages::kit::{Field, Input};
+use sigledger_runtime::pages::kit::{Field, Input, Text};
 use sigledger_runtime::pages::once;
 use sigledger_store::View;
 
-use crate::commands::approver;
+use crate::commands::{approver, approver_names};
 
 /// A valid link, with the command that it shows and the request's input.
 pub(super) struct OpenedLink {
@@ -39,5 +40,11 @@ impl OpenedLink {
             input,
             once: once::field()?,
         })
+    }
+
+    /// Shows an approver's name, if they have one, and the id of their key.
+    pub(super) fn approver(&self, id: &Id) -> Text {
+        let name = approver_names::name_of(&self.view, id);
+        Text::join(name.map(Text::plain).into_iter().chain([Text::code(id)]), " ")
     }
 }
