@@ -27,7 +27,7 @@ export RUST_TEST_THREADS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 4)
 NEED_PEERS := cluster:: fixtures::a_frozen_database \
 	sso_ldap:: sso_oidc:: sso_saml:: ledger_keys::provider_settings:: \
 	fleet_sensor::proxy:: fleet_sensor::live::through_tinyproxy fleet_console::delivery:: fleet_console::observability:: \
-	siem::forwarding:: mirror::a_bucket api_schemathesis:: systemd_finds signing::cli::openssh:: \
+	siem::forwarding:: mirror::a_bucket api_schemathesis:: systemd_finds \
 	exports::every_csv_row exports::a_csv_cell exports::a_cef_parser exports::an_entry_of_every_type
 
 # These tests check limits with very large inputs. They take a fifth of the time, so `test` leaves them out too.
@@ -43,7 +43,7 @@ test: test-programs ## Run the tests that need only small tools
 
 peers:
 	scripts/packages.sh postgresql slapd ldap-utils caddy tinyproxy-bin rsyslog rsyslog-openssl systemd
-	scripts/packages.sh samba-ad-dc samba-ad-provision xmlsec1 openssh-client
+	scripts/packages.sh samba-ad-dc samba-ad-provision xmlsec1
 	scripts/packages.sh python3-venv python3-aiosmtpd python3-prometheus-client
 	scripts/oracles.sh
 	scripts/peers.sh

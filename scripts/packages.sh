@@ -17,7 +17,6 @@ present() {
       ;;
     systemd) command -v systemd-analyze ;;
     nodejs) command -v node ;;
-    openssh-client) command -v ssh-keygen ;;
     postgresql) exists /usr/lib/postgresql/*/bin/initdb || command -v initdb ;;
     time) exists /usr/bin/time ;;
     musl-tools) command -v musl-gcc ;;

@@ -75,7 +75,7 @@ func (e entry) matter() string {
 		return "quarantine " + e.subject
 	case "channel.configured", "channel.removed":
 		return "channel " + e.subject
-	case "sensor.labeled", "enforcement.changed", "operator.role_changed", "operator.mfa_waived",
+	case "sensor.labeled", "approver.named", "enforcement.changed", "operator.role_changed", "operator.mfa_waived",
 		"provider.configured", "settings.changed":
 		return e.kind + " " + e.subject
 	case "policy.assigned":

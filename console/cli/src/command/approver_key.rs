@@ -9,16 +9,14 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use sigledger_core::signing::SshKey;
 use sigledger_core::{PublicKey, SecretKey, Signature};
 use sigledger_runtime::key_files;
 use zeroize::Zeroizing;
 
 use crate::signing::agent;
+use crate::signing::openssh_file::OpenSshFile;
 
-const BEGIN: &str = "-----BEGIN OPENSSH PRIVATE KEY-----";
-const END: &str = "-----END OPENSSH PRIVATE KEY-----";
 /// How long a lent key stays in its agent, in case this program is killed before it ends the agent.
 const LENT_SECONDS: &str = "60";
 
@@ -107,26 +105,12 @@ pub(super) fn read_public(given: &Path) -> Result<PublicKey> {
 /// If the text has an OpenSSH private key, returns its public half, and the key with the line
 /// endings that OpenSSH requires.
 fn openssh_private(text: &str) -> Result<Option<(PublicKey, Zeroizing<String>)>> {
-    let Some((_, rest)) = text.split_once(BEGIN) else { return Ok(None) };
-    let damaged = "the OpenSSH key is cut short or damaged";
-    let (body, rest) = rest.split_once(END).context(damaged)?;
-    ensure!(!rest.contains(BEGIN), "it holds several keys");
-    let body = Zeroizing::new(String::from_iter(body.split_whitespace()));
-    let bytes = Zeroizing::new(BASE64_STANDARD.decode(&*body).ok().context(damaged)?);
-    let public = SshKey::from_bytes(public_half(&bytes).context(damaged)?);
+    let Some(OpenSshFile { public, tidy, .. }) = OpenSshFile::find(text)? else { return Ok(None) };
     let public = public.ok().context(
         "it is not an Ed25519 key, and sensors check only plain Ed25519 signatures; make a key \
          with `ssh-keygen -t ed25519`",
     )?;
-    Ok(Some((public.as_approver()?, Zeroizing::new(format!("{BEGIN}\n{}\n{END}\n", *body)))))
-}
-
-/// The public key in a private key's file, which is never encrypted. It follows the cipher, the key
-/// derivation, that one's options and the number of keys.
-fn public_half(file: &[u8]) -> Option<&[u8]> {
-    let mut rest = file.strip_prefix(b"openssh-key-v1\0")?;
-    (0..3).try_for_each(|_| agent::take_string(&mut rest).map(drop))?;
-    agent::take_string(&mut rest.get(4..)?)
+    Ok(Some((public.as_approver()?, tidy)))
 }
 
 /// An ssh-agent that runs until this is dropped.

@@ -10,7 +10,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use rustix::fs::{MemfdFlags, memfd_create};
 use sigledger_core::SecretKey;
 use sigledger_core::signing::{NAMESPACE, SignedData, SshKey, SshSignature};
@@ -18,11 +17,9 @@ use sigledger_host as host;
 use sigledger_runtime::key_files;
 use zeroize::Zeroizing;
 
-use super::agent::{self, take_string};
+use super::agent;
+use super::openssh_file::OpenSshFile;
 use crate::output;
-
-const OPENSSH_BEGIN: &str = "-----BEGIN OPENSSH PRIVATE KEY-----";
-const OPENSSH_END: &str = "-----END OPENSSH PRIVATE KEY-----";
 
 /// A public key, and the way to its private half.
 #[derive(Clone)]
@@ -101,13 +98,8 @@ impl Key {
     fn parse(path: &Path) -> Result<Self> {
         let text = host::read_text(path)?;
         ensure!(!text.trim().is_empty(), "it is empty");
-        let public = if let Some((_, armored)) = text.split_once(OPENSSH_BEGIN) {
-            let encoded = armored.split_once(OPENSSH_END).unwrap_or_default().0.split_whitespace();
-            let encoded = Zeroizing::new(String::from_iter(encoded));
-            let (public, secret) = read_openssh(&encoded).context("it is cut short or damaged")?;
-            // OpenSSH is strict about the ends of lines.
-            let tidy = format!("{OPENSSH_BEGIN}\n{}\n{OPENSSH_END}\n", *encoded);
-            let in_file = Self { public: public?, holder: Holder::Keygen(tidy.into()) };
+        let public = if let Some(OpenSshFile { public, secret, tidy }) = OpenSshFile::find(&text)? {
+            let in_file = Self { public: public?, holder: Holder::Keygen(tidy) };
             return Ok(secret.map_or(in_file, Self::from));
         } else if text.contains("PRIVATE KEY-----") {
             return Ok(key_files::private(&text)?.into());
@@ -129,23 +121,6 @@ impl From<SecretKey> for Key {
     fn from(secret: SecretKey) -> Self {
         Self { public: secret.public().into(), holder: Holder::Memory(secret.into()) }
     }
-}
-
-/// Reads the public key that OpenSSH keeps in front of a private one, and the private key too if it
-/// is Ed25519 and not encrypted. The layout is that of OpenSSH's `PROTOCOL.key`.
-fn read_openssh(encoded: &str) -> Option<(Result<SshKey>, Option<SecretKey>)> {
-    let bytes = Zeroizing::new(BASE64_STANDARD.decode(encoded).ok()?);
-    let rest = &mut bytes.strip_prefix(b"openssh-key-v1\0")?;
-    let (cipher, _kdf, _options) = (take_string(rest)?, take_string(rest)?, take_string(rest)?);
-    let (_count, public, private) = (rest.split_off(..4)?, take_string(rest)?, take_string(rest)?);
-    let public = SshKey::from_bytes(public).map_err(anyhow::Error::new);
-    let rest = &mut private.get(8..)?;
-    if cipher != b"none" || take_string(rest)? != b"ssh-ed25519" {
-        return Some((public, None));
-    }
-    let (_public, pair) = (take_string(rest)?, take_string(rest)?);
-    let secret = SecretKey::from_seed(pair.first_chunk()?);
-    (public.as_ref().ok()?.ed25519()? == secret.public()).then_some((public, Some(secret)))
 }
 
 fn sign_with_keygen(key: &str, message: &str, deadline: Option<Instant>) -> Result<SshSignature> {

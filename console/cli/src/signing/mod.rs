@@ -10,6 +10,7 @@ mod check;
 mod claim;
 pub(crate) mod commands;
 mod key;
+pub(crate) mod openssh_file;
 mod options;
 mod render;
 mod signers;

@@ -70,6 +70,7 @@ pub(super) fn matter_of(kind: &str, subject: &Subject, data: &Value) -> Option<S
         "policy.assigned" => format!("{kind} {}", data["target"]),
         "ca.activated" => kind.to_owned(),
         "sensor.labeled"
+        | "approver.named"
         | "enforcement.changed"
         | "operator.role_changed"
         | "operator.mfa_waived"

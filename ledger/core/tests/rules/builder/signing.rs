@@ -227,6 +227,7 @@ impl Ledger {
             "ca.activated" => Some(json!("ca")),
             "policy.assigned" => Some(json!(["policy", body["data"]["target"]])),
             kind @ ("sensor.labeled"
+            | "approver.named"
             | "enforcement.changed"
             | "operator.role_changed"
             | "operator.mfa_waived"
