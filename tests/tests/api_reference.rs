@@ -14,6 +14,7 @@ use sigledger_core::SecretKey;
 use sigledger_core::approval::Decision;
 use sigledger_core::ledger::HandoverClaim;
 use sigledger_core::license::sign_bundle;
+use sigledger_core::signing::{SignedData, SshKey, SshSignature};
 use sigledger_tests::{
     Approver, Author, Console, Process, ScriptedSensor, Sensor, reserve_address, wait_for,
     wait_until,
@@ -40,6 +41,7 @@ struct Reader<'a> {
     shell: Shell,
     approver: Approver,
     passkey: aws_lc_rs::signature::EcdsaKeyPair,
+    signing_key: SecretKey,
     /// The id by which a passkey knows its account.
     user: Value,
 }
@@ -176,7 +178,10 @@ impl<'a> Reader<'a> {
             "license_id": "lic-00000000-0000-4000-8000-000000000001",
             "issued_at": now, "valid_from": now, "valid_until": end, "grace_until": end,
         });
+        let signing_key = Author::default().0;
+        let public = SshKey::from(signing_key.public());
         let blanks = [
+            ("the line of a .pub file", json!(public)),
             ("your password", json!(PASSWORD)),
             ("your new password", json!(PASSWORD)),
             ("your one-time code", json!("")),
@@ -192,6 +197,7 @@ impl<'a> Reader<'a> {
         ];
         let variables = [
             ("SENSOR_ID", host.id().to_string()),
+            ("SIGNING_KEY_ID", public.id().to_string()),
             ("SIZE", console.size().to_string()),
             ("BLOB_HASH", sigledger_core::BlobRef::of(b"df -h").to_string().replace("blake3:", "")),
         ];
@@ -199,7 +205,7 @@ impl<'a> Reader<'a> {
         shell.variables.extend(variables);
         shell.blanks.extend(blanks);
         let passkey = authenticator::new_key();
-        (Self { site, shell, approver, passkey, user: Value::Null }, host, running)
+        (Self { site, shell, approver, passkey, signing_key, user: Value::Null }, host, running)
     }
 
     /// Looks up what the next example needs.
@@ -221,6 +227,12 @@ impl<'a> Reader<'a> {
                 self.shell.variables.insert("ALERT_ID", text(&alert["id"]));
                 self.shell.blanks.insert("an alert's id", alert["id"].clone());
             }
+            // Only a proposal that is in the ledger can be rejected.
+            "reject_proposal" => {
+                let path =
+                    format!("/api/v1/proposals/{}/sign", self.shell.variables["PROPOSAL_ID"]);
+                console.api().post::<Value>(&path, &json!({})).unwrap();
+            }
             "retire_ca" => {
                 self.shell.variables.insert("CA_ID", text(&get(console, "cas")["items"][0]["id"]));
             }
@@ -237,6 +249,12 @@ impl<'a> Reader<'a> {
             "request_command" => {
                 self.shell.blanks.insert("a command's id", answer["id"].clone());
                 ("COMMAND_ID", text(&answer["id"]))
+            }
+            _ if let Some(claim) = answer["unsigned"]["proposal"]["claim"].as_str() => {
+                let signature =
+                    SshSignature::sign(&SignedData::of(claim.as_bytes()), &self.signing_key);
+                self.shell.blanks.insert("the signature", json!(signature.to_armor()));
+                ("PROPOSAL_ID", text(&answer["unsigned"]["proposal"]["id"]))
             }
             "show_link" => ("LINK", text(&answer["path"]).replace("/approve/", "")),
             "create_export" => ("EXPORT_INDEX", answer["index"].to_string()),
@@ -303,6 +321,7 @@ impl Shell {
         let output = Process::start(shell.env("HOME", scratch).envs(&self.variables)).wait();
         match output.stderr.lines().last().unwrap_or_default() {
             "200" | "201" | "204" | "303" => Ok(output.stdout),
+            "428" if html.contains("The answer is 428") => Ok(output.stdout),
             status => Err(format!("{status}: {}", output.stdout)),
         }
     }

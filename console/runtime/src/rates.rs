@@ -10,6 +10,7 @@ use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use sigledger_core::access::{Principal, Role};
 use sigledger_core::approval::{ExportCommandsCounted, ExportDownloaded};
 use sigledger_core::ledger::ExportCreated;
+use sigledger_core::signing::{ProposalMade, ProposalSigned};
 use sigledger_core::withdrawal::AccessCompromised;
 use sigledger_core::{Actor, EventType};
 use sigledger_store::{Error, Ledger, Proposal};
@@ -65,7 +66,11 @@ impl Rates {
             view.and_then(|view| view.state().access().principal(actor, view.state().at()).ok());
         let is_slow =
             |person: &Principal| SLOW_TYPES.contains(&kind) || person.role == Role::Viewer;
-        let entries = proposal.drafts().len();
+        // A signed action costs what it would cost unsigned, and a signature alone costs one entry.
+        let types = proposal.drafts().iter().map(|draft| draft.event().name());
+        let counted =
+            types.filter(|name| ![ProposalMade::NAME, ProposalSigned::NAME].contains(name));
+        let entries = counted.count().max(1);
         match (actor, person.filter(is_slow)) {
             (Actor::Sensor(_), _) => self.sensors.take(actor, entries),
             // Anyone can make more API keys of their own, so all of a person's keys share one

@@ -9,6 +9,7 @@ mod jobs;
 mod migrate;
 mod setup;
 mod sign_in;
+mod signing;
 mod standby;
 mod witness;
 

@@ -53,7 +53,7 @@ fn mirror(console: &Console) {
     Process::start(&mut monitor).wait().succeeds();
 }
 
-fn lose_store(console: &Console) {
+pub(crate) fn lose_store(console: &Console) {
     fs::remove_dir_all(console.dir().join("store")).unwrap();
 }
 

@@ -72,11 +72,14 @@ fn one_signature_covers_a_bulk_action_that_fills_several_entries() {
     let token = console.approved_token(40);
     in_parallel(40, |number| _ = ScriptedSensor::new(&token, &format!("web-{number}")).certified());
     let names = Vec::from_iter((0..40).map(|number| format!("web-{number}")));
-    console.api().post::<Value>("/api/v1/sensors/quarantine", &json!({"subjects": names})).unwrap();
+    console
+        .api()
+        .post::<Value>("/api/v1/bulk/sensors/quarantine", &json!({"subjects": names}))
+        .unwrap();
 
     let admin = console.turn_signing_on();
     let release = json!({"subjects": names, "reason": "x".repeat(2000)});
-    assert_eq!(admin.act::<Appended>("/api/v1/sensors/release", &release, &[]).entries, 40);
+    assert_eq!(admin.act::<Appended>("/api/v1/bulk/sensors/release", &release, &[]).entries, 40);
     assert_eq!(console.entries("proposal.extended").len(), 1);
     assert_eq!(console.entries("proposal.signed").len(), 2);
     console.audit();

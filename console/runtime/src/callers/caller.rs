@@ -118,6 +118,24 @@ impl<const ROLE: usize> Caller<ROLE> {
         self.signed_in.map_or(Ok(()), |at| check_recent(&self.runtime, at))
     }
 
+    /// Like [`Self::check_recent`], but passes the repeat of a request that was made in time, since
+    /// signing it may have taken longer. `request` must be the one that is then given to the append.
+    pub fn check_recent_for(&self, request: &impl Serialize) -> Answer<()> {
+        self.check_recent().or_else(|stale| match self.answered(request)? {
+            Some(_) => Ok(()),
+            None => self.check_not_waiting(request).and(Err(stale)),
+        })
+    }
+
+    /// Refuses the repeat of a request whose proposal still waits for signatures.
+    pub fn check_not_waiting(&self, request: &impl Serialize) -> Answer<()> {
+        let (view, now) = self.runtime.read()?;
+        if self.idempotency_key.is_none() || view.state().signing().open_claims().next().is_none() {
+            return Ok(());
+        }
+        drafts::check_not_waiting(&self.runtime, (&view, now), &self.to_sign(request)?)
+    }
+
     /// Appends what `propose` makes, unless this request has been answered before.
     pub async fn append<P: Into<Proposal>>(
         &self,
@@ -150,16 +168,24 @@ impl<const ROLE: usize> Caller<ROLE> {
         {
             return self.own_receipts(first);
         }
-        let (view, now) = self.runtime.read()?;
-        if retry.is_some() && view.state().signing().open_claims().next().is_some() {
-            drafts::check_not_waiting(&self.runtime, (&view, now), &self.to_sign(request)?)?;
+        if retry.is_some() {
+            self.check_not_waiting(request)?;
         }
+        let (view, now) = self.runtime.read()?;
         let proposal = self.with_reasons(propose(&view, now)?.into())?;
-        if self.signs(view.state(), &proposal) {
+        let hold = |proposal: Proposal| {
             let to_sign = self.to_sign(request)?;
-            let proposal =
-                proposal.retry(Some(self.retry_under(&to_sign.idempotency_key, request)?));
-            return Err(drafts::hold(&self.runtime, (&view, now), &to_sign, proposal)?);
+            let retry = self.retry_under(&to_sign.idempotency_key, request)?;
+            drafts::hold(&self.runtime, (&view, now), &to_sign, proposal.retry(Some(retry)))
+        };
+        if proposal.drafts().iter().any(|draft| view.state().needs_signature(draft)) {
+            return Err(hold(proposal)?);
+        }
+        // An offer to sign never stands in the way: if no claim can be made, the entries go unsigned.
+        if self.takes_up_offer(view.state(), &proposal)
+            && let Ok(asking) = hold(proposal.clone())
+        {
+            return Err(asking);
         }
         drop(view);
         self.own_receipts(self.runtime.append_all(proposal.retry(retry)).await?)
@@ -224,13 +250,15 @@ impl<const ROLE: usize> Caller<ROLE> {
         self.idempotency_key.clone().unwrap_or_else(|| hex::encode(self.nonce))
     }
 
-    /// Whether these entries must be signed, or the caller has offered to sign them and can.
-    fn signs(&self, state: &State, proposal: &Proposal) -> bool {
+    /// Whether the caller has offered to sign these entries, and can. A console that is in trouble
+    /// takes a withdrawal at once.
+    fn takes_up_offer(&self, state: &State, proposal: &Proposal) -> bool {
         let signing = state.signing();
-        let has_key =
-            || signing.live_keys().any(|(_, key)| key.operator == self.principal.operator);
-        proposal.drafts().iter().any(|draft| state.needs_signature(draft))
-            || self.offers_signature && signing.enabled().is_some() && has_key()
+        self.offers_signature
+            && signing.enabled().is_some()
+            && signing.live_keys().any(|(_, key)| key.operator == self.principal.operator)
+            && !proposal.only_records_events()
+            && self.runtime.check_ready().is_ok()
     }
 
     fn to_sign(&self, request: &impl Serialize) -> Answer<drafts::Request<'_>> {

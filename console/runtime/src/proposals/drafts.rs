@@ -6,11 +6,11 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use sigledger_api::signing::{PROPOSAL_WAITING, ProposalView, SIGNATURE_REQUIRED, Unsigned};
 use sigledger_core::access::Principal;
-use sigledger_core::signing::{ActionClaim, ProposalStatus, Signer};
-use sigledger_core::{Actor, Id, State, Timestamp};
+use sigledger_core::signing::{ActionClaim, Signer};
+use sigledger_core::{Actor, Draft, Entry, Id, State, Timestamp, rules};
 use sigledger_store::{Attachments, Proposal, View};
 
-use super::views;
+use super::{all_waiting, views};
 use crate::http::{Answer, Refusal};
 use crate::runtime::Runtime;
 
@@ -27,6 +27,8 @@ pub struct Drafted {
     pub claim: ActionClaim,
     /// The blobs and secrets of its steps.
     pub attachments: Attachments,
+    /// The size of the ledger against which the request was checked.
+    pub checked_at: u64,
 }
 
 /// A request that may need signatures.
@@ -48,18 +50,20 @@ pub fn forget(runtime: &Runtime, operator: &Id, id: &Id) -> Answer<()> {
     runtime.expiring.take::<()>(&record_name(operator, id.as_str())).map(drop)
 }
 
-/// Refuses a request that has been made before, and whose proposal still waits.
+/// Refuses a request that has been made before, and whose proposal still waits. A request that
+/// needs no signature never waits.
 pub(crate) fn check_not_waiting(
     runtime: &Runtime,
     (view, now): (&View, Timestamp),
     request: &Request<'_>,
 ) -> Answer<()> {
-    let mut open = view.state().signing().open_claims();
-    let Some((id, _)) = open.find(|(_, claim)| claim.nonce == request.nonce) else { return Ok(()) };
+    let state = view.state();
+    let found = all_waiting(state, now).find(|(.., claim)| {
+        claim.nonce == request.nonce
+            && (claim.new_keys().next().is_some() || !claim.kinds(state).is_empty())
+    });
+    let Some((id, ..)) = found else { return Ok(()) };
     let proposal = views::whole(runtime, (view, now), request.principal, id)?;
-    if proposal.status != ProposalStatus::Waiting {
-        return Ok(());
-    }
     let detail = format!("The proposal {id} to {} waits for signatures.", proposal.title);
     Err(unsigned(PROPOSAL_WAITING, detail, proposal, request))
 }
@@ -89,15 +93,25 @@ pub(crate) fn hold(
     let ends = claim.steps.iter().filter_map(|step| step.field("expires_at"));
     claim.expires_at = ends.fold(now + life, Timestamp::min);
 
-    let drafted = Drafted { claim, attachments: proposal.into() };
+    // Nobody is asked to sign a claim that the rules would not take as a proposal.
+    claim.propose().iter().try_fold(state.clone(), |state, made| after(state, made, now))?;
+
+    let drafted = Drafted { claim, attachments: proposal.into(), checked_at: view.size() };
     let proposal = views::of_draft((view, now), request.principal, &drafted);
     runtime.expiring.put(
         &record_name(operator, proposal.id.as_str()),
         &drafted,
-        now + DRAFT_LIFE,
+        // The records expire by the clock, which the ledger's time can be far ahead of.
+        runtime.ledger.now() + DRAFT_LIFE,
     )?;
     let detail = format!("A signature is needed to {}. Nothing was changed yet.", proposal.title);
     Ok(unsigned(SIGNATURE_REQUIRED, detail, proposal, request))
+}
+
+/// The state that an entry would leave, if it were appended next.
+pub fn after(state: State, draft: &Draft, now: Timestamp) -> Answer<State> {
+    let entry = Entry::place(draft.clone(), Some(&state), now, state.ledger_key().id())?;
+    Ok(rules::apply(Some(state), &entry, || None)?)
 }
 
 /// Whether the requester's own keys are enough for the claim.

@@ -47,7 +47,7 @@ pub fn brief(
 pub fn of_draft(
     (view, now): (&View, Timestamp),
     requester: &Principal,
-    Drafted { claim, attachments }: &Drafted,
+    Drafted { claim, attachments, .. }: &Drafted,
 ) -> ProposalView {
     ProposalView {
         id: claim.id(),
@@ -94,7 +94,7 @@ fn summarize(
     claim: &ActionClaim,
     attachments: &Attachments,
 ) -> ProposalView {
-    let status = view.state().proposal_status(id, record, now);
+    let status = super::status(view.state(), id, record, now);
     let (rejected_by, reason) = match &record.outcome {
         Some(Outcome::Rejected { by, reason }) => (Some(by.clone()), reason.clone()),
         _ => (None, None),

@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use sigledger_api::access::{Confirmation, CreatedApiKey, NewPassword, OwnApiKey};
 use sigledger_core::access::{ApiKeyCreated, Method, PasswordSet, ProviderKind, SignedIn};
-use sigledger_core::{Digest, Draft, Receipt};
+use sigledger_core::{Draft, Receipt};
 use sigledger_host as host;
 use sigledger_runtime::Runtime;
-use sigledger_runtime::callers::{ApiKeySecret, Session, Stage, check_recent};
+use sigledger_runtime::callers::{Session, Stage, Viewer, check_recent};
 use sigledger_runtime::cluster::AccountsLock;
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_store::Proposal;
 
-use super::api_keys::PERSONAL_KEY_LIFE;
+use super::api_keys::{self, PERSONAL_KEY_LIFE};
 use super::context::AccessContext;
 use super::password::{self, PasswordHash};
 use super::sign_in::{own_entry, spend_code, throttled};
@@ -51,11 +51,13 @@ pub(crate) async fn change_mfa(
 pub(crate) async fn create_api_key(
     context: &AccessContext,
     session: &Session,
+    caller: &Viewer,
     new: &OwnApiKey,
 ) -> Answer<CreatedApiKey> {
-    let random = || host::random().map_err(Refusal::internal);
-    let (key, (view, now)) =
-        (ApiKeySecret::new(Digest(random()?).into(), &random()?), context.read()?);
+    if caller.actor() != session.actor() {
+        return Err(Refusal::unauthorized("sign_in_required", "Send the cookie, and no API key."));
+    }
+    let (key, (view, now)) = (api_keys::new_secret(caller)?, context.read()?);
     let life = new.ttl_seconds.map_or(PERSONAL_KEY_LIFE, Duration::from_secs);
     let expires_at = Some(now + life);
     let event = ApiKeyCreated {
@@ -67,8 +69,20 @@ pub(crate) async fn create_api_key(
     };
     let proposal =
         context.credentials.add(Draft::new(session.actor(), &key.id, event).into(), &key);
-    let (_accounts_lock, receipt) = commit(context, session, &new.confirmation, proposal).await?;
-    Ok(CreatedApiKey { api_key: key.text.to_string(), id: key.id, expires_at, receipt })
+    let receipt = async {
+        if view.state().signing().enabled().is_none() {
+            return Ok(commit(context, session, &new.confirmation, proposal).await?.1);
+        }
+        // The first request uses up the one-time code, so its repeats are not confirmed again.
+        let request = (&new.name, new.role, new.ttl_seconds);
+        if let Some(first) = caller.answered(&request)? {
+            return Ok(first);
+        }
+        caller.check_not_waiting(&request)?;
+        drop(reconfirm(context, session, &new.confirmation).await?);
+        caller.append(&request, |_, _| Ok(proposal)).await
+    };
+    api_keys::created(caller, receipt.await)
 }
 
 /// Checks the password and the code for a change whose own entry is written later. The code is used

@@ -14,7 +14,7 @@ use sigledger_core::access::{
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{Actor, Digest, Draft, Id, Receipt, Timestamp};
 use sigledger_host as host;
-use sigledger_runtime::callers::{Admin, ApiKeySecret, Viewer, resolve_each};
+use sigledger_runtime::callers::{Admin, ApiKeySecret, Caller, Viewer, resolve_each};
 use sigledger_runtime::http::{Answer, Refusal, entry_of, page_by_id};
 use sigledger_runtime::{Runtime, names};
 
@@ -62,11 +62,10 @@ pub(crate) async fn create(
     caller: &Admin,
     new: NewApiKey,
 ) -> Answer<CreatedApiKey> {
-    caller.check_recent()?;
     let caller = &caller.because::<ApiKeyCreated>(new.reason.clone());
-    let secret_of = |id: Id| ApiKeySecret::new(id.clone(), &caller.seed(id));
-    let secret = secret_of(Digest(host::random().map_err(Refusal::internal)?).into());
+    let secret = new_secret(caller)?;
     let receipt = caller.append(&new, |view, now| {
+        caller.check_recent()?;
         let operator = match &new.operator {
             Some(owner) => names::one(view, now, "operator", owner)?,
             None => caller.principal.operator.clone(),
@@ -84,11 +83,32 @@ pub(crate) async fn create(
         let event = ApiKeyCreated { name: new.name.clone(), operator, role, source, expires_at };
         Ok(runtime.credentials.add(Draft::new(caller.actor(), &secret.id, event).into(), &secret))
     });
-    let receipt = receipt.await?;
+    created(caller, receipt.await)
+}
+
+/// Makes the secret of a new key, which [`created`] can derive again from the key's id.
+pub(super) fn new_secret<const ROLE: usize>(caller: &Caller<ROLE>) -> Answer<ApiKeySecret> {
+    Ok(secret_of(caller, Digest(host::random().map_err(Refusal::internal)?).into()))
+}
+
+/// Adds a new key's secret to the receipt of its entry, or to the refusal that asks for signatures.
+pub(super) fn created<const ROLE: usize>(
+    caller: &Caller<ROLE>,
+    outcome: Answer<Receipt>,
+) -> Answer<CreatedApiKey> {
+    let receipt = outcome.map_err(|refusal| {
+        refusal.with_secret(|claim| {
+            Some(secret_of(caller, claim.steps.first()?.subject.id()).text.to_string())
+        })
+    })?;
     let entry = entry_of(&receipt)?;
-    let secret = secret_of(entry.body().subject.id());
+    let secret = secret_of(caller, entry.body().subject.id());
     let expires_at = entry.event().get::<ApiKeyCreated>().and_then(|key| key.expires_at);
     Ok(CreatedApiKey { api_key: secret.text.to_string(), id: secret.id, expires_at, receipt })
+}
+
+fn secret_of<const ROLE: usize>(caller: &Caller<ROLE>, id: Id) -> ApiKeySecret {
+    ApiKeySecret::new(id.clone(), &caller.seed(id))
 }
 
 /// The role of a new key, and the source that it is limited to.

@@ -8,9 +8,10 @@ use std::collections::BTreeSet;
 
 use sigledger_api::withdrawal::{DependentView, Effect, OperatorChange, Revocation};
 use sigledger_core::withdrawal::{AccessCompromised, AccessKept, Dependent, DependentKind, Doubt};
-use sigledger_core::{Draft, Id, Reason, Subject, Timestamp};
+use sigledger_core::{Actor, Draft, Id, Reason, Subject, Timestamp, text};
 use sigledger_runtime::callers::{Admin, Caller, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
+use sigledger_runtime::proposals::all_waiting;
 use sigledger_runtime::{Runtime, names};
 use sigledger_store::{Proposal, View};
 use sigledger_views::Names;
@@ -79,7 +80,28 @@ pub(crate) fn list(view: &View, now: Timestamp, doubts: Vec<Doubt>) -> Vec<Depen
             subject: item.subject,
             effect,
         })
+        .chain(leavers.iter().flat_map(|leaver| signing_of(view, now, &names, leaver)))
         .collect()
+}
+
+/// Lists a leaver's signing keys and waiting proposals, which end without an entry of their own.
+fn signing_of(view: &View, now: Timestamp, names: &Names<'_>, leaver: &Id) -> Vec<DependentView> {
+    let state = view.state();
+    let owner = names.actor(Some(state), &Actor::Operator(leaver.clone()));
+    let keys = state.signing().live_keys().filter(|(_, key)| key.operator == *leaver);
+    let keys = keys.map(|(id, key)| {
+        (format!("signing_key:{id}"), format!("signing key {} of {owner}", key.key.fingerprint()))
+    });
+    let asked = all_waiting(state, now).filter(|(_, record, _)| record.requester == *leaver);
+    let asked = asked.map(|(id, _, claim)| {
+        let title = claim.title(&|subject| names.name(Some(state), subject));
+        (format!("proposal:{id}"), format!("proposal to {}", text::visible(&title)))
+    });
+    let show = |(subject, description): (String, String)| {
+        let (subject, made_by) = (subject.parse().ok()?, Some(owner.clone()));
+        Some(DependentView { subject, description, made_by, effect: Effect::AlwaysEnds })
+    };
+    keys.chain(asked).filter_map(show).collect()
 }
 
 /// Proposes an `access.kept` entry for each item in `keep`, so that these doubts do not end it.
@@ -121,7 +143,7 @@ pub(crate) fn propose_kept<const ROLE: usize>(
             (Some(Effect::AlwaysEnds), _) => {
                 return Err(not_keepable(
                     text,
-                    "a key stops with its owner, and an invitation with its maker. Replace it first, with one that belongs to someone who stays",
+                    "a key stops with its owner, and an invitation or a proposal with its maker. Replace it first, with one that belongs to someone who stays",
                 ));
             }
             _ => return Err(not_keepable(text, "it is not the id of anything that this ends")),

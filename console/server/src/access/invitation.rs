@@ -61,11 +61,11 @@ async fn append_invitation(
     request: &impl serde::Serialize,
     account: impl FnOnce(&View, Timestamp) -> Answer<(Proposal, Id)>,
 ) -> Answer<Invitation> {
-    caller.check_recent()?;
     let code_of =
         |id: &Id, end: Timestamp| format!("{PREFIX}{id}_{}", hex::encode(*caller.seed(end)));
     let _accounts_lock = runtime.lock_accounts().await?;
     let receipt = caller.append(request, |view, now| {
+        caller.check_recent()?;
         let ((proposal, id), expires_at) = (account(view, now)?, now + LIFE);
         let proposal =
             proposal.draft(Draft::new(caller.actor(), &id, OperatorInvited { expires_at }));
@@ -75,7 +75,12 @@ async fn append_invitation(
             view.state().access().operator(&id).is_some_and(|account| account.factors.password);
         Ok(if voids_password { keep_an_admin_key(proposal) } else { proposal })
     });
-    let receipt = receipt.await?;
+    let receipt = receipt.await.map_err(|refusal| {
+        refusal.with_secret(|claim| {
+            let step = claim.steps.iter().find(|step| step.kind.as_str() == "operator.invited")?;
+            Some(code_of(&step.subject.id(), step.field("expires_at")?))
+        })
+    })?;
     let entry = entry_of(&receipt)?;
     let Some(&OperatorInvited { expires_at }) = entry.event().get() else {
         return Err(Refusal::internal("the receipt is not an invitation's"));

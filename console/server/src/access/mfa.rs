@@ -17,7 +17,7 @@ pub(crate) async fn reset(
     operator: &str,
     removal: Removal,
 ) -> Answer<Receipt> {
-    caller.check_recent()?;
+    caller.check_recent_for(&removal)?;
     let _accounts_lock = runtime.lock_accounts().await?;
     let Removal { reason, keep } = &removal;
     let receipt = caller.append(&removal, |view, now| {
@@ -35,7 +35,8 @@ pub(crate) async fn waive(
     operator: &str,
     Waiver { waived, reason }: Waiver,
 ) -> Answer<Receipt> {
-    caller.check_recent()?;
+    let event = MfaWaived { waived, reason };
+    caller.check_recent_for(&event)?;
     let _accounts_lock = runtime.lock_accounts().await?;
-    caller.decide("operator", operator, MfaWaived { waived, reason }).await
+    caller.decide("operator", operator, event).await
 }

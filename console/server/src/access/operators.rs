@@ -91,7 +91,7 @@ fn show(view: &View, id: &Id, operator: &Operator) -> OperatorView {
 
 /// Creates an operator, who has no way to sign in until they are invited.
 pub(crate) async fn create(caller: &Admin, new: NewOperator) -> Answer<CreatedOperator> {
-    caller.check_recent()?;
+    caller.check_recent_for(&new)?;
     let (_, proposal) =
         propose_operator(Proposal::default(), caller.actor(), &new).map_err(Refusal::internal)?;
     let caller = caller.because::<OperatorCreated>(new.reason.clone());
@@ -101,7 +101,7 @@ pub(crate) async fn create(caller: &Admin, new: NewOperator) -> Answer<CreatedOp
 
 /// Changes an operator's role. A lower role ends what depended on the higher one, except `new.keep`.
 pub(crate) async fn set_role(caller: &Admin, operator: &str, new: NewRole) -> Answer<Receipt> {
-    caller.check_recent()?;
+    caller.check_recent_for(&new)?;
     let caller = &caller.because::<OperatorRoleChanged>(new.reason.clone());
     let receipt = caller.append(&new, |view, now| {
         let id = names::unique(view, now, "operator", operator)?;
@@ -119,7 +119,7 @@ pub(crate) async fn set_role(caller: &Admin, operator: &str, new: NewRole) -> An
 
 /// Gives each of these operators a role in one commit, or none of them.
 pub(crate) async fn set_roles(caller: &Admin, new: NewRoles) -> Answer<Appended> {
-    caller.check_recent()?;
+    caller.check_recent_for(&new)?;
     let caller = &caller.because::<OperatorRoleChanged>(new.reason.clone());
     let appended = caller.append_many(&new, |view, now| {
         let (ids, role) = (resolve_own_last(caller, view, now, &new.subjects)?, Some(new.role));

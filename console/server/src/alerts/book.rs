@@ -15,7 +15,7 @@ use sigledger_runtime::sync::lock;
 use sigledger_store::View;
 
 use super::admins::Admins;
-use super::recovery_key;
+use super::{recovery_key, signing};
 
 /// How long an acknowledged incident must stay away before its return is a new alert.
 const QUIET: Duration = Duration::from_secs(60 * 60);
@@ -39,6 +39,7 @@ const CRITICAL: &[&str] = &[
     "clock_behind",
     "license_expired",
     recovery_key::EXPOSED,
+    signing::RECOVERY_KEY_USED,
 ];
 
 type Key = (String, Subject);

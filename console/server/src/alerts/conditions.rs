@@ -6,7 +6,7 @@ use sigledger_api::alert::Finding;
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::{guard, scrub};
 
-use super::{notices, recovery_key};
+use super::{notices, recovery_key, signing};
 use crate::alerts::context::AlertsContext;
 use crate::fleet::health;
 use crate::sso::ldap::sync;
@@ -45,6 +45,7 @@ pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
         return Ok(());
     }
     book.follow_admins(&view, now);
+    let reported = signing::report_recovery_key(context, state)?;
     let conditions = (context.others.findings().into_iter())
         .chain(of_this_host(context))
         .chain(license::alerts(&context.fleet.license, state, now))
@@ -52,10 +53,12 @@ pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
         .chain(scrub::finding(context))
         .chain(sync::findings(context, state))
         .chain(witness::findings(&context.witness))
+        .chain(signing::too_few_admins(state))
         .chain(notices::findings(context, &book, state, (started, now)))
         .chain(context.alerts.failing_channels());
     book.update(conditions, context.incidents.take(), now);
-    book.save(&context.notes).await
+    book.save(&context.notes).await?;
+    context.notes.write(Vec::from_iter(reported)).await
 }
 
 /// Returns the problems on this host, which another console cannot see.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use sigledger_api::alert::{Alert, Notice};
-use sigledger_core::{Id, Subject, access, text};
+use sigledger_core::{Actor, Id, Subject, access, text};
 use sigledger_store::View;
 use sigledger_views::Names;
 use tokio::task::JoinSet;
@@ -267,11 +267,18 @@ impl Delivery {
     }
 }
 
-/// Names a change's subject, and says so if a sensor is back. A person is named only in the notice of
-/// a new admin, because an erasure cannot reach a message.
+/// Names a change's subject, and says so if a sensor is back. A person is named only as a new admin
+/// or as the requester of a proposal, because an erasure cannot reach a message.
 fn add_names(view: &View, change: &mut Change) {
     let (finding, state) = (&mut change.alert.finding, view.state());
     let (id, is_new_admin) = (finding.subject.id(), finding.code == Notice::NewAdmin.name());
+    if let Some(proposal) =
+        state.signing().proposal(&id).filter(|_| finding.subject.kind() == "proposal")
+    {
+        let names = Names::new(|address| view.blob(address).ok()?);
+        let name = names.actor(Some(state), &Actor::Operator(proposal.requester.clone()));
+        finding.detail = finding.detail.replacen(proposal.requester.as_str(), &name, 1);
+    }
     let names = Names::new(|address| is_new_admin.then(|| view.blob(address).ok()?)?);
     let Some(name) = names.name(Some(state), &finding.subject) else { return };
     change.subject = format!("{}:{}", finding.subject.kind(), text::visible(name.as_str()));

@@ -23,6 +23,7 @@ mod recovery_key;
 pub(crate) mod review;
 mod routes;
 mod send;
+mod signing;
 mod stored;
 
 pub(crate) use self::flags::NotifyArgs;

@@ -12,6 +12,7 @@ use sigledger_runtime::incidents::about;
 use super::book::Book;
 use super::channel::Terms;
 use super::context::AlertsContext;
+use super::signing;
 use crate::fleet::contacts::liveness;
 
 /// How long an admin counts as new.
@@ -34,7 +35,8 @@ pub(super) fn findings(
         Notice::NewAdmin => new_admins(book, now),
         Notice::RequestWaiting => {
             let status = CommandStatus::AwaitingApproval;
-            [enrollments(state), commands(state, now, status, *notice, "for approval")].concat()
+            let commands = commands(state, now, status, *notice, "for approval");
+            [enrollments(state), commands, signing::waiting(context, state, now)].concat()
         }
         Notice::OutputWaiting => {
             let status = CommandStatus::AwaitingRelease;

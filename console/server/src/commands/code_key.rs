@@ -4,7 +4,7 @@
 use anyhow::{Context, Result};
 use axum::http::StatusCode;
 use sigledger_api::command::CodeKeyView;
-use sigledger_core::approval::{CodeKeyActivated, SuccessorClaim};
+use sigledger_core::approval::{CODE_KEY_NEEDS_PREDECESSOR, CodeKeyActivated, SuccessorClaim};
 use sigledger_core::{Actor, Draft, Reason, Receipt, SecretKey, Statement};
 use sigledger_host as host;
 use sigledger_runtime::Runtime;
@@ -21,6 +21,19 @@ pub(crate) fn active_or_first(runtime: &Runtime, view: &View) -> Answer<(SecretK
         None => propose(runtime, view, Actor::Console, None),
     };
     either().map_err(Refusal::internal)
+}
+
+/// Activates the first key in a commit of its own, unless there is one.
+pub(crate) async fn activate_first(runtime: &Runtime) -> Answer<()> {
+    let (_, proposal) = active_or_first(runtime, &*runtime.ledger.view()?)?;
+    if proposal.drafts().is_empty() {
+        return Ok(());
+    }
+    match runtime.append(proposal).await.map_err(Refusal::from) {
+        // Another request was first.
+        Err(refusal) if refusal.is_by(CODE_KEY_NEEDS_PREDECESSOR) => Ok(()),
+        outcome => outcome.map(drop),
+    }
 }
 
 /// Returns all the code-signing keys, oldest first.

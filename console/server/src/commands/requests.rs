@@ -64,6 +64,16 @@ pub(crate) async fn create(
     caller: &Operator,
     new: NewCommand,
 ) -> Answer<CreatedCommand> {
+    let (view, now) = runtime.read()?;
+    // A proposal holds only its requester's steps, so the console makes its first key beforehand,
+    // once the request is known to be well formed.
+    if view.state().signing().enabled().is_some()
+        && view.state().approvals().code_keys().active().is_none()
+        && caller.answered(&new)?.is_none()
+    {
+        propose(runtime, &view, now, caller.actor(), &new)?;
+        code_key::activate_first(runtime).await?;
+    }
     let attempt =
         || caller.append(&new, |view, now| propose(runtime, view, now, caller.actor(), &new));
     let receipt = match attempt().await {

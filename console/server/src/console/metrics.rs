@@ -61,6 +61,7 @@ async fn scrape(State(console): Shared, caller: AnyKey) -> Answer<Response> {
         ),
         ("ca_expiry_timestamp_seconds", "When the active CA expires", ca),
         ("pending_requests", "Requests to enroll that wait for an operator", summary.pending),
+        ("waiting_proposals", "Proposals that wait for signatures", summary.waiting_proposals),
         ("live_channels", "Open WebSockets", console.fleet.channels.count()),
         ("trust_score", "The fleet's trust score, from 0 to 100", summary.score.into()),
     ] {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::{Extension, Json};
 use serde_json::{Value, json};
 use sigledger_api::Problem;
+use sigledger_api::signing::Unsigned;
 use sigledger_core::access::Role;
 use sigledger_core::policy::Mode;
 use sigledger_runtime::pages::prefix::Prefix;
@@ -31,6 +32,53 @@ const PATH_PARAMETERS: [(&str, &str); 16] = [
     ("version", "The version's number."),
 ];
 
+/// The operations that can give trust, and so can need signatures.
+const GRANTS: &[&str] = &[
+    "activate_ca",
+    "add_channel",
+    "add_signing_key",
+    "approve_command",
+    "approve_sensor",
+    "approve_sensors",
+    "assign_policy",
+    "assign_policy_to_several",
+    "change_channel",
+    "change_enforcement",
+    "change_enforcements",
+    "change_label_enforcement",
+    "change_settings",
+    "correct_clock",
+    "create_api_key",
+    "create_ca",
+    "create_operator",
+    "create_own_api_key",
+    "create_provider",
+    "create_token",
+    "enable_signing",
+    "erase_blobs",
+    "import_license",
+    "invite_operator",
+    "label_sensor",
+    "label_sensors",
+    "pin_policy_key",
+    "pin_vendor_key",
+    "publish_pack",
+    "release_output",
+    "release_recovered_sensors",
+    "release_sensor",
+    "release_sensors",
+    "remove_channel",
+    "replace_provider",
+    "request_command",
+    "rotate_code_key",
+    "rotate_ledger_key",
+    "rotate_recovery_key",
+    "set_operator_role",
+    "set_operator_roles",
+    "set_signing_quorum",
+    "waive_mfa",
+];
+
 #[derive(Clone)]
 pub(crate) struct Document(pub(crate) Arc<Value>);
 
@@ -52,17 +100,25 @@ pub(crate) fn complete(declared: &OpenApi, prefix: &Prefix) -> Document {
         "cookie": { "type": "apiKey", "in": "cookie", "name": cookie },
     });
     document["components"]["schemas"]["Problem"] = json!(Problem::schema());
+    document["components"]["schemas"]["Unsigned"] = json!(Unsigned::schema());
     document["components"]["schemas"]["Role"]["enum"] = json!(Role::ALL);
     document["components"]["schemas"]["Mode"]["enum"] = json!(Mode::ALL);
     describe_tags(&mut document["components"]["schemas"]);
 
+    let problem = json!({ "application/problem+json": { "schema": { "$ref": "#/components/schemas/Problem" } } });
     let paths = document["paths"].as_object_mut().map(std::mem::take).unwrap_or_default();
     for (path, mut operations) in paths {
         for (method, operation) in operations.as_object_mut().into_iter().flatten() {
             operation["responses"]["default"] = json!({
                 "description": "A refusal",
-                "content": { "application/problem+json": { "schema": { "$ref": "#/components/schemas/Problem" } } },
+                "content": problem,
             });
+            if operation["operationId"].as_str().is_some_and(|id| GRANTS.contains(&id)) {
+                operation["responses"]["428"] = json!({
+                    "description": "Signatures are needed, and `unsigned` holds the claim",
+                    "content": problem,
+                });
+            }
             let parameters = operation.get_mut("parameters").and_then(Value::as_array_mut);
             for parameter in parameters.into_iter().flatten() {
                 let known = PATH_PARAMETERS.iter().find(|(name, _)| parameter["name"] == *name);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use sigledger_runtime::cluster::while_leading;
 use sigledger_runtime::guard;
+use sigledger_runtime::proposals::waiting;
 use tokio::time::MissedTickBehavior;
 
 use super::news;
@@ -24,13 +25,12 @@ pub(crate) fn start(console: &Arc<Console>) {
     tokio::spawn(live::push_news(Arc::clone(&console.fleet)));
     tokio::spawn(guard::follow(Arc::clone(&console.runtime)));
     news::start(console);
-    if console.is_shared() {
-        tokio::spawn(follow_other_consoles(Arc::clone(console)));
-    }
+    tokio::spawn(follow_entries(Arc::clone(console)));
     while_leading(&console.runtime, sync::keep_in_sync);
     while_leading(&console.log, async |log| {
         loop {
             // A failure has already been logged.
+            let _ = waiting::sweep(&log).await;
             let _ = erasure::purge(Arc::clone(&log)).await;
             tokio::time::sleep(PURGE_EVERY).await;
         }
@@ -68,19 +68,37 @@ async fn keep_old_stores_purged(console: Arc<Console>) {
     }
 }
 
-/// Applies on this host the effects of the entries that other consoles append.
-async fn follow_other_consoles(console: Arc<Console>) {
+/// Applies on this host the effects of the entries that no service here has followed up: those of
+/// other consoles, and the steps that a proposal's last signature brings.
+async fn follow_entries(console: Arc<Console>) {
     console.unlocked().await;
     let mut changes = console.ledger.changes();
     let mut known = console.ledger.view().map_or(0, |view| view.size() - 1);
     loop {
-        if let Err(error) = keys::publish_key(&console.log) {
-            tracing::warn!("{error:#}");
+        let is_signing_on =
+            console.ledger.view().is_ok_and(|view| view.state().signing().enabled().is_some());
+        if console.is_shared() || is_signing_on {
+            if let Err(error) = keys::publish_key(&console.log) {
+                tracing::warn!("{error:#}");
+            }
+            let before = known;
+            let _ = erasure::forget_erased(&console.log, &mut known);
+            if is_signing_on && known != before {
+                tokio::spawn(finish_erasure(Arc::clone(&console)));
+            }
         }
-        let _ = erasure::forget_erased(&console.log, &mut known);
         tokio::time::sleep(TICK).await;
         let _ = changes.changed().await;
     }
+}
+
+/// Purges what a signed erasure has deleted, without waiting for the periodic jobs, which try again
+/// after a failure.
+async fn finish_erasure(console: Arc<Console>) {
+    if console.is_leading() {
+        let _ = erasure::purge(Arc::clone(&console.log)).await;
+    }
+    let _ = old_stores::purge_old_stores(Arc::clone(&console.log)).await;
 }
 
 // Both calls log their failures, and the next round tries again.

@@ -13,6 +13,7 @@ use sigledger_runtime::callers::Admin;
 use sigledger_runtime::http::{Answer, Refusal, blocking};
 use sigledger_runtime::names;
 use sigledger_runtime::notes::note;
+use sigledger_runtime::proposals::waiting;
 use sigledger_store::{Proposal, Table};
 
 use super::context::LogContext;
@@ -94,12 +95,19 @@ pub(crate) async fn purge(context: Arc<LogContext>) -> Answer<()> {
         context.fleet.contacts.forget_address(sensor);
     }
     context.fleet.contacts.save(&context.notes).await?;
+    let is_signing_on = context.ledger.view()?.state().signing().enabled().is_some();
+    if is_signing_on {
+        waiting::sweep(&context).await?;
+    }
     // A database rewrites the whole table to purge one blob, so one purge covers them all.
     let (store, purges) =
         (Arc::clone(&context.store), if context.is_shared() { 1 } else { due.len() });
     blocking(move || {
         for Erasure { blob, .. } in due.iter().take(purges) {
             store.purge(Table::Blobs, &blob.0, &blob.0)?;
+        }
+        if is_signing_on {
+            waiting::purge(&*store)?;
         }
         Ok(store.purge(Table::Notes, &[], &[0xff])?)
     })

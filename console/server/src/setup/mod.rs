@@ -8,6 +8,7 @@ mod first_license;
 mod first_start;
 mod folder;
 mod guard_args;
+mod host_signing;
 pub mod init;
 pub mod listen;
 pub mod migrate;

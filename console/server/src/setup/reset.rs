@@ -14,14 +14,14 @@ use sigledger_core::ledger::{
     Abandoned, HISTORY_ABANDONED, LEDGER_RECOVERED, LedgerRecovered, RecoveryClaim, later_origin,
 };
 use sigledger_core::policy::{Custody, PolicyKeyUnpinned};
+use sigledger_core::signing::RECOVERY_KEY_SIGNED;
 use sigledger_core::tree::Head;
 use sigledger_core::{
-    Actor, Checkpoint, Draft, Id, LedgerKey, Reason, SecretKey, Statement, Vkey, text,
+    Actor, Checkpoint, Draft, Entry, Id, LedgerKey, Reason, SecretKey, Statement, Vkey, rules, text,
 };
 use sigledger_host as host;
 use sigledger_runtime::callers::{ApiKeySecret, Credentials};
 use sigledger_runtime::guard::Guard;
-use sigledger_runtime::names::Profile;
 use sigledger_runtime::passphrase::Passphrase;
 use sigledger_runtime::seal::Seal;
 use sigledger_store::{Clock, Ledger, Proposal, Recoverable, Store, Table};
@@ -31,6 +31,7 @@ use zeroize::Zeroizing;
 use super::database;
 use super::folder::Folder;
 use super::guard_args::GuardArgs;
+use super::host_signing::{invite, profile_of, signed};
 use super::process::start_logging;
 use crate::access::pages::recovery::PATH as RECOVERY_PAGE;
 use crate::fleet::ca::Ca;
@@ -56,6 +57,10 @@ pub struct ResetArgs {
     /// The id or name of the admin to recover [default: the admin who has been there longest]
     #[arg(long, value_name = "OPERATOR")]
     admin: Option<String>,
+    /// With signing on, the e-mail address with which that admin will sign in [default: the one that
+    /// they have]
+    #[arg(long, value_name = "ADDRESS")]
+    email: Option<String>,
     /// Why, for the record
     #[arg(long, value_name = "TEXT")]
     reason: Option<Reason>,
@@ -104,6 +109,18 @@ impl ResetArgs {
             self.recovery_key.display()
         );
         let admin = self.find_admin(&*store, &history)?;
+        let (state, email) = (history.state().clone(), self.email.as_deref());
+        let is_signing_on = state.signing().enabled().is_some();
+        ensure!(
+            is_signing_on || email.is_none(),
+            "signing is off, so leave out --email, and give the address on the page {RECOVERY_PAGE}"
+        );
+        // The recovery page cannot sign, so its invitation is made here.
+        let first = match is_signing_on {
+            true => invite(Proposal::default(), &*store, (&state, host::now()), &admin, email)?,
+            false => Proposal::default(),
+        };
+        let is_page_ready = !is_signing_on || !first.drafts().is_empty();
         let (key_file, waiting) =
             (self.folder.key_file(), self.folder.key_file().with_added_extension("new"));
         ensure!(
@@ -137,11 +154,9 @@ impl ResetArgs {
             // another is made.
             Ok(keys) => {
                 let credentials = Credentials::open(Arc::clone(&store), &seal)?;
-                let (api_key, proposal) = credentials.propose_admin_key(
-                    Proposal::default(),
-                    admin.clone(),
-                    API_KEY_NAME,
-                )?;
+                let (api_key, proposal) =
+                    credentials.propose_admin_key(first, admin.clone(), API_KEY_NAME)?;
+                let proposal = signed((&state, clock()), &admin, proposal, &recovery_key)?;
                 Ledger::open(Arc::clone(&store), keys, clock)?.submit(proposal)?.wait()?;
                 (history.state().ledger_key().clone(), api_key)
             }
@@ -150,7 +165,7 @@ impl ResetArgs {
                 if abandoned.is_some() {
                     witness::forget(&*store)?;
                 }
-                recover(Arc::clone(&store), (history, abandoned), &seal, clock, by)?
+                recover(Arc::clone(&store), (history, abandoned), &seal, clock, by, first)?
             }
         };
         let finish = || {
@@ -162,7 +177,7 @@ impl ResetArgs {
                 fs::remove_file(self.folder.tls_file())?;
             }
             self.folder.prepare_locked_start(store, &seal)?;
-            self.report(&vkey, &admin, &api_key)?;
+            self.report(&vkey, &admin, &api_key, is_signing_on, is_page_ready)?;
             fs::rename(&waiting, &key_file)?;
             anyhow::Ok(File::open(host::folder_of(&key_file))?.sync_all()?)
         };
@@ -203,10 +218,7 @@ impl ResetArgs {
         let mut admins: Vec<_> =
             operators.filter(|(_, operator)| operator.is_local_admin()).collect();
         admins.sort_by_key(|(_, admin)| admin.created_at);
-        let name_of = |admin: &Operator| {
-            let blob = store.get(Table::Blobs, &admin.profile.0).ok()??;
-            Some(sigledger_core::json::read::<Profile>(&blob).ok()?.name.to_string())
-        };
+        let name_of = |admin: &Operator| Some(profile_of(store, admin)?.name.to_string());
         let Some(wanted) = &self.admin else {
             return admins.first().map(|(id, _)| Id::clone(id)).context("the ledger has no admin");
         };
@@ -224,7 +236,14 @@ impl ResetArgs {
         )
     }
 
-    fn report(&self, vkey: &Vkey, admin: &Id, api_key: &ApiKeySecret) -> io::Result<()> {
+    fn report(
+        &self,
+        vkey: &Vkey,
+        admin: &Id,
+        api_key: &ApiKeySecret,
+        is_signing_on: bool,
+        is_page_ready: bool,
+    ) -> io::Result<()> {
         let (api_key, key_file) = (api_key.text.as_str(), self.folder.key_file());
         let key_file = key_file.to_string_lossy();
         if self.json {
@@ -242,6 +261,19 @@ impl ResetArgs {
                 (format!("warning {LEDGER_RECOVERED}"), "Enrolled sensors come back by themselves")
             }
         };
+        let signing = match is_signing_on {
+            true => format!(
+                "\nThe recovery key has signed the new CA and API key, which adds the warning {RECOVERY_KEY_SIGNED}.\n\
+                 Signing keys and quorums are as they were, and every proposal that waited has ended."
+            ),
+            false => String::new(),
+        };
+        let page = match is_page_ready {
+            true => "",
+            false => {
+                "\nThat admin has no e-mail address, so first run `sigledger admin-key --recovery-key-file FILE --email ADDRESS`."
+            }
+        };
         writeln!(
             io::stdout(),
             "Recovered the ledger {origin}. Its new public key is:\n  {vkey}\n\n\
@@ -251,20 +283,22 @@ impl ResetArgs {
              Every witness has yet to follow: send its operator the new key. It cosigns nothing until then, so\n\
              sensors that require it hold back policy and commands. `sigledger witness list` shows which are left.\n\
              Back up {key_file}, take the recovery key offline again, and start the console.\n\
-             Its page {RECOVERY_PAGE} takes the API key, and gives that admin a password and an authenticator.\n\
-             {sensors}. Every enrollment token has ended.",
+             Its page {RECOVERY_PAGE} takes the API key, and gives that admin a password and an authenticator.{page}\n\
+             {sensors}. Every enrollment token has ended.{signing}",
             origin = vkey.name(),
         )
     }
 }
 
-/// Writes, in one commit, the recovery entry and the replacements for the console's lost secrets.
+/// Writes, in one commit, the recovery entry, the admin's entries in `first`, and the replacements for
+/// the console's lost secrets.
 pub(crate) fn recover(
     store: Arc<dyn Store>,
     (history, abandoned): (Recoverable, Option<Abandoned>),
     seal: &Seal,
     clock: Clock,
     (recovery_key, admin, reason): (&SecretKey, Id, Option<Reason>),
+    first: Proposal,
 ) -> Result<(Vkey, ApiKeySecret)> {
     let (state, head, actor) = (history.state(), history.head(), Actor::Operator(admin.clone()));
     // Abandoning history already ends every token.
@@ -284,9 +318,9 @@ pub(crate) fn recover(
     };
     let statements = [Statement::sign(claim, state.origin(), recovery_key)];
 
-    let rest = seal_key(seal, Proposal::default(), 0, &key)?;
+    let rest = seal_key(seal, first, 0, &key)?;
     let (credentials, rest) = Credentials::create(store, seal, rest)?;
-    let (api_key, rest) = credentials.propose_admin_key(rest, admin, API_KEY_NAME)?;
+    let (api_key, rest) = credentials.propose_admin_key(rest, admin.clone(), API_KEY_NAME)?;
     let (ca, rest) = Ca::propose(rest, &actor, seal, clock().max(state.at()))?;
     let mut rest = rest.draft(Draft::new(actor.clone(), &ca, CaActivated::default()));
     let lost: Option<Reason> = Some("its private key was destroyed by a reset".parse()?);
@@ -307,7 +341,14 @@ pub(crate) fn recover(
             rest = rest.draft(Draft::new(actor.clone(), id, revoked));
         }
     }
-    history.recover(LedgerRecovered { statements, reason }, key, rest, clock)?;
+    // The claim names the link of the recovery entry, which depends on its time. So the commit gets a
+    // fixed clock, and that entry is worked out beforehand.
+    let (recovery, now) = (LedgerRecovered { statements, reason }, clock());
+    let draft = Draft::about_ledger(Actor::Console, recovery.clone());
+    let entry = Entry::place(draft, Some(state), now, vkey.id())?;
+    let recovered = rules::apply(Some(state.clone()), &entry, || Some(head))?;
+    let rest = signed((&recovered, now), &admin, rest, recovery_key)?;
+    history.recover(recovery, key, rest, Arc::new(move || now))?;
     Ok((vkey, api_key))
 }
 

@@ -47,7 +47,7 @@ pub(crate) fn view_of(view: &View, id: &Id, key: &SigningKey) -> SigningKeyView 
 
 /// Registers a key. The key itself must sign, and once signing is on so must a quorum of admins.
 pub(crate) async fn add(caller: &Viewer, new: &NewSigningKey) -> Answer<Receipt> {
-    caller.check_recent()?;
+    caller.check_recent_for(new)?;
     caller.append(new, |view, now| propose_key(caller, (view, now), new)).await
 }
 

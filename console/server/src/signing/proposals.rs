@@ -1,16 +1,19 @@
 //! Listing, signing and rejecting proposals.
 
+use std::sync::Arc;
+
 use axum::http::StatusCode;
 use sigledger_api::Page;
 use sigledger_api::signing::{ProposalFilter, ProposalView};
 use sigledger_core::signing::{ActionClaim, ProposalRejected, SshSignature};
-use sigledger_core::{Draft, Entry, Id, Reason, Receipt, State, Timestamp, rules};
+use sigledger_core::{Draft, Id, Reason, Receipt, State, Timestamp};
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::{Answer, Refusal, page_size};
-use sigledger_runtime::proposals::{drafts, views, waiting};
-use sigledger_store::Proposal;
+use sigledger_runtime::proposals::{drafts, status, views, waiting};
+use sigledger_store::{Proposal, View};
 
+use super::recheck;
 use crate::access::last_admin::leaves_an_admin_a_way_in;
 
 /// The most signatures that one request may bring.
@@ -30,7 +33,7 @@ pub(crate) fn list(
     })?;
     let mut found = Vec::from_iter(state.signing().proposals().filter(|(id, record)| {
         record.index < before
-            && filter.status.is_none_or(|status| state.proposal_status(id, record, now) == status)
+            && filter.status.is_none_or(|wanted| status(state, id, record, now) == wanted)
     }));
     found.sort_unstable_by_key(|(_, record)| std::cmp::Reverse(record.index));
     let next = (found.len() > limit).then(|| found[limit - 1].1.index.to_string());
@@ -57,49 +60,76 @@ pub(crate) async fn sign(
     runtime: &Runtime,
     caller: &Viewer,
     id: &Id,
-    mut signatures: Vec<SshSignature>,
+    signatures: Vec<SshSignature>,
 ) -> Answer<ProposalView> {
     if signatures.len() > MAX_SIGNATURES {
         return Err(Refusal::bad_request("json_invalid", "Send at most 16 signatures."));
     }
-    let (view, now) = runtime.read()?;
-    let (state, operator) = (view.state(), &caller.principal.operator);
+    let operator = &caller.principal.operator;
+    let draft = drafts::find(runtime, operator, id)?;
+    let view = runtime.ledger.view()?;
+    let claim = view.state().signing().open_claim(id).or(draft.as_ref().map(|draft| &draft.claim));
+    let _accounts_lock =
+        match claim.is_some_and(|claim| recheck::is_about_accounts(view.state(), claim)) {
+            true => Some(runtime.lock_accounts().await?),
+            false => None,
+        };
+    drop(view);
+    if let Some(commit) = prepare(runtime, runtime.read()?, id, draft, signatures)? {
+        runtime.append(commit).await?;
+        drafts::forget(runtime, operator, id)?;
+    }
+    show(runtime, caller, id)
+}
+
+/// Returns the commit that takes these signatures, unless there is nothing new to append.
+fn prepare(
+    runtime: &Runtime,
+    (view, now): (Arc<View>, Timestamp),
+    id: &Id,
+    draft: Option<drafts::Drafted>,
+    mut signatures: Vec<SshSignature>,
+) -> Answer<Option<Proposal>> {
+    let state = view.state();
     let record = state.signing().proposal(id);
-    let (claim, attachments, mut entries) = match record {
-        Some(record) => {
+    let (claim, attachments, checked_at, mut entries) = match (record, draft) {
+        (Some(record), _) => {
             signatures.retain(|new| record.signers.iter().all(|by| by.key != new.key().id()));
-            (views::claim_of(&view, id, record)?, waiting::read(runtime, id)?, Vec::new())
+            let claim = views::claim_of(&view, id, record)?;
+            (claim, waiting::read(runtime, id)?, record.index, Vec::new())
         }
-        None => {
-            let draft = drafts::find(runtime, operator, id)?.ok_or_else(|| {
-                Refusal::not_found(format!("There is no proposal {id}. A request that is not signed within 10 minutes must be made again."))
-            })?;
-            let made = draft.claim.propose();
-            (draft.claim, Some(draft.attachments), made)
+        (None, Some(drafts::Drafted { claim, attachments, checked_at })) => {
+            let made = claim.propose();
+            (claim, Some(attachments), checked_at, made)
+        }
+        (None, None) => {
+            return Err(Refusal::not_found(format!(
+                "There is no proposal {id}. A request that is not signed within 10 minutes must be made again."
+            )));
         }
     };
     let after = add_signatures(state, now, &claim, &mut entries, signatures)?;
     if entries.is_empty() {
-        return show(runtime, caller, id);
+        return Ok(None);
     }
 
+    let is_complete = after.signing().is_running();
+    recheck::requester(state, now, &claim, is_complete)?;
     let attachments = attachments.ok_or_else(|| {
-        let detail = "The console has lost what this proposal needs. Reject it, and ask again.";
+        let detail = "This proposal came after the backup that the console was restored from, so it cannot be completed. Reject it, and ask again.";
         Refusal::new(StatusCode::CONFLICT, "proposal_lost", detail)
     })?;
-    let commit = match (after.signing().is_running(), record.is_some()) {
+    recheck::steps(&view, &claim, &attachments, checked_at)?;
+    let commit = match (is_complete, record.is_some()) {
         (true, has_waited) => {
             entries.extend(claim.drafts()?);
             let commit = attachments.into_proposal(leaves_an_admin_a_way_in)?;
-            if has_waited { waiting::store(runtime, commit, id, None)? } else { commit }
+            if has_waited { waiting::delete(commit, id) } else { commit }
         }
         (false, true) => Proposal::default(),
-        (false, false) => waiting::store(runtime, Proposal::default(), id, Some(&attachments))?,
+        (false, false) => waiting::store(runtime, id, attachments)?,
     };
-    drop(view);
-    runtime.append(entries.into_iter().fold(commit, Proposal::draft)).await?;
-    drafts::forget(runtime, operator, id)?;
-    show(runtime, caller, id)
+    Ok(Some(entries.into_iter().fold(commit, Proposal::draft)))
 }
 
 /// Adds an entry for each signature to `entries`, until the proposal is complete, and returns the
@@ -111,10 +141,7 @@ fn add_signatures(
     entries: &mut Vec<Draft>,
     signatures: Vec<SshSignature>,
 ) -> Answer<State> {
-    let apply = |state: State, draft: &Draft| {
-        let entry = Entry::place(draft.clone(), Some(&state), now, state.ledger_key().id())?;
-        rules::apply(Some(state), &entry, || None)
-    };
+    let apply = |state: State, draft: &Draft| drafts::after(state, draft, now);
     let mut state = entries.iter().try_fold(state.clone(), apply)?;
     for signature in signatures {
         let signed = claim.signed(&state, signature)?;
@@ -129,12 +156,12 @@ fn add_signatures(
 
 /// Rejects a proposal, or withdraws one's own.
 pub(crate) async fn reject(
-    runtime: &Runtime,
+    _: &Runtime,
     caller: &Viewer,
     id: &Id,
     reason: Option<Reason>,
 ) -> Answer<Receipt> {
     let event = ProposalRejected { reason };
     let rejection = Draft::new(caller.actor(), id, event.clone());
-    caller.append(&event, |_, _| waiting::store(runtime, rejection.into(), id, None)).await
+    caller.append(&event, |_, _| Ok(waiting::delete(rejection.into(), id))).await
 }

@@ -25,7 +25,7 @@ pub(crate) fn show(runtime: &Runtime, _: &Viewer) -> Answer<SigningView> {
 
 /// Turns signing on for good, after adding the key that the request names, if any.
 pub(crate) async fn enable(caller: &Admin, request: &EnableSigning) -> Answer<Receipt> {
-    caller.check_recent()?;
+    caller.check_recent_for(request)?;
     let receipt = caller.append(request, |view, now| {
         let with_key = request.key.as_ref().map(|key| propose_key(caller, (view, now), key));
         let enabling = Draft::about_ledger(caller.actor(), SigningEnabled::of(view.state()));

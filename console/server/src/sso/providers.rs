@@ -98,7 +98,7 @@ pub(crate) async fn remove(
     id: &Id,
     removal: Removal,
 ) -> Answer<Receipt> {
-    caller.check_recent()?;
+    caller.check_recent_for(&removal)?;
     let id = &names::spelling(&*runtime.ledger.view()?, "provider", id)?;
     let Removal { reason, keep } = &removal;
     let receipt = caller.append(&removal, |view, now| {
@@ -156,7 +156,6 @@ async fn configure(
     new: &NewProvider,
     secret: impl FnOnce(&View) -> Answer<Option<String>>,
 ) -> Answer<Receipt> {
-    caller.check_recent()?;
     // A digest of the request is stored for retries. The secret is replaced by its keyed hash, so
     // that the digest does not help anyone to guess it.
     let hidden = new
@@ -164,6 +163,7 @@ async fn configure(
         .as_ref()
         .map(|secret| runtime.credentials.hash(&["provider", secret]).to_string());
     let request = NewProvider { secret: hidden, ..new.clone() };
+    caller.check_recent_for(&request)?;
     let _accounts_lock = runtime.lock_accounts().await?;
     let new_key = match new.settings.kind() {
         ProviderKind::Saml => key::make_if_missing(runtime, &new.id).await?,

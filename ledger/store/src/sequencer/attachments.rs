@@ -1,6 +1,8 @@
 //! What a proposal carries besides its entries, in a form that can wait for operators' signatures.
 
-use serde::{Deserialize, Serialize};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{BlobRef, LedgerKey, SecretKey, State};
 
@@ -9,6 +11,7 @@ use crate::{Error, Proposal, Retry};
 /// Everything in a [`Proposal`] but its entries. It may hold a private key, so seal it to store it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Attachments {
+    #[serde(serialize_with = "write_blobs", deserialize_with = "read_blobs")]
     blobs: Vec<(BlobRef, Vec<u8>)>,
     secrets: Vec<(String, Vec<u8>)>,
     unchanged: Vec<(String, Vec<u8>)>,
@@ -23,6 +26,11 @@ impl Attachments {
     /// The blobs that the entries name.
     pub fn blobs(&self) -> impl Iterator<Item = (BlobRef, &[u8])> {
         self.blobs.iter().map(|(address, bytes)| (*address, &bytes[..]))
+    }
+
+    /// The secrets with their names, so that they can be opened and sealed again.
+    pub fn secrets_mut(&mut self) -> impl Iterator<Item = (&str, &mut Vec<u8>)> {
+        self.secrets.iter_mut().map(|(name, secret)| (name.as_str(), secret))
     }
 
     /// Returns a proposal with these attachments and no entries. It gets `guard` if the original had
@@ -52,4 +60,15 @@ impl From<Proposal> for Attachments {
         let next_key = next_key.map(|key| (key.vkey().name().to_owned(), *key.secret().seed()));
         Self { blobs, secrets, unchanged, next_key, retry, doubt, is_guarded: guard.is_some() }
     }
+}
+
+/// Writes blobs in base64. As a JSON array, a policy pack would be several times its size.
+fn write_blobs<S: Serializer>(blobs: &[(BlobRef, Vec<u8>)], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(blobs.iter().map(|(_, bytes)| BASE64_STANDARD.encode(bytes)))
+}
+
+fn read_blobs<'a, D: Deserializer<'a>>(from: D) -> Result<Vec<(BlobRef, Vec<u8>)>, D::Error> {
+    let read = |text| BASE64_STANDARD.decode(text).map(|bytes| (BlobRef::of(&bytes), bytes));
+    let blobs = Vec::<String>::deserialize(from)?.into_iter().map(read);
+    blobs.collect::<Result<_, _>>().map_err(D::Error::custom)
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use sigledger_core::signing::{ProposalExtended, ProposalMade, ProposalSigned};
 use sigledger_core::source::EventRecorded;
 use sigledger_core::withdrawal::Doubt;
 use sigledger_core::{BlobRef, Draft, EventType, LedgerKey, Receipt, State};
@@ -20,6 +21,7 @@ pub struct Proposal {
     pub(crate) drafts: Vec<Draft>,
     pub(crate) blobs: Vec<(BlobRef, Vec<u8>)>,
     pub(crate) secrets: Vec<(String, Vec<u8>)>,
+    pub(crate) deleted_secrets: Vec<String>,
     /// Secrets that must still have these values when the proposal is judged.
     pub(crate) unchanged: Vec<(String, Vec<u8>)>,
     pub(crate) next_key: Option<LedgerKey>,
@@ -62,6 +64,12 @@ impl Proposal {
         self
     }
 
+    /// Deletes a secret, even if the proposal has no entry.
+    pub fn without_secret(mut self, name: impl Into<String>) -> Self {
+        self.deleted_secrets.push(name.into());
+        Self { probe: true, ..self }
+    }
+
     /// Refuses the proposal, with [`Error::Busy`], unless this secret is still as it was read.
     pub fn if_unchanged(mut self, name: impl Into<String>, sealed: Vec<u8>) -> Self {
         self.unchanged.push((name.into(), sealed));
@@ -92,10 +100,14 @@ impl Proposal {
     }
 
     /// Whether every entry in it only takes trust away. Such a proposal has the first lane of the
-    /// queue, and a console accepts it even while it refuses other writes.
+    /// queue, and a console accepts it even while it refuses other writes. Signatures that come with
+    /// such entries make no difference.
     pub fn only_withdraws_trust(&self) -> bool {
+        let signing = [ProposalMade::NAME, ProposalExtended::NAME, ProposalSigned::NAME];
+        let first_step = self.types().position(|name| !signing.contains(&name));
+        let mut steps = self.drafts.iter().skip(first_step.unwrap_or(0));
         // A change of role comes with a doubt only if it is a demotion.
-        self.drafts.iter().all(|draft| draft.only_withdraws_trust(self.doubt.is_some()))
+        steps.all(|draft| draft.only_withdraws_trust(self.doubt.is_some()))
     }
 
     /// Whether every entry in it is another system's event, which changes no trust.

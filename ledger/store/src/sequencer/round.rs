@@ -59,6 +59,7 @@ impl Round {
             drafts,
             blobs,
             secrets,
+            deleted_secrets,
             unchanged,
             next_key,
             retry,
@@ -157,6 +158,9 @@ impl Round {
         }
         for (name, sealed) in secrets {
             self.batch.put(Table::Secrets, name, sealed);
+        }
+        for name in deleted_secrets {
+            self.batch.delete(Table::Secrets, name);
         }
         self.retry_keys.extend(retry.map(|retry| retry.key.0));
         if signer.key.vkey() != self.signer.key.vkey() {

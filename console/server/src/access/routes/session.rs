@@ -8,7 +8,7 @@ use sigledger_api::access::{
     Acceptance, Confirmation, CreatedApiKey, Identity, NewPassword, OneTimeCode, OwnApiKey,
     SessionView, SignIn,
 };
-use sigledger_runtime::callers::{AnyKey, Session, SetCookie, Stage, check_same_origin};
+use sigledger_runtime::callers::{AnyKey, Session, SetCookie, Stage, Viewer, check_same_origin};
 use sigledger_runtime::http::{Address, Answer, Body, Created};
 
 use crate::access::context::{AccessContext, Shared};
@@ -107,11 +107,10 @@ pub(super) async fn change_mfa(
 pub(super) async fn create_own_api_key(
     State(context): Shared,
     session: Session,
-    parts: Parts,
+    caller: Viewer,
     Body(new): Body<OwnApiKey>,
 ) -> Answer<Created<CreatedApiKey>> {
-    session.check_request(&parts)?;
-    account::create_api_key(&context, &session, &new).await.map(Created)
+    account::create_api_key(&context, &session, &caller, &new).await.map(Created)
 }
 
 /// Who the caller is

@@ -101,6 +101,7 @@ async fn show(
     let answers = operation.about["responses"].as_object().into_iter().flatten();
     let answers = answers.map(|(status, answer)| match status.as_str() {
         "default" => Block::folded("Error responses", schemas.body(answer)),
+        "428" => Block::folded("Response 428, when signatures are needed", schemas.body(answer)),
         _ => Block::card(format!("Response {status}"), schemas.body(answer)),
     });
     Ok(visitor

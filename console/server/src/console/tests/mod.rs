@@ -12,6 +12,7 @@ mod layers;
 mod leaver;
 mod operation;
 mod passkey;
+mod signing;
 mod simulation;
 mod sso;
 mod time;
@@ -65,6 +66,7 @@ fn replay_of_random_operations_gives_the_live_state() {
         let erase = |key: &String| world.operator_posts(key, "/api/v1/erasures", erasure.clone());
         world.people.api_keys.iter().find_map(erase);
         world.wind_down();
+        signing::live_through(&world);
         let bundle = world.export();
         let live = world.view();
         let report = verify(&Source::path(&bundle), &Options::new(live.state().key_at(0).clone()));

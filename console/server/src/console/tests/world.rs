@@ -129,8 +129,15 @@ impl World {
         drop((runtime, routers, console, view));
         let history = Recoverable::check(store.clone()).unwrap();
         let by = (&SecretKey::from_seed(&[2; 32]), admin, None);
-        let (_, api_key) =
-            reset::recover(store, (history, None), &seal(), clock(&millis), by).unwrap();
+        let (_, api_key) = reset::recover(
+            store,
+            (history, None),
+            &seal(),
+            clock(&millis),
+            by,
+            Proposal::default(),
+        )
+        .unwrap();
         people.api_keys.insert(0, api_key.text.to_string());
         Self::open(people, millis, folder, None)
     }
