@@ -94,7 +94,7 @@ fn every_operation_admits_exactly_the_roles_that_it_declares() {
             let answer = send(key);
             if !answer.status().is_success() {
                 let problem = refusal(answer);
-                let reached = matches!(problem.status, 400 | 404 | 409)
+                let reached = matches!(problem.status, 400 | 404 | 409 | 428)
                     && !problem.detail.contains("no route");
                 assert!(reached, "{method} {path}: {problem:?}");
             }

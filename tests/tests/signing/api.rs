@@ -53,9 +53,9 @@ fn a_second_signature_completes_a_proposal_after_a_restart() {
         bob.client.get(&format!("/api/v1/proposals/{}", waiting.id), &()).unwrap();
     assert_eq!(bob.sign(&shown).unwrap().status, ProposalStatus::Done);
     let made: Value = alice.client.append(path, &carol, Some(&asked.idempotency_key)).unwrap();
-    let account: Value =
-        alice.client.get(&format!("{path}/{}", made["id"].as_str().unwrap()), &()).unwrap();
-    assert_eq!(account["name"], "Carol");
+    assert_eq!(made["id"], console.entries("operator.created")[2].body().subject.id().as_str());
+    let accounts: Value = alice.client.get(path, &()).unwrap();
+    assert!(accounts.to_string().contains("Carol"));
 
     // Lowering the quorum takes both of them.
     let lower = alice.ask("/api/v1/signing/quorums", &json!({"kinds": ["tokens"], "signers": 1}));

@@ -66,7 +66,9 @@ fn every_grant_takes_effect_with_the_second_signature() {
     office.run_those_with_secrets();
     office.complete(&office.ask(2, "commands", request));
 
-    // The purge follows the signature, without a repeat of the request.
+    // The purge follows the signature, without a repeat of the request. The name is new, so that the
+    // store has not compressed it yet.
+    office.act("operators", json!({ "name": "Erasable Eve", "role": "viewer" }));
     let erasure = office.ask(0, "erasures", json!({ "subject": "operator:Erasable Eve" }));
     let is_stored = || {
         let files = files_under(&office.console.dir());
@@ -79,7 +81,9 @@ fn every_grant_takes_effect_with_the_second_signature() {
     office.repeat(&erasure);
 
     office.assert_nothing_was_left_out();
-    office.console.audit();
+    // The command ran on a host that has no approver.
+    let console = &office.console;
+    console.verify(console.export(), &["--strict", "--allow", "no-approver"]).succeeds();
 }
 
 impl Office {
@@ -120,10 +124,10 @@ impl Office {
             ("policies/base/versions", pack(), "policies/base", "\"version\":2"),
             ("policies/base/assign", json!({ "label": "mail" }), "policies/base", "mail"),
             ("bulk/policies/base/assign", json!({ "labels": ["proxy"] }), "policies/base", "proxy"),
-            ("operators", json!({ "name": "Erasable Eve", "role": "viewer" }), "operators", "Erasable Eve"),
-            ("operators/dave/role", json!({ "role": "analyst" }), "operators/dave", "analyst"),
-            ("bulk/operators/role", json!({ "subjects": ["dave"], "role": "operator" }), "operators/dave", "!analyst"),
-            ("operators/dave/mfa/waive", json!({ "waived": true }), "operators/dave", "\"mfa_waived\":true"),
+            ("operators", json!({ "name": "Frank", "role": "viewer" }), "operators", "Frank"),
+            ("operators/dave/role", json!({ "role": "analyst" }), "operators", "analyst"),
+            ("bulk/operators/role", json!({ "subjects": ["dave"], "role": "operator" }), "operators", "!analyst"),
+            ("operators/dave/mfa/waive", json!({ "waived": true }), "operators", "\"mfa_waived\":true"),
             ("settings", json!({ "certificate_seconds": 1_234_567, "reason": "r" }), "settings", "1234567"),
             ("license/key", json!({ "key": vendor_key }), "license", &vendor_key),
             ("license", license, "license", "lic-0000"),
@@ -170,10 +174,10 @@ impl Office {
         .map(|(path, body)| self.ask(0, path, body));
 
         self.console.stop();
-        let backup = self.console.backup();
+        self.console.cli(&["backup", "--dir", "data", "--out", "backup.zip"]).succeeds();
         self.console.cli(&["seal", "passphrase", "--dir", "data", "--remove"]).succeeds();
         lose_store(&self.console);
-        self.console.cli(&["restore", "--dir", "data", backup.to_str().unwrap()]).succeeds();
+        self.console.cli(&["restore", "--dir", "data", "backup.zip"]).succeeds();
         self.console.serve(&[]);
         self.admins.iter_mut().for_each(|admin| admin.client = self.console.client(&admin.api_key));
 

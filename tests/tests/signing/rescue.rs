@@ -98,6 +98,12 @@ fn the_recovery_key_signs_for_admin_key_and_for_a_reset_even_an_interrupted_one(
     assert_eq!(recover(&console, "someone@example.com"), 400);
     assert_eq!(recover(&console, "admin@example.com"), 303);
 
+    // Both signing keys and the quorum are as they were, and the new CA issues certificates.
+    let alice = Signer { client: console.api().clone(), ..alice };
+    let bob = Signer { client: console.api().clone(), ..bob };
+    let token: Value = alice.act("/api/v1/tokens", &json!({ "needs_approval": false }), &[&bob]);
+    ScriptedSensor::new(token["token"].as_str().unwrap(), "web-2").certified();
+
     // An admin who has no address gets one afterwards.
     console.stop();
     console.reset(&["--admin", "Bob", "--history-lost"]);
@@ -116,11 +122,8 @@ fn the_recovery_key_signs_for_admin_key_and_for_a_reset_even_an_interrupted_one(
     console.serve(&[]);
     assert_eq!(recover(&console, "bob@example.com"), 303);
 
-    // Both signing keys and the quorum are as they were. Any API key can carry a signature.
     let [alice, bob] = [alice, bob].map(|admin| Signer { client: console.api().clone(), ..admin });
     bob.act::<Value>("/api/v1/bulk/sensors/release-recovered", &json!({}), &[&alice]);
-    let token: Value = bob.act("/api/v1/tokens", &json!({ "needs_approval": false }), &[&alice]);
-    ScriptedSensor::new(token["token"].as_str().unwrap(), "web-2").certified();
     let allowed = ["recovery-key-signed", "ledger-recovered", "history-abandoned"];
     let flags = allowed.map(|warning| ["--allow", warning]);
     console.verify(console.export(), &[&["--strict"], flags.as_flattened()].concat()).succeeds();

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use sigledger_api::withdrawal::{DependentView, Effect, OperatorChange, Revocation};
 use sigledger_core::withdrawal::{AccessCompromised, AccessKept, Dependent, DependentKind, Doubt};
-use sigledger_core::{Actor, Draft, Id, Reason, Subject, Timestamp, text};
+use sigledger_core::{Draft, Id, Reason, Subject, Timestamp, text};
 use sigledger_runtime::callers::{Admin, Caller, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::proposals::all_waiting;
@@ -87,7 +87,9 @@ pub(crate) fn list(view: &View, now: Timestamp, doubts: Vec<Doubt>) -> Vec<Depen
 /// Lists a leaver's signing keys and waiting proposals, which end without an entry of their own.
 fn signing_of(view: &View, now: Timestamp, names: &Names<'_>, leaver: &Id) -> Vec<DependentView> {
     let state = view.state();
-    let owner = names.actor(Some(state), &Actor::Operator(leaver.clone()));
+    let account = format!("operator:{leaver}").parse().ok();
+    let name = account.and_then(|account| names.name(Some(state), &account));
+    let owner = name.map_or_else(|| leaver.to_string(), |name| name.to_string());
     let keys = state.signing().live_keys().filter(|(_, key)| key.operator == *leaver);
     let keys = keys.map(|(id, key)| {
         (format!("signing_key:{id}"), format!("signing key {} of {owner}", key.key.fingerprint()))

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use sigledger_api::alert::{Alert, Notice};
-use sigledger_core::{Actor, Id, Subject, access, text};
+use sigledger_core::{Id, Subject, access, text};
 use sigledger_store::View;
 use sigledger_views::Names;
 use tokio::task::JoinSet;
@@ -276,8 +276,10 @@ fn add_names(view: &View, change: &mut Change) {
         state.signing().proposal(&id).filter(|_| finding.subject.kind() == "proposal")
     {
         let names = Names::new(|address| view.blob(address).ok()?);
-        let name = names.actor(Some(state), &Actor::Operator(proposal.requester.clone()));
-        finding.detail = finding.detail.replacen(proposal.requester.as_str(), &name, 1);
+        let account = format!("operator:{}", proposal.requester).parse().ok();
+        if let Some(name) = account.and_then(|account| names.name(Some(state), &account)) {
+            finding.detail = finding.detail.replacen(proposal.requester.as_str(), name.as_str(), 1);
+        }
     }
     let names = Names::new(|address| is_new_admin.then(|| view.blob(address).ok()?)?);
     let Some(name) = names.name(Some(state), &finding.subject) else { return };

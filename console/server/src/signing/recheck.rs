@@ -13,7 +13,7 @@ use sigledger_core::ledger::BlobErased;
 use sigledger_core::license::LicenseImported;
 use sigledger_core::signing::{ActionClaim, ActionKind};
 use sigledger_core::{BlobRef, Draft, EventType, State, Timestamp, json};
-use sigledger_runtime::http::{Answer, Refusal, entry_at};
+use sigledger_runtime::http::{Answer, Refusal};
 use sigledger_runtime::names::{self, Profile};
 use sigledger_store::{Attachments, View};
 
@@ -54,11 +54,9 @@ pub(super) fn steps(
     let drafts = claim.drafts()?;
     let erases = drafts.iter().any(|draft| draft.event().erases().is_some());
     let new_blobs = if erases { blobs_since(view, since)? } else { BTreeSet::new() };
-    // The draft of a console that has since lost entries can be from beyond the end.
-    let checked = entry_at(view, since.min(view.size()).saturating_sub(1))?.body().at;
     for draft in &drafts {
         check_email(view, draft, attachments)?;
-        if let Some(change) = change_since(view.state(), draft, (since, checked), &new_blobs) {
+        if let Some(change) = change_since(view.state(), draft, since, &new_blobs) {
             return Err(outdated(&format!(
                 "{change} since this was asked for. Nothing was changed. Reject it, and ask again."
             )));
@@ -67,12 +65,11 @@ pub(super) fn steps(
     Ok(())
 }
 
-/// What has happened, from the entry `since` on or after the time `checked`, that the requester of
-/// this step did not know.
+/// What has happened, from the entry `since` on, that the requester of this step did not know.
 fn change_since(
     state: &State,
     draft: &Draft,
-    (since, checked): (u64, Timestamp),
+    since: u64,
     new_blobs: &BTreeSet<BlobRef>,
 ) -> Option<&'static str> {
     let (event, id) = (draft.event(), draft.subject().id());
@@ -89,7 +86,7 @@ fn change_since(
             let has_rival = namesakes.any(|(other, sensor)| {
                 *other != id
                     && matches!(sensor.stage, Stage::Approved | Stage::Enrolled)
-                    && sensor.since > checked
+                    && sensor.stage_entry >= since
             });
             has_rival.then_some("Another sensor with this name has been admitted")
         }
