@@ -341,6 +341,9 @@ pub struct Summary {
     pub enrolled: u64,
     /// How many requests wait for an operator.
     pub pending: u64,
+    /// How many proposals wait for signatures.
+    #[serde(default)]
+    pub waiting_proposals: u64,
     /// How many sensors are in each trust state.
     pub trust: BTreeMap<Trust, u64>,
     /// How many enrolled sensors are online, stale and offline.

@@ -30,7 +30,7 @@ fn phase(url: &str) -> Value {
 }
 
 /// Posts a form as a browser would, with every byte escaped.
-fn form(url: &str, fields: &[(&str, &str)]) -> reqwest::blocking::RequestBuilder {
+pub(crate) fn form(url: &str, fields: &[(&str, &str)]) -> reqwest::blocking::RequestBuilder {
     let escape = |text: &str| text.bytes().map(|byte| format!("%{byte:02x}")).collect::<String>();
     let fields: Vec<_> =
         fields.iter().map(|(name, value)| format!("{name}={}", escape(value))).collect();

@@ -1,3 +1,6 @@
 //! Operators' signatures.
 
 mod api;
+mod grants;
+mod rescue;
+mod waiting;

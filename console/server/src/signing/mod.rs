@@ -3,6 +3,7 @@
 pub(crate) mod keys;
 pub(crate) mod proposals;
 pub(crate) mod quorums;
+mod recheck;
 mod routes;
 
 pub(crate) use self::routes::routes;

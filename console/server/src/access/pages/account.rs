@@ -128,7 +128,7 @@ async fn create_api_key(State(context): Shared, visitor: Visitor) -> Answer<Page
     let Visitor { session, input, .. } = &visitor;
     let (confirmation, name) = (read_confirmation(input), input.required("name")?);
     let new = OwnApiKey { confirmation, name, role: None, ttl_seconds: None };
-    let key = account::create_api_key(&context, session, &new).await?.api_key;
+    let key = account::create_api_key(&context, session, &visitor.caller()?, &new).await?.api_key;
     let page = visitor.page("Your new API key").text("Save it now. It is not shown again.");
     Ok(page.with(Block::Secret(format!("export SIGLEDGER_API_KEY={key}"))).with(back()))
 }
