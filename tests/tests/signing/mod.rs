@@ -4,4 +4,7 @@ mod api;
 mod approvers;
 mod cli;
 mod forger;
+mod grants;
+mod rescue;
 mod views;
+mod waiting;

@@ -267,11 +267,20 @@ impl Delivery {
     }
 }
 
-/// Names a change's subject, and says so if a sensor is back. A person is named only in the notice of
-/// a new admin, because an erasure cannot reach a message.
+/// Names a change's subject, and says so if a sensor is back. A person is named only as a new admin
+/// or as the requester of a proposal, because an erasure cannot reach a message.
 fn add_names(view: &View, change: &mut Change) {
     let (finding, state) = (&mut change.alert.finding, view.state());
     let (id, is_new_admin) = (finding.subject.id(), finding.code == Notice::NewAdmin.name());
+    if let Some(proposal) =
+        state.signing().proposal(&id).filter(|_| finding.subject.kind() == "proposal")
+    {
+        let names = Names::new(|address| view.blob(address).ok()?);
+        let account = format!("operator:{}", proposal.requester).parse().ok();
+        if let Some(name) = account.and_then(|account| names.name(Some(state), &account)) {
+            finding.detail = finding.detail.replacen(proposal.requester.as_str(), name.as_str(), 1);
+        }
+    }
     let names = Names::new(|address| is_new_admin.then(|| view.blob(address).ok()?)?);
     let Some(name) = names.name(Some(state), &finding.subject) else { return };
     change.subject = format!("{}:{}", finding.subject.kind(), text::visible(name.as_str()));
