@@ -92,7 +92,7 @@ words! {
     Notice {
         /// Someone has become an admin.
         NewAdmin = "new_admin",
-        /// A request to enroll or a command waits for approval, or a proposal for signatures.
+        /// A request to enroll or a command waits for approval.
         RequestWaiting = "request_waiting",
         /// A command's output waits for its release.
         OutputWaiting = "output_waiting",

@@ -112,7 +112,7 @@ func (f *facts) kindOf(e entry) string {
 		all := statements(e.data)
 		exempt = len(all) > 0 && f.custody[idOf(decode(field(all[0], "key")))] == "offline"
 	case "enforcement.changed":
-		exempt = slices.Index(modes, any(text(field(e.data, "mode")))) >= max(0, slices.Index(modes, f.modes[e.id()]))
+		exempt = slices.Index(modes, any(text(field(e.data, "mode")))) > max(0, slices.Index(modes, f.modes[e.id()]))
 	case "operator.role_changed":
 		next := roleOf(field(e.data, "role"))
 		exempt = next > 0 && next < f.accounts[e.id()].role

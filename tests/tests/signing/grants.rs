@@ -167,6 +167,10 @@ impl Office {
             ("operators/dave/invite", json!({ "email": "dave@example.com" })),
             ("ledger-keys", json!({ "overlap_seconds": 0 })),
             ("cas", json!({})),
+            (
+                "approvers",
+                json!({ "approver": SecretKey::from_seed(&[9; 32]).public(), "name": "Outside" }),
+            ),
             ("code-keys", json!({ "reason": "yearly" })),
             ("providers", provider.clone()),
             ("channels", json!({ "name": "ops", "kind": "slack", "settings": settings })),

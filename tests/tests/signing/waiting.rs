@@ -72,7 +72,7 @@ pub(super) fn propose(by: &Signer, path: &str, body: Value) -> ProposalView {
 #[test]
 fn a_waiting_proposal_is_counted_sent_and_resolved() {
     let (console, inbox) = (Console::start(), Inbox::start());
-    let settings = json!({ "url": inbox.url, "also": ["request_waiting"], "burst_seconds": 1 });
+    let settings = json!({ "url": inbox.url, "burst_seconds": 1 });
     let channel = json!({ "name": "ops", "kind": "slack", "settings": settings });
     console.api().post::<Value>("/api/v1/channels", &channel).unwrap();
     let [alice, bob] = two_admins(&console);

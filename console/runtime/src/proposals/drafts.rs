@@ -10,7 +10,7 @@ use sigledger_core::signing::{ActionClaim, Signer};
 use sigledger_core::{Actor, Draft, Entry, Id, State, Timestamp, rules};
 use sigledger_store::{Attachments, Proposal, View};
 
-use super::{all_waiting, views};
+use super::views;
 use crate::http::{Answer, Refusal};
 use crate::runtime::Runtime;
 
@@ -58,7 +58,7 @@ pub(crate) fn check_not_waiting(
     request: &Request<'_>,
 ) -> Answer<()> {
     let state = view.state();
-    let found = all_waiting(state, now).find(|(.., claim)| {
+    let found = state.waiting_proposals(now).find(|(.., claim)| {
         claim.nonce == request.nonce
             && (claim.new_keys().next().is_some() || !claim.kinds(state).is_empty())
     });

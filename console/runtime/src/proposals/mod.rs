@@ -6,8 +6,5 @@
 //! one. Repeating the request then gets its answer, as any retry does.
 
 pub mod drafts;
-mod status;
 pub mod views;
 pub mod waiting;
-
-pub use self::status::{all_waiting, status};

@@ -94,7 +94,7 @@ fn summarize(
     claim: &ActionClaim,
     attachments: &Attachments,
 ) -> ProposalView {
-    let status = super::status(view.state(), id, record, now);
+    let status = view.state().proposal_status(id, record, now);
     let (rejected_by, reason) = match &record.outcome {
         Some(Outcome::Rejected { by, reason }) => (Some(by.clone()), reason.clone()),
         _ => (None, None),

@@ -10,7 +10,6 @@ use sigledger_core::signing::ProposalStatus;
 use sigledger_store::{Attachments, Proposal, Store, Table, read_secret, secret_names};
 use zeroize::Zeroizing;
 
-use super::status;
 use crate::http::{Answer, Refusal};
 use crate::runtime::Runtime;
 
@@ -74,7 +73,8 @@ pub async fn sweep(runtime: &Runtime) -> Answer<()> {
     // A proposal that the view does not have yet has only just been made.
     let ended = Vec::from_iter(ids.filter(|id| {
         let record = state.signing().proposal(id);
-        record.is_some_and(|record| status(state, id, record, now) != ProposalStatus::Waiting)
+        record
+            .is_some_and(|record| state.proposal_status(id, record, now) != ProposalStatus::Waiting)
     }));
     if !ended.is_empty() {
         runtime.append_all(ended.iter().fold(Proposal::default(), delete)).await?;

@@ -11,7 +11,6 @@ use sigledger_core::withdrawal::{AccessCompromised, AccessKept, Dependent, Depen
 use sigledger_core::{Draft, Id, Reason, Subject, Timestamp, text};
 use sigledger_runtime::callers::{Admin, Caller, Viewer};
 use sigledger_runtime::http::{Answer, Refusal};
-use sigledger_runtime::proposals::all_waiting;
 use sigledger_runtime::{Runtime, names};
 use sigledger_store::{Proposal, View};
 use sigledger_views::Names;
@@ -94,7 +93,7 @@ fn signing_of(view: &View, now: Timestamp, names: &Names<'_>, leaver: &Id) -> Ve
     let keys = keys.map(|(id, key)| {
         (format!("signing_key:{id}"), format!("signing key {} of {owner}", key.key.fingerprint()))
     });
-    let asked = all_waiting(state, now).filter(|(_, record, _)| record.requester == *leaver);
+    let asked = state.waiting_proposals(now).filter(|(_, record, _)| record.requester == *leaver);
     let asked = asked.map(|(id, _, claim)| {
         let title = claim.title(&|subject| names.name(Some(state), subject));
         (format!("proposal:{id}"), format!("proposal to {}", text::visible(&title)))

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use sigledger_api::alert::{ChannelKind, Notice, Severity};
+use sigledger_api::signing::PROPOSAL_WAITING;
 use sigledger_core::access;
 
 use super::changes::Change;
@@ -52,6 +53,9 @@ impl Terms {
 
     /// Whether the channel is sent alerts with this severity and code.
     pub(super) fn takes(&self, severity: Severity, code: &str) -> bool {
+        // Someone must act on a proposal, so it goes where warnings go, but it should wake nobody.
+        let is_proposal = code == PROPOSAL_WAITING && self.kind != ChannelKind::PagerDuty;
+        let severity = if is_proposal { Severity::Warning } else { severity };
         severity >= self.min_severity || self.also.iter().any(|notice| notice.name() == code)
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sigledger_api::alert::{Finding, Notice, Severity};
 use sigledger_api::fleet::Liveness;
+use sigledger_api::signing::PROPOSAL_WAITING;
 use sigledger_core::fleet::Stage;
 use sigledger_core::status::CommandStatus;
 use sigledger_core::{State, Timestamp};
@@ -36,7 +37,7 @@ pub(super) fn findings(
         Notice::RequestWaiting => {
             let status = CommandStatus::AwaitingApproval;
             let commands = commands(state, now, status, *notice, "for approval");
-            [enrollments(state), commands, signing::waiting(context, state, now)].concat()
+            [enrollments(state), commands].concat()
         }
         Notice::OutputWaiting => {
             let status = CommandStatus::AwaitingRelease;
@@ -44,7 +45,14 @@ pub(super) fn findings(
         }
         Notice::SensorOffline => offline(context, book, state, (started, now)),
     };
-    Notice::ALL.iter().filter(is_wanted).flat_map(find).collect()
+    let wants_proposals = terms.iter().any(|terms| terms.takes(Severity::Info, PROPOSAL_WAITING));
+    let proposals = wants_proposals.then(|| signing::waiting(context, state, now));
+    Notice::ALL
+        .iter()
+        .filter(is_wanted)
+        .flat_map(find)
+        .chain(proposals.unwrap_or_default())
+        .collect()
 }
 
 /// The findings name each admin by id, so that the saved notices hold nothing to erase.

@@ -3,7 +3,8 @@
 
 use std::collections::BTreeSet;
 
-use sigledger_api::alert::{Finding, Notice};
+use sigledger_api::alert::Finding;
+use sigledger_api::signing::PROPOSAL_WAITING;
 use sigledger_core::signing::{ActionKind, Lacking, RECOVERY_KEY_SIGNED};
 use sigledger_core::{State, Subject, Timestamp, text};
 use sigledger_host::webhook::shortened;
@@ -11,7 +12,6 @@ use sigledger_runtime::Runtime;
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::incidents::about;
 use sigledger_runtime::notes::{Note, note};
-use sigledger_runtime::proposals::all_waiting;
 use sigledger_views::Names;
 
 pub(super) const RECOVERY_KEY_USED: &str = "recovery_key_signed";
@@ -25,7 +25,7 @@ const MAX_TITLE_BYTES: usize = 120;
 pub(super) fn waiting(runtime: &Runtime, state: &State, now: Timestamp) -> Vec<Finding> {
     let names = Names::new(|_| None);
     let site = runtime.config.site.url.as_deref().unwrap_or_default().trim_end_matches('/');
-    let notices = all_waiting(state, now).map(|(id, record, claim)| {
+    let notices = state.waiting_proposals(now).map(|(id, record, claim)| {
         let title = claim.title(&|subject| names.name(Some(state), subject));
         let detail = format!(
             "{} asks to {}. It lacks {}: {site}/proposals/{id}",
@@ -33,7 +33,7 @@ pub(super) fn waiting(runtime: &Runtime, state: &State, now: Timestamp) -> Vec<F
             shortened(&title, MAX_TITLE_BYTES),
             in_words(&claim.lacking(state, &record.signers)),
         );
-        about("proposal", id, Notice::RequestWaiting.name(), detail)
+        about("proposal", id, PROPOSAL_WAITING, detail)
     });
     notices.collect()
 }

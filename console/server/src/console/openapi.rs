@@ -60,6 +60,7 @@ const GRANTS: &[&str] = &[
     "invite_operator",
     "label_sensor",
     "label_sensors",
+    "name_approver",
     "pin_policy_key",
     "pin_vendor_key",
     "publish_pack",

@@ -8,7 +8,6 @@ use sigledger_core::fleet::{Stage, Trust};
 use sigledger_core::{State, Timestamp};
 use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::Answer;
-use sigledger_runtime::proposals::all_waiting;
 
 use crate::alerts::context::AlertsContext;
 use crate::alerts::{conditions, review};
@@ -81,7 +80,7 @@ pub(crate) fn summarize(
     Summary {
         enrolled: fleet.enrolled(),
         pending: fleet.waiting(),
-        waiting_proposals: all_waiting(state, now).count() as u64,
+        waiting_proposals: state.waiting_proposals(now).count() as u64,
         alerts: count(&|alert| alert.acknowledged.is_none()),
         acknowledged_alerts: count(&|alert| alert.acknowledged.is_some()),
         score: 100_u32.saturating_sub(reasons.iter().map(|reason| reason.points).sum()),

@@ -10,7 +10,7 @@ use sigledger_core::{Draft, Id, Reason, Receipt, State, Timestamp};
 use sigledger_runtime::Runtime;
 use sigledger_runtime::callers::Viewer;
 use sigledger_runtime::http::{Answer, Refusal, page_size};
-use sigledger_runtime::proposals::{drafts, status, views, waiting};
+use sigledger_runtime::proposals::{drafts, views, waiting};
 use sigledger_store::{Proposal, View};
 
 use super::recheck;
@@ -33,7 +33,7 @@ pub(crate) fn list(
     })?;
     let mut found = Vec::from_iter(state.signing().proposals().filter(|(id, record)| {
         record.index < before
-            && filter.status.is_none_or(|wanted| status(state, id, record, now) == wanted)
+            && filter.status.is_none_or(|wanted| state.proposal_status(id, record, now) == wanted)
     }));
     found.sort_unstable_by_key(|(_, record)| std::cmp::Reverse(record.index));
     let next = (found.len() > limit).then(|| found[limit - 1].1.index.to_string());
@@ -155,12 +155,7 @@ fn add_signatures(
 }
 
 /// Rejects a proposal, or withdraws one's own.
-pub(crate) async fn reject(
-    _: &Runtime,
-    caller: &Viewer,
-    id: &Id,
-    reason: Option<Reason>,
-) -> Answer<Receipt> {
+pub(crate) async fn reject(caller: &Viewer, id: &Id, reason: Option<Reason>) -> Answer<Receipt> {
     let event = ProposalRejected { reason };
     let rejection = Draft::new(caller.actor(), id, event.clone());
     caller.append(&event, |_, _| Ok(waiting::delete(rejection.into(), id))).await

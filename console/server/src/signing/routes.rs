@@ -135,10 +135,9 @@ async fn sign_proposal(
     params(("proposal" = String, Path, description = "The proposal's id")), request_body = Decision,
     responses((status = 201, description = "The receipt", body = Receipt)))]
 async fn reject_proposal(
-    State(runtime): Shared,
     caller: Viewer,
     Segment(id): Segment<Id>,
     Body(Decision { reason }): Body<Decision>,
 ) -> Answer<Created<Receipt>> {
-    proposals::reject(&runtime, &caller, &id, reason).await.map(Created)
+    proposals::reject(&caller, &id, reason).await.map(Created)
 }

@@ -31,7 +31,9 @@ pub(super) fn kind_of(
         }
         "enforcement.changed" => {
             let now = state.policies.state_of(&subject.id()).mode;
-            let is_lower = Mode::deserialize(&data["mode"]).ok().is_none_or(|mode| mode < now);
+            // After lost history a host may be in a higher mode than the ledger knows of, so even
+            // the same mode can lower it.
+            let is_lower = Mode::deserialize(&data["mode"]).ok().is_none_or(|mode| mode <= now);
             only_if(is_lower, ActionKind::Enforcement)
         }
         "command.requested" => Some(ActionKind::CommandRequests),

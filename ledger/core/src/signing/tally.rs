@@ -50,7 +50,7 @@ pub enum ProposalStatus {
     Rejected,
     /// Its time ran out.
     Expired,
-    /// A newer decision has made it void.
+    /// A newer decision has made it void, or its requester's account or API key has ended.
     Overtaken,
 }
 serde_plain::derive_display_from_serialize!(ProposalStatus);
@@ -238,15 +238,37 @@ impl State {
         record: &ProposalRecord,
         at: Timestamp,
     ) -> ProposalStatus {
+        let can_act = |claim: &ActionClaim| {
+            let key = if let Actor::ApiKey(key) = &claim.requester {
+                self.access.api_key(key)
+            } else {
+                None
+            };
+            self.access.active_role(&record.requester).is_some()
+                && key.is_none_or(|key| !key.revoked && !key.has_expired(at))
+        };
         match (&record.outcome, self.signing.open_claim(id)) {
             (Some(Outcome::Done { left: 0, .. }), _) => ProposalStatus::Done,
             (Some(Outcome::Done { .. }), _) => ProposalStatus::CutShort,
             (Some(Outcome::Rejected { .. }), _) => ProposalStatus::Rejected,
             (None, None) => ProposalStatus::Expired,
             (None, Some(_)) if at >= record.expires_at => ProposalStatus::Expired,
-            (None, Some(claim)) if claim.check_current(self).is_err() => ProposalStatus::Overtaken,
+            (None, Some(claim)) if claim.check_current(self).is_err() || !can_act(claim) => {
+                ProposalStatus::Overtaken
+            }
             (None, Some(_)) => ProposalStatus::Waiting,
         }
+    }
+
+    /// The proposals that wait for signatures at `at`, in the order of their ids.
+    pub fn waiting_proposals(
+        &self,
+        at: Timestamp,
+    ) -> impl Iterator<Item = (&Id, &ProposalRecord, &ActionClaim)> {
+        let open = self.signing.open_claims();
+        open.filter_map(|(id, claim)| Some((id, self.signing.proposal(id)?, claim))).filter(
+            move |(id, record, _)| self.proposal_status(id, record, at) == ProposalStatus::Waiting,
+        )
     }
 
     /// How many admins have a live key that is not limited, and can therefore endorse a new key.

@@ -66,9 +66,8 @@ pub(super) async fn show(visitor: Visitor) -> Answer<Page> {
 
 /// The proposals that wait for signatures, oldest first.
 pub(crate) fn waiting(visitor: &Visitor) -> Vec<Listed<'_>> {
-    let signing = visitor.view.state().signing();
-    let open = signing.open_claims().filter_map(|(id, _)| Some((id, signing.proposal(id)?)));
-    let mut waiting = Vec::from_iter(open.filter(|one| is_waiting(visitor, *one)));
+    let waiting = visitor.view.state().waiting_proposals(visitor.now());
+    let mut waiting = Vec::from_iter(waiting.map(|(id, record, _)| (id, record)));
     waiting.sort_unstable_by_key(|(_, record)| record.index);
     waiting
 }

@@ -106,7 +106,7 @@ pub(super) async fn resume(visitor: Visitor, Segment(id): Segment<Id>) -> Answer
 
 pub(super) async fn reject(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Done> {
     let reason = visitor.input.optional("reason")?;
-    visitor.back(&proposals::reject(&visitor.runtime, &visitor.caller, &id, reason).await?)
+    visitor.back(&proposals::reject(&visitor.caller, &id, reason).await?)
 }
 
 /// The answer of a held form, if its proposal is done, and else the proposal's page.

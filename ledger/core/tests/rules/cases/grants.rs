@@ -105,6 +105,10 @@ pub(super) const CASES: &[Case] = &[
         let mode = l.pick("enforced", "observe");
         l.running().enforce_ready().signing_on().enforce("web", mode)
     }),
+    (SIGNED, "the same mode, which a host may have left", |l| {
+        let mode = l.pick("enforce_ready", "observe");
+        l.running().signing_on().enforce("web", mode)
+    }),
     (SIGNED, "a pack under the console's key, not an offline one", |l| {
         let custody = l.pick("offline", "console");
         l.pin("author", custody, None).signing_on().publish("author", 1);
