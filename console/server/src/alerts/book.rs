@@ -255,6 +255,7 @@ impl Book {
         let Some((Finding { code, .. }, _)) = alike.first() else { return };
         let severity = match code.parse::<Notice>() {
             Ok(_) => Severity::Info,
+            Err(_) if code == sigledger_api::signing::PROPOSAL_WAITING => Severity::Info,
             Err(_) if CRITICAL.contains(&code.as_str()) => Severity::Critical,
             Err(_) => Severity::Warning,
         };
