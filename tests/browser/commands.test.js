@@ -79,7 +79,7 @@ test("commands", async (t) => {
 
   await t.test("an operator decides alone only once the host has opted in", async () => {
     await site.sensor(sensor, ["operator-only", "on"]).succeeds();
-    for (const [title, button, status] of [["Release", "Release as an operator", "delivered"], ["Withhold", "Withhold the output", "withheld"]]) {
+    for (const [title, button, status] of [["Release", "Release as an operator", "failed"], ["Withhold", "Withhold the output", "withheld"]]) {
       await request(page, { sensor, script: "echo done; exit 3" });
       await openDialog(page, "Approve");
       await press(page, "Approve as an operator", { reason: "lab host" });
@@ -139,5 +139,22 @@ test("commands", async (t) => {
     }
     await viewer.goto("/commands/new");
     await check(viewer, { status: 403 });
+  });
+
+  await t.test("Back restores a script for its author, but not for the next person", async () => {
+    const next = await site.person("operator", "next");
+    await page.goto("/commands");
+    await page.getByRole("link", { name: "Request a command" }).click();
+    await choose(page, sensor);
+    await page.getByLabel("Script").fill("echo mine");
+    await page.goto("/fleet");
+    await page.goBack();
+    await page.waitForFunction(() => document.querySelector("[name=script]").value === "echo mine");
+    await page.goto("/fleet");
+    await page.context().addCookies(await next.page.context().cookies());
+    await page.goBack({ waitUntil: "commit" });
+    await page.getByLabel("Script").waitFor();
+    await page.waitForLoadState();
+    assert.equal(await page.getByLabel("Script").inputValue(), "");
   });
 });

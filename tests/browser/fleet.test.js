@@ -45,6 +45,8 @@ test("the fleet's pages", async (t) => {
     await page.getByRole("radio", { name: /^Deny/ }).check();
     await press(page, "Decide");
     await done(page, "Denied stray");
+    await page.getByRole("row", { name: /stray/ }).waitFor();
+    assert.equal(await page.locator(".lost").count(), 0);
     assert.equal(await page.locator("main pre").innerText(), command);
   });
 
@@ -53,10 +55,12 @@ test("the fleet's pages", async (t) => {
     await waiting(3);
     await page.goto("/fleet/queue");
     await page.getByLabel("Select all", { exact: true }).check();
-    await press(page, "Apply");
+    await press(page, "Continue");
     await refused(page, "Choose a decision", 400);
     await page.getByLabel("Decision").selectOption("approve");
-    await press(page, "Apply");
+    await press(page, "Continue");
+    await heading(page, "Approve 3 requests?");
+    await press(page, "Approve 3 requests");
     await Promise.all(enrolling.map((sensor) => sensor.succeeds()));
   });
 
@@ -104,6 +108,23 @@ test("the fleet's pages", async (t) => {
     assert.deepEqual(await forms(), before);
     await press(card, "Decide");
     await done(page, "Denied mail");
+  });
+
+  await t.test("a refresh that removes a card or a row says so, and shows what was entered", async () => {
+    for (const name of ["mail", "spare"]) site.sensor(`late-${name}`, ["enroll", "--token-file", "-", "--name", name], token);
+    await waiting(2);
+    await page.goto("/fleet/queue");
+    await select(page, "spare").check();
+    await page.getByRole("radio", { name: /^Deny/ }).check();
+    await page.locator(".card").getByLabel("Reason").fill("<b>not ours</b>");
+    const subjects = (await site.api("sensors?status=pending")).items.map(({ id }) => id);
+    for (const id of subjects) await site.api(`sensors/${id}/deny`, {});
+    const notice = page.getByRole("alert");
+    await notice.getByText(/mail asks to enroll\s+Deny\s+Reason: <b>not ours<\/b>/).waitFor();
+    await notice.getByText(/spare\s+ticked/).waitFor();
+    await page.getByRole("row", { name: /Denied spare/ }).waitFor();
+    await page.getByRole("button", { name: "Dismiss" }).click();
+    assert.equal(await notice.count(), 0);
   });
 
   await t.test("a reinstalled machine continues as its sensor", async () => {

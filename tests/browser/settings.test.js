@@ -46,7 +46,7 @@ test("settings", async (t) => {
     await heading(page, `Invitation for ${MARKUP}`);
     await guest.page.goto("/invitation");
     await press(guest.page, "Continue", { code: await page.locator("main pre").innerText() });
-    await press(guest.page, "Set the password", { password: guest.password });
+    await press(guest.page, "Set the password", { password: guest.password, again: guest.password });
     await guest.enroll();
     await page.getByRole("link", { name: "Go to their account" }).click();
     await heading(page, MARKUP);
@@ -55,7 +55,7 @@ test("settings", async (t) => {
   await t.test("an admin changes that account, closes it and erases its name", async () => {
     const reason = { reason: MARKUP };
     await openDialog(page, "Change the role");
-    await page.getByLabel("Role", { exact: true }).selectOption("analyst");
+    await page.getByRole("radio", { name: /^analyst.*alerts/ }).check();
     assert.equal((await act("", "Set the role", {}, "operator.role_changed")).role, "analyst");
     assert.equal((await act("Reset MFA", "Remove the authenticator", reason, "operator.mfa_reset")).reason, MARKUP);
     assert((await act("Waive MFA", "Waive the authenticator", reason, "operator.mfa_waived")).waived);

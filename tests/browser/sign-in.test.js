@@ -87,9 +87,9 @@ test("an invitation works once, and then it takes a password and a fresh code", 
   await press(page, "Continue", { code: invitation });
   await heading(page, "Choose a password");
   await page.getByText(viewer.email).waitFor();
-  await press(page, "Set the password", { password: "short" });
+  await press(page, "Set the password", { password: "short", again: "short" });
   await refused(page, "12", 400);
-  await press(page, "Set the password", { password });
+  await press(page, "Set the password", { password, again: password });
   await heading(page, "Set up an authenticator");
   await viewer.enroll();
   await assertSignedIn(viewer);

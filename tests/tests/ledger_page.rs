@@ -106,6 +106,19 @@ fn the_ledger_finds_everyone_by_what_it_prints() {
     ] {
         assert!(open(&browser, &format!("/ledger?{query}")).contains(said), "{query}");
     }
+    let quarantined = console.decide(&sensor.id(), "quarantine", None).index;
+    let found = |browser, words: &str| indexes(&open(browser, &address("q", words)));
+    for words in
+        ["quarantine", "the quarantined", "Quarantines admin the", &format!("{day} quarantine")]
+    {
+        assert_eq!(found(&browser, words), [quarantined].into(), "{words}");
+    }
+    assert_eq!(found(&browser, "lee"), found(&browser, "Ann, Lee"));
+    assert!(open(&browser, &address("q", "the bob")).contains("No entry matches these filters."));
+    assert!(open(&browser, &address("q", "the nonsense")).contains("is called “nonsense”"));
+    let admin = site.waived("cy", "admin");
+    assert!(found(&admin, "bob@example.com").is_superset(&found(&admin, "bob")));
+    assert!(open(&browser, &address("q", "cy@example.com")).contains("Only an admin can search"));
     let suggested = open(&browser, "/ledger/suggestions?q=DEPLO");
     assert_eq!(suggested, json!([["deploy (eu)", "API key"]]).to_string());
 }

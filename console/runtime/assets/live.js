@@ -1,4 +1,5 @@
 // Keeps the live parts of a page current, and says so when it cannot.
+import { keepingInput } from "./lost-input.js";
 import { morph } from "./morph.js";
 import { now, utc } from "./times.js";
 
@@ -21,7 +22,7 @@ async function refresh(prepare) {
     const fresh = pages.get(path).getElementById(part.id);
     if (!fresh?.dataset.live) return false;
     fresh.dataset.live = path;
-    morph(part, fresh);
+    keepingInput(() => morph(part, fresh));
     if (part.id === "main") morph(document.getElementById("as-of"), pages.get(path).getElementById("as-of"));
   }
   return true;

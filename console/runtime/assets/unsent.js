@@ -28,7 +28,20 @@ function showAgain(fields) {
 
 addEventListener("submit", ({ target, defaultPrevented }) => {
   if (!defaultPrevented && target.elements._owner) sessionStorage.setItem(KEY, JSON.stringify(withoutSecrets(target)));
+  if (target.matches("[action$='/sign-out']")) sessionStorage.removeItem(KEY);
 });
+
+// Back makes the browser fill a page's forms in again, even for the next person who signs in. A new
+// visit to the page drops that input. The author is not kept in `history.state`, because setting that
+// would stop a reload from showing a form's answer again.
+const AUTHOR = `author ${window.navigation?.currentEntry?.id ?? location.pathname}`;
+const owner = document.querySelector("[name=_owner]")?.value ?? "";
+const author = () => sessionStorage.getItem(AUTHOR) ?? owner;
+addEventListener("input", () => sessionStorage.setItem(AUTHOR, author()), { once: true });
+if (author() !== owner && performance.getEntriesByType("navigation")[0]?.type === "back_forward") {
+  document.body.hidden = true;
+  location.replace(location.pathname + location.search);
+}
 
 // A form that offers to sign in again is still waiting.
 if (!document.querySelector("form a[href*='/sign-in?']")) {

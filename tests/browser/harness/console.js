@@ -128,7 +128,7 @@ export class Console {
   async person(role, name = role) {
     const person = await this.invite(role, name);
     await person.page.goto(`/invitation#${person.invitation}`);
-    await press(person.page, "Set the password", { password: person.password });
+    await press(person.page, "Set the password", { password: person.password, again: person.password });
     await person.enroll();
     return person;
   }

@@ -70,7 +70,12 @@ fn only_an_exit_with_code_0_is_shown_as_a_success() {
         desk.sign("release", &job).succeeds();
         desk.host.deliver();
         let html = page(&job);
-        assert_shows(&html, &[&format!("badge {tone}\">delivered<")]);
+        let status = match tone {
+            "good" => "delivered",
+            "bad" => "failed",
+            _ => "result unknown",
+        };
+        assert_shows(&html, &[&format!("badge {tone}\">{status}<")]);
         assert_eq!(html.matches(&format!("badge {tone}\">{words}<")).count(), 3, "{html}");
     }
 }

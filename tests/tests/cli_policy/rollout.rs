@@ -61,6 +61,7 @@ fn enforcing_a_label_changes_no_sensor_while_one_is_refused() {
 
     let size = desk.console.size();
     let table = desk.run("policy enforce enforce_ready --label web").fails_with("1 of 2").stdout;
+    assert!(!table.contains("Nothing was changed"), "{table}");
     let row = |name| table.lines().find(|row| row.split_whitespace().nth(1) == Some(name)).unwrap();
     assert!(row("up").contains("stays in observe"), "{table}");
     assert!(row("down").contains("has not applied"), "{table}");

@@ -153,7 +153,18 @@ fn all_requests_are_those_that_were_counted(console: &Console, desk: &Browser) {
     let unseen = ask("ask-3");
     let fields = format!("_from=/fleet/queue&action=approve&all=2&newest={counted}");
     assert_has(&submit(desk, "/fleet/queue", &fields), &["Nothing was changed"]);
-    assert_eq!(console.sensor(&unseen).status.to_string(), "pending");
+    let question =
+        submit(desk, "/fleet/queue", &format!("_from=/fleet/queue&action=approve&sensor={unseen}"));
+    let request = console.sensor(&unseen);
+    assert_has(&question, &["Approve 1 request?", ">ask-3<", &request.fingerprint.to_string()]);
+    assert_eq!(request.status.to_string(), "pending");
+
+    let queue = page(desk, "/fleet/queue");
+    assert_has(row(&queue, "ask-3"), &["Approve or deny", ">Unnamed ("]);
+    assert_has(&queue, &["same fingerprint", "Latest decisions"]);
+    assert_has(row(&queue, "ask-1"), &["Denied"]);
+    let token = page(desk, &format!("/fleet/tokens/{}", request.token.unwrap()));
+    assert_has(&token, &["No further machine can use this token"]);
 }
 
 fn a_reinstalled_sensor_shows_its_new_request(console: &Console, desk: &Browser) {
@@ -172,10 +183,20 @@ fn a_reinstalled_sensor_shows_its_new_request(console: &Console, desk: &Browser)
     let shown = page(desk, &format!("/fleet/sensors/{}", old.id()));
     assert_has(&shown, &[">rack-9<", "Asked to re-enroll", "no heartbeat has come since"]);
     let compared = page(desk, &format!("/time-travel/changes?from_entry={before}"));
-    assert_has(
-        &compared,
-        &["from waiting for approval to re-enrolled", "certificates and identity"],
-    );
+    let fingerprint = request["fingerprint"].as_str().unwrap();
+    assert_has(&compared, &["got re-enrolled with new keys", fingerprint]);
+    let from_start = page(desk, "/time-travel/changes?from_entry=0&kind=sensor");
+    for shown in [compared, from_start, page(desk, "/time-travel")] {
+        let rows = shown.split("<tr").skip(1).filter(|row| row.contains(">mail</a>"));
+        assert_eq!(rows.count(), 1, "{shown}");
+    }
+    assert_has(&page(desk, "/ledger?type=enrollment.approved"), &["as the same machine"]);
+
+    let before = console.size() - 1;
+    console.decide(&old.id(), "quarantine", None);
+    console.decide(&old.id(), "release", None);
+    let compared = page(desk, &format!("/time-travel/changes?from_entry={before}"));
+    assert_has(&compared, &[">mail</a> got quarantined and released."]);
 }
 
 fn page(desk: &Browser, path: &str) -> String {

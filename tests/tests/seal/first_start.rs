@@ -109,6 +109,9 @@ fn the_link_leads_to_a_sealed_ledger_and_an_admin_who_must_set_up_mfa() {
     let link = page.split_once(r#"download="recovery-key.pem" href="data:"#).unwrap().1;
     let file = BASE64_STANDARD.decode(link.split(['"', ',']).nth(1).unwrap()).unwrap();
     assert_eq!(file, shown(&page).as_bytes());
+    let link = page.split_once(r#"download="ledger.vkey" href="data:"#).unwrap().1;
+    let vkey = BASE64_STANDARD.decode(link.split(['"', ',']).nth(1).unwrap()).unwrap();
+    assert_eq!(vkey, std::fs::read(home.path().join("data/ledger.vkey")).unwrap());
     let mut reset = command("sigledger");
     reset.args(["reset", "--dir", "data", "--recovery-key-file", "-"]).current_dir(home.path());
     Process::start_with_input(&mut reset, &file).wait().fails_with("With --force");

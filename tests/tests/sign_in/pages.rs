@@ -98,10 +98,14 @@ impl<'a> Tab<'a> {
         for input in
             form.split('<').filter(|tag| tag.starts_with("input") || tag.starts_with("select"))
         {
+            let name = format!("&{}=", between(input, "name=\"", "\""));
+            if input.contains("type=\"radio\"") && body.contains(&name) {
+                continue;
+            }
             let hidden = input.contains("type=\"hidden\"");
             let value =
                 if hidden { between(input, "value=\"", "\"") } else { typed.next().unwrap() };
-            write!(body, "&{}={}", between(input, "name=\"", "\""), encoded(value)).unwrap();
+            write!(body, "{name}{}", encoded(value)).unwrap();
         }
         assert_eq!(typed.next(), None);
         body
@@ -169,9 +173,11 @@ fn double_clicked_forms_lead_from_an_invitation_to_an_account_and_markup_stays_t
     tab.go("/invitation").submit(open, &[markup]).is(401, accept);
     tab.submit(open, &[&invitation]).is(200, "Choose a password");
     assert!(tab.html.contains("desk@example.com") && tab.html.contains("alert(1)"));
-    tab.submit("/invitation", &["short"]).is(400, "Choose a password");
+    tab.submit("/invitation", &["short"; 2]).is(400, "Choose a password");
+    tab.submit("/invitation", &["a mistyped password", PASSWORD]).is(400, "Choose a password");
+    assert!(tab.html.contains("two passwords differ"));
     let setup = "Set up an authenticator";
-    let secret = tab.submit("/invitation", &[PASSWORD]).is(200, setup);
+    let secret = tab.submit("/invitation", &[PASSWORD; 2]).is(200, setup);
     let mut late = Tab::open(site.stranger(), "/invitation");
     late.submit(open, &[&invitation]).is(401, accept);
     assert!(!late.html.contains("type=\"password\"") && !late.html.contains("desk@example.com"));
@@ -229,7 +235,7 @@ fn an_admins_input_outlasts_a_new_sign_in_and_no_secret_is_lost_or_kept() {
     let mut guest = Tab::open(site.stranger(), "/invitation");
     guest.submit("/invitation/open", &[&link]).is(200, "Choose a password");
     assert!(guest.html.contains("Ada L") && guest.html.contains("ada@example.com"));
-    guest.submit("/invitation", &[PASSWORD]).is(200, "Set up an authenticator");
+    guest.submit("/invitation", &[PASSWORD; 2]).is(200, "Set up an authenticator");
     assert_eq!(profiles(), before);
     tab.go(operators)
         .submit(operators, &["Bo", "Ada@example.com", "viewer", ""])

@@ -119,7 +119,10 @@ pub(crate) async fn change_and_report(
             (is_dry_run && present != mode).then(|| check(context, state, id, sensor, mode, now));
         let outcome = match checked {
             Some(Err(violation)) => {
-                ModeOutcome::Refused { problem: Refusal::from(violation).problem() }
+                let detail = violation.explanation();
+                let mut problem = Refusal::from(violation).problem();
+                problem.detail = detail;
+                ModeOutcome::Refused { problem }
             }
             _ => ModeOutcome::Unchanged { mode: present },
         };

@@ -12,11 +12,11 @@ use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::json;
 use sigledger_api::bootstrap::{BootstrapPhase, BootstrapState, STATE};
-use sigledger_core::{Id, Name, PublicKey, SecretKey};
+use sigledger_core::{Id, LedgerKey, Name, PublicKey, SecretKey};
 use sigledger_host as host;
 use sigledger_runtime::http::{self, Answer, Params, Refusal, blocking};
 use sigledger_runtime::pages::forms::Posted;
-use sigledger_runtime::pages::kit::{Block, Field, Input, Page, Shown, Style, failed};
+use sigledger_runtime::pages::kit::{Block, Field, Input, Page, Shown, Style, Text, failed};
 use sigledger_runtime::pages::{assets, kit, once, way_back};
 use sigledger_runtime::passphrase::Passphrase;
 use sigledger_runtime::seal::Seal;
@@ -62,6 +62,8 @@ struct Answers {
     license: Option<FirstLicense>,
     /// The public half of the recovery key that was shown last. The private half is not kept.
     recovery_key: Option<PublicKey>,
+    /// The key whose vkey was shown with that recovery key.
+    ledger_key: Option<LedgerKey>,
     is_done: bool,
 }
 
@@ -194,9 +196,13 @@ impl Setup {
                 let saved = answers.recovery_key.filter(|key| key.to_string() == form.recovery_key);
                 let saved =
                     saved.ok_or_else(|| invalid_form("that key was replaced; save this one"))?;
+                let key = answers
+                    .ledger_key
+                    .take()
+                    .ok_or_else(|| invalid_form("save these keys first"))?;
                 let (folder, store) = (self.folder.clone(), Arc::clone(&self.store));
                 let made = blocking(move || {
-                    create(&folder, store, passphrase.as_deref(), admin, saved)
+                    create(&folder, store, passphrase.as_deref(), admin, key, saved)
                         .map_err(|error| invalid_form(format!("{error:#}")))
                 });
                 // The answers are cleared first, so that the setup starts over after a failure,
@@ -303,6 +309,13 @@ impl Setup {
             )
             .with(Block::Secret(pem.clone()))
             .with(Block::Download { name: "recovery-key.pem".into(), text: pem, label: "Download recovery-key.pem" });
+        let ledger_key = answers.ledger_key.take().map_or_else(|| init::new_key(None), Ok);
+        let vkey = answers.ledger_key.insert(ledger_key.map_err(Refusal::internal)?).vkey();
+        let page = page
+            .with(Block::Heading("Keep the vkey too"))
+            .text("This is the ledger's public key. It is no secret. You and your auditors need your own copy to verify the ledger.")
+            .text(Text::code(vkey))
+            .with(Block::Download { name: "ledger.vkey".into(), text: format!("{vkey}\n"), label: "Save ledger.vkey" });
         let fields = vec![Field::hidden("recovery_key", key.public().to_string())];
         let page = page.with_all(answers.license.as_ref().map(FirstLicense::summary));
         let page =
@@ -318,9 +331,10 @@ fn create(
     store: Arc<dyn Store>,
     passphrase: Option<&Passphrase>,
     Admin { name, email, password }: Admin,
+    key: LedgerKey,
     recovery_key: PublicKey,
 ) -> Result<(Seal, Id)> {
-    let (seal, key) = (Seal::prepare(&folder.key_file(), passphrase)?, init::new_key(None)?);
+    let seal = Seal::prepare(&folder.key_file(), passphrase)?;
     let clock = Arc::new(host::now);
     let admin = init::create_with(
         store,

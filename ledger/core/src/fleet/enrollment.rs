@@ -255,7 +255,7 @@ impl Meaning for EnrollmentApproved {
     fn sentence(&self, names: &Names<'_>) -> String {
         let sponsor = clause(" from ", sponsor_name(names));
         let record = self.merge_into.as_ref().map(|record| sensor_with_id(names, record));
-        let merge = clause(", to take the place of sensor ", record);
+        let merge = clause(" as the same machine, to continue as sensor ", record);
         format!("Approved {}{sponsor}{merge}", names.subject())
     }
 }

@@ -2,6 +2,7 @@
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
+use serde::Deserialize;
 use sigledger_api::access::Acceptance;
 use sigledger_core::text;
 use sigledger_runtime::Runtime;
@@ -21,6 +22,13 @@ use crate::access::sign_in;
 pub(super) const PATH: &str = "/invitation";
 pub(super) const OPEN: &str = "/invitation/open";
 
+#[derive(Deserialize)]
+pub(super) struct PasswordForm {
+    #[serde(flatten)]
+    given: Acceptance,
+    again: String,
+}
+
 pub(super) async fn ask() -> Result<Page, Response> {
     code_form("").map_err(failed)
 }
@@ -36,9 +44,14 @@ pub(super) async fn open(State(context): Shared, Address(address): Address, inpu
 pub(super) async fn accept(
     State(context): Shared,
     Address(address): Address,
-    Posted(given): Posted<Acceptance>,
+    Posted(PasswordForm { given, again }): Posted<PasswordForm>,
 ) -> Shown {
-    let session = sign_in::with_invitation(&context, address, &given).await;
+    let session = match given.password == again {
+        true => sign_in::with_invitation(&context, address, &given).await,
+        // The answer shows whether the code is valid, so it counts as an attempt.
+        false => (context.count_sign_in(address))
+            .and_then(|()| Err(Input::refuse("again", "the two passwords differ"))),
+    };
     let again = || password_form(&context, &given.code).or_else(|_| code_form(&given.code));
     Ok(onward(&session.map_err(|refusal| refused(again(), refusal))?))
 }
@@ -66,6 +79,7 @@ fn password_form(runtime: &Runtime, code: &str) -> Answer<Page> {
         Field::password("password", "New password", "new-password")
             .hint("At least 12 characters.")
             .causes(&["password_invalid"]),
+        Field::password("again", "Confirm the password", "new-password"),
     ];
     Ok(Page::new("Choose a password")
         .with(Block::Progress(INVITATION_STEPS.into(), 0))

@@ -14,7 +14,7 @@ use sigledger_runtime::http::{Answer, entry_of};
 use sigledger_runtime::pages::kit::{
     Action, Block, Button, Dialog, Field, Form, Icon, Page, Table, Text, Tone, url,
 };
-use sigledger_runtime::pages::settings::{role_name, roles, section, stale_sign_in};
+use sigledger_runtime::pages::settings::{role_name, section, stale_sign_in};
 use sigledger_runtime::pages::visitor::Visitor;
 
 use crate::access::context::{AccessContext, Shared};
@@ -58,7 +58,7 @@ async fn list(visitor: Visitor) -> Answer<Page> {
         let fields = [
             Field::line("name", "Name"),
             email_field(),
-            role_field().hint("Each role includes those above it in this list."),
+            role_field().value(Role::Viewer.name()),
             Field::reason().optional(),
         ];
         let form = Form::post(PATH, fields, "Create and invite");
@@ -121,7 +121,15 @@ pub(crate) fn email_field() -> Field {
 }
 
 pub(crate) fn role_field() -> Field {
-    Field::select("role", "Role", roles()).causes(&["role_not_licensed"])
+    let permits = |role| match role {
+        Role::Viewer => "Reads and exports the ledger.",
+        Role::Analyst => "Also sees and acknowledges alerts.",
+        Role::SensorOwner => "Also renews, quarantines and revokes their own sensors.",
+        Role::Operator => "Also manages tokens, all sensors and policies, and requests commands.",
+        _ => "Also manages people, keys, settings and the license.",
+    };
+    let options = Role::ALL.map(|role| (role, role_name(role), permits(role)));
+    Field::radios("role", "Role", options).causes(&["role_not_licensed"])
 }
 
 /// The operator's name, or their id if the name has been erased.

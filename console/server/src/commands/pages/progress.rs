@@ -55,11 +55,11 @@ impl Summary {
         }
         if let Some(claim) = command.result.as_ref().filter(|_| tone == Good) {
             tone = result_tone(claim);
-            headline = match claim.outcome {
-                _ if tone == Good => headline,
-                Outcome::Unknown => "The result is unknown",
-                Outcome::TimedOut => "The command timed out",
-                Outcome::Exited | Outcome::Signaled => "The command failed",
+            (label, headline) = match claim.outcome {
+                _ if tone == Good => (label, headline),
+                Outcome::Unknown => ("result unknown", "The result is unknown"),
+                Outcome::TimedOut => ("failed", "The command timed out"),
+                Outcome::Exited | Outcome::Signaled => ("failed", "The command failed"),
             };
         }
         let because = command.reason.as_ref().map(|why| Text::muted("Reason: ") + prose(why));

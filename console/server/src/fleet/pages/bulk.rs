@@ -108,7 +108,10 @@ pub(crate) async fn apply(visitor: Visitor) -> Answer<Response> {
     })
 }
 
-fn by_name<'a>(visitor: &'a Visitor, ids: &BTreeSet<Id>) -> Answer<Vec<(&'a Id, &'a Sensor)>> {
+pub(super) fn by_name<'a>(
+    visitor: &'a Visitor,
+    ids: &BTreeSet<Id>,
+) -> Answer<Vec<(&'a Id, &'a Sensor)>> {
     let find = |id| {
         let found = visitor.view.state().fleet().sensor_entry(id);
         found.ok_or_else(|| Refusal::not_found(format!("There is no sensor {id}.")))

@@ -1,25 +1,32 @@
 //! Requests that wait for an operator, and those that were refused.
 
+use std::collections::BTreeSet;
+use std::time::Duration;
+
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
 use sigledger_api::fleet::{Attempt, BulkApproval, SensorView};
-use sigledger_core::Id;
 use sigledger_core::access::Role;
-use sigledger_core::fleet::{Fleet, Sensor, Stage};
+use sigledger_core::fleet::{EnrollmentApproved, EnrollmentDenied, Fleet, Sensor, Stage};
 use sigledger_core::text::counted;
+use sigledger_core::{EventType, Id};
 use sigledger_runtime::callers::Operator;
-use sigledger_runtime::http::Answer;
-use sigledger_runtime::pages::entries::named;
+use sigledger_runtime::http::{Answer, entry_at};
+use sigledger_runtime::pages::entries;
 use sigledger_runtime::pages::kit::{
     Block, Button, Column, Field, Form, Icon, Input, Page, Style, Table, Text, Tone,
 };
-use sigledger_runtime::pages::visitor::{Done, Visitor};
+use sigledger_runtime::pages::visitor::Visitor;
+use sigledger_store::{Query, Term};
 
-use super::shared::{link, path_of, section};
+use super::shared::{link, path_of, section, token_link};
 use super::{bulk, request};
 use crate::fleet::context::{FleetContext, Shared};
 use crate::fleet::{queue, sensors};
 
 const SHOWN_ATTEMPTS: usize = 20;
+const SHOWN_DECISIONS: usize = 5;
+const CHECK: &str = "Before you approve a machine, check that it printed the same fingerprint.";
 
 pub(crate) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let attempts = queue::refused_attempts(&context, &visitor.caller);
@@ -28,8 +35,9 @@ pub(crate) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Pag
     Ok(page.with_all((!attempts.is_empty()).then(|| refused(&visitor, &attempts))))
 }
 
-pub(crate) async fn decide_all(visitor: Visitor) -> Answer<Done> {
-    let (input, caller): (_, Operator) = (&visitor.input, visitor.caller()?);
+/// Names the selected requests, and asks whether to decide them. It changes nothing.
+pub(crate) async fn confirm(visitor: Visitor) -> Answer<Page> {
+    let (input, _): (_, Operator) = (&visitor.input, visitor.caller()?);
     let newest = input.optional("newest")?.unwrap_or(u64::MAX);
     let ids = bulk::selected(input, "request", || {
         let fleet = visitor.view.state().fleet();
@@ -37,17 +45,71 @@ pub(crate) async fn decide_all(visitor: Visitor) -> Answer<Done> {
             .filter(|(id, sensor)| sensor.stage_entry <= newest && is_plain(fleet, id, sensor));
         Ok(all.map(|(id, _)| id.clone()).collect())
     })?;
-    let (chosen, reason): (Vec<_>, _) =
-        (ids.iter().map(Id::as_str).collect(), input.optional("reason")?);
-    visitor.back_from_many(&match input.text("action") {
-        "deny" => queue::deny_all(&caller, &chosen, reason).await?,
-        "approve" => {
-            let sensors = chosen.into_iter().map(str::to_owned).collect();
-            let bulk = BulkApproval { sensors, reason, on_conflict: None };
-            queue::approve_all(&caller, bulk).await?
+    confirmation(&visitor, &ids)
+}
+
+/// Decides the requests that the confirmation named, or none of them.
+pub(crate) async fn decide_all(visitor: Visitor) -> Answer<Response> {
+    let (input, caller): (_, Operator) = (&visitor.input, visitor.caller()?);
+    let (ids, approves): (BTreeSet<Id>, _) = (input.list("sensors")?, approves(input)?);
+    let decided = async {
+        let (chosen, reason): (Vec<_>, _) =
+            (ids.iter().map(Id::as_str).collect(), input.optional("reason")?);
+        if !approves {
+            return queue::deny_all(&caller, &chosen, reason).await;
         }
-        _ => return Err(Input::refuse("action", "choose a decision")),
+        let sensors = chosen.into_iter().map(str::to_owned).collect();
+        queue::approve_all(&caller, BulkApproval { sensors, reason, on_conflict: None }).await
+    };
+    Ok(match decided.await {
+        Ok(appended) => visitor.back_from_many(&appended)?.into_response(),
+        // The confirmation answered a form, so it has no address at which the frame could show it again.
+        Err(refusal) => confirmation(&visitor, &ids)?.refused(refusal).into_response(),
     })
+}
+
+fn approves(input: &Input) -> Answer<bool> {
+    match input.text("action") {
+        "approve" => Ok(true),
+        "deny" => Ok(false),
+        _ => Err(Input::refuse("action", "choose a decision")),
+    }
+}
+
+fn confirmation(visitor: &Visitor, ids: &BTreeSet<Id>) -> Answer<Page> {
+    let (input, requests) = (&visitor.input, bulk::by_name(visitor, ids)?);
+    let (label, effect, style) = match approves(input)? {
+        true => ("Approve", format!("Each gets a certificate. {CHECK}"), Style::Primary),
+        false => ("Deny", "They get no certificate.".to_owned(), Style::Danger),
+    };
+    let title = format!("{label} {}", counted(ids.len() as u64, "request"));
+    let rows = requests.iter().map(|(id, request)| {
+        [Text::link(path_of(id), &request.name), Text::code(request.identity_key.fingerprint())]
+    });
+    let fields = [
+        Field::hidden("action", input.text("action")),
+        Field::hidden("sensors", Vec::from_iter(ids.iter().map(Id::as_str)).join(" ")),
+        Field::reason().optional().value(input.text("reason")),
+    ];
+    Ok(visitor
+        .page(format_args!("{title}?"))
+        .under("/fleet/queue", "Queue")
+        .actions([Button::new(&visitor.address, "Cancel")])
+        .with(Block::notice(Tone::Neutral, effect))
+        .with(Table::new(["Name", "Fingerprint"], rows, ""))
+        .with(Form::post("/fleet/queue/decide", fields, title).style(style)))
+}
+
+/// Lists the last hour's latest decisions, which say what became of a request that has left the queue.
+fn decided(visitor: &Visitor) -> Answer<Option<Block>> {
+    let types = [EnrollmentApproved::NAME, EnrollmentDenied::NAME];
+    let filters = vec![types.map(|name| Term::Type(name.to_owned())).into()];
+    let query = Query { filters, reverse: true, limit: SHOWN_DECISIONS, ..Query::default() };
+    let found = visitor.view.search(&query)?.into_iter();
+    let mut latest = found.map(|at| entry_at(&visitor.view, at)).collect::<Answer<Vec<_>>>()?;
+    latest.retain(|entry| visitor.now().since(entry.body().at) < Duration::from_secs(3600));
+    let card = || Block::card("Latest decisions", [entries::table(visitor, &latest, "").into()]);
+    Ok((!latest.is_empty()).then(card))
 }
 
 fn waiting(fleet: &Fleet) -> impl Iterator<Item = (&Id, &Sensor)> {
@@ -81,11 +143,13 @@ fn requests(context: &FleetContext, visitor: &Visitor) -> Answer<Vec<Block>> {
     }
     let form = (visitor.has(Role::Operator) && !plain.is_empty()).then(|| selection(total, newest));
     if blocks.is_empty() || !plain.is_empty() {
+        blocks.extend(form.is_some().then(|| Block::text(CHECK)));
         blocks.push(
             table(visitor, &plain, form.as_ref()).total(counted(total as u64, "request")).into(),
         );
     }
-    Ok(blocks.into_iter().chain(pager).chain(form.map(Block::from)).collect())
+    let rest = pager.into_iter().chain(form.map(Block::from)).chain(decided(visitor)?);
+    Ok(blocks.into_iter().chain(rest).collect())
 }
 
 /// Returns the bar for the ticked requests. Its button sends `newest`, the entry of the newest
@@ -96,28 +160,29 @@ fn selection(total: usize, newest: u64) -> Form {
     let fields =
         [Field::select("action", "Decision", options), Field::line("reason", "Reason").optional()];
     let form = Form::post("/fleet/queue", fields, "").selection(total, "requests");
-    form.choice("newest", newest, "Apply", Style::Primary)
+    form.choice("newest", newest, "Continue", Style::Primary)
 }
 
 fn table(visitor: &Visitor, requests: &[SensorView], form: Option<&Form>) -> Table {
     let rows = requests.iter().map(|sensor| {
         let check =
             form.map(|form| form.check("sensor", &sensor.id, format!("Select {}", sensor.name)));
-        check.into_iter().chain([
-            link(sensor),
-            Text::code(sensor.fingerprint),
-            sensor.token.as_ref().map(|id| named(visitor, "token", id)).unwrap_or_default(),
-            sensor.address.as_ref().map(Text::plain).unwrap_or_default(),
-            Text::ago(sensor.requested_at),
-        ])
+        check
+            .into_iter()
+            .chain([
+                link(sensor),
+                Text::code(sensor.fingerprint),
+                sensor.token.as_ref().map(|id| token_link(visitor, id)).unwrap_or_default(),
+                sensor.address.as_ref().map(Text::plain).unwrap_or_default(),
+                Text::ago(sensor.requested_at),
+            ])
+            .chain(form.map(|_| Text::chip_link(path_of(&sensor.id), "Approve or deny")))
     });
     let columns = ["Name", "Fingerprint", "Token", "Address", "Asked"].map(Column::from);
     let columns = form.map(|_| Column::select()).into_iter().chain(columns);
-    let menus = requests
-        .iter()
-        .map(|sensor| [Button::new(path_of(&sensor.id), "Review").icon(Icon::Eye).into()]);
+    let columns = columns.chain(form.map(|_| Column::from("Decision")));
     let empty = "No request is waiting. A machine appears here when it asks to enroll.";
-    Table::new(columns, rows, empty).menus(menus)
+    Table::new(columns, rows, empty)
 }
 
 fn refused(visitor: &Visitor, attempts: &[Attempt]) -> Block {
@@ -125,7 +190,7 @@ fn refused(visitor: &Visitor, attempts: &[Attempt]) -> Block {
         [
             Text::icon(Tone::Bad, Icon::Block) + Text::plain(&attempt.name),
             Text::badge(Tone::Bad, attempt.code.replace('_', " ")),
-            named(visitor, "token", &attempt.token),
+            token_link(visitor, &attempt.token),
             attempt.address.as_ref().map(Text::plain).unwrap_or_default(),
             Text::plain(attempt.count),
             Text::ago(attempt.at),

@@ -9,7 +9,7 @@ use sigledger_runtime::pages::entries::named;
 use sigledger_runtime::pages::kit::{Block, Field, Form, Input, Text, Tone};
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
-use super::shared::{path_of, status_badge};
+use super::shared::{path_of, status_badge, token_link};
 use crate::fleet::queue;
 
 /// One option of the decision: its value, its label and what it does.
@@ -33,7 +33,7 @@ pub(super) fn card(visitor: &Visitor, request: &SensorView) -> Block {
     blocks.push(Block::known([
         ("Fingerprint", Some(Text::code(request.fingerprint).then(hint))),
         ("Re-enrolls", record),
-        ("Token", request.token.as_ref().map(|id| named(visitor, "token", id))),
+        ("Token", request.token.as_ref().map(|id| token_link(visitor, id))),
         ("Address", request.address.as_ref().map(Text::plain)),
         ("Asked", Some(Text::ago(request.requested_at))),
     ]));

@@ -83,6 +83,7 @@ pub(crate) fn status_badge(stage: Stage, trust: Option<Trust>) -> Text {
         (Some(trust), _) => trust_badge(trust),
         (_, Stage::Pending) => Text::badge(Tone::Waiting, "needs approval"),
         (_, Stage::Approved) => Text::badge(Tone::Waiting, stage),
+        (_, Stage::Merged) => Text::badge(Tone::Neutral, "re-enrolled"),
         (_, Stage::Denied) => Text::badge(Tone::Bad, stage),
         _ => Text::badge(Tone::Neutral, stage),
     }
@@ -95,6 +96,16 @@ pub(super) fn liveness_badge(liveness: Liveness) -> Text {
         _ => Tone::Neutral,
     };
     Text::badge(tone, liveness)
+}
+
+/// Returns a link to a token. One without a name is told apart by the start of its id.
+pub(super) fn token_link(visitor: &Visitor, id: &Id) -> Text {
+    let path = format!("/fleet/tokens/{id}");
+    match visitor.view.state().fleet().token(id).map(|token| &token.terms.name) {
+        Some(Some(name)) => Text::link(path, name),
+        Some(None) => Text::link(path, format_args!("Unnamed ({:.8})", id.as_str())),
+        None => Text::code(id),
+    }
 }
 
 /// Returns the path of a sensor's page.

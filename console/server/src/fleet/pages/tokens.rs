@@ -15,7 +15,7 @@ use sigledger_runtime::pages::kit::{
 use sigledger_runtime::pages::visitor::{Done, Visitor};
 
 use super::request;
-use super::shared::{add_button, labels, link, section, status_badge};
+use super::shared::{add_button, labels, link, section, status_badge, token_link};
 use crate::fleet::context::{FleetContext, Shared};
 use crate::fleet::{sensors, tokens};
 
@@ -33,14 +33,7 @@ pub(crate) async fn list(visitor: Visitor) -> Answer<Page> {
     let all: Vec<_> =
         all.into_iter().map(|(id, token)| tokens::view_of(&visitor.view, id, token, now)).collect();
     let rows = all.iter().map(|token| {
-        let name = match token.name {
-            Some(_) => named(&visitor, "token", &token.id),
-            None => Text::link(
-                format!("/fleet/tokens/{}", token.id),
-                format_args!("Unnamed ({})", token.id),
-            ),
-        };
-        let name = Text::icon(tone(token), Icon::Token) + name;
+        let name = Text::icon(tone(token), Icon::Token) + token_link(&visitor, &token.id);
         [
             name + " " + labels(&token.labels),
             status(token),
@@ -122,6 +115,10 @@ pub(super) fn arrivals(context: &FleetContext, visitor: &Visitor, token: &TokenV
         });
         let columns = ["Sensor", "Status", "Address", "Asked"];
         blocks.push(Table::new(columns, rows, "No sensor has used this token.").into());
+    }
+    if token.status != TokenStatus::Active {
+        let ended = Text::plain("No further machine can use this token. ") + status(token);
+        blocks.insert(0, Block::notice(Tone::Neutral, ended));
     }
     if total > SHOWN_SENSORS {
         blocks.push(Block::text(Text::muted(format_args!(

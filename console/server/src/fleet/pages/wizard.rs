@@ -89,7 +89,8 @@ pub(crate) async fn create(State(context): Shared, visitor: Visitor) -> Answer<P
     let command =
         format!("sudo sigledger-sensor enroll --token-file - <<'TOKEN'\n{}\nTOKEN", made.token);
     let machines = counted(made.uses.into(), "machine");
-    let terms = Text::plain(format_args!("It works for {machines}, until ")) + made.expires_at;
+    let terms = Text::plain(format_args!("The token was made for {machines}, with an expiry of "))
+        + made.expires_at;
     let stop = record.map(|_| Block::text("First stop the sensor, if it is running there."));
     let paste = stop.into_iter().chain([
         Block::text(terms + ". It cannot be shown again after you leave this page."),

@@ -8,6 +8,7 @@ mod histogram;
 mod labels;
 mod list;
 mod search_box;
+mod search_words;
 
 use std::sync::Arc;
 

@@ -14,6 +14,7 @@ use sigledger_views::{Changed, Difference, StateAt, compare, read_time};
 use super::layout::{CHANGES, kind, page, slider, sliders, time_field};
 use super::moment::{Asked, Moment};
 use super::replay::{Replays, Turn, Unfinished};
+use super::sensors::{self, IN_BETWEEN};
 use super::summary::{by_status, headline, passkey_change, sentences, status, what_happened};
 use super::words::{Kind, fact, is_blank, label, name_of, said, shown};
 use crate::log::pages::days::day;
@@ -70,6 +71,7 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
     let before = StateAt { state: &old, at: from.at, names: &names };
     let after = StateAt { state: &new, at: to.at, names: &names };
     let mut found = compare(&before, &after).map_err(Refusal::internal)?;
+    sensors::explain(&mut found, &old, &new);
     for same_kind in found.chunk_by_mut(|one, other| one.kind == other.kind) {
         same_kind.sort_by_cached_key(|one| natural(&name_of(&after, one.kind, &one.id)));
     }
@@ -192,6 +194,9 @@ fn what_differs(one: &Difference) -> Text {
     let line = |changed: &Changed| {
         if changed.name == "passkey_labels" {
             return Text::plain(format_args!("A passkey was {}", passkey_change(changed)));
+        }
+        if changed.name == IN_BETWEEN {
+            return fact(IN_BETWEEN, shown(IN_BETWEEN, &changed.after));
         }
         let [before, after] = sides(changed);
         fact(&changed.name, before + " → " + after)

@@ -4,6 +4,7 @@ mod changes;
 mod layout;
 mod moment;
 mod replay;
+mod sensors;
 mod state;
 mod summary;
 mod words;

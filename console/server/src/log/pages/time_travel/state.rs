@@ -18,6 +18,7 @@ use sigledger_views::StateAt;
 use super::layout::{CHANGES, STATE, kind, page, slider, sliders, time_field};
 use super::moment::{Asked, Moment};
 use super::replay::{Replays, Turn, Unfinished};
+use super::sensors::is_merged;
 use super::summary::by_status;
 use super::words::{Kind, fact, is_blank, label, name_of, said, shown};
 use crate::fleet::pages::status_badge;
@@ -45,6 +46,7 @@ fn answer(visitor: &Visitor, turn: &Turn) -> Answer<Result<Vec<Block>, Unfinishe
     let names = visitor.names();
     let then = StateAt { state: &state, at: moment.at, names: &names };
     let mut ids = then.ids(kind.name);
+    ids.retain(|id| kind.name != "sensor" || !is_merged(&state, id));
     ids.sort_by_cached_key(|id| natural(&name_of(&then, kind.name, id)));
 
     let began = day(coverage(&visitor.view, visitor.now()).from);

@@ -7,6 +7,7 @@ use sigledger_runtime::pages::kit::Text;
 use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_views::{Changed, Difference};
 
+use super::sensors::IN_BETWEEN;
 use super::words::{Kind, label, said, topic};
 
 /// The most sentences about changes. The tables have the rest.
@@ -80,6 +81,12 @@ pub(super) fn what_happened(difference: &Difference) -> String {
         let cause = CAUSES.into_iter().find_map(|name| changed(name)?.after.as_str());
         let cause = cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
         return format!("went from {} to {}{cause}", said(name, before), said(name, after));
+    }
+    let reenrolled = changed("fingerprint").map(|_| "re-enrolled with new keys");
+    let between = changed(IN_BETWEEN).and_then(|what| what.after.as_str());
+    let events = Vec::from_iter(reenrolled.into_iter().chain(between));
+    if !events.is_empty() {
+        return format!("got {}", events.join(", and "));
     }
     let mut topics = Vec::new();
     for topic in difference.facts.iter().map(|fact| topic(&fact.name)) {
