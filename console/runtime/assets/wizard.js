@@ -14,4 +14,6 @@ arrivals.addEventListener("submit", async (event) => {
   arrivals.before(outcome);
   // A card that has the focus would be kept in place by the next refresh.
   if (outcome.role === "status") document.activeElement.blur();
+  // The input of a refused decision is still unsent.
+  else event.target.dispatchEvent(new Event("input", { bubbles: true }));
 });

@@ -41,6 +41,7 @@ const ASSETS: &[(&str, &str)] = assets! {
     "controls.js",
     "invitation.js",
     "live.js",
+    "lost-input.js",
     "morph.js",
     "page.js",
     "times.js",

@@ -14,11 +14,15 @@ use sigledger_views::Filter;
 use crate::log::entries::terms;
 
 /// The query parameters that are filters.
-pub(super) const ALL: [&str; 8] =
-    ["mentions", "subject", "actor", "type", "since", "until", "past", "through"];
+pub(super) const ALL: [&str; 9] =
+    ["mentions", ALSO, "subject", "actor", "type", "since", "until", "past", "through"];
 /// The filters that take names, each with the word that starts its chip.
-pub(super) const NAMING: [(&str, &str); 3] =
-    [("mentions", "Mentions"), ("subject", "About"), ("actor", "By")];
+pub(super) const NAMING: [(&str, &str); 4] =
+    [("mentions", "Mentions"), (ALSO, "Also mentions"), ("subject", "About"), ("actor", "By")];
+/// The filter with further names, one on each line, all of which an entry must mention.
+pub(super) const ALSO: &str = "also";
+/// The most words of a search, and so the most lines of [`ALSO`]. Each is looked for in the whole fleet.
+pub(super) const MAX_WORDS: usize = 6;
 /// The query parameter with what was typed into the search box.
 pub(super) const TYPED: &str = "q";
 
@@ -56,7 +60,15 @@ impl Filters {
             Ok::<_, Refusal>(input.optional::<u64>(name)?.map(|index| index.saturating_add(1)))
         };
         let span = end("past")?.unwrap_or(0)..end("through")?.unwrap_or(u64::MAX);
-        Ok(Self { terms: terms::filters(&visitor.view, &search)?, since, until, span })
+        let mut terms = terms::filters(&visitor.view, &search)?;
+        if input.text(ALSO).lines().count() > MAX_WORDS {
+            return Err(Input::refuse(ALSO, format!("give at most {MAX_WORDS} names")));
+        }
+        for name in input.text(ALSO).lines() {
+            let search = Search { mentions: Some(name.to_owned()), ..Search::default() };
+            terms.extend(terms::filters(&visitor.view, &search)?);
+        }
+        Ok(Self { terms, since, until, span })
     }
 
     /// Returns the indexes of up to `limit` matches past `cursor`, in the order of the search.
@@ -120,7 +132,7 @@ pub(super) fn dialog(visitor: &Visitor) -> Dialog {
         Field::time("since", "From"),
         Field::time("until", "Before"),
     ];
-    let fields = fields.into_iter().chain(kept(visitor, &["mentions", "past", "through"]));
+    let fields = fields.into_iter().chain(kept(visitor, &["mentions", ALSO, "past", "through"]));
     Dialog::new("Filters", [Form::filter("/ledger", fields, "Apply").into()]).icon(Icon::Settings)
 }
 
@@ -148,6 +160,9 @@ fn groups() -> Vec<(&'static str, String)> {
 
 /// The name of what a link has given as `kind:id`, or else the text itself.
 fn called(visitor: &Visitor, text: &str) -> String {
+    if text.contains(",operator:") {
+        return Vec::from_iter(text.split(',').map(|one| called(visitor, one))).join(" or ");
+    }
     let (state, names) = (Some(visitor.view.state()), visitor.names());
     let name = text.parse::<Subject>().ok().and_then(|subject| names.name(state, &subject));
     match (name, text.parse::<Actor>()) {

@@ -19,7 +19,7 @@ const FIELDS: &[(&str, &str)] = &[
     ("issuer", "issued by"),
     ("max_protected_nodes", "most sensors"),
     ("max_skew_seconds", "clock difference allowed"),
-    ("merge_into", "takes the place of"),
+    ("merge_into", "continues as"),
     ("min_severity", "lowest severity"),
     ("nonce", "random value"),
     ("not_after", "valid until"),

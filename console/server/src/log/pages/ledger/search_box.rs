@@ -11,6 +11,7 @@ use sigledger_runtime::pages::visitor::Visitor;
 use sigledger_views::{StateAt, absolute_time, read_time};
 
 use super::filters::{self, TYPED, brief, changed};
+use super::search_words;
 use crate::log::entries::terms;
 
 pub(super) const SUGGESTIONS: &str = "/ledger/suggestions";
@@ -56,6 +57,9 @@ pub(super) fn destination(visitor: &Visitor, text: &str) -> Answer<Option<String
         return Ok(Some(changed(visitor, &[("mentions", &label)])));
     }
     let period = absolute_time(text, visitor.now()).and_then(|text| read_time(&text)).ok();
+    if period.is_none() {
+        return Ok(search_words::read(visitor, text)?.ok());
+    }
     Ok(period.map(|period| {
         // A moment, such as two hours ago, stands for all the time since.
         let is_moment = period.end.since(period.start) <= Duration::from_millis(1);
@@ -90,6 +94,8 @@ pub(super) fn unknown_words(visitor: &Visitor, filter: &str) -> Answer<Vec<Block
     if let Some(said) = said {
         return Ok(vec![Block::notice(Tone::Warning, said)]);
     }
+    let unmatched = (filter == TYPED).then(|| search_words::read(visitor, text)).transpose()?;
+    let text = unmatched.and_then(Result::err).unwrap_or(text);
     let notice = |(place, word): (usize, &str)| {
         // Each look for similar names reads the whole fleet, so only the first word gets one.
         let similar = if place == 0 { candidates(visitor, word) } else { Vec::new() };
@@ -102,6 +108,9 @@ pub(super) fn unknown_words(visitor: &Visitor, filter: &str) -> Answer<Vec<Block
             Text::link(changed(visitor, &changes), value)
         };
         let help = match similar.is_empty() {
+            true if word.contains('@') => {
+                Text::plain("Only an admin can search by another person's e-mail address.")
+            }
             true => Text::plain(
                 "Reasons, the names of outside events and other free text are not searched.",
             ),
