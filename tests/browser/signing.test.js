@@ -98,13 +98,13 @@ test("a passkey turns signing on at the first start, and signs alone and with a 
   // A new account's name is in a blob, which the step decodes.
   const bob = new Person("bob", await site.page());
   await page.goto("/settings/operators");
-  await (await openDialog(page, "Invite an operator")).getByLabel("Role").selectOption("admin");
+  await (await openDialog(page, "Invite an operator")).getByRole("radio", { name: /^admin/ }).check();
   await press(page, "Create and invite", { name: "bob", email: bob.email });
   await title(page, "Sign to add the account of bob");
   await shows(page, bob.email);
   await press(page, SIGN);
   await bob.page.goto(await offered(page, "/invitation#"));
-  await press(bob.page, "Set the password", { password: bob.password });
+  await press(bob.page, "Set the password", { password: bob.password, again: bob.password });
   await bob.enroll();
 
   // Bob's sign-in passkey becomes his signing key, once Alice has endorsed it.
@@ -218,7 +218,8 @@ test("where passkeys cannot work, the first start takes an OpenSSH key and its p
   await page.getByLabel("Decision").selectOption("approve");
   // The box for all pages is hidden while the queue has only one.
   await page.locator(".all input").evaluate((box) => (box.checked = true));
-  await press(page, "Apply");
+  await press(page, "Continue");
+  await press(page, "Approve 4 requests");
   await shows(page, "and 3 more steps of that kind");
   await unfold(page, "All 4 steps");
   await page.getByRole("listitem").filter({ hasText: "Approved web-4" }).waitFor();

@@ -22,6 +22,8 @@ async function send(event) {
   arrivals.before(outcome);
   // A card that has the focus would be kept in place by the next refresh.
   if (outcome.role === "status") document.activeElement.blur();
+  // The input of a refused decision is still unsent.
+  else event.target.dispatchEvent(new Event("input", { bubbles: true }));
 }
 
 function showStep(page) {
