@@ -95,7 +95,9 @@ fn demands(document: &Value, operation: &Value) -> BTreeSet<String> {
     while let Some((at, schema)) = pending.pop() {
         let named = schema["$ref"].as_str().filter(|name| seen.insert(*name));
         pending.extend(named.and_then(|name| Some((name.into(), document.pointer(&name[1..])?))));
-        let fields = schema["required"].as_array().into_iter().flatten();
+        // The one field of an alternative only names it, and a request need not use a new alternative.
+        let is_demand = |fields: &&Vec<Value>| fields.len() > 1 || !at.ends_with(" oneOf");
+        let fields = schema["required"].as_array().filter(is_demand).into_iter().flatten();
         found.extend(fields.map(|field| format!("{field} in {at}")));
         found.extend((schema["required"] == true).then(|| at.clone()));
         let inside = schema.as_object().into_iter().flatten();

@@ -10,7 +10,6 @@ use sigledger_core::{BlobRef, Draft, EventType, Id, Name, PublicKey, Receipt, St
 use sigledger_runtime::callers::{Admin, Viewer};
 use sigledger_runtime::http::{Answer, Refusal, entry_at, page_by_id};
 use sigledger_runtime::names::{self, Profile};
-use sigledger_runtime::pages::private_key;
 use sigledger_runtime::{Runtime, key_files};
 use sigledger_store::{Proposal, Query, Term, View};
 use sigledger_views::without_kind;
@@ -28,7 +27,6 @@ pub(crate) fn all(view: &View) -> Vec<ApproverView> {
 
 /// Gives an approver's key a name, which replaces any earlier one.
 pub(crate) async fn name(caller: &Admin, new: &NewApproverName) -> Answer<Receipt> {
-    private_key::check(&new.approver)?;
     let propose = |view: &View, now| {
         let key = find_key(view, now, new.approver.trim())?;
         let profile = Profile::write(new.name.clone(), None).map_err(Refusal::internal)?;

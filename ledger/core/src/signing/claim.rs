@@ -32,8 +32,10 @@ pub struct ActionClaim {
     pub steps: Vec<ActionStep>,
 }
 
+/// The `kind` of the claim that operators sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum ClaimKind {
+    /// The claim allows the entries in its steps.
     #[serde(rename = "operator.action")]
     Action,
 }

@@ -7,6 +7,7 @@ use sigledger_api::{Page, Paging};
 use sigledger_core::Receipt;
 use sigledger_runtime::callers::{Admin, Viewer};
 use sigledger_runtime::http::{Answer, Body, Created, Params};
+use sigledger_runtime::pages::private_key;
 
 use crate::commands::approver_names;
 use crate::commands::context::Shared;
@@ -31,5 +32,6 @@ pub(super) async fn name_approver(
     caller: Admin,
     Body(new): Body<NewApproverName>,
 ) -> Answer<Created<Receipt>> {
+    private_key::check(&new.approver)?;
     approver_names::name(&caller, &new).await.map(Created)
 }

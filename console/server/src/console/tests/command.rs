@@ -18,14 +18,12 @@ use super::world::World;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Step {
-    /// The host pins its first approver, and sets its quorum.
+    /// The host pins its first approver, who gets a name, and sets its terms.
     SetUp {
         quorum: u32,
         operator_only: bool,
     },
     Unpin,
-    Name,
-    SelfApproval(bool),
     Publish,
     Request {
         from_template: bool,
@@ -52,8 +50,6 @@ pub(crate) fn any() -> impl Strategy<Value = Step> {
     prop_oneof![
         6 => (weighted(0.9), weighted(0.5)).prop_map(|(one, operator_only)| Step::SetUp { quorum: if one { 1 } else { 2 }, operator_only }),
         1 => Just(Step::Unpin),
-        2 => Just(Step::Name),
-        1 => weighted(0.5).prop_map(Step::SelfApproval),
         4 => Just(Step::Publish),
         8 => weighted(0.6).prop_map(|from_template| Step::Request { from_template }),
         8 => decision().prop_map(Step::Decide),
@@ -103,6 +99,11 @@ impl Step {
         let reason = || "because".parse().unwrap();
         match *self {
             Self::SetUp { quorum, operator_only } => {
+                post("approvers", json!({ "approver": key.public(), "name": "Sam" }));
+                report(world, &sensor, |sensor, seq, by| {
+                    let claim = SelfApprovalClaim { sensor, seq, allowed: operator_only };
+                    Report::SelfApproval(Statement::sign(claim, origin, by))
+                });
                 report(world, &sensor, |sensor, seq, by| {
                     Report::Pinned(Statement::sign(
                         PinClaim { sensor, seq, key: key.public() },
@@ -124,11 +125,6 @@ impl Step {
                     origin,
                     by,
                 ))
-            }),
-            Self::Name => post("approvers", json!({ "approver": key.public(), "name": "Sam" })),
-            Self::SelfApproval(allowed) => report(world, &sensor, |sensor, seq, by| {
-                let claim = SelfApprovalClaim { sensor, seq, allowed };
-                Report::SelfApproval(Statement::sign(claim, origin, by))
             }),
             Self::Publish => post("templates/t/versions", json!({ "script": { "text": "id" } })),
             Self::Request { from_template: true } => {
