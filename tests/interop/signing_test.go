@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -238,6 +239,9 @@ func TestBothVerifiersRefuseEachForgery(t *testing.T) {
 		}},
 		{"a key that nobody endorsed", "signing-key-is-live", func(f *forgery) { f.propose(f.claim(newToken()), mallory) }},
 		{"a key that endorses itself", "grant-is-signed", func(f *forgery) { f.act(f.claim(newKey(mallory)), mallory, f.alice) }},
+		{"a claim for 17 keys", "proposal-within-limits", func(f *forgery) {
+			f.propose(f.claim(slices.Repeat([]object{newKey(mallory)}, 17)...))
+		}},
 		{"a leaver's key", "signing-key-is-live", func(f *forgery) {
 			f.add("operator:alice", step("operator.disabled", "operator:bob", object{}))
 			f.propose(f.claim(newToken()), f.bob)

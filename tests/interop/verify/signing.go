@@ -219,7 +219,7 @@ func (g *signing) propose(e entry, first *vkey) (rule string) {
 		return "claim-fits-ledger"
 	case !expiry.After(at):
 		return "expiry-in-future"
-	case expiry.Sub(at) > 7*24*time.Hour, len(p.steps()) == 0:
+	case expiry.Sub(at) > 7*24*time.Hour, len(p.steps()) == 0, addsTooManyKeys(p.steps()):
 		return "proposal-within-limits"
 	case !g.mayHave(p.steps()):
 		return "signing-is-on"
@@ -231,6 +231,11 @@ func (g *signing) propose(e entry, first *vkey) (rule string) {
 	}
 	g.proposals[e.subject] = p
 	return ""
+}
+
+func addsTooManyKeys(steps []any) bool {
+	isOther := func(step any) bool { return field(step, "type") != "signing_key.added" }
+	return len(slices.DeleteFunc(slices.Clone(steps), isOther)) > 16
 }
 
 // mayHave says whether a claim may have these steps. Until signing is on, it may only add keys and then turn it on.
@@ -258,7 +263,7 @@ func (g *signing) advance(e entry, recovery []byte) (rule string) {
 		p.closed = true
 	case p.claim["requester"] != e.actor:
 		return "claim-fits-ledger"
-	case len(p.signers) > 0 || len(more) == 0:
+	case len(p.signers) > 0, len(more) == 0, addsTooManyKeys(slices.Concat(p.steps(), more)):
 		return "proposal-within-limits"
 	case !g.mayHave(slices.Concat(p.steps(), more)):
 		return "signing-is-on"

@@ -18,6 +18,8 @@ use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{Actor, Id, Reason, State};
 
 const MAX_STEPS: usize = 50_000;
+/// Each new key signs, and each signature is judged against every new key, so many would stall a replay.
+const MAX_NEW_KEYS: usize = 16;
 const MAX_OPEN_FOR_ONE_PERSON: usize = 100;
 
 /// An operator asked for an action that needs signatures. Nothing is granted yet.
@@ -28,9 +30,10 @@ const MAX_OPEN_FOR_ONE_PERSON: usize = 100;
 /// 2. `ledger` is the key of entry 0, and `requester` is the actor (`claim-fits-ledger`).
 /// 3. `expires_at` is after now (`expiry-in-future`), by at most 7 days, and the requester has fewer
 ///    than 100 open proposals (both `proposal-within-limits`).
-/// 4. The steps are *sound*: there are from 1 to 50,000 (`proposal-within-limits`), each of their
-///    `names` is true (`claim-fits-ledger`), and while signing is off each is a `signing_key.added`,
-///    except that the last may be a `signing.enabled` (`signing-is-on`).
+/// 4. The steps are *sound*: there are from 1 to 50,000, of which at most 16 are a
+///    `signing_key.added` (both `proposal-within-limits`), each of their `names` is true
+///    (`claim-fits-ledger`), and while signing is off each is a `signing_key.added`, except that the
+///    last may be a `signing.enabled` (`signing-is-on`).
 /// 5. The claim is current.
 ///
 /// The entry adds the proposal. Those that have expired by now stay closed if the clock is set back.
@@ -78,7 +81,9 @@ impl Transition for ProposalMade {
         }
         if own >= MAX_OPEN_FOR_ONE_PERSON {
             let full = PROPOSAL_WITHIN_LIMITS.broken("fewer than 100 open proposals", own);
-            return Err(full.saying("You have 100 open proposals. Reject some of them first."));
+            return Err(full.saying(
+                "You have 100 open proposals, counting overtaken ones. Reject some of them first.",
+            ));
         }
         check_steps(state, &[], &claim.steps)?;
         claim.check_current(state)?;
@@ -326,6 +331,16 @@ fn check_steps(
     if steps.is_empty() || earlier.len() + steps.len() > MAX_STEPS {
         let found = if steps.is_empty() { 0 } else { earlier.len() + steps.len() };
         return Err(PROPOSAL_WITHIN_LIMITS.broken("from 1 to 50,000 steps", found));
+    }
+    let new_keys = |steps: &[ActionStep]| {
+        steps.iter().filter(|step| step.kind.as_str() == "signing_key.added").count()
+    };
+    // The earlier steps are counted only if a key is added, so that a long claim is not read each time.
+    if let added @ 1.. = new_keys(steps)
+        && let all = added + new_keys(earlier)
+        && all > MAX_NEW_KEYS
+    {
+        return Err(PROPOSAL_WITHIN_LIMITS.broken("at most 16 new signing keys", all));
     }
     for (subject, name) in steps.iter().flat_map(|step| &step.names) {
         CLAIM_FITS_LEDGER.same(OrNone(state.claimed_name(subject).as_ref()), OrNone(Some(name)))?;

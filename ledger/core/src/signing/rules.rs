@@ -29,7 +29,7 @@ rules! {
         "A claim cannot be used after a newer decision on the same matter, a change of quorum, a clock correction or a recovery."
         => "A newer decision has overtaken this proposal. Ask again, and sign the new request.";
     pub(crate) PROPOSAL_WITHIN_LIMITS = "proposal-within-limits":
-        "A proposal must have from 1 to 50,000 steps, gain none after its first signature, and expire within 7 days. One person can have 100 open proposals."
+        "A proposal must have from 1 to 50,000 steps, add at most 16 signing keys, gain no step after its first signature, and expire within 7 days. One person can have 100 open proposals."
         => "A proposal needs {expected}, not {found}.";
     pub(crate) PROPOSAL_IS_OPEN = "proposal-is-open":
         "A proposal cannot be signed, extended or rejected once it is done, rejected or expired."

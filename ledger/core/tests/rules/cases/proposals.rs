@@ -121,6 +121,14 @@ pub(super) const CASES: &[Case] = &[
         l.propose(&claim).if_faulty(|l| l.sign(&claim, "admin"));
         l.add(ADMIN, "proposal.extended", &proposal(&claim), json!({"steps": claim["steps"]}))
     }),
+    (LIMITS, "a 17th new key", |l| {
+        let claim = many_keys(l);
+        l.propose(&claim)
+    }),
+    (LIMITS, "a 17th new key, in a second entry", |l| {
+        let claim = many_keys(l);
+        l.propose_in_parts(&claim, 9)
+    }),
     (LIMITS, "a 101st open proposal", |l| {
         let claim = l.signing_on().token_claim();
         let nonces = (0..l.pick(100, 101)).map(|number| json!({"nonce": format!("p{number}")}));
@@ -254,6 +262,12 @@ fn done(l: &mut Ledger) -> Value {
 /// Turns signing on, and returns a claim for the tokens `a` and `b`.
 fn two_tokens(l: &mut Ledger) -> Value {
     l.signing_on().claim(|l| l.token(ADMIN, "a", json!({})).token(ADMIN, "b", json!({})))
+}
+
+/// Turns signing on, and returns a claim for as many keys as one may add, or if faulty for one more.
+fn many_keys(l: &mut Ledger) -> Value {
+    let names = (0..l.pick(16, 17)).map(|number| format!("key {number}"));
+    l.signing_on().claim(|l| names.fold(l, |l, name| l.add_key("admin", &name, json!({}))))
 }
 
 /// Turns signing on, and proposes a token with changes to its claim.
