@@ -85,7 +85,8 @@ impl Renderer<'_> {
             Data::Enum(data) if derives_json => {
                 let mut rows = Vec::new();
                 for variant in &data.variants {
-                    let name = words(&variant.ident.to_string()).replace(' ', "_");
+                    let name = renamed(&variant.attrs)
+                        .unwrap_or_else(|| words(&variant.ident.to_string()).replace(' ', "_"));
                     let value = match &variant.fields {
                         Fields::Unit => one_of([name.as_str()]),
                         Fields::Unnamed(inner) => {
@@ -114,9 +115,9 @@ impl Renderer<'_> {
     }
 
     fn field(&mut self, field: &Field, file: &Path) -> [String; 3] {
-        let name = field.ident.as_ref().unwrap();
+        let name = renamed(&field.attrs).unwrap_or(field.ident.as_ref().unwrap().to_string());
         let serde = arguments(&field.attrs, "serde");
-        assert!(!serde.contains("rename") && !serde.contains("flatten"), "cannot show {name}");
+        assert!(!serde.contains("flatten"), "cannot show {name}");
         let mut value = self.value(&field.ty, file);
         // An entry must encode back to the same bytes, so a value that is skipped cannot appear.
         if serde.contains("Not::not") {
@@ -203,6 +204,12 @@ fn doc(attributes: &[Attribute]) -> String {
 fn arguments(attributes: &[Attribute], name: &str) -> String {
     let named = attributes.iter().filter(|attribute| attribute.path().is_ident(name));
     named.map(|attribute| attribute.meta.require_list().unwrap().tokens.to_string()).collect()
+}
+
+/// Returns the name that `#[serde(rename = "...")]` gives to a field or a variant.
+fn renamed(attributes: &[Attribute]) -> Option<String> {
+    let serde = arguments(attributes, "serde");
+    Some(serde.split_once("rename")?.1.split('"').nth(1)?.to_owned())
 }
 
 /// Turns `CamelCase` into `camel case`.
