@@ -65,9 +65,12 @@ fn the_fleets_grants_and_withdrawals_are_signed() {
     let id = asked.json()["id"].as_str().unwrap().to_owned();
     signed(&console, &format!("command cancel {id}"));
     signed(&console, &format!("erase script:{id}"));
-    write(&console, "df.sh", "df\n");
+    write(&console, "df.sh", &format!("{}du\n", "df\n".repeat(30)));
     run(&console, "command template publish disk --script df.sh").succeeds();
     signed(&console, &format!("{request} --template disk"));
+    // A version's script is still the console's word, so all of it is shown.
+    let said = run(&console, &format!("{request} --template disk --version 1")).succeeds().stderr;
+    assert!(said.contains("    | du\n") && said.contains("chose the template's script"), "{said}");
     signed(&console, "command key rotate --reason yearly");
 
     // A token for one sensor merges by itself, which the claim cannot show.

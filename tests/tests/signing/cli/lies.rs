@@ -30,6 +30,7 @@ fn a_claim_that_is_not_what_was_asked_for_is_never_signed() {
     let [hour, month] = [1, 720].map(|hours| Duration::from_secs(hours * 3600));
     let twin = Vkey::new(console.vkey().name(), key).unwrap();
     let pinned = format!("ca create --vkey {}", console.vkey());
+    let (by_id, lookalike) = (format!("sensor release {other}"), format!("sensor:{other}."));
     let web_2 = json!({
         "type": "sensor.released", "subject": format!("sensor:{other}"), "data": {},
         "names": {format!("sensor:{other}"): "web-2"},
@@ -57,6 +58,8 @@ fn a_claim_that_is_not_what_was_asked_for_is_never_signed() {
         ("sensor approve web-3", data, "merge_into", json!(other), "takes over another"),
         ("sensor release web-1", "", "steps", json!([web_2]), "\"web-2\" instead of \"web-1\""),
         ("sensor release web-1", "/steps/0", "names", json!({"sensor:x": "web-1"}), "instead of"),
+        ("sensor release web-1", "/steps/0", "subject", json!("sensor:web-1"), "instead of"),
+        (&by_id, "/steps/0", "subject", json!(lookalike), "instead of"),
         ("sensor release web-2", "", "steps", json!([web_2, web_2]), "step 2 is sensor.released"),
         ("sensor release web-1 web-2", "", "steps", json!([web_2]), "lacks a step"),
         ("ca create", "", "steps", json!([web_2]), "it was not asked for"),

@@ -115,7 +115,12 @@ pub(super) fn named(kind: &'static str, text: impl Serialize) -> Term {
     let wanted = format!("the {kind} {text:?}");
     Box::new(move |value, scope| {
         let (id, name) = (bare(value.as_str().unwrap_or_default(), kind), bare(&text, kind));
-        if same_name(id, name) {
+        // A console could give an account of its own another spelling of an id, or a name as its id.
+        let is_this = match kind {
+            "operator" | "sensor" | "approver" => is_id(name) && id == name.to_ascii_lowercase(),
+            _ => same_name(id, name),
+        };
+        if is_this {
             return Ok(Fit::Exact);
         }
         // A console could give a thing of its own a name that is another thing's id.

@@ -74,14 +74,13 @@ pub(super) fn command(asked: &Asked<'_>) -> Result<Vec<Expected>> {
                 ad_hoc(&script).map_err(|_| anyhow!("the script should have been refused"))?;
             [is(own.blob), is(own.program), is(()), is(own.data_access), is(own.side_effects)]
         }
-        // The rules hold the script and how it runs to the template.
+        // The rules hold the script and how it runs to the template, which nobody has signed.
         None => {
             let name = ("name", named("template", &body["template"]));
-            let newest = always(Fit::Chosen("which version of the template is the newest"));
             [
+                always(Fit::Chosen("the template's script, and its version if you gave none")),
                 any(),
-                any(),
-                fields([name, ("version", is_or(&body["version"], newest))]),
+                fields([name, ("version", is_or(&body["version"], any()))]),
                 any(),
                 any(),
             ]
