@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use sigledger_api::signing::{PROPOSAL_WAITING, ProposalView, SIGNATURE_REQUIRED, Unsigned};
 use sigledger_core::access::Principal;
-use sigledger_core::signing::{ActionClaim, Signer};
+use sigledger_core::signing::{ActionClaim, ProposalStatus, Signer};
 use sigledger_core::{Actor, Draft, Entry, Id, State, Timestamp, rules};
 use sigledger_store::{Attachments, Proposal, View};
 
@@ -58,11 +58,17 @@ pub(crate) fn check_not_waiting(
     request: &Request<'_>,
 ) -> Answer<()> {
     let state = view.state();
-    let found = state.waiting_proposals(now).find(|(.., claim)| {
+    let waits = |id| {
+        let record = state.signing().proposal(id);
+        record.is_some_and(|it| state.proposal_status(id, it, now) == ProposalStatus::Waiting)
+    };
+    // Every append comes here, so the nonce is compared before any claim's steps are read.
+    let found = state.signing().open_claims().find(|(id, claim)| {
         claim.nonce == request.nonce
+            && waits(id)
             && (claim.new_keys().next().is_some() || !claim.kinds(state).is_empty())
     });
-    let Some((id, ..)) = found else { return Ok(()) };
+    let Some((id, _)) = found else { return Ok(()) };
     let proposal = views::whole(runtime, (view, now), request.principal, id)?;
     let detail = format!("The proposal {id} to {} waits for signatures.", proposal.title);
     Err(unsigned(PROPOSAL_WAITING, detail, proposal, request))
