@@ -64,7 +64,7 @@ const THEFTS: [(&str, &str, &str, &str); 9] = [
         "The recovery key",
         "cp offline/recovery-key.pem stolen; sigledger policy keygen --out thief.pem",
         "sigledger policy key pin thief.pub --endorse-with stolen --yes",
-        "endorsement",
+        "is not endorsed",
     ),
     (
         "The key file or passphrase is lost",

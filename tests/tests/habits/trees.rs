@@ -95,7 +95,7 @@ fn every_filter_can_be_repeated() {
     // A period has one start and one end, and the others are not filters.
     const SINGLE: &str = "--since --until --from --to --limit --cursor --lines --size --out --format \
         --output --reason --other --command --key --witness-policy --config --url --api-key-file \
-        --ca-file --signing-key --vkey --state-dir --log-format";
+        --ca-file --signing-key --vkey --signed-from --tsa-roots --state-dir --log-format";
     let mut faults = Vec::new();
     for (command, arguments) in COMMANDS.iter().filter(|(command, _)| ends_in(command, LISTS)) {
         for (flag, facts) in arguments.iter().filter(|(flag, _)| flag.starts_with("--")) {
@@ -118,6 +118,7 @@ fn every_action_takes_several_subjects() {
         "operator invite",
         "token create",
         "policy key pin",
+        "command approver name",
         // Only one can be in force, or be replaced by the new key.
         "ca activate",
         "policy key rotate",

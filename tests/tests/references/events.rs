@@ -191,12 +191,6 @@ impl Renderer<'_> {
     }
 }
 
-/// Returns the name that `#[serde(rename = "name")]` gives.
-fn renamed(attributes: &[Attribute]) -> Option<String> {
-    let serde = arguments(attributes, "serde");
-    Some(serde.split_once("rename")?.1.split('"').nth(1)?.to_owned())
-}
-
 /// Returns a doc comment as Markdown, without the space that follows each `///`.
 fn doc(attributes: &[Attribute]) -> String {
     let lines = attributes.iter().filter_map(|attribute| match &attribute.meta {
@@ -211,6 +205,12 @@ fn doc(attributes: &[Attribute]) -> String {
 fn arguments(attributes: &[Attribute], name: &str) -> String {
     let named = attributes.iter().filter(|attribute| attribute.path().is_ident(name));
     named.map(|attribute| attribute.meta.require_list().unwrap().tokens.to_string()).collect()
+}
+
+/// Returns the name that `#[serde(rename = "...")]` gives to a field or a variant.
+fn renamed(attributes: &[Attribute]) -> Option<String> {
+    let serde = arguments(attributes, "serde");
+    Some(serde.split_once("rename")?.1.split('"').nth(1)?.to_owned())
 }
 
 /// Turns `CamelCase` into `camel case`.

@@ -117,7 +117,7 @@ fn what_a_service_checked_is_checked_again_and_an_ended_proposal_keeps_nothing()
             json!({}),
             "proposal_outdated",
         ),
-        (["channels"; 2].map(String::from), channel, "proposal_outdated"),
+        (["channels"; 2].map(String::from), channel, "rule_broken"),
         (["settings"; 2].map(String::from), settings, "rule_broken"),
     ] {
         let [first, second] = paths.map(|path| propose(&alice, &path, body.clone()));

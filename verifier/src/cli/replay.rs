@@ -35,7 +35,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "ID", value_parser = pasted_id("command:"))]
     command: Option<Id>,
     /// Fail unless signing is on, and operators signed every grant from this entry on
-    #[arg(long, value_name = "ENTRY")]
+    #[arg(long, value_name = "INDEX")]
     signed_from: Option<u64>,
     /// Make every warning a failure
     #[arg(long)]

@@ -14,6 +14,8 @@ use crate::text::{clause, listed};
 use crate::transition::{Meaning, Names, Step, Transition};
 use crate::{BlobRef, Id, Reason, State};
 
+const MAX_KEYS_OF_ONE_OPERATOR: usize = 20;
+
 /// An operator got a key to sign with. This is a grant even while signing is off.
 ///
 /// This entry requires the `viewer` role. It is allowed only if:
@@ -23,8 +25,8 @@ use crate::{BlobRef, Id, Reason, State};
 ///    `admin` (`actor-has-role`).
 /// 3. The subject is new, and its id is the first 16 hex digits of the SHA-256 of the key's bare
 ///    point (`id-from-fingerprint`). An Ed25519 key is unused.
-/// 4. `role` is the operator's, and any `only` is not empty and lacks `signing`
-///    (`signing-key-fits-owner`).
+/// 4. `role` is the operator's, any `only` is not empty and lacks `signing`, and the operator has
+///    fewer than 20 live keys (all `signing-key-fits-owner`).
 ///
 /// The entry adds the key, and `label` becomes a personal blob of the operator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,6 +79,12 @@ impl Transition for SigningKeyAdded {
         {
             let expected = "at least one kind of action, and not the kind signing";
             return Err(SIGNING_KEY_FITS_OWNER.broken(expected, "another limit"));
+        }
+        // The entry that turns signing on must have room to list them all.
+        let own = state.signing.live_keys().filter(|(_, key)| key.operator == self.operator);
+        if own.count() >= MAX_KEYS_OF_ONE_OPERATOR {
+            let full = SIGNING_KEY_FITS_OWNER.broken("an owner with fewer than 20 live keys", 20);
+            return Err(full.saying("This account has 20 signing keys. Remove one first."));
         }
         let Self { key, operator, role, only, label } = self.clone();
         state.access.add_label(&operator, label);

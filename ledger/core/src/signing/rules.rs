@@ -14,7 +14,7 @@ rules! {
         "The entry that turns signing on must list every live signing key, and the recovery key."
         => "The signing keys or the recovery key changed in the meantime. Try again.";
     pub(crate) SIGNING_KEY_FITS_OWNER = "signing-key-fits-owner":
-        "A signing key must be added in its owner's role. A limit on it must name at least one kind, and not the kind `signing`."
+        "A signing key must be added in its owner's role, and one operator can have 20 live keys. A limit on it must name at least one kind, and not the kind `signing`."
         => "This signing key needs {expected}.";
     pub(crate) SIGNING_KEY_IS_LIVE = "signing-key-is-live":
         "A signing key must be registered and live in order to sign or to be removed."
@@ -29,7 +29,7 @@ rules! {
         "A claim cannot be used after a newer decision on the same matter, a change of quorum, a clock correction or a recovery."
         => "A newer decision has overtaken this proposal. Ask again, and sign the new request.";
     pub(crate) PROPOSAL_WITHIN_LIMITS = "proposal-within-limits":
-        "A proposal must have from 1 to 50,000 steps, gain none after its first signature, and expire within 7 days. One person can have 100 open proposals."
+        "A proposal must have from 1 to 50,000 steps, add at most 16 signing keys, gain no step after its first signature, and expire within 7 days. One person can have 100 open proposals."
         => "A proposal needs {expected}, not {found}.";
     pub(crate) PROPOSAL_IS_OPEN = "proposal-is-open":
         "A proposal cannot be signed, extended or rejected once it is done, rejected or expired."
