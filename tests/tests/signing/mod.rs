@@ -5,6 +5,7 @@ mod approvers;
 mod cli;
 mod forger;
 mod grants;
+mod pages;
 mod rescue;
 mod views;
 mod waiting;

@@ -65,7 +65,7 @@ impl Claim {
             end + CLOCK_TOLERANCE > now
                 && (is_correction || end <= now + MAX_CLAIM_LIFE + CLOCK_TOLERANCE),
             "the claim expires at {}, which is not within the next 7 days; this machine's clock \
-             says {}",
+             says {}. If the ledger's time is ahead, an admin runs `sigledger clock correct`",
             time(end),
             time(now)
         );

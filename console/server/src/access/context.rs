@@ -42,6 +42,13 @@ impl AccessContext {
         })
     }
 
+    /// The link that opens an invitation. It is at the public address if there is one, since passkeys
+    /// work only there, and otherwise at `site`.
+    pub(crate) fn invitation_link(&self, site: &str, code: &str) -> String {
+        let site = self.party.as_ref().map_or(site, |party| &party.url);
+        format!("{site}/invitation#{code}")
+    }
+
     /// Counts a sign-in attempt from this address, and refuses it if the address is over its limit.
     pub(crate) fn count_sign_in(&self, address: Option<IpAddr>) -> Answer<()> {
         self.sign_ins.count(address.map(network), SIGN_INS_PER_ADDRESS, "address")

@@ -23,6 +23,7 @@ Signing cannot be turned off again. From now on:
     sigledger signing-key add FILE --only KINDS
   - Requests with an earlier token wait for a signed approval, even with --no-approval.
     Approved requests that have no certificate yet go back to the queue.
+  - Commands that have not gone to their sensors end, and must be requested again.
   - The recovery key can sign anything alone, so keep it offline.";
 
 #[derive(Subcommand)]

@@ -16,7 +16,7 @@ const FIELDS: &[(&str, &str)] = &[
     ("abandoned", "lost history"),
     ("after_crash", "after a crash"),
     ("against_policy", "against the policy"),
-    ("also", "also ends"),
+    ("also", "also sends"),
     ("at", "time"),
     ("auth", "authentication"),
     ("blob", "attachment"),

@@ -101,7 +101,6 @@ pub(crate) fn invited(
     let id = entry_of(&invitation.receipt)?.body().subject.id();
     let visitor = visitor.at(format!("{PATH}/{id}"))?;
     let name = name(&show_operator(&visitor.view, &id)?);
-    let site = context.party.as_ref().map_or(&visitor.site, |party| &party.url);
     let advice = Text::plain(
         "Send them this link yourself: the console sends no e-mail. It works once, until ",
     ) + invitation.expires_at
@@ -110,7 +109,7 @@ pub(crate) fn invited(
         .page(format_args!("Invitation for {name}"))
         .under(PATH, "Operators")
         .text(advice)
-        .with(Block::Secret(format!("{site}/invitation#{}", invitation.code)))
+        .with(Block::Secret(context.invitation_link(&visitor.site, &invitation.code)))
         .with(Block::Buttons(vec![Button::primary(&visitor.address, "Go to their account")])))
 }
 

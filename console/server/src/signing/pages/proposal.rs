@@ -1,10 +1,11 @@
 //! The page of one proposal. It is also the step to which a form leads if it needs a signature.
 
+use axum::extract::State;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use sigledger_core::Id;
 use sigledger_core::access::{ReasonGiven, Role};
-use sigledger_core::signing::{Outcome, ProposalStatus};
+use sigledger_core::signing::{ActionKind, Outcome, ProposalStatus};
 use sigledger_runtime::http::{Answer, Segment, entry_at};
 use sigledger_runtime::pages::held::{Held, PROPOSALS, path_of};
 use sigledger_runtime::pages::kit::{
@@ -17,10 +18,15 @@ use sigledger_runtime::proposals::drafts;
 use super::claim::{Opened, lacking_in_words};
 use super::list::status_in_words;
 use super::ways;
+use crate::access::context::{AccessContext, Shared};
 use crate::access::pages::signing_keys;
 use crate::signing::proposals;
 
-pub(super) async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<Page> {
+pub(super) async fn show(
+    State(context): Shared,
+    visitor: Visitor,
+    Segment(id): Segment<Id>,
+) -> Answer<Page> {
     let held = Held::find(&visitor, &id)?;
     let resume = |label| Form::post(format!("{}/resume", path_of(&id)), [], label);
     let proposal = match proposals::show(&visitor.runtime, &visitor.caller, &id) {
@@ -72,7 +78,7 @@ pub(super) async fn show(visitor: Visitor, Segment(id): Segment<Id>) -> Answer<P
         .actions(actions(&opened))
         .with(banner(&opened))
         .with_all(result)
-        .with_all(held.and_then(|held| secret(&opened, held.secret?)))
+        .with_all(held.and_then(|held| secret(&context, &opened, held.secret?)))
         .with(Block::Columns(vec![steps, Block::card("Signatures", signatures)])))
 }
 
@@ -129,9 +135,15 @@ fn outcome(visitor: &Visitor, id: &Id, held: Held) -> Answer<Response> {
     Ok(held.outcome(confirmed))
 }
 
-fn banner(Opened { visitor, proposal, .. }: &Opened<'_>) -> Block {
-    let needs = proposal.lacking.as_ref().map(lacking_in_words).unwrap_or_default();
-    let is_on = visitor.view.state().signing().enabled().is_some();
+fn banner(Opened { visitor, proposal, claim, .. }: &Opened<'_>) -> Block {
+    let state = visitor.view.state();
+    let mut lacking = proposal.lacking.clone().unwrap_or_default();
+    // A requester who must sign, and who is counted, is one of the signers and not one more.
+    let counts = |kind: &ActionKind| state.signing().quorum(*kind).requester_counts;
+    if lacking.requester && claim.kinds(state).iter().all(counts) {
+        lacking.signers = lacking.signers.saturating_sub(1);
+    }
+    let (needs, is_on) = (lacking_in_words(&lacking), state.signing().enabled().is_some());
     let (headline, text): (_, Text) = match proposal.status {
         // Before signing is on, a new key's one signature is all that any claim needs.
         ProposalStatus::Draft if !is_on => {
@@ -168,7 +180,11 @@ fn banner(Opened { visitor, proposal, .. }: &Opened<'_>) -> Block {
 }
 
 /// Shows the secret of a request that others complete, since its sender may not come back.
-fn secret(Opened { visitor, proposal, claim, .. }: &Opened<'_>, secret: String) -> Option<Block> {
+fn secret(
+    context: &AccessContext,
+    Opened { visitor, proposal, claim, .. }: &Opened<'_>,
+    secret: String,
+) -> Option<Block> {
     let text = match proposal.status {
         ProposalStatus::Waiting => {
             "It works once the others have signed. Only you can see it, for an hour."
@@ -178,7 +194,7 @@ fn secret(Opened { visitor, proposal, claim, .. }: &Opened<'_>, secret: String) 
     };
     let makes = |kind| claim.steps.iter().any(|step| step.kind.as_str() == kind);
     let (what, secret) = match (makes("operator.invited"), makes("token.created")) {
-        (true, _) => ("invitation", format!("{}/invitation#{secret}", visitor.site)),
+        (true, _) => ("invitation", context.invitation_link(&visitor.site, &secret)),
         (false, true) => ("token", secret),
         (false, false) => ("API key", secret),
     };

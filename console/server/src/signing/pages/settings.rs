@@ -26,9 +26,9 @@ const GAIN: &str = "With signing on, every step that gives trust needs a signatu
     the console never held. It cannot be turned off.";
 const COST: &str = "Without it, whoever takes over the console can add a token or an admin in \
     anyone's name, and an audit cannot tell.";
-/// What turning signing on does to a fleet that is in the middle of enrolling.
+/// What turning signing on does to enrollments and commands that are under way.
 const EFFECT: &str = "Approved requests that have no certificate yet go back to the queue, and \
-    earlier tokens no longer enroll without approval.";
+    earlier tokens no longer enroll without approval. Commands that have not gone to their sensors end.";
 
 pub(super) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Page> {
     let signing = quorums::show(&visitor.runtime, &visitor.caller)?;
