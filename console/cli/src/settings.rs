@@ -51,7 +51,7 @@ impl Run for Action {
                 let may_be_capped =
                     settings.renewal_recommended_seconds.or(settings.renewal_due_seconds).is_some();
                 let new = NewSettings { settings, reason };
-                let receipt: Receipt = session.client.append(SETTINGS, &new, None)?;
+                let receipt: Receipt = session.append(SETTINGS, &new)?;
                 if session.json {
                     output::json(&receipt)?;
                 } else {
