@@ -187,6 +187,7 @@ impl<'a> Reader<'a> {
             ("your one-time code", json!("")),
             ("a user on the host", json!(Sensor::user())),
             ("the author's public key", json!(Author::default().0.public())),
+            ("the approver's public key", json!(Author::default().0.public())),
             ("the vendor's public key", json!(vendor.public())),
             ("the license file", sign_bundle(&license, &vendor)),
             ("the two signed statements", json!(handover)),

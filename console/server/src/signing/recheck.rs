@@ -4,9 +4,7 @@
 use std::collections::BTreeSet;
 
 use axum::http::StatusCode;
-use sigledger_core::access::{
-    ACTOR_WITHIN_LEASE, ChannelConfigured, ChannelRemoved, OperatorInvited, ProfileChanged,
-};
+use sigledger_core::access::{ACTOR_WITHIN_LEASE, OperatorInvited, ProfileChanged};
 use sigledger_core::approval::ScriptErased;
 use sigledger_core::fleet::{EnrollmentApproved, Stage};
 use sigledger_core::ledger::BlobErased;
@@ -75,9 +73,6 @@ fn change_since(
     let (event, id) = (draft.event(), draft.subject().id());
     let has_new_entry = state.last_about(draft.subject()) >= Some(since);
     match event.name() {
-        ChannelConfigured::NAME | ChannelRemoved::NAME => {
-            has_new_entry.then_some("The channel has been added, changed or removed")
-        }
         LicenseImported::NAME => has_new_entry.then_some("The license has been imported"),
         OperatorInvited::NAME => (state.access().operator(&id)?.factors.changed >= since)
             .then_some("The account's sign-in has changed"),

@@ -15,6 +15,13 @@ const LISTED: &str = "signing-names-its-keys";
 const MEMBER: &str = "operator:member";
 
 pub(super) const CASES: &[Case] = &[
+    (FITS, "a person's 21st key", |l| {
+        (0..l.pick(20, 21)).fold(l, |l, number| {
+            let name = format!("spare {number}");
+            let claim = l.claim(|l| l.add_key("viewer", &name, json!({})));
+            l.propose(&claim).sign_with(&claim, Some("viewer"), &name).perform(&claim)
+        })
+    }),
     (SIGNED, "a first key that did not sign", |l| {
         let claim = l.claim(|l| l.add_key("admin", &key_of("admin"), json!({})));
         l.propose(&claim).if_sound(|l| l.sign(&claim, "admin")).perform(&claim)
