@@ -84,7 +84,8 @@ fn only_personal_data_output_and_what_was_erased_may_be_absent() {
             let mut ledger = story.clone();
             ledger.blobs.remove(&blob);
             let report = ledger.bundle().verify();
-            let optional = ["operator.", "enrollment.requested", "output.delivered"];
+            let optional =
+                ["operator.", "approver.named", "enrollment.requested", "output.delivered"];
             if optional.iter().any(|start| kind.starts_with(start)) {
                 assert_valid(&report);
             } else {
