@@ -11,7 +11,8 @@ pub struct Problem {
     /// The HTTP status.
     pub status: u16,
     /// The status in words.
-    pub title: String,
+    #[schema(value_type = String)]
+    pub title: Box<str>,
     /// The cause, for programs. It is stable.
     pub code: String,
     /// The cause, for people.

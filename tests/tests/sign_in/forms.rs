@@ -187,7 +187,7 @@ impl Scene<'_> {
                 console.wait_for_applied(&self.web, assignment);
                 self.web.to_string()
             }
-            kind => console.entries(kind).pop().expect(kind).body().subject.id().to_string(),
+            kind => console.entries(kind).pop().unwrap().body().subject.id().to_string(),
         }
     }
 }

@@ -282,13 +282,20 @@ impl Office {
 
     fn second(&self, Asked { path, unsigned, .. }: &Asked) {
         let signed = self.admins[1].sign(&unsigned.proposal);
-        assert_eq!(signed.expect(path).status, ProposalStatus::Done, "{path}");
+        assert_eq!(
+            signed.unwrap_or_else(|error| panic!("{path}: {error}")).status,
+            ProposalStatus::Done,
+            "{path}"
+        );
     }
 
     /// Repeats a request that is done. Its answer must have the receipt of a step.
     fn repeat(&self, Asked { by, path, body, unsigned }: &Asked) -> Value {
         let key = Some(unsigned.idempotency_key.as_str());
-        let answer: Value = self.admins[*by].client.append(path, body, key).expect(path);
+        let answer: Value = self.admins[*by]
+            .client
+            .append(path, body, key)
+            .unwrap_or_else(|error| panic!("{path}: {error}"));
         let entry: Value =
             text(&answer.get("receipt").unwrap_or(&answer)["entry"]).parse().unwrap();
         let claim: Value = unsigned.proposal.claim.as_ref().unwrap().parse().unwrap();

@@ -30,8 +30,10 @@ pub(crate) struct Extras<'a> {
     /// The key that the request adds, which must sign it.
     pub(crate) new_key: Option<&'a Key>,
     /// Turns the secret that the console sends into the one that is printed.
-    pub(crate) complete_secret: Option<&'a dyn Fn(&str) -> Result<String>>,
+    pub(crate) complete_secret: Option<SecretCompleter<'a>>,
 }
+
+type SecretCompleter<'a> = &'a dyn Fn(&str) -> Result<String>;
 
 impl Session {
     /// Posts to a route that appends, and signs if the console asks for that.

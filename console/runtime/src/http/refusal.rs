@@ -142,7 +142,7 @@ impl Refusal {
     pub fn problem(&self) -> Problem {
         Problem {
             status: self.status.as_u16(),
-            title: self.status.canonical_reason().unwrap_or_default().to_owned(),
+            title: self.status.canonical_reason().unwrap_or_default().into(),
             code: self.code.to_owned(),
             detail: self.detail.clone(),
             rule: self.rule.map(str::to_owned),

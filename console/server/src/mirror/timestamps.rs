@@ -38,7 +38,7 @@ pub(super) fn copy(
     let new = read_all(|number| anyhow::Ok(timestamps::file(&context.notes, first + number)?));
     let files = files.add(new, |name, text| {
         anyhow::ensure!(context.is_leading(), "another console has taken over");
-        Ok(mirror.destination.overwrite(&format!("{prefix}/{name}"), text.into_bytes())?)
+        mirror.destination.overwrite(&format!("{prefix}/{name}"), text.into_bytes())
     })?;
     Ok(Some(Copied { files, count }))
 }
