@@ -11,10 +11,10 @@ import { Process } from "./harness/process.js";
 
 /** The forms that each role is offered, besides those of the roles before it. */
 const OFFERS = [
-  ["auditor", /^\/(sign-out|account\/|exports$)/],
+  ["auditor", /^\/(sign-out|account\/|exports$|proposals\/\w+\/sign$)/],
   ["analyst", /^\/fleet\/alerts$/],
   ["database-team", /^\/fleet(\/confirm|\/sensors\/\w+\/act)?$/],
-  ["on-call", /^\/(fleet|commands|policies\/(?!-\/keys)|settings\/api-keys\/\w+\/revoke)/],
+  ["on-call", /^\/(fleet|commands|proposals|policies\/(?!-\/keys)|settings\/api-keys\/\w+\/revoke)/],
 ];
 
 test("the demo leaves a console with a history to explore", async (t) => {

@@ -129,12 +129,12 @@ fn what_a_service_checked_is_checked_again_and_an_ended_proposal_keeps_nothing()
         .post::<Value>(&format!("/api/v1/proposals/{}/reject", rejected.id), &json!({}))
         .unwrap();
 
-    // Three proposals still wait. The overtaken one is swept at a start, and the others once expired.
+    // Two proposals still wait. The overtaken ones are swept at a start, and the others once expired.
     let kept = |console: &Console| {
         let store = RocksStore::open(&console.dir().join("store")).unwrap();
         secret_names(&store, "proposal:").unwrap().len()
     };
-    for (offset, left) in [("+0", 3), ("+2d", 0)] {
+    for (offset, left) in [("+0", 2), ("+2d", 0)] {
         console.stop();
         wait_until("the sweep", || {
             console.serve_with_clock(offset);
