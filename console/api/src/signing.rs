@@ -24,6 +24,8 @@ pub struct SigningView {
     pub quorums: BTreeMap<ActionKind, Quorum>,
     /// How many admins have a key that can endorse another.
     pub admins_with_keys: usize,
+    /// The ids of those admins.
+    pub admins: Vec<Id>,
     /// The recovery key, whose signature meets any quorum.
     pub recovery_key: PublicKey,
 }
@@ -89,6 +91,8 @@ pub struct SigningKeyView {
     pub added_at: Timestamp,
     /// The index of the entry that ended the key, or null while it is live.
     pub ended: Option<u64>,
+    /// For a key that has ended, the ids of the sensors whose hosts have yet to unpin it.
+    pub still_pinned_on: Vec<Id>,
 }
 
 /// An action, with the signatures that it has and lacks.

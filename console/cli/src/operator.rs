@@ -11,6 +11,7 @@ use sigledger_api::passkey::PasskeyView;
 use sigledger_api::withdrawal::{OperatorChange, Removal, Revocation};
 use sigledger_core::access::Role;
 use sigledger_core::{Id, Name};
+use sigledger_views::{Match, Matches};
 
 use crate::dependents::{Dependents, revoke};
 use crate::group::Run;
@@ -200,7 +201,10 @@ impl Run for Action {
                 let operators = [vec![operator], rest].concat();
                 let change = OperatorChange { role: Some(role), ..OperatorChange::default() };
                 if !review(&operators, &dependents, change)? {
-                    return Ok(());
+                    return warn_of_losing(
+                        session,
+                        if role == Role::Admin { &[] } else { &operators },
+                    );
                 }
                 let new = NewRole { role, keep: dependents.keep, reason };
                 let done = |who| format!("Gave {who} the role {role}");
@@ -212,15 +216,31 @@ impl Run for Action {
                 let change =
                     OperatorChange { compromised: Some(compromised), ..OperatorChange::default() };
                 if !review(&operators, &dependents, change)? {
-                    return Ok(());
+                    return warn_of_losing(session, &operators);
                 }
                 let revocation = Revocation { reason, compromised, keep: dependents.keep };
                 revoke(session, (OPERATORS, "/disable"), &operators, &revocation, "Disabled")?;
+                session.warn_of_pinned_keys();
                 session.warn_of_too_few_admins(0);
                 Ok(())
             }
         }
     }
+}
+
+/// Warns in a dry run if too few admins could sign without these operators.
+fn warn_of_losing(session: &Session, operators: &[Target]) -> Result<()> {
+    let all: Vec<OperatorView> = session.all(OPERATORS)?;
+    let mut leavers = Vec::new();
+    for text in operators.iter().map(Target::to_string) {
+        let found = all.iter().filter_map(|account| {
+            let subject = format!("operator:{}", account.id).parse().ok()?;
+            Match::of(&text, &subject, account.name.clone())
+        });
+        let best = Matches::best(None, Vec::from_iter(found));
+        leavers.extend(best.found().iter().map(|account| account.subject.id()));
+    }
+    session.warn_of_losing_admins(&leavers)
 }
 
 /// Takes the role from the end of these words. If it is none, the program ends with a usage error.

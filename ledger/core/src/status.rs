@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_plain::derive_display_from_serialize;
 
 use crate::access::{ACTOR_WITHIN_LEASE, Access, ApiKey, Operator, Provider};
-use crate::approval::{Approvals, Command, Preapproval, Stage};
+use crate::approval::{Command, Preapproval, Stage};
 use crate::fleet::{Ca, Fleet, Sensor, Token};
 use crate::license::{Licensing, Phase};
 use crate::policy::{Policies, PolicyKey};
@@ -345,9 +345,7 @@ impl State {
             Stage::Refused => CommandStatus::Refused,
         }
     }
-}
 
-impl Approvals {
     /// The status at `at` of the pre-approval with this id, whatever has become of its sensor.
     pub(crate) fn preapproval_status(
         &self,
@@ -355,9 +353,11 @@ impl Approvals {
         grant: &Preapproval,
         at: Timestamp,
     ) -> PreapprovalStatus {
-        let host = self.host(&grant.terms.sensor);
+        let host = self.approvals.host(&grant.terms.sensor);
         match grant.check_usable(id, &host, at) {
-            Ok(()) if host.quorum_of(&grant.signers).is_some() => PreapprovalStatus::Active,
+            Ok(()) if host.quorum_of(&self.without_ended_keys(&grant.signers)).is_some() => {
+                PreapprovalStatus::Active
+            }
             Ok(()) => PreapprovalStatus::ShortOfQuorum,
             Err(_) if host.revoked.contains_key(id) => PreapprovalStatus::Revoked,
             Err(_) if grant.used >= grant.terms.runs => PreapprovalStatus::Spent,

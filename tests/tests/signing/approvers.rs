@@ -211,4 +211,18 @@ fn named_approvers_sign_with_openssh_keys_and_nobody_approves_their_own_command(
     admin.act::<Value>("/api/v1/erasures", &json!({"subject": "approver:Sam Okafor"}), &[]);
     let names = office.view(&danas).approver_names;
     assert!(names.len() == 2 && names.values().all(|name| name.as_str() != "Sam Okafor"));
+
+    // A key that has ended approves nothing, and its host is named until it unpins the key.
+    let (host, last) = (office.sensor.id().to_string(), office.request(&dana));
+    let stolen =
+        SshKey::from_line(&fs::read_to_string(office.file("own.pub")).unwrap()).unwrap().id();
+    let said = console.cli(&["signing-key", "remove", stolen.as_str()]).succeeds().stderr;
+    assert!(said.contains(&format!("unpin {stolen}")) && said.contains(&host), "{said}");
+    office.decide("approve", &last, "own.pub").fails_with("signing key has ended");
+    office.shows(&["alert", "list"], "ended_key_pinned");
+    office.on_host(&["unpin", stolen.as_str()]);
+    assert!(!console.cli(&["alert", "list"]).succeeds().stdout.contains("ended_key_pinned"));
+    office.shows(&["operator", "disable", "Dana", "--dry-run"], "to be unpinned on");
+    let said = console.cli(&["operator", "disable", "Dana"]).succeeds().stderr;
+    assert!(said.contains("still pin it") && said.contains(&host), "{said}");
 }

@@ -41,7 +41,9 @@ pub use replayed_entry::ReplayedEntry;
 pub use report::{Authority, Timestamps, Wait};
 pub use report::{Blobs, Chain, Commands, Partial, Rechecked, Report, Signed, Signer, Step};
 pub use shortfall::{CONTENT_MISSING, LOSSES, refuse_shortfalls};
-pub use signing::{FirstKey, RecoveryKey, SigningSummary, Unfinished, is_first_key};
+pub use signing::{
+    FirstKey, RecoveryKey, SigningSummary, Unfinished, is_first_key, is_proposal_text,
+};
 pub use timestamping::DATED_AFTER_TIMESTAMP;
 pub use verdict::{Check, Status, Verdict};
 pub use verify::{replay, verify};

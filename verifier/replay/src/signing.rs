@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use sigledger_core::signing::{Assurance, GRANT_IS_SIGNED, Outcome, SigningKey, SshKey};
-use sigledger_core::{Id, Name, State};
+use sigledger_core::{Body, Id, Name, State};
 
 use crate::{Check, Failure, Kind, Options, ReplayedEntry, Report};
 
@@ -22,7 +22,8 @@ pub struct SigningSummary {
     pub unsigned_grants: u64,
     /// The index of the last of those.
     pub last_unsigned_grant: Option<u64>,
-    /// How many other entries are in an operator's name and have no signature.
+    /// How many other entries are in an operator's name and have no signature, apart from those that
+    /// make a proposal.
     pub unsigned_entries: u64,
     /// How many accounts were admitted on an identity provider's word, as the console reports it.
     pub provider_accounts: u64,
@@ -88,6 +89,12 @@ pub fn is_first_key(state: &State, key: &SigningKey) -> bool {
     state.signing().enabled().is_some_and(was_live)
 }
 
+/// Returns whether the entry only holds a claim for operators to sign. It does nothing by itself, so
+/// it is not counted as unsigned.
+pub fn is_proposal_text(entry: &Body) -> bool {
+    matches!(entry.kind.as_str(), "proposal.made" | "proposal.extended")
+}
+
 /// Counts the entries in operators' names that need no signature and have none. The state does not
 /// keep that number.
 #[derive(Default)]
@@ -96,7 +103,8 @@ pub(crate) struct UnsignedEntries(u64);
 impl UnsignedEntries {
     pub(crate) fn see(&mut self, ReplayedEntry { entry, state, .. }: ReplayedEntry<'_>) {
         let assurance = state.and_then(|state| state.signing().assurance(entry.body()));
-        self.0 += u64::from(matches!(assurance, Some(Assurance::Unsigned)));
+        let is_unsigned = matches!(assurance, Some(Assurance::Unsigned));
+        self.0 += u64::from(is_unsigned && !is_proposal_text(entry.body()));
     }
 
     /// Adds the summary to the report, and judges [`Options::signed_from`]. It does neither unless

@@ -56,8 +56,8 @@ fn the_verdict_lists_the_first_keys_and_counts_what_rests_on_the_consoles_word()
     assert_eq!(column(&signing["first_keys"], "operator"), ["admin"]);
     // Four accounts, a CA in two steps, two tokens and an approval came before signing was on.
     assert_eq!((&signing["signed_grants"], &signing["unsigned_grants"]), (&json!(9), &json!(9)));
-    // These are the quarantine, and the proposals' own nine entries.
-    assert_eq!(signing["unsigned_entries"], 10);
+    // This is the quarantine. The entries that make proposals are not counted.
+    assert_eq!(signing["unsigned_entries"], 1);
     assert_eq!(
         (&signing["recovery_key"]["is_first"], &signing["unfinished"]),
         (&json!(true), &json!(null))
@@ -69,7 +69,7 @@ fn the_verdict_lists_the_first_keys_and_counts_what_rests_on_the_consoles_word()
         &format!("on since entry {enabled}"),
         &format!("{} {owner} (operator:admin)", fingerprint(&key_of("admin"))),
         "9 signed; 9 on the console's word",
-        "still the first",
+        &format!("{}, still the first", fingerprint("recovery")),
     ] {
         assert!(text.contains(part), "{text}");
     }
@@ -193,7 +193,12 @@ fn the_report_lists_keys_quorums_and_the_actions_of_two_people_and_of_the_recove
     );
     assert_eq!((&section["signed_grants"], &section["unsigned_grants"]), (&json!(9), &json!(0)));
     let steps = [last("token.created") - 1, last("token.created")];
-    assert_eq!(section["by_several"]["listed"][2]["steps"], json!(steps));
+    // The two keys that one admin endorsed, and that signed for themselves, are not among them.
+    assert_eq!(
+        (&section["by_several"]["count"], &section["unsigned_entries"]),
+        (&json!(1), &json!(1))
+    );
+    assert_eq!(section["by_several"]["listed"][0]["steps"], json!(steps));
     assert_eq!(
         column(&section["by_recovery_key"]["listed"], "title"),
         ["release web from quarantine"]
@@ -209,6 +214,30 @@ fn the_report_lists_keys_quorums_and_the_actions_of_two_people_and_of_the_recove
     let (_, html) = page(&SIGNED.bundle(), &[]);
     for part in
         ["(first key)", "2 signatures for new tokens", "asked to release web from quarantine"]
+    {
+        assert!(html.contains(part), "{part}");
+    }
+}
+
+#[test]
+fn the_report_lists_each_change_of_quorum_in_the_period_and_counts_no_pipeline_as_a_person() {
+    let mut ledger = Ledger::with_fleet();
+    ledger.two_admins().signed_action(&["operator", "admin"], |l| {
+        l.add_key("operator", &key_of("operator"), json!({"only": ["tokens"]}))
+    });
+    ledger.require("tokens", 1, false).wait(3600);
+    ledger.signed_action(&["operator", "admin"], |l| l.token(OPERATOR, "a", json!({})));
+    ledger.signed_action(&["admin", "bob"], |l| l.set_quorum("tokens", 1, true));
+
+    let section = assessed(&ledger.bundle(), Some("2026-01-01 00:30"), None)["signatures"].take();
+    assert_eq!(section["by_several"]["count"], 1);
+    let [change] = &section["quorum_changes"].as_array().unwrap()[..] else { panic!("{section}") };
+    assert_eq!((&change["kind"], &change["is_lowered"]), (&json!("tokens"), &json!(true)));
+    assert_eq!(change["from"], json!({"signers": 1, "requester_counts": false}));
+    assert_eq!(column(&change["signers"], "operator"), ["admin", "bob"]);
+    let (_, html) = page(&ledger.bundle(), &[]);
+    for part in
+        ["Set from 1 signature to 1 signature besides", "<b>Lowered</b> from 1 signature besides"]
     {
         assert!(html.contains(part), "{part}");
     }

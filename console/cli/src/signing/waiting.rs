@@ -93,7 +93,8 @@ pub(super) fn ending(proposal: &ProposalView) -> Option<String> {
         (ProposalStatus::Rejected, Some(reason)) => format!("was rejected: \"{reason}\""),
         (ProposalStatus::Rejected, None) => "was rejected".to_owned(),
         (ProposalStatus::Expired, _) => "has expired; ask again".to_owned(),
-        (ProposalStatus::Overtaken, _) => "was made void by a newer decision; ask again".to_owned(),
+        (ProposalStatus::Overtaken, _) => "was made void by a newer decision on the same matter, a change of quorum or the end of \
+             its requester's access; ask again".to_owned(),
         (ProposalStatus::CutShort, _) => "was signed, but only some steps were made".to_owned(),
         (status, _) => format!("has the status {status}"),
     })

@@ -130,7 +130,7 @@ fn title(view: &View, claim: &ActionClaim, attachments: &Attachments) -> String 
 }
 
 /// The blobs of the steps, and the profiles that the steps name. The reader needs the role that
-/// could read them in the ledger.
+/// could read them in the ledger, except for their own profile.
 fn blobs_for(
     reader: &Principal,
     view: &View,
@@ -144,8 +144,9 @@ fn blobs_for(
         }
     }
     let names = claim.steps.iter().flat_map(|step| &step.names);
-    let profiles =
-        names.filter(|(subject, _)| subject.kind() == "operator" && reader.role == Role::Admin);
+    let may_read =
+        |account: &Subject| reader.role == Role::Admin || account.id() == reader.operator;
+    let profiles = names.filter(|(subject, _)| subject.kind() == "operator" && may_read(subject));
     wanted.extend(profiles.filter_map(|(_, address)| address.parse::<BlobRef>().ok()));
     let attached = BTreeMap::from_iter(attachments.blobs());
     let read = |address| match attached.get(&address) {

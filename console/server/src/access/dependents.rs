@@ -91,7 +91,9 @@ fn signing_of(view: &View, now: Timestamp, names: &Names<'_>, leaver: &Id) -> Ve
     let owner = name.map_or_else(|| leaver.to_string(), |name| name.to_string());
     let keys = state.signing().live_keys().filter(|(_, key)| key.operator == *leaver);
     let keys = keys.map(|(id, key)| {
-        (format!("signing_key:{id}"), format!("signing key {} of {owner}", key.key.fingerprint()))
+        let pins = state.where_pinned(id).map(|hosts| format!(" (to be unpinned on {hosts})"));
+        let (fingerprint, pins) = (key.key.fingerprint(), pins.unwrap_or_default());
+        (format!("signing_key:{id}"), format!("signing key {fingerprint} of {owner}{pins}"))
     });
     let asked = state.waiting_proposals(now).filter(|(_, record, _)| record.requester == *leaver);
     let asked = asked.map(|(id, _, claim)| {

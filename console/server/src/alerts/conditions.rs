@@ -54,6 +54,7 @@ pub(crate) async fn refresh(context: &AlertsContext) -> Answer<()> {
         .chain(sync::findings(context, state))
         .chain(witness::findings(&context.witness))
         .chain(signing::too_few_admins(state))
+        .chain(signing::ended_keys_still_pinned(state))
         .chain(notices::findings(context, &book, state, (started, now)))
         .chain(context.alerts.failing_channels());
     book.update(conditions, context.incidents.take(), now);

@@ -1,5 +1,5 @@
-//! The alerts about operators' signatures: a proposal that waits, a quorum that cannot be met, and a
-//! use of the recovery key.
+//! The alerts about operators' signatures: a proposal that waits, a quorum that cannot be met, an
+//! ended key that a host still pins, and a use of the recovery key.
 
 use std::collections::BTreeSet;
 
@@ -50,6 +50,20 @@ pub(super) fn too_few_admins(state: &State) -> Option<Finding> {
     );
     let code = "too_few_signers".into();
     (found < needed).then(|| Finding { code, subject: Subject::ledger(), detail })
+}
+
+/// Warns of each ended key that a host pins. The ledger refuses its approvals, but a sensor would
+/// accept them from a hostile console.
+pub(super) fn ended_keys_still_pinned(state: &State) -> impl Iterator<Item = Finding> {
+    let ended = state.signing().keys().filter(|(_, key)| key.ended.is_some());
+    ended.filter_map(|(id, _)| {
+        let detail = format!(
+            "The signing key {id} has ended, and is still pinned on {}. On each host, run \
+             `sigledger-sensor unpin {id}`.",
+            state.where_pinned(id)?
+        );
+        Some(about("signing_key", id, "ended_key_pinned", detail))
+    })
 }
 
 /// Reports an incident for each new signature by the recovery key, even one that was made while no

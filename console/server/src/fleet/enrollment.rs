@@ -176,7 +176,7 @@ impl Applicant<'_> {
             check_sensor(id, sensor, sensor.identity_key != key)?;
         }
         let sponsor = state.fleet().sponsor(key).map_err(|_| {
-            self.note(Refusal::forbidden("token_unknown", "This console made no such token."), None)
+            self.note(Refusal::forbidden("token_unknown", why_unknown(state, &key.id(), now)), None)
         })?;
         if let Sponsor::Token(token) = sponsor {
             token
@@ -312,4 +312,23 @@ impl Applicant<'_> {
 fn check_not_revoked(fleet: &Fleet, record: &Id) -> Answer<()> {
     let revoked = fleet.sensor(record).filter(|sensor| sensor.stage == Stage::Revoked);
     revoked.map_or(Ok(()), |sensor| Err(decision_refusal(SENSOR_REVOKED, record, sensor)))
+}
+
+/// Says why the ledger has no token with this id.
+fn why_unknown(state: &State, token: &Id, now: Timestamp) -> String {
+    let mut waiting = state.waiting_proposals(now);
+    let asked = waiting.find(|(_, _, claim)| {
+        let mut tokens = claim.steps.iter().filter(|step| step.kind.as_str() == "token.created");
+        tokens.any(|step| step.subject.id() == *token)
+    });
+    match (asked, state.signing().enabled()) {
+        (Some((id, ..)), _) => format!(
+            "This token does not work yet: its proposal {id} waits for signatures. Try again once it is signed."
+        ),
+        (None, Some(_)) => {
+            "This console made no such token, or its proposal ended without being signed."
+                .to_owned()
+        }
+        (None, None) => "This console made no such token.".to_owned(),
+    }
 }

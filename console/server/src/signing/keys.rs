@@ -31,6 +31,7 @@ pub(crate) fn view_of(view: &View, id: &Id, key: &SigningKey) -> SigningKeyView 
     let label =
         view.blob(key.label).ok().flatten().and_then(|bytes| json::read::<Label>(&bytes).ok());
     let (name, credential) = label.map(|label| (label.name, label.credential)).unzip();
+    let pinning = key.ended.iter().flat_map(|_| view.state().sensors_pinning(id));
     SigningKeyView {
         id: id.clone(),
         key: key.key.clone(),
@@ -42,6 +43,7 @@ pub(crate) fn view_of(view: &View, id: &Id, key: &SigningKey) -> SigningKeyView 
         credential: credential.flatten(),
         added_at: key.added_at,
         ended: key.ended,
+        still_pinned_on: pinning.map(|(sensor, _)| sensor.clone()).collect(),
     }
 }
 

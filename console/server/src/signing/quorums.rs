@@ -19,6 +19,7 @@ pub(crate) fn show(runtime: &Runtime, _: &Viewer) -> Answer<SigningView> {
         enabled: signing.enabled(),
         quorums: ActionKind::ALL.map(|kind| (kind, signing.quorum(kind))).into(),
         admins_with_keys: state.admins_with_keys(),
+        admins: state.signing_admins().into_iter().cloned().collect(),
         recovery_key: state.recovery_key(),
     })
 }

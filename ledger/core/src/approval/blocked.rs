@@ -85,14 +85,14 @@ impl Preapproval {
     pub fn status(&self, id: &Id, state: &State, now: Timestamp) -> PreapprovalStatus {
         match self.blocked(id, state, now).is_some_and(Blocked::is_final) {
             true => PreapprovalStatus::Ended,
-            false => state.approvals().preapproval_status(id, self, now),
+            false => state.preapproval_status(id, self, now),
         }
     }
 
     /// Returns what keeps the pre-approval from being used, unless it is revoked, spent or past its
     /// time.
     pub fn blocked(&self, id: &Id, state: &State, now: Timestamp) -> Option<Blocked> {
-        let (terms, status) = (&self.terms, state.approvals().preapproval_status(id, self, now));
+        let (terms, status) = (&self.terms, state.preapproval_status(id, self, now));
         let has_ended = now >= terms.expires_at
             || matches!(status, PreapprovalStatus::Revoked | PreapprovalStatus::Spent);
         Blocked::on(state, &terms.sensor, terms.identity.as_ref(), self.lapsed)

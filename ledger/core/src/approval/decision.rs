@@ -124,7 +124,7 @@ decided! {
     ///    (`operator-needs-opt-in`).
     /// 3. The command is `waiting` (`command-is-waiting`), and has not expired
     ///    (`command-not-expired`).
-    /// 4. The entry is not barred (`requester-does-not-approve`).
+    /// 4. The entry is not barred (`requester-does-not-approve`) or void (`signing-key-is-live`).
     /// 5. This key has not approved it before (`approver-counts-once`).
     ///
     /// The entry is added to the command's approvals.

@@ -102,9 +102,9 @@ impl State {
         command.check_not_expired(at)?;
         let host = self.approvals.host(&command.manifest.sensor);
         let quorum = |all| {
-            let signed = &self.not_barred(command, all);
+            let signed = &self.counting_for(command, all);
             host.quorum_of(signed).ok_or_else(|| {
-                if host.quorum_of(all).is_some() {
+                if host.quorum_of(&self.without_ended_keys(all)).is_some() {
                     return own_decision();
                 }
                 let expected = counted(host.quorum.into(), "approval") + " by pinned approvers";
@@ -116,8 +116,9 @@ impl State {
             By::Operator => {
                 host.check_opted_in()?;
                 let missing = || DISPATCH_NEEDS_APPROVAL.broken("an operator's approval", "none");
-                host.operator_of(&command.approvals).ok_or_else(missing)?;
-                let counted = self.not_barred(command, &command.approvals);
+                host.operator_of(&self.without_ended_keys(&command.approvals))
+                    .ok_or_else(missing)?;
+                let counted = self.counting_for(command, &command.approvals);
                 host.operator_of(&counted).ok_or_else(own_decision)?
             }
             By::Preapproval(id) => {

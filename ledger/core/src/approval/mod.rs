@@ -43,13 +43,18 @@
 //! - An operator's approval or release, made while signing was on, if the requester is its operator
 //!   or is among the valid signers of its proposal.
 //!
-//! For `approver-counts-once`, all operators count as one key, and barred entries are left out.
+//! An approval, a release or a pre-approval's signature is *void* once its key is a signing key that
+//! has ended. An operator's approval or release is void once a key among the valid signers of its
+//! proposal has ended. That does not undo an earlier dispatch or delivery.
+//!
+//! For `approver-counts-once`, all operators count as one key, and barred and void entries are left
+//! out.
 //!
 //! A list of approvals, releases or a pre-approval's signatures can give a *basis*, judged by the
 //! sensor's pins, quorum and opt-in as they are now. By `approvers` or `preapproval:<id>`, its
 //! `entries` are the ascending indexes of every entry in the list whose key is pinned, and they
 //! must reach the quorum. By `operator`, it is the index of the first operator's entry in the list,
-//! and the sensor must have opted in. Barred entries are no part of any basis.
+//! and the sensor must have opted in. Barred and void entries are no part of any basis.
 
 mod approver;
 mod blocked;
@@ -57,6 +62,7 @@ mod code_key;
 mod command;
 mod decision;
 mod dispatch;
+mod ended_key;
 mod execution;
 mod host;
 mod manifest;

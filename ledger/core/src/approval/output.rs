@@ -70,7 +70,7 @@ decided! {
     /// 1. The command exists, and its output is held (`output-is-held`).
     /// 2. The statement decides `approve`, or there is none and the sensor has opted in
     ///    (`operator-needs-opt-in`).
-    /// 3. The entry is not barred (`requester-does-not-approve`).
+    /// 3. The entry is not barred (`requester-does-not-approve`) or void (`signing-key-is-live`).
     /// 4. This key has not released the output before (`approver-counts-once`).
     ///
     /// The entry is added to the command's releases.
@@ -223,7 +223,7 @@ impl State {
         (command.stage == Stage::Executed && command.output().is_some() && !command.lapsed)
             .then_some(())?;
         let host = self.approvals.host(&command.manifest.sensor);
-        let releases = self.not_barred(command, &command.releases);
+        let releases = self.counting_for(command, &command.releases);
         let basis = |by, entries: Option<_>| Some(Basis { by, entries: entries? });
         let preapproval = || {
             let (_, Basis { by: By::Preapproval(id), .. }) = command.dispatch.as_ref()? else {
@@ -234,7 +234,7 @@ impl State {
             grant.check_live(id, &host, at).ok()?;
             basis(
                 By::Preapproval(id.clone()),
-                host.quorum_of(&self.not_barred(command, &grant.signers)),
+                host.quorum_of(&self.counting_for(command, &grant.signers)),
             )
         };
         basis(By::Approvers, host.quorum_of(&releases))

@@ -38,7 +38,8 @@ impl Claim for GrantClaim {
 ///
 /// 1. The statement opens, and `approver` is the id of its key (`statement-signer`).
 /// 2. The subject's id is that of the terms (`statement-fits-entry`).
-/// 3. The terms' sensor has the key pinned (`approver-is-pinned`), and the terms name the host.
+/// 3. The terms' sensor has the key pinned (`approver-is-pinned`), the entry is not void
+///    (`signing-key-is-live`), and the terms name the host.
 /// 4. The program and the names in `patterns` fit the template, each pattern is well formed, and
 ///    `runs` is not 0 (`preapproval-terms`).
 /// 5. Any earlier grant with this id has equal terms (`statement-fits-entry`).
@@ -87,6 +88,7 @@ impl Transition for PreapprovalGranted {
         STATEMENT_FITS_ENTRY.same(&step.id, &terms.id())?;
         let host = state.approvals.host(&terms.sensor);
         host.check_pinned(key)?;
+        state.check_not_ended(&key.id())?;
         check_host(state, &terms.sensor, terms.identity.as_ref())?;
         state.approvals.check_template(
             PREAPPROVAL_TERMS,

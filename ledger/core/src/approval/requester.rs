@@ -81,15 +81,20 @@ impl State {
     }
 
     /// Returns the approvals, releases or signatures of a pre-approval that count for a command.
-    /// The caller checks that their keys are pinned.
-    pub fn not_barred(&self, command: &Command, signed: &[Signed]) -> Vec<Signed> {
-        let is_barred = |signed: &Signed| match &signed.approver {
+    /// They are neither barred nor void. The caller checks that their keys are pinned.
+    pub fn counting_for(&self, command: &Command, signed: &[Signed]) -> Vec<Signed> {
+        let mut signed = self.without_ended_keys(signed);
+        signed.retain(|signed| !self.is_barred(command, signed));
+        signed
+    }
+
+    fn is_barred(&self, command: &Command, signed: &Signed) -> bool {
+        match &signed.approver {
             Some(approver) => self.bars_approver(command, approver),
             None => {
                 command.own_decisions.contains(&signed.index) && !self.allows_self_approval(command)
             }
-        };
-        signed.iter().filter(|signed| !is_barred(signed)).cloned().collect()
+        }
     }
 
     /// Says whom the requester of a command can ask to decide on it, in words that follow "Ask".
@@ -104,7 +109,7 @@ impl State {
             _ => &command.releases,
         };
         let others = host.approvers.keys().filter(|id| !self.bars_approver(command, id));
-        let others = Vec::from_iter(others);
+        let others = Vec::from_iter(others.filter(|id| !self.signing.has_ended(id)));
         let has_signed = |id: &Id| signed.iter().any(|signed| signed.approver.as_ref() == Some(id));
         let name = |id: &Id| {
             let name = name_of(&Subject::new("approver", id));
@@ -139,11 +144,12 @@ impl State {
         }
         let before = list(command).clone();
         let signed = Signed { index: step.index, approver };
-        if self.not_barred(command, std::slice::from_ref(&signed)).is_empty() {
+        if self.is_barred(command, &signed) {
             return Err(own_decision());
         }
-        // A requester's decision that no longer counts does not keep another operator from deciding.
-        let signed = Signed::first(step, signed.approver, &self.not_barred(command, &before))?;
+        signed.approver.iter().try_for_each(|approver| self.check_not_ended(approver))?;
+        // A decision that no longer counts does not keep another operator from deciding.
+        let signed = Signed::first(step, signed.approver, &self.counting_for(command, &before))?;
         list(command).push(signed);
         Ok(())
     }

@@ -108,7 +108,7 @@ impl Transition for SigningKeyAdded {
 ///    (`actor-has-role`).
 /// 3. The key is live (`signing-key-is-live`).
 ///
-/// The key ends for good. No quorum changes.
+/// The key ends for good, also as an approver's. No quorum changes, and no pin.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SigningKeyRemoved {
     /// The reason that the actor gave.

@@ -66,6 +66,11 @@ impl Signing {
         self.keys.get(id).map(Arc::as_ref)
     }
 
+    /// Whether this is the id of a signing key that has ended.
+    pub fn has_ended(&self, id: &Id) -> bool {
+        self.key(id).is_some_and(|key| key.ended.is_some())
+    }
+
     /// Every signing key, including those that have ended, in the order of their ids.
     pub fn keys(&self) -> impl Iterator<Item = (&Id, &SigningKey)> {
         self.keys.iter().map(|(id, key)| (id, &**key))
@@ -138,11 +143,11 @@ impl Signing {
         })
     }
 
-    /// Who signed for the entry that is being applied at `index`, if it is a step of a proposal.
+    /// Who signed for the operator's entry at `index`, if it is a step of a proposal.
     pub(crate) fn signers_of(&self, index: u64) -> &[Signer] {
         match self.done.get_prev(&index).and_then(|(_, id)| self.proposal(id)) {
             Some(ProposalRecord { outcome: Some(Outcome::Done { last, .. }), signers, .. })
-                if *last == index =>
+                if index <= *last =>
             {
                 signers
             }

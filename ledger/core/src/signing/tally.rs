@@ -273,6 +273,11 @@ impl State {
 
     /// How many admins have a live key that is not limited, and can therefore endorse a new key.
     pub fn admins_with_keys(&self) -> usize {
+        self.signing_admins().len()
+    }
+
+    /// The ids of the admins that [`Self::admins_with_keys`] counts.
+    pub fn signing_admins(&self) -> BTreeSet<&Id> {
         let keys = self.signing.live_keys().map(|(_, key)| key).filter(|key| key.only.is_none());
         let admins = keys.filter(|key| {
             self.access.operator(&key.operator).is_some_and(|account| {
@@ -280,7 +285,7 @@ impl State {
                     && (account.provider.is_none() || key.role == Role::Admin)
             })
         });
-        BTreeSet::from_iter(admins.map(|key| &key.operator)).len()
+        admins.map(|key| &key.operator).collect()
     }
 
     /// What a step's `names` must say about a subject.

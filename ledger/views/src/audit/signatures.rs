@@ -4,12 +4,12 @@ use serde::Serialize;
 use sigledger_core::access::OperatorProvisioned;
 use sigledger_core::signing::{ActionKind, SigningKey};
 use sigledger_core::{Id, State, Timestamp};
-use sigledger_replay::{ReplayedEntry, is_first_key};
+use sigledger_replay::{ReplayedEntry, is_first_key, is_proposal_text};
 
 use super::findings::Outcome::{Partial, Pass};
 use super::findings::Test;
 use super::observe::Observer;
-use crate::signing::{Proposal, Proposals};
+use crate::signing::{Proposal, Proposals, QuorumChange, Quorums};
 use crate::{Attribution, Backing, Facts, Names, SignedAction, StateAt, describe};
 
 /// The most actions of one sort that the report lists. It counts all of them.
@@ -25,13 +25,15 @@ pub(super) struct SignatureSection {
     pub(super) quorums: Vec<Facts>,
     #[serde(skip)]
     pub(super) raised_quorums: Vec<String>,
+    /// Every change of quorum in the period.
+    pub(super) quorum_changes: Vec<QuorumChange>,
     pub(super) signed_grants: u64,
     pub(super) unsigned_grants: u64,
-    /// How many entries in operators' names, apart from grants, have no signature.
+    /// How many entries in operators' names, apart from grants and proposals, have no signature.
     pub(super) unsigned_entries: u64,
     /// How many times an account was admitted on a provider's word.
     pub(super) provider_admissions: u64,
-    /// The actions that two or more operators signed.
+    /// The actions that two or more people signed, not counting new keys and pipelines.
     pub(super) by_several: Actions,
     /// The actions that the recovery key signed.
     pub(super) by_recovery_key: Actions,
@@ -62,6 +64,7 @@ pub(super) struct Actions {
 pub(super) struct Signatures {
     section: SignatureSection,
     proposals: Proposals,
+    quorums: Quorums,
     /// How many grants of the whole ledger were signed so far.
     signed_so_far: u64,
 }
@@ -74,17 +77,21 @@ impl Signatures {
         let is_signed_grant = std::mem::replace(&mut self.signed_so_far, signed) != signed;
         let over = self.proposals.see(seen);
         self.count_actions(over, state, observer);
+        let change = self.quorums.see(seen, &observer.names);
         if observer.span.is_none_or(|[_, (last, _)]| last != body.index) {
             return;
         }
         let (section, names) = (&mut self.section, &observer.names);
+        section.quorum_changes.extend(change);
         let is_admission = seen.entry.event().get::<OperatorProvisioned>().is_some();
         section.provider_admissions += u64::from(is_admission);
         let signed = Attribution::of(body, Some(state), names);
         let (count, outcome) = match signed.assurance {
             Some(Backing::Signed) if is_signed_grant => (&mut section.signed_grants, Some(Pass)),
             Some(Backing::UnsignedGrant) => (&mut section.unsigned_grants, Some(Partial)),
-            Some(Backing::Unsigned) => (&mut section.unsigned_entries, None),
+            Some(Backing::Unsigned) if !is_proposal_text(body) => {
+                (&mut section.unsigned_entries, None)
+            }
             _ => return,
         };
         *count += 1;
@@ -137,7 +144,7 @@ impl Signatures {
         for action in actions.filter(|action| action.is_complete) {
             if action.signers.iter().any(|by| by.signer.operator.is_none()) {
                 self.section.by_recovery_key.add(action);
-            } else if action.operators() > 1 {
+            } else if action.people > 1 {
                 self.section.by_several.add(action);
             }
         }

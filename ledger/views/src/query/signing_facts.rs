@@ -2,10 +2,10 @@
 
 use sigledger_core::Id;
 use sigledger_core::signing::{ActionKind, Outcome, Quorum};
-use sigledger_core::text::counted;
 
 use super::facts::facts;
 use super::{Facts, StateAt};
+use crate::signing::quorum_in_words;
 use crate::subjects::subject_of;
 use crate::{SignedAction, SignedBy};
 
@@ -58,9 +58,7 @@ impl StateAt<'_> {
     pub(crate) fn raised_quorums(&self) -> Vec<String> {
         let raised = self.each_quorum().filter(|(_, quorum)| *quorum != Quorum::default());
         let describe = |(kind, quorum): (ActionKind, Quorum)| {
-            let signatures = counted(quorum.signers.into(), "signature");
-            let besides = if quorum.requester_counts { "" } else { " besides the requester's" };
-            format!("{signatures}{besides} for {}", kind.in_words())
+            format!("{} for {}", quorum_in_words(quorum), kind.in_words())
         };
         raised.map(describe).collect()
     }

@@ -1,9 +1,10 @@
 //! A proposal with its signers, as the audit report and the query `signatures` list it.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::Serialize;
-use sigledger_core::signing::{Outcome, ProposalRecord, ProposalStatus};
+use sigledger_core::signing::{Outcome, ProposalRecord, ProposalStatus, Signer};
 use sigledger_core::text::visible;
 use sigledger_core::{Id, State, Timestamp};
 use sigledger_replay::Unfinished;
@@ -36,6 +37,10 @@ pub struct SignedAction {
     /// Whether the proposal got all the signatures that it needed.
     #[serde(skip)]
     pub(crate) is_complete: bool,
+    /// How many distinct operators signed with a key of their own that was in force. A key that the
+    /// action adds only shows that someone holds it, and a pipeline is not a person.
+    #[serde(skip)]
+    pub(crate) people: usize,
 }
 
 impl SignedAction {
@@ -46,6 +51,12 @@ impl SignedAction {
         for by in &mut signers {
             by.fingerprint = proposal.signatures.get(&by.signer.entry)?.key().fingerprint();
         }
+        let new_keys = BTreeSet::from_iter(proposal.claim.new_keys().map(|(key, _)| key.id()));
+        let is_person = |by: &&Signer| {
+            !new_keys.contains(&by.key)
+                && state.signing().key(&by.key).is_some_and(|key| key.only.is_none())
+        };
+        let people = record.signers.iter().filter(is_person).map(|by| &by.operator);
         let title = proposal.claim.title(&|subject| names.name(Some(state), subject));
         Some(Self {
             proposal: proposal.id.clone(),
@@ -58,6 +69,7 @@ impl SignedAction {
             signers,
             steps: proposal.steps.clone(),
             is_complete: matches!(record.outcome, Some(Outcome::Done { .. })),
+            people: BTreeSet::from_iter(people).len(),
         })
     }
 
@@ -68,11 +80,6 @@ impl SignedAction {
             ProposalStatus::CutShort if is_running() => "running".to_owned(),
             status => status.to_string(),
         }
-    }
-
-    /// How many distinct operators signed.
-    pub(crate) fn operators(&self) -> usize {
-        SignedBy::people(&self.signers).filter(|by| by.signer.operator.is_some()).count()
     }
 
     /// Says which entries the action became.

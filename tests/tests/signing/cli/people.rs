@@ -23,7 +23,8 @@ fn a_proposal_waits_for_a_second_person_and_the_recovery_key_is_the_last_way_out
     let own = waiting(&run(&console, &format!("signing-key add bob.pem {AS_BOB}")));
     run(&console, &format!("proposal sign {own}"))
         .fails_with("give --yes to add a signing key for bob");
-    run(&console, &format!("proposal sign {own} --yes")).succeeds();
+    let endorsed = run(&console, &format!("proposal sign {own} --yes")).succeeds().stderr;
+    assert!(endorsed.contains("the new key of bob"), "{endorsed}");
     assert!(run(&console, &format!("whoami {AS_BOB}")).succeeds().stdout.contains("SHA256:"));
     let raised = run(&console, "signing quorum tokens --signers 2").succeeds().stderr;
     assert!(raised.contains("only the recovery key"), "{raised}");
@@ -32,7 +33,10 @@ fn a_proposal_waits_for_a_second_person_and_the_recovery_key_is_the_last_way_out
     let asked = run(&console, "token create --no-approval");
     let (id, token) = (waiting(&asked), asked.stdout.trim());
     assert!(asked.stderr.contains("1 more signature"), "{asked:?}");
-    assert!(ScriptedSensor::new(token, "web-1").enroll().is_err());
+    let early = sigledger_tests::problem(ScriptedSensor::new(token, "web-1").enroll());
+    assert!(early.detail.contains(&format!("proposal {id} waits")), "{early}");
+    let again = run(&console, &format!("proposal sign {id} --yes"));
+    assert!(again.code == WAITING && again.stderr.contains("already signed"), "{again:?}");
     assert!(run(&console, "proposal list").succeeds().stdout.contains(&id));
     let shown = run(&console, &format!("proposal show {id}")).succeeds().stdout;
     assert!(shown.contains("needs_approval: false"), "{shown}");
@@ -56,10 +60,20 @@ fn a_proposal_waits_for_a_second_person_and_the_recovery_key_is_the_last_way_out
     process.wait().fails_with("was rejected: \"unasked\"");
 
     // Bob leaves, and the quorum does not shrink with him.
+    let tried = run(&console, "operator disable bob --dry-run").succeeds().stderr;
+    assert!(tried.contains("takes 2 admins") && tried.contains("would leave 1"), "{tried}");
+    let tried = run(&console, "operator set-role bob viewer --dry-run").succeeds().stderr;
+    assert!(tried.contains("would leave 1"), "{tried}");
     let left = run(&console, "operator disable bob").succeeds().stderr;
     assert!(left.contains("Now only the recovery key"), "{left}");
-    assert_eq!(run(&console, "signing quorum tokens --signers 1").code, WAITING);
-    run(&console, "signing quorum tokens --signers 1 --signing-key recovery-key.pem").succeeds();
+    let stuck = waiting(&run(&console, "signing quorum tokens --signers 1"));
+    let lower = "signing quorum tokens --signers 1 --signing-key recovery-key.pem";
+    let lowered = run(&console, lower).succeeds().stderr;
+    assert!(lowered.contains("waiting proposal void") && lowered.contains(&stuck), "{lowered}");
+    run(&console, &format!("proposal sign {stuck} --yes")).fails_with("a change of quorum");
+    let shown = run(&console, "signing show").succeeds().stdout;
+    let fingerprint = shown.split_whitespace().find(|word| word.starts_with("SHA256:")).unwrap();
+    assert!(console.verify(console.export(), &[]).stdout.contains(fingerprint));
 
     // The last admin loses their key.
     let lost = run(&console, "whoami --json").json()["signing_keys"][0]["fingerprint"].take();
@@ -86,6 +100,12 @@ fn a_pipeline_signs_only_its_kinds_and_someone_with_no_key_leaves_a_proposal() {
     let pipeline = "--api-key-file deploy.key --signing-key deploy.pem";
     run(&console, &format!("token create {pipeline}")).succeeds();
     run(&console, &format!("ca create {pipeline}")).fails_with("limited to other kinds");
+
+    // Someone who is not an admin sees their own name in a claim.
+    add_account(&console, "olga", "operator");
+    let own =
+        run(&console, "signing-key add olga.pem --api-key-file olga.key --signing-key olga.pem");
+    assert!(own.stderr.contains("add a signing key for olga"), "{own:?}");
 
     console.set("SIGLEDGER_SIGNING_KEY", None);
     let size = console.size();

@@ -53,10 +53,12 @@ impl Display for FirstKey {
 
 impl Display for RecoveryKey {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Self { id, since, .. } = self;
+        let Self { fingerprint, since, .. } = self;
         match self.is_first {
-            true => write!(f, "{id}, still the first, which the console's host may have held"),
-            false => write!(f, "{id}, handed over in entry {since}"),
+            true => {
+                write!(f, "{fingerprint}, still the first, which the console's host may have held")
+            }
+            false => write!(f, "{fingerprint}, handed over in entry {since}"),
         }
     }
 }

@@ -10,7 +10,7 @@ use sigledger_core::signing::ActionKind;
 
 use super::quorums::kind;
 use crate::group::Run;
-use crate::output::{cell, joined, time};
+use crate::output::{cell, joined, remark, time};
 use crate::session::Session;
 use crate::several::one_by_one;
 use crate::signing::Extras;
@@ -79,8 +79,32 @@ impl Run for Action {
                 let removed = one_by_one(&keys, |key| {
                     session.change(&key.path(SIGNING_KEYS, "/remove"), &decision, "Removed the key")
                 });
+                session.warn_of_pinned_keys();
                 removed.map(|()| session.warn_of_too_few_admins(1))
             }
+        }
+    }
+}
+
+impl Session {
+    /// Lists the hosts that still pin a signing key which has ended, since only they can unpin it.
+    pub(crate) fn warn_of_pinned_keys(&self) {
+        // The change has been made, so a failure to look must not fail the command.
+        let keys: Vec<SigningKeyView> = self.all(SIGNING_KEYS).unwrap_or_default();
+        for SigningKeyView { id, still_pinned_on: sensors, .. } in &keys {
+            if sensors.is_empty() {
+                continue;
+            }
+            remark(format!(
+                "warning: the key {id} has ended, and these hosts still pin it. On each, run \
+                 `sigledger-sensor unpin {id}`:"
+            ));
+            let hosts = self.with_names(|names| {
+                Vec::from_iter(
+                    sensors.iter().map(|id| format!("  {}", names.with_id("sensor", id))),
+                )
+            });
+            hosts.iter().for_each(remark);
         }
     }
 }

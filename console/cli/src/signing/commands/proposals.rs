@@ -88,12 +88,17 @@ impl Run for Action {
     }
 }
 
-/// Lists the proposals with any of these statuses, or with none given all of them.
-fn list(session: &Session, statuses: &[ProposalStatus]) -> Result<()> {
+/// Fetches the proposals with any of these statuses, or with none given all of them.
+pub(super) fn fetch(session: &Session, statuses: &[ProposalStatus]) -> Result<Vec<ProposalView>> {
     let status = if let [status] = statuses { Some(*status) } else { None };
     let filter = |cursor| ProposalFilter { status, cursor, limit: Some(PAGE) };
     let mut found: Vec<ProposalView> = session.pages(PROPOSALS, filter)?;
     found.retain(|proposal| statuses.is_empty() || statuses.contains(&proposal.status));
+    Ok(found)
+}
+
+fn list(session: &Session, statuses: &[ProposalStatus]) -> Result<()> {
+    let found = fetch(session, statuses)?;
     let header = ["ID", "STATUS", "ACTION", "REQUESTER", "SIGNED BY", "LACKS", "EXPIRES"];
     session.list_named(found, header, |proposal, names| {
         [
@@ -101,7 +106,7 @@ fn list(session: &Session, statuses: &[ProposalStatus]) -> Result<()> {
             proposal.status.to_string(),
             proposal.title.clone(),
             names.of("operator", &proposal.requester),
-            cell(signers(proposal, names)),
+            cell(signers(proposal, &[], names)),
             cell(proposal.lacking.as_ref().map(in_words)),
             cell(proposal.lacking.as_ref().map(|_| time(proposal.expires_at))),
         ]
@@ -145,8 +150,11 @@ fn sign(session: &Session, id: &Id, files: &[PathBuf]) -> Result<()> {
     let signatures = if files.is_empty() {
         claim.check_expiry(host::now()).context("nothing was signed")?;
         lines(session, &claim, &proposal).iter().for_each(remark);
-        let keys = session.keys_for(&claim, &proposal, None)?;
-        if !session.signing.options.yes {
+        let mut keys = session.keys_for(&claim, &proposal, None)?;
+        keys.retain(|key| proposal.signers.iter().all(|by| by.key != key.public.id()));
+        if keys.is_empty() {
+            remark("You have already signed this proposal.");
+        } else if !session.signing.options.yes {
             let with = joined(keys.iter().map(|key| key.public.fingerprint())).unwrap_or_default();
             let act = claim.title();
             consent::require(format!("Sign with {with}, to {act}?"), act)?;
@@ -177,11 +185,12 @@ fn read_signature(file: &Path, claim: &Claim) -> Result<SshSignature> {
 
 /// The whole claim, and then what only the console says about the proposal.
 fn lines(session: &Session, claim: &Claim, proposal: &ProposalView) -> Vec<String> {
+    let new_keys = Vec::from_iter(claim.terms.new_keys().map(|(key, _)| key.id()));
     let said = session.with_names(|names| {
         [
             ("Status", Some(proposal.status.to_string())),
             ("Asked by", Some(names.with_id("operator", &proposal.requester))),
-            ("Signed by", signers(proposal, names)),
+            ("Signed by", signers(proposal, &new_keys, names)),
             ("Lacks", proposal.lacking.as_ref().map(in_words)),
             ("Rejected by", proposal.rejected_by.as_ref().map(|id| names.of("operator", id))),
             ("Reason", proposal.reason.as_ref().map(ToString::to_string)),
@@ -195,8 +204,12 @@ fn lines(session: &Session, claim: &Claim, proposal: &ProposalView) -> Vec<Strin
     lines
 }
 
-fn signers(proposal: &ProposalView, names: &Names<'_>) -> Option<String> {
+/// Names the signers. A signature by one of `new_keys` is set apart, since it counts for no quorum.
+fn signers(proposal: &ProposalView, new_keys: &[Id], names: &Names<'_>) -> Option<String> {
     joined(proposal.signers.iter().map(|signer| match &signer.operator {
+        Some(operator) if new_keys.contains(&signer.key) => {
+            format!("the new key of {}", names.of("operator", operator))
+        }
         Some(operator) => names.of("operator", operator),
         None => "the recovery key".to_owned(),
     }))

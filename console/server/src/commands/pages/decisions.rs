@@ -33,7 +33,7 @@ pub(super) fn allow(visitor: &Visitor, command: &CommandView, record: &Command) 
     };
     let state = visitor.view.state();
     let (host, signed) =
-        (state.approvals().host(&command.manifest.sensor), state.not_barred(record, signed));
+        (state.approvals().host(&command.manifest.sensor), state.counting_for(record, signed));
     let is_approver = |signer: &Signed| signer.approver.is_some();
     let may_decide = visitor.has(Role::Operator) && !is_barred(visitor, record);
     (may_decide && host.operator_only && signed.iter().all(is_approver)).then(|| {

@@ -34,6 +34,9 @@ pub(super) fn card(
             (_, Actor::Approver(id)) if !approvers.keys.iter().any(|key| key.id() == *id) => {
                 format!("{who}, whose key is no longer pinned")
             }
+            (_, Actor::Approver(id)) if view.state().signing().has_ended(id) => {
+                format!("{who}, whose key has ended")
+            }
             (_, Actor::Approver(id)) if command.bars(id) => format!("{who}, who requested it"),
             (_, Actor::Approver(_) | Actor::Sensor(_)) => who,
             _ => format!("{who}, with no signature"),
@@ -46,7 +49,7 @@ pub(super) fn card(
     let grants = grants.collect::<Answer<Vec<_>>>()?;
     // A pre-approval may be older than the request, and is still listed after it.
     let entries = history.iter().take(1).chain(&grants).chain(history.iter().skip(1));
-    let rows = entries.filter_map(row).chain(last_row(command, approvers));
+    let rows = entries.filter_map(row).chain(last_row(view, command, approvers));
     Ok(Block::card("Signatures", [Table::new(["Step", "Decision", "By"], rows, "").into()]))
 }
 
@@ -72,11 +75,13 @@ fn decision(entry: &Entry, command: &CommandView) -> Option<(&'static str, Text)
 
 /// Returns the row for a step that has no entry of its own, because it still waits for signatures or
 /// because a pre-approval covered it.
-fn last_row(command: &CommandView, approvers: &Approvers) -> Option<[Text; 3]> {
+fn last_row(view: &View, command: &CommandView, approvers: &Approvers) -> Option<[Text; 3]> {
     let short = |step: &str, signed: &[Signed]| {
         let is_pinned = |id: &Id| approvers.keys.iter().any(|key| key.id() == *id);
         let counts = |signer: &&Signed| {
-            signer.approver.as_ref().is_some_and(|id| is_pinned(id) && !command.bars(id))
+            signer.approver.as_ref().is_some_and(|id| {
+                is_pinned(id) && !command.bars(id) && !view.state().signing().has_ended(id)
+            })
         };
         let count =
             format!("{} of {} signed", signed.iter().filter(counts).count(), approvers.quorum);

@@ -9,6 +9,7 @@ use sigledger_api::command::CodeKeyView;
 use sigledger_api::ledger_key::{LedgerKeyStatus, LedgerKeyView};
 use sigledger_api::log::NewLedgerKey;
 use sigledger_core::access::Role;
+use sigledger_core::signing::SshKey;
 use sigledger_runtime::http::Answer;
 use sigledger_runtime::pages::kit::{Block, Dialog, Field, Form, Icon, Page, Table, Text, Tone};
 use sigledger_runtime::pages::settings::{irreversible_form, section};
@@ -115,6 +116,7 @@ fn recovery(visitor: &Visitor) -> Block {
         + ". Keep that offline, and never give it to a page.";
     let facts = [
         ("Public key", Text::code(state.recovery_key())),
+        ("Fingerprint", Text::code(SshKey::from(state.recovery_key()).fingerprint())),
         ("Last used", Text::or(state.last_recovery().map(Text::entry), "never")),
     ];
     let rotate = visitor.has(Role::Admin).then(|| {

@@ -14,6 +14,7 @@ mod approver_names;
 mod certificate;
 mod clock;
 mod decision;
+mod ended_keys;
 mod enforcement;
 mod enrollment;
 mod entry;
@@ -84,6 +85,7 @@ const DOMAINS: &[&[Case]] = &[
     approver_names::CASES,
     request::CASES,
     requester::CASES,
+    ended_keys::CASES,
     decision::CASES,
     preapproval::CASES,
     execution::CASES,
