@@ -17,7 +17,7 @@ rules! {
         "A signing key must be added in its owner's role. A limit on it must name at least one kind, and not the kind `signing`."
         => "This signing key needs {expected}.";
     pub(crate) SIGNING_KEY_IS_LIVE = "signing-key-is-live":
-        "A signing key must be registered and live in order to sign or to be removed."
+        "A signing key must be registered and live in order to sign or to be removed. One that has ended cannot approve a command, release output or sign a pre-approval, even where it is pinned."
         => "This signing key {found}. Use another key, or ask an admin to endorse a new one.";
     pub(crate) QUORUM_IS_REACHABLE = "quorum-is-reachable":
         "A quorum must be at least 1, and cannot be raised above the number of admins who have a signing key with no limit."

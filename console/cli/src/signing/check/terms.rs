@@ -126,7 +126,7 @@ pub(super) fn named(kind: &'static str, text: impl Serialize) -> Term {
                 Ok(Fit::Exact)
             }
             Some(Some(own)) => Err(format!(" is the {kind} \"{own}\" instead of {text:?}")),
-            // Only an admin is sent the profile that holds an operator's name.
+            // Only an admin is sent the profile that holds another operator's name.
             Some(None) => Ok(Fit::Unproved(
                 "the claim does not show that this operator has the name that you gave; an id \
                  needs no such proof",

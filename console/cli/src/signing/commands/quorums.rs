@@ -3,10 +3,11 @@
 use anyhow::{Result, bail, ensure};
 use clap::Subcommand;
 use sigledger_api::signing::{EnableSigning, NewQuorum, NewSigningKey, SigningView};
-use sigledger_core::signing::{ActionKind, Quorum};
+use sigledger_core::signing::{ActionKind, ProposalStatus, Quorum, SshKey};
 use sigledger_core::text::counted;
-use sigledger_core::{Name, Receipt};
+use sigledger_core::{Id, Name, Receipt};
 
+use super::proposals;
 use crate::consent;
 use crate::group::Run;
 use crate::output::{self, joined, remark};
@@ -39,7 +40,7 @@ pub(crate) enum Action {
     /// Show whether signing is on, and how many people must sign each kind of action
     #[command(after_help = "Example:\n  sigledger signing show")]
     Show,
-    /// Set how many people must sign. The present quorum must sign this
+    /// Set how many people must sign. The present quorum must sign this, and it voids what waits
     #[command(after_help = "Examples:
   sigledger signing quorum tokens operators --signers 2
   sigledger signing quorum enrollments --signers 1 --besides-requester")]
@@ -70,6 +71,7 @@ impl Run for Action {
                 let (kinds, requester_counts) =
                     (kinds.into_iter().collect(), Some(!besides_requester));
                 let new = NewQuorum { kinds, signers, requester_counts, reason };
+                warn_of_waiting_proposals(session)?;
                 let appended = session.append_all(&format!("{SIGNING}/quorums"), &new)?;
                 session.print_appended(
                     &appended,
@@ -88,12 +90,27 @@ impl Session {
         Ok(self.client.get(SIGNING, &())?)
     }
 
+    /// Warns if only the recovery key could endorse a key once these operators are no longer admins.
+    pub(crate) fn warn_of_losing_admins(&self, leavers: &[Id]) -> Result<()> {
+        let view = self.signing_view()?;
+        let left = view.admins.iter().filter(|admin| !leavers.contains(admin)).count();
+        let needed = admins_needed(&view);
+        if view.enabled.is_some() && left < needed {
+            remark(format!(
+                "warning: adding a key or changing a quorum takes {} with a signing key, and this \
+                 would leave {left}. Then only the recovery key can do that. First give another \
+                 admin a key, or lower the quorum.",
+                counted(needed as u64, "admin")
+            ));
+        }
+        Ok(())
+    }
+
     /// Warns if only the recovery key could endorse a key, now or once `losses` admins lose theirs.
     pub(crate) fn warn_of_too_few_admins(&self, losses: usize) {
         // The change has been made, so a failure to look must not fail the command.
         let Ok(view @ SigningView { enabled: Some(_), .. }) = self.signing_view() else { return };
-        let quorum = view.quorums.get(&ActionKind::Signing).copied().unwrap_or_default();
-        let (needed, admins) = (quorum.signers as usize, view.admins_with_keys);
+        let (needed, admins) = (admins_needed(&view), view.admins_with_keys);
         if admins < needed + losses {
             let when = if admins < needed { "Now" } else { "After one lost key," };
             remark(format!(
@@ -103,6 +120,24 @@ impl Session {
             ));
         }
     }
+}
+
+fn admins_needed(view: &SigningView) -> usize {
+    view.quorums.get(&ActionKind::Signing).copied().unwrap_or_default().signers as usize
+}
+
+/// Lists the proposals that a change of quorum makes void, and asks if it is at a terminal.
+fn warn_of_waiting_proposals(session: &Session) -> Result<()> {
+    let waiting = proposals::fetch(session, &[ProposalStatus::Waiting])?;
+    if waiting.is_empty() {
+        return Ok(());
+    }
+    remark("warning: a change of quorum makes every waiting proposal void. These wait now:");
+    waiting.iter().for_each(|proposal| remark(format!("  {}  {}", proposal.id, proposal.title)));
+    if !session.signing.options.yes && !session.json {
+        consent::ask_if_at_terminal("Go on?")?;
+    }
+    Ok(())
 }
 
 /// Parses a kind of action, with `-` or `_` between its words.
@@ -153,7 +188,7 @@ fn show(session: &Session) -> Result<()> {
     output::fields([
         ("Signing", Some(format!("on since entry {index}"))),
         ("Admins with a key", Some(view.admins_with_keys.to_string())),
-        ("Recovery key", Some(view.recovery_key.to_string())),
+        ("Recovery key", Some(SshKey::from(view.recovery_key).fingerprint())),
     ])?;
     output::line("")?;
     let rows = view.quorums.iter().map(|(kind, Quorum { signers, requester_counts })| {

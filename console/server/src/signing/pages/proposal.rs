@@ -161,7 +161,7 @@ fn banner(Opened { visitor, proposal, .. }: &Opened<'_>) -> Block {
         }
         _ => (
             "Overtaken",
-            "A newer decision has made it void. Ask again if it is still wanted.".into(),
+            "A change of quorum, a newer decision on the same matter or the end of its requester's access has made it void. Ask again if it is still wanted.".into(),
         ),
     };
     Block::banner(status_in_words(proposal.status).0, headline, text)

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use sigledger_api::signing::{EnableSigning, NewQuorum};
 use sigledger_core::Id;
 use sigledger_core::access::Role;
-use sigledger_core::signing::{ActionKind, Quorum};
+use sigledger_core::signing::{ActionKind, Quorum, SshKey};
 use sigledger_core::text::counted;
 use sigledger_runtime::callers::Admin;
 use sigledger_runtime::http::{Answer, Segment};
@@ -54,7 +54,7 @@ pub(super) async fn show(State(context): Shared, visitor: Visitor) -> Answer<Pag
             Block::notice(Tone::Neutral, text)
         });
     let recovery = Text::muted("The recovery key meets any quorum. Its fingerprint is ")
-        + Text::code(signing.recovery_key.fingerprint());
+        + Text::code(SshKey::from(signing.recovery_key).fingerprint());
     let row = |(kind, quorum): (&ActionKind, &Quorum)| {
         [
             Text::icon(Tone::Neutral, Icon::Shield) + capitalized(kind.in_words()),
