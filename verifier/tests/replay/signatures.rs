@@ -38,7 +38,7 @@ static SIGNED: LazyLock<Ledger> = LazyLock::new(|| {
 
 /// The index of the last entry of this type.
 fn last(kind: &str) -> u64 {
-    let found = SIGNED.bodies().filter(|body| body["type"] == kind).next_back();
+    let found = SIGNED.bodies().rfind(|body| body["type"] == kind);
     found.unwrap()["index"].as_u64().unwrap()
 }
 
