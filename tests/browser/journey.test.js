@@ -15,15 +15,10 @@ test("from the first start to an export that the verifier accepts, under a path 
   const site = await Console.firstStart(t, ["--public-url", url]);
   await startCaddy(t, site, url);
   const admin = new Person("admin", await site.page());
-  const { page, name, email, password } = admin;
+  const { page } = admin;
   const section = (name) => page.getByRole("navigation", { name: "Sections" }).getByRole("link", { name }).click();
 
-  await page.goto(site.setupPath);
-  await page.getByLabel("Use a key file").check();
-  await press(page, "Next");
-  await press(page, "Continue", { name, email, password, again: password });
-  await press(page, "I have saved it: create the ledger");
-  await admin.enroll();
+  await admin.setUp(site);
   await page.getByRole("link", { name: "Go on without signing" }).click();
   await heading(page, "Overview");
 

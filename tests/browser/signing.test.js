@@ -14,14 +14,8 @@ const SIGN = "Sign with your passkey";
 async function setUp(t, flags) {
   const site = await Console.firstStart(t, flags);
   const admin = new Person("alice", await site.page());
-  const { page, name, email, password } = admin;
-  await page.goto(site.setupPath);
-  await page.getByLabel("Use a key file").check();
-  await press(page, "Next");
-  await press(page, "Continue", { name, email, password, again: password });
-  await press(page, "I have saved it: create the ledger");
-  await admin.enroll();
-  await heading(page, "Sign what you do");
+  await admin.setUp(site);
+  await heading(admin.page, "Sign what you do");
   return [site, admin];
 }
 

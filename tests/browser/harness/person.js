@@ -30,6 +30,17 @@ export class Person {
     return { password: this.password, code: this.recoveryCodes.pop() };
   }
 
+  /** Becomes the first admin of a new console, up to the page that offers to turn signing on. */
+  async setUp(site) {
+    const { page, name, email, password } = this;
+    await page.goto(site.setupPath);
+    await page.getByLabel("Use a key file").check();
+    await press(page, "Next");
+    await press(page, "Continue", { name, email, password, again: password });
+    await press(page, "I have saved it: create the ledger");
+    await this.enroll();
+  }
+
   /** Sets up the authenticator on the page with the QR code, which signs the person in. */
   async enroll(page = this.page) {
     await page.getByRole("heading", { name: "Set up an authenticator" }).waitFor();
