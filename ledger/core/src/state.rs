@@ -19,8 +19,8 @@ use crate::spelling::{NameIndex, fold};
 use crate::withdrawal::Withdrawals;
 use crate::{BlobRef, Id, Link, PublicKey, Subject, Timestamp, Vkey, Warned};
 
-/// The result of applying a ledger's entries in order. It grows with the number of subjects, not of
-/// entries. Its maps share their structure, so a clone takes constant time.
+/// The result of applying a ledger's entries in order. It grows with the number of subjects, and by
+/// one index for each unsigned grant. Its maps share their structure, so a clone takes constant time.
 ///
 /// Its serialised form is a cache that any release may change: see [`State::LAYOUT`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
